@@ -1,0 +1,1 @@
+"""Plan intelligent reflecting surfaces for a real place."""

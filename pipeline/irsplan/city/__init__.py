@@ -1,0 +1,1 @@
+"""Buildings: download, files, heights, the local frame and the mesh."""

@@ -1,0 +1,1 @@
+"""Paths in, the gain tables β and κ out."""

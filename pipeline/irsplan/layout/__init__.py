@@ -1,0 +1,1 @@
+"""Cells, the target region, the base station and candidate sites."""

@@ -1,0 +1,1 @@
+"""Gain tables in, a plan out. Imports neither Sionna nor GeoPandas."""

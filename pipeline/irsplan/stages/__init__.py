@@ -1,0 +1,1 @@
+"""Pipeline stages: each reads files, calls the library and writes files."""

@@ -1,0 +1,113 @@
+"""The table of traced paths, and its file."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.errors import InputError
+from irsplan.files import read_arrays, write_arrays
+
+
+@dataclass(frozen=True)
+class PathTable:
+    """Kept paths, ordered by source, then receiver, then falling power."""
+
+    sources_m: NDArray[np.float64]  # [source, 3]
+    receivers_m: NDArray[np.float64]  # [receiver, 3]
+    source: NDArray[np.int32]  # [path]
+    receiver: NDArray[np.int32]  # [path]
+    gain: NDArray[np.complex128]  # [path], the field gain, with the phase exp(−jk·length) in it
+    length_m: NDArray[np.float64]  # [path]
+    departure: NDArray[np.float64]  # [path, 3], unit vector from the source along the path
+    arrival: NDArray[np.float64]  # [path, 3], unit vector from the receiver back along the path
+    interactions: NDArray[np.bytes_]  # [path], such as b"RDR"; empty for line of sight
+    vertices_m: NDArray[np.float64]  # [interaction, 3], the points of interaction of all paths in turn
+
+    def __len__(self) -> int:
+        return len(self.gain)
+
+    @property
+    def power(self) -> NDArray[np.float64]:
+        """The linear power gain of each path."""
+        return np.abs(self.gain) ** 2
+
+    @property
+    def vertex_start(self) -> NDArray[np.int64]:
+        """Path `p` owns `vertices_m[vertex_start[p] : vertex_start[p + 1]]`."""
+        return np.concatenate([[0], np.cumsum(np.char.str_len(self.interactions))])
+
+    def link_gain(self) -> NDArray[np.float64]:
+        """Sum the path powers of each link, as [source, receiver]."""
+        total = np.zeros((len(self.sources_m), len(self.receivers_m)))
+        np.add.at(total, (self.source, self.receiver), self.power)
+        return total
+
+    def take(self, chosen: NDArray[Any]) -> "PathTable":
+        """Return the paths that a mask or a list of indices picks."""
+        index = np.arange(len(self))[chosen]
+        start = self.vertex_start
+        counts = np.diff(start)[index]
+        vertex = np.repeat(start[index] - (np.cumsum(counts) - counts), counts) + np.arange(counts.sum())
+        columns = {name: getattr(self, name)[index] for name in _PER_PATH}
+        return replace(self, vertices_m=self.vertices_m[vertex], **columns)
+
+    def save(self, path: Path) -> None:
+        """Write the table as an .npz archive with one array per field."""
+        write_arrays(path, vars(self), compress=False)
+
+    @classmethod
+    def load(cls, path: Path) -> "PathTable":
+        """Read a table that `save` wrote."""
+        arrays = read_arrays(path)
+        names = [field.name for field in fields(cls)]
+        if missing := [name for name in names if name not in arrays]:
+            raise InputError(f"{path} is not a path table: it lacks {', '.join(missing)}. Run `irsplan trace` again.")
+        return cls(**{name: arrays[name] for name in names})
+
+
+_PER_PATH = ("source", "receiver", "gain", "length_m", "departure", "arrival", "interactions")
+
+
+def table_of_source(
+    source_m: NDArray[np.float64],
+    receivers_m: NDArray[np.float64],
+    receiver: NDArray[np.integer[Any]],
+    gain: NDArray[np.complex128],
+    interactions: NDArray[np.bytes_],
+    points_m: NDArray[np.float64],
+) -> PathTable:
+    """Tabulate one source's paths. `points_m[path]` runs from source to receiver, and is padded with the receiver."""
+    counts = np.char.str_len(interactions)
+    steps = np.diff(points_m, axis=1)
+    lengths = np.linalg.norm(steps, axis=2)
+    each = np.arange(len(gain))
+    table = PathTable(
+        sources_m=source_m[None],
+        receivers_m=receivers_m,
+        source=np.zeros(len(gain), np.int32),
+        receiver=receiver.astype(np.int32),
+        gain=gain,
+        length_m=lengths.sum(axis=1),
+        departure=steps[:, 0] / lengths[:, :1],
+        arrival=-steps[each, counts] / lengths[each, counts, None],
+        interactions=interactions,
+        vertices_m=points_m[:, 1:][np.arange(points_m.shape[1] - 1) < counts[:, None]],
+    )
+    return table.take(np.lexsort((table.length_m, -table.power, table.receiver)))
+
+
+def stack_sources(tables: Sequence[PathTable], receivers_m: NDArray[np.float64]) -> PathTable:
+    """Join the tables of single sources that share their receivers."""
+    none = np.zeros(0, np.int32)
+    blank = table_of_source(np.zeros(3), receivers_m, none, none * 1j, none.astype("S1"), np.zeros((0, 2, 3)))
+    columns = {
+        name: np.concatenate([getattr(table, name) for table in (blank, *tables)])
+        for name in (*_PER_PATH, "vertices_m")
+    }
+    columns["source"] = np.repeat(np.arange(len(tables), dtype=np.int32), [len(table) for table in tables])
+    sources_m = np.array([table.sources_m[0] for table in tables]).reshape(-1, 3)
+    return PathTable(sources_m=sources_m, receivers_m=receivers_m, **columns)
