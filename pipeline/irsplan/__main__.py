@@ -1,0 +1,5 @@
+"""`python -m irsplan`."""
+
+from irsplan.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Workspaces: making one, and running its pipeline through DVC."""

@@ -1,0 +1,55 @@
+"""Fixtures for the whole suite."""
+
+import os
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def checkout():
+    return Path(__file__).resolve().parents[1]
+
+
+@pytest.fixture(scope="session")
+def shared(checkout):
+    """The folder of reference data, which is no part of the repository."""
+    folder = checkout.parent / "shared"
+    if not folder.is_dir():
+        pytest.skip("the reference data is not beside this checkout")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def run_module():
+    """Run `python -m MODULE ARGUMENTS` as in an activated environment; fail the test unless it exits as expected."""
+
+    def run(module, *arguments, cwd=None, env=None, succeeds=True):
+        path = os.pathsep.join([sysconfig.get_path("scripts"), os.environ["PATH"]])
+        result = subprocess.run(
+            [sys.executable, "-m", module, *map(str, arguments)],
+            cwd=cwd,
+            env={**os.environ, "PATH": path, **(env or {})},
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            timeout=600,
+        )
+        assert (result.returncode == 0) == succeeds, result.stdout + result.stderr
+        assert "Traceback" not in result.stderr, result.stderr
+        return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def cli(run_module):
+    """Run the irsplan command: `cli("solve", "--json", cwd=folder, succeeds=True).stdout`."""
+    return lambda *arguments, **options: run_module("irsplan", *arguments, **options)
