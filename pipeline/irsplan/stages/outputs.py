@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+FINGERPRINTS = Path("results/fingerprints")
+
 RAW_BUILDINGS = Path("osm/raw_buildings.json")
 
 SOLIDS = Path("scenes/buildings.geojson")
@@ -23,7 +25,22 @@ PLAN = Path("results/plan.json")
 
 METRICS = Path("results/metrics.json")
 REPORT = Path("results/report.html")
+SUMMARY = Path("results/summary.txt")
+AREA_MAP = Path("results/figures/area.png")
+COVERAGE_MAPS = Path("results/figures/coverage.png")
+SCENE_PICTURE = Path("results/figures/scene_3d.png")
+PLAN_GEOJSON = Path("results/exports/plan.geojson")
+PLAN_CSV = Path("results/exports/plan.csv")
+CELLS_GEOJSON = Path("results/exports/cells.geojson")
+CELLS_CSV = Path("results/exports/cells.csv")
+DISTRIBUTION_CSV = Path("results/exports/power_distribution.csv")
+
+SWEEP = Path("results/sweep")
+FRONTIER = Path("results/frontier")
 
 VERIFICATION = Path("results/verify/verification.json")
 
 SCRATCH = Path(".irsplan")
+
+# `irsplan run` prints SUMMARY last, and sets this environment variable so that the stages need not print it too.
+SUMMARY_FOLLOWS = "IRSPLAN_SUMMARY_FOLLOWS"
