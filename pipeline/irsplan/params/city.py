@@ -1,5 +1,7 @@
 """Parameters of the place and its buildings."""
 
+from typing import Literal
+
 from pydantic import Field
 
 from irsplan.params.section import Section
@@ -20,12 +22,19 @@ class Osm(Section):
 
     source: str = Field("overpass", description="`overpass`, `sample:helsinki`, or the path of a file.")
     overpass_url: str = Field("https://overpass-api.de/api", description="The Overpass server.")
+    timeout_s: float = Field(180, gt=0, le=3600, description="Give up on Overpass after this long, retries included.")
+    layer: str | None = Field(None, description="Layer of a GeoPackage that has several.")
+    crs: str | None = Field(None, description="Coordinate system of a file that states none, such as `EPSG:3414`.")
 
 
 class Buildings(Section):
     """How footprints become solids."""
 
-    level_height_m: float = Field(3, gt=0, description="Height of one storey.")
-    default_height_m: float = Field(9, gt=0, description="Height of a building with neither height nor levels.")
+    level_height_m: float = Field(3, ge=1, le=20, description="Height of one storey.")
+    default_height_m: float = Field(9, ge=1, le=1000, description="Height of a building with no height or levels.")
     material: str = Field("concrete", description="ITU-R P.2040 material of walls and roofs.")
     ground_material: str = Field("concrete", description="ITU-R P.2040 material of the ground.")
+    height_column: str | None = Field(None, description="Column or tag that holds heights, if not `height`.")
+    height_column_unit: Literal["m", "ft"] = Field("m", description="Unit of plain numbers in `height_column`.")
+    levels_column: str | None = Field(None, description="Column or tag that holds storeys, if not `building:levels`.")
+    corrections: str | None = Field(None, description="CSV file of `osm_id` and `height_m` that overrides the tags.")
