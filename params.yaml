@@ -1,0 +1,92 @@
+# Parameters of irsplan. A key that is left out takes its default, and null means "not set".
+# Paths are relative to this file. `irsplan check` validates it; `irsplan preview` draws the layout.
+
+area:                             # The square of the world that is modelled.
+  name: "Clementi, Singapore"     # Title of the report.
+  latitude: 1.314                 # Centre, in degrees north.
+  longitude: 103.7665             # Centre, in degrees east.
+  size_m: 500                     # Side of the square.
+  margin_m: 50                    # Buildings this far outside the square still block and reflect.
+
+osm:                              # Where the buildings come from.
+  source: overpass                # `overpass`, `sample:helsinki`, or the path of a file.
+  overpass_url: "https://overpass-api.de/api"  # The Overpass server.
+  timeout_s: 180                  # Give up on Overpass after this long, retries included.
+  layer: null                     # Layer of a GeoPackage that has several.
+  crs: null                       # Coordinate system of a file that states none, such as `EPSG:3414`.
+
+buildings:                        # How footprints become solids.
+  level_height_m: 3               # Height of one storey.
+  default_height_m: 9             # Height of a building with no height or levels.
+  material: concrete              # ITU-R P.2040 material of walls and roofs.
+  ground_material: concrete       # ITU-R P.2040 material of the ground.
+  height_column: null             # Column or tag that holds heights, if not `height`.
+  height_column_unit: m           # Unit of plain numbers in `height_column`.
+  levels_column: null             # Column or tag that holds storeys, if not `building:levels`.
+  corrections: null               # CSV file of `osm_id` and `height_m` that overrides the tags.
+
+radio:                            # The carrier and the link budget.
+  frequency_hz: 2.8e9             # Carrier frequency.
+  tx_power_dbm: 30                # Transmit power.
+  rx_gain_dbi: 0                  # Gain of the user's antenna, in every direction.
+
+base_station:                     # The transmitter: give row and column, or latitude and longitude.
+  row: 28                         # Grid row, from 1 in the north.
+  column: 21                      # Grid column, from 1 in the west.
+  latitude: null                  # Degrees north, in place of row and column.
+  longitude: null                 # Degrees east, in place of row and column.
+  height_m: 25                    # Height above the ground, also on a roof.
+  antenna:                        # The base station's antenna.
+    pattern: isotropic            # `sector` is that of 3GPP TR 38.901.
+    azimuth_deg: 0                # Where a sector points, clockwise from north.
+    downtilt_deg: 0               # How far a sector points below the horizon.
+    peak_gain_dbi: 8              # A sector's gain where it points.
+
+grid:                             # The cells.
+  cell_m: 10                      # Side of a cell.
+  receiver_height_m: 1.5          # Above the ground, or a low roof.
+  occupied_above_m: 8             # A cell whose centre is built higher than this is indoors.
+
+target:                           # The cells to cover: give rows and columns, or a polygon, or the whole area.
+  rows: [1, 14]                   # First and last row.
+  columns: [1, 16]                # First and last column.
+  polygon: null                   # GeoJSON, GeoPackage, KML or shapefile of polygons.
+  whole_area: false               # Cover every outdoor cell of the area.
+  include_courtyards: true        # Keep cells that buildings enclose on all sides.
+  include_roofs: true             # Keep cells on roofs no higher than `grid.occupied_above_m`.
+
+sites:                            # Where surfaces may stand.
+  rule: far-corner                # How candidates are found.
+  file: null                      # CSV or GeoJSON of your own sites, for `rule: file`.
+  heights_m: [10, 15]             # Heights of a surface's centre above the ground.
+  facade_spacing_m: 10            # Distance between sites along a wall, for `rule: facade`.
+  facade_range_m: 30              # Use walls this close to a target cell, for `rule: facade`.
+  min_gain_db: -120               # A candidate must hear the base station above this gain.
+  max_count: null                 # Trace only this many sites: strong ones, spread out.
+
+trace:                            # The path search.
+  engine: native                  # `sionna` is Sionna RT's own path solver.
+  reflections: 8                  # Most reflections on a path.
+  diffractions: 2                 # Most diffractions on a path.
+  prune_db: 6                     # Drop paths this far below their link's strongest.
+  floor_db: -150                  # Drop paths below this gain.
+
+surface:                          # The hardware.
+  orientations_deg: [0, 30, -30]  # Turns θ, anticlockwise seen from above.
+  half_space_gain: 2              # Factor on the site–cell leg, for radiating to one side.
+  elements_per_tile: 256          # M² in the paper.
+  max_tiles: 25                   # Most tiles at one site.
+  loss_db: 0                      # Loss of one reflection by a surface.
+
+plan:                             # The goal and the costs.
+  methods: [exact, ilp, refine]   # Solvers to run, in this order.
+  coverage: 1                     # Share of the target's cells to cover.
+  min_power_dbm: -68              # A cell is covered from this received power.
+  site_cost: 5                    # Cost of using a site.
+  tile_cost: 1                    # Cost of a tile.
+  time_limit_s: 120               # Time limit of each method.
+  budget: null                    # If set, cover the most cells for this cost instead.
+  margin_db: 0                    # Headroom required above `min_power_dbm`.
+
+report:                           # The maps.
+  no_link_power_dbm: -90          # Power drawn for a cell that no path reaches.

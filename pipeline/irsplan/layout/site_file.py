@@ -1,0 +1,184 @@
+"""The user's own list of sites, as CSV or GeoJSON."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from irsplan.errors import InputError
+from irsplan.layout.coordinates import outside_area, scene_position
+from irsplan.layout.limits import MAX_SITES
+from irsplan.params.layout import MAX_HEIGHT_M, MAX_HEIGHTS
+from irsplan.params.schema import Params
+from irsplan.spreadsheet import Row, match_headings, read_rows
+from irsplan.user_text import locate
+
+_POSITION = {
+    "latitude": ("lat", "latitude_deg", "lat_deg", "y"),
+    "longitude": ("lon", "lng", "long", "longitude_deg", "lon_deg", "x"),
+}
+_ATTRIBUTES = {
+    "id": ("site_id",),
+    "name": ("site", "site_name"),
+    "heights_m": ("heights", "height", "height_m"),
+    "azimuths_deg": ("azimuths", "azimuth", "azimuth_deg"),
+    "site_cost": ("cost",),
+    "max_tiles": ("tile_limit", "tiles"),
+}
+_MAX_AZIMUTHS = 72
+_MAX_TILES = 10_000
+_ROWS_SHOWN = 20
+
+
+@dataclass(frozen=True)
+class ListedSite:
+    """One row of the list."""
+
+    site_id: str
+    position: tuple[float, float]  # scene metres, as listed
+    heights: tuple[float, ...]  # metres; `sites.heights_m` where the row gives none
+    azimuths_deg: tuple[float, ...]  # clockwise from north; empty where the row gives none
+    site_cost: float | None
+    max_tiles: int | None
+    place: str  # the file and the row, for messages
+
+
+def read_site_list(root: Path, params: Params) -> list[ListedSite]:
+    """Read `sites.file`, reporting every faulty row at once. The list is empty under the other rules."""
+    if params.sites.rule != "file" or params.sites.file is None:
+        return []
+    path = locate(root, params.sites.file)
+    rows = _read(path)
+    sites: dict[str, ListedSite] = {}
+    problems = []
+    names = [row.text("name") for row in rows]
+    names_identify = len(set(names)) == len(names)
+    for number, row in enumerate(rows, 1):
+        site_id = " ".join((row.text("id") or row.text("name") * names_identify or f"site-{number}").split())
+        try:
+            if site_id in sites:
+                raise row.error(f"the id {site_id!r} is also that of {sites[site_id].place}. Give each site its own.")
+            sites[site_id] = _listed_site(row, site_id, params)
+        except InputError as error:
+            problems.append(str(error))
+    refuse_rows(problems)
+    return list(sites.values())
+
+
+def site_azimuths(root: Path, params: Params) -> dict[str, tuple[float, ...]]:
+    """Return the azimuths of the sites that have their own."""
+    return {site.site_id: site.azimuths_deg for site in read_site_list(root, params) if site.azimuths_deg}
+
+
+def site_terms(root: Path, params: Params) -> dict[str, tuple[float | None, int | None]]:
+    """Return each listed site's cost and tile limit; None stands for the value in params.yaml."""
+    return {site.site_id: (site.site_cost, site.max_tiles) for site in read_site_list(root, params)}
+
+
+def site_geometry(root: Path, params: Params) -> list[dict[str, Any]]:
+    """Return all that tracing depends on, which leaves out costs, tile limits and azimuths."""
+    return [
+        {"site_id": site.site_id, "position_m": list(site.position), "heights_m": list(site.heights)}
+        for site in read_site_list(root, params)
+    ]
+
+
+def refuse_rows(problems: list[str]) -> None:
+    """Raise one error for all faulty rows, if there are any."""
+    if problems:
+        hidden = len(problems) - _ROWS_SHOWN
+        raise InputError("\n".join(problems[:_ROWS_SHOWN] + [f"... and {hidden:,} more rows."] * (hidden > 0)))
+
+
+def _read(path: Path) -> list[Row]:
+    if path.suffix.lower() in (".geojson", ".json"):
+        rows = _feature_rows(path)
+    else:
+        rows = read_rows(path, _POSITION | _ATTRIBUTES, required=_POSITION)
+    if not rows:
+        raise InputError(f"{path} lists no sites. Add some, or choose another sites.rule.")
+    if len(rows) > MAX_SITES:
+        raise InputError(
+            f"{path} lists {len(rows):,} sites, and the limit is {MAX_SITES:,}. Keep those near the target."
+        )
+    return rows
+
+
+def _feature_rows(path: Path) -> list[Row]:
+    from irsplan.layout.geojson import read_features
+
+    rows, problems = [], []
+    for number, (shape, properties, feature_id) in enumerate(read_features(path), 1):
+        place = f"{path}, feature {number}"
+        points = [] if shape is None or shape.is_empty else list(getattr(shape, "geoms", [shape]))
+        if [point.geom_type for point in points] != ["Point"]:
+            problems.append(f"{place}: must be a single point. Replace or remove it.")
+            continue
+        values = list(properties.values())
+        cells = {
+            name: _as_text(values[at]) for name, at in match_headings(place, list(properties), _ATTRIBUTES).items()
+        }
+        cells |= {"latitude": repr(points[0].y), "longitude": repr(points[0].x)}
+        rows.append(Row(place, cells | {"id": cells.get("id") or _as_text(feature_id)}, delimiter=""))
+    refuse_rows(problems)
+    return rows
+
+
+def _as_text(value: Any) -> str:
+    if isinstance(value, list):
+        return " ".join(map(str, value))
+    return "" if value is None else str(value).strip()
+
+
+def _listed_site(row: Row, site_id: str, params: Params) -> ListedSite:
+    latitude, longitude = _degrees(row, "latitude", "NS"), _degrees(row, "longitude", "EW")
+    if problem := outside_area(params.area, latitude, longitude):
+        raise row.error(problem)
+    heights = _within(row, "heights_m", row.numbers("heights_m"), 0.1, MAX_HEIGHT_M)
+    azimuths = _within(row, "azimuths_deg", row.numbers("azimuths_deg"), -360, 360)
+    if len(heights) > MAX_HEIGHTS or len(azimuths) > _MAX_AZIMUTHS:
+        raise row.error(f"a site can have {MAX_HEIGHTS} heights and {_MAX_AZIMUTHS} azimuths at most. List fewer.")
+    return ListedSite(
+        site_id=site_id,
+        position=scene_position(params.area, latitude, longitude),
+        heights=heights or tuple(map(float, params.sites.heights_m)),
+        azimuths_deg=tuple(dict.fromkeys(azimuth % 360 for azimuth in azimuths)),
+        site_cost=_cost(row),
+        max_tiles=_tile_limit(row),
+        place=row.place,
+    )
+
+
+def _degrees(row: Row, column: str, hemispheres: str) -> float:
+    """Read decimal degrees, which may carry a degree sign and a hemisphere, as in `33.87° S`."""
+    parts = re.fullmatch(rf"([\d.,]+)\s*°?\s*([{hemispheres}])|(.*?)°?", row.text(column), re.DOTALL)
+    unsigned, hemisphere, signed = parts.groups() if parts else (None, None, "")
+    try:
+        return float((unsigned or signed).replace(",", ".").replace("−", "-").lstrip("'")) * (
+            -1 if hemisphere == hemispheres[1] else 1
+        )
+    except ValueError:
+        raise row.error(f"{column} must be in decimal degrees, such as 48.1375, but is {row.text(column)!r}.") from None
+
+
+def _within(row: Row, column: str, values: Iterable[float], low: float, high: float) -> tuple[float, ...]:
+    distinct = tuple(dict.fromkeys(values))
+    for value in distinct:
+        if not low <= value <= high:
+            raise row.error(f"{column} must be from {low:g} to {high:g}, but is {value:g}.")
+    return distinct
+
+
+def _cost(row: Row) -> float | None:
+    cost = row.number("site_cost")
+    if cost is not None and cost < 0:
+        raise row.error(f"site_cost must be at least 0, but is {cost:g}.")
+    return cost
+
+
+def _tile_limit(row: Row) -> int | None:
+    limit = row.number("max_tiles")
+    if limit is not None and not (limit.is_integer() and 1 <= limit <= _MAX_TILES):
+        raise row.error(f"max_tiles must be a whole number from 1 to {_MAX_TILES:,}, but is {limit:g}.")
+    return None if limit is None else int(limit)

@@ -1,0 +1,35 @@
+"""What the sections of params.yaml must satisfy together."""
+
+from collections.abc import Iterator
+
+from irsplan.city.materials import frequency_problem, name_problem
+from irsplan.layout.rules import LAYOUT_RULES
+from irsplan.params.mistakes import Mistake
+from irsplan.params.rule import Rule
+from irsplan.params.schema import Params
+
+_MATERIALS = ("material", "ground_material")
+
+
+def _material_names(params: Params) -> Iterator[Mistake]:
+    for name in _MATERIALS:
+        if problem := name_problem(getattr(params.buildings, name)):
+            yield Mistake(f"buildings.{name}", problem)
+
+
+def _material_range(name: str) -> Rule:
+    def check(params: Params) -> Iterator[Mistake]:
+        if problem := frequency_problem(getattr(params.buildings, name), params.radio.frequency_hz):
+            yield Mistake(f"buildings.{name}", problem)
+
+    return Rule(check, (f"buildings.{name}", "radio.frequency_hz"))
+
+
+def _engine(params: Params) -> Iterator[Mistake]:
+    if params.trace.engine == "sionna" and params.trace.diffractions > 1:
+        message = "the sionna engine finds one diffraction at most, not 2. Set diffractions: 1, or engine: native."
+        yield Mistake("trace.diffractions", message)
+
+
+RULES = (*LAYOUT_RULES, Rule(_material_names, ()), Rule(_engine, ("trace.engine", "trace.diffractions")))
+MATERIAL_RANGE_RULES = tuple(_material_range(name) for name in _MATERIALS)

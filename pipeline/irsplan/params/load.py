@@ -1,0 +1,130 @@
+"""Read params.yaml and validate it whole, so that one message lists every mistake."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from irsplan.errors import ParameterError
+from irsplan.params.consistency import MATERIAL_RANGE_RULES, RULES
+from irsplan.params.mistakes import Mistake, explain, refuse
+from irsplan.params.named_files import file_rules
+from irsplan.params.rule import apply_rules
+from irsplan.params.schema import Params
+from irsplan.params.yaml_text import parse_yaml
+from irsplan.user_text import read_user_text
+
+_MAX_BYTES = 1_000_000
+# Ways of saying one thing. An override in one of them displaces the others.
+_FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
+    "base_station": (("row", "column"), ("latitude", "longitude")),
+    "target": (("rows", "columns"), ("polygon",), ("whole_area",)),
+}
+
+
+def load_params(path: Path) -> Params:
+    """Read a params.yaml. Missing keys take their defaults, and the files it names are relative to its folder."""
+    path = Path(path)
+    if not path.exists():
+        raise ParameterError(f"{path} does not exist. Go to a workspace, or make one with `irsplan init DIR`.")
+    typed = parse_yaml(read_user_text(path, max_bytes=_MAX_BYTES), str(path))
+    if not isinstance(typed, dict | None):
+        raise ParameterError(
+            f"{path} must hold sections, such as `plan:`, each with `key: value` lines indented below."
+        )
+    params, mistakes = _validate(typed or {})
+    mistakes += apply_rules([*RULES, *MATERIAL_RANGE_RULES, *file_rules(path.parent)], params, mistakes)
+    refuse(mistakes, str(path))
+    return params
+
+
+def with_overrides(params: Params, overrides: Iterable[str]) -> Params:
+    """Apply `KEY=VALUE` settings, with dotted keys and YAML values.
+
+    No scene is implied, so neither files nor the materials' frequency ranges are checked.
+    """
+    settings, mistakes = _parse_overrides(overrides)
+    typed = params.model_dump()
+    _drop_displaced_forms(typed, settings)
+    for key, value in settings.items():
+        _assign(typed, key.split("."), value)
+    changed, found = _validate(typed)
+    refuse(mistakes + found + apply_rules(RULES, changed, found), "the options")
+    return changed
+
+
+def _validate(typed: dict[Any, Any]) -> tuple[Params, list[Mistake]]:
+    """Put defaults in place of wrong values until the rest is valid."""
+    mistakes: list[Mistake] = []
+    while True:
+        try:
+            params = Params.model_validate(typed)
+        except ValidationError as failure:
+            earlier = [f"{mistake.key}." for mistake in mistakes]
+            before = typed
+            for error in failure.errors():
+                location = _typed_location(error)
+                key = ".".join(map(str, location))
+                if not any(wrong.startswith(f"{key}.") for wrong in earlier):
+                    mistakes.append(explain(key, error))
+                typed = _without(typed, location)
+            if typed == before:
+                refuse(mistakes, "the parameters")
+        else:
+            return params, mistakes
+
+
+def _typed_location(error: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Return the keys that lead to an error, without the position in a list."""
+    location = error["loc"]
+    if error["type"] == "invalid_key":
+        return (*location[:-1], error["input"])
+    return location[: next((index for index, part in enumerate(location) if isinstance(part, int)), len(location))]
+
+
+def _without(typed: dict[Any, Any], location: tuple[Any, ...]) -> dict[Any, Any]:
+    if not location:
+        return {}
+    name, *deeper = location
+    rest = {key: value for key, value in typed.items() if key is not name and key != name}
+    if deeper and isinstance(typed.get(name), dict):
+        rest[name] = _without(typed[name], tuple(deeper))
+    return rest
+
+
+def _parse_overrides(overrides: Iterable[str]) -> tuple[dict[str, Any], list[Mistake]]:
+    settings, mistakes = {}, []
+    for override in overrides:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        if not key or not equals:
+            mistakes.append(Mistake(override, "must be KEY=VALUE, such as plan.site_cost=10."))
+            continue
+        try:
+            settings |= _flattened(key, parse_yaml(text, "the value"))
+        except ParameterError:
+            mistakes.append(Mistake(key, f"{text!r} is not a YAML value. Close its brackets, or put it in quotes."))
+    return settings, mistakes
+
+
+def _flattened(key: str, value: Any) -> dict[str, Any]:
+    if not isinstance(value, dict) or key.count(".") > 2:
+        return {key: value}
+    return {deep: leaf for name, inner in value.items() for deep, leaf in _flattened(f"{key}.{name}", inner).items()}
+
+
+def _drop_displaced_forms(typed: dict[str, Any], settings: Mapping[str, Any]) -> None:
+    for section, forms in _FORMS.items():
+        given = {name: settings.get(f"{section}.{name}") for form in forms for name in form}
+        chosen = [form for form in forms if any(given[name] is not None and given[name] is not False for name in form)]
+        for name in given:
+            if typed[section][name] is None or (chosen and not any(name in form for form in chosen)):
+                del typed[section][name]
+
+
+def _assign(typed: dict[str, Any], names: list[str], value: Any) -> None:
+    for name in names[:-1]:
+        if not isinstance(typed.get(name), dict):
+            typed[name] = {}
+        typed = typed[name]
+    typed[names[-1]] = value
