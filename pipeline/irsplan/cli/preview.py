@@ -1,0 +1,17 @@
+"""`irsplan preview`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def preview(directory: Annotated[Path, typer.Argument(metavar="[DIR]", help="The workspace.")] = Path()) -> None:
+    """Draw buildings, rows and columns, base station, target and sites, without tracing."""
+    from irsplan.workspace.locate import open_workspace
+
+    root, params = open_workspace(directory)
+
+    from irsplan.stages import preview as stage
+
+    stage.run(root, params)

@@ -1,0 +1,79 @@
+"""The parameter reference, written from the schema.
+
+In the checkout, `python -m irsplan.params.reference` rewrites params.yaml and docs/parameters.md.
+"""
+
+import types
+from pathlib import Path
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic.fields import FieldInfo
+
+from irsplan.files import write_text
+from irsplan.params.keys import fields, value_of
+from irsplan.params.schema import Params
+from irsplan.params.section import Section
+from irsplan.params.template import render_params, summary, yaml_value
+
+_INTRODUCTION = """\
+# Parameters
+
+Every key of `params.yaml`. The defaults are the paper's wherever it gives a value. This page and the checked-in
+`params.yaml` are generated from the schema by `python -m irsplan.params.reference`.
+
+- A key that is left out takes its default. `null` means "not set".
+- A key's name gives its unit. Paths are relative to the folder of `params.yaml`.
+- The file is YAML 1.2, as DVC reads it, so `2.8e9` is a number. A lone item counts as a list of one.
+- Where a command takes `--set`, it takes these keys: `--set plan.site_cost=10`.
+- `irsplan check` validates the whole file, and lists every mistake by its key.
+
+[Layout](layout.md) explains `base_station`, `grid`, `target` and `sites`, and gives the limits on their size.
+"""
+_KINDS = {float: "number", int: "whole number", str: "text", bool: "`true`, `false`"}
+_BOUNDS = {"gt": ">", "ge": "≥", "lt": "<", "le": "≤"}
+
+
+def render_reference() -> str:
+    """Return docs/parameters.md."""
+    sections = {key: value for key, _ in fields() if isinstance(value := value_of(Params(), key), Section)}
+    tables = (_table(key, section) for key, section in sections.items() if type(section).model_fields)
+    return "\n".join([_INTRODUCTION, *tables])
+
+
+def _table(key: str, section: Section) -> str:
+    rows = [
+        f"| `{name}` | `{yaml_value(getattr(section, name))}` | {_allowed(field)} | {field.description} |\n"
+        for name, field in type(section).model_fields.items()
+        if not isinstance(getattr(section, name), Section)
+    ]
+    return (
+        f"## {key}\n\n{summary(section)}\n\n| key | default | allowed | meaning |\n|---|---|---|---|\n{''.join(rows)}"
+    )
+
+
+def _allowed(field: FieldInfo) -> str:
+    return _kind(field.annotation, field.metadata)
+
+
+def _kind(annotation: Any, constraints: list[Any]) -> str:
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        return _kind(parts[0], [bound for part in parts[1:] for bound in getattr(part, "metadata", [part])])
+    if origin in (Union, types.UnionType):
+        return ", or ".join("`null`" if part is type(None) else _kind(part, constraints) for part in parts)
+    if origin is Literal:
+        return ", ".join(f"`{part}`" for part in parts)
+    if origin is tuple:
+        return f"{'list' if ... in parts else 'pair'}, each {_kind(parts[0], [])}"
+    bounds = [
+        f"{sign} {yaml_value(float(getattr(constraint, name)))}"
+        for name, sign in _BOUNDS.items()
+        for constraint in constraints
+        if hasattr(constraint, name)
+    ]
+    return f"{_KINDS[annotation]} {' and '.join(bounds)}".strip()
+
+
+if __name__ == "__main__":
+    write_text(Path("params.yaml"), render_params(Params()))
+    write_text(Path("docs/parameters.md"), render_reference())
