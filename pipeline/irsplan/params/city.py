@@ -24,7 +24,7 @@ class Osm(Section):
     overpass_url: str = Field("https://overpass-api.de/api", description="The Overpass server.")
     timeout_s: float = Field(180, gt=0, le=3600, description="Give up on Overpass after this long, retries included.")
     layer: str | None = Field(None, description="Layer of a GeoPackage that has several.")
-    crs: str | None = Field(None, description="Coordinate system of a file that states none, such as `EPSG:3414`.")
+    crs: str | None = Field(None, description="Coordinate system of a file that lacks the right one: `EPSG:3414`.")
 
 
 class Buildings(Section):

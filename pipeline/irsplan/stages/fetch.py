@@ -1,0 +1,93 @@
+"""Download or read the raw buildings of the area."""
+
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from irsplan.city.source_paths import OVERPASS, is_file_name, sidecars, source_path
+from irsplan.console import note, warn
+from irsplan.errors import InputError, ParameterError
+from irsplan.files import replacing
+from irsplan.params.schema import Params
+from irsplan.stages import outputs
+
+if TYPE_CHECKING:
+    from irsplan.city.extract import Extract
+    from irsplan.city.region import Region
+
+LAST_DOWNLOAD = outputs.SCRATCH / "last_download.json"
+
+
+def run(root: Path, params: Params) -> None:
+    """Write the raw buildings. If that fails, the last good download is still in their place."""
+    from irsplan.city.extract import write_extract
+
+    raw, kept = root / outputs.RAW_BUILDINGS, root / LAST_DOWNLOAD
+    if kept.is_file() and not raw.exists():  # DVC deletes a stage's outputs before it runs the stage
+        with replacing(raw) as stream:
+            stream.write(kept.read_bytes())
+    extract = _from_source(root, params)
+    write_extract(raw, extract)
+    if params.osm.source == OVERPASS:
+        write_extract(kept, extract)
+    note(f"Buildings and parts in the area: {len(extract.buildings):,}.")
+    for warning in extract.warnings:
+        warn(warning)
+
+
+def user_files(root: Path, params: Params) -> list[Path]:
+    """Return the user's files whose content this stage depends on."""
+    if not is_file_name(params.osm.source):
+        return []
+    path = source_path(params.osm.source, root)
+    return [path, *sidecars(path).values()]
+
+
+def fetched_extract(root: Path, params: Params) -> "Extract":
+    """Return this stage's output, unless it is left over from another area or source."""
+    from irsplan.city.extract import read_extract
+
+    extract = read_extract(root / outputs.RAW_BUILDINGS)
+    if (extract.region, extract.source) != (_region(params), _source_name(params)):
+        raise InputError(
+            f"{outputs.RAW_BUILDINGS} is from another area or source: {extract.region}, from {extract.source}. "
+            "Run `irsplan fetch`."
+        )
+    return extract
+
+
+def load_extract(root: Path, params: Params) -> "Extract":
+    """Return the area's raw buildings without writing anything. What is already downloaded is not asked for again."""
+    if params.osm.source == OVERPASS:
+        with suppress(InputError):
+            return fetched_extract(root, params)
+    return _from_source(root, params)
+
+
+def _from_source(root: Path, params: Params) -> "Extract":
+    from irsplan.city.selection import select
+
+    region, osm = _region(params), params.osm
+    if osm.source == OVERPASS:
+        from irsplan.city.overpass import survey_overpass
+
+        return select(survey_overpass(region, osm.overpass_url, osm.timeout_s), region, OVERPASS, is_download=True)
+    from irsplan.city.source_files import survey_file
+
+    path = source_path(osm.source, root)
+    if path.resolve() in [(root / output).resolve() for output in (outputs.RAW_BUILDINGS, outputs.SOLIDS)]:
+        raise ParameterError(
+            f"osm.source is {path}, which a stage writes again. Copy it to another name, and give that."
+        )
+    return select(survey_file(path, region, layer=osm.layer, crs=osm.crs), region, _source_name(params))
+
+
+def _region(params: Params) -> "Region":
+    from irsplan.city.region import Region
+
+    return Region(params.area.latitude, params.area.longitude, params.area.size_m / 2 + params.area.margin_m)
+
+
+def _source_name(params: Params) -> str:
+    """Leave out a file's folder, so that the output is the same wherever the file lies."""
+    return Path(params.osm.source).name

@@ -1,0 +1,59 @@
+"""Resolve heights, extrude the footprints and write a Sionna RT scene."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from irsplan.console import note, warn
+from irsplan.files import write_json
+from irsplan.params.schema import Params
+from irsplan.stages import fetch, outputs
+
+if TYPE_CHECKING:
+    from irsplan.city.build import City
+    from irsplan.city.extract import Extract
+    from irsplan.city.solids import Solid
+
+
+def run(root: Path, params: Params) -> None:
+    """Write the solids, the scene, and the account of what was repaired, guessed or left out."""
+    from irsplan.city.scene import write_scene
+    from irsplan.city.solids import write_solids
+
+    extract = fetch.fetched_extract(root, params)
+    city = _city(extract, root, params)
+    write_scene(
+        city.solids,
+        (root / outputs.SCENE).parent,
+        half_size_m=extract.region.half_size_m,
+        material=params.buildings.material,
+        ground_material=params.buildings.ground_material,
+    )
+    write_solids(root / outputs.SOLIDS, city.solids, extract.region.frame)
+    summary = {"solids": len(city.solids), "guessed_height_share": city.guessed_height_share}
+    write_json(root / outputs.SCENE_SUMMARY, {**summary, "counts": city.counts, "warnings": city.warnings})
+    note(
+        f"Solids in the scene: {len(city.solids):,}; {city.guessed_height_share:.0%} of their area has a guessed height."
+    )
+    for words, count in city.counts.items():
+        note(f"  {words}: {count:,}")
+    for warning in city.warnings[len(extract.warnings) :]:  # fetch has shown its own
+        warn(warning)
+
+
+def user_files(root: Path, params: Params) -> list[Path]:
+    """Return the user's files whose content this stage depends on."""
+    return [root / Path(params.buildings.corrections).expanduser()] if params.buildings.corrections else []
+
+
+def load_solids(root: Path, params: Params) -> "list[Solid]":
+    """Return the solids straight from the source, writing nothing."""
+    extract = fetch.load_extract(root, params)
+    for warning in extract.warnings:
+        warn(warning)
+    return _city(extract, root, params).solids
+
+
+def _city(extract: "Extract", root: Path, params: Params) -> "City":
+    from irsplan.city.build import build_city
+
+    return build_city(extract, params.buildings, next(iter(user_files(root, params)), None))
