@@ -9,6 +9,7 @@ import typer
 
 from irsplan.console import note
 from irsplan.errors import IrsplanError
+from irsplan.workspace.orphans import stop_with_dvc
 
 INTERRUPTED = 130
 _COMMANDS = {
@@ -49,6 +50,7 @@ for _panel, _names in _COMMANDS.items():
 
 def main() -> None:
     """Run a command. A user's mistake or Ctrl-C ends in one line on standard error, without a traceback."""
+    stop_with_dvc()
     try:
         app(prog_name="irsplan")
     except IrsplanError as error:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import shapely
@@ -19,10 +20,10 @@ from irsplan.report import colours
 from irsplan.report.colours import PowerScale
 
 CREDIT = "Buildings © OpenStreetMap contributors"
-_HALO = [withStroke(linewidth=2.5, foreground="white")]
+HALO = [withStroke(linewidth=2.5, foreground="white")]
 _UNIT_SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
-_BASE_STATION_STYLE = {"marker": "^", "markersize": 11, "color": colours.INK, "markeredgecolor": "white"}
-_SURFACE_STYLE = {"marker": "o", "markersize": 10.5, "color": colours.SURFACE, "markeredgecolor": colours.INK}
+BASE_STATION_STYLE: dict[str, Any] = {"marker": "^", "ms": 11, "color": colours.INK, "markeredgecolor": "white"}
+_SURFACE_STYLE: dict[str, Any] = {"marker": "o", "ms": 10.5, "color": colours.SURFACE, "markeredgecolor": colours.INK}
 
 
 @dataclass(frozen=True)
@@ -83,18 +84,18 @@ def draw_map(
     if window is None:
         points = [cell_position_m[:, :2], base_station_m[:2], *([mark.x_m, mark.y_m] for mark in surfaces)]
         window = Window.around(np.vstack(points), cell_m)
-    squares = cell_position_m[:, None, :2] + cell_m * _UNIT_SQUARE
+    squares = cell_squares(cell_position_m, cell_m)
     _draw_buildings(axes, footprints, window, facecolor=colours.BUILDING, edgecolor="none")
     axes.add_collection(PolyCollection(list(squares), facecolors=scale.rgba(power_dbm), antialiased=False, lw=0))
     _draw_buildings(axes, footprints, window, facecolor="none", edgecolor=colours.BUILDING_EDGE)
-    axes.add_line(Line2D(base_station_m[:1], base_station_m[1:2], zorder=5, **_BASE_STATION_STYLE))  # type: ignore[arg-type]
+    axes.add_line(Line2D(base_station_m[:1], base_station_m[1:2], zorder=5, **BASE_STATION_STYLE))
     for mark in surfaces:
         _draw_surface(axes, mark)
     _draw_frame(axes, window)
     axes.set_title(title, parse_math=False, fontsize=10)
 
 
-def add_legend(figure: Figure, axes: Sequence[Axes], scale: PowerScale) -> None:
+def add_legend(figure: Figure, axes: Sequence[Axes], scale: PowerScale, *, surfaces: bool = True) -> None:
     """Give maps their dBm scale, their symbols and the data's credit. The figure needs `layout="constrained"`."""
     ticks = scale.ticks_dbm()
     labels = [f"{tick:.4g}".replace("-", "−") for tick in ticks]
@@ -103,11 +104,16 @@ def add_legend(figure: Figure, axes: Sequence[Axes], scale: PowerScale) -> None:
     bar.ax.tick_params(labelsize=8)
     bar.set_label("Received power (dBm)", fontsize=9)
     symbols = [
-        Line2D([], [], linestyle="", label="Base station", **_BASE_STATION_STYLE),  # type: ignore[arg-type]
-        Line2D([], [], linestyle="", label="Surface", **_SURFACE_STYLE),  # type: ignore[arg-type]
+        Line2D([], [], linestyle="", label="Base station", **BASE_STATION_STYLE),
+        *([Line2D([], [], linestyle="", label="Surface", **_SURFACE_STYLE)] if surfaces else []),
         Patch(facecolor=colours.BUILDING, edgecolor=colours.BUILDING_EDGE, label=CREDIT),
     ]
     figure.legend(handles=symbols, loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+
+
+def cell_squares(cell_position_m: NDArray[np.float64], cell_m: float) -> NDArray[np.float64]:
+    """Return [cell, corner, 2], anticlockwise."""
+    return cell_position_m[:, None, :2] + cell_m * _UNIT_SQUARE
 
 
 def rings_of(footprint: shapely.Geometry) -> Iterable[NDArray[np.float64]]:
@@ -136,10 +142,10 @@ def _draw_surface(axes: Axes, mark: SurfaceMark) -> None:
         place,
         xytext=(20 * math.sin(azimuth), 20 * math.cos(azimuth)),
         textcoords="offset points",
-        arrowprops={"arrowstyle": "<|-", "color": colours.INK, "shrinkA": 0, "shrinkB": 0, "path_effects": _HALO},
+        arrowprops={"arrowstyle": "<|-", "color": colours.INK, "shrinkA": 0, "shrinkB": 0, "path_effects": HALO},
         zorder=5,
     )
-    axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, **_SURFACE_STYLE))  # type: ignore[arg-type]
+    axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, **_SURFACE_STYLE))
     axes.text(*place, mark.label, ha="center", va="center_baseline", fontsize=7, zorder=7, parse_math=False)
 
 
@@ -149,7 +155,7 @@ def _draw_frame(axes: Axes, window: Window) -> None:
     start, level, length = west + 0.04 * side, south + 0.035 * side, window.scale_bar_m
     halo = [withStroke(linewidth=4.5, foreground="white")]
     axes.plot([start, start + length], [level] * 2, color=colours.INK, lw=2, solid_capstyle="butt", path_effects=halo)
-    axes.text(start + length / 2, level + 0.015 * side, f"{length:g} m", ha="center", fontsize=8, path_effects=_HALO)
+    axes.text(start + length / 2, level + 0.015 * side, f"{length:g} m", ha="center", fontsize=8, path_effects=HALO)
     axes.annotate(
         "N",
         (0.955, 0.98),
@@ -158,6 +164,6 @@ def _draw_frame(axes: Axes, window: Window) -> None:
         textcoords="offset points",
         ha="center",
         fontsize=9,
-        path_effects=_HALO,
-        arrowprops={"arrowstyle": "-|>", "color": colours.INK, "path_effects": _HALO},
+        path_effects=HALO,
+        arrowprops={"arrowstyle": "-|>", "color": colours.INK, "path_effects": HALO},
     )

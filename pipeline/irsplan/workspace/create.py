@@ -1,0 +1,123 @@
+"""Make a workspace. Nothing that is already in its folder is overwritten."""
+
+import json
+import re
+import shutil
+import subprocess
+from collections.abc import Sequence
+from pathlib import Path
+
+from irsplan.console import note
+from irsplan.errors import InputError, ParameterError, SetupError
+from irsplan.files import write_text
+from irsplan.params.load import with_overrides
+from irsplan.params.schema import Params
+from irsplan.params.template import render_params
+from irsplan.stages.graph import declared_outputs
+from irsplan.workspace.cities import CITIES
+from irsplan.workspace.dvc_setup import prepare_dvc
+from irsplan.workspace.dvc_yaml import PIPELINE_FILE, STUDY_FILE
+from irsplan.workspace.locate import PARAMS
+
+_IGNORE_FILE = Path(".gitignore")
+_IGNORED = "/.irsplan/\n/results/\n/scenes/\n/osm/raw_buildings.json\n__pycache__/\n"
+_DEGREES = r"([-+]?\d+(?:\.\d*)?)\s*°?\s*([{}])?"
+_CENTRE = re.compile(rf"\(?\s*{_DEGREES.format('NS')}\s*[,; ]\s*{_DEGREES.format('EW')}\s*\)?", re.IGNORECASE)
+
+
+def create_workspace(
+    root: Path,
+    *,
+    city: str = "clementi",
+    centre: str | None = None,
+    osm_file: Path | None = None,
+    settings: Sequence[str] = (),
+    git: bool = False,
+) -> None:
+    """Write params.yaml and the DVC project. With a centre, choose a base station and a target from its buildings."""
+    _refuse_occupied(root)
+    if git and not shutil.which("git"):
+        raise SetupError("--git needs the git command, which is not installed. Install it, or leave out --git.")
+    place = _centre_settings(centre) if centre else []
+    source = [_source_setting(root, osm_file)] if osm_file else []
+    chosen = [*_city_settings(city), *place, *source, *settings]
+    params = _params_around_centre(root, chosen, settings) if centre else with_overrides(Params(), chosen)
+
+    write_text(root / PARAMS, render_params(params))
+    if not (root / _IGNORE_FILE).exists():
+        write_text(root / _IGNORE_FILE, _IGNORED)
+    new_repository = git and not (root / ".git").exists()
+    if new_repository:
+        _git(root, "init", "--quiet")
+    prepare_dvc(root)
+    if new_repository:
+        _first_commit(root)
+    elif git:
+        note(f"{root} was a git repository already. Commit the new files, for `dvc exp` and `diff` to start from.")
+
+
+def _refuse_occupied(root: Path) -> None:
+    if root.exists() and not root.is_dir():
+        raise InputError(f"{root} is a file. Name a folder for the workspace.")
+    for path in (PARAMS, PIPELINE_FILE, STUDY_FILE, *declared_outputs()):
+        if (root / path).exists():
+            raise InputError(f"{root / path} exists, and a new workspace would overwrite it. Choose another folder.")
+
+
+def _city_settings(city: str) -> Sequence[str]:
+    if city.lower() not in CITIES:
+        raise ParameterError(f"--city knows {' and '.join(CITIES)}, not {city!r}. For another place, use --at LAT,LON.")
+    return CITIES[city.lower()]
+
+
+def _centre_settings(centre: str) -> list[str]:
+    match = _CENTRE.fullmatch(centre.replace("−", "-").strip())
+    if not match or any(match[letter] and match[letter - 1].startswith("-") for letter in (2, 4)):
+        raise ParameterError(f"--at takes decimal degrees as LAT,LON, such as 60.17,24.94, not {centre!r}.")
+    latitude, longitude = (
+        float(match[number]) * (-1 if (match[number + 1] or "").upper() in ("S", "W") else 1) for number in (1, 3)
+    )
+    name = f"{abs(latitude):.4f}° {'NS'[latitude < 0]}, {abs(longitude):.4f}° {'EW'[longitude < 0]}"
+    return [f'area.name="{name}"', f"area.latitude={latitude}", f"area.longitude={longitude}"]
+
+
+def _source_setting(root: Path, osm_file: Path) -> str:
+    """A file inside the workspace moves with it; one outside keeps its place."""
+    if not osm_file.exists():
+        raise InputError(f"--osm names {osm_file}, which does not exist. Check the path.")
+    path = osm_file.parent.resolve() / osm_file.name
+    kept = path.relative_to(root) if path.is_relative_to(root) else path
+    return f"osm.source={json.dumps(kept.as_posix(), ensure_ascii=False)}"
+
+
+def _params_around_centre(root: Path, chosen: Sequence[str], settings: Sequence[str]) -> Params:
+    from irsplan.layout.suggest import suggest_params
+    from irsplan.stages.scene import load_solids
+
+    # Until there is a suggestion, base station and target stand where they fit any grid. The user's own come last.
+    stand_ins = ["base_station={row: 1, column: 1}", "target={rows: [1, 1], columns: [1, 1]}"]
+    others = [setting for setting in chosen if not setting.startswith(("base_station", "target"))]
+    params = with_overrides(Params(), [*others, *stand_ins])
+    return with_overrides(suggest_params(load_solids(root, params), params), settings)
+
+
+def _first_commit(root: Path) -> None:
+    _git(root, "add", "--force", *map(str, (PARAMS, PIPELINE_FILE, STUDY_FILE, _IGNORE_FILE)))
+    _git(root, "add", "--force", ".dvc/config", ".dvc/.gitignore")
+    identity = {"user.name": "irsplan", "user.email": "irsplan@localhost"}
+    for key, stand_in in identity.items():
+        if subprocess.run(["git", "config", key], cwd=root, capture_output=True).returncode:
+            _git(root, "config", key, stand_in)
+            note(
+                f"git has no {key}, which `dvc exp` needs, so this workspace uses {stand_in}. `git config` changes it."
+            )
+    _git(root, "commit", "--quiet", "--message", "Start an irsplan workspace")
+
+
+def _git(root: Path, *arguments: str) -> None:
+    result = subprocess.run(["git", *arguments], cwd=root, capture_output=True, text=True)
+    if result.returncode:
+        raise SetupError(
+            f"The workspace's files are written, but `git {arguments[0]}` failed in {root}: {result.stderr.strip()}\n"
+            "Mend that, then commit the files yourself."
+        )

@@ -1,0 +1,20 @@
+# The study. It stays out of the default run: ask for it with `dvc repro sweep/dvc.yaml`.
+stages:
+  frontier:
+    wdir: ..
+    cmd: irsplan frontier
+    deps:
+      - results/fingerprints/frontier.json
+      - results/gains.npz
+    outs:
+      - results/frontier
+  sweep:
+    wdir: ..
+    cmd: irsplan sweep
+    deps:
+      - results/fingerprints/sweep.json
+      - scenes/buildings.geojson
+      - results/layout.json
+      - results/gains.npz
+    outs:
+      - results/sweep
