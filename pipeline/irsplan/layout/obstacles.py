@@ -1,6 +1,7 @@
 """The solids, as things that end points must keep clear of.
 
-A ray that starts on a face may or may not hit it, so every end point keeps CLEARANCE_M from walls and roofs.
+A ray that starts on a face may or may not hit it, so every end point keeps CLEARANCE_M from walls and roofs. That is
+twice what the mesh may stray from the solids.
 """
 
 import math
@@ -13,7 +14,7 @@ from numpy.typing import NDArray
 
 from irsplan.city.solids import Solid
 
-CLEARANCE_M = 0.1
+CLEARANCE_M = 0.2
 TOUCH_M = 0.05  # a point no deeper than this in a solid counts as on its face
 _NEAR_M = 0.98 * CLEARANCE_M  # so that a point once moved is not found too near again
 
@@ -100,4 +101,4 @@ class Obstacles:
 
 def azimuth_deg(direction: NDArray[np.float64]) -> NDArray[np.float64]:
     """Return the azimuths of [..., 2] directions, clockwise from north."""
-    return np.round(np.degrees(np.arctan2(direction[..., 0], direction[..., 1])), 9) % 360
+    return np.asarray(np.round(np.degrees(np.arctan2(direction[..., 0], direction[..., 1])), 9) % 360, dtype=float)

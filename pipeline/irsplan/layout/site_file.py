@@ -152,14 +152,11 @@ def _listed_site(row: Row, site_id: str, params: Params) -> ListedSite:
 
 def _degrees(row: Row, column: str, hemispheres: str) -> float:
     """Read decimal degrees, which may carry a degree sign and a hemisphere, as in `33.87° S`."""
-    parts = re.fullmatch(rf"([\d.,]+)\s*°?\s*([{hemispheres}])|(.*?)°?", row.text(column), re.DOTALL)
-    unsigned, hemisphere, signed = parts.groups() if parts else (None, None, "")
-    try:
-        return float((unsigned or signed).replace(",", ".").replace("−", "-").lstrip("'")) * (
-            -1 if hemisphere == hemispheres[1] else 1
-        )
-    except ValueError:
-        raise row.error(f"{column} must be in decimal degrees, such as 48.1375, but is {row.text(column)!r}.") from None
+    text = row.text(column).replace(",", ".").replace("−", "-").lstrip("'")
+    parts = re.fullmatch(rf"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*°?\s*([{hemispheres}]?)", text)
+    if not parts or (parts[2] and text.startswith("-")):
+        raise row.error(f"{column} must be in decimal degrees, such as 48.1375, but is {row.text(column)!r}.")
+    return -float(parts[1]) if parts[2] == hemispheres[1] else float(parts[1])
 
 
 def _within(row: Row, column: str, values: Iterable[float], low: float, high: float) -> tuple[float, ...]:

@@ -40,7 +40,7 @@ def read_layout(path: Path) -> Layout:
 
 def _lists(group: Cells | Sites) -> dict[str, Any]:
     arrays = {field.name: getattr(group, field.name) for field in dataclasses.fields(group)}
-    return {name: np.where(array == array, array.astype(object), None).tolist() for name, array in arrays.items()}  # type: ignore[call-overload]
+    return {name: np.ma.masked_where(array != array, array).tolist() for name, array in arrays.items()}
 
 
 def _cells(lists: dict[str, Any]) -> Cells:

@@ -127,7 +127,7 @@ def _block_shape(mapped: NDArray[np.bool_]) -> tuple[int, int]:
 
 
 def _block_sums(values: NDArray[np.bool_], shape: tuple[int, int]) -> NDArray[np.int64]:
-    return sliding_window_view(sliding_window_view(values, shape[0], axis=0).sum(-1), shape[1], axis=1).sum(-1)
+    return np.asarray(sliding_window_view(values, shape).sum(axis=(2, 3)))
 
 
 def _on_grid(cells: Cells, grid: CellGrid, values: NDArray[np.bool_] | bool) -> NDArray[np.bool_]:

@@ -61,12 +61,11 @@ def _validate(typed: dict[Any, Any]) -> tuple[Params, list[Mistake]]:
         try:
             params = Params.model_validate(typed)
         except ValidationError as failure:
-            earlier = [f"{mistake.key}." for mistake in mistakes]
             before = typed
             for error in failure.errors():
                 location = _typed_location(error)
                 key = ".".join(map(str, location))
-                if not any(wrong.startswith(f"{key}.") for wrong in earlier):
+                if not any(f"{mistake.key}.".startswith(f"{key}.") for mistake in mistakes):
                     mistakes.append(explain(key, error))
                 typed = _without(typed, location)
             if typed == before:
@@ -94,7 +93,8 @@ def _without(typed: dict[Any, Any], location: tuple[Any, ...]) -> dict[Any, Any]
 
 
 def _parse_overrides(overrides: Iterable[str]) -> tuple[dict[str, Any], list[Mistake]]:
-    settings, mistakes = {}, []
+    settings: dict[str, Any] = {}
+    mistakes = []
     for override in overrides:
         key, equals, text = (part.strip() for part in override.partition("="))
         if not key or not equals:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from irsplan.city import source_text
 from irsplan.errors import InputError
 from irsplan.layout.limits import size_mistakes
 from irsplan.layout.rules import GRID_KEYS, PLACE_KEYS, SITE_KEYS, TARGET_KEYS, estimated_size
@@ -24,6 +25,7 @@ def file_rules(root: Path) -> list[Rule]:
     """Check that each file is there, and read those that are quick to read."""
     return [
         *(Rule(partial(_usable, root, key), (key,)) for key in FILE_KEYS),
+        Rule(partial(_source_size, root), ("osm.source",)),
         Rule(partial(_site_list, root), PLACE_KEYS + SITE_KEYS),
         Rule(partial(_target_size, root), PLACE_KEYS + GRID_KEYS + TARGET_KEYS + SITE_KEYS),
     ]
@@ -66,6 +68,12 @@ def _spelling_hint(path: Path, name: str) -> str:
         return "Separate folders with /."
     neighbours = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []
     return "Paths are relative to params.yaml." + did_you_mean(path.name, neighbours)
+
+
+def _source_size(root: Path, params: Params) -> Iterator[Mistake]:
+    path = locate(root, params.osm.source)
+    if params.osm.source not in _BUILT_IN_SOURCES and (size := path.stat().st_size) > source_text.MAX_BYTES:
+        yield Mistake("osm.source", str(source_text.too_large(path, f"{size / 1e9:,.1f} GB")))
 
 
 def _site_list(root: Path, params: Params) -> Iterator[Mistake]:
