@@ -55,6 +55,10 @@ class PathTable:
         columns = {name: getattr(self, name)[index] for name in _PER_PATH}
         return replace(self, vertices_m=self.vertices_m[vertex], **columns)
 
+    def in_order(self) -> "PathTable":
+        """Return the paths by source, then receiver, then falling power."""
+        return self.take(np.lexsort((self.length_m, -self.power, self.receiver, self.source)))
+
     def save(self, path: Path) -> None:
         """Write the table as an .npz archive with one array per field."""
         write_arrays(path, vars(self), compress=False)
@@ -97,10 +101,12 @@ def table_of_source(
         interactions=interactions,
         vertices_m=points_m[:, 1:][np.arange(points_m.shape[1] - 1) < counts[:, None]],
     )
-    return table.take(np.lexsort((table.length_m, -table.power, table.receiver)))
+    return table.in_order()
 
 
-def stack_sources(tables: Sequence[PathTable], receivers_m: NDArray[np.float64]) -> PathTable:
+def stack_sources(
+    tables: Sequence[PathTable], sources_m: NDArray[np.float64], receivers_m: NDArray[np.float64]
+) -> PathTable:
     """Join the tables of single sources that share their receivers."""
     none = np.zeros(0, np.int32)
     blank = table_of_source(np.zeros(3), receivers_m, none, none * 1j, none.astype("S1"), np.zeros((0, 2, 3)))
@@ -109,5 +115,4 @@ def stack_sources(tables: Sequence[PathTable], receivers_m: NDArray[np.float64])
         for name in (*_PER_PATH, "vertices_m")
     }
     columns["source"] = np.repeat(np.arange(len(tables), dtype=np.int32), [len(table) for table in tables])
-    sources_m = np.array([table.sources_m[0] for table in tables]).reshape(-1, 3)
     return PathTable(sources_m=sources_m, receivers_m=receivers_m, **columns)

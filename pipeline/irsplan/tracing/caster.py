@@ -1,0 +1,97 @@
+"""Ray casting, by Mitsuba: Embree on a CPU, OptiX on a GPU."""
+
+import threading
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.tracing.kernel import Flags, Ints, compiled
+from irsplan.tracing.llvm import ensure_llvm
+from irsplan.tracing.mesh import Mesh
+from irsplan.tracing.vectors import Vector, minus
+
+Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
+LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error
+
+_ONE_AT_A_TIME = threading.Lock()
+
+
+class Caster:
+    """Casts batches of rays against a mesh. Any thread may call it."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        ensure_llvm()
+        import mitsuba as mi
+        import sionna.rt  # noqa: F401  (chooses Mitsuba's back end)
+
+        shapes = {"mesh": _as_shape(mesh)} if len(mesh.corners_m) else {}
+        self._scene = mi.load_dict({"type": "scene", **shapes})
+        self._empty = not shapes
+
+    def first_hits(self, rays: Rays) -> Ints:
+        """Return the triangle that each ray meets first, or −1."""
+        import drjit as dr
+        import mitsuba as mi
+
+        if self._empty or not rays.shape[1]:
+            return np.full(rays.shape[1], -1, np.int32)
+        with _ONE_AT_A_TIME:
+            hit = self._scene.ray_intersect_preliminary(_as_mitsuba(rays), coherent=False)
+            return np.array(dr.select(hit.is_valid(), mi.Int32(hit.prim_index), -1))
+
+    def blocked(self, segments: Rays) -> Flags:
+        """Tell whether anything lies between each origin and origin + direction."""
+        if self._empty or not segments.shape[1]:
+            return np.zeros(segments.shape[1], np.bool_)
+        with _ONE_AT_A_TIME:
+            ray = _as_mitsuba(segments)
+            ray.maxt = 1.0
+            return np.array(self._scene.ray_test(ray))
+
+    def clear(self, segments: Rays, owner: Ints, owners: int) -> Flags:
+        """Tell which owners have none of their segments blocked."""
+        free = np.ones(owners, np.bool_)
+        free[owner[self.blocked(segments)]] = False
+        return free
+
+
+def _as_shape(mesh: Mesh) -> Any:
+    """Return all triangles as one Mitsuba mesh, so that a hit's primitive is the triangle's own number."""
+    import mitsuba as mi
+
+    count = len(mesh.corners_m)
+    shape = mi.Mesh("scene", 3 * count, count)
+    buffers = mi.traverse(shape)
+    buffers["vertex_positions"] = mesh.corners_m.astype(np.float32).ravel()
+    buffers["faces"] = np.arange(3 * count, dtype=np.uint32)
+    buffers.update()
+    return shape
+
+
+def _as_mitsuba(rays: Rays) -> Any:
+    import mitsuba as mi
+
+    rows = [mi.Float(row) for row in rays]
+    return mi.Ray3f(mi.Point3f(*rows[:3]), mi.Vector3f(*rows[3:]))
+
+
+def new_rays(count: int) -> Rays:
+    return np.empty((6, count), np.float32)
+
+
+@compiled
+def put_ray(rays: Rays, index: int, origin: Vector, direction: Vector) -> None:
+    rays[0, index], rays[1, index], rays[2, index] = origin[0], origin[1], origin[2]
+    rays[3, index], rays[4, index], rays[5, index] = direction[0], direction[1], direction[2]
+
+
+@compiled
+def put_segment(segments: Rays, index: int, start: Vector, end: Vector) -> None:
+    put_ray(segments, index, start, minus(end, start))
+
+
+@compiled
+def get_ray(rays: Rays, index: int) -> tuple[Vector, Vector]:
+    origin = np.float64(rays[0, index]), np.float64(rays[1, index]), np.float64(rays[2, index])
+    return origin, (np.float64(rays[3, index]), np.float64(rays[4, index]), np.float64(rays[5, index]))

@@ -1,0 +1,141 @@
+"""Edges: the convex wedges of a scene that stand in the open, and angles round them."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.tracing.caster import LIFT_M, Caster
+from irsplan.tracing.facets import FLAT_M
+from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, record
+from irsplan.tracing.vectors import Vector, along, dot, minus
+
+# Angles φ run from the first face (direction x) through y and the air to the second face, at φ = opening.
+# `out` halves the opening. Positions t run along `axis` = x × y, from `start`.
+EDGE = record(start="3f8", axis="3f8", x="3f8", y="3f8", out="3f8", length="f8", opening="f8", faces="2i4")
+
+_MIN_BEND = 1e-3  # radians; a flatter joint does not diffract
+_PROBE_RADIUS_M = 0.01
+_PROBE_STEP_M = 0.5
+_MAX_PROBES = 32
+
+
+def find_edges(corners_m: Floats, sides: NDArray[np.int64], facets: Records, facet_of: Ints, caster: Caster) -> Records:
+    """List the stretches of convex wedges that have air all round. The triangles' winding plays no part."""
+    edges = _wedges(corners_m, sides, facets, facet_of)
+    if not len(edges):
+        return edges
+    face = facets[edges["faces"][:, 0]]
+    lowest = edges["start"][:, 2] <= corners_m[..., 2].min() + FLAT_M
+    rim_of_ground = lowest & (np.abs(face["normal"][:, 2]) > 1 - 1e-9) & (edges["opening"] > 2 * np.pi - _MIN_BEND)
+    return _open_stretches(edges[~rim_of_ground], caster)
+
+
+def _wedges(corners_m: Floats, sides: NDArray[np.int64], facets: Records, facet_of: Ints) -> Records:
+    """Sort the faces round each side of a triangle; a gap of more than half a turn is a wedge."""
+    _, first, side = np.unique(sides.ravel(), return_index=True, return_inverse=True)
+    start = corners_m.reshape(-1, 3)[first][side]
+    span = np.roll(corners_m, -1, axis=1).reshape(-1, 3)[first][side] - start
+    length = np.linalg.norm(span, axis=1)
+    axis = span / length[:, None]
+    facet = np.repeat(facet_of, 3)
+    x = np.cross(facets["normal"][facet], axis)
+    x *= np.sign(np.sum(x * (np.roll(corners_m, -2, axis=1).reshape(-1, 3) - start), axis=1))[:, None]
+    x /= np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-12)
+    y = np.cross(axis, x)
+    angle = np.arctan2(np.sum(x * y[first][side], axis=1), np.sum(x * x[first][side], axis=1))
+
+    order = np.lexsort((angle, side))
+    last = np.diff(side[order], append=-1) != 0
+    following = order[np.where(last, np.searchsorted(side[order], side[order]), np.arange(len(order)) + 1)]
+    gap = angle[following] - angle[order] + 2 * np.pi * last
+    convex = (gap > np.pi + _MIN_BEND) & (length[order] > 2 * LIFT_M)
+    chosen, gap = order[convex], gap[convex]
+
+    edges = np.zeros(len(chosen), EDGE)
+    for name, values in {"start": start, "axis": axis, "x": x, "y": y, "length": length}.items():
+        edges[name] = values[chosen]
+    edges["opening"] = gap
+    edges["out"] = directions_round(edges, gap / 2)
+    edges["faces"] = np.column_stack([facet[chosen], facet[following[convex]]])
+    return edges
+
+
+def directions_round(edges: Records, angle: Floats) -> Floats:
+    """Return the unit vector at right angles to each edge, at its angle φ."""
+    return edges["x"] * np.cos(angle)[:, None] + edges["y"] * np.sin(angle)[:, None]
+
+
+def _open_stretches(edges: Records, caster: Caster) -> Records:
+    """Probe each edge with small rings. Where one meets a surface, the edge touches the ground or a neighbour."""
+    counts = np.clip(np.ceil(edges["length"] / _PROBE_STEP_M), 2, _MAX_PROBES).astype(np.int64)
+    owner = np.repeat(np.arange(len(edges)), counts)
+    number = np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
+    probed = edges[owner]
+    step = probed["length"] / counts[owner]
+    centre = probed["start"] + probed["axis"] * ((number + 0.5) * step)[:, None]
+    ring = [
+        centre + _PROBE_RADIUS_M * directions_round(probed, probed["opening"] * part)
+        for part in (0.07, 0.35, 0.65, 0.93)
+    ]
+    free = np.ones(len(owner), np.bool_)
+    for here, there in pairwise(ring):
+        free &= ~caster.blocked(np.ascontiguousarray(np.hstack([here, there - here]).T, np.float32))
+
+    begins = np.flatnonzero(free & ((number == 0) | ~np.roll(free, 1)))
+    ends = np.flatnonzero(free & ((number == counts[owner] - 1) | ~np.roll(free, -1)))
+    stretches = probed[begins]
+    low = np.maximum((number[begins] - 0.5) * step[begins], 0)
+    high = np.minimum((number[ends] + 1.5) * step[ends], stretches["length"])
+    stretches["start"] += stretches["axis"] * low[:, None]
+    stretches["length"] = high - low
+    return stretches
+
+
+@compiled
+def point_on(edge: Record, t: float) -> Vector:
+    return along(edge.start, edge.axis, t)
+
+
+@compiled
+def lifted_off(edge: Record, point: Vector) -> Vector:
+    """Move a point of an edge just into the air."""
+    return along(point, edge.out, LIFT_M)
+
+
+@compiled
+def cylindrical(edge: Record, point: Vector) -> tuple[float, float]:
+    """Return a point's distance from an edge's line, and its position along it."""
+    offset = minus(point, edge.start)
+    x, y = dot(offset, edge.x), dot(offset, edge.y)
+    return math.sqrt(x * x + y * y), dot(offset, edge.axis)
+
+
+@compiled
+def raw_angle(edge: Record, point: Vector) -> float:
+    """Return a point's φ, within half a turn of the opening's middle."""
+    offset = minus(point, edge.start)
+    angle = math.atan2(dot(offset, edge.y), dot(offset, edge.x))
+    return angle + 2 * math.pi if angle < edge.opening / 2 - math.pi else angle
+
+
+@compiled
+def angle_in_air(edge: Record, point: Vector) -> float:
+    """Return a point's φ: exactly that of a face if it lies in that face's plane, and −1 inside the wedge."""
+    angle = raw_angle(edge, point)
+    slack = min(2 * FLAT_M / cylindrical(edge, point)[0], 0.1)
+    if abs(angle) <= slack:
+        return 0.0
+    if abs(angle - edge.opening) <= slack:
+        return edge.opening
+    return angle if 0 < angle < edge.opening else -1.0
+
+
+@compiled
+def angle_range(edge: Record, one: Vector, other: Vector) -> tuple[float, float]:
+    """Bound φ over the part of a segment that lies in the air."""
+    a, b = raw_angle(edge, one), raw_angle(edge, other)
+    if abs(a - b) > math.pi - 1e-6:  # it passes behind the wedge
+        return 0.0, edge.opening
+    return min(max(min(a, b), 0.0), edge.opening), max(min(max(a, b), edge.opening), 0.0)

@@ -1,0 +1,37 @@
+"""A scene as the native engine sees it: facets that reflect and edges that diffract."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from irsplan.tracing.caster import Caster
+from irsplan.tracing.edges import find_edges
+from irsplan.tracing.facets import find_facets, ranges_of, side_ids
+from irsplan.tracing.fresnel import describe_materials
+from irsplan.tracing.kernel import Floats, Ints, Records
+from irsplan.tracing.mesh import Mesh
+
+
+class Geometry(NamedTuple):
+    """The arrays that every kernel reads."""
+
+    facets: Records
+    triangles: Floats  # in facet order, and in their facet's coordinates
+    facet_of: Ints  # by the mesh's triangle
+    edges: Records
+    facet_edges: Ints  # each facet's `edges` is a range of these
+    materials: Records
+    wavenumber: float
+
+
+def build_geometry(mesh: Mesh, caster: Caster) -> Geometry:
+    sides = side_ids(mesh.corners_m)
+    facets, facet_of, triangles = find_facets(mesh, sides)
+    edges = find_edges(mesh.corners_m, sides, facets, facet_of, caster)
+    faces = edges["faces"].ravel()
+    order = np.argsort(faces, kind="stable")
+    facets["edges"] = ranges_of(faces[order], len(facets))
+    facet_edges = (order // 2).astype(np.int32)
+    return Geometry(
+        facets, triangles, facet_of, edges, facet_edges, describe_materials(mesh), 2 * np.pi / mesh.wavelength_m
+    )

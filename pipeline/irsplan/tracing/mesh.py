@@ -1,0 +1,91 @@
+"""A Sionna RT scene, and the plain triangles and materials in it."""
+
+import copy
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.constants import c, epsilon_0
+
+from irsplan.errors import InputError, ParameterError
+from irsplan.tracing.llvm import ensure_llvm
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """All that the native engine needs of a scene."""
+
+    corners_m: NDArray[np.float64]  # [triangle, corner, 3]
+    material: NDArray[np.int32]  # [triangle]
+    materials: NDArray[np.float64]  # [material, 3]: relative permittivity, conductivity in S/m, thickness in m
+    frequency_hz: float
+    scene: Any = None  # the Sionna RT scene that it came from, which only the sionna engine needs
+
+    @property
+    def wavelength_m(self) -> float:
+        return c / self.frequency_hz
+
+    @property
+    def permittivity(self) -> NDArray[np.complex128]:
+        """The complex relative permittivity of each material."""
+        return self.materials[:, 0] - 1j * self.materials[:, 1] / (2 * np.pi * self.frequency_hz * epsilon_0)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for equal scenes."""
+        parts = (self.corners_m, self.material, self.materials, np.float64(self.frequency_hz))
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+
+
+def load_mesh(scene: Any, frequency_hz: float | None = None) -> Mesh:
+    """Read a `sionna.rt.Scene`, which is left as it was, or the scene file at a path.
+
+    Without `frequency_hz`, the scene's own frequency holds.
+    """
+    if isinstance(scene, str | Path):
+        scene = _open_scene(Path(scene))
+    own = copy.copy(scene.frequency)
+    frequency_hz = float(own[0]) if frequency_hz is None else frequency_hz
+    if not 0 < frequency_hz < np.inf:
+        raise ParameterError(f"The frequency must be a positive number of hertz, not {frequency_hz}.")
+    try:
+        scene.frequency = frequency_hz
+        return _flatten(scene, frequency_hz)
+    except ValueError as error:
+        raise ParameterError(
+            f"The scene cannot be traced at {frequency_hz / 1e9:g} GHz: {error}. Change the frequency or the material."
+        ) from error
+    finally:
+        scene.frequency = own
+
+
+def _open_scene(path: Path) -> Any:
+    if not path.is_file():
+        raise InputError(f"The scene {path} does not exist. Give the path of a Sionna RT scene's XML file.")
+    ensure_llvm()
+    import sionna.rt
+
+    try:
+        return sionna.rt.load_scene(str(path))
+    except Exception as error:  # Mitsuba and the XML parser raise many kinds
+        raise InputError(f"Sionna RT cannot open {path}: {error}. Check the file and the meshes it names.") from error
+
+
+def _flatten(scene: Any, frequency_hz: float) -> Mesh:
+    rows = [np.zeros((0, 12))]
+    for item in scene.objects.values():
+        shape, stuff = item.mi_mesh, item.radio_material
+        vertices = shape.vertex_positions_buffer().numpy().reshape(-1, 3)
+        corners = vertices[shape.faces_buffer().numpy()].reshape(-1, 9)
+        properties = [stuff.relative_permittivity[0], stuff.conductivity[0], stuff.thickness[0]]
+        rows.append(np.column_stack([corners, np.tile(properties, (len(corners), 1))]))
+    # Sionna lists its objects in another order on each load, so sort them.
+    table = np.unique(np.concatenate(rows), axis=0)
+    corners = table[:, :9].reshape(-1, 3, 3)
+    solid = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) > 1e-9
+    materials, material = np.unique(table[solid, 9:], axis=0, return_inverse=True)
+    return Mesh(corners[solid], material.astype(np.int32).ravel(), materials, frequency_hz, scene)

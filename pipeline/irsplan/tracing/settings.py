@@ -1,0 +1,78 @@
+"""What a trace is asked for."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.errors import ParameterError
+
+MAX_REFLECTIONS = 12
+MAX_DOUBLE_REFLECTIONS = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class TraceSettings:
+    """The search. The names and defaults are those of the `trace` section of params.yaml."""
+
+    engine: str = "native"
+    reflections: int = 8
+    diffractions: int = 2
+    prune_db: float = 6.0
+    floor_db: float = -150.0
+    rays: int | None = None
+    double_reflections: int = 1
+    polarization: str = "V"
+
+    def __post_init__(self) -> None:
+        rules = (
+            (self.engine in ("native", "sionna"), "engine must be native or sionna"),
+            (self.reflections in range(MAX_REFLECTIONS + 1), f"reflections must be from 0 to {MAX_REFLECTIONS}"),
+            (self.diffractions in range(3), "diffractions must be 0, 1 or 2"),
+            (self.prune_db >= 0, "prune_db must be 0 or more"),
+            (self.floor_db < 0, "floor_db must be negative"),
+            (self.rays is None or 100 <= self.rays <= 10**7, "rays must be from 100 to 10,000,000"),
+            (self.double_reflections in range(MAX_DOUBLE_REFLECTIONS + 1), "double_reflections must be 0, 1 or 2"),
+            (self.polarization in ("V", "H"), "polarization must be V or H"),
+            (
+                self.engine != "sionna" or self.diffractions < 2,
+                "Sionna's path solver finds at most one diffraction: set diffractions to 1, or use the native engine",
+            ),
+        )
+        if broken := [message for holds, message in rules if not holds]:
+            raise ParameterError("; ".join(broken) + ".")
+
+    @property
+    def ray_count(self) -> int:
+        """Rays from each end point. Sionna shoots from sources only, so it needs more."""
+        return self.rays or (1_000_000 if self.engine == "sionna" else 100_000)
+
+    def weakest_kept(self, strongest: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the field amplitude that a path needs, on links whose strongest amplitudes are given."""
+        return np.maximum(strongest * 10 ** (-self.prune_db / 20), max(10 ** (self.floor_db / 20), 1e-100))
+
+
+@dataclass(frozen=True, kw_only=True)
+class SectorAntenna:
+    """The element pattern of 3GPP TR 38.901, table 7.3-1, turned to an azimuth and tilted down mechanically."""
+
+    azimuth_deg: float = 0.0
+    downtilt_deg: float = 0.0
+    peak_gain_dbi: float = 8.0
+
+    @property
+    def peak_amplitude(self) -> float:
+        """The field gain where the antenna points."""
+        return 10 ** (self.peak_gain_dbi / 20)
+
+    def amplitude(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the field gain towards each unit vector of [path, 3]."""
+        azimuth, tilt = math.radians(self.azimuth_deg), math.radians(self.downtilt_deg)
+        east, north, up = directions.T
+        level = east * math.sin(azimuth) + north * math.cos(azimuth)
+        aside = east * math.cos(azimuth) - north * math.sin(azimuth)
+        ahead = level * math.cos(tilt) - up * math.sin(tilt)
+        above = level * math.sin(tilt) + up * math.cos(tilt)
+        off_axis_deg = np.degrees(np.hypot(np.arctan2(aside, ahead), np.arcsin(np.clip(above, -1, 1))))
+        return self.peak_amplitude * 10 ** (-np.minimum(12 * (off_axis_deg / 65) ** 2, 30) / 20)

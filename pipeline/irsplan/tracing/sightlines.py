@@ -1,0 +1,240 @@
+"""Sightlines: the pairs of edges that see each other, directly or in mirrors. They belong to the scene."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.tracing.caster import LIFT_M, Caster, Rays, new_rays, put_segment
+from irsplan.tracing.edges import angle_range, lifted_off, point_on
+from irsplan.tracing.facets import height_above, lifted, mirrored
+from irsplan.tracing.fresnel import reflection_ceiling
+from irsplan.tracing.geometry import Geometry
+from irsplan.tracing.images import crossing, follow_rays
+from irsplan.tracing.kernel import Flags, Ints, Record, Records, compiled, filled, kernel, record, slot, subroutine
+from irsplan.tracing.settings import MAX_DOUBLE_REFLECTIONS, TraceSettings
+from irsplan.tracing.threads import in_threads
+from irsplan.tracing.vectors import Vector, along, bounced, dot, minus, norm
+from irsplan.tracing.views import probe_position
+
+# From the stretch `near` of edge `start`, by way of `order` mirrors, to the stretch `far` of edge `end`. Rays leave
+# at angles within `angles`, run at least `reach`, and keep at most `strength` of their field.
+SIGHTLINE = record(
+    start="i4", end="i4", order="i4", mirrors=f"{MAX_DOUBLE_REFLECTIONS}i4",
+    near="2f4", far="2f4", angles="2f4", reach="f4", strength="f4",
+)  # fmt: skip
+ORDERS = MAX_DOUBLE_REFLECTIONS + 1
+
+_PLASTIC = 1.324717957244746  # its powers give an even sequence of points in a square
+_BATCH_RAYS = 1_000_000
+
+
+class Sightlines(NamedTuple):
+    """Sightlines by starting edge, then by order."""
+
+    lines: Records
+    start: NDArray[np.int64]  # [edge · ORDERS + order], and one more
+
+
+def find_sightlines(
+    geometry: Geometry, caster: Caster, settings: TraceSettings, starts: Flags, ends: Flags
+) -> Sightlines:
+    """Find the sightlines from some edges to others. Which others are asked for does not change any of them.
+
+    Rays from both edges propose a pair, and a grid of probes between them keeps the stretches in sight.
+    """
+    depth = min(settings.double_reflections, settings.reflections)
+    rays = int(settings.ray_count * min(max(20 / max(len(geometry.edges), 1), 0.005), 0.2)) + 16
+    probes = max(3, round(math.sqrt(rays) / 10))
+    roles = starts + 2 * ends.astype(np.int32)
+    proposed = in_threads(lambda which: _propose(geometry, caster, which, rays, depth, roles), np.flatnonzero(roles))
+    pairs = _distinct(np.concatenate([np.empty(0, SIGHTLINE), *proposed]))
+    size = _BATCH_RAYS // (probes**2 * (depth + 1))
+    batches = (pairs[first : first + size] for first in range(0, len(pairs), size))
+    lines = np.concatenate(
+        [pairs[:0], *in_threads(lambda batch: _in_sight(geometry, caster, batch, probes, roles), batches)]
+    )
+    key = lines["start"] * ORDERS + lines["order"]
+    order = np.argsort(key, kind="stable")
+    return Sightlines(lines[order], np.searchsorted(key[order], np.arange(len(geometry.edges) * ORDERS + 1)))
+
+
+def _distinct(pairs: Records) -> Records:
+    edges = pairs["start"].astype(np.int64) << 32 | pairs["end"]
+    mirrors = (pairs["mirrors"][:, 0] + 1).astype(np.int64) << 32 | pairs["mirrors"][:, 1] + 1
+    order = np.lexsort((mirrors, edges))
+    return pairs[order[(np.diff(edges[order], prepend=-1) != 0) | (np.diff(mirrors[order], prepend=-1) != 0)]]
+
+
+def _propose(geometry: Geometry, caster: Caster, which: int, count: int, depth: int, roles: Ints) -> Records:
+    """Shoot from all along an edge into the air round it, and pair it with the edges of every facet hit."""
+    edge, index = geometry.edges[which], np.arange(count) + 0.5
+    angle, t, cosine = (
+        edge["opening"] * index / count,
+        edge["length"] * (index / _PLASTIC % 1),
+        2 * (index / _PLASTIC**2 % 1) - 1,
+    )
+    outward = np.outer(edge["x"], np.cos(angle)) + np.outer(edge["y"], np.sin(angle))
+    rays = new_rays(count)
+    rays[:3] = (edge["start"] + LIFT_M * edge["out"])[:, None] + np.outer(edge["axis"], t)
+    rays[3:] = outward * np.sqrt(1 - cosine**2) + np.outer(edge["axis"], cosine)
+    nodes = follow_rays(geometry, caster, edge["start"], rays, depth + 1)
+    return filled(SIGHTLINE, 16 * len(nodes), lambda out: _pair_up(geometry, which, nodes, roles, out))
+
+
+@kernel
+def _pair_up(geometry: Geometry, which: int, nodes: Records, roles: Ints, out: Records) -> int:
+    """The edge's own two faces stand in for the root, as no ray hits them. Pairs start at their lower edge."""
+    count = 0
+    for index in range(-1, len(nodes)):
+        facet = geometry.facets[nodes[index].facet if index > 0 else geometry.edges[which].faces[-index]]
+        mirror = nodes[nodes[index].parent if index > 0 else 0]
+        for other in geometry.facet_edges[facet.edges[0] : facet.edges[1]]:
+            if (roles[which] & 1 and roles[other] & 2) or (roles[which] & 2 and roles[other] & 1):
+                line = slot(out, count)
+                line.start, line.end, line.order = which, other, mirror.order
+                line.mirrors[0] = nodes[mirror.parent].facet if mirror.order == 2 else mirror.facet
+                line.mirrors[1] = mirror.facet if mirror.order == 2 else -1
+                if other < which or (other == which and line.mirrors[0] > line.mirrors[1]):
+                    _reverse(line)
+                count += (other != which or mirror.order > 0) and _face_the_mirrors(geometry, line)
+    return count
+
+
+@compiled
+def _reverse(line: Record) -> None:
+    line.start, line.end = line.end, line.start
+    for side in range(2):
+        line.near[side], line.far[side] = line.far[side], line.near[side]
+    if line.order == 2:
+        line.mirrors[0], line.mirrors[1] = line.mirrors[1], line.mirrors[0]
+
+
+@subroutine
+def _face_the_mirrors(geometry: Geometry, line: Record) -> bool:
+    """Start from the whole of both edges, unless one lies in the plane of the mirror next to it."""
+    first, second = geometry.edges[line.start], geometry.edges[line.end]
+    line.near[0], line.near[1], line.far[0], line.far[1] = 0.0, first.length, 0.0, second.length
+    return line.order == 0 or not (
+        _lies_in(geometry.facets[line.mirrors[0]], first)
+        or _lies_in(geometry.facets[line.mirrors[line.order - 1]], second)
+    )
+
+
+@compiled
+def _lies_in(facet: Record, edge: Record) -> bool:
+    return max(abs(height_above(facet, edge.start)), abs(height_above(facet, point_on(edge, edge.length)))) < LIFT_M
+
+
+def _in_sight(geometry: Geometry, caster: Caster, pairs: Records, probes: int, roles: Ints) -> Records:
+    room = int(pairs["order"].sum() + len(pairs)) * probes**2
+    segments, owner, inside = new_rays(room), np.empty(room, np.int32), np.empty(len(pairs) * probes**2, np.bool_)
+    count = _list_probes(geometry, pairs, probes, segments, owner, inside)
+    seen = inside & caster.clear(segments[:, :count], owner[:count], len(inside))
+    return filled(SIGHTLINE, 2 * len(pairs), lambda out: _keep_seen(geometry, pairs, probes, seen, roles, out)).copy()
+
+
+@compiled
+def seen_from_start(geometry: Geometry, line: Record, point: Vector, skip: int) -> Vector:
+    """Return the image of a point beyond the mirrors, as seen after the first `skip` of them."""
+    for index in range(line.order - 1, skip - 1, -1):
+        point = mirrored(geometry.facets[line.mirrors[index]], point)
+    return point
+
+
+@compiled
+def seen_from_end(geometry: Geometry, line: Record, point: Vector) -> Vector:
+    for index in range(line.order):
+        point = mirrored(geometry.facets[line.mirrors[index]], point)
+    return point
+
+
+@kernel
+def _list_probes(geometry: Geometry, pairs: Records, probes: int, segments: Rays, owner: Ints, inside: Flags) -> int:
+    count = probe = 0
+    for line in pairs:
+        first, second = geometry.edges[line.start], geometry.edges[line.end]
+        for far in range(probes):
+            goal = point_on(second, probe_position(0.0, second.length, probes, far))
+            for near in range(probes):
+                point = point_on(first, probe_position(0.0, first.length, probes, near))
+                start, hit, before = lifted_off(first, point), True, count
+                for index in range(line.order):
+                    hit, point = crossing(
+                        geometry, line.mirrors[index], seen_from_start(geometry, line, goal, index), point
+                    )
+                    if not hit:
+                        break
+                    end = lifted(geometry.facets[line.mirrors[index]], point, start)
+                    put_segment(segments, count, start, end)
+                    owner[count] = probe
+                    start, count = end, count + 1
+                put_segment(segments, count, start, lifted_off(second, goal))
+                owner[count], inside[probe] = probe, hit
+                count, probe = count + 1 if hit else before, probe + 1
+    return count
+
+
+@kernel
+def _keep_seen(geometry: Geometry, pairs: Records, probes: int, seen: Flags, roles: Ints, out: Records) -> int:
+    """Narrow each pair to the probes in sight and their neighbours, and list it in the directions asked for."""
+    count = 0
+    for index in range(len(pairs)):
+        line, near_low, near_high, far_low, far_high = pairs[index], probes, -1, probes, -1
+        for far in range(probes):
+            for near in range(probes):
+                if seen[(index * probes + far) * probes + near]:
+                    near_low, near_high = min(near_low, near), max(near_high, near)
+                    far_low, far_high = min(far_low, far), far
+        if far_high < 0:
+            continue
+        _narrow(line.near, probes, near_low, near_high)
+        _narrow(line.far, probes, far_low, far_high)
+        for _ in range(1 if line.start == line.end and line.order < 2 else 2):
+            if roles[line.start] & 1 and roles[line.end] & 2:
+                _rate(geometry, line)
+                out[count] = line
+                count += 1
+            _reverse(line)
+    return count
+
+
+@compiled
+def _narrow(stretch: Any, probes: int, first: int, last: int) -> None:
+    length = np.float64(stretch[1])
+    stretch[0], stretch[1] = (
+        probe_position(0.0, length, probes, first - 1),
+        probe_position(0.0, length, probes, last + 1),
+    )
+
+
+@subroutine
+def _rate(geometry: Geometry, line: Record) -> None:
+    first, second = geometry.edges[line.start], geometry.edges[line.end]
+    a, b = point_on(first, line.near[0]), point_on(first, line.near[1])
+    c = seen_from_start(geometry, line, point_on(second, line.far[0]), 0)
+    d = seen_from_start(geometry, line, point_on(second, line.far[1]), 0)
+    line.angles[0], line.angles[1] = angle_range(first, c, d)
+    line.reach = _segment_distance(a, b, c, d)
+    extremes = minus(c, a), minus(d, a), minus(c, b), minus(d, b)
+    longest, line.strength = max(norm(extremes[0]), norm(extremes[1]), norm(extremes[2]), norm(extremes[3])), 1.0
+    for index in range(line.order):
+        facet = geometry.facets[line.mirrors[index]]
+        normal = (
+            bounced(facet.normal, geometry.facets[line.mirrors[0]].normal) if index else along(facet.normal, a, 0.0)
+        )
+        rises = dot(extremes[0], normal), dot(extremes[1], normal), dot(extremes[2], normal), dot(extremes[3], normal)
+        line.strength *= reflection_ceiling(
+            geometry.materials[facet.material], max(min(rises), -max(rises), 0.0) / longest
+        )
+
+
+@compiled
+def _segment_distance(a: Vector, b: Vector, c: Vector, d: Vector) -> float:
+    u, v, w = minus(b, a), minus(d, c), minus(a, c)
+    uu, uv, vv, uw, vw = dot(u, u), dot(u, v), dot(v, v), dot(u, w), dot(v, w)
+    s = min(max((uv * vw - vv * uw) / max(uu * vv - uv * uv, 1e-12), 0.0), 1.0)
+    t = min(max((uv * s + vw) / vv, 0.0), 1.0)
+    s = min(max((uv * t - uw) / uu, 0.0), 1.0)
+    return norm(along(along(w, u, s), v, -t))
