@@ -44,7 +44,7 @@ def read_gains(path: Path) -> GainTable:
     if kappa.ndim != 4 or kappa.shape[3] != beta.size or 0 in kappa.shape[1:]:
         raise InputError(
             f"{path}: `kappa` has shape {kappa.shape}, and `beta` has {beta.size} cells. Save `kappa` as "
-            f"[site, height, orientation, cell], with {beta.size} last and an axis of length 1 where there is no choice."
+            f"[site, height, orientation, cell], with {beta.size} last and length 1 where there is no choice."
         )
     sizes = dict(zip(("site", "height", "orientation", "cell"), kappa.shape, strict=True))
     coordinates = {name: _coordinate(path, name, arrays[name], sizes) for name in _COORDINATE_AXES if name in arrays}

@@ -1,8 +1,24 @@
 """Parameters of the surfaces and of the optimisation."""
 
-from pydantic import Field
+from typing import Annotated
+
+from pydantic import AfterValidator, Field
 
 from irsplan.params.section import Section
+from irsplan.planning.method_names import name_problem
+
+
+def _known_methods(names: tuple[str, ...]) -> tuple[str, ...]:
+    problems = [problem for problem in map(name_problem, names) if problem]
+    if problems or not names:
+        raise ValueError(". ".join(problems) or "must name at least one method, such as [exact]")
+    return tuple(dict.fromkeys(names))
+
+
+Methods = Annotated[tuple[str, ...], AfterValidator(_known_methods)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Tiles = Annotated[int, Field(ge=1, le=1000)]
+Cost = Annotated[float, Field(ge=0, le=1e12)]
 
 
 class Surface(Section):
@@ -10,23 +26,33 @@ class Surface(Section):
 
     orientations_deg: tuple[float, ...] = Field((0, 30, -30), description="Turns θ, anticlockwise seen from above.")
     half_space_gain: float = Field(2, gt=0, description="Factor on the site–cell leg, for radiating to one side.")
-    elements_per_tile: int = Field(256, ge=1, description="M² in the paper.")
-    max_tiles: int = Field(25, ge=1, description="Most tiles at one site.")
-    loss_db: float = Field(0, ge=0, description="Loss of one reflection by a surface.")
+    elements_per_tile: int = Field(256, ge=1, le=10**9, description="M² in the paper.")
+    max_tiles: Tiles = Field(25, description="Most tiles at one site.")
+    loss_db: float = Field(0, ge=0, le=100, description="Loss of one reflection by a surface.")
 
 
 class Planning(Section):
     """The goal and the costs."""
 
-    methods: tuple[str, ...] = Field(("exact", "ilp", "refine"), description="Solvers to run, in this order.")
-    coverage: float = Field(1.0, ge=0, le=1, description="Share of the target's cells to cover.")
-    min_power_dbm: float = Field(-68, description="A cell is covered from this received power.")
-    site_cost: float = Field(5, ge=0, description="Cost of using a site.")
-    tile_cost: float = Field(1, ge=0, description="Cost of a tile.")
-    time_limit_s: float = Field(120, gt=0, description="Time limit of each method.")
+    methods: Methods = Field(
+        ("exact", "ilp", "refine"), description="Solvers to run in turn; also fixed-state, max-tile, module:function."
+    )
+    coverage: Share = Field(1.0, description="Share of the target's cells to cover.")
+    min_power_dbm: float = Field(-68, ge=-300, le=150, description="A cell is covered from this received power.")
+    site_cost: Cost = Field(5, description="Cost of using a site.")
+    tile_cost: Cost = Field(1, description="Cost of a tile.")
+    time_limit_s: float = Field(120, gt=0, le=1e6, description="Time limit of each method.")
     budget: float | None = Field(None, ge=0, description="If set, cover the most cells for this cost instead.")
-    margin_db: float = Field(0, ge=0, description="Headroom required above `min_power_dbm`.")
+    margin_db: float = Field(0, ge=0, le=100, description="Headroom required above `min_power_dbm`.")
 
 
 class Sweep(Section):
-    """The ranges of `irsplan sweep`."""
+    """The ranges of `irsplan sweep`. Each varies one value; an empty list leaves that study out."""
+
+    methods: Methods = Field(("exact", "refine", "fixed-state", "max-tile"), description="One curve each.")
+    coverages: tuple[Share, ...] = Field(
+        (0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0), description="Values of `plan.coverage`."
+    )
+    max_tiles: tuple[Tiles, ...] = Field((14, 16, 18, 20, 22, 25, 28), description="Values of `surface.max_tiles`.")
+    site_costs: tuple[Cost, ...] = Field((1, 2, 5, 10, 15, 20), description="Values of `plan.site_cost`.")
+    time_limit_s: float = Field(20, gt=0, le=1e6, description="Time limit of each method at each point.")

@@ -1,0 +1,69 @@
+"""What the planning commands share: their options, and where their tables and parameters come from."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from irsplan.console import note
+
+if TYPE_CHECKING:
+    from irsplan.params.schema import Params
+    from irsplan.planning.plan import Plan
+    from irsplan.planning.scenario import Scenario
+
+Gains = Annotated[
+    Path | None,
+    typer.Option(
+        "--gains",
+        metavar="FILE",
+        help="Use these tables (.npz or .mat, with beta and kappa) and the paper's values, not the workspace's.",
+    ),
+]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override any dotted key of params.yaml.")
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")]
+TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="S", help="Time limit, in seconds.")]
+
+
+def open_scenario(gains: Path | None, settings: list[str] | None) -> tuple[Path, "Params", "Scenario"]:
+    """Return the current folder, the parameters and the scenario, and show the values that it uses."""
+    from irsplan.gains.storage import read_gains
+    from irsplan.params.load import with_overrides
+    from irsplan.params.schema import Params
+    from irsplan.stages import outputs
+    from irsplan.stages.scenario import scenario_of
+    from irsplan.workspace.locate import open_workspace
+
+    root, params = open_workspace() if gains is None else (Path.cwd(), Params())
+    params = with_overrides(params, settings or [])
+    scenario = scenario_of(read_gains(gains or root / outputs.GAINS), params, root)
+    note(f"Using {', '.join(_values_used(params))}.")
+    return root, params, scenario
+
+
+def print_plan(plan: "Plan", as_json: bool) -> None:
+    """Print a plan on standard output."""
+    from irsplan.planning.storage import plan_content
+    from irsplan.planning.summary import summarise
+
+    print(json.dumps(plan_content(plan), indent=2) if as_json else summarise(plan))
+
+
+def _values_used(params: "Params") -> list[str]:
+    keys = {
+        "radio": ("tx_power_dbm", "rx_gain_dbi"),
+        "surface": ("elements_per_tile", "max_tiles", "loss_db"),
+        "plan": (
+            "min_power_dbm",
+            "margin_db",
+            "site_cost",
+            "tile_cost",
+            "coverage" if params.plan.budget is None else "budget",
+        ),
+    }
+    return [
+        f"{section}.{key}={getattr(getattr(params, section), key):.12g}" for section in keys for key in keys[section]
+    ]

@@ -1,0 +1,46 @@
+"""`irsplan solve`: the solve stage, or a plan from anyone's tables."""
+
+import json
+from typing import Annotated
+
+import typer
+
+from irsplan.cli.plan_options import AsJson, Gains, Settings, TimeLimit, open_scenario, print_plan
+
+
+def solve(
+    gains: Gains = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="M", help="exact (the default with --gains), ilp, refine, fixed-state, max-tile or module:function."
+        ),
+    ] = None,
+    coverage: Annotated[float | None, typer.Option(metavar="X", help="Share of the cells to cover, 0 to 1.")] = None,
+    max_tiles: Annotated[int | None, typer.Option(metavar="T", help="Most tiles at one site.")] = None,
+    site_cost: Annotated[float | None, typer.Option(metavar="C", help="Cost of using a site.")] = None,
+    time_limit: TimeLimit = None,
+    settings: Settings = None,
+    as_json: AsJson = False,
+) -> None:
+    """Find the cheapest plan. Without options this is the solve stage; with any, it only prints a plan."""
+    from irsplan.planning.solve import best_plan
+    from irsplan.stages import solve as stage
+    from irsplan.workspace.locate import open_workspace
+
+    options = {
+        "plan.methods": method or None,
+        "plan.coverage": coverage,
+        "surface.max_tiles": max_tiles,
+        "plan.site_cost": site_cost,
+        "plan.time_limit_s": time_limit,
+    }
+    overrides = [
+        *(settings or []),
+        *(f"{key}={json.dumps(value)}" for key, value in options.items() if value is not None),
+    ]
+    if gains is None and not overrides and not as_json:
+        stage.run(*open_workspace())
+        return
+    root, params, scenario = open_scenario(gains, overrides if gains is None else ["plan.methods=[exact]", *overrides])
+    print_plan(best_plan(stage.solve_all(scenario, params, root)), as_json)

@@ -1,0 +1,312 @@
+"""The compiled work at one node of the search: clip again, solve the LP, certify its bound, choose the branches.
+
+Numba's cache follows only a kernel's own file, so a kernel calls nothing outside it. `live` indexes the columns still
+allowed; `deficit` is each cell's remaining share, 0 or less once it is covered or waived; `room` is the cost left.
+"""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+_FAST = {"contract", "nnan", "nsz"}
+_PIVOT_TOLERANCE = 1e-9
+_ROUNDING = 1e-11  # relative to the room: what a column's priced entries may exceed its cost by
+_MOST_LP_WORK = 2_000_000_000  # entries times pivots; keeps a call under a second, and any prices give a bound
+NO_CELL = -1
+
+
+@njit
+def _open_cells(deficit: Floats) -> Integers:
+    cells, count = np.empty(len(deficit), np.int64), 0
+    for cell in range(len(deficit)):
+        cells[count] = cell
+        count += deficit[cell] > 0
+    return cells[:count]
+
+
+@njit("i8(f8[:, ::1], i8[::1], f8[::1], f8[::1], i8[::1], f8[::1], i8)", cache=True)
+def cheapest_finisher(
+    gain: Floats, option: Integers, square: Floats, cost: Floats, live: Integers, deficit: Floats, misses: int
+) -> int:
+    """Return the cheapest live column that finishes the plan alone, or -1."""
+    cells = _open_cells(deficit)
+    best, least, failed = -1, np.inf, -1
+    for position in range(len(live) - 1, -1, -1):  # most tiles first: if they fail, so does the whole option
+        column = live[position]
+        if option[column] == failed or cost[column] > least:
+            continue
+        left = misses
+        for cell in cells:
+            left -= gain[cell, option[column]] * square[column] < deficit[cell]
+            if left < 0:
+                failed = option[column]
+                break
+        else:
+            best, least = column, cost[column]
+    return best
+
+
+@njit("i8[::1](i8[::1], f8[::1], i8[::1], f8[::1], i8, f8, f8)", cache=True)
+def survivors(
+    site: Integers, cost: Floats, live: Integers, reduced: Floats, taken_site: int, gap: float, room: float
+) -> Integers:
+    """Return the affordable live columns of other sites whose reduced cost fits the gap."""
+    kept, count = np.empty(len(live), np.int64), 0
+    for position in range(len(live)):
+        column = live[position]
+        kept[count] = column
+        count += (reduced[position] <= gap) & (cost[column] <= room) & (site[column] != taken_site)
+    return kept[:count]
+
+
+@njit
+def _with_a_partner(cost: Floats, live: Integers, room: float) -> Integers:
+    """Return the columns that leave room for a second one, as none can finish alone."""
+    least = np.inf
+    for column in live:
+        least = min(least, cost[column])
+    kept, count = np.empty(len(live), np.int64), 0
+    for column in live:
+        kept[count] = column
+        count += cost[column] + least <= room
+    return kept[:count]
+
+
+@njit(fastmath=_FAST, error_model="numpy")
+def _clip_row(row: Floats, gain: Floats, option: NDArray[np.uint32], square: Floats, scale: float) -> None:
+    for column in range(len(row)):
+        row[column] = min(1.0, gain[option[column]] * square[column] * scale)
+
+
+@njit
+def _affordable(row: Floats, cost: Floats, room: float) -> bool:
+    """Return whether some column gives enough for its cost that the room could cover this cell."""
+    for column in range(len(row)):  # noqa: SIM110 (Numba compiles no generators)
+        if row[column] > 0 and row[column] * room >= cost[column]:
+            return True
+    return False
+
+
+@njit(error_model="numpy")
+def _clipped(
+    gain: Floats, option: Integers, square: Floats, cost: Floats, live: Integers, deficit: Floats, room: float
+) -> tuple[Floats, Floats, Integers, int]:
+    """Return the entries against the present deficits, the costs, the cells of the rows, and how many are lost."""
+    options, squares, costs = np.empty(len(live), np.uint32), np.empty(len(live)), np.empty(len(live))
+    for position in range(len(live)):
+        column = live[position]
+        options[position], squares[position], costs[position] = option[column], square[column], cost[column]
+    cells = _open_cells(deficit)
+    entries, rows = np.empty((len(cells), len(live))), 0
+    for position in range(len(cells)):
+        cell = cells[position]
+        _clip_row(entries[rows], gain[cell], options, squares, 1 / deficit[cell])
+        if _affordable(entries[rows], costs, room):
+            cells[rows] = cell
+            rows += 1
+        else:
+            deficit[cell] = 0.0
+    return entries[:rows], costs, cells[:rows], len(cells) - rows
+
+
+@njit(fastmath=_FAST)
+def _add_multiple(total: Floats, row: Floats, factor: float) -> None:
+    for index in range(len(row)):
+        total[index] += factor * row[index]
+
+
+@njit(fastmath=True)
+def _squared_norm(row: Floats) -> float:
+    total = 0.0
+    for index in range(len(row)):
+        total += row[index] * row[index]
+    return total
+
+
+@njit(error_model="numpy")
+def _leaving_row(inverse: Floats, basic: Floats) -> int:
+    """Return the infeasible row of steepest edge, or -1."""
+    best, steepest = -1, 0.0
+    for row in range(len(basic)):
+        if basic[row] < -1e-7:
+            slope = basic[row] * basic[row] / _squared_norm(inverse[row])
+            if slope > steepest:
+                best, steepest = row, slope
+    return best
+
+
+@njit
+def _fill_pivot_row(pivots: Floats, entries: Floats, multipliers: Floats, misses: int) -> None:
+    """Fill one row of the tableau, whose variables are the columns, then the misses z, then the slacks."""
+    cells, columns = entries.shape
+    pivots.fill(0.0)
+    for cell in range(cells):
+        if abs(multipliers[cell]) > 1e-13:
+            _add_multiple(pivots, entries[cell], -multipliers[cell])
+        if misses > 0:
+            pivots[columns + cell] = multipliers[cells] - multipliers[cell]
+    for row in range(cells + 1):
+        pivots[columns + cells + row] = multipliers[row]
+
+
+@njit(error_model="numpy")
+def _entering_variable(pivots: Floats, reduced: Floats, slack: float) -> int:
+    """Return the variable of least ratio, or -1; the slack lets the largest pivot win a near tie."""
+    best, sharpest = -1, 0.0
+    for variable in range(len(pivots)):
+        if -pivots[variable] > sharpest * (abs(reduced[variable]) + slack) + _PIVOT_TOLERANCE:
+            best, sharpest = variable, -pivots[variable] / (abs(reduced[variable]) + slack)
+    return best
+
+
+@njit
+def _tableau_entry(multipliers: Floats, entries: Floats, variable: int) -> float:
+    cells, columns = entries.shape
+    if variable >= columns + cells:
+        return multipliers[variable - columns - cells]
+    if variable >= columns:
+        return multipliers[cells] - multipliers[variable - columns]
+    total = 0.0
+    for cell in range(cells):
+        total -= multipliers[cell] * entries[cell, variable]
+    return total
+
+
+@njit(error_model="numpy")
+def _pivot(inverse: Floats, basic: Floats, entries: Floats, leaving: int, entering: int, pivot: float) -> None:
+    for index in range(len(basic)):
+        inverse[leaving, index] /= pivot
+    basic[leaving] /= pivot
+    for row in range(len(basic)):
+        factor = _tableau_entry(inverse[row], entries, entering)
+        if row != leaving and factor != 0:
+            _add_multiple(inverse[row], inverse[leaving], -factor)
+            basic[row] -= factor * basic[leaving]
+
+
+@njit(error_model="numpy")
+def _lp_prices(entries: Floats, cost: Floats, misses: int, room: float) -> Floats:
+    """Return the duals of min c·x, Ax + z ≥ 1, Σz ≤ m by the dual simplex, stopping once the value is past the room."""
+    cells, columns = entries.shape
+    inverse, basic = np.zeros((cells + 1, cells + 1)), np.empty(cells + 1)
+    for row in range(cells + 1):
+        inverse[row, row], basic[row] = 1.0, -1.0 if row < cells else misses
+    reduced, pivots = np.zeros(columns + 2 * cells + 1), np.empty(columns + 2 * cells + 1)
+    _add_multiple(reduced, cost, 1.0)
+    value, enough = 0.0, room * (1 + 1e-5) + 1e-300
+    for _ in range(min(50 + 10 * cells, _MOST_LP_WORK // (cells * columns + 1))):
+        leaving = _leaving_row(inverse, basic)
+        if leaving < 0 or value > enough:
+            break
+        _fill_pivot_row(pivots, entries, inverse[leaving], misses)
+        entering = _entering_variable(pivots, reduced, 1e-10 * enough)
+        if entering < 0:  # infeasible: follow the ray until it proves that
+            _add_multiple(reduced, pivots, (value - 2 * enough) / basic[leaving])
+            break
+        ratio = max(0.0, reduced[entering]) / -pivots[entering]
+        value -= ratio * basic[leaving]
+        _add_multiple(reduced, pivots, ratio)
+        _pivot(inverse, basic, entries, leaving, entering, pivots[entering])
+    return reduced[columns + cells : columns + 2 * cells]
+
+
+@njit
+def _sum_without_largest(prices: Floats, count: int) -> float:
+    """Return the sum of all but the `count` largest prices, which are overwritten."""
+    for _ in range(count):
+        largest = 0
+        for cell in range(len(prices)):
+            if prices[cell] > prices[largest]:
+                largest = cell
+        prices[largest] = 0.0
+    total = 0.0
+    for price in prices:
+        total += price
+    return total
+
+
+@njit(error_model="numpy")
+def _certified(entries: Floats, cost: Floats, prices: Floats, misses: int, room: float) -> tuple[float, Floats]:
+    """Scale the prices until no column is worth more than it costs; return the bound and the reduced costs."""
+    worth = np.zeros(len(cost))
+    for cell in range(len(prices)):
+        if prices[cell] > 0:
+            _add_multiple(worth, entries[cell], prices[cell])
+        else:
+            prices[cell] = 0.0
+    scale, allowance = 1.0, _ROUNDING * room
+    for column in range(len(cost)):
+        if worth[column] * scale > cost[column] + allowance:
+            scale = (cost[column] + allowance) / worth[column]
+    for column in range(len(cost)):
+        worth[column] = max(0.0, cost[column] + allowance - scale * worth[column])
+    return scale * _sum_without_largest(prices, misses) - allowance * (len(cost) + 100), worth
+
+
+@njit(fastmath=_FAST)
+def _count_within(reduced: Floats, share: Floats, allowed: float) -> int:
+    count = 0
+    for column in range(len(reduced)):
+        count += (reduced[column] <= allowed * share[column]) & (share[column] > 0)
+    return count
+
+
+@njit(error_model="numpy")
+def _branching(
+    entries: Floats, cost: Floats, reduced: Floats, gap: float, misses: int, room: float
+) -> tuple[int, Integers, Floats]:
+    """Return the row to branch on (or NO_CELL, for the cost), the positions of its columns, and their order keys.
+
+    The reduced costs of a plan sum to at most the gap. Its entries for a covered cell sum to at least 1, and its costs
+    to at most the room, so one of its columns has rc ≤ gap · a, and one has rc ≤ gap · c / room.
+    """
+    row, fewest = NO_CELL, np.inf
+    by_cost = room > 0 and gap <= room and _count_within(np.zeros(len(cost)), cost, 0.0) == len(cost)
+    if by_cost:
+        fewest = _count_within(reduced, cost, gap / room)
+    for cell in range(len(entries)):
+        count = _count_within(reduced, entries[cell], gap) * (1.0 + misses)  # each waiver branches again
+        if count < fewest:
+            row, fewest = cell, count
+    share, allowed = (cost, gap / room) if row == NO_CELL else (entries[row], gap)
+    positions, keys, count = np.empty(len(cost), np.int64), np.empty(len(cost)), 0
+    for column in range(len(cost)):
+        if share[column] > 0 and reduced[column] <= allowed * share[column]:
+            positions[count], keys[count] = column, reduced[column] / share[column]
+            count += 1
+    return row, positions[:count], keys[:count]
+
+
+@njit(
+    "Tuple((f8, i8, i8, i8[::1], f8[::1], i8[::1], f8[::1]))"
+    "(f8[:, ::1], i8[::1], f8[::1], f8[::1], i8[::1], f8[::1], i8, f8)",
+    cache=True,
+)
+def expand(
+    gain: Floats,
+    option: Integers,
+    square: Floats,
+    cost: Floats,
+    live: Integers,
+    deficit: Floats,
+    misses: int,
+    room: float,
+) -> tuple[float, int, int, Integers, Floats, Integers, Floats]:
+    """Bound a node that no single column finishes, waiving in `deficit` the cells that are lost.
+
+    Return the bound (infinite if pruned), the misses left, the branching cell, the live columns, their reduced costs,
+    and the branches as positions among them with keys to order them by.
+    """
+    live = _with_a_partner(cost, live, room)
+    entries, costs, cells, lost = _clipped(gain, option, square, cost, live, deficit, room)
+    misses -= lost
+    if misses < 0:
+        return np.inf, misses, NO_CELL, live, costs, live, costs
+    bound, reduced = _certified(entries, costs, _lp_prices(entries, costs, misses, room), misses, room)
+    if bound > room:
+        return np.inf, misses, NO_CELL, live, costs, live, costs
+    row, positions, keys = _branching(entries, costs, reduced, room - bound, misses, room)
+    return bound, misses, NO_CELL if row == NO_CELL else cells[row], live, reduced, positions, keys

@@ -1,0 +1,121 @@
+"""The clipped model of (P1) on SCIP. This runs in the worker process, and reports plans and bounds as they come."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Eventhdlr, Expr, Model, Variable, quicksum
+from pyscipopt.scip import Term
+
+from irsplan.planning.deadline import Deadline
+from irsplan.planning.worker import Send
+
+_WIND_DOWN_S = 0.15  # SCIP stops this early, to report its last bound before it would be killed
+_NEGLIGIBLE = 1e-8  # smaller entries are left out, and their sum is granted to the cell
+
+
+class Shortfall(NamedTuple):
+    """These columns pass for covering this cell within SCIP's tolerance, and do not cover it."""
+
+    cell: int
+    columns: NDArray[np.int64]
+
+
+@dataclass(frozen=True)
+class Task:
+    """Find the cheapest columns under the cutoff, one per site at most, that miss at most `misses` cells."""
+
+    entries: NDArray[np.float64]  # [cell, column]
+    cost: NDArray[np.float64]  # [column]
+    site: NDArray[np.int64]  # [column]
+    misses: int
+    cutoff: float
+    whole_costs: bool
+    first_plan_suffices: bool
+    shortfalls: tuple[Shortfall, ...]
+
+
+class Report(NamedTuple):
+    """No plan under the cutoff costs less than `bound`; `columns` is a better plan, if there is a new one."""
+
+    bound: float
+    columns: NDArray[np.int64] | None = None
+
+
+def solve_task(task: Task, deadline: Deadline, send: Send) -> None:
+    """Build and solve the model."""
+    model = Model()
+    model.hideOutput()
+    columns = [model.addVar(vtype="B", obj=cost) for cost in task.cost.tolist()]
+    _add_sites(model, task, columns)
+    _add_cells(model, task, columns)
+    _tune(model, task)
+    model.includeEventhdlr(_Reporter(columns, send), "reporter", "sends plans and bounds")
+    model.setParam("limits/time", min(1e9, max(0.0, deadline.left_s - _WIND_DOWN_S)))
+    model.optimizeNogil()
+    send(Report(math.inf if model.getStatus() == "infeasible" else _dual_bound(model)))
+
+
+def _add_sites(model: Model, task: Task, columns: list[Variable]) -> None:
+    """Count each site's use and all the surfaces in integer variables, which are far better to branch on."""
+    uses = []
+    for site in np.unique(task.site):
+        use = model.addVar(vtype="B")
+        model.addCons(quicksum(columns[column] for column in np.flatnonzero(task.site == site)) == use)
+        model.chgVarBranchPriority(use, 10)
+        uses.append(use)
+    surfaces = model.addVar(vtype="I", lb=0, ub=len(uses))
+    model.addCons(quicksum(uses) == surfaces)
+    model.chgVarBranchPriority(surfaces, 20)
+
+
+def _add_cells(model: Model, task: Task, columns: list[Variable]) -> None:
+    terms = [Term(column) for column in columns]
+    missed = [model.addVar(vtype="B", ub=min(1, task.misses)) for _ in task.entries]
+    granted = _NEGLIGIBLE * len(np.unique(task.site))
+    for row, miss in zip(task.entries, missed, strict=True):
+        kept = np.flatnonzero(row > _NEGLIGIBLE)
+        power = Expr(dict(zip([terms[column] for column in kept.tolist()], row[kept].tolist(), strict=True)))
+        power += miss
+        model.addCons(power >= 1 - granted)
+    model.addCons(quicksum(missed) <= task.misses)
+    for cell, weak in task.shortfalls:
+        others = np.setdiff1d(np.flatnonzero(task.entries[cell]), weak)
+        model.addCons(quicksum(columns[column] for column in others) + missed[cell] >= 1)
+
+
+def _tune(model: Model, task: Task) -> None:
+    model.setParam("misc/catchctrlc", False)
+    model.setParam("misc/usesymmetry", 0)
+    model.setPresolve(SCIP_PARAMSETTING.OFF)
+    model.setSeparating(SCIP_PARAMSETTING.OFF)
+    if task.first_plan_suffices:
+        model.setParam("limits/solutions", 1)
+    else:
+        model.setHeuristics(SCIP_PARAMSETTING.OFF)
+    if task.whole_costs:
+        model.setObjIntegral()
+    model.setObjlimit(task.cutoff)
+
+
+def _dual_bound(model: Model) -> float:
+    return max(0.0, model.getDualbound()) if not model.isInfinity(abs(model.getDualbound())) else 0.0
+
+
+class _Reporter(Eventhdlr):
+    def __init__(self, columns: list[Variable], send: Send) -> None:
+        self._columns, self._send, self._bound = columns, send, 0.0
+
+    def eventinit(self) -> None:
+        self.model.catchEvent(SCIP_EVENTTYPE.BESTSOLFOUND, self)
+        self.model.catchEvent(SCIP_EVENTTYPE.DUALBOUNDIMPROVED, self)
+
+    def eventexec(self, event: Any) -> None:
+        if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
+            solution = self.model.getBestSol()
+            self._send(Report(0.0, np.flatnonzero([solution[column] > 0.5 for column in self._columns])))
+        elif _dual_bound(self.model) > self._bound * 1.001:
+            self._bound = _dual_bound(self.model)
+            self._send(Report(self._bound))

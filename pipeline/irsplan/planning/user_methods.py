@@ -1,0 +1,101 @@
+"""A researcher's own algorithm, named as `module:function` and called as `function(problem, time_limit_s)`."""
+
+import ast
+import copy
+import importlib
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from importlib.machinery import PathFinder
+from pathlib import Path
+from typing import Any
+
+from irsplan.errors import InputError
+from irsplan.planning.method_names import is_user_method
+from irsplan.planning.problem import Problem
+
+
+def load_user_method(name: str, folder: Path) -> Callable[[Problem, float], list[Any]]:
+    """Import a method from `folder` or the environment. It gets a copy of the problem, and prints to standard error."""
+    module_name, _, function_name = name.partition(":")
+    with _users_code(name, folder):
+        try:
+            module = importlib.import_module(module_name)
+        except ModuleNotFoundError as error:
+            if not f"{module_name}.".startswith(f"{error.name}."):
+                raise
+            raise InputError(
+                f"The method {name} needs a module {module_name}. Put {module_name.replace('.', '/')}.py in {folder}, "
+                "or install it."
+            ) from error
+    function = getattr(module, function_name, None)
+    if not callable(function):
+        raise InputError(f"{module.__spec__ and module.__spec__.origin} has no function {function_name}. Check {name}.")
+
+    def call(problem: Problem, time_limit_s: float) -> list[Any]:
+        with _users_code(name, folder):
+            surfaces = function(copy.deepcopy(problem), time_limit_s)
+            if not isinstance(surfaces, Iterable) or isinstance(surfaces, str | dict):
+                raise InputError(
+                    f"The method {name} returned {type(surfaces).__name__}. "
+                    "Return a list of (site, height_index, orientation_index, tiles)."
+                )
+            return list(surfaces)
+
+    return call
+
+
+def source_files(names: Iterable[str], folder: Path) -> list[Path]:
+    """Return, without importing them, the modules of these methods and the modules in `folder` that they import."""
+    modules = [name.partition(":")[0] for name in names if is_user_method(name)]
+    waiting = [path for module in modules for path in _package_files(module, [str(folder), *sys.path])]
+    found: set[Path] = set()
+    while waiting:
+        path = waiting.pop()
+        if path not in found:
+            found.add(path)
+            waiting += [file for module in _imports(path) for file in _package_files(module, [str(folder)])]
+    return sorted(found)
+
+
+def _package_files(module: str, search_path: list[str]) -> list[Path]:
+    spec = PathFinder.find_spec(module.partition(".")[0], search_path)
+    if spec is None:
+        return []
+    if spec.submodule_search_locations is not None:
+        return [path for place in spec.submodule_search_locations for path in Path(place).rglob("*.py")]
+    return [Path(spec.origin)] if spec.origin else []
+
+
+def _imports(path: Path) -> Iterator[str]:
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError, OSError):  # importing it will say what is wrong
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
+            yield node.module
+
+
+@contextmanager
+def _users_code(name: str, folder: Path) -> Iterator[None]:
+    sys.path.insert(0, str(folder))
+    importlib.invalidate_caches()
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    except InputError:
+        raise
+    except (Exception, SystemExit) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        own = [frame for frame in frames if Path(frame.filename).is_relative_to(folder)] or frames
+        place = "" if own[-1].filename == __file__ else f" at {own[-1].filename}, line {own[-1].lineno}"
+        raise InputError(
+            f"The method {name} failed{place}: {type(error).__name__}: {error}. "
+            "Correct it; it is called as function(problem, time_limit_s)."
+        ) from error
+    finally:
+        sys.path.remove(str(folder))

@@ -1,0 +1,99 @@
+"""A second process for SCIP and HiGHS, which cannot be relied on to stop at a deadline or at Ctrl-C, but can be killed.
+
+The process is kept for the next job, and ends with its parent.
+"""
+
+import atexit
+import os
+import subprocess
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
+from typing import Any
+
+from irsplan.errors import SolverError
+from irsplan.planning.deadline import Deadline
+
+Send = Callable[[Any], None]
+Job = Callable[[Any, Deadline, Send], None]
+
+_START = "import sys; sys.path.append(sys.argv[1]); from irsplan.planning.worker import serve; serve(int(sys.argv[2]))"
+
+
+class _Worker:
+    def __init__(self) -> None:
+        self.connection, theirs = Pipe()
+        with theirs:
+            self.process = subprocess.Popen(
+                [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), str(theirs.fileno())],
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.DEVNULL,
+                pass_fds=[theirs.fileno()],
+                process_group=0,  # Ctrl-C is for the parent alone
+            )
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
+        self.connection.close()
+
+
+_idle: list[_Worker] = []
+
+
+def reports(job: Job, task: Any, deadline: Deadline) -> Iterator[Any]:
+    """Run `job(task, deadline, send)` in the other process, and yield what it sends until it ends or time is up."""
+    worker = _idle.pop() if _idle and _idle[-1].process.poll() is None else _Worker()
+    finished = False
+    try:
+        if not worker.connection.poll(deadline.left_s):
+            return
+        worker.connection.recv()  # it is ready
+        worker.connection.send((job, task, deadline))
+        while not finished and worker.connection.poll(deadline.left_s):
+            report = worker.connection.recv()
+            finished = report is None
+            if not finished:
+                yield report
+    except (EOFError, OSError) as error:
+        raise SolverError(
+            "The solver's process ended unexpectedly, most likely for lack of memory. "
+            "Set sites.max_count, or use a larger machine."
+        ) from error
+    finally:
+        if finished:
+            _idle.append(worker)
+        else:
+            worker.kill()
+
+
+def serve(descriptor: int) -> None:
+    """Do the jobs that arrive, until the parent goes."""
+    threading.Thread(target=_end_with, args=(os.getppid(),), daemon=True).start()
+    connection = Connection(descriptor)
+    try:
+        while True:
+            connection.send("ready")
+            job, task, deadline = connection.recv()
+            job(task, deadline, connection.send)
+            connection.send(None)
+    except (EOFError, ConnectionError):
+        return
+
+
+def _end_with(parent: int) -> None:
+    while os.getppid() == parent:
+        time.sleep(0.2)
+    os._exit(0)
+
+
+@atexit.register
+def _kill_idle() -> None:
+    while _idle:
+        _idle.pop().kill()
+
+
+os.register_at_fork(after_in_child=_idle.clear)

@@ -1,0 +1,48 @@
+"""The solve stage: one plan per method, and the best of them."""
+
+import os
+from pathlib import Path
+
+from irsplan.console import note, warn
+from irsplan.params.schema import Params
+from irsplan.planning.method_names import file_stem
+from irsplan.planning.plan import Plan
+from irsplan.planning.scenario import Scenario
+from irsplan.planning.solve import best_plan, solve_each
+from irsplan.planning.storage import write_plan
+from irsplan.planning.summary import headline, summarise, verdict
+from irsplan.planning.user_methods import source_files
+from irsplan.stages import outputs
+from irsplan.stages.scenario import workspace_scenario
+
+
+def user_files(root: Path, params: Params) -> list[Path]:
+    """Return the source files of the `module:function` methods."""
+    return source_files(params.plan.methods, root)
+
+
+def run(root: Path, params: Params) -> None:
+    """Write results/plans/ and results/plan.json."""
+    plans = solve_all(workspace_scenario(root, params), params, root)
+    paths = [root / outputs.PLANS / f"{file_stem(plan.method)}.json" for plan in plans]
+    for path, plan in zip(paths, plans, strict=True):
+        write_plan(path, plan)
+    for dropped in set((root / outputs.PLANS).glob("*.json")) - set(paths):
+        dropped.unlink()
+    write_plan(root / outputs.PLAN, best_plan(plans))
+    if outputs.SUMMARY_FOLLOWS not in os.environ:
+        print(summarise(best_plan(plans)))
+
+
+def solve_all(scenario: Scenario, params: Params, folder: Path) -> list[Plan]:
+    """Run `plan.methods`, telling the user how each went, and warning if the goal is missed."""
+    methods, limit_s = params.plan.methods, params.plan.time_limit_s
+    sites, _, _, cells = scenario.gains.kappa.shape
+    note(f"Solving for {cells} cells and {sites} sites with {', '.join(methods)}, for up to {limit_s:g} s each.")
+    plans = []
+    for plan in solve_each(scenario, methods, limit_s, folder):
+        note(headline(plan))
+        plans.append(plan)
+    if not (best := best_plan(plans)).meets_target:
+        warn(verdict(best))
+    return plans
