@@ -13,7 +13,7 @@ osm:                              # Where the buildings come from.
   overpass_url: "https://overpass-api.de/api"  # The Overpass server.
   timeout_s: 180                  # Give up on Overpass after this long, retries included.
   layer: null                     # Layer of a GeoPackage that has several.
-  crs: null                       # Coordinate system of a file that states none, such as `EPSG:3414`.
+  crs: null                       # Coordinate system of a file that lacks the right one: `EPSG:3414`.
 
 buildings:                        # How footprints become solids.
   level_height_m: 3               # Height of one storey.
@@ -70,6 +70,9 @@ trace:                            # The path search.
   diffractions: 2                 # Most diffractions on a path.
   prune_db: 6                     # Drop paths this far below their link's strongest.
   floor_db: -150                  # Drop paths below this gain.
+  rays: null                      # Rays from each end point; if unset, 100,000, or a million for `sionna`.
+  double_reflections: 1           # Most reflections on each of the three legs of a path with two diffractions.
+  max_range_m: null               # If set, skip site–cell links longer than this.
 
 surface:                          # The hardware.
   orientations_deg: [0, 30, -30]  # Turns θ, anticlockwise seen from above.
@@ -79,7 +82,7 @@ surface:                          # The hardware.
   loss_db: 0                      # Loss of one reflection by a surface.
 
 plan:                             # The goal and the costs.
-  methods: [exact, ilp, refine]   # Solvers to run, in this order.
+  methods: [exact, ilp, refine]   # Solvers to run in turn; also fixed-state, max-tile, module:function.
   coverage: 1                     # Share of the target's cells to cover.
   min_power_dbm: -68              # A cell is covered from this received power.
   site_cost: 5                    # Cost of using a site.
@@ -90,3 +93,10 @@ plan:                             # The goal and the costs.
 
 report:                           # The maps.
   no_link_power_dbm: -90          # Power drawn for a cell that no path reaches.
+
+sweep:                            # The ranges of `irsplan sweep`. Each varies one value; an empty list leaves that study out.
+  methods: [exact, refine, fixed-state, max-tile]  # One curve each.
+  coverages: [0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1]  # Values of `plan.coverage`.
+  max_tiles: [14, 16, 18, 20, 22, 25, 28]  # Values of `surface.max_tiles`.
+  site_costs: [1, 2, 5, 10, 15, 20]  # Values of `plan.site_cost`.
+  time_limit_s: 20                # Time limit of each method at each point.

@@ -184,10 +184,10 @@ def _readings(text: str) -> list[float]:
     return [float(form) for form in forms if _NUMBER.fullmatch(form)]
 
 
-def _decimal_mark(cells: list[str], delimiter: str) -> str:
-    """Tell the decimal mark from numbers that can be read in only one way, or else from the delimiter."""
-    for mark in ".,":
-        decimal = re.compile(rf"[-+−]?\d+{re.escape(mark)}\d+")
-        if any(decimal.fullmatch(cell) and len(_readings(cell.lstrip("−"))) == 1 for cell in cells):
-            return mark
-    return {",": ".", ";": ","}.get(delimiter, "")
+def _decimal_marks(cells: list[str], delimiter: str) -> str:
+    """Tell the decimal marks from numbers that can be read in only one way, or else from the delimiter."""
+    plain = [cell.lstrip("-+−") for cell in cells if re.fullmatch(r"[-+−]?\d+[.,]\d+", cell)]
+    certain = "".join(number for number in plain if len(_readings(number)) == 1)
+    if delimiter == "," and ("." in certain or not certain):
+        return "."
+    return "".join(mark for mark in ".," if mark in certain) or ("," if delimiter == ";" else "")

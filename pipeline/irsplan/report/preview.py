@@ -46,7 +46,7 @@ def draw_preview(solids: Sequence[Solid], sketch: Sketch, layout: Layout | None)
     """Draw the whole area, and beside it the target from close by."""
     figure = Figure(figsize=(14, 7.4), layout="constrained")
     figure.suptitle(sketch.title, parse_math=False, wrap=False)
-    shades = ScalarMappable(Normalize(0, max((solid.height_m for solid in solids), default=10)), _HEIGHTS)
+    shades = ScalarMappable(Normalize(0, max([30, *(solid.height_m for solid in solids)])), _HEIGHTS)
     panels = figure.subplots(1, 2)
     for axes, (title, window) in zip(panels, _windows(sketch).items(), strict=True):
         _draw_solids(axes, solids, shades, window)

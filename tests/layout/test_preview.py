@@ -1,0 +1,38 @@
+import matplotlib.image
+import numpy as np
+import shapely
+
+from irsplan.layout.grid import CellGrid
+from irsplan.params.template import render_params
+from irsplan.report.preview import Sketch, draw_preview
+from layout.towns import block, lay_out, town_params, write_features
+
+
+def make_workspace(root, *settings):
+    tower = {"building": "yes", "height": 30}
+    write_features(root / "town.geojson", (shapely.box(-42, 28, -28, 42), tower), (shapely.box(0, 0, 10, 10), tower))
+    (root / "params.yaml").write_text(render_params(town_params("osm.source=town.geojson", *settings)), "utf-8")
+
+
+def test_preview_draws_and_counts_without_running_a_stage(cli, tmp_path):
+    make_workspace(tmp_path, r"area.name='$\frac{ 北京 $'")
+    assert "12 outdoor cells of 16" in cli("preview", tmp_path).stdout
+    assert matplotlib.image.imread(tmp_path / "results/preview.png").std() > 0.05
+    assert sorted(path.name for path in tmp_path.rglob("*.*")) == ["params.yaml", "preview.png", "town.geojson"]
+
+
+def test_a_layout_that_fails_is_still_drawn(cli, tmp_path):
+    make_workspace(tmp_path, "base_station={row: 5, column: 6}")
+    assert "roof is 30 m high" in cli("preview", cwd=tmp_path, succeeds=False).stderr
+    assert (tmp_path / "results/preview.png").is_file()
+
+
+def test_the_numbers_stand_at_their_rows_and_columns():
+    solids = [block(-50, 40, -40, 50, 20)]
+    sketch = Sketch("", CellGrid(100, 10), (45, -45), np.ones((10, 10), dtype=bool), np.empty((0, 2)))
+    axes = draw_preview(solids, sketch, lay_out(solids)).axes[0]
+    assert {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}["3"] == -25
+    assert {label.get_text(): label.get_position()[1] for label in axes.get_yticklabels()}["3"] == 25
+    (image,) = axes.images
+    assert list(image.get_extent()) == [-50, 50, -50, 50]
+    assert np.argwhere(image.get_array()[..., 3]).tolist() == [[r, c] for r in range(4) for c in range(4) if r or c]
