@@ -1,0 +1,51 @@
+"""Time and memory of a command, and scratch copies of a workspace to run it in."""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from irsplan.params.load import load_params, with_overrides
+from irsplan.params.template import render_params
+
+
+class Usage(NamedTuple):
+    seconds: float
+    peak_gb: float
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.peak_gb:.2f} GB"
+
+
+def run_python(*arguments: str, cwd: Path | None = None) -> Usage:
+    """Run Python with some arguments, and return its wall time and the peak memory of its largest process."""
+    started = time.monotonic()
+    process = subprocess.Popen([sys.executable, *arguments], cwd=cwd, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(arguments)} failed.")
+    return Usage(time.monotonic() - started, usage.ru_maxrss * 1024 / 1e9)
+
+
+def run_stage(stage: str, workspace: Path) -> Usage:
+    return run_python("-m", "irsplan", stage, cwd=workspace)
+
+
+@contextmanager
+def variant_of(workspace: Path, overrides: Sequence[str]) -> Iterator[Path]:
+    """Yield a scratch copy of a workspace, with some parameters changed and its scene built."""
+    with tempfile.TemporaryDirectory() as scratch:
+        root = Path(scratch) / "workspace"
+        shutil.copytree(workspace, root, ignore=shutil.ignore_patterns(".*", "results"))
+        (root / "params.yaml").write_text(
+            render_params(with_overrides(load_params(workspace / "params.yaml"), overrides))
+        )
+        for stage in ("fetch", "scene"):
+            run_stage(stage, root)
+        yield root
