@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: demo install test lint tensorflow check-install constraints
+.PHONY: demo install test lint tensorflow check-install parameters constraints
 
 demo: install  ## Plan central Helsinki in demo/.
 	@test -f demo/params.yaml || $(BIN)/irsplan init demo --city helsinki
@@ -23,6 +23,9 @@ tensorflow: .venv/.installed  ## Add the optional TensorFlow.
 
 check-install: .venv/.installed-dev  ## Plan Helsinki from a wheel and from a git URL, outside the checkout. Slow.
 	bash scripts/check_install.sh
+
+parameters: install  ## Write params.yaml and docs/parameters.md from the schema.
+	$(BIN)/python -m irsplan.params.reference
 
 constraints:  ## Pin what .venv holds.
 	$(BIN)/python -m pip list --format freeze --exclude irsplan --exclude pip --exclude setuptools > constraints.txt

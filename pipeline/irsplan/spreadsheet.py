@@ -29,7 +29,7 @@ class Row:
 
     place: str  # such as "sites.csv, row 4"
     cells: Mapping[str, str]  # by column name; a column that the file lacks is absent
-    decimal_mark: str = "."  # that of the file's other numbers; empty if they do not show it
+    decimal_marks: str = "."  # those of the file's other numbers: none, one or both
     delimiter: str = ","
 
     def text(self, column: str) -> str:
@@ -43,11 +43,11 @@ class Row:
 
     def numbers(self, column: str) -> tuple[float, ...]:
         """Return the numbers in a cell that lists some, such as `10 15`, `10;15` or `[10, 15]`."""
-        text = self.text(column).strip("[]() ")
+        text = self.text(column).strip("[] ")
         if text.lower() in _BLANKS:
             return ()
         parts = [part for part in re.split(r",\s|[;|/\s]", text) if part]
-        if len(parts) == 1 and self.decimal_mark == "." and "," in text:
+        if len(parts) == 1 and "." in self.decimal_marks and "," in text:
             if self.delimiter != ",":
                 raise self.error(f"{column} {text!r} could be one number or a list. Write 10.5, or 10 15.")
             parts = text.split(",")
@@ -60,8 +60,8 @@ class Row:
     def _parse(self, column: str, text: str) -> float:
         plain = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text.replace("−", "-").lstrip("'"))
         readings = _readings(plain)
-        if len(readings) > 1 and (self.decimal_mark, "." in plain) not in ((".", True), (",", False), ("", True)):
-            raise self.error(f"{column} {text!r} could hold thousands or decimals. Remove the thousands separator.")
+        if len(readings) > 1 and ("." if "." in plain else ",") != (self.decimal_marks or "."):
+            raise self.error(f"{column} {text!r} could hold thousands or decimals. Write it like 1200 or like 1.2.")
         if not readings or not math.isfinite(readings[0]):
             raise self.error(f"{column} must be a plain number, without a unit, but is {text!r}.")
         return readings[0]
@@ -87,8 +87,8 @@ def read_rows(path: Path, columns: Columns, *, required: Collection[str] = ()) -
                 f"{path}, row {number}: has more cells than there are headings. Quote values that hold {delimiter!r}."
             )
     cells = {number: _named_cells(record, positions) for number, record in body.items()}
-    mark = _decimal_mark([cell for row in cells.values() for cell in row.values()], delimiter)
-    return [Row(f"{path}, row {number}", row, mark, delimiter) for number, row in cells.items()]
+    marks = _decimal_marks([cell for row in cells.values() for cell in row.values()], delimiter)
+    return [Row(f"{path}, row {number}", row, marks, delimiter) for number, row in cells.items()]
 
 
 def match_headings(source: str, headings: Sequence[str], columns: Columns) -> dict[str, int]:

@@ -16,7 +16,7 @@ def make_workspace(root, *settings):
 
 def test_preview_draws_and_counts_without_running_a_stage(cli, tmp_path):
     make_workspace(tmp_path, r"area.name='$\frac{ 北京 $'")
-    assert "12 outdoor cells of 16" in cli("preview", tmp_path).stdout
+    assert "15 outdoor cells of 16" in cli("preview", tmp_path).stdout
     assert matplotlib.image.imread(tmp_path / "results/preview.png").std() > 0.05
     assert sorted(path.name for path in tmp_path.rglob("*.*")) == ["params.yaml", "preview.png", "town.geojson"]
 

@@ -68,6 +68,8 @@ def test_every_faulty_row_is_reported_at_once(tmp_path):
         f"c,{A},tall,,,": "heights_m must be a plain number",
         f"d,{A},0,,,": "heights_m must be from",
         f"e,{A},,400,,": "azimuths_deg must be from",
+        f"j,{A},,(20),,": "azimuths_deg must be a plain number",
+        f"\x1b[32mk,{A},,,,": "control character",
         f"f,{A},,,-1,": "site_cost must be at least 0",
         f"g,{A},,,,2.5": "max_tiles must be a whole number",
         f"A,{A},,,,": "is also that of",

@@ -38,6 +38,7 @@ def test_numbers(tmp_path, content, cost):
     [
         ('id,cost\na,"1,234"', "row 2: cost '1,234' could hold thousands or decimals"),
         ("id;cost\na;1.234\nb;2,5", "row 2: cost '1.234' could hold thousands or decimals"),
+        ("id;cost\na;1.234\nb;2,5\nc;2.5", "row 2: cost '1.234' could hold thousands or decimals"),
         ("Title\n\nid,cost\na,5 EUR", "row 4: cost must be a plain number"),
         ("id,cost\na,1e999", "must be a plain number"),
         ("id,cost\na,1,5", "row 2: has more cells than there are headings"),

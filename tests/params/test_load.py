@@ -86,7 +86,7 @@ def test_missing_keys_take_their_defaults(load, text):
     assert load(text) == Params()
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_yaml_as_people_save_it(load, encoding):
     text = "area:\r\n  name: Zürich\r\nradio: {frequency_hz: 28e9}\r\nsites: {max_count: 1e3, heights_m: '12'}\r\n"
     params = load(text.encode(encoding))
@@ -132,6 +132,8 @@ def test_defaults_that_were_never_typed_do_not_clash(load):
         ("sites: {heights_m: [-1]}", "sites.heights_m", "at least 0.1"),
         ("sites: {heights_m: []}", "sites.heights_m", "at least 1"),
         ("sites: {heights_m: [10, 10]}", "sites.heights_m", "twice"),
+        ("surface: {orientations_deg: []}", "surface.orientations_deg", "1 to 72"),
+        ("surface: {orientations_deg: [-30, 330]}", "surface.orientations_deg", "different"),
         ("sites: {rule: far_corner}", "sites.rule", "Did you mean far-corner?"),
         ("sites: {rule: file}", "sites.file", "must name"),
         ("sites: {file: a.csv}", "sites.file", "would be ignored"),
@@ -208,6 +210,9 @@ def test_no_number_may_be_a_boolean(load):
         ("area:\n  name: Paris: centre", "(?s)line 2.*quote text"),
         ("target:\n  rows: [1, 14\n", "(?s)line 2.*brackets"),
         ("area: !!python/name:os.getcwd", "line 1"),
+        ("plan:\n  coverage:\u00a01\n  site_cost: 2", "no-break spaces"),
+        ("area: {name: Zürich}".encode("cp1252"), "Save it as UTF-8"),
+        ("plan: {}".encode("utf-16"), "Save it as UTF-8"),
         ("- plan", "must hold sections"),
     ],
 )

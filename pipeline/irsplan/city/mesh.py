@@ -17,7 +17,7 @@ LEVEL_M = 0.04
 """Heights nearer to each other than this become one."""
 
 _PLUG_M = 4 * WELD_M
-_PLUG_ROUNDS = 4
+_PLUG_ROUNDS = 8
 
 Vertex = tuple[float, float, float]
 Triangle = tuple[Vertex, Vertex, Vertex]
@@ -35,14 +35,14 @@ class Mesh(NamedTuple):
 def mesh_solids(solids: Sequence[Solid]) -> Mesh:
     """Return the surface of the solids' union, floors included. It does not depend on the solids' order."""
     prisms = _levelled(solids)
-    for _ in range(_PLUG_ROUNDS):
+    for attempt in range(_PLUG_ROUNDS):
         plots = plots_of(prisms)
         borders = borders_of(plots)
         mesh = _indexed([*_walls(borders), *_caps(plots)])
         pinches = _pinched_edges(mesh)
         if not len(pinches):
             break
-        prisms = _without_pinches(prisms, pinches, borders)
+        prisms = _without_pinches(prisms, pinches, borders, girth_m=2 * WELD_M * attempt)
     return mesh
 
 
@@ -108,7 +108,9 @@ def _pinched_edges(mesh: Mesh) -> NDArray[np.float64]:
     return mesh.vertices[distinct[faces > 2]].astype(np.float64)
 
 
-def _without_pinches(prisms: Sequence[Prism], pinches: NDArray[np.float64], borders: Sequence[Border]) -> list[Prism]:
+def _without_pinches(
+    prisms: Sequence[Prism], pinches: NDArray[np.float64], borders: Sequence[Border], girth_m: float
+) -> list[Prism]:
     """Thicken each line of contact: plug an upright one, and let the upper solid of a level one sink a little."""
     upright = pinches[:, 0, 2] != pinches[:, 1, 2]
     neighbours: dict[Corner, set[Corner]] = defaultdict(set)
@@ -116,16 +118,22 @@ def _without_pinches(prisms: Sequence[Prism], pinches: NDArray[np.float64], bord
         neighbours[side.start].add(side.end)
         neighbours[side.end].add(side.start)
     plugs = [
-        Prism(_plug((x, y), neighbours[x, y]), base, top) for (x, y, base), (_, _, top) in pinches[upright].tolist()
+        Prism(_plug((x, y), neighbours[x, y], girth_m), base, top)
+        for (x, y, base), (_, _, top) in pinches[upright].tolist()
     ]
     return [_sunk(prism, pinches[~upright]) for prism in prisms] + [plug for plug in plugs if plug.footprint.area]
 
 
-def _plug(corner: Corner, neighbours: set[Corner]) -> shapely.Polygon:
-    """Return the small convex polygon that cuts across every gap between the walls around a corner."""
+def _plug(corner: Corner, neighbours: set[Corner], girth_m: float) -> shapely.Polygon:
+    """Return the small convex polygon that cuts across every gap between the walls around a corner.
+
+    Between two sharp tips that is too thin to last, so later attempts give it some girth.
+    """
     walls = np.array(sorted(neighbours)).reshape(-1, 2) - corner
     reach = np.minimum(1, _PLUG_M / np.linalg.norm(walls, axis=1, keepdims=True))
-    return shapely.MultiPoint([corner, *(corner + walls * reach)]).convex_hull
+    return shapely.MultiPoint(
+        corner + np.vstack([walls * reach, girth_m * np.eye(2), -girth_m * np.eye(2)])
+    ).convex_hull
 
 
 def _sunk(prism: Prism, level_pinches: NDArray[np.float64]) -> Prism:

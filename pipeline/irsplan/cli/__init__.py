@@ -2,8 +2,10 @@
 
 import importlib
 import importlib.util
+import signal
 import sys
-from typing import Annotated
+from types import FrameType
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -49,17 +51,35 @@ for _panel, _names in _COMMANDS.items():
 
 
 def main() -> None:
-    """Run a command. A user's mistake or Ctrl-C ends in one line on standard error, without a traceback."""
+    """Run a command. A user's mistake or Ctrl-C ends in one message on standard error, without a traceback."""
+    pressed = _watch_for_ctrl_c()
     stop_with_dvc()
     try:
         app(prog_name="irsplan")
-    except IrsplanError as error:
-        note(f"Error: {error}")
-        sys.exit(1)
-    except MemoryError:
-        note("Error: out of memory. Choose a smaller area or target, set sites.max_count, or use a larger machine.")
-        sys.exit(1)
-    except SystemExit as stop:
-        if stop.code == INTERRUPTED:  # typer's translation of Ctrl-C
-            note("Interrupted. Run the same command again to go on.")
+    except BaseException as error:
+        if pressed:  # Compiled libraries turn KeyboardInterrupt into errors of their own, so its type tells nothing.
+            _stop("Interrupted. Run the same command again to go on.", INTERRUPTED)
+        if isinstance(error, IrsplanError):
+            _stop(f"Error: {error}", 1)
+        if isinstance(error, MemoryError):
+            _stop("Error: out of memory. Choose a smaller area, set sites.max_count, or use a larger machine.", 1)
+        if isinstance(error, OSError) and error.filename:
+            _stop(f"Error: cannot use {error.filename}: {error.strerror}. Check the path and its permissions.", 1)
         raise
+
+
+def _watch_for_ctrl_c() -> list[int]:
+    """Return a list that grows at each Ctrl-C, which still raises KeyboardInterrupt."""
+    pressed: list[int] = []
+
+    def handle(number: int, frame: FrameType | None) -> None:
+        pressed.append(number)
+        signal.default_int_handler(number, frame)
+
+    signal.signal(signal.SIGINT, handle)
+    return pressed
+
+
+def _stop(message: str, exit_code: int) -> NoReturn:
+    note(message)
+    sys.exit(exit_code)

@@ -1,6 +1,7 @@
 """The user's own list of sites, as CSV or GeoJSON."""
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,7 +28,7 @@ _ATTRIBUTES = {
     "max_tiles": ("tile_limit", "tiles"),
 }
 _MAX_AZIMUTHS = 72
-_MAX_TILES = 10_000
+_MAX_TILES = 1_000
 _ROWS_SHOWN = 20
 
 
@@ -132,6 +133,8 @@ def _as_text(value: Any) -> str:
 
 
 def _listed_site(row: Row, site_id: str, params: Params) -> ListedSite:
+    if any(unicodedata.category(char) in ("Cc", "Cs") for char in site_id):
+        raise row.error(f"the id {site_id!r} holds a control character. Retype it.")
     latitude, longitude = _degrees(row, "latitude", "NS"), _degrees(row, "longitude", "EW")
     if problem := outside_area(params.area, latitude, longitude):
         raise row.error(problem)

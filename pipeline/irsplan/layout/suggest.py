@@ -30,6 +30,7 @@ _HIGHEST_ROOF_M = 60
 _STATION_CELLS = 8
 _STATION_SPREAD_M = 70
 _SHORTLIST = 24
+_MASTS_TRIED = 50
 
 
 class _Station(NamedTuple):
@@ -144,6 +145,7 @@ def _hidden_share(option: _Option, skyline: Skyline, cells: Cells, mast_m: float
     ]
     masts_m = np.column_stack([receivers_m[:, :2], np.full(len(receivers_m), mast_m)])
     masts_m = masts_m[skyline.sees(option.station.position_m, masts_m)]
+    masts_m = masts_m[:: len(masts_m) // _MASTS_TRIED + 1]
     shadowed_m = receivers_m[~skyline.sees(option.station.position_m, receivers_m)]
     return float((~skyline.sees(masts_m[:, None], shadowed_m).any(axis=0)).sum() / len(receivers_m))
 

@@ -8,6 +8,7 @@ from irsplan.params.mistakes import Mistake
 from irsplan.params.rule import Rule
 from irsplan.params.schema import Params
 
+_MAX_ORIENTATIONS = 72
 _MATERIALS = ("material", "ground_material")
 
 
@@ -31,5 +32,17 @@ def _engine(params: Params) -> Iterator[Mistake]:
         yield Mistake("trace.diffractions", message)
 
 
-RULES = (*LAYOUT_RULES, Rule(_material_names, ()), Rule(_engine, ("trace.engine", "trace.diffractions")))
+def _orientations(params: Params) -> Iterator[Mistake]:
+    turns = [turn % 360 for turn in params.surface.orientations_deg]
+    if not 1 <= len(turns) <= _MAX_ORIENTATIONS or len(set(turns)) < len(turns):
+        message = f"must list 1 to {_MAX_ORIENTATIONS} different angles, such as [0, 30, -30]."
+        yield Mistake("surface.orientations_deg", message)
+
+
+RULES = (
+    *LAYOUT_RULES,
+    Rule(_orientations, ()),
+    Rule(_material_names, ()),
+    Rule(_engine, ("trace.engine", "trace.diffractions")),
+)
 MATERIAL_RANGE_RULES = tuple(_material_range(name) for name in _MATERIALS)

@@ -26,9 +26,7 @@ _FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
 def load_params(path: Path) -> Params:
     """Read a params.yaml. Missing keys take their defaults, and the files it names are relative to its folder."""
     path = Path(path)
-    if not path.exists():
-        raise ParameterError(f"{path} does not exist. Go to a workspace, or make one with `irsplan init DIR`.")
-    typed = parse_yaml(read_user_text(path, max_bytes=_MAX_BYTES), str(path))
+    typed = parse_yaml(_read(path), str(path))
     if not isinstance(typed, dict | None):
         raise ParameterError(
             f"{path} must hold sections, such as `plan:`, each with `key: value` lines indented below."
@@ -52,6 +50,16 @@ def with_overrides(params: Params, overrides: Iterable[str]) -> Params:
     changed, found = _validate(typed)
     refuse(mistakes + found + apply_rules(RULES, changed, found), "the options")
     return changed
+
+
+def _read(path: Path) -> str:
+    if not path.exists():
+        raise ParameterError(f"{path} does not exist. Go to a workspace, or make one with `irsplan init DIR`.")
+    text = read_user_text(path, max_bytes=_MAX_BYTES)
+    content = path.read_bytes()
+    if b"\0" in content or content.decode(errors="replace").encode() != content:
+        raise ParameterError(f"{path} is in an encoding that DVC cannot read. Save it as UTF-8.")
+    return text
 
 
 def _validate(typed: dict[Any, Any]) -> tuple[Params, list[Mistake]]:

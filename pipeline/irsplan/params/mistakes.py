@@ -48,7 +48,9 @@ class Mistake(NamedTuple):
 
 def refuse(mistakes: Iterable[Mistake], source: str) -> None:
     """Raise one error that lists all the mistakes, if there are any."""
-    lines = [f"  {key}: {message}".replace("\n", "\n  ") for key, message in dict.fromkeys(mistakes)]
+    sections = {name: place for place, name in enumerate(keys_beside(""))}
+    ordered = sorted(dict.fromkeys(mistakes), key=lambda mistake: sections.get(mistake.key.partition(".")[0], -1))
+    lines = [f"  {key}: {message}".replace("\n", "\n  ") for key, message in ordered]
     if lines:
         count = "1 mistake" if len(lines) == 1 else f"{len(lines)} mistakes"
         raise ParameterError("\n".join([f"{count} in {source}:", *lines]))

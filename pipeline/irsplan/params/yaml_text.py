@@ -1,5 +1,6 @@
 """YAML 1.2, as DVC reads it, with syntax errors explained."""
 
+import re
 import warnings
 from typing import Any
 
@@ -48,4 +49,6 @@ def _explain(error: MarkedYAMLError, text: str, source: str) -> str:
     mark = error.problem_mark or error.context_mark
     lines = text.rstrip().split("\n")
     number = min(mark.line, len(lines) - 1) if mark else 0
+    if re.search(r"^ *[^\S\n\t ]|:[^\S\n\t ]", text, re.MULTILINE):
+        remedy = "The file holds no-break spaces, as text from a web page does. Replace them with plain ones."
     return f"{source}, line {number + 1}: {problem}.\n    {lines[number].strip()[:100]}\n{remedy}"

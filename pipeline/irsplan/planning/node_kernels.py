@@ -119,10 +119,10 @@ def _add_multiple(total: Floats, row: Floats, factor: float) -> None:
 
 
 @njit(fastmath=True)
-def _squared_norm(row: Floats) -> float:
+def _row_times(matrix: Floats, row: int, vector: Floats) -> float:
     total = 0.0
-    for index in range(len(row)):
-        total += row[index] * row[index]
+    for index in range(len(vector)):
+        total += matrix[row, index] * vector[index]
     return total
 
 
@@ -132,7 +132,7 @@ def _leaving_row(inverse: Floats, basic: Floats) -> int:
     best, steepest = -1, 0.0
     for row in range(len(basic)):
         if basic[row] < -1e-7:
-            slope = basic[row] * basic[row] / _squared_norm(inverse[row])
+            slope = basic[row] * basic[row] / _row_times(inverse, row, inverse[row])
             if slope > steepest:
                 best, steepest = row, slope
     return best
@@ -163,27 +163,30 @@ def _entering_variable(pivots: Floats, reduced: Floats, slack: float) -> int:
 
 
 @njit
-def _tableau_entry(multipliers: Floats, entries: Floats, variable: int) -> float:
+def _fill_variable(vector: Floats, entries: Floats, variable: int) -> None:
+    """Fill in a variable's coefficients in the rows −Ax − z + s = −1 and Σz + s = m."""
     cells, columns = entries.shape
+    vector.fill(0.0)
     if variable >= columns + cells:
-        return multipliers[variable - columns - cells]
-    if variable >= columns:
-        return multipliers[cells] - multipliers[variable - columns]
-    total = 0.0
-    for cell in range(cells):
-        total -= multipliers[cell] * entries[cell, variable]
-    return total
+        vector[variable - columns - cells] = 1.0
+    elif variable >= columns:
+        vector[variable - columns], vector[cells] = -1.0, 1.0
+    else:
+        for cell in range(cells):
+            vector[cell] = -entries[cell, variable]
 
 
-@njit(error_model="numpy")
-def _pivot(inverse: Floats, basic: Floats, entries: Floats, leaving: int, entering: int, pivot: float) -> None:
+@njit(fastmath=_FAST, error_model="numpy")
+def _pivot(inverse: Floats, basic: Floats, entering: Floats, leaving: int, pivot: float) -> None:
+    pivot_row = np.empty(len(basic))
     for index in range(len(basic)):
-        inverse[leaving, index] /= pivot
+        pivot_row[index] = inverse[leaving, index] = inverse[leaving, index] / pivot
     basic[leaving] /= pivot
     for row in range(len(basic)):
-        factor = _tableau_entry(inverse[row], entries, entering)
+        factor = _row_times(inverse, row, entering)
         if row != leaving and factor != 0:
-            _add_multiple(inverse[row], inverse[leaving], -factor)
+            for index in range(len(basic)):
+                inverse[row, index] -= factor * pivot_row[index]
             basic[row] -= factor * basic[leaving]
 
 
@@ -191,7 +194,7 @@ def _pivot(inverse: Floats, basic: Floats, entries: Floats, leaving: int, enteri
 def _lp_prices(entries: Floats, cost: Floats, misses: int, room: float) -> Floats:
     """Return the duals of min c·x, Ax + z ≥ 1, Σz ≤ m by the dual simplex, stopping once the value is past the room."""
     cells, columns = entries.shape
-    inverse, basic = np.zeros((cells + 1, cells + 1)), np.empty(cells + 1)
+    inverse, basic, vector = np.zeros((cells + 1, cells + 1)), np.empty(cells + 1), np.empty(cells + 1)
     for row in range(cells + 1):
         inverse[row, row], basic[row] = 1.0, -1.0 if row < cells else misses
     reduced, pivots = np.zeros(columns + 2 * cells + 1), np.empty(columns + 2 * cells + 1)
@@ -209,7 +212,8 @@ def _lp_prices(entries: Floats, cost: Floats, misses: int, room: float) -> Float
         ratio = max(0.0, reduced[entering]) / -pivots[entering]
         value -= ratio * basic[leaving]
         _add_multiple(reduced, pivots, ratio)
-        _pivot(inverse, basic, entries, leaving, entering, pivots[entering])
+        _fill_variable(vector, entries, entering)
+        _pivot(inverse, basic, vector, leaving, pivots[entering])
     return reduced[columns + cells : columns + 2 * cells]
 
 
@@ -268,7 +272,7 @@ def _branching(
     if by_cost:
         fewest = _count_within(reduced, cost, gap / room)
     for cell in range(len(entries)):
-        count = _count_within(reduced, entries[cell], gap) * (1.0 + misses)  # each waiver branches again
+        count = _count_within(reduced, entries[cell], gap)
         if count < fewest:
             row, fewest = cell, count
     share, allowed = (cost, gap / room) if row == NO_CELL else (entries[row], gap)

@@ -27,6 +27,16 @@ _SURFACE_STYLE: dict[str, Any] = {"marker": "o", "ms": 10.5, "color": colours.SU
 
 
 @dataclass(frozen=True)
+class SurfaceMark:
+    """A surface as a map shows it."""
+
+    x_m: float
+    y_m: float
+    azimuth_deg: float
+    label: str
+
+
+@dataclass(frozen=True)
 class Window:
     """The square that a map shows."""
 
@@ -42,6 +52,18 @@ class Window:
         west, south = (low + high - side) / 2
         return cls(float(west), float(south), side)
 
+    @classmethod
+    def of_plan(
+        cls,
+        cell_position_m: NDArray[np.float64],
+        cell_m: float,
+        base_station_m: NDArray[np.float64],
+        surfaces: Sequence[SurfaceMark],
+    ) -> "Window":
+        """Return the square that holds the cells, the base station and the surfaces."""
+        others = np.array([base_station_m[:2], *([mark.x_m, mark.y_m] for mark in surfaces)])
+        return cls.around(np.vstack([cell_position_m[:, :2], others]), cell_m)
+
     @property
     def box(self) -> shapely.Polygon:
         """The square as a shape."""
@@ -52,16 +74,6 @@ class Window:
         """A round length of at most a quarter of the side."""
         decade = 10 ** math.floor(math.log10(self.side_m / 4))
         return max(step * decade for step in (1, 2, 5) if step * decade <= self.side_m / 4)
-
-
-@dataclass(frozen=True)
-class SurfaceMark:
-    """A surface as a map shows it."""
-
-    x_m: float
-    y_m: float
-    azimuth_deg: float
-    label: str
 
 
 def draw_map(
@@ -82,8 +94,7 @@ def draw_map(
     `power_dbm[cell]` is −∞ where there is no link. By default the window holds everything that is drawn.
     """
     if window is None:
-        points = [cell_position_m[:, :2], base_station_m[:2], *([mark.x_m, mark.y_m] for mark in surfaces)]
-        window = Window.around(np.vstack(points), cell_m)
+        window = Window.of_plan(cell_position_m, cell_m, base_station_m, surfaces)
     squares = cell_squares(cell_position_m, cell_m)
     _draw_buildings(axes, footprints, window, facecolor=colours.BUILDING, edgecolor="none")
     axes.add_collection(PolyCollection(list(squares), facecolors=scale.rgba(power_dbm), antialiased=False, lw=0))

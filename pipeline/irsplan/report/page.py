@@ -9,7 +9,6 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from irsplan.files import FORMAT_VERSION
 from irsplan.params.schema import Params
 from irsplan.params.template import yaml_value
-from irsplan.planning.summary import verdict
 from irsplan.report import colours, wording
 from irsplan.report.distribution import power_distribution
 from irsplan.report.findings import Findings
@@ -36,7 +35,7 @@ def render_report(findings: Findings, scene_png: bytes, verification: Any = None
         params=findings.params,
         plan=findings.plan,
         answer=wording.answer(findings.plan),
-        verdict=verdict(findings.plan),
+        uncovered=wording.uncovered_groups(findings.plan),
         surfaces=surface_details(findings),
         map=web_map(findings),
         distribution=power_distribution(findings),
@@ -54,7 +53,7 @@ def _parameters(params: Params) -> dict[str, dict[str, str]]:
 
 
 def _flattened(values: dict[str, Any], prefix: str = "") -> dict[str, str]:
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in values.items():
         if isinstance(value, dict):
             flat |= _flattened(value, f"{prefix}{key}.")

@@ -1,7 +1,6 @@
 """The maps that the report stage saves as pictures."""
 
 import textwrap
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,9 +14,8 @@ from irsplan.report.wording import counted, number, one_line, percent
 
 def target_window(findings: Findings) -> Window:
     """Return the square around the target, the base station and the surfaces."""
-    surfaces = [[surface.x_m, surface.y_m] for surface in surface_details(findings)]
-    points = np.vstack([findings.layout.cells.position_m[:, :2], findings.layout.base_station_m[:2], *surfaces])
-    return Window.around(points, findings.params.grid.cell_m)
+    layout = findings.layout
+    return Window.of_plan(layout.cells.position_m, findings.params.grid.cell_m, layout.base_station_m, _marks(findings))
 
 
 def area_window(findings: Findings) -> Window:
@@ -46,15 +44,15 @@ def coverage_maps(findings: Findings) -> Figure:
     """Draw the target before and after, side by side."""
     plan, figure = findings.plan, titled_figure(findings, (10, 5.2))
     left, right = figure.subplots(1, 2)
-    cells, window = findings.layout.cells.position_m, target_window(findings)
-    draw = partial(draw_map, cell_position_m=cells, window=window, **_common(findings))
-    draw(left, power_dbm=findings.before_dbm, title=f"Before: {percent(plan.coverage_before)} covered")
-    draw(
+    both = _common(findings) | {"cell_position_m": findings.layout.cells.position_m, "window": target_window(findings)}
+    draw_map(left, power_dbm=findings.before_dbm, title=f"Before: {percent(plan.coverage_before)} covered", **both)
+    draw_map(
         right,
         power_dbm=findings.after_dbm,
-        surfaces=[SurfaceMark(s.x_m, s.y_m, s.azimuth_deg, str(s.number)) for s in surface_details(findings)],
+        surfaces=_marks(findings),
         title=f"After: {percent(plan.coverage)} covered, {counted(len(plan.surfaces), 'surface')}, "
         f"cost {number(plan.cost)}",
+        **both,
     )
     add_legend(figure, [left, right], findings.scale)
     return figure
@@ -66,6 +64,10 @@ def titled_figure(findings: Findings, size_inches: tuple[float, float]) -> Figur
     name = one_line(findings.params.area.name)
     figure.suptitle(textwrap.fill(name, 70, max_lines=2, placeholder="…"), parse_math=False, fontweight="bold")
     return figure
+
+
+def _marks(findings: Findings) -> list[SurfaceMark]:
+    return [SurfaceMark(each.x_m, each.y_m, each.azimuth_deg, str(each.number)) for each in surface_details(findings)]
 
 
 def _common(findings: Findings) -> dict[str, Any]:

@@ -132,5 +132,5 @@ def _cell_values(cells: Cells, direct_mw: NDArray[np.float64], link: LinkBudget)
 
 def _main_sources(shares: NDArray[np.float64]) -> list[list[int]]:
     """Return [source, per cent], strongest first; source 0 is the base station."""
-    strongest = np.argsort(-shares, kind="stable")[:_MOST_SOURCES]
+    strongest = np.argsort(-shares.round(6), kind="stable")[:_MOST_SOURCES]
     return [[int(source), round(100 * float(shares[source]))] for source in strongest if shares[source] >= _LEAST_SHARE]

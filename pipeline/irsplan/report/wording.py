@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from irsplan.planning.plan import Plan
+from irsplan.planning import summary
+from irsplan.planning.plan import Plan, UncoveredCell
 
 
 @dataclass(frozen=True)
@@ -12,18 +13,18 @@ class Answer:
     headline: str
     proof: str  # a word or two
     tone: str  # "good", "open" or "bad"
+    verdict: str  # a sentence on what is proved
 
 
 def number(value: float, decimals: int = 2) -> str:
     """Write a number with a real minus sign and no trailing zeros."""
-    rounded = round(value, decimals) or value * (decimals > 1)  # A tiny cost is not written as none.
+    rounded = round(value, decimals) or float(f"{value:.1g}")  # A tiny cost or shortfall is not written as none.
     return f"{rounded + 0.0:,.12g}".replace("-", "−")
 
 
 def percent(share: float) -> str:
-    """Write a share, which reads 0 % or 100 % only when it is."""
-    shown = min(max(100 * share, 0.1), 99.9) if 0 < share < 1 else 100 * share
-    return f"{number(shown, 1)}\N{NO-BREAK SPACE}%"
+    """Write a share as the terminal does, never broken across lines."""
+    return summary.percent(share).replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def counted(count: int, noun: str) -> str:
@@ -39,12 +40,24 @@ def one_line(text: str) -> str:
 def answer(plan: Plan) -> Answer:
     """Say what to build, and claim no more than is proved."""
     if plan.status == "unreachable" and plan.scope == "full":
-        return Answer(f"The target cannot be reached. {_best_effort(plan)}", "Proved out of reach", "bad")
+        verdict = f"It is proved that no plan covers the {counted(plan.required_cells, 'cell')} required."
+        return Answer(f"The target cannot be reached. {_best_effort(plan)}", "Proved out of reach", "bad", verdict)
     if not plan.meets_target:
-        return Answer(f"No plan was found that reaches the target. {_best_effort(plan)}", "Not proved", "bad")
+        verdict = "The target is not proved impossible: another method, or more time, may reach it."
+        return Answer(f"No plan was found that reaches the target. {_best_effort(plan)}", "Not proved", "bad", verdict)
+    best = "cheapest" if plan.budget is None else "best"
     if plan.status == "optimal" and plan.scope == "full":
-        return Answer(_order(plan), "Proved cheapest" if plan.budget is None else "Proved best", "good")
-    return Answer(_order(plan), "Not proved cheapest" if plan.budget is None else "Not proved best", "open")
+        return Answer(_order(plan), f"Proved {best}", "good", summary.verdict(plan))
+    return Answer(_order(plan), f"Not proved {best}", "open", summary.verdict(plan))
+
+
+def uncovered_groups(plan: Plan) -> dict[str, list[UncoveredCell]]:
+    """Sort the cells that stay uncovered by what it would take to cover them."""
+    groups: dict[str, list[UncoveredCell]] = {}
+    for cell in plan.uncovered:
+        kinds = {None: "that no path reaches", 0.0: "in reach, but left out"}
+        groups.setdefault(kinds.get(cell.least_shortfall_db, "out of reach of all the sites together"), []).append(cell)
+    return groups
 
 
 def _hardware(plan: Plan) -> str:

@@ -7,6 +7,7 @@ from irsplan.console import note, warn
 from irsplan.files import write_json
 from irsplan.params.schema import Params
 from irsplan.stages import fetch, outputs
+from irsplan.user_text import locate
 
 if TYPE_CHECKING:
     from irsplan.city.build import City
@@ -42,7 +43,7 @@ def run(root: Path, params: Params) -> None:
 
 def user_files(root: Path, params: Params) -> list[Path]:
     """Return the user's files whose content this stage depends on."""
-    return [root / Path(params.buildings.corrections).expanduser()] if params.buildings.corrections else []
+    return [locate(root, params.buildings.corrections)] if params.buildings.corrections else []
 
 
 def load_solids(root: Path, params: Params) -> "list[Solid]":

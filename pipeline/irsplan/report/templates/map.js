@@ -5,7 +5,7 @@ const byId = (id) => document.getElementById(id);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const map = byId("map"), ground = byId("ground");
 const HINT = byId("readout").textContent, CHOICE_HINT = byId("chosen")?.textContent;
-const LEAST_CELLS_ACROSS = 6, DRAG_FROM_PX = 4;
+const LEAST_CELLS_ACROSS = 5, DRAG_FROM_PX = 4;
 const STEPS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRight: [0, 1] };
 
 const indexOfCells = (cells) => new Map(cells.row.map((row, cell) => [`${row},${cells.column[cell]}`, cell]));

@@ -1,0 +1,12 @@
+import pytest
+
+from irsplan.stages import report
+from report.example import write_example
+
+
+@pytest.fixture(scope="session")
+def reported(tmp_path_factory):
+    """A folder in which the report stage has run on the example."""
+    root = tmp_path_factory.mktemp("reported")
+    report.run(root, write_example(root))
+    return root

@@ -1,0 +1,111 @@
+"""A plan of two surfaces for six cells, with powers chosen so that every figure can be worked out by hand.
+
+| column (row 2) | base station | surface 1 | surface 2 | in all | needs    |
+|----------------|--------------|-----------|-----------|--------|----------|
+| 2              | −60          |           |           | −60    |          |
+| 3              |              | −65       |           | −65    | 1        |
+| 4              |              | −70       | −70       | −66.99 | 1 and 2  |
+| 5              | −80          | −60       | −63       | −58.21 | just one |
+| 6, a courtyard |              |           |           | none   |          |
+| 7, a roof      | −75          |           |           | −75    |          |
+"""
+
+import numpy as np
+import shapely
+
+from irsplan.city.frame import LocalFrame
+from irsplan.city.solids import Solid, write_solids
+from irsplan.files import write_arrays, write_json
+from irsplan.gains.storage import write_gains
+from irsplan.gains.table import GainTable
+from irsplan.layout.model import Cells, Layout, Sites
+from irsplan.layout.storage import write_layout
+from irsplan.params.load import with_overrides
+from irsplan.params.schema import Params
+from irsplan.planning.plan import Plan
+from irsplan.planning.storage import write_plan
+from irsplan.stages import outputs
+
+HOSTILE = """=1+1 </script><img src=x onerror="document.title='run'"> $\\frac{$ {{7*7}} [bold] 東京"""
+NONE = -np.inf
+DIRECT_DBM = [-60, NONE, NONE, -80, NONE, -75]
+REFLECTED_DBM = [[NONE, -65, -70, -60, NONE, NONE], [NONE, NONE, -70, -63, NONE, NONE]]
+TILES = [25, 2]
+SITES_M = np.array([[-40.0, 20.0], [10.0, 10.0]])
+SETTINGS = (
+    "area={latitude: 0, longitude: 0, size_m: 100}",
+    "base_station={row: 9, column: 5}",
+    "target={rows: [2, 2], columns: [2, 7]}",
+    "plan.coverage=0.6",
+)
+PLAN = {
+    "method": "exact",
+    "status": "optimal",
+    "scope": "full",
+    "cost": 37,
+    "lower_bound": 37,
+    "gap": 0,
+    "coverage": 4 / 6,
+    "coverage_before": 1 / 6,
+    "coverage_bound": None,
+    "cells": 6,
+    "covered_cells": 4,
+    "required_cells": 4,
+    "budget": None,
+    "threshold_dbm": -68,
+    "seconds": 0.1,
+    "surfaces": [
+        {"site": 0, "tiles": 25, "cost": 30, "site_id": HOSTILE, "height_m": 10, "azimuth_deg": 135},
+        {"site": 1, "tiles": 2, "cost": 7, "site_id": "pole", "height_m": 15, "azimuth_deg": 270},
+    ],
+    "uncovered": [
+        {"cell": 4, "shortfall_db": None, "least_shortfall_db": None, "reason": "no path arrives"},
+        {"cell": 5, "shortfall_db": 7, "least_shortfall_db": 7, "reason": "too weak"},
+    ],
+}
+
+
+def cells_at(rows, columns):
+    rows, columns = np.asarray(rows), np.asarray(columns)
+    position_m = np.column_stack([10.0 * columns - 55, 55 - 10.0 * rows, np.full(len(rows), 1.5)])
+    return Cells(rows, columns, position_m, (rows == 2) & (columns == 6), (rows == 2) & (columns == 7))
+
+
+def gain(power_dbm):
+    return 10 ** ((np.array(power_dbm) - 30) / 10)
+
+
+def make_plan(**changes):
+    content = PLAN | changes
+    surfaces = [{"height_index": 0, "orientation_index": 0, **surface} for surface in content["surfaces"]]
+    return Plan.model_validate(content | {"surfaces": surfaces})
+
+
+def write_example(root, *settings, warnings=(), **plan_changes):
+    """Write what the stages before the report would, and return the parameters."""
+    params = with_overrides(Params(), [*SETTINGS, *settings])
+    params = params.model_copy(update={"area": params.area.model_copy(update={"name": HOSTILE})})
+    solids = [
+        Solid("way/1", shapely.box(-40, -10, 0, 20).difference(shapely.box(-30, 0, -10, 10)), 21, name=HOSTILE),
+        Solid("way/2", shapely.box(20, -30, 40, -10), 9, height_source="default"),
+    ]
+    write_solids(root / outputs.SOLIDS, solids, LocalFrame(params.area.latitude, params.area.longitude))
+    counts = {"self-crossing rings, repaired": 3}
+    summary = {"solids": 2, "guessed_height_share": 400 / 1400, "counts": counts, "warnings": list(warnings)}
+    write_json(root / outputs.SCENE_SUMMARY, summary)
+
+    on_wall = np.array([[True], [False]])
+    sites = Sites(np.array([HOSTILE, "pole"]), SITES_M, np.array([[10.0], [15.0]]), np.array([135.0, 270.0]), on_wall)
+    area = cells_at(*np.divmod(np.arange(30), 10) + np.ones((2, 1), int))
+    layout = Layout(np.array([-5.0, -35, 25]), cells_at([2] * 6, range(2, 8)), area, sites, ("A site was moved.",))
+    write_layout(root / outputs.LAYOUT, layout)
+    write_arrays(root / outputs.AREA_GAINS, {"beta": gain([-50] * 30)})
+
+    kappa = gain(REFLECTED_DBM) / (256 * np.array(TILES)[:, None]) ** 2
+    gains = GainTable(gain(DIRECT_DBM), kappa[:, None, None], site_position_m=SITES_M, site_on_wall=on_wall)
+    write_gains(root / outputs.GAINS, gains)
+    plan = make_plan(**plan_changes)
+    write_plan(root / outputs.PLAN, plan)
+    write_plan(root / outputs.PLANS / "exact.json", plan)
+    write_plan(root / outputs.PLANS / "max-tile.json", make_plan(method="max-tile", scope="restricted"))
+    return params
