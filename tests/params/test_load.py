@@ -248,7 +248,7 @@ def test_overrides():
     assert (params.base_station.row, params.target.rows) == (None, None)
     back = with_overrides(params, ["base_station.row=3", "target.rows=[2, 3]"])
     assert (back.base_station.column, back.base_station.latitude, back.target.polygon) == (21, None, None)
-    with pytest.raises(ParameterError, match=r"(?s)3 mistakes.*KEY=VALUE.*YAML value.*plan\.site_cost\?"):
+    with pytest.raises(ParameterError, match=r"(?s)3 mistakes.*YAML value.*KEY=VALUE.*plan\.site_cost\?"):
         with_overrides(params, ["plan.coverage", "target.rows=[1,", "plan.sitecost=1"])
 
 

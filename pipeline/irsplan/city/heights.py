@@ -9,6 +9,7 @@ from irsplan.city.spelling import FOOT_M, parse_length_m, parse_levels
 from irsplan.city.tags import Tags, affirms, plain_key
 from irsplan.params.city import Buildings
 
+MIN_HEIGHT_M = 0.1
 MAX_HEIGHT_M = 1000.0
 SMALL_HEIGHT_M = 3.0
 
@@ -101,7 +102,9 @@ class _Values:
         roof_m = self._length("roof_height", allow_zero=True) or self._storeys("roof_levels", allow_zero=True) or 0.0
         if self.levels_m:
             return min(self.levels_m + roof_m, MAX_HEIGHT_M), "levels"
-        return (min(base_m + roof_m, MAX_HEIGHT_M), "roof") if base_m and roof_m else (None, GUESSED)
+        if base_m and roof_m >= MIN_HEIGHT_M:
+            return min(base_m + roof_m, MAX_HEIGHT_M), "roof"
+        return None, GUESSED
 
     def _length(self, *keys: str, allow_zero: bool = False) -> float | None:
         return self._first(keys, parse_length_m, 1.0, allow_zero=allow_zero)
@@ -117,7 +120,8 @@ class _Values:
             if not (text := self.tags.get(key, "").strip()):
                 continue
             value = parse(text)
-            if value is None or value * unit_m > MAX_HEIGHT_M:
+            lowest_m = 0 if allow_zero else MIN_HEIGHT_M
+            if value is None or (value and not lowest_m <= value * unit_m <= MAX_HEIGHT_M):
                 self.flaws.append((UNREADABLE, f"{key}={text[:40]!r}"))
             elif value or allow_zero:
                 return value * unit_m

@@ -2,27 +2,28 @@
 
 import tempfile
 from collections.abc import Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import osmium
 
 from irsplan.city.osm_elements import Element, Node, Position, Relation, Way, is_building_area
-from irsplan.city.region import Box
+from irsplan.city.region import Box, Region
 from irsplan.errors import InputError
 
 _KEYS = ("building", "building:part")
-_STRIDE = 8
+_LONGEST_BUILDING_M = 3000.0
 
 
-def pbf_elements(path: Path, box: Box) -> list[Element]:
-    """Return the building elements near a box. The positions of the file's other nodes wait on disk meanwhile."""
+def pbf_elements(path: Path, region: Region) -> list[Element]:
+    """Return the building elements near a region. The positions of the file's other nodes wait on disk meanwhile."""
     file = osmium.io.File(str(path.absolute()), "pbf")
     try:
         with tempfile.TemporaryDirectory() as folder:
             index = osmium.index.create_map(f"sparse_file_array,{Path(folder) / 'positions'}")
             try:
-                return list(_elements(file, box, index))
+                return list(_elements(file, region, index))
             finally:
                 index.clear()
     except (RuntimeError, UnicodeError) as error:
@@ -32,7 +33,8 @@ def pbf_elements(path: Path, box: Box) -> list[Element]:
         ) from error
 
 
-def _elements(file: osmium.io.File, box: Box, index: Any) -> Iterator[Element]:
+def _elements(file: osmium.io.File, region: Region, index: Any) -> Iterator[Element]:
+    box, reach = region.box(), region.box(beyond_m=_LONGEST_BUILDING_M)
     with osmium.io.Reader(file, osmium.osm.NOTHING) as reader:
         declared = reader.header().box()
     if declared.valid():
@@ -42,8 +44,10 @@ def _elements(file: osmium.io.File, box: Box, index: Any) -> Iterator[Element]:
     yield from _nodes(file, box, locator)
     relations = list(_relations(file))
     members = {way for relation in relations for way, _ in relation.members}
-    near = {way.id: way for way in _ways(file, locator, osmium.filter.KeyFilter(*_KEYS), box=box)}
-    near |= {way.id: way for way in _ways_by_id(file, locator, members, box)}
+    ways = chain(
+        _ways(file, locator, osmium.filter.KeyFilter(*_KEYS), box=reach), _ways_by_id(file, locator, members, reach)
+    )
+    near = {way.id: way for way in ways if any(_may_lie_in(box, stop) for stop in way.stops)}
     relations = [relation for relation in relations if any(way in near for way, _ in relation.members)]
     far_members = {way for relation in relations for way, _ in relation.members} - near.keys()
     yield from near.values()
@@ -81,12 +85,15 @@ def _ways_by_id(file: osmium.io.File, locator: Any, ids: set[int], box: Box | No
 
 
 def _ways(file: osmium.io.File, locator: Any, chosen: Any, *, box: Box | None) -> Iterator[Way]:
+    """Yield the chosen ways that start in a box. Looking at one node of each keeps a large file quick."""
     for way in osmium.FileProcessor(file, osmium.osm.WAY).with_filter(chosen).with_filter(locator):
         nodes = way.nodes
-        # A few nodes tell whether a way is near, as the box reaches well past the region.
-        samples = (_stop(nodes[index]) for index in range(0, len(nodes), _STRIDE))
-        if box is None or any(isinstance(stop, int) or box.holds(*stop) for stop in samples):
+        if len(nodes) and (box is None or _may_lie_in(box, _stop(nodes[0]))):
             yield Way(way.id, [_stop(node) for node in nodes], dict(way.tags))
+
+
+def _may_lie_in(box: Box, stop: int | Position | None) -> bool:
+    return not isinstance(stop, tuple) or box.holds(*stop)
 
 
 def _stop(node: Any) -> int | Position:

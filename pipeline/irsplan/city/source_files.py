@@ -31,7 +31,7 @@ def survey_file(path: Path, region: Region, *, layer: str | None = None, crs: st
     if b"OSMHeader" in start[:20]:
         from irsplan.city.osm_pbf import pbf_elements
 
-        elements = pbf_elements(path, region.box())
+        elements = pbf_elements(path, region)
         return survey_elements(lambda: elements, region)
     if start.startswith(b"PK\x03\x04"):
         raise InputError(f"{path} is a zip archive. Unpack it, and set osm.source to the {_FORMATS} in it.")
