@@ -28,6 +28,17 @@ def shared(checkout):
 
 
 @pytest.fixture(scope="session")
+def needs():
+    """Skip a test whose optional tool is absent. Under CI, which installs them all, fail it instead."""
+
+    def need(present, what):
+        if not present:
+            (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{what} is not installed")
+
+    return need
+
+
+@pytest.fixture(scope="session")
 def run_module():
     """Run `python -m MODULE ARGUMENTS` as in an activated environment; fail the test unless it exits as expected."""
 

@@ -12,10 +12,9 @@ PACKAGE_PARENT = Path(__file__).resolve().parents[1]
 def needed_sources(module: str, folder: Path = PACKAGE_PARENT, *, skip: Collection[str] = ()) -> dict[str, Path]:
     """Map `module`, and the modules that it imports from its own package, directly or not, to their files.
 
-    `folder` holds the package. The modules in `skip` are neither listed nor followed. A module outside any package
-    may import whatever else lies in `folder`.
+    `folder` holds the package. The modules in `skip` are neither listed nor followed.
     """
-    package = f"{module.split('.')[0]}." if folder == PACKAGE_PARENT else ""
+    package = f"{module.partition('.')[0]}."
     found: dict[str, Path] = {}
     waiting = [module]
     while waiting:

@@ -178,7 +178,7 @@ def test_imports_are_followed_in_every_form_without_being_run(tmp_path):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
     found = needed_sources("pack.start", tmp_path)
-    assert list(found) == ["pack", "pack.a", "pack.b", "pack.d", "pack.start", "pack.sub.c"]
+    assert list(found) == ["pack.a", "pack.b", "pack.d", "pack.start", "pack.sub.c"]
     assert "pack.d" not in needed_sources("pack.start", tmp_path, skip={"pack.sub.c"})
 
     before = hash_sources(found.values())

@@ -1,6 +1,7 @@
 """report.html: one file that loads nothing from anywhere."""
 
 import base64
+from pathlib import PurePath
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -13,10 +14,13 @@ from irsplan.report import colours, wording
 from irsplan.report.distribution import power_distribution
 from irsplan.report.findings import Findings
 from irsplan.report.surfaces import surface_details
+from irsplan.report.verification import VerificationSection
 from irsplan.report.web_map import web_map
 
+_FILE_KEYS = (("osm", "source"), ("buildings", "corrections"), ("target", "polygon"), ("sites", "file"))
 
-def render_report(findings: Findings, scene_png: bytes, verification: Any = None) -> str:
+
+def render_report(findings: Findings, scene_png: bytes, verification: VerificationSection | str | None = None) -> str:
     """Return the page. Every value is escaped on its way in, so names stay text."""
     environment = Environment(
         loader=PackageLoader("irsplan.report"),
@@ -46,9 +50,12 @@ def render_report(findings: Findings, scene_png: bytes, verification: Any = None
 
 
 def _parameters(params: Params) -> dict[str, dict[str, str]]:
-    """List what shaped the plan. A private server's address may hold a key, so only its host is handed on."""
+    """List what shaped the plan. The page is handed on, so a server shows only its host, and a file only its name."""
     sections = params.model_dump(exclude={"sweep", "verify"}, exclude_none=True)
     sections["osm"]["overpass_url"] = urlsplit(params.osm.overpass_url).hostname or ""
+    for section, key in _FILE_KEYS:
+        if key in sections[section]:
+            sections[section][key] = PurePath(sections[section][key]).name
     return {name: _flattened(values) for name, values in sections.items()}
 
 

@@ -4,7 +4,6 @@ DVC cannot depend on a file that a parameter names only sometimes, nor on a key 
 stage therefore depends on one fingerprint: its resolved parameters, and hashes of the user's files and of its code.
 """
 
-import sys
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ from irsplan.code_hash import PACKAGE_PARENT, hash_sources, needed_sources
 from irsplan.files import file_digest, write_json
 from irsplan.layout import build, site_file
 from irsplan.params.schema import Params
+from irsplan.planning.user_methods import source_files
 from irsplan.stages import fetch, graph, outputs, scene
 
 # The parameters of each stage: whole sections or single keys, less those after a minus sign.
@@ -20,6 +20,7 @@ _AREA = ("area", "-area.name")
 _KAPPA_KEYS = ("surface.orientations_deg", "surface.half_space_gain", "sites.min_gain_db")
 _SITE_PLACES = ("sites", "-sites.min_gain_db", "-sites.file")
 _PROBLEM = ("plan", "surface", "radio", "-radio.frequency_hz", *(f"-{key}" for key in _KAPPA_KEYS))
+_STUDIED = (*_PROBLEM, "-plan.methods", "-plan.budget")
 _KEYS = {
     "fetch": (*_AREA, "osm"),
     "scene": (*_AREA, "buildings"),
@@ -28,8 +29,8 @@ _KEYS = {
     "solve": _PROBLEM,
     # The report lists every parameter of the plan, so it must follow even a change that left the plan as it was.
     "report": (*Params.model_fields, "-sweep", "-verify"),
-    "frontier": (*_PROBLEM, "-plan.methods", "-plan.budget"),
-    "sweep": (*_PROBLEM, "sweep", "report", "grid.cell_m"),
+    "frontier": (*_STUDIED, "-plan.coverage"),
+    "sweep": (*_STUDIED, "-plan.time_limit_s", "sweep", "report", "grid.cell_m"),
 }
 # These shape no output: parameters count by their resolved values, and paths stand in dvc.yaml.
 _NEUTRAL_CODE = {f"irsplan.{name}" for name in ("console", "errors", "params.load", "params.schema", "stages.outputs")}
@@ -74,27 +75,18 @@ def _select(params: Params, keys: tuple[str, ...]) -> dict[str, Any]:
 def _user_inputs(root: Path, params: Params) -> dict[str, dict[str, Any]]:
     terms = {"site_terms": site_file.site_terms(root, params)}
     verification = [path for path in [root / outputs.VERIFICATION] if path.is_file()]
-    own_methods = _digests(_method_sources(root, params.plan.methods))
     return {
         "fetch": {"files": _digests(fetch.user_files(root, params))},
         "scene": {"files": _digests(scene.user_files(root, params))},
         "trace": {"files": _digests(build.user_files(root, params)), "sites": site_file.site_geometry(root, params)},
         "kappa": {"site_azimuths": site_file.site_azimuths(root, params)},
-        "solve": {**terms, "files": own_methods},
+        "solve": {**terms, "files": _digests(source_files(params.plan.methods, root))},
         "report": {**terms, "files": _digests(verification)},
         "frontier": terms,
-        "sweep": {**terms, "files": own_methods},
+        "sweep": {**terms, "files": _digests(source_files(params.sweep.methods, root))},
     }
 
 
 def _digests(paths: Iterable[Path]) -> list[list[str]]:
     """Only names go beside the hashes, so that moving a workspace reruns nothing."""
     return [[path.name, file_digest(path)] for path in paths]
-
-
-def _method_sources(root: Path, methods: Iterable[str]) -> list[Path]:
-    """Find the source of each method that is written as `module:function`, in the workspace or installed."""
-    modules = [method.partition(":")[0] for method in methods if ":" in method]
-    folders = [root, *map(Path, sys.path)]
-    found = (next(filter(None, (needed_sources(module, folder) for folder in folders)), {}) for module in modules)
-    return [path for sources in found for path in sources.values()]

@@ -16,14 +16,21 @@ from irsplan.report.findings import Findings
 from irsplan.report.page import render_report
 from irsplan.report.scene_view import scene_picture
 from irsplan.report.summary import summary_text
+from irsplan.report.verification import verification_section
 from irsplan.stages import outputs
 from irsplan.stages.link import link_budget
 from irsplan.stages.summary import print_summary
 
 
 def run(root: Path, params: Params) -> None:
-    """Write everything that presents the plan."""
-    findings = read_findings(root, params)
+    """Write everything that presents the plan, and print its summary."""
+    write_report(root, read_findings(root, params))
+    if outputs.SUMMARY_FOLLOWS not in os.environ:
+        print_summary(root)
+
+
+def write_report(root: Path, findings: Findings) -> None:
+    """Write the stage's outputs."""
     write_json(root / outputs.METRICS, exports.metrics(findings))
     exports.write_plan_exports(findings, geojson=root / outputs.PLAN_GEOJSON, csv=root / outputs.PLAN_CSV)
     exports.write_cell_exports(findings, geojson=root / outputs.CELLS_GEOJSON, csv=root / outputs.CELLS_CSV)
@@ -34,11 +41,9 @@ def run(root: Path, params: Params) -> None:
     scene_png = figure_bytes(scene_picture(findings))
     with replacing(root / outputs.SCENE_PICTURE) as stream:
         stream.write(scene_png)
-    write_text(root / outputs.REPORT, render_report(findings, scene_png))
-
+    verification = verification_section(root / outputs.VERIFICATION, findings)
+    write_text(root / outputs.REPORT, render_report(findings, scene_png, verification))
     write_text(root / outputs.SUMMARY, summary_text(findings))
-    if outputs.SUMMARY_FOLLOWS not in os.environ:
-        print_summary(root)
 
 
 def read_findings(root: Path, params: Params) -> Findings:
