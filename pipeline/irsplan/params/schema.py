@@ -2,9 +2,10 @@
 
 from irsplan.params.city import Area, Buildings, Osm
 from irsplan.params.layout import BaseStation, Grid, SiteRules, Target
-from irsplan.params.plan import Planning, Surface, Sweep
+from irsplan.params.plan import Planning, Surface
 from irsplan.params.report import Report
 from irsplan.params.section import Section
+from irsplan.params.sweep import Sweep
 from irsplan.params.trace import Radio, Trace
 from irsplan.params.verify import Verify
 

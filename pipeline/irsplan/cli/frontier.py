@@ -1,0 +1,51 @@
+"""`irsplan frontier`: the cheapest cost for every number of covered cells."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from irsplan.cli.plan_options import Gains, Settings, open_scenario
+
+_OUT = Path("frontier_results")
+
+
+def frontier(
+    gains: Gains = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(metavar="M", help="exact (the default), or any method of `irsplan solve`; one curve each."),
+    ] = None,
+    coverage: Annotated[
+        float | None, typer.Option(metavar="X", help="Stop at this share of the cells, 0 to 1.")
+    ] = None,
+    max_tiles: Annotated[int | None, typer.Option(metavar="T", help="Most tiles at one site.")] = None,
+    site_cost: Annotated[float | None, typer.Option(metavar="C", help="Cost of using a site.")] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for each whole curve.")] = None,
+    settings: Settings = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help=f"Write here; the default is {_OUT}.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the points as JSON.")] = False,
+) -> None:
+    """Find the cheapest cost for every number of covered cells. Without options it writes results/frontier."""
+    from irsplan.stages import frontier as stage
+    from irsplan.workspace.locate import open_workspace
+
+    options = {
+        "plan.methods": method or None,
+        "plan.coverage": coverage,
+        "surface.max_tiles": max_tiles,
+        "plan.site_cost": site_cost,
+        "plan.time_limit_s": time_limit,
+    }
+    overrides = [
+        *(settings or []),
+        *(f"{key}={json.dumps(given)}" for key, given in options.items() if given is not None),
+    ]
+    if gains is None and out is None and not overrides and not as_json:
+        stage.run(*open_workspace())
+        return
+    whole_curve = ["plan.methods=[exact]", "plan.coverage=1", "plan.budget=null"]
+    root, params, scenario = open_scenario(gains, [*whole_curve, *overrides])
+    points = stage.write_frontier(out or _OUT, scenario, params.plan.methods, params.plan.coverage, params, root)
+    print(stage.as_json(points) if as_json else stage.summary(points))

@@ -1,0 +1,37 @@
+"""`irsplan sweep`: the experiments of the paper's section V."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from irsplan.cli.plan_options import Gains, Settings, open_scenario
+
+_OUT = Path("sweep_results")
+
+
+def sweep(
+    gains: Gains = None,
+    method: Annotated[
+        list[str] | None, typer.Option(metavar="M", help="Run this method in place of sweep.methods; repeat for more.")
+    ] = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for a method at one point.")] = None,
+    settings: Settings = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help=f"Write here; the default is {_OUT}.")] = None,
+) -> None:
+    """Run the paper's study: cost curves, deployment maps, running times. Without options it writes results/sweep."""
+    from irsplan.stages import sweep as stage
+    from irsplan.workspace.locate import open_workspace
+
+    options = {"sweep.methods": method or None, "sweep.time_limit_s": time_limit}
+    overrides = [
+        *(settings or []),
+        *(f"{key}={json.dumps(given)}" for key, given in options.items() if given is not None),
+    ]
+    if gains is None and out is None and not overrides:
+        stage.run(*open_workspace())
+        return
+    root, params, scenario = open_scenario(gains, overrides)
+    backdrop = stage.read_backdrop(root, params, scenario) if gains is None else None
+    stage.write_sweep(out or _OUT, scenario, params, root, backdrop)

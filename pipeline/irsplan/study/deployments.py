@@ -1,0 +1,88 @@
+"""The deployment maps: where the best plan of each case puts its surfaces."""
+
+import math
+import string
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from irsplan.errors import InputError
+from irsplan.gains.table import GainTable
+from irsplan.planning.link_budget import received_power
+from irsplan.planning.scenario import Scenario
+from irsplan.planning.solve import evaluate
+from irsplan.planning.summary import amount, percent
+from irsplan.report.colours import PowerScale
+from irsplan.report.maps import SurfaceMark, Window, add_legend, draw_map
+from irsplan.study.points import Point
+from irsplan.study.tables import point_record
+from irsplan.study.wording import counted, heading, method_label, outcome
+
+_DETAILS = ("site_id", "latitude", "longitude", "height_m", "azimuth_deg")
+_SURFACE_COLUMNS = ("site", "height_index", "orientation_index", "tiles", *_DETAILS)
+_CASE_COLUMNS = ("coverage", "max_tiles", "site_cost", "method", "status", "scope", "covered_cells")
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """What a map shows besides the plan."""
+
+    footprints: Sequence[shapely.Geometry]
+    base_station_m: NDArray[np.float64]
+    cell_position_m: NDArray[np.float64]
+    cell_m: float
+    scale: PowerScale
+
+
+def deployment_records(scenario: Scenario, points: Sequence[Point]) -> list[dict[str, Any]]:
+    """Return one row for each surface of each case, or a row without a surface for a case that builds none."""
+    records = []
+    for letter, point in zip(string.ascii_lowercase, points, strict=False):
+        known = point_record(point)
+        case = {"case": letter, **{key: known[key] for key in _CASE_COLUMNS}, "plan_cost": point.cost}
+        surfaces = evaluate(point.setting.applied_to(scenario), point.placements).surfaces
+        rows = [surface.model_dump() for surface in surfaces] or [{}]
+        records += [case | {key: row.get(key) for key in _SURFACE_COLUMNS} for row in rows]
+    return records
+
+
+def deployment_figure(scenario: Scenario, points: Sequence[Point], backdrop: Backdrop) -> Figure:
+    """Draw the received power under each case's plan, all in one window."""
+    columns, rows = min(2, len(points)), math.ceil(len(points) / 2)
+    figure = Figure(figsize=(3.7 * columns + 1.3, 4.2 * rows + 0.7), layout="constrained")
+    panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(points))]
+    marks = [_marks(scenario.gains, point) for point in points]
+    everything = [mark for each in marks for mark in each]
+    window = Window.of_plan(backdrop.cell_position_m, backdrop.cell_m, backdrop.base_station_m, everything)
+    for letter, axes, point, surfaces in zip(string.ascii_lowercase, panels, points, marks, strict=False):
+        with np.errstate(divide="ignore"):
+            power_dbm = 10 * np.log10(received_power(scenario.gains, scenario.link, point.placements).total_mw)
+        title = f"({letter}) {heading(point.setting)}"
+        draw_map(axes, power_dbm=power_dbm, surfaces=surfaces, title=title, window=window, **vars(backdrop))
+        axes.set_xlabel(_caption(point), fontsize=9, parse_math=False)
+    add_legend(figure, panels, backdrop.scale)
+    figure.suptitle("Each surface shows its number of tiles, and an arrow for the way it faces", fontsize=9)
+    return figure
+
+
+def _marks(gains: GainTable, point: Point) -> list[SurfaceMark]:
+    position, azimuth = gains.site_position_m, gains.site_azimuth_deg
+    if position is None or azimuth is None:
+        raise InputError("The maps need the sites' positions, which these gains lack. Run `irsplan run`.")
+    return [
+        SurfaceMark(position[site, 0], position[site, 1], azimuth[site, turn], str(tiles))
+        for site, _, turn, tiles in point.placements
+    ]
+
+
+def _caption(point: Point) -> str:
+    hardware = f"{counted(len(point.placements), 'surface')}, {counted(point.tiles, 'tile')}"
+    if point.meets_target:
+        return f"{hardware}\n{method_label(point)}: cost {outcome(point)}"
+    share = percent(point.covered_cells / point.cells)
+    return f"{hardware}, cost {amount(point.cost)}\n{method_label(point)}: {outcome(point)}; this covers {share}"

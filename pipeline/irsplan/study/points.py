@@ -1,0 +1,72 @@
+"""What a study varies, and what it finds there."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+from irsplan.planning.method_names import BASELINES
+from irsplan.planning.plan import Status
+from irsplan.planning.problem import Placement, required_cells
+from irsplan.planning.scenario import Scenario
+
+
+class Setting(NamedTuple):
+    """The three values that a study varies: η₀, T₀ᵐᵃˣ and the site cost."""
+
+    coverage: float
+    max_tiles: int
+    site_cost: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Setting":
+        """Return a scenario's own values."""
+        return cls(scenario.coverage, scenario.max_tiles, scenario.site_cost)
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        """Return the scenario with these values, and with no budget in place of the target."""
+        return replace(
+            scenario, coverage=self.coverage, max_tiles=self.max_tiles, site_cost=self.site_cost, budget=None
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """One method's answer at one setting. Where the target is missed, the plan is the widest one found."""
+
+    method: str
+    setting: Setting
+    status: Status
+    cost: float
+    lower_bound: float | None
+    cells: int
+    covered_cells: int
+    placements: tuple[Placement, ...]
+
+    @property
+    def required_cells(self) -> int:
+        """The target, in cells."""
+        return required_cells(self.setting.coverage, self.cells)
+
+    @property
+    def meets_target(self) -> bool:
+        """Whether the plan covers the required cells."""
+        return self.status in ("optimal", "feasible")
+
+    @property
+    def proved(self) -> bool:
+        """Whether more time could change nothing."""
+        return self.status in ("optimal", "unreachable")
+
+    @property
+    def restricted(self) -> bool:
+        """Whether the status and the bound hold only for a baseline's restricted problem."""
+        return self.method in BASELINES
+
+    @property
+    def gap(self) -> float | None:
+        """(cost − lower_bound) / cost."""
+        return None if self.lower_bound is None else (self.cost - self.lower_bound) / (self.cost or 1)
+
+    @property
+    def tiles(self) -> int:
+        """The tiles of all surfaces together."""
+        return sum(placement.tiles for placement in self.placements)

@@ -1,0 +1,52 @@
+"""A study's results as CSV."""
+
+import json
+import tempfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from irsplan.errors import SetupError
+from irsplan.spreadsheet import write_rows
+from irsplan.study.points import Point
+
+
+def point_record(point: Point) -> dict[str, Any]:
+    """Return a point's columns. One that misses its target has no cost and no plan, lest they pass for an answer."""
+    answer = {
+        "cost": point.cost,
+        "lower_bound": point.lower_bound,
+        "gap": None if point.gap is None else round(point.gap, 9),
+        "surfaces": len(point.placements),
+        "tiles": point.tiles,
+        "plan": [list(placement) for placement in point.placements],
+    }
+    return {
+        "method": point.method,
+        "required_cells": point.required_cells,
+        **point.setting._asdict(),
+        "status": point.status,
+        "scope": "restricted" if point.restricted else "full",
+        "covered_cells": point.covered_cells,
+        **(answer if point.meets_target else dict.fromkeys(answer)),
+    }
+
+
+def write_records(path: Path, records: Sequence[dict[str, Any]]) -> None:
+    """Write records that share their keys; a list goes in as JSON."""
+    write_rows(path, list(records[0]), ([_written(value) for value in record.values()] for record in records))
+
+
+def _written(value: object) -> object:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return json.dumps(value) if isinstance(value, list) else value
+
+
+def prepare_folder(out: Path) -> None:
+    """Refuse a folder that cannot be written, before any time is spent."""
+    try:
+        out.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=out).close()
+    except OSError as error:
+        raise SetupError(f"Cannot write in the folder {out}: {error.strerror}. Name another with --out.") from error
