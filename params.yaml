@@ -2,7 +2,7 @@
 # Paths are relative to this file. `irsplan check` validates it; `irsplan preview` draws the layout.
 
 area:                             # The square of the world that is modelled.
-  name: "Clementi, Singapore"     # Title of the report.
+  name: "Clementi, Singapore"     # Title of the report; if left out elsewhere, the coordinates.
   latitude: 1.314                 # Centre, in degrees north.
   longitude: 103.7665             # Centre, in degrees east.
   size_m: 500                     # Side of the square.
@@ -93,10 +93,22 @@ plan:                             # The goal and the costs.
 
 report:                           # The maps.
   no_link_power_dbm: -90          # Power drawn for a cell that no path reaches.
+  credit: "Buildings © OpenStreetMap contributors"  # Whose buildings the maps show.
 
 sweep:                            # The ranges of `irsplan sweep`. Each varies one value; an empty list leaves that study out.
   methods: [exact, refine, fixed-state, max-tile]  # One curve each.
   coverages: [0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1]  # Values of `plan.coverage`.
   max_tiles: [14, 16, 18, 20, 22, 25, 28]  # Values of `surface.max_tiles`.
   site_costs: [1, 2, 5, 10, 15, 20]  # Values of `plan.site_cost`.
+  case_coverage: 0.9              # Coverage in the second of the four cases that are mapped and timed.
+  case_max_tiles: 16              # Tile limit in the third case.
+  case_site_cost: 10              # Site cost in the fourth case.
   time_limit_s: 20                # Time limit of each method at each point.
+
+verify:                           # The settings of `irsplan verify`.
+  spherical: true                 # Spherical wavefronts; false for the paper's plane waves.
+  cosine: true                    # A cosine element pattern; false for the paper's isotropic elements.
+  element_gain_dbi: 4.97          # Peak of the cosine pattern. 4.97 is that of the element's own area.
+  points_per_cell: 64             # Seeded points in each cell; 1 for its centre alone.
+  seed: 0                         # Seed of the points and of the gradient ascent.
+  fixed_patterns: true            # Also find one fixed phase pattern per surface, with TensorFlow.

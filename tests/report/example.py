@@ -58,6 +58,7 @@ PLAN = {
         {"site": 0, "tiles": 25, "cost": 30, "site_id": HOSTILE, "height_m": 10, "azimuth_deg": 135},
         {"site": 1, "tiles": 2, "cost": 7, "site_id": "pole", "height_m": 15, "azimuth_deg": 270},
     ],
+    "costly_cells": {"cells": [{"cell": 2}], "cost_without": 6, "coverage_without": 0.5, "message": "A cell is dear."},
     "uncovered": [
         {"cell": 4, "shortfall_db": None, "least_shortfall_db": None, "reason": "no path arrives"},
         {"cell": 5, "shortfall_db": 7, "least_shortfall_db": 7, "reason": "too weak"},
@@ -84,7 +85,8 @@ def make_plan(**changes):
 def write_example(root, *settings, warnings=(), **plan_changes):
     """Write what the stages before the report would, and return the parameters."""
     params = with_overrides(Params(), [*SETTINGS, *settings])
-    params = params.model_copy(update={"area": params.area.model_copy(update={"name": HOSTILE})})
+    named = {"area": {"name": HOSTILE}, "report": {"credit": HOSTILE}}
+    params = params.model_copy(update={key: getattr(params, key).model_copy(update=named[key]) for key in named})
     solids = [
         Solid("way/1", shapely.box(-40, -10, 0, 20).difference(shapely.box(-30, 0, -10, 10)), 21, name=HOSTILE),
         Solid("way/2", shapely.box(20, -30, 40, -10), 9, height_source="default"),

@@ -72,6 +72,7 @@ def test_pointing_at_a_cell_shows_its_power_and_what_serves_it(open_report):
         "Without surfaces: no link",
         "Served by surface 1 (50 %), surface 2 (50 %)",
         "Depends on surfaces 1, 2",
+        "It drives the cost",
     ]
     roof = point_at(page, 15, 35)
     assert roof[:2] == ["Row 2, column 7, on a roof", "With the plan: −75.0 dBm, not covered"]
@@ -109,6 +110,13 @@ def test_choosing_a_surface_shows_the_cells_that_depend_on_it(open_report):
     expect(page.locator("#dependants rect")).to_have_count(0)
 
 
+def test_the_cells_that_drive_the_cost_are_shown_on_the_map(open_report):
+    page = open_report()
+    page.locator("#costly").get_by_role("button").click()
+    expect(page.locator("#chosen")).to_have_text("1 cell, in yellow, drives the cost.")
+    assert centre(page.locator("#dependants rect")) == pytest.approx(on_screen(page, -15, 35), abs=2)
+
+
 def test_the_scale_bar_stays_true_through_zooming_and_dragging(open_report):
     page = open_report()
     page.get_by_role("button", name="Whole area").click()
@@ -143,6 +151,7 @@ def test_names_stay_text(open_report):
     assert page.title() == f"{HOSTILE}: surface plan"
     assert page.locator(".place").inner_text() == page.locator("#surfaces .name").first.inner_text() == HOSTILE
     assert point_at(page, -20, -5) == ["Building", f"{HOSTILE}, way/1, 21 m high"]
+    assert HOSTILE in page.locator("footer").inner_text()
     assert page.locator("img").count() == 1
 
 

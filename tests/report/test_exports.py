@@ -101,10 +101,11 @@ def test_the_stage_writes_what_dvc_expects_and_the_same_bytes_again(reported, tm
         assert (tmp_path / path).read_bytes() == (reported / path).read_bytes(), path
     printed = capsys.readouterr().out
     assert printed.startswith(HOSTILE)
+    assert "A cell is dear." in printed
     assert printed.endswith(f"{tmp_path / outputs.REPORT}\n")
 
 
-@pytest.mark.parametrize("setting", ["plan.min_power_dbm=-70", "radio.tx_power_dbm=20"])
+@pytest.mark.parametrize("setting", ["plan.min_power_dbm=-70", "radio.tx_power_dbm=20", "plan.site_cost=6"])
 def test_a_plan_for_other_parameters_is_refused(tmp_path, setting):
     with pytest.raises(InputError, match="irsplan run"):
         report.run(tmp_path, with_overrides(write_example(tmp_path), [setting]))

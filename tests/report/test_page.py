@@ -49,9 +49,8 @@ def test_a_plan_of_no_surfaces(tmp_path):
 
 
 def test_costly_cells_advice_and_warnings_stand_with_the_answer(tmp_path):
-    costly = {"cells": [{"cell": 2}], "cost_without": 6, "coverage_without": 0.5, "message": "Row 2 column 4 is dear."}
-    text = page_text(tmp_path, "answer", costly_cells=costly, advice=["Add 3 dB."], warnings=["Half is missing."])
-    assert text.endswith("Row 2 column 4 is dear. Add 3 dB. Warning. Half is missing.")
+    text = page_text(tmp_path, "answer", advice=["Add 3 dB."], warnings=["Half is missing."])
+    assert text.endswith("A cell is dear. Show on the map Add 3 dB. Warning. Half is missing.")
 
 
 @pytest.mark.parametrize(
@@ -72,9 +71,10 @@ def test_each_section_holds_its_facts(tmp_path, section, said):
     assert [words for words in said if words not in text] == []
 
 
-def test_a_servers_key_is_not_handed_on(tmp_path):
-    text = page_text(tmp_path, "parameters", "osm.overpass_url=http://localhost:1/SECRET/api")
-    assert "overpass_url localhost " in text
+def test_a_servers_key_and_a_users_folders_are_not_handed_on(tmp_path):
+    private = ["osm.overpass_url=http://localhost:1/SECRET/api", "osm.source=SECRET/town.osm"]
+    text = page_text(tmp_path, "parameters", *private)
+    assert "source town.osm overpass_url localhost " in text
     assert "SECRET" not in text
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from PIL import Image, ImageDraw
 
 _EDGE_SHADE = 0.72
+_NOTHING = -1e9
 
 
 class Canvas:
@@ -27,7 +28,7 @@ class Canvas:
         self._axes, self._origin = axes, seen.min(axis=0)
         columns, rows = np.ceil(np.ptp(seen, axis=0)[:2] * self.pixels_per_m).astype(int) + 1
         self._rgb = np.ones((rows, columns, 3), np.float32)
-        self._nearness = np.full((rows, columns), -1e9, np.float32)
+        self._nearness = np.full((rows, columns), _NOTHING, np.float32)
 
     def project(self, points_m: ArrayLike) -> NDArray[np.float64]:
         """Return column, row and nearness to the viewer, all in pixels."""
@@ -53,6 +54,11 @@ class Canvas:
         visible = np.asarray(mask) & (nearness >= self._nearness[window])
         self._nearness[window][visible] = nearness[visible]
         self._rgb[window][visible] = rgb
+
+    @property
+    def top_row(self) -> int:
+        """The first row in which anything is drawn."""
+        return int((self._nearness > _NOTHING).any(axis=1).argmax())
 
     def picture(self) -> NDArray[np.uint8]:
         """Return [row, column, 3], darkened along outlines so that roofs of one colour stand apart."""

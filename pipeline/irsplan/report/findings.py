@@ -1,5 +1,6 @@
 """What a run found, gathered once for every part of the report."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -54,7 +55,13 @@ class Findings:
             and all(np.less(state, self.gains.kappa.shape[:3]).all() for state in states)
             and self.plan.threshold_dbm == self.link.threshold_dbm
             and self.plan.covered_cells == self.covered_after.sum()
+            and self._has_these_costs()
         )
+
+    def _has_these_costs(self) -> bool:
+        costs = self.params.plan
+        cost = sum(costs.site_cost + costs.tile_cost * surface.tiles for surface in self.plan.surfaces)
+        return self.params.sites.rule == "file" or math.isclose(cost, self.plan.cost, rel_tol=1e-6, abs_tol=1e-9)
 
     @cached_property
     def frame(self) -> LocalFrame:

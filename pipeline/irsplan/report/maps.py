@@ -16,10 +16,10 @@ from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
+from irsplan.params.report import CREDIT
 from irsplan.report import colours
 from irsplan.report.colours import PowerScale
 
-CREDIT = "Buildings © OpenStreetMap contributors"
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 _UNIT_SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 BASE_STATION_STYLE: dict[str, Any] = {"marker": "^", "ms": 11, "color": colours.INK, "markeredgecolor": "white"}
@@ -106,7 +106,9 @@ def draw_map(
     axes.set_title(title, parse_math=False, fontsize=10)
 
 
-def add_legend(figure: Figure, axes: Sequence[Axes], scale: PowerScale, *, surfaces: bool = True) -> None:
+def add_legend(
+    figure: Figure, axes: Sequence[Axes], scale: PowerScale, *, surfaces: bool = True, credit: str = CREDIT
+) -> None:
     """Give maps their dBm scale, their symbols and the data's credit. The figure needs `layout="constrained"`."""
     ticks = scale.ticks_dbm()
     labels = [f"{tick:.4g}".replace("-", "−") for tick in ticks]
@@ -117,9 +119,11 @@ def add_legend(figure: Figure, axes: Sequence[Axes], scale: PowerScale, *, surfa
     symbols = [
         Line2D([], [], linestyle="", label="Base station", **BASE_STATION_STYLE),
         *([Line2D([], [], linestyle="", label="Surface", **_SURFACE_STYLE)] if surfaces else []),
-        Patch(facecolor=colours.BUILDING, edgecolor=colours.BUILDING_EDGE, label=CREDIT),
+        Patch(facecolor=colours.BUILDING, edgecolor=colours.BUILDING_EDGE, label=credit),
     ]
-    figure.legend(handles=symbols, loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    legend = figure.legend(handles=symbols, loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    for label in legend.get_texts():
+        label.set_parse_math(False)
 
 
 def cell_squares(cell_position_m: NDArray[np.float64], cell_m: float) -> NDArray[np.float64]:

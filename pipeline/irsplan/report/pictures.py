@@ -36,7 +36,7 @@ def area_map(findings: Findings) -> Figure:
         window=area_window(findings),
         **_common(findings),
     )
-    add_legend(figure, [axes], findings.scale, surfaces=False)
+    add_legend(figure, [axes], findings.scale, surfaces=False, credit=findings.params.report.credit)
     return figure
 
 
@@ -54,7 +54,7 @@ def coverage_maps(findings: Findings) -> Figure:
         f"cost {number(plan.cost)}",
         **both,
     )
-    add_legend(figure, [left, right], findings.scale)
+    add_legend(figure, [left, right], findings.scale, credit=findings.params.report.credit)
     return figure
 
 

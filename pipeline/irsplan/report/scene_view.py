@@ -22,6 +22,7 @@ _GROUND_RGB = (0.93, 0.93, 0.91)
 _ROOF_RGB = (0.86, 0.86, 0.86)
 _CELL_LIFT_M = 0.05
 _FLAG_POINTS = 24
+_HEADROOM_PIXELS = 120  # for a surface's flag
 
 
 def scene_picture(findings: Findings) -> Figure:
@@ -41,14 +42,19 @@ def scene_picture(findings: Findings) -> Figure:
     figure = titled_figure(findings, (9, 6.6))
     axes = figure.subplots()
     axes.imshow(canvas.picture())
+    axes.set_ylim(top=min(canvas.top_row, *canvas.project(_tops_m(base_station, surfaces))[:, 1]) - _HEADROOM_PIXELS)
     axes.set_axis_off()
     axes.set_title("The plan, seen from the south-south-west", fontsize=10)
     _draw_mast(axes, canvas, base_station)
     axes.plot(*canvas.project(base_station)[:2], **BASE_STATION_STYLE)
     for surface in surfaces:
         _draw_surface(axes, canvas, surface)
-    add_legend(figure, [axes], findings.scale)
+    add_legend(figure, [axes], findings.scale, credit=findings.params.report.credit)
     return figure
+
+
+def _tops_m(base_station_m: NDArray[np.float64], surfaces: list[SurfaceDetails]) -> NDArray[np.float64]:
+    return np.array([base_station_m, *([each.x_m, each.y_m, each.height_m] for each in surfaces)])
 
 
 def _at_height(ring: NDArray[np.float64], height_m: float) -> NDArray[np.float64]:

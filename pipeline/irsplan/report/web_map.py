@@ -95,6 +95,7 @@ def _outline(cells: Cells) -> str:
 def _values(findings: Findings) -> dict[str, Any]:
     layout, cell_m = findings.layout, findings.params.grid.cell_m
     x_m, y_m = layout.cells.position_m[0, :2]
+    costly = findings.plan.costly_cells
     reasons = {cell.cell: cell.reason for cell in findings.plan.uncovered}
     return {
         "cellM": cell_m,
@@ -111,6 +112,7 @@ def _values(findings: Findings) -> dict[str, Any]:
             {"at": [surface.x_m, -surface.y_m], "cells": np.flatnonzero(depends).tolist()}
             for surface, depends in zip(surface_details(findings), findings.depends, strict=True)
         ],
+        "costly": [cell.cell for cell in costly.cells] if costly else [],
         "baseStation": [layout.base_station_m[0], -layout.base_station_m[1]],
     }
 

@@ -10,7 +10,7 @@ const STEPS = { ArrowUp: [-1, 0], ArrowDown: [1, 0], ArrowLeft: [0, -1], ArrowRi
 
 const indexOfCells = (cells) => new Map(cells.row.map((row, cell) => [`${row},${cells.column[cell]}`, cell]));
 const targetIndex = indexOfCells(values.target), areaIndex = indexOfCells(values.area);
-const state = { view: "after", box: values.windows.target, surface: null, place: null, drag: null };
+const state = { view: "after", box: values.windows.target, choice: null, place: null, drag: null };
 
 const wholeBox = () => values.windows[state.view === "area" ? "area" : "target"];
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
@@ -54,20 +54,25 @@ function showView(view) {
   const sameWindow = (view === "area") === (state.view === "area");
   state.view = map.dataset.showing = view;
   all("[data-view]").forEach((button) => button.setAttribute("aria-pressed", button.dataset.view === view));
-  if (view !== "after") chooseSurface(null);
+  if (view !== "after") choose(null);
   showBox(sameWindow ? state.box : wholeBox());
   pointAt(state.place);
 }
 
-function chooseSurface(surface) {
-  state.surface = surface;
-  const cells = surface === null ? [] : values.surfaces[surface].cells;
-  all("[data-surface]").forEach((button) => button.setAttribute("aria-pressed", +button.dataset.surface === surface));
-  map.classList.toggle("choosing", surface !== null);
+// A choice is a surface's index, "costly" for the cells that drive the cost, or null.
+function choose(choice) {
+  state.choice = choice;
+  const cells = choice === "costly" ? values.costly : (values.surfaces[choice]?.cells ?? []);
+  all("[data-choice]").forEach((button) => button.setAttribute("aria-pressed", button.dataset.choice === choice));
+  map.classList.toggle("choosing", choice !== null);
   byId("dependants").replaceChildren(...cells.map(squareOf));
-  if (!CHOICE_HINT) return;
-  const count = cells.length === 1 ? "1 cell, in yellow, loses" : `${cells.length} cells, in yellow, lose`;
-  byId("chosen").textContent = surface === null ? CHOICE_HINT : `Without surface ${surface + 1}, ${count} coverage.`;
+  if (CHOICE_HINT) byId("chosen").textContent = choice === null ? CHOICE_HINT : describeChoice(choice, cells.length);
+}
+
+function describeChoice(choice, count) {
+  const cellsThat = (verb) => (count === 1 ? `1 cell, in yellow, ${verb}s` : `${count} cells, in yellow, ${verb}`);
+  if (choice === "costly") return `${cellsThat("drive")} the cost.`;
+  return `Without surface ${+choice + 1}, ${cellsThat("lose")} coverage.`;
 }
 
 function squareOf(cell) {
@@ -97,6 +102,7 @@ function describeAfter(cell) {
     `Without surfaces: ${powerText(before[cell], coveredBefore[cell])}`,
     shares.length && `Served by ${shares.join(", ")}`,
     needed.length && `Depends on ${listed(needed)}`,
+    values.costly.includes(cell) && "It drives the cost",
     cell in reasons && `Why: ${reasons[cell]}`,
   ];
 }
@@ -114,6 +120,7 @@ function pointAt(place, building) {
   state.place = place;
   const text = place && describe(place);
   byId("readout").textContent = text || (building ? `Building\n${building}` : HINT);
+  byId("readout").classList.toggle("filled", Boolean(text || building));
   byId("pointed").setAttribute("d", text ? `M${place[1]} ${place[0]}h1v1h-1z` : "");
 }
 
@@ -138,10 +145,9 @@ function onKey(event) {
   pointAt(state.place ? state.place.map((at, axis) => at + step[axis]) : [values.target.row[0], values.target.column[0]]);
 }
 
-function onSurface({ currentTarget: button }) {
-  const surface = +button.dataset.surface;
+function onChoice({ currentTarget: button }) {
   showView("after");
-  chooseSurface(surface === state.surface ? null : surface);
+  choose(button.dataset.choice === state.choice ? null : button.dataset.choice);
   map.scrollIntoView({ block: "nearest" });
 }
 
@@ -150,6 +156,6 @@ ground.addEventListener("pointermove", onPointer);
 ground.addEventListener("keydown", onKey);
 all("[data-view]").forEach((button) => button.addEventListener("click", () => showView(button.dataset.view)));
 all("[data-zoom]").forEach((button) => button.addEventListener("click", () => zoom(+button.dataset.zoom)));
-all("[data-surface]").forEach((button) => button.addEventListener("click", onSurface));
+all("[data-choice]").forEach((button) => button.addEventListener("click", onChoice));
 addEventListener("beforeprint", () => all("details").forEach((details) => (details.open = true)));
 showView("after");
