@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from irsplan.code_hash import PACKAGE_PARENT, hash_sources, needed_sources
+from irsplan.console import note
 from irsplan.files import file_digest, write_json
 from irsplan.layout import build, site_file
 from irsplan.params.schema import Params
@@ -39,6 +40,8 @@ _TEMPLATES = PACKAGE_PARENT / "irsplan/report/templates"
 
 def run(root: Path, params: Params) -> None:
     """Write every stage's fingerprint."""
+    for remark in site_file.site_list_remarks(root, params):
+        note(remark)
     for stage, fingerprint in fingerprints(root, params).items():
         write_json(root / stage.fingerprint, fingerprint)
 

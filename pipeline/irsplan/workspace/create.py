@@ -10,6 +10,7 @@ from pathlib import Path
 from irsplan.console import note
 from irsplan.errors import InputError, ParameterError, SetupError
 from irsplan.files import write_text
+from irsplan.params.city import place_name
 from irsplan.params.load import with_overrides
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
@@ -77,7 +78,7 @@ def _centre_settings(centre: str) -> list[str]:
     latitude, longitude = (
         float(match[number]) * (-1 if (match[number + 1] or "").upper() in ("S", "W") else 1) for number in (1, 3)
     )
-    name = f"{abs(latitude):.4f}° {'NS'[latitude < 0]}, {abs(longitude):.4f}° {'EW'[longitude < 0]}"
+    name = place_name(latitude, longitude)
     return [f'area.name="{name}"', f"area.latitude={latitude}", f"area.longitude={longitude}"]
 
 
@@ -92,13 +93,14 @@ def _source_setting(root: Path, osm_file: Path) -> str:
 
 def _params_around_centre(root: Path, chosen: Sequence[str], settings: Sequence[str]) -> Params:
     from irsplan.layout.suggest import suggest_params
-    from irsplan.stages.scene import load_solids
+    from irsplan.stages.scene import load_city
 
     # Until there is a suggestion, base station and target stand where they fit any grid. The user's own come last.
     stand_ins = ["base_station={row: 1, column: 1}", "target={rows: [1, 1], columns: [1, 1]}"]
     others = [setting for setting in chosen if not setting.startswith(("base_station", "target"))]
     params = with_overrides(Params(), [*others, *stand_ins])
-    return with_overrides(suggest_params(load_solids(root, params), params), settings)
+    city = load_city(root, params)
+    return with_overrides(suggest_params(city.solids, params, city.mapped), settings)
 
 
 def _first_commit(root: Path) -> None:

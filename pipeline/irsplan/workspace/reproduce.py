@@ -13,6 +13,7 @@ from dvc.stage.exceptions import StageCmdFailedError
 
 from irsplan.errors import SetupError
 from irsplan.workspace.dvc_setup import prepare_dvc
+from irsplan.workspace.orphans import RUN_PID
 from irsplan.workspace.recovery import recover
 
 
@@ -28,6 +29,7 @@ def reproduce(root: Path) -> None:
     recover(root)
     prepare_dvc(root)
     os.environ["PATH"] = os.pathsep.join([*_command_folders(), os.environ.get("PATH", os.defpath)])
+    os.environ[RUN_PID] = str(os.getpid())
     try:
         with contextlib.chdir(root), _output_as_progress(), Repo(str(root)) as project:
             project.reproduce()
