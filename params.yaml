@@ -2,7 +2,7 @@
 # Paths are relative to this file. `irsplan check` validates it; `irsplan preview` draws the layout.
 
 area:                             # The square of the world that is modelled.
-  name: "Clementi, Singapore"     # Title of the report; if left out elsewhere, the coordinates.
+  name: "Clementi, Singapore"     # Title of the report.
   latitude: 1.314                 # Centre, in degrees north.
   longitude: 103.7665             # Centre, in degrees east.
   size_m: 500                     # Side of the square.

@@ -20,6 +20,12 @@ _HEADER_WITHIN_ROWS = 50
 _BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "null", "none", "nan", "\\n"}
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d+)?"
+_PLAIN_FORMS = {ord("−"): "-", **{wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}}  # from full width
+_UNITS = {"_m": r"m|met(?:re|er)s?", "_deg": r"°|deg(?:rees)?"}  # by the end of a column's name
+_REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
+_OTHER_UNITS = re.compile(
+    r"\b(?:ft|feet|foot|inch(?:es)?|cm|mm|km|floors?|levels?|a?msl|asl|rad(?:ians)?)\b", re.IGNORECASE
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
@@ -31,19 +37,26 @@ class Row:
     cells: Mapping[str, str]  # by column name; a column that the file lacks is absent
     decimal_marks: str = "."  # those of the file's other numbers: none, one or both
     delimiter: str = ","
+    unused: tuple[str, ...] = ()  # the file's other headings
 
     def text(self, column: str) -> str:
         """Return a cell's text, which is empty where the cell or the column is."""
         return self.cells.get(column, "")
 
+    def numeric_text(self, column: str) -> str:
+        """Return a cell's text with plain digits and signs, and without the unit that the column's name gives."""
+        text = self.text(column).translate(_PLAIN_FORMS)
+        unit = next((unit for ending, unit in _UNITS.items() if column.endswith(ending)), None)
+        return re.sub(rf"(?<=\d)\s*(?:{unit})(?!\w)", "", text, flags=re.IGNORECASE) if unit else text
+
     def number(self, column: str) -> float | None:
         """Return a cell's number, or None for a blank."""
-        text = self.text(column)
+        text = self.numeric_text(column)
         return None if text.lower() in _BLANKS else self._parse(column, text)
 
     def numbers(self, column: str) -> tuple[float, ...]:
         """Return the numbers in a cell that lists some, such as `10 15`, `10;15` or `[10, 15]`."""
-        text = self.text(column).strip("[] ")
+        text = self.numeric_text(column).strip("[] ")
         if text.lower() in _BLANKS:
             return ()
         parts = [part for part in re.split(r",\s|[;|/\s]", text) if part]
@@ -58,19 +71,19 @@ class Row:
         return InputError(f"{self.place}: {message}")
 
     def _parse(self, column: str, text: str) -> float:
-        plain = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text.replace("−", "-").lstrip("'"))
+        plain = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text.lstrip("'"))
         readings = _readings(plain)
         if len(readings) > 1 and ("." if "." in plain else ",") != (self.decimal_marks or "."):
             raise self.error(f"{column} {text!r} could hold thousands or decimals. Write it like 1200 or like 1.2.")
         if not readings or not math.isfinite(readings[0]):
-            raise self.error(f"{column} must be a plain number, without a unit, but is {text!r}.")
+            raise self.error(f"{column} must be a plain number, but is {self.text(column)!r}.")
         return readings[0]
 
 
 def read_rows(path: Path, columns: Columns, *, required: Collection[str] = ()) -> list[Row]:
     """Read the records under the first row that names all `required` columns; other columns are ignored.
 
-    Headings match whatever their case, spaces and punctuation, so `Height (m)` is `height_m`.
+    Headings match whatever their case, spaces, punctuation and closing remark, so `Cost (EUR)` is `cost`.
     """
     text = read_user_text(path)
     delimiter, records, start = _find_table(path, text, columns, required)
@@ -88,7 +101,8 @@ def read_rows(path: Path, columns: Columns, *, required: Collection[str] = ()) -
             )
     cells = {number: _named_cells(record, positions) for number, record in body.items()}
     marks = _decimal_marks([cell for row in cells.values() for cell in row.values()], delimiter)
-    return [Row(f"{path}, row {number}", row, marks, delimiter) for number, row in cells.items()]
+    unused = unused_headings(headings, positions)
+    return [Row(f"{path}, row {number}", row, marks, delimiter, unused) for number, row in cells.items()]
 
 
 def match_headings(source: str, headings: Sequence[str], columns: Columns) -> dict[str, int]:
@@ -96,18 +110,25 @@ def match_headings(source: str, headings: Sequence[str], columns: Columns) -> di
     names = _spellings(columns)
     positions: dict[str, int] = {}
     for position, heading in enumerate(headings):
-        name = names.get(_simplified(heading))
+        name = _column_of(heading, names)
+        if name is not None and name.endswith(tuple(_UNITS)) and _OTHER_UNITS.search(heading):
+            raise InputError(f"{source}: the column {heading!r} is in another unit than {name}. Convert and rename it.")
         if name is not None and positions.setdefault(name, position) != position:
             raise InputError(f"{source}: both {headings[positions[name]]!r} and {heading!r} give {name}. Keep one.")
     missing = [spelling for spelling, name in names.items() if name not in positions]
     for heading in headings:
         close = difflib.get_close_matches(_simplified(heading), missing, n=1, cutoff=0.84)
-        if close and _simplified(heading) not in names:
+        if close and _column_of(heading, names) is None:
             raise InputError(
                 f"{source}: the column {heading!r} is unknown. Rename it {names[close[0]]} if that is what it holds, "
                 "or else to something less alike."
             )
     return positions
+
+
+def unused_headings(headings: Sequence[str], positions: Mapping[str, int]) -> tuple[str, ...]:
+    """Return the headings for which `match_headings` had no use."""
+    return tuple(heading for at, heading in enumerate(headings) if heading and at not in positions.values())
 
 
 def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -131,7 +152,7 @@ def _find_table(path: Path, text: str, columns: Columns, required: Collection[st
     for line in opening:
         for delimiter in _DELIMITERS:
             headings = _tidied(next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []))
-            found = {names.get(_simplified(heading)) for heading in headings} - {None}
+            found = {_column_of(heading, names) for heading in headings} - {None}
             if found and found >= set(required):
                 records = _records(path, text, delimiter)
                 if headings in records:
@@ -171,8 +192,12 @@ def _spellings(columns: Columns) -> dict[str, str]:
     return {_simplified(spelling): name for name, others in columns.items() for spelling in (name, *others)}
 
 
+def _column_of(heading: str, names: Mapping[str, str]) -> str | None:
+    return names.get(_simplified(heading)) or names.get(_simplified(_REMARK.sub("", heading)))
+
+
 def _simplified(heading: str) -> str:
-    return re.sub(r"[\W_]", "", heading.casefold())
+    return re.sub(r"[\W_]", "", heading.translate(_PLAIN_FORMS).casefold())
 
 
 def _readings(text: str) -> list[float]:
@@ -186,7 +211,7 @@ def _readings(text: str) -> list[float]:
 
 def _decimal_marks(cells: list[str], delimiter: str) -> str:
     """Tell the decimal marks from numbers that can be read in only one way, or else from the delimiter."""
-    plain = [cell.lstrip("-+−") for cell in cells if re.fullmatch(r"[-+−]?\d+[.,]\d+", cell)]
+    plain = [number[1] for cell in cells if (number := re.fullmatch(r"[^\d.,]?(\d+[.,]\d+)[^\d.,]{0,2}", cell))]
     certain = "".join(number for number in plain if len(_readings(number)) == 1)
     if delimiter == "," and ("." in certain or not certain):
         return "."

@@ -105,6 +105,13 @@ def test_a_preview_reuses_the_download(tmp_path, server):
     assert len(server.asked) == 1
 
 
+def test_previews_download_once_for_each_area(tmp_path, server):
+    for size_m in (140, 140, 150, 150):
+        assert outline(scene.load_solids(tmp_path, asking(server.url, size_m))) == VILLAGE_SOLIDS
+    assert len(server.asked) == 2
+    assert not (tmp_path / outputs.RAW_BUILDINGS).exists()
+
+
 def test_nodes_and_denials_are_no_buildings(tmp_path, server):
     items = elements()
     items[0]["tags"] = {"building": "yes"}

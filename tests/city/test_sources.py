@@ -26,7 +26,7 @@ from city.village import (
 )
 from irsplan.city import source_text
 from irsplan.errors import InputError, ParameterError
-from irsplan.stages import fetch, outputs
+from irsplan.stages import fetch, outputs, scene
 
 pytestmark = pytest.mark.filterwarnings("ignore:(Column names longer|Normalized/laundered|'crs' was not provided)")
 
@@ -207,6 +207,7 @@ def test_declared_bounds_that_cover_half_the_area(tmp_path, capsys):
     _, summary = run(tmp_path, settings(save(tmp_path / "half.osm", osm_xml(elements(), head=bounds))))
     assert "covers only 50% of the area" in summary["warnings"][0]
     assert capsys.readouterr().err.count("covers only 50%") == 1
+    assert scene.load_city(tmp_path, settings("half.osm")).mapped.bounds == pytest.approx((0, -70, 70, 70), abs=0.1)
 
 
 def test_a_file_without_bounds_that_ends_inside_the_area(tmp_path):
@@ -222,14 +223,15 @@ def test_rows_without_an_outline_are_counted(tmp_path):
         None,
         {"type": "Polygon", "coordinates": [[["a", "b"]]]},
         {"type": "Polygon", "coordinates": [[(float("nan"), 1), *line]]},
+        {"type": "Polygon", "coordinates": [[*line[:2], (float("inf"), 1), *line[2:]]]},
         {"type": "Point", "coordinates": at},
         {"type": "Polygon", "coordinates": [[at, at]]},
         {"type": "LineString", "coordinates": line},
     ]:
         collection["features"].append({"type": "Feature", "properties": {"building": "yes"}, "geometry": geometry})
     solids, summary = run(tmp_path, settings(save(tmp_path / "rough.geojson", collection)))
-    assert outline(solids) == [("feature/7", 0, 9, 100), ("way/1", 0, 14, 200)]
-    assert sorted(summary["counts"].values()) == [2, 3]
+    assert outline(solids) == [("feature/8", 0, 9, 100), ("way/1", 0, 14, 200)]
+    assert sorted(summary["counts"].values()) == [2, 4]
 
 
 def test_a_shapefile_and_its_sidecars(tmp_path):
@@ -296,6 +298,8 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
         ("<html><body>Sign in</body></html>", "not <osm>"),
         ("<!DOCTYPE osm [<!ENTITY a 'b'>]><osm/>", "entities"),
         ("<osm><node id='1' lat='x' lon='2'/></osm>", "line 1.*not a number"),
+        ("<osm><node id='1' lat='nan' lon='2'/></osm>", "line 1.*not a number"),
+        ({"elements": [{"type": "node", "id": 1, "lat": 1, "lon": float("inf")}]}, "would not write"),
         (XML.replace("</osm>", "<remark>runtime error</remark></osm>"), "ends in an error"),
         ({"elements": elements(), "remark": "runtime error: Query timed out"}, "timed out"),
         ({"elements": [{"type": "way", "id": 1, "center": {}}]}, "out geom"),

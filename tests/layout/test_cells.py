@@ -151,3 +151,8 @@ def test_a_damaged_layout_is_refused(tmp_path):
     (tmp_path / "layout.json").write_text('{"base_station_m": [0, 0, 25]}')
     with pytest.raises(InputError, match="not a whole layout"):
         read_layout(tmp_path / "layout.json")
+
+
+def test_a_walled_town_is_no_courtyard():
+    walls = Solid("way/1", shapely.box(-70, -70, 70, 70) - shapely.box(-65, -65, 65, 65), 12)
+    assert not lay_out([walls]).area_cells.in_courtyard.any()

@@ -16,7 +16,9 @@ def make_workspace(root, *settings):
 
 def test_preview_draws_and_counts_without_running_a_stage(cli, tmp_path):
     make_workspace(tmp_path, r"area.name='$\frac{ 北京 $'")
-    assert "15 outdoor cells of 16" in cli("preview", tmp_path).stdout
+    result = cli("preview", tmp_path)
+    assert "15 outdoor cells of 16" in result.stdout
+    assert "cover only part of the area" in result.stderr and "Target cells beyond" not in result.stderr
     assert matplotlib.image.imread(tmp_path / "results/preview.png").std() > 0.05
     assert sorted(path.name for path in tmp_path.rglob("*.*")) == ["params.yaml", "preview.png", "town.geojson"]
 
@@ -29,7 +31,7 @@ def test_a_layout_that_fails_is_still_drawn(cli, tmp_path):
 
 def test_the_numbers_stand_at_their_rows_and_columns():
     solids = [block(-50, 40, -40, 50, 20)]
-    sketch = Sketch("", CellGrid(100, 10), (45, -45), np.ones((10, 10), dtype=bool), np.empty((0, 2)))
+    sketch = Sketch("", "", CellGrid(100, 10), (45, -45), np.ones((10, 10), dtype=bool), np.empty((0, 2)))
     axes = draw_preview(solids, sketch, lay_out(solids)).axes[0]
     assert {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}["3"] == -25
     assert {label.get_text(): label.get_position()[1] for label in axes.get_yticklabels()}["3"] == 25

@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from irsplan.errors import InputError
-from irsplan.layout.site_file import read_site_list, site_azimuths, site_geometry, site_terms
+from irsplan.layout.site_file import read_site_list, site_azimuths, site_geometry, site_list_remarks, site_terms
 from layout.towns import block, degrees, lay_out, town_params, write_features
 
 FROM_CSV = ("sites.rule=file", "sites.file=sites.csv")
@@ -35,6 +35,9 @@ def write_sites(root, *sites):
         CLEAN.replace("6.5 12", '"6.5,12"').encode(),
         CLEAN.replace("6.5 12", '"[6.5, 12]"').encode(),
         CLEAN.replace(A, A.replace(",", "° N,") + "°E").encode(),
+        CLEAN.replace("6.5 12,-90,2.5", "6.5 m 12m,-90°,$2.50").encode(),
+        CLEAN.replace(",", ";").replace(".", ",").replace(";2,5;", ";2,50\xa0€;").encode(),
+        CLEAN.replace("site_cost", "Price [SGD]").replace("É", "E\u0301").encode(),
     ],
 )
 def test_a_list_reads_the_same_however_it_was_saved(tmp_path, content):
@@ -46,6 +49,18 @@ def test_geojson_reads_the_same_as_csv(tmp_path):
     first = {"ID": "A", "heights_m": [6.5, 12], "azimuth": -90, "site_cost": 2.5, "max_tiles": 16, "owner": "x"}
     write_features(tmp_path / "s.geojson", (shapely.Point(-20, 30), first), (shapely.Point(10, 0), {"name": "École"}))
     assert read(tmp_path, "sites.file=s.geojson") == EXPECTED
+
+
+def test_costs_in_two_currencies_are_refused(tmp_path):
+    (tmp_path / "sites.csv").write_text(f"lat,lon,cost\n{A},$5\n{B},£5\n", "utf-8")
+    with pytest.raises(InputError, match="row 3: site_cost must be a plain number, but is '£5'"):
+        read(tmp_path)
+
+
+def test_columns_without_effect_are_named(tmp_path):
+    (tmp_path / "sites.csv").write_text(f"lat,lon,Rent,\n{A},5,\n")
+    assert site_list_remarks(tmp_path, town_params(*FROM_CSV)) == ["Columns of sites.csv that are not used: 'Rent'."]
+    assert site_list_remarks(tmp_path, town_params()) == []
 
 
 def test_costs_limits_and_azimuths_are_no_part_of_the_geometry(tmp_path):

@@ -43,6 +43,12 @@ def test_the_target_stays_where_there_is_data():
     assert 45 <= position_m.min() < position_m.max() <= 150
 
 
+def test_the_target_stays_within_the_bounds_that_a_file_declares():
+    solids = blocks(range(-262, 250, 50), 24, 20)
+    params = suggest_params(solids, Params(), shapely.box(-250, 0, 0, 250))
+    assert max(params.target.rows) <= 25 and max(params.target.columns) <= 25
+
+
 def test_a_built_up_centre_gets_a_base_station_on_the_roof():
     solids = [block(-120, -120, 120, 120, 40), *blocks((-240, 220), 20, 10)]
     assert 40 < build_layout(solids, suggest_params(solids, Params())).base_station_m[2] < 50

@@ -177,6 +177,17 @@ def test_a_mistake_is_named_by_its_key_and_alone(load, text, key, words):
     assert words in found[key]
 
 
+def test_another_place_does_not_inherit_the_default_name(load):
+    assert load("area: {latitude: -33.8758, longitude: 151.2067}").area.name == "33.8758° S, 151.2067° E"
+    assert load("area: {latitude: -33.8758, name: Sydney}").area.name == "Sydney"
+    assert load("area: {latitude: 1.314}").area.name == "Clementi, Singapore"
+
+
+def test_the_corrections_file_is_read_before_any_stage(load):
+    (load.root / "heights.csv").write_text("osm_id,height_m\nway/1,tall\n")
+    assert "row 2: height_m" in mistakes(load, "buildings: {corrections: heights.csv}")["buildings.corrections"]
+
+
 def test_all_mistakes_come_in_one_message(load):
     text = """
         area: {nme: x}

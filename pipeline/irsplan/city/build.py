@@ -13,7 +13,7 @@ from irsplan.city.extract import Building, Extract
 from irsplan.city.heights import INVERTED, UNREADABLE, Heights, read_heights, reason_to_leave_out
 from irsplan.city.parts import solids_of
 from irsplan.city.repairs import Piece, count_overlaps, sound_footprint, without_duplicates
-from irsplan.city.shapes import in_metres
+from irsplan.city.shapes import Footprint, in_metres, repaired
 from irsplan.city.solids import GUESSED, Solid
 from irsplan.city.tags import affirms, plain_key, plain_tags
 from irsplan.errors import InputError, ParameterError
@@ -36,6 +36,8 @@ class City:
     """Of the ground that is built on."""
     counts: dict[str, int]
     warnings: list[str]
+    mapped: Footprint | None = None
+    """The ground that the source covers, in scene metres; None if it covers all."""
 
 
 def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None = None) -> City:
@@ -43,9 +45,8 @@ def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None
     _check_columns(extract.buildings, rules)
     counts, warnings = Counter(extract.counts), list(extract.warnings)
     pieces = [_piece(building, extract, rules, counts) for building in extract.buildings]
-    corrections, unmatched = {}, []
-    if corrections_file is not None:
-        corrections, unmatched = read_corrections(corrections_file, {piece.osm_id for piece in pieces})
+    ids = {piece.osm_id for piece in pieces}
+    corrections, unmatched = read_corrections(corrections_file, ids) if corrections_file else ({}, [])
     pieces = without_duplicates(_standing(pieces, corrections, counts), counts)
     outlines = [piece for piece in pieces if not piece.is_part]
     count_overlaps(outlines, counts)
@@ -58,7 +59,8 @@ def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None
     share = _guessed_share(solids)
     warnings += _flaw_warnings(pieces, counts) + _correction_warnings(corrections, unmatched, solids)
     warnings += _guess_warnings(share, extract.buildings, rules)
-    return City(solids, share, dict(sorted((+counts).items())), warnings)
+    mapped = None if extract.mapped is None else repaired(in_metres(extract.mapped, extract.region.frame))
+    return City(solids, share, dict(sorted((+counts).items())), warnings, mapped)
 
 
 def _check_columns(buildings: list[Building], rules: Buildings) -> None:

@@ -46,6 +46,8 @@ class Extract:
     buildings: list[Building]
     counts: dict[str, int]
     warnings: list[str]
+    mapped: Geometry | None = None
+    """The part of the region that the source covers, in (longitude, latitude); None if it covers all."""
 
 
 def write_extract(path: Path, extract: Extract) -> None:
@@ -60,6 +62,7 @@ def write_extract(path: Path, extract: Extract) -> None:
         "source": extract.source,
         "counts": extract.counts,
         "warnings": extract.warnings,
+        "mapped": None if extract.mapped is None else mapping(extract.mapped),
         "features": features,
     }
     write_json(path, content, indent=None)
@@ -70,8 +73,7 @@ def read_extract(path: Path) -> Extract:
     content = read_json(path)
     try:
         buildings = [Building(one["id"], shape(one["geometry"]), one["properties"]) for one in content["features"]]
-        return Extract(
-            Region(**content["region"]), content["source"], buildings, content["counts"], content["warnings"]
-        )
+        region, mapped = Region(**content["region"]), shape(content["mapped"]) if content.get("mapped") else None
+        return Extract(region, content["source"], buildings, content["counts"], content["warnings"], mapped)
     except (KeyError, TypeError, ValueError, AttributeError, ShapelyError) as error:
         raise InputError(f"{path} does not hold fetched buildings ({error!r}). Run `irsplan fetch`.") from error

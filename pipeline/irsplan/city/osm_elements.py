@@ -1,8 +1,8 @@
 """OpenStreetMap's nodes, ways and relations, and the search for those that a region's buildings need."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from irsplan.city.region import Box
 from irsplan.city.tags import Tags, affirms
@@ -37,6 +37,14 @@ class Relation(NamedTuple):
 
 Element = Node | Way | Relation | Box
 """A box is an extent that the source declares."""
+
+
+def position_of(point: Mapping[str, Any]) -> Position:
+    """Read `lon` and `lat`. A ValueError says that they are not degrees."""
+    longitude, latitude = float(point["lon"]), float(point["lat"])
+    if not (abs(longitude) <= 360 and abs(latitude) <= 90):
+        raise ValueError(f"latitude {latitude}, longitude {longitude}")
+    return longitude, latitude
 
 
 def is_building(tags: Tags) -> bool:

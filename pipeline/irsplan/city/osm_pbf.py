@@ -57,20 +57,18 @@ def _elements(file: osmium.io.File, region: Region, index: Any) -> Iterator[Elem
 
 def _nodes(file: osmium.io.File, box: Box, locator: Any) -> Iterator[Node]:
     """Index every position. Yield the nodes that are buildings, and an editor's new ones, which the index omits."""
-    for node in osmium.FileProcessor(file, osmium.osm.NODE):
+    for node in _objects(file, osmium.osm.NODE):
         if node.location.valid():
             yield Node(node.id, (node.lon, node.lat), dict(node.tags))
         if node.id > 0:  # negative ids come first, and one more node says where the file's data lies
             break
-    for node in (
-        osmium.FileProcessor(file, osmium.osm.NODE).with_filter(locator).with_filter(osmium.filter.KeyFilter(*_KEYS))
-    ):
+    for node in _objects(file, osmium.osm.NODE, locator, osmium.filter.KeyFilter(*_KEYS)):
         if node.location.valid() and box.holds(node.lon, node.lat):
             yield Node(node.id, (node.lon, node.lat), dict(node.tags))
 
 
 def _relations(file: osmium.io.File) -> Iterator[Relation]:
-    for relation in osmium.FileProcessor(file, osmium.osm.RELATION).with_filter(osmium.filter.KeyFilter(*_KEYS)):
+    for relation in _objects(file, osmium.osm.RELATION, osmium.filter.KeyFilter(*_KEYS)):
         if is_building_area(tags := dict(relation.tags)):
             yield Relation(relation.id, [(one.ref, one.role) for one in relation.members if one.type == "w"], tags)
 
@@ -86,10 +84,17 @@ def _ways_by_id(file: osmium.io.File, locator: Any, ids: set[int], box: Box | No
 
 def _ways(file: osmium.io.File, locator: Any, chosen: Any, *, box: Box | None) -> Iterator[Way]:
     """Yield the chosen ways that start in a box. Looking at one node of each keeps a large file quick."""
-    for way in osmium.FileProcessor(file, osmium.osm.WAY).with_filter(chosen).with_filter(locator):
+    for way in _objects(file, osmium.osm.WAY, chosen, locator):
         nodes = way.nodes
         if len(nodes) and (box is None or _may_lie_in(box, _stop(nodes[0]))):
             yield Way(way.id, [_stop(node) for node in nodes], dict(way.tags))
+
+
+def _objects(file: osmium.io.File, kind: Any, *filters: Any) -> Iterator[Any]:
+    processor = osmium.FileProcessor(file, kind)
+    for one in filters:
+        processor.with_filter(one)
+    return iter(processor)
 
 
 def _may_lie_in(box: Box, stop: int | Position | None) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.parsers import expat
 
-from irsplan.city.osm_elements import Element, Node, Position, Relation, Way
+from irsplan.city.osm_elements import Element, Node, Position, Relation, Way, position_of
 from irsplan.city.region import Box
 from irsplan.city.source_text import text_chunks
 from irsplan.errors import InputError
@@ -80,7 +80,7 @@ class _Reader:
 
     def _element(self, name: str, attributes: Attributes) -> Element:
         if name == "node":
-            return Node(int(attributes["id"]), _position(attributes), self.tags)
+            return Node(int(attributes["id"]), position_of(attributes), self.tags)
         if name == "way":
             return Way(int(attributes["id"]), self.stops, self.tags)
         return Relation(int(attributes["id"]), self.members, self.tags)
@@ -94,11 +94,7 @@ class _Reader:
         self.has_root = True
 
 
-def _position(attributes: Attributes) -> Position:
-    return float(attributes["lon"]), float(attributes["lat"])
-
-
 def _stop(attributes: Attributes) -> int | Position | None:
     if "lat" in attributes:
-        return _position(attributes)
+        return position_of(attributes)
     return int(attributes["ref"]) if "ref" in attributes else None

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from irsplan.city.osm_elements import Element, Node, Position, Relation, Way
+from irsplan.city.osm_elements import Element, Node, Position, Relation, Way, position_of
 from irsplan.city.region import Box
 from irsplan.errors import InputError
 
@@ -28,7 +28,7 @@ def json_elements(members: Iterable[tuple[str, Any]], name: str) -> Iterator[Ele
 def _elements(element: dict[str, Any]) -> Iterator[Element]:
     tags = {key: str(value) for key, value in (element.get("tags") or {}).items() if value is not None}
     if element["type"] == "node":
-        yield Node(int(element["id"]), _position(element), tags)
+        yield Node(int(element["id"]), position_of(element), tags)
     elif element["type"] == "way":
         stops = _drawn(element) if "geometry" in element else [int(node) for node in element["nodes"]]
         yield Way(int(element["id"]), stops, tags)
@@ -38,9 +38,5 @@ def _elements(element: dict[str, Any]) -> Iterator[Element]:
         yield Relation(int(element["id"]), [(int(way["ref"]), way.get("role", "")) for way in ways], tags)
 
 
-def _position(point: dict[str, Any]) -> Position:
-    return float(point["lon"]), float(point["lat"])
-
-
 def _drawn(way: dict[str, Any]) -> list[Position | None]:
-    return [_position(point) if point else None for point in way["geometry"]]
+    return [position_of(point) if point else None for point in way["geometry"]]

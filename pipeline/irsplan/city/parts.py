@@ -20,7 +20,7 @@ _WITHIN_SHARE = 0.5
 
 
 def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> list[Solid]:
-    """Put parts in place of the outline where they cover it. The rest stays, as does what lies beneath a raised part."""
+    """Put parts in place of the outline where they cover it. The rest stays, as does that beneath a raised part."""
     wholes = [_solid(outline, None, rules) for outline in outlines]
     hosts = _hosts(parts, outlines)
     built = [
@@ -30,7 +30,7 @@ def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> li
     for part, within in zip(built, hosts, strict=True):
         for host in within:
             parts_of[host].append(part)
-    remains = []
+    remains: list[Solid] = []
     for index, (outline, whole) in enumerate(zip(outlines, wholes, strict=True)):
         is_own_part = affirms(outline.tags, "building_part") and whole.height_source != GUESSED
         remains += [whole] if is_own_part or not parts_of[index] else _around_and_beneath(whole, parts_of[index])

@@ -2,6 +2,7 @@
 
 import re
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pyproj
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from irsplan.city.extract import Building, Extract, Survey
 from irsplan.city.region import Region
-from irsplan.city.shapes import footprint_of, in_metres, polygons_of
+from irsplan.city.shapes import Footprint, footprint_of, in_degrees, in_metres, polygons_of
 from irsplan.errors import InputError
 
 MAX_BUILDINGS = 200_000
@@ -19,6 +20,7 @@ _DECIMALS = 7  # as in OpenStreetMap: about a centimetre, so that a converted fi
 _STREET_M = 30.0  # the ground this near the outermost buildings counts as mapped
 _FULL_SHARE = 0.99
 _BUILT_SHARE = 0.9
+_UNPLACED = "buildings anywhere in the source that have no coordinates, left out"
 _OPEN_GROUND = "The rest is traced as open ground, so coverage there may look better than it is."
 
 
@@ -36,9 +38,11 @@ def select(survey: Survey, region: Region, source: str, *, is_download: bool = F
     if len(kept) > MAX_BUILDINGS:
         raise InputError(f"{region} has {len(kept):,} buildings; the limit is {MAX_BUILDINGS:,}. Reduce area.size_m.")
     counts = Counter(building.flaw for building in found if building.flaw)
-    counts["buildings anywhere in the source that have no coordinates, left out"] = survey.unplaced
-    warnings = [] if is_download else _coverage_warnings(survey, local[finite], region)
-    return Extract(region, source, sorted(kept, key=_order), dict(sorted((+counts).items())), warnings)
+    counts[_UNPLACED] = survey.unplaced + int((~finite).sum())
+    extract = Extract(region, source, sorted(kept, key=_order), dict(sorted((+counts).items())), [])
+    if is_download or (partial := _partial_cover(survey, local[finite], region)) is None:
+        return extract
+    return replace(extract, mapped=in_degrees(partial[0], region.frame, _DECIMALS), warnings=[partial[1]])
 
 
 def _geometries(buildings: list[Building]) -> NDArray[np.object_]:
@@ -56,26 +60,28 @@ def _order(building: Building) -> tuple[str, bytes, list[tuple[str, str]]]:
     return by_number, building.geometry.wkb, sorted(building.tags.items())
 
 
-def _coverage_warnings(survey: Survey, nearby: NDArray[np.object_], region: Region) -> list[str]:
+def _partial_cover(survey: Survey, nearby: NDArray[np.object_], region: Region) -> tuple[Footprint, str] | None:
+    """Return the part of the region that a file covers and a warning, or None if it seems to cover all."""
     if survey.declared:
-        around = shapely.box(*region.box())
-        boxes = shapely.segmentize(shapely.union_all(survey.declared) & around, 0.001)
-        if (share := _share(in_metres(boxes, region.frame), region)) < _FULL_SHARE:
-            return [
+        boxes = shapely.segmentize(shapely.union_all(survey.declared) & shapely.box(*region.box()), 0.001)
+        mapped, share = _within(in_metres(boxes, region.frame), region)
+        if share < _FULL_SHARE:
+            return mapped, (
                 f"The building file covers only {share:.0%} of the area and its margin. {_OPEN_GROUND} "
                 "Use a larger extract, or reduce area.size_m."
-            ]
-    built = shapely.geometrycollections(nearby).convex_hull.buffer(_STREET_M)
-    if (share := _share(built, region)) < _BUILT_SHARE:
-        return [
+            )
+    mapped, share = _within(shapely.geometrycollections(nearby).convex_hull.buffer(_STREET_M), region)
+    if share < _BUILT_SHARE:
+        return mapped, (
             f"The file's buildings cover only part of the area: they span {share:.0%} of it and its margin. "
             f"{_OPEN_GROUND} Unless it is open, use a larger extract, or reduce area.size_m."
-        ]
-    return []
+        )
+    return None
 
 
-def _share(covered: shapely.Geometry, region: Region) -> float:
-    return float((shapely.make_valid(covered) & region.square).area / region.square.area)
+def _within(covered: shapely.Geometry, region: Region) -> tuple[Footprint, float]:
+    part = footprint_of(polygons_of(shapely.make_valid(covered) & region.square))
+    return part, float(part.area / region.square.area)
 
 
 def _nothing_here(survey: Survey, region: Region, name: str) -> str:

@@ -1,5 +1,7 @@
 """Footprints as shapely geometry: their polygons, and their way between degrees and scene metres."""
 
+from typing import TypeAlias
+
 import numpy as np
 import shapely
 from numpy.typing import NDArray
@@ -7,7 +9,7 @@ from shapely import Geometry, MultiPolygon, Polygon
 
 from irsplan.city.frame import LocalFrame
 
-Footprint = Polygon | MultiPolygon
+Footprint: TypeAlias = Polygon | MultiPolygon
 
 
 def polygons_of(geometry: Geometry) -> list[Polygon]:

@@ -76,7 +76,7 @@ def _as_decimal(fraction: re.Match[str]) -> str:
 
 
 def _entries(text: str) -> list[str]:
-    entries = []
+    entries: list[str] = []
     for listed in _LIST.split(text):
         for entry in listed.split(",") if listed.count(",") > 1 or "." in listed else [listed]:
             entry = _HEDGES.sub("", entry)

@@ -13,6 +13,7 @@ from irsplan.params.layout import Grid
 
 _CRACK_M = 0.5  # a narrower gap between buildings does not open a courtyard
 _PASSAGE_M = 2.0  # a solid that starts this high can be walked under
+_LARGEST_YARD_M2 = 10_000  # a larger enclosure, such as a walled town, is open ground
 
 
 def outdoor_cells(obstacles: Obstacles, grid: CellGrid, rules: Grid) -> Cells:
@@ -47,8 +48,7 @@ def _clear_receiver(obstacles: Obstacles, position_m: NDArray[np.float64], rules
 def _in_courtyard(obstacles: Obstacles, position_m: NDArray[np.float64]) -> NDArray[np.bool_]:
     standing = obstacles.footprints[obstacles.base_m < _PASSAGE_M]
     blocks = shapely.get_parts(shapely.union_all(shapely.buffer(standing, _CRACK_M / 2, join_style="mitre")))
-    yards = [
-        shapely.Polygon(ring).buffer(_CRACK_M / 2, join_style="mitre") for block in blocks for ring in block.interiors
-    ]
+    enclosures = (shapely.Polygon(ring) for block in blocks for ring in block.interiors)
+    yards = [yard.buffer(_CRACK_M / 2, join_style="mitre") for yard in enclosures if yard.area <= _LARGEST_YARD_M2]
     inside = shapely.STRtree(yards).query(shapely.points(position_m[:, :2]), predicate="within")[0]
     return np.isin(np.arange(len(position_m)), inside)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from irsplan.layout.coordinates import outside_area, scene_position
 from irsplan.layout.limits import MAX_SITES
 from irsplan.params.layout import MAX_HEIGHT_M, MAX_HEIGHTS
 from irsplan.params.schema import Params
-from irsplan.spreadsheet import Row, match_headings, read_rows
+from irsplan.spreadsheet import Row, match_headings, read_rows, unused_headings
 from irsplan.user_text import locate
 
 _POSITION = {
@@ -23,8 +23,8 @@ _ATTRIBUTES = {
     "id": ("site_id",),
     "name": ("site", "site_name"),
     "heights_m": ("heights", "height", "height_m"),
-    "azimuths_deg": ("azimuths", "azimuth", "azimuth_deg"),
-    "site_cost": ("cost",),
+    "azimuths_deg": ("azimuths", "azimuth", "azimuth_deg", "bearing"),
+    "site_cost": ("cost", "price"),
     "max_tiles": ("tile_limit", "tiles"),
 }
 _MAX_AZIMUTHS = 72
@@ -50,13 +50,14 @@ def read_site_list(root: Path, params: Params) -> list[ListedSite]:
     if params.sites.rule != "file" or params.sites.file is None:
         return []
     path = locate(root, params.sites.file)
-    rows = _read(path)
+    rows = _without_currency(_read(path))
     sites: dict[str, ListedSite] = {}
     problems = []
     names = [row.text("name") for row in rows]
     names_identify = len(set(names)) == len(names)
     for number, row in enumerate(rows, 1):
-        site_id = " ".join((row.text("id") or row.text("name") * names_identify or f"site-{number}").split())
+        typed_id = row.text("id") or row.text("name") * names_identify or f"site-{number}"
+        site_id = " ".join(unicodedata.normalize("NFC", typed_id).split())
         try:
             if site_id in sites:
                 raise row.error(f"the id {site_id!r} is also that of {sites[site_id].place}. Give each site its own.")
@@ -65,6 +66,15 @@ def read_site_list(root: Path, params: Params) -> list[ListedSite]:
             problems.append(str(error))
     refuse_rows(problems)
     return list(sites.values())
+
+
+def site_list_remarks(root: Path, params: Params) -> list[str]:
+    """Name the columns that have no effect, as one of them may have been meant to."""
+    if params.sites.rule != "file" or params.sites.file is None:
+        return []
+    unused = dict.fromkeys(heading for row in _read(locate(root, params.sites.file)) for heading in row.unused)
+    shown = ", ".join(map(repr, list(unused)[:_ROWS_SHOWN])) + ", ..." * (len(unused) > _ROWS_SHOWN)
+    return [f"Columns of {params.sites.file} that are not used: {shown}."] if unused else []
 
 
 def site_azimuths(root: Path, params: Params) -> dict[str, tuple[float, ...]]:
@@ -93,6 +103,8 @@ def refuse_rows(problems: list[str]) -> None:
 
 
 def _read(path: Path) -> list[Row]:
+    if path.suffix.lower() in (".gpkg", ".shp", ".kml", ".kmz"):
+        raise InputError(f"{path} is neither CSV nor GeoJSON. Export the sites as one of those.")
     if path.suffix.lower() in (".geojson", ".json"):
         rows = _feature_rows(path)
     else:
@@ -106,6 +118,15 @@ def _read(path: Path) -> list[Row]:
     return rows
 
 
+def _without_currency(rows: list[Row]) -> list[Row]:
+    """Drop the sign that a spreadsheet puts beside every cost. Several currencies stay, and are refused by row."""
+    signs = {char for row in rows for char in row.text("site_cost") if unicodedata.category(char) == "Sc"}
+    if len(signs) != 1:
+        return rows
+    ends = signs.pop() + " \xa0"
+    return [replace(row, cells={**row.cells, "site_cost": row.text("site_cost").strip(ends)}) for row in rows]
+
+
 def _feature_rows(path: Path) -> list[Row]:
     from irsplan.layout.geojson import read_features
 
@@ -116,12 +137,12 @@ def _feature_rows(path: Path) -> list[Row]:
         if [point.geom_type for point in points] != ["Point"]:
             problems.append(f"{place}: must be a single point. Replace or remove it.")
             continue
-        values = list(properties.values())
-        cells = {
-            name: _as_text(values[at]) for name, at in match_headings(place, list(properties), _ATTRIBUTES).items()
-        }
+        headings, values = list(properties), list(properties.values())
+        positions = match_headings(place, headings, _ATTRIBUTES)
+        cells = {name: _as_text(values[at]) for name, at in positions.items()}
         cells |= {"latitude": repr(points[0].y), "longitude": repr(points[0].x)}
-        rows.append(Row(place, cells | {"id": cells.get("id") or _as_text(feature_id)}, delimiter=""))
+        cells["id"] = cells.get("id") or _as_text(feature_id)
+        rows.append(Row(place, cells, delimiter="", unused=unused_headings(headings, positions)))
     refuse_rows(problems)
     return rows
 
@@ -155,7 +176,7 @@ def _listed_site(row: Row, site_id: str, params: Params) -> ListedSite:
 
 def _degrees(row: Row, column: str, hemispheres: str) -> float:
     """Read decimal degrees, which may carry a degree sign and a hemisphere, as in `33.87° S`."""
-    text = row.text(column).replace(",", ".").replace("−", "-").lstrip("'")
+    text = row.numeric_text(column).replace(",", ".").lstrip("'")
     parts = re.fullmatch(rf"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*°?\s*([{hemispheres}]?)", text)
     if not parts or (parts[2] and text.startswith("-")):
         raise row.error(f"{column} must be in decimal degrees, such as 48.1375, but is {row.text(column)!r}.")

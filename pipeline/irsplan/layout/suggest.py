@@ -9,6 +9,7 @@ import shapely
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from irsplan.city.shapes import Footprint
 from irsplan.city.solids import Solid
 from irsplan.errors import InputError
 from irsplan.layout.cells import outdoor_cells, select_cells
@@ -46,15 +47,18 @@ class _Option(NamedTuple):
     columns: tuple[int, int]
 
 
-def suggest_params(solids: Sequence[Solid], params: Params) -> Params:
-    """Return `params` with a base station near the centre and a block of cells as the target, less its courtyards."""
+def suggest_params(solids: Sequence[Solid], params: Params, covered: Footprint | None = None) -> Params:
+    """Return `params` with a base station near the centre and a block of cells as the target, less its courtyards.
+
+    `covered` is the ground that the buildings' source covers, if that is not all of the area.
+    """
     obstacles, grid = Obstacles(solids), CellGrid(params.area.size_m, params.grid.cell_m)
     skyline = Skyline(obstacles, grid.size_m)
     cells = outdoor_cells(obstacles, grid, params.grid)
     cells = select_cells(cells, ~cells.in_courtyard)
     if not len(cells.row):
         raise InputError("The area has no open ground. Check the centre and the buildings, or enlarge area.size_m.")
-    mapped = _mapped(obstacles, grid)
+    mapped = _mapped(obstacles, grid, covered)
     options = [
         option
         for station in _stations(obstacles, grid, mapped)
@@ -66,9 +70,11 @@ def suggest_params(solids: Sequence[Solid], params: Params) -> Params:
     return _with_option(params, best)
 
 
-def _mapped(obstacles: Obstacles, grid: CellGrid) -> NDArray[np.bool_]:
+def _mapped(obstacles: Obstacles, grid: CellGrid, covered: Footprint | None) -> NDArray[np.bool_]:
     """Return [row, column], true where the data reaches: beyond its last building, a file says nothing."""
     extent = shapely.GeometryCollection(list(obstacles.footprints)).convex_hull.buffer(_DATA_BORDER_M)
+    if covered is not None and extent.intersects(covered):
+        extent &= covered
     x, y = grid.centres_m(*grid.indices()).T
     return shapely.contains_xy(extent, x, y).reshape(grid.count, grid.count)
 
@@ -110,8 +116,8 @@ def _best_blocks(
     )
     penalty[outdoors == 0] = np.inf
     for _ in range(3):
-        at = np.unravel_index(np.argmin(penalty), penalty.shape)
-        row, column = int(top[at]), int(left[at])
+        at = divmod(int(penalty.argmin()), penalty.shape[1])
+        row, column = at[0] + 1, at[1] + 1
         if np.isfinite(penalty[at]):
             yield _Option(float(penalty[at]), station, (row, row + shape[0] - 1), (column, column + shape[1] - 1))
         penalty[(np.abs(top - row) < shape[0] / 2) & (np.abs(left - column) < shape[1] / 2)] = np.inf
@@ -122,7 +128,7 @@ def _block_shape(mapped: NDArray[np.bool_]) -> tuple[int, int]:
     rows, columns = _TARGET_SHAPE
     for less in range(rows - 3):
         for shape in ((rows - less, columns - less), (columns - less, rows - less)):
-            if max(shape) <= len(mapped) and (_block_sums(~mapped, shape) == 0).any():
+            if max(shape) <= len(mapped) and not _block_sums(~mapped, shape).all():
                 return shape
     return min(4, len(mapped)), min(4, len(mapped))
 

@@ -1,10 +1,15 @@
 """Parameters of the place and its buildings."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from irsplan.params.section import Section
+
+
+def place_name(latitude: float, longitude: float) -> str:
+    """Name a place by its coordinates."""
+    return f"{abs(latitude):.4f}° {'NS'[latitude < 0]}, {abs(longitude):.4f}° {'EW'[longitude < 0]}"
 
 
 class Area(Section):
@@ -15,6 +20,16 @@ class Area(Section):
     longitude: float = Field(103.7665, ge=-180, le=180, description="Centre, in degrees east.")
     size_m: float = Field(500, gt=0, description="Side of the square.")
     margin_m: float = Field(50, ge=0, description="Buildings this far outside the square still block and reflect.")
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _name_follows_the_place(cls, typed: Any, validate: Any) -> Any:
+        """Keep another city from going by the default's name."""
+        area = validate(typed)
+        is_moved = any(getattr(area, key) != cls.model_fields[key].default for key in ("latitude", "longitude"))
+        if "name" in area.model_fields_set or not is_moved:
+            return area
+        return area.model_copy(update={"name": place_name(area.latitude, area.longitude)})
 
 
 class Osm(Section):

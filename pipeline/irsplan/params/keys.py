@@ -10,6 +10,8 @@ from pydantic.fields import FieldInfo
 from irsplan.params.schema import Params
 from irsplan.params.section import is_section
 
+FILE_KEYS = ("osm.source", "buildings.corrections", "target.polygon", "sites.file")
+
 
 def fields(section: Any = Params, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
     """Yield every key with its definition, each section before the keys in it."""

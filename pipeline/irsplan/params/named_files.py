@@ -10,14 +10,13 @@ from irsplan.errors import InputError
 from irsplan.layout.limits import size_mistakes
 from irsplan.layout.rules import GRID_KEYS, PLACE_KEYS, SITE_KEYS, TARGET_KEYS, estimated_size
 from irsplan.layout.site_file import read_site_list
-from irsplan.params.keys import value_of
+from irsplan.params.keys import FILE_KEYS, value_of
 from irsplan.params.mistakes import Mistake, did_you_mean
 from irsplan.params.rule import Rule
 from irsplan.params.schema import Params
 from irsplan.stages import outputs
 from irsplan.user_text import locate
 
-FILE_KEYS = ("osm.source", "buildings.corrections", "target.polygon", "sites.file")
 _BUILT_IN_SOURCES = ("overpass", "sample:helsinki")
 
 
@@ -26,6 +25,7 @@ def file_rules(root: Path) -> list[Rule]:
     return [
         *(Rule(partial(_usable, root, key), (key,)) for key in FILE_KEYS),
         Rule(partial(_source_size, root), ("osm.source",)),
+        Rule(partial(_corrections, root), ("buildings.corrections",)),
         Rule(partial(_site_list, root), PLACE_KEYS + SITE_KEYS),
         Rule(partial(_target_size, root), PLACE_KEYS + GRID_KEYS + TARGET_KEYS + SITE_KEYS),
     ]
@@ -74,6 +74,17 @@ def _source_size(root: Path, params: Params) -> Iterator[Mistake]:
     path = locate(root, params.osm.source)
     if params.osm.source not in _BUILT_IN_SOURCES and (size := path.stat().st_size) > source_text.MAX_BYTES:
         yield Mistake("osm.source", str(source_text.too_large(path, f"{size / 1e9:,.1f} GB")))
+
+
+def _corrections(root: Path, params: Params) -> Iterator[Mistake]:
+    if params.buildings.corrections is None:
+        return
+    from irsplan.city.corrections import read_corrections
+
+    try:
+        read_corrections(locate(root, params.buildings.corrections), ())
+    except InputError as error:
+        yield Mistake("buildings.corrections", str(error))
 
 
 def _site_list(root: Path, params: Params) -> Iterator[Mistake]:

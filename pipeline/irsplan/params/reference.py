@@ -22,6 +22,7 @@ Every key of `params.yaml`. The defaults are the paper's wherever it gives a val
 `params.yaml` are generated from the schema by `python -m irsplan.params.reference`.
 
 - A key that is left out takes its default. `null` means "not set".
+- Without `area.name`, a place other than the default goes by its coordinates.
 - A key's name gives its unit. Paths are relative to the folder of `params.yaml`.
 - The file is YAML 1.2 in UTF-8, as DVC reads it, so `2.8e9` is a number. A lone item counts as a list of one.
 - Where a command takes `--set`, it takes these keys: `--set plan.site_cost=10`.

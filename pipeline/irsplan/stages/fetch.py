@@ -43,25 +43,30 @@ def user_files(root: Path, params: Params) -> list[Path]:
     return [path, *sidecars(path).values()]
 
 
-def fetched_extract(root: Path, params: Params) -> "Extract":
+def fetched_extract(root: Path, params: Params, file: Path = outputs.RAW_BUILDINGS) -> "Extract":
     """Return this stage's output, unless it is left over from another area or source."""
     from irsplan.city.extract import read_extract
 
-    extract = read_extract(root / outputs.RAW_BUILDINGS)
+    extract = read_extract(root / file)
     if (extract.region, extract.source) != (_region(params), _source_name(params)):
         raise InputError(
-            f"{outputs.RAW_BUILDINGS} is from another area or source: {extract.region}, from {extract.source}. "
-            "Run `irsplan fetch`."
+            f"{file} is from another area or source: {extract.region}, from {extract.source}. Run `irsplan fetch`."
         )
     return extract
 
 
 def load_extract(root: Path, params: Params) -> "Extract":
-    """Return the area's raw buildings without writing anything. What is already downloaded is not asked for again."""
-    if params.osm.source == OVERPASS:
+    """Return the area's raw buildings, leaving this stage's output alone. A download is kept for the next call."""
+    from irsplan.city.extract import write_extract
+
+    if params.osm.source != OVERPASS:
+        return _from_source(root, params)
+    for file in (outputs.RAW_BUILDINGS, LAST_DOWNLOAD):
         with suppress(InputError):
-            return fetched_extract(root, params)
-    return _from_source(root, params)
+            return fetched_extract(root, params, file)
+    extract = _from_source(root, params)
+    write_extract(root / LAST_DOWNLOAD, extract)
+    return extract
 
 
 def _from_source(root: Path, params: Params) -> "Extract":

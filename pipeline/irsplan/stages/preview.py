@@ -3,34 +3,39 @@
 from pathlib import Path
 
 import numpy as np
+import shapely
 
-from irsplan.console import note
+from irsplan.console import note, warn
 from irsplan.errors import IrsplanError
 from irsplan.layout.base_station import requested_position
 from irsplan.layout.build import build_layout
 from irsplan.layout.coordinates import frame_of
 from irsplan.layout.grid import CellGrid
 from irsplan.layout.model import Layout
-from irsplan.layout.site_file import read_site_list
+from irsplan.layout.site_file import read_site_list, site_list_remarks
 from irsplan.layout.target import target_mask
 from irsplan.params.schema import Params
 from irsplan.report.figure_files import save_figure
 from irsplan.report.preview import Sketch, draw_preview
-from irsplan.stages.scene import load_solids
+from irsplan.stages.scene import load_city
 
 PICTURE = Path("results/preview.png")
 
 
 def run(root: Path, params: Params) -> None:
     """Write the picture and print a summary. A layout that fails is drawn as it was asked for, to show why."""
+    city, antenna = load_city(root, params), params.base_station.antenna
+    solids = city.solids
     sketch = Sketch(
         title=params.area.name,
+        credit=params.report.credit,
         grid=CellGrid(params.area.size_m, params.grid.cell_m),
         station_m=requested_position(params),
         target=target_mask(root, params),
         listed_sites_m=np.reshape([site.position for site in read_site_list(root, params)], (-1, 2)),
+        sector_deg=antenna.azimuth_deg if antenna.pattern == "sector" else None,
+        mapped=city.mapped,
     )
-    solids = load_solids(root, params)
     try:
         layout = build_layout(solids, params, root)
     except IrsplanError:
@@ -38,8 +43,11 @@ def run(root: Path, params: Params) -> None:
         note(f"{root / PICTURE} shows what params.yaml asks for.")
         raise
     save_figure(draw_preview(solids, sketch, layout), root / PICTURE, dpi=120)
-    for remark in layout.notes:
+    for remark in (*site_list_remarks(root, params), *layout.notes):
         note(remark)
+    cells_m = layout.cells.position_m[:, :2]
+    if city.mapped is not None and (beyond := (~shapely.intersects_xy(city.mapped, cells_m)).sum()):
+        warn(f"Target cells beyond the data: {beyond:,}. Buildings may stand there. Move the target, or use more data.")
     print(_summary(layout, sketch, params))
     print(f"Picture       {root / PICTURE}")
 

@@ -32,9 +32,8 @@ def run(root: Path, params: Params) -> None:
     write_solids(root / outputs.SOLIDS, city.solids, extract.region.frame)
     summary = {"solids": len(city.solids), "guessed_height_share": city.guessed_height_share}
     write_json(root / outputs.SCENE_SUMMARY, {**summary, "counts": city.counts, "warnings": city.warnings})
-    note(
-        f"Solids in the scene: {len(city.solids):,}; {city.guessed_height_share:.0%} of their area has a guessed height."
-    )
+    guessed = f"{city.guessed_height_share:.0%} of their area has a guessed height"
+    note(f"Solids in the scene: {len(city.solids):,}; {guessed}.")
     for words, count in city.counts.items():
         note(f"  {words}: {count:,}")
     for warning in city.warnings[len(extract.warnings) :]:  # fetch has shown its own
@@ -46,12 +45,17 @@ def user_files(root: Path, params: Params) -> list[Path]:
     return [locate(root, params.buildings.corrections)] if params.buildings.corrections else []
 
 
-def load_solids(root: Path, params: Params) -> "list[Solid]":
-    """Return the solids straight from the source, writing nothing."""
-    extract = fetch.load_extract(root, params)
-    for warning in extract.warnings:
+def load_city(root: Path, params: Params) -> "City":
+    """Build the city straight from its source, showing its warnings and touching no stage's output."""
+    city = _city(fetch.load_extract(root, params), root, params)
+    for warning in city.warnings:
         warn(warning)
-    return _city(extract, root, params).solids
+    return city
+
+
+def load_solids(root: Path, params: Params) -> "list[Solid]":
+    """Return the solids of `load_city`."""
+    return load_city(root, params).solids
 
 
 def _city(extract: "Extract", root: Path, params: Params) -> "City":
