@@ -44,15 +44,3 @@ class Planning(Section):
     time_limit_s: float = Field(120, gt=0, le=1e6, description="Time limit of each method.")
     budget: float | None = Field(None, ge=0, description="If set, cover the most cells for this cost instead.")
     margin_db: float = Field(0, ge=0, le=100, description="Headroom required above `min_power_dbm`.")
-
-
-class Sweep(Section):
-    """The ranges of `irsplan sweep`. Each varies one value; an empty list leaves that study out."""
-
-    methods: Methods = Field(("exact", "refine", "fixed-state", "max-tile"), description="One curve each.")
-    coverages: tuple[Share, ...] = Field(
-        (0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0), description="Values of `plan.coverage`."
-    )
-    max_tiles: tuple[Tiles, ...] = Field((14, 16, 18, 20, 22, 25, 28), description="Values of `surface.max_tiles`.")
-    site_costs: tuple[Cost, ...] = Field((1, 2, 5, 10, 15, 20), description="Values of `plan.site_cost`.")
-    time_limit_s: float = Field(20, gt=0, le=1e6, description="Time limit of each method at each point.")

@@ -18,6 +18,7 @@ from irsplan.planning.problem import Placement, Problem
 
 Selection = NDArray[np.int64]  # [option], its tiles; 0 where it is not built
 
+_AMPLE = 2.0  # gains are capped here rather than at 1, where rounding in a sum could uncover a cell
 _FINEST_STEP = 1e-6  # of the dearest column; costs on a finer grid are treated as real numbers
 
 
@@ -35,7 +36,7 @@ class Cover:
     """The cells that the base station misses and that some surfaces could cover, against the options."""
 
     problem: Problem
-    gain: NDArray[np.float64]  # [cell, option], the entry of one tile
+    gain: NDArray[np.float64]  # [cell, option], of one tile over the deficit
     cost: NDArray[np.float64]  # [tiles - 1, option], infinite where the site does not allow that many
     undominated: NDArray[np.bool_]  # [tiles - 1, option]
     covered_before: int
@@ -104,7 +105,7 @@ def build_cover(problem: Problem) -> Cover:
     cells = np.flatnonzero((deficit > 0) & (problem.most_reflected().sum(axis=0) >= deficit))
     sites, heights, orientations, all_cells = problem.reflected.shape
     states = heights * orientations
-    gain = np.minimum(1, problem.reflected.reshape(sites * states, all_cells)[:, cells] / deficit[cells])
+    gain = np.minimum(_AMPLE, problem.reflected.reshape(sites * states, all_cells)[:, cells] / deficit[cells])
     tiles = np.arange(1, problem.max_tiles.max(initial=1) + 1)[:, None]
     allowed = (problem.min_tiles <= tiles) & (tiles <= problem.max_tiles)
     cost = np.repeat(np.where(allowed, problem.site_cost + problem.tile_cost * tiles, np.inf), states, axis=1)

@@ -64,7 +64,7 @@ def _run(
         cost=np.round(columns.cost / unit) if cover.step else columns.cost / unit,
         site=columns.site,
         misses=cover.misses,
-        cutoff=round(bracket.ceiling / unit) + 0.5 if cover.step else bracket.ceiling / unit + _SCIP_TOLERANCE,
+        cutoff=round(bracket.ceiling / unit) + 0.5 if cover.step else bracket.ceiling / unit + 2 * _SCIP_TOLERANCE,
         whole_costs=bool(cover.step),
         first_plan_suffices=bracket.any_plan,
         shortfalls=shortfalls,

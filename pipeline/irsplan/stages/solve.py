@@ -11,14 +11,8 @@ from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import best_plan, solve_each
 from irsplan.planning.storage import write_plan
 from irsplan.planning.summary import headline, summarise, verdict
-from irsplan.planning.user_methods import source_files
 from irsplan.stages import outputs
 from irsplan.stages.scenario import workspace_scenario
-
-
-def user_files(root: Path, params: Params) -> list[Path]:
-    """Return the source files of the `module:function` methods."""
-    return source_files(params.plan.methods, root)
 
 
 def run(root: Path, params: Params) -> None:
@@ -30,7 +24,7 @@ def run(root: Path, params: Params) -> None:
     for dropped in set((root / outputs.PLANS).glob("*.json")) - set(paths):
         dropped.unlink()
     write_plan(root / outputs.PLAN, best_plan(plans))
-    if outputs.SUMMARY_FOLLOWS not in os.environ:
+    if "DVC_STAGE" not in os.environ:  # under DVC, the report stage follows and prints it
         print(summarise(best_plan(plans)))
 
 
