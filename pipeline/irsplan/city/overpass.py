@@ -12,7 +12,6 @@ from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
 from typing import Any
-from urllib.parse import urlsplit
 
 import osmnx
 import requests
@@ -21,6 +20,7 @@ from irsplan.city.extract import Survey
 from irsplan.city.osm_areas import survey_elements
 from irsplan.city.overpass_json import json_elements
 from irsplan.city.region import Box, Region
+from irsplan.city.source_paths import NO_ADDRESS, server_name
 from irsplan.console import note
 from irsplan.errors import DownloadError, InputError
 
@@ -52,24 +52,14 @@ def survey_overpass(region: Region, url: str, timeout_s: float) -> Survey:
     box = region.box(beyond_m=1)
     if box.east - box.west > 180:
         raise DownloadError(f"Overpass cannot be asked for a square across the 180th meridian or a pole. {_WAYS_ON}")
-    server = _public_form(url)
+    if (server := server_name(url)) is None:
+        raise DownloadError(f"osm.overpass_url {NO_ADDRESS}")
     note(f"Asking {server} for the buildings in {region}.")
     try:
         elements = _with_retries(box, url.rstrip("/").removesuffix("/interpreter"), timeout_s)
         return survey_elements(lambda: json_elements((("elements", one) for one in elements), "its reply"), region)
     except (_Fault, InputError) as fault:
         raise DownloadError(f"No buildings from Overpass at {server}: {fault} {_WAYS_ON}") from fault
-
-
-def _public_form(url: str) -> str:
-    """Return a server's address without any password or key in it."""
-    try:
-        parts = urlsplit(url)
-        if parts.scheme in ("http", "https") and parts.hostname:
-            return f"{parts.scheme}://{parts.hostname}" + (f":{parts.port}" if parts.port else "")
-    except ValueError:
-        pass
-    raise DownloadError("osm.overpass_url is not a web address. Write it like https://overpass-api.de/api.")
 
 
 def _with_retries(box: Box, url: str, timeout_s: float) -> list[Any]:

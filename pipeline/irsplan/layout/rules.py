@@ -45,8 +45,7 @@ def _station_form(params: Params) -> Iterator[Mistake]:
         name for name in ("row", "column", "latitude", "longitude") if getattr(params.base_station, name) is not None
     ]
     if given not in (["row", "column"], ["latitude", "longitude"]):
-        has = ", ".join(given) or "none of them"
-        yield Mistake("base_station", f"give either row and column, or latitude and longitude; it has {has}.")
+        yield Mistake("base_station", f"give either row and column, or latitude and longitude; {_has(given)}")
 
 
 def _station_in_grid(params: Params) -> Iterator[Mistake]:
@@ -65,8 +64,7 @@ def _station_in_area(params: Params) -> Iterator[Mistake]:
 def _target_form(params: Params) -> Iterator[Mistake]:
     given = [name for name in ("rows", "columns", "polygon", "whole_area") if getattr(params.target, name)]
     if given not in (["rows", "columns"], ["polygon"], ["whole_area"]):
-        has = ", ".join(given) or "none of them"
-        yield Mistake("target", f"give either rows and columns, or polygon, or whole_area: true; it has {has}.")
+        yield Mistake("target", f"give either rows and columns, or polygon, or whole_area: true; {_has(given)}")
 
 
 def _target_in_grid(params: Params) -> Iterator[Mistake]:
@@ -97,6 +95,10 @@ def _block_size(params: Params) -> list[Mistake]:
     whole = (1, _grid(params).count)
     rows, columns = (last - first + 1 for first, last in (params.target.rows or whole, params.target.columns or whole))
     return estimated_size(params, rows * columns, (rows + 1) * (columns + 1))
+
+
+def _has(given: list[str]) -> str:
+    return f"it has {', '.join(given) or 'none of them'}." + " Remove the lines of the other form." * (len(given) > 1)
 
 
 def _grid(params: Params) -> CellGrid:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from irsplan.city.materials import frequency_problem, name_problem
+from irsplan.city.source_paths import NO_ADDRESS, server_name
 from irsplan.layout.rules import LAYOUT_RULES
 from irsplan.params.mistakes import Mistake
 from irsplan.params.rule import Rule
@@ -26,6 +27,25 @@ def _material_range(name: str) -> Rule:
     return Rule(check, (f"buildings.{name}", "radio.frequency_hz"))
 
 
+def _source_options(params: Params) -> Iterator[Mistake]:
+    if server_name(params.osm.overpass_url) is None:
+        yield Mistake("osm.overpass_url", NO_ADDRESS)
+    if params.osm.crs is not None:
+        import pyproj
+
+        try:
+            pyproj.CRS(params.osm.crs)
+        except pyproj.exceptions.CRSError:
+            yield Mistake("osm.crs", f"{params.osm.crs!r} is unknown. Give the file's EPSG code, such as EPSG:32648.")
+
+
+def _antenna(params: Params) -> Iterator[Mistake]:
+    typed = params.base_station.antenna.model_fields_set
+    if typed and "pattern" not in typed:
+        message = f"is left out, so it is isotropic and ignores {', '.join(sorted(typed))}. Set it to sector."
+        yield Mistake("base_station.antenna.pattern", message)
+
+
 def _engine(params: Params) -> Iterator[Mistake]:
     if params.trace.engine == "sionna" and params.trace.diffractions > 1:
         message = "the sionna engine finds one diffraction at most, not 2. Set diffractions: 1, or engine: native."
@@ -43,6 +63,8 @@ RULES = (
     *LAYOUT_RULES,
     Rule(_orientations, ()),
     Rule(_material_names, ()),
+    Rule(_source_options, ()),
+    Rule(_antenna, ("base_station.antenna",)),
     Rule(_engine, ("trace.engine", "trace.diffractions")),
 )
 MATERIAL_RANGE_RULES = tuple(_material_range(name) for name in _MATERIALS)
