@@ -23,7 +23,8 @@ def quantised_amplitudes(channels: Fields, bits: tuple[int, ...]) -> list[Floats
     amplitudes = []
     for levels in (2**count for count in bits):
         steps = (sector - direction) % _SECTORS // (_SECTORS // levels)
-        amplitudes.append(np.abs(sums @ np.exp(-2j * np.pi * steps / levels).T).max(axis=1))
+        turns = np.exp(-2j * np.pi * np.arange(levels) / levels)[steps]
+        amplitudes.append(np.abs(np.einsum("ps,ds->pd", sums, turns)).max(axis=1))
     return amplitudes
 
 

@@ -67,11 +67,11 @@ class PlaneWave:
     def __init__(self, ray: Ray, elements_m: Floats, normal: Floats, wavelength_m: float) -> None:
         first, last = ray.headings[[0, -1]]
         self._far_m, self._cycles_per_m = ray.corners_m[-1], last / wavelength_m
-        self._near = np.complex64(ray.gain) * _delayed((ray.corners_m[0] - elements_m) @ first / wavelength_m)
+        self._near = np.complex64(ray.gain) * _delayed(_dot(ray.corners_m[0] - elements_m, first / wavelength_m))
         self._cosine = np.float32(first @ normal)
 
     def at(self, points_m: Floats) -> tuple[Fields, Singles]:
-        fields = np.outer(_delayed((points_m - self._far_m) @ self._cycles_per_m), self._near)
+        fields = np.outer(_delayed(_dot(points_m - self._far_m, self._cycles_per_m)), self._near)
         return fields, np.full(fields.shape, self._cosine)
 
 
@@ -88,19 +88,19 @@ class SphericalWave:
         for fold in folds[: meeting + 1]:
             near_m, normals = fold.forward(near_m, normals)
         self._origin_m = near_m[0]
-        self._near_m, self._normals = near_m[1:] - self._origin_m, normals[1:]
-        self._near_m2 = np.square(self._near_m).sum(axis=1)
-        self._ahead_m = (self._near_m * self._normals).sum(axis=1)
+        self._near_m, self._normals = (near_m[1:] - self._origin_m).T.copy(), normals[1:].T.copy()
+        self._near_m2 = np.square(self._near_m).sum(axis=0)
+        self._ahead_m = (self._near_m * self._normals).sum(axis=0)
         self._length_m = float(np.linalg.norm(self._unfolded(ray.corners_m[-1:])))
 
     def at(self, points_m: Floats) -> tuple[Fields, Singles]:
         far_m = self._unfolded(points_m)
-        squares = np.square(far_m).sum(axis=1)[:, None] + self._near_m2 - 2 * far_m @ self._near_m.T
+        squares = np.square(far_m).sum(axis=1)[:, None] + self._near_m2 - _dot(2 * far_m, self._near_m)
         length_m = np.sqrt(np.maximum(squares, self._wavelength_m**2))  # no ray holds nearer than a wavelength
         fields = _delayed((length_m - self._length_m) / self._wavelength_m)
         inverse = 1 / length_m.astype(np.float32)
         fields *= self._gain * (self._length_m * inverse)
-        return fields, (far_m @ self._normals.T - self._ahead_m).astype(np.float32) * inverse
+        return fields, (_dot(far_m, self._normals) - self._ahead_m).astype(np.float32) * inverse
 
     def _unfolded(self, points_m: Floats) -> Floats:
         for fold in self._far_folds:
@@ -120,7 +120,7 @@ class _Wall:
         return self.backward(points_m), self._mirrored(normals)
 
     def _mirrored(self, vectors: Floats) -> Floats:
-        return vectors - 2 * np.outer(vectors @ self.normal, self.normal)
+        return vectors - 2 * np.outer(_dot(vectors, self.normal), self.normal)
 
 
 @dataclass(frozen=True)
@@ -137,11 +137,11 @@ class _Edge:
     def forward(self, points_m: Floats, normals: Floats) -> tuple[Floats, Floats]:
         """Turn points before the edge about it, until they lie straight back; each normal turns with its point."""
         along_m, away_m, outward = self._cylindrical(points_m)
-        turned = np.outer(normals @ self.axis, self.axis) - np.outer((normals * outward).sum(axis=1), self.onward)
+        turned = np.outer(_dot(normals, self.axis), self.axis) - np.outer((normals * outward).sum(axis=1), self.onward)
         return self.point_m + along_m * self.axis - away_m * self.onward, turned
 
     def _cylindrical(self, points_m: Floats) -> tuple[Floats, Floats, Floats]:
-        along_m = (points_m - self.point_m) @ self.axis[:, None]
+        along_m = _dot(points_m - self.point_m, self.axis)[:, None]
         across_m = points_m - self.point_m - along_m * self.axis
         away_m = np.linalg.norm(across_m, axis=1, keepdims=True)
         return along_m, away_m, across_m / np.maximum(away_m, 1e-12)
@@ -171,6 +171,11 @@ def _edge_axis(turn: Floats, heading: Floats) -> Floats:
         return _unit(_UP - turn[2] * turn)
     level = np.cross(_UP, turn)
     return _unit(level if np.linalg.norm(level) > _STRAIGHT else np.cross(turn, heading))
+
+
+def _dot(rows: Floats, columns: Floats) -> Floats:
+    """Multiply without BLAS, whose threads cost more than such thin products do."""
+    return np.einsum("ik,k...->i...", rows, columns)
 
 
 def _unit(vector: Floats) -> Floats:
