@@ -7,7 +7,8 @@ stages:
       - results/fingerprints/frontier.json
       - results/gains.npz
     outs:
-      - results/frontier
+      - results/frontier:
+          cache: false
   sweep:
     wdir: ..
     cmd: irsplan sweep
@@ -17,4 +18,5 @@ stages:
       - results/layout.json
       - results/gains.npz
     outs:
-      - results/sweep
+      - results/sweep:
+          cache: false

@@ -125,7 +125,13 @@ def test_git_ignores_the_demo_and_every_output_of_the_checkout(tmp_path, checkou
     git(tmp_path, "init")
     (tmp_path / ".gitignore").write_bytes((checkout / ".gitignore").read_bytes())
     create_workspace(tmp_path / "demo", city="helsinki")
-    for name in ("osm/raw_buildings.json", "scenes/scene.xml", "results/plans/ilp.json", "results/README.md"):
+    for name in (
+        "osm/raw_buildings.json",
+        "scenes/scene.xml",
+        "results/plans/ilp.json",
+        "results/README.md",
+        "dvc_plots/a",
+    ):
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).touch()
     assert git(tmp_path, "ls-files", "--others", "--exclude-standard").split() == [".gitignore", "results/README.md"]

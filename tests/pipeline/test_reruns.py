@@ -7,6 +7,7 @@ import pty
 import re
 import shutil
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -73,7 +74,11 @@ def test_a_site_cost_reruns_solve_and_report_as_an_experiment_that_dvc_compares(
         subprocess.run(["git", *command], cwd=root, capture_output=True, check=True)
     before = json.loads(dvc("metrics", "show", "--json").stdout)[""]["data"][str(outputs.METRICS)]["data"]
 
+    swept_by_hand = root / outputs.SWEEP / "cost_vs_coverage.csv"
+    swept_by_hand.parent.mkdir()
+    swept_by_hand.touch()
     assert stages_run(dvc("exp", "run", "-S", "plan.site_cost=50")) == ["check", "solve", "report"]
+    assert swept_by_hand.exists()
     after = read(root, outputs.METRICS)
     assert after["cost"] == 50 * after["surfaces"] + after["tiles"]
     difference = json.loads(dvc("metrics", "diff", "--json").stdout)[str(outputs.METRICS)]["cost"]
@@ -150,6 +155,15 @@ def test_an_edited_osm_file_reruns_from_fetch_through_ctrl_c_and_kill(root, cli)
 
     assert stages_run(cli("run", root)) == ["check", "trace", "kappa", "solve", "report"]
     assert max(solid["properties"]["height_m"] for solid in read(root, outputs.SOLIDS)["features"]) == 35
+
+
+def test_a_scheduler_reruns_nothing_and_is_where_the_trace_goes(root, cli):
+    with socket.socket() as nobody_listens:
+        nobody_listens.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{nobody_listens.getsockname()[1]}"
+        assert stages_run(cli("run", root, "--scheduler", address)) == ["check"]
+        change(root, "trace.engine=sionna")  # It refuses a cluster at once, which spares the wait for a connection.
+        assert "runs on a cluster" in cli("run", root, "--scheduler", address, succeeds=False).stderr
 
 
 def test_a_stage_that_stops_has_the_last_word(town, cli):

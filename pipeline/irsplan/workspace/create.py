@@ -21,7 +21,7 @@ from irsplan.workspace.dvc_yaml import PIPELINE_FILE, STUDY_FILE
 from irsplan.workspace.locate import PARAMS
 
 _IGNORE_FILE = Path(".gitignore")
-_IGNORED = "/.irsplan/\n/results/\n/scenes/\n/osm/raw_buildings.json\n__pycache__/\n"
+_IGNORED = "/.irsplan/\n/results/\n/scenes/\n/osm/raw_buildings.json\n/dvc_plots/\n__pycache__/\n"
 _DEGREES = r"([-+]?\d+(?:\.\d*)?)\s*°?\s*([{}])?"
 _CENTRE = re.compile(rf"\(?\s*{_DEGREES.format('NS')}\s*[,; ]\s*{_DEGREES.format('EW')}\s*\)?", re.IGNORECASE)
 

@@ -58,7 +58,12 @@ def _pipeline() -> dict[str, Any]:
 
 
 def _study() -> dict[str, Any]:
-    return {"stages": {stage.name: {"wdir": "..", **_definition(stage)} for stage in graph.STUDY}}
+    return {"stages": {stage.name: _study_definition(stage) for stage in graph.STUDY}}
+
+
+def _study_definition(stage: graph.Stage) -> dict[str, Any]:
+    """`cache: false` stops `dvc exp run` from deleting a study that was run by hand. DVC's run cache still keeps it."""
+    return {"wdir": "..", **_definition(stage), "outs": [{path.as_posix(): {"cache": False}} for path in stage.writes]}
 
 
 def _definition(stage: graph.Stage) -> dict[str, Any]:
