@@ -46,8 +46,7 @@ def _root(
 for _panel, _names in _COMMANDS.items():
     for _name in _names:
         _module = _name if importlib.util.find_spec(f"irsplan.cli.{_name}") else "stages"
-        if _command := getattr(importlib.import_module(f"irsplan.cli.{_module}"), _name, None):
-            app.command(rich_help_panel=_panel)(_command)
+        app.command(rich_help_panel=_panel)(getattr(importlib.import_module(f"irsplan.cli.{_module}"), _name))
 
 
 def main() -> None:
