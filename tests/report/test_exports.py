@@ -63,8 +63,8 @@ def test_a_tile_of_256_elements_is_eight_wavelengths_wide(tiles, across, down):
 def test_gdal_reads_the_plan_as_points_of_longitude_and_latitude(reported):
     surfaces = pyogrio.read_dataframe(reported / outputs.PLAN_GEOJSON)
     assert surfaces.crs.to_epsg() == 4326
-    assert surfaces.geometry.x.tolist() == pytest.approx(np.array([-40, 10]) / METRES_PER_DEGREE_EAST, abs=1e-7)
-    assert surfaces.geometry.y.tolist() == pytest.approx(np.array([20, 10]) / METRES_PER_DEGREE_NORTH, abs=1e-7)
+    assert surfaces.geometry.x.tolist() == pytest.approx(np.array([-40, 10]) / METRES_PER_DEGREE_EAST, abs=5e-7)
+    assert surfaces.geometry.y.tolist() == pytest.approx(np.array([20, 10]) / METRES_PER_DEGREE_NORTH, abs=5e-7)
     assert surfaces.site_id.tolist() == [HOSTILE, "pole"]
     assert surfaces.azimuth_deg.tolist() == [135, 270]
 

@@ -113,7 +113,7 @@ def add_legend(
     ticks = scale.ticks_dbm()
     labels = [f"{tick:.4g}".replace("-", "−") for tick in ticks]
     bar = figure.colorbar(scale.mappable(), ax=list(axes), shrink=0.8, aspect=28, pad=0.02)
-    bar.set_ticks(ticks, labels=[f"≤ {labels[0]}", labels[1], f"{labels[2]} needed", labels[3], f"≥ {labels[4]}"])
+    bar.set_ticks(ticks, labels=[f"≤ {labels[0]}", labels[1], f"{labels[2]}\nneeded", labels[3], f"≥ {labels[4]}"])
     bar.ax.tick_params(labelsize=8)
     bar.set_label("Received power (dBm)", fontsize=9)
     symbols = [

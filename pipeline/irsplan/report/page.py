@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from irsplan.files import FORMAT_VERSION
+from irsplan.params.keys import FILE_KEYS
 from irsplan.params.schema import Params
 from irsplan.params.template import yaml_value
 from irsplan.report import colours, wording
@@ -16,8 +17,6 @@ from irsplan.report.findings import Findings
 from irsplan.report.surfaces import surface_details
 from irsplan.report.verification import VerificationSection
 from irsplan.report.web_map import web_map
-
-_FILE_KEYS = (("osm", "source"), ("buildings", "corrections"), ("target", "polygon"), ("sites", "file"))
 
 
 def render_report(findings: Findings, scene_png: bytes, verification: VerificationSection | str | None = None) -> str:
@@ -53,7 +52,7 @@ def _parameters(params: Params) -> dict[str, dict[str, str]]:
     """List what shaped the plan. The page is handed on, so a server shows only its host, and a file only its name."""
     sections = params.model_dump(exclude={"sweep", "verify"}, exclude_none=True)
     sections["osm"]["overpass_url"] = urlsplit(params.osm.overpass_url).hostname or ""
-    for section, key in _FILE_KEYS:
+    for section, key in (dotted.split(".") for dotted in FILE_KEYS):
         if key in sections[section]:
             sections[section][key] = PurePath(sections[section][key]).name
     return {name: _flattened(values) for name, values in sections.items()}

@@ -21,19 +21,24 @@ _SUN = np.array([-0.8, -0.6, 0.0])
 _GROUND_RGB = (0.93, 0.93, 0.91)
 _ROOF_RGB = (0.86, 0.86, 0.86)
 _CELL_LIFT_M = 0.05
+_OCTANTS = (
+    *("north-north-east", "east-north-east", "east-south-east", "south-south-east"),
+    *("south-south-west", "west-south-west", "west-north-west", "north-north-west"),
+)
 _FLAG_POINTS = 24
 _HEADROOM_PIXELS = 120  # for a surface's flag
 
 
 def scene_picture(findings: Findings) -> Figure:
-    """Draw the target and the base station from the south-south-west, with every surface at its true size."""
+    """Draw the target from the base station's side, which most surfaces face, with each at its true size."""
     ground = target_window(findings).box
     solids = [solid for solid in findings.solids if solid.footprint.intersects(ground)]
     surfaces, base_station = surface_details(findings), findings.layout.base_station_m
     top_m = max(base_station[2], *(each.height_m for each in solids), *(each.height_m for each in surfaces), 1)
     corners = shapely.get_coordinates(ground)
     extent = np.vstack([_at_height(corners, 0), _at_height(corners, top_m)])
-    canvas = Canvas(extent, width=2000, azimuth_deg=200, elevation_deg=52)
+    azimuth_deg, compass_point = _viewpoint(findings)
+    canvas = Canvas(extent, width=2000, azimuth_deg=azimuth_deg, elevation_deg=52)
     canvas.fill([_at_height(corners, 0)], _UP, _GROUND_RGB)
     for solid in solids:
         _draw_solid(canvas, solid, ground)
@@ -44,13 +49,19 @@ def scene_picture(findings: Findings) -> Figure:
     axes.imshow(canvas.picture())
     axes.set_ylim(top=min(canvas.top_row, *canvas.project(_tops_m(base_station, surfaces))[:, 1]) - _HEADROOM_PIXELS)
     axes.set_axis_off()
-    axes.set_title("The plan, seen from the south-south-west", fontsize=10)
+    axes.set_title(f"The plan, seen from the {compass_point}", fontsize=10)
     _draw_mast(axes, canvas, base_station)
     axes.plot(*canvas.project(base_station)[:2], **BASE_STATION_STYLE)
     for surface in surfaces:
         _draw_surface(axes, canvas, surface)
     add_legend(figure, [axes], findings.scale, credit=findings.params.report.credit)
     return figure
+
+
+def _viewpoint(findings: Findings) -> tuple[float, str]:
+    east, north, _ = findings.layout.base_station_m - findings.layout.cells.position_m.mean(axis=0)
+    octant = math.floor(math.degrees(math.atan2(east, north)) / 45) % 8
+    return 45 * octant + 22.5, _OCTANTS[octant]
 
 
 def _tops_m(base_station_m: NDArray[np.float64], surfaces: list[SurfaceDetails]) -> NDArray[np.float64]:

@@ -56,8 +56,8 @@ def _details(findings: Findings, index: int) -> SurfaceDetails:
     return SurfaceDetails(
         number=index + 1,
         site_id=surface.site_id or str(surface.site),
-        latitude=round(latitude, 7),
-        longitude=round(longitude, 7),
+        latitude=round(latitude, 6),
+        longitude=round(longitude, 6),
         x_m=round(x_m, 2),
         y_m=round(y_m, 2),
         height_m=round(surface.height_m, 2),

@@ -72,7 +72,7 @@ function choose(choice) {
 function describeChoice(choice, count) {
   const cellsThat = (verb) => (count === 1 ? `1 cell, in yellow, ${verb}s` : `${count} cells, in yellow, ${verb}`);
   if (choice === "costly") return `${cellsThat("drive")} the cost.`;
-  return `Without surface ${+choice + 1}, ${cellsThat("lose")} coverage.`;
+  return `${cellsThat("lose")} coverage without surface ${+choice + 1}.`;
 }
 
 function squareOf(cell) {
