@@ -38,3 +38,11 @@ def test_the_numbers_stand_at_their_rows_and_columns():
     (image,) = axes.images
     assert list(image.get_extent()) == [-50, 50, -50, 50]
     assert np.argwhere(image.get_array()[..., 3]).tolist() == [[r, c] for r in range(4) for c in range(4) if r or c]
+
+
+def test_a_site_with_its_own_azimuths_is_drawn_facing_them():
+    layout = lay_out([], "target={rows: [1, 1], columns: [1, 1]}")
+    target = np.ones((10, 10), dtype=bool)
+    sketch = Sketch("", "", CellGrid(100, 10), (45, -45), target, np.empty((0, 2)), {"r1c1": (90, 180)})
+    ticks = next(one for one in draw_preview([], sketch, layout).axes[0].collections if one.zorder == 4).get_segments()
+    assert [np.sign((end - start).round(6)).tolist() for start, end in ticks] == [[1, 0], [0, -1]]

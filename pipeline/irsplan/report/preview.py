@@ -1,7 +1,7 @@
 """A picture of the layout, with numbered rows and columns, for choosing a base station and a target."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -45,6 +45,7 @@ class Sketch:
     station_m: tuple[float, float]
     target: NDArray[np.bool_]  # [row, column]
     listed_sites_m: NDArray[np.float64]  # [site, 2]
+    own_azimuths_deg: Mapping[str, Sequence[float]] = field(default_factory=dict)  # by site id
     sector_deg: float | None = None  # where the base station's antenna points, unless it is isotropic
     mapped: Footprint | None = None  # the ground that the buildings' source covers, unless that is all
 
@@ -64,7 +65,7 @@ def draw_preview(solids: Sequence[Solid], sketch: Sketch, layout: Layout | None)
         _draw_station(axes, sketch)
         _draw_grid(axes, sketch.grid, window)
         axes.set_title(title, fontsize=10)
-    if layout is not None and len(layout.sites.site_id) <= _MOST_NAMES:
+    if layout is not None and 0 < len(sketch.listed_sites_m) <= _MOST_NAMES:
         _name_sites(panels[1], layout.sites)
     figure.colorbar(shades, ax=list(panels), shrink=0.7, aspect=30, pad=0.015, label="Roof height (m)")
     symbols = [
@@ -140,9 +141,12 @@ def _draw_sites(axes: Axes, sketch: Sketch, layout: Layout | None, window: Windo
     size = float(np.clip(110 * sketch.grid.cell_m / window.side_m, 1.5 if len(position_m) > 100 else 5, 6))
     axes.plot(*position_m.T, ms=size, **_SITE)
     if layout is not None and len(position_m) <= _MOST_FACINGS:
-        azimuth = np.radians(layout.sites.facing_deg)
-        tips_m = position_m + size * window.side_m / 330 * np.column_stack([np.sin(azimuth), np.cos(azimuth)])
-        lines = list(np.stack([position_m, tips_m], axis=1))
+        length_m, sites = size * window.side_m / 330, layout.sites
+        lines = [
+            [foot_m, foot_m + length_m * np.array([np.sin(azimuth), np.cos(azimuth)])]
+            for name, foot_m, facing_deg in zip(sites.site_id, position_m, sites.facing_deg, strict=True)
+            for azimuth in np.radians(sketch.own_azimuths_deg.get(name, [facing_deg]))
+        ]
         axes.add_collection(LineCollection(lines, colors=colours.INK, linewidths=0.6, zorder=4))
 
 

@@ -12,7 +12,7 @@ from irsplan.layout.build import build_layout
 from irsplan.layout.coordinates import frame_of
 from irsplan.layout.grid import CellGrid
 from irsplan.layout.model import Layout
-from irsplan.layout.site_file import read_site_list, site_list_remarks
+from irsplan.layout.site_file import read_site_list, site_azimuths, site_list_remarks
 from irsplan.layout.target import target_mask
 from irsplan.params.schema import Params
 from irsplan.report.figure_files import save_figure
@@ -33,6 +33,7 @@ def run(root: Path, params: Params) -> None:
         station_m=requested_position(params),
         target=target_mask(root, params),
         listed_sites_m=np.reshape([site.position for site in read_site_list(root, params)], (-1, 2)),
+        own_azimuths_deg=site_azimuths(root, params),
         sector_deg=antenna.azimuth_deg if antenna.pattern == "sector" else None,
         mapped=city.mapped,
     )
