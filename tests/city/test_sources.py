@@ -1,4 +1,5 @@
 import bz2
+import contextlib
 import gzip
 import json
 import tracemalloc
@@ -199,6 +200,16 @@ def test_memory_follows_the_area_and_not_the_file(tmp_path, monkeypatch, suffix)
     tracemalloc.stop()
     assert len(extract.buildings) == 7
     assert peak < path.stat().st_size / 4
+
+
+def test_a_long_read_shows_how_far_it_is_through_the_stored_file(tmp_path, monkeypatch):
+    steps = []
+    monkeypatch.setattr(source_text, "_CHUNK_BYTES", 500)
+    monkeypatch.setattr(source_text, "_QUIET_BYTES", 1000)
+    monkeypatch.setattr(source_text, "progress", lambda *_: contextlib.nullcontext(steps.append))
+    path = written(tmp_path, "map.osm.gz")
+    assert "".join(source_text.text_chunks(path)) == XML
+    assert sum(steps) == path.stat().st_size
 
 
 def test_declared_bounds_that_cover_half_the_area(tmp_path, capsys):

@@ -6,15 +6,18 @@ import gzip
 import re
 import zlib
 from collections.abc import Generator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, cast
 
+from irsplan.console import progress
 from irsplan.errors import InputError
 
 MAX_BYTES = 4_000_000_000
 """The largest building file, both as stored and once unpacked."""
 
 _CHUNK_BYTES = 1 << 20
+_QUIET_BYTES = 20_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -37,26 +40,31 @@ def too_large(path: Path, size: str) -> InputError:
 
 
 def text_chunks(path: Path) -> Generator[str, None, None]:
-    """Yield a file's text, unpacking gzip and bzip2."""
+    """Yield a file's text, unpacking gzip and bzip2. A long read shows its progress."""
     try:
-        with _opened(path) as stream:
+        with path.open("rb") as stored, _unpacked(stored) as stream, ExitStack() as bars:
+            advance, shown = None, 0
             content = stream.read(_CHUNK_BYTES)
             decoder = codecs.getincrementaldecoder(_encoding(content))(_WESTERN)
             while content:
                 if stream.tell() > MAX_BYTES:
                     raise too_large(path, f"over {MAX_BYTES / 1e9:g} GB once unpacked")
+                if stream.tell() > _QUIET_BYTES:
+                    advance = advance or bars.enter_context(progress(f"Reading {path.name}", path.stat().st_size))
+                    advance(stored.tell() - shown)
+                    shown = stored.tell()
                 yield decoder.decode(content).replace("\x1a", "").replace("\ufeff", "")
                 content = stream.read(_CHUNK_BYTES)
     except (OSError, EOFError, zlib.error, LookupError) as error:
         raise InputError(f"{path} cannot be read to its end ({error}). Download or save it again.") from error
 
 
-def _opened(path: Path) -> IO[bytes]:
-    with path.open("rb") as stream:
-        signature = stream.read(3)
+def _unpacked(stored: IO[bytes]) -> IO[bytes]:
+    signature = stored.read(3)
+    stored.seek(0)
     if signature.startswith(b"\x1f\x8b"):
-        return cast("IO[bytes]", gzip.open(path))
-    return bz2.open(path) if signature == b"BZh" else path.open("rb")
+        return cast("IO[bytes]", gzip.open(stored))
+    return bz2.open(stored) if signature == b"BZh" else stored
 
 
 def _encoding(start: bytes) -> str:
