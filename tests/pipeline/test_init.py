@@ -166,3 +166,8 @@ def test_a_folder_that_is_no_workspace_gets_one_message(tmp_path, cli):
     assert (result.stdout, len(result.stderr.splitlines())) == ("", 1)
     assert "irsplan init" in result.stderr
     assert not any(tmp_path.iterdir())
+
+
+def test_a_terminal_that_lacks_a_letter_gets_a_stand_in(tmp_path, cli):
+    result = cli("init", "Töölö", cwd=tmp_path, env={"PYTHONIOENCODING": "ascii"})
+    assert "T??l?/params.yaml" in result.stdout

@@ -1,7 +1,9 @@
 """The command line: one function per command, and one place where errors become messages."""
 
+import codecs
 import importlib
 import importlib.util
+import io
 import signal
 import sys
 from types import FrameType
@@ -53,6 +55,8 @@ def main() -> None:
     """Run a command. A user's mistake or Ctrl-C ends in one message on standard error, without a traceback."""
     pressed = _watch_for_ctrl_c()
     stop_with_dvc()
+    if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":
+        sys.stdout.reconfigure(errors="replace")  # A name or a degree sign that the terminal lacks must not end a run.
     try:
         app(prog_name="irsplan")
     except BaseException as error:

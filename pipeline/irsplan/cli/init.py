@@ -26,4 +26,7 @@ def init(
 
     create_workspace(directory.resolve(), city=city, centre=at, osm_file=osm, settings=settings or (), git=git)
     print(f"Made a workspace. Its parameters are in {directory / 'params.yaml'}.")
-    print(f"Plan it with: irsplan run {shlex.quote(str(directory))}")
+    folder = shlex.quote(str(directory))
+    if at:
+        print(f"See the base station and target that were chosen: irsplan preview {folder}")
+    print(f"Plan it with: irsplan run {folder}")
