@@ -45,7 +45,7 @@ def frontier(
     if gains is None and out is None and not overrides and not as_json:
         stage.run(*open_workspace())
         return
-    whole_curve = ["plan.methods=[exact]", "plan.coverage=1", "plan.budget=null"]
-    root, params, scenario = open_scenario(gains, [*whole_curve, *overrides])
+    whole_curve = ["plan.methods=[exact]", "plan.coverage=1"]
+    root, params, scenario = open_scenario(gains, [*whole_curve, *overrides, "plan.budget=null"])
     points = stage.write_frontier(out or _OUT, scenario, params.plan.methods, params.plan.coverage, params, root)
     print(stage.as_json(points) if as_json else stage.summary(points))

@@ -41,6 +41,7 @@ def read_backdrop(root: Path, params: Params, scenario: Scenario) -> Backdrop:
         cell_position_m=layout.cells.position_m,
         cell_m=params.grid.cell_m,
         scale=PowerScale(scenario.link.threshold_dbm, params.report.no_link_power_dbm),
+        credit=params.report.credit,
     )
 
 

@@ -9,7 +9,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, MaxNLocator, PercentFormatter, SymmetricalLogLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 
 from irsplan.report.figure_files import save_figure
 from irsplan.study.points import Point
@@ -36,9 +36,9 @@ def curve_figure(points: Sequence[Point], field: str) -> Figure:
     figure, _, bottom = _figure(points, lambda point: getattr(point.setting, field), field, marker_size=5.5)
     bottom.set_xlabel(QUANTITIES[field], fontsize=9)
     if field == "coverage":
-        bottom.xaxis.set_major_formatter(PercentFormatter(1, symbol=" %"))
-    elif field == "max_tiles":
-        bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+        bottom.xaxis.set_major_formatter(_as_percent)
+    whole = field == "max_tiles"
+    bottom.xaxis.set_major_locator(MaxNLocator(8, integer=whole, min_n_ticks=1, steps=[1, 2, 5, 10]))
     return figure
 
 
@@ -49,9 +49,13 @@ def frontier_figure(points: Sequence[Point]) -> Figure:
     bottom.set_xlabel(f"Cells to cover, of {cells}", fontsize=9)
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
     shares = top.secondary_xaxis("top", functions=(lambda count: count / cells, lambda share: share * cells))
-    shares.xaxis.set_major_formatter(PercentFormatter(1, symbol=" %"))
+    shares.xaxis.set_major_formatter(_as_percent)
     shares.tick_params(labelsize=8)
     return figure
+
+
+def _as_percent(share: float, _: int) -> str:
+    return f"{100 * share:g} %"
 
 
 def _figure(
@@ -73,7 +77,7 @@ def _figure(
         colour, marker, dashes = (choices[order % len(choices)] for choices in (_COLOURS, _MARKERS, _DASHES))
         style = {"color": colour, "marker": marker, "ms": marker_size, "mew": 0.9, "ls": dashes, "lw": 1.1}
         _draw_curve(axes, curve, x_of, style, layer=3 + len(curves) - order)
-        face = colour if any(point.status == "optimal" for point in curve) else "none"
+        face = colour if any(point.proved for point in curve) else "none"
         handles.append(Line2D([], [], label=method_label(curve[0]), mfc=face, **style))
         for status, (symbol, _) in _MISSES.items():
             if places := [x_of(point) for point in curve if point.status == status]:

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 import shapely
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
@@ -18,7 +20,7 @@ from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import evaluate
 from irsplan.planning.summary import amount, percent
 from irsplan.report.colours import PowerScale
-from irsplan.report.maps import SurfaceMark, Window, add_legend, draw_map
+from irsplan.report.maps import HALO, SurfaceMark, Window, add_legend, draw_map
 from irsplan.study.points import Point
 from irsplan.study.tables import point_record
 from irsplan.study.wording import counted, heading, method_label, outcome
@@ -37,6 +39,7 @@ class Backdrop:
     cell_position_m: NDArray[np.float64]
     cell_m: float
     scale: PowerScale
+    credit: str
 
 
 def deployment_records(scenario: Scenario, points: Sequence[Point]) -> list[dict[str, Any]]:
@@ -54,19 +57,31 @@ def deployment_records(scenario: Scenario, points: Sequence[Point]) -> list[dict
 def deployment_figure(scenario: Scenario, points: Sequence[Point], backdrop: Backdrop) -> Figure:
     """Draw the received power under each case's plan, all in one window."""
     columns, rows = min(2, len(points)), math.ceil(len(points) / 2)
-    figure = Figure(figsize=(3.7 * columns + 1.3, 4.2 * rows + 0.7), layout="constrained")
+    figure = Figure(figsize=(3.7 * columns + 1.3, 4.4 * rows + 0.7), layout=ConstrainedLayoutEngine(hspace=0.06))
     panels = [figure.add_subplot(rows, columns, place + 1) for place in range(len(points))]
     marks = [_marks(scenario.gains, point) for point in points]
     everything = [mark for each in marks for mark in each]
-    window = Window.of_plan(backdrop.cell_position_m, backdrop.cell_m, backdrop.base_station_m, everything)
+    window = Window.of_plan(backdrop.cell_position_m, 1.5 * backdrop.cell_m, backdrop.base_station_m, everything)
     for letter, axes, point, surfaces in zip(string.ascii_lowercase, panels, points, marks, strict=False):
         with np.errstate(divide="ignore"):
             power_dbm = 10 * np.log10(received_power(scenario.gains, scenario.link, point.placements).total_mw)
         title = f"({letter}) {heading(point.setting)}"
-        draw_map(axes, power_dbm=power_dbm, surfaces=surfaces, title=title, window=window, **vars(backdrop))
+        draw_map(
+            axes,
+            footprints=backdrop.footprints,
+            base_station_m=backdrop.base_station_m,
+            cell_position_m=backdrop.cell_position_m,
+            cell_m=backdrop.cell_m,
+            power_dbm=power_dbm,
+            scale=backdrop.scale,
+            surfaces=surfaces,
+            title=title,
+            window=window,
+        )
+        _label_heights(axes, scenario.gains, point, surfaces)
         axes.set_xlabel(_caption(point), fontsize=9, parse_math=False)
-    add_legend(figure, panels, backdrop.scale)
-    figure.suptitle("Each surface shows its number of tiles, and an arrow for the way it faces", fontsize=9)
+    add_legend(figure, panels, backdrop.scale, credit=backdrop.credit)
+    figure.suptitle("Each surface shows its number of tiles, its height, and the way it faces", fontsize=9)
     return figure
 
 
@@ -78,6 +93,25 @@ def _marks(gains: GainTable, point: Point) -> list[SurfaceMark]:
         SurfaceMark(position[site, 0], position[site, 1], azimuth[site, turn], str(tiles))
         for site, _, turn, tiles in point.placements
     ]
+
+
+def _label_heights(axes: Axes, gains: GainTable, point: Point, marks: Sequence[SurfaceMark]) -> None:
+    """Write each surface's height behind it, clear of its arrow."""
+    if gains.site_height_m is None:
+        return
+    for (site, height, _, _), mark in zip(point.placements, marks, strict=True):
+        azimuth = math.radians(mark.azimuth_deg)
+        axes.annotate(
+            f"{gains.site_height_m[site, height]:.3g} m",
+            (mark.x_m, mark.y_m),
+            xytext=(-17 * math.sin(azimuth), -12 * math.cos(azimuth)),
+            textcoords="offset points",
+            ha="center",
+            va="center",
+            fontsize=6.5,
+            path_effects=HALO,
+            zorder=5,
+        )
 
 
 def _caption(point: Point) -> str:

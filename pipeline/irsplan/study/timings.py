@@ -34,9 +34,9 @@ def timing_figure(result: SweepResult) -> Figure:
     header = ["", *("\n".join(described(point.setting)) for point, _ in next(iter(rows.values())))]
     first = _LETTER_INCHES * max(map(len, rows)) + 0.2
     width = max(4.6, first + _COLUMN_INCHES * (len(header) - 1) + 0.2)
-    height = _ROW_INCHES * (len(rows) + 2.6)
+    height = _ROW_INCHES * (len(rows) + 2.9)
     figure = Figure(figsize=(width, height))
-    axes = figure.add_axes((0, 0, 1, 1), xlim=(-0.1, width - 0.1), ylim=(len(rows) + 1, -1.6))
+    axes = figure.add_axes((0, 0, 1, 1), xlim=(-0.1, width - 0.1), ylim=(len(rows) + 1.3, -1.6))
     axes.set_axis_off()
     centres = [first + _COLUMN_INCHES * (column + 0.5) for column in range(len(header) - 1)]
     for centre, title in zip(centres, header[1:], strict=True):
@@ -69,5 +69,6 @@ def _seconds(timing: Timing) -> str:
 def _caption(result: SweepResult) -> str:
     return (
         f"Wall time of one solve, with no plan or bound from any other, limited to {result.time_limit_s:g} s.\n"
-        "> marks a proof that the limit stopped. Start-up and the recheck are not timed."
+        "> marks a proof that the limit stopped. Loading and the recheck are not timed.\n"
+        "Where a target is unreachable, the time includes finding the widest plan."
     )
