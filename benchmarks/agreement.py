@@ -2,8 +2,10 @@
 
 from collections import Counter
 from dataclasses import dataclass, field, replace
+from itertools import product
 
 import numpy as np
+import shapely
 
 from irsplan.tracing.fields import route_gains
 from irsplan.tracing.geometry import Geometry
@@ -17,34 +19,51 @@ ON_M = 0.01  # how near to a facet or an edge a vertex must be
 SAME_M = 0.1  # how near the vertices of the same path must be; Sionna's are in single precision
 
 
-def as_route(geometry: Geometry, interactions: str, points: Floats) -> Records:
-    """Name the facets and edges at a path's vertices. The result is empty if a vertex lies on none."""
-    route = np.zeros(1, ROUTE)
-    route["steps"], route["points"][0, : len(points)] = len(interactions), points
-    for step, kind in enumerate(interactions, 1):
-        before, point, after = points[step - 1 : step + 2]
-        incoming, outgoing = ((b - a) / np.linalg.norm(b - a) for a, b in ((before, point), (point, after)))
-        distance = (_from_facets if kind == "R" else _from_edges)(geometry, point, outgoing - incoming)
-        if not len(distance) or not distance.min() < ON_M:
-            return route[:0]
-        route["items"][0, step] = distance.argmin() if kind == "R" else ~distance.argmin()
-    return route
+class Locator:
+    """Names the facets and edges at a path's vertices."""
+
+    def __init__(self, geometry: Geometry) -> None:
+        facets, edges = self._facets, self._edges = geometry.facets, geometry.edges
+        origin = facets["normal"] * facets["offset"][:, None]
+        boxes = [
+            origin + facets["u"] * facets["box"][:, [u]] + facets["v"] * facets["box"][:, [v]]
+            for u, v in product((0, 1), (2, 3))
+        ]
+        ends = [edges["start"], edges["start"] + edges["axis"] * edges["length"][:, None]]
+        self._trees = {"R": _index_from_above(boxes), "D": _index_from_above(ends)}
+
+    def route(self, interactions: str, points: Floats) -> Records:
+        """Return one route, or none if a vertex lies on no facet or edge."""
+        route = np.zeros(1, ROUTE)
+        route["steps"], route["points"][0, : len(points)] = len(interactions), points
+        headings = np.diff(points, axis=0)
+        turns = np.diff(headings / np.linalg.norm(headings, axis=1, keepdims=True), axis=0)
+        for step, (kind, point, turn) in enumerate(zip(interactions, points[1:-1], turns, strict=True), 1):
+            near = self._trees[kind].query(shapely.Point(point[:2]))
+            distance = _from_facets(self._facets[near], point, turn) if kind == "R" else _from_edges(self._edges[near], point, turn)
+            if not np.any(distance < ON_M):
+                return route[:0]
+            item = near[np.nanargmin(distance)]
+            route["items"][0, step] = item if kind == "R" else ~item
+        return route
 
 
-def _from_facets(geometry: Geometry, point: Floats, turn: Floats) -> Floats:
-    facets = geometry.facets
+def _index_from_above(corners: list[Floats]) -> shapely.STRtree:
+    low, high = np.min(corners, axis=0) - ON_M, np.max(corners, axis=0) + ON_M
+    return shapely.STRtree(shapely.box(low[:, 0], low[:, 1], high[:, 0], high[:, 1]))
+
+
+def _from_facets(facets: Records, point: Floats, turn: Floats) -> Floats:
     flat = np.column_stack([facets["u"] @ point, facets["v"] @ point])
     outside = np.maximum(facets["box"][:, ::2] - flat, flat - facets["box"][:, 1::2]).max(axis=1).clip(min=0)
-    askew = np.linalg.norm(np.cross(facets["normal"], turn), axis=1)
+    askew = np.sqrt(np.abs(turn @ turn - (facets["normal"] @ turn) ** 2))
     return np.abs(facets["normal"] @ point - facets["offset"]) + outside + 0.1 * askew
 
 
-def _from_edges(geometry: Geometry, point: Floats, turn: Floats) -> Floats:
-    edges = geometry.edges
+def _from_edges(edges: Records, point: Floats, turn: Floats) -> Floats:
     t = np.sum((point - edges["start"]) * edges["axis"], axis=1).clip(0, edges["length"])
-    return np.linalg.norm(edges["start"] + t[:, None] * edges["axis"] - point, axis=1) + 0.1 * np.abs(
-        edges["axis"] @ turn
-    )
+    askew = np.abs(edges["axis"] @ turn)
+    return np.linalg.norm(edges["start"] + t[:, None] * edges["axis"] - point, axis=1) + 0.1 * askew
 
 
 @dataclass
@@ -54,22 +73,27 @@ class Agreement:
     kept: int = 0
     found: int = 0
     missed: Counter[str] = field(default_factory=Counter)  # by cause
-    on_no_edge: int = 0  # paths that diffract where we have no edge, so that we have no field to give them
     ours: int = 0
     gain_errors_db: list[float] = field(default_factory=list)  # of direct and reflected paths
 
     def add(self, engine: NativeEngine, reference: PathTable, ours: PathTable, settings: TraceSettings) -> None:
         """Compare one source. `reference` holds every path found, and `ours` the kept ones."""
-        routes = [as_route(engine.geometry, kind, points) for kind, points in _each(reference)]
+        locator = Locator(engine.geometry)
+        routes = [locator.route(kind, points) for kind, points in _each(reference)]
         known = np.array([len(route) for route in routes], np.bool_)
-        self.on_no_edge += int(np.sum(~known))
         self.ours += len(ours)
-        reference, routes = reference.take(known), np.concatenate([np.empty(0, ROUTE), *routes])
+        strays, reference = reference.take(~known), reference.take(known)
+        routes = np.concatenate([np.empty(0, ROUTE), *routes])
         refitted = replace(reference, gain=route_gains(engine.geometry, routes, settings.polarization))
         strongest = np.zeros(len(ours.receivers_m))
         for paths in (ours, refitted):
             np.fmax.at(strongest, paths.receiver, np.abs(paths.gain))
-        margin = np.abs(refitted.gain) / settings.weakest_kept(strongest)[refitted.receiver]
+        need = settings.weakest_kept(strongest)
+        # A path by way of no facet or edge of ours cannot have our field, so it is judged by the reference's own.
+        for index in np.flatnonzero(np.abs(strays.gain) >= need[strays.receiver]):
+            self.kept += 1
+            self.missed["on no edge of ours" if b"D" in strays.interactions[index] else "on no facet of ours"] += 1
+        margin = np.abs(refitted.gain) / need[refitted.receiver]
         for index in np.flatnonzero(margin >= 1):
             self.kept += 1
             twin = _twin(ours, reference.take([index]))
@@ -85,8 +109,8 @@ class Agreement:
     def __str__(self) -> str:
         errors = np.abs(self.gain_errors_db)
         return (
-            f"{self.found} of Sionna's {self.kept} kept paths are among our {self.ours} ({self.found / self.kept:.2%}); "
-            f"missed: {dict(self.missed)}; {self.on_no_edge} of its paths, kept or not, touch an edge that we leave out; "
+            f"{self.found} of Sionna's {self.kept} kept paths ({self.found / self.kept:.2%}) are among our "
+            f"{self.ours}; missed: {dict(self.missed) or 'none'}; "
             f"{len(errors)} direct and reflected gains differ by at most {errors.max():.4f} dB"
         )
 

@@ -266,6 +266,16 @@ def test_overrides():
         with_overrides(params, ["plan.coverage", "target.rows=[1,", "plan.sitecost=1"])
 
 
+def test_a_later_override_displaces_an_earlier_one_in_another_form():
+    block, whole = "target={rows: [2, 3], columns: [4, 5]}", "target.whole_area=true"
+    assert with_overrides(Params(), [block, whole]).target.rows is None
+    assert not with_overrides(Params(), [whole, block]).target.whole_area
+    with pytest.raises(ParameterError, match="give either"):
+        with_overrides(Params(), ["target={rows: [2, 3], whole_area: true}"])
+    with pytest.raises(ParameterError, match="must be a section"):
+        with_overrides(Params(), ["target=3", "base_station.row=2"])
+
+
 def test_validation_imports_nothing_heavy(load):
     load("base_station: {latitude: 1.314, longitude: 103.766}\ntarget: {whole_area: true}")
     square = [[103.766, 1.314], [103.767, 1.314], [103.767, 1.315], [103.766, 1.315]]

@@ -4,7 +4,7 @@ from itertools import pairwise, product
 
 import numpy as np
 import pytest
-from agreement import as_route
+from agreement import Locator
 from small_scenes import KEEP_ALL, decibels, free_space, random_blocks, same_bytes, town, trace
 
 from irsplan.tracing.fields import route_gains
@@ -100,16 +100,11 @@ def length_of(points):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_kept_paths_are_those_of_an_exhaustive_search(seed):
     blocks, points = random_blocks(seed)
-    engine = NativeEngine(town(blocks))
+    geometry = NativeEngine(town(blocks)).geometry
+    locator = Locator(geometry)
     for rx in points[1:4]:
         every = exhaustive(blocks, points[0], rx, reflections=2)
-        power = (
-            decibels(
-                route_gains(engine.geometry, np.concatenate([as_route(engine.geometry, *path) for path in every]), "V")
-            )
-            if every
-            else []
-        )
+        power = [decibels(route_gains(geometry, locator.route(*path), "V")).item() for path in every]
         kept = [
             (kind, length_of(path))
             for (kind, path), gain in zip(every, power, strict=True)

@@ -38,15 +38,16 @@ def load_params(path: Path) -> Params:
 
 
 def with_overrides(params: Params, overrides: Iterable[str]) -> Params:
-    """Apply `KEY=VALUE` settings, with dotted keys and YAML values.
+    """Apply `KEY=VALUE` settings, with dotted keys and YAML values, in order.
 
     No scene is implied, so neither files nor the materials' frequency ranges are checked.
     """
     settings, mistakes = _parse_overrides(overrides)
     typed = params.model_dump()
-    _drop_displaced_forms(typed, settings)
-    for key, value in settings.items():
-        _assign(typed, key.split("."), value)
+    for setting in settings:
+        _drop_displaced_forms(typed, setting)
+        for key, value in setting.items():
+            _assign(typed, key.split("."), value)
     changed, found = _validate(typed)
     refuse(mistakes + found + apply_rules(RULES, changed, found), "the options")
     return changed
@@ -100,8 +101,8 @@ def _without(typed: dict[Any, Any], location: tuple[Any, ...]) -> dict[Any, Any]
     return rest
 
 
-def _parse_overrides(overrides: Iterable[str]) -> tuple[dict[str, Any], list[Mistake]]:
-    settings: dict[str, Any] = {}
+def _parse_overrides(overrides: Iterable[str]) -> tuple[list[dict[str, Any]], list[Mistake]]:
+    settings = []
     mistakes = []
     for override in overrides:
         key, equals, text = (part.strip() for part in override.partition("="))
@@ -109,7 +110,7 @@ def _parse_overrides(overrides: Iterable[str]) -> tuple[dict[str, Any], list[Mis
             mistakes.append(Mistake(override, "must be KEY=VALUE, such as plan.site_cost=10."))
             continue
         try:
-            settings |= _flattened(key, parse_yaml(text, "the value"))
+            settings.append(_flattened(key, parse_yaml(text, "the value")))
         except ParameterError:
             mistakes.append(Mistake(key, f"{text!r} is not a YAML value. Close its brackets, or put it in quotes."))
     return settings, mistakes
@@ -121,13 +122,14 @@ def _flattened(key: str, value: Any) -> dict[str, Any]:
     return {deep: leaf for name, inner in value.items() for deep, leaf in _flattened(f"{key}.{name}", inner).items()}
 
 
-def _drop_displaced_forms(typed: dict[str, Any], settings: Mapping[str, Any]) -> None:
+def _drop_displaced_forms(typed: dict[str, Any], setting: Mapping[str, Any]) -> None:
     for section, forms in _FORMS.items():
-        given = {name: settings.get(f"{section}.{name}") for form in forms for name in form}
+        given = {name: setting.get(f"{section}.{name}") for form in forms for name in form}
         chosen = [form for form in forms if any(given[name] is not None and given[name] is not False for name in form)]
-        for name in given:
-            if typed[section][name] is None or (chosen and not any(name in form for form in chosen)):
-                del typed[section][name]
+        if chosen and isinstance(values := typed[section], dict):
+            for name in given:
+                if values.get(name) is None or not any(name in form for form in chosen):
+                    values.pop(name, None)
 
 
 def _assign(typed: dict[str, Any], names: list[str], value: Any) -> None:

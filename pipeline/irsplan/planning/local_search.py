@@ -11,8 +11,8 @@ from irsplan.planning.cover import Cover, Selection
 from irsplan.planning.deadline import Deadline
 
 _TEMPERATURE = 0.04  # of one surface's mean cost: the rise that is accepted about one time in three
-_STEP_S, _ENTRY_S = 1e-4, 3e-10  # the typical time of a step, and of each matrix entry in it
-_PATIENCE_S = 3e-4  # per column, so that a tiny problem is not searched for long
+_STEP_S, _ENTRY_S = 1.2e-4, 1.5e-9  # the typical time of a step, and of each matrix entry in it
+_PATIENCE_S = 2e-4  # per column, so that a tiny problem is not searched for long
 _SATURATION_ROUNDS = 60
 
 
@@ -105,7 +105,7 @@ class LocalSearch:
             needed = int((power < 1).sum()) - cover.misses
             if needed <= 0:
                 return _cheaper(cover, best, self._shuffle_trimmed(selection))
-            self._work_s += _STEP_S + _ENTRY_S * (needed + cover.misses + 10) * cover.cost.size
+            self._work_s += _STEP_S + _ENTRY_S * (needed + cover.misses + 2 * len(cover.cost)) * cover.gain.shape[1]
             vacant = np.repeat(~selection.reshape(-1, cover.states).any(axis=1), cover.states)
             option, tiles, last_option, last_tiles = best_additions(
                 cover.gain, cover.cost, vacant, power, weight, needed, finish_bonus

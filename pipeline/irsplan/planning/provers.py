@@ -12,7 +12,7 @@ from irsplan.planning.deadline import Deadline
 from irsplan.planning.local_search import LocalSearch
 from irsplan.planning.root_bound import RootBound, root_bound
 from irsplan.planning.scip_proof import fits_scip, prove_with_scip
-from irsplan.planning.search import Search, fits_search
+from irsplan.planning.search import Ladder, Search, fits_search
 
 _FIRST_SEARCH_S = 2.0
 _LARGE_PLAN = 10  # surfaces; beyond this SCIP, whose LP has the site rows, proves more than the search
@@ -32,8 +32,10 @@ def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
     of_interest = root.with_column <= bracket.ceiling
     if not bracket.settled and fits_search(bracket, of_interest) and _surfaces(bracket) <= _LARGE_PLAN:
         search = search or Search(bracket, of_interest)
-        for _ in range(8):
-            search.run(0.07 * deadline.seconds, deadline)
+        ladder = Ladder(bracket, root.with_column)
+        for _ in range(6):
+            search.run(0.06 * deadline.seconds, deadline)
+            ladder.run(0.02 * deadline.seconds, deadline)
             walk.run(0.01 * deadline.seconds, deadline)
     else:
         walk.run(0.1 * deadline.seconds, deadline)

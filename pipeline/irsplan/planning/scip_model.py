@@ -13,6 +13,7 @@ from irsplan.planning.deadline import Deadline
 from irsplan.planning.worker import Send
 
 _WIND_DOWN_S = 0.15  # SCIP stops this early, to report its last bound before it would be killed
+_COARSE_COSTS = 1e5  # steps; up to here, the default tolerance on the variables is less than one step of cost
 _NEGLIGIBLE = 1e-8  # smaller entries are left out, and their sum is granted to the cell
 
 
@@ -74,12 +75,12 @@ def _add_sites(model: Model, task: Task, columns: list[Variable]) -> None:
 def _add_cells(model: Model, task: Task, columns: list[Variable]) -> None:
     terms = [Term(column) for column in columns]
     missed = [model.addVar(vtype="B", ub=min(1, task.misses)) for _ in task.entries]
-    granted = _NEGLIGIBLE * len(np.unique(task.site))
+    sites = len(np.unique(task.site))
     for row, miss in zip(task.entries, missed, strict=True):
         kept = np.flatnonzero(row > _NEGLIGIBLE)
         power = Expr(dict(zip([terms[column] for column in kept.tolist()], row[kept].tolist(), strict=True)))
         power += miss
-        model.addCons(power >= 1 - granted)
+        model.addCons(power >= 1 - sites * row[row <= _NEGLIGIBLE].max(initial=0))
     model.addCons(quicksum(missed) <= task.misses)
     for cell, weak in task.shortfalls:
         others = np.setdiff1d(np.flatnonzero(task.entries[cell]), weak)
@@ -97,6 +98,8 @@ def _tune(model: Model, task: Task) -> None:
         model.setHeuristics(SCIP_PARAMSETTING.OFF)
     if task.whole_costs:
         model.setObjIntegral()
+    if not task.whole_costs or task.cutoff > _COARSE_COSTS:
+        model.setParam("numerics/feastol", 1e-9)  # or 0.999999 of the best plan passes for a cheaper one
     model.setObjlimit(task.cutoff)
 
 

@@ -30,8 +30,10 @@ def prove_with_scip(bracket: Bracket, root: RootBound, deadline: Deadline, most_
     entries = np.minimum(1, bracket.cover.gain[:, columns.option] * columns.tiles**2)
     shortfalls: list[Shortfall] = []
     while not bracket.settled and not deadline.passed:
+        ceiling = bracket.ceiling
         found = _run(bracket, columns, entries, beyond, tuple(shortfalls), deadline)
-        if not found:
+        rescaled = not bracket.cover.step and bracket.ceiling < ceiling  # a finer unit may close what rounding left
+        if not found and not rescaled:
             return
         shortfalls += found
 

@@ -4,6 +4,7 @@ It looks for plans up to the bracket's ceiling, which falls with every plan foun
 The tree is walked here, one short kernel call at a time, so that it can be paused, timed out or interrupted anywhere.
 """
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +14,9 @@ from irsplan.planning.bracket import Bracket
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.node_kernels import NO_CELL, cheapest_finisher, expand, survivors
 
-_NODE_S, _ENTRY_S = 2e-5, 1e-8  # the typical time of a node, and of each matrix entry in it
+_NODE_S, _ENTRY_S = 2.5e-5, 4e-9  # the typical time of a node, and of each matrix entry in it
+_REBOUND = 20  # a node without misses is bounded again once its children took this many times its own work
+_RUNG = 0.015  # of the bound
 _MOST_CELLS, _MOST_ENTRIES = 400, 6_000_000  # beyond these a node takes too long
 
 
@@ -32,21 +35,21 @@ class Search:
         self._option, self._tiles, self._site, self._cost = cover.columns(columns & (cover.cost <= bracket.ceiling))
         self._square = self._tiles.astype(np.float64) ** 2
         self._by_option = np.ascontiguousarray(cover.gain.T)
+        self._work_s = 0.0
         self._walk = self._visit((), 0.0, np.arange(len(self._cost)), np.ones(len(cover.gain)), cover.misses)
 
-    def run(self, seconds: float, deadline: Deadline) -> None:
-        """Do the work that typically takes this long."""
-        while seconds > 0 and not self._bracket.settled and not deadline.passed:
-            done = next(self._walk, None)
-            if done is None:
+    def run(self, seconds: float, deadline: Deadline) -> float:
+        """Do the work that typically takes this long; return what is left of it."""
+        end = self._work_s + seconds
+        while self._work_s < end and not self._bracket.settled and not deadline.passed:
+            if next(self._walk, True):
                 self._bracket.exhaust()
-            else:
-                seconds -= done
+        return end - self._work_s
 
     def _visit(
         self, taken: tuple[int, ...], spent: float, live: NDArray[np.int64], deficit: NDArray[np.float64], misses: int
-    ) -> Iterator[float]:
-        """Search all plans that add live columns to those taken, yielding the work done."""
+    ) -> Iterator[None]:
+        """Search all plans that add live columns to those taken, pausing after every node."""
         bracket, model = self._bracket, (self._gain, self._option, self._square, self._cost)
         last = cheapest_finisher(*model, live, deficit, misses)
         if last >= 0:
@@ -57,10 +60,15 @@ class Search:
             )
             if not taken:  # the plans that are left: every other one has been tried
                 bracket.raise_bound(bound)
-            yield _NODE_S + _ENTRY_S * len(live) * int(np.count_nonzero(deficit > 0))
+            work_s = _NODE_S + _ENTRY_S * len(live) * len(deficit)
+            self._work_s += work_s
+            stale_at = math.inf if misses else self._work_s + _REBOUND * work_s
+            yield
             if bound == np.inf:
                 return
             for position in branches[keys.argsort(kind="stable")].tolist():
+                if self._work_s > stale_at:
+                    break
                 column, own = live[position], reduced[position]
                 reduced[position] = np.inf  # barred from its own subtree and from its later siblings
                 room = bracket.ceiling - spent
@@ -70,17 +78,44 @@ class Search:
                 rest = survivors(
                     self._site, self._cost, live, reduced, self._site[column], room - bound - own, room - cost
                 )
+                self._work_s += _NODE_S
                 if len(rest):
                     left = deficit - self._by_option[self._option[column]] * self._square[column]
                     yield from self._visit((*taken, column), spent + cost, rest, left, misses)
-                yield _NODE_S
-            if cell == NO_CELL or misses == 0:
-                return
+                yield
+            else:
+                if cell == NO_CELL or misses == 0:
+                    return
+                deficit[cell], misses = 0.0, misses - 1
             room = bracket.ceiling - spent
             live = survivors(self._site, self._cost, live, reduced, -1, room - bound, room)
-            deficit[cell], misses = 0.0, misses - 1
 
     def _offer(self, columns: tuple[int, ...]) -> None:
         selection = self._bracket.cover.selection()
         selection[self._option[list(columns)]] = self._tiles[list(columns)]
         self._bracket.offer(selection)
+
+
+class Ladder:
+    """Searches with a ceiling just above the bound. Each that fails raises the bound, which `Search` hardly does."""
+
+    def __init__(self, bracket: Bracket, with_column: NDArray[np.float64]) -> None:
+        self._bracket, self._with_column = bracket, with_column
+        self._rung: tuple[Bracket, Search] | None = None
+
+    def run(self, seconds: float, deadline: Deadline) -> None:
+        """Do the work that typically takes this long."""
+        bracket = self._bracket
+        while seconds > 0 and not bracket.settled and not deadline.passed:
+            rung, search = self._rung = self._rung or self._next_rung()
+            seconds = search.run(seconds, deadline) - _NODE_S
+            if rung.best is not None:
+                bracket.offer(rung.best)
+            if rung.closed:
+                bracket.raise_bound(math.nextafter(rung.ceiling, math.inf) + bracket.cover.step / 2)
+                self._rung = None
+
+    def _next_rung(self) -> tuple[Bracket, Search]:
+        bracket = self._bracket
+        rung = Bracket(bracket.cover, budget=min(bracket.ceiling, bracket.bound + _RUNG * (bracket.bound or 1)))
+        return rung, Search(rung, self._with_column <= rung.ceiling)

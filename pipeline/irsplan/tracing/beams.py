@@ -5,9 +5,10 @@ import numpy as np
 from irsplan.tracing.facets import height_above
 from irsplan.tracing.geometry import Geometry
 from irsplan.tracing.kernel import Floats, Record, Records, compiled, kernel, record, subroutine
-from irsplan.tracing.vectors import Vector, along, cross, dot, minus, norm, scaled, store, vector
+from irsplan.tracing.vectors import Vector, along, cross, dot, minus, norm, scaled, store, unit, vector
 
 _MAX_SIDES = 8
+_CONE_SLACK = 1e-5  # well beyond the rounding of a cone to single precision
 _CLEARANCE_M = 1e-3  # an edge in a mirror's own plane is not lit by that mirror
 
 # A point p is inside when side·(p − image) ≥ 0 for every side.
@@ -15,6 +16,7 @@ BEAM = record(count="i4", sides=f"({_MAX_SIDES},3)f8")
 
 
 def beams_of(geometry: Geometry, nodes: Records) -> Records:
+    """Return each node's beam, and give the node the cone round it."""
     beams = np.empty(len(nodes), BEAM)
     _fill_beams(geometry, nodes, beams, np.empty((2, _MAX_SIDES + 1, 3)))
     return beams
@@ -35,6 +37,29 @@ def _fill_beams(geometry: Geometry, nodes: Records, beams: Records, scratch: Flo
             normal, offset = _front(geometry, parent)
             count = _cut(window, count, normal, offset, spare)
         _span_window(beams[index], vector(node.image), window, count)
+        _enclose(node, window, count)
+
+
+@subroutine
+def _enclose(node: Record, window: Floats, count: int) -> None:
+    """A cone of less than a right angle is convex, so it holds the beam if it holds the window's corners."""
+    axis, cosine = (0.0, 0.0, 0.0), 1.0
+    for corner in range(count):
+        axis = along(axis, unit(minus(window[corner], node.image)), 1.0)
+    axis = unit(axis)
+    for corner in range(count):
+        cosine = min(cosine, dot(axis, unit(minus(window[corner], node.image))))
+    if cosine > 0.01 and norm(axis) > 0.5:
+        store(node.axis, axis)
+        node.cosine2 = cosine * cosine - _CONE_SLACK
+
+
+@compiled
+def in_cone(node: Record, point: Vector) -> bool:
+    """A quick test that every point in a node's beam passes."""
+    offset = minus(point, node.image)
+    ahead = dot(offset, node.axis)
+    return ahead * abs(ahead) >= node.cosine2 * dot(offset, offset)
 
 
 @compiled

@@ -54,7 +54,7 @@ class ClusterEngine:
         try:
             from distributed import Client
         except ImportError as error:
-            raise SetupError("A scheduler needs Dask. Add the extra: pip install 'irsplan[dask]'.") from error
+            raise SetupError("A scheduler needs Dask. Add irsplan's extra `dask`: pip install distributed.") from error
         try:
             return Client(self._address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)
         except (OSError, ValueError) as error:

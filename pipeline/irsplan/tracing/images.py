@@ -13,7 +13,8 @@ from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, kern
 from irsplan.tracing.vectors import Vector, along, bounced, dot, minus, norm, store, vector
 
 # Node 0 is the point itself. Any other is its parent's image in `facet`. Parents come before their children.
-NODE = record(image="3f8", parent="i4", facet="i4", order="i4")
+# Its rays stay in a cone round `axis`, whose half-angle has the squared cosine `cosine2`; zeros mean no cone.
+NODE = record(image="3f8", axis="3f4", cosine2="f4", parent="i4", facet="i4", order="i4")
 
 _HORIZON_BAND = 0.15  # ray density falls as 1 / (|sin elevation| + this), since a city's paths are mostly level
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
@@ -43,7 +44,7 @@ def follow_rays(geometry: Geometry, caster: Caster, point: Floats, rays: Rays, d
     """Bounce the given rays, which are overwritten, and return the tree of `point`'s images."""
     live = rays.shape[1]
     nodes = np.empty(1 + live * depth, NODE)  # memory that stays untouched costs nothing
-    nodes[0] = (point, -1, -1, 0)
+    nodes[0] = (point, 0, 0, -1, -1, 0)
     at_node, count = np.zeros(live, np.int32), 1
     for _ in range(depth):
         table = np.zeros(1 << (2 * live).bit_length(), np.int32)
@@ -70,6 +71,7 @@ def _bounce(
         if table[place] == 0:
             table[place], node = count, nodes[count]
             node.parent, node.facet, node.order = parent, which, nodes[parent].order + 1
+            node.axis[0] = node.axis[1] = node.axis[2] = node.cosine2 = 0.0
             store(node.image, mirrored(facet, nodes[parent].image))
             count += 1
         put_ray(rays, live, lifted(facet, along(origin, direction, distance), origin), bounced(direction, facet.normal))

@@ -1,5 +1,6 @@
 """Direct and reflected paths, by the method of images."""
 
+from irsplan.tracing.beams import in_cone
 from irsplan.tracing.geometry import Geometry
 from irsplan.tracing.images import crossing, reflections_ceiling, unfold
 from irsplan.tracing.kernel import Floats, Record, Records, compiled, kernel, slot
@@ -27,7 +28,7 @@ def find_reflected(
             for index in range(len(nodes) if need[receiver] < 1e99 else 0):
                 if nodes[index].order > max_order:
                     break
-                if nodes[index].order >= max(min_order, way):
+                if in_cone(nodes[index], target) and nodes[index].order >= max(min_order, way):
                     route = slot(out, count)
                     if _reaches(geometry, nodes, index, target, way, need[receiver], route):
                         route.receiver = receiver

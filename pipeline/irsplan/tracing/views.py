@@ -64,7 +64,8 @@ def look_from(geometry: Geometry, caster: Caster, settings: TraceSettings, point
     depth = settings.reflections + (settings.diffractions > 0)  # the last hits only light edges
     nodes = grow_tree(geometry, caster, point, settings.ray_count, depth)
     mirrors = nodes[: np.searchsorted(nodes["order"], settings.reflections, side="right")]
-    lit = _lit_edges(geometry, caster, settings, nodes, mirrors) if settings.diffractions else np.empty(0, LIT)
+    beams = beams_of(geometry, mirrors)
+    lit = _lit_edges(geometry, caster, settings, nodes, beams) if settings.diffractions else np.empty(0, LIT)
     return Views(mirrors, np.array([0, len(mirrors)]), lit, np.array([0, len(lit)]))
 
 
@@ -82,10 +83,9 @@ def tree_of(views: Views, point: int) -> Records:
 
 
 def _lit_edges(
-    geometry: Geometry, caster: Caster, settings: TraceSettings, nodes: Records, mirrors: Records
+    geometry: Geometry, caster: Caster, settings: TraceSettings, nodes: Records, beams: Records
 ) -> Records:
     """Offer each image the edges of all facets that its rays hit, then probe along them for what is in sight."""
-    beams = beams_of(geometry, mirrors)
     children = np.argsort(nodes["parent"], kind="stable").astype(np.int32)[1:]
     spacing = math.sqrt(4 * math.pi / settings.ray_count)
     floor = 10 ** (settings.floor_db / 20)

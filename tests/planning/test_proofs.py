@@ -1,0 +1,107 @@
+"""Each part of a proof on its own, without the local search, whose plans would hide a bound that is too high."""
+
+import math
+
+import numpy as np
+import pytest
+
+from irsplan.planning.bracket import Bracket
+from irsplan.planning.cover import build_cover
+from irsplan.planning.deadline import Deadline
+from irsplan.planning.root_bound import root_bound
+from irsplan.planning.scenario import Scenario
+from irsplan.planning.scip_proof import prove_with_scip
+from irsplan.planning.search import Ladder, Search
+from planning.brute import KINDS, every_plan, least_cost_by_highs, one_state, random_scenario, required
+
+
+def least_cost(scenario):
+    cost, covered = every_plan(scenario)
+    return cost[covered >= required(scenario)].min(initial=math.inf)
+
+
+def search(bracket):
+    Search(bracket, bracket.cover.undominated).run(math.inf, Deadline.after(60))
+
+
+def ladder(bracket):
+    Ladder(bracket, root_bound(bracket, Deadline.after(60), iterations=5).with_column).run(math.inf, Deadline.after(60))
+
+
+def scip(bracket, **options):
+    prove_with_scip(bracket, root_bound(bracket, Deadline.after(60), iterations=10), Deadline.after(60), **options)
+
+
+def assert_closes_at(least, prover, scenario):
+    """From cold, with a budget of exactly the optimum, and with one just below it."""
+    cover = build_cover(scenario.problem)
+    for budget, expected in ((math.inf, least), (least, least), (least - 1e-3, math.inf if least else 0)):
+        bracket = Bracket(cover, budget=max(0, budget))
+        prover(bracket)
+        assert bracket.closed
+        assert bracket.cost == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("prover", "seeds"), [(search, 60), (ladder, 4), (scip, 4)])
+def test_a_prover_alone_closes_at_the_optimum(prover, seeds, kind):
+    for seed in range(100, 100 + seeds):
+        scenario = random_scenario(seed, kind)
+        assert_closes_at(least_cost(scenario), prover, scenario)
+
+
+@pytest.mark.parametrize("kind", ["plain", "fractional", "free sites", "own terms"])
+def test_the_search_agrees_with_highs_on_deeper_trees(kind):
+    for seed in range(3):
+        scenario = random_scenario(seed, kind, sites=9, cells=16, max_tiles=4)
+        assert_closes_at(least_cost_by_highs(scenario), search, scenario)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_search_cut_off_anywhere_has_a_bound_below_the_optimum(kind):
+    for seed in range(20):
+        scenario = random_scenario(seed, kind)
+        least, bracket = least_cost(scenario), Bracket(build_cover(scenario.problem))
+        tree = Search(bracket, bracket.cover.undominated)
+        while not bracket.settled:
+            tree.run(1e-9, Deadline.after(60))
+            assert bracket.bound <= least + 1e-9 <= bracket.cost + 2e-9
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_root_bound_holds_for_all_plans_and_for_those_with_each_column(kind):
+    for seed in range(6):
+        scenario = random_scenario(seed, kind, sites=3)
+        cover = build_cover(scenario.problem)
+        bracket = Bracket(cover)
+        root = root_bound(bracket, Deadline.after(60))
+        assert max(root.value, bracket.bound) <= least_cost(scenario) + 1e-9
+        cost, covered = every_plan(scenario)
+        # every_plan counts through the sites' choices like digits, the first site fastest, with 0 for no surface.
+        limits = scenario.problem.max_tiles
+        digits = np.unravel_index(np.arange(len(cost)), tuple(1 + cover.states * limits), order="F")
+        for option, tiles, site, _ in zip(*cover.columns(cover.undominated), strict=True):
+            using = (digits[site] == option % cover.states * limits[site] + tiles) & (covered >= required(scenario))
+            assert root.with_column[tiles - 1, option] <= cost[using].min(initial=math.inf) + 1e-9
+
+
+def test_the_root_bound_reaches_the_value_of_the_lp():
+    # Each of three sites covers two of three cells, so the LP takes half of each: 1.5 × 6, against an optimum of 12.
+    scenario = Scenario(one_state([0, 0, 0], [[1, 1, 0], [0, 1, 1], [1, 0, 1]]), max_tiles=1)
+    assert 8.9 < root_bound(Bracket(build_cover(scenario.problem)), Deadline.after(60)).value <= 9
+
+
+def test_scip_on_part_of_the_columns_proves_nothing_about_the_rest():
+    unproved = 0
+    for seed in range(12):
+        scenario = random_scenario(seed, "plain")
+        bracket = Bracket(build_cover(scenario.problem))
+        scip(bracket, most_entries=25)
+        assert bracket.bound <= least_cost(scenario) <= bracket.cost
+        unproved += not bracket.closed
+    assert unproved >= 3
+
+
+def test_scip_cuts_off_a_plan_that_passes_only_by_its_tolerance():
+    scenario = Scenario(one_state([0], [[0.5 - 1e-7]] * 3), max_tiles=1)
+    assert_closes_at(18, scip, scenario)
