@@ -40,7 +40,11 @@ class Locator:
         turns = np.diff(headings / np.linalg.norm(headings, axis=1, keepdims=True), axis=0)
         for step, (kind, point, turn) in enumerate(zip(interactions, points[1:-1], turns, strict=True), 1):
             near = self._trees[kind].query(shapely.Point(point[:2]))
-            distance = _from_facets(self._facets[near], point, turn) if kind == "R" else _from_edges(self._edges[near], point, turn)
+            distance = (
+                _from_facets(self._facets[near], point, turn)
+                if kind == "R"
+                else _from_edges(self._edges[near], point, turn)
+            )
             if not np.any(distance < ON_M):
                 return route[:0]
             item = near[np.nanargmin(distance)]

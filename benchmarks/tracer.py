@@ -1,7 +1,7 @@
 """Both engines on one scene: time, memory and agreement.
 
-    python benchmarks/tracer.py WORKSPACE     times the whole trace stage, and Sionna on a sample of its sources
-    python benchmarks/tracer.py munich        compares paths in one of Sionna RT's own scenes
+python benchmarks/tracer.py WORKSPACE     times the whole trace stage, and Sionna on a sample of its sources
+python benchmarks/tracer.py munich        compares paths in one of Sionna RT's own scenes
 """
 
 import argparse
@@ -42,7 +42,8 @@ def compare(mesh: Mesh, sources_m: Floats, receivers_m: Floats) -> float:
         agreement.add(engine, theirs, ours, ONE_EDGE)
     print(f"{len(sources_m)} sources, {len(receivers_m)} receivers: {agreement}")
     peak_gb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
-    print(f"Sionna, 10^6 samples: {np.mean(seconds):.1f} s a source ({min(seconds):.1f} to {max(seconds):.1f}), {peak_gb:.2f} GB")
+    spread = f"{min(seconds):.1f} to {max(seconds):.1f}"
+    print(f"Sionna, 10^6 samples: {np.mean(seconds):.1f} s a source ({spread}), {peak_gb:.2f} GB")
     return float(np.mean(seconds))
 
 

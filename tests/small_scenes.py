@@ -30,7 +30,10 @@ def prism(outline, top, bottom=0.0):
 
 
 def rectangle(x, y, width, depth, turn=0.0):
-    corners = (np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]).view(float).reshape(4, 2) * (width / 2, depth / 2)) @ [1, 1j]
+    corners = (np.array([-1 - 1j, 1 - 1j, 1 + 1j, -1 + 1j]).view(float).reshape(4, 2) * (width / 2, depth / 2)) @ [
+        1,
+        1j,
+    ]
     return [(z.real, z.imag) for z in corners * np.exp(1j * turn) + complex(x, y)]
 
 
@@ -52,7 +55,9 @@ def random_blocks(seed, count=4):
     """Blocks that stand apart on a ring, as (outline, height), and six outdoor points among them."""
     rng = np.random.default_rng(seed)
     centres = 26 * np.exp(2j * np.pi * (np.arange(count) + rng.uniform(-0.1, 0.1, count)) / count)
-    blocks = [(rectangle(c.real, c.imag, *rng.uniform(8, 18, 2), rng.uniform(0, 3)), rng.uniform(6, 25)) for c in centres]
+    blocks = [
+        (rectangle(c.real, c.imag, *rng.uniform(8, 18, 2), rng.uniform(0, 3)), rng.uniform(6, 25)) for c in centres
+    ]
     spots = rng.choice([rng.uniform(2, 12), 42, 55], 6) * np.exp(2j * np.pi * rng.uniform(size=6))
     return blocks, np.column_stack([spots.real, spots.imag, rng.uniform(1.5, 16, 6)])
 
@@ -77,4 +82,7 @@ def fresnel(material, cosine):
 
 
 def same_bytes(one, other):
-    return all(np.asarray(a).tobytes() == np.asarray(b).tobytes() for a, b in zip(vars(one).values(), vars(other).values(), strict=True))
+    return all(
+        np.asarray(a).tobytes() == np.asarray(b).tobytes()
+        for a, b in zip(vars(one).values(), vars(other).values(), strict=True)
+    )

@@ -1,1 +1,73 @@
-"""Plan intelligent reflecting surfaces for a real place."""
+"""Plan intelligent reflecting surfaces for a real place.
+
+The names in `__all__` are the public interface; docs/python.md describes them. Each loads on first use, so that
+importing the package costs nothing and chooses no back end.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from irsplan.errors import DownloadError, InputError, IrsplanError, ParameterError, SetupError, SolverError
+
+if TYPE_CHECKING:
+    from irsplan.api import evaluate, make_params, make_problem, run_stage, solve
+    from irsplan.gains.storage import read_gains
+    from irsplan.gains.table import GainTable
+    from irsplan.params.load import load_params
+    from irsplan.params.schema import Params
+    from irsplan.planning.plan import Plan
+    from irsplan.planning.problem import Placement, Problem
+    from irsplan.tracing.llvm import ensure_llvm
+    from irsplan.tracing.paths import PathTable
+    from irsplan.tracing.settings import SectorAntenna
+    from irsplan.tracing.tracer import trace_paths
+
+__all__ = [
+    "DownloadError",
+    "GainTable",
+    "InputError",
+    "IrsplanError",
+    "ParameterError",
+    "Params",
+    "PathTable",
+    "Placement",
+    "Plan",
+    "Problem",
+    "SectorAntenna",
+    "SetupError",
+    "SolverError",
+    "ensure_llvm",
+    "evaluate",
+    "load_params",
+    "make_params",
+    "make_problem",
+    "read_gains",
+    "run_stage",
+    "solve",
+    "trace_paths",
+]
+
+_HOMES = {
+    "api": ("evaluate", "make_params", "make_problem", "run_stage", "solve"),
+    "gains.storage": ("read_gains",),
+    "gains.table": ("GainTable",),
+    "params.load": ("load_params",),
+    "params.schema": ("Params",),
+    "planning.plan": ("Plan",),
+    "planning.problem": ("Placement", "Problem"),
+    "tracing.llvm": ("ensure_llvm",),
+    "tracing.paths": ("PathTable",),
+    "tracing.settings": ("SectorAntenna",),
+    "tracing.tracer": ("trace_paths",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"irsplan.{module}"), name)
+    raise AttributeError(f"module 'irsplan' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -5,6 +5,8 @@ import csv
 import numpy as np
 import pytest
 from scipy import special
+
+from irsplan.tracing.transition import erfcx
 from small_scenes import (
     CONCRETE,
     KEEP_ALL,
@@ -19,8 +21,6 @@ from small_scenes import (
     trace,
     wall,
 )
-
-from irsplan.tracing.transition import erfcx
 
 
 def wedge(interior_deg, material, second_face_of_metal=False):

@@ -2,6 +2,9 @@
 
 import numpy as np
 import pytest
+
+from irsplan.tracing.settings import SectorAntenna, TraceSettings
+from irsplan.tracing.tracer import Tracer
 from small_scenes import (
     CONCRETE,
     KEEP_ALL,
@@ -16,9 +19,6 @@ from small_scenes import (
     trace,
     wall,
 )
-
-from irsplan.tracing.settings import SectorAntenna, TraceSettings
-from irsplan.tracing.tracer import Tracer
 
 
 def test_free_space_is_friis():

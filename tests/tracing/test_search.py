@@ -5,12 +5,12 @@ from itertools import pairwise, product
 import numpy as np
 import pytest
 from agreement import Locator
-from small_scenes import KEEP_ALL, decibels, free_space, random_blocks, same_bytes, town, trace
 
 from irsplan.tracing.fields import route_gains
 from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.pruning import dominant
 from irsplan.tracing.settings import TraceSettings
+from small_scenes import KEEP_ALL, decibels, free_space, random_blocks, same_bytes, town, trace
 
 UP = np.array([0.0, 0, 1])
 

@@ -6,6 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 from scipy import integrate, special
+
 from small_scenes import (
     CONCRETE,
     KEEP_ALL,

@@ -34,9 +34,14 @@ def write_gains(path: Path, table: GainTable) -> None:
     write_arrays(path, {name: values for name, values in arrays.items() if values is not None})
 
 
-def read_gains(path: Path) -> GainTable:
+def read_gains(path: Path | str) -> GainTable:
     """Read `beta[cell]`, `kappa[site, height, orientation, cell]` and any coordinates beside them."""
-    arrays = _read_matlab(path) if path.suffix.lower() == ".mat" else read_arrays(path)
+    path = Path(path)
+    return checked_gains(path, _read_matlab(path) if path.suffix.lower() == ".mat" else read_arrays(path))
+
+
+def checked_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]]) -> GainTable:
+    """Make a table of named arrays, refusing any that is wrong. `path` names their source in messages."""
     beta, kappa = (_linear_gains(path, arrays, name) for name in ("beta", "kappa"))
     if beta.size == 0 or beta.size != max(beta.shape, default=1):
         raise InputError(f"{path}: `beta` has shape {beta.shape}. Save it as a vector, with one gain per cell.")
@@ -74,7 +79,7 @@ def _read_matlab(path: Path) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def _linear_gains(path: Path, arrays: Mapping[str, NDArray[Any]], name: str) -> NDArray[np.float64]:
+def _linear_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]], name: str) -> NDArray[np.float64]:
     if name not in arrays:
         found = ", ".join(f"`{key}`" for key in arrays) or "nothing"
         raise InputError(f"{path} has no array `{name}`; it holds {found}. Save the gains as `beta` and `kappa`.")
@@ -101,7 +106,7 @@ def _linear_gains(path: Path, arrays: Mapping[str, NDArray[Any]], name: str) -> 
     return gains
 
 
-def _coordinate(path: Path, name: str, values: NDArray[Any], sizes: Mapping[str, int]) -> NDArray[Any]:
+def _coordinate(path: Path | str, name: str, values: NDArray[Any], sizes: Mapping[str, int]) -> NDArray[Any]:
     axes, dtype = _COORDINATE_AXES[name]
     shape = tuple(sizes[axis] if isinstance(axis, str) else axis for axis in axes)
     fits = np.squeeze(values).shape == tuple(length for length in shape if length != 1) or values.size == 0 in shape

@@ -23,7 +23,7 @@ _FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
 }
 
 
-def load_params(path: Path) -> Params:
+def load_params(path: Path | str) -> Params:
     """Read a params.yaml. Missing keys take their defaults, and the files it names are relative to its folder."""
     path = Path(path)
     typed = parse_yaml(_read(path), str(path))

@@ -136,7 +136,7 @@ def _check_range(scenario: Scenario, placement: Placement, place: str) -> None:
 
 def _described(scenario: Scenario, placement: Placement) -> PlannedSurface:
     gains, (site, height, orientation, _) = scenario.gains, placement
-    known = {
+    known: dict[str, tuple[Any, Any]] = {
         "site_id": (gains.site_id, site),
         "latitude": (gains.site_latitude, site),
         "longitude": (gains.site_longitude, site),

@@ -56,7 +56,8 @@ class SequentialDeployment:
             keys = (-gained, tiles, costs, gained < short) if gained.max() >= short else (tiles, costs, -gained)
             best = np.lexsort(keys)[0]
             site, count = int(vacant[best]), int(tiles[best])
-            placements.append(Placement(site, *divmod(int(state[best]), self._orientations), count))
+            height, orientation = divmod(int(state[best]), self._orientations)
+            placements.append(Placement(site, height, orientation, count))
             deficit -= count**2 * self._gain[site, state[best]]
             cost += costs[best]
             vacant = vacant[vacant != site]

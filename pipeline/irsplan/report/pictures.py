@@ -44,7 +44,10 @@ def coverage_maps(findings: Findings) -> Figure:
     """Draw the target before and after, side by side."""
     plan, figure = findings.plan, titled_figure(findings, (10, 5.2))
     left, right = figure.subplots(1, 2)
-    both = _common(findings) | {"cell_position_m": findings.layout.cells.position_m, "window": target_window(findings)}
+    both: dict[str, Any] = _common(findings) | {
+        "cell_position_m": findings.layout.cells.position_m,
+        "window": target_window(findings),
+    }
     draw_map(left, power_dbm=findings.before_dbm, title=f"Before: {percent(plan.coverage_before)} covered", **both)
     draw_map(
         right,

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -48,13 +49,13 @@ def frontier_figure(points: Sequence[Point]) -> Figure:
     cells = points[0].cells
     bottom.set_xlabel(f"Cells to cover, of {cells}", fontsize=9)
     bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
-    shares = top.secondary_xaxis("top", functions=(lambda count: count / cells, lambda share: share * cells))
+    shares = top.secondary_xaxis("top", functions=(lambda n: np.divide(n, cells), lambda x: np.multiply(x, cells)))
     shares.xaxis.set_major_formatter(_as_percent)
     shares.tick_params(labelsize=8)
     return figure
 
 
-def _as_percent(share: float, _: int) -> str:
+def _as_percent(share: float, _: float) -> str:
     return f"{100 * share:g} %"
 
 
@@ -75,7 +76,14 @@ def _figure(
     handles = []
     for order, curve in enumerate(curves):
         colour, marker, dashes = (choices[order % len(choices)] for choices in (_COLOURS, _MARKERS, _DASHES))
-        style = {"color": colour, "marker": marker, "ms": marker_size, "mew": 0.9, "ls": dashes, "lw": 1.1}
+        style: dict[str, Any] = {
+            "color": colour,
+            "marker": marker,
+            "ms": marker_size,
+            "mew": 0.9,
+            "ls": dashes,
+            "lw": 1.1,
+        }
         _draw_curve(axes, curve, x_of, style, layer=3 + len(curves) - order)
         face = colour if any(point.proved for point in curve) else "none"
         handles.append(Line2D([], [], label=method_label(curve[0]), mfc=face, **style))
@@ -94,14 +102,21 @@ def _draw_curve(
 ) -> None:
     """The line breaks where there is no plan. An unproved point is hollow, on a bar that reaches down to its bound."""
     costs = [point.cost if point.meets_target else math.nan for point in curve]
-    axes.plot(list(map(x_of, curve)), costs, zorder=2, **style | {"marker": ""})
+    line: dict[str, Any] = style | {"marker": "", "zorder": 2}
+    axes.plot(list(map(x_of, curve)), costs, **line)
     for status, look in (("optimal", {}), ("feasible", {"mfc": "none", "ms": 1.35 * style["ms"]})):
         chosen = [point for point in curve if point.status == status]
-        marks = style | look | {"ls": "", "zorder": layer, "clip_on": not chosen, "gid": status}
+        marks: dict[str, Any] = style | look | {"ls": "", "zorder": layer, "clip_on": not chosen, "gid": status}
         axes.plot(list(map(x_of, chosen)), [point.cost for point in chosen], **marks)
     for point in curve:
         if point.status == "feasible" and point.lower_bound is not None:
-            bar = {"color": style["color"], "lw": 0.8, "marker": "_", "ms": style["ms"], "markevery": [0]}
+            bar: dict[str, Any] = {
+                "color": style["color"],
+                "lw": 0.8,
+                "marker": "_",
+                "ms": style["ms"],
+                "markevery": [0],
+            }
             axes.plot([x_of(point)] * 2, [point.lower_bound, point.cost], gid="gap", **bar)
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from irsplan.console import progress
 from irsplan.planning.scenario import Scenario
@@ -46,9 +46,9 @@ def sweep(
     """
     folder = folder or Path.cwd()
     check_methods(methods, folder)
-    base = Setting.of(scenario)._asdict()
+    base: dict[str, Any] = Setting.of(scenario)._asdict()
     axes = {
-        field: [Setting(**base | {field: value}) for value in sorted(set(values))]
+        field: [Setting._make({**base, field: value}.values()) for value in sorted(set(values))]
         for field, values in ranges.items()
         if values
     }

@@ -7,7 +7,7 @@ which would otherwise dominate calls between short functions, and without the GI
 import hashlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -18,6 +18,9 @@ Records = NDArray[np.void]
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
 Flags = NDArray[np.bool_]
+
+# Numba compiles a function again for each literal and each width of integer that it is given. This makes them one.
+wide = cast(Callable[[Any], int], np.int64)
 
 CODE_DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))

@@ -38,7 +38,7 @@ def ensure_llvm() -> None:
 def _loaded_llvm_works() -> bool:
     import drjit
 
-    return drjit.has_backend(drjit.JitBackend.CUDA) or drjit.detail.llvm_version()[0] >= min(_WORKING_VERSIONS)
+    return bool(drjit.has_backend(drjit.JitBackend.CUDA) or drjit.detail.llvm_version()[0] >= min(_WORKING_VERSIONS))
 
 
 def _library_in(prefix: Path) -> str | None:

@@ -102,7 +102,7 @@ class NativeEngine:
         for strengths in _ONE_EDGE_ROUNDS if settings.diffractions else ():
             search = (geometry, source, on_edge, receivers, found.need, strengths, settings.reflections)
             found.add(partial(find_once_diffracted, *search))
-        if audience.exits is not None:
+        if audience.exits is not None and audience.sightlines is not None:
             for orders in _TWO_EDGE_ROUNDS:
                 exits = exits_in_need(geometry, audience.exits, found.need)
                 both = Search(source, receivers, found.need, exits, settings.reflections)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from irsplan.tracing.edges import point_on
 from irsplan.tracing.geometry import Geometry
 from irsplan.tracing.images import unfold
-from irsplan.tracing.kernel import Floats, Record, Records, compiled, kernel, slot, subroutine
+from irsplan.tracing.kernel import Floats, Record, Records, compiled, kernel, slot, subroutine, wide
 from irsplan.tracing.utd import edge_ceiling
 from irsplan.tracing.vectors import minus, norm, store
 from irsplan.tracing.views import Views, tree_of
@@ -83,4 +83,4 @@ def lay_leg(geometry: Geometry, tree: Records, lit: Record, t: float, route: Rec
     """Fill a route from the point t of a lit edge to the end that lights it. Tell whether every facet is hit."""
     route.items[step] = ~lit.edge
     store(route.points[step], point_on(geometry.edges[lit.edge], t))
-    return unfold(geometry, tree, np.int64(lit.node), route, np.int64(step), np.int64(way))
+    return unfold(geometry, tree, wide(lit.node), route, wide(step), wide(way))

@@ -59,14 +59,14 @@ class PathTable:
         """Return the paths by source, then receiver, then falling power."""
         return self.take(np.lexsort((self.length_m, -self.power, self.receiver, self.source)))
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path | str) -> None:
         """Write the table as an .npz archive with one array per field."""
-        write_arrays(path, vars(self), compress=False)
+        write_arrays(Path(path), vars(self), compress=False)
 
     @classmethod
-    def load(cls, path: Path) -> "PathTable":
+    def load(cls, path: Path | str) -> "PathTable":
         """Read a table that `save` wrote."""
-        arrays = read_arrays(path)
+        arrays = read_arrays(Path(path))
         names = [field.name for field in fields(cls)]
         if missing := [name for name in names if name not in arrays]:
             raise InputError(f"{path} is not a path table: it lacks {', '.join(missing)}. Run `irsplan trace` again.")
@@ -109,7 +109,9 @@ def stack_sources(
 ) -> PathTable:
     """Join the tables of single sources that share their receivers."""
     none = np.zeros(0, np.int32)
-    blank = table_of_source(np.zeros(3), receivers_m, none, none * 1j, none.astype("S1"), np.zeros((0, 2, 3)))
+    blank = table_of_source(
+        np.zeros(3), receivers_m, none, none.astype(np.complex128), none.astype("S1"), np.zeros((0, 2, 3))
+    )
     columns = {
         name: np.concatenate([getattr(table, name) for table in (blank, *tables)])
         for name in (*_PER_PATH, "vertices_m")

@@ -48,7 +48,9 @@ def find_sightlines(
     rays = int(settings.ray_count * min(max(20 / max(len(geometry.edges), 1), 0.005), 0.2)) + 16
     probes = max(3, round(math.sqrt(rays) / 10))
     roles = starts + 2 * ends.astype(np.int32)
-    proposed = in_threads(lambda which: _propose(geometry, caster, which, rays, depth, roles), np.flatnonzero(roles))
+    proposed = in_threads(
+        lambda which: _propose(geometry, caster, which, rays, depth, roles), np.flatnonzero(roles).tolist()
+    )
     pairs = _distinct(np.concatenate([np.empty(0, SIGHTLINE), *proposed]))
     size = _BATCH_RAYS // (probes**2 * (depth + 1))
     batches = (pairs[first : first + size] for first in range(0, len(pairs), size))

@@ -26,6 +26,7 @@ from irsplan.tracing.kernel import (
     record,
     slot,
     subroutine,
+    wide,
 )
 from irsplan.tracing.settings import TraceSettings
 from irsplan.tracing.vectors import vector
@@ -82,9 +83,7 @@ def tree_of(views: Views, point: int) -> Records:
     return views.nodes[views.node_start[point] : views.node_start[point + 1]]
 
 
-def _lit_edges(
-    geometry: Geometry, caster: Caster, settings: TraceSettings, nodes: Records, beams: Records
-) -> Records:
+def _lit_edges(geometry: Geometry, caster: Caster, settings: TraceSettings, nodes: Records, beams: Records) -> Records:
     """Offer each image the edges of all facets that its rays hit, then probe along them for what is in sight."""
     children = np.argsort(nodes["parent"], kind="stable").astype(np.int32)[1:]
     spacing = math.sqrt(4 * math.pi / settings.ray_count)
@@ -118,11 +117,11 @@ def _offer_edges(
     """The point itself is offered every edge. `last` holds the node that was last offered each."""
     count = 0
     for which in range(len(geometry.edges)):
-        count += _offer(geometry, nodes, beams, np.int64(0), which, spacing, floor, slot(out, count))
+        count += _offer(geometry, nodes, beams, wide(0), which, spacing, floor, slot(out, count))
     for child in children:
-        index, facet = np.int64(nodes[child].parent), geometry.facets[nodes[child].facet]
+        index, facet = wide(nodes[child].parent), geometry.facets[nodes[child].facet]
         for place in range(facet.edges[0], facet.edges[1] if index > 0 else 0):
-            which = np.int64(geometry.facet_edges[place])
+            which = wide(geometry.facet_edges[place])
             if last[which] != index:
                 last[which] = index
                 count += _offer(geometry, nodes, beams, index, which, spacing, floor, slot(out, count))
@@ -159,7 +158,7 @@ def _rate(geometry: Geometry, nodes: Records, lit: Record) -> None:
     edge = geometry.edges[lit.edge]
     lit.reach = math.sqrt(lit.rho**2 + max(lit.low - lit.z, lit.z - lit.high, 0.0) ** 2)
     lit.strength = reflections_ceiling(
-        geometry, nodes, np.int64(lit.node), point_on(edge, lit.low), point_on(edge, lit.high)
+        geometry, nodes, wide(lit.node), point_on(edge, lit.low), point_on(edge, lit.high)
     )
 
 

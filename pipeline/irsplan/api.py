@@ -1,0 +1,71 @@
+"""The pipeline and the solvers as plain calls, for scripts and notebooks."""
+
+import importlib
+import json
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from irsplan.errors import ParameterError
+from irsplan.gains.storage import checked_gains
+from irsplan.gains.table import GainTable
+from irsplan.params.load import with_overrides
+from irsplan.params.schema import Params
+from irsplan.planning import solve as solving
+from irsplan.planning.plan import Plan, PlannedSurface
+from irsplan.planning.problem import Problem
+from irsplan.planning.scenario import Scenario
+from irsplan.stages import graph
+from irsplan.stages.scenario import scenario_of
+
+_STAGES = (*(stage.name for stage in (*graph.PIPELINE, *graph.STUDY)), "verify")
+
+
+def make_params(changes: Mapping[str, Any] | None = None, base: Params | None = None) -> Params:
+    """Return `base`, or else the defaults, with some dotted keys changed, as in `{"plan.coverage": 0.9}`."""
+    settings = [
+        f"{key}={json.dumps(value, default=_plain, ensure_ascii=False)}" for key, value in (changes or {}).items()
+    ]
+    return with_overrides(base or Params(), settings)
+
+
+def run_stage(name: str, params: Params, folder: Path | str = ".") -> None:
+    """Run one stage, without DVC. It reads and writes in `folder`, to which the paths in `params` are relative."""
+    if name not in _STAGES:
+        raise ParameterError(f"There is no stage {name!r}. Give one of {', '.join(_STAGES)}.")
+    importlib.import_module(f"irsplan.stages.{name}").run(Path(folder).resolve(), params)
+
+
+def solve(gains: GainTable, params: Params | None = None, *, method: str = "exact", folder: Path | str = ".") -> Plan:
+    """Return one method's rechecked plan. `folder` holds the site list and the method's module, if there are any."""
+    params, root = params or Params(), Path(folder).resolve()
+    return next(solving.solve_each(_scenario(gains, params, root), [method], params.plan.time_limit_s, root))
+
+
+def evaluate(
+    gains: GainTable, surfaces: Iterable[Any], params: Params | None = None, *, folder: Path | str = "."
+) -> Plan:
+    """Score surfaces, each given as (site, height_index, orientation_index, tiles), or as a plan holds them."""
+    plain = [each.model_dump() if isinstance(each, PlannedSurface) else each for each in surfaces]
+    return solving.evaluate(_scenario(gains, params, folder), plain)
+
+
+def make_problem(gains: GainTable, params: Params | None = None, *, folder: Path | str = ".") -> Problem:
+    """Return the numbers that a method of your own receives."""
+    return _scenario(gains, params, folder).problem
+
+
+def _scenario(gains: GainTable, params: Params | None, folder: Path | str) -> Scenario:
+    arrays = {name: np.asarray(values) for name, values in vars(gains).items() if values is not None}
+    return scenario_of(checked_gains("The gain table", arrays), params or Params(), Path(folder))
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise ParameterError(f"{value!r} cannot be a parameter. Give a number, text, a path, a list or a dict.")
