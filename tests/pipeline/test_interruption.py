@@ -1,0 +1,154 @@
+"""A trace that is interrupted, or spread over a cluster, gives the bytes of one that ran undisturbed."""
+
+import os
+import re
+import resource
+import shutil
+import signal
+import socket
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+
+import psutil
+import pytest
+
+from irsplan.stages import graph
+from pipeline.town import change
+
+TRACED = next(stage.writes for stage in graph.PIPELINE if stage.name == "trace")
+SOURCES = 48  # eight sites at six heights
+
+
+@pytest.fixture(scope="module")
+def undisturbed(make_town, tmp_path_factory, cli):
+    root = make_town(tmp_path_factory.mktemp("traced") / "town")
+    change(root, "sites.heights_m=[4, 6, 8, 10, 12, 14]", "trace={reflections: 4, diffractions: 2, rays: 100000}")
+    for stage in ("fetch", "scene", "trace"):
+        cli(stage, cwd=root)
+    return root
+
+
+@pytest.fixture
+def root(undisturbed, tmp_path):
+    return shutil.copytree(undisturbed, tmp_path / "town", ignore=shutil.ignore_patterns("results"))
+
+
+def traced_bytes(root):
+    return [(root / file).read_bytes() for file in TRACED]
+
+
+def later_sources(root):
+    """List the checkpoints that only the job from the sites has: the others have one source."""
+    return sorted(root.glob(".irsplan/checkpoints/*/[1-9]*.npz"))
+
+
+@contextmanager
+def started(*arguments, **options):
+    with psutil.Popen([sys.executable, "-m", *map(str, arguments)], text=True, **options) as process:
+        try:
+            yield process
+        finally:
+            if process.poll() is None:
+                process.kill()
+
+
+@contextmanager
+def trace_midway(root, **environment):
+    """Yield a running trace stage, once it has finished a few sources."""
+    with started("irsplan", "trace", cwd=root, stderr=subprocess.PIPE, env={**os.environ, **environment}) as stage:
+        while len(later_sources(root)) < 4:
+            assert stage.poll() is None, stage.stderr.read()
+            time.sleep(0.002)
+        yield stage
+
+
+def refuse_writes(stage):
+    """The kernel cuts every further file off after 100 bytes, as a full disk does, and this needs no privileges."""
+    stage.rlimit(resource.RLIMIT_FSIZE, (100, 100))
+
+
+@pytest.mark.parametrize(
+    ("interrupt", "exit_code", "message"),
+    [
+        (lambda stage: stage.send_signal(signal.SIGINT), 130, "Interrupted. Run the same command again"),
+        (psutil.Process.kill, -9, ""),
+        (refuse_writes, 1, "Free some space"),
+    ],
+    ids=["ctrl-c", "kill", "full disk"],
+)
+def test_the_next_run_resumes_and_gives_the_same_bytes(root, undisturbed, cli, interrupt, exit_code, message):
+    with trace_midway(root) as stage:
+        interrupt(stage)
+        said = stage.communicate(timeout=60)[1]
+    assert stage.returncode == exit_code
+    assert message in said
+    assert "Traceback" not in said
+    assert not any((root / file).exists() for file in TRACED)
+    finished = len(later_sources(root)) + 1
+    assert finished < SOURCES
+    assert f"resuming, with {finished} of {SOURCES} sources finished" in cli("trace", cwd=root).stderr
+    assert traced_bytes(root) == traced_bytes(undisturbed)
+    assert not later_sources(root)
+
+
+def test_damaged_checkpoints_and_those_of_other_inputs_are_never_used(root, undisturbed, cli):
+    change(root, "trace.prune_db=20")
+    with trace_midway(root) as stage:
+        stage.kill()
+    foreign = later_sources(root)[0].read_bytes()
+    others = shutil.move(root / ".irsplan/checkpoints", root / "others")
+    change(root, "trace.prune_db=6")
+    with trace_midway(root) as stage:
+        stage.kill()
+
+    swapped, cut, flipped, misplaced = later_sources(root)[:4]
+    whole = flipped.read_bytes()
+    spot = whole.index(b"gain.npy") + 170  # among the gains
+    swapped.write_bytes(foreign)
+    cut.write_bytes(cut.read_bytes()[:-500])
+    flipped.write_bytes(whole[:spot] + bytes([whole[spot] ^ 1]) + whole[spot + 1 :])
+    misplaced.write_bytes(whole)
+    shutil.copytree(others, root / ".irsplan/checkpoints", dirs_exist_ok=True)
+    assert cli("trace", cwd=root).stderr.count("is damaged or from other inputs") == 4
+    assert traced_bytes(root) == traced_bytes(undisturbed)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler on loopback, and two workers, each a process with a folder of its own."""
+    from distributed import Client
+
+    with socket.create_server(("127.0.0.1", 0)) as free:
+        port = free.getsockname()[1]
+    address, local = f"tcp://127.0.0.1:{port}", ["--host", "127.0.0.1", "--no-dashboard"]
+    local += ["--dashboard-address", "127.0.0.1:0"]
+    with ExitStack() as stack:
+        stack.enter_context(started("distributed.cli.dask_scheduler", "--port", port, *local))
+        workers = []
+        for folder in (tmp_path / "one", tmp_path / "two"):
+            folder.mkdir()
+            options = ["--no-nanny", "--nthreads", 1, "--local-directory", folder, *local]
+            workers.append(stack.enter_context(started("distributed.cli.dask_worker", address, *options, cwd=folder)))
+        client = stack.enter_context(Client(address, timeout=60, set_as_default=False))
+        client.wait_for_workers(2, timeout=60)
+        yield address, client, workers
+
+
+def test_a_cluster_gives_the_same_bytes_also_when_a_worker_is_killed_midway(root, undisturbed, cluster, cli):
+    from distributed import get_task_stream
+
+    address, client, workers = cluster
+    with get_task_stream(client) as tasks:
+        cli("trace", cwd=root, env={"IRSPLAN_SCHEDULER": address})
+    assert len({task["worker"] for task in tasks.data if re.search("trace-", str(task["key"]))}) == 2
+    assert traced_bytes(root) == traced_bytes(undisturbed)
+
+    shutil.rmtree(root / "results")
+    with trace_midway(root, IRSPLAN_SCHEDULER=address) as stage:
+        workers[0].kill()
+        assert len(later_sources(root)) < SOURCES - 10
+        said = stage.communicate(timeout=300)[1]
+    assert stage.returncode == 0, said
+    assert traced_bytes(root) == traced_bytes(undisturbed)

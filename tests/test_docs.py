@@ -1,0 +1,47 @@
+"""The manual's Python examples run, its links lead somewhere, and it names the whole public interface."""
+
+import re
+
+import numpy as np
+import pytest
+
+import irsplan
+from small_scenes import free_space
+
+
+def test_the_python_examples(checkout, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for example in re.findall(r"```python\n(.*?)```", (checkout / "docs/python.md").read_text(), re.DOTALL):
+        exec(example, names)
+    gains, params, plan = names["gains"], names["params"], names["plan"]
+
+    reflected = [
+        (s.tiles * 256) ** 2 * gains.kappa[s.site, s.height_index, s.orientation_index] for s in plan.surfaces
+    ]
+    assert plan.status == "optimal"
+    assert np.min(gains.beta) < 10**-9.8 <= np.min(gains.beta + sum(reflected))
+    assert names["cheaper"].cost <= plan.cost <= names["scored"].cost
+    assert irsplan.evaluate(gains, plan.surfaces, params).cost == sum(5 + s.tiles for s in plan.surfaces)
+    assert names["paths"].gain[0] == pytest.approx(free_space(np.linalg.norm([53, 5, 18.5])))
+
+    for stage in ("solve", "report"):
+        irsplan.run_stage(stage, irsplan.make_params({"plan.methods": ["exact"]}, params), "esplanadi")
+    assert "Esplanadi" in (tmp_path / "esplanadi/results/report.html").read_text()
+
+
+def test_every_public_name_loads_and_is_documented(checkout):
+    manual = (checkout / "docs/python.md").read_text()
+    for name in irsplan.__all__:
+        assert getattr(irsplan, name).__name__ == name
+        assert re.search(f"`{name}[`(]", manual), name
+
+
+def test_every_link_leads_to_a_file_and_a_heading(checkout):
+    for page in (checkout / "README.md", *(checkout / "docs").glob("*.md")):
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / (file or page.name)
+            assert target.exists(), (page.name, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], page
