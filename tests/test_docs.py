@@ -16,9 +16,7 @@ def test_the_python_examples(checkout, tmp_path, monkeypatch):
         exec(example, names)
     gains, params, plan = names["gains"], names["params"], names["plan"]
 
-    reflected = [
-        (s.tiles * 256) ** 2 * gains.kappa[s.site, s.height_index, s.orientation_index] for s in plan.surfaces
-    ]
+    reflected = [(s.tiles * 256) ** 2 * gains.kappa[s.site, s.height_index, s.orientation_index] for s in plan.surfaces]
     assert plan.status == "optimal"
     assert np.min(gains.beta) < 10**-9.8 <= np.min(gains.beta + sum(reflected))
     assert names["cheaper"].cost <= plan.cost <= names["scored"].cost

@@ -30,12 +30,16 @@ def paths(source, receiver, rays):
     bounces = SITE + 20 * np.column_stack([np.sin(azimuth), np.cos(azimuth), 0 * azimuth])
     points = np.array([[source, bounce, receiver] for bounce in bounces], float).reshape(-1, 3, 3)
     gains = np.sqrt(list(rays.values())) * np.exp(1j * np.arange(len(rays)))
-    return table_of_source(source, np.array([receiver]), np.zeros(len(rays), int), gains, np.full(len(rays), b"R"), points)
+    return table_of_source(
+        source, np.array([receiver]), np.zeros(len(rays), int), gains, np.full(len(rays), b"R"), points
+    )
 
 
 def table(inward, onward, orientations_deg=(0,), min_gain_db=-120, **options):
     cell = np.array([5.0, 40, 1.5])
-    links = Links(paths(STATION, cell, {10: 1e-10, 200: 3e-10}), paths(STATION, SITE, inward), paths(SITE, cell, onward))
+    links = Links(
+        paths(STATION, cell, {10: 1e-10, 200: 3e-10}), paths(STATION, SITE, inward), paths(SITE, cell, onward)
+    )
     surface = Surface(orientations_deg=orientations_deg)
     return gain_table(layout_of(cell), links, surface, min_gain_db=min_gain_db, frame=LocalFrame(0, 0), **options)
 

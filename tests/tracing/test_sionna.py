@@ -34,7 +34,9 @@ def canyon(rt):
 def test_sionnas_paths_are_among_ours_and_its_reflected_gains_are_ours(canyon, polarization):
     search = {"reflections": 3, "diffractions": 1, "prune_db": 30, "polarization": polarization}
     everything = search | {"engine": "sionna", "rays": 200_000, "prune_db": 200, "floor_db": -250}
-    theirs, ours = (irsplan.trace_paths(canyon, TX, RX, frequency_hz=FREQUENCY_HZ, **each) for each in (everything, search))
+    theirs, ours = (
+        irsplan.trace_paths(canyon, TX, RX, frequency_hz=FREQUENCY_HZ, **each) for each in (everything, search)
+    )
     agreement = Agreement()
     agreement.add(NativeEngine(load_mesh(canyon, FREQUENCY_HZ)), theirs, ours, TraceSettings(**search))
     assert agreement.found == agreement.kept > 40

@@ -64,10 +64,10 @@ def test_the_margin_is_the_cosine_pattern_s_loss_and_closes_the_shortfall(verifi
     ideal = json.loads((verified[0] / outputs.VERIFICATION).read_text())["cases"]["ideal"]
     assert (ideal["covered_cells"], ideal["holds"]) == (3, False)
     assert loss_db <= ideal["margin_db"] < loss_db + 0.1
-    assert f"set plan.margin_db to {ideal['margin_db']}" in verified[1].stdout
+    assert f"set plan.margin_db to {ideal['margin_db']:g}," in verified[1].stdout
 
     root, params = copy
-    params = with_overrides(params, [f"plan.margin_db={ideal['margin_db']}"])
+    params = with_overrides(params, [f"plan.margin_db={ideal['margin_db']:g},"])
     for tiles in range(1, 26):
         write_tiles(root, params, (tiles,))
         if read_findings(root, params).plan.meets_target:
