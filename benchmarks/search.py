@@ -63,9 +63,8 @@ def check_paths(root: Path, paths: irsplan.PathTable) -> None:
     free_space = mesh.wavelength_m / (4 * np.pi * paths.length_m)
     heads = np.insert(paths.vertices_m, start[:-1], paths.sources_m[paths.source], axis=0)
     tails = np.insert(paths.vertices_m, start[1:], paths.receivers_m[paths.receiver], axis=0)
-    print(
-        f"{len(paths):,} site–cell paths: {np.sum(~(np.abs(paths.gain) <= free_space * 1.000001))} NaN or above free space"
-    )
+    wrong = np.sum(~(np.abs(paths.gain) <= free_space * 1.000001))
+    print(f"{len(paths):,} site–cell paths: {wrong} NaN or above free space")
     print(f"  {legs_in_solids(root, params, heads, tails)} of {len(heads):,} legs pass through a solid")
 
     sample = slice(None, None, max(len(paths.sources_m) // 60, 1))

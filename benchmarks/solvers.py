@@ -25,7 +25,7 @@ METHODS = ("exact", "ilp", "refine", "as-printed")
 
 
 def as_printed(problem: irsplan.Problem, time_limit_s: float) -> tuple[list[irsplan.Placement], float, float]:
-    """Return SCIP's plan, bound and solving time. Powers are shares of the threshold, or its tolerances swallow them."""
+    """Return SCIP's plan, bound and time. Powers are shares of the threshold, or its tolerances swallow them."""
     model = Model()
     model.hideOutput()
     choices = [

@@ -40,7 +40,7 @@ def test_sionnas_paths_are_among_ours_and_its_reflected_gains_are_ours(canyon, p
     agreement = Agreement()
     agreement.add(NativeEngine(load_mesh(canyon, FREQUENCY_HZ)), theirs, ours, TraceSettings(**search))
     assert agreement.found == agreement.kept > 40
-    assert len(agreement.gain_errors_db) > 15
+    assert len(agreement.gain_errors_db) >= 2 * len(RX)
     assert np.abs(agreement.gain_errors_db).max() < 0.2
 
 

@@ -42,7 +42,7 @@ class ClusterEngine:
                 for source in sources
             )
             try:
-                for task in as_completed(tasks):
+                for task in as_completed(tasks, loop=client.loop):
                     yield task.result()
                     task.release()
             except (KilledWorker, FutureCancelledError, OSError) as error:

@@ -62,7 +62,7 @@ def _study() -> dict[str, Any]:
 
 
 def _study_definition(stage: graph.Stage) -> dict[str, Any]:
-    """`cache: false` stops `dvc exp run` from deleting a study that was run by hand. An unchanged one is still skipped."""
+    """`cache: false` stops `dvc exp run` from deleting a study that was run by hand."""
     return {"wdir": "..", **_definition(stage), "outs": [{path.as_posix(): {"cache": False}} for path in stage.writes]}
 
 
