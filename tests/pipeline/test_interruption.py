@@ -88,7 +88,10 @@ def test_the_next_run_resumes_and_gives_the_same_bytes(root, undisturbed, cli, i
     assert not any((root / file).exists() for file in TRACED)
     finished = len(later_sources(root)) + 1
     assert finished < SOURCES
-    assert f"resuming, with {finished} of {SOURCES} sources finished" in cli("trace", cwd=root).stderr
+    done, links = re.search(
+        r"cells: resuming with (.*) of (.*) links", cli("trace", cwd=root).stderr.replace(",", "")
+    ).groups()
+    assert int(done) * (SOURCES + 1) == int(links) * (finished + 1)  # the base station is one more source
     assert traced_bytes(root) == traced_bytes(undisturbed)
     assert not later_sources(root)
 

@@ -151,6 +151,8 @@ def test_the_same_bytes_whatever_the_threads_the_batch_or_the_order(monkeypatch)
     whole = trace(scene, points[:2], receivers, rays=3000)
     monkeypatch.setenv("IRSPLAN_THREADS", "5")
     assert same_bytes(whole, trace(scene, points[:2], receivers, rays=3000))
+    monkeypatch.setattr("irsplan.tracing.tracer._BATCH_SIZES", (30, 30))
+    assert same_bytes(whole, trace(scene, points[:2], receivers, rays=3000))
     chosen = [70, 3, 41, 12]
     few = trace(scene, points[1], receivers[chosen], rays=3000)
     for place, receiver in enumerate(chosen):

@@ -18,7 +18,7 @@ from irsplan.planning.plan import Plan, PlannedSurface
 from irsplan.planning.storage import write_plan
 from irsplan.stages import kappa, outputs
 from irsplan.stages.link import link_budget
-from irsplan.tracing.paths import stack_sources, table_of_source
+from irsplan.tracing.paths import joined, table_of_source
 from irsplan.verify.channels import Reflector
 from irsplan.verify.panel import Panel
 from irsplan.verify.waves import Ray
@@ -53,7 +53,7 @@ def lines_of_sight(sources_m, receivers_m, factors=None):
         corners_m = np.stack([np.tile(source_m, (len(seen), 1)), receivers_m[seen]], axis=1)
         gain = factors[seen] * friis(np.linalg.norm(receivers_m[seen] - source_m, axis=1))
         tables.append(table_of_source(source_m, receivers_m, seen, gain, np.full(len(seen), b""), corners_m))
-    return stack_sources(tables, sources_m, receivers_m)
+    return joined([tables], sources_m, receivers_m)
 
 
 def write_workspace(root, *settings, tiles=(3,)):

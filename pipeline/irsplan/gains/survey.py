@@ -11,11 +11,10 @@ from irsplan.layout.points import site_and_height, site_points, some_sites
 from irsplan.layout.thinning import strong_and_spread
 from irsplan.params.trace import Antenna, Trace
 from irsplan.tracing.settings import SectorAntenna, TraceSettings
-from irsplan.tracing.tracer import Tracer
+from irsplan.tracing.tracer import Sources, Tracer
 
 _COARSE_SHARE_OF_RAYS = 0.04
 _COARSE_REFLECTIONS = 4
-_COARSE_BATCH = 4096  # receivers whose views are in memory at once
 
 
 class Survey:
@@ -43,13 +42,12 @@ class Survey:
 
     def links(self, layout: Layout) -> Links:
         """Trace the three kinds of link."""
-        trace, settings, station = self._tracer.trace, self._settings, layout.base_station_m
-        cells, sites = layout.cells.position_m, site_points(layout.sites)
-        return Links(
-            bs_cell=trace(settings, station, cells, antenna=self._antenna, label="Base station to cells"),
-            bs_site=trace(settings, station, sites, antenna=self._antenna, label="Base station to sites"),
-            site_cell=trace(settings, sites, cells, max_range_m=self._max_range_m, label="Sites to cells"),
-        )
+        tracer, settings, sites = self._tracer, self._settings, site_points(layout.sites)
+        station = Sources(layout.base_station_m, self._antenna)
+        (bs_site,) = tracer.trace_groups(settings, [station], sites, label="Paths to the sites")
+        groups = [station, Sources(sites, max_range_m=self._max_range_m)]
+        bs_cell, site_cell = tracer.trace_groups(settings, groups, layout.cells.position_m, label="Paths to the cells")
+        return Links(bs_cell=bs_cell, bs_site=bs_site, site_cell=site_cell)
 
     def area_gains(self, layout: Layout) -> NDArray[np.float64]:
         """Return β for every outdoor cell of the area. It serves only a map, so the search is coarse."""
@@ -62,9 +60,5 @@ class Survey:
             reflections=min(self._settings.reflections, _COARSE_REFLECTIONS),
             double_reflections=0,
         )
-        batches = np.array_split(points_m, len(points_m) // _COARSE_BATCH + 1)
-        tables = (
-            self._tracer.trace(coarse, layout.base_station_m, batch, antenna=self._antenna, label=label)
-            for batch in batches
-        )
-        return np.concatenate([table.link_gain()[0] for table in tables])
+        paths = self._tracer.trace(coarse, layout.base_station_m, points_m, antenna=self._antenna, label=label)
+        return paths.link_gain()[0]

@@ -50,6 +50,9 @@ class ClusterEngine:
                     f"The cluster at {self._address} failed: {error} Check its logs and memory, then run again."
                 ) from error
 
+    def release(self) -> None:
+        """Nothing is kept on this side."""
+
     def _connect(self) -> Any:
         try:
             from distributed import Client

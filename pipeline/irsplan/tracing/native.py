@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 
 from irsplan.console import Advance
 from irsplan.tracing.caster import Caster
-from irsplan.tracing.facets import ranges_of
 from irsplan.tracing.fields import route_gains
 from irsplan.tracing.geometry import Geometry, build_geometry
 from irsplan.tracing.job import Job
 from irsplan.tracing.kernel import Flags, Floats, Records, filled
 from irsplan.tracing.mesh import Mesh
-from irsplan.tracing.one_edge import find_once_diffracted
+from irsplan.tracing.one_edge import Lit, find_once_diffracted, list_lit
 from irsplan.tracing.paths import PathTable, table_of_source
 from irsplan.tracing.pruning import dominant
 from irsplan.tracing.routes import ROUTE, unobstructed
@@ -31,18 +30,18 @@ _REFLECTION_ROUNDS = ((0, 2), (3, MAX_REFLECTIONS))  # by number of reflections
 _ONE_EDGE_ROUNDS = ((0.99, 2.0), (0.2, 0.99), (0.0, 0.2))  # by the reflections' strength
 _TWO_EDGE_ROUNDS = ((0, 0), (1, 1), (2, MAX_REFLECTIONS))  # by number of reflections before the second edge
 _ROUTE_ROOM = 200_000
-_REMEMBERED_VIEWS = 600
+_REMEMBERED_BYTES = 800_000_000
 _FEW_POINTS = 64  # up to this many end points, it pays to find only the sightlines between edges that they light
 
 
 @dataclass(frozen=True)
 class _Audience:
-    """What all sources of a job share."""
+    """Some receivers, made ready for any source."""
 
-    job: Job
+    key: bytes
     views: Views
+    lit: Lit
     exits: Exits | None
-    sightlines: Sightlines | None
 
 
 class NativeEngine:
@@ -51,65 +50,89 @@ class NativeEngine:
     def __init__(self, mesh: Mesh) -> None:
         self.caster = Caster(mesh)
         self.geometry = build_geometry(mesh, self.caster)
+        self._settings: TraceSettings | None = None
+        self._forget()
+
+    def _forget(self) -> None:
+        """Free what is kept for later jobs with the same settings."""
         self._views: dict[tuple[TraceSettings, bytes], Views] = {}
-        self._sightlines: dict[TraceSettings, Sightlines] = {}
+        self._view_bytes = 0
+        self._audience: _Audience | None = None
+        self._sightlines: Sightlines | None = None
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources. Advance by 1 for each receiver made ready."""
         return zip(sources, in_threads(self.prepare(job, advance), sources), strict=True)
 
+    def release(self) -> None:
+        """Free the latest receivers."""
+        self._audience = None
+
     def prepare(self, job: Job, advance: Advance) -> Callable[[int], PathTable]:
         """Do the work that a job's sources share, and return the function that traces one, given its number."""
-        views = []
-        for view in in_threads(partial(self._view, job.settings), job.receivers_m):
-            views.append(view)
-            advance(1)
-        receivers = join_views(views)
-        del views
-        if job.settings.diffractions < 2:
-            return partial(self._trace, _Audience(job, receivers, None, None))
-        exits = list_exits(self.geometry, receivers, job.settings.double_reflections)
-        return partial(self._trace, _Audience(job, receivers, exits, self._sightlines_for(job, receivers)))
+        if job.settings != self._settings:
+            self._forget()
+            self._settings = job.settings
+        audience = self._audience_of(job, advance)
+        sightlines = self._sightlines_for(job, audience.views) if job.settings.diffractions == 2 else None
+        return partial(self._trace, job, audience, sightlines)
+
+    def _audience_of(self, job: Job, advance: Advance) -> _Audience:
+        """Keep the latest, since the next job often has the same receivers."""
+
+        def views() -> Iterator[Views]:
+            for view in in_threads(partial(self._view, settings), job.receivers_m):
+                yield view
+                advance(1)
+
+        settings, key = job.settings, job.receivers_m.tobytes()
+        if self._audience is None or self._audience.key != key:
+            self.release()
+            joined = join_views(views())
+            exits = (
+                list_exits(self.geometry, joined, settings.double_reflections) if settings.diffractions == 2 else None
+            )
+            self._audience = _Audience(key, joined, list_lit(self.geometry, joined), exits)
+        return self._audience
 
     def _view(self, settings: TraceSettings, point: Floats) -> Views:
-        """Remember the first views, since the next job usually has the same points as its other end."""
+        """Remember the first views, since a later job usually has the same points as its other end."""
         key = settings, point.tobytes()
-        view = self._views.get(key) or look_from(self.geometry, self.caster, settings, point)
-        if len(self._views) < _REMEMBERED_VIEWS:
-            self._views[key] = view
+        if (view := self._views.get(key)) is None:
+            view = look_from(self.geometry, self.caster, settings, point)
+            if self._view_bytes < _REMEMBERED_BYTES:
+                self._views[key] = view
+                self._view_bytes += view.nodes.nbytes + view.lit.nbytes
         return view
 
     def _sightlines_for(self, job: Job, receivers: Views) -> Sightlines:
         settings = job.settings
         find = partial(find_sightlines, self.geometry, self.caster, settings)
-        if settings not in self._sightlines:
+        if self._sightlines is None:
             if len(job.sources_m) + len(job.receivers_m) <= _FEW_POINTS:
                 sources = join_views([self._view(settings, point) for point in job.sources_m])
                 return find(
                     _edges_lit(self.geometry, settings, sources), _edges_lit(self.geometry, settings, receivers)
                 )
             every = np.ones(len(self.geometry.edges), np.bool_)
-            self._sightlines[settings] = find(every, every)
-        return self._sightlines[settings]
+            self._sightlines = find(every, every)
+        return self._sightlines
 
-    def _trace(self, audience: _Audience, index: int) -> PathTable:
-        geometry, settings, receivers = self.geometry, audience.job.settings, audience.views
-        source = self._view(settings, audience.job.sources_m[index])
-        found = _Findings(self, audience.job, index)
+    def _trace(self, job: Job, audience: _Audience, sightlines: Sightlines | None, index: int) -> PathTable:
+        geometry, settings, receivers = self.geometry, job.settings, audience.views
+        source = self._view(settings, job.sources_m[index])
+        found = _Findings(self, job, index)
         for orders in _REFLECTION_ROUNDS:
             found.add(partial(find_reflected, geometry, source, receivers, found.need, *orders))
-        on_edge = ranges_of(source.lit["edge"], len(geometry.edges))
         for strengths in _ONE_EDGE_ROUNDS if settings.diffractions else ():
-            search = (geometry, source, on_edge, receivers, found.need, strengths, settings.reflections)
+            search = (geometry, source, receivers, audience.lit, found.need, strengths, settings.reflections)
             found.add(partial(find_once_diffracted, *search))
-        if audience.exits is not None and audience.sightlines is not None:
+        if audience.exits is not None and sightlines is not None:
             for orders in _TWO_EDGE_ROUNDS:
                 exits = exits_in_need(geometry, audience.exits, found.need)
                 both = Search(source, receivers, found.need, exits, settings.reflections)
                 found.add(
-                    partial(
-                        find_twice_diffracted, geometry, both, audience.sightlines, settings.double_reflections, orders
-                    )
+                    partial(find_twice_diffracted, geometry, both, sightlines, settings.double_reflections, orders)
                 )
         return found.table()
 

@@ -104,10 +104,11 @@ def table_of_source(
     return table.in_order()
 
 
-def stack_sources(
-    tables: Sequence[PathTable], sources_m: NDArray[np.float64], receivers_m: NDArray[np.float64]
+def joined(
+    batches: Sequence[Sequence[PathTable]], sources_m: NDArray[np.float64], receivers_m: NDArray[np.float64]
 ) -> PathTable:
-    """Join the tables of single sources that share their receivers."""
+    """Join the tables of single sources, given as [batch][source]. The batches hold the receivers in turn."""
+    tables = [table for row in zip(*batches, strict=True) for table in row]
     none = np.zeros(0, np.int32)
     blank = table_of_source(
         np.zeros(3), receivers_m, none, none.astype(np.complex128), none.astype("S1"), np.zeros((0, 2, 3))
@@ -116,5 +117,9 @@ def stack_sources(
         name: np.concatenate([getattr(table, name) for table in (blank, *tables)])
         for name in (*_PER_PATH, "vertices_m")
     }
-    columns["source"] = np.repeat(np.arange(len(tables), dtype=np.int32), [len(table) for table in tables])
+    source, batch = np.divmod(np.arange(len(tables), dtype=np.int32), max(len(batches), 1))
+    first_receiver = np.cumsum([0, *(len(table.receivers_m) for table in tables[: len(batches)])], dtype=np.int32)
+    counts = [len(table) for table in tables]
+    columns["source"] = np.repeat(source, counts)
+    columns["receiver"] += np.repeat(first_receiver[batch], counts)
     return PathTable(sources_m=sources_m, receivers_m=receivers_m, **columns)

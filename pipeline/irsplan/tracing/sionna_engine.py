@@ -31,6 +31,9 @@ class SionnaEngine:
         for source in sources:
             yield source, self._trace_source(job, source)
 
+    def release(self) -> None:
+        """Nothing is kept between jobs."""
+
     def _trace_source(self, job: Job, source: int) -> PathTable:
         settings, wanted = job.settings, np.flatnonzero(job.in_range(source))
         depth = max(settings.reflections + settings.diffractions, 1)

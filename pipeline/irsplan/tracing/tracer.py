@@ -1,9 +1,11 @@
 """One interface to the engines, with progress and checkpoints."""
 
+import math
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,10 +16,12 @@ from irsplan.tracing.checkpoints import Checkpoints
 from irsplan.tracing.job import Job
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh, load_mesh
-from irsplan.tracing.paths import PathTable, stack_sources
+from irsplan.tracing.paths import PathTable, joined
 from irsplan.tracing.settings import SectorAntenna, TraceSettings
 
 _LINKS_PER_VIEW = 60  # for the progress bar: making a receiver ready takes about as long as this many links
+_RAYS_PER_BATCH = 85_000_000  # in a district, their views take about 4 GB
+_BATCH_SIZES = (200, 2000)  # the fewest and the most receivers that a batch has room for
 
 
 class Engine(Protocol):
@@ -26,6 +30,44 @@ class Engine(Protocol):
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources, in any order. Advance by 1 for each receiver made ready."""
         ...
+
+    def release(self) -> None:
+        """Free what was kept in case the next job has the same receivers."""
+
+
+class Sources(NamedTuple):
+    """Sources that share an antenna and a range."""
+
+    points_m: ArrayLike
+    antenna: SectorAntenna | None = None
+    max_range_m: float | None = None
+
+
+class _Task:
+    """A job, and those of its sources that are finished."""
+
+    def __init__(self, job: Job, checkpoints: Path | None) -> None:
+        self._job, self._store = job, Checkpoints(checkpoints, job) if checkpoints else None
+        self.finished = self._store.load() if self._store else {}
+
+    @property
+    def left(self) -> list[int]:
+        return [source for source in range(len(self._job.sources_m)) if source not in self.finished]
+
+    def links(self, sources: int) -> int:
+        return sources * len(self._job.receivers_m)
+
+    def finish(self, engine: Engine, advance: Advance) -> None:
+        if not self.left:
+            return
+        for source, paths in engine.trace(self._job, self.left, lambda count: advance(count * _LINKS_PER_VIEW)):
+            self.finished[source] = paths
+            if self._store:
+                self._store.save(source, paths)
+            advance(self.links(1))
+
+    def tables(self) -> list[PathTable]:
+        return [paths for _, paths in sorted(self.finished.items())]
 
 
 class Tracer:
@@ -46,25 +88,39 @@ class Tracer:
         label: str | None = None,
     ) -> PathTable:
         """Return the kept paths from every source to every receiver. With a `label`, show progress."""
-        job = Job(self._mesh, settings, _points(sources_m), _points(receivers_m), antenna, max_range_m)
-        store = Checkpoints(self._checkpoints, job) if self._checkpoints else None
-        finished = store.load() if store else {}
-        count = len(job.sources_m)
-        if finished:
-            note(f"{label or 'Tracing'}: resuming, with {len(finished)} of {count} sources finished.")
-        left = [source for source in range(count) if source not in finished]
-        if not len(job.receivers_m):
-            return stack_sources([], job.sources_m, job.receivers_m)
+        return self.trace_groups(settings, [Sources(sources_m, antenna, max_range_m)], receivers_m, label=label)[0]
+
+    def trace_groups(
+        self, settings: TraceSettings, groups: Sequence[Sources], receivers_m: ArrayLike, *, label: str | None = None
+    ) -> list[PathTable]:
+        """Return the same for each group of sources. Receivers are made ready in batches, each once for all groups."""
+        receivers = _points(receivers_m)
+        wholes = [
+            Job(self._mesh, settings, _points(group.points_m), receivers, group.antenna, group.max_range_m)
+            for group in groups
+        ]
+        batches = [
+            [_Task(replace(job, receivers_m=batch), self._checkpoints) for job in wholes]
+            for batch in _in_batches(receivers, settings)
+        ]
+        tasks = [task for batch in batches for task in batch]
+        done = sum(task.links(len(task.finished)) for task in tasks)
+        left = sum(task.links(len(task.left)) for task in tasks)
+        if done:
+            note(f"{label or 'Tracing'}: resuming, with {done:,} of {done + left:,} links finished.")
         if left:
             local = settings.engine == "native" and not self._scheduler
-            total = len(job.receivers_m) * (len(left) + _LINKS_PER_VIEW * local)
+            waiting = sum(batch[0].links(1) for batch in batches if any(task.left for task in batch))
+            total = left + _LINKS_PER_VIEW * local * waiting
             with progress(label, total) if label else nullcontext(lambda _: None) as advance:
-                for source, paths in self._engine(settings).trace(job, left, lambda n: advance(n * _LINKS_PER_VIEW)):
-                    finished[source] = paths
-                    if store:
-                        store.save(source, paths)
-                    advance(len(job.receivers_m))
-        return stack_sources([finished[source] for source in range(count)], job.sources_m, job.receivers_m)
+                engine = self._engine(settings)
+                for task in tasks:
+                    task.finish(engine, advance)
+                engine.release()
+        return [
+            joined([batch[group].tables() for batch in batches], job.sources_m, receivers)
+            for group, job in enumerate(wholes)
+        ]
 
     def _engine(self, settings: TraceSettings) -> Engine:
         from irsplan.tracing.cluster import ClusterEngine
@@ -95,6 +151,12 @@ def trace_paths(
     """
     search = TraceSettings(**settings)
     return Tracer(load_mesh(scene, frequency_hz)).trace(search, tx_m, rx_m, antenna=antenna)
+
+
+def _in_batches(receivers_m: Floats, settings: TraceSettings) -> list[Floats]:
+    """Split receivers evenly, so that their views, which grow with the rays, fit in memory."""
+    size = min(max(_RAYS_PER_BATCH // settings.ray_count, _BATCH_SIZES[0]), _BATCH_SIZES[1])
+    return np.array_split(receivers_m, math.ceil(len(receivers_m) / size)) if len(receivers_m) else []
 
 
 def _points(values: ArrayLike) -> Floats:

@@ -1,7 +1,7 @@
 """Views: what one end point sees. That is its image tree, and the stretches of edge that each image lights."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numba
@@ -13,7 +13,7 @@ from irsplan.tracing.caster import Caster, Rays, new_rays, put_segment
 from irsplan.tracing.edges import angle_in_air, cylindrical, lifted_off, point_on
 from irsplan.tracing.facets import lifted
 from irsplan.tracing.geometry import Geometry
-from irsplan.tracing.images import crossing, grow_tree, reflections_ceiling
+from irsplan.tracing.images import NODE, crossing, grow_tree, reflections_ceiling
 from irsplan.tracing.kernel import (
     Flags,
     Floats,
@@ -70,12 +70,15 @@ def look_from(geometry: Geometry, caster: Caster, settings: TraceSettings, point
     return Views(mirrors, np.array([0, len(mirrors)]), lit, np.array([0, len(lit)]))
 
 
-def join_views(views: Sequence[Views]) -> Views:
-    """Put the views of single points end to end."""
-    nodes, lit = [view.nodes for view in views], [view.lit for view in views]
-    return Views(
-        np.concatenate(nodes), np.cumsum([0, *map(len, nodes)]), np.concatenate(lit), np.cumsum([0, *map(len, lit)])
-    )
+def join_views(views: Iterable[Views]) -> Views:
+    """Put the views of single points end to end. The arrays grow in place, so memory never holds them twice."""
+    nodes, lit, node_start, lit_start = np.empty(0, NODE), np.empty(0, LIT), [0], [0]
+    for view in views:
+        for whole, part, start in ((nodes, view.nodes, node_start), (lit, view.lit, lit_start)):
+            whole.resize(start[-1] + len(part), refcheck=False)
+            whole[start[-1] :] = part
+            start.append(len(whole))
+    return Views(nodes, np.array(node_start), lit, np.array(lit_start))
 
 
 @numba.njit(inline="always")  # a function of its own could not return a slice without reference counts
