@@ -2,6 +2,7 @@
 
     python benchmarks/stages.py WORKSPACE
     python benchmarks/stages.py WORKSPACE --district      ten times the paper's cells, and 400 sites
+    python benchmarks/stages.py WORKSPACE --district --set trace.max_range_m=300
 
 Compile caches should be warm: run the workspace once first.
 """
@@ -30,9 +31,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("workspace", type=Path)
     parser.add_argument("--district", action="store_true")
+    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a parameter")
     parser.add_argument("--keep", type=Path, metavar="DIR", help="copy the results to this new folder")
     arguments = parser.parse_args()
-    with variant_of(arguments.workspace, DISTRICT if arguments.district else ()) as root:
+    with variant_of(arguments.workspace, [*(DISTRICT if arguments.district else ()), *arguments.set]) as root:
         usage = {}
         for stage in ("check", *(stage.name for stage in graph.PIPELINE)):
             usage[stage] = run_stage(stage, root)
