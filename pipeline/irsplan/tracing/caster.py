@@ -15,6 +15,7 @@ Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
 LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error
 
 _ONE_AT_A_TIME = threading.Lock()
+_WIDEST_VECTOR = 64  # numbers; AVX-512 has 16
 
 
 class Caster:
@@ -63,8 +64,8 @@ def _as_shape(mesh: Mesh) -> Any:
     count = len(mesh.corners_m)
     shape = mi.Mesh("scene", 3 * count, count)
     buffers = mi.traverse(shape)
-    buffers["vertex_positions"] = mesh.corners_m.astype(np.float32).ravel()
-    buffers["faces"] = np.arange(3 * count, dtype=np.uint32)
+    buffers["vertex_positions"] = _with_room(mesh.corners_m.astype(np.float32).ravel())
+    buffers["faces"] = _with_room(np.arange(3 * count, dtype=np.uint32))
     buffers.update()
     return shape
 
@@ -72,8 +73,15 @@ def _as_shape(mesh: Mesh) -> Any:
 def _as_mitsuba(rays: Rays) -> Any:
     import mitsuba as mi
 
-    rows = [mi.Float(row) for row in rays]
+    rows = [mi.Float(row) for row in _with_room(rays)]
     return mi.Ray3f(mi.Point3f(*rows[:3]), mi.Vector3f(*rows[3:]))
+
+
+def _with_room(values: NDArray[Any]) -> NDArray[Any]:
+    """Copy values to memory with room after them. Dr.Jit uses it in place, and reads whole vectors past its end."""
+    copy = np.empty(values.size + _WIDEST_VECTOR, values.dtype)[: values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
 
 
 def new_rays(count: int) -> Rays:
