@@ -67,7 +67,7 @@ def test_the_margin_is_the_cosine_pattern_s_loss_and_closes_the_shortfall(verifi
     assert f"set plan.margin_db to {ideal['margin_db']:g}," in verified[1].stdout
 
     root, params = copy
-    params = with_overrides(params, [f"plan.margin_db={ideal['margin_db']:g},"])
+    params = with_overrides(params, [f"plan.margin_db={ideal['margin_db']:g}"])
     for tiles in range(1, 26):
         write_tiles(root, params, (tiles,))
         if read_findings(root, params).plan.meets_target:
