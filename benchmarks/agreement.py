@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 import shapely
 
+from irsplan.tracing.caster import Caster
 from irsplan.tracing.fields import route_gains
 from irsplan.tracing.geometry import Geometry
 from irsplan.tracing.kernel import Floats, Records
@@ -16,6 +17,7 @@ from irsplan.tracing.routes import ROUTE, unobstructed
 from irsplan.tracing.settings import TraceSettings
 
 ON_M = 0.01  # how near to a facet or an edge a vertex must be
+RING_M = 0.3  # the radius at which the air round a seam is measured
 SAME_M = 0.1  # how near the vertices of the same path must be; Sionna's are in single precision
 
 
@@ -77,6 +79,7 @@ class Agreement:
     kept: int = 0
     found: int = 0
     missed: Counter[str] = field(default_factory=Counter)  # by cause
+    seams: int = 0  # strong by the reference's own field, but bent where there is no wedge, so that ours is nil
     ours: int = 0
     gain_errors_db: list[float] = field(default_factory=list)  # of direct and reflected paths
 
@@ -93,10 +96,13 @@ class Agreement:
         for paths in (ours, refitted):
             np.fmax.at(strongest, paths.receiver, np.abs(paths.gain))
         need = settings.weakest_kept(strongest)
-        # A path by way of no facet or edge of ours cannot have our field, so it is judged by the reference's own.
-        for index in np.flatnonzero(np.abs(strays.gain) >= need[strays.receiver]):
-            self.kept += 1
-            self.missed["on no edge of ours" if b"D" in strays.interactions[index] else "on no facet of ours"] += 1
+        # A path by way of no facet or edge of ours is judged by the reference's own field.
+        for kind, points in _each(strays.take(np.abs(strays.gain) >= need[strays.receiver])):
+            if "D" in kind and _air_deg(engine.caster, *points[kind.index("D") :][:3]) <= 180:
+                self.seams += 1
+            else:
+                self.kept += 1
+                self.missed["on no edge of ours" if "D" in kind else "on no facet of ours"] += 1
         margin = np.abs(refitted.gain) / need[refitted.receiver]
         for index in np.flatnonzero(margin >= 1):
             self.kept += 1
@@ -107,6 +113,8 @@ class Agreement:
                     self.gain_errors_db.append(10 * np.log10(twin.power[0] / reference.power[index]))
             elif not len(unobstructed(engine.geometry, engine.caster, routes[index : index + 1])):
                 self.missed["clips a solid"] += 1
+            elif not _reflects_on_its_facets(engine.geometry, routes[index]):
+                self.missed["reflects just off a facet's rim"] += 1
             else:
                 self.missed["within 0.1 dB of the pruning limit" if margin[index] < 1.012 else "not found"] += 1
 
@@ -115,8 +123,37 @@ class Agreement:
         return (
             f"{self.found} of Sionna's {self.kept} kept paths ({self.found / self.kept:.2%}) are among our "
             f"{self.ours}; missed: {dict(self.missed) or 'none'}; "
+            f"{self.seams} more bend at a flat or concave seam; "
             f"{len(errors)} direct and reflected gains differ by at most {errors.max():.4f} dB"
         )
+
+
+def _air_deg(caster: Caster, before: Floats, point: Floats, after: Floats) -> float:
+    """Measure, with a ring of short rays and to 0.1°, the angle of air round a diffraction at an upright seam."""
+    slopes = [leg[2] / np.linalg.norm(leg) for leg in (point - before, after - point)]
+    if abs(slopes[0] - slopes[1]) > 1e-3:  # by Keller's law, it is not upright
+        return 360.0
+    angle = np.arctan2(*(before - point)[1::-1]) + np.radians(np.arange(3601) / 10)
+    ring = point + RING_M * np.column_stack([np.cos(angle), np.sin(angle), 0 * angle])
+    walls = np.flatnonzero(caster.blocked(np.hstack([ring[:-1], ring[1:] - ring[:-1]]).T.astype(np.float32)))
+    return 360 - np.ptp(walls) / 10 if len(walls) else 360.0
+
+
+def _reflects_on_its_facets(geometry: Geometry, route: np.void) -> bool:
+    """Solve a path without diffraction again in double precision."""
+    items = route["items"][1 : route["steps"] + 1]
+    if np.any(items < 0):
+        return True
+    facets, images, point = geometry.facets[items], [route["points"][0]], route["points"][len(items) + 1]
+    for facet in facets:
+        images.append(images[-1] - 2 * (facet["normal"] @ images[-1] - facet["offset"]) * facet["normal"])
+    for facet, image in zip(facets[::-1], images[:0:-1], strict=True):
+        ray = image - point
+        point = point + ray * (facet["offset"] - facet["normal"] @ point) / (facet["normal"] @ ray)
+        triangles = shapely.polygons(geometry.triangles[slice(*facet["triangles"])])
+        if not shapely.intersects_xy(triangles, facet["u"] @ point, facet["v"] @ point).any():
+            return False
+    return True
 
 
 def _each(paths: PathTable) -> list[tuple[str, Floats]]:

@@ -116,6 +116,18 @@ def test_edges_on_the_ground_or_between_touching_blocks_do_not_diffract():
     assert np.all(np.abs(corners[:, 0]) > 0.01)
 
 
+@pytest.mark.parametrize("polarization", ["V", "H"])
+def test_touching_blocks_of_two_heights_diffract_as_the_one_wedge_that_they_form(polarization):
+    low, tall = (
+        prism([(0, 0), at(900, start)[:2], at(900, start + 75)[:2]], top, -800)
+        for start, top in ((210, 600), (285, 700))
+    )
+    ends = at(45, 8), at(25, 203)
+    paths = trace(mesh_of(low + tall, METAL), *ends, polarization=polarization, diffractions=1, rays=1000)
+    assert paths.interactions.tolist() == [b"D"]
+    assert decibels(paths.gain[0]) == pytest.approx(eigenfunction_db(150, 45, 8, 25, 203, polarization), abs=0.1)
+
+
 def test_erfcx_matches_scipy():
     rng = np.random.default_rng(0)
     points = 10 ** rng.uniform(-3, 3, 300) * np.exp(1j * rng.uniform(-np.pi / 2, np.pi / 2, 300))

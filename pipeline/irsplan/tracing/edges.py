@@ -4,11 +4,10 @@ import math
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from irsplan.tracing.caster import LIFT_M, Caster
-from irsplan.tracing.facets import FLAT_M
 from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, record
+from irsplan.tracing.sides import FLAT_M, cut_sides
 from irsplan.tracing.vectors import Vector, along, dot, minus
 
 # Angles φ run from the first face (direction x) through y and the air to the second face, at φ = opening.
@@ -21,9 +20,9 @@ _PROBE_STEP_M = 0.5
 _MAX_PROBES = 32
 
 
-def find_edges(corners_m: Floats, sides: NDArray[np.int64], facets: Records, facet_of: Ints, caster: Caster) -> Records:
+def find_edges(corners_m: Floats, facets: Records, facet_of: Ints, caster: Caster) -> Records:
     """List the stretches of convex wedges that have air all round. The triangles' winding plays no part."""
-    edges = _wedges(corners_m, sides, facets, facet_of)
+    edges = _wedges(corners_m, facets, facet_of)
     if not len(edges):
         return edges
     face = facets[edges["faces"][:, 0]]
@@ -32,23 +31,23 @@ def find_edges(corners_m: Floats, sides: NDArray[np.int64], facets: Records, fac
     return _open_stretches(edges[~rim_of_ground], caster)
 
 
-def _wedges(corners_m: Floats, sides: NDArray[np.int64], facets: Records, facet_of: Ints) -> Records:
-    """Sort the faces round each side of a triangle; a gap of more than half a turn is a wedge."""
-    _, first, side = np.unique(sides.ravel(), return_index=True, return_inverse=True)
-    start = corners_m.reshape(-1, 3)[first][side]
-    span = np.roll(corners_m, -1, axis=1).reshape(-1, 3)[first][side] - start
+def _wedges(corners_m: Floats, facets: Records, facet_of: Ints) -> Records:
+    """Sort the faces round each line where triangles end; a gap of more than half a turn is a wedge."""
+    side, line, start, end = cut_sides(corners_m)
+    first = np.unique(line, return_index=True)[1][line]
+    start, span = start[first], (end - start)[first]
     length = np.linalg.norm(span, axis=1)
-    axis = span / length[:, None]
-    facet = np.repeat(facet_of, 3)
+    axis = span / np.maximum(length, 1e-12)[:, None]
+    facet = facet_of[side // 3]
     x = np.cross(facets["normal"][facet], axis)
-    x *= np.sign(np.sum(x * (np.roll(corners_m, -2, axis=1).reshape(-1, 3) - start), axis=1))[:, None]
+    x *= np.sign(np.sum(x * (corners_m[side // 3, (side + 2) % 3] - start), axis=1))[:, None]
     x /= np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-12)
     y = np.cross(axis, x)
-    angle = np.arctan2(np.sum(x * y[first][side], axis=1), np.sum(x * x[first][side], axis=1))
+    angle = np.arctan2(np.sum(x * y[first], axis=1), np.sum(x * x[first], axis=1))
 
-    order = np.lexsort((angle, side))
-    last = np.diff(side[order], append=-1) != 0
-    following = order[np.where(last, np.searchsorted(side[order], side[order]), np.arange(len(order)) + 1)]
+    order = np.lexsort((angle, line))
+    last = np.diff(line[order], append=-1) != 0
+    following = order[np.where(last, np.searchsorted(line[order], line[order]), np.arange(len(order)) + 1)]
     gap = angle[following] - angle[order] + 2 * np.pi * last
     convex = (gap > np.pi + _MIN_BEND) & (length[order] > 2 * LIFT_M)
     chosen, gap = order[convex], gap[convex]

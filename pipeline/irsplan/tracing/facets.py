@@ -8,9 +8,8 @@ from scipy.sparse.csgraph import connected_components
 from irsplan.tracing.caster import LIFT_M
 from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, record
 from irsplan.tracing.mesh import Mesh
+from irsplan.tracing.sides import FLAT_M, side_ids
 from irsplan.tracing.vectors import Vector, along, dot
-
-FLAT_M = 5e-4  # how far a facet's corners may lie from its plane
 
 # A point p of the plane has normal·p = offset, and the coordinates (u·p, v·p); `box` bounds them as u, u, v, v.
 FACET = record(
@@ -18,24 +17,13 @@ FACET = record(
 )
 
 
-def side_ids(corners_m: Floats) -> NDArray[np.int64]:
-    """Number the sides of all triangles, as [triangle, side], alike where their ends coincide.
-
-    Side k runs from corner k to the next.
-    """
-    vertex = np.unique(np.round(corners_m.reshape(-1, 3), 4) + 0.0, axis=0, return_inverse=True)[1].reshape(-1, 3)
-    following = np.roll(vertex, -1, axis=1)
-    key = np.minimum(vertex, following) * vertex.size + np.maximum(vertex, following)
-    return np.unique(key, return_inverse=True)[1].reshape(-1, 3)
-
-
-def find_facets(mesh: Mesh, sides: NDArray[np.int64]) -> tuple[Records, Ints, Floats]:
+def find_facets(mesh: Mesh) -> tuple[Records, Ints, Floats]:
     """Return the facets, each triangle's facet, and the triangles as [triangle, corner, (u, v)] in facet order."""
     corners = mesh.corners_m
     normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     area = np.linalg.norm(normal, axis=1) / 2
     normal /= 2 * area[:, None]
-    leaders, facet_of = np.unique(_group(mesh, sides, normal, area), return_inverse=True)
+    leaders, facet_of = np.unique(_group(mesh, normal, area), return_inverse=True)
 
     facets = np.zeros(len(leaders), FACET)
     facets["normal"] = normal[leaders]
@@ -64,9 +52,9 @@ def ranges_of(sorted_keys: NDArray[np.integer], count: int) -> NDArray[np.int64]
     return np.column_stack([starts[:-1], starts[1:]])
 
 
-def _group(mesh: Mesh, sides: NDArray[np.int64], normal: Floats, area: Floats) -> NDArray[np.int64]:
+def _group(mesh: Mesh, normal: Floats, area: Floats) -> NDArray[np.int64]:
     """Return the largest triangle of each triangle's facet."""
-    corners, count = mesh.corners_m, len(area)
+    corners, count, sides = mesh.corners_m, len(area), side_ids(mesh.corners_m)
 
     def lies_in_plane_of(some: NDArray[np.int64], others: NDArray[np.int64]) -> NDArray[np.bool_]:
         heights = np.sum((corners[some] - corners[others, :1]) * normal[others, None], axis=2)

@@ -6,7 +6,7 @@ import numpy as np
 
 from irsplan.tracing.caster import Caster
 from irsplan.tracing.edges import find_edges
-from irsplan.tracing.facets import find_facets, ranges_of, side_ids
+from irsplan.tracing.facets import find_facets, ranges_of
 from irsplan.tracing.fresnel import describe_materials
 from irsplan.tracing.kernel import Floats, Ints, Records
 from irsplan.tracing.mesh import Mesh
@@ -25,9 +25,8 @@ class Geometry(NamedTuple):
 
 
 def build_geometry(mesh: Mesh, caster: Caster) -> Geometry:
-    sides = side_ids(mesh.corners_m)
-    facets, facet_of, triangles = find_facets(mesh, sides)
-    edges = find_edges(mesh.corners_m, sides, facets, facet_of, caster)
+    facets, facet_of, triangles = find_facets(mesh)
+    edges = find_edges(mesh.corners_m, facets, facet_of, caster)
     faces = edges["faces"].ravel()
     order = np.argsort(faces, kind="stable")
     facets["edges"] = ranges_of(faces[order], len(facets))
