@@ -37,16 +37,18 @@ def progress(label: str, total: float) -> Iterator[Advance]:
 
 
 def _logged_progress(label: str, total: float) -> Advance:
-    started = shown = time.monotonic()
-    done = 0.0
+    """The pace counts from the first step's end, since that step also pays for set-up and compiling."""
+    shown, done = time.monotonic(), 0.0
+    first: tuple[float, float] | None = None
 
     def advance(amount: float) -> None:
-        nonlocal done, shown
+        nonlocal done, shown, first
         done += amount
         now = time.monotonic()
-        if now - shown >= _LOG_INTERVAL_S and 0 < done < total:
-            shown = now
-            bar = "#" * int(20 * done / total)
-            note(f"{label} [{bar:<20}] {done / total:.0%}, about {(now - started) * (total / done - 1):.0f} s left")
+        if first is None:
+            shown, first = now, (now, done)
+        elif now - shown >= _LOG_INTERVAL_S and first[1] < done < total:
+            shown, left_s = now, (now - first[0]) * (total - done) / (done - first[1])
+            note(f"{label} [{'#' * int(20 * done / total):<20}] {done / total:.0%}, about {left_s:.0f} s left")
 
     return advance

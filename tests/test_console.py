@@ -1,0 +1,14 @@
+"""The progress lines of a log."""
+
+from types import SimpleNamespace
+
+from irsplan import console
+
+
+def test_a_slow_first_step_does_not_spoil_the_time_left(monkeypatch, capsys):
+    clock = iter([0, 60, 70, 80, 90, 110])  # a minute of compiling, then 10 s a step
+    monkeypatch.setattr(console, "time", SimpleNamespace(monotonic=lambda: next(clock)))
+    with console.progress("Paths", 10) as advance:
+        for steps in (1, 1, 1, 1, 6):
+            advance(steps)
+    assert capsys.readouterr().err == "Paths [######              ] 30%, about 70 s left\n"
