@@ -13,6 +13,7 @@ _CLEARANCE_M = 1e-3  # an edge in a mirror's own plane is not lit by that mirror
 
 # A point p is inside when side·(p − image) ≥ 0 for every side.
 BEAM = record(count="i4", sides=f"({_MAX_SIDES},3)f8")
+Cone = tuple[Vector, Vector, float]  # a node's image, axis and cosine2, as values that a loop can keep in registers
 
 
 def beams_of(geometry: Geometry, nodes: Records) -> Records:
@@ -55,11 +56,17 @@ def _enclose(node: Record, window: Floats, count: int) -> None:
 
 
 @compiled
-def in_cone(node: Record, point: Vector) -> bool:
+def cone_of(node: Record) -> Cone:
+    return vector(node.image), vector(node.axis), node.cosine2
+
+
+@compiled
+def in_cone(cone: Cone, point: Vector) -> bool:
     """A quick test that every point in a node's beam passes."""
-    offset = minus(point, node.image)
-    ahead = dot(offset, node.axis)
-    return ahead * abs(ahead) >= node.cosine2 * dot(offset, offset)
+    apex, axis, cosine2 = cone
+    offset = minus(point, apex)
+    ahead = dot(offset, axis)
+    return ahead * abs(ahead) >= cosine2 * dot(offset, offset)
 
 
 @compiled

@@ -123,7 +123,7 @@ class NativeEngine:
         source = self._view(settings, job.sources_m[index])
         found = _Findings(self, job, index)
         for orders in _REFLECTION_ROUNDS:
-            found.add(partial(find_reflected, geometry, source, receivers, found.need, *orders))
+            found.add(partial(find_reflected, geometry, source, receivers, found.need, orders))
         for strengths in _ONE_EDGE_ROUNDS if settings.diffractions else ():
             search = (geometry, source, receivers, audience.lit, found.need, strengths, settings.reflections)
             found.add(partial(find_once_diffracted, *search))

@@ -9,12 +9,10 @@ from numpy.typing import NDArray
 from irsplan.tracing.edges import point_on
 from irsplan.tracing.geometry import Geometry
 from irsplan.tracing.images import unfold
-from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, kernel, slot, subroutine, wide
+from irsplan.tracing.kernel import Floats, Ints, Record, Records, Singles, compiled, kernel, slot, subroutine, wide
 from irsplan.tracing.utd import edge_ceiling
 from irsplan.tracing.vectors import store
 from irsplan.tracing.views import Views, tree_of
-
-Singles = NDArray[np.float32]
 
 _SLACK, _SLACK_M = np.float32(1.001), np.float32(0.05)  # well beyond the rounding of single precision
 

@@ -4,13 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from irsplan.tracing.edges import angle_in_air, angle_range, cylindrical, point_on
 from irsplan.tracing.geometry import Geometry
 from irsplan.tracing.images import crossing
 from irsplan.tracing.keller import Fan, arrival, fan_of, first_touch, min_radius, reached_range, second_touch
-from irsplan.tracing.kernel import Floats, Record, Records, kernel, record, slot, subroutine
+from irsplan.tracing.kernel import Floats, Longs, Record, Records, kernel, record, slot, subroutine, wide
 from irsplan.tracing.one_edge import lay_leg
 from irsplan.tracing.sightlines import ORDERS, Sightlines, seen_from_end, seen_from_start
 from irsplan.tracing.utd import edge_ceiling
@@ -19,6 +18,7 @@ from irsplan.tracing.views import Views, tree_of
 
 _MIN_RUN_M = 0.01  # edges nearer than this are a corner, where the theory of edges ends
 _COUPLING = 1.1  # the most by which coupling raises two edges' terms above the product of their ceilings
+_FIELD_BITS = 20  # of a sort key, for each of an exit's need and its place on its edge
 
 # A receiver's lit stretch, `lit`, in a form for the innermost loop. Rays that the receiver can get arrive with
 # cosines between `min_cosine` and `max_cosine`. A route needs strength / length ≥ `need` up to here.
@@ -40,7 +40,8 @@ class Exits(NamedTuple):
     """The receivers' lit stretches by edge."""
 
     exits: Records
-    start: NDArray[np.int64]  # [edge + 1]
+    start: Longs  # [edge + 1]
+    least_need: Floats  # [edge]: no exit needs less. It stands apart, so as to stay in the cache
 
 
 def list_exits(geometry: Geometry, receivers: Views, max_order: int) -> Exits:
@@ -54,20 +55,42 @@ def list_exits(geometry: Geometry, receivers: Views, max_order: int) -> Exits:
     exits["low"], exits["high"], exits["reach"], exits["angle"] = lit["low"], lit["high"], lit["reach"], lit["angle"]
     exits["sine2"] = 1 - np.maximum(cosines[0] ** 2, cosines[1] ** 2)
     exits["receiver"] = np.searchsorted(receivers.lit_start, index, side="right") - 1
-    return Exits(exits, np.searchsorted(lit["edge"], np.arange(len(geometry.edges) + 1)))
+    edges = len(geometry.edges)
+    return Exits(exits, np.searchsorted(lit["edge"], np.arange(edges + 1)), np.zeros(edges))
 
 
 def exits_in_need(geometry: Geometry, all_exits: Exits, need: Floats) -> Exits:
     """Apply the receivers' present needs, and put the most modest first on each edge."""
-    exits = all_exits.exits
-    wanted = exits["need"] * (2 * geometry.wavenumber * need)[exits["receiver"]]
-    edge = np.repeat(np.arange(len(geometry.edges)), np.diff(all_exits.start))
-    alive = np.flatnonzero(wanted * exits["reach"] <= 1)
-    wanted = wanted[alive].astype(np.float32)
-    order = np.argsort(edge[alive] << 32 | wanted.view(np.int32))  # positive floats sort as their bits do
-    chosen = np.take(exits, alive[order])
-    chosen["need"] = wanted[order]
-    return Exits(chosen, np.searchsorted(alive, all_exits.start))
+    keys, start = np.empty(len(all_exits.exits) + 1, np.int64), np.zeros_like(all_exits.start)
+    keys = keys[: _list_keys(all_exits, 2 * geometry.wavenumber * need, keys, start)]
+    keys.sort()
+    chosen = np.empty(len(keys), EXIT)
+    _take_by_keys(all_exits, keys, chosen)
+    least_need, used = np.full(len(geometry.edges), np.inf), np.flatnonzero(np.diff(start))
+    least_need[used] = chosen["need"][start[used]]
+    return Exits(chosen, start, least_need)
+
+
+@kernel
+def _list_keys(all_exits: Exits, need_m: Floats, keys: Longs, start: Longs) -> int:
+    """Give each exit still of use a key: its edge, its need, and its place. Positive floats sort as their bits do."""
+    count = 0
+    for edge in range(len(start) - 1):
+        for place, way in enumerate(all_exits.exits[all_exits.start[edge] : all_exits.start[edge + 1]]):
+            wanted = way.need * need_m[way.receiver]
+            rounded_down = wide(np.float32(wanted).view(np.int32)) >> (32 - _FIELD_BITS)
+            keys[count] = (edge << _FIELD_BITS | rounded_down) << _FIELD_BITS | place
+            count += wanted * way.reach <= 1
+        start[edge + 1] = count
+    return count
+
+
+@kernel
+def _take_by_keys(all_exits: Exits, keys: Longs, out: Records) -> None:
+    mask = (1 << _FIELD_BITS) - 1
+    for index, key in enumerate(keys):
+        out[index] = all_exits.exits[all_exits.start[key >> 2 * _FIELD_BITS] + (key & mask)]
+        out[index].need = np.int32((key >> _FIELD_BITS & mask) << (32 - _FIELD_BITS)).view(np.float32)
 
 
 class Search(NamedTuple):
@@ -94,16 +117,13 @@ def find_twice_diffracted(
         sine2 = early.rho**2 / (early.rho**2 + max(early.z - early.low, early.high - early.z) ** 2)
         opening = geometry.edges[early.edge].opening
         for line in sightlines.lines[first:last]:
-            if (
-                exits.start[line.end] == exits.start[line.end + 1]
-                or line.near[0] > early.high
-                or line.near[1] < early.low
-            ):
+            need = exits.least_need[line.end]
+            if need == np.inf or line.near[0] > early.high or line.near[1] < early.low:
                 continue
             reach = early.reach + line.reach
             distance = geometry.wavenumber * sine2 * early.reach * line.reach / reach
             factor = edge_ceiling(opening, early.angle, line.angles[0], line.angles[1], distance)
-            if _COUPLING * early.strength * line.strength * factor >= reach * exits.exits[exits.start[line.end]].need:
+            if _COUPLING * early.strength * line.strength * factor >= reach * need:
                 count = _follow(geometry, search, early, line, out, count)
     return count
 
@@ -136,7 +156,7 @@ def _follow(geometry: Geometry, search: Search, early: Record, line: Record, out
         early.reach + line.reach,
     )
     exits = search.exits.exits[search.exits.start[line.end] : search.exits.start[line.end + 1]]
-    if strength < shortest * exits[0].need:
+    if strength < shortest * search.exits.least_need[line.end]:
         return count
     coming = angle_range(
         second,
