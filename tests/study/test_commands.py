@@ -49,7 +49,7 @@ def test_a_sweep_of_a_workspace_with_a_users_method(cli, tmp_path):
     out = tmp_path / outputs.SWEEP
     out.mkdir()
     (out / "cost_vs_max_tiles.csv").write_text("from an earlier sweep")
-    cli("sweep", cwd=tmp_path)
+    cli("sweep", tmp_path.name, cwd=tmp_path.parent)
 
     stems = ("cost_vs_coverage", "cost_vs_site_cost", "deployments", "running_time")
     assert {path.name for path in out.iterdir()} == {f"{stem}.{end}" for stem in stems for end in ("csv", "pdf", "png")}

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from irsplan.cli.plan_options import AsJson, Gains, Settings, open_scenario, print_plan
+from irsplan.cli.options import AsJson, Gains, Settings, open_scenario, print_plan
 from irsplan.console import warn
 
 

@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
-from irsplan.cli.plan_options import Gains, Settings, open_scenario
+from irsplan.cli.options import Gains, Settings, Workspace, open_scenario
 
 _OUT = Path("frontier_results")
 
 
 def frontier(
+    directory: Workspace = Path(),
     gains: Gains = None,
     method: Annotated[
         list[str] | None,
@@ -43,9 +44,9 @@ def frontier(
         *(f"{key}={json.dumps(given)}" for key, given in options.items() if given is not None),
     ]
     if gains is None and out is None and not overrides and not as_json:
-        stage.run(*open_workspace())
+        stage.run(*open_workspace(directory))
         return
     whole_curve = ["plan.methods=[exact]", "plan.coverage=1"]
-    root, params, scenario = open_scenario(gains, [*whole_curve, *overrides, "plan.budget=null"])
+    root, params, scenario = open_scenario(gains, [*whole_curve, *overrides, "plan.budget=null"], directory)
     points = stage.write_frontier(out or _OUT, scenario, params.plan.methods, params.plan.coverage, params, root)
     print(stage.as_json(points) if as_json else stage.summary(points))

@@ -1,12 +1,11 @@
 """`irsplan preview`."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+from irsplan.cli.options import Workspace
 
 
-def preview(directory: Annotated[Path, typer.Argument(metavar="[DIR]", help="The workspace.")] = Path()) -> None:
+def preview(directory: Workspace = Path()) -> None:
     """Draw buildings, rows and columns, base station, target and sites, without tracing."""
     from irsplan.workspace.locate import open_workspace
 

@@ -6,9 +6,11 @@ from typing import Annotated
 
 import typer
 
+from irsplan.cli.options import Workspace
+
 
 def run(
-    directory: Annotated[Path, typer.Argument(metavar="[DIR]", help="The workspace.")] = Path(),
+    directory: Workspace = Path(),
     scheduler: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Trace on the workers of this Dask scheduler.")
     ] = None,

@@ -6,12 +6,13 @@ from typing import Annotated
 
 import typer
 
-from irsplan.cli.plan_options import Gains, Settings, open_scenario
+from irsplan.cli.options import Gains, Settings, Workspace, open_scenario
 
 _OUT = Path("sweep_results")
 
 
 def sweep(
+    directory: Workspace = Path(),
     gains: Gains = None,
     method: Annotated[
         list[str] | None, typer.Option(metavar="M", help="Run this method in place of sweep.methods; repeat for more.")
@@ -30,8 +31,8 @@ def sweep(
         *(f"{key}={json.dumps(given)}" for key, given in options.items() if given is not None),
     ]
     if gains is None and out is None and not overrides:
-        stage.run(*open_workspace())
+        stage.run(*open_workspace(directory))
         return
-    root, params, scenario = open_scenario(gains, overrides)
+    root, params, scenario = open_scenario(gains, overrides, directory)
     backdrop = stage.read_backdrop(root, params, scenario) if gains is None else None
     stage.write_sweep(out or _OUT, scenario, params, root, backdrop)

@@ -1,12 +1,11 @@
 """`irsplan verify`."""
 
 from pathlib import Path
-from typing import Annotated
 
-import typer
+from irsplan.cli.options import Workspace
 
 
-def verify(directory: Annotated[Path, typer.Argument(metavar="[DIR]", help="The workspace.")] = Path()) -> None:
+def verify(directory: Workspace = Path()) -> None:
     """Check the plan element by element, and add the result to the report."""
     from irsplan.workspace.locate import open_workspace
 

@@ -1,4 +1,4 @@
-"""What the planning commands share: their options, and where their tables and parameters come from."""
+"""What the commands share: their options, and where their tables and parameters come from."""
 
 import json
 from pathlib import Path
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from irsplan.planning.plan import Plan
     from irsplan.planning.scenario import Scenario
 
+Workspace = Annotated[Path, typer.Argument(metavar="[DIR]", help="The workspace.")]
 Gains = Annotated[
     Path | None,
     typer.Option(
@@ -28,8 +29,10 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")]
 TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="S", help="Time limit, in seconds.")]
 
 
-def open_scenario(gains: Path | None, settings: list[str] | None) -> tuple[Path, "Params", "Scenario"]:
-    """Return the current folder, the parameters and the scenario, and show the values that it uses."""
+def open_scenario(
+    gains: Path | None, settings: list[str] | None, directory: Path = Path()
+) -> tuple[Path, "Params", "Scenario"]:
+    """Return the folder, the parameters and the scenario, and show the values that it uses."""
     from irsplan.gains.storage import read_gains
     from irsplan.params.load import with_overrides
     from irsplan.params.schema import Params
@@ -37,7 +40,7 @@ def open_scenario(gains: Path | None, settings: list[str] | None) -> tuple[Path,
     from irsplan.stages.scenario import scenario_of
     from irsplan.workspace.locate import open_workspace
 
-    root, params = open_workspace() if gains is None else (Path.cwd(), Params())
+    root, params = open_workspace(directory) if gains is None else (directory.resolve(), Params())
     params = with_overrides(params, settings or [])
     scenario = scenario_of(read_gains(gains or root / outputs.GAINS), params, root)
     note(f"Using {', '.join(_values_used(params))}.")
