@@ -7,7 +7,7 @@ from pathlib import Path
 from irsplan.errors import InputError
 
 MAX_BYTES = 50_000_000
-_MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -52,7 +52,7 @@ def _read_bytes(path: Path, max_bytes: int) -> bytes:
 
 
 def _decode(content: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return content.decode(encoding)
     if b"\0" in content[:2]:

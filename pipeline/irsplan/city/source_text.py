@@ -12,19 +12,13 @@ from typing import IO, cast
 
 from irsplan.console import progress
 from irsplan.errors import InputError
+from irsplan.user_text import BYTE_ORDER_MARKS
 
 MAX_BYTES = 4_000_000_000
 """The largest building file, both as stored and once unpacked."""
 
 _CHUNK_BYTES = 1 << 20
 _QUIET_BYTES = 20_000_000
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
 _DECLARED = re.compile(
     rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859-|windows-|cp|koi8-|shift|euc-|gb|big)[\w-]+)""", re.I
 )
@@ -68,7 +62,7 @@ def _unpacked(stored: IO[bytes]) -> IO[bytes]:
 
 
 def _encoding(start: bytes) -> str:
-    for mark, encoding in _MARKS.items():
+    for mark, encoding in BYTE_ORDER_MARKS.items():
         if start.startswith(mark):
             return encoding
     if b"\0" in start[:2]:

@@ -1,12 +1,11 @@
 """`irsplan frontier`: the cheapest cost for every number of covered cells."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from irsplan.cli.options import Gains, Settings, Workspace, open_scenario
+from irsplan.cli.options import Gains, MaxTiles, Settings, SiteCost, Workspace, as_overrides, open_scenario
 
 _OUT = Path("frontier_results")
 
@@ -21,8 +20,8 @@ def frontier(
     coverage: Annotated[
         float | None, typer.Option(metavar="X", help="Stop at this share of the cells, 0 to 1.")
     ] = None,
-    max_tiles: Annotated[int | None, typer.Option(metavar="T", help="Most tiles at one site.")] = None,
-    site_cost: Annotated[float | None, typer.Option(metavar="C", help="Cost of using a site.")] = None,
+    max_tiles: MaxTiles = None,
+    site_cost: SiteCost = None,
     time_limit: Annotated[float | None, typer.Option(metavar="S", help="Seconds for each whole curve.")] = None,
     settings: Settings = None,
     out: Annotated[Path | None, typer.Option(metavar="DIR", help=f"Write here; the default is {_OUT}.")] = None,
@@ -39,10 +38,7 @@ def frontier(
         "plan.site_cost": site_cost,
         "plan.time_limit_s": time_limit,
     }
-    overrides = [
-        *(settings or []),
-        *(f"{key}={json.dumps(given)}" for key, given in options.items() if given is not None),
-    ]
+    overrides = as_overrides(settings, options)
     if gains is None and out is None and not overrides and not as_json:
         stage.run(*open_workspace(directory))
         return

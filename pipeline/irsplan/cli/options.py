@@ -1,6 +1,7 @@
 """What the commands share: their options, and where their tables and parameters come from."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,7 +27,14 @@ Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override any dotted key of params.yaml.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print the plan as JSON.")]
+MaxTiles = Annotated[int | None, typer.Option(metavar="T", help="Most tiles at one site.")]
+SiteCost = Annotated[float | None, typer.Option(metavar="C", help="Cost of using a site.")]
 TimeLimit = Annotated[float | None, typer.Option("--time-limit", metavar="S", help="Time limit, in seconds.")]
+
+
+def as_overrides(settings: list[str] | None, options: Mapping[str, object]) -> list[str]:
+    """Add to the `--set` values those options, by dotted key, that were given."""
+    return [*(settings or []), *(f"{key}={json.dumps(given)}" for key, given in options.items() if given is not None)]
 
 
 def open_scenario(

@@ -1,11 +1,20 @@
 """`irsplan solve`: the solve stage, or a plan from anyone's tables."""
 
-import json
 from typing import Annotated
 
 import typer
 
-from irsplan.cli.options import AsJson, Gains, Settings, TimeLimit, open_scenario, print_plan
+from irsplan.cli.options import (
+    AsJson,
+    Gains,
+    MaxTiles,
+    Settings,
+    SiteCost,
+    TimeLimit,
+    as_overrides,
+    open_scenario,
+    print_plan,
+)
 
 
 def solve(
@@ -17,8 +26,8 @@ def solve(
         ),
     ] = None,
     coverage: Annotated[float | None, typer.Option(metavar="X", help="Share of the cells to cover, 0 to 1.")] = None,
-    max_tiles: Annotated[int | None, typer.Option(metavar="T", help="Most tiles at one site.")] = None,
-    site_cost: Annotated[float | None, typer.Option(metavar="C", help="Cost of using a site.")] = None,
+    max_tiles: MaxTiles = None,
+    site_cost: SiteCost = None,
     time_limit: TimeLimit = None,
     settings: Settings = None,
     as_json: AsJson = False,
@@ -35,10 +44,7 @@ def solve(
         "plan.site_cost": site_cost,
         "plan.time_limit_s": time_limit,
     }
-    overrides = [
-        *(settings or []),
-        *(f"{key}={json.dumps(value)}" for key, value in options.items() if value is not None),
-    ]
+    overrides = as_overrides(settings, options)
     if gains is None and not overrides and not as_json:
         stage.run(*open_workspace())
         return

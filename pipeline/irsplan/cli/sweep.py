@@ -1,12 +1,11 @@
 """`irsplan sweep`: the experiments of the paper's section V."""
 
-import json
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from irsplan.cli.options import Gains, Settings, Workspace, open_scenario
+from irsplan.cli.options import Gains, Settings, Workspace, as_overrides, open_scenario
 
 _OUT = Path("sweep_results")
 
@@ -26,10 +25,7 @@ def sweep(
     from irsplan.workspace.locate import open_workspace
 
     options = {"sweep.methods": method or None, "sweep.time_limit_s": time_limit}
-    overrides = [
-        *(settings or []),
-        *(f"{key}={json.dumps(given)}" for key, given in options.items() if given is not None),
-    ]
+    overrides = as_overrides(settings, options)
     if gains is None and out is None and not overrides:
         stage.run(*open_workspace(directory))
         return
