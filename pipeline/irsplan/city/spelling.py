@@ -78,9 +78,11 @@ def _as_decimal(fraction: re.Match[str]) -> str:
 def _entries(text: str) -> list[str]:
     entries: list[str] = []
     for listed in _LIST.split(text):
-        for entry in listed.split(",") if listed.count(",") > 1 or "." in listed else [listed]:
-            entry = _HEDGES.sub("", entry)
-            entries += [entry] if entry.startswith("-") else _RANGE.split(entry)
+        plain = _HEDGES.sub("", listed)
+        for end in [plain] if plain.startswith("-") else _RANGE.split(plain):
+            # One comma is a decimal mark, unless a point is.
+            parts = end.split(",") if end.count(",") > 1 or "." in end else [end]
+            entries += [_HEDGES.sub("", part) for part in parts]
     return entries
 
 
