@@ -131,9 +131,14 @@ def run_until_a_stage(root, stage):
     os.close(screen)
 
 
-def has_ended(process):
+def ends(process):
+    """A dying process closes its terminal a moment before it is gone, so wait for it."""
+    deadline = time.monotonic() + 10
     with contextlib.suppress(psutil.NoSuchProcess):
-        return process.status() == psutil.STATUS_ZOMBIE
+        while process.status() != psutil.STATUS_ZOMBIE:
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(0.01)
     return True
 
 
@@ -143,7 +148,7 @@ def test_an_edited_osm_file_reruns_from_fetch_through_ctrl_c_and_kill(root, cli)
         assert re.findall(r"Running stage '(\w+)'", read_until("")) == ["check", "fetch", "scene"]
         run.kill()
         read_until("the end")
-        assert has_ended(stage)
+        assert ends(stage)
 
     with run_until_a_stage(root, "trace") as (run, stage, read_until):
         assert "The last run was cut off" in read_until("")
