@@ -4,11 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
-from irsplan.tracing.kernel import Floats
-
-Indices = NDArray[np.int64]
+from irsplan.tracing.kernel import Floats, Longs
 
 FLAT_M = 5e-4  # how far a corner may lie from a plane or a line, and still be on it
 _SIDES_AT_ONCE = 5000
@@ -17,13 +14,13 @@ _SIDES_AT_ONCE = 5000
 class Pieces(NamedTuple):
     """Sides, cut so that two pieces either coincide or do not overlap."""
 
-    side: Indices
-    line: Indices  # alike for pieces that coincide
+    side: Longs
+    line: Longs  # alike for pieces that coincide
     start_m: Floats
     end_m: Floats
 
 
-def side_ids(corners_m: Floats) -> Indices:
+def side_ids(corners_m: Floats) -> Longs:
     """Number the sides, as [triangle, side], alike where their ends coincide."""
     vertex = _vertex_ids(corners_m)
     return _pair_ids(vertex.ravel(), np.roll(vertex, -1, axis=1).ravel()).reshape(-1, 3)
@@ -47,15 +44,15 @@ def cut_sides(corners_m: Floats) -> Pieces:
     return Pieces(side[first], _pair_ids(stop[first], stop[first + 1]), points[stop[first]], points[stop[first + 1]])
 
 
-def _vertex_ids(corners_m: Floats) -> Indices:
+def _vertex_ids(corners_m: Floats) -> Longs:
     return np.unique(np.round(corners_m.reshape(-1, 3), 4) + 0.0, axis=0, return_inverse=True)[1].reshape(-1, 3)
 
 
-def _pair_ids(one: Indices, other: Indices) -> Indices:
+def _pair_ids(one: Longs, other: Longs) -> Longs:
     return np.unique(np.minimum(one, other) << 32 | np.maximum(one, other), return_inverse=True)[1]
 
 
-def _vertices_on(start: Floats, end: Floats, points: Floats) -> tuple[Indices, Indices, Floats]:
+def _vertices_on(start: Floats, end: Floats, points: Floats) -> tuple[Longs, Longs, Floats]:
     """List the points that lie between the ends of a segment: the segment, the point, and its share of the way."""
     from_above = shapely.STRtree(shapely.points(points[:, :2]))
     low, high = np.minimum(start, end) - FLAT_M, np.maximum(start, end) + FLAT_M
