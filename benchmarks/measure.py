@@ -11,8 +11,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
-from irsplan.params.load import load_params, with_overrides
 from irsplan.params.template import render_params
+from irsplan.stages.validation import load_params, with_overrides
 
 
 class Usage(NamedTuple):

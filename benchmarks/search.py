@@ -15,13 +15,13 @@ import shapely
 from measure import run_stage, variant_of
 
 import irsplan
-from irsplan.city.frame import LocalFrame
-from irsplan.city.solids import read_solids
-from irsplan.gains.links import Links
+from irsplan.inputs.frame import LocalFrame
+from irsplan.radio.links import Links
 from irsplan.stages import outputs
 from irsplan.stages.kappa import read_traced
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import load_mesh
+from irsplan.world.solids import read_solids
 
 CHANGES = (
     "trace.rays=400000",

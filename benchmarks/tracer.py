@@ -14,13 +14,13 @@ import numpy as np
 from agreement import Agreement
 from measure import run_stage, variant_of
 
-from irsplan.params.load import load_params
+from irsplan.machine.llvm import ensure_llvm
 from irsplan.stages import outputs
 from irsplan.stages.kappa import read_traced
+from irsplan.stages.validation import load_params
 from irsplan.tracing.caster import Caster
 from irsplan.tracing.job import Job
 from irsplan.tracing.kernel import Floats
-from irsplan.tracing.llvm import ensure_llvm
 from irsplan.tracing.mesh import Mesh, load_mesh
 from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings

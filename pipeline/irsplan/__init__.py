@@ -11,15 +11,15 @@ from irsplan.errors import DownloadError, InputError, IrsplanError, ParameterErr
 
 if TYPE_CHECKING:
     from irsplan.api import evaluate, make_params, make_problem, run_stage, solve
-    from irsplan.gains.storage import read_gains
-    from irsplan.gains.table import GainTable
-    from irsplan.params.load import load_params
+    from irsplan.machine.llvm import ensure_llvm
     from irsplan.params.schema import Params
     from irsplan.planning.plan import Plan
     from irsplan.planning.problem import Placement, Problem
-    from irsplan.tracing.llvm import ensure_llvm
+    from irsplan.radio.antennas import SectorAntenna
+    from irsplan.radio.storage import read_gains
+    from irsplan.radio.table import GainTable
+    from irsplan.stages.validation import load_params
     from irsplan.tracing.paths import PathTable
-    from irsplan.tracing.settings import SectorAntenna
     from irsplan.tracing.tracer import trace_paths
 
 __all__ = [
@@ -49,15 +49,15 @@ __all__ = [
 
 _HOMES = {
     "api": ("evaluate", "make_params", "make_problem", "run_stage", "solve"),
-    "gains.storage": ("read_gains",),
-    "gains.table": ("GainTable",),
-    "params.load": ("load_params",),
+    "radio.storage": ("read_gains",),
+    "radio.table": ("GainTable",),
+    "stages.validation": ("load_params",),
     "params.schema": ("Params",),
     "planning.plan": ("Plan",),
     "planning.problem": ("Placement", "Problem"),
-    "tracing.llvm": ("ensure_llvm",),
+    "machine.llvm": ("ensure_llvm",),
     "tracing.paths": ("PathTable",),
-    "tracing.settings": ("SectorAntenna",),
+    "radio.antennas": ("SectorAntenna",),
     "tracing.tracer": ("trace_paths",),
 }
 

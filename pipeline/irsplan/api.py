@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from irsplan.errors import ParameterError
-from irsplan.gains.storage import checked_gains
-from irsplan.gains.table import GainTable
-from irsplan.params.load import with_overrides
 from irsplan.params.schema import Params
 from irsplan.planning import solve as solving
 from irsplan.planning.plan import Plan, PlannedSurface
 from irsplan.planning.problem import Problem
 from irsplan.planning.scenario import Scenario
+from irsplan.radio.storage import checked_gains
+from irsplan.radio.table import GainTable
 from irsplan.stages import graph
 from irsplan.stages.scenario import scenario_of
+from irsplan.stages.validation import with_overrides
 
 _STAGES = (*(stage.name for stage in (*graph.PIPELINE, *graph.STUDY)), "verify")
 

@@ -4,12 +4,12 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from irsplan.city.solids import Solid
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.build import build_layout
 from irsplan.layout.storage import read_layout, write_layout
 from irsplan.params.layout import Target
 from irsplan.params.schema import Params
+from irsplan.world.solids import Solid
 from layout.towns import block, degrees, lay_out, named, town_params
 
 RING = Solid("way/1", shapely.box(-50, 20, -20, 50) - shapely.box(-40, 30, -30, 40), 20)

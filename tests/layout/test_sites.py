@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 import shapely
 
-from irsplan.city.solids import Solid
 from irsplan.layout.thinning import strong_and_spread
+from irsplan.world.solids import Solid
 from layout.towns import block, lay_out
 
 NAN = math.nan

@@ -9,9 +9,9 @@ from irsplan.layout.build import build_layout
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.sight import Skyline
 from irsplan.layout.suggest import suggest_params
-from irsplan.params.load import with_overrides
 from irsplan.params.schema import Params
 from irsplan.stages.scene import load_solids
+from irsplan.stages.validation import with_overrides
 from layout.towns import block, town_params
 
 

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import shapely
 
-from irsplan.city.frame import LocalFrame
-from irsplan.city.solids import Solid
+from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.build import build_layout
-from irsplan.params.load import with_overrides
 from irsplan.params.schema import Params
+from irsplan.stages.validation import with_overrides
+from irsplan.world.solids import Solid
 
 FRAME = LocalFrame(48.1, 11.5)
 _TOWN = (

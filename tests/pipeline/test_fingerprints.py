@@ -9,9 +9,9 @@ import pytest
 
 from irsplan.code_hash import PACKAGE_PARENT, hash_sources, needed_sources
 from irsplan.params.keys import fields
-from irsplan.params.load import load_params
 from irsplan.params.section import is_section
 from irsplan.stages import check, graph, outputs
+from irsplan.stages.validation import load_params
 from pipeline.town import change, town_osm
 
 STAGES = {stage.name: stage for stage in (*graph.PIPELINE, *graph.STUDY)}
@@ -136,9 +136,9 @@ def test_a_new_verification_reaches_only_the_report(town):
 @pytest.mark.parametrize(
     ("source", "owners"),
     [
-        ("city/overpass.py", {"fetch"}),
-        ("city/heights.py", {"scene"}),
-        ("city/mesh.py", {"scene"}),
+        ("world/overpass.py", {"fetch"}),
+        ("world/heights.py", {"scene"}),
+        ("world/mesh.py", {"scene"}),
         ("layout/facades.py", {"trace"}),
         ("tracing/llvm.py", {"trace"}),
         ("planning/local_search.py", {"solve", "frontier", "sweep"}),

@@ -13,18 +13,18 @@
 import numpy as np
 import shapely
 
-from irsplan.city.frame import LocalFrame
-from irsplan.city.solids import Solid, write_solids
 from irsplan.files import write_arrays, write_json
-from irsplan.gains.storage import write_gains
-from irsplan.gains.table import GainTable
+from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Cells, Layout, Sites
 from irsplan.layout.storage import write_layout
-from irsplan.params.load import with_overrides
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
 from irsplan.planning.storage import write_plan
+from irsplan.radio.storage import write_gains
+from irsplan.radio.table import GainTable
 from irsplan.stages import outputs
+from irsplan.stages.validation import with_overrides
+from irsplan.world.solids import Solid, write_solids
 
 HOSTILE = """=1+1 </script><img src=x onerror="document.title='run'"> $\\frac{$ {{7*7}} [bold] 東京"""
 NONE = -np.inf

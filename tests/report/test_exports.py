@@ -10,12 +10,12 @@ import shapely
 from PIL import Image
 
 from irsplan.errors import InputError
-from irsplan.params.load import with_overrides
 from irsplan.report import exports
 from irsplan.report.canvas import Canvas
 from irsplan.report.colours import PowerScale
 from irsplan.report.surfaces import panel_size_m
 from irsplan.stages import graph, outputs, report
+from irsplan.stages.validation import with_overrides
 from report.example import HOSTILE, write_example
 
 # On the equator, by the WGS84 ellipsoid.

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from irsplan.errors import InputError, SetupError
-from irsplan.gains.storage import read_gains, write_gains
-from irsplan.params.load import with_overrides
+from irsplan.radio.storage import read_gains, write_gains
 from irsplan.stages import outputs
 from irsplan.stages import sweep as sweep_stage
+from irsplan.stages.validation import with_overrides
 from irsplan.study.tables import prepare_folder
 from report.example import HOSTILE, SETTINGS, write_example
 from study.small_tables import cheapest, covered_cells, random_table, read_csv

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from irsplan.errors import InputError, SolverError
-from irsplan.gains.storage import read_gains
-from irsplan.gains.table import GainTable
 from irsplan.planning.scenario import Scenario
+from irsplan.radio.storage import read_gains
+from irsplan.radio.table import GainTable
 from irsplan.study import ledger as ledger_module
 from irsplan.study.frontier import frontier
 from irsplan.study.ledger import Ledger

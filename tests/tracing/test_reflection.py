@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from irsplan.tracing.settings import SectorAntenna, TraceSettings
+from irsplan.radio.antennas import SectorAntenna
+from irsplan.tracing.settings import TraceSettings
 from irsplan.tracing.tracer import Tracer
 from small_scenes import (
     CONCRETE,

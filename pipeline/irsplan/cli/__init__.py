@@ -1,54 +1,17 @@
 """The command line: one function per command, and one place where errors become messages."""
 
 import codecs
-import importlib
-import importlib.util
 import io
 import signal
 import sys
 from types import FrameType
-from typing import Annotated, NoReturn
-
-import typer
+from typing import NoReturn
 
 from irsplan.console import note
 from irsplan.errors import IrsplanError
 from irsplan.workspace.orphans import stop_with_dvc
 
 INTERRUPTED = 130
-_COMMANDS = {
-    "Workspaces": ("init", "preview", "run"),
-    "Stages, each run in the current workspace": ("check", "fetch", "scene", "trace", "kappa", "solve", "report"),
-    "Analysis": ("evaluate", "frontier", "sweep", "verify", "paths"),
-}
-
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-
-def _show_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"irsplan {version('irsplan')}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
-    ] = False,
-) -> None:
-    """Plan the cheapest intelligent reflecting surfaces that bring a real place to a coverage target.
-
-    Start with: irsplan init helsinki --city helsinki && irsplan run helsinki
-    """
-
-
-for _panel, _names in _COMMANDS.items():
-    for _name in _names:
-        _module = _name if importlib.util.find_spec(f"irsplan.cli.{_name}") else "stages"
-        app.command(rich_help_panel=_panel)(getattr(importlib.import_module(f"irsplan.cli.{_module}"), _name))
 
 
 def main() -> None:
@@ -58,6 +21,8 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":
         sys.stdout.reconfigure(errors="replace")  # A name or a degree sign that the terminal lacks must not end a run.
     try:
+        from irsplan.cli.app import app
+
         app(prog_name="irsplan")
     except BaseException as error:
         if pressed:  # Compiled libraries turn KeyboardInterrupt into errors of their own, so its type tells nothing.

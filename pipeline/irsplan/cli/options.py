@@ -41,11 +41,11 @@ def open_scenario(
     gains: Path | None, settings: list[str] | None, directory: Path = Path()
 ) -> tuple[Path, "Params", "Scenario"]:
     """Return the folder, the parameters and the scenario, and show the values that it uses."""
-    from irsplan.gains.storage import read_gains
-    from irsplan.params.load import with_overrides
     from irsplan.params.schema import Params
+    from irsplan.radio.storage import read_gains
     from irsplan.stages import outputs
     from irsplan.stages.scenario import scenario_of
+    from irsplan.stages.validation import with_overrides
     from irsplan.workspace.locate import open_workspace
 
     root, params = open_workspace(directory) if gains is None else (directory.resolve(), Params())

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from irsplan.errors import ParameterError
-from irsplan.params.trace import Radio, Trace
+from irsplan.params.plan import Radio
+from irsplan.params.trace import Trace
 
 if TYPE_CHECKING:
     from irsplan.tracing.paths import PathTable

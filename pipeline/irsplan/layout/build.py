@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import ParameterError
+from irsplan.inputs.text import locate
 from irsplan.layout.base_station import place_base_station
 from irsplan.layout.cells import outdoor_cells, select_cells
 from irsplan.layout.facades import facade_sites
@@ -23,10 +24,9 @@ from irsplan.params.layout import Target
 from irsplan.params.mistakes import refuse
 from irsplan.params.rule import apply_rules
 from irsplan.params.schema import Params
-from irsplan.user_text import locate
 
 if TYPE_CHECKING:
-    from irsplan.city.solids import Solid
+    from irsplan.world.solids import Solid
 
 _SHAPEFILE_SIDECARS = (".shx", ".prj")
 

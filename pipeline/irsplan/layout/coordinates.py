@@ -4,10 +4,10 @@ import functools
 import math
 from typing import TYPE_CHECKING
 
-from irsplan.params.city import Area
+from irsplan.params.world import Area
 
 if TYPE_CHECKING:
-    from irsplan.city.frame import LocalFrame
+    from irsplan.inputs.frame import LocalFrame
 
 _EARTH_RADIUS_M = 6_371_000
 _EDGE_TOLERANCE_M = 0.5
@@ -16,7 +16,7 @@ _EDGE_TOLERANCE_M = 0.5
 @functools.cache
 def frame_of(area: Area) -> "LocalFrame":
     """Return the frame of the area's scene coordinates."""
-    from irsplan.city.frame import LocalFrame
+    from irsplan.inputs.frame import LocalFrame
 
     return LocalFrame(area.latitude, area.longitude)
 

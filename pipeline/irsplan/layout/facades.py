@@ -10,11 +10,11 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from irsplan.city.solids import Solid
 from irsplan.layout.model import Cells
 from irsplan.layout.obstacles import Obstacles, azimuth_deg
 from irsplan.layout.sites import Candidate
 from irsplan.params.layout import SiteRules
+from irsplan.world.solids import Solid
 
 _STANDOFF_M = 0.3
 _STRAIGHT_M = 0.1  # corners that stray less from a line are part of one wall

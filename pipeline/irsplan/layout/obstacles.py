@@ -12,7 +12,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from irsplan.city.solids import Solid
+from irsplan.world.solids import Solid
 
 CLEARANCE_M = 0.2
 TOUCH_M = 0.05  # a point no deeper than this in a solid counts as on its face

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from irsplan.errors import InputError
+from irsplan.inputs.tables import Row, match_headings, read_rows, unused_headings
+from irsplan.inputs.text import locate
 from irsplan.layout.coordinates import outside_area, scene_position
 from irsplan.layout.limits import MAX_SITES
 from irsplan.params.layout import MAX_HEIGHT_M, MAX_HEIGHTS
 from irsplan.params.schema import Params
-from irsplan.spreadsheet import Row, match_headings, read_rows, unused_headings
-from irsplan.user_text import locate
 
 _POSITION = {
     "latitude": ("lat", "latitude_deg", "lat_deg", "y"),
@@ -128,7 +128,7 @@ def _without_currency(rows: list[Row]) -> list[Row]:
 
 
 def _feature_rows(path: Path) -> list[Row]:
-    from irsplan.layout.geojson import read_features
+    from irsplan.inputs.vectors import read_features
 
     rows, problems = [], []
     for number, (shape, properties, feature_id) in enumerate(read_features(path), 1):

@@ -9,8 +9,6 @@ import shapely
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from irsplan.city.shapes import Footprint
-from irsplan.city.solids import Solid
 from irsplan.errors import InputError
 from irsplan.layout.cells import outdoor_cells, select_cells
 from irsplan.layout.grid import CellGrid
@@ -19,6 +17,8 @@ from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.sight import Skyline
 from irsplan.params.layout import Target
 from irsplan.params.schema import Params
+from irsplan.world.shapes import Footprint
+from irsplan.world.solids import Solid
 
 _TARGET_SHAPE = (14, 16)  # the paper's rows and columns
 _TARGET_CELLS = 171  # and how many of them are outdoors

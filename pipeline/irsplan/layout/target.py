@@ -8,12 +8,12 @@ import shapely
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
+from irsplan.inputs.text import MAX_BYTES, locate
+from irsplan.inputs.vectors import read_features, to_wgs84
 from irsplan.layout.coordinates import frame_of, outside_area
-from irsplan.layout.geojson import read_features, to_wgs84
 from irsplan.layout.grid import CellGrid
-from irsplan.params.city import Area
 from irsplan.params.schema import Params
-from irsplan.user_text import MAX_BYTES, locate
+from irsplan.params.world import Area
 
 _NEARBY_DEG = 1.0
 

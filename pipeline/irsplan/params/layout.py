@@ -1,36 +1,16 @@
-"""Parameters of the base station, the cells and the candidate sites."""
+"""Parameters of the cells and the candidate sites."""
 
-from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
 from pydantic import Field, model_validator
 
 from irsplan.params.section import Section
-from irsplan.params.trace import Antenna
 
 MAX_HEIGHT_M = 1000
 MAX_HEIGHTS = 16
 
 Index = Annotated[int, Field(ge=1)]
 Height = Annotated[float, Field(ge=0.1, le=MAX_HEIGHT_M)]
-
-
-class BaseStation(Section):
-    """The transmitter: give row and column, or latitude and longitude."""
-
-    row: int | None = Field(28, ge=1, description="Grid row, from 1 in the north.")
-    column: int | None = Field(21, ge=1, description="Grid column, from 1 in the west.")
-    latitude: float | None = Field(None, ge=-90, le=90, description="Degrees north, in place of row and column.")
-    longitude: float | None = Field(None, ge=-180, le=180, description="Degrees east, in place of row and column.")
-    height_m: float = Field(25, ge=0.1, le=MAX_HEIGHT_M, description="Height above the ground, also on a roof.")
-    antenna: Antenna = Antenna()
-
-    @model_validator(mode="before")
-    @classmethod
-    def _coordinates_displace_defaults(cls, typed: Any) -> Any:
-        if isinstance(typed, Mapping) and any(typed.get(key) is not None for key in ("latitude", "longitude")):
-            return {"row": None, "column": None, **typed}
-        return typed
 
 
 class Grid(Section):

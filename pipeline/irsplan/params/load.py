@@ -1,21 +1,15 @@
-"""Read params.yaml and validate it whole, so that one message lists every mistake."""
+"""Hold YAML text and overrides against the schema, finding every mistake at once."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from irsplan.errors import ParameterError
-from irsplan.params.consistency import MATERIAL_RANGE_RULES, RULES
 from irsplan.params.mistakes import Mistake, explain, refuse
-from irsplan.params.named_files import file_rules
-from irsplan.params.rule import apply_rules
 from irsplan.params.schema import Params
 from irsplan.params.yaml_text import parse_yaml
-from irsplan.user_text import read_user_text
 
-_MAX_BYTES = 1_000_000
 # Ways of saying one thing. An override in one of them displaces the others.
 _FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
     "base_station": (("row", "column"), ("latitude", "longitude")),
@@ -23,25 +17,18 @@ _FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
 }
 
 
-def load_params(path: Path | str) -> Params:
-    """Read a params.yaml. Missing keys take their defaults, and the files it names are relative to its folder."""
-    path = Path(path)
-    typed = parse_yaml(_read(path), str(path))
+def parsed(text: str, source: str) -> tuple[Params, list[Mistake]]:
+    """Return the parameters in a YAML text, with defaults in place of the mistakes that the schema finds."""
+    typed = parse_yaml(text, source)
     if not isinstance(typed, dict | None):
         raise ParameterError(
-            f"{path} must hold sections, such as `plan:`, each with `key: value` lines indented below."
+            f"{source} must hold sections, such as `plan:`, each with `key: value` lines indented below."
         )
-    params, mistakes = _validate(typed or {})
-    mistakes += apply_rules([*RULES, *MATERIAL_RANGE_RULES, *file_rules(path.parent)], params, mistakes)
-    refuse(mistakes, str(path))
-    return params
+    return _validate(typed or {})
 
 
-def with_overrides(params: Params, overrides: Iterable[str]) -> Params:
-    """Apply `KEY=VALUE` settings, with dotted keys and YAML values, in order.
-
-    No scene is implied, so neither files nor the materials' frequency ranges are checked.
-    """
+def overridden(params: Params, overrides: Iterable[str]) -> tuple[Params, list[Mistake]]:
+    """Return the same after `KEY=VALUE` settings, with dotted keys and YAML values, applied in order."""
     settings, mistakes = _parse_overrides(overrides)
     typed = params.model_dump()
     for setting in settings:
@@ -49,18 +36,7 @@ def with_overrides(params: Params, overrides: Iterable[str]) -> Params:
         for key, value in setting.items():
             _assign(typed, key.split("."), value)
     changed, found = _validate(typed)
-    refuse(mistakes + found + apply_rules(RULES, changed, found), "the options")
-    return changed
-
-
-def _read(path: Path) -> str:
-    if not path.exists():
-        raise ParameterError(f"{path} does not exist. Go to a workspace, or make one with `irsplan init DIR`.")
-    text = read_user_text(path, max_bytes=_MAX_BYTES)
-    content = path.read_bytes()
-    if b"\0" in content or content.decode(errors="replace").encode() != content:
-        raise ParameterError(f"{path} is in an encoding that DVC cannot read. Save it as UTF-8.")
-    return text
+    return changed, mistakes + found
 
 
 def _validate(typed: dict[Any, Any]) -> tuple[Params, list[Mistake]]:

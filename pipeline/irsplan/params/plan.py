@@ -1,11 +1,11 @@
-"""Parameters of the surfaces and of the optimisation."""
+"""Parameters of the link budget, the devices and of the optimisation."""
 
 from typing import Annotated
 
 from pydantic import AfterValidator, Field
 
+from irsplan.params.method_names import name_problem
 from irsplan.params.section import Section
-from irsplan.planning.method_names import name_problem
 
 
 def _known_methods(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -19,6 +19,14 @@ Methods = Annotated[tuple[str, ...], AfterValidator(_known_methods)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Tiles = Annotated[int, Field(ge=1, le=1000)]
 Cost = Annotated[float, Field(ge=0, le=1e12)]
+
+
+class Radio(Section):
+    """The carrier and the link budget."""
+
+    frequency_hz: float = Field(2.8e9, ge=1e8, le=1e12, description="Carrier frequency.")
+    tx_power_dbm: float = Field(30, ge=-100, le=150, description="Transmit power.")
+    rx_gain_dbi: float = Field(0, ge=-100, le=100, description="Gain of the user's antenna, in every direction.")
 
 
 class Surface(Section):
@@ -44,3 +52,7 @@ class Planning(Section):
     time_limit_s: float = Field(120, gt=0, le=1e6, description="Time limit of each method.")
     budget: float | None = Field(None, ge=0, description="If set, cover the most cells for this cost instead.")
     margin_db: float = Field(0, ge=0, le=100, description="Headroom required above `min_power_dbm`.")
+
+
+class Catalogue(Section):
+    """The devices that can be bought."""

@@ -1,13 +1,13 @@
 """The whole of params.yaml. Every default is the paper's, wherever it gives one."""
 
-from irsplan.params.city import Area, Buildings, Osm
-from irsplan.params.layout import BaseStation, Grid, SiteRules, Target
-from irsplan.params.plan import Planning, Surface
-from irsplan.params.report import Report
+from irsplan.params.analysis import Report, Sweep, Verify
+from irsplan.params.layout import Grid, SiteRules, Target
+from irsplan.params.network import BaseStation, Network
+from irsplan.params.plan import Catalogue, Planning, Radio, Surface
 from irsplan.params.section import Section
-from irsplan.params.sweep import Sweep
-from irsplan.params.trace import Radio, Trace
-from irsplan.params.verify import Verify
+from irsplan.params.street import Measurements, Propagation
+from irsplan.params.trace import Trace
+from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetation
 
 
 class Params(Section):
@@ -16,13 +16,20 @@ class Params(Section):
     area: Area = Area()
     osm: Osm = Osm()
     buildings: Buildings = Buildings()
+    terrain: Terrain = Terrain()
+    vegetation: Vegetation = Vegetation()
+    scene: Scene = Scene()
     radio: Radio = Radio()
     base_station: BaseStation = BaseStation()
+    network: Network = Network()
     grid: Grid = Grid()
     target: Target = Target()
     sites: SiteRules = SiteRules()
     trace: Trace = Trace()
+    propagation: Propagation = Propagation()
+    measurements: Measurements = Measurements()
     surface: Surface = Surface()
+    catalogue: Catalogue = Catalogue()
     plan: Planning = Planning()
     report: Report = Report()
     sweep: Sweep = Sweep()

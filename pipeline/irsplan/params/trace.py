@@ -1,27 +1,10 @@
-"""Parameters of the radio link and of the path search."""
+"""Parameters of the path search."""
 
 from typing import Literal
 
 from pydantic import Field
 
 from irsplan.params.section import Section
-
-
-class Radio(Section):
-    """The carrier and the link budget."""
-
-    frequency_hz: float = Field(2.8e9, ge=1e8, le=1e12, description="Carrier frequency.")
-    tx_power_dbm: float = Field(30, ge=-100, le=150, description="Transmit power.")
-    rx_gain_dbi: float = Field(0, ge=-100, le=100, description="Gain of the user's antenna, in every direction.")
-
-
-class Antenna(Section):
-    """The base station's antenna."""
-
-    pattern: Literal["isotropic", "sector"] = Field("isotropic", description="`sector` is that of 3GPP TR 38.901.")
-    azimuth_deg: float = Field(0, ge=-360, le=360, description="Where a sector points, clockwise from north.")
-    downtilt_deg: float = Field(0, ge=-90, le=90, description="How far a sector points below the horizon.")
-    peak_gain_dbi: float = Field(8, ge=-30, le=60, description="A sector's gain where it points.")
 
 
 class Trace(Section):

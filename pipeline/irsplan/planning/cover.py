@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.planning.link_budget import TIE_TOLERANCE
 from irsplan.planning.problem import Placement, Problem
+from irsplan.radio.link_budget import TIE_TOLERANCE
 
 Selection = NDArray[np.int64]  # [option], its tiles; 0 where it is not built
 

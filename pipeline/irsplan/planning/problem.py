@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.planning.link_budget import TIE_TOLERANCE
+from irsplan.radio.link_budget import TIE_TOLERANCE
 
 COST_TOLERANCE = 1e-9  # relative; sums of costs that are closer than this are equal
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from irsplan.errors import InputError, SolverError
-from irsplan.gains.table import GainTable
+from irsplan.params.method_names import BASELINES
 from irsplan.planning.baselines import problem_of
-from irsplan.planning.link_budget import received_power
-from irsplan.planning.method_names import BASELINES
 from irsplan.planning.plan import Plan, PlannedSurface, Status
 from irsplan.planning.problem import Outcome, Placement, costs_more
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.shortfalls import link_budget_advice, uncovered_cells
+from irsplan.radio.link_budget import received_power
+from irsplan.radio.table import GainTable
 
 
 def checked_placements(scenario: Scenario, surfaces: Iterable[Any], source: str) -> tuple[Placement, ...]:

@@ -7,12 +7,12 @@ import numpy as np
 
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.goals import optimise
-from irsplan.planning.link_budget import TIE_TOLERANCE
 from irsplan.planning.problem import Hints, Outcome, Problem, costs_more
 from irsplan.planning.provers import prove_ilp
 from irsplan.planning.relaxation import Relaxation, find_used_sites
 from irsplan.planning.sequential import Deployment, SequentialDeployment
 from irsplan.planning.worker import reports
+from irsplan.radio.link_budget import TIE_TOLERANCE
 
 _LARGEST_ENTRY = 1e9  # HiGHS refuses matrices with enormous entries
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from irsplan.errors import InputError
-from irsplan.gains.table import GainTable
-from irsplan.planning.link_budget import LinkBudget
 from irsplan.planning.problem import Problem, required_cells
+from irsplan.radio.link_budget import LinkBudget
+from irsplan.radio.table import GainTable
 
 MOST_TILES = 1000
 _MOST_COLUMNS = 20_000_000

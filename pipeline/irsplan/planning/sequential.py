@@ -9,8 +9,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from irsplan.planning.deadline import Deadline
-from irsplan.planning.link_budget import TIE_TOLERANCE
 from irsplan.planning.problem import Placement, Problem
+from irsplan.radio.link_budget import TIE_TOLERANCE
 
 
 class Deployment(NamedTuple):

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.gains.table import GainTable
-from irsplan.planning.link_budget import TIE_TOLERANCE
 from irsplan.planning.plan import NamedCell, UncoveredCell
 from irsplan.planning.problem import Problem
 from irsplan.planning.scenario import Scenario
+from irsplan.radio.link_budget import TIE_TOLERANCE
+from irsplan.radio.table import GainTable
 
 _LITTLE = 0.25  # of the cells that the base station misses; with fewer in reach of one surface, little can be covered
 

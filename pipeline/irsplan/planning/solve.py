@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from irsplan.errors import ParameterError, SolverError
+from irsplan.params.method_names import BUILT_IN, is_user_method, name_problem
 from irsplan.planning.baselines import problem_of
 from irsplan.planning.deadline import Deadline
-from irsplan.planning.method_names import BUILT_IN, is_user_method, name_problem
 from irsplan.planning.plan import Plan
 from irsplan.planning.problem import Hints, Outcome, Placement, costs_more
 from irsplan.planning.recheck import checked_placements, rechecked_plan

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from irsplan.errors import InputError
-from irsplan.planning.method_names import is_user_method
+from irsplan.params.method_names import is_user_method
 from irsplan.planning.problem import Problem
 
 

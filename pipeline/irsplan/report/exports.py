@@ -10,11 +10,11 @@ import shapely
 from shapely.affinity import translate
 
 from irsplan.files import write_json
+from irsplan.inputs.tables import write_rows
 from irsplan.report.distribution import power_distribution
 from irsplan.report.findings import Findings
 from irsplan.report.maps import cell_squares
 from irsplan.report.surfaces import SurfaceDetails, surface_details
-from irsplan.spreadsheet import write_rows
 
 _DECIMALS = 7  # of a degree: a centimetre
 

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.city.frame import LocalFrame
-from irsplan.city.solids import Solid
 from irsplan.errors import InputError
-from irsplan.gains.table import GainTable
+from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Layout
 from irsplan.params.schema import Params
-from irsplan.planning.link_budget import LinkBudget, ReceivedPower, received_power
 from irsplan.planning.plan import Plan
+from irsplan.radio.link_budget import LinkBudget, ReceivedPower, received_power
+from irsplan.radio.table import GainTable
 from irsplan.report.colours import PowerScale
+from irsplan.world.solids import Solid
 
 
 def to_dbm(power_mw: NDArray[np.float64]) -> NDArray[np.float64]:

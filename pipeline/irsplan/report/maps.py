@@ -16,7 +16,7 @@ from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
-from irsplan.params.report import CREDIT
+from irsplan.params.analysis import CREDIT
 from irsplan.report import colours
 from irsplan.report.colours import PowerScale
 

@@ -17,12 +17,12 @@ from matplotlib.path import Path as Outline
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from irsplan.city.shapes import Footprint, repaired
-from irsplan.city.solids import Solid
 from irsplan.layout.grid import CellGrid
 from irsplan.layout.model import Layout, Sites
 from irsplan.report import colours
 from irsplan.report.maps import Window, rings_of
+from irsplan.world.shapes import Footprint, repaired
+from irsplan.world.solids import Solid
 
 _HEIGHTS = LinearSegmentedColormap.from_list("heights", ["#f0f0f0", "#404040"])
 _CELL_COLOURS = {"Target cell": "#56b4e9", "In a courtyard": "#cc79a7", "On a low roof": "#009e73"}

@@ -8,13 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from irsplan.city.solids import Solid
 from irsplan.report import colours
 from irsplan.report.canvas import Canvas
 from irsplan.report.findings import Findings
 from irsplan.report.maps import BASE_STATION_STYLE, HALO, add_legend, cell_squares, rings_of
 from irsplan.report.pictures import target_window, titled_figure
 from irsplan.report.surfaces import SurfaceDetails, surface_details
+from irsplan.world.solids import Solid
 
 _UP = (0.0, 0.0, 1.0)
 _SUN = np.array([-0.8, -0.6, 0.0])

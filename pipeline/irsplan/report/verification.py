@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
+from irsplan.checking import summary
+from irsplan.checking.record import CASES, Verification
 from irsplan.errors import InputError
 from irsplan.files import read_json
 from irsplan.report.findings import Findings
-from irsplan.verify import summary
-from irsplan.verify.record import CASES, Verification
 
 _CURVES = ("planned", "ideal", "one_bit", "fixed")
 _CHART_DB = np.arange(-20, 30.25, 0.25)  # about the minimum power

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.city.solids import GUESSED, Solid
 from irsplan.layout.model import Cells
-from irsplan.planning.link_budget import LinkBudget
+from irsplan.radio.link_budget import LinkBudget
 from irsplan.report.colours import PowerScale
 from irsplan.report.exports import rounded_dbm
 from irsplan.report.findings import Findings, to_dbm
@@ -21,6 +20,7 @@ from irsplan.report.maps import Window, rings_of
 from irsplan.report.pictures import area_window, target_window
 from irsplan.report.surfaces import surface_details
 from irsplan.report.wording import number
+from irsplan.world.solids import GUESSED, Solid
 
 _LEAST_SHARE = 0.01  # of a cell's power, for a source to be named
 _MOST_SOURCES = 3

@@ -34,7 +34,10 @@ _KEYS = {
     "sweep": (*_STUDIED, "-plan.time_limit_s", "sweep", "report", "grid.cell_m"),
 }
 # These shape no output: parameters count by their resolved values, and paths stand in dvc.yaml.
-_NEUTRAL_CODE = {f"irsplan.{name}" for name in ("console", "errors", "params.load", "params.schema", "stages.outputs")}
+_NEUTRAL_CODE = {
+    f"irsplan.{name}"
+    for name in ("console", "errors", "params.load", "params.schema", "stages.validation", "stages.outputs")
+}
 _TEMPLATES = PACKAGE_PARENT / "irsplan/report/templates"
 
 

@@ -4,23 +4,23 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from irsplan.city.source_paths import OVERPASS, is_file_name, sidecars, source_path
 from irsplan.console import note, warn
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import replacing
 from irsplan.params.schema import Params
 from irsplan.stages import outputs
+from irsplan.world.source_paths import OVERPASS, is_file_name, sidecars, source_path
 
 if TYPE_CHECKING:
-    from irsplan.city.extract import Extract
-    from irsplan.city.region import Region
+    from irsplan.world.extract import Extract
+    from irsplan.world.region import Region
 
 LAST_DOWNLOAD = outputs.SCRATCH / "last_download.json"
 
 
 def run(root: Path, params: Params) -> None:
     """Write the raw buildings. If that fails, the last good download is still in their place."""
-    from irsplan.city.extract import write_extract
+    from irsplan.world.extract import write_extract
 
     raw, kept = root / outputs.RAW_BUILDINGS, root / LAST_DOWNLOAD
     if kept.is_file() and not raw.exists():  # DVC deletes a stage's outputs before it runs the stage
@@ -45,7 +45,7 @@ def user_files(root: Path, params: Params) -> list[Path]:
 
 def fetched_extract(root: Path, params: Params, file: Path = outputs.RAW_BUILDINGS) -> "Extract":
     """Return this stage's output, unless it is left over from another area or source."""
-    from irsplan.city.extract import read_extract
+    from irsplan.world.extract import read_extract
 
     extract = read_extract(root / file)
     if (extract.region, extract.source) != (_region(params), _source_name(params)):
@@ -57,7 +57,7 @@ def fetched_extract(root: Path, params: Params, file: Path = outputs.RAW_BUILDIN
 
 def load_extract(root: Path, params: Params) -> "Extract":
     """Return the area's raw buildings, leaving this stage's output alone. A download is kept for the next call."""
-    from irsplan.city.extract import write_extract
+    from irsplan.world.extract import write_extract
 
     if params.osm.source != OVERPASS:
         return _from_source(root, params)
@@ -70,14 +70,14 @@ def load_extract(root: Path, params: Params) -> "Extract":
 
 
 def _from_source(root: Path, params: Params) -> "Extract":
-    from irsplan.city.selection import select
+    from irsplan.world.selection import select
 
     region, osm = _region(params), params.osm
     if osm.source == OVERPASS:
-        from irsplan.city.overpass import survey_overpass
+        from irsplan.world.overpass import survey_overpass
 
         return select(survey_overpass(region, osm.overpass_url, osm.timeout_s), region, OVERPASS, is_download=True)
-    from irsplan.city.source_files import survey_file
+    from irsplan.world.source_files import survey_file
 
     path = source_path(osm.source, root)
     if path.resolve() in [(root / output).resolve() for output in (outputs.RAW_BUILDINGS, outputs.SOLIDS)]:
@@ -88,7 +88,7 @@ def _from_source(root: Path, params: Params) -> "Extract":
 
 
 def _region(params: Params) -> "Region":
-    from irsplan.city.region import Region
+    from irsplan.world.region import Region
 
     return Region(params.area.latitude, params.area.longitude, params.area.size_m / 2 + params.area.margin_m)
 

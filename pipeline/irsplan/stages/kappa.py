@@ -4,17 +4,17 @@ from pathlib import Path
 
 import numpy as np
 
-from irsplan.city.frame import LocalFrame
 from irsplan.console import note, warn
 from irsplan.errors import InputError
-from irsplan.gains.kappa import gain_table
-from irsplan.gains.links import Links
-from irsplan.gains.storage import write_gains
+from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Layout
 from irsplan.layout.points import site_points
 from irsplan.layout.site_file import site_azimuths
 from irsplan.layout.storage import read_layout
 from irsplan.params.schema import Params
+from irsplan.radio.kappa import gain_table
+from irsplan.radio.links import Links
+from irsplan.radio.storage import write_gains
 from irsplan.stages import outputs
 from irsplan.tracing.paths import PathTable
 

@@ -1,7 +1,7 @@
 """The link budget that params.yaml describes, for every stage that needs received powers."""
 
 from irsplan.params.schema import Params
-from irsplan.planning.link_budget import LinkBudget
+from irsplan.radio.link_budget import LinkBudget
 
 
 def link_budget(params: Params) -> LinkBudget:

@@ -3,13 +3,12 @@
 import os
 from pathlib import Path
 
-from irsplan.city.frame import LocalFrame
-from irsplan.city.solids import read_solids
 from irsplan.files import read_arrays, read_json, replacing, write_json, write_text
-from irsplan.gains.storage import read_gains
+from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.storage import read_layout
 from irsplan.params.schema import Params
 from irsplan.planning.storage import read_plan
+from irsplan.radio.storage import read_gains
 from irsplan.report import exports, pictures
 from irsplan.report.figure_files import figure_bytes, save_figure
 from irsplan.report.findings import Findings
@@ -20,6 +19,7 @@ from irsplan.report.verification import verification_section
 from irsplan.stages import outputs
 from irsplan.stages.link import link_budget
 from irsplan.stages.summary import print_summary
+from irsplan.world.solids import read_solids
 
 
 def run(root: Path, params: Params) -> None:

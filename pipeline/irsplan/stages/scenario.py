@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from irsplan.gains.storage import read_gains
-from irsplan.gains.table import GainTable
 from irsplan.layout.site_file import site_terms
 from irsplan.params.schema import Params
 from irsplan.planning.scenario import Scenario
+from irsplan.radio.storage import read_gains
+from irsplan.radio.table import GainTable
 from irsplan.stages import outputs
 from irsplan.stages.link import link_budget
 

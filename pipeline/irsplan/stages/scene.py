@@ -5,20 +5,20 @@ from typing import TYPE_CHECKING
 
 from irsplan.console import note, warn
 from irsplan.files import write_json
+from irsplan.inputs.text import locate
 from irsplan.params.schema import Params
 from irsplan.stages import fetch, outputs
-from irsplan.user_text import locate
 
 if TYPE_CHECKING:
-    from irsplan.city.build import City
-    from irsplan.city.extract import Extract
-    from irsplan.city.solids import Solid
+    from irsplan.world.build import City
+    from irsplan.world.extract import Extract
+    from irsplan.world.solids import Solid
 
 
 def run(root: Path, params: Params) -> None:
     """Write the solids, the scene, and the account of what was repaired, guessed or left out."""
-    from irsplan.city.scene import write_scene
-    from irsplan.city.solids import write_solids
+    from irsplan.world.scene import write_scene
+    from irsplan.world.solids import write_solids
 
     extract = fetch.fetched_extract(root, params)
     city = _city(extract, root, params)
@@ -59,6 +59,6 @@ def load_solids(root: Path, params: Params) -> "list[Solid]":
 
 
 def _city(extract: "Extract", root: Path, params: Params) -> "City":
-    from irsplan.city.build import build_city
+    from irsplan.world.build import build_city
 
     return build_city(extract, params.buildings, next(iter(user_files(root, params)), None))

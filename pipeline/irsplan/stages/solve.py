@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from irsplan.console import note, warn
+from irsplan.params.method_names import file_stem
 from irsplan.params.schema import Params
-from irsplan.planning.method_names import file_stem
 from irsplan.planning.plan import Plan
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import best_plan, solve_each

@@ -2,10 +2,9 @@
 
 from pathlib import Path
 
-from irsplan.city.frame import LocalFrame
-from irsplan.city.solids import read_solids
 from irsplan.console import note, warn
 from irsplan.errors import InputError
+from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.storage import read_layout
 from irsplan.params.schema import Params
 from irsplan.planning.scenario import Scenario
@@ -21,6 +20,7 @@ from irsplan.study.sweep import SweepResult, sweep
 from irsplan.study.tables import point_record, prepare_folder, write_records
 from irsplan.study.timings import timing_figure, timing_records, timing_text
 from irsplan.study.wording import QUANTITIES, by_method, curve_table
+from irsplan.world.solids import read_solids
 
 
 def run(root: Path, params: Params) -> None:

@@ -12,13 +12,13 @@ from irsplan.stages import outputs
 
 def run(root: Path, params: Params) -> None:
     """Write the layout, the three path tables and the area's gains. Finished sources survive an interruption."""
-    from irsplan.city.frame import LocalFrame
-    from irsplan.city.solids import read_solids
-    from irsplan.gains.survey import Survey
+    from irsplan.inputs.frame import LocalFrame
     from irsplan.layout.build import build_layout
     from irsplan.layout.storage import write_layout
+    from irsplan.radio.survey import Survey
     from irsplan.tracing.mesh import load_mesh
     from irsplan.tracing.tracer import Tracer
+    from irsplan.world.solids import read_solids
 
     solids = read_solids(root / outputs.SOLIDS, LocalFrame(params.area.latitude, params.area.longitude))
     layout = build_layout(solids, params, root)

@@ -7,23 +7,23 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
+from irsplan.checking import assess, exports, fixed, summary
+from irsplan.checking.channels import Physics, Reflector
+from irsplan.checking.points import CellPoints, buried, cell_points
+from irsplan.checking.powers import CaseGains, DirectLink, case_gains, direct_link
+from irsplan.checking.record import CheckedSurface, Verification
+from irsplan.checking.reflectors import planned_reflectors
+from irsplan.checking.waves import Floats, rays_from
 from irsplan.console import note, progress, warn
 from irsplan.errors import ParameterError, SetupError
 from irsplan.files import write_json
-from irsplan.gains.links import Links
 from irsplan.params.schema import Params
+from irsplan.radio.links import Links
 from irsplan.report.findings import Findings
 from irsplan.report.verification import plan_digest
 from irsplan.stages import outputs
 from irsplan.stages.kappa import read_traced
 from irsplan.stages.report import read_findings, write_report
-from irsplan.verify import assess, exports, fixed, summary
-from irsplan.verify.channels import Physics, Reflector
-from irsplan.verify.points import CellPoints, buried, cell_points
-from irsplan.verify.powers import CaseGains, DirectLink, case_gains, direct_link
-from irsplan.verify.record import CheckedSurface, Verification
-from irsplan.verify.reflectors import planned_reflectors
-from irsplan.verify.waves import Floats, rays_from
 
 CELLS_CSV = outputs.VERIFICATION.with_name("cells.csv")
 PATTERNS_CSV = outputs.VERIFICATION.with_name("patterns.csv")

@@ -14,11 +14,11 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.gains.table import GainTable
-from irsplan.planning.link_budget import received_power
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import evaluate
 from irsplan.planning.summary import amount, percent
+from irsplan.radio.link_budget import received_power
+from irsplan.radio.table import GainTable
 from irsplan.report.colours import PowerScale
 from irsplan.report.maps import HALO, SurfaceMark, Window, add_legend, draw_map
 from irsplan.study.points import Point

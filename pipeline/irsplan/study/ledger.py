@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from irsplan.errors import SolverError
-from irsplan.planning.method_names import BASELINES
+from irsplan.params.method_names import BASELINES
 from irsplan.planning.plan import Plan, Status
 from irsplan.planning.problem import Hints, Placement, Problem, costs_more, required_cells
 from irsplan.planning.scenario import Scenario

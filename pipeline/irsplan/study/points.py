@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from irsplan.planning.method_names import BASELINES
+from irsplan.params.method_names import BASELINES
 from irsplan.planning.plan import Status
 from irsplan.planning.problem import Placement, required_cells
 from irsplan.planning.scenario import Scenario

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from irsplan.errors import SetupError
-from irsplan.spreadsheet import write_rows
+from irsplan.inputs.tables import write_rows
 from irsplan.study.points import Point
 
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.machine.llvm import ensure_llvm
 from irsplan.tracing.kernel import Flags, Ints, compiled
-from irsplan.tracing.llvm import ensure_llvm
 from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.vectors import Vector, minus
 

@@ -9,7 +9,7 @@ import numpy as np
 from irsplan.errors import ParameterError
 from irsplan.tracing.kernel import CODE_DIGEST, Flags, Floats
 from irsplan.tracing.mesh import Mesh
-from irsplan.tracing.settings import SectorAntenna, TraceSettings
+from irsplan.tracing.settings import Pattern, TraceSettings
 
 _MAX_COORDINATE_M = 1e6
 
@@ -22,7 +22,7 @@ class Job:
     settings: TraceSettings
     sources_m: Floats  # [source, 3]
     receivers_m: Floats  # [receiver, 3]
-    antenna: SectorAntenna | None = None  # of every source
+    antenna: Pattern | None = None  # of every source
     max_range_m: float | None = None
 
     def __post_init__(self) -> None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.constants import c, epsilon_0
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.tracing.llvm import ensure_llvm
+from irsplan.machine.llvm import ensure_llvm
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.console import Advance
+from irsplan.machine.threads import in_threads
 from irsplan.tracing.caster import Caster
 from irsplan.tracing.fields import route_gains
 from irsplan.tracing.geometry import Geometry, build_geometry
@@ -21,7 +22,6 @@ from irsplan.tracing.routes import ROUTE, unobstructed
 from irsplan.tracing.settings import MAX_REFLECTIONS, TraceSettings
 from irsplan.tracing.sightlines import Sightlines, find_sightlines
 from irsplan.tracing.specular import find_reflected
-from irsplan.tracing.threads import in_threads
 from irsplan.tracing.two_edges import Exits, Search, exits_in_need, find_twice_diffracted, list_exits
 from irsplan.tracing.views import Views, join_views, look_from
 

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.machine.threads import in_threads
 from irsplan.tracing.caster import LIFT_M, Caster, Rays, new_rays, put_segment
 from irsplan.tracing.edges import angle_range, lifted_off, point_on
 from irsplan.tracing.facets import height_above, lifted, mirrored
@@ -14,7 +15,6 @@ from irsplan.tracing.geometry import Geometry
 from irsplan.tracing.images import crossing, follow_rays
 from irsplan.tracing.kernel import Flags, Ints, Record, Records, compiled, filled, kernel, record, slot, subroutine
 from irsplan.tracing.settings import MAX_DOUBLE_REFLECTIONS, TraceSettings
-from irsplan.tracing.threads import in_threads
 from irsplan.tracing.vectors import Vector, along, bounced, dot, minus, norm
 from irsplan.tracing.views import probe_position
 

@@ -17,7 +17,7 @@ from irsplan.tracing.job import Job
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh, load_mesh
 from irsplan.tracing.paths import PathTable, joined
-from irsplan.tracing.settings import SectorAntenna, TraceSettings
+from irsplan.tracing.settings import Pattern, TraceSettings
 
 _LINKS_PER_VIEW = 60  # for the progress bar: making a receiver ready takes about as long as this many links
 _RAYS_PER_BATCH = 85_000_000  # in a district, their views take about 4 GB
@@ -39,7 +39,7 @@ class Sources(NamedTuple):
     """Sources that share an antenna and a range."""
 
     points_m: ArrayLike
-    antenna: SectorAntenna | None = None
+    antenna: Pattern | None = None
     max_range_m: float | None = None
 
 
@@ -83,7 +83,7 @@ class Tracer:
         sources_m: ArrayLike,
         receivers_m: ArrayLike,
         *,
-        antenna: SectorAntenna | None = None,
+        antenna: Pattern | None = None,
         max_range_m: float | None = None,
         label: str | None = None,
     ) -> PathTable:
@@ -140,7 +140,7 @@ def trace_paths(
     rx_m: ArrayLike,
     *,
     frequency_hz: float | None = None,
-    antenna: SectorAntenna | None = None,
+    antenna: Pattern | None = None,
     **settings: Any,
 ) -> PathTable:
     """Return the dominant paths from one or more transmitters to one or more receivers.

@@ -10,11 +10,11 @@ from pathlib import Path
 from irsplan.console import note
 from irsplan.errors import InputError, ParameterError, SetupError
 from irsplan.files import write_text
-from irsplan.params.city import place_name
-from irsplan.params.load import with_overrides
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
+from irsplan.params.world import place_name
 from irsplan.stages.graph import declared_outputs
+from irsplan.stages.validation import with_overrides
 from irsplan.workspace.cities import CITIES
 from irsplan.workspace.dvc_setup import prepare_dvc
 from irsplan.workspace.dvc_yaml import PIPELINE_FILE, STUDY_FILE

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from irsplan.errors import InputError
-from irsplan.params.load import load_params
 from irsplan.params.schema import Params
+from irsplan.stages.validation import load_params
 
 PARAMS = Path("params.yaml")
 

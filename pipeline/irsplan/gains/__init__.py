@@ -1,1 +1,0 @@
-"""Paths in, the gain tables β and κ out."""

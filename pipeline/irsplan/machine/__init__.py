@@ -1,0 +1,1 @@
+"""What differs between machines: the LLVM library, threads and compiled code."""

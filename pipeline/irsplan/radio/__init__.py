@@ -1,0 +1,1 @@
+"""From paths to signals: antennas, gain tables and the link budget."""

@@ -1,0 +1,128 @@
+"""From a building's tags to its base and its top."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+from irsplan.params.world import Buildings
+from irsplan.world.solids import GUESSED
+from irsplan.world.spelling import FOOT_M, parse_length_m, parse_levels
+from irsplan.world.tags import Tags, affirms, plain_key
+
+MIN_HEIGHT_M = 0.1
+MAX_HEIGHT_M = 1000.0
+SMALL_HEIGHT_M = 3.0
+
+UNREADABLE = "unreadable or impossible heights and levels, ignored"
+INVERTED = "bases at or above their top, ignored"
+CANOPY = "canopies and bridges without a base height, left out"
+UNDERGROUND = "underground buildings, left out"
+ABSENT = "buildings that are gone or not yet built, left out"
+
+_SMALL_KINDS = {"shed", "hut", "kiosk"}
+_OPEN_KINDS = {"roof", "carport", "canopy", "bridge"}
+_ABSENT_KINDS = {"demolished", "destroyed", "razed", "removed", "proposed", "planned"}
+_CAR_PARKS = {"parking", "garage", "garages"}
+
+
+@dataclass(frozen=True)
+class Heights:
+    """What the tags say, from the ground. `top_m` is None where they say nothing."""
+
+    base_m: float
+    top_m: float | None
+    source: str
+    flaws: tuple[tuple[str, str], ...] = ()
+    """Each value that was ignored, as (the words under which it is counted, the tag)."""
+
+
+def kind_of(tags: Tags) -> str:
+    """Return the kind of building, or of part. All tags here are under their plain keys."""
+    return tags.get("building" if affirms(tags, "building") else "building_part", "").strip().casefold()
+
+
+def read_heights(tags: Tags, rules: Buildings) -> Heights:
+    """Take a height over levels, and levels over a base with a roof. Ignore and note what cannot be right."""
+    values = _Values(tags, rules)
+    base_m = values.base_m()
+    top_m, source = values.top_m(base_m)
+    if top_m is not None and base_m >= top_m:
+        values.flaws.append((INVERTED, f"{base_m:g} m to {top_m:g} m"))
+        base_m = 0.0
+    return Heights(round(base_m, 6), top_m and round(top_m, 6), source, tuple(values.flaws))
+
+
+def guessed_top_m(tags: Tags, base_m: float, rules: Buildings) -> float:
+    """Return the top of a building whose tags give none: the default, but at least a storey above a raised base."""
+    kind = kind_of(tags)
+    default_m = 0.0 if kind in _OPEN_KINDS else SMALL_HEIGHT_M if kind in _SMALL_KINDS else rules.default_height_m
+    return max(default_m, base_m + rules.level_height_m) if base_m else default_m
+
+
+def reason_to_leave_out(tags: Tags, heights: Heights) -> str | None:
+    """Say why a building blocks nothing at street level, or return None if it stands."""
+    kind = kind_of(tags)
+    if kind in _ABSENT_KINDS:
+        return ABSENT
+    # A block of flats may have a car park beneath it.
+    is_car_park = kind in _CAR_PARKS or (kind == "yes" and (heights.top_m is None or tags.get("amenity") == "parking"))
+    buried = (kind, tags.get("location", ""), tags.get("parking", "") if is_car_park else "")
+    if "underground" in map(str.casefold, buried):
+        return UNDERGROUND
+    return CANOPY if kind in _OPEN_KINDS and not heights.base_m else None
+
+
+class _Values:
+    """Reads tags as metres, and notes those that it cannot."""
+
+    def __init__(self, tags: Tags, rules: Buildings) -> None:
+        self.tags = tags
+        self.rules = rules
+        self.flaws: list[tuple[str, str]] = []
+        self.levels_m = self._storeys(rules.levels_column, "building_levels", "levels")
+
+    def base_m(self) -> float:
+        if (base_m := self._length("min_height", "building_min_height", "min_height_m", allow_zero=True)) is not None:
+            return base_m
+        base_m = self._storeys("building_min_level", "min_level", allow_zero=True) or 0.0
+        if self.levels_m is not None and base_m > self.levels_m:
+            self.flaws.append((INVERTED, "building:min_level above building:levels"))
+            return 0.0
+        return base_m
+
+    def top_m(self, base_m: float) -> tuple[float | None, str]:
+        unit_m = FOOT_M if self.rules.height_column_unit == "ft" else 1.0
+        column = self.rules.height_column
+        if column and self.tags.get(plain_key(column), "").strip():
+            height_m = self._first((column,), partial(parse_length_m, unit_m=unit_m), 1.0, allow_zero=False)
+        else:
+            height_m = self._length("height", "building_height", "height_m", "est_height")
+        if height_m:
+            return height_m, "height"
+        roof_m = self._length("roof_height", allow_zero=True) or self._storeys("roof_levels", allow_zero=True) or 0.0
+        if self.levels_m:
+            return min(self.levels_m + roof_m, MAX_HEIGHT_M), "levels"
+        if base_m and roof_m >= MIN_HEIGHT_M:
+            return min(base_m + roof_m, MAX_HEIGHT_M), "roof"
+        return None, GUESSED
+
+    def _length(self, *keys: str, allow_zero: bool = False) -> float | None:
+        return self._first(keys, parse_length_m, 1.0, allow_zero=allow_zero)
+
+    def _storeys(self, *keys: str | None, allow_zero: bool = False) -> float | None:
+        return self._first(keys, parse_levels, self.rules.level_height_m, allow_zero=allow_zero)
+
+    def _first(
+        self, keys: tuple[str | None, ...], parse: Callable[[str], float | None], unit_m: float, *, allow_zero: bool
+    ) -> float | None:
+        """Return the first usable value. Zero is how tables say that they do not know, so it is no flaw."""
+        for key in dict.fromkeys(plain_key(key) for key in keys if key):
+            if not (text := self.tags.get(key, "").strip()):
+                continue
+            value = parse(text)
+            lowest_m = 0 if allow_zero else MIN_HEIGHT_M
+            if value is None or (value and not lowest_m <= value * unit_m <= MAX_HEIGHT_M):
+                self.flaws.append((UNREADABLE, f"{key}={text[:40]!r}"))
+            elif value or allow_zero:
+                return value * unit_m
+        return None

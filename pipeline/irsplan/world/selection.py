@@ -1,0 +1,102 @@
+"""Cut a source's buildings down to a region, and say how much of the region the source covers."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pyproj
+import shapely
+from numpy.typing import NDArray
+
+from irsplan.errors import InputError
+from irsplan.world.extract import Building, Extract, Survey
+from irsplan.world.region import Region
+from irsplan.world.shapes import Footprint, footprint_of, in_degrees, in_metres, polygons_of
+
+MAX_BUILDINGS = 200_000
+
+_DECIMALS = 7  # as in OpenStreetMap: about a centimetre, so that a converted file gives the same corners
+_STREET_M = 30.0  # the ground this near the outermost buildings counts as mapped
+_FULL_SHARE = 0.99
+_BUILT_SHARE = 0.9
+_UNPLACED = "buildings anywhere in the source that have no coordinates, left out"
+_OPEN_GROUND = "The rest is traced as open ground, so coverage there may look better than it is."
+
+
+def select(survey: Survey, region: Region, source: str, *, is_download: bool = False) -> Extract:
+    """Keep, whole, every building that reaches into the region."""
+    rounded = shapely.transform(_geometries(survey.buildings), lambda points: points.round(_DECIMALS))
+    local = in_metres(rounded, region.frame)
+    finite = np.isfinite(shapely.bounds(local)).all(axis=1)
+    inside = finite.copy()
+    inside[finite] = shapely.intersects(shapely.make_valid(local[finite]), region.square)
+    found = [survey.buildings[index]._replace(geometry=rounded[index]) for index in np.flatnonzero(inside)]
+    kept = [_in_normal_form(building) for building in found if polygons_of(building.geometry)]
+    if not kept:
+        raise InputError(_nothing_here(survey, region, "Overpass" if is_download else source))
+    if len(kept) > MAX_BUILDINGS:
+        raise InputError(f"{region} has {len(kept):,} buildings; the limit is {MAX_BUILDINGS:,}. Reduce area.size_m.")
+    counts = Counter(building.flaw for building in found if building.flaw)
+    counts[_UNPLACED] = survey.unplaced + int((~finite).sum())
+    extract = Extract(region, source, sorted(kept, key=_order), dict(sorted((+counts).items())), [])
+    if is_download or (partial := _partial_cover(survey, local[finite], region)) is None:
+        return extract
+    return replace(extract, mapped=in_degrees(partial[0], region.frame, _DECIMALS), warnings=[partial[1]])
+
+
+def _geometries(buildings: list[Building]) -> NDArray[np.object_]:
+    return np.array([building.geometry for building in buildings], dtype=object)
+
+
+def _in_normal_form(building: Building) -> Building:
+    """Start and turn every ring in one way, as formats differ in both."""
+    footprint = footprint_of(polygons_of(shapely.remove_repeated_points(building.geometry, 0)))
+    return building._replace(geometry=shapely.orient_polygons(shapely.normalize(footprint)), flaw="")
+
+
+def _order(building: Building) -> tuple[str, bytes, list[tuple[str, str]]]:
+    by_number = re.sub(r"\d+", lambda digits: digits[0].zfill(20), building.osm_id)
+    return by_number, building.geometry.wkb, sorted(building.tags.items())
+
+
+def _partial_cover(survey: Survey, nearby: NDArray[np.object_], region: Region) -> tuple[Footprint, str] | None:
+    """Return the part of the region that a file covers and a warning, or None if it seems to cover all."""
+    if survey.declared:
+        boxes = shapely.segmentize(shapely.union_all(survey.declared) & shapely.box(*region.box()), 0.001)
+        mapped, share = _within(in_metres(boxes, region.frame), region)
+        if share < _FULL_SHARE:
+            return mapped, (
+                f"The building file covers only {share:.0%} of the area and its margin. {_OPEN_GROUND} "
+                "Use a larger extract, or reduce area.size_m."
+            )
+    mapped, share = _within(shapely.geometrycollections(nearby).convex_hull.buffer(_STREET_M), region)
+    if share < _BUILT_SHARE:
+        return mapped, (
+            f"The file's buildings cover only part of the area: they span {share:.0%} of it and its margin. "
+            f"{_OPEN_GROUND} Unless it is open, use a larger extract, or reduce area.size_m."
+        )
+    return None
+
+
+def _within(covered: shapely.Geometry, region: Region) -> tuple[Footprint, float]:
+    part = footprint_of(polygons_of(shapely.make_valid(covered) & region.square))
+    return part, float(part.area / region.square.area)
+
+
+def _nothing_here(survey: Survey, region: Region, name: str) -> str:
+    problem = f"{name} has no building outlines in {region}."
+    remedy = "Check area.latitude and area.longitude: are they swapped, or is a minus sign missing?"
+    if survey.landmark is None:
+        return f"{problem} {remedy}"
+    longitude, latitude = survey.landmark
+    if not (abs(longitude) <= 180 and abs(latitude) <= 180):
+        return (
+            f"{problem} Its coordinates, such as ({longitude:.0f}, {latitude:.0f}), are not degrees. "
+            "Name its coordinate system in osm.crs, such as EPSG:32648."
+        )
+    if abs(latitude) > 90:
+        return f"{problem} It gives latitude before longitude. Export it again with longitude first."
+    distance_m = pyproj.Geod(ellps="WGS84").inv(longitude, latitude, region.longitude, region.latitude)[2]
+    place = f"latitude {latitude:.4f}, longitude {longitude:.4f}, {distance_m / 1000:,.1f} km away"
+    return f"{problem} It has data at {place}. {remedy}"
