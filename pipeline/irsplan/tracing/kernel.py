@@ -13,6 +13,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.machine.compiling import cached_njit
+
 Record = Any  # one element of a structured array
 Records = NDArray[np.void]
 Floats = NDArray[np.float64]
@@ -25,7 +27,7 @@ Flags = NDArray[np.bool_]
 wide = cast(Callable[[Any], int], np.int64)
 
 CODE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
 ).hexdigest()
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -44,9 +46,7 @@ def subroutine(function: _Function) -> _Function:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, and cache it on disk."""
-    # Numba notices an edit to the kernel's own file only. A name that follows all of them keeps stale code out.
-    function.__qualname__ += f"_{CODE_DIGEST[:10]}"
-    return numba.njit(cache=True, **_OPTIONS)(function)
+    return cached_njit(**_OPTIONS)(function)
 
 
 def record(**fields: str) -> np.dtype[np.void]:

@@ -1,0 +1,54 @@
+"""Where caches live, also on a read-only install with no writable home."""
+
+import os
+import stat
+import tempfile
+from functools import cache
+from pathlib import Path
+
+from irsplan.console import note
+
+
+def user_cache() -> Path:
+    """Return the usual place of irsplan's caches, which need not exist or be writable."""
+    named = Path(os.environ.get("XDG_CACHE_HOME", ""))
+    home = Path(os.path.expanduser("~"))  # noqa: PTH111 (Path.home raises for a user without an account, as in Docker)
+    return (named if named.is_absolute() else (home if home.is_absolute() else Path(os.devnull)) / ".cache") / "irsplan"
+
+
+def writable_cache() -> Path | None:
+    """Return the user's cache folder, or else a private temporary one, or else nothing."""
+    usual = user_cache()
+    return usual if is_writable(usual) else _stand_in(usual)
+
+
+def is_writable(folder: Path) -> bool:
+    """Make the folder if need be, and tell whether files can be made in it."""
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
+
+
+@cache
+def _stand_in(usual: Path) -> Path | None:
+    folder = private_temporary_folder()
+    outcome = f"caches go to {folder}" if folder else "nothing is cached and every run compiles again"
+    note(f"{usual} is not writable, so {outcome}. To choose a folder, set XDG_CACHE_HOME.")
+    return folder
+
+
+def private_temporary_folder() -> Path | None:
+    """Return a folder that lasts between runs. Caches hold code, so one that others can write to is refused."""
+    try:
+        if not hasattr(os, "getuid"):  # On Windows each user has a temporary folder.
+            return folder if is_writable(folder := Path(tempfile.gettempdir()) / "irsplan") else None
+        folder = Path(tempfile.gettempdir()) / f"irsplan-{os.getuid()}"
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+    except OSError:
+        return None
+    private = stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077
+    return folder if private and is_writable(folder) else None
