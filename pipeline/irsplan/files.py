@@ -2,11 +2,14 @@
 
 import hashlib
 import json
+import math
 import os
+import pickletools
 import uuid
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
+from collections import UserDict
+from collections.abc import Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -17,6 +20,8 @@ from numpy.typing import ArrayLike, NDArray
 from irsplan.errors import InputError, SetupError
 
 FORMAT_VERSION = 1
+_LITERALS = ("SHORT_BINUNICODE", "BINUNICODE", "BININT", "BININT1", "BININT2", "LONG1", "BINFLOAT")
+_BOOLEANS = {"NEWTRUE": True, "NEWFALSE": False}
 
 
 @contextmanager
@@ -71,12 +76,81 @@ def write_arrays(path: Path, arrays: Mapping[str, ArrayLike], *, compress: bool 
                 np.lib.format.write_array(entry, np.asarray(values, order="C"), allow_pickle=False)
 
 
-def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
-    """Read a whole .npz archive, checking its checksums and refusing one from a later release."""
-    with _reading(path, ".npz"), path.open("rb") as stream, np.lib.npyio.NpzFile(stream) as archive:
-        arrays = {name: archive[name] for name in archive.files}
+def read_arrays(path: Path) -> MutableMapping[str, NDArray[Any]]:
+    """Read a whole .npz archive, checking its checksums and refusing one from a later release.
+
+    Nothing is unpickled. A member that could only be read that way is refused when it is asked for, not before.
+    """
+    arrays = _Arrays()
+    with _reading(path, ".npz"), path.open("rb") as stream:
+        if stream.read(6) == np.lib.format.MAGIC_PREFIX:
+            raise InputError(f"{path} holds one unnamed array, as numpy.save writes. Save it with numpy.savez.")
+        with zipfile.ZipFile(stream) as archive:
+            for member in archive.namelist():
+                with archive.open(member) as entry:
+                    if entry.read(6) == np.lib.format.MAGIC_PREFIX:
+                        name = member.removesuffix(".npy")
+                        values = _read_array(entry)
+                        arrays[name] = _pickled(path, name) if values is None else values
     check_version(path, np.asarray(arrays.pop("format_version", FORMAT_VERSION)).tolist())
     return arrays
+
+
+class _Arrays(UserDict[str, Any]):
+    def __getitem__(self, name: str) -> Any:
+        if isinstance(values := self.data[name], InputError):
+            raise values
+        return values
+
+
+def _pickled(path: Path, name: str) -> InputError:
+    return InputError(
+        f"{path}: `{name}` holds Python objects other than plain numbers or plain text, or has missing values. NumPy "
+        "pickles these, and irsplan never unpickles, since that can run code. Fill any gaps, and save it as "
+        f"numpy.asarray({name}, dtype=float), or with dtype=str for text."
+    )
+
+
+def _read_array(entry: IO[bytes]) -> NDArray[Any] | None:
+    layout = np.lib.format
+    entry.seek(0)
+    read_header = layout.read_array_header_1_0 if layout.read_magic(entry) == (1, 0) else layout.read_array_header_2_0
+    shape, _, dtype = read_header(entry)
+    if not dtype.hasobject:
+        entry.seek(0)
+        return layout.read_array(entry, allow_pickle=False)
+    items = _listed_literals(entry.read())
+    kinds = set(map(type, items or ()))
+    if items is None or len(items) != math.prod(shape) or kinds >= {str, float}:  # pandas writes a gap as NaN
+        return None
+    values = np.array(items).reshape(shape)
+    return None if values.dtype.hasobject else values
+
+
+def _listed_literals(pickled: bytes) -> list[Any] | None:
+    """Find the items of an array of objects, as pandas makes of text, if each is a plain number or plain text.
+
+    The pickle is only disassembled, never run: its one list holds the items, and they stand in it as literals.
+    """
+    items: list[Any] | None = None
+    memo: dict[int, Any] = {}
+    last = None
+    for instruction, argument, _ in pickletools.genops(pickled):
+        name = instruction.name
+        if name in ("MEMOIZE", "BINPUT", "LONG_BINPUT"):
+            memo[len(memo) if argument is None else argument] = last
+        elif name == "EMPTY_LIST" and items is None:
+            items, last = [], None
+        elif name != "FRAME":
+            if name in _LITERALS:
+                last = argument
+            else:
+                last = memo.get(argument or 0) if name.endswith("BINGET") else _BOOLEANS.get(name)
+            if items is not None and last is not None:
+                items.append(last)
+            elif items is not None and name not in ("MARK", "APPEND", "APPENDS", "TUPLE", "BUILD", "STOP"):
+                return None
+    return items
 
 
 def check_version(path: Path, version: object) -> None:
@@ -99,5 +173,5 @@ def _reading(path: Path, kind: str) -> Iterator[None]:
         yield
     except FileNotFoundError as error:
         raise InputError(f"{path} does not exist. Check the path; if a stage writes it, run `irsplan run`.") from error
-    except (OSError, ValueError, EOFError, NotImplementedError, zipfile.BadZipFile, zlib.error) as error:
+    except (OSError, ValueError, EOFError, RuntimeError, zipfile.BadZipFile, zlib.error) as error:
         raise InputError(f"{path} is not a whole {kind} file ({error}). Save or generate it again.") from error
