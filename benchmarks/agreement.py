@@ -7,13 +7,13 @@ from itertools import product
 import numpy as np
 import shapely
 
-from irsplan.tracing.caster import Caster
-from irsplan.tracing.fields import route_gains
-from irsplan.tracing.geometry import Geometry
+from irsplan.tracing.fields.gains import route_gains
+from irsplan.tracing.geometry.caster import Caster
+from irsplan.tracing.geometry.prepared import Geometry
 from irsplan.tracing.kernel import Floats, Records
-from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.paths import PathTable
-from irsplan.tracing.routes import ROUTE, unobstructed
+from irsplan.tracing.run.native import NativeEngine
+from irsplan.tracing.search.routes import ROUTE, unobstructed
 from irsplan.tracing.settings import TraceSettings
 
 ON_M = 0.01  # how near to a facet or an edge a vertex must be

@@ -18,11 +18,11 @@ from irsplan.machine.llvm import ensure_llvm
 from irsplan.stages import outputs
 from irsplan.stages.kappa import read_traced
 from irsplan.stages.validation import load_params
-from irsplan.tracing.caster import Caster
-from irsplan.tracing.job import Job
+from irsplan.tracing.geometry.caster import Caster
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh, load_mesh
-from irsplan.tracing.native import NativeEngine
+from irsplan.tracing.run.job import Job
+from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings
 from irsplan.tracing.tracer import Tracer, trace_paths
 

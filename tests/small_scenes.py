@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from irsplan.tracing.mesh import Mesh
+from irsplan.tracing.mesh import Labels, Mesh
 from irsplan.tracing.settings import TraceSettings
 from irsplan.tracing.tracer import Tracer
 
@@ -44,7 +44,8 @@ def ground(half=300.0):
 def mesh_of(triangles, material=CONCRETE, metal=()):
     corners = np.array([*triangles, *metal], float).reshape(-1, 3, 3)
     index = np.array([0] * len(triangles) + [1] * len(metal), np.int32)
-    return Mesh(corners, index, np.array([material, METAL]), FREQUENCY_HZ)
+    labels = Labels(index, index, np.array(["scene", "metalwork"]), np.array(["main", "metal"]))
+    return Mesh(corners, index, np.array([material, METAL]), FREQUENCY_HZ, labels)
 
 
 def trace(mesh, tx, rx, **settings):
@@ -84,5 +85,5 @@ def fresnel(material, cosine):
 def same_bytes(one, other):
     return all(
         np.asarray(a).tobytes() == np.asarray(b).tobytes()
-        for a, b in zip(vars(one).values(), vars(other).values(), strict=True)
+        for a, b in zip(one.arrays().values(), other.arrays().values(), strict=True)
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 AT_THE_END_OF_MEMORY = """
 import ctypes, mmap
 import numpy as np
-from irsplan.tracing.caster import Caster
+from irsplan.tracing.geometry.caster import Caster
 from small_scenes import ground, mesh_of
 
 caster = Caster(mesh_of(ground()))

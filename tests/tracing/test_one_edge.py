@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from irsplan.tracing.transition import erfcx
+from irsplan.tracing.fields.transition import erfcx
 from small_scenes import (
     CONCRETE,
     KEEP_ALL,

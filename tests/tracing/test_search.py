@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from agreement import Locator
 
-from irsplan.tracing.fields import route_gains
-from irsplan.tracing.native import NativeEngine
-from irsplan.tracing.pruning import dominant
+from irsplan.tracing.fields.gains import route_gains
+from irsplan.tracing.paths import dominant
+from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings
+from irsplan.tracing.tracer import Sources, Tracer
 from small_scenes import KEEP_ALL, decibels, free_space, random_blocks, same_bytes, town, trace
 
 UP = np.array([0.0, 0, 1])
@@ -159,3 +160,15 @@ def test_the_same_bytes_whatever_the_threads_the_batch_or_the_order(monkeypatch)
         alone, among = few.take(few.receiver == place), whole.take((whole.receiver == receiver) & (whole.source == 1))
         assert len(alone)
         assert (alone.gain.tobytes(), alone.vertices_m.tobytes()) == (among.gain.tobytes(), among.vertices_m.tobytes())
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_floor_for_each_source_gives_the_bytes_of_a_deeper_trace_cut_there(seed):
+    blocks, points = random_blocks(seed, count=6)
+    tracer, settings = Tracer(town(blocks)), TraceSettings(rays=3000, prune_db=36)
+    receivers, floors_db = [[x, y, 1.5] for x in range(-60, 61, 30) for y in (-45, 2, 45)], [-70, -85, -100, -120]
+    (shallow,) = tracer.trace_groups(settings, [Sources(points[:4], floors_db=floors_db)], receivers)
+    deep = tracer.trace(settings, points[:4], receivers)
+    assert 0 < len(shallow) < len(deep)
+    assert np.all(decibels(shallow.gain) >= np.take(floors_db, shallow.source))
+    assert same_bytes(shallow, deep.above(floors_db))

@@ -8,7 +8,7 @@ from agreement import Agreement
 
 import irsplan
 from irsplan.tracing.mesh import load_mesh
-from irsplan.tracing.native import NativeEngine
+from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings
 from small_scenes import FREQUENCY_HZ, WAVELENGTH_M, decibels, free_space
 
@@ -82,3 +82,15 @@ def test_the_command_prints_one_list_for_each_receiver_strongest_first(cli, cany
 def test_the_command_names_a_mistake(cli, canyon, options, message):
     result = cli("paths", "--scene", canyon, "--tx", "0,0,30", "--rx", "5,0,2", *options, succeeds=False)
     assert message in result.stderr
+
+
+@pytest.mark.parametrize("engine", ["native", "sionna"])
+def test_a_path_names_the_objects_and_materials_that_it_met(canyon, engine, tmp_path):
+    search = {"engine": engine, "reflections": 1, "diffractions": 0, "rays": 20_000, "prune_db": 30}
+    irsplan.trace_paths(canyon, [-5, 0, 5], [5, 0, 5], **search).save(tmp_path / "paths.npz")
+    paths = irsplan.PathTable.load(tmp_path / "paths.npz")
+    objects, materials = paths.object_names[paths.vertex_object], paths.material_names[paths.vertex_material]
+    low = paths.vertices_m[:, 2] < 0.1
+    assert (objects[low].tolist(), materials[low].tolist()) == (["floor"], ["concrete"])
+    assert len(set(objects[~low])) == 2
+    assert all(name.startswith("building") for name in objects[~low])

@@ -50,7 +50,12 @@ class TraceSettings:
 
     def weakest_kept(self, strongest: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the field amplitude that a path needs, on links whose strongest amplitudes are given."""
-        return np.maximum(strongest * 10 ** (-self.prune_db / 20), max(10 ** (self.floor_db / 20), 1e-100))
+        return np.maximum(strongest * 10 ** (-self.prune_db / 20), amplitude_of(self.floor_db))
+
+
+def amplitude_of(floor_db: float) -> float:
+    """Return the field gain at a floor. It is never 0, so a path without a field is never kept."""
+    return max(10 ** (float(floor_db) / 20), 1e-100)
 
 
 class Pattern(Protocol):

@@ -12,11 +12,10 @@ from numpy.typing import ArrayLike
 
 from irsplan.console import Advance, note, progress
 from irsplan.errors import ParameterError
-from irsplan.tracing.checkpoints import Checkpoints
-from irsplan.tracing.job import Job
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh, load_mesh
 from irsplan.tracing.paths import PathTable, joined
+from irsplan.tracing.run.job import Checkpoints, Job
 from irsplan.tracing.settings import Pattern, TraceSettings
 
 _LINKS_PER_VIEW = 60  # for the progress bar: making a receiver ready takes about as long as this many links
@@ -36,11 +35,16 @@ class Engine(Protocol):
 
 
 class Sources(NamedTuple):
-    """Sources that share an antenna and a range."""
+    """Sources that share an antenna and a range.
+
+    `floors_db` gives each source a floor on its paths' gain, where that is above the settings' own. The paths are
+    exactly those of a deeper trace, cut by `PathTable.above`.
+    """
 
     points_m: ArrayLike
     antenna: Pattern | None = None
     max_range_m: float | None = None
+    floors_db: ArrayLike | None = None
 
 
 class _Task:
@@ -96,7 +100,15 @@ class Tracer:
         """Return the same for each group of sources. Receivers are made ready in batches, each once for all groups."""
         receivers = _points(receivers_m)
         wholes = [
-            Job(self._mesh, settings, _points(group.points_m), receivers, group.antenna, group.max_range_m)
+            Job(
+                self._mesh,
+                settings,
+                _points(group.points_m),
+                receivers,
+                group.antenna,
+                group.max_range_m,
+                _floors(group),
+            )
             for group in groups
         ]
         batches = [
@@ -117,15 +129,19 @@ class Tracer:
                 for task in tasks:
                     task.finish(engine, advance)
                 engine.release()
+        names: dict[str, Any] = {
+            "object_names": self._mesh.labels.object_names,
+            "material_names": self._mesh.labels.material_names,
+        }
         return [
-            joined([batch[group].tables() for batch in batches], job.sources_m, receivers)
+            replace(joined([batch[group].tables() for batch in batches], job.sources_m, receivers), **names)
             for group, job in enumerate(wholes)
         ]
 
     def _engine(self, settings: TraceSettings) -> Engine:
-        from irsplan.tracing.cluster import ClusterEngine
-        from irsplan.tracing.native import NativeEngine
-        from irsplan.tracing.sionna_engine import SionnaEngine
+        from irsplan.tracing.run.cluster import ClusterEngine
+        from irsplan.tracing.run.native import NativeEngine
+        from irsplan.tracing.run.sionna_engine import SionnaEngine
 
         if self._scheduler:
             return ClusterEngine(self._scheduler)
@@ -157,6 +173,10 @@ def _in_batches(receivers_m: Floats, settings: TraceSettings) -> list[Floats]:
     """Split receivers evenly, so that their views, which grow with the rays, fit in memory."""
     size = min(max(_RAYS_PER_BATCH // settings.ray_count, _BATCH_SIZES[0]), _BATCH_SIZES[1])
     return np.array_split(receivers_m, math.ceil(len(receivers_m) / size)) if len(receivers_m) else []
+
+
+def _floors(group: Sources) -> tuple[float, ...] | None:
+    return None if group.floors_db is None else tuple(np.ravel(np.asarray(group.floors_db, np.float64)).tolist())
 
 
 def _points(values: ArrayLike) -> Floats:

@@ -1,4 +1,4 @@
-"""Sightlines: the pairs of edges that see each other, directly or in mirrors. They belong to the scene."""
+"""EdgePairs: the pairs of edges that see each other, directly or in mirrors. They belong to the scene."""
 
 import math
 from typing import Any, NamedTuple
@@ -7,22 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.machine.threads import in_threads
-from irsplan.tracing.caster import LIFT_M, Caster, Rays, new_rays, put_segment
-from irsplan.tracing.edges import angle_range, lifted_off, point_on
-from irsplan.tracing.facets import height_above, lifted, mirrored
-from irsplan.tracing.fresnel import reflection_ceiling
-from irsplan.tracing.geometry import Geometry
-from irsplan.tracing.images import crossing, follow_rays
+from irsplan.tracing.geometry.caster import LIFT_M, Caster, Rays, new_rays, put_segment
+from irsplan.tracing.geometry.edges import angle_range, lifted_off, point_on
+from irsplan.tracing.geometry.facets import height_above, lifted, mirrored
+from irsplan.tracing.geometry.materials import reflection_bound
+from irsplan.tracing.geometry.prepared import Geometry
+from irsplan.tracing.geometry.vectors import Vector, along, bounced, dot, minus, norm
 from irsplan.tracing.kernel import Flags, Ints, Record, Records, compiled, filled, kernel, record, slot, subroutine
+from irsplan.tracing.search.images import crossing, follow_rays
+from irsplan.tracing.search.views import probe_position
 from irsplan.tracing.settings import MAX_DOUBLE_REFLECTIONS, TraceSettings
-from irsplan.tracing.vectors import Vector, along, bounced, dot, minus, norm
-from irsplan.tracing.views import probe_position
 
 # From the stretch `near` of edge `start`, by way of `order` mirrors, to the stretch `far` of edge `end`. Rays leave
-# at angles within `angles`, run at least `reach`, and keep at most `strength` of their field.
-SIGHTLINE = record(
+# at angles within `angles`, run at least `reach`, and keep at most `reflectivity` of their field.
+EDGE_PAIR = record(
     start="i4", end="i4", order="i4", mirrors=f"{MAX_DOUBLE_REFLECTIONS}i4",
-    near="2f4", far="2f4", angles="2f4", reach="f4", strength="f4",
+    near="2f4", far="2f4", angles="2f4", reach="f4", reflectivity="f4",
 )  # fmt: skip
 ORDERS = MAX_DOUBLE_REFLECTIONS + 1
 
@@ -30,17 +30,17 @@ _PLASTIC = 1.324717957244746  # its powers give an even sequence of points in a 
 _BATCH_RAYS = 1_000_000
 
 
-class Sightlines(NamedTuple):
-    """Sightlines by starting edge, then by order."""
+class EdgePairs(NamedTuple):
+    """EdgePairs by starting edge, then by order."""
 
     lines: Records
     start: NDArray[np.int64]  # [edge · ORDERS + order], and one more
 
 
-def find_sightlines(
+def find_edge_pairs(
     geometry: Geometry, caster: Caster, settings: TraceSettings, starts: Flags, ends: Flags
-) -> Sightlines:
-    """Find the sightlines from some edges to others. Which others are asked for does not change any of them.
+) -> EdgePairs:
+    """Find the pairs from some edges to others. Which others are asked for does not change any of them.
 
     Rays from both edges propose a pair, and a grid of probes between them keeps the stretches in sight.
     """
@@ -51,7 +51,7 @@ def find_sightlines(
     proposed = in_threads(
         lambda which: _propose(geometry, caster, which, rays, depth, roles), np.flatnonzero(roles).tolist()
     )
-    pairs = _distinct(np.concatenate([np.empty(0, SIGHTLINE), *proposed]))
+    pairs = _distinct(np.concatenate([np.empty(0, EDGE_PAIR), *proposed]))
     size = _BATCH_RAYS // (probes**2 * (depth + 1))
     batches = (pairs[first : first + size] for first in range(0, len(pairs), size))
     lines = np.concatenate(
@@ -59,7 +59,7 @@ def find_sightlines(
     )
     key = lines["start"] * ORDERS + lines["order"]
     order = np.argsort(key, kind="stable")
-    return Sightlines(lines[order], np.searchsorted(key[order], np.arange(len(geometry.edges) * ORDERS + 1)))
+    return EdgePairs(lines[order], np.searchsorted(key[order], np.arange(len(geometry.edges) * ORDERS + 1)))
 
 
 def _distinct(pairs: Records) -> Records:
@@ -82,7 +82,7 @@ def _propose(geometry: Geometry, caster: Caster, which: int, count: int, depth: 
     rays[:3] = (edge["start"] + LIFT_M * edge["out"])[:, None] + np.outer(edge["axis"], t)
     rays[3:] = outward * np.sqrt(1 - cosine**2) + np.outer(edge["axis"], cosine)
     nodes = follow_rays(geometry, caster, edge["start"], rays, depth + 1)
-    return filled(SIGHTLINE, 16 * len(nodes), lambda out: _pair_up(geometry, which, nodes, roles, out))
+    return filled(EDGE_PAIR, 16 * len(nodes), lambda out: _pair_up(geometry, which, nodes, roles, out))
 
 
 @kernel
@@ -134,7 +134,7 @@ def _in_sight(geometry: Geometry, caster: Caster, pairs: Records, probes: int, r
     segments, owner, inside = new_rays(room), np.empty(room, np.int32), np.empty(len(pairs) * probes**2, np.bool_)
     count = _list_probes(geometry, pairs, probes, segments, owner, inside)
     seen = inside & caster.clear(segments[:, :count], owner[:count], len(inside))
-    return filled(SIGHTLINE, 2 * len(pairs), lambda out: _keep_seen(geometry, pairs, probes, seen, roles, out)).copy()
+    return filled(EDGE_PAIR, 2 * len(pairs), lambda out: _keep_seen(geometry, pairs, probes, seen, roles, out)).copy()
 
 
 @compiled
@@ -220,14 +220,14 @@ def _rate(geometry: Geometry, line: Record) -> None:
     line.angles[0], line.angles[1] = angle_range(first, c, d)
     line.reach = _segment_distance(a, b, c, d)
     extremes = minus(c, a), minus(d, a), minus(c, b), minus(d, b)
-    longest, line.strength = max(norm(extremes[0]), norm(extremes[1]), norm(extremes[2]), norm(extremes[3])), 1.0
+    longest, line.reflectivity = max(norm(extremes[0]), norm(extremes[1]), norm(extremes[2]), norm(extremes[3])), 1.0
     for index in range(line.order):
         facet = geometry.facets[line.mirrors[index]]
         normal = (
             bounced(facet.normal, geometry.facets[line.mirrors[0]].normal) if index else along(facet.normal, a, 0.0)
         )
         rises = dot(extremes[0], normal), dot(extremes[1], normal), dot(extremes[2], normal), dot(extremes[3], normal)
-        line.strength *= reflection_ceiling(
+        line.reflectivity *= reflection_bound(
             geometry.materials[facet.material], max(min(rises), -max(rises), 0.0) / longest
         )
 

@@ -12,12 +12,12 @@ import cmath
 import math
 from typing import Any, NamedTuple
 
-from irsplan.tracing.edges import angle_in_air
-from irsplan.tracing.fresnel import slab_coefficients
-from irsplan.tracing.geometry import Geometry
+from irsplan.tracing.fields.transition import erfcx, moments, two_edge_integral
+from irsplan.tracing.geometry.edges import angle_in_air
+from irsplan.tracing.geometry.materials import slab_coefficients
+from irsplan.tracing.geometry.prepared import Geometry
+from irsplan.tracing.geometry.vectors import Vector, along, cross, dot, minus, norm, scaled, unit
 from irsplan.tracing.kernel import Record, compiled, subroutine
-from irsplan.tracing.transition import erfcx, moments, two_edge_integral
-from irsplan.tracing.vectors import Vector, along, cross, dot, minus, norm, scaled, unit
 
 _ROOT_J = cmath.sqrt(1j)
 _LIT_TOWARDS = (-1.0, 1.0, -1.0, 1.0)  # the sign of dδ/dφ in each term
@@ -148,7 +148,7 @@ def _gap(value: float, low: float, high: float) -> float:
 
 
 @compiled
-def edge_ceiling(opening: float, came: float, low: float, high: float, distance_rad: float) -> float:
+def diffraction_bound(opening: float, came: float, low: float, high: float, distance_rad: float) -> float:
     """Bound one edge's factor in a path's field, for rays that leave at any φ from `low` to `high`.
 
     `distance_rad` is at most k sin²β · s s' / (s + s'), with s and s' the distances to the neighbouring edges or ends.

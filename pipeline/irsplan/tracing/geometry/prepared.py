@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from irsplan.tracing.caster import Caster
-from irsplan.tracing.edges import find_edges
-from irsplan.tracing.facets import find_facets, ranges_of
-from irsplan.tracing.fresnel import describe_materials
+from irsplan.tracing.geometry.caster import Caster
+from irsplan.tracing.geometry.edges import find_edges
+from irsplan.tracing.geometry.facets import find_facets, ranges_of
+from irsplan.tracing.geometry.materials import describe_materials
 from irsplan.tracing.kernel import Floats, Ints, Records
 from irsplan.tracing.mesh import Mesh
 
@@ -17,6 +17,7 @@ class Geometry(NamedTuple):
 
     facets: Records
     triangles: Floats  # in facet order, and in their facet's coordinates
+    triangle_number: Ints  # in the mesh, for each of `triangles`
     facet_of: Ints  # by the mesh's triangle
     edges: Records
     facet_edges: Ints  # each facet's `edges` is a range of these
@@ -25,12 +26,19 @@ class Geometry(NamedTuple):
 
 
 def build_geometry(mesh: Mesh, caster: Caster) -> Geometry:
-    facets, facet_of, triangles = find_facets(mesh)
+    facets, facet_of, triangles, numbers = find_facets(mesh)
     edges = find_edges(mesh.corners_m, facets, facet_of, caster)
     faces = edges["faces"].ravel()
     order = np.argsort(faces, kind="stable")
     facets["edges"] = ranges_of(faces[order], len(facets))
     facet_edges = (order // 2).astype(np.int32)
     return Geometry(
-        facets, triangles, facet_of, edges, facet_edges, describe_materials(mesh), 2 * np.pi / mesh.wavelength_m
+        facets,
+        triangles,
+        numbers,
+        facet_of,
+        edges,
+        facet_edges,
+        describe_materials(mesh),
+        2 * np.pi / mesh.wavelength_m,
     )

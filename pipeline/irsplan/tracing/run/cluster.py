@@ -9,10 +9,10 @@ from typing import Any
 
 from irsplan.console import Advance, note
 from irsplan.errors import SetupError
-from irsplan.tracing.job import Job
 from irsplan.tracing.kernel import CODE_DIGEST
-from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.paths import PathTable
+from irsplan.tracing.run.job import Job
+from irsplan.tracing.run.native import NativeEngine
 
 _CONNECT_TIMEOUT_S = 15
 

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from irsplan.tracing.edges import point_on
-from irsplan.tracing.geometry import Geometry
+from irsplan.tracing.geometry.edges import point_on
+from irsplan.tracing.geometry.prepared import Geometry
+from irsplan.tracing.geometry.vectors import dot, minus
 from irsplan.tracing.kernel import Record, compiled, subroutine
-from irsplan.tracing.sightlines import seen_from_start
-from irsplan.tracing.vectors import dot, minus
+from irsplan.tracing.search.edge_pairs import seen_from_start
 
 
 class Fan(NamedTuple):
@@ -27,12 +27,12 @@ class Fan(NamedTuple):
 
 
 @compiled
-def fan_of(geometry: Geometry, early: Record, line: Record) -> Fan:
+def fan_of(geometry: Geometry, tx_span: Record, line: Record) -> Fan:
     first, second = geometry.edges[line.start], geometry.edges[line.end]
     origin = seen_from_start(geometry, line, point_on(second, 0.0), 0)
     way, at = minus(seen_from_start(geometry, line, point_on(second, 1.0), 0), origin), minus(origin, first.start)
     x, y, axis = first.x, first.y, first.axis
-    return Fan(early.rho, early.z, dot(at, x), dot(at, y), dot(at, axis), dot(way, x), dot(way, y), dot(way, axis))
+    return Fan(tx_span.rho, tx_span.z, dot(at, x), dot(at, y), dot(at, axis), dot(way, x), dot(way, y), dot(way, axis))
 
 
 @compiled
@@ -94,24 +94,24 @@ def reached_range(fan: Fan, near_low: float, near_high: float, low: float, high:
 
 
 @compiled
-def _imbalance(fan: Fan, late: Record, t: float) -> float:
+def _imbalance(fan: Fan, rx_span: Record, t: float) -> float:
     """Return the derivative of the whole path's length in t."""
-    return arrival(fan, t)[1] + (t - late.z) / math.sqrt(late.rho**2 + (t - late.z) ** 2)
+    return arrival(fan, t)[1] + (t - rx_span.z) / math.sqrt(rx_span.rho**2 + (t - rx_span.z) ** 2)
 
 
 @subroutine
-def second_touch(fan: Fan, late: Record, low: float, high: float) -> float:
+def second_touch(fan: Fan, rx_span: Record, low: float, high: float) -> float:
     """Return the t in a range where Keller's law holds towards a receiver's image, or NaN (Anderson–Björck)."""
     a, b = low, high
-    at_a = _imbalance(fan, late, a)
+    at_a = _imbalance(fan, rx_span, a)
     if at_a > 0:
         return math.nan
-    at_b = _imbalance(fan, late, b)
+    at_b = _imbalance(fan, rx_span, b)
     if at_b < 0:
         return math.nan
     for _ in range(60):
         t = b - at_b * (b - a) / (at_b - at_a)
-        at_t = _imbalance(fan, late, t)
+        at_t = _imbalance(fan, rx_span, t)
         if abs(at_t) < 1e-9:
             return t
         if at_t * at_b < 0:

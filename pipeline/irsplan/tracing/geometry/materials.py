@@ -5,26 +5,26 @@ import math
 
 import numpy as np
 
+from irsplan.tracing.geometry.vectors import Vector, along, bounced, cross, dot, norm, scaled, unit
 from irsplan.tracing.kernel import Record, Records, compiled, kernel, record, subroutine
 from irsplan.tracing.mesh import Mesh
-from irsplan.tracing.vectors import Vector, along, bounced, cross, dot, norm, scaled, unit
 
 _BINS = 128
 
-# `depth` is the wavenumber times the thickness. `ceiling[i]` bounds |R| wherever cos θ ≥ i / _BINS.
-MATERIAL = record(permittivity="c16", depth="f8", ceiling=f"{_BINS + 1}f8")
+# `depth` is the wavenumber times the thickness. `bound[i]` bounds |R| wherever cos θ ≥ i / _BINS.
+MATERIAL = record(permittivity="c16", depth="f8", bound=f"{_BINS + 1}f8")
 
 
 def describe_materials(mesh: Mesh) -> Records:
     materials = np.zeros(len(mesh.materials), MATERIAL)
     materials["permittivity"] = mesh.permittivity
     materials["depth"] = 2 * np.pi * mesh.materials[:, 2] / mesh.wavelength_m
-    _fill_ceilings(materials)
+    _fill_bounds(materials)
     return materials
 
 
 @kernel
-def _fill_ceilings(materials: Records) -> None:
+def _fill_bounds(materials: Records) -> None:
     """Bound each slab's ripple by its envelope, (|r| + |r q|) / (1 + |r² q|) for a round trip q through it."""
     for material in materials:
         most = 0.0
@@ -33,12 +33,12 @@ def _fill_ceilings(materials: Records) -> None:
             trip, face = math.exp(2 * material.depth * root.imag), max(abs(te), abs(tm))
             exact = slab_coefficients(material, step / (16 * _BINS))
             most = max(most, face * (1 + trip) / (1 + face * face * trip), abs(exact[0]), abs(exact[1]))
-            material.ceiling[step // 16] = min(1.0, 1.01 * most)
+            material.bound[step // 16] = min(1.0, 1.01 * most)
 
 
 @compiled
-def reflection_ceiling(material: Record, min_cosine: float) -> float:
-    return material.ceiling[int(min(min_cosine, 1.0) * _BINS)]
+def reflection_bound(material: Record, min_cosine: float) -> float:
+    return material.bound[int(min(min_cosine, 1.0) * _BINS)]
 
 
 @compiled

@@ -6,12 +6,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.tracing.edges import angle_in_air
-from irsplan.tracing.fresnel import reflect
-from irsplan.tracing.geometry import Geometry
+from irsplan.tracing.fields.utd import Scattered, one_edge, scatter, two_edges
+from irsplan.tracing.geometry.edges import angle_in_air
+from irsplan.tracing.geometry.materials import reflect
+from irsplan.tracing.geometry.prepared import Geometry
+from irsplan.tracing.geometry.vectors import Vector, bounced, cross, dot, minus, norm, scaled, unit, vector
 from irsplan.tracing.kernel import Record, Records, compiled, kernel, subroutine, wide
-from irsplan.tracing.utd import Scattered, one_edge, scatter, two_edges
-from irsplan.tracing.vectors import Vector, bounced, cross, dot, minus, norm, scaled, unit, vector
 
 
 def route_gains(geometry: Geometry, routes: Records, polarization: str) -> NDArray[np.complex128]:

@@ -1,15 +1,83 @@
-"""Facets: the flat mirrors of a scene, each made of connected, coplanar triangles of one material."""
+"""Facets: the flat mirrors of a scene, each made of connected, coplanar triangles of one material.
+
+Side 3i + k of a mesh runs from corner k of triangle i onward.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from irsplan.tracing.caster import LIFT_M
-from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, record
+from irsplan.tracing.geometry.caster import LIFT_M
+from irsplan.tracing.geometry.vectors import Vector, along, dot
+from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, compiled, record
 from irsplan.tracing.mesh import Mesh
-from irsplan.tracing.sides import FLAT_M, side_ids
-from irsplan.tracing.vectors import Vector, along, dot
+
+FLAT_M = 5e-4  # how far a corner may lie from a plane or a line, and still be on it
+_SIDES_AT_ONCE = 5000
+
+
+class Pieces(NamedTuple):
+    """Sides, cut so that two pieces either coincide or do not overlap."""
+
+    side: Longs
+    line: Longs  # alike for pieces that coincide
+    start_m: Floats
+    end_m: Floats
+
+
+def side_ids(corners_m: Floats) -> Longs:
+    """Number the sides, as [triangle, side], alike where their ends coincide."""
+    vertex = _vertex_ids(corners_m)
+    return _pair_ids(vertex.ravel(), np.roll(vertex, -1, axis=1).ravel()).reshape(-1, 3)
+
+
+def cut_sides(corners_m: Floats) -> Pieces:
+    """Cut each side at the vertices on it, as where the corner of a low building runs up that of a tall one."""
+    vertex = _vertex_ids(corners_m)
+    head, tail, apex = (np.roll(vertex, -step, axis=1).ravel() for step in range(3))
+    points = corners_m.reshape(-1, 3)[np.unique(head, return_index=True)[1]]
+    side, inner, share = _vertices_on(points[head], points[tail], points)
+    # The long side of a sliver passes its own third corner, which is no junction.
+    key = _pair_ids(head, tail) * len(points)
+    junction = ~np.isin(key[side] + inner, key + apex)
+
+    every = np.arange(len(head))
+    side = np.concatenate([every, side[junction], every])
+    order = np.lexsort((np.concatenate([np.zeros(len(head)), share[junction], np.ones(len(head))]), side))
+    side, stop = side[order], np.concatenate([head, inner[junction], tail])[order]
+    first = np.flatnonzero(side[:-1] == side[1:])
+    return Pieces(side[first], _pair_ids(stop[first], stop[first + 1]), points[stop[first]], points[stop[first + 1]])
+
+
+def _vertex_ids(corners_m: Floats) -> Longs:
+    return np.unique(np.round(corners_m.reshape(-1, 3), 4) + 0.0, axis=0, return_inverse=True)[1].reshape(-1, 3)
+
+
+def _pair_ids(one: Longs, other: Longs) -> Longs:
+    return np.unique(np.minimum(one, other) << 32 | np.maximum(one, other), return_inverse=True)[1]
+
+
+def _vertices_on(start: Floats, end: Floats, points: Floats) -> tuple[Longs, Longs, Floats]:
+    """List the points that lie between the ends of a segment: the segment, the point, and its share of the way."""
+    from_above = shapely.STRtree(shapely.points(points[:, :2]))
+    low, high = np.minimum(start, end) - FLAT_M, np.maximum(start, end) + FLAT_M
+    boxes = shapely.box(low[:, 0], low[:, 1], high[:, 0], high[:, 1])
+    found = [(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))]
+    for first in range(0, len(boxes), _SIDES_AT_ONCE):
+        segment, point = from_above.query(boxes[first : first + _SIDES_AT_ONCE]) + np.array([[first], [0]])
+        span, offset = end[segment] - start[segment], points[point] - start[segment]
+        length = np.maximum(np.linalg.norm(span, axis=1), FLAT_M)
+        share = np.sum(offset * span, axis=1) / length**2
+        on = np.linalg.norm(offset - share[:, None] * span, axis=1) <= FLAT_M
+        on &= np.minimum(share, 1 - share) * length > FLAT_M
+        found.append((segment[on], point[on], share[on]))
+    segments, vertices, shares = map(np.concatenate, zip(*found, strict=True))
+    return segments, vertices, shares
+
 
 # A point p of the plane has normal·p = offset, and the coordinates (u·p, v·p); `box` bounds them as u, u, v, v.
 FACET = record(
@@ -17,8 +85,8 @@ FACET = record(
 )
 
 
-def find_facets(mesh: Mesh) -> tuple[Records, Ints, Floats]:
-    """Return the facets, each triangle's facet, and the triangles as [triangle, corner, (u, v)] in facet order."""
+def find_facets(mesh: Mesh) -> tuple[Records, Ints, Floats, Ints]:
+    """Return the facets, each triangle's facet, and in facet order the triangles as [corner, (u, v)] and by number."""
     corners = mesh.corners_m
     normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     area = np.linalg.norm(normal, axis=1) / 2
@@ -43,7 +111,7 @@ def find_facets(mesh: Mesh) -> tuple[Records, Ints, Floats]:
         low, high = np.minimum.reduceat(flat.min(axis=1), starts), np.maximum.reduceat(flat.max(axis=1), starts)
         facets["box"] = np.column_stack([low[:, 0], high[:, 0], low[:, 1], high[:, 1]])
         facets["fills_box"] = np.isclose(np.bincount(facet_of, area), np.prod(high - low, axis=1), rtol=1e-9, atol=0)
-    return facets, facet_of.astype(np.int32), flat
+    return facets, facet_of.astype(np.int32), flat, order.astype(np.int32)
 
 
 def ranges_of(sorted_keys: NDArray[np.integer], count: int) -> NDArray[np.int64]:
@@ -98,13 +166,17 @@ def contains(facet: Record, triangles: Floats, point: Vector) -> bool:
     u, v = dot(facet.u, point), dot(facet.v, point)
     if not (facet.box[0] <= u <= facet.box[1] and facet.box[2] <= v <= facet.box[3]):
         return False
-    if facet.fills_box:
-        return True
+    return facet.fills_box or triangle_at(facet, triangles, u, v) >= 0
+
+
+@compiled
+def triangle_at(facet: Record, triangles: Floats, u: float, v: float) -> int:
+    """Return the place in `triangles` of the facet's triangle that holds a point, or −1."""
     for index in range(facet.triangles[0], facet.triangles[1]):
         u0, v0 = triangles[index, 0, 0] - u, triangles[index, 0, 1] - v
         u1, v1 = triangles[index, 1, 0] - u, triangles[index, 1, 1] - v
         u2, v2 = triangles[index, 2, 0] - u, triangles[index, 2, 1] - v
         a, b, c = u0 * v1 - u1 * v0, u1 * v2 - u2 * v1, u2 * v0 - u0 * v2
         if min(a, b, c) >= 0 or max(a, b, c) <= 0:
-            return True
-    return False
+            return index
+    return -1

@@ -8,12 +8,11 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.tracing.beams import beams_of, part_in_beam
-from irsplan.tracing.caster import Caster, Rays, new_rays, put_segment
-from irsplan.tracing.edges import angle_in_air, cylindrical, lifted_off, point_on
-from irsplan.tracing.facets import lifted
-from irsplan.tracing.geometry import Geometry
-from irsplan.tracing.images import NODE, crossing, grow_tree, reflections_ceiling
+from irsplan.tracing.geometry.caster import Caster, Rays, new_rays, put_segment
+from irsplan.tracing.geometry.edges import angle_in_air, cylindrical, lifted_off, point_on
+from irsplan.tracing.geometry.facets import lifted
+from irsplan.tracing.geometry.prepared import Geometry
+from irsplan.tracing.geometry.vectors import vector
 from irsplan.tracing.kernel import (
     Flags,
     Floats,
@@ -28,19 +27,19 @@ from irsplan.tracing.kernel import (
     subroutine,
     wide,
 )
+from irsplan.tracing.search.images import NODE, beams_of, crossing, grow_tree, part_in_beam, reflections_bound
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.vectors import vector
 
 # The image of `node` lights `edge` from t = low to high. It stands at (rho, angle, z) round the edge, at least
-# `reach` from that stretch, and its reflections leave at most `strength` of the field.
-LIT = record(
+# `reach` from that stretch, and its reflections leave at most `reflectivity` of the field.
+LIT_SPAN = record(
     low="f8",
     high="f8",
     rho="f8",
     z="f8",
     angle="f8",
     reach="f8",
-    strength="f8",
+    reflectivity="f8",
     edge="i4",
     node="i4",
     order="i4",
@@ -56,7 +55,7 @@ class Views(NamedTuple):
 
     nodes: Records
     node_start: NDArray[np.int64]  # [point + 1]
-    lit: Records  # by point, then edge, then falling strength
+    lit: Records  # by point, then edge, then falling reflectivity
     lit_start: NDArray[np.int64]  # [point + 1]
 
 
@@ -66,13 +65,13 @@ def look_from(geometry: Geometry, caster: Caster, settings: TraceSettings, point
     nodes = grow_tree(geometry, caster, point, settings.ray_count, depth)
     mirrors = nodes[: np.searchsorted(nodes["order"], settings.reflections, side="right")]
     beams = beams_of(geometry, mirrors)
-    lit = _lit_edges(geometry, caster, settings, nodes, beams) if settings.diffractions else np.empty(0, LIT)
+    lit = _lit_edges(geometry, caster, settings, nodes, beams) if settings.diffractions else np.empty(0, LIT_SPAN)
     return Views(mirrors, np.array([0, len(mirrors)]), lit, np.array([0, len(lit)]))
 
 
 def join_views(views: Iterable[Views]) -> Views:
     """Put the views of single points end to end. The arrays grow in place, so memory never holds them twice."""
-    nodes, lit, node_start, lit_start = np.empty(0, NODE), np.empty(0, LIT), [0], [0]
+    nodes, lit, node_start, lit_start = np.empty(0, NODE), np.empty(0, LIT_SPAN), [0], [0]
     for view in views:
         for whole, part, start in ((nodes, view.nodes, node_start), (lit, view.lit, lit_start)):
             whole.resize(start[-1] + len(part), refcheck=False)
@@ -97,13 +96,13 @@ def _lit_edges(geometry: Geometry, caster: Caster, settings: TraceSettings, node
             geometry, nodes, beams, children, spacing, floor, np.zeros(len(geometry.edges), np.int32), out
         )
 
-    offered = filled(LIT, 8 * len(nodes) + len(geometry.edges), offer)
+    offered = filled(LIT_SPAN, 8 * len(nodes) + len(geometry.edges), offer)
     room = int(np.dot(offered["probes"].astype(np.int64), offered["order"] + 1))
     segments, owner, inside = new_rays(room), np.empty(room, np.int32), np.empty(offered["probes"].sum(), np.bool_)
     count = _list_probes(geometry, nodes, offered, segments, owner, inside)
     seen = inside & caster.clear(segments[:, :count], owner[:count], len(inside))
-    lit = filled(LIT, len(inside), lambda out: _keep_seen(geometry, nodes, offered, seen, out))
-    return lit[np.argsort(lit["edge"] - lit["strength"] / 2, kind="stable")]
+    lit = filled(LIT_SPAN, len(inside), lambda out: _keep_seen(geometry, nodes, offered, seen, out))
+    return lit[np.argsort(lit["edge"] - lit["reflectivity"] / 2, kind="stable")]
 
 
 @kernel
@@ -153,14 +152,14 @@ def _offer(
     lit.edge, lit.node, lit.order = which, index, node.order
     _rate(geometry, nodes, lit)
     lit.probes = min(max(int((lit.high - lit.low) / (lit.reach * spacing)), _MIN_PROBES), _MAX_PROBES)
-    return lit.strength >= floor * 2 * geometry.wavenumber * lit.reach
+    return lit.reflectivity >= floor * 2 * geometry.wavenumber * lit.reach
 
 
 @subroutine
 def _rate(geometry: Geometry, nodes: Records, lit: Record) -> None:
     edge = geometry.edges[lit.edge]
     lit.reach = math.sqrt(lit.rho**2 + max(lit.low - lit.z, lit.z - lit.high, 0.0) ** 2)
-    lit.strength = reflections_ceiling(
+    lit.reflectivity = reflections_bound(
         geometry, nodes, wide(lit.node), point_on(edge, lit.low), point_on(edge, lit.high)
     )
 

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from irsplan.console import Advance
-from irsplan.tracing.job import Job
-from irsplan.tracing.mesh import Mesh
-from irsplan.tracing.paths import PathTable, table_of_source
-from irsplan.tracing.pruning import dominant
+from irsplan.tracing.mesh import Mesh, corners_of
+from irsplan.tracing.paths import PathTable, dominant, table_of_source
+from irsplan.tracing.run.job import Job
 
 _BATCH = 200  # receivers in one call; with more, Sionna's path buffer fills and drops paths without a word
 
@@ -25,6 +25,7 @@ class SionnaEngine:
         import sionna.rt
 
         self._mesh, self._seed, self._solver = mesh, seed, sionna.rt.PathSolver()
+        self._centres = KDTree(mesh.corners_m.mean(axis=1))
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources."""
@@ -35,9 +36,12 @@ class SionnaEngine:
         """Nothing is kept between jobs."""
 
     def _trace_source(self, job: Job, source: int) -> PathTable:
-        settings, wanted = job.settings, np.flatnonzero(job.in_range(source))
+        settings, wanted = job.settings_of(source), np.flatnonzero(job.in_range(source))
         depth = max(settings.reflections + settings.diffractions, 1)
-        parts = [(wanted[:0], np.zeros(0, np.complex128), np.zeros(0, f"S{depth}"), np.zeros((0, depth + 2, 3)))]
+        none = wanted[:0]
+        parts: list[Any] = [
+            (none, none.astype(np.complex128), none.astype(f"S{depth}"), np.zeros((0, depth + 2, 3)), none)
+        ]
         for first in range(0, len(wanted), _BATCH):
             batch = wanted[first : first + _BATCH]
             with self._devices(job, source, batch) as scene:
@@ -51,13 +55,29 @@ class SionnaEngine:
                     seed=self._seed,
                 )
                 if found.valid.shape[-1]:
-                    parts.append(_unpack(found, job, source, batch, depth))
-        receiver, gain, interactions, points = map(np.concatenate, zip(*parts, strict=True))
-        paths = table_of_source(job.sources_m[source], job.receivers_m, receiver, gain, interactions, points)
+                    parts.append((*_unpack(found, job, source, batch, depth), self._triangles_met(found)))
+        receiver, gain, interactions, points, triangle = map(np.concatenate, zip(*parts, strict=True))
+        met = self._mesh.labels.object[triangle], self._mesh.labels.material[triangle]
+        paths = table_of_source(job.sources_m[source], job.receivers_m, receiver, gain, interactions, points, met)
         gain = paths.gain * np.exp(-2j * np.pi * paths.length_m / self._mesh.wavelength_m)
         paths = replace(paths, gain=gain * job.antenna.amplitude(paths.departure) if job.antenna else gain)
         allowed = np.char.count(paths.interactions, b"R") <= settings.reflections
         return dominant(paths.take(allowed).in_order(), settings)
+
+    def _triangles_met(self, found: Any) -> NDArray[np.intp]:
+        """Return the mesh's triangle at each interaction in turn, known by its centre."""
+        from sionna.rt import InteractionType
+
+        valid = found.valid.numpy()[:, 0]
+        kind, shape, face = (
+            values.numpy()[:, :, 0][:, valid].T for values in (found.interactions, found.objects, found.primitives)
+        )
+        shape, face = shape[kind != InteractionType.NONE], face[kind != InteractionType.NONE]
+        centres = np.zeros((len(shape), 3))
+        for item in self._mesh.scene.objects.values():
+            if (here := shape == item.object_id).any():
+                centres[here] = corners_of(item.mi_mesh)[face[here]].mean(axis=1)
+        return self._centres.query(centres)[1]
 
     @contextmanager
     def _devices(self, job: Job, source: int, batch: NDArray[np.intp]) -> Iterator[Any]:

@@ -5,14 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from irsplan.tracing.caster import LIFT_M, Caster
+from irsplan.tracing.geometry.caster import LIFT_M, Caster
+from irsplan.tracing.geometry.facets import FLAT_M, cut_sides
+from irsplan.tracing.geometry.vectors import Vector, along, dot, minus
 from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, record
-from irsplan.tracing.sides import FLAT_M, cut_sides
-from irsplan.tracing.vectors import Vector, along, dot, minus
 
 # Angles φ run from the first face (direction x) through y and the air to the second face, at φ = opening.
 # `out` halves the opening. Positions t run along `axis` = x × y, from `start`.
-EDGE = record(start="3f8", axis="3f8", x="3f8", y="3f8", out="3f8", length="f8", opening="f8", faces="2i4")
+EDGE = record(
+    start="3f8", axis="3f8", x="3f8", y="3f8", out="3f8", length="f8", opening="f8", faces="2i4", triangle="i4"
+)
 
 _MIN_BEND = 1e-3  # radians; a flatter joint does not diffract
 _PROBE_RADIUS_M = 0.01
@@ -58,6 +60,7 @@ def _wedges(corners_m: Floats, facets: Records, facet_of: Ints) -> Records:
     edges["opening"] = gap
     edges["out"] = directions_round(edges, gap / 2)
     edges["faces"] = np.column_stack([facet[chosen], facet[following[convex]]])
+    edges["triangle"] = side[chosen] // 3
     return edges
 
 

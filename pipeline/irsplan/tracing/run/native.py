@@ -9,39 +9,37 @@ from numpy.typing import NDArray
 
 from irsplan.console import Advance
 from irsplan.machine.threads import in_threads
-from irsplan.tracing.caster import Caster
-from irsplan.tracing.fields import route_gains
-from irsplan.tracing.geometry import Geometry, build_geometry
-from irsplan.tracing.job import Job
+from irsplan.tracing.fields.gains import route_gains
+from irsplan.tracing.geometry.caster import Caster
+from irsplan.tracing.geometry.prepared import Geometry, build_geometry
 from irsplan.tracing.kernel import Flags, Floats, Records, filled
 from irsplan.tracing.mesh import Mesh
-from irsplan.tracing.one_edge import Lit, find_once_diffracted, list_lit
-from irsplan.tracing.paths import PathTable, table_of_source
-from irsplan.tracing.pruning import dominant
-from irsplan.tracing.routes import ROUTE, unobstructed
+from irsplan.tracing.paths import PathTable, dominant, table_of_source
+from irsplan.tracing.run.job import Job
+from irsplan.tracing.search.edge_pairs import EdgePairs, find_edge_pairs
+from irsplan.tracing.search.one_edge import SpanColumns, find_once_diffracted, span_columns
+from irsplan.tracing.search.routes import ROUTE, find_reflected, triangles_met, unobstructed
+from irsplan.tracing.search.two_edges import LastLegs, Search, find_twice_diffracted, list_last_legs, useful_last_legs
+from irsplan.tracing.search.views import Views, join_views, look_from
 from irsplan.tracing.settings import MAX_REFLECTIONS, TraceSettings
-from irsplan.tracing.sightlines import Sightlines, find_sightlines
-from irsplan.tracing.specular import find_reflected
-from irsplan.tracing.two_edges import Exits, Search, exits_in_need, find_twice_diffracted, list_exits
-from irsplan.tracing.views import Views, join_views, look_from
 
 # Each kind of path is sought in rounds, the likely strong ones first, so that later rounds can skip more.
 _REFLECTION_ROUNDS = ((0, 2), (3, MAX_REFLECTIONS))  # by number of reflections
-_ONE_EDGE_ROUNDS = ((0.99, 2.0), (0.2, 0.99), (0.0, 0.2))  # by the reflections' strength
+_ONE_EDGE_ROUNDS = ((0.99, 2.0), (0.2, 0.99), (0.0, 0.2))  # by the reflections' reflectivity
 _TWO_EDGE_ROUNDS = ((0, 0), (1, 1), (2, MAX_REFLECTIONS))  # by number of reflections before the second edge
 _ROUTE_ROOM = 200_000
 _REMEMBERED_BYTES = 800_000_000
-_FEW_POINTS = 64  # up to this many end points, it pays to find only the sightlines between edges that they light
+_FEW_POINTS = 64  # up to this many end points, it pays to find only the pairs between edges that they light
 
 
 @dataclass(frozen=True)
-class _Audience:
+class _Receivers:
     """Some receivers, made ready for any source."""
 
     key: bytes
     views: Views
-    lit: Lit
-    exits: Exits | None
+    lit: SpanColumns
+    legs: LastLegs | None
 
 
 class NativeEngine:
@@ -57,8 +55,8 @@ class NativeEngine:
         """Free what is kept for later jobs with the same settings."""
         self._views: dict[tuple[TraceSettings, bytes], Views] = {}
         self._view_bytes = 0
-        self._audience: _Audience | None = None
-        self._sightlines: Sightlines | None = None
+        self._receivers: _Receivers | None = None
+        self._pairs: EdgePairs | None = None
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources. Advance by 1 for each receiver made ready."""
@@ -66,18 +64,18 @@ class NativeEngine:
 
     def release(self) -> None:
         """Free the latest receivers."""
-        self._audience = None
+        self._receivers = None
 
     def prepare(self, job: Job, advance: Advance) -> Callable[[int], PathTable]:
         """Do the work that a job's sources share, and return the function that traces one, given its number."""
         if job.settings != self._settings:
             self._forget()
             self._settings = job.settings
-        audience = self._audience_of(job, advance)
-        sightlines = self._sightlines_for(job, audience.views) if job.settings.diffractions == 2 else None
-        return partial(self._trace, job, audience, sightlines)
+        ready = self._receivers_of(job, advance)
+        pairs = self._pairs_for(job, ready.views) if job.settings.diffractions == 2 else None
+        return partial(self._trace, job, ready, pairs)
 
-    def _audience_of(self, job: Job, advance: Advance) -> _Audience:
+    def _receivers_of(self, job: Job, advance: Advance) -> _Receivers:
         """Keep the latest, since the next job often has the same receivers."""
 
         def views() -> Iterator[Views]:
@@ -86,14 +84,16 @@ class NativeEngine:
                 advance(1)
 
         settings, key = job.settings, job.receivers_m.tobytes()
-        if self._audience is None or self._audience.key != key:
+        if self._receivers is None or self._receivers.key != key:
             self.release()
             joined = join_views(views())
-            exits = (
-                list_exits(self.geometry, joined, settings.double_reflections) if settings.diffractions == 2 else None
+            legs = (
+                list_last_legs(self.geometry, joined, settings.double_reflections)
+                if settings.diffractions == 2
+                else None
             )
-            self._audience = _Audience(key, joined, list_lit(self.geometry, joined), exits)
-        return self._audience
+            self._receivers = _Receivers(key, joined, span_columns(self.geometry, joined), legs)
+        return self._receivers
 
     def _view(self, settings: TraceSettings, point: Floats) -> Views:
         """Remember the first views, since a later job usually has the same points as its other end."""
@@ -105,35 +105,33 @@ class NativeEngine:
                 self._view_bytes += view.nodes.nbytes + view.lit.nbytes
         return view
 
-    def _sightlines_for(self, job: Job, receivers: Views) -> Sightlines:
+    def _pairs_for(self, job: Job, receivers: Views) -> EdgePairs:
         settings = job.settings
-        find = partial(find_sightlines, self.geometry, self.caster, settings)
-        if self._sightlines is None:
+        find = partial(find_edge_pairs, self.geometry, self.caster, settings)
+        if self._pairs is None:
             if len(job.sources_m) + len(job.receivers_m) <= _FEW_POINTS:
                 sources = join_views([self._view(settings, point) for point in job.sources_m])
                 return find(
                     _edges_lit(self.geometry, settings, sources), _edges_lit(self.geometry, settings, receivers)
                 )
             every = np.ones(len(self.geometry.edges), np.bool_)
-            self._sightlines = find(every, every)
-        return self._sightlines
+            self._pairs = find(every, every)
+        return self._pairs
 
-    def _trace(self, job: Job, audience: _Audience, sightlines: Sightlines | None, index: int) -> PathTable:
-        geometry, settings, receivers = self.geometry, job.settings, audience.views
+    def _trace(self, job: Job, ready: _Receivers, pairs: EdgePairs | None, index: int) -> PathTable:
+        geometry, settings, receivers = self.geometry, job.settings, ready.views
         source = self._view(settings, job.sources_m[index])
         found = _Findings(self, job, index)
         for orders in _REFLECTION_ROUNDS:
-            found.add(partial(find_reflected, geometry, source, receivers, found.need, orders))
-        for strengths in _ONE_EDGE_ROUNDS if settings.diffractions else ():
-            search = (geometry, source, receivers, audience.lit, found.need, strengths, settings.reflections)
+            found.add(partial(find_reflected, geometry, source, receivers, found.cutoff, orders))
+        for reflectivities in _ONE_EDGE_ROUNDS if settings.diffractions else ():
+            search = (geometry, source, receivers, ready.lit, found.cutoff, reflectivities, settings.reflections)
             found.add(partial(find_once_diffracted, *search))
-        if audience.exits is not None and sightlines is not None:
+        if ready.legs is not None and pairs is not None:
             for orders in _TWO_EDGE_ROUNDS:
-                exits = exits_in_need(geometry, audience.exits, found.need)
-                both = Search(source, receivers, found.need, exits, settings.reflections)
-                found.add(
-                    partial(find_twice_diffracted, geometry, both, sightlines, settings.double_reflections, orders)
-                )
+                legs = useful_last_legs(geometry, ready.legs, found.cutoff)
+                both = Search(source, receivers, found.cutoff, legs, settings.reflections)
+                found.add(partial(find_twice_diffracted, geometry, both, pairs, settings.double_reflections, orders))
         return found.table()
 
 
@@ -148,20 +146,20 @@ class _Findings:
 
     def __init__(self, engine: NativeEngine, job: Job, index: int) -> None:
         self._engine, self._job, self._source_m = engine, job, job.sources_m[index]
-        self._in_range = job.in_range(index)
+        self._in_range, self._settings = job.in_range(index), job.settings_of(index)
         self._strongest = np.zeros(len(job.receivers_m))
         self._routes: list[Records] = []
         self._gains: list[NDArray[np.complex128]] = []
 
     @property
-    def need(self) -> Floats:
+    def cutoff(self) -> Floats:
         """The field gain, without the antenna, below which a route cannot be kept."""
         peak = self._job.antenna.peak_amplitude if self._job.antenna else 1.0
-        return np.where(self._in_range, self._job.settings.weakest_kept(self._strongest) / peak, np.inf)
+        return np.where(self._in_range, self._settings.weakest_kept(self._strongest) / peak, np.inf)
 
     def add(self, list_routes: Callable[[Records], int]) -> None:
         """Test the routes that a kernel lists, and work out the fields of those that are free."""
-        geometry, settings = self._engine.geometry, self._job.settings
+        geometry, settings = self._engine.geometry, self._settings
         routes = unobstructed(geometry, self._engine.caster, filled(ROUTE, _ROUTE_ROOM, list_routes))
         gains = route_gains(geometry, routes, settings.polarization)
         if self._job.antenna:
@@ -181,7 +179,9 @@ class _Findings:
         letters = np.where(inner, np.where(routes["items"] < 0, b"D", b"R"), b"")[:, 1:]
         interactions = np.ascontiguousarray(letters).view(f"S{letters.shape[1]}")[:, 0]
         gains = np.concatenate(self._gains)
+        mesh, triangle = self._job.mesh, triangles_met(self._engine.geometry, routes)
+        met = mesh.labels.object[triangle], mesh.labels.material[triangle]
         return dominant(
-            table_of_source(self._source_m, receivers_m, routes["receiver"], gains, interactions, points),
-            self._job.settings,
+            table_of_source(self._source_m, receivers_m, routes["receiver"], gains, interactions, points, met),
+            self._settings,
         )

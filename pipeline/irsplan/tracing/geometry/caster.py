@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.machine.llvm import ensure_llvm
+from irsplan.tracing.geometry.vectors import Vector, minus
 from irsplan.tracing.kernel import Flags, Ints, compiled
 from irsplan.tracing.mesh import Mesh
-from irsplan.tracing.vectors import Vector, minus
 
 Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
 LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error

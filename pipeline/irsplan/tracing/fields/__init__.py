@@ -1,0 +1,1 @@
+"""The complex, polarised gain of a path."""

@@ -1,0 +1,1 @@
+"""A scene made ready for the search: facets, edges, materials and ray casting."""

@@ -1,0 +1,101 @@
+"""A job is all links from some sources to some receivers. Its finished sources are kept on disk as checkpoints."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from irsplan.console import warn
+from irsplan.errors import InputError, ParameterError
+from irsplan.files import read_arrays, write_arrays
+from irsplan.tracing.kernel import CODE_DIGEST, Flags, Floats
+from irsplan.tracing.mesh import Mesh
+from irsplan.tracing.paths import PathTable
+from irsplan.tracing.settings import Pattern, TraceSettings
+
+_MAX_COORDINATE_M = 1e6
+_TOP_FLOOR_DB = -1e-9
+
+
+@dataclass(frozen=True)
+class Job:
+    """Everything that the paths depend on."""
+
+    mesh: Mesh
+    settings: TraceSettings
+    sources_m: Floats  # [source, 3]
+    receivers_m: Floats  # [receiver, 3]
+    antenna: Pattern | None = None  # of every source
+    max_range_m: float | None = None
+    floors_db: tuple[float, ...] | None = None  # [source]
+
+    def __post_init__(self) -> None:
+        for name, points in (("source", self.sources_m), ("receiver", self.receivers_m)):
+            if points.ndim != 2 or points.shape[1] != 3 or not np.all(np.abs(points) < _MAX_COORDINATE_M):
+                raise ParameterError(f"Give each {name} as three finite numbers: x, y and z in the scene's metres.")
+        floors = self.floors_db
+        if floors is not None and (len(floors) != len(self.sources_m) or np.isnan(floors).any()):
+            raise ParameterError("Give one floor in dB for each source.")
+
+    def settings_of(self, source: int) -> TraceSettings:
+        """Return the settings with a source's own floor, where that is the higher."""
+        if self.floors_db is None:
+            return self.settings
+        return replace(self.settings, floor_db=min(max(self.floors_db[source], self.settings.floor_db), _TOP_FLOOR_DB))
+
+    def in_range(self, source: int) -> Flags:
+        """Tell which receivers a source is traced to. One within a wavelength is not: rays say nothing there."""
+        distance = np.linalg.norm(self.receivers_m - self.sources_m[source], axis=1)
+        return (distance >= self.mesh.wavelength_m) & (distance <= (self.max_range_m or np.inf))
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for jobs that give equal paths, so it also follows the tracer's code."""
+        described = repr(
+            (
+                CODE_DIGEST,
+                self.mesh.digest,
+                self.settings,
+                self.antenna,
+                self.max_range_m,
+                self.floors_db,
+                len(self.sources_m),
+            )
+        )
+        return hashlib.sha256(described.encode() + self.sources_m.tobytes() + self.receivers_m.tobytes()).hexdigest()
+
+
+class Checkpoints:
+    """One file for each source of a job. It says inside whose it is, and the archive's checksums show damage."""
+
+    def __init__(self, folder: Path, job: Job) -> None:
+        self._folder, self._job = folder / job.digest[:16], job
+
+    def load(self) -> dict[int, PathTable]:
+        """Return the sources that an earlier run of this very job finished."""
+        finished = {}
+        for source in range(len(self._job.sources_m)):
+            if self._path(source).exists():
+                if (paths := self._read(source)) is None:
+                    warn(f"The checkpoint {self._path(source)} is damaged or from other inputs; tracing it again.")
+                else:
+                    finished[source] = paths
+        return finished
+
+    def save(self, source: int, paths: PathTable) -> None:
+        write_arrays(self._path(source), {"owner": self._owner(source), **paths.arrays()}, compress=False)
+
+    def _read(self, source: int) -> PathTable | None:
+        try:
+            arrays = read_arrays(self._path(source))
+            return PathTable(**arrays) if str(arrays.pop("owner", "")) == self._owner(source) else None
+        except (InputError, TypeError):  # TypeError: an array is missing or misnamed
+            return None
+
+    def _path(self, source: int) -> Path:
+        return self._folder / f"{source}.npz"
+
+    def _owner(self, source: int) -> str:
+        return f"{self._job.digest}/{source}"

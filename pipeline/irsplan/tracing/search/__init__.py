@@ -1,0 +1,1 @@
+"""Finds candidate paths, by images and by Keller's law."""
