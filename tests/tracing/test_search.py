@@ -172,3 +172,12 @@ def test_a_floor_for_each_source_gives_the_bytes_of_a_deeper_trace_cut_there(see
     assert 0 < len(shallow) < len(deep)
     assert np.all(decibels(shallow.gain) >= np.take(floors_db, shallow.source))
     assert same_bytes(shallow, deep.above(floors_db))
+
+
+def test_a_deeper_trace_of_some_receivers_takes_their_place_in_a_table():
+    blocks, points = random_blocks(1, count=6)
+    deep = trace(town(blocks), points[:2], points[2:], rays=3000, prune_db=30)
+    mixed = deep.above(-80).with_receivers_from(
+        trace(town(blocks), points[:2], points[[5, 3]], rays=3000, prune_db=30), [3, 1]
+    )
+    assert same_bytes(mixed, deep.take((decibels(deep.gain) >= -80) | (deep.receiver % 2 == 1)))

@@ -24,7 +24,7 @@ class Survey:
 
     def __init__(self, tracer: Tracer, search: Trace, antenna: Antenna) -> None:
         self._tracer, self._max_range_m = tracer, search.max_range_m
-        self._settings = TraceSettings(**search.model_dump(exclude={"max_range_m"}))
+        self._settings = TraceSettings.of_pipeline(search)
         self._antenna = (
             SectorAntenna(**antenna.model_dump(exclude={"pattern"})) if antenna.pattern == "sector" else None
         )

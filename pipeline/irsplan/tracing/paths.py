@@ -71,6 +71,13 @@ class PathTable:
         floors = np.broadcast_to(np.asarray(floors_db, np.float64), len(self.sources_m))
         return self.take(np.abs(self.gain) >= np.array([amplitude_of(floor) for floor in floors])[self.source])
 
+    def with_receivers_from(self, other: "PathTable", receivers: ArrayLike) -> "PathTable":
+        """Replace the paths to some receivers by those of a table of the same sources and of just these receivers."""
+        places = np.arange(len(self.receivers_m), dtype=np.int32)[np.asarray(receivers)]
+        parts = self.take(~np.isin(self.receiver, places)), replace(other, receiver=places[other.receiver])
+        both = replace(self, **_end_to_end(parts))
+        return both.take(np.lexsort((both.receiver, both.source)))
+
     def in_order(self) -> "PathTable":
         """Return the paths by source, then receiver, then falling power. Directions settle a tie."""
         return self.take(
@@ -81,9 +88,9 @@ class PathTable:
         """Return the fields that are set, by name."""
         return {name: values for name, values in vars(self).items() if values is not None}
 
-    def save(self, path: Path | str) -> None:
-        """Write the table as an .npz archive with one array per field."""
-        write_arrays(Path(path), self.arrays(), compress=False)
+    def save(self, path: Path | str, **extra: ArrayLike) -> None:
+        """Write the table as an .npz archive with one array per field, and any `extra` ones, which `load` skips."""
+        write_arrays(Path(path), self.arrays() | extra, compress=False)
 
     @classmethod
     def load(cls, path: Path | str) -> "PathTable":
@@ -96,6 +103,12 @@ class PathTable:
 
 _PER_PATH = ("source", "receiver", "gain", "length_m", "departure", "arrival", "interactions")
 _PER_VERTEX = ("vertices_m", "vertex_object", "vertex_material")
+
+
+def _end_to_end(tables: Sequence[PathTable]) -> dict[str, Any]:
+    """Join the columns of some tables. One that any of them lacks is None."""
+    parts = {name: [getattr(table, name) for table in tables] for name in (*_PER_PATH, *_PER_VERTEX)}
+    return {name: None if any(p is None for p in each) else np.concatenate(each) for name, each in parts.items()}
 
 
 def table_of_source(
@@ -141,11 +154,7 @@ def joined(
     blank = table_of_source(
         np.zeros(3), receivers_m, none, none.astype(np.complex128), none.astype("S1"), np.zeros((0, 2, 3)), (none, none)
     )
-    columns = {
-        name: np.concatenate([getattr(table, name) for table in (blank, *tables)])
-        for name in (*_PER_PATH, *_PER_VERTEX)
-        if all(getattr(table, name) is not None for table in tables)
-    }
+    columns = _end_to_end([blank, *tables])
     source, batch = np.divmod(np.arange(len(tables), dtype=np.int32), max(len(batches), 1))
     first_receiver = np.cumsum([0, *(len(table.receivers_m) for table in tables[: len(batches)])], dtype=np.int32)
     counts = [len(table) for table in tables]

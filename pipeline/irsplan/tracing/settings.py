@@ -1,20 +1,22 @@
 """What a trace is asked for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import ParameterError
+from irsplan.params.trace import Trace
 
 MAX_REFLECTIONS = 12
 MAX_DOUBLE_REFLECTIONS = 2
+_PIPELINE_RAYS = 20_000  # a plan rests on strong links, whose paths are wide enough for fewer rays
 
 
 @dataclass(frozen=True, kw_only=True)
 class TraceSettings:
-    """The search. The names and defaults are those of the `trace` section of params.yaml."""
+    """The search. The names are those of the `trace` section of params.yaml."""
 
     engine: str = "native"
     reflections: int = 8
@@ -42,6 +44,14 @@ class TraceSettings:
         )
         if broken := [message for holds, message in rules if not holds]:
             raise ParameterError("; ".join(broken) + ".")
+
+    @classmethod
+    def of_pipeline(cls, search: Trace) -> "TraceSettings":
+        """Return the search that the `trace` section of params.yaml asks for."""
+        values = search.model_dump(include={field.name for field in fields(cls)})
+        if search.engine == "native":
+            values["rays"] = search.rays or _PIPELINE_RAYS
+        return cls(**values)
 
     @property
     def ray_count(self) -> int:
