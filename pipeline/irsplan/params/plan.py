@@ -27,6 +27,10 @@ class Radio(Section):
     frequency_hz: float = Field(2.8e9, ge=1e8, le=1e12, description="Carrier frequency.")
     tx_power_dbm: float = Field(30, ge=-100, le=150, description="Transmit power.")
     rx_gain_dbi: float = Field(0, ge=-100, le=100, description="Gain of the user's antenna, in every direction.")
+    bandwidth_hz: float = Field(100e6, ge=1e4, le=1e11, description="Width of the channel, for RSRP, noise and rate.")
+    subcarrier_spacing_hz: float = Field(30e3, ge=1e3, le=1e7, description="15e3 for LTE; 120e3 for NR at 28 GHz.")
+    noise_figure_db: float = Field(7, ge=0, le=100, description="Noise figure of the user's receiver.")
+    load: Share = Field(1, description="Share of their power with which other sectors interfere.")
 
 
 class Surface(Section):
@@ -47,11 +51,13 @@ class Planning(Section):
     )
     coverage: Share = Field(1.0, description="Share of the target's cells to cover.")
     min_power_dbm: float = Field(-68, ge=-300, le=150, description="A cell is covered from this received power.")
+    min_rsrp_dbm: float | None = Field(None, ge=-300, le=150, description="If set, from this RSRP instead.")
+    min_sinr_db: float | None = Field(None, ge=-50, le=100, description="If set, a covered cell also needs this SINR.")
     site_cost: Cost = Field(5, description="Cost of using a site.")
     tile_cost: Cost = Field(1, description="Cost of a tile.")
     time_limit_s: float = Field(120, gt=0, le=1e6, description="Time limit of each method.")
     budget: float | None = Field(None, ge=0, description="If set, cover the most cells for this cost instead.")
-    margin_db: float = Field(0, ge=0, le=100, description="Headroom required above `min_power_dbm`.")
+    margin_db: float = Field(0, ge=0, le=100, description="Headroom required above the least power or RSRP.")
 
 
 class Catalogue(Section):

@@ -1,0 +1,51 @@
+"""What can be bought: passive and active surfaces, repeaters and small cells."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+Kind = Literal["surface", "active-surface", "repeater", "small-cell"]
+
+
+@dataclass(frozen=True)
+class Device:
+    """One product."""
+
+    name: str
+    kind: Kind = "surface"
+    price: float = 0
+    elements: int = 0  # N, of a surface
+    tiles: int = 0  # that the elements come to; 0 for a repeater or a small cell
+    loss_db: float = 0
+    phase_bits: int | None = None  # None for continuous phases
+    gain_db: float = 0  # an amplifier's largest
+    power_dbm: float | None = None  # a small cell's power, or the most that an amplifier sends
+    antenna_gain_dbi: float = 0  # of a small cell, or of each of a repeater's two antennas
+    noise_figure_db: float = 0  # of an amplifier
+    width_m: float | None = None
+    height_m: float | None = None
+    channel: str | None = None  # of a small cell; None for the first sector's
+
+    @property
+    def phase_efficiency(self) -> float:
+        """The share of the focused power that steps in phase leave: sinc²(π / 2^bits)."""
+        if self.phase_bits is None:
+            return 1.0
+        half_step = math.pi / 2**self.phase_bits
+        return (math.sin(half_step) / half_step) ** 2
+
+
+class Installed(NamedTuple):
+    """A device in one state. The indices count from 0, into the gain tables."""
+
+    site: int
+    height_index: int
+    orientation_index: int
+    device: Device
+    donor: int = 0  # the sector that feeds it; a small cell has none, and ignores this
+
+
+def tiled_surface(tiles: int, elements_per_tile: int = 256, loss_db: float = 0, tile_cost: float = 0) -> Device:
+    """Return the paper's surface of so many tiles."""
+    name = f"{tiles} tile{'' if tiles == 1 else 's'}"
+    return Device(name, "surface", tiles * tile_cost, tiles * elements_per_tile, tiles, loss_db)
