@@ -3,9 +3,9 @@
 import numpy as np
 import shapely
 
-from irsplan.checking.channels import Reflector
-from irsplan.checking.panel import Panel
-from irsplan.checking.waves import Ray
+from irsplan.checking.elements.channels import Reflector
+from irsplan.checking.elements.panel import Panel
+from irsplan.checking.elements.waves import Ray
 from irsplan.files import write_arrays, write_json
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Cells, Layout, Sites

@@ -4,10 +4,9 @@ import numpy as np
 import pytest
 
 from checking.open_field import CENTRE_M, STATION_M, WAVELENGTH_M, friis, ray, reflector
-from irsplan.checking.channels import Physics, Reflector, direct_channel
-from irsplan.checking.panel import Panel
-from irsplan.checking.steering import ideal_amplitude
-from irsplan.checking.waves import SphericalWave, rays_from
+from irsplan.checking.elements.channels import Physics, Reflector, direct_channel, ideal_amplitude
+from irsplan.checking.elements.panel import Panel
+from irsplan.checking.elements.waves import SphericalWave, rays_from
 from irsplan.report.surfaces import panel_size_m
 from small_scenes import KEEP_ALL, ground, mesh_of, prism, rectangle, trace
 

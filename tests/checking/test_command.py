@@ -81,7 +81,7 @@ def test_the_table_and_the_report_give_each_cell_s_power(verified):
         rows = list(csv.DictReader(stream))
     assert [(row["row"], row["column"], row["fixed_dbm"]) for row in rows[2:]] == [("6", "11", ""), ("10", "15", "")]
     assert float(rows[3]["one_bit_dbm"]) < float(rows[3]["ideal_dbm"]) < -68 < float(rows[3]["planned_dbm"])
-    section = (root / outputs.REPORT).read_text().partition('id="verification"')[2].partition("</section>")[0]
+    section = page(root, load_params(root / "params.yaml")).partition('id="verification"')[2].partition("</section>")[0]
     assert "The plan falls short" in section
     assert f"<strong>−{-float(rows[3]['ideal_dbm']):.2f}</strong>" in section
     assert "&lt;b&gt;pole" in section and "<b>" not in section

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from checking.open_field import CELLS_M, CENTRE_M, STATION_M, friis, ray, reflector, write_workspace
-from irsplan.checking.channels import Physics, Reflector
-from irsplan.checking.fixed import PatternTask, fixed_patterns, served_cells
+from irsplan.checking.elements.channels import Physics, Reflector
+from irsplan.checking.elements.fixed import PatternTask, fixed_patterns, served_cells
 
 APERTURE = Physics(spherical=True, cosine_peak=np.pi)
 FAR_M, NEAR_M = np.array([-20, 300, 1.5]), np.array([5, 12, 1.5])

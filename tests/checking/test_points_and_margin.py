@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 import shapely
 
-from irsplan.checking.margin import closing_margin_db
-from irsplan.checking.points import cell_points
+from irsplan.checking.elements.powers import cell_points
+from irsplan.checking.elements.verifier import closing_margin_db
 from irsplan.layout.model import Cells
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.world.solids import Solid

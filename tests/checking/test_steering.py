@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from irsplan.checking.steering import ideal_amplitude, quantised_amplitudes
+from irsplan.checking.elements.channels import ideal_amplitude, quantised_amplitudes
 
 
 @pytest.mark.parametrize("bits", [1, 2])

@@ -1,1 +1,1 @@
-"""The element-level check of a plan: paths and surfaces in, received powers out."""
+"""A plan under doubt."""

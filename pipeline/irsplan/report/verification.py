@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 from pydantic import ValidationError
 
-from irsplan.checking import summary
-from irsplan.checking.record import CASES, Verification
+from irsplan.checking.elements import record
+from irsplan.checking.elements.record import CASES, Verification
 from irsplan.errors import InputError
 from irsplan.files import read_json
 from irsplan.report.findings import Findings
@@ -69,9 +69,9 @@ def verification_section(path: Path, findings: Findings) -> VerificationSection 
     return VerificationSection(
         result=result,
         labels={name: CASES[name] for name in cases},
-        verdict=summary.verdict(result),
-        warnings=summary.burial_warnings(result),
-        margins={name: summary.margin_text(result, name) for name in cases},
+        verdict=record.verdict(result),
+        warnings=record.burial_warnings(result),
+        margins={name: record.margin_text(result, name) for name in cases},
         curves={name: _curve(result, name) for name in _CURVES if name in cases},
         cells=[
             CheckedCell(

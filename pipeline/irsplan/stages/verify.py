@@ -7,13 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
-from irsplan.checking import assess, exports, fixed, summary
-from irsplan.checking.channels import Physics, Reflector
-from irsplan.checking.points import CellPoints, buried, cell_points
-from irsplan.checking.powers import CaseGains, DirectLink, case_gains, direct_link
-from irsplan.checking.record import CheckedSurface, Verification
-from irsplan.checking.reflectors import planned_reflectors
-from irsplan.checking.waves import Floats, rays_from
+from irsplan.checking.elements import fixed, record, verifier
+from irsplan.checking.elements.channels import Physics, Reflector
+from irsplan.checking.elements.powers import (
+    CaseGains,
+    CellPoints,
+    DirectLink,
+    buried,
+    case_gains,
+    cell_points,
+    direct_link,
+)
+from irsplan.checking.elements.record import CheckedSurface, Verification
+from irsplan.checking.elements.verifier import planned_reflectors
+from irsplan.checking.elements.waves import Floats, rays_from
 from irsplan.console import note, progress, warn
 from irsplan.errors import ParameterError, SetupError
 from irsplan.files import write_json
@@ -23,7 +30,7 @@ from irsplan.report.findings import Findings
 from irsplan.report.verification import plan_digest
 from irsplan.stages import outputs
 from irsplan.stages.kappa import read_traced
-from irsplan.stages.report import read_findings, write_report
+from irsplan.stages.report import read_findings
 
 CELLS_CSV = outputs.VERIFICATION.with_name("cells.csv")
 PATTERNS_CSV = outputs.VERIFICATION.with_name("patterns.csv")
@@ -31,22 +38,21 @@ _MOST_ELEMENTS = 1_000_000
 
 
 def run(root: Path, params: Params) -> None:
-    """Write results/verify/, and the report with its section."""
+    """Write results/verify/, and print how far the plan holds."""
     findings = read_findings(root, params)
     result, reflectors, patterns = verify_plan(findings, read_traced(root)[1])
 
     for stale in (outputs.VERIFICATION, PATTERNS_CSV):
         (root / stale).unlink(missing_ok=True)
-    exports.write_cells(root / CELLS_CSV, result, findings.layout.cells)
+    record.write_cells(root / CELLS_CSV, result, findings.layout.cells)
     if patterns:
-        exports.write_patterns(root / PATTERNS_CSV, result, [each.panel for each in reflectors], patterns)
+        record.write_patterns(root / PATTERNS_CSV, result, [each.panel for each in reflectors], patterns)
     write_json(root / outputs.VERIFICATION, result.model_dump(mode="json"))
-    write_report(root, findings)
 
-    for warning in summary.burial_warnings(result):
+    for warning in record.burial_warnings(result):
         warn(warning)
-    print(summary.summary_text(result))
-    print(f"\nTables: {root / outputs.VERIFICATION.parent}\nReport: {root / outputs.REPORT}")
+    print(record.summary_text(result))
+    print(f"\nTables: {root / outputs.VERIFICATION.parent}")
 
 
 def verify_plan(findings: Findings, links: Links) -> tuple[Verification, list[Reflector], list[Floats] | None]:
@@ -73,14 +79,14 @@ def verify_plan(findings: Findings, links: Links) -> tuple[Verification, list[Re
     with progress("Element-level channels", served.size or 1) as advance:
         gains = case_gains(direct, reflectors, points.checked_m, patterns, advance)
 
-    needed = assess.needed_cells(findings.plan)
+    needed = verifier.needed_cells(findings.plan)
     result = Verification(
         plan_digest=plan_digest(findings),
         settings=settings,
         min_power_dbm=link.min_power_dbm,
         needed_cells=needed,
-        cases=assess.judged_cases(findings.power.total_mw, gains, link, needed),
-        direct_dbm=assess.rounded_dbm(link.direct_mw(direct.mean)),
+        cases=verifier.judged_cases(findings.power.total_mw, gains, link, needed),
+        direct_dbm=verifier.rounded_dbm(link.direct_mw(direct.mean)),
         surfaces=tuple(_checked(findings, index, each, served[index], gains) for index, each in enumerate(reflectors)),
     )
     return result, reflectors, patterns
@@ -131,7 +137,7 @@ def _checked(
         buried_elements=int(buried(reflector.panel, findings.solids).sum()),
         served_cells=int(served.sum()),
         change_db={
-            name: assess.median_change_db(findings.link.direct_mw(case.by_surface[index]), planned_mw, served)
+            name: verifier.median_change_db(findings.link.direct_mw(case.by_surface[index]), planned_mw, served)
             for name, case in gains.items()
             if name != "in_phase"
         },

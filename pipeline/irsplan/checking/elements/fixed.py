@@ -16,13 +16,13 @@ from typing import IO
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.checking.channels import Reflector
-from irsplan.checking.waves import Floats
+from irsplan.checking.elements.channels import Reflector
+from irsplan.checking.elements.waves import Floats
 from irsplan.console import Advance
 from irsplan.errors import SetupError
 
 STEPS = 300
-_START = "import sys; sys.path.append(sys.argv[1]); from irsplan.checking.ascent import serve; serve(int(sys.argv[2]))"
+_START = f"import sys; sys.path.append(sys.argv[1]); from {__package__}.ascent import serve; serve(int(sys.argv[2]))"
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,7 @@ def fixed_patterns(tasks: Sequence[PatternTask], advance: Advance = lambda _: No
 def _started(descriptor: int, log: IO[bytes]) -> "subprocess.Popen[bytes]":
     try:
         return subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), str(descriptor)],
+            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[3]), str(descriptor)],
             stdin=subprocess.PIPE,
             stdout=log,
             stderr=log,

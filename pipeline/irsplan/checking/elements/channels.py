@@ -1,4 +1,4 @@
-"""The channels of the paper's section II-B: h from the base station to a point, and f and g by way of each element."""
+"""The channels of the paper's section II-B, h, f and g, and the field that a surface delivers when it steers."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.checking.panel import Panel
-from irsplan.checking.waves import Fields, Floats, PlaneWave, Ray, SphericalWave, Wave
+from irsplan.checking.elements.panel import Panel
+from irsplan.checking.elements.waves import Fields, Floats, PlaneWave, Ray, SphericalWave, Wave
 
 _EDGE_ON = 1e-9  # as for κ, a ray in the surface's own plane is not in front of it
 _BLOCK = 2**16  # channels worked out at once: few enough to stay in the processor's cache
@@ -92,3 +92,37 @@ class Cascade:
         """Yield the same for a few points at a time, so that memory stays small."""
         step = max(_BLOCK // self.reflector.incident.size, 1)
         return (self.at(points_m[start : start + step]) for start in range(0, len(points_m), step))
+
+
+_SECTORS = 64
+
+
+def ideal_amplitude(channels: Fields) -> Floats:
+    """Return Σ |f g| for [point, element] channels: every element arrives in phase."""
+    return np.abs(channels).sum(axis=1, dtype=np.float64)
+
+
+def quantised_amplitudes(channels: Fields, bits: tuple[int, ...]) -> list[Floats]:
+    """Return the amplitude at each point when elements have only 2^b evenly spaced phases, for each b in `bits`.
+
+    Each element takes the phase that brings it nearest to a common direction. That direction is the best of 64, as
+    a fixed one would split a surface that acts as a plain mirror into two halves that cancel.
+    """
+    sums = _sector_sums(channels)
+    direction, sector = np.ogrid[:_SECTORS, :_SECTORS]
+    amplitudes = []
+    for levels in (2**count for count in bits):
+        steps = (sector - direction) % _SECTORS // (_SECTORS // levels)
+        turns = np.exp(-2j * np.pi * np.arange(levels) / levels)[steps]
+        amplitudes.append(np.abs(np.einsum("ps,ds->pd", sums, turns)).max(axis=1))
+    return amplitudes
+
+
+def _sector_sums(channels: Fields) -> np.ndarray:
+    """Add up each point's channels by their phase, as [point, sector]."""
+    sector = np.floor(np.angle(channels) * np.float32(_SECTORS / (2 * np.pi))).astype(np.intp) & (_SECTORS - 1)
+    sector += np.arange(len(channels))[:, None] * _SECTORS
+    real, imaginary = (
+        np.bincount(sector.ravel(), part.ravel(), len(channels) * _SECTORS) for part in (channels.real, channels.imag)
+    )
+    return (real + 1j * imaginary).reshape(-1, _SECTORS)

@@ -13,8 +13,8 @@ from collections.abc import Callable
 import numpy as np
 import tensorflow as tf
 
-from irsplan.checking.fixed import STEPS, PatternTask
-from irsplan.checking.waves import Floats
+from irsplan.checking.elements.fixed import STEPS, PatternTask
+from irsplan.checking.elements.waves import Floats
 
 _POINTS_PER_STEP = 128  # over all cells, but at least one in each
 _RATES_RAD = (0.5, 0.03)  # at the first step and at the last

@@ -1,0 +1,142 @@
+"""The result of `irsplan verify`: as it is stored, in words, and as tables."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from irsplan.checking.elements.panel import Panel
+from irsplan.checking.elements.waves import Floats
+from irsplan.inputs.tables import write_rows
+from irsplan.layout.model import Cells
+from irsplan.params.analysis import Verify
+from irsplan.planning.summary import percent
+
+CASES = {
+    "planned": "As planned",
+    "ideal": "Ideal phases",
+    "two_bit": "2-bit phases",
+    "one_bit": "1-bit phases",
+    "fixed": "One fixed pattern",
+    "in_phase": "Ideal, links in phase",
+}
+
+
+class _Record(BaseModel):
+    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
+
+
+class Case(_Record):
+    """What the target receives with one way of setting the phases, judged without the plan's margin."""
+
+    covered_cells: int
+    coverage: float
+    point_coverage: float | None  # the share of the seeded points that are covered; None for `planned`
+    holds: bool  # whether it covers the needed cells
+    margin_db: float | None  # the `plan.margin_db` that it calls for; None if none helps, and for `planned` and `fixed`
+    power_dbm: tuple[float | None, ...]  # [cell], None for no link
+
+
+class CheckedSurface(_Record):
+    """One surface, in the plan's order."""
+
+    site_id: str
+    elements: int
+    buried_elements: int  # inside a building or below the ground
+    served_cells: int
+    change_db: dict[str, float | None]  # by case: the median over the served cells of its link against the planned one
+
+
+class Verification(_Record):
+    """The check of one plan."""
+
+    plan_digest: str  # of the surfaces, gains and parameters that it holds for
+    settings: Verify
+    min_power_dbm: float
+    needed_cells: int  # the plan's target, or the cells that it covers if it has none or misses it
+    cases: dict[str, Case]  # in the order of CASES; `fixed` may be missing
+    direct_dbm: tuple[float | None, ...]  # [cell], without any surface
+    surfaces: tuple[CheckedSurface, ...]
+
+    @model_validator(mode="after")
+    def _whole(self) -> "Verification":
+        if not set(CASES) - {"fixed"} <= set(self.cases) <= set(CASES):
+            raise ValueError("must hold every case")
+        if any(len(case.power_dbm) != len(self.direct_dbm) for case in self.cases.values()):
+            raise ValueError("must hold every cell in every case")
+        return self
+
+
+def verdict(result: Verification) -> str:
+    """Say in a sentence or two how far the plan holds."""
+    steered = {"ideal": "ideal", "two_bit": "2-bit", "one_bit": "1-bit"}
+    failing = next((name for name in steered if not result.cases[name].holds), None)
+    if failing is None:
+        return "The plan holds element by element, even with 1-bit phases."
+    case = result.cases[failing]
+    holding = " and ".join(list(steered.values())[: list(steered).index(failing)])
+    opening = f"The plan holds with {holding} phases. With" if holding else "The plan falls short. With"
+    remedy = (
+        "No margin closes that: a cell receives nothing."
+        if case.margin_db is None
+        else f"To close that, set plan.margin_db to {case.margin_db:g}, then plan and verify again."
+    )
+    return (
+        f"{opening} {steered[failing]} phases it covers {case.covered_cells:,} of the {result.needed_cells:,} cells "
+        f"that it should. {remedy}"
+    )
+
+
+def margin_text(result: Verification, name: str) -> str:
+    """Say what margin a case calls for."""
+    case = result.cases[name]
+    if name in ("planned", "fixed"):
+        return ""
+    if case.holds:
+        return "no more"
+    return "none helps" if case.margin_db is None else f"{case.margin_db:g} dB"
+
+
+def burial_warnings(result: Verification) -> list[str]:
+    """Name the surfaces that have no room."""
+    return [
+        f"Surface {number} does not fit where it stands: {percent(surface.buried_elements / surface.elements)} of its "
+        "elements lie inside a building or below the ground. They are counted as if they worked, so move it clear."
+        for number, surface in enumerate(result.surfaces, 1)
+        if surface.buried_elements
+    ]
+
+
+def summary_text(result: Verification) -> str:
+    """Return the verdict and a table of the cases."""
+    rows = [("", "cells", "coverage", "of points", "margin needed")]
+    for name, case in result.cases.items():
+        points = "" if case.point_coverage is None else percent(case.point_coverage)
+        rows.append((CASES[name], f"{case.covered_cells:,}", percent(case.coverage), points, margin_text(result, name)))
+    return "\n".join([verdict(result), "", *("{:<22}{:>6}{:>10}{:>11}{:>15}".format(*row).rstrip() for row in rows)])
+
+
+def write_cells(path: Path, result: Verification, cells: Cells) -> None:
+    """Write one row per cell, with its power in each case. The columns are the same without fixed patterns."""
+    blank = [None] * cells.row.size
+    powers = [result.cases[name].power_dbm if name in result.cases else blank for name in CASES]
+    rows = zip(
+        range(cells.row.size), cells.row.tolist(), cells.column.tolist(), result.direct_dbm, *powers, strict=True
+    )
+    write_rows(path, ["cell", "row", "column", "direct_dbm", *(f"{name}_dbm" for name in CASES)], rows)
+
+
+def write_patterns(path: Path, result: Verification, panels: Sequence[Panel], patterns: Sequence[Floats]) -> None:
+    """Write one row per element. Rows count from the bottom and columns from the left, seen from the front."""
+    rows = (
+        (number, surface.site_id, row, column, right_m, up_m, phase_deg)
+        for number, (surface, panel, pattern) in enumerate(zip(result.surfaces, panels, patterns, strict=True), 1)
+        for (column, row), (right_m, up_m), phase_deg in zip(
+            (panel.places + 1).tolist(),
+            panel.offsets_m.round(6).tolist(),
+            (np.degrees(pattern).round(1) % 360).tolist(),
+            strict=True,
+        )
+    )
+    write_rows(path, ["surface", "site_id", "row", "column", "right_m", "up_m", "phase_deg"], rows)
