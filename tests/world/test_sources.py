@@ -315,7 +315,7 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
         ({"elements": elements(), "remark": "runtime error: Query timed out"}, "timed out"),
         ({"elements": [{"type": "way", "id": 1, "center": {}}]}, "out geom"),
         ({"type": "Topology"}, "without `features`"),
-        ("[" * 100_000, "not whole JSON"),
+        ("[" * 100_000, "not (whole|valid) JSON"),
         ({"type": "FeatureCollection", "features": []}, "no building outlines"),
         ({"crs": {"type": "link", "properties": {"href": "a.prj"}}, "features": [{}]}, r"osm\.crs"),
         (shapely.to_geojson(shapely.box(1.3, 103.7, 1.4, 103.8)), "latitude before longitude"),

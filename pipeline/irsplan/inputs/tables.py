@@ -3,15 +3,16 @@
 import csv
 import difflib
 import io
+import itertools
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 from irsplan.errors import InputError
 from irsplan.files import write_text
-from irsplan.inputs.text import read_user_text
+from irsplan.inputs.text import other_encoding, text_and_guess
 
 Columns = Mapping[str, Collection[str]]  # each column's name, with its other spellings
 
@@ -26,10 +27,21 @@ _REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
 _OTHER_UNITS = re.compile(
     r"\b(?:ft|feet|foot|inch(?:es)?|cm|mm|km|floors?|levels?|a?msl|asl|rad(?:ians)?)\b", re.IGNORECASE
 )
+_PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")  # one that can be read in no other way
+_COMMA_PAIR = re.compile(r"([-+]?\d+),(\d+)")
+_FRACTION = re.compile(r"(?<![\d/])(?:1/2|[13]/4)(?![\d/])|\d [1-7]/[38](?![\d/])")
+_DAY, _MONTH = r"(?:0?[1-9]|[12]\d|3[01])", r"(?:0?[1-9]|1[0-2])"
+_MONTH_NAME = r"(?:jan|fe[bv]|fév|m[aä]r|mrz|a[pvb]r|ma[yi]|ju[nil]|aug|ago|aoû|se[pt]|o[ck]t|nov|d[eéi][cz])\w*\.?"
+_DATE = re.compile(
+    rf"(?:{_DAY}[./-]{_MONTH}|{_MONTH}[./-]{_DAY})[./-](?:\d\d|(?:19|20)\d\d)(?: [\d:]+:\d\d)?"
+    rf"|(?:19|20)\d\d[./-]{_MONTH}[./-]{_DAY}(?:[ T][\d:]+)?"
+    rf"|\d\d?[-. /]+{_MONTH_NAME}(?:[-. /]+\d+)?|{_MONTH_NAME}[-. /]+\d+",
+    re.IGNORECASE,
+)
 _FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, slots=True)
 class Row:
     """One record. Its methods raise an InputError that names the file, the row and the column."""
 
@@ -45,64 +57,108 @@ class Row:
 
     def numeric_text(self, column: str) -> str:
         """Return a cell's text with plain digits and signs, and without the unit that the column's name gives."""
-        text = self.text(column).translate(_PLAIN_FORMS)
+        text = self.text(column)
+        if not text or (text.isascii() and _NUMBER.fullmatch(text)):
+            return text
         unit = next((unit for ending, unit in _UNITS.items() if column.endswith(ending)), None)
+        text = text.translate(_PLAIN_FORMS)
         return re.sub(rf"(?<=\d)\s*(?:{unit})(?!\w)", "", text, flags=re.IGNORECASE) if unit else text
 
     def number(self, column: str) -> float | None:
         """Return a cell's number, or None for a blank."""
+        if _PLAIN.fullmatch(text := self.text(column)):
+            return float(text)
         text = self.numeric_text(column)
         return None if text.lower() in _BLANKS else self._parse(column, text)
 
     def numbers(self, column: str) -> tuple[float, ...]:
         """Return the numbers in a cell that lists some, such as `10 15`, `10;15` or `[10, 15]`."""
+        parts = self.text(column).split()
+        if all(map(_PLAIN.fullmatch, parts)):
+            return tuple(map(float, parts))
         text = self.numeric_text(column).strip("[] ")
         if text.lower() in _BLANKS:
             return ()
+        self._refuse_date(column, text)
+        if _FRACTION.search(text):
+            raise self.error(f"{column} {text!r} could be a fraction or a list. Write it like 7.5, or like 7 12.")
         parts = [part for part in re.split(r",\s|[;|/\s]", text) if part]
-        if len(parts) == 1 and "." in self.decimal_marks and "," in text:
-            if self.delimiter != ",":
-                raise self.error(f"{column} {text!r} could be one number or a list. Write 10.5, or 10 15.")
-            parts = text.split(",")
+        if len(parts) == 1 and "," in text:
+            parts = text.split(",") if self._is_list(column, text) else parts
         return tuple(self._parse(column, part) for part in parts)
+
+    def _is_list(self, column: str, text: str) -> bool:
+        """Tell whether commas part a list. A lone one is trusted only where the file and the digits agree."""
+        pair = _COMMA_PAIR.fullmatch(text)
+        if pair is None:
+            return not re.fullmatch(_GROUPED.format(r"\.", ","), text)
+        whole, digits = int(pair[1]), pair[2]
+        looks_decimal = digits[0] == "0" or (len(digits) == 1 and (digits == "5" or int(digits) <= whole))
+        if looks_decimal and "." not in self.decimal_marks:
+            return False
+        if self.text(column).startswith("["):
+            return True
+        if self.delimiter == "," and "," not in self.decimal_marks and not looks_decimal and digits not in ("25", "75"):
+            return True
+        raise self.error(
+            f"{column} {text!r} could be one number or a list. Write {pair[1]}.{digits}, or {pair[1]} {digits}."
+        )
+
+    def _refuse_date(self, column: str, text: str) -> None:
+        if _DATE.fullmatch(text):
+            raise self.error(
+                f"{column} is {text!r}: a spreadsheet may have made a date of it. Format the column as text and type "
+                "it again, with spaces between the numbers of a list."
+            )
 
     def error(self, message: str) -> InputError:
         """Make an error about this row."""
         return InputError(f"{self.place}: {message}")
 
     def _parse(self, column: str, text: str) -> float:
+        self._refuse_date(column, text)
         plain = re.sub(r"(?<=\d)[\s'’](?=\d{3}(?!\d))", "", text.lstrip("'"))
         readings = _readings(plain)
-        if len(readings) > 1 and ("." if "." in plain else ",") != (self.decimal_marks or "."):
+        marks = "." if self.delimiter == "," and "." in self.decimal_marks else self.decimal_marks or "."
+        if len(readings) > 1 and ("." if "." in plain else ",") != marks:
             raise self.error(f"{column} {text!r} could hold thousands or decimals. Write it like 1200 or like 1.2.")
         if not readings or not math.isfinite(readings[0]):
             raise self.error(f"{column} must be a plain number, but is {self.text(column)!r}.")
         return readings[0]
 
 
-def read_rows(path: Path, columns: Columns, *, required: Collection[str] = ()) -> list[Row]:
-    """Read the records under the first row that names all `required` columns; other columns are ignored.
+def read_rows(
+    path: Path,
+    columns: Columns,
+    *,
+    required: Collection[str] = (),
+    one_of: Sequence[Collection[str]] = (),
+    max_rows: int | None = None,
+) -> list[Row]:
+    """Read the records under the first row that names all `required` columns, and all of some group in `one_of`.
 
-    Headings match whatever their case, spaces, punctuation and closing remark, so `Cost (EUR)` is `cost`.
+    Headings match whatever their case, spaces, punctuation and closing remark, so `Cost (EUR)` is `cost`. Other
+    columns are ignored. A table of more than `max_rows` is refused without being read to its end.
     """
-    text = read_user_text(path)
-    delimiter, records, start = _find_table(path, text, columns, required)
-    headings = records[start]
+    text, is_guess = text_and_guess(path)
+    choices = [[*required, *group] for group in one_of or [()]]
+    delimiter, headings, records = _find_table(path, text, columns, choices)
     positions = match_headings(str(path), headings, columns)
-    body = {
-        number: record
-        for number, record in enumerate(records[start + 1 :], start + 2)
-        if any(record) and record != headings and not _is_comment(record)
-    }
-    for number, record in body.items():
-        if any(record[len(headings) :]):
-            raise InputError(
-                f"{path}, row {number}: has more cells than there are headings. Quote values that hold {delimiter!r}."
-            )
-    cells = {number: _named_cells(record, positions) for number, record in body.items()}
-    marks = _decimal_marks([cell for row in cells.values() for cell in row.values()], delimiter)
-    unused = unused_headings(headings, positions)
-    return [Row(f"{path}, row {number}", row, marks, delimiter, unused) for number, row in cells.items()]
+    filled = ((number, one) for number, one in records if any(one) and one != headings and not _is_comment(one))
+    body = dict(itertools.islice(filled, None if max_rows is None else max_rows + 1))
+    if max_rows is not None and len(body) > max_rows:
+        raise InputError(f"{path} has more than {max_rows:,} rows, and the limit is {max_rows:,}. Keep fewer.")
+    _check_records(path, body, len(headings), delimiter)
+    for record in body.values():
+        record += [""] * (len(headings) - len(record))
+    distinct = {name: {record[at] for record in body.values()} for name, at in positions.items()}
+    if is_guess and (encoding := other_encoding("\n".join(itertools.chain(*distinct.values())))):
+        raise InputError(f"{path} is not UTF-8, and seems to be in {encoding}. Save it as CSV UTF-8.")
+    marks, unused = _decimal_marks(distinct, delimiter), unused_headings(headings, positions)
+    return [
+        Row(f"{path}, row {number}", {name: record[at] for name, at in positions.items()}, marks, delimiter, unused)
+        for number, record in body.items()
+    ]
 
 
 def match_headings(source: str, headings: Sequence[str], columns: Columns) -> dict[str, int]:
@@ -145,35 +201,40 @@ def _written(value: object) -> object:
     return "" if value is None or value != value else value
 
 
-def _find_table(path: Path, text: str, columns: Columns, required: Collection[str]) -> tuple[str, list[list[str]], int]:
-    """Return the delimiter, the records and the index of the header."""
+def _find_table(
+    path: Path, text: str, columns: Columns, choices: Sequence[Collection[str]]
+) -> tuple[str, list[str], Iterator[tuple[int, list[str]]]]:
+    """Return the delimiter, the headings, and the records after them with their row numbers."""
     names = _spellings(columns)
-    opening = text.split("\n", _HEADER_WITHIN_ROWS)[:_HEADER_WITHIN_ROWS]
+    opening = text[:1_000_000].split("\n", _HEADER_WITHIN_ROWS)[:_HEADER_WITHIN_ROWS]
     for line in opening:
         for delimiter in _DELIMITERS:
             headings = _tidied(next(csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []))
             found = {_column_of(heading, names) for heading in headings} - {None}
-            if found and found >= set(required):
+            if found and any(found >= set(choice) for choice in choices):
                 records = _records(path, text, delimiter)
-                if headings in records:
-                    return delimiter, records, records.index(headings)
+                if any(record == headings for _, record in itertools.islice(records, _HEADER_WITHIN_ROWS)):
+                    return delimiter, headings, records
     first = next((line.strip()[:80] for line in opening if line.strip()), None)
+    spare = {name for choice in choices[1:] for name in choice} - set(choices[0])
     raise InputError(
-        f"{path} has no row of headings with {' and '.join(required or columns)}: "
+        f"{path} has no row of headings with {', or '.join(' and '.join(choice or columns) for choice in choices)}: "
         + (f"it starts with {first!r}. " if first else "it is empty. ")
-        + f"Start it with a row such as {','.join(columns)}"
+        + f"Start it with a row such as {','.join(name for name in columns if name not in spare)}"
     )
 
 
-def _records(path: Path, text: str, delimiter: str) -> list[list[str]]:
-    unpadded = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
-    reader = csv.reader(io.StringIO(unpadded), delimiter=delimiter, skipinitialspace=True, strict=True)
-    records: list[list[str]] = []
+def _records(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    text = text.replace("\u200b", "")
+    if '" ' in text:
+        text = re.sub(rf'" +(?={re.escape(delimiter)}|$)', '"', text, flags=re.MULTILINE)
+    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
+    number = 0
     try:
-        records.extend(_tidied(record) for record in reader)
+        for number, record in enumerate(reader, 1):
+            yield number, list(map(str.strip, record))
     except csv.Error as error:
-        raise InputError(f"{path}, row {len(records) + 1}: {error}. Check that its quotes are in pairs.") from error
-    return records
+        raise InputError(f"{path}, row {number + 1}: {error}. Check that its quotes are in pairs.") from error
 
 
 def _tidied(record: list[str]) -> list[str]:
@@ -181,11 +242,22 @@ def _tidied(record: list[str]) -> list[str]:
 
 
 def _is_comment(record: list[str]) -> bool:
-    return record[0].startswith("#") and not any(record[1:])
+    """Tell a remark, or a row that was switched off with `# `."""
+    return record[0].startswith("#") and (record[0][1:2] in (" ", "#") or not any(record[1:]))
 
 
-def _named_cells(record: list[str], positions: Mapping[str, int]) -> dict[str, str]:
-    return {name: record[position] if position < len(record) else "" for name, position in positions.items()}
+def _check_records(path: Path, body: Mapping[int, list[str]], width: int, delimiter: str) -> None:
+    for number, record in body.items():
+        if len(record) > width and any(record[width:]):
+            raise InputError(
+                f"{path}, row {number}: has more cells than there are headings. Quote values that hold {delimiter!r}."
+            )
+    marked = [number for number, (first, *_) in body.items() if first[:1] == "#" and first.lower() not in _BLANKS]
+    if 0 < len(marked) < len(body):
+        raise InputError(
+            f"{path}, row {marked[0]}: {body[marked[0]][0]!r} could be a name, or a row that is switched off. "
+            "Remove the #, or put a space after it to leave the row out."
+        )
 
 
 def _spellings(columns: Columns) -> dict[str, str]:
@@ -209,10 +281,16 @@ def _readings(text: str) -> list[float]:
     return [float(form) for form in forms if _NUMBER.fullmatch(form)]
 
 
-def _decimal_marks(cells: list[str], delimiter: str) -> str:
-    """Tell the decimal marks from numbers that can be read in only one way, or else from the delimiter."""
-    plain = [number[1] for cell in cells if (number := re.fullmatch(r"[^\d.,]?(\d+[.,]\d+)[^\d.,]{0,2}", cell))]
-    certain = "".join(number for number in plain if len(_readings(number)) == 1)
-    if delimiter == "," and ("." in certain or not certain):
-        return "."
-    return "".join(mark for mark in ".," if mark in certain) or ("," if delimiter == ";" else "")
+def _decimal_marks(cells: Mapping[str, set[str]], delimiter: str) -> str:
+    """Tell the decimal marks from numbers that can be read in only one way, or else from the delimiter.
+
+    A column named in the plural may hold lists, so its commas prove nothing.
+    """
+    found: set[str] = set()
+    for name, distinct in cells.items():
+        for mark in {".", ","} - found - ({","} if name.partition("_")[0].endswith("s") else set()):
+            pattern = re.compile(rf"[^\d.,]?(\d+[{mark}]\d+)[^\d.,]{{0,2}}")
+            numbers = filter(None, (pattern.fullmatch(cell) for cell in distinct if mark in cell))
+            if any(len(_readings(number[1])) == 1 for number in numbers):
+                found.add(mark)
+    return "".join(mark for mark in ".," if mark in found) or {";": ",", ",": "."}.get(delimiter, "")

@@ -21,6 +21,11 @@ class Area(Section):
     size_m: float = Field(500, gt=0, description="Side of the square.")
     margin_m: float = Field(50, ge=0, description="Buildings this far outside the square still block and reflect.")
 
+    @property
+    def centre(self) -> tuple[float, float] | None:
+        """The latitude and longitude; None for a scene that has no place on the Earth."""
+        return self.latitude, self.longitude
+
     @model_validator(mode="wrap")
     @classmethod
     def _name_follows_the_place(cls, typed: Any, validate: Any) -> Any:

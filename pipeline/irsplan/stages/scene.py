@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from irsplan.console import note, warn
-from irsplan.files import write_json
+from irsplan.files import read_json, write_json
 from irsplan.inputs.text import locate
 from irsplan.params.schema import Params
 from irsplan.stages import fetch, outputs
 
 if TYPE_CHECKING:
-    from irsplan.world.build import City
     from irsplan.world.extract import Extract
+    from irsplan.world.model import World
     from irsplan.world.solids import Solid
 
 
@@ -45,20 +45,35 @@ def user_files(root: Path, params: Params) -> list[Path]:
     return [locate(root, params.buildings.corrections)] if params.buildings.corrections else []
 
 
-def load_city(root: Path, params: Params) -> "City":
-    """Build the city straight from its source, showing its warnings and touching no stage's output."""
+def read_world(root: Path, params: Params) -> "World":
+    """Return the world that this stage wrote."""
+    from irsplan.inputs.frame import LocalFrame
+    from irsplan.world.model import World
+    from irsplan.world.solids import read_solids
+
+    frame = LocalFrame(params.area.latitude, params.area.longitude)
+    summary = read_json(root / outputs.SCENE_SUMMARY) if (root / outputs.SCENE_SUMMARY).exists() else {}
+    account = {key: summary[key] for key in ("guessed_height_share", "counts", "warnings") if key in summary}
+    return World(read_solids(root / outputs.SOLIDS, frame), frame, **account)
+
+
+def load_world(root: Path, params: Params) -> "World":
+    """Build the world straight from its source, showing its warnings and touching no stage's output."""
     city = _city(fetch.load_extract(root, params), root, params)
     for warning in city.warnings:
         warn(warning)
     return city
 
 
+load_city = load_world
+
+
 def load_solids(root: Path, params: Params) -> "list[Solid]":
-    """Return the solids of `load_city`."""
-    return load_city(root, params).solids
+    """Return the solids of `load_world`."""
+    return list(load_world(root, params).solids)
 
 
-def _city(extract: "Extract", root: Path, params: Params) -> "City":
+def _city(extract: "Extract", root: Path, params: Params) -> "World":
     from irsplan.world.build import build_city
 
     return build_city(extract, params.buildings, next(iter(user_files(root, params)), None))

@@ -3,7 +3,7 @@
 import difflib
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import shapely
@@ -13,9 +13,10 @@ from irsplan.params.world import Buildings
 from irsplan.world.corrections import Correction, read_corrections
 from irsplan.world.extract import Building, Extract
 from irsplan.world.heights import INVERTED, UNREADABLE, Heights, read_heights, reason_to_leave_out
+from irsplan.world.model import World
 from irsplan.world.parts import solids_of
 from irsplan.world.repairs import Piece, count_overlaps, sound_footprint, without_duplicates
-from irsplan.world.shapes import Footprint, in_metres, repaired
+from irsplan.world.shapes import in_metres, repaired
 from irsplan.world.solids import GUESSED, Solid
 from irsplan.world.tags import affirms, plain_key, plain_tags
 
@@ -27,20 +28,7 @@ _MOSTLY_GUESSED = 0.5
 _HEIGHT_LIKE = re.compile(r"height|hgt|hoe?he|höhe|haut|alt(?:ura|ezza)|level|floor|storey|stories|etage|planta")
 
 
-@dataclass(frozen=True)
-class City:
-    """The solids, and how far to trust them."""
-
-    solids: list[Solid]
-    guessed_height_share: float
-    """Of the ground that is built on."""
-    counts: dict[str, int]
-    warnings: list[str]
-    mapped: Footprint | None = None
-    """The ground that the source covers, in scene metres; None if it covers all."""
-
-
-def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None = None) -> City:
+def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None = None) -> World:
     """Resolve heights, repair footprints and put parts in place."""
     _check_columns(extract.buildings, rules)
     counts, warnings = Counter(extract.counts), list(extract.warnings)
@@ -60,7 +48,10 @@ def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None
     warnings += _flaw_warnings(pieces, counts) + _correction_warnings(corrections, unmatched, solids)
     warnings += _guess_warnings(share, extract.buildings, rules)
     mapped = None if extract.mapped is None else repaired(in_metres(extract.mapped, extract.region.frame))
-    return City(solids, share, dict(sorted((+counts).items())), warnings, mapped)
+    account = dict(sorted((+counts).items()))
+    return World(
+        solids, extract.region.frame, mapped=mapped, guessed_height_share=share, counts=account, warnings=warnings
+    )
 
 
 def _check_columns(buildings: list[Building], rules: Buildings) -> None:

@@ -22,7 +22,7 @@ _DECIMALS = 11  # a micrometre
 
 @dataclass(frozen=True)
 class Solid:
-    """A vertical prism. Both heights count from the ground; the footprint is in scene metres.
+    """A vertical prism. Both heights count from `ground_z_m`; the footprint is in scene metres.
 
     Solids may overlap, and the pieces of one building share its `osm_id`. `height_source` is `height`, `levels`,
     `roof`, `correction`, `part_base` or `default`.
@@ -34,6 +34,22 @@ class Solid:
     min_height_m: float = 0.0
     height_source: str = "height"
     name: str = ""
+    ground_z_m: float = 0.0
+    """The z of the ground that the building stands on. On a slope, the ground at a wall is above or below it."""
+    sunk_m: float = 0.0
+    """How far the walls go down past `ground_z_m`, to meet the lowest ground under them."""
+    material: str = ""
+    """Empty for `buildings.material`."""
+
+    @property
+    def top_z_m(self) -> float:
+        """The z of the roof."""
+        return self.ground_z_m + self.height_m
+
+    @property
+    def base_z_m(self) -> float:
+        """The z of the underside. For a solid that is not raised, no ground under it is lower."""
+        return self.ground_z_m + (self.min_height_m or -self.sunk_m)
 
 
 def write_solids(path: Path, solids: Sequence[Solid], frame: LocalFrame) -> None:

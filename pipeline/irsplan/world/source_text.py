@@ -12,7 +12,7 @@ from typing import IO, cast
 
 from irsplan.console import progress
 from irsplan.errors import InputError
-from irsplan.inputs.text import BYTE_ORDER_MARKS
+from irsplan.inputs.text import _BYTE_ORDER_MARKS as BYTE_ORDER_MARKS
 
 MAX_BYTES = 4_000_000_000
 """The largest building file, both as stored and once unpacked."""

@@ -1,0 +1,203 @@
+"""Which format a map file is in, and which files beside it belong to it. This is light to import, for validation.
+
+The content tells the format, as browsers often save a wrong suffix or none.
+"""
+
+import re
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from enum import Enum
+from pathlib import Path, PurePosixPath
+
+from irsplan.errors import InputError
+from irsplan.inputs import streams
+
+
+class Format(Enum):
+    """A format that irsplan reads. The value is its usual suffix."""
+
+    GEOJSON = ".geojson"
+    ESRI_JSON = ".json"
+    GEOPACKAGE = ".gpkg"
+    GEOPARQUET = ".parquet"
+    FLATGEOBUF = ".fgb"
+    SHAPEFILE = ".shp"
+    KML = ".kml"
+    ZIP = ".zip"
+    WKT_TABLE = ".csv"
+    OSM_XML = ".osm"
+    OSM_PBF = ".pbf"
+    OVERPASS_JSON = ".overpass"
+
+
+OSM_FORMATS = (Format.OSM_XML, Format.OSM_PBF, Format.OVERPASS_JSON)
+VECTOR_NAMES = "GeoJSON, GeoPackage, GeoParquet, FlatGeobuf, a shapefile, KML, KMZ, Esri JSON or CSV with WKT"
+WKT = re.compile(r"(?:SRID=(\d+);)?((?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION) ?(?:ZM?|M)? ?\(", re.I)
+
+_SIGNATURES = {
+    b"\0\0\x27\x0a": Format.SHAPEFILE,
+    b"SQLite format 3\0": Format.GEOPACKAGE,
+    b"PAR1": Format.GEOPARQUET,
+    b"fgb\x03": Format.FLATGEOBUF,
+    b"PK\x03\x04": Format.ZIP,
+}
+_OGR = "Convert it with `ogr2ogr out.gpkg FILE`, or export it from QGIS as a GeoPackage."
+_CITY_MODEL = "Export its buildings as a GeoPackage with 3D polygons, or as a Sionna RT scene for scene.file."
+_RASTER = "Rasters go in terrain.file, buildings.height_raster or vegetation.source."
+_MESH = "Export it from Blender as a Sionna RT scene, and name that in scene.file."
+_OTHERS = (  # a pattern for the start of the file, what it is, and what to do
+    (r"II[*+]\0|MM\0[*+]|(?i:ncols\s)", "a raster", _RASTER),
+    (r"\x89PNG|\xff\xd8\xff|%PDF", "a picture or a document", "Get the map as data, not as a drawing."),
+    (r"7z\xbc\xaf|Rar!|\xfd7zXZ|\x28\xb5\x2f\xfd|(?s:.{257})ustar", "an archive", "Unpack it, and name the map in it."),
+    (r"\xd0\xcf\x11\xe0", "an Office document", "Save it as CSV."),
+    (r"AC10\d\d", "an AutoCAD drawing", f"Save it as DXF. {_OGR}"),
+    (r"\s*(?:0\s+SECTION|999\s)", "a DXF drawing", _OGR),
+    (r"LASF", "a LiDAR point cloud", f"Make a raster of it, with PDAL or QGIS. {_RASTER}"),
+    (r"PMTiles", "a set of map tiles", _OGR),
+    (r"ARROW1", "an Arrow file", "Save it as GeoParquet."),
+    (r"\xff\xe0\x04o5[mc]2", "an .o5m file", "Convert it with `osmium cat FILE -o out.osm.pbf`."),
+    (r"(?i:!table|version\s+\d+\s+charset)", "a MapInfo table", _OGR),
+    (r"glTF|ply\s|BLENDER|Kaydara|(?:#.*\s+)*(?:mtllib|[ov]) ", "a 3D model", _MESH),
+    (r"ISO-10303-21", "an IFC model", _MESH),
+    (r'\{(?s:.{0,2000}?)"type"\s*:\s*"CityJSON', "CityJSON", _CITY_MODEL),
+    (r'\{(?s:.{0,2000}?)"type"\s*:\s*"Topology"', "TopoJSON", _OGR),
+    (r"<(?s:.{0,2000}?)CityModel\b", "CityGML", _CITY_MODEL),
+    (r"<(?s:.{0,2000}?)opengis\.net/(?:gml|wfs)", "GML", _OGR),
+    (r"(?:<[?!][^>]*>\s*)*<gpx\b", "a GPX track", _OGR),
+    (r"(?:<[?!][^>]*>\s*)*<scene\b", "a Sionna RT scene", "Name it in scene.file."),
+    (r"(?i:(?:<[?!][^>]*>\s*)*<html|<!doctype html)", "a web page", "Download the data itself, not the page."),
+)
+_SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
+_RASTER_SIDECARS = (".prj", ".tfw", ".tifw", ".wld", ".hdr")
+_RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".txt", ".grd", ".hgt")
+
+
+def format_of(path: Path) -> Format:
+    """Tell a map file's format. The error for any other names it, and says how to convert it."""
+    start = first_bytes(path)
+    if found := _format_of(path, start):
+        return found
+    opening = streams.opening_text(path)
+    for pattern, name, remedy in _OTHERS:
+        if re.match(pattern, start.decode("latin-1")) or re.match(pattern, opening[:4000]):
+            raise InputError(f"{path} is {name}, which irsplan does not read here. {remedy}")
+    if opening.startswith("<"):
+        return Format.OSM_XML  # whose reader names what else it finds
+    if path.suffix.lower() in _SIDECARS[".shp"]:
+        raise InputError(f"{path} is part of a shapefile. Name the file that ends in .shp.")
+    content = f"starts with {opening[:20]!r}" if opening else "is empty"
+    raise InputError(f"{path} {content}, so it holds no shapes that irsplan can read. Give {VECTOR_NAMES}. {_OGR}")
+
+
+def is_map(path: Path) -> bool:
+    """Tell a file with shapes in it from a plain table, or from anything else."""
+    start = first_bytes(path)
+    return _format_of(path, start) is not None and b"[Content_Types].xml" not in start and b"mimetype" not in start
+
+
+def first_bytes(path: Path) -> bytes:
+    """Return the start of a file, after checking that it is there and within the limit."""
+    try:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Name a file. For a geodatabase: {_OGR}")
+        if not path.is_file():
+            raise InputError(f"{path} does not exist. Check the path.")
+        if (size := path.stat().st_size) > streams.MAX_BYTES:
+            raise streams.too_large(path, f"{size / 1e9:.1f} GB")
+        with path.open("rb") as stream:
+            return stream.read(512)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
+
+
+def sidecars(path: Path) -> list[Path]:
+    """Return the files beside a file that hold some of its content, such as a shapefile's .dbf or a grid's .prj."""
+    is_raster = path.suffix.lower() in _RASTER_SUFFIXES
+    suffixes = (*_RASTER_SIDECARS, f"{path.suffix}.aux.xml") if is_raster else _SIDECARS.get(path.suffix.lower(), ())
+    found = {
+        suffix: sidecar
+        for suffix in suffixes
+        for sidecar in (path.with_suffix(suffix.upper()), path.with_suffix(suffix))
+        if sidecar.is_file() and sidecar.stat().st_size
+    }
+    return list(found.values())
+
+
+@contextmanager
+def plainly_named(path: Path, suffix: str) -> Iterator[Path]:
+    """Yield a link to a file, beside links to its sidecars, under a name in which GDAL finds no syntax of its own."""
+    stem = re.sub(r"[^\w. -]", "_", path.stem)
+    with tempfile.TemporaryDirectory() as folder:
+        for sidecar in sidecars(path):
+            Path(folder, stem + sidecar.name[len(path.stem) :].lower()).symlink_to(sidecar.absolute())
+        link = Path(folder, stem + suffix)
+        link.symlink_to(path.absolute())
+        yield link
+
+
+def zip_members(path: Path, suffixes: Iterable[str]) -> list[str]:
+    """Name the files in a zip archive that end in one of the suffixes."""
+    with _archive(path) as archive:
+        names = [name for name in archive.namelist() if not PurePosixPath(name).name.startswith("._")]
+    return sorted(name for name in names if name.lower().endswith(tuple(suffixes)))
+
+
+@contextmanager
+def unzipped(path: Path, member: str) -> Iterator[Path]:
+    """Yield a temporary copy of one file of a zip archive, beside those that share its stem."""
+    stem = member.rpartition(".")[0] + "."
+    with tempfile.TemporaryDirectory() as folder:
+        with _archive(path) as archive:
+            entries = [one for one in archive.infolist() if one.filename.startswith(stem)]
+            entries = [one for one in entries if "/" not in one.filename[len(stem) :]]
+            if (size := sum(entry.file_size for entry in entries)) > streams.MAX_BYTES:
+                raise streams.too_large(path, f"{size / 1e9:.1f} GB once unpacked")
+            for entry in entries:
+                with archive.open(entry) as packed, Path(folder, PurePosixPath(entry.filename).name).open("wb") as copy:
+                    shutil.copyfileobj(packed, copy)
+        try:
+            yield Path(folder, PurePosixPath(member).name)
+        except InputError as error:
+            raise InputError(str(error).replace(folder, str(path))) from error
+
+
+@contextmanager
+def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            yield archive
+    except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, NotImplementedError) as error:
+        raise InputError(f"{path} is not a whole zip archive ({error}). Download it again, or unpack it.") from error
+
+
+def _format_of(path: Path, start: bytes) -> Format | None:
+    for signature, found in _SIGNATURES.items():
+        if start.startswith(signature):
+            return found
+    if b"OSMHeader" in start[:20]:
+        return Format.OSM_PBF
+    opening = streams.opening_text(path)[:100_000]
+    if opening.startswith("<"):
+        root = re.match(r"(?:<\?.*?\?>\s*|<!--.*?-->\s*)*<(?:\w+:)?(\w+)", opening, re.DOTALL)
+        return {"osm": Format.OSM_XML, "kml": Format.KML}.get(root[1]) if root else None
+    if re.match(r'\{\s*["}]|\[\s*[\[{\]]', opening):
+        return _json_format(path, opening)
+    return Format.WKT_TABLE if re.search(rf"""(?:^|[,;\t|"])\s*{WKT.pattern}""", opening, re.I | re.M) else None
+
+
+def _json_format(path: Path, opening: str) -> Format | None:
+    if re.search(r'"type"\s*:\s*"(?:Topology"|CityJSON)', opening[:2000]):
+        return None
+    for key in streams.json_keys(path):
+        if key in ("elements", "osm3s", "remark"):
+            return Format.OVERPASS_JSON
+        if key in ("geometryType", "spatialReference"):
+            return Format.ESRI_JSON
+        if key == "features":
+            is_esri = re.search(r'"attributes"\s*:', opening) and not re.search(r'"coordinates"\s*:', opening)
+            return Format.ESRI_JSON if is_esri else Format.GEOJSON
+    return Format.GEOJSON

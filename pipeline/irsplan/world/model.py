@@ -1,0 +1,61 @@
+"""The world as the rest of irsplan sees it, whether it was made from maps or from the user's own scene.
+
+Lengths are scene metres: x east, y north and z up. A `height` counts from the ground; a `z` is a coordinate.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from shapely import LineString
+
+from irsplan.inputs.frame import LocalFrame
+from irsplan.world.foliage import Foliage
+from irsplan.world.ground import Ground
+from irsplan.world.shapes import Footprint
+from irsplan.world.solids import Solid
+
+
+class Street(NamedTuple):
+    """A stretch of road or path, for the maps. `kind` is OpenStreetMap's `highway`; the name may be empty."""
+
+    name: str
+    kind: str
+    line: LineString
+
+
+class Lamp(NamedTuple):
+    """A street lamp of OpenStreetMap's. Its height is NaN where the map gives none."""
+
+    osm_id: str
+    x_m: float
+    y_m: float
+    height_m: float
+
+
+@dataclass(frozen=True, eq=False)
+class World:
+    """What stands where, and how far to trust it. `World(solids)` is a town on the plane z = 0."""
+
+    solids: Sequence[Solid]
+    frame: LocalFrame | None = None
+    """None for a scene without a latitude."""
+    ground: Ground = field(default_factory=Ground)
+    vegetation: Foliage | None = None
+    streets: Sequence[Street] = ()
+    lamps: Sequence[Lamp] = ()
+    altitude_m: float | None = None
+    """The terrain's altitude at z = 0, which is the ground at the area's centre. None without terrain."""
+    mapped: Footprint | None = None
+    """The ground that the source of the buildings covers; None if it covers all."""
+    guessed_height_share: float = 0.0
+    """Of the ground that is built on."""
+    counts: Mapping[str, int] = field(default_factory=dict)
+    """All that was repaired, guessed or left out."""
+    warnings: Sequence[str] = ()
+
+    def ground_m(self, points_m: ArrayLike) -> NDArray[np.float64]:
+        """Return the ground's z under points [..., 2 or 3]. It is 0 in a flat world."""
+        return self.ground.z_m(points_m)
