@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from irsplan.errors import InputError
 from irsplan.files import read_json
 from irsplan.report.findings import Findings
 
+_LINK = ("tx_power_dbm", "rx_gain_dbi", "min_power_dbm", "margin_db", "elements_per_tile", "loss_db")
 _CURVES = ("planned", "ideal", "one_bit", "fixed")
 _CHART_DB = np.arange(-20, 30.25, 0.25)  # about the minimum power
 
@@ -46,7 +47,7 @@ def plan_digest(findings: Findings) -> str:
     values = [
         [[each.site_id, each.height_m, each.azimuth_deg, each.tiles] for each in plan.surfaces],
         [plan.required_cells, plan.budget is None],
-        {name: float(value) for name, value in asdict(findings.link).items()},
+        {name: float(getattr(findings.link, name)) for name in _LINK},
         [float(value) for value in (params.radio.frequency_hz, params.grid.cell_m, params.surface.half_space_gain)],
     ]
     kappas = [gains.kappa[each.site, each.height_index, each.orientation_index] for each in plan.surfaces]
