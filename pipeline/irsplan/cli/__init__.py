@@ -1,31 +1,32 @@
-"""The command line: one function per command, and one place where errors become messages."""
+"""The command line: one function per command, and one place where errors become messages.
 
-import codecs
-import io
-import signal
+Until `main` runs, Ctrl-C ends in a traceback. So this module imports next to nothing before then.
+"""
+
+import gc
 import sys
-from types import FrameType
-from typing import NoReturn
+from typing import Any, NoReturn
 
-from irsplan.console import note
 from irsplan.errors import IrsplanError
-from irsplan.workspace.orphans import stop_with_dvc
 
 INTERRUPTED = 130
 
 
 def main() -> None:
     """Run a command. A user's mistake or Ctrl-C ends in one message on standard error, without a traceback."""
-    pressed = _watch_for_ctrl_c()
-    stop_with_dvc()
-    if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":
-        sys.stdout.reconfigure(errors="replace")  # A name or a degree sign that the terminal lacks must not end a run.
+    pressed: list[int] = []
     try:
-        from irsplan.cli.app import app
+        try:
+            _watch_for_ctrl_c(pressed)
+            _prepare_process()
+            from irsplan.cli.app import app
 
-        app(prog_name="irsplan")
+            app(prog_name="irsplan")
+        finally:
+            _prepare_exit()
     except BaseException as error:
-        if pressed:  # Compiled libraries turn KeyboardInterrupt into errors of their own, so its type tells nothing.
+        # Compiled libraries turn KeyboardInterrupt into errors of their own, so the type alone does not tell.
+        if pressed or isinstance(error, KeyboardInterrupt):
             _stop("Interrupted. Run the same command again to go on.", INTERRUPTED)
         if isinstance(error, IrsplanError):
             _stop(f"Error: {error}", 1)
@@ -36,18 +37,50 @@ def main() -> None:
         raise
 
 
-def _watch_for_ctrl_c() -> list[int]:
-    """Return a list that grows at each Ctrl-C, which still raises KeyboardInterrupt."""
-    pressed: list[int] = []
+def _watch_for_ctrl_c(pressed: list[int]) -> None:
+    """Add to a list at each Ctrl-C, which still raises KeyboardInterrupt."""
+    import _thread
+    import signal
+    import threading
 
-    def handle(number: int, frame: FrameType | None) -> None:
+    def handle(number: int, frame: Any) -> None:
         pressed.append(number)
         signal.default_int_handler(number, frame)
 
+    def raise_again(lost: Any) -> None:
+        """Python prints and drops an interrupt that strikes in a finalizer, as many run during imports."""
+        if isinstance(lost.exc_value, KeyboardInterrupt):
+            threading.Timer(0.02, _thread.interrupt_main).start()
+        elif not pressed:  # An object that Ctrl-C left half built may well fail to clean up.
+            sys.__unraisablehook__(lost)
+
+    sys.unraisablehook = raise_again
     signal.signal(signal.SIGINT, handle)
-    return pressed
+
+
+def _prepare_process() -> None:
+    import codecs
+    import io
+
+    from irsplan.machine.caches import redirect_library_caches
+    from irsplan.machine.threads import limit_blas
+    from irsplan.workspace.orphans import stop_with_dvc
+
+    gc.set_threshold(100_000)  # Imports make many objects and little garbage.
+    stop_with_dvc()
+    limit_blas()
+    redirect_library_caches()
+    if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":
+        sys.stdout.reconfigure(errors="replace")  # A name or a degree sign that the terminal lacks must not end a run.
+
+
+def _prepare_exit() -> None:
+    import signal
+
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # From here on nothing would catch KeyboardInterrupt.
+    gc.freeze()  # Spare the exit its search for garbage among all that was imported.
 
 
 def _stop(message: str, exit_code: int) -> NoReturn:
-    note(message)
+    print(message, file=sys.stderr, flush=True)
     sys.exit(exit_code)

@@ -12,8 +12,21 @@ from irsplan.console import note
 def user_cache() -> Path:
     """Return the usual place of irsplan's caches, which need not exist or be writable."""
     named = Path(os.environ.get("XDG_CACHE_HOME", ""))
-    home = Path(os.path.expanduser("~"))  # noqa: PTH111 (Path.home raises for a user without an account, as in Docker)
-    return (named if named.is_absolute() else (home if home.is_absolute() else Path(os.devnull)) / ".cache") / "irsplan"
+    return (named if named.is_absolute() else _home() / ".cache") / "irsplan"
+
+
+def _home() -> Path:
+    try:
+        return Path.home()
+    except RuntimeError:  # A user without an account, as in a container, has none.
+        return Path(os.devnull)
+
+
+def redirect_library_caches() -> None:
+    """Without a writable home, give Matplotlib and Dr.Jit a lasting cache. Call before importing them."""
+    if not os.access(_home(), os.W_OK | os.X_OK) and (folder := private_temporary_folder()):
+        os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
+        os.environ.setdefault("DRJIT_CACHE_DIR", str(folder / "drjit"))
 
 
 def writable_cache() -> Path | None:
@@ -30,6 +43,15 @@ def is_writable(folder: Path) -> bool:
     except OSError:
         return False
     return True
+
+
+def move_into_place(finished: Path, folder: Path) -> None:
+    """Give a finished folder its name, unless another process was quicker."""
+    try:
+        finished.rename(folder)
+    except OSError:
+        if not folder.is_dir():
+            raise
 
 
 @cache

@@ -7,12 +7,16 @@ from typing import Any
 from ruamel.yaml import YAML
 from ruamel.yaml.constructor import SafeConstructor
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
+from ruamel.yaml.nodes import ScalarNode
+from ruamel.yaml.tokens import ScalarToken
 
 from irsplan.errors import ParameterError
 
+_DATE = "tag:yaml.org,2002:timestamp"
 _REMEDIES = {
     "duplicate key": "Keep one of the two.",
     "'\\t'": "Indent with spaces, not tabs.",
+    "for the tag": "Remove the word that starts with !, or put the value in quotes.",
     "escape": "Write paths with / or in single quotes.",
     "another document": "Remove the --- line in the middle of the file.",
     "mapping values": "Check the indentation, put a space after each key's colon, and quote text that holds a colon.",
@@ -23,7 +27,9 @@ class _Constructor(SafeConstructor):
     """Keeps a name such as 2026-05-01 as text."""
 
 
-_Constructor.add_constructor("tag:yaml.org,2002:timestamp", SafeConstructor.construct_yaml_str)
+_Constructor.add_constructor(_DATE, SafeConstructor.construct_yaml_str)
+for _kind in ("binary", "set", "pairs"):  # DVC, which reads the same file, cannot hold these.
+    _Constructor.add_constructor(f"tag:yaml.org,2002:{_kind}", SafeConstructor.construct_undefined)
 
 
 def parse_yaml(text: str, source: str) -> Any:
@@ -38,6 +44,20 @@ def parse_yaml(text: str, source: str) -> Any:
     except (YAMLError, ValueError, TypeError, LookupError, AssertionError, RecursionError) as error:
         cause = str(error).partition("\n")[0]
         raise ParameterError(f"{source} is not valid YAML ({cause}). Retype the part last changed.") from error
+
+
+def quote_dates(text: str) -> tuple[str, list[str]]:
+    """Put quotes around each value that other readers take for a date. Return the new text and those values."""
+    reader = YAML(typ="safe", pure=True)
+    try:
+        scalars = [token for token in reader.scan(text) if isinstance(token, ScalarToken) and token.plain]
+    except YAMLError:
+        return text, []
+    dates = [token for token in scalars if reader.resolver.resolve(ScalarNode, token.value, (True, False)) == _DATE]
+    for token in reversed(dates):
+        start, end = token.start_mark.index, token.end_mark.index
+        text = f'{text[:start]}"{text[start:end]}"{text[end:]}'
+    return text, [token.value for token in dates]
 
 
 def _explain(error: MarkedYAMLError, text: str, source: str) -> str:
