@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import subprocess
 import sys
 import tempfile
 
@@ -99,3 +100,25 @@ def test_a_temporary_folder_that_others_can_write_to_is_not_trusted(run, tmp_pat
     assert run() == (21, True)
     assert "nothing is cached" in capsys.readouterr().err
     assert not list(shared.iterdir())
+
+
+LATER_PROCESS = """
+import math, sys
+from irsplan.machine.compiling import cached_njit
+
+@cached_njit()
+def plain(size):
+    return math.sin(1) * size
+
+@cached_njit()
+def needs_more(text):  # Hashing text reads a secret that only the whole compiler provides.
+    return hash(text)
+
+print(round(plain(2), 4), "numba.np.linalg" in sys.modules, needs_more("text") == hash("text"))
+"""
+
+
+def test_a_later_process_loads_the_compiler_only_if_a_kernel_needs_it(tmp_path):
+    (script := tmp_path / "script.py").write_text(LATER_PROCESS)
+    printed = [subprocess.check_output([sys.executable, script], text=True) for _ in range(2)]
+    assert printed == ["1.6829 True True\n", "1.6829 False True\n"]

@@ -20,16 +20,19 @@ from typing import Any, TypeVar, cast
 import llvmlite
 import numba
 import numpy as np
+from llvmlite.binding import address_of_symbol
 from numba.core import serialize, types
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 
 from irsplan.console import note
 from irsplan.machine.caches import is_writable, writable_cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _MAX_BYTES = 200 * 2**20
+_ENTRY_FORMAT = 1
 _SUFFIX = ".kernel"
 _HARMLESS_SETTINGS = ("NUMBA_CACHE_DIR", "NUMBA_NUM_THREADS", "NUMBA_DEBUG_CACHE")
 
@@ -66,15 +69,18 @@ class _KernelCache(NullCache):
             return None
         with contextlib.suppress(OSError):
             os.utime(path)  # The entries that were used longest ago are the first to go.
-        target_context.refresh()
-        return CompileResult._rebuild(target_context, *pickle.loads(content[32:]))
+        symbols, payload = pickle.loads(content[32:])
+        rtsys.initialize(target_context)
+        if not all(map(address_of_symbol, symbols)):
+            target_context.refresh()  # This loads the whole compiler, which takes half a second and is seldom needed.
+        return CompileResult._rebuild(target_context, *payload)
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals or cres.lifted:  # Such code holds addresses in this process.
             return
         if (path := self._entry(sig)) is None:
             return
-        content = serialize.dumps(cres._reduce())
+        content = serialize.dumps((_outside_symbols(cres.library), cres._reduce()))
         partial = path.with_name(f"{uuid.uuid4().hex}{_SUFFIX}")
         try:
             partial.write_bytes(hashlib.sha256(content).digest() + content)
@@ -92,13 +98,20 @@ class _KernelCache(NullCache):
             return None
         settings = [item for item in os.environ.items() if item[0].startswith("NUMBA_")]
         toolchain = (
-            (sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__),
+            (_ENTRY_FORMAT, sys.implementation.cache_tag, numba.__version__, llvmlite.__version__, np.__version__),
             self._kernel.targetctx.codegen().magic_tuple(),  # the processor
             sorted(item for item in settings if item[0] not in _HARMLESS_SETTINGS),
         )
         parts = _Ingredients(self._kernel.py_func.__module__).of((toolchain, signature, self._kernel))
         digest = hashlib.sha256("\0".join(parts).encode()).hexdigest()
         return folder / f"{self._kernel.py_func.__name__}-{digest[:32]}{_SUFFIX}"
+
+
+def _outside_symbols(library: Any) -> list[str]:
+    """Name what compiled code expects to find in the process that loads it."""
+    module = library._final_module
+    declared = (value.name for value in (*module.functions, *module.global_variables) if value.is_declaration)
+    return [name for name in declared if not name.startswith("llvm.")]
 
 
 class _Ingredients:
