@@ -10,13 +10,14 @@ demo: install  ## Plan central Helsinki in demo/.
 
 install: .venv/.installed  ## Install irsplan in .venv.
 
-test: .venv/.installed-dev  ## Run the tests.
-	$(BIN)/pytest
+test: .venv/.installed-dev  ## Run the tests, on every core.
+	$(BIN)/pytest --numprocesses auto --dist loadfile
 
-lint: .venv/.installed-dev  ## Check style and types.
+lint: .venv/.installed-dev  ## Check style, types and the direction of imports.
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 tensorflow: .venv/.installed  ## Add the optional TensorFlow.
 	$(INSTALL) --editable ".[tensorflow]"
@@ -32,7 +33,7 @@ constraints:  ## Pin what .venv holds.
 
 # Debian's Python can only put pip into an environment if python3-venv is installed; else the system's pip does it.
 $(BIN)/pip:
-	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("irsplan needs Python 3.11: make PYTHON=python3.11")'
+	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("irsplan needs Python 3.11, 3.12 or 3.13: make PYTHON=python3.13")'
 	$(PYTHON) -m venv --without-pip .venv
 	@$(BIN)/python -m ensurepip --default-pip >/dev/null 2>&1 \
 		|| $(PYTHON) -m pip --python $(BIN)/python install --quiet pip \
