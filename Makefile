@@ -11,7 +11,7 @@ demo: install  ## Plan central Helsinki in demo/.
 install: .venv/.installed  ## Install irsplan in .venv.
 
 test: .venv/.installed-dev  ## Run the tests, on every core.
-	$(BIN)/pytest --numprocesses auto --dist loadfile
+	$(BIN)/pytest --numprocesses $(shell nproc 2>/dev/null || echo auto) --dist loadfile
 
 lint: .venv/.installed-dev  ## Check style, types and the direction of imports.
 	$(BIN)/ruff check .
