@@ -9,6 +9,7 @@ from irsplan.layout.build import build_layout
 from irsplan.layout.storage import read_layout, write_layout
 from irsplan.params.layout import Target
 from irsplan.params.schema import Params
+from irsplan.world.model import World
 from irsplan.world.solids import Solid
 from layout.towns import block, degrees, lay_out, named, town_params
 
@@ -16,7 +17,7 @@ RING = Solid("way/1", shapely.box(-50, 20, -20, 50) - shapely.box(-40, 30, -30, 
 
 
 def test_the_papers_grid_on_open_ground():
-    layout = build_layout([], Params())
+    layout = build_layout(World([]), Params())
     assert layout.base_station_m.tolist() == [-45, -25, 25]
     assert len(layout.cells.row) == 14 * 16
     assert len(layout.area_cells.row) == 50 * 50
@@ -78,7 +79,7 @@ def test_a_target_with_no_cell_left_is_an_error():
 def test_parameters_built_in_python_are_checked_too():
     params = town_params().model_copy(update={"target": Target(rows=(1, 11), columns=(1, 2))})
     with pytest.raises(ParameterError, match="row 11 is outside the grid"):
-        build_layout([], params)
+        build_layout(World([]), params)
 
 
 def test_the_base_station_by_latitude_and_longitude():
@@ -142,9 +143,10 @@ def test_a_layout_survives_its_file(tmp_path, solids, rule):
     write_layout(tmp_path / "layout.json", layout)
     again = read_layout(tmp_path / "layout.json")
     assert again.notes == layout.notes
-    for group in ("cells", "area_cells", "sites"):
+    for group in ("sectors", "cells", "area_cells", "sites"):
         for name, values in vars(getattr(layout, group)).items():
-            np.testing.assert_array_equal(getattr(getattr(again, group), name), values, strict=True)
+            np.testing.assert_array_equal(read := getattr(getattr(again, group), name), values)
+            assert (read.shape, read.dtype.kind) == (values.shape, values.dtype.kind)
 
 
 def test_a_damaged_layout_is_refused(tmp_path):

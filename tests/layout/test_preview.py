@@ -2,10 +2,14 @@ import matplotlib.image
 import numpy as np
 import shapely
 
-from irsplan.layout.grid import CellGrid
+from irsplan.layout.model import CellGrid
 from irsplan.params.template import render_params
-from irsplan.report.preview import Sketch, draw_preview
+from irsplan.radio.antennas import Pattern
+from irsplan.report.preview import Beam, Sketch, draw_preview
+from irsplan.world.model import World
 from layout.towns import block, lay_out, town_params, write_features
+
+STATION = [Beam("", (45, -45), Pattern())]
 
 
 def make_workspace(root, *settings):
@@ -31,8 +35,8 @@ def test_a_layout_that_fails_is_still_drawn(cli, tmp_path):
 
 def test_the_numbers_stand_at_their_rows_and_columns():
     solids = [block(-50, 40, -40, 50, 20)]
-    sketch = Sketch("", "", CellGrid(100, 10), (45, -45), np.ones((10, 10), dtype=bool), np.empty((0, 2)))
-    axes = draw_preview(solids, sketch, lay_out(solids)).axes[0]
+    sketch = Sketch("", "", CellGrid(100, 10), STATION, np.ones((10, 10), dtype=bool), np.empty((0, 2)))
+    axes = draw_preview(World(solids), sketch, lay_out(solids)).axes[0]
     assert {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}["3"] == -25
     assert {label.get_text(): label.get_position()[1] for label in axes.get_yticklabels()}["3"] == 25
     (image,) = axes.images
@@ -43,6 +47,8 @@ def test_the_numbers_stand_at_their_rows_and_columns():
 def test_a_site_with_its_own_azimuths_is_drawn_facing_them():
     layout = lay_out([], "target={rows: [1, 1], columns: [1, 1]}")
     target = np.ones((10, 10), dtype=bool)
-    sketch = Sketch("", "", CellGrid(100, 10), (45, -45), target, np.empty((0, 2)), {"r1c1": (90, 180)})
-    ticks = next(one for one in draw_preview([], sketch, layout).axes[0].collections if one.zorder == 4).get_segments()
+    sketch = Sketch("", "", CellGrid(100, 10), STATION, target, np.empty((0, 2)), {"r1c1": (90, 180)})
+    ticks = next(
+        one for one in draw_preview(World([]), sketch, layout).axes[0].collections if one.zorder == 4
+    ).get_segments()
     assert [np.sign((end - start).round(6)).tolist() for start, end in ticks] == [[1, 0], [0, -1]]

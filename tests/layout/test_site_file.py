@@ -15,7 +15,7 @@ EXPECTED = [("A", (-20, 30), (6.5, 12), (270,), 2.5, 16), ("École", (10, 0), (1
 
 
 def read(root, *settings):
-    return [tuple(vars(site).values())[:-1] for site in read_site_list(root, town_params(*FROM_CSV, *settings))]
+    return [tuple(vars(site).values())[:6] for site in read_site_list(root, town_params(*FROM_CSV, *settings))]
 
 
 def write_sites(root, *sites):

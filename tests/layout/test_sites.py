@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import shapely
 
-from irsplan.layout.thinning import strong_and_spread
+from irsplan.layout.sites import strong_and_spread
 from irsplan.world.solids import Solid
 from layout.towns import block, lay_out
 

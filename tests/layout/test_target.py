@@ -52,7 +52,7 @@ def test_other_formats(tmp_path, name):
     pyogrio.raw.write(str(tmp_path / name), shapes, [], [], driver=driver, geometry_type="Polygon", crs="EPSG:32632")
     assert cells_of(tmp_path / name) == TRIANGLE_CELLS
     files = {path.name for path in user_files(tmp_path, town_params(f"target.polygon={name}"))}
-    assert files == ({"t.shp", "t.shx", "t.prj"} if name == "t.shp" else {name})
+    assert files == ({"t.shp", "t.shx", "t.prj", "t.dbf", "t.cpg"} if name == "t.shp" else {name})
 
 
 def test_the_part_outside_the_area_is_reported(tmp_path):
@@ -81,5 +81,5 @@ def test_a_polygon_that_gives_no_target_says_why(tmp_path, content, message):
 
 def test_a_damaged_geopackage(tmp_path):
     (tmp_path / "t.gpkg").write_text("not a database")
-    with pytest.raises(InputError, match="Cannot read"):
+    with pytest.raises(InputError, match="holds no shapes"):
         cells_of(tmp_path / "t.gpkg")

@@ -9,6 +9,7 @@ from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.build import build_layout
 from irsplan.params.schema import Params
 from irsplan.stages.validation import with_overrides
+from irsplan.world.model import World
 from irsplan.world.solids import Solid
 
 FRAME = LocalFrame(48.1, 11.5)
@@ -24,7 +25,7 @@ def town_params(*settings):
 
 
 def lay_out(solids, *settings, root=Path()):
-    return build_layout(solids, town_params(*settings), root)
+    return build_layout(World(solids), town_params(*settings), root)
 
 
 def block(west, south, east, north, height_m, min_height_m=0, osm_id="way/1"):

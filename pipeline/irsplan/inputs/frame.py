@@ -1,11 +1,20 @@
 """The scene's frame: metres from the area's centre, x east and y north."""
 
+import math
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any
 
-import pyproj
 from numpy.typing import ArrayLike
+
+from irsplan.params.world import Area
+
+if TYPE_CHECKING:
+    import pyproj
+
+EDGE_TOLERANCE_M = 0.5
+NO_LATITUDE = "the scene has no latitude. Give x_m and y_m, or set area.latitude and area.longitude."
+_EARTH_RADIUS_M = 6_371_000
 
 
 @dataclass(frozen=True)
@@ -19,8 +28,10 @@ class LocalFrame:
     longitude: float
 
     @cached_property
-    def projection(self) -> pyproj.Proj:
+    def projection(self) -> "pyproj.Proj":
         """The projection itself."""
+        import pyproj
+
         return pyproj.Proj(proj="tmerc", lat_0=self.latitude, lon_0=self.longitude, k=1, datum="WGS84", units="m")
 
     def to_local(self, *, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Any, Any]:
@@ -32,3 +43,49 @@ class LocalFrame:
         """Return (latitude, longitude) in degrees, for scalars or arrays."""
         longitude, latitude = self.projection(x, y, inverse=True)
         return latitude, longitude
+
+
+_frame_at = cache(LocalFrame)
+
+
+def frame_of(area: Area) -> LocalFrame | None:
+    """Return the frame of the area's scene coordinates, or None for a scene that lies nowhere on the globe."""
+    return None if area.centre is None else _frame_at(*area.centre)
+
+
+def outside_area(area: Area, latitude: float, longitude: float, reach_m: float = 0.0) -> str | None:
+    """Explain how a point misses the area, or return None if it lies inside or within `reach_m` of it."""
+    frame = frame_of(area)
+    point = f"latitude {latitude:.9g}, longitude {longitude:.9g}"
+    if frame is None:
+        return f"{point} cannot be placed, as {NO_LATITUDE}"
+    half_m = area.size_m / 2 + reach_m
+    if _inside(frame, half_m, latitude, longitude):
+        return None
+    if _inside(frame, half_m, longitude, latitude):
+        return f"{point} is outside the area, but would be inside with the two swapped. Swap them."
+    if abs(latitude) > 90 or abs(longitude) > 180:
+        return f"{point} is not on the globe. Give WGS84 decimal degrees."
+    return too_far(area, point, _distance_m(frame, latitude, longitude), reach_m)
+
+
+def too_far(area: Area, point: str, distance_m: float, reach_m: float) -> str:
+    """Word the mistake of a point that lies `distance_m` from the centre."""
+    distance = f"{distance_m:,.0f} m" if distance_m < 10_000 else f"{round(distance_m / 1000):,.6g} km"
+    beyond = f"more than {reach_m:,g} m " if reach_m else ""
+    return (
+        f"{point} is {beyond}outside the area: it is {distance} from the centre of a square of {area.size_m:g} m. "
+        "Correct it, or move or enlarge the area."
+    )
+
+
+def _inside(frame: LocalFrame, half_m: float, latitude: float, longitude: float) -> bool:
+    if abs(latitude) > 90 or abs(longitude) > 180 or _distance_m(frame, latitude, longitude) > 2 * half_m:
+        return False
+    return bool(max(map(abs, frame.to_local(latitude=latitude, longitude=longitude))) <= half_m + EDGE_TOLERANCE_M)
+
+
+def _distance_m(frame: LocalFrame, latitude: float, longitude: float) -> float:
+    start, end, east = map(math.radians, (frame.latitude, latitude, longitude - frame.longitude))
+    haversine = math.sin((end - start) / 2) ** 2 + math.cos(start) * math.cos(end) * math.sin(east / 2) ** 2
+    return 2 * _EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(haversine)))

@@ -1,101 +1,112 @@
-"""Buildings and parameters in, the end points of every link out."""
+"""A world and parameters in, the end points of every link out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 
-from irsplan.errors import ParameterError
+from irsplan.errors import InputError, ParameterError
+from irsplan.inputs.formats import sidecars
+from irsplan.inputs.places import some
 from irsplan.inputs.text import locate
-from irsplan.layout.base_station import place_base_station
-from irsplan.layout.cells import outdoor_cells, select_cells
+from irsplan.layout.cells import outdoor_cells
 from irsplan.layout.facades import facade_sites
-from irsplan.layout.grid import CellGrid
-from irsplan.layout.limits import size_mistakes
-from irsplan.layout.model import Cells, Layout
+from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, Sites
 from irsplan.layout.obstacles import CLEARANCE_M, Obstacles
-from irsplan.layout.rules import LAYOUT_RULES
-from irsplan.layout.site_file import read_site_list
-from irsplan.layout.sites import Candidate, far_corner_sites, listed_sites, stack_sites
-from irsplan.layout.target import polygon_overhang, target_mask
-from irsplan.params.layout import Target
+from irsplan.layout.rules import LAYOUT_RULES, Size, size_mistakes
+from irsplan.layout.sectors import place_sectors, sectors_of
+from irsplan.layout.site_file import ListedSite, read_site_list
+from irsplan.layout.sites import Candidate, far_corner_sites, lamp_sites, listed_sites, one_per_spot, stack_sites
+from irsplan.layout.target import read_target, target_cells
+from irsplan.params.layout import SiteRules
 from irsplan.params.mistakes import refuse
 from irsplan.params.rule import apply_rules
 from irsplan.params.schema import Params
+from irsplan.world.model import World
+from irsplan.world.solids import Solid
 
-if TYPE_CHECKING:
-    from irsplan.world.solids import Solid
+_NO_SITES = {
+    "lamps": "the map has no street lamp near the target. List the poles in sites.file, or raise sites.facade_range_m",
+    "facade": "no wall near the target is tall enough. Lower sites.heights_m, or raise sites.facade_range_m",
+    "far-corner": "every corner is inside a building. Raise sites.heights_m, or choose another sites.rule",
+}
 
-_SHAPEFILE_SIDECARS = (".shx", ".prj")
 
-
-def build_layout(solids: Sequence["Solid"], params: Params, root: Path = Path()) -> Layout:
-    """Place the base station, the receivers and the candidate sites. Files in `params` are relative to `root`."""
+def build_layout(world: World | Sequence[Solid], params: Params, root: Path = Path()) -> Layout:
+    """Place the sectors, the receivers and the candidate sites. Files in `params` are relative to `root`."""
     refuse(apply_rules(LAYOUT_RULES, params), "the parameters")
-    obstacles, grid = Obstacles(solids), CellGrid(params.area.size_m, params.grid.cell_m)
-    station_m, notes = place_base_station(obstacles, params)
+    world = world if isinstance(world, World) else World(world)
+    obstacles, grid = Obstacles(world), CellGrid(params.area.size_m, params.grid.cell_m)
+    sectors, sector_notes = place_sectors(obstacles, sectors_of(root, params), params.area)
+    request = read_target(root, params.target, params.area, grid)
     area_cells = outdoor_cells(obstacles, grid, params.grid)
-    _check_apart(station_m, area_cells)
-    cells, cell_notes = _target_cells(area_cells, target_mask(root, params), params.target)
-    if (overhang := polygon_overhang(root, params)) >= 0.01:
-        notes.append(f"{overhang:.0%} of the target polygon lies outside the area, and is not planned for.")
-    refuse(size_mistakes(params, len(cells.row), 0, 0), "the parameters")
-    candidates, site_notes = _candidates(obstacles, grid, cells, station_m, params, root)
-    sites = stack_sites(candidates)
-    refuse(size_mistakes(params, len(cells.row), *sites.height_m.shape), "the parameters")
-    return Layout(station_m, cells, area_cells, sites, (*notes, *cell_notes, *site_notes))
+    cells, cell_notes = target_cells(obstacles, area_cells, request, params.target, params.grid)
+    _check_apart(sectors, area_cells, cells, listed=params.network.file is not None)
+    refuse(size_mistakes(params, Size(len(cells.row))), "the parameters")
+    sites, site_notes = _sites(world, obstacles, grid, cells, sectors, params.sites, read_site_list(root, params))
+    size = Size(len(cells.row), *sites.height_m.shape).with_listed(read_site_list(root, params))
+    refuse(size_mistakes(params, size), "the parameters")
+    notes = (*sector_notes, *request.notes, *cell_notes, *site_notes)
+    return Layout(sectors.position_m[0], cells, area_cells, sites, notes, sectors)
+
+
+def with_extra_sites(world: World, layout: Layout, rows: Sequence[ListedSite]) -> Layout:
+    """Return the layout with only these sites, which are placed as a list's are. Its notes say what was moved.
+
+    This serves a plan that names places where the layout has no site. A row inside a building is an error, and so
+    are two rows on one spot.
+    """
+    obstacles = Obstacles(world)
+    candidates, notes = listed_sites(obstacles, rows, layout.sectors)
+    sites, clashes = one_per_spot(stack_sites(obstacles, candidates), layout.sectors)
+    if clashes:
+        raise InputError(f"Two devices cannot share one spot: {some(clashes)}. Move one of each pair.")
+    return replace(layout, sites=sites, notes=tuple(notes))
 
 
 def user_files(root: Path, params: Params) -> list[Path]:
-    """Return the files of the target polygon. For the site list, see `site_file.site_geometry`."""
-    if params.target.polygon is None:
-        return []
-    path = locate(root, params.target.polygon)
-    sidecars = _SHAPEFILE_SIDECARS if path.suffix.lower() == ".shp" else ()
-    spellings = (path.with_suffix(suffix) for sidecar in sidecars for suffix in (sidecar, sidecar.upper()))
-    return [path, *(sidecar for sidecar in spellings if sidecar.exists())]
+    """Return the target's files. For the others, see `sectors.sector_geometry` and `site_file.site_geometry`."""
+    paths = [locate(root, name) for name in (params.target.polygon, params.target.file) if name]
+    return [file for path in paths for file in (path, *sidecars(path))]
 
 
-def _check_apart(station_m: NDArray[np.float64], cells: Cells) -> None:
-    if (np.linalg.norm(cells.position_m - station_m, axis=1) < CLEARANCE_M).any():
-        raise ParameterError("base_station.height_m: the base station stands exactly on a receiver. Raise or move it.")
+def _check_apart(sectors: Sectors, *groups: Cells, listed: bool) -> None:
+    receivers_m = np.vstack([cells.position_m for cells in groups])
+    for name, position_m in zip(sectors.sector_id.tolist(), sectors.position_m, strict=True):
+        if (np.linalg.norm(receivers_m - position_m, axis=1) < CLEARANCE_M).any():
+            who = f"network.file: sector {name!r}" if listed else "base_station.height_m: the base station"
+            raise ParameterError(f"{who} stands exactly on a receiver. Raise or move it.")
 
 
-def _target_cells(area_cells: Cells, mask: NDArray[np.bool_], target: Target) -> tuple[Cells, list[str]]:
-    cells = select_cells(area_cells, mask[area_cells.row - 1, area_cells.column - 1])
-    if not len(cells.row):
-        raise ParameterError(
-            f"target: all of its {mask.sum()} cells are indoors. Choose another target (`irsplan preview` shows it), "
-            "or raise grid.occupied_above_m."
-        )
-    keep, notes = np.ones(len(cells.row), dtype=bool), []
-    for key, where, flags in (
-        ("include_courtyards", "in closed courtyards", cells.in_courtyard),
-        ("include_roofs", "on low roofs", cells.on_roof),
-    ):
-        count = int((flags & keep).sum())
-        if count and getattr(target, key):
-            notes.append(f"Target cells {where}: {count}. `target.{key}: false` leaves them out.")
-        elif count:
-            notes.append(f"Cells {where} left out of the target: {count}.")
-            keep &= ~flags
-    if not keep.any():
-        raise ParameterError("target: all of its cells are in courtyards or on roofs. Include those, or move it.")
-    return select_cells(cells, keep), notes
-
-
-def _candidates(
-    obstacles: Obstacles, grid: CellGrid, cells: Cells, station_m: NDArray[np.float64], params: Params, root: Path
-) -> tuple[list[Candidate], list[str]]:
-    rules = params.sites
-    if rules.rule == "file":
-        return listed_sites(obstacles, read_site_list(root, params), station_m)
-    if rules.rule == "facade":
-        candidates = facade_sites(obstacles, cells, rules, grid.size_m)
-        remedy = "no wall near the target is tall enough. Lower sites.heights_m, or raise sites.facade_range_m"
-    else:
-        candidates = far_corner_sites(obstacles, grid, cells, station_m, rules.heights_m)
-        remedy = "every corner is inside a building. Raise sites.heights_m, or choose another sites.rule"
-    return candidates, [] if candidates else [f"There are no candidate sites: {remedy}."]
+def _sites(
+    world: World,
+    obstacles: Obstacles,
+    grid: CellGrid,
+    cells: Cells,
+    sectors: Sectors,
+    rules: SiteRules,
+    listed: Sequence[ListedSite],
+) -> tuple[Sites, list[str]]:
+    """The user's own sites come first, then what exists, so that those keep a spot that two rules give."""
+    found: dict[str, list[Candidate]] = {}
+    candidates, notes = listed_sites(obstacles, listed, sectors)
+    if "lamps" in rules.rules:
+        found["lamps"] = lamp_sites(obstacles, world.lamps, cells, sectors, rules, grid.size_m)
+    if "facade" in rules.rules:
+        found["facade"] = facade_sites(obstacles, cells, rules, grid.size_m)
+    if "far-corner" in rules.rules:
+        found["far-corner"] = far_corner_sites(obstacles, grid, cells, sectors, rules.heights_m)
+    own = {site.site_id for site in candidates}
+    for rule, more in found.items():
+        candidates += [site for site in more if site.site_id not in own]
+        if replaced := [site.site_id for site in more if site.site_id in own]:
+            notes.append(f"Listed sites that take the place of the {rule} sites of the same id: {some(replaced)}.")
+        if not more:
+            notes.append(
+                f"There are no candidate sites{f' by the {rule} rule' * (len(rules.rules) > 1)}: {_NO_SITES[rule]}."
+            )
+    sites, clashes = one_per_spot(stack_sites(obstacles, candidates), sectors)
+    if clashes:
+        notes.append(f"Left out, as their spot is taken: {some(clashes)}. One row of a list can give several azimuths.")
+    return sites, notes

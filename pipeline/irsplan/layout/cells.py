@@ -1,16 +1,17 @@
-"""The outdoor cells and their receivers."""
+"""Receivers: those of the grid's outdoor cells, those at given points, and those that stand in for indoors."""
 
-import dataclasses
+from typing import Any
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from irsplan.layout.grid import CellGrid
-from irsplan.layout.model import Cells
+from irsplan.layout.model import CellGrid, Cells, some_cells
 from irsplan.layout.obstacles import CLEARANCE_M, TOUCH_M, Obstacles
 from irsplan.params.layout import Grid
+from irsplan.world.model import World
 
+WALL_GAP_M = 0.5  # between an outer wall and the receiver that serves the rooms behind it
 _CRACK_M = 0.5  # a narrower gap between buildings does not open a courtyard
 _PASSAGE_M = 2.0  # a solid that starts this high can be walked under
 _LARGEST_YARD_M2 = 10_000  # a larger enclosure, such as a walled town, is open ground
@@ -26,29 +27,68 @@ def outdoor_cells(obstacles: Obstacles, grid: CellGrid, rules: Grid) -> Cells:
     for cell in np.flatnonzero(crowded & (floor_m <= rules.occupied_above_m)):
         position_m[cell] = _clear_receiver(obstacles, position_m[cell], rules)
         floor_m[cell] = round(position_m[cell, 2] - rules.receiver_height_m, 6)
-    outdoors = floor_m <= rules.occupied_above_m
-    cells = Cells(row, column, position_m, _in_courtyard(obstacles, position_m), floor_m > 0)
-    return select_cells(cells, outdoors)
+    ground_z_m = obstacles.ground_z_m(position_m)
+    position_m[:, 2] += ground_z_m
+    cells = Cells(row, column, position_m, in_courtyard(obstacles, position_m), floor_m > 0, ground_z_m=ground_z_m)
+    return some_cells(cells, floor_m <= rules.occupied_above_m)
 
 
-def select_cells(cells: Cells, keep: NDArray[np.bool_]) -> Cells:
-    """Return some of the cells, in the same order."""
-    return Cells(*(getattr(cells, field.name)[keep] for field in dataclasses.fields(cells)))
+def place_points(
+    world: World | Obstacles, points_m: NDArray[np.float64], heights_m: NDArray[np.float64], rules: Grid
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    """Return x, y and z of each [point, 2] at its height above the ground, and which of them lie inside a building.
+
+    A height of NaN is `receiver_height_m`. A point that only touches a wall or a roof is moved clear of it.
+    """
+    obstacles = world if isinstance(world, Obstacles) else Obstacles(world)
+    heights_m = np.nan_to_num(np.broadcast_to(heights_m, len(points_m)), nan=rules.receiver_height_m)
+    position_m = np.column_stack([points_m, heights_m])
+    indoors = obstacles.blocked(points_m, heights_m)
+    for index in np.flatnonzero(indoors & ~obstacles.deep_inside(points_m, heights_m)):
+        x, y, wanted_m = position_m[index].tolist()
+        point, (height_m,) = obstacles.settle((x, y), [wanted_m])
+        if not np.isnan(height_m):
+            position_m[index], indoors[index] = (*point, height_m), False
+    position_m[:, 2] += obstacles.ground_z_m(position_m)
+    return position_m, indoors
+
+
+def outside_the_wall(obstacles: Obstacles, points_m: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Return, for each [point, 2] in a building, the spot just outside the nearest outer wall of its block."""
+    blocks = _blocks(obstacles, WALL_GAP_M)
+    rings = [block.exterior for block in blocks] + [
+        ring for block in blocks for ring in block.interiors if not _is_yard(ring)
+    ]
+    if not rings or not len(points_m):
+        return points_m
+    points, tree = shapely.points(points_m), shapely.STRtree(rings)
+    ways_out = shapely.shortest_line(points, tree.geometries[tree.nearest(points)])
+    return np.asarray(shapely.get_coordinates(ways_out)[1::2].round(3))
+
+
+def in_courtyard(obstacles: Obstacles, position_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Tell which of [point, 2 or 3] have buildings on all sides."""
+    rings = (ring for block in _blocks(obstacles, _CRACK_M / 2) for ring in block.interiors if _is_yard(ring))
+    yards = [shapely.Polygon(ring).buffer(_CRACK_M / 2, join_style="mitre") for ring in rings]
+    inside = shapely.STRtree(yards).query(shapely.points(position_m[:, :2]), predicate="within")[0]
+    return np.isin(np.arange(len(position_m)), inside)
+
+
+def _blocks(obstacles: Obstacles, growth_m: float) -> Any:
+    """Merge the footprints that bar the way on the ground, each grown a little."""
+    standing = obstacles.footprints[[solid.min_height_m < _PASSAGE_M for solid in obstacles.solids]]
+    merged = shapely.get_parts(shapely.union_all(shapely.buffer(standing, growth_m, join_style="mitre")))
+    return merged[~shapely.is_empty(merged)]
+
+
+def _is_yard(ring: Any) -> bool:
+    return bool(shapely.Polygon(ring).area <= _LARGEST_YARD_M2)
 
 
 def _clear_receiver(obstacles: Obstacles, position_m: NDArray[np.float64], rules: Grid) -> tuple[float, float, float]:
     """Step away from a wall. On the seam between two solids there is no room, and the cell lies on their roof."""
-    x, y, z = position_m
-    clear = obstacles.clear_point((x, y), [z], TOUCH_M)
+    x, y, height_m = position_m
+    clear = obstacles.clear_point((x, y), [height_m], TOUCH_M)
     if clear is not None:
-        return (*clear, z)
+        return (*clear, height_m)
     return x, y, obstacles.nearby_heights(position_m[None, :2])[0] + rules.receiver_height_m
-
-
-def _in_courtyard(obstacles: Obstacles, position_m: NDArray[np.float64]) -> NDArray[np.bool_]:
-    standing = obstacles.footprints[obstacles.base_m < _PASSAGE_M]
-    blocks = shapely.get_parts(shapely.union_all(shapely.buffer(standing, _CRACK_M / 2, join_style="mitre")))
-    enclosures = (shapely.Polygon(ring) for block in blocks for ring in block.interiors)
-    yards = [yard.buffer(_CRACK_M / 2, join_style="mitre") for yard in enclosures if yard.area <= _LARGEST_YARD_M2]
-    inside = shapely.STRtree(yards).query(shapely.points(position_m[:, :2]), predicate="within")[0]
-    return np.isin(np.arange(len(position_m)), inside)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from irsplan.layout.model import Cells
 from irsplan.layout.obstacles import Obstacles, azimuth_deg
-from irsplan.layout.sites import Candidate
+from irsplan.layout.sites import Candidate, near_target
 from irsplan.params.layout import SiteRules
 from irsplan.world.solids import Solid
 
@@ -33,13 +33,11 @@ class _Spot(NamedTuple):
 
 def facade_sites(obstacles: Obstacles, cells: Cells, rules: SiteRules, size_m: float) -> list[Candidate]:
     """Space sites along the walls within `facade_range_m` of a target cell. They are named `OSM_ID:NUMBER`."""
-    receivers = shapely.STRtree(shapely.points(cells.position_m[:, :2]))
     spots = _spots(obstacles.solids, rules.facade_spacing_m)
     feet_m = np.array([spot.foot_m for spot in spots]).reshape(-1, 2)
-    (near, _) = receivers.query_nearest(shapely.points(feet_m), max_distance=rules.facade_range_m, all_matches=False)
-    near = near[np.abs(feet_m[near]).max(axis=1) <= size_m / 2]
+    near = near_target(feet_m, cells, rules.facade_range_m, size_m)
     longest_first = sorted(near, key=lambda index: (-round(spots[index].wall_length_m, 1), index))
-    candidates = [_candidate(obstacles, spots[index], rules.heights_m) for index in longest_first]
+    candidates = _candidates(obstacles, [spots[index] for index in longest_first], rules.heights_m)
     kept = _spaced([site for site in candidates if any(site.on_wall)], 0.6 * rules.facade_spacing_m)
     return sorted(kept, key=lambda site: (-site.point[1], site.point[0]))
 
@@ -68,17 +66,31 @@ def _walls(solid: Solid) -> Iterator[tuple[NDArray[np.float64], NDArray[np.float
         yield from (wall for wall in itertools.pairwise(corners) if math.dist(*wall) >= _SHORTEST_WALL_M)
 
 
-def _candidate(obstacles: Obstacles, spot: _Spot, heights_m: Sequence[float]) -> Candidate:
-    x, y = np.round(spot.foot_m + _STANDOFF_M * spot.normal, 3)
-    ahead_x, ahead_y = spot.foot_m + _OPEN_AHEAD_M * spot.normal
-    usable = [
-        spot.solid.min_height_m <= height_m <= spot.solid.height_m - _HEADROOM_M
-        and obstacles.solid_at((x, y), height_m) is None
-        and obstacles.solid_at((ahead_x, ahead_y), height_m) is None
-        for height_m in heights_m
+def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], heights_m: Sequence[float]) -> list[Candidate]:
+    """Keep the heights at which the wall stands, with room in front of it."""
+    feet_m, normals = (np.reshape([getattr(spot, name) for spot in spots], (-1, 2)) for name in ("foot_m", "normal"))
+    points_m, ahead_m = np.round(feet_m + _STANDOFF_M * normals, 3), feet_m + _OPEN_AHEAD_M * normals
+    ground_z_m = obstacles.ground_z_m(points_m)
+    rise_m = obstacles.ground_z_m(ahead_m) - ground_z_m
+    spans_z_m = np.reshape([(spot.solid.base_z_m, spot.solid.top_z_m) for spot in spots], (-1, 2))
+    base_m, top_m = (spans_z_m.T - ground_z_m).round(6)
+    usable = np.column_stack(
+        [
+            (base_m <= height_m)
+            & (height_m <= top_m - _HEADROOM_M)
+            & (height_m > rise_m)
+            & ~obstacles.blocked(points_m, np.full(len(spots), height_m))
+            & ~obstacles.blocked(ahead_m, height_m - rise_m)
+            for height_m in heights_m
+        ]
+    )
+    kept_m = np.where(usable, heights_m, np.nan).tolist()
+    return [
+        Candidate(spot.site_id, (x, y), kept_m[at], facing_deg, usable[at].tolist(), "wall", "facade")
+        for at, (spot, (x, y), facing_deg) in enumerate(
+            zip(spots, points_m.tolist(), azimuth_deg(normals).tolist(), strict=True)
+        )
     ]
-    kept_m = [height_m if free else math.nan for height_m, free in zip(heights_m, usable, strict=True)]
-    return Candidate(spot.site_id, (x, y), kept_m, float(azimuth_deg(spot.normal)), usable)
 
 
 def _spaced(candidates: Sequence[Candidate], gap_m: float) -> list[Candidate]:

@@ -1,39 +1,157 @@
-"""Where everything stands, in scene coordinates: metres from the area's centre, x east, y north, z up."""
+"""Where everything stands, in scene coordinates: metres from the area's centre, x east, y north, z up.
 
-from dataclasses import dataclass
+A `position_m` of three numbers ends with z. A `height_m` counts from the ground.
+"""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+Point = tuple[float, float]
+BASE_STATION_ID = "bs"
+
+
+def _unset() -> Any:
+    return np.empty(0)
+
+
+def _fill(group: object, **defaults: NDArray[Any]) -> None:
+    """Give the fields that were left out the values of the paper's case."""
+    for name, values in defaults.items():
+        if not len(getattr(group, name)):
+            object.__setattr__(group, name, values)
+
+
+@dataclass(frozen=True)
+class CellGrid:
+    """As many whole cells as fit in the area; what is left over lies along its south and east edges."""
+
+    size_m: float
+    cell_m: float
+
+    @property
+    def count(self) -> int:
+        """The number of rows, which is also that of columns."""
+        return math.floor(self.size_m / self.cell_m + 1e-9)
+
+    def indices(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return the row and the column of every cell, in row-major order."""
+        row, column = np.divmod(np.arange(self.count**2, dtype=np.int64), self.count)
+        return row + 1, column + 1
+
+    def centres_m(self, row: ArrayLike, column: ArrayLike) -> NDArray[np.float64]:
+        """Return [..., 2] centres of cells."""
+        return self.corners_m(np.add(row, 0.5), np.add(column, 0.5))
+
+    def corners_m(self, row: ArrayLike, column: ArrayLike) -> NDArray[np.float64]:
+        """Return [..., 2] north-west corners of cells."""
+        east, south = np.subtract(column, 1.0) * self.cell_m, np.subtract(row, 1.0) * self.cell_m
+        return np.stack([east - self.size_m / 2, self.size_m / 2 - south], axis=-1)
+
+    def cell_at(self, points_m: NDArray[np.float64]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+        """Return the row and the column of the cell nearest to each [point, 2 or 3]."""
+        south, east = ((self.size_m / 2 + offset) // self.cell_m for offset in (-points_m[:, 1], points_m[:, 0]))
+        return south.astype(np.int64).clip(0, self.count - 1) + 1, east.astype(np.int64).clip(0, self.count - 1) + 1
+
+
+@dataclass(frozen=True)
+class Sectors:
+    """The transmitters' places, in the order of `sectors.sectors_of`."""
+
+    sector_id: NDArray[np.str_]  # [sector]
+    position_m: NDArray[np.float64]  # [sector, 3]
+    height_m: NDArray[np.float64]  # [sector]
+
+    def nearest_m(self, points_m: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return x and y of the sector that is nearest to each [point, 2]; a tie goes to the first."""
+        places_m = self.position_m[:, :2]
+        return places_m[np.argmin([np.hypot(*(points_m - place).T) for place in places_m], axis=0)]
 
 
 @dataclass(frozen=True)
 class Cells:
-    """Outdoor cells, in row-major order. Rows and columns count from 1, from the north-west."""
+    """Receivers: the grid's cells in row-major order, then any points. Rows and columns count from the north-west."""
 
-    row: NDArray[np.int64]  # [cell]
+    row: NDArray[np.int64]  # [cell], from 1; a point has that of the cell around it
     column: NDArray[np.int64]  # [cell]
-    position_m: NDArray[np.float64]  # [cell, 3], the receiver
+    position_m: NDArray[np.float64]  # [cell, 3], the receiver, which is always outdoors
     in_courtyard: NDArray[np.bool_]  # [cell]
     on_roof: NDArray[np.bool_]  # [cell]
+    cell_id: NDArray[np.str_] = field(default_factory=_unset)  # [cell], stable: `r3c5`, or a point's own
+    weight: NDArray[np.float64] = field(default_factory=_unset)  # [cell], above 0
+    entry_loss_db: NDArray[np.float64] = field(default_factory=_unset)  # [cell], from the wall to a user indoors
+    ground_z_m: NDArray[np.float64] = field(default_factory=_unset)  # [cell]
+
+    def __post_init__(self) -> None:
+        count = len(self.row)
+        _fill(self, weight=np.ones(count), entry_loss_db=np.zeros(count), ground_z_m=np.zeros(count))
+        if not len(self.cell_id):
+            names = [f"r{row}c{column}" for row, column in zip(self.row.tolist(), self.column.tolist(), strict=True)]
+            _fill(self, cell_id=np.array(names, dtype=np.str_))
 
 
 @dataclass(frozen=True)
 class Sites:
-    """Places where a surface could stand."""
+    """Places where a device could stand."""
 
     site_id: NDArray[np.str_]  # [site], stable between runs
     position_m: NDArray[np.float64]  # [site, 2]
     height_m: NDArray[np.float64]  # [site, height], NaN where the site lacks that height
-    facing_deg: NDArray[np.float64]  # [site], the azimuth of θ = 0: towards the base station, or out of the wall
-    on_wall: NDArray[np.bool_]  # [site, height], False where it needs a mast
+    facing_deg: NDArray[np.float64]  # [site], the azimuth of θ = 0: towards the nearest sector, or out of the wall
+    on_wall: NDArray[np.bool_]  # [site, height], whether there is a wall behind it
+    ground_z_m: NDArray[np.float64] = field(default_factory=_unset)  # [site]
+    mount: NDArray[np.str_] = field(default_factory=_unset)  # [site]: wall, pole (existing), roof or mast (new)
+    rule: NDArray[np.str_] = field(default_factory=_unset)  # [site], the `sites.rule` that gave it
+
+    def __post_init__(self) -> None:
+        count, walled = len(self.site_id), (self.on_wall | np.isnan(self.height_m)).all(axis=1)
+        _fill(
+            self, ground_z_m=np.zeros(count), mount=np.where(walled, "wall", "mast"), rule=np.full(count, "far-corner")
+        )
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The end points of every link."""
+    """The end points of every link. It depends on no antenna, power or cost."""
 
-    base_station_m: NDArray[np.float64]  # [3]
+    base_station_m: NDArray[np.float64]  # [3], the first sector
     cells: Cells  # the target
     area_cells: Cells  # every outdoor cell of the area
     sites: Sites
     notes: tuple[str, ...] = ()  # what was moved or left out, for the user
+    sectors: Sectors = field(default_factory=lambda: Sectors(np.empty(0, np.str_), np.empty((0, 3)), np.empty(0)))
+
+    def __post_init__(self) -> None:
+        station_m = self.base_station_m
+        _fill(self.sectors, sector_id=np.array([BASE_STATION_ID]), position_m=station_m[None], height_m=station_m[2:])
+
+
+def site_and_height(sites: Sites) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Return the site and the height index of each point that is traced. Path tables list the points in this order."""
+    site, height = np.nonzero(~np.isnan(sites.height_m))
+    return site, height
+
+
+def site_points(sites: Sites) -> NDArray[np.float64]:
+    """Return x, y and z of those points, as [point, 3]."""
+    site, height = site_and_height(sites)
+    return np.column_stack([sites.position_m[site], sites.ground_z_m[site] + sites.height_m[site, height]])
+
+
+def some_sites(sites: Sites, chosen: NDArray[np.intp] | NDArray[np.bool_]) -> Sites:
+    """Return the sites with the given indices."""
+    return dataclasses.replace(sites, **{name: values[chosen] for name, values in vars(sites).items()})
+
+
+def some_cells(cells: Cells, chosen: NDArray[np.intp] | NDArray[np.bool_]) -> Cells:
+    """Return the cells with the given indices."""
+    return dataclasses.replace(cells, **{name: values[chosen] for name, values in vars(cells).items()})
+
+
+def joined_cells(*groups: Cells) -> Cells:
+    """Return the cells of each group in turn."""
+    return Cells(*(np.concatenate(arrays) for arrays in zip(*(vars(group).values() for group in groups), strict=True)))

@@ -1,9 +1,10 @@
 """The solids, as things that end points must keep clear of.
 
 A ray that starts on a face may or may not hit it, so every end point keeps CLEARANCE_M from walls and roofs. That is
-twice what the mesh may stray from the solids.
+twice what the mesh may stray from the solids. Every height here counts from the ground under the point asked about.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any
@@ -12,47 +13,74 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from irsplan.layout.model import Point
+from irsplan.world.model import World
 from irsplan.world.solids import Solid
 
 CLEARANCE_M = 0.2
 TOUCH_M = 0.05  # a point no deeper than this in a solid counts as on its face
 _NEAR_M = 0.98 * CLEARANCE_M  # so that a point once moved is not found too near again
-
-Point = tuple[float, float]
+_DECIMALS = 6  # of a height above the ground, so that the altitude leaves no trace in it
 
 
 class Obstacles:
-    """Solids, indexed by footprint."""
+    """A world's solids, indexed by footprint."""
 
-    def __init__(self, solids: Sequence[Solid]) -> None:
-        self.solids = list(solids)
-        self.footprints = np.array([solid.footprint for solid in solids], dtype=object)
-        self.top_m = np.array([solid.height_m for solid in solids], dtype=float)
-        self.base_m = np.array([solid.min_height_m for solid in solids], dtype=float)
-        self._tree = shapely.STRtree(self.footprints)
+    def __init__(self, world: World) -> None:
+        self.solids = list(world.solids)
+        self.ground_z_m = world.ground_m
+        self.footprints = np.array([solid.footprint for solid in self.solids], dtype=object)
+        self.top_z_m = np.array([solid.top_z_m for solid in self.solids], dtype=float)
+        self.base_z_m = np.array([solid.base_z_m if solid.min_height_m else -math.inf for solid in self.solids])
+        self.tree = shapely.STRtree(self.footprints)
+        self._ground_at = functools.lru_cache(64)(lambda point: float(world.ground_m(point)))
 
     def roof_heights(self, points_m: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the height built over each [point, 2], 0 on open ground and on a wall itself."""
-        return self._highest(len(points_m), self._tree.query(shapely.points(points_m), predicate="within"))
+        return self._highest(points_m, self.tree.query(shapely.points(points_m), predicate="within"))
 
     def nearby_heights(self, points_m: NDArray[np.float64], within_m: float = _NEAR_M) -> NDArray[np.float64]:
         """Return the greatest height built within a distance of each [point, 2]."""
-        return self._highest(len(points_m), self._tree.query(shapely.points(points_m), "dwithin", within_m))
+        return self._highest(points_m, self.tree.query(shapely.points(points_m), "dwithin", within_m))
 
-    def solid_at(self, point: Point, height_m: float, within_m: float = _NEAR_M) -> Solid | None:
+    def blocked(
+        self, points_m: NDArray[np.float64], heights_m: NDArray[np.float64], within_m: float = _NEAR_M
+    ) -> NDArray[np.bool_]:
+        """Tell which of [point, 2], each at its height, lie in a solid or too near one."""
+        point, solid = self.tree.query(shapely.points(points_m), "dwithin", within_m)
+        base_m, top_m = self._span_m(solid, self.ground_z_m(points_m[point]))
+        spans = (base_m - _NEAR_M < heights_m[point]) & (heights_m[point] < top_m + _NEAR_M)
+        return np.isin(np.arange(len(points_m)), point[spans])
+
+    def deep_inside(self, points_m: NDArray[np.float64], heights_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Tell which of them are too far from every face of some solid to count as touching it."""
+        points = shapely.points(points_m)
+        point, solid = self.tree.query(points, "within")
+        base_m, top_m = self._span_m(solid, self.ground_z_m(points_m[point]))
+        deep = (base_m + TOUCH_M < heights_m[point]) & (heights_m[point] < top_m - TOUCH_M)
+        deep &= ~shapely.dwithin(shapely.boundary(self.footprints)[solid], points[point], TOUCH_M)
+        return np.isin(np.arange(len(points_m)), point[deep])
+
+    def solid_at(self, point: Point, height_m: float) -> Solid | None:
         """Return the tallest solid that holds a point or comes too near it."""
-        found = self._spanning(point, [height_m], within_m)
-        return self.solids[found[np.argmax(self.top_m[found])]] if len(found) else None
+        found = self._tallest(point, height_m)
+        return None if found is None else self.solids[found]
+
+    def name_at(self, point: Point, height_m: float) -> str:
+        """Name that solid, for a message."""
+        solid = self.solid_at(point, height_m)
+        return solid.osm_id if solid else "a building"
 
     def clear_height(self, point: Point, height_m: float) -> float:
         """Return the height itself, or one just off the roof or soffit that it touches; NaN if there is none."""
-        solid = self.solid_at(point, height_m)
-        if solid is None:
+        found = self._tallest(point, height_m)
+        if found is None:
             return height_m
-        if height_m >= solid.height_m - TOUCH_M:
-            moved_m = solid.height_m + CLEARANCE_M
-        elif height_m <= solid.min_height_m + TOUCH_M and solid.min_height_m >= 2 * CLEARANCE_M:
-            moved_m = solid.min_height_m - CLEARANCE_M
+        base_m, top_m = map(float, self._span_m(found, self._ground_at(point)))
+        if height_m >= top_m - TOUCH_M:
+            moved_m = top_m + CLEARANCE_M
+        elif height_m <= base_m + TOUCH_M and base_m >= 2 * CLEARANCE_M:
+            moved_m = base_m - CLEARANCE_M
         else:
             return math.nan
         return math.nan if self.solid_at(point, moved_m) else round(moved_m, 3)
@@ -88,14 +116,25 @@ class Obstacles:
         foot, _ = shapely.shortest_line(wall, origin).coords
         return float(azimuth_deg(np.subtract(point, foot)))
 
-    def _spanning(self, point: Point, heights_m: Sequence[float], within_m: float) -> NDArray[np.intp]:
-        near = np.sort(self._tree.query(shapely.Point(point), "dwithin", within_m))
-        heights = np.reshape(heights_m, (-1, 1))
-        return near[((self.base_m[near] - _NEAR_M < heights) & (heights < self.top_m[near] + _NEAR_M)).any(axis=0)]
+    def _tallest(self, point: Point, height_m: float) -> int | None:
+        found = self._spanning(point, [height_m], _NEAR_M)
+        return int(found[np.argmax(self.top_z_m[found])]) if len(found) else None
 
-    def _highest(self, count: int, pairs: Any) -> NDArray[np.float64]:
-        heights_m = np.zeros(count)
-        np.maximum.at(heights_m, pairs[0], self.top_m[pairs[1]])
+    def _spanning(self, point: Point, heights_m: Sequence[float], within_m: float) -> NDArray[np.intp]:
+        near: NDArray[np.intp] = np.sort(self.tree.query(shapely.Point(point), "dwithin", within_m))
+        if not len(near):
+            return near
+        (base_m, top_m), heights = self._span_m(near, self._ground_at(point)), np.reshape(heights_m, (-1, 1))
+        return near[((base_m - _NEAR_M < heights) & (heights < top_m + _NEAR_M)).any(axis=0)]
+
+    def _span_m(self, solids: Any, ground_z_m: Any) -> tuple[Any, Any]:
+        return (self.base_z_m[solids] - ground_z_m).round(_DECIMALS), (self.top_z_m[solids] - ground_z_m).round(
+            _DECIMALS
+        )
+
+    def _highest(self, points_m: NDArray[np.float64], pairs: Any) -> NDArray[np.float64]:
+        heights_m = np.zeros(len(points_m))
+        np.maximum.at(heights_m, pairs[0], self._span_m(pairs[1], self.ground_z_m(points_m[pairs[0]]))[1])
         return heights_m
 
 

@@ -1,25 +1,94 @@
-"""What the parameters of a layout must satisfy, as far as can be told without buildings."""
+"""What the parameters of a layout must satisfy, as far as can be told without buildings, and how large it may be."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
 
-from irsplan.layout.coordinates import outside_area
-from irsplan.layout.grid import CellGrid
-from irsplan.layout.limits import MAX_AREA_CELLS, MAX_AREA_M, size_mistakes
+from irsplan.inputs.frame import EDGE_TOLERANCE_M, outside_area
+from irsplan.layout.model import CellGrid
+from irsplan.params.layout import MAX_MARGIN_M
 from irsplan.params.mistakes import Mistake
 from irsplan.params.rule import Rule
 from irsplan.params.schema import Params
 
+if TYPE_CHECKING:
+    from irsplan.layout.site_file import ListedSite
+
+MAX_AREA_M = 5_000
+MAX_AREA_CELLS = 250_000
+MAX_TARGET_CELLS = 50_000
+MAX_SITES = 50_000
+MAX_LINKS = 50_000_000
+MAX_GAINS = 500_000_000  # the entries of κ
+MAX_CHOICES = 20_000_000  # of site, state and size, which is what the solvers take
+_BYTES_PER_GAIN = 8
+
 GRID_KEYS = ("area.size_m", "grid.cell_m")
 PLACE_KEYS = ("area.latitude", "area.longitude", "area.size_m")
-TARGET_KEYS = ("target.rows", "target.columns", "target.polygon", "target.whole_area")
-SITE_KEYS = ("sites.rule", "sites.file", "sites.heights_m", "sites.max_count")
-_STATION_KEYS = tuple(f"base_station.{name}" for name in ("row", "column", "latitude", "longitude"))
+TARGET_KEYS = ("target.rows", "target.columns", "target.polygon", "target.whole_area", "target.file")
+SITE_KEYS = ("sites.rule", "sites.also", "sites.file", "sites.heights_m", "sites.max_count")
+SIZE_KEYS = ("surface.orientations_deg", "surface.max_tiles")
+_STATION_FORMS = (["row", "column"], ["latitude", "longitude"], ["x_m", "y_m"])
+_STATION_KEYS = (*(f"base_station.{name}" for form in _STATION_FORMS for name in form), "network.file")
 
 
-def estimated_size(params: Params, cells: int, corners: int) -> list[Mistake]:
-    """Check the size of a target as if all of it were outdoors. Walls can only be counted later."""
-    sites = corners if params.sites.rule == "far-corner" else 0
-    return size_mistakes(params, cells, sites, len(params.sites.heights_m))
+class Size(NamedTuple):
+    """How much there is to trace and to choose from."""
+
+    cells: int
+    sites: int = 0
+    heights: int = 0
+    azimuths: int = 1  # the most that a site has of its own, each of which is then turned
+    tiles: int = 0  # the most that a site allows of its own
+
+    def with_listed(self, listed: Sequence["ListedSite"]) -> "Size":
+        """Take in the heights, azimuths and tile limits of the listed sites."""
+        return self._replace(
+            heights=max([self.heights, *(len(site.heights) for site in listed)]),
+            azimuths=max([1, *(len(site.azimuths_deg) for site in listed)]),
+            tiles=max([0, *(site.max_tiles or 0 for site in listed)]),
+        )
+
+
+def estimated_size(params: Params, cells: int, corners: int, listed: Sequence["ListedSite"] = ()) -> list[Mistake]:
+    """Check the size of a target as if all of it were outdoors. Walls and lamps can only be counted later."""
+    corners = corners if "far-corner" in params.sites.rules else 0
+    size = Size(cells, corners + len(listed), len(params.sites.heights_m) if corners else 0)
+    return size_mistakes(params, size.with_listed(listed))
+
+
+def size_mistakes(params: Params, size: Size) -> list[Mistake]:
+    """Hold a target and its sites against the limits."""
+    cells, sites, heights = size[:3]
+    if cells > MAX_TARGET_CELLS:
+        amount = f"holds up to {cells:,} cells, and the limit is {MAX_TARGET_CELLS:,}"
+        return [Mistake("target", f"{amount}. Choose a smaller target or a larger grid.cell_m.")]
+    if sites > MAX_SITES:
+        amount = f"there are up to {sites:,} candidates, and the limit is {MAX_SITES:,}"
+        return [Mistake("sites", f"{amount}. Choose a smaller target or fewer sites.")]
+    traced, turns = min(sites, params.sites.max_count or sites), size.azimuths * len(params.surface.orientations_deg)
+    links, tiles = cells * traced * heights, max(size.tiles, params.surface.max_tiles)
+    gigabytes = links * turns * _BYTES_PER_GAIN / 1e9
+    states = f"{traced:,} sites × {heights} heights × {turns:,} orientations"
+    if links > MAX_LINKS:
+        message = (
+            f"up to {cells:,} cells × {traced:,} sites × {heights} heights make {links:,} links "
+            f"({gigabytes:,.1f} GB of gains alone), and the limit is {MAX_LINKS:,}. "
+            f"Set it to {MAX_LINKS // (cells * heights):,} or less, or choose a smaller target."
+        )
+        return [Mistake("sites.max_count", message)]
+    if links * turns > MAX_GAINS:
+        message = (
+            f"up to {states} × {cells:,} cells make {gigabytes:,.1f} GB of gains, and the limit is "
+            f"{MAX_GAINS * _BYTES_PER_GAIN / 1e9:g} GB. List fewer turns or azimuths, or lower sites.max_count."
+        )
+        return [Mistake("surface.orientations_deg", message)]
+    if (choices := traced * heights * turns * tiles) > MAX_CHOICES:
+        message = (
+            f"up to {states} × {tiles:,} sizes make {choices:,} choices, and the solvers take {MAX_CHOICES:,}. "
+            "Lower it and any site's own limit, and raise surface.elements_per_tile; or list fewer turns or sites."
+        )
+        return [Mistake("surface.max_tiles", message)]
+    return []
 
 
 def _area_size(params: Params) -> Iterator[Mistake]:
@@ -27,8 +96,8 @@ def _area_size(params: Params) -> Iterator[Mistake]:
     if area.size_m > MAX_AREA_M:
         size = f"{area.size_m:,g} m makes {area.size_m * area.size_m / 1e6:,.6g} km²"
         yield Mistake("area.size_m", f"{size}, and the limit is a side of {MAX_AREA_M:,} m. Plan it in parts.")
-    if area.margin_m > MAX_AREA_M / 5:
-        yield Mistake("area.margin_m", f"must be at most {MAX_AREA_M / 5:g}, but is {area.margin_m:g}.")
+    if area.margin_m > MAX_MARGIN_M:
+        yield Mistake("area.margin_m", f"must be at most {MAX_MARGIN_M}, but is {area.margin_m:g}.")
 
 
 def _grid_size(params: Params) -> Iterator[Mistake]:
@@ -41,30 +110,42 @@ def _grid_size(params: Params) -> Iterator[Mistake]:
 
 
 def _station_form(params: Params) -> Iterator[Mistake]:
-    given = [
-        name for name in ("row", "column", "latitude", "longitude") if getattr(params.base_station, name) is not None
-    ]
-    if given not in (["row", "column"], ["latitude", "longitude"]):
-        yield Mistake("base_station", f"give either row and column, or latitude and longitude; {_has(given)}")
+    given = [name for form in _STATION_FORMS for name in form if getattr(params.base_station, name) is not None]
+    if params.network.file is None and given not in _STATION_FORMS:
+        forms = "row and column, or latitude and longitude, or x_m and y_m"
+        yield Mistake("base_station", f"give either {forms}; {_has(given)}")
 
 
 def _station_in_grid(params: Params) -> Iterator[Mistake]:
     for name in ("row", "column"):
         index = getattr(params.base_station, name)
-        if index is not None and index > _grid(params).count:
+        if params.network.file is None and index is not None and index > _grid(params).count:
             yield Mistake(f"base_station.{name}", _beyond_grid(params, name, index))
 
 
 def _station_in_area(params: Params) -> Iterator[Mistake]:
-    latitude, longitude = params.base_station.latitude, params.base_station.longitude
+    station, half_m = params.base_station, params.area.size_m / 2
+    if params.network.file is not None:
+        return
+    latitude, longitude = station.latitude, station.longitude
     if latitude is not None and longitude is not None and (problem := outside_area(params.area, latitude, longitude)):
         yield Mistake("base_station.latitude", problem)
+    for name in ("x_m", "y_m"):
+        if abs(value := getattr(station, name) or 0) > half_m + EDGE_TOLERANCE_M:
+            within = f"must be from {-half_m:g} to {half_m:g}, but is {value:g}"
+            yield Mistake(f"base_station.{name}", f"{within}. Enlarge the area, or list the sector in network.file.")
+
+
+def _pattern_file(params: Params) -> Iterator[Mistake]:
+    if params.base_station.antenna.pattern == "file" and params.base_station.antenna.file is None:
+        yield Mistake("base_station.antenna.file", "must name a Planet file, as the pattern is file.")
 
 
 def _target_form(params: Params) -> Iterator[Mistake]:
-    given = [name for name in ("rows", "columns", "polygon", "whole_area") if getattr(params.target, name)]
-    if given not in (["rows", "columns"], ["polygon"], ["whole_area"]):
-        yield Mistake("target", f"give either rows and columns, or polygon, or whole_area: true; {_has(given)}")
+    given = [name for name in ("rows", "columns", "polygon", "file", "whole_area") if getattr(params.target, name)]
+    if given not in (["rows", "columns"], ["polygon"], ["file"], ["whole_area"]):
+        forms = "rows and columns, or polygon, or file, or whole_area: true"
+        yield Mistake("target", f"give either {forms}; {_has(given)}")
 
 
 def _target_in_grid(params: Params) -> Iterator[Mistake]:
@@ -78,10 +159,11 @@ def _target_in_grid(params: Params) -> Iterator[Mistake]:
 
 def _site_source(params: Params) -> Iterator[Mistake]:
     sites = params.sites
-    if sites.rule == "file" and sites.file is None:
-        yield Mistake("sites.file", "must name a CSV or GeoJSON file, as sites.rule is file.")
-    if sites.rule != "file" and sites.file is not None:
-        yield Mistake("sites.file", f"would be ignored, as sites.rule is {sites.rule}. Set rule: file, or file: null.")
+    if "file" in sites.rules and sites.file is None:
+        yield Mistake("sites.file", "must name a CSV or GeoJSON file, as the sites' rule is file.")
+    if "file" not in sites.rules and sites.file is not None:
+        remedy = "Set rule: file to use it alone, also: [file] to add its sites, or file: null."
+        yield Mistake("sites.file", f"would be ignored, as sites.rule is {sites.rule}. {remedy}")
 
 
 def _site_heights(params: Params) -> Iterator[Mistake]:
@@ -90,8 +172,8 @@ def _site_heights(params: Params) -> Iterator[Mistake]:
 
 
 def _block_size(params: Params) -> list[Mistake]:
-    if params.target.polygon is not None:
-        return []
+    if params.target.polygon or params.target.file or params.sites.file:
+        return []  # These are counted when their files are read.
     whole = (1, _grid(params).count)
     rows, columns = (last - first + 1 for first, last in (params.target.rows or whole, params.target.columns or whole))
     return estimated_size(params, rows * columns, (rows + 1) * (columns + 1))
@@ -118,9 +200,10 @@ LAYOUT_RULES = (
     Rule(_station_form, _STATION_KEYS),
     Rule(_station_in_grid, GRID_KEYS + _STATION_KEYS[2:]),
     Rule(_station_in_area, PLACE_KEYS + _STATION_KEYS),
+    Rule(_pattern_file, ("base_station.antenna",)),
     Rule(_target_form, TARGET_KEYS),
     Rule(_target_in_grid, GRID_KEYS + TARGET_KEYS[2:]),
-    Rule(_site_source, SITE_KEYS[:2]),
+    Rule(_site_source, SITE_KEYS[:3]),
     Rule(_site_heights, ()),
-    Rule(_block_size, GRID_KEYS + TARGET_KEYS + SITE_KEYS),
+    Rule(_block_size, GRID_KEYS + TARGET_KEYS + SITE_KEYS + SIZE_KEYS),
 )

@@ -1,19 +1,25 @@
-"""Candidate sites at the cells' far corners or from the user's list."""
+"""Candidate sites at the cells' far corners, on street lamps or from a list, and the choice among too many."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
-from irsplan.layout.grid import CellGrid
-from irsplan.layout.model import Cells, Sites
-from irsplan.layout.obstacles import Obstacles, Point, azimuth_deg
-from irsplan.layout.site_file import ListedSite, refuse_rows
+from irsplan.inputs.places import refuse_rows, some
+from irsplan.layout.model import CellGrid, Cells, Point, Sectors, Sites, site_and_height, site_points, some_sites
+from irsplan.layout.obstacles import CLEARANCE_M, TOUCH_M, Obstacles, azimuth_deg
+from irsplan.layout.site_file import ListedSite
+from irsplan.params.layout import SiteRules
+from irsplan.world.model import Lamp
 
+SPOT_M = 0.5  # two places closer than this are one spot
 _WALL_REACH_M = 1.0  # a listed point this close to a wall, on either side, is meant to be on it
 _BRACKET_M = 0.5  # a corner site with a wall this close behind it needs no mast
+_LAMP_RANGE_M = (2.5, 30)  # a tagged height outside this is a bollard's, or a mistake
+_STRENGTH_EXPONENT = 0.25
 
 
 class Candidate(NamedTuple):
@@ -24,64 +30,194 @@ class Candidate(NamedTuple):
     heights_m: Sequence[float]
     facing_deg: float
     on_wall: Sequence[bool]
+    mount: str
+    rule: str
 
 
-def stack_sites(candidates: Sequence[Candidate]) -> Sites:
+def stack_sites(obstacles: Obstacles, candidates: Sequence[Candidate]) -> Sites:
     """Gather sites into arrays, padding shorter lists of heights."""
     shape = (len(candidates), max((len(site.heights_m) for site in candidates), default=1))
     height_m, on_wall = np.full(shape, np.nan), np.zeros(shape, dtype=bool)
     for index, site in enumerate(candidates):
         height_m[index, : len(site.heights_m)] = site.heights_m
         on_wall[index, : len(site.on_wall)] = site.on_wall
+    position_m = np.array([site.point for site in candidates], dtype=float).reshape(-1, 2)
     return Sites(
         site_id=np.array([site.site_id for site in candidates], dtype=np.str_),
-        position_m=np.array([site.point for site in candidates], dtype=float).reshape(-1, 2),
+        position_m=position_m,
         height_m=height_m,
         facing_deg=np.array([site.facing_deg for site in candidates], dtype=float),
         on_wall=on_wall,
+        ground_z_m=obstacles.ground_z_m(position_m),
+        mount=np.array([site.mount for site in candidates], dtype=np.str_),
+        rule=np.array([site.rule for site in candidates], dtype=np.str_),
     )
 
 
 def far_corner_sites(
-    obstacles: Obstacles, grid: CellGrid, cells: Cells, station_m: NDArray[np.float64], heights_m: Sequence[float]
+    obstacles: Obstacles, grid: CellGrid, cells: Cells, sectors: Sectors, heights_m: Sequence[float]
 ) -> list[Candidate]:
-    """Take each cell's corner farthest from the base station; a tie goes to the north and to the west.
+    """Take each cell's corner farthest from the nearest sector; a tie goes to the north and to the west.
 
     A site is named after the cell whose north-west corner it is.
     """
-    offset_m = grid.centres_m(cells.row, cells.column) - station_m[:2]
+    centres_m = grid.centres_m(cells.row, cells.column)
+    offset_m = centres_m - sectors.nearest_m(centres_m)
     corners = np.column_stack([cells.row + (offset_m[:, 1] < -1e-6), cells.column + (offset_m[:, 0] > 1e-6)])
+    rows, columns = np.unique(corners, axis=0).T
+    names = [f"r{row}c{column}" for row, column in zip(rows, columns, strict=True)]
+    asked = [
+        ListedSite(name, (x, y), tuple(heights_m))
+        for name, (x, y) in zip(names, grid.corners_m(rows, columns).tolist(), strict=True)
+    ]
     candidates = []
-    for row, column in np.unique(corners, axis=0):
-        x, y = grid.corners_m(row, column)
-        point, settled_m = obstacles.settle((x, y), heights_m)
+    for site, free in zip(asked, _in_the_open(obstacles, asked, sectors, "mast", "far-corner"), strict=True):
+        if free:
+            candidates.append(free)
+            continue
+        point, settled_m = obstacles.settle(site.position, heights_m)
         if not np.isnan(settled_m).all():
-            facing = _towards(station_m, point)
+            facing = _towards(sectors, point)
             on_wall = [_backed(obstacles.wall_azimuth(point, height, _BRACKET_M), facing) for height in settled_m]
-            candidates.append(Candidate(f"r{row}c{column}", point, settled_m, facing, on_wall))
+            walled = all(backed or math.isnan(height) for backed, height in zip(on_wall, settled_m, strict=True))
+            mount = "wall" if walled else "roof" if _over_roof(obstacles, point, settled_m) else "mast"
+            candidates.append(Candidate(site.site_id, point, settled_m, facing, on_wall, mount, "far-corner"))
     return candidates
 
 
 def listed_sites(
-    obstacles: Obstacles, listed: Sequence[ListedSite], station_m: NDArray[np.float64]
+    obstacles: Obstacles, listed: Sequence[ListedSite], sectors: Sectors
 ) -> tuple[list[Candidate], list[str]]:
     """Place the user's sites, with notes on what was moved or left out. Sites inside a building are an error."""
     candidates, notes, problems = [], [], []
-    for site in listed:
-        point, settled_m = obstacles.settle(site.position, site.heights, _WALL_REACH_M)
-        if np.isnan(settled_m).all():
+    for site, free in zip(listed, _in_the_open(obstacles, listed, sectors, "pole", "file"), strict=True):
+        if placed := free or _placed(obstacles, site, sectors, "file"):
+            candidates.append(placed)
+            notes += [] if free else _changes(site, placed)
+        else:
             problems.append(_inside_building(obstacles, site))
-            continue
-        walls = [obstacles.wall_azimuth(point, height, _WALL_REACH_M) for height in settled_m]
-        facing = next((wall for wall in walls if wall is not None), _towards(station_m, point))
-        candidates.append(Candidate(site.site_id, point, settled_m, facing, [wall is not None for wall in walls]))
-        notes += _changes(site, point, settled_m)
     refuse_rows(problems)
+    if lone := [site.site_id for site in candidates if site.mount == "wall" and not any(site.on_wall)]:
+        notes.append(f"Sites listed as on a wall, with none within {_WALL_REACH_M:g} m at their height: {some(lone)}.")
     return candidates, notes
 
 
-def _towards(station_m: NDArray[np.float64], point: Point) -> float:
-    return float(azimuth_deg(station_m[:2] - point))
+def lamp_sites(
+    obstacles: Obstacles, lamps: Sequence[Lamp], cells: Cells, sectors: Sectors, rules: SiteRules, size_m: float
+) -> list[Candidate]:
+    """Take the street lamps within `facade_range_m` of a target cell. Each is named by its OSM id."""
+    low_m, high_m = _LAMP_RANGE_M
+    asked = [
+        ListedSite(
+            name,
+            (round(x, 3), round(y, 3)),
+            (height_m if low_m <= height_m <= high_m else rules.lamp_height_m,),
+            mount="pole",
+        )
+        for name, x, y, height_m in lamps
+        if not height_m < low_m
+    ]
+    near = near_target(np.reshape([lamp.position for lamp in asked], (-1, 2)), cells, rules.facade_range_m, size_m)
+    placed = (_placed(obstacles, asked[index], sectors, "lamps") for index in near)
+    return [lamp for lamp in placed if lamp]
+
+
+def near_target(points_m: NDArray[np.float64], cells: Cells, range_m: float, size_m: float) -> NDArray[np.intp]:
+    """Return the indices of the points that lie in the area, and within a range of some receiver."""
+    receivers = shapely.STRtree(shapely.points(cells.position_m[:, :2]))
+    near: NDArray[np.intp] = receivers.query_nearest(shapely.points(points_m), range_m, all_matches=False)[0]
+    return near[np.abs(points_m[near]).max(axis=1) <= size_m / 2]
+
+
+def one_per_spot(sites: Sites, sectors: Sectors) -> tuple[Sites, list[str]]:
+    """Drop each height that shares its spot with a sector or with an earlier site, and any site left without one.
+
+    Return the rest, and a few words on each that was dropped.
+    """
+    site, height = site_and_height(sites)
+    points_m = np.vstack([sectors.position_m, site_points(sites)])
+    names = [*(f"sector {name}" for name in sectors.sector_id), *sites.site_id[site]]
+    owner = np.concatenate([np.full(len(sectors.sector_id), -1), site])
+    first = np.sort(np.unique(points_m, axis=0, return_index=True)[1])  # so that a heap on one point is quick
+    flat = shapely.points(points_m[:, :2])
+    later, earlier = shapely.STRtree(flat[first]).query(flat, "dwithin", SPOT_M)
+    earlier = first[earlier]
+    close = np.linalg.norm(points_m[later] - points_m[earlier], axis=1) < SPOT_M - 1e-6
+    close &= owner[earlier] < owner[later]
+    lost: dict[int, int] = {}
+    for point, other in sorted(zip(later[close].tolist(), earlier[close].tolist(), strict=True)):
+        if other not in lost or (points_m[point] == points_m[other]).all():
+            lost.setdefault(point, lost.get(other, other))
+    if not lost:
+        return sites, []
+    dropped = np.array(list(lost)) - len(sectors.sector_id)
+    kept = some_sites(sites, np.arange(len(sites.site_id)))
+    kept.height_m[site[dropped], height[dropped]], kept.on_wall[site[dropped], height[dropped]] = np.nan, False
+    pairs = [
+        f"{names[point]} at {sites.height_m[site[at], height[at]]:g} m, beside {names[other]}"
+        for (point, other), at in zip(lost.items(), dropped, strict=True)
+    ]
+    return some_sites(kept, np.unique(site_and_height(kept)[0])), pairs
+
+
+def strong_and_spread(position_m: NDArray[np.float64], strength: NDArray[np.float64], count: int) -> NDArray[np.intp]:
+    """Return the ascending indices of `count` sites; `strength` is each one's linear gain from the best sector.
+
+    Each pick is the site with the greatest strength^(1/4) × distance to the nearest earlier pick. Strong sites so
+    end up close together, but never take all the places: one that is 12 dB weaker wins at twice the distance.
+    Sites that hear nothing come last.
+    """
+    if count >= len(strength):
+        return np.arange(len(strength))
+    heard = np.nan_to_num(strength).clip(min=0)
+    weight = np.maximum(heard / (heard.max() or 1), 1e-100) ** _STRENGTH_EXPONENT
+    gap_m = np.full(len(strength), np.hypot(*np.ptp(position_m, axis=0)))
+    chosen = np.zeros(len(strength), dtype=bool)
+    for _ in range(count):
+        pick = np.argmax(np.where(chosen, -1, weight * np.maximum(gap_m, 0.01)))
+        chosen[pick] = True
+        gap_m = np.minimum(gap_m, np.linalg.norm(position_m - position_m[pick], axis=1))
+    return np.flatnonzero(chosen)
+
+
+def _in_the_open(
+    obstacles: Obstacles, asked: Sequence[ListedSite], sectors: Sectors, mount: str, rule: str
+) -> list[Candidate | None]:
+    """Place all at once the sites that no building comes near, and return None for the others."""
+    points_m = np.reshape([site.position for site in asked], (-1, 2))
+    crowded = obstacles.nearby_heights(points_m, _WALL_REACH_M + CLEARANCE_M) > 0
+    facings_deg = azimuth_deg(sectors.nearest_m(points_m) - points_m).tolist()
+    return [
+        None
+        if near
+        else Candidate(
+            site.site_id, site.position, site.heights, facing, [False] * len(site.heights), site.mount or mount, rule
+        )
+        for site, near, facing in zip(asked, crowded, facings_deg, strict=True)
+    ]
+
+
+def _placed(obstacles: Obstacles, site: ListedSite, sectors: Sectors, rule: str) -> Candidate | None:
+    """A pole or a mast does not face out of a wall that happens to be near."""
+    point, settled_m = obstacles.settle(site.position, site.heights, _WALL_REACH_M)
+    if np.isnan(settled_m).all():
+        return None
+    walls = [
+        obstacles.wall_azimuth(point, height, _WALL_REACH_M) if site.mount in ("", "wall") else None
+        for height in settled_m
+    ]
+    facing = next((wall for wall in walls if wall is not None), _towards(sectors, point))
+    on_wall = [wall is not None for wall in walls]
+    mount = site.mount or ("wall" if any(on_wall) else "roof" if _over_roof(obstacles, point, settled_m) else "pole")
+    return Candidate(site.site_id, point, settled_m, facing, on_wall, mount, rule)
+
+
+def _over_roof(obstacles: Obstacles, point: Point, heights_m: Sequence[float]) -> bool:
+    return bool(0 < obstacles.nearby_heights(np.array([point]), TOUCH_M)[0] < np.nanmin(heights_m))
+
+
+def _towards(sectors: Sectors, point: Point) -> float:
+    return float(azimuth_deg(sectors.nearest_m(np.array([point]))[0] - point))
 
 
 def _backed(wall_deg: float | None, facing_deg: float) -> bool:
@@ -89,17 +225,17 @@ def _backed(wall_deg: float | None, facing_deg: float) -> bool:
 
 
 def _inside_building(obstacles: Obstacles, site: ListedSite) -> str:
-    solid = obstacles.solid_at(site.position, max(site.heights))
-    building = f"{solid.osm_id}, which is {solid.height_m:g} m high" if solid else "a building"
+    roof_m = obstacles.nearby_heights(np.array([site.position]))[0]
+    building = f"{obstacles.name_at(site.position, max(site.heights))}, which is {roof_m:g} m high"
     return f"{site.place}: site {site.site_id!r} is inside {building}. Move it to the wall, or raise it above the roof."
 
 
-def _changes(site: ListedSite, point: Point, settled_m: Sequence[float]) -> list[str]:
+def _changes(site: ListedSite, placed: Candidate) -> list[str]:
     notes = []
-    if point != site.position:
-        distance_m = math.dist(point, site.position)
+    if placed.point != site.position:
+        distance_m = math.dist(placed.point, site.position)
         notes.append(f"Site {site.site_id!r} was in or against a wall, and was moved {distance_m:.2f} m out.")
-    for wanted_m, height_m in zip(site.heights, settled_m, strict=True):
+    for wanted_m, height_m in zip(site.heights, placed.heights_m, strict=True):
         if math.isnan(height_m):
             notes.append(f"Site {site.site_id!r} is inside a building at {wanted_m:g} m; that height is left out.")
         elif height_m != wanted_m:

@@ -1,14 +1,25 @@
 """The layout as a JSON file, with one list per field."""
 
-import dataclasses
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irsplan.errors import InputError
 from irsplan.files import read_json, write_json
-from irsplan.layout.model import Cells, Layout, Sites
+from irsplan.layout.model import Cells, Layout, Sectors, Sites
+
+# Each field's type, and the size of its second axis if it has one. Older files lack the fields that have defaults.
+_Fields = dict[str, tuple[Any, ...]]
+_SECTORS: _Fields = {"sector_id": (str,), "position_m": (float, 3), "height_m": (float,)}
+_CELLS: _Fields = {
+    **dict.fromkeys(("row", "column"), (np.int64,)),
+    "position_m": (float, 3),
+    **dict.fromkeys(("in_courtyard", "on_roof"), (bool,)),
+    "cell_id": (str,),
+    **dict.fromkeys(("weight", "entry_loss_db", "ground_z_m"), (float,)),
+}
 
 
 def write_layout(path: Path, layout: Layout) -> None:
@@ -16,9 +27,7 @@ def write_layout(path: Path, layout: Layout) -> None:
     content = {
         "base_station_m": layout.base_station_m.tolist(),
         "notes": list(layout.notes),
-        "cells": _lists(layout.cells),
-        "sites": _lists(layout.sites),
-        "area_cells": _lists(layout.area_cells),
+        **{name: _lists(getattr(layout, name)) for name in ("sectors", "cells", "sites", "area_cells")},
     }
     write_json(path, content, indent=None)
 
@@ -27,40 +36,39 @@ def read_layout(path: Path) -> Layout:
     """Read what `write_layout` wrote."""
     content = read_json(path)
     try:
+        sectors = {"sectors": Sectors(**_arrays(content["sectors"], _SECTORS))} if "sectors" in content else {}
         return Layout(
             base_station_m=np.array(content["base_station_m"], dtype=float).reshape(3),
-            cells=_cells(content["cells"]),
-            area_cells=_cells(content["area_cells"]),
+            cells=Cells(**_arrays(content["cells"], _CELLS)),
+            area_cells=Cells(**_arrays(content["area_cells"], _CELLS)),
             sites=_sites(content["sites"]),
             notes=tuple(content["notes"]),
+            **sectors,
         )
-    except (KeyError, TypeError, ValueError) as error:
+    except (LookupError, TypeError, ValueError) as error:
         raise InputError(f"{path} is not a whole layout ({error}). Run `irsplan trace` again.") from error
 
 
-def _lists(group: Cells | Sites) -> dict[str, Any]:
-    arrays = {field.name: getattr(group, field.name) for field in dataclasses.fields(group)}
-    return {name: np.ma.masked_where(array != array, array).tolist() for name, array in arrays.items()}
-
-
-def _cells(lists: dict[str, Any]) -> Cells:
-    count = len(lists["row"])
-    return Cells(
-        row=np.array(lists["row"], dtype=np.int64),
-        column=np.array(lists["column"], dtype=np.int64).reshape(count),
-        position_m=np.array(lists["position_m"], dtype=float).reshape(count, 3),
-        in_courtyard=np.array(lists["in_courtyard"], dtype=bool).reshape(count),
-        on_roof=np.array(lists["on_roof"], dtype=bool).reshape(count),
-    )
+def _lists(group: Sectors | Cells | Sites) -> dict[str, Any]:
+    return {name: np.ma.masked_where(array != array, array).tolist() for name, array in vars(group).items()}
 
 
 def _sites(lists: dict[str, Any]) -> Sites:
-    count = len(lists["site_id"])
-    states = (count, len(lists["height_m"][0]) if count else 1)
-    return Sites(
-        site_id=np.array(lists["site_id"], dtype=np.str_),
-        position_m=np.array(lists["position_m"], dtype=float).reshape(count, 2),
-        height_m=np.array(lists["height_m"], dtype=float).reshape(states),
-        facing_deg=np.array(lists["facing_deg"], dtype=float).reshape(count),
-        on_wall=np.array(lists["on_wall"], dtype=bool).reshape(states),
-    )
+    heights = len(lists["height_m"][0]) if lists["site_id"] else 1
+    fields: _Fields = {
+        **dict.fromkeys(("site_id", "mount", "rule"), (str,)),
+        **dict.fromkeys(("facing_deg", "ground_z_m"), (float,)),
+        "position_m": (float, 2),
+        "height_m": (float, heights),
+        "on_wall": (bool, heights),
+    }
+    return Sites(**_arrays(lists, fields))
+
+
+def _arrays(lists: dict[str, Any], fields: _Fields) -> dict[str, NDArray[Any]]:
+    count = len(lists["position_m"])
+    return {
+        name: np.array(lists[name], dtype=kind).reshape(count, *more)
+        for name, (kind, *more) in fields.items()
+        if name in lists
+    }

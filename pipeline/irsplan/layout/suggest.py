@@ -1,7 +1,7 @@
 """A first base station and target for a new place: about the paper's size, partly shadowed, and within reach."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,15 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.layout.cells import outdoor_cells, select_cells
-from irsplan.layout.grid import CellGrid
-from irsplan.layout.model import Cells
+from irsplan.layout.cells import outdoor_cells
+from irsplan.layout.model import CellGrid, Cells, some_cells
 from irsplan.layout.obstacles import Obstacles
-from irsplan.layout.sight import Skyline
 from irsplan.params.layout import Target
 from irsplan.params.schema import Params
+from irsplan.world.model import World
 from irsplan.world.shapes import Footprint
-from irsplan.world.solids import Solid
 
 _TARGET_SHAPE = (14, 16)  # the paper's rows and columns
 _TARGET_CELLS = 171  # and how many of them are outdoors
@@ -32,12 +30,39 @@ _STATION_CELLS = 8
 _STATION_SPREAD_M = 70
 _SHORTLIST = 24
 _MASTS_TRIED = 50
+_PIXELS = 250
+_LINES_AT_ONCE = 4096
+
+
+class Skyline:
+    """A raster of the roofs and the ground: its lines of sight can choose a layout, but never give a gain."""
+
+    def __init__(self, obstacles: Obstacles, size_m: float) -> None:
+        self._raster = CellGrid(size_m, size_m / _PIXELS)
+        centres_m = self._raster.centres_m(*self._raster.indices())
+        self._roof_m = (obstacles.ground_z_m(centres_m) + obstacles.roof_heights(centres_m)).reshape(_PIXELS, _PIXELS)
+
+    def sees(self, starts_m: NDArray[np.float64], ends_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Tell which straight lines pass over every roof. The [..., 3] ends are broadcast against each other."""
+        starts_m, ends_m = np.broadcast_arrays(starts_m, ends_m)
+        lines_m = np.stack([starts_m, ends_m - starts_m], axis=-2).reshape(-1, 2, 3).astype(np.float32)
+        batches = np.array_split(lines_m, len(lines_m) // _LINES_AT_ONCE + 1)
+        return np.concatenate([self._clear(batch) for batch in batches]).reshape(starts_m.shape[:-1])
+
+    def _clear(self, lines_m: NDArray[np.float32]) -> NDArray[np.bool_]:
+        pixel_m, half_m = self._raster.cell_m, self._raster.size_m / 2
+        steps = math.ceil(np.abs(lines_m[:, 1, :2]).max(initial=0) / pixel_m)
+        along = np.linspace(0, 1, steps + 2, dtype=np.float32)[1:-1]
+        x, y, z = (lines_m[:, 0, axis, None] + lines_m[:, 1, axis, None] * along for axis in range(3))
+        row, column = (((half_m + offset) / pixel_m).astype(np.intp).clip(0, _PIXELS - 1) for offset in (-y, x))
+        return np.asarray((self._roof_m[row, column] < z).all(axis=1))
 
 
 class _Station(NamedTuple):
     row: int
     column: int
     position_m: NDArray[np.float64]
+    height_m: float
 
 
 class _Option(NamedTuple):
@@ -47,18 +72,15 @@ class _Option(NamedTuple):
     columns: tuple[int, int]
 
 
-def suggest_params(solids: Sequence[Solid], params: Params, covered: Footprint | None = None) -> Params:
-    """Return `params` with a base station near the centre and a block of cells as the target, less its courtyards.
-
-    `covered` is the ground that the buildings' source covers, if that is not all of the area.
-    """
-    obstacles, grid = Obstacles(solids), CellGrid(params.area.size_m, params.grid.cell_m)
+def suggest_params(world: World, params: Params) -> Params:
+    """Return `params` with a base station near the centre and a block of cells as the target, less its courtyards."""
+    obstacles, grid = Obstacles(world), CellGrid(params.area.size_m, params.grid.cell_m)
     skyline = Skyline(obstacles, grid.size_m)
     cells = outdoor_cells(obstacles, grid, params.grid)
-    cells = select_cells(cells, ~cells.in_courtyard)
+    cells = some_cells(cells, ~cells.in_courtyard)
     if not len(cells.row):
         raise InputError("The area has no open ground. Check the centre and the buildings, or enlarge area.size_m.")
-    mapped = _mapped(obstacles, grid, covered)
+    mapped = _mapped(obstacles, grid, world.mapped)
     options = [
         option
         for station in _stations(obstacles, grid, mapped)
@@ -94,7 +116,8 @@ def _stations(obstacles: Obstacles, grid: CellGrid, mapped: NDArray[np.bool_]) -
         lowest_m = math.ceil(around_m[index] + _ROOF_MAST_M)
         for height_m in sorted({max(lowest_m, height_m) for height_m in _MAST_HEIGHTS_M}):
             cell = near[index]
-            yield _Station(int(row[cell]), int(column[cell]), np.array([*centres_m[cell], height_m]))
+            position_m = np.array([*centres_m[cell], obstacles.ground_z_m(centres_m[cell]) + height_m])
+            yield _Station(int(row[cell]), int(column[cell]), position_m, float(height_m))
 
 
 def _best_blocks(
@@ -112,7 +135,7 @@ def _best_blocks(
         + 10 * _block_sums(~mapped, shape) / math.prod(shape)
         + np.maximum(np.linalg.norm(middles_m - station.position_m[:2], axis=-1) / _NEAR_M - 1, 0)
         + np.hypot(*station.position_m[:2]) / 1000
-        + abs(station.position_m[2] - _MAST_HEIGHTS_M[0]) / 200
+        + abs(station.height_m - _MAST_HEIGHTS_M[0]) / 200
     )
     penalty[outdoors == 0] = np.inf
     for _ in range(3):
@@ -146,10 +169,9 @@ def _on_grid(cells: Cells, grid: CellGrid, values: NDArray[np.bool_] | bool) -> 
 def _hidden_share(option: _Option, skyline: Skyline, cells: Cells, mast_m: float) -> float:
     """Return the share of a block that sees neither the base station nor a mast in the block that does."""
     (top, bottom), (left, right) = option.rows, option.columns
-    receivers_m = cells.position_m[
-        (top <= cells.row) & (cells.row <= bottom) & (left <= cells.column) & (cells.column <= right)
-    ]
-    masts_m = np.column_stack([receivers_m[:, :2], np.full(len(receivers_m), mast_m)])
+    block = (top <= cells.row) & (cells.row <= bottom) & (left <= cells.column) & (cells.column <= right)
+    receivers_m = cells.position_m[block]
+    masts_m = np.column_stack([receivers_m[:, :2], cells.ground_z_m[block] + mast_m])
     masts_m = masts_m[skyline.sees(option.station.position_m, masts_m)]
     masts_m = masts_m[:: len(masts_m) // _MASTS_TRIED + 1]
     shadowed_m = receivers_m[~skyline.sees(option.station.position_m, receivers_m)]
@@ -158,10 +180,10 @@ def _hidden_share(option: _Option, skyline: Skyline, cells: Cells, mast_m: float
 
 def _with_option(params: Params, option: _Option) -> Params:
     station = option.station
-    place = {"row": station.row, "column": station.column, "latitude": None, "longitude": None}
+    place = {"row": station.row, "column": station.column, **dict.fromkeys(("latitude", "longitude", "x_m", "y_m"))}
     return params.model_copy(
         update={
-            "base_station": params.base_station.model_copy(update={**place, "height_m": float(station.position_m[2])}),
+            "base_station": params.base_station.model_copy(update={**place, "height_m": station.height_m}),
             "target": Target(rows=option.rows, columns=option.columns, include_courtyards=False),
         }
     )

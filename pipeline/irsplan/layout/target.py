@@ -1,101 +1,315 @@
-"""Which cells of the grid are to be covered."""
+"""What is to be covered: a block of cells, the whole area, or a file of polygons, lines and points."""
 
+import functools
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from irsplan.errors import InputError
-from irsplan.inputs.text import MAX_BYTES, locate
-from irsplan.inputs.vectors import read_features, to_wgs84
-from irsplan.layout.coordinates import frame_of, outside_area
-from irsplan.layout.grid import CellGrid
-from irsplan.params.schema import Params
+from irsplan.errors import InputError, ParameterError
+from irsplan.inputs.frame import frame_of, outside_area, too_far
+from irsplan.inputs.places import Places, attribute_row, content_key, is_table, read_places, some
+from irsplan.inputs.tables import Columns
+from irsplan.inputs.text import locate
+from irsplan.layout.cells import in_courtyard, outside_the_wall, place_points
+from irsplan.layout.model import CellGrid, Cells, joined_cells, some_cells
+from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.rules import MAX_TARGET_CELLS
+from irsplan.params.layout import MAX_HEIGHT_M, MAX_INDOOR_LOSS_DB, MAX_WIDTH_M, Grid, Target
 from irsplan.params.world import Area
 
 _NEARBY_DEG = 1.0
+_MAX_WEIGHT = 1e12
+_ATTRIBUTES = {
+    "id": ("point_id", "cell_id"),
+    "name": (),
+    "weight": ("people", "population", "traffic"),
+    "width_m": ("width",),
+    "height_m": ("height",),
+    "indoor_loss_db": ("indoor_loss", "entry_loss_db", "entry_loss"),
+}
 
 
-def target_mask(root: Path, params: Params) -> NDArray[np.bool_]:
-    """Return [row - 1, column - 1], true for the target's cells, whether or not they are outdoors."""
-    grid, target = CellGrid(params.area.size_m, params.grid.cell_m), params.target
-    if target.polygon is not None:
-        return _polygon_mask(locate(root, target.polygon), params.area, grid)
-    mask = np.zeros((grid.count, grid.count), dtype=bool)
+class Part(NamedTuple):
+    """One shape of a target."""
+
+    name: str
+    cells: NDArray[np.intp]  # those whose centres it holds, counted in row-major order
+    points_m: NDArray[np.float64]  # [point, 3]: x, y and the height, which may be NaN
+    weight: float  # of the whole shape; NaN if each of its cells counts 1
+    loss_db: float  # through the wall; 0 if it asks for no indoor service
+
+
+@dataclass(frozen=True)
+class Request:
+    """A target as it was drawn, before it is held against the buildings."""
+
+    grid: CellGrid
+    parts: list[Part]
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def points_m(self) -> NDArray[np.float64]:
+        """The points of all parts, as [point, 3]."""
+        return np.concatenate([part.points_m for part in self.parts])
+
+    @property
+    def count(self) -> int:
+        """The number of receivers, if all were outdoors."""
+        return len(np.unique(np.concatenate([part.cells for part in self.parts]))) + len(self.points_m)
+
+    @property
+    def mask(self) -> NDArray[np.bool_]:
+        """[row - 1, column - 1], true for its cells and for those around its points."""
+        mask = np.zeros((self.grid.count, self.grid.count), dtype=bool)
+        mask.flat[np.concatenate([part.cells for part in self.parts])] = True
+        row, column = self.grid.cell_at(self.points_m)
+        mask[row - 1, column - 1] = True
+        return mask
+
+
+def read_target(root: Path, target: Target, area: Area, grid: CellGrid) -> Request:
+    """Return what the parameters ask for. A file is relative to `root`."""
+    if name := target.file or target.polygon:
+        path = locate(root, name)
+        return _read(path, content_key(path), target, area, grid)
     (top, bottom), (left, right) = target.rows or (1, grid.count), target.columns or (1, grid.count)
-    mask[top - 1 : bottom, left - 1 : right] = True
-    return mask
+    block = np.arange(grid.count**2).reshape(grid.count, grid.count)[top - 1 : bottom, left - 1 : right]
+    return Request(grid, [Part("target", block.ravel(), np.empty((0, 3)), np.nan, target.indoor_loss_db)])
 
 
-def is_geojson(path: Path) -> bool:
-    """Tell whether a polygon file can be read without GDAL, which is slow to import."""
-    return path.suffix.lower() in (".geojson", ".json")
+def target_cells(
+    obstacles: Obstacles, area_cells: Cells, request: Request, target: Target, rules: Grid
+) -> tuple[Cells, list[str]]:
+    """Return the target's receivers, each with its share of the weights, and notes on what was left out."""
+    cells, index = _receivers(obstacles, area_cells, request, rules)
+    if not len(index):
+        raise ParameterError(
+            f"target: all of its {request.count} cells are indoors. Choose another target (`irsplan preview` shows "
+            "it), ask for indoor service with target.indoor_loss_db, or raise grid.occupied_above_m."
+        )
+    keep, notes = _wanted(cells, target)
+    cells, index = some_cells(cells, keep), index[keep]
+    weight, lost = _weights(request, index)
+    if lost:
+        notes.append(f"Parts of the target with no receiver, as they are indoors or left out: {some(lost)}.")
+    if indoors := np.count_nonzero(cells.entry_loss_db):
+        notes.append(f"Target cells indoors, each served through the nearest outer wall: {indoors:,}.")
+    elif any(part.loss_db for part in request.parts):
+        notes.append("The target's indoor loss is not used, as none of its cells or points lies in a building.")
+    return replace(cells, weight=weight), notes
 
 
-def polygon_overhang(root: Path, params: Params) -> float:
-    """Return the share of the target polygon that lies outside the area."""
-    if params.target.polygon is None:
-        return 0.0
-    region = _in_scene(_read_region(locate(root, params.target.polygon)), params.area)
-    half_m = params.area.size_m / 2
-    return float(1 - shapely.clip_by_rect(region, -half_m, -half_m, half_m, half_m).area / region.area)
+def _receivers(
+    obstacles: Obstacles, area_cells: Cells, request: Request, rules: Grid
+) -> tuple[Cells, NDArray[np.intp]]:
+    """Return the receivers, with each one's index among the grid's cells followed by the request's points."""
+    grid, parts, points_m = request.grid, request.parts, request.points_m
+    wanted, loss_db = np.zeros(grid.count**2, dtype=bool), np.zeros(grid.count**2)
+    for part in parts:
+        wanted[part.cells] = True
+        loss_db[part.cells] = np.maximum(loss_db[part.cells], part.loss_db)
+    asked = np.flatnonzero(loss_db)
+    centres_m = grid.centres_m(asked // grid.count + 1, asked % grid.count + 1)
+    built = place_points(obstacles, centres_m, np.array(np.nan), rules)[1]
+    wanted[asked[built]] = False
+    outdoors = (area_cells.row - 1) * grid.count + area_cells.column - 1
+    cells, index = some_cells(area_cells, wanted[outdoors]), outdoors[wanted[outdoors]]
+    if not built.any() and not len(points_m):
+        return cells, index
+
+    spots_m = np.vstack([np.column_stack([centres_m[built], np.full(built.sum(), np.nan)]), points_m])
+    losses_db = np.concatenate([loss_db[asked[built]], *(np.full(len(part.points_m), part.loss_db) for part in parts)])
+    others, served = _cells_at(obstacles, grid, spots_m, losses_db, rules)
+    names = [part.name + f"/{at + 1}" * (len(part.points_m) > 1) for part in parts for at in range(len(part.points_m))]
+    others = replace(others, cell_id=np.array([*others.cell_id[: built.sum()], *names], dtype=np.str_))
+    index = np.concatenate([index, np.append(asked[built], grid.count**2 + np.arange(len(points_m)))[served]])
+    return some_cells(joined_cells(cells, some_cells(others, served)), np.argsort(index)), np.sort(index)
 
 
-def _polygon_mask(path: Path, area: Area, grid: CellGrid) -> NDArray[np.bool_]:
-    region = _read_region(path)
-    if _is_near(region, area):
-        centres = grid.centres_m(*grid.indices())
-        mask = shapely.intersects_xy(_in_scene(region, area), centres[:, 0], centres[:, 1])
-        if mask.any():
-            return mask.reshape(grid.count, grid.count)
-    middle = region.representative_point()
-    if problem := outside_area(area, middle.y, middle.x):
-        raise InputError(f"{path} covers no cell: its middle at {problem} GeoJSON gives longitude first.")
-    raise InputError(f"{path} holds the centre of no cell. Draw a larger polygon, or lower grid.cell_m.")
+def _cells_at(
+    obstacles: Obstacles, grid: CellGrid, spots_m: NDArray[np.float64], loss_db: NDArray[np.float64], rules: Grid
+) -> tuple[Cells, NDArray[np.bool_]]:
+    """Put a receiver at each spot, or outside its wall if it is indoors and has a loss. Tell which have one."""
+    position_m, indoors = place_points(obstacles, spots_m[:, :2], spots_m[:, 2], rules)
+    entered = indoors & (loss_db > 0)
+    if entered.any():
+        at_wall_m = outside_the_wall(obstacles, spots_m[entered, :2])
+        position_m[entered], indoors[entered] = place_points(obstacles, at_wall_m, spots_m[entered, 2], rules)
+    cells = Cells(
+        *grid.cell_at(spots_m),
+        position_m,
+        in_courtyard(obstacles, position_m),
+        on_roof=np.zeros(len(spots_m), dtype=bool),
+        entry_loss_db=loss_db * entered,
+        ground_z_m=obstacles.ground_z_m(position_m),
+    )
+    return cells, ~indoors
 
 
-def _read_region(path: Path) -> Any:
-    """Merge a file's polygons, in longitude and latitude."""
-    shapes = [feature.geometry for feature in read_features(path)] if is_geojson(path) else _read_with_gdal(path)
-    parts = shapely.get_parts(shapely.get_parts(np.array(shapes, dtype=object)))
-    polygons = [part for part in parts if part.geom_type == "Polygon"]
-    if not np.isfinite(shapely.get_coordinates(polygons)).all():
+def _wanted(cells: Cells, target: Target) -> tuple[NDArray[np.bool_], list[str]]:
+    keep, notes = np.ones(len(cells.row), dtype=bool), []
+    for key, where, flags in (
+        ("include_courtyards", "in closed courtyards", cells.in_courtyard),
+        ("include_roofs", "on low roofs", cells.on_roof),
+    ):
+        count = int((flags & keep).sum())
+        if count and getattr(target, key):
+            notes.append(f"Target cells {where}: {count}. `target.{key}: false` leaves them out.")
+        elif count:
+            notes.append(f"Cells {where} left out of the target: {count}.")
+            keep &= ~flags
+    if not keep.any():
+        raise ParameterError("target: all of its cells are in courtyards or on roofs. Include those, or move it.")
+    return keep, notes
+
+
+def _weights(request: Request, index: NDArray[np.intp]) -> tuple[NDArray[np.float64], list[str]]:
+    """Share each part's weight equally among its receivers, and name the parts that have none."""
+    first_point = request.grid.count**2
+    present = np.isin(np.arange(first_point + len(request.points_m)), index)
+    shares, plain, lost = np.zeros(len(present)), np.zeros(len(present)), []
+    for part in request.parts:
+        members = np.append(part.cells, np.arange(first_point, first_point := first_point + len(part.points_m)))
+        members = members[present[members]]
+        if not len(members):
+            lost.append(part.name)
+        elif np.isnan(part.weight):
+            plain[members] = 1
+        else:
+            shares[members] += part.weight / len(members)
+    return (shares + plain)[index], lost
+
+
+@functools.lru_cache(1)
+def _read(path: Path, _content: bytes, target: Target, area: Area, grid: CellGrid) -> Request:
+    places, shapes = _shapes(path, target, area)
+    names = places.ids("point" if (shapely.get_type_id(shapes) == 0).all() else "shape") if target.file else None
+    weights, widths_m = places.numbers("weight", 0, _MAX_WEIGHT), places.numbers("width_m", 0.1, MAX_WIDTH_M)
+    heights_m = places.numbers("height_m", 0.1, MAX_HEIGHT_M)
+    losses_db = np.nan_to_num(places.numbers("indoor_loss_db", 0, MAX_INDOOR_LOSS_DB), nan=target.indoor_loss_db)
+    places.refuse_faults()
+    if target.weight_column and np.isnan(weights).all():
+        raise InputError(f"{path} has no numbers under {target.weight_column!r}. Correct target.weight_column.")
+    widths_m = np.maximum(np.nan_to_num(widths_m, nan=target.width_m), grid.cell_m)
+    regions, points_m, owner = _regions_and_points(shapes, widths_m, only_polygons=not target.file)
+    if not shapely.area(regions).any() and not len(points_m):
+        other = "Draw an area, or name lines and points as target.file." if target.polygon else "Draw the target in it."
+        raise InputError(f"{path} holds no {'polygon' if target.polygon else 'polygon, line or point'}. {other}")
+
+    half_m = area.size_m / 2
+    region, cell = shapely.STRtree(shapely.points(grid.centres_m(*grid.indices()))).query(regions, "intersects")
+    inside = np.abs(points_m).max(axis=1) <= half_m
+    cells, points = _by_owner(region, cell, len(shapes)), _by_owner(owner[inside], points_m[inside], len(shapes))
+    whole_m2, inside_m2 = (
+        shapely.area(regions),
+        shapely.area(shapely.clip_by_rect(regions, -half_m, -half_m, half_m, half_m)),
+    )
+    weights = weights * np.divide(inside_m2, whole_m2, out=np.ones(len(shapes)), where=inside_m2 > 0)
+    parts = [
+        Part(
+            name,
+            cells[at],
+            np.column_stack([points[at], np.full(len(points[at]), heights_m[at])]),
+            weights[at],
+            losses_db[at],
+        )
+        for at, name in enumerate(names or [f"shape-{at + 1}" for at in range(len(shapes))])
+    ]
+    kept = [part for part in parts if (len(part.cells) or len(part.points_m)) and part.weight != 0]
+    if not kept:
+        raise _no_cell(
+            path, area, regions, points_m, weightless=any(len(part.cells) + len(part.points_m) for part in parts)
+        )
+
+    notes = places.remarks() if target.file else []
+    if whole_m2.any() and (overhang := 1 - inside_m2.sum() / whole_m2.sum()) >= 0.01:
+        notes.append(f"{overhang:.0%} of the target polygon lies outside the area, and is not planned for.")
+    if target.polygon and (others := np.count_nonzero(whole_m2 == 0)):
+        notes.append(f"Lines and points in {path.name} that are not used: {others:,}. target.file would take them.")
+    if missed := [
+        part.name
+        for at, part in enumerate(parts)
+        if not len(part.cells) + len(part.points_m) and (target.file or whole_m2[at])
+    ]:
+        notes.append(
+            f"Parts of the target left out, as they lie outside the area or between cell centres: {some(missed)}."
+        )
+    if 0 < len(plain := [part.name for part in kept if np.isnan(part.weight)]) < len(kept):
+        notes.append(f"Parts of the target without a weight, whose cells count 1 each: {some(plain)}.")
+    return Request(grid, kept, notes)
+
+
+def _columns(target: Target) -> Columns:
+    """A `polygon` file's attributes mean nothing, unless `weight_column` names one."""
+    columns = dict(_ATTRIBUTES) if target.file else {}
+    return columns | ({"weight": (target.weight_column,)} if target.weight_column else {})
+
+
+def _shapes(path: Path, target: Target, area: Area) -> tuple[Places, NDArray[np.object_]]:
+    """Return a file's attributes, and its shapes in scene metres."""
+    if target.file and is_table(path):
+        places = read_places(path, area, _columns(target), max_rows=MAX_TARGET_CELLS, what="points")
+        places.keep_within(area)
+        return places, shapely.points(places.position_m)
+    from irsplan.inputs.vectors import read_features
+
+    features = read_features(path, "any" if target.file else "polygons", max_features=MAX_TARGET_CELLS)
+    rows = [
+        attribute_row(f"{path}, feature {number}", feature, _columns(target))
+        for number, feature in enumerate(features, 1)
+    ]
+    shapes = np.fromiter((feature.geometry for feature in features), dtype=object, count=len(features))
+    corners = shapely.get_coordinates(shapes)
+    if not np.isfinite(corners).all():
         raise InputError(f"{path} has coordinates that are not numbers. Export it again in WGS84 (EPSG:4326).")
-    region = shapely.union_all(shapely.make_valid(polygons, method="structure", keep_collapsed=False))
-    if region.area == 0:
-        raise InputError(f"{path} holds no polygon. Draw the target as an area, not as lines or points.")
-    return region
+    if (frame := frame_of(area)) and len(corners):
+        (west, south), (east, north) = corners.min(axis=0), corners.max(axis=0)
+        on_globe = max(-west, east) <= 360 and max(-south, north) <= 90
+        x, y = frame.to_local(latitude=corners[:, 1], longitude=corners[:, 0])
+        if not (on_globe and south - _NEARBY_DEG < frame.latitude < north + _NEARBY_DEG and np.isfinite(x).all()):
+            problem = outside_area(area, (south + north) / 2, (west + east) / 2) or "It reaches too far."
+            raise InputError(f"{path} covers no cell: its middle at {problem} GeoJSON gives longitude first.")
+        shapes = shapely.set_coordinates(shapes, np.column_stack([x, y]))
+    return Places(path, rows, np.zeros((len(rows), 2))), shapes
 
 
-def _read_with_gdal(path: Path) -> list[Any]:
-    import pyogrio
-
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            size = f"{path.stat().st_size / 1e6:,.0f} MB, and the limit is {MAX_BYTES / 1e6:g} MB"
-            raise InputError(f"{path} is {size}. Export only the target's polygons.")
-        layers = [
-            name for name, kind in pyogrio.list_layers(path) if kind and "Point" not in kind and "Line" not in kind
-        ]
-        if len(layers) > 1:
-            raise InputError(f"{path} has several layers ({', '.join(layers)}). Export the target's layer alone.")
-        if not layers:
-            return []
-        description, _, geometries, _ = pyogrio.raw.read(path, layer=layers[0], columns=[], force_2d=True)
-    except (OSError, RuntimeError) as error:
-        raise InputError(f"Cannot read {path} ({error}). Save the target as GeoJSON or GeoPackage.") from error
-    shapes = shapely.from_wkb(geometries, on_invalid="fix")
-    return to_wgs84(shapes, description["crs"], path) if description["crs"] else list(shapes)
-
-
-def _is_near(region: Any, area: Area) -> bool:
-    west, south, east, north = region.bounds
-    on_globe = max(-west, east) <= 360 and max(-south, north) <= 90
-    return bool(on_globe and south - _NEARBY_DEG < area.latitude < north + _NEARBY_DEG)
+def _regions_and_points(
+    shapes: NDArray[np.object_], widths_m: NDArray[np.float64], *, only_polygons: bool
+) -> tuple[NDArray[np.object_], NDArray[np.float64], NDArray[np.intp]]:
+    """Return the ground that each shape's polygons and lines cover; and all points, with the shape of each."""
+    members, outer = shapely.get_parts(shapes, return_index=True)
+    pieces, inner = shapely.get_parts(members, return_index=True)
+    owner, dimension = outer[inner], np.where(shapely.is_empty(pieces), -1, shapely.get_dimensions(pieces))
+    dimension[(dimension < 2) & only_polygons] = -1
+    regions = np.full(len(shapes), shapely.Polygon(), dtype=object)
+    for piece, at, is_line in zip(
+        pieces[dimension > 0], owner[dimension > 0], dimension[dimension > 0] == 1, strict=True
+    ):
+        if is_line:
+            ground = piece.buffer(widths_m[at] / 2, cap_style="flat")
+        else:
+            ground = shapely.make_valid(piece, method="structure", keep_collapsed=False)
+        regions[at] = regions[at] | ground
+    return regions, shapely.get_coordinates(pieces[dimension == 0]).round(3) + 0.0, owner[dimension == 0]
 
 
-def _in_scene(region: Any, area: Area) -> Any:
-    frame = frame_of(area)
-    return shapely.transform(region, lambda xy: np.column_stack(frame.to_local(latitude=xy[:, 1], longitude=xy[:, 0])))
+def _by_owner(owner: NDArray[np.intp], values: NDArray[Any], count: int) -> list[NDArray[Any]]:
+    order = np.argsort(owner, kind="stable")
+    return np.split(values[order], np.searchsorted(owner[order], np.arange(1, count)))
+
+
+def _no_cell(path: Path, area: Area, regions: Any, points_m: NDArray[np.float64], *, weightless: bool) -> InputError:
+    if weightless:
+        return InputError(f"{path}: every weight in the area is 0. Give some part of the target a weight above 0.")
+    x, y = points_m[0] if len(points_m) else regions[shapely.area(regions).argmax()].representative_point().coords[0]
+    if max(abs(x), abs(y)) <= area.size_m / 2:
+        return InputError(f"{path} holds the centre of no cell. Draw a larger polygon, or lower grid.cell_m.")
+    if frame := frame_of(area):
+        problem = f"{outside_area(area, *frame.to_geographic(x, y))} GeoJSON gives longitude first."
+    else:
+        problem = too_far(area, f"x {x:.9g}, y {y:.9g}", float(np.hypot(x, y)), 0)
+    return InputError(f"{path} covers no cell: its middle at {problem}")

@@ -1,6 +1,7 @@
 """Parameters of the cells and the candidate sites."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, model_validator
 
@@ -8,9 +9,18 @@ from irsplan.params.section import Section
 
 MAX_HEIGHT_M = 1000
 MAX_HEIGHTS = 16
+MAX_AZIMUTHS = 72
+MAX_COST = 1e12
+MAX_MARGIN_M = 1000
+MAX_INDOOR_LOSS_DB = 100
+MAX_WIDTH_M = 1000
 
 Index = Annotated[int, Field(ge=1)]
 Height = Annotated[float, Field(ge=0.1, le=MAX_HEIGHT_M)]
+SiteRule = Literal["far-corner", "facade", "file", "lamps"]
+DeviceKind = Literal["surface", "active-surface", "repeater", "small-cell"]
+DEVICE_KINDS: tuple[str, ...] = get_args(DeviceKind)
+MOUNTS = ("wall", "pole", "roof", "mast")
 
 
 class Grid(Section):
@@ -22,33 +32,60 @@ class Grid(Section):
 
 
 class Target(Section):
-    """The cells to cover: give rows and columns, or a polygon, or the whole area."""
+    """The cells to cover: give rows and columns, or a polygon, or a file, or the whole area."""
 
     rows: tuple[Index, Index] | None = Field((1, 14), description="First and last row.")
     columns: tuple[Index, Index] | None = Field((1, 16), description="First and last column.")
     polygon: str | None = Field(None, min_length=1, description="GeoJSON, GeoPackage, KML or shapefile of polygons.")
+    file: str | None = Field(
+        None, min_length=1, description="Polygons, lines and points, each with an optional weight."
+    )
     whole_area: bool = Field(False, description="Cover every outdoor cell of the area.")
     include_courtyards: bool = Field(True, description="Keep cells that buildings enclose on all sides.")
     include_roofs: bool = Field(True, description="Keep cells on roofs no higher than `grid.occupied_above_m`.")
+    width_m: float = Field(20, gt=0, le=MAX_WIDTH_M, description="Width of a line in `file` that gives none.")
+    weight_column: str | None = Field(None, min_length=1, description="Attribute that holds weights, if not `weight`.")
+    indoor_loss_db: float = Field(
+        0, ge=0, le=MAX_INDOOR_LOSS_DB, description="Above 0, also serve the target's buildings, through this loss."
+    )
 
     @model_validator(mode="wrap")
     @classmethod
     def _other_forms_displace_defaults(cls, typed: Any, validate: Any) -> Any:
         target = validate(typed)
-        if target.polygon is None and not target.whole_area:
+        if target.polygon is None and target.file is None and not target.whole_area:
             return target
         return target.model_copy(update=dict.fromkeys({"rows", "columns"} - target.model_fields_set))
 
 
 class SiteRules(Section):
-    """Where surfaces may stand."""
+    """Where devices may stand."""
 
-    rule: Literal["far-corner", "facade", "file"] = Field("far-corner", description="How candidates are found.")
-    file: str | None = Field(None, min_length=1, description="CSV or GeoJSON of your own sites, for `rule: file`.")
+    rule: SiteRule = Field("far-corner", description="How candidates are found.")
+    also: tuple[SiteRule, ...] = Field((), description="More rules, whose sites are added: `[file, lamps]`.")
+    file: str | None = Field(None, min_length=1, description="CSV or points of your own sites, for `rule: file`.")
     heights_m: tuple[Height, ...] = Field(
         (10, 15), min_length=1, max_length=MAX_HEIGHTS, description="Heights of a surface's centre above the ground."
     )
     facade_spacing_m: float = Field(10, ge=1, description="Distance between sites along a wall, for `rule: facade`.")
-    facade_range_m: float = Field(30, gt=0, description="Use walls this close to a target cell, for `rule: facade`.")
-    min_gain_db: float = Field(-120, le=0, description="A candidate must hear the base station above this gain.")
+    facade_range_m: float = Field(30, gt=0, description="Use walls and lamps this close to a target cell.")
+    lamp_height_m: Height = Field(6, description="Height on a street lamp whose own is not mapped, for `rule: lamps`.")
+    min_gain_db: float = Field(-120, le=0, description="A candidate must hear a sector above this gain.")
     max_count: int | None = Field(None, ge=1, description="Trace only this many sites: strong ones, spread out.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _rule_may_list_several(cls, typed: Any) -> Any:
+        if (
+            isinstance(typed, Mapping)
+            and isinstance(rules := typed.get("rule"), list)
+            and rules
+            and not typed.get("also")
+        ):
+            return {**typed, "rule": rules[0], "also": rules[1:]}
+        return typed
+
+    @property
+    def rules(self) -> set[str]:
+        """All the rules that give sites."""
+        return {self.rule, *self.also}

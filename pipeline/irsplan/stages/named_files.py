@@ -6,18 +6,22 @@ from functools import partial
 from pathlib import Path
 
 from irsplan.errors import InputError
+from irsplan.inputs import streams
 from irsplan.inputs.text import locate
-from irsplan.layout.limits import size_mistakes
-from irsplan.layout.rules import GRID_KEYS, PLACE_KEYS, SITE_KEYS, TARGET_KEYS, estimated_size
-from irsplan.layout.site_file import read_site_list
+from irsplan.layout.model import CellGrid
+from irsplan.layout.rules import GRID_KEYS, PLACE_KEYS, SITE_KEYS, SIZE_KEYS, estimated_size
+from irsplan.layout.sectors import sector_remarks, sectors_of
+from irsplan.layout.site_file import read_site_list, site_list_remarks
 from irsplan.params.keys import FILE_KEYS, value_of
 from irsplan.params.mistakes import Mistake, did_you_mean
 from irsplan.params.rule import Rule
 from irsplan.params.schema import Params
+from irsplan.radio.antennas import PlanetAntenna, antenna_of
 from irsplan.stages import outputs
-from irsplan.world import source_text
 
 _BUILT_IN_SOURCES = ("overpass", "sample:helsinki")
+_QUICK_SUFFIXES = (".geojson", ".json", ".csv")  # other targets need GDAL, and are counted by the layout
+_SAME_PATTERN_RATIO = 1.2
 
 
 def file_rules(root: Path) -> list[Rule]:
@@ -27,8 +31,44 @@ def file_rules(root: Path) -> list[Rule]:
         Rule(partial(_source_size, root), ("osm.source",)),
         Rule(partial(_corrections, root), ("buildings.corrections",)),
         Rule(partial(_site_list, root), PLACE_KEYS + SITE_KEYS),
-        Rule(partial(_target_size, root), PLACE_KEYS + GRID_KEYS + TARGET_KEYS + SITE_KEYS),
+        Rule(partial(_sectors, root), (*PLACE_KEYS, "grid.cell_m", "network", "base_station", "radio.frequency_hz")),
+        Rule(partial(_target_size, root), PLACE_KEYS + GRID_KEYS + ("target",) + SITE_KEYS + SIZE_KEYS),
     ]
+
+
+def layout_remarks(root: Path, params: Params) -> list[str]:
+    """Name the settings, columns and rows that the layout and the antennas leave unused, in valid parameters."""
+    sites, target = params.sites, params.target
+    unused = {
+        "sites.facade_spacing_m": ("facade" not in sites.rules, "no rule of the sites is facade"),
+        "sites.facade_range_m": (not {"facade", "lamps"} & sites.rules, "no rule of the sites is facade or lamps"),
+        "sites.lamp_height_m": ("lamps" not in sites.rules, "no rule of the sites is lamps"),
+        "sites.heights_m": (sites.rules == {"lamps"}, "lamps have their own heights"),
+        "target.width_m": (target.file is None, "there is no target.file"),
+        "target.weight_column": (target.file is None and target.polygon is None, "there is no target.file"),
+    }
+    return [
+        *sector_remarks(root, params),
+        *_pattern_remarks(root, params),
+        *site_list_remarks(root, params),
+        *(
+            f"{key} is not used, as {reason}."
+            for key, (idle, reason) in unused.items()
+            if idle and value_of(params, key) != value_of(Params(), key)
+        ),
+    ]
+
+
+def _pattern_remarks(root: Path, params: Params) -> Iterator[str]:
+    files = {sector.antenna.file: sector.antenna for sector in sectors_of(root, params)}
+    for name, section in files.items():
+        antenna, ours_hz = antenna_of(section, root), params.radio.frequency_hz
+        measured_hz = antenna.frequency_hz if isinstance(antenna, PlanetAntenna) else None
+        if measured_hz and max(measured_hz / ours_hz, ours_hz / measured_hz) > _SAME_PATTERN_RATIO:
+            yield (
+                f"{name} was measured at {measured_hz / 1e6:,g} MHz, and is used as it is at {ours_hz / 1e6:,g} MHz. "
+                "Take the vendor's file for this band, if there is one."
+            )
 
 
 def _usable(root: Path, key: str, params: Params) -> Iterator[Mistake]:
@@ -72,8 +112,8 @@ def _spelling_hint(path: Path, name: str) -> str:
 
 def _source_size(root: Path, params: Params) -> Iterator[Mistake]:
     path = locate(root, params.osm.source)
-    if params.osm.source not in _BUILT_IN_SOURCES and (size := path.stat().st_size) > source_text.MAX_BYTES:
-        yield Mistake("osm.source", str(source_text.too_large(path, f"{size / 1e9:,.1f} GB")))
+    if params.osm.source not in _BUILT_IN_SOURCES and (size := path.stat().st_size) > streams.MAX_BYTES:
+        yield Mistake("osm.source", str(streams.too_large(path, f"{size / 1e9:,.1f} GB")))
 
 
 def _corrections(root: Path, params: Params) -> Iterator[Mistake]:
@@ -94,21 +134,28 @@ def _site_list(root: Path, params: Params) -> Iterator[Mistake]:
         yield Mistake("sites.file", str(error).replace("\n", "\n  "))
 
 
+def _sectors(root: Path, params: Params) -> Iterator[Mistake]:
+    """Read the table and every pattern that is used."""
+    if params.network.file is None and params.base_station.antenna.pattern != "file":
+        return
+    key = "base_station.antenna.file" if params.network.file is None else "network.file"
+    try:
+        for section in {sector.antenna.file: sector.antenna for sector in sectors_of(root, params)}.values():
+            antenna_of(section, root)
+    except InputError as error:
+        yield Mistake(key, str(error).replace("\n", "\n  "))
+
+
 def _target_size(root: Path, params: Params) -> list[Mistake]:
     """Estimate the work for a target or a list of sites that comes from a file."""
-    if params.target.polygon is None and params.sites.file is None:
+    target = params.target
+    name = target.polygon or target.file
+    if not (Path(name).suffix.lower() in _QUICK_SUFFIXES if name else params.sites.file):
         return []
-    import numpy as np
+    from irsplan.layout.target import read_target
 
-    from irsplan.layout.target import is_geojson, target_mask
-
-    if params.target.polygon is not None and not is_geojson(Path(params.target.polygon)):
-        return []
     try:
-        mask = target_mask(root, params)
+        cells = read_target(root, target, params.area, CellGrid(params.area.size_m, params.grid.cell_m)).count
     except InputError as error:
-        return [Mistake("target.polygon", str(error))]
-    cells = int(np.count_nonzero(mask))
-    if listed := read_site_list(root, params):
-        return size_mistakes(params, cells, len(listed), max(len(site.heights) for site in listed))
-    return estimated_size(params, cells, cells)
+        return [Mistake("target.file" if target.file else "target.polygon", str(error).replace("\n", "\n  "))]
+    return estimated_size(params, cells, cells, read_site_list(root, params))

@@ -93,14 +93,13 @@ def _source_setting(root: Path, osm_file: Path) -> str:
 
 def _params_around_centre(root: Path, chosen: Sequence[str], settings: Sequence[str]) -> Params:
     from irsplan.layout.suggest import suggest_params
-    from irsplan.stages.scene import load_city
+    from irsplan.stages.scene import load_world
 
     # Until there is a suggestion, base station and target stand where they fit any grid. The user's own come last.
     stand_ins = ["base_station={row: 1, column: 1}", "target={rows: [1, 1], columns: [1, 1]}"]
     others = [setting for setting in chosen if not setting.startswith(("base_station", "target"))]
     params = with_overrides(Params(), [*others, *stand_ins])
-    city = load_city(root, params)
-    return with_overrides(suggest_params(city.solids, params, city.mapped), settings)
+    return with_overrides(suggest_params(load_world(root, params), params), settings)
 
 
 def _first_commit(root: Path) -> None:
