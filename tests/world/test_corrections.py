@@ -2,7 +2,7 @@ import pytest
 
 from irsplan.errors import InputError
 from irsplan.stages import scene
-from irsplan.world.corrections import Correction, read_corrections
+from irsplan.world.buildings.corrections import Correction, read_corrections
 from world.village import VILLAGE, building, outline, ring, run_plan, save, settings
 
 IDS = {"way/1", "way/2", "relation/2", "way/123456", "77"}
@@ -43,7 +43,16 @@ def test_a_correction_that_parts_hide_is_reported(tmp_path):
     ],
 )
 def test_files_as_people_save_them(tmp_path, content):
-    assert read_corrections(save(tmp_path / "höhen neu.csv", content), IDS) == ({"way/1": Correction(12.5, None)}, [])
+    assert read_corrections(save(tmp_path / "höhen 2.csv", content), IDS)[:2] == (
+        {"way/1": Correction(12.5, None)},
+        [],
+    )
+
+
+def test_a_row_without_a_height_is_reported(tmp_path):
+    save(tmp_path / "h.csv", "osm_id,height_m\nway/1,30\nway/2,n/a\nway/3,\n")
+    _, summary = run_plan(tmp_path, VILLAGE, corrections="h.csv")
+    assert "skipped: row 3 ('way/2'), row 4 ('way/3')" in summary["warnings"][0]
 
 
 def test_a_typed_id_finds_a_building_known_only_by_number(tmp_path):

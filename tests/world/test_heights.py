@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.params.world import Buildings
-from irsplan.world.heights import guessed_top_m, read_heights
+from irsplan.world.buildings.heights import guessed_top_m, read_heights
 from world.village import building, outline, ring, run_plan
 
 RULES = [
@@ -35,6 +35,11 @@ RULES = [
     ("building=garage|parking=underground", None),
     ("building=demolished", None),
     ("building=no", None),
+    ("building=yes|building:levels=4|min_level=1", (0, 12, "levels")),
+    ("building=yes|building:levels=2,3", (0, 9, "levels")),
+    ("building=yes|building:levels=2,5", (0, 7.5, "levels")),
+    ("building=yes|building:levels=0|roof:height=2", (0, 2, "roof")),
+    ("building=yes|building:levels=0|building:levels:underground=2", None),
 ]
 
 
@@ -56,10 +61,10 @@ def test_rules_and_their_account(tmp_path):
         "unreadable or impossible heights and levels, ignored": 3,
         "bases at or above their top, ignored": 2,
         "canopies and bridges without a base height, left out": 3,
-        "underground buildings, left out": 2,
+        "underground buildings, left out": 3,
         "buildings that are gone or not yet built, left out": 1,
     }
-    assert summary["guessed_height_share"] == pytest.approx(7 / 18, abs=0.01)
+    assert summary["guessed_height_share"] == pytest.approx(7 / 22, abs=0.01)
     assert any("way/1" in warning and "'high'" in warning for warning in summary["warnings"])
 
 

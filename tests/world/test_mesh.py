@@ -5,7 +5,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from shapely import affinity, box
 
-from irsplan.world.mesh import mesh_solids
+from irsplan.world.meshing.surface import mesh_solids
 from irsplan.world.solids import Solid
 from world.mesh_checks import area, assert_sound, corners, normals, union_volume, volume, winding_numbers
 

@@ -7,7 +7,8 @@ import socket
 import threading
 import time
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qs
+from types import SimpleNamespace
+from urllib.parse import parse_qs, urlsplit
 
 import osmnx
 import pytest
@@ -15,7 +16,7 @@ import requests
 
 from irsplan.errors import DownloadError, InputError
 from irsplan.stages import fetch, outputs, scene
-from irsplan.world import overpass
+from irsplan.world.sources import overpass
 from world.village import CENTRE, VILLAGE_SOLIDS, degrees, elements, outline, run, settings
 
 GOOD = json.dumps({"version": 0.6, "elements": elements()})
@@ -47,6 +48,7 @@ def trickle(handler):
 class Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         query = parse_qs(self.rfile.read(int(self.headers.get("Content-Length", 0))).decode()).get("data", [""])[0]
+        self.server.agent = self.headers["User-Agent"]
         self.server.asked.append((self.path, query))
         self.server.answers[min(len(self.server.asked), len(self.server.answers)) - 1](self)
 
@@ -65,8 +67,11 @@ def no_proxy(monkeypatch):
 def server(monkeypatch):
     """Gives its `answers` in turn, and the last one for ever."""
     monkeypatch.setattr(overpass, "_PAUSE_SHARES", (0.0001,) * 3)
+    pauses = []
+    monkeypatch.setattr(overpass, "time", SimpleNamespace(monotonic=time.monotonic, sleep=pauses.append))
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as mock:
         mock.answers, mock.asked, mock.closing = [reply(GOOD)], [], threading.Event()
+        mock.pauses = pauses
         mock.url = f"http://127.0.0.1:{mock.server_port}/api"
         threading.Thread(target=mock.serve_forever, args=(0.01,), daemon=True).start()
         yield mock
@@ -165,6 +170,22 @@ def test_a_server_that_never_finishes_meets_the_deadline(tmp_path, server, answe
     server.answers = [answer]
     with pytest.raises(DownloadError, match=r"osm\.timeout_s"):
         fetch.run(tmp_path, asking(server.url, timeout_s=0.4))
+
+
+@pytest.mark.parametrize(("headers", "pause_s"), [({}, 30), ({"Retry_After": 2}, 30), ({"Retry_After": 45}, 45)])
+def test_too_many_requests_get_the_pause_that_the_public_server_demands(tmp_path, server, headers, pause_s):
+    server.answers = [reply("", 429, **headers), reply(GOOD)]
+    fetch.run(tmp_path, asking(server.url))
+    assert server.pauses == [pause_s]
+    assert re.match(r"irsplan/\d", server.agent)
+
+
+def test_a_dead_address_of_two_is_passed_over(tmp_path, server, closed_url, monkeypatch):
+    ports = [urlsplit(closed_url).port, server.server_port]
+    addresses = [(socket.AF_INET, socket.SOCK_STREAM, 6, "", ("127.0.0.1", port)) for port in ports]
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: addresses)
+    fetch.run(tmp_path, asking(closed_url))
+    assert len(server.asked) == 1
 
 
 def test_an_endless_reply_is_refused(tmp_path, server, monkeypatch):

@@ -16,6 +16,14 @@ def part(number, *corners, **tags):
         pytest.param([part(2, 0, 0, 5, 10, height=4)], [("way/1", 0, 10, 150), ("way/2", 0, 4, 50)], id="lower"),
         pytest.param([part(2, 0, 0, 20, 10, height=4)], [("way/2", 0, 4, 200)], id="no duplicate"),
         pytest.param([part(2, 0, 0, 5, 10)], [("way/1", 0, 10, 150), ("way/2", 0, 10, 50)], id="takes the height"),
+        pytest.param(
+            [part(2, 0, 0, 5, 10, building__levels=0)], [("way/1", 0, 10, 150), ("way/2", 0, 3, 50)], id="no storeys"
+        ),
+        pytest.param(
+            [part(2, 0, 0, 5, 10), part(3, 15, 0, 20, 10), part(4, 5, 0, 15, 10, min_height=6, height=9)],
+            [("way/2", 0, 10, 50), ("way/3", 0, 10, 50), ("way/4", 6, 9, 100)],
+            id="bridge",
+        ),
         pytest.param([part(2, 0, 0.1, 20, 10, height=4)], [("way/2", 0, 4, 200)], id="leaves no fin"),
         pytest.param(
             [part(2, 15, 0, 24, 10, min_height=14, height=20)],

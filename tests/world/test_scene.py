@@ -11,8 +11,8 @@ from irsplan.inputs.frame import LocalFrame
 from irsplan.machine.llvm import ensure_llvm
 from irsplan.stages import outputs, scene
 from irsplan.world.materials import RANGES_GHZ, frequency_problem
-from irsplan.world.mesh import mesh_solids
-from irsplan.world.scene import write_scene
+from irsplan.world.meshing.scene_files import write_scene
+from irsplan.world.meshing.surface import mesh_solids
 from irsplan.world.solids import Solid
 from world.mesh_checks import assert_sound, union_volume, volume
 from world.village import VILLAGE, run, run_plan, settings

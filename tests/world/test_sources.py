@@ -3,14 +3,17 @@ import contextlib
 import gzip
 import json
 import tracemalloc
+import zipfile
+from xml.sax.saxutils import escape
 
 import osmium
 import pytest
 import shapely
+from shapely.geometry import mapping, shape
 
 from irsplan.errors import InputError, ParameterError
+from irsplan.inputs import streams
 from irsplan.stages import fetch, outputs, scene
-from irsplan.world import source_text
 from world.village import (
     CENTRE,
     VILLAGE,
@@ -86,7 +89,59 @@ def as_ogr2ogr_saves_it():
     return frame
 
 
+def zipped(path, layers):
+    for name, frame in layers.items():
+        gis(path.parent / f"{name}.shp", frame)
+    with zipfile.ZipFile(path, "w") as archive:
+        for file in [file for name in layers for file in path.parent.glob(f"{name}.*")]:
+            archive.write(file, f"data/{file.name}")
+
+
+def kmz(path):
+    def placemark(feature):
+        columns = {"osm_id": feature["id"], **feature["properties"]}
+        data = "".join(f"<Data name='{key}'><value>{escape(text)}</value></Data>" for key, text in columns.items())
+        rings = "".join(
+            f"<{side}BoundaryIs><LinearRing><coordinates>{' '.join(f'{x},{y},0' for x, y in points)}"
+            f"</coordinates></LinearRing></{side}BoundaryIs>"
+            for side, points in zip(("outer", "inner"), feature["geometry"]["coordinates"], strict=False)
+        )
+        return f"<Placemark><ExtendedData>{data}</ExtendedData><Polygon>{rings}</Polygon></Placemark>"
+
+    marks = [placemark(feature) for feature in feature_collection()["features"]]
+    folders = f"<Folder>{''.join(marks[:3])}<Folder>{''.join(marks[3:])}</Folder></Folder>"
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("doc.kml", f"<kml xmlns='http://www.opengis.net/kml/2.2'><Document>{folders}</Document></kml>")
+
+
+def esri_json():
+    features = [
+        {"attributes": {**one["properties"], "osm_id": one["id"]}, "geometry": {"rings": rings}}
+        for one in feature_collection()["features"]
+        if (rings := mapping(shapely.orient_polygons(shape(one["geometry"]), exterior_cw=True))["coordinates"])
+    ]
+    fields = [{"name": name, "type": "esriFieldTypeString"} for name in table().columns if name != "geometry"]
+    head = {"geometryType": "esriGeometryPolygon", "spatialReference": {"wkid": 4326}}
+    return {**head, "fields": fields, "features": features}
+
+
+def with_locations_on_ways(path):
+    with osmium.SimpleWriter(osmium.io.File(str(path), "pbf,locations_on_ways=true")) as writer:
+        for item in osmium.FileProcessor(osmium.io.FileBuffer(XML.encode(), "osm")).with_locations():
+            if not item.is_node():
+                writer.add(item)
+
+
 FORMS = {
+    "a!b;c.gpkg": lambda path: gis(path.with_name("plain.gpkg"), table()).rename(path),
+    "flat.fgb": lambda path: gis(path, table().to_crs(32633)),
+    "wkb.parquet": lambda path: table().to_crs(32633).to_parquet(path),
+    "arrow.parquet": lambda path: table().to_parquet(path, geometry_encoding="geoarrow"),
+    "shapes.zip": lambda path: zipped(path, {"roads": table()[:1], "osm_buildings_a": table()}),
+    "folders.kmz": kmz,
+    "esri.json": esri_json(),
+    "wkt.csv.gz": gzip.compress(table().to_wkt(rounding_precision=7).to_csv(sep=";", index=False).encode()),
+    "locations on ways.osm.pbf": with_locations_on_ways,
     "map.osm": XML,
     "map.osm.gz": gzip.compress(XML.encode()),
     "map.osm.bz2": bz2.compress(XML.encode()),
@@ -118,7 +173,8 @@ FORMS = {
 
 def written(folder, name):
     form = FORMS[name]
-    return form(folder / name) if callable(form) else save(folder / name, form)
+    form(folder / name) if callable(form) else save(folder / name, form)
+    return folder / name
 
 
 def scene_bytes(root, names=(outputs.SOLIDS, outputs.SCENE, outputs.BUILDING_MESH, outputs.GROUND_MESH)):
@@ -189,7 +245,7 @@ def test_an_area_across_the_180th_meridian(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["osm", "geojson"])
 def test_memory_follows_the_area_and_not_the_file(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(source_text, "_CHUNK_BYTES", 10_000)
+    monkeypatch.setattr(streams, "_CHUNK_BYTES", 10_000)
     far = [building(f"way/{n}", ring(n, 5000, n + 1, 5001), building="yes", note="x" * 2000) for n in range(1000, 2500)]
     content = osm_xml(elements(VILLAGE + far)) if suffix == "osm" else feature_collection(VILLAGE + far)
     path = save(tmp_path / f"country.{suffix}", content)
@@ -204,11 +260,11 @@ def test_memory_follows_the_area_and_not_the_file(tmp_path, monkeypatch, suffix)
 
 def test_a_long_read_shows_how_far_it_is_through_the_stored_file(tmp_path, monkeypatch):
     steps = []
-    monkeypatch.setattr(source_text, "_CHUNK_BYTES", 500)
-    monkeypatch.setattr(source_text, "_QUIET_BYTES", 1000)
-    monkeypatch.setattr(source_text, "progress", lambda *_: contextlib.nullcontext(steps.append))
+    monkeypatch.setattr(streams, "_CHUNK_BYTES", 500)
+    monkeypatch.setattr(streams, "_QUIET_BYTES", 1000)
+    monkeypatch.setattr(streams, "progress", lambda *_: contextlib.nullcontext(steps.append))
     path = written(tmp_path, "map.osm.gz")
-    assert "".join(source_text.text_chunks(path)) == XML
+    assert "".join(streams.text_chunks(path)) == XML
     assert sum(steps) == path.stat().st_size
 
 
@@ -218,7 +274,7 @@ def test_declared_bounds_that_cover_half_the_area(tmp_path, capsys):
     _, summary = run(tmp_path, settings(save(tmp_path / "half.osm", osm_xml(elements(), head=bounds))))
     assert "covers only 50% of the area" in summary["warnings"][0]
     assert capsys.readouterr().err.count("covers only 50%") == 1
-    assert scene.load_city(tmp_path, settings("half.osm")).mapped.bounds == pytest.approx((0, -70, 70, 70), abs=0.1)
+    assert scene.load_world(tmp_path, settings("half.osm")).mapped.bounds == pytest.approx((0, -70, 70, 70), abs=0.1)
 
 
 def test_a_file_without_bounds_that_ends_inside_the_area(tmp_path):
@@ -289,6 +345,10 @@ def test_swapped_coordinates_are_told_where_the_data_lies(tmp_path, name):
         "overpass.json",
         "utm.geojson",
         "osmnx.gpkg",
+        "flat.fgb",
+        "wkb.parquet",
+        "shapes.zip",
+        "esri.json",
         "häuser neu.shp",
     ],
 )
@@ -306,7 +366,7 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
         ("", "is empty"),
         ("lat,lon\n1,2\n", "starts with 'lat,lon"),
         (b"PK\x03\x04...", "zip archive"),
-        ("<html><body>Sign in</body></html>", "not <osm>"),
+        ("<html><body>Sign in</body></html>", "a web page"),
         ("<!DOCTYPE osm [<!ENTITY a 'b'>]><osm/>", "entities"),
         ("<osm><node id='1' lat='x' lon='2'/></osm>", "line 1.*not a number"),
         ("<osm><node id='1' lat='nan' lon='2'/></osm>", "line 1.*not a number"),
@@ -314,8 +374,12 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
         (XML.replace("</osm>", "<remark>runtime error</remark></osm>"), "ends in an error"),
         ({"elements": elements(), "remark": "runtime error: Query timed out"}, "timed out"),
         ({"elements": [{"type": "way", "id": 1, "center": {}}]}, "out geom"),
-        ({"type": "Topology"}, "without `features`"),
-        ("[" * 100_000, "not (whole|valid) JSON"),
+        ({"type": "Topology"}, "TopoJSON.*ogr2ogr"),
+        ({"type": "Thing"}, "without `features`"),
+        ('<?xml version="1.0"?><core:CityModel/>', "CityGML.*GeoPackage"),
+        (b"II*\0....", "a raster.*terrain.file"),
+        ("<svg/>", "not <osm>"),
+        ("[" * 100_000, "not valid JSON"),
         ({"type": "FeatureCollection", "features": []}, "no building outlines"),
         ({"crs": {"type": "link", "properties": {"href": "a.prj"}}, "features": [{}]}, r"osm\.crs"),
         (shapely.to_geojson(shapely.box(1.3, 103.7, 1.4, 103.8)), "latitude before longitude"),
@@ -335,7 +399,7 @@ def test_a_missing_file_and_an_unknown_sample(tmp_path):
 
 
 def test_the_size_limit_holds_before_reading_and_after_unpacking(tmp_path, monkeypatch):
-    monkeypatch.setattr(source_text, "MAX_BYTES", len(XML) // 2)
-    for name, cause in [("map.osm", "limit for a building file"), ("map.osm.gz", "once unpacked")]:
+    monkeypatch.setattr(streams, "MAX_BYTES", len(XML) // 2)
+    for name, cause in [("map.osm", "limit for a map file"), ("map.osm.gz", "once unpacked")]:
         with pytest.raises(InputError, match=cause):
             fetch.run(tmp_path, settings(written(tmp_path, name)))

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from irsplan.world.spelling import parse_length_m, parse_levels
+from irsplan.world.buildings.spelling import parse_length_m, parse_levels
 
 FT, IN = 0.3048, 0.0254
 LENGTHS = {

@@ -43,7 +43,7 @@ class Osm(Section):
     source: str = Field("overpass", description="`overpass`, `sample:helsinki`, or the path of a file.")
     overpass_url: str = Field("https://overpass-api.de/api", description="The Overpass server.")
     timeout_s: float = Field(180, gt=0, le=3600, description="Give up on Overpass after this long, retries included.")
-    layer: str | None = Field(None, description="Layer of a GeoPackage that has several.")
+    layer: str | None = Field(None, description="Layer of a file that has several.")
     crs: str | None = Field(None, description="Coordinate system of a file that lacks the right one: `EPSG:3414`.")
 
 
@@ -55,7 +55,8 @@ class Buildings(Section):
     material: str = Field("concrete", description="ITU-R P.2040 material of walls and roofs.")
     ground_material: str = Field("concrete", description="ITU-R P.2040 material of the ground.")
     height_column: str | None = Field(None, description="Column or tag that holds heights, if not `height`.")
-    height_column_unit: Literal["m", "ft"] = Field("m", description="Unit of plain numbers in `height_column`.")
+    height_column_unit: Literal["m", "ft"] = Field("m", description="Unit of plain numbers in the column of heights.")
+    ground_column: str | None = Field(None, description="Ground's elevation, where `height_column` is the roof's.")
     levels_column: str | None = Field(None, description="Column or tag that holds storeys, if not `building:levels`.")
     corrections: str | None = Field(None, description="CSV file of `osm_id` and `height_m` that overrides the tags.")
 

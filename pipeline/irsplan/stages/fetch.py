@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING
 from irsplan.console import note, warn
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import replacing
+from irsplan.inputs.formats import sidecars
 from irsplan.params.schema import Params
 from irsplan.stages import outputs
-from irsplan.world.source_paths import OVERPASS, is_file_name, sidecars, source_path
+from irsplan.world.sources.locations import OVERPASS, is_file_name, source_path
 
 if TYPE_CHECKING:
-    from irsplan.world.extract import Extract
-    from irsplan.world.region import Region
+    from irsplan.world.sources.extract import Extract, Region
 
 LAST_DOWNLOAD = outputs.SCRATCH / "last_download.json"
 
 
 def run(root: Path, params: Params) -> None:
     """Write the raw buildings. If that fails, the last good download is still in their place."""
-    from irsplan.world.extract import write_extract
+    from irsplan.world.sources.extract import write_extract
 
     raw, kept = root / outputs.RAW_BUILDINGS, root / LAST_DOWNLOAD
     if kept.is_file() and not raw.exists():  # DVC deletes a stage's outputs before it runs the stage
@@ -40,12 +40,12 @@ def user_files(root: Path, params: Params) -> list[Path]:
     if not is_file_name(params.osm.source):
         return []
     path = source_path(params.osm.source, root)
-    return [path, *sidecars(path).values()]
+    return [path, *sidecars(path)]
 
 
 def fetched_extract(root: Path, params: Params, file: Path = outputs.RAW_BUILDINGS) -> "Extract":
     """Return this stage's output, unless it is left over from another area or source."""
-    from irsplan.world.extract import read_extract
+    from irsplan.world.sources.extract import read_extract
 
     extract = read_extract(root / file)
     if (extract.region, extract.source) != (_region(params), _source_name(params)):
@@ -57,7 +57,7 @@ def fetched_extract(root: Path, params: Params, file: Path = outputs.RAW_BUILDIN
 
 def load_extract(root: Path, params: Params) -> "Extract":
     """Return the area's raw buildings, leaving this stage's output alone. A download is kept for the next call."""
-    from irsplan.world.extract import write_extract
+    from irsplan.world.sources.extract import write_extract
 
     if params.osm.source != OVERPASS:
         return _from_source(root, params)
@@ -70,25 +70,25 @@ def load_extract(root: Path, params: Params) -> "Extract":
 
 
 def _from_source(root: Path, params: Params) -> "Extract":
-    from irsplan.world.selection import select
+    from irsplan.world.sources.selection import select
 
     region, osm = _region(params), params.osm
     if osm.source == OVERPASS:
-        from irsplan.world.overpass import survey_overpass
+        from irsplan.world.sources.overpass import survey_overpass
 
         return select(survey_overpass(region, osm.overpass_url, osm.timeout_s), region, OVERPASS, is_download=True)
-    from irsplan.world.source_files import survey_file
+    from irsplan.world.sources.files import survey_file
 
     path = source_path(osm.source, root)
     if path.resolve() in [(root / output).resolve() for output in (outputs.RAW_BUILDINGS, outputs.SOLIDS)]:
         raise ParameterError(
             f"osm.source is {path}, which a stage writes again. Copy it to another name, and give that."
         )
-    return select(survey_file(path, region, layer=osm.layer, crs=osm.crs), region, _source_name(params))
+    return select(survey_file(path, region, osm), region, _source_name(params))
 
 
 def _region(params: Params) -> "Region":
-    from irsplan.world.region import Region
+    from irsplan.world.sources.extract import Region
 
     return Region(params.area.latitude, params.area.longitude, params.area.size_m / 2 + params.area.margin_m)
 

@@ -10,14 +10,14 @@ from irsplan.params.schema import Params
 from irsplan.stages import fetch, outputs
 
 if TYPE_CHECKING:
-    from irsplan.world.extract import Extract
     from irsplan.world.model import World
     from irsplan.world.solids import Solid
+    from irsplan.world.sources.extract import Extract
 
 
 def run(root: Path, params: Params) -> None:
     """Write the solids, the scene, and the account of what was repaired, guessed or left out."""
-    from irsplan.world.scene import write_scene
+    from irsplan.world.meshing.scene_files import write_scene
     from irsplan.world.solids import write_solids
 
     extract = fetch.fetched_extract(root, params)
@@ -74,6 +74,6 @@ def load_solids(root: Path, params: Params) -> "list[Solid]":
 
 
 def _city(extract: "Extract", root: Path, params: Params) -> "World":
-    from irsplan.world.build import build_city
+    from irsplan.world.buildings.build import build_city
 
     return build_city(extract, params.buildings, next(iter(user_files(root, params)), None))

@@ -1,6 +1,8 @@
 """Footprints as shapely geometry: their polygons, and their way between degrees and scene metres."""
 
-from typing import TypeAlias
+import json
+from collections.abc import Iterable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import shapely
@@ -10,6 +12,11 @@ from shapely import Geometry, MultiPolygon, Polygon
 from irsplan.inputs.frame import LocalFrame
 
 Footprint: TypeAlias = Polygon | MultiPolygon
+
+
+def as_array(geometries: Iterable[Geometry]) -> NDArray[np.object_]:
+    """Return the array that shapely's functions take, to work on many geometries at once."""
+    return np.fromiter(geometries, dtype=object)
 
 
 def polygons_of(geometry: Geometry) -> list[Polygon]:
@@ -31,6 +38,16 @@ def repaired(geometry: Geometry) -> Footprint:
     return footprint_of(polygons_of(geometry))
 
 
+def blocks_of(footprints: NDArray[np.object_], within_m: float) -> NDArray[np.int32]:
+    """Number the groups of footprints that are linked by gaps of at most `within_m`."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    first, second = shapely.STRtree(footprints).query(footprints, "dwithin", within_m)
+    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(len(footprints),) * 2)
+    return np.asarray(connected_components(links, directed=False)[1])
+
+
 def in_metres(geometry: Geometry, frame: LocalFrame) -> Geometry:
     """Project a geometry, or an array of them, from (longitude, latitude) to the scene."""
 
@@ -48,3 +65,13 @@ def in_degrees(geometry: Geometry, frame: LocalFrame, decimals: int) -> Geometry
         return np.column_stack([longitude, latitude]).round(decimals)
 
     return shapely.transform(geometry, unproject)
+
+
+def to_geojson(geometries: Iterable[Geometry | None]) -> list[Any]:
+    """Return each geometry as the object that GeoJSON has for it."""
+    return [text and json.loads(text) for text in shapely.to_geojson(as_array(geometries))]
+
+
+def from_geojson(objects: Sequence[Any]) -> NDArray[np.object_]:
+    """Undo `to_geojson`."""
+    return np.asarray(shapely.from_geojson(as_array(json.dumps(one) if one else None for one in objects)))

@@ -7,17 +7,17 @@ from typing import Any
 
 import shapely
 from shapely.errors import ShapelyError
-from shapely.geometry import mapping, shape
 
 from irsplan.errors import InputError
 from irsplan.files import read_json, write_json
 from irsplan.inputs.frame import LocalFrame
-from irsplan.world.shapes import Footprint, in_degrees, in_metres, repaired
+from irsplan.world.shapes import Footprint, as_array, from_geojson, in_degrees, in_metres, repaired, to_geojson
 
 GUESSED = "default"
 """The `height_source` of a solid whose data says nothing of its height."""
 
 _DECIMALS = 11  # a micrometre
+_SCENE_METRES = "scene metres"
 
 
 @dataclass(frozen=True)
@@ -52,40 +52,52 @@ class Solid:
         return self.ground_z_m + (self.min_height_m or -self.sunk_m)
 
 
-def write_solids(path: Path, solids: Sequence[Solid], frame: LocalFrame) -> None:
-    """Write the solids as RFC 7946 GeoJSON."""
-    features = [_as_feature(solid, frame) for solid in solids]
-    write_json(path, {"type": "FeatureCollection", "features": features}, indent=None)
+def write_solids(path: Path, solids: Sequence[Solid], frame: LocalFrame | None) -> None:
+    """Write the solids as RFC 7946 GeoJSON; or, without a frame, in its form but in scene metres."""
+    footprints = shapely.orient_polygons(as_array(solid.footprint for solid in solids))
+    geometries = to_geojson(footprints if frame is None else in_degrees(footprints, frame, _DECIMALS))
+    features = [
+        {"type": "Feature", "properties": _properties(solid), "geometry": geometry}
+        for solid, geometry in zip(solids, geometries, strict=True)
+    ]
+    units = {"units": _SCENE_METRES} if frame is None else {}
+    write_json(path, {"type": "FeatureCollection", **units, "features": features}, indent=None)
 
 
-def read_solids(path: Path, frame: LocalFrame) -> list[Solid]:
+def read_solids(path: Path, frame: LocalFrame | None) -> list[Solid]:
     """Read what `write_solids` wrote."""
     content = read_json(path)
     try:
-        return [_from_feature(feature, frame) for feature in content["features"]]
+        footprints = from_geojson([feature["geometry"] for feature in content["features"]])
+        if content.get("units") != _SCENE_METRES:
+            if frame is None:
+                raise ValueError("they are in degrees, and the area has no latitude")
+            footprints = in_metres(footprints, frame)
+        return [_solid(one["properties"], shape) for one, shape in zip(content["features"], footprints, strict=True)]
     except (KeyError, TypeError, ValueError, AttributeError, ShapelyError) as error:
         raise InputError(f"{path} does not hold the solids of a scene ({error!r}). Run `irsplan scene`.") from error
 
 
-def _as_feature(solid: Solid, frame: LocalFrame) -> dict[str, Any]:
-    properties = {
+def _properties(solid: Solid) -> dict[str, Any]:
+    return {
         "osm_id": solid.osm_id,
         "height_m": float(solid.height_m),
         "min_height_m": float(solid.min_height_m),
         "height_source": solid.height_source,
         "name": solid.name,
+        **{key: value for key in ("ground_z_m", "sunk_m", "material") if (value := getattr(solid, key))},
     }
-    geometry = in_degrees(shapely.orient_polygons(solid.footprint), frame, _DECIMALS)
-    return {"type": "Feature", "properties": properties, "geometry": mapping(geometry)}
 
 
-def _from_feature(feature: dict[str, Any], frame: LocalFrame) -> Solid:
-    properties = feature["properties"]
+def _solid(properties: dict[str, Any], footprint: shapely.Geometry) -> Solid:
     return Solid(
         osm_id=str(properties["osm_id"]),
-        footprint=repaired(in_metres(shape(feature["geometry"]), frame)),
+        footprint=repaired(footprint),
         height_m=float(properties["height_m"]),
         min_height_m=float(properties["min_height_m"]),
         height_source=str(properties["height_source"]),
         name=str(properties.get("name") or ""),
+        ground_z_m=float(properties.get("ground_z_m", 0)),
+        sunk_m=float(properties.get("sunk_m", 0)),
+        material=str(properties.get("material", "")),
     )

@@ -10,9 +10,8 @@ import shapely
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.world.extract import Building, Extract, Survey
-from irsplan.world.region import Region
-from irsplan.world.shapes import Footprint, footprint_of, in_degrees, in_metres, polygons_of
+from irsplan.world.shapes import Footprint, as_array, footprint_of, in_degrees, in_metres, polygons_of
+from irsplan.world.sources.extract import Extract, Item, Region, Survey
 
 MAX_BUILDINGS = 200_000
 
@@ -20,42 +19,60 @@ _DECIMALS = 7  # as in OpenStreetMap: about a centimetre, so that a converted fi
 _STREET_M = 30.0  # the ground this near the outermost buildings counts as mapped
 _FULL_SHARE = 0.99
 _BUILT_SHARE = 0.9
+_CROWN_M = 20.0  # a tree this far outside may reach in
+_SURROUNDING_TAGS = ("natural", "landuse", "highway", "name", "height", "min_height", "diameter_crown")
 _UNPLACED = "buildings anywhere in the source that have no coordinates, left out"
 _OPEN_GROUND = "The rest is traced as open ground, so coverage there may look better than it is."
 
 
 def select(survey: Survey, region: Region, source: str, *, is_download: bool = False) -> Extract:
     """Keep, whole, every building that reaches into the region."""
-    rounded = shapely.transform(_geometries(survey.buildings), lambda points: points.round(_DECIMALS))
+    rounded = _rounded(as_array(building.geometry for building in survey.buildings))
     local = in_metres(rounded, region.frame)
     finite = np.isfinite(shapely.bounds(local)).all(axis=1)
     inside = finite.copy()
     inside[finite] = shapely.intersects(shapely.make_valid(local[finite]), region.square)
     found = [survey.buildings[index]._replace(geometry=rounded[index]) for index in np.flatnonzero(inside)]
-    kept = [_in_normal_form(building) for building in found if polygons_of(building.geometry)]
+    kept = _in_normal_form([building for building in found if polygons_of(building.geometry)])
     if not kept:
         raise InputError(_nothing_here(survey, region, "Overpass" if is_download else source))
     if len(kept) > MAX_BUILDINGS:
         raise InputError(f"{region} has {len(kept):,} buildings; the limit is {MAX_BUILDINGS:,}. Reduce area.size_m.")
     counts = Counter(building.flaw for building in found if building.flaw)
     counts[_UNPLACED] = survey.unplaced + int((~finite).sum())
-    extract = Extract(region, source, sorted(kept, key=_order), dict(sorted((+counts).items())), [])
+    account, around = dict(sorted((+counts).items())), _surroundings(survey.surroundings, region)
+    extract = Extract(region, source, sorted(kept, key=_order), account, [], None, around, survey.unit_m)
     if is_download or (partial := _partial_cover(survey, local[finite], region)) is None:
         return extract
     return replace(extract, mapped=in_degrees(partial[0], region.frame, _DECIMALS), warnings=[partial[1]])
 
 
-def _geometries(buildings: list[Building]) -> NDArray[np.object_]:
-    return np.array([building.geometry for building in buildings], dtype=object)
+def _rounded(shapes: NDArray[np.object_]) -> NDArray[np.object_]:
+    return np.asarray(shapely.transform(shapes, lambda points: points.round(_DECIMALS)))
 
 
-def _in_normal_form(building: Building) -> Building:
+def _in_normal_form(buildings: list[Item]) -> list[Item]:
     """Start and turn every ring in one way, as formats differ in both."""
-    footprint = footprint_of(polygons_of(shapely.remove_repeated_points(building.geometry, 0)))
-    return building._replace(geometry=shapely.orient_polygons(shapely.normalize(footprint)), flaw="")
+    plain = shapely.remove_repeated_points(as_array(building.geometry for building in buildings), 0)
+    shapes = shapely.orient_polygons(shapely.normalize(as_array(footprint_of(polygons_of(one)) for one in plain)))
+    return [Item(one.osm_id, shape, one.tags) for one, shape in zip(buildings, shapes, strict=True)]
 
 
-def _order(building: Building) -> tuple[str, bytes, list[tuple[str, str]]]:
+def _surroundings(items: list[Item], region: Region) -> list[Item]:
+    """Cut the trees, woods, streets and lamps to the region, and keep only the tags that are used."""
+    shapes = _rounded(as_array(item.geometry for item in items))
+    shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = shapely.Point()
+    cut = shapely.intersection(shapely.make_valid(shapes), shapely.box(*region.box(beyond_m=_CROWN_M)))
+    cut = shapely.normalize(_rounded(cut))
+    kept = [
+        Item(item.osm_id, shape, {key: item.tags[key] for key in _SURROUNDING_TAGS if key in item.tags})
+        for item, shape in zip(items, cut, strict=True)
+        if not shape.is_empty
+    ]
+    return sorted(kept, key=_order)
+
+
+def _order(building: Item) -> tuple[str, bytes, list[tuple[str, str]]]:
     by_number = re.sub(r"\d+", lambda digits: digits[0].zfill(20), building.osm_id)
     return by_number, building.geometry.wkb, sorted(building.tags.items())
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
 
-from irsplan.world.heights import Heights
-from irsplan.world.linework import STRAIGHT_M
-from irsplan.world.shapes import Footprint, footprint_of, polygons_of, repaired
-from irsplan.world.tags import Tags
+from irsplan.world.buildings.heights import Heights
+from irsplan.world.meshing.linework import STRAIGHT_M
+from irsplan.world.shapes import Footprint, as_array, footprint_of, polygons_of, repaired
+from irsplan.world.sources.tags import Tags
 
 CROSSED = "self-crossing outlines, repaired"
 SLIVER = "slivers, left out"
@@ -32,14 +33,23 @@ class Piece:
     is_part: bool
 
 
-def sound_footprint(geometry: shapely.Geometry, counts: Counter[str]) -> Footprint:
-    """Return a valid footprint without needless corners, which is empty if the geometry is a mere sliver."""
-    footprint = without_slivers(repaired(geometry))
-    if footprint.is_empty:
-        counts[SLIVER] += 1
-    elif not geometry.is_valid:
-        counts[CROSSED] += 1
-    return repaired(footprint.normalize().simplify(STRAIGHT_M))
+def sound_footprints(geometries: NDArray[np.object_], counts: Counter[str]) -> list[Footprint]:
+    """Return valid footprints without needless corners. That of a mere sliver is empty."""
+    is_valid, footprints = shapely.is_valid(geometries), geometries.copy()
+    is_wide = shapely.area(geometries) > THINNEST_M * shapely.length(geometries)
+    doubtful = ~(is_valid & is_wide & _is_one_ring(geometries))
+    footprints[doubtful] = as_array(without_slivers(repaired(geometry)) for geometry in geometries[doubtful])
+    is_sliver = shapely.is_empty(footprints)
+    counts[SLIVER] += int(is_sliver.sum())
+    counts[CROSSED] += int((~is_valid & ~is_sliver).sum())
+    return [repaired(footprint) for footprint in shapely.simplify(shapely.normalize(footprints), STRAIGHT_M)]
+
+
+def covered_area_m2(footprints: NDArray[np.object_]) -> float:
+    """Return the area of the footprints' union."""
+    first, second, shared = _overlaps(footprints)
+    overlaps = np.isin(np.arange(len(footprints)), [first[shared > 0.01], second[shared > 0.01]])
+    return float(shapely.area(footprints[~overlaps]).sum() + shapely.union_all(footprints[overlaps]).area)
 
 
 def without_slivers(geometry: shapely.Geometry) -> Footprint:
@@ -55,7 +65,8 @@ def without_slivers(geometry: shapely.Geometry) -> Footprint:
 def without_duplicates(pieces: list[Piece], counts: Counter[str]) -> list[Piece]:
     """Keep one of the outlines that have the same outer walls and base, or of the parts that also share a top."""
     ranked = sorted(range(len(pieces)), key=lambda index: _merit(pieces[index]), reverse=True)
-    shells = np.array([_filled(pieces[index].footprint) for index in ranked], dtype=object)
+    shells = as_array(pieces[index].footprint for index in ranked)
+    shells[~_is_one_ring(shells)] = as_array(map(_filled, shells[~_is_one_ring(shells)]))
     first, second, shared = _overlaps(shells)
     same = shared >= _SAME_SHARE * np.maximum(shapely.area(shells[first]), shapely.area(shells[second]))
     dropped: set[int] = set()
@@ -76,14 +87,22 @@ def _is_wide(polygon: shapely.Polygon) -> bool:
     return polygon.area > THINNEST_M * polygon.length or not polygon.buffer(-THINNEST_M / 2).is_empty
 
 
+def _is_one_ring(shapes: NDArray[np.object_]) -> NDArray[np.bool_]:
+    is_polygon = shapely.get_type_id(shapes) == shapely.GeometryType.POLYGON
+    return np.asarray(is_polygon & (shapely.get_num_interior_rings(shapes) == 0))
+
+
 def _filled(footprint: Footprint) -> shapely.Geometry:
     return shapely.union_all([shapely.Polygon(polygon.exterior) for polygon in polygons_of(footprint)])
 
 
 def _overlaps(footprints: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each pair that meets, lower index first, and the area that the two share."""
-    pairs = shapely.STRtree(footprints).query(footprints, predicate="intersects")
+    """Return each pair that may overlap, lower index first, and the area that the two share."""
+    pairs = shapely.STRtree(footprints).query(footprints)
     first, second = pairs[:, pairs[0] < pairs[1]]
+    one, other = shapely.bounds(footprints[first]), shapely.bounds(footprints[second])
+    common_box_m2 = (np.minimum(one[:, 2:], other[:, 2:]) - np.maximum(one[:, :2], other[:, :2])).prod(axis=1)
+    first, second = first[common_box_m2 > 0.01], second[common_box_m2 > 0.01]
     return first, second, shapely.area(shapely.intersection(footprints[first], footprints[second]))
 
 

@@ -5,12 +5,12 @@ success, so each reply is taken from it as it arrives, checked here, and assembl
 """
 
 import json
-import socket
 import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import contextmanager
+from importlib.metadata import version
 from typing import Any
 
 import osmnx
@@ -18,16 +18,23 @@ import requests
 
 from irsplan.console import note
 from irsplan.errors import DownloadError, InputError
-from irsplan.world.extract import Survey
-from irsplan.world.osm_areas import survey_elements
-from irsplan.world.overpass_json import json_elements
-from irsplan.world.region import Box, Region
-from irsplan.world.source_paths import NO_ADDRESS, server_name
+from irsplan.world.sources.extract import Box, Region, Survey
+from irsplan.world.sources.locations import NO_ADDRESS, server_name
+from irsplan.world.sources.osm import survey_elements
+from irsplan.world.sources.osm_text import json_elements
 
 MAX_REPLY_BYTES = 500_000_000
 
 _CONNECT_S = 8.0
 _PAUSE_SHARES = (0.02, 0.06, 0.18)  # of the time allowed, before each retry
+_TOO_MANY_PAUSE_S = 30.0  # the public server blocks a client that comes back sooner after HTTP 429
+_TAGS: dict[str, bool | str | list[str]] = {
+    "building": True,
+    "building:part": True,
+    "highway": True,
+    "natural": ["tree", "tree_row", "wood"],
+    "landuse": "forest",
+}
 _BUSY = {408, 429, 500, 502, 503, 504}
 _WAYS_ON = "To go on without it, set osm.source to a local file (.osm, .osm.pbf, GeoJSON), or try `make demo`."
 
@@ -48,7 +55,7 @@ class _Delivered(Exception):
 
 
 def survey_overpass(region: Region, url: str, timeout_s: float) -> Survey:
-    """Return the buildings and building parts in a region."""
+    """Return the buildings, parts, trees and streets in a region."""
     box = region.box(beyond_m=1)
     if box.east - box.west > 180:
         raise DownloadError(f"Overpass cannot be asked for a square across the 180th meridian or a pole. {_WAYS_ON}")
@@ -103,30 +110,34 @@ def _too_slow() -> _Fault:
 
 @contextmanager
 def _osmnx_settings(url: str, remaining_s: float) -> Iterator[None]:
-    """Stop osmnx from caching, polling the status page and asking a public DNS server; then undo what it patched."""
+    """Stop osmnx from caching, polling the status page, and pinning the host to one of its addresses.
+
+    Unpinned, the connection tries each address in turn, and no public DNS server is asked.
+    """
     settings = {
         "overpass_url": url,
         "overpass_settings": f"[out:json][timeout:{max(1, int(0.9 * remaining_s))}]",
         "overpass_rate_limit": False,
         "use_cache": False,
         "doh_url_template": None,
-        "http_user_agent": "irsplan, through OSMnx",
+        "http_user_agent": f"irsplan/{version('irsplan')} (through OSMnx)",
         "requests_timeout": (min(_CONNECT_S, remaining_s / 2), remaining_s + 1),
         "requests_kwargs": {"stream": True, "hooks": {"response": _take_reply}},
     }
-    before, lookup = {name: getattr(osmnx.settings, name) for name in settings}, socket.getaddrinfo
+    before, pin = {name: getattr(osmnx.settings, name) for name in settings}, osmnx._http._config_dns
     vars(osmnx.settings).update(settings)
+    vars(osmnx._http).update(_config_dns=lambda url: None)
     try:
         yield
     finally:
         vars(osmnx.settings).update(before)
-        socket.getaddrinfo = lookup
+        vars(osmnx._http).update(_config_dns=pin)
 
 
 def _ask(box: Box) -> list[Any]:
     left, bottom, right, top = box.west, box.south, box.east, box.north
     try:
-        osmnx.features_from_bbox((left, bottom, right, top), {"building": True, "building:part": True})
+        osmnx.features_from_bbox((left, bottom, right, top), _TAGS)
     except _Delivered as reply:
         return reply.elements
     except (requests.RequestException, UnicodeError) as error:
@@ -153,7 +164,8 @@ def _take_reply(response: requests.Response, **_: object) -> None:
         status = f"it answered HTTP {response.status_code}."
         if response.status_code in _BUSY:
             wait = response.headers.get("Retry-After", "")
-            raise _Fault(status, retry_after_s=float(wait) if wait.isdecimal() else 0.0)
+            least_s = _TOO_MANY_PAUSE_S if response.status_code == 429 else 0.0
+            raise _Fault(status, retry_after_s=max(float(wait) if wait.isdecimal() else 0.0, least_s))
         if response.status_code != 200:
             raise _Fault(f"{status} Check osm.overpass_url.", retry_after_s=None)
         raise _Delivered(_whole_elements(_body(response)))

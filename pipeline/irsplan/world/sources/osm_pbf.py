@@ -1,23 +1,32 @@
-"""An .osm.pbf file as a stream of the elements that a region's buildings need."""
+"""An .osm.pbf file as a stream of the elements that a region needs."""
 
 import tempfile
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
 import osmium
 
 from irsplan.errors import InputError
-from irsplan.world.osm_elements import Element, Node, Position, Relation, Way, is_building_area
-from irsplan.world.region import Box, Region
+from irsplan.world.sources.extract import Box, Region
+from irsplan.world.sources.osm import (
+    Element,
+    Node,
+    Position,
+    Relation,
+    Way,
+    has_outline,
+    is_wanted_area,
+    is_wanted_line,
+)
 
-_KEYS = ("building", "building:part")
-_LONGEST_BUILDING_M = 3000.0
+_KEYS = ("building", "building:part", "highway", "natural", "landuse")
+_LONGEST_WAY_M = 3000.0
 
 
 def pbf_elements(path: Path, region: Region) -> list[Element]:
-    """Return the building elements near a region. The positions of the file's other nodes wait on disk meanwhile."""
+    """Return the elements near a region. The positions of the file's other nodes wait on disk meanwhile."""
     file = osmium.io.File(str(path.absolute()), "pbf")
     try:
         with tempfile.TemporaryDirectory() as folder:
@@ -34,19 +43,22 @@ def pbf_elements(path: Path, region: Region) -> list[Element]:
 
 
 def _elements(file: osmium.io.File, region: Region, index: Any) -> Iterator[Element]:
-    box, reach = region.box(), region.box(beyond_m=_LONGEST_BUILDING_M)
+    box, reach = region.box(), region.box(beyond_m=_LONGEST_WAY_M)
     with osmium.io.Reader(file, osmium.osm.NOTHING) as reader:
         declared = reader.header().box()
     if declared.valid():
         yield Box(declared.bottom_left.lon, declared.bottom_left.lat, declared.top_right.lon, declared.top_right.lat)
-    locator = osmium.NodeLocationsForWays(index)
+    locator: Any = osmium.NodeLocationsForWays(index)
     locator.ignore_errors()
     yield from _nodes(file, box, locator)
+    if (landmark := _place_on_first_way(file)) is not None:  # the locator would wipe such places out
+        locator = osmium.filter.EntityFilter(osmium.osm.WAY)
+        yield Way(0, [landmark], {})
     relations = list(_relations(file))
     members = {way for relation in relations for way, _ in relation.members}
-    ways = chain(
-        _ways(file, locator, osmium.filter.KeyFilter(*_KEYS), box=reach), _ways_by_id(file, locator, members, reach)
-    )
+    tagged = _ways(file, locator, osmium.filter.KeyFilter(*_KEYS), box=reach)
+    wanted = (way for way in tagged if has_outline(way.tags) or is_wanted_line(way.tags))
+    ways = chain(wanted, _ways_by_id(file, locator, members, reach))
     near = {way.id: way for way in ways if any(_may_lie_in(box, stop) for stop in way.stops)}
     relations = [relation for relation in relations if any(way in near for way, _ in relation.members)]
     far_members = {way for relation in relations for way, _ in relation.members} - near.keys()
@@ -56,7 +68,7 @@ def _elements(file: osmium.io.File, region: Region, index: Any) -> Iterator[Elem
 
 
 def _nodes(file: osmium.io.File, box: Box, locator: Any) -> Iterator[Node]:
-    """Index every position. Yield the nodes that are buildings, and an editor's new ones, which the index omits."""
+    """Index every position. Yield the tagged nodes in the box, and an editor's new ones, which the index omits."""
     for node in _objects(file, osmium.osm.NODE):
         if node.location.valid():
             yield Node(node.id, (node.lon, node.lat), dict(node.tags))
@@ -67,9 +79,18 @@ def _nodes(file: osmium.io.File, box: Box, locator: Any) -> Iterator[Node]:
             yield Node(node.id, (node.lon, node.lat), dict(node.tags))
 
 
+def _place_on_first_way(file: osmium.io.File) -> Position | None:
+    """Return a position if the ways carry their own, as after `osmium add-locations-to-ways`."""
+    for way in islice(_objects(file, osmium.osm.WAY), 100):
+        for node in way.nodes:
+            if isinstance(stop := _stop(node), tuple):
+                return stop
+    return None
+
+
 def _relations(file: osmium.io.File) -> Iterator[Relation]:
     for relation in _objects(file, osmium.osm.RELATION, osmium.filter.KeyFilter(*_KEYS)):
-        if is_building_area(tags := dict(relation.tags)):
+        if is_wanted_area(tags := dict(relation.tags)):
             yield Relation(relation.id, [(one.ref, one.role) for one in relation.members if one.type == "w"], tags)
 
 

@@ -1,5 +1,6 @@
 """Lengths and storey counts as mappers write them."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Mapping
@@ -36,16 +37,25 @@ _QUANTITY = re.compile(rf"({_NUMBER})[\s-]*([^\W\d]+|['\"])?\.?\s*")
 _FRACTION = re.compile(r"(?:(\d+)\s+)?(\d+)⁄([1-9]\d*)|(\d+)\s+([1-7])/([2348])(?!\d)")
 
 
+@functools.lru_cache(maxsize=4096)
 def parse_length_m(text: str, *, unit_m: float = 1.0) -> float | None:
     """Read a length that is not negative; a plain number counts in `unit_m`. A list or a range gives its largest."""
     return _largest(text, _LENGTH_UNITS, unit_m)
 
 
+def parse_elevation_m(text: str, *, unit_m: float = 1.0) -> float | None:
+    """Read a length that may be negative."""
+    size_m = parse_length_m(text.lstrip("-−"), unit_m=unit_m)
+    return -size_m if size_m and text.startswith(("-", "−")) else size_m
+
+
+@functools.lru_cache(maxsize=4096)
 def parse_levels(text: str) -> float | None:
     """Read a number of storeys. `G+4` is a ground floor and four more; a list or a range gives its largest."""
     if above_ground := re.fullmatch(r"\s*(?:g|gf|ground)\s*(?:\+\s*(\d{1,3}))?\s*", text, re.IGNORECASE):
         return 1.0 + int(above_ground[1] or 0)
-    return _largest(text, _LEVEL_UNITS, 1.0)
+    listed = re.sub(r"(?<=\d),(?=\d)(?!(?:50*|0+)(?![\d,]))", ";", text)  # storeys come in halves at the finest
+    return _largest(listed, _LEVEL_UNITS, 1.0)
 
 
 def _largest(text: str, units: Mapping[str, float], default_unit: float) -> float | None:

@@ -10,7 +10,7 @@ import numpy as np
 from irsplan.errors import ParameterError
 from irsplan.files import FORMAT_VERSION, replacing, write_text
 from irsplan.world.materials import name_problem
-from irsplan.world.mesh import Mesh, mesh_ground, mesh_solids
+from irsplan.world.meshing.surface import Mesh, mesh_ground, mesh_solids
 from irsplan.world.solids import Solid
 
 THICKNESS_M = 10.0

@@ -7,20 +7,24 @@ import numpy as np
 import shapely
 
 from irsplan.params.world import Buildings
-from irsplan.world.heights import guessed_top_m
-from irsplan.world.linework import STRAIGHT_M
-from irsplan.world.repairs import THINNEST_M, Piece, without_slivers
-from irsplan.world.shapes import Footprint, repaired
+from irsplan.world.buildings.heights import guessed_top_m, has_no_storeys
+from irsplan.world.buildings.repairs import THINNEST_M, Piece, without_slivers
+from irsplan.world.meshing.linework import STRAIGHT_M
+from irsplan.world.shapes import Footprint, polygons_of, repaired
 from irsplan.world.solids import GUESSED, Solid
-from irsplan.world.tags import affirms
+from irsplan.world.sources.tags import affirms
 
 PART_BASE = "part_base"
 
 _WITHIN_SHARE = 0.5
+_PASSAGE_M = 1.0
 
 
 def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> list[Solid]:
-    """Put parts in place of the outline where they cover it. The rest stays, as does that beneath a raised part."""
+    """Put parts in place of the outline where they cover it. The rest stays, as does that beneath a raised part.
+
+    Beneath a bridge between parts that stand on the ground, there is open air.
+    """
     wholes = [_solid(outline, None, rules) for outline in outlines]
     hosts = _hosts(parts, outlines)
     built = [
@@ -39,7 +43,9 @@ def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> li
 
 def _solid(piece: Piece, outline: Solid | None, rules: Buildings) -> Solid:
     base_m, top_m, source = piece.heights.base_m, piece.heights.top_m, piece.heights.source
-    if top_m is None and outline is not None and outline.height_m > base_m:
+    if top_m is None and piece.is_part and has_no_storeys(piece.tags):
+        top_m = base_m + rules.level_height_m
+    elif top_m is None and outline is not None and outline.height_m > base_m:
         top_m, source = outline.height_m, outline.height_source
     elif top_m is None:
         top_m = guessed_top_m(piece.tags, base_m, rules)
@@ -66,10 +72,24 @@ def _around_and_beneath(outline: Solid, parts: list[Solid]) -> Iterator[Solid]:
     for base_m in sorted({part.min_height_m for part in parts if part.min_height_m > outline.min_height_m}):
         raised = _union([part for part in parts if part.min_height_m == base_m])
         carrying = _union([part for part in parts if part.min_height_m < base_m <= part.height_m])
-        layers.append((repaired(outline.footprint & raised) - carrying, base_m, PART_BASE))
+        piers = _union([part for part in parts if part.min_height_m <= outline.min_height_m and part.height_m > base_m])
+        beneath = repaired(outline.footprint & raised) - carrying
+        if bridged := [gap for gap in polygons_of(beneath) if _is_bridged(gap, piers, outline.footprint)]:
+            beneath -= shapely.union_all(bridged)
+        layers.append((beneath, base_m, PART_BASE))
     for geometry, top_m, source in layers:
         if not (footprint := _without_fins(geometry)).is_empty:
             yield Solid(outline.osm_id, footprint, top_m, outline.min_height_m, source, outline.name)
+
+
+def _is_bridged(gap: shapely.Polygon, piers: shapely.Geometry, outline: Footprint) -> bool:
+    """Tell a way through a building: a gap between parts that stand on the ground, which is open at both ends."""
+    if piers.is_empty:
+        return False
+    rim = gap.exterior
+    free = rim - piers.buffer(THINNEST_M)
+    ends = [end for end in shapely.get_parts(shapely.line_merge(free)) if end.length > _PASSAGE_M]
+    return len(ends) >= 2 and all(outline.boundary.buffer(THINNEST_M).covers(end) for end in ends)
 
 
 def _union(parts: list[Solid]) -> shapely.Geometry:

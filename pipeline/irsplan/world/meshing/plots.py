@@ -1,15 +1,14 @@
 """The plan of a union of prisms: plots that do not overlap, each with the heights at which it is solid."""
 
 from collections.abc import Iterable, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 from shapely import Polygon
 
-from irsplan.world.linework import STRAIGHT_M, Lines, straightened_network, welded_network
-from irsplan.world.shapes import Footprint
+from irsplan.world.meshing.linework import STRAIGHT_M, Lines, straightened_network, welded_network
+from irsplan.world.shapes import Footprint, as_array
 
 Corner = tuple[float, float]
 Span = tuple[float, float]
@@ -23,6 +22,7 @@ class Prism(NamedTuple):
     footprint: Footprint
     base_m: float
     top_m: float
+    material: str = ""
 
 
 class Plot(NamedTuple):
@@ -30,6 +30,8 @@ class Plot(NamedTuple):
 
     polygon: Polygon
     column: Column
+    material: str
+    """That of its highest prism."""
 
 
 class Border(NamedTuple):
@@ -39,15 +41,17 @@ class Border(NamedTuple):
     end: Corner
     left: Column
     right: Column
+    is_seam: bool
+    """Whether the two sides differ, in column or in material."""
 
 
 def plots_of(prisms: Sequence[Prism]) -> list[Plot]:
-    """Cut the ground under the prisms into plots. Neighbours differ in their columns and share their corners."""
+    """Cut the ground under the prisms into plots. Neighbours differ, and share their corners."""
     if not prisms:
         return []
     outlines = shapely.simplify(shapely.normalize([prism.footprint for prism in prisms]), STRAIGHT_M)
     plots = _built_plots(welded_network(outlines), prisms)
-    walls = {tuple(sorted((side.start, side.end))) for side in borders_of(plots) if side.left != side.right}
+    walls = {tuple(sorted((side.start, side.end))) for side in borders_of(plots) if side.is_seam}
     if not walls:
         return []
     return _built_plots(straightened_network(shapely.linestrings(sorted(walls))), _as_prisms(plots))
@@ -55,11 +59,21 @@ def plots_of(prisms: Sequence[Prism]) -> list[Plot]:
 
 def borders_of(plots: Sequence[Plot]) -> list[Border]:
     """List every stretch of every plot's boundary; one between two plots appears once for each."""
-    left_of: dict[tuple[Corner, Corner], Column] = {}
-    for polygon, column in plots:
-        for ring in (polygon.exterior, *polygon.interiors):
-            left_of.update(dict.fromkeys(pairwise(ring.coords), column))
-    return [Border(start, end, left, left_of.get((end, start), ())) for (start, end), left in left_of.items()]
+    rings, plot = shapely.get_rings(as_array(plot.polygon for plot in plots), return_index=True)
+    points, ring = shapely.get_coordinates(rings, return_index=True)
+    corners = list(zip(*points.T.tolist(), strict=True))
+    starts = np.flatnonzero(ring[:-1] == ring[1:])
+    left_of = {
+        (corners[at], corners[at + 1]): plots[owner][1:]
+        for at, owner in zip(starts.tolist(), plot[ring[starts]].tolist(), strict=True)
+    }
+    sides = ((start, end, left, left_of.get((end, start), ((), ""))) for (start, end), left in left_of.items())
+    return [Border(start, end, left[0], right[0], left != right) for start, end, left, right in sides]
+
+
+def merged_plots(polygons: Sequence[Polygon]) -> list[Polygon]:
+    """Return the connected pieces that some of the plots make."""
+    return list(polygons if len(polygons) == 1 else shapely.get_parts(shapely.disjoint_subset_union_all(polygons)))
 
 
 def exposed(column: Column, neighbour: Column) -> list[Span]:
@@ -76,13 +90,13 @@ def exposed(column: Column, neighbour: Column) -> list[Span]:
 
 def _as_prisms(plots: Sequence[Plot]) -> list[Prism]:
     """Return one prism for each span of each connected stretch of equal columns."""
-    by_column: dict[Column, list[Polygon]] = {}
-    for polygon, column in plots:
-        by_column.setdefault(column, []).append(polygon)
+    alike: dict[tuple[Column, str], list[Polygon]] = {}
+    for polygon, column, material in plots:
+        alike.setdefault((column, material), []).append(polygon)
     return [
-        Prism(piece, base, top)
-        for column, polygons in by_column.items()
-        for piece in shapely.get_parts(shapely.union_all(polygons))
+        Prism(piece, base, top, material)
+        for (column, material), polygons in alike.items()
+        for piece in merged_plots(polygons)
         for base, top in column
     ]
 
@@ -91,12 +105,18 @@ def _built_plots(network: Lines, prisms: Sequence[Prism]) -> list[Plot]:
     """Give each face of the network the prisms that cover most of it, and drop the open ground."""
     faces = shapely.orient_polygons(shapely.normalize(shapely.get_parts(shapely.polygonize(network))))
     footprints = np.array([prism.footprint for prism in prisms], dtype=object)
-    face, prism = shapely.STRtree(footprints).query(faces, predicate="intersects")
-    covers = shapely.area(shapely.intersection(faces[face], footprints[prism])) > shapely.area(faces[face]) / 2
-    spans: dict[int, list[Span]] = {}
+    face, prism = shapely.STRtree(footprints).query(faces)
+    half_m2, one, other = shapely.area(faces[face]) / 2, shapely.bounds(faces[face]), shapely.bounds(footprints[prism])
+    common_box_m2 = (np.minimum(one[:, 2:], other[:, 2:]) - np.maximum(one[:, :2], other[:, :2])).prod(axis=1)
+    face, prism, half_m2 = (values[common_box_m2 > half_m2] for values in (face, prism, half_m2))
+    covers = shapely.area(shapely.intersection(faces[face], footprints[prism])) > half_m2
+    over: dict[int, list[Prism]] = {}
     for covered, covering in zip(face[covers].tolist(), prism[covers].tolist(), strict=True):
-        spans.setdefault(covered, []).append((prisms[covering].base_m, prisms[covering].top_m))
-    return [Plot(faces[index], _merged(spans[index])) for index in sorted(spans)]
+        over.setdefault(covered, []).append(prisms[covering])
+    return [
+        Plot(faces[index], _merged(one[1:3] for one in over[index]), max(one[2:] for one in over[index])[1])
+        for index in sorted(over)
+    ]
 
 
 def _merged(spans: Iterable[Span]) -> Column:

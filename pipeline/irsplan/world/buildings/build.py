@@ -1,41 +1,40 @@
 """From a region's raw buildings to its solids, with an account of all that was repaired, guessed or left out."""
 
-import difflib
-import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
-import shapely
-
-from irsplan.errors import InputError, ParameterError
+from irsplan.errors import InputError
 from irsplan.params.world import Buildings
-from irsplan.world.corrections import Correction, read_corrections
-from irsplan.world.extract import Building, Extract
-from irsplan.world.heights import INVERTED, UNREADABLE, Heights, read_heights, reason_to_leave_out
+from irsplan.world.buildings.columns import column_advice, unit_warnings, with_columns_found
+from irsplan.world.buildings.corrections import Correction, Corrections, read_corrections
+from irsplan.world.buildings.heights import INVERTED, UNREADABLE, Heights, read_heights, reason_to_leave_out
+from irsplan.world.buildings.parts import solids_of
+from irsplan.world.buildings.repairs import Piece, count_overlaps, covered_area_m2, sound_footprints, without_duplicates
 from irsplan.world.model import World
-from irsplan.world.parts import solids_of
-from irsplan.world.repairs import Piece, count_overlaps, sound_footprint, without_duplicates
-from irsplan.world.shapes import in_metres, repaired
+from irsplan.world.shapes import as_array, in_metres, repaired
 from irsplan.world.solids import GUESSED, Solid
-from irsplan.world.tags import affirms, plain_key, plain_tags
+from irsplan.world.sources.extract import Extract
+from irsplan.world.sources.tags import affirms, plain_tags
 
 CORRECTED = "heights taken from the corrections file"
 REMOVED = "buildings removed by the corrections file"
 
 _EXAMPLES = 3
 _MOSTLY_GUESSED = 0.5
-_HEIGHT_LIKE = re.compile(r"height|hgt|hoe?he|höhe|haut|alt(?:ura|ezza)|level|floor|storey|stories|etage|planta")
 
 
 def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None = None) -> World:
     """Resolve heights, repair footprints and put parts in place."""
-    _check_columns(extract.buildings, rules)
+    rules = with_columns_found(rules, extract)
+    asked_unit = rules.height_column_unit
+    if extract.unit_m is None and not rules.height_column:  # OpenStreetMap's plain numbers are metres
+        rules = rules.model_copy(update={"height_column_unit": "m"})
     counts, warnings = Counter(extract.counts), list(extract.warnings)
-    pieces = [_piece(building, extract, rules, counts) for building in extract.buildings]
+    pieces = _pieces(extract, rules, counts)
     ids = {piece.osm_id for piece in pieces}
-    corrections, unmatched = read_corrections(corrections_file, ids) if corrections_file else ({}, [])
-    pieces = without_duplicates(_standing(pieces, corrections, counts), counts)
+    corrections = read_corrections(corrections_file, ids) if corrections_file else Corrections({}, [], [])
+    pieces = without_duplicates(_standing(pieces, corrections.by_id, counts), counts)
     outlines = [piece for piece in pieces if not piece.is_part]
     count_overlaps(outlines, counts)
     solids = solids_of(outlines, [piece for piece in pieces if piece.is_part], rules)
@@ -45,8 +44,11 @@ def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None
             f"No building is left standing in {extract.region} ({reasons}). Choose another area or source."
         )
     share = _guessed_share(solids)
-    warnings += _flaw_warnings(pieces, counts) + _correction_warnings(corrections, unmatched, solids)
-    warnings += _guess_warnings(share, extract.buildings, rules)
+    warnings += _flaw_warnings(pieces, counts) + _correction_warnings(corrections, solids)
+    warnings += unit_warnings(pieces, rules.model_copy(update={"height_column_unit": asked_unit}), extract)
+    guessed = {solid.osm_id for solid in solids if solid.height_source == GUESSED}
+    advice = column_advice([piece for piece in pieces if piece.osm_id in guessed], rules, extract)
+    warnings += _guess_warnings(share, advice, rules)
     mapped = None if extract.mapped is None else repaired(in_metres(extract.mapped, extract.region.frame))
     account = dict(sorted((+counts).items()))
     return World(
@@ -54,21 +56,13 @@ def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None
     )
 
 
-def _check_columns(buildings: list[Building], rules: Buildings) -> None:
-    columns = {plain_key(key): key for building in buildings for key in building.tags}
-    for key, column in (("height_column", rules.height_column), ("levels_column", rules.levels_column)):
-        if column and plain_key(column) not in columns:
-            nearest = difflib.get_close_matches(plain_key(column), sorted(columns), n=8, cutoff=0)
-            raise ParameterError(
-                f"buildings.{key}: no building in the area has a value for {column!r}. "
-                f"The nearest columns that have are {', '.join(repr(columns[name]) for name in nearest)}."
-            )
-
-
-def _piece(building: Building, extract: Extract, rules: Buildings, counts: Counter[str]) -> Piece:
-    tags = plain_tags(building.tags)
-    footprint = sound_footprint(in_metres(building.geometry, extract.region.frame), counts)
-    return Piece(building.osm_id, footprint, tags, read_heights(tags, rules), is_part=not affirms(tags, "building"))
+def _pieces(extract: Extract, rules: Buildings, counts: Counter[str]) -> list[Piece]:
+    outlines = in_metres(as_array(building.geometry for building in extract.buildings), extract.region.frame)
+    pieces = []
+    for building, footprint in zip(extract.buildings, sound_footprints(outlines, counts), strict=True):
+        tags = plain_tags(building.tags)
+        pieces.append(Piece(building.osm_id, footprint, tags, read_heights(tags, rules), not affirms(tags, "building")))
+    return pieces
 
 
 def _standing(pieces: list[Piece], corrections: dict[str, Correction], counts: Counter[str]) -> list[Piece]:
@@ -95,8 +89,8 @@ def _corrected(heights: Heights, correction: Correction) -> Heights:
 
 
 def _guessed_share(solids: list[Solid]) -> float:
-    built = shapely.union_all([solid.footprint for solid in solids]).area
-    known = shapely.union_all([solid.footprint for solid in solids if solid.height_source != GUESSED]).area
+    built = covered_area_m2(as_array(solid.footprint for solid in solids))
+    known = covered_area_m2(as_array(solid.footprint for solid in solids if solid.height_source != GUESSED))
     return round(max(0.0, 1 - known / built), 4)
 
 
@@ -110,8 +104,9 @@ def _flaw_warnings(pieces: list[Piece], counts: Counter[str]) -> list[str]:
     return warnings
 
 
-def _correction_warnings(corrections: dict[str, Correction], unmatched: list[str], solids: list[Solid]) -> list[str]:
-    warnings = []
+def _correction_warnings(file: Corrections, solids: list[Solid]) -> list[str]:
+    corrections, unmatched, skipped = file
+    warnings = [f"Rows of the corrections file that give no height are skipped: {_some(skipped)}."] if skipped else []
     if unmatched:
         warnings.append(
             f"The corrections file names buildings that are not in the area: {_some([*map(repr, unmatched)])}. "
@@ -123,17 +118,15 @@ def _correction_warnings(corrections: dict[str, Correction], unmatched: list[str
     return warnings
 
 
-def _guess_warnings(share: float, buildings: list[Building], rules: Buildings) -> list[str]:
-    if share < _MOSTLY_GUESSED:
+def _guess_warnings(share: float, advice: str, rules: Buildings) -> list[str]:
+    if share < _MOSTLY_GUESSED and not advice:
         return []
-    columns = sorted({key for building in buildings for key in building.tags})
-    likely = [repr(key) for key in columns if _HEIGHT_LIKE.search(key.casefold())] if share == 1 else []
-    hint = f" These columns may help: {_some(likely)}." if likely else ""
-    return [
-        f"{share:.0%} of the built ground has no height in the data; most of that is given "
-        f"{rules.default_height_m:g} m. Set buildings.default_height_m to suit the place, or give heights with "
-        f"buildings.corrections, height_column or levels_column.{hint}"
-    ]
+    remedy = advice or (
+        "Set buildings.default_height_m to suit the place, or give heights with buildings.corrections, "
+        "height_column or levels_column."
+    )
+    given = f"most of that is given {rules.default_height_m:g} m"
+    return [f"{max(share, 0.01):.0%} of the built ground has no height in the data; {given}. {remedy}"]
 
 
 def _some(items: list[str]) -> str:

@@ -3,14 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from irsplan.world.columns import Border, Corner, Plot, Prism, borders_of, exposed, plots_of
-from irsplan.world.linework import WELD_M
+from irsplan.console import progress
+from irsplan.world.meshing.linework import WELD_M
+from irsplan.world.meshing.plots import Border, Corner, Plot, Prism, borders_of, exposed, merged_plots, plots_of
+from irsplan.world.shapes import as_array, blocks_of
 from irsplan.world.solids import Solid
 
 LEVEL_M = 0.04
@@ -18,6 +20,7 @@ LEVEL_M = 0.04
 
 _PLUG_M = 4 * WELD_M
 _PLUG_ROUNDS = 8
+_BATCH = 500
 
 Vertex = tuple[float, float, float]
 Triangle = tuple[Vertex, Vertex, Vertex]
@@ -34,11 +37,36 @@ class Mesh(NamedTuple):
 
 def mesh_solids(solids: Sequence[Solid]) -> Mesh:
     """Return the surface of the solids' union, floors included. It does not depend on the solids' order."""
-    prisms = _levelled(solids)
+    batches = _batches(_levelled(solids))
+    if len(batches) == 1:
+        return _mesh_prisms(batches[0])
+    meshes = []
+    with progress("Meshing the buildings", len(batches)) as advance:
+        for batch in batches:
+            meshes.append(_mesh_prisms(batch))
+            advance(1)
+    starts = np.cumsum([0, *(len(mesh.vertices) for mesh in meshes)], dtype=np.int32)
+    triangles = [mesh.triangles + start for mesh, start in zip(meshes, starts[:-1], strict=True)]
+    return Mesh(np.concatenate([mesh.vertices for mesh in meshes]), np.concatenate(triangles))
+
+
+def _batches(prisms: list[Prism]) -> list[list[Prism]]:
+    """Share the prisms out, in whole blocks, so that time grows only in step with their number."""
+    if len(prisms) <= _BATCH:
+        return [prisms]
+    footprints = as_array(prism.footprint for prism in prisms)
+    block = blocks_of(footprints, 4 * _PLUG_M)
+    west = np.full(block.max() + 1, np.inf)
+    np.minimum.at(west, block, shapely.bounds(footprints)[:, 0])
+    batch = np.searchsorted(np.sort(west[block])[_BATCH::_BATCH], west[block], side="right")
+    return [[prisms[at] for at in np.flatnonzero(batch == number)] for number in np.unique(batch)]
+
+
+def _mesh_prisms(prisms: list[Prism]) -> Mesh:
     for attempt in range(_PLUG_ROUNDS):
         plots = plots_of(prisms)
         borders = borders_of(plots)
-        mesh = _indexed([*_walls(borders), *_caps(plots)])
+        mesh = _indexed(np.concatenate([np.reshape(list(_walls(borders)), (-1, 3, 3)), _caps(plots)]))
         pinches = _pinched_edges(mesh)
         if not len(pinches):
             break
@@ -54,12 +82,13 @@ def mesh_ground(half_size_m: float) -> Mesh:
 
 def _levelled(solids: Sequence[Solid]) -> list[Prism]:
     """Return the solids as prisms whose heights are either equal or at least LEVEL_M apart."""
-    level_of, level = {}, 0.0
-    for height in sorted({height for solid in solids for height in (solid.min_height_m, solid.height_m)}):
+    level_of, level = {}, min((solid.base_z_m for solid in solids if solid.base_z_m < 0), default=0.0)
+    level = float(np.float32(level))
+    for height in sorted({z for solid in solids for z in (solid.base_z_m, solid.top_z_m)}):
         if height - level >= LEVEL_M:
             level = float(np.float32(height))
         level_of[height] = level
-    prisms = [Prism(solid.footprint, level_of[solid.min_height_m], level_of[solid.height_m]) for solid in solids]
+    prisms = [Prism(one.footprint, level_of[one.base_z_m], level_of[one.top_z_m], one.material) for one in solids]
     return [prism for prism in prisms if prism.top_m > prism.base_m and not prism.footprint.is_empty]
 
 
@@ -77,35 +106,48 @@ def _walls(borders: Sequence[Border]) -> Iterator[Triangle]:
             yield (*start, low), (*end, top), (*start, high)
 
 
-def _caps(plots: Sequence[Plot]) -> Iterator[Triangle]:
-    """Yield the roofs and the undersides."""
+def _caps(plots: Sequence[Plot]) -> NDArray[np.float64]:
+    """Return the roofs and the undersides, as [triangle, corner, 3]."""
     caps = defaultdict(list)
-    for polygon, column in plots:
+    for polygon, column, material in plots:
         for base, top in column:
-            caps[base, False].append(polygon)
-            caps[top, True].append(polygon)
-    for (z, faces_up), polygons in caps.items():
-        pieces = shapely.normalize(shapely.get_parts(shapely.union_all(polygons)))
-        triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(pieces))
-        corners = shapely.get_coordinates(shapely.orient_polygons(triangles, exterior_cw=not faces_up))
-        for a, b, c, _ in corners.reshape(-1, 4, 2).tolist():
-            yield (a[0], a[1], z), (b[0], b[1], z), (c[0], c[1], z)
+            caps[base, False, material].append(polygon)
+            caps[top, True, material].append(polygon)
+    pieces = [(piece, z, faces_up) for (z, faces_up, _), polygons in caps.items() for piece in merged_plots(polygons)]
+    outlines = shapely.normalize(as_array(piece for piece, _, _ in pieces))
+    corners, piece = shapely.get_coordinates(shapely.constrained_delaunay_triangles(outlines), return_index=True)
+    plan = corners.reshape(-1, 4, 2)[:, :3]
+    z, faces_up = np.reshape([piece[1:] for piece in pieces], (-1, 2))[piece[::4]].T
+    first, second = plan[:, 1] - plan[:, 0], plan[:, 2] - plan[:, 0]
+    is_turned = (first[:, 0] * second[:, 1] > first[:, 1] * second[:, 0]) != faces_up
+    plan[is_turned] = plan[is_turned, ::-1]
+    return np.dstack([plan, np.repeat(z[:, None], 3, axis=1)])
 
 
-def _indexed(triangles: Sequence[Triangle]) -> Mesh:
+def _indexed(triangles: NDArray[np.float64]) -> Mesh:
     """Share equal vertices, and put vertices and triangles in a fixed order."""
     corners = np.array(triangles, dtype=np.float32).reshape(-1, 3) + np.float32(0)  # no negative zero
-    vertices, index = np.unique(corners, axis=0, return_inverse=True)
+    vertices, index = unique_rows(corners)
     index = index.reshape(-1, 3)
     lowest_first = np.take_along_axis(index, (index.argmin(axis=1)[:, None] + np.arange(3)) % 3, axis=1)
-    return Mesh(vertices, np.unique(lowest_first, axis=0).astype(np.int32))
+    return Mesh(vertices, unique_rows(lowest_first)[0].astype(np.int32))
+
+
+def unique_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
+    """Return the distinct rows in order, and each row's place among them. `np.unique` takes ten times as long."""
+    order = np.lexsort(rows.T[::-1])
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    place = np.empty(len(rows), dtype=np.intp)
+    place[order] = np.cumsum(is_new) - 1
+    return rows[order[is_new]], place
 
 
 def _pinched_edges(mesh: Mesh) -> NDArray[np.float64]:
     """Return the edges [edge, 2, 3] along which two solids only touch, so that more than two faces meet."""
     edges = np.sort(mesh.triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2))
-    distinct, faces = np.unique(edges, axis=0, return_counts=True)
-    return mesh.vertices[distinct[faces > 2]].astype(np.float64)
+    distinct, edge = unique_rows(edges)
+    return mesh.vertices[distinct[np.bincount(edge) > 2]].astype(np.float64)
 
 
 def _without_pinches(

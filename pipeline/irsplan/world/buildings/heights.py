@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import partial
 
 from irsplan.params.world import Buildings
+from irsplan.world.buildings.spelling import FOOT_M, parse_elevation_m, parse_length_m, parse_levels
 from irsplan.world.solids import GUESSED
-from irsplan.world.spelling import FOOT_M, parse_length_m, parse_levels
-from irsplan.world.tags import Tags, affirms, plain_key
+from irsplan.world.sources.tags import Tags, affirms, plain_key
 
 MIN_HEIGHT_M = 0.1
 MAX_HEIGHT_M = 1000.0
@@ -19,8 +19,15 @@ CANOPY = "canopies and bridges without a base height, left out"
 UNDERGROUND = "underground buildings, left out"
 ABSENT = "buildings that are gone or not yet built, left out"
 
+HEIGHT_KEYS = ("height", "building_height", "est_height")
+"""Columns of heights whose name gives no unit."""
+LEVELS_KEYS = ("building_levels", "levels", "num_floors")
+
+_ROOF_ELEVATIONS = ("b3_h_dak_70p", "b3_h_70p")  # the Netherlands' 3DBAG, with its ground below
+_GROUND_ELEVATION = "b3_h_maaiveld"
+_BASEMENT_KEYS = ("building_levels_underground", "num_floors_underground")
 _SMALL_KINDS = {"shed", "hut", "kiosk"}
-_OPEN_KINDS = {"roof", "carport", "canopy", "bridge"}
+_OPEN_KINDS = {"roof", "carport", "canopy", "bridge", "bridge_structure"}
 _ABSENT_KINDS = {"demolished", "destroyed", "razed", "removed", "proposed", "planned"}
 _CAR_PARKS = {"parking", "garage", "garages"}
 
@@ -59,6 +66,11 @@ def guessed_top_m(tags: Tags, base_m: float, rules: Buildings) -> float:
     return max(default_m, base_m + rules.level_height_m) if base_m else default_m
 
 
+def has_no_storeys(tags: Tags) -> bool:
+    """Tell whether the tags say that there are no storeys above the ground."""
+    return any(parse_levels(tags[key]) == 0 for key in LEVELS_KEYS if key in tags)
+
+
 def reason_to_leave_out(tags: Tags, heights: Heights) -> str | None:
     """Say why a building blocks nothing at street level, or return None if it stands."""
     kind = kind_of(tags)
@@ -67,7 +79,8 @@ def reason_to_leave_out(tags: Tags, heights: Heights) -> str | None:
     # A block of flats may have a car park beneath it.
     is_car_park = kind in _CAR_PARKS or (kind == "yes" and (heights.top_m is None or tags.get("amenity") == "parking"))
     buried = (kind, tags.get("location", ""), tags.get("parking", "") if is_car_park else "")
-    if "underground" in map(str.casefold, buried):
+    only_basements = heights.top_m is None and has_no_storeys(tags) and any(affirms(tags, k) for k in _BASEMENT_KEYS)
+    if "underground" in map(str.casefold, buried) or affirms(tags, "is_underground") or only_basements:
         return UNDERGROUND
     return CANOPY if kind in _OPEN_KINDS and not heights.base_m else None
 
@@ -79,35 +92,56 @@ class _Values:
         self.tags = tags
         self.rules = rules
         self.flaws: list[tuple[str, str]] = []
-        self.levels_m = self._storeys(rules.levels_column, "building_levels", "levels")
+        self.levels_m = self._storeys(rules.levels_column, *LEVELS_KEYS)
+        self.column_unit_m = FOOT_M if rules.height_column_unit == "ft" else 1.0
+        # Beside a column of the user's own, the usual tags stay in metres.
+        self.unit_m = self.column_unit_m if plain_key(rules.height_column or "height") in HEIGHT_KEYS else 1.0
 
     def base_m(self) -> float:
         if (base_m := self._length("min_height", "building_min_height", "min_height_m", allow_zero=True)) is not None:
             return base_m
-        base_m = self._storeys("building_min_level", "min_level", allow_zero=True) or 0.0
+        base_m = self._storeys("building_min_level", "min_floor", allow_zero=True) or 0.0
         if self.levels_m is not None and base_m > self.levels_m:
             self.flaws.append((INVERTED, "building:min_level above building:levels"))
             return 0.0
         return base_m
 
     def top_m(self, base_m: float) -> tuple[float | None, str]:
-        unit_m = FOOT_M if self.rules.height_column_unit == "ft" else 1.0
-        column = self.rules.height_column
-        if column and self.tags.get(plain_key(column), "").strip():
-            height_m = self._first((column,), partial(parse_length_m, unit_m=unit_m), 1.0, allow_zero=False)
+        column = plain_key(self.rules.height_column or "")
+        is_given = bool(self.tags.get(column, "").strip())
+        if is_given and (self.rules.ground_column or column in _ROOF_ELEVATIONS):
+            height_m = self._above_ground(column)
+        elif is_given:
+            height_m = self._first((column,), partial(parse_length_m, unit_m=self.column_unit_m), 1.0, allow_zero=False)
+        elif roof := next((key for key in _ROOF_ELEVATIONS if key in self.tags), None):
+            height_m = self._above_ground(roof)
         else:
-            height_m = self._length("height", "building_height", "height_m", "est_height")
+            height_m = self._length("height", "building_height", "height_m", "est_height", "geometry_height")
         if height_m:
             return height_m, "height"
         roof_m = self._length("roof_height", allow_zero=True) or self._storeys("roof_levels", allow_zero=True) or 0.0
         if self.levels_m:
             return min(self.levels_m + roof_m, MAX_HEIGHT_M), "levels"
-        if base_m and roof_m >= MIN_HEIGHT_M:
+        if roof_m >= MIN_HEIGHT_M and (base_m or has_no_storeys(self.tags)):
             return min(base_m + roof_m, MAX_HEIGHT_M), "roof"
         return None, GUESSED
 
+    def _above_ground(self, key: str) -> float | None:
+        """Return a roof's elevation less the ground's. Both may be below the sea."""
+        ground = plain_key(self.rules.ground_column or _GROUND_ELEVATION)
+        texts = [self.tags.get(name, "").strip() for name in (key, ground)]
+        roof_m, ground_m = (parse_elevation_m(text, unit_m=self.column_unit_m) for text in texts)
+        if roof_m is not None and ground_m is not None and MIN_HEIGHT_M <= roof_m - ground_m <= MAX_HEIGHT_M:
+            return roof_m - ground_m
+        self.flaws.append((UNREADABLE, f"{key}={texts[0][:40]!r} over {ground}={texts[1][:40]!r}"))
+        return None
+
     def _length(self, *keys: str, allow_zero: bool = False) -> float | None:
-        return self._first(keys, parse_length_m, 1.0, allow_zero=allow_zero)
+        for key in filter(self.tags.__contains__, keys):
+            parse = partial(parse_length_m, unit_m=1.0 if key.endswith("_m") else self.unit_m)
+            if (value := self._first((key,), parse, 1.0, allow_zero=allow_zero)) is not None:
+                return value
+        return None
 
     def _storeys(self, *keys: str | None, allow_zero: bool = False) -> float | None:
         return self._first(keys, parse_levels, self.rules.level_height_m, allow_zero=allow_zero)

@@ -42,26 +42,59 @@ def straightened_network(segments: Lines) -> Lines:
     junctions = set(map(tuple, ends[degree != 2].tolist()))
     chains = shapely.get_parts(shapely.line_merge(shapely.multilinestrings(segments)))
     # The start of a free ring is as dispensable as its other corners; that of a line is not.
-    chains = [
-        shapely.LinearRing(chain.coords) if chain.is_closed and chain.coords[0] not in junctions else chain
-        for chain in chains
-    ]
+    starts = shapely.get_coordinates(shapely.get_point(chains, 0)).tolist()
+    is_free = shapely.is_closed(chains) & np.array([tuple(start) not in junctions for start in starts])
+    corners, ring = shapely.get_coordinates(chains[is_free], return_index=True)
+    chains[is_free] = shapely.linearrings(corners, indices=ring)
     return noded(shapely.simplify(chains, STRAIGHT_M))
 
 
 def noded(lines: Lines) -> Lines:
     """Split lines wherever they cross, with every vertex on the grid."""
-    return shapely.get_parts(shapely.union_all([shapely.multilinestrings(lines)], grid_size=GRID_M))
+    exact, segments = _as_graph(lines)
+    points, on_grid = _unique_points(np.floor(exact / GRID_M + 0.5) * GRID_M + 0.0)
+    walls = shapely.linestrings(points[on_grid[segments]])
+    # GEOS is slow at this, so it gets only the segments that meet another away from their ends.
+    first, second = shapely.STRtree(walls).query(walls)
+    first, second = first[first != second], second[first != second]
+    is_tangled = np.zeros(len(walls), dtype=bool)
+    tangles = _may_meet(points, on_grid[segments[first]], on_grid[segments[second]])
+    is_tangled[first[tangles]] = is_tangled[second[tangles]] = True
+    tangled = shapely.multilinestrings(shapely.linestrings(exact[segments[is_tangled]]))
+    pieces = shapely.get_parts(shapely.union_all([tangled], grid_size=GRID_M))
+    plain = shapely.linestrings(points[_distinct(on_grid[segments[~is_tangled]])])
+    return np.concatenate([plain, pieces[~shapely.is_empty(pieces)]])
+
+
+def _may_meet(points: Points, first: Pairs, second: Pairs) -> NDArray[np.bool_]:
+    """Tell whether each second segment crosses the first, or ends beside it without sharing that end."""
+    start, run = points[first[:, :1]], points[first[:, 1:]] - points[first[:, :1]]
+    length, spokes = np.maximum(np.linalg.norm(run, axis=2), GRID_M), points[second] - start
+    along = (spokes * run).sum(axis=2) / length
+    aside = (run[..., 0] * spokes[..., 1] - run[..., 1] * spokes[..., 0]) / length
+    is_shared = (second[:, :, None] == first[:, None, :]).any(axis=2)
+    is_beside = (np.abs(aside) < 2 * GRID_M) & (along > -2 * GRID_M) & (along < length + 2 * GRID_M) & ~is_shared
+    with np.errstate(divide="ignore", invalid="ignore"):
+        crossing = (along[:, 0] * aside[:, 1] - along[:, 1] * aside[:, 0]) / (aside[:, 1] - aside[:, 0])
+    crosses = (aside.prod(axis=1) < 0) & (crossing > 0) & (crossing < length[:, 0]) & ~is_shared.any(axis=1)
+    return np.asarray(is_beside.any(axis=1) | crosses)
 
 
 def _as_graph(lines: Lines) -> tuple[Points, Pairs]:
     coordinates, line = shapely.get_coordinates(lines, return_index=True)
-    points, index = np.unique(coordinates, axis=0, return_inverse=True)
+    points, index = _unique_points(coordinates)
     return points, _distinct(np.column_stack([index[:-1], index[1:]])[line[:-1] == line[1:]])
 
 
 def _distinct(segments: Pairs) -> Pairs:
-    return np.unique(np.sort(segments[segments[:, 0] != segments[:, 1]]), axis=0)
+    low, high = np.sort(segments[segments[:, 0] != segments[:, 1]]).T
+    return np.column_stack(np.divmod(np.unique(low << 32 | high), 1 << 32))
+
+
+def _unique_points(points: Points) -> tuple[Points, Pairs]:
+    """Return the distinct points in order, and each point's place among them."""
+    distinct, index = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
+    return np.column_stack([distinct.real, distinct.imag]), index
 
 
 def _weld(points: Points, segments: Pairs) -> tuple[Points, Pairs]:
@@ -88,18 +121,21 @@ def _pulled_onto_walls(points: Points, segments: Pairs, touches: Pairs) -> Point
     wall_of = dict(touches[np.argsort(length[touches[:, 1]], kind="stable")].tolist())
     moved = points.copy()
     for _ in range(_ROUNDS):  # a wall's own ends may be moving too
+        before = moved.copy()
         for point, wall in wall_of.items():
             start, end = moved[segments[wall]]
             foot = start + _along(moved[point], start, end) * (end - start)
             if np.hypot(*(foot - points[point])) <= WELD_M:
                 moved[point] = foot
+        if np.array_equal(before, moved):
+            break
     return moved
 
 
 def _along(point: Points, start: Points, end: Points) -> float:
     """Return where a point lies along a segment: 0 at its start and 1 at its end."""
-    direction = end - start
-    return float(((point - start) * direction).sum() / max((direction * direction).sum(), GRID_M**2))
+    (x, y), (run_x, run_y) = (point - start).tolist(), (end - start).tolist()
+    return float((x * run_x + y * run_y) / max(run_x * run_x + run_y * run_y, GRID_M**2))
 
 
 def _split(points: Points, segments: Pairs, touches: Pairs) -> Pairs:

@@ -1,0 +1,1 @@
+"""From raw outlines and tags to solids: heights, corrections, repairs and parts."""

@@ -1,0 +1,1 @@
+"""From solids to the triangles and the files of a Sionna RT scene."""

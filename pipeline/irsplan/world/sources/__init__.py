@@ -1,0 +1,1 @@
+"""Where the raw buildings, trees and streets come from: Overpass, OpenStreetMap files and GIS layers."""
