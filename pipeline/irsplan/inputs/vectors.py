@@ -93,11 +93,6 @@ def read_layer(path: Path, request: Request) -> Layer:
     return _read(path, format_of(path), request)
 
 
-def to_wgs84(shapes: Any, crs: str, _: Path) -> list[Any]:
-    """Take shapes to longitude and latitude."""
-    return list(_in_wgs84(shapes, pyproj.CRS(crs)))
-
-
 def _in_wgs84(shapes: Any, crs: pyproj.CRS, unit_m: float = 1.0) -> Any:
     """Take an array of shapes to longitude and latitude, and any third coordinate to metres."""
     if crs.equals(WGS84, ignore_axis_order=True) and unit_m == 1:

@@ -65,9 +65,6 @@ def load_world(root: Path, params: Params) -> "World":
     return city
 
 
-load_city = load_world
-
-
 def load_solids(root: Path, params: Params) -> "list[Solid]":
     """Return the solids of `load_world`."""
     return list(load_world(root, params).solids)
