@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import shapely
@@ -5,13 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from irsplan.errors import InputError, ParameterError
+from irsplan.files import write_json
 from irsplan.layout.build import build_layout
+from irsplan.layout.cells import place_points
+from irsplan.layout.model import site_points
 from irsplan.layout.storage import read_layout, write_layout
 from irsplan.params.layout import Target
 from irsplan.params.schema import Params
 from irsplan.world.model import World
 from irsplan.world.solids import Solid
-from layout.towns import block, degrees, lay_out, named, town_params
+from layout.towns import block, degrees, lay_out, named, plane, town_params
 
 RING = Solid("way/1", shapely.box(-50, 20, -20, 50) - shapely.box(-40, 30, -30, 40), 20)
 
@@ -158,3 +163,75 @@ def test_a_damaged_layout_is_refused(tmp_path):
 def test_a_walled_town_is_no_courtyard():
     walls = Solid("way/1", shapely.box(-70, -70, 70, 70) - shapely.box(-65, -65, 65, 65), 12)
     assert not lay_out([walls]).area_cells.in_courtyard.any()
+
+
+def test_a_layout_of_the_first_format_has_one_sector_and_equal_weights(tmp_path):
+    cells = {"row": [2], "column": [3], "position_m": [[0, 0, 1.5]], "in_courtyard": [False], "on_roof": [False]}
+    sites = {
+        "site_id": ["s"],
+        "position_m": [[1, 2]],
+        "height_m": [[10, None]],
+        "facing_deg": [0],
+        "on_wall": [[True, False]],
+    }
+    content = {"base_station_m": [5, 6, 25], "notes": [], "cells": cells, "area_cells": cells, "sites": sites}
+    write_json(tmp_path / "layout.json", content)
+    layout = read_layout(tmp_path / "layout.json")
+    assert (layout.sectors.sector_id.tolist(), layout.sectors.position_m.tolist()) == (["bs"], [[5, 6, 25]])
+    assert (layout.cells.cell_id.tolist(), layout.cells.weight.tolist()) == (["r2c3"], [1])
+    assert (site_points(layout.sites).tolist(), layout.sites.mount.tolist()) == ([[1, 2, 10]], ["wall"])
+
+
+def test_points_are_placed_clear_of_walls_or_found_to_be_indoors():
+    world = World([block(0, 0, 10, 10, 6), block(20, 0, 30, 10, 12, 5)])
+    asked = np.array([[5, 5, np.nan], [5, 5, 8], [0.02, 5, np.nan], [25, 5, 2], [25, 5, 7], [5, 5, 6]])
+    position_m, indoors = place_points(world, asked[:, :2], asked[:, 2], Params().grid)
+    assert indoors.tolist() == [True, False, False, False, True, False]
+    assert position_m[~indoors].tolist() == [[5, 5, 8], [-0.2, 5, 1.5], [25, 5, 2], [5, 5, 6.2]]
+
+
+@pytest.mark.parametrize("rule", ["far-corner", "facade"])
+def test_level_ground_at_any_altitude_gives_the_same_layout_shifted(rule):
+    solids = [
+        RING,
+        block(-20, 10, -10, 20, 8),
+        block(-12, 38, -8, 42, 15),
+        block(-31, 9, -29, 11, 10.5),
+        block(40, -50, 50, -40, 25),
+    ]
+    raised = World([replace(solid, ground_z_m=1523.37) for solid in solids], ground=plane(1523.37))
+    low, high = (build_layout(world, town_params(f"sites.rule={rule}")) for world in (World(solids), raised))
+    assert low.notes == high.notes
+    for group in ("sectors", "cells", "area_cells", "sites"):
+        for name, values in vars(getattr(low, group)).items():
+            shifted = getattr(getattr(high, group), name)
+            if name == "ground_z_m" or (name == "position_m" and group != "sites"):
+                np.testing.assert_allclose(
+                    shifted - values,
+                    np.broadcast_to(1523.37 * np.array([0, 0, 1] if values.ndim == 2 else 1), values.shape),
+                    atol=1e-9,
+                )
+            else:
+                np.testing.assert_array_equal(shifted, values)
+
+
+def test_on_a_slope_every_height_counts_from_the_ground_beneath():
+    house = replace(block(-40, 20, -20, 30, 12), ground_z_m=94, sunk_m=2)  # the ground runs from 92 to 96 m
+    layout = build_layout(World([house], ground=plane(100, 0.2)), town_params("sites.rule=facade"))
+    assert layout.base_station_m == pytest.approx([45, -45, 100 + 9 + 25])
+    assert layout.cells.position_m[:, 2] == pytest.approx(100 + 0.2 * layout.cells.position_m[:, 0] + 1.5)
+    x, _, z = site_points(layout.sites).T
+    assert z == pytest.approx(100 + 0.2 * x + 10)
+    assert sorted(set(x)) == [-40.3, -35, -25]  # uphill, the wall is only 10 m high
+
+
+@pytest.mark.parametrize(
+    ("settings", "cause"),
+    [
+        (["surface.max_tiles=1000", "grid.cell_m=1.5", "target.whole_area=true"], "choices, and the solvers take"),
+        ([f"surface.orientations_deg={list(range(72))}", "grid.cell_m=2", "target.whole_area=true"], "GB of gains"),
+    ],
+)
+def test_too_many_choices_or_gains_are_refused_from_the_parameters_alone(settings, cause):
+    with pytest.raises(ParameterError, match=cause):
+        town_params(*settings)

@@ -8,7 +8,8 @@ import shapely
 
 from irsplan.errors import InputError
 from irsplan.layout.build import user_files
-from layout.towns import geographic, lay_out, named, town_params, write_features
+from irsplan.world.solids import Solid
+from layout.towns import block, geographic, lay_out, named, town_params, write_features
 
 TRIANGLE = shapely.Polygon([(-50, 50), (-18, 50), (-50, 18)])
 TRIANGLE_CELLS = [(1, 1), (1, 2), (1, 3), (2, 1), (2, 2), (3, 1)]
@@ -83,3 +84,90 @@ def test_a_damaged_geopackage(tmp_path):
     (tmp_path / "t.gpkg").write_text("not a database")
     with pytest.raises(InputError, match="holds no shapes"):
         cells_of(tmp_path / "t.gpkg")
+
+
+def drawn(root, *features, solids=(), settings=()):
+    write_features(root / "t.geojson", *features)
+    return lay_out(solids, "target={file: t.geojson, rows: null, columns: null}", *settings, root=root)
+
+
+def by_id(cells, name):
+    return dict(zip(cells.cell_id.tolist(), getattr(cells, name).tolist(), strict=True))
+
+
+def test_a_line_covers_the_cells_within_half_its_width(tmp_path):
+    street = shapely.LineString([(-50, 44), (-20, 44)])
+    assert drawn(tmp_path, (street, {"width_m": 3})).cells.cell_id.tolist() == ["r1c1", "r1c2", "r1c3"]
+    assert len(drawn(tmp_path, (street, {})).cells.row) == 6
+    assert len(drawn(tmp_path, (street, {}), settings=["target.width_m=40"]).cells.row) == 9
+
+
+def test_a_weight_is_shared_among_a_shapes_outdoor_cells_and_overlaps_add(tmp_path):
+    square, strip, half_out = shapely.box(-50, 30, -30, 50), shapely.box(-40, 40, -20, 50), shapely.box(40, 40, 60, 50)
+    features = [
+        (square, {"People": 30}),
+        (strip, {"People": 8}),
+        (half_out, {"People": 6}),
+        (shapely.box(0, 0, 9, 9), {"People": 0}),
+    ]
+    layout = drawn(tmp_path, *features, (shapely.Point(1, -2), {"name": "stop"}), solids=[block(-50, 30, -40, 40, 20)])
+    assert by_id(layout.cells, "weight") == pytest.approx(
+        {"r1c1": 10, "r1c2": 14, "r1c3": 4, "r1c10": 3, "r2c2": 10, "shape-5": 1}
+    )
+    assert any("without a weight" in note for note in layout.notes)
+    assert drawn(tmp_path, (square, {}), (strip, {})).cells.weight.tolist() == [1] * 5
+
+
+def test_a_polygon_file_has_weights_only_on_request(tmp_path):
+    write_features(tmp_path / "t.json", (TRIANGLE, {"weight": 3, "homes": 12}))
+    assert lay_out([], "target.polygon=t.json", root=tmp_path).cells.weight.tolist() == [1] * 6
+    assert lay_out([], "target.polygon=t.json", "target.weight_column=homes", root=tmp_path).cells.weight.sum() == 12
+    with pytest.raises(InputError, match="no numbers under 'flats'"):
+        lay_out([], "target.polygon=t.json", "target.weight_column=flats", root=tmp_path)
+
+
+def test_points_are_receivers_where_they_stand(tmp_path):
+    (tmp_path / "t.csv").write_text("id,x_m,y_m,height_m,weight\na,1,2,,5\nb,3,2,4,1\nin,-45,35,,9\nup,-45,35,21,2\n")
+    layout = lay_out([block(-50, 30, -40, 40, 20)], "target={file: t.csv, rows: null, columns: null}", root=tmp_path)
+    assert by_id(layout.cells, "position_m") == {"a": [1, 2, 1.5], "b": [3, 2, 4], "up": [-45, 35, 21]}
+    assert (layout.cells.row.tolist(), layout.cells.column.tolist()) == ([5, 5, 2], [6, 6, 1])
+    assert layout.cells.weight.tolist() == [5, 1, 2]
+    assert "no receiver, as they are indoors or left out: 'in'" in layout.notes[0]
+
+
+def test_an_indoor_cell_is_served_from_just_outside_its_nearest_outer_wall():
+    ring = shapely.box(-49, 22, -22, 48) - shapely.box(-33, 33, -31, 37)
+    solids = [Solid("way/1", ring, 20), block(-18, 11, -13, 19, 4)]
+    cells = lay_out(solids, "target.indoor_loss_db=15").cells
+    position_m, loss_db = by_id(cells, "position_m"), by_id(cells, "entry_loss_db")
+    assert list(position_m) == [f"r{row}c{column}" for row in range(1, 5) for column in range(1, 5)]
+    assert (position_m["r2c1"], loss_db["r2c1"]) == ([-49.5, 35, 1.5], 15)
+    assert position_m["r2c3"] == [-21.5, 35, 1.5]
+    assert position_m["r2c2"] in ([-21.5, 35, 1.5], [-35, 48.5, 1.5], [-35, 21.5, 1.5])  # not the light well
+    assert (position_m["r4c4"], loss_db["r4c4"]) == ([-12.5, 15, 1.5], 15)  # not on the low roof
+    assert (position_m["r4c1"], loss_db["r4c1"]) == ([-45, 15, 1.5], 0)
+
+
+def test_only_the_shapes_that_ask_for_it_are_served_indoors(tmp_path):
+    features = [(shapely.Point(-42, 35), {"id": "flat", "height_m": 9, "indoor_loss_db": 20}), (TRIANGLE, {})]
+    cells = drawn(tmp_path, *features, solids=[block(-50, 30, -40, 40, 20)]).cells
+    assert "r2c1" not in cells.cell_id
+    assert (by_id(cells, "position_m")["flat"], cells.entry_loss_db.tolist()) == ([-39.5, 35, 9], [0] * 5 + [20])
+    assert "indoor loss is not used" in lay_out([], "target.indoor_loss_db=10").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("weight", "cause"), [(-1, "feature 1: weight must be from 0"), ("many", "plain number"), (0, "every weight")]
+)
+def test_a_bad_weight_is_refused(tmp_path, weight, cause):
+    with pytest.raises(InputError, match=cause):
+        drawn(tmp_path, (TRIANGLE, {"weight": weight}))
+
+
+def test_a_polygon_deep_in_the_folders_of_a_kml_file(tmp_path):
+    ring = " ".join(f"{x},{y},0" for x, y in geographic(TRIANGLE).exterior.coords)
+    ring = f"<LinearRing><coordinates>{ring}</coordinates></LinearRing>"
+    polygon = f"<Polygon><outerBoundaryIs>{ring}</outerBoundaryIs></Polygon>"
+    folders = f"<Folder><name>a</name><Folder><name>b</name><Placemark>{polygon}</Placemark></Folder></Folder>"
+    (tmp_path / "t.kml").write_text(f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{folders}</Document></kml>')
+    assert cells_of(tmp_path / "t.kml") == TRIANGLE_CELLS

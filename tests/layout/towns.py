@@ -3,12 +3,14 @@
 import json
 from pathlib import Path
 
+import numpy as np
 import shapely
 
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.build import build_layout
 from irsplan.params.schema import Params
 from irsplan.stages.validation import with_overrides
+from irsplan.world.ground import Ground
 from irsplan.world.model import World
 from irsplan.world.solids import Solid
 
@@ -30,6 +32,11 @@ def lay_out(solids, *settings, root=Path()):
 
 def block(west, south, east, north, height_m, min_height_m=0, osm_id="way/1"):
     return Solid(osm_id, shapely.box(west, south, east, north), height_m, min_height_m)
+
+
+def plane(altitude_m, east_slope=0.0):
+    corners = np.array([[x, y, altitude_m + east_slope * x] for x in (-200, 200) for y in (-200, 200)], dtype=float)
+    return Ground(corners[[[0, 2, 1], [1, 2, 3]]])
 
 
 def degrees(x, y):

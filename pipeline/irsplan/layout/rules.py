@@ -26,7 +26,7 @@ GRID_KEYS = ("area.size_m", "grid.cell_m")
 PLACE_KEYS = ("area.latitude", "area.longitude", "area.size_m")
 TARGET_KEYS = ("target.rows", "target.columns", "target.polygon", "target.whole_area", "target.file")
 SITE_KEYS = ("sites.rule", "sites.also", "sites.file", "sites.heights_m", "sites.max_count")
-SIZE_KEYS = ("surface.orientations_deg", "surface.max_tiles")
+SIZE_KEYS = ("surface.orientations_deg", "surface.max_tiles", "mounts")
 _STATION_FORMS = (["row", "column"], ["latitude", "longitude"], ["x_m", "y_m"])
 _STATION_KEYS = (*(f"base_station.{name}" for form in _STATION_FORMS for name in form), "network.file")
 
@@ -65,7 +65,10 @@ def size_mistakes(params: Params, size: Size) -> list[Mistake]:
     if sites > MAX_SITES:
         amount = f"there are up to {sites:,} candidates, and the limit is {MAX_SITES:,}"
         return [Mistake("sites", f"{amount}. Choose a smaller target or fewer sites.")]
-    traced, turns = min(sites, params.sites.max_count or sites), size.azimuths * len(params.surface.orientations_deg)
+    traced = min(sites, params.sites.max_count or sites)
+    turns = size.azimuths * max(
+        len(one.orientations_deg or params.surface.orientations_deg) for _, one in params.mounts
+    )
     links, tiles = cells * traced * heights, max(size.tiles, params.surface.max_tiles)
     gigabytes = links * turns * _BYTES_PER_GAIN / 1e9
     states = f"{traced:,} sites × {heights} heights × {turns:,} orientations"

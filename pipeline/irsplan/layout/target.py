@@ -188,7 +188,10 @@ def _weights(request: Request, index: NDArray[np.intp]) -> tuple[NDArray[np.floa
 def _read(path: Path, _content: bytes, target: Target, area: Area, grid: CellGrid) -> Request:
     places, shapes = _shapes(path, target, area)
     names = places.ids("point" if (shapely.get_type_id(shapes) == 0).all() else "shape") if target.file else None
-    weights, widths_m = places.numbers("weight", 0, _MAX_WEIGHT), places.numbers("width_m", 0.1, MAX_WIDTH_M)
+    weights, widths_m = (
+        places.numbers(target.weight_column or "weight", 0, _MAX_WEIGHT),
+        places.numbers("width_m", 0.1, MAX_WIDTH_M),
+    )
     heights_m = places.numbers("height_m", 0.1, MAX_HEIGHT_M)
     losses_db = np.nan_to_num(places.numbers("indoor_loss_db", 0, MAX_INDOOR_LOSS_DB), nan=target.indoor_loss_db)
     places.refuse_faults()
@@ -246,7 +249,10 @@ def _read(path: Path, _content: bytes, target: Target, area: Area, grid: CellGri
 def _columns(target: Target) -> Columns:
     """A `polygon` file's attributes mean nothing, unless `weight_column` names one."""
     columns = dict(_ATTRIBUTES) if target.file else {}
-    return columns | ({"weight": (target.weight_column,)} if target.weight_column else {})
+    if target.weight_column:
+        columns.pop("weight", None)
+        columns[target.weight_column] = ()
+    return columns
 
 
 def _shapes(path: Path, target: Target, area: Area) -> tuple[Places, NDArray[np.object_]]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from irsplan.params.section import Section
 
@@ -89,3 +89,29 @@ class SiteRules(Section):
     def rules(self) -> set[str]:
         """All the rules that give sites."""
         return {self.rule, *self.also}
+
+
+class Mount(Section):
+    """One kind of mount. A row of `sites.file` overrides it."""
+
+    orientations_deg: tuple[float, ...] | None = Field(
+        None, min_length=1, max_length=MAX_AZIMUTHS, description="Its turns, if not `surface.orientations_deg`."
+    )
+    cost: float | None = Field(None, ge=0, le=MAX_COST, description="Cost of using it, if not `plan.site_cost`.")
+    kinds: tuple[DeviceKind, ...] | None = Field(None, description="Kinds of device that it takes, if not all.")
+
+    @field_validator("orientations_deg")
+    @classmethod
+    def _turns_differ(cls, turns: tuple[float, ...] | None) -> tuple[float, ...] | None:
+        if turns and len({turn % 360 for turn in turns}) < len(turns):
+            raise ValueError("lists a turn twice. Remove the repeat")
+        return turns
+
+
+class Mounts(Section):
+    """What devices are fixed to: walls, existing poles, roofs and new masts."""
+
+    wall: Mount = Mount()
+    pole: Mount = Mount()
+    roof: Mount = Mount()
+    mast: Mount = Mount()

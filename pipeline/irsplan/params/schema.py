@@ -1,7 +1,7 @@
 """The whole of params.yaml. Every default is the paper's, wherever it gives one."""
 
 from irsplan.params.analysis import Report, Sweep, Verify
-from irsplan.params.layout import Grid, SiteRules, Target
+from irsplan.params.layout import Grid, Mounts, SiteRules, Target
 from irsplan.params.network import BaseStation, Network
 from irsplan.params.plan import Catalogue, Planning, Radio, Surface
 from irsplan.params.section import Section
@@ -25,6 +25,7 @@ class Params(Section):
     grid: Grid = Grid()
     target: Target = Target()
     sites: SiteRules = SiteRules()
+    mounts: Mounts = Mounts()
     trace: Trace = Trace()
     propagation: Propagation = Propagation()
     measurements: Measurements = Measurements()

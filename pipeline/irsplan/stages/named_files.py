@@ -119,7 +119,7 @@ def _source_size(root: Path, params: Params) -> Iterator[Mistake]:
 def _corrections(root: Path, params: Params) -> Iterator[Mistake]:
     if params.buildings.corrections is None:
         return
-    from irsplan.world.corrections import read_corrections
+    from irsplan.world.buildings.corrections import read_corrections
 
     try:
         read_corrections(locate(root, params.buildings.corrections), ())

@@ -1,0 +1,66 @@
+import json
+import math
+
+import numpy as np
+import pytest
+
+from irsplan.errors import InputError
+from irsplan.inputs.frame import LocalFrame
+from irsplan.inputs.places import read_places, read_points
+from irsplan.params.world import Area
+
+AREA = Area(name="", latitude=48, longitude=11, size_m=200)
+LATITUDE, LONGITUDE = (f"{value:.9f}" for value in LocalFrame(48, 11).to_geographic(30, -40))
+
+
+def places(tmp_path, text, columns=(), **options):
+    (tmp_path / "p.csv").write_text(text)
+    return read_places(
+        tmp_path / "p.csv", AREA, dict.fromkeys(columns, ()), **{"max_rows": 9, "what": "points"} | options
+    )
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        f"Lat,Lon\n{LATITUDE},{LONGITUDE}",
+        f"X,Y\n{LONGITUDE},{LATITUDE}",
+        f"X,Y,latitude,longitude\n{LONGITUDE},{LATITUDE},{LATITUDE},{LONGITUDE}",
+        f"X,Y,latitude,longitude\n649000,5318000,{LATITUDE},{LONGITUDE}",
+        f"x_m,y_m,latitude,longitude\n649000,5318000,{LATITUDE},{LONGITUDE}",
+        f"x_m,y_m,latitude,longitude\n30.2,-40,{LATITUDE},{LONGITUDE}",
+        "x_m,y_m,latitude,longitude\n30,-40,,",
+        "X (m);Y (m)\n30,0;−40 m",
+        json.dumps({"type": "Point", "coordinates": [float(LONGITUDE), float(LATITUDE)]}),
+    ],
+)
+def test_every_way_to_give_a_position(tmp_path, text):
+    found = places(tmp_path, text)
+    assert (found.position_m.tolist(), found.faults) == ([[30, -40]], {})
+
+
+def test_faulty_rows_are_kept_apart_so_that_they_can_be_counted(tmp_path):
+    rows = ["0,0,,,-90", f"0,0,{LATITUDE},{LONGITUDE},", ",,north,11,", ",,91,11,", "5,,,,", "0,0,,,weak", "900,0,,,"]
+    found = places(tmp_path, "\n".join(["x_m,y_m,lat,lon,rsrp_dbm", *rows]), ["rsrp_dbm"])
+    np.testing.assert_array_equal(found.numbers("rsrp_dbm"), [-90] + [math.nan] * 6)
+    found.keep_within(AREA, 500)
+    causes = ["lie 50 m from x_m", "decimal degrees", "not on the globe", "no position", "plain number", "900 m from"]
+    assert sorted(found.faults) == [1, 2, 3, 4, 5, 6]
+    assert all(
+        f"row {at + 2}: " in found.faults[at] and cause in found.faults[at] for at, cause in enumerate(causes, 1)
+    )
+
+
+def test_a_list_that_is_too_long_or_lacks_a_column_is_refused(tmp_path):
+    with pytest.raises(InputError, match="limit is 9"):
+        places(tmp_path, "x_m,y_m\n" + "1,2\n" * 10)
+    with pytest.raises(InputError, match="rsrp_dbm"):
+        places(tmp_path, "x_m,y_m\n1,2\n", ["rsrp_dbm"], required=["rsrp_dbm"])
+
+
+def test_points_have_ids_and_heights(tmp_path):
+    (tmp_path / "p.csv").write_text("id,x_m,y_m,Height (m),note\ndoor,1,2,4,\n,3,4,,x\n")
+    points = read_points(tmp_path / "p.csv", AREA)
+    assert points.point_id.tolist() == ["door", "point-2"]
+    np.testing.assert_array_equal(points.height_m, [4, math.nan])
+    assert points.remarks == ["Columns of p.csv that are not used: 'note'."]

@@ -1,0 +1,167 @@
+import math
+
+import numpy as np
+import pytest
+
+from irsplan.errors import InputError, ParameterError
+from irsplan.layout.sectors import pattern_files, sector_geometry, sector_remarks, sectors_of
+from irsplan.layout.storage import read_layout, write_layout
+from irsplan.params.network import Antenna
+from irsplan.params.template import render_params
+from irsplan.stages.named_files import layout_remarks
+from irsplan.stages.validation import load_params
+from layout.towns import block, degrees, lay_out, town_params
+from radio.patterns import planet_text
+
+NETWORK = "network.file=sectors.csv"
+
+
+def read(root, text, *settings):
+    (root / "sectors.csv").write_text(text)
+    return sectors_of(root, town_params(NETWORK, *settings))
+
+
+def remarks(root, *settings):
+    return "\n".join(sector_remarks(root, town_params(NETWORK, *settings)))
+
+
+def test_the_base_station_is_a_network_of_one(tmp_path):
+    (sector,) = sectors_of(tmp_path, town_params("radio.tx_power_dbm=43"))
+    assert (sector.sector_id, sector.position, sector.height_m, sector.power_dbm) == ("bs", (45, -45), 25, 43)
+    read(tmp_path, "id,latitude,longitude,height_m\nbs,{},{},25".format(*degrees(45, -45)))
+    for name, layout in (
+        ("a", lay_out([block(-42, 28, -28, 42, 12)])),
+        ("b", lay_out([block(-42, 28, -28, 42, 12)], NETWORK, root=tmp_path)),
+    ):
+        write_layout(tmp_path / name, layout)
+    assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
+
+
+def test_cells_are_read_and_empty_ones_come_from_the_parameters(tmp_path):
+    (tmp_path / "panel.msi").write_text(planet_text())
+    text = (
+        "Sector ID;X (m);Y (m);Height;Azimuth;Mechanical tilt;Tx power (dBm);"
+        "Antenna;Channel;Gain;VBW;Electrical tilt;PCI\n"
+        "A;1,5;2;30;120;2;46;Sector;1,0;17,5;7;4;301\nB;1,5;2;;240;;;panel;2;;;;\nC;9;9;;;;;;2;;;;\n"
+    )
+    a, b, c = read(tmp_path, text, "base_station={height_m: 18, antenna: {pattern: sector, downtilt_deg: 6}}")
+    assert (a.position, a.height_m, a.power_dbm, a.channel, a.pci) == ((1.5, 2), 30, 46, "1", "301")
+    assert dict(a.antenna) == dict(
+        Antenna(
+            pattern="sector",
+            azimuth_deg=120,
+            downtilt_deg=2,
+            peak_gain_dbi=17.5,
+            vertical_beamwidth_deg=7,
+            electrical_tilt_deg=4,
+        )
+    )
+    assert (b.height_m, b.power_dbm) == (18, 30)
+    assert dict(b.antenna) == dict(Antenna(file="panel.msi", azimuth_deg=240, downtilt_deg=6))
+    assert (c.antenna.pattern, c.antenna.downtilt_deg) == ("sector", 6)
+    assert pattern_files(tmp_path, town_params(NETWORK)) == [tmp_path / "panel.msi"]
+
+
+def test_antennas_powers_and_channels_are_no_part_of_the_layout(tmp_path):
+    found = []
+    for cells in ("sector,0,30,1", "isotropic,90,46,2"):
+        read(tmp_path, f"id,x_m,y_m,antenna,azimuth,power,channel\nA,1,2,{cells}")
+        write_layout(tmp_path / "layout.json", lay_out([], NETWORK, root=tmp_path))
+        found.append((sector_geometry(tmp_path, town_params(NETWORK)), (tmp_path / "layout.json").read_text()))
+    assert found[0] == found[1]
+    assert read_layout(tmp_path / "layout.json").sectors.position_m.tolist() == [[1, 2, 25]]
+
+
+@pytest.mark.parametrize(
+    ("column", "ours", "other"),
+    [
+        ("frequency_hz", "3.75e9", "1.8e9"),
+        ("Frequency (MHz)", "3410", "2600"),
+        ("frequency_ghz", "3.6", "28"),
+        ("frequency", "3.5 GHz", "800"),
+        ("band", "n78", "B7"),
+        ("band", "NR3500", "L1800"),
+        ("band", "42", "20"),
+        ("arfcn", "636666", "1300"),  # 3550 MHz; 1815 MHz
+    ],
+)
+def test_a_sector_in_another_band_is_left_out_with_a_note(tmp_path, column, ours, other):
+    text = f"id,x_m,y_m,{column}\nA,9e3,0,{other}\nA,0,0,{ours}\nB,0,0,\n"
+    assert [(one.sector_id, one.position) for one in read(tmp_path, text, "radio.frequency_hz=3.5e9")] == [
+        ("A", (0, 0)),
+        ("B", (0, 0)),
+    ]
+    assert "left out, as they are not in the band" in remarks(tmp_path, "radio.frequency_hz=3.5e9")
+    with pytest.raises(InputError, match="lists no sector in the band"):
+        read(tmp_path, text.removesuffix("B,0,0,\n"), "radio.frequency_hz=6e9")
+
+
+def test_every_faulty_row_is_reported_with_its_remedy(tmp_path):
+    rows = {
+        "a,3051,0,,,,": "more than 3,000 m outside the area",
+        "b,,,,,,": "has no position",
+        "c,0,0,0,,,": "height_m must be from",
+        "d,0,0,,north,,": "azimuth_deg must be a plain number",
+        "e,0,0,,,sectr,": "Did you mean sector",
+        "f,0,0,,,gone.msi,": "there is no file 'gone.msi'",
+        "g,0,0,,,,midband": "Give frequency_mhz",
+        "g,1,1,,,,": "is also that of",
+    }
+    with pytest.raises(InputError) as caught:
+        read(tmp_path, "\n".join(["id,x_m,y_m,height_m,azimuth_deg,antenna,band", *rows]))
+    for number, (line, cause) in enumerate(zip(str(caught.value).splitlines(), rows.values(), strict=True), 2):
+        assert f"row {number}: " in line
+        assert cause in line
+
+
+def test_a_sector_in_a_building_is_told_its_row_and_the_roof(tmp_path):
+    read(tmp_path, "id,x_m,y_m,height_m\nA,0,0,9\nB,5,5,12")
+    with pytest.raises(InputError, match="row 3: at 12 m sector 'B' is inside way/1, where the roof is 20 m"):
+        lay_out([block(2, 2, 9, 9, 20)], NETWORK, root=tmp_path)
+
+
+@pytest.mark.parametrize(("x_m", "remedy"), [(99, None), (400, "`area.margin_m: 370`"), (2050, "`area.size_m: 2140`")])
+def test_a_sector_beyond_the_buildings_is_told_the_margin_that_mends_it(tmp_path, x_m, remedy):
+    read(tmp_path, f"id,x_m,y_m\nnear,0,0\nfar,{x_m},0")
+    notes = lay_out([], NETWORK, root=tmp_path).notes
+    assert remedy in notes[0] if remedy else not notes
+
+
+def test_far_corners_turn_to_the_nearest_sector(tmp_path):
+    read(tmp_path, "id,x_m,y_m\nsouth,-50,-40\nnorth,-50,90")
+    sites = lay_out([], NETWORK, root=tmp_path).sites
+    facing = dict(zip(map(tuple, sites.position_m.tolist()), sites.facing_deg, strict=True))
+    assert facing[-10, 40] == pytest.approx(360 - math.degrees(math.atan2(40, 50)))
+    assert facing[-10, 20] == pytest.approx(180 + math.degrees(math.atan2(40, 60)))
+    assert not np.isin(sites.position_m[:, 1], [50, 10]).any()
+
+
+def test_settings_without_effect_are_named(tmp_path):
+    isotropic = town_params("base_station.antenna={azimuth_deg: 90, peak_gain_dbi: 17}", "sites.lamp_height_m=5")
+    assert layout_remarks(tmp_path, isotropic) == [
+        "Not used, as base_station.antenna.pattern is isotropic: "
+        "base_station.antenna.azimuth_deg, base_station.antenna.peak_gain_dbi.",
+        "sites.lamp_height_m is not used, as no rule of the sites is lamps.",
+    ]
+    assert layout_remarks(tmp_path, town_params()) == []
+    (tmp_path / "p.pln").write_text(planet_text())
+    read(tmp_path, "id,x_m,y_m,azimuth,antenna,gain,owner\nA,0,0,120,,,x\nB,0,0,0,p.pln,18,x")
+    said = "\n".join(layout_remarks(tmp_path, town_params(NETWORK)))
+    for words in (
+        "'owner'",
+        "azimuth_deg is not used where the antenna is isotropic: sectors 'A'",
+        "is a pattern file: sectors 'B'",
+        "base_station is not used",
+        "measured at 1,800 MHz",
+    ):
+        assert words in said
+
+
+def test_loading_the_parameters_reads_the_patterns_and_skips_the_replaced_base_station(tmp_path):
+    (tmp_path / "p.msi").write_text(planet_text())
+    read(tmp_path, "id,x_m,y_m,antenna\nA,0,0,p.msi")
+    (tmp_path / "params.yaml").write_text(render_params(town_params(NETWORK, "base_station.row=28")))
+    assert load_params(tmp_path / "params.yaml").base_station.row == 28
+    (tmp_path / "p.msi").write_text(planet_text(gain="high"))
+    with pytest.raises(ParameterError, match=r"network\.file: .*p\.msi, line 3: GAIN"):
+        load_params(tmp_path / "params.yaml")
