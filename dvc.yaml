@@ -13,6 +13,7 @@ stages:
       - results/fingerprints/fetch.json
     outs:
       - osm/raw_buildings.json
+      - results/provenance/fetch.json
   scene:
     cmd: irsplan scene
     deps:
@@ -24,30 +25,63 @@ stages:
       - scenes/buildings.ply
       - scenes/ground.ply
       - scenes/summary.json
-  trace:
-    cmd: irsplan trace
+      - results/provenance/scene.json
+  layout:
+    cmd: irsplan layout
     deps:
-      - results/fingerprints/trace.json
+      - results/fingerprints/layout.json
       - scenes/buildings.geojson
       - scenes/scene.xml
       - scenes/buildings.ply
       - scenes/ground.ply
     outs:
       - results/layout.json
+      - results/end_points.npz
+      - results/provenance/layout.json
+  trace-sectors:
+    cmd: irsplan trace --only sectors
+    deps:
+      - results/fingerprints/trace-sectors.json
+      - scenes/scene.xml
+      - scenes/buildings.ply
+      - scenes/ground.ply
+      - results/end_points.npz
+    outs:
+      - results/paths_mast_cell.npz
+      - results/paths_mast_site.npz
+      - results/paths_mast_area.npz
       - results/paths_bs_cell.npz
       - results/paths_bs_site.npz
-      - results/paths_site_cell.npz
       - results/area_gains.npz
+      - results/site_feeds.npz
+      - results/provenance/trace-sectors.json
+  trace:
+    cmd: irsplan trace --only sites
+    deps:
+      - results/fingerprints/trace-sites.json
+      - scenes/scene.xml
+      - scenes/buildings.ply
+      - scenes/ground.ply
+      - results/site_feeds.npz
+    outs:
+      - results/paths_site_cell.npz
+      - results/provenance/trace-sites.json
   kappa:
     cmd: irsplan kappa
     deps:
       - results/fingerprints/kappa.json
+      - scenes/buildings.geojson
       - results/layout.json
+      - results/paths_mast_cell.npz
+      - results/paths_mast_site.npz
+      - results/paths_mast_area.npz
       - results/paths_bs_cell.npz
       - results/paths_bs_site.npz
+      - results/area_gains.npz
       - results/paths_site_cell.npz
     outs:
       - results/gains.npz
+      - results/provenance/kappa.json
   solve:
     cmd: irsplan solve
     deps:
@@ -56,6 +90,7 @@ stages:
     outs:
       - results/plans
       - results/plan.json
+      - results/provenance/solve.json
   report:
     cmd: irsplan report
     deps:
@@ -79,6 +114,7 @@ stages:
       - results/exports/cells.geojson
       - results/exports/cells.csv
       - results/exports/power_distribution.csv
+      - results/provenance/report.json
 metrics:
   - results/metrics.json
 plots:

@@ -12,7 +12,7 @@ osm:                              # Where the buildings come from.
   source: overpass                # `overpass`, `sample:helsinki`, or the path of a file.
   overpass_url: "https://overpass-api.de/api"  # The Overpass server.
   timeout_s: 180                  # Give up on Overpass after this long, retries included.
-  layer: null                     # Layer of a GeoPackage that has several.
+  layer: null                     # Layer of a file that has several.
   crs: null                       # Coordinate system of a file that lacks the right one: `EPSG:3414`.
 
 buildings:                        # How footprints become solids.
@@ -21,7 +21,8 @@ buildings:                        # How footprints become solids.
   material: concrete              # ITU-R P.2040 material of walls and roofs.
   ground_material: concrete       # ITU-R P.2040 material of the ground.
   height_column: null             # Column or tag that holds heights, if not `height`.
-  height_column_unit: m           # Unit of plain numbers in `height_column`.
+  height_column_unit: m           # Unit of plain numbers in the column of heights.
+  ground_column: null             # Ground's elevation, where `height_column` is the roof's.
   levels_column: null             # Column or tag that holds storeys, if not `building:levels`.
   corrections: null               # CSV file of `osm_id` and `height_m` that overrides the tags.
 
@@ -29,39 +30,58 @@ radio:                            # The carrier and the link budget.
   frequency_hz: 2.8e9             # Carrier frequency.
   tx_power_dbm: 30                # Transmit power.
   rx_gain_dbi: 0                  # Gain of the user's antenna, in every direction.
+  bandwidth_hz: 0.1e9             # Width of the channel, for RSRP, noise and rate.
+  subcarrier_spacing_hz: 30000    # 15e3 for LTE; 120e3 for NR at 28 GHz.
+  noise_figure_db: 7              # Noise figure of the user's receiver.
+  load: 1                         # Share of their power with which other sectors interfere.
 
-base_station:                     # The transmitter: give row and column, or latitude and longitude.
+base_station:                     # The transmitter: give row and column, or latitude and longitude, or x_m and y_m.
   row: 28                         # Grid row, from 1 in the north.
   column: 21                      # Grid column, from 1 in the west.
   latitude: null                  # Degrees north, in place of row and column.
   longitude: null                 # Degrees east, in place of row and column.
+  x_m: null                       # Metres east of the area's centre, in place of row and column.
+  y_m: null                       # Metres north of it.
   height_m: 25                    # Height above the ground, also on a roof.
   antenna:                        # The base station's antenna.
-    pattern: isotropic            # `sector` is that of 3GPP TR 38.901.
+    pattern: isotropic            # `sector` is that of 3GPP TR 38.901; `file` is a vendor's.
+    file: null                    # Planet file (.msi, .pln, .txt), for `pattern: file`.
     azimuth_deg: 0                # Where a sector points, clockwise from north.
-    downtilt_deg: 0               # How far a sector points below the horizon.
+    downtilt_deg: 0               # Mechanical tilt below the horizon.
     peak_gain_dbi: 8              # A sector's gain where it points.
+    horizontal_beamwidth_deg: 65  # A sector's width at half power.
+    vertical_beamwidth_deg: 65    # Its height at half power; panels have 5 to 12.
+    electrical_tilt_deg: 0        # Lowers a sector's beam at every azimuth.
+
+network:                          # A table of sectors, in place of `base_station`.
+  file: null                      # CSV or points; empty cells come from `base_station`.
 
 grid:                             # The cells.
   cell_m: 10                      # Side of a cell.
   receiver_height_m: 1.5          # Above the ground, or a low roof.
   occupied_above_m: 8             # A cell whose centre is built higher than this is indoors.
 
-target:                           # The cells to cover: give rows and columns, or a polygon, or the whole area.
+target:                           # The cells to cover: give rows and columns, or a polygon, or a file, or the whole area.
   rows: [1, 14]                   # First and last row.
   columns: [1, 16]                # First and last column.
   polygon: null                   # GeoJSON, GeoPackage, KML or shapefile of polygons.
+  file: null                      # Polygons, lines and points, each with an optional weight.
   whole_area: false               # Cover every outdoor cell of the area.
   include_courtyards: true        # Keep cells that buildings enclose on all sides.
   include_roofs: true             # Keep cells on roofs no higher than `grid.occupied_above_m`.
+  width_m: 20                     # Width of a line in `file` that gives none.
+  weight_column: null             # Attribute that holds weights, if not `weight`.
+  indoor_loss_db: 0               # Above 0, also serve the target's buildings, through this loss.
 
-sites:                            # Where surfaces may stand.
+sites:                            # Where devices may stand.
   rule: far-corner                # How candidates are found.
-  file: null                      # CSV or GeoJSON of your own sites, for `rule: file`.
+  also: []                        # More rules, whose sites are added: `[file, lamps]`.
+  file: null                      # CSV or points of your own sites, for `rule: file`.
   heights_m: [10, 15]             # Heights of a surface's centre above the ground.
   facade_spacing_m: 10            # Distance between sites along a wall, for `rule: facade`.
-  facade_range_m: 30              # Use walls this close to a target cell, for `rule: facade`.
-  min_gain_db: -120               # A candidate must hear the base station above this gain.
+  facade_range_m: 30              # Use walls and lamps this close to a target cell.
+  lamp_height_m: 6                # Height on a street lamp whose own is not mapped, for `rule: lamps`.
+  min_gain_db: -120               # A candidate must hear a sector above this gain.
   max_count: null                 # Trace only this many sites: strong ones, spread out.
 
 trace:                            # The path search.
@@ -70,9 +90,19 @@ trace:                            # The path search.
   diffractions: 2                 # Most diffractions on a path.
   prune_db: 6                     # Drop paths this far below their link's strongest.
   floor_db: -150                  # Drop paths below this gain.
-  rays: null                      # Rays from each end point; if unset, 100,000, or a million for `sionna`.
+  rays: null                      # Rays from each end point; if unset, 20,000, or a million for `sionna`.
   double_reflections: 1           # Most reflections on each of the three legs of a path with two diffractions.
+  skip_db: 15                     # Skip site–cell links that stay this far below the threshold with any device; null keeps all.
+  extra_depth_db: 30              # Search this much below `prune_db` where a pattern, trees or the street model reorder paths.
   max_range_m: null               # If set, skip site–cell links longer than this.
+
+propagation:                      # The propagation model. The terms are those of `street`, at 3.5 GHz; irsplan scales them to the carrier.
+  model: ideal                    # `ideal` is the paper's; `street` adds clutter, rough walls and scattered power.
+  clutter_db_per_100m: 10         # Loss along the part of a path that runs below `clutter_height_m`.
+  clutter_height_m: 10            # Height of the trees, vehicles and street furniture that the map lacks.
+  roughness_db: 2                 # Extra loss of a head-on reflection; none when grazing.
+  scatter_loss_db: 9              # How far scattered power lies below free space, near the transmitter.
+  scatter_range_m: 100            # Beyond this distance, scattered power falls by 40 dB a decade, not 20.
 
 surface:                          # The hardware.
   orientations_deg: [0, 30, -30]  # Turns θ, anticlockwise seen from above.
@@ -85,11 +115,13 @@ plan:                             # The goal and the costs.
   methods: [exact, ilp, refine]   # Solvers to run in turn; also fixed-state, max-tile, module:function.
   coverage: 1                     # Share of the target's cells to cover.
   min_power_dbm: -68              # A cell is covered from this received power.
+  min_rsrp_dbm: null              # If set, from this RSRP instead.
+  min_sinr_db: null               # If set, a covered cell also needs this SINR.
   site_cost: 5                    # Cost of using a site.
   tile_cost: 1                    # Cost of a tile.
   time_limit_s: 120               # Time limit of each method.
   budget: null                    # If set, cover the most cells for this cost instead.
-  margin_db: 0                    # Headroom required above `min_power_dbm`.
+  margin_db: 0                    # Headroom required above the least power or RSRP.
 
 report:                           # The maps.
   no_link_power_dbm: -90          # Power drawn for a cell that no path reaches.

@@ -34,7 +34,7 @@ def run_python(*arguments: str, cwd: Path | None = None) -> Usage:
 
 
 def run_stage(stage: str, workspace: Path) -> Usage:
-    return run_python("-m", "irsplan", stage, cwd=workspace)
+    return run_python("-m", "irsplan", *stage.split(), cwd=workspace)
 
 
 @contextmanager

@@ -16,7 +16,8 @@ from measure import run_stage, variant_of
 from irsplan.planning.storage import read_plan
 from irsplan.planning.summary import headline
 from irsplan.stages import graph, outputs
-from irsplan.stages.kappa import read_traced
+from irsplan.stages.tables import read_links
+from irsplan.stages.validation import load_params
 
 DISTRICT = (
     "area.size_m=1000",
@@ -36,13 +37,14 @@ def main() -> None:
     arguments = parser.parse_args()
     with variant_of(arguments.workspace, [*(DISTRICT if arguments.district else ()), *arguments.set]) as root:
         usage = {}
-        for stage in ("check", *(stage.name for stage in graph.PIPELINE)):
+        for stage in ("check", *(stage.command.removeprefix("irsplan ") for stage in graph.PIPELINE)):
             usage[stage] = run_stage(stage, root)
             print(f"{stage}: {usage[stage]}", flush=True)
-        layout, paths = read_traced(root)
+        layout, paths = read_links(root, load_params(root / "params.yaml"))
         links = sum(table.link_gain().size for table in vars(paths).values())
         print(f"{len(layout.cells.row):,} cells, {len(layout.sites.site_id):,} sites, {links:,} links")
-        print(f"Tracing: {1000 * usage['trace'].seconds / links:.2f} ms a link")
+        tracing_s = sum(each.seconds for stage, each in usage.items() if stage.startswith(("layout", "trace")))
+        print(f"Layout and tracing: {tracing_s:.0f} s, {1000 * tracing_s / links:.2f} ms a link")
         print(f"In all: {sum(each.seconds for each in usage.values()):.0f} s")
         for path in sorted((root / outputs.PLANS).iterdir()):
             print(headline(read_plan(path)))

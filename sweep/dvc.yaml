@@ -9,6 +9,8 @@ stages:
     outs:
       - results/frontier:
           cache: false
+      - results/provenance/frontier.json:
+          cache: false
   sweep:
     wdir: ..
     cmd: irsplan sweep
@@ -19,4 +21,6 @@ stages:
       - results/gains.npz
     outs:
       - results/sweep:
+          cache: false
+      - results/provenance/sweep.json:
           cache: false

@@ -1,6 +1,5 @@
 """The pipeline and the solvers as plain calls, for scripts and notebooks."""
 
-import importlib
 import json
 import os
 from collections.abc import Iterable, Mapping
@@ -17,11 +16,12 @@ from irsplan.planning.problem import Problem
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.storage import checked_gains
 from irsplan.radio.table import GainTable
-from irsplan.stages import graph
+from irsplan.stages import graph, runner
 from irsplan.stages.scenario import scenario_of
+from irsplan.stages.tables import remark_on_tables
 from irsplan.stages.validation import with_overrides
 
-_STAGES = (*(stage.name for stage in (*graph.PIPELINE, *graph.STUDY)), "verify")
+_STAGES = (*graph.STAGES, "trace", "verify")
 
 
 def make_params(changes: Mapping[str, Any] | None = None, base: Params | None = None) -> Params:
@@ -36,7 +36,10 @@ def run_stage(name: str, params: Params, folder: Path | str = ".") -> None:
     """Run one stage, without DVC. It reads and writes in `folder`, to which the paths in `params` are relative."""
     if name not in _STAGES:
         raise ParameterError(f"There is no stage {name!r}. Give one of {', '.join(_STAGES)}.")
-    importlib.import_module(f"irsplan.stages.{name}").run(Path(folder).resolve(), params)
+    root = Path(folder).resolve()
+    if name == "verify":
+        runner.run_verify(root, params)
+    runner.run_stage("report" if name == "verify" else name, root, params)
 
 
 def solve(gains: GainTable, params: Params | None = None, *, method: str = "exact", folder: Path | str = ".") -> Plan:
@@ -60,7 +63,9 @@ def make_problem(gains: GainTable, params: Params | None = None, *, folder: Path
 
 def _scenario(gains: GainTable, params: Params | None, folder: Path | str) -> Scenario:
     arrays = {name: np.asarray(values) for name, values in vars(gains).items() if values is not None}
-    return scenario_of(checked_gains("The gain table", arrays), params or Params(), Path(folder))
+    table, params = checked_gains("The gain table", arrays), params or Params()
+    remark_on_tables(table, params, Path(folder))
+    return scenario_of(table, params, Path(folder))
 
 
 def _plain(value: object) -> object:

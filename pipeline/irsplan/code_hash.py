@@ -12,23 +12,45 @@ PACKAGE_PARENT = Path(__file__).resolve().parents[1]
 def needed_sources(module: str, folder: Path = PACKAGE_PARENT, *, skip: Collection[str] = ()) -> dict[str, Path]:
     """Map `module`, and the modules that it imports from its own package, directly or not, to their files.
 
-    `folder` holds the package. The modules in `skip` are neither listed nor followed.
+    `folder` holds the package. The modules and packages in `skip` are neither listed nor followed.
     """
     package = f"{module.partition('.')[0]}."
     found: dict[str, Path] = {}
     waiting = [module]
     while waiting:
         name = waiting.pop()
-        if name not in found and name not in skip and name.startswith(package) and (path := _source_of(name, folder)):
+        is_skipped = any(f"{name}.".startswith(f"{other}.") for other in skip)
+        if name not in found and not is_skipped and name.startswith(package) and (path := _source_of(name, folder)):
             found[name] = path
             waiting.extend(_imports(path.read_bytes(), name if path.stem == "__init__" else name.rpartition(".")[0]))
     return dict(sorted(found.items()))
 
 
 def hash_sources(paths: Iterable[Path]) -> str:
-    """Return one SHA-256 of the files' contents, wherever they are installed and however their lines end."""
-    digests = (hashlib.sha256(path.read_bytes().replace(b"\r\n", b"\n")).digest() for path in paths)
+    """Return one SHA-256 of what the files do. Comments, docstrings and messages to the user count for nothing."""
+    sources = ((path.read_bytes().replace(b"\r\n", b"\n"), path.suffix == ".py") for path in paths)
+    digests = (hashlib.sha256(_without_words(text) if is_code else text).digest() for text, is_code in sources)
     return hashlib.sha256(b"".join(digests)).hexdigest()
+
+
+@lru_cache(maxsize=512)
+def _without_words(source: bytes) -> bytes:
+    lines = source.split(b"\n")
+    for node in _statements_of(source):
+        if (stand_in := _stand_in(node)) is not None and not lines[node.lineno - 1][: node.col_offset].strip():
+            last = node.end_lineno or node.lineno
+            lines[node.lineno - 1 : last] = [b" " * node.col_offset + stand_in] + [b""] * (last - node.lineno)
+    return b"\n".join(line for line in lines if line.strip() and not line.lstrip().startswith(b"#"))
+
+
+def _stand_in(node: ast.stmt) -> bytes | None:
+    """Return what is left of a statement that only speaks."""
+    match node:
+        case ast.Expr(ast.Constant(str())) | ast.Expr(ast.Call(ast.Name("note" | "warn"))):
+            return b""
+        case ast.Raise(ast.Call(ast.Name(kind))):
+            return b"raise " + kind.encode()
+    return None
 
 
 def _source_of(module: str, folder: Path) -> Path | None:
@@ -38,17 +60,22 @@ def _source_of(module: str, folder: Path) -> Path | None:
 
 @lru_cache(maxsize=512)
 def _imports(source: bytes, package: str) -> tuple[str, ...]:
+    return tuple(name for node in _statements_of(source) for name in _named_modules(node, package))
+
+
+@lru_cache(maxsize=512)
+def _statements_of(source: bytes) -> tuple[ast.stmt, ...]:
     try:
-        tree = ast.parse(source)
+        return tuple(_statements(ast.parse(source)))
     except (SyntaxError, ValueError):  # Its bytes still count, and whoever imports it reports the mistake.
         return ()
-    return tuple(name for node in _statements(tree) for name in _named_modules(node, package))
 
 
-def _statements(node: ast.AST) -> Iterator[ast.AST]:
-    for child in ast.iter_child_nodes(node):
-        if not isinstance(child, ast.expr):
-            yield child
+def _statements(node: ast.AST) -> Iterator[ast.stmt]:
+    for field in ("body", "orelse", "handlers", "finalbody", "cases"):
+        for child in getattr(node, field, ()):
+            if isinstance(child, ast.stmt):
+                yield child
             yield from _statements(child)
 
 

@@ -23,3 +23,7 @@ class SetupError(IrsplanError):
 
 class SolverError(IrsplanError):
     """A plan failed its recheck, or two proofs contradict each other."""
+
+
+class StaleError(InputError):
+    """A stored result was made from other parameters or files than the present ones."""

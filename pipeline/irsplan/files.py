@@ -9,7 +9,7 @@ import uuid
 import zipfile
 import zlib
 from collections import UserDict
-from collections.abc import Iterator, Mapping, MutableMapping
+from collections.abc import Collection, Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -76,8 +76,8 @@ def write_arrays(path: Path, arrays: Mapping[str, ArrayLike], *, compress: bool 
                 np.lib.format.write_array(entry, np.asarray(values, order="C"), allow_pickle=False)
 
 
-def read_arrays(path: Path) -> MutableMapping[str, NDArray[Any]]:
-    """Read a whole .npz archive, checking its checksums and refusing one from a later release.
+def read_arrays(path: Path, *, only: Collection[str] | None = None) -> MutableMapping[str, NDArray[Any]]:
+    """Read an .npz archive or `only` some members, checking checksums and refusing one from a later release.
 
     Nothing is unpickled. A member that could only be read that way is refused when it is asked for, not before.
     """
@@ -87,6 +87,8 @@ def read_arrays(path: Path) -> MutableMapping[str, NDArray[Any]]:
             raise InputError(f"{path} holds one unnamed array, as numpy.save writes. Save it with numpy.savez.")
         with zipfile.ZipFile(stream) as archive:
             for member in archive.namelist():
+                if only is not None and member.removesuffix(".npy") not in (*only, "format_version"):
+                    continue
                 with archive.open(member) as entry:
                     if entry.read(6) == np.lib.format.MAGIC_PREFIX:
                         name = member.removesuffix(".npy")
@@ -161,10 +163,10 @@ def check_version(path: Path, version: object) -> None:
         )
 
 
-def file_digest(path: Path) -> str:
-    """Return the SHA-256 of a file's content."""
+def file_digest(path: Path, algorithm: str = "sha256") -> str:
+    """Return the digest of a file's content. MD5 serves only to compare with DVC's."""
     with _reading(path, "readable"), path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+        return hashlib.file_digest(stream, lambda: hashlib.new(algorithm, usedforsecurity=False)).hexdigest()
 
 
 @contextmanager

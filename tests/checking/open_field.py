@@ -8,8 +8,7 @@ from irsplan.checking.elements.panel import Panel
 from irsplan.checking.elements.waves import Ray
 from irsplan.files import write_arrays, write_json
 from irsplan.inputs.frame import LocalFrame
-from irsplan.layout.model import Cells, Layout, Sites
-from irsplan.layout.points import site_points
+from irsplan.layout.model import Cells, Layout, Sites, site_points
 from irsplan.layout.storage import write_layout
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params

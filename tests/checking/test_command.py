@@ -14,13 +14,14 @@ from irsplan.report.page import render_report
 from irsplan.report.verification import verification_section
 from irsplan.stages import kappa, outputs, verify
 from irsplan.stages.report import read_findings
+from irsplan.stages.tables import read_links
 from irsplan.stages.validation import load_params, with_overrides
 
 SWITCHES_OFF = "verify={spherical: false, cosine: false}"
 
 
 def checked(root, params):
-    return verify.verify_plan(read_findings(root, params), kappa.read_traced(root)[1])[0]
+    return verify.verify_plan(read_findings(root, params), read_links(root, params)[1])[0]
 
 
 def page(root, params):

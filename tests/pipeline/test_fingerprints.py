@@ -14,7 +14,7 @@ from irsplan.stages import check, graph, outputs
 from irsplan.stages.validation import load_params
 from pipeline.town import change, town_osm
 
-STAGES = {stage.name: stage for stage in (*graph.PIPELINE, *graph.STUDY)}
+STAGES = graph.STAGES
 SITES = "id,latitude,longitude,heights,azimuths,site_cost,max_tiles\nmast,{},11.0002,{},{},{},{}\n"
 SITE = {"latitude": 48.0003, "heights": 10, "azimuths": 200, "site_cost": 5, "max_tiles": 9}
 
@@ -24,7 +24,7 @@ def fingerprints(root):
     return {stage.name: json.dumps(content) for stage, content in found.items()}
 
 
-def changed(before, after, among=("fetch", "scene", "trace", "kappa", "solve")):
+def changed(before, after, among=("fetch", "scene", *graph.TRACING, "kappa", "solve")):
     return [name for name in among if before[name] != after[name]]
 
 
@@ -33,31 +33,36 @@ def changed(before, after, among=("fetch", "scene", "trace", "kappa", "solve")):
     [
         ("area.name=Elsewhere", []),
         ("report.no_link_power_dbm=-100", []),
-        ("area.latitude=48.0001", ["fetch", "scene", "trace"]),
-        ("area.margin_m=30", ["fetch", "scene", "trace"]),
+        ("area.latitude=48.0001", ["fetch", "scene", "layout"]),
+        ("area.margin_m=30", ["fetch", "scene", "layout"]),
         ("osm.overpass_url=http://127.0.0.1:1/api", ["fetch"]),
         ("buildings.level_height_m=4", ["scene"]),
-        ("radio.frequency_hz=3.5e9", ["trace"]),
-        ("base_station.antenna.pattern=sector", ["trace"]),
-        ("grid.receiver_height_m=2", ["trace"]),
-        ("target.rows=[1, 3]", ["trace"]),
-        ("sites.heights_m=[12]", ["trace"]),
-        ("sites.max_count=3", ["trace"]),
-        ("trace.prune_db=10", ["trace"]),
+        ("radio.frequency_hz=3.5e9", ["trace-sectors", "trace-sites"]),
+        ("base_station.antenna={pattern: sector, peak_gain_dbi: 0}", ["trace-sectors", "kappa"]),
+        ("base_station.height_m=20", ["layout"]),
+        ("grid.receiver_height_m=2", ["layout"]),
+        ("target.rows=[1, 3]", ["layout"]),
+        ("sites.heights_m=[12]", ["layout"]),
+        ("sites.max_count=3", ["layout"]),
+        ("trace.prune_db=10", ["trace-sectors", "trace-sites", "kappa"]),
         ("sites.min_gain_db=-110", ["kappa"]),
         ("surface.orientations_deg=[0, 45]", ["kappa"]),
         ("surface.half_space_gain=1", ["kappa"]),
-        ("surface.elements_per_tile=64", ["solve"]),
-        ("surface.max_tiles=9", ["solve"]),
+        ("surface.elements_per_tile=225", ["solve"]),
+        ("surface.max_tiles=16", ["solve"]),
         ("surface.loss_db=1", ["solve"]),
-        ("radio.tx_power_dbm=40", ["solve"]),
+        ("radio.tx_power_dbm=34", ["solve"]),
         ("radio.rx_gain_dbi=3", ["solve"]),
         ("plan.site_cost=9", ["solve"]),
-        ("plan.min_power_dbm=-75", ["solve"]),
+        ("plan.coverage=0.5", ["solve"]),
+        ("plan.min_power_dbm=-64", ["solve"]),
+        ("plan.min_power_dbm=-80", ["trace-sites", "kappa", "solve"]),
+        ("plan.min_power_dbm=-72", ["solve"]),
     ],
 )
 def test_a_parameter_reaches_its_own_stage_and_the_report(town, setting, stages):
     before = fingerprints(town)
+    check.run(town, load_params(town / "params.yaml"))  # which notes the depth of the search
     change(town, setting)
     after = fingerprints(town)
     assert changed(before, after) == stages
@@ -67,8 +72,8 @@ def test_a_parameter_reaches_its_own_stage_and_the_report(town, setting, stages)
 def test_every_parameter_of_the_plan_belongs_to_a_stage_that_computes(town):
     found = fingerprints(town)
     noted = {key for name in STAGES if name != "report" for key in json.loads(found[name])["params"]}
-    keys = {key for key, field in fields() if key.count(".") == 1 and not key.startswith("verify.")}
-    assert keys - noted == {"area.name", "sites.file"}  # The site list counts by its content.
+    keys = {key for key, field in fields() if not is_section(field.annotation) and not key.startswith("verify.")}
+    assert keys - noted == {"area.name", "sites.file", "network.file"}  # These tables count column by column.
     assert all(is_section(field.annotation) for key, field in fields() if "." not in key)
 
 
@@ -88,11 +93,11 @@ def test_moving_a_workspace_changes_nothing(town, tmp_path):
 @pytest.mark.parametrize(
     ("column", "value", "stage"),
     [
-        ("latitude", 48.0002, "trace"),
-        ("heights", 14, "trace"),
+        ("latitude", 48.0002, "layout"),
+        ("heights", 14, "layout"),
         ("azimuths", 170, "kappa"),
         ("site_cost", 50, "solve"),
-        ("max_tiles", 4, "solve"),
+        ("max_tiles", 12, "solve"),
     ],
 )
 def test_each_column_of_the_site_list_reaches_one_stage(town, column, value, stage):
@@ -113,7 +118,7 @@ def polygon(north):
     [
         ("osm.source=town.osm", "town.osm", town_osm(30), town_osm(31), "fetch"),
         ("buildings.corrections=h.csv", "h.csv", "osm_id,height_m\nway/1,9", "osm_id,height_m\nway/1,8", "scene"),
-        ("target.polygon=t.geojson", "t.geojson", polygon(48.0003), polygon(48.0004), "trace"),
+        ("target.polygon=t.geojson", "t.geojson", polygon(48.0003), polygon(48.0004), "layout"),
         ("plan.methods=['mine:solve']", "mine.py", "def solve(problem): ...", "def solve(problem): 1", "solve"),
     ],
     ids=["buildings", "corrections", "polygon", "method"],
@@ -136,22 +141,37 @@ def test_a_new_verification_reaches_only_the_report(town):
 @pytest.mark.parametrize(
     ("source", "owners"),
     [
-        ("world/overpass.py", {"fetch"}),
-        ("world/heights.py", {"scene"}),
-        ("world/mesh.py", {"scene"}),
-        ("layout/facades.py", {"trace"}),
-        ("tracing/llvm.py", {"trace"}),
-        ("planning/local_search.py", {"solve", "frontier", "sweep"}),
-        ("report/page.py", {"report"}),
         ("report/templates/map.js", {"report"}),
         ("cli/run.py", set()),
-        *((f"stages/{stage.name}.py", {stage.name}) for stage in graph.PIPELINE if stage.name != "solve"),
+        ("stages/fetch.py", {"fetch"}),
+        ("stages/trace_sectors.py", {"trace-sectors"}),
+        ("stages/kappa.py", {"kappa"}),
+        ("stages/report.py", {"report"}),
     ],
 )
 def test_code_belongs_to_its_own_stage(source, owners):
     path = PACKAGE_PARENT / "irsplan" / source
     assert path.is_file()
     assert {name for name, stage in STAGES.items() if path in check.stage_sources(stage)} == owners
+
+
+@pytest.mark.parametrize("name", ["trace-sectors", "trace-sites"])
+def test_a_search_depends_on_the_tracer_and_on_little_else(name):
+    sources = [path.relative_to(PACKAGE_PARENT / "irsplan") for path in check.stage_sources(STAGES[name])]
+    assert {source.parts[0] for source in sources} == {"tracing", "radio", "stages", "files.py"}
+    assert sum(source.parts[0] != "tracing" for source in sources) < 10
+
+
+def test_words_for_people_are_no_part_of_the_code(tmp_path):
+    def hashed(docstring="Halve.", comment="odd", error="Odd.", said="Halving", kind="ValueError", divisor=2):
+        (tmp_path / "code.py").write_text(
+            f'def halve(x):\n    """{docstring}"""\n    # {comment}\n    if x % 2:\n'
+            f'        raise {kind}(\n"""{error}"""\n)\n    note("{said}")\n    return x / {divisor}\n'
+        )
+        return hash_sources([tmp_path / "code.py"])
+
+    assert hashed() == hashed("Take\nhalf.", "uneven", "It is odd.\nGive an even one.", "Working")
+    assert len({hashed(), hashed(kind="TypeError"), hashed(divisor=3)}) == 3
 
 
 def test_editing_a_stages_code_changes_its_fingerprint_alone(town, tmp_path, cli):

@@ -17,14 +17,18 @@ import pytest
 from irsplan.stages import graph
 from pipeline.town import change
 
-TRACED = next(stage.writes for stage in graph.PIPELINE if stage.name == "trace")
+TRACED = graph.STAGES["trace-sites"].writes
 SOURCES = 48  # eight sites at six heights
 
 
 @pytest.fixture(scope="module")
 def undisturbed(make_town, tmp_path_factory, cli):
     root = make_town(tmp_path_factory.mktemp("traced") / "town")
-    change(root, "sites.heights_m=[4, 6, 8, 10, 12, 14]", "trace={reflections: 4, diffractions: 2, rays: 100000}")
+    change(
+        root,
+        "sites.heights_m=[4, 6, 8, 10, 12, 14]",
+        "trace={reflections: 4, diffractions: 2, rays: 100000, skip_db: null}",
+    )
     for stage in ("fetch", "scene", "trace"):
         cli(stage, cwd=root)
     return root
@@ -40,7 +44,7 @@ def traced_bytes(root):
 
 
 def later_sources(root):
-    """List the checkpoints that only the job from the sites has: the others have one source."""
+    """List the checkpoints that only the job from the sites has: the others have one mast."""
     return sorted(root.glob(".irsplan/checkpoints/*/[1-9]*.npz"))
 
 
@@ -89,9 +93,9 @@ def test_the_next_run_resumes_and_gives_the_same_bytes(root, undisturbed, cli, i
     finished = len(later_sources(root)) + 1
     assert finished < SOURCES
     done, links = re.search(
-        r"cells: resuming with (.*) of (.*) links", cli("trace", cwd=root).stderr.replace(",", "")
+        r"sites: resuming with (.*) of (.*) links", cli("trace", cwd=root).stderr.replace(",", "")
     ).groups()
-    assert int(done) * (SOURCES + 1) == int(links) * (finished + 1)  # the base station is one more source
+    assert int(done) * SOURCES == int(links) * finished
     assert traced_bytes(root) == traced_bytes(undisturbed)
     assert not later_sources(root)
 

@@ -1,6 +1,7 @@
 """The real pipeline under DVC. The tests share one town, and each leaves it up to date for the next."""
 
 import contextlib
+import hashlib
 import json
 import os
 import pty
@@ -18,7 +19,7 @@ import pytest
 from irsplan.stages import outputs
 from pipeline.town import change, town_osm
 
-ALL = ["check", "fetch", "scene", "trace", "kappa", "solve", "report"]
+ALL = ["check", "fetch", "scene", "layout", "trace-sectors", "trace", "kappa", "solve", "report"]
 
 
 def stages_run(result):
@@ -97,8 +98,36 @@ def test_dvc_plots_the_distribution_and_the_maps(dvc):
 
 def test_an_orientation_does_not_retrace_and_a_dropped_method_leaves_no_plan(root, dvc):
     change(root, "surface.orientations_deg=[0, 20]", "plan.methods=[ilp]")
-    assert stages_run(dvc("repro")) == ["check", "kappa", "solve", "report"]
+    shutil.copy(root / outputs.PLAN, root / outputs.PLANS / "mine.json")
+    result = dvc("repro")
+    assert stages_run(result) == ["check", "kappa", "solve", "report"]
+    assert "your mine.json is now results/kept/mine.json" in result.stderr
+    assert read(root, "results/kept/mine.json")["method"] == "refine"
     assert [path.name for path in (root / outputs.PLANS).iterdir()] == ["ilp.json"]
+
+
+def test_an_edit_during_a_run_is_not_cached_under_the_old_value(root, cli):
+    change(root, "plan.coverage=0.75", "surface.orientations_deg=[0, 25]")
+    with run_until_a_stage(root, "kappa") as (run, _, read_until):
+        change(root, "plan.coverage=0.25")
+        shown = read_until("the end")
+    assert run.returncode == 0
+    assert "plan.coverage has changed from 0.75 to 0.25" in shown
+    change(root, "plan.coverage=0.75")
+    assert stages_run(cli("run", root)) == ["check"]
+    assert read(root, outputs.PLAN)["required_cells"] == 6
+
+
+def test_a_truncated_object_in_the_cache_is_not_restored(root, dvc):
+    whole = (root / outputs.SUMMARY).read_bytes()
+    name = hashlib.md5(whole).hexdigest()
+    cached = root / outputs.DVC_OBJECTS / name[:2] / name[2:]
+    cached.chmod(0o644)
+    cached.write_bytes(whole[:20])
+    cached.chmod(0o444)
+    (root / outputs.SUMMARY).unlink()
+    assert stages_run(dvc("repro")) == ["check", "report"]
+    assert (root / outputs.SUMMARY).read_bytes() == whole
 
 
 def test_the_study_runs_only_when_asked_for_and_is_cached(root, dvc):
@@ -150,7 +179,7 @@ def test_an_edited_osm_file_reruns_from_fetch_through_ctrl_c_and_kill(root, cli)
         read_until("the end")
         assert ends(stage)
 
-    with run_until_a_stage(root, "trace") as (run, stage, read_until):
+    with run_until_a_stage(root, "trace --only sectors") as (run, stage, read_until):
         assert "The last run was cut off" in read_until("")
         assert "━" in read_until("━"), "no progress bar"
         os.killpg(run.pid, signal.SIGINT)
@@ -159,7 +188,7 @@ def test_an_edited_osm_file_reruns_from_fetch_through_ctrl_c_and_kill(root, cli)
     assert shown.count("Interrupted.") == 1
     assert "Traceback" not in shown
 
-    assert stages_run(cli("run", root)) == ["check", "trace", "kappa", "solve", "report"]
+    assert stages_run(cli("run", root)) == ["check", "trace-sectors", "trace", "kappa", "solve", "report"]
     assert {solid["properties"]["height_m"] for solid in read(root, outputs.SOLIDS)["features"]} == {9, 12}
 
 

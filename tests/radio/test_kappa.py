@@ -6,10 +6,12 @@ import pytest
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Cells, Layout, Sites
 from irsplan.params.network import Antenna
-from irsplan.params.plan import Surface
+from irsplan.params.street import Propagation
 from irsplan.params.trace import Trace
-from irsplan.radio.kappa import gain_table
-from irsplan.radio.links import Links
+from irsplan.radio.antennas import antenna_of
+from irsplan.radio.kappa import Legs, gain_table, surface_azimuths
+from irsplan.radio.links import Links, Medium, RadioModel
+from irsplan.radio.street import Street
 from irsplan.radio.survey import Survey
 from irsplan.tracing.paths import table_of_source
 from irsplan.tracing.tracer import Tracer
@@ -36,13 +38,25 @@ def paths(source, receiver, rays):
     )
 
 
-def table(inward, onward, orientations_deg=(0,), min_gain_db=-120, **options):
+def legs_of(layout, links, orientations_deg=(0,), own_azimuths_deg=None, model="ideal"):
+    radio = RadioModel(Medium(Street(Propagation(model=model), 2.8e9), prune_db=6), [antenna_of(Antenna())])
+    return Legs(layout, links, radio, surface_azimuths(layout.sites, orientations_deg, own_azimuths_deg or {}))
+
+
+def tables_of(legs, min_gain_db=-120, kinds=()):
+    return gain_table(legs, half_space_gain=2, min_gain_db=min_gain_db, frame=LocalFrame(0, 0), kinds=kinds)
+
+
+def table(inward, onward, **options):
+    return tables_of(legs(inward, onward, **options))
+
+
+def legs(inward, onward, **options):
     cell = np.array([5.0, 40, 1.5])
     links = Links(
         paths(STATION, cell, {10: 1e-10, 200: 3e-10}), paths(STATION, SITE, inward), paths(SITE, cell, onward)
     )
-    surface = Surface(orientations_deg=orientations_deg)
-    return gain_table(layout_of(cell), links, surface, min_gain_db=min_gain_db, frame=LocalFrame(0, 0), **options)
+    return legs_of(layout_of(cell), links, **options)
 
 
 def close_to(value):
@@ -50,7 +64,7 @@ def close_to(value):
 
 
 def test_beta_sums_powers_and_kappa_multiplies_means_with_one_factor_of_two():
-    gains = table({0: 4e-8, 40: 2e-8}, {-20: 1e-7, 20: 2e-7, 60: 6e-7})
+    gains = table({0: 4e-8, 40: 2e-8}, {-20: 2e-7, 20: 2e-7, 60: 5e-7})
     assert gains.beta == close_to([4e-10])
     assert gains.kappa.ravel() == close_to([3e-8 * 2 * 3e-7, 0])
 
@@ -79,13 +93,45 @@ def test_a_turn_starts_from_each_of_a_sites_own_azimuths():
 
 def test_a_site_is_a_candidate_only_if_it_hears_the_base_station_from_the_front():
     assert len(table({0: 2e-12}, {0: 1e-7}).kappa) == 1
-    assert len(table({0: 0.5e-12, 180: 1e-8}, {0: 1e-7}).kappa) == 0
+    assert len(table({0: 0.5e-12, 180: 1e-12}, {0: 1e-7}).kappa) == 0
+
+
+@pytest.mark.parametrize(
+    ("inward", "reason"),
+    [
+        ({}, "no path reaches it"),
+        ({0: 1e-13}, "its gain is -130 dB, and sites.min_gain_db is -120"),
+        ({170: 1e-8}, "it faces 0°, away from the signal, which arrives from 170°"),
+    ],
+)
+def test_a_site_that_is_no_candidate_gets_the_true_reason(inward, reason):
+    assert legs(inward, {0: 1e-7}).why_deaf(0, -120) == reason
+
+
+def test_a_strong_path_behind_a_surface_prunes_those_in_front_only_in_the_papers_model():
+    inward, onward = {0: 1e-9, 20: 1e-10, 180: 1e-7}, {0: 1e-7}
+    assert not table(inward, onward).kappa.any()
+    assert table(inward, onward, model="street").kappa[0, 0, 0] == close_to([1e-9 * 2 * 1e-7])
+
+
+def test_a_small_cell_needs_no_feed_and_sums_its_paths_in_all_directions():
+    gains = tables_of(legs({}, {0: 1e-7, 180: 2e-7}), kinds={"small-cell"})
+    assert gains.onward_sum[0, 0] == close_to([3e-7])
+
+
+def test_a_repeater_aims_at_its_strongest_path_and_is_3_db_down_at_half_its_beamwidth():
+    gains = tables_of(legs({40: 4e-8, 72.5: 3e-8}, {-32.5: 1e-7}), kinds={"repeater", "active-surface"})
+    assert gains.repeater_feed[0, 0, 0, 0] == close_to(4e-8 + 3e-8 * 10**-0.3)
+    assert gains.repeater_onward[0, 0, 0] == close_to([1e-7 * 10**-0.3])
+    assert gains.feed_sum[0, 0, 0, 0] == close_to(7e-8)
 
 
 def test_traced_in_free_space_kappa_is_twice_the_product_of_two_friis_gains():
     layout, far_away = layout_of([30, 40, 10], [0, -50, 10]), mesh_of(wall((900, 0), (901, 0), 0, 1))
-    links = Survey(Tracer(far_away), Trace(rays=1000), Antenna()).links(layout)
-    gains = gain_table(layout, links, Surface(orientations_deg=(0,)), min_gain_db=-120, frame=LocalFrame(0, 0))
+    survey, cells_m = Survey(Tracer(far_away), Trace(rays=1000)), layout.cells.position_m
+    from_station = (survey.from_masts(STATION[None], ends, reordered=False) for ends in (cells_m, SITE[None]))
+    links = Links(*from_station, survey.from_sites(SITE[None], cells_m, None, np.ones(1), reordered=False))
+    gains = tables_of(legs_of(layout, links))
     at_one_metre = (WAVELENGTH_M / (4 * np.pi)) ** 2
     assert gains.beta == close_to([at_one_metre / (30**2 + 60**2), at_one_metre / 150**2])
     assert gains.kappa[0, 0, 0] == close_to([2 * at_one_metre**2 / (100 * 50) ** 2, 0])

@@ -8,7 +8,16 @@ import typer
 
 _COMMANDS = {
     "Workspaces": ("init", "preview", "run"),
-    "Stages, each run in the current workspace": ("check", "fetch", "scene", "trace", "kappa", "solve", "report"),
+    "Stages, each run in the current workspace": (
+        "check",
+        "fetch",
+        "scene",
+        "layout",
+        "trace",
+        "kappa",
+        "solve",
+        "report",
+    ),
     "Analysis": ("evaluate", "frontier", "sweep", "verify", "paths"),
 }
 

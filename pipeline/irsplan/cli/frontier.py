@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from irsplan.cli.options import Gains, MaxTiles, Settings, SiteCost, Workspace, as_overrides, open_scenario
+from irsplan.cli.stages import run_here
 
 _OUT = Path("frontier_results")
 
@@ -29,7 +30,6 @@ def frontier(
 ) -> None:
     """Find the cheapest cost for every number of covered cells. Without options it writes results/frontier."""
     from irsplan.stages import frontier as stage
-    from irsplan.workspace.locate import open_workspace
 
     options = {
         "plan.methods": method or None,
@@ -40,7 +40,7 @@ def frontier(
     }
     overrides = as_overrides(settings, options)
     if gains is None and out is None and not overrides and not as_json:
-        stage.run(*open_workspace(directory))
+        run_here("frontier", directory)
         return
     whole_curve = ["plan.methods=[exact]", "plan.coverage=1"]
     root, params, scenario = open_scenario(gains, [*whole_curve, *overrides, "plan.budget=null"], directory)

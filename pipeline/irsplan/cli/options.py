@@ -43,14 +43,19 @@ def open_scenario(
     """Return the folder, the parameters and the scenario, and show the values that it uses."""
     from irsplan.params.schema import Params
     from irsplan.radio.storage import read_gains
-    from irsplan.stages import outputs
     from irsplan.stages.scenario import scenario_of
+    from irsplan.stages.tables import current_gains, remark_on_tables
     from irsplan.stages.validation import with_overrides
     from irsplan.workspace.locate import open_workspace
 
     root, params = open_workspace(directory) if gains is None else (directory.resolve(), Params())
     params = with_overrides(params, settings or [])
-    scenario = scenario_of(read_gains(gains or root / outputs.GAINS), params, root)
+    if gains is None:
+        table = current_gains(root, params, overridden=bool(settings))
+    else:
+        table = read_gains(gains)
+        remark_on_tables(table, params, root, defaults=Params())
+    scenario = scenario_of(table, params, root)
     note(f"Using {', '.join(_values_used(params))}.")
     return root, params, scenario
 

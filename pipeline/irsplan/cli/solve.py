@@ -15,6 +15,7 @@ from irsplan.cli.options import (
     open_scenario,
     print_plan,
 )
+from irsplan.cli.stages import run_here
 
 
 def solve(
@@ -35,7 +36,6 @@ def solve(
     """Find the cheapest plan. Without options this is the solve stage; with any, it only prints a plan."""
     from irsplan.planning.solve import best_plan
     from irsplan.stages import solve as stage
-    from irsplan.workspace.locate import open_workspace
 
     options = {
         "plan.methods": method or None,
@@ -46,7 +46,7 @@ def solve(
     }
     overrides = as_overrides(settings, options)
     if gains is None and not overrides and not as_json:
-        stage.run(*open_workspace())
+        run_here("solve")
         return
     root, params, scenario = open_scenario(gains, overrides if gains is None else ["plan.methods=[exact]", *overrides])
     print_plan(best_plan(stage.solve_all(scenario, params, root)), as_json)

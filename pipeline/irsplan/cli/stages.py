@@ -1,40 +1,68 @@
 """The commands that run one stage of the pipeline."""
 
-import importlib
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+class Part(StrEnum):
+    """A half of the tracing."""
+
+    SECTORS = "sectors"
+    SITES = "sites"
 
 
 def check() -> None:
     """Validate params.yaml, and note what each stage depends on."""
-    _run_stage("check")
+    from irsplan.stages import check as stage
+    from irsplan.workspace.cache import drop_damaged_objects
+    from irsplan.workspace.dvc_yaml import require_stages
+    from irsplan.workspace.locate import open_workspace
+
+    root, params = open_workspace()
+    require_stages(root, params)
+    drop_damaged_objects(root)
+    stage.run(root, params)
 
 
 def fetch() -> None:
     """Download or read the area's buildings."""
-    _run_stage("fetch")
+    run_here("fetch")
 
 
 def scene() -> None:
     """Give the buildings heights, and write a Sionna RT scene."""
-    _run_stage("scene")
+    run_here("scene")
 
 
-def trace() -> None:
+def layout() -> None:
+    """Place the sectors, the cells and the candidate sites."""
+    run_here("layout")
+
+
+def trace(
+    only: Annotated[Part | None, typer.Option(help="Keep the layout, and trace from these alone.")] = None,
+) -> None:
     """Lay out cells and sites, and find the paths between them."""
-    _run_stage("trace")
+    run_here(f"trace-{only}" if only else "trace")
 
 
 def kappa() -> None:
     """Turn paths into the gain tables β and κ."""
-    _run_stage("kappa")
+    run_here("kappa")
 
 
 def report() -> None:
     """Write the report, maps, exports and metrics."""
-    _run_stage("report")
+    run_here("report")
 
 
-def _run_stage(name: str) -> None:
+def run_here(name: str, directory: Path = Path()) -> None:
+    """Run a stage in a workspace: under DVC with the parameters that `check` saw, or else with the present ones."""
+    from irsplan.stages.runner import checked_params, run_stage
     from irsplan.workspace.locate import open_workspace
 
-    root, params = open_workspace()
-    importlib.import_module(f"irsplan.stages.{name}").run(root, params)
+    root = directory.resolve()
+    run_stage(name, root, checked_params(root) or open_workspace(root)[1])

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from irsplan.cli.options import Gains, Settings, Workspace, as_overrides, open_scenario
+from irsplan.cli.stages import run_here
 
 _OUT = Path("sweep_results")
 
@@ -22,12 +23,11 @@ def sweep(
 ) -> None:
     """Run the paper's study: cost curves, deployment maps, running times. Without options it writes results/sweep."""
     from irsplan.stages import sweep as stage
-    from irsplan.workspace.locate import open_workspace
 
     options = {"sweep.methods": method or None, "sweep.time_limit_s": time_limit}
     overrides = as_overrides(settings, options)
     if gains is None and out is None and not overrides:
-        stage.run(*open_workspace(directory))
+        run_here("sweep", directory)
         return
     root, params, scenario = open_scenario(gains, overrides, directory)
     backdrop = stage.read_backdrop(root, params, scenario) if gains is None else None

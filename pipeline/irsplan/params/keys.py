@@ -2,7 +2,7 @@
 
 import difflib
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from pydantic.fields import FieldInfo
@@ -10,7 +10,15 @@ from pydantic.fields import FieldInfo
 from irsplan.params.schema import Params
 from irsplan.params.section import is_section
 
-FILE_KEYS = ("osm.source", "buildings.corrections", "target.polygon", "sites.file")
+FILE_KEYS = (
+    "osm.source",
+    "buildings.corrections",
+    "network.file",
+    "base_station.antenna.file",
+    "target.polygon",
+    "target.file",
+    "sites.file",
+)
 
 
 def fields(section: Any = Params, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
@@ -24,6 +32,14 @@ def fields(section: Any = Params, prefix: str = "") -> Iterator[tuple[str, Field
 def value_of(params: Params, key: str) -> Any:
     """Return the value or the section at a key."""
     return functools.reduce(getattr, key.split("."), params)
+
+
+def leaves(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Flatten nested sections to their values, by dotted key."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        flat |= leaves(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
+    return flat
 
 
 def nearest_key(unknown: str) -> str | None:

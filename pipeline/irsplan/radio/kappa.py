@@ -1,27 +1,30 @@
-"""From paths to the tables β and κ.
+"""From links to the gain tables: the paper's β and κ, and the legs that other devices need.
 
-β[n] is the summed power of the BS–cell paths. κ[i, s, n] is the mean power of the BS–site paths that arrive in
+β[n] is the summed power of the sector–cell paths. κ[i, s, n] is the mean power of the sector–site paths that arrive in
 front of the surface, times the mean power of the site–cell paths that leave in front of it, times the half-space gain.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.inputs.frame import LocalFrame
-from irsplan.layout.model import Layout, Sites
-from irsplan.layout.points import site_and_height, some_sites
-from irsplan.params.plan import Surface
-from irsplan.radio.links import Links
+from irsplan.layout.model import Layout, Sites, site_and_height, some_sites
+from irsplan.radio.antennas import SectorAntenna
+from irsplan.radio.depth import Floats
+from irsplan.radio.links import Links, RadioModel
 from irsplan.radio.table import GainTable
+from irsplan.tracing.paths import PathTable
 
 _EDGE_ON = 1e-9  # a ray in the surface's own plane is not in front of it, whichever way it is rounded
+_REPEATER_ANTENNA = SectorAntenna(peak_gain_dbi=0)
 
 
-def surface_azimuths(
-    sites: Sites, orientations_deg: Sequence[float], own_deg: Mapping[str, Sequence[float]]
-) -> NDArray[np.float64]:
+def surface_azimuths(sites: Sites, orientations_deg: Sequence[float], own_deg: Mapping[str, Sequence[float]]) -> Floats:
     """Return where each state faces, clockwise from north, as [site, orientation]; NaN pads the shorter rows.
 
     θ turns the site's direction, or each of its own azimuths, anticlockwise.
@@ -34,61 +37,172 @@ def surface_azimuths(
     return azimuths
 
 
-def in_front(directions: NDArray[np.float64], azimuth_deg: NDArray[np.float64] | float) -> NDArray[np.bool_]:
+def in_front(directions: Floats, azimuth_deg: Floats | float) -> NDArray[np.bool_]:
     """Tell which directions, pointing away from a surface, lie in its front half-space."""
     azimuth = np.radians(azimuth_deg)
     return directions[:, 0] * np.sin(azimuth) + directions[:, 1] * np.cos(azimuth) > _EDGE_ON
 
 
-def gain_table(
-    layout: Layout,
-    links: Links,
-    surface: Surface,
-    *,
-    min_gain_db: float,
-    frame: LocalFrame,
-    own_azimuths_deg: Mapping[str, Sequence[float]] | None = None,
-) -> GainTable:
-    """Return β, and κ for the sites at which some state hears the base station above `min_gain_db`."""
-    azimuths = surface_azimuths(layout.sites, surface.orientations_deg, own_azimuths_deg or {})
-    site, height = site_and_height(layout.sites)
-    cells, inward, onward = layout.cells, links.bs_site, links.site_cell
-    link = onward.source.astype(np.int64) * len(cells.row) + onward.receiver
-    kappa = np.zeros((*layout.sites.height_m.shape, azimuths.shape[1], len(cells.row)))
-    hears = np.zeros(len(azimuths), np.bool_)
-    for orientation, azimuth in enumerate(azimuths[site].T):
-        front = in_front(inward.arrival, azimuth[inward.receiver])
-        heard, mean_in = _sum_and_mean(inward.receiver[front], inward.power[front], len(site))
-        hears[site[heard > 10 ** (min_gain_db / 10)]] = True
-        front = in_front(onward.departure, azimuth[onward.source])
-        mean_out = _sum_and_mean(link[front], onward.power[front], len(site) * len(cells.row))[1]
-        kappa[site, height, orientation] = (
-            surface.half_space_gain * mean_in[:, None] * mean_out.reshape(-1, len(cells.row))
-        )
+@dataclass(frozen=True)
+class Legs:
+    """The gains of a layout's legs, for all of its sites. `GainTable` defines the arrays of the same names."""
 
-    sites = some_sites(layout.sites, np.flatnonzero(hears))
-    cell_latitude, cell_longitude = frame.to_geographic(*cells.position_m[:, :2].T)
-    site_latitude, site_longitude = frame.to_geographic(*sites.position_m.T)
+    layout: Layout
+    links: Links
+    model: RadioModel
+    azimuth_deg: Floats  # [site, orientation], NaN where a site lacks it
+
+    @cached_property
+    def feed(self) -> tuple[Floats, Floats]:
+        """[sector, site, height, orientation]: the sum and the mean of the paths that arrive in front."""
+        paths = self.model.medium.for_surfaces(self.links.bs_site)
+        states = [self._in_front(paths, paths.arrival, azimuth[paths.receiver]) for azimuth in self._point_azimuths]
+        total, mean = (self._by_site(np.stack(each, axis=-1), axis=1) for each in zip(*states, strict=True))
+        return total, mean
+
+    def onward_mean(self) -> Floats:
+        """[site, height, orientation, cell]: the mean of the paths that leave in front."""
+        paths = self.model.medium.for_surfaces(self.links.site_cell)
+        means = [self._in_front(paths, paths.departure, azimuth[paths.source])[1] for azimuth in self._point_azimuths]
+        return self._by_site(np.stack(means, axis=1), axis=0)
+
+    def feed_sum(self) -> Floats:
+        """Half of the scattered power arrives in front."""
+        scattered = self._by_site(self.model.scattered(self.links.bs_site), axis=1)
+        return self.feed[0] + scattered[..., None] / 2 * np.isfinite(self.azimuth_deg)[:, None]
+
+    def onward_sum(self) -> Floats:
+        """All paths of a small cell, and its scattered power."""
+        return self._by_site(self.model.medium.total_gain(self.links.site_cell), axis=0)
+
+    def repeater_feed(self) -> Floats:
+        """The donor antenna is aimed along the donor's strongest path."""
+        paths, scattered = self.links.bs_site, self.model.scattered(self.links.bs_site)
+        aim = np.tile([0.0, 1, 0], (*scattered.shape, 1))
+        weakest_first = np.argsort(paths.power, kind="stable")
+        aim[paths.source[weakest_first], paths.receiver[weakest_first]] = paths.arrival[weakest_first]
+        straight = _unit(paths.sources_m[:, None] - paths.receivers_m[None])
+        feeds = [
+            self._pruned_sum(paths, _pattern_gain(paths.arrival, towards[paths.receiver]))
+            + scattered * _pattern_gain(straight, towards[None])
+            for towards in aim
+        ]
+        return self._by_site(np.stack(feeds), axis=2)
+
+    def repeater_onward(self) -> Floats:
+        """The service antenna is level, and faces as the state does."""
+        paths = self.links.site_cell
+        scattered = self.model.medium.scattered(paths.sources_m, paths.receivers_m)
+        straight, gains = _unit(paths.receivers_m[None] - paths.sources_m[:, None]), []
+        for azimuth in np.radians(self._point_azimuths):
+            towards = np.nan_to_num(np.column_stack([np.sin(azimuth), np.cos(azimuth), 0 * azimuth]))
+            gain = self._pruned_sum(paths, _pattern_gain(paths.departure, towards[paths.source]))
+            gains.append((gain + scattered * _pattern_gain(straight, towards[:, None])) * np.isfinite(azimuth)[:, None])
+        return self._by_site(np.stack(gains, axis=1), axis=0)
+
+    def hears(self, min_gain_db: float) -> NDArray[np.bool_]:
+        """[site]: whether some state hears some sector above a gain."""
+        return np.asarray((self.feed[0] > 10 ** (min_gain_db / 10)).any(axis=(0, 2, 3)))
+
+    def why_deaf(self, site: int, min_gain_db: float) -> str:
+        """Say why no state of a site hears a sector."""
+        paths = self.links.bs_site
+        own = np.flatnonzero(site_and_height(self.layout.sites)[0][paths.receiver] == site)
+        if not len(own):
+            return "no path reaches it"
+        best_db = 10 * np.log10(paths.take(own).link_gain().max())
+        if best_db <= min_gain_db:
+            return f"its gain is {best_db:.0f} dB, and sites.min_gain_db is {min_gain_db:g}"
+        east, north, _ = paths.arrival[own[paths.power[own].argmax()]]
+        faces = ", ".join(f"{azimuth:.0f}°" for azimuth in self.azimuth_deg[site] if np.isfinite(azimuth))
+        from_deg = np.degrees(np.arctan2(east, north)) % 360
+        return f"it faces {faces}, away from the signal, which arrives from {from_deg:.0f}°"
+
+    @property
+    def _point_azimuths(self) -> Floats:
+        """[orientation, site point]"""
+        return self.azimuth_deg[site_and_height(self.layout.sites)[0]].T
+
+    def _in_front(self, paths: PathTable, directions: Floats, azimuth_deg: Floats) -> tuple[Floats, Floats]:
+        """Return the sum and the mean as [source, receiver]. Paths that were pruned before all stay."""
+        return _sum_and_mean(paths, paths.power * in_front(directions, azimuth_deg), self.model.medium.prune_db)
+
+    def _pruned_sum(self, paths: PathTable, weight: Floats) -> Floats:
+        return _sum_and_mean(paths, paths.power * weight, self.model.medium.prune_db)[0]
+
+    def _by_site(self, values: Floats, axis: int) -> Floats:
+        """Unfold the axis of site points into site and height, with 0 for a height that a site lacks."""
+        sites = self.layout.sites
+        unfolded = np.zeros((*values.shape[:axis], *sites.height_m.shape, *values.shape[axis + 1 :]))
+        unfolded[(slice(None),) * axis + site_and_height(sites)] = values
+        return unfolded
+
+
+def gain_table(
+    legs: Legs, *, half_space_gain: float, min_gain_db: float, frame: LocalFrame | None, kinds: Collection[str] = ()
+) -> GainTable:
+    """Return the tables for the candidates: the sites that hear a sector above `min_gain_db`.
+
+    `kinds` are those of the devices on offer. A small cell needs no feed, so with one, every site is a candidate.
+    """
+    layout = legs.layout
+    kept = np.flatnonzero(legs.hears(min_gain_db) | ("small-cell" in kinds))
+    cells, sites = layout.cells, some_sites(layout.sites, kept)
+    direct, feed_mean = legs.model.direct_gain(legs.links.bs_cell), legs.feed[1][:, kept]
+    onward_mean = half_space_gain * legs.onward_mean()[kept]
+    arrays: dict[str, Any] = {}
+    if len(direct) > 1 or "active-surface" in kinds:
+        arrays["onward_mean"] = onward_mean
+    if "active-surface" in kinds:
+        arrays["feed_sum"] = legs.feed_sum()[:, kept]
+    if "repeater" in kinds:
+        arrays |= {"repeater_feed": legs.repeater_feed()[:, :, kept], "repeater_onward": legs.repeater_onward()[kept]}
+    if "small-cell" in kinds:
+        arrays["onward_sum"] = legs.onward_sum()[kept]
+    if frame is not None:
+        arrays["cell_latitude"], arrays["cell_longitude"] = frame.to_geographic(*cells.position_m[:, :2].T)
+        arrays["site_latitude"], arrays["site_longitude"] = frame.to_geographic(*sites.position_m.T)
     return GainTable(
-        beta=links.bs_cell.link_gain()[0],
-        kappa=kappa[hears],
+        beta=direct.max(axis=0),
+        kappa=feed_mean.max(axis=0)[..., None] * onward_mean,
+        sector_id=layout.sectors.sector_id,
+        sector_gain=direct,
+        feed_mean=feed_mean,
+        cell_id=cells.cell_id,
         cell_row=cells.row,
         cell_column=cells.column,
         cell_position_m=cells.position_m,
-        cell_latitude=cell_latitude,
-        cell_longitude=cell_longitude,
+        cell_weight=cells.weight,
+        cell_entry_loss_db=cells.entry_loss_db,
         site_id=sites.site_id,
         site_position_m=sites.position_m,
-        site_latitude=site_latitude,
-        site_longitude=site_longitude,
         site_height_m=sites.height_m,
-        site_azimuth_deg=azimuths[hears],
+        site_azimuth_deg=legs.azimuth_deg[kept],
         site_on_wall=sites.on_wall,
+        **arrays,
     )
 
 
-def _sum_and_mean(
-    group: NDArray[np.integer], power: NDArray[np.float64], groups: int
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    total = np.bincount(group, power, groups).astype(np.float64)
-    return total, total / np.maximum(np.bincount(group, minlength=groups), 1)
+def _sum_and_mean(paths: PathTable, power: Floats, prune_db: float) -> tuple[Floats, Floats]:
+    """Of the powers above 0 and within `prune_db` of their link's strongest, as [source, receiver]."""
+    shape = len(paths.sources_m), len(paths.receivers_m)
+    link = paths.source.astype(np.int64) * shape[1] + paths.receiver
+    strongest = np.zeros(shape[0] * shape[1])
+    np.maximum.at(strongest, link, power)
+    kept = (power > 0) & (power >= strongest[link] * 10 ** (-prune_db / 10) * (1 - 1e-12))
+    total = np.bincount(link[kept], power[kept], strongest.size).astype(np.float64)
+    mean = total / np.maximum(np.bincount(link[kept], minlength=strongest.size), 1)
+    return total.reshape(shape), mean.reshape(shape)
+
+
+def _pattern_gain(directions: Floats, boresight: Floats) -> Floats:
+    """Return a repeater antenna's power gain towards some directions, each with the boresight beside it."""
+    directions, ahead = np.broadcast_arrays(directions, boresight)
+    azimuth = np.arctan2(ahead[..., 0], ahead[..., 1])
+    right = np.stack([np.cos(azimuth), -np.sin(azimuth), 0 * azimuth], axis=-1)
+    local = np.stack([(directions * axis).sum(axis=-1) for axis in (right, ahead, np.cross(right, ahead))], axis=-1)
+    return (_REPEATER_ANTENNA.amplitude(local.reshape(-1, 3)) ** 2).reshape(azimuth.shape)
+
+
+def _unit(vectors: Floats) -> Floats:
+    return np.asarray(vectors / np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-12))

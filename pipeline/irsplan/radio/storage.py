@@ -12,7 +12,18 @@ from irsplan.errors import InputError
 from irsplan.files import read_arrays, write_arrays
 from irsplan.radio.table import GainTable
 
-_COORDINATE_AXES: dict[str, tuple[tuple[str | int, ...], type]] = {
+_STATE = ("site", "height", "orientation")
+_LEG_AXES = {
+    "sector_gain": ("sector", "cell"),
+    "feed_mean": ("sector", *_STATE),
+    "feed_sum": ("sector", *_STATE),
+    "onward_mean": (*_STATE, "cell"),
+    "onward_sum": ("site", "height", "cell"),
+    "repeater_feed": ("sector", "sector", "site", "height"),
+    "repeater_onward": (*_STATE, "cell"),
+    "area_direct": ("sector", "area cell"),
+}
+_OTHER_AXES: dict[str, tuple[tuple[str | int, ...], type]] = {
     "cell_row": (("cell",), np.int64),
     "cell_column": (("cell",), np.int64),
     "cell_position_m": (("cell", 3), np.float64),
@@ -25,17 +36,26 @@ _COORDINATE_AXES: dict[str, tuple[tuple[str | int, ...], type]] = {
     "site_height_m": (("site", "height"), np.float64),
     "site_azimuth_deg": (("site", "orientation"), np.float64),
     "site_on_wall": (("site", "height"), np.bool_),
+    "cell_id": (("cell",), np.str_),
+    "cell_weight": (("cell",), np.float64),
+    "cell_entry_loss_db": (("cell",), np.float64),
+    "sector_id": (("sector",), np.str_),
+    "site_mount": (("site",), np.str_),
+    "site_room_m": ((*_STATE, 4, 2), np.float64),
+    "site_fit_binds": (("site",), np.bool_),
+    "reach_db": ((2,), np.float64),
+    **{name: (axes, np.float64) for name, axes in _LEG_AXES.items()},
 }
 
 
 def write_gains(path: Path, table: GainTable) -> None:
-    """Write the table and whichever coordinates it has."""
+    """Write the table and whichever optional arrays it has."""
     arrays = {field.name: getattr(table, field.name) for field in dataclasses.fields(table)}
     write_arrays(path, {name: values for name, values in arrays.items() if values is not None})
 
 
 def read_gains(path: Path | str) -> GainTable:
-    """Read `beta[cell]`, `kappa[site, height, orientation, cell]` and any coordinates beside them."""
+    """Read `beta[cell]`, `kappa[site, height, orientation, cell]` and any of `GainTable`'s other arrays."""
     path = Path(path)
     return checked_gains(path, _read_matlab(path) if path.suffix.lower() == ".mat" else read_arrays(path))
 
@@ -52,8 +72,17 @@ def checked_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]]) -> GainT
             f"[site, height, orientation, cell], with {beta.size} last and length 1 where there is no choice."
         )
     sizes = dict(zip(("site", "height", "orientation", "cell"), kappa.shape, strict=True))
-    coordinates = {name: _coordinate(path, name, arrays[name], sizes) for name in _COORDINATE_AXES if name in arrays}
-    return GainTable(beta, kappa, **coordinates)
+    sizes["sector"] = max(np.size(arrays["sector_gain"]) // beta.size, 1) if "sector_gain" in arrays else 1
+    sizes["area cell"] = np.size(arrays["area_direct"]) // sizes["sector"] if "area_direct" in arrays else 0
+    others = {name: _coordinate(path, name, arrays[name], sizes) for name in _OTHER_AXES if name in arrays}
+    for name in others.keys() & {*_LEG_AXES, "cell_weight", "cell_entry_loss_db"}:
+        if not (np.isfinite(others[name]) & (others[name] >= 0)).all():
+            raise InputError(f"{path}: `{name}` has negative or non-finite entries. Correct it or leave it out.")
+    if sizes["sector"] > 1 and (
+        missing := [name for name in ("sector_id", "feed_mean", "onward_mean") if name not in others]
+    ):
+        raise InputError(f"{path} has several sectors in `sector_gain`, and so also needs {', '.join(missing)}.")
+    return GainTable(beta, kappa, **others)
 
 
 def _read_matlab(path: Path) -> dict[str, NDArray[Any]]:
@@ -74,8 +103,9 @@ def _read_matlab(path: Path) -> dict[str, NDArray[Any]]:
     }
     if "kappa" in arrays and "beta" in arrays and arrays["beta"].size == 1:  # MATLAB drops trailing axes of length 1
         arrays["kappa"] = arrays["kappa"].reshape((*arrays["kappa"].shape, 1, 1)[: max(4, arrays["kappa"].ndim)])
-    if "site_id" in arrays:  # a cell array of strings, or a padded matrix of characters
-        arrays["site_id"] = np.array(["".join(map(str, np.ravel(name))).strip() for name in arrays["site_id"].flat])
+    for key, (_, kind) in _OTHER_AXES.items():
+        if kind is np.str_ and key in arrays:  # a cell array of strings, or a padded matrix of characters
+            arrays[key] = np.array(["".join(map(str, np.ravel(name))).strip() for name in arrays[key].flat])
     return arrays
 
 
@@ -107,7 +137,7 @@ def _linear_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]], name: st
 
 
 def _coordinate(path: Path | str, name: str, values: NDArray[Any], sizes: Mapping[str, int]) -> NDArray[Any]:
-    axes, dtype = _COORDINATE_AXES[name]
+    axes, dtype = _OTHER_AXES[name]
     shape = tuple(sizes[axis] if isinstance(axis, str) else axis for axis in axes)
     fits = np.squeeze(values).shape == tuple(length for length in shape if length != 1) or values.size == 0 in shape
     if not fits or (dtype is not np.str_ and values.dtype.kind not in "fiub"):

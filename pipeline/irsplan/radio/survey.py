@@ -1,66 +1,68 @@
-"""Trace what a layout needs."""
+"""Trace what a layout needs, between isotropic antennas and only as deep as can matter."""
 
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
-from irsplan.layout.model import Layout
-from irsplan.layout.points import site_and_height, site_points, some_sites
-from irsplan.layout.thinning import strong_and_spread
-from irsplan.params.network import Antenna
 from irsplan.params.trace import Trace
-from irsplan.radio.antennas import SectorAntenna
-from irsplan.radio.links import Links
+from irsplan.radio.depth import Depth, Floats, strongest_paths
+from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import TraceSettings
 from irsplan.tracing.tracer import Sources, Tracer
 
-_COARSE_SHARE_OF_RAYS = 0.04
+_COARSE_SHARE_OF_RAYS = 0.2
 _COARSE_REFLECTIONS = 4
+_NEAR_MISS = 0.01  # cells that need at most this much more depth are searched apart from those that need far more
 
 
 class Survey:
-    """Traces a layout's links with the search and the base station's antenna that the parameters describe."""
+    """Traces links with the search that the `trace` section describes.
 
-    def __init__(self, tracer: Tracer, search: Trace, antenna: Antenna) -> None:
-        self._tracer, self._max_range_m = tracer, search.max_range_m
-        self._settings = TraceSettings.of_pipeline(search)
-        self._antenna = (
-            SectorAntenna(**antenna.model_dump(exclude={"pattern"})) if antenna.pattern == "sector" else None
-        )
+    With `reordered`, a search keeps `extra_depth_db` more, since a pattern or a loss will reorder its paths.
+    """
 
-    def with_fewer_sites(self, layout: Layout, max_count: int | None) -> Layout:
-        """Keep at most `max_count` sites: ones that hear the base station well, spread over the target."""
-        sites = layout.sites
-        if max_count is None or len(sites.site_id) <= max_count:
-            return layout
-        strength = np.zeros(len(sites.site_id))
-        np.maximum.at(
-            strength, site_and_height(sites)[0], self._coarse_gains(layout, site_points(sites), "Choosing sites")
-        )
-        said = f"sites.max_count keeps {max_count:,} of {len(strength):,} candidate sites."
-        chosen = some_sites(sites, strong_and_spread(sites.position_m, strength, max_count))
-        return replace(layout, sites=chosen, notes=(*layout.notes, said))
+    def __init__(self, tracer: Tracer, search: Trace) -> None:
+        self._tracer, self._search = tracer, search
 
-    def links(self, layout: Layout) -> Links:
-        """Trace the three kinds of link."""
-        tracer, settings, sites = self._tracer, self._settings, site_points(layout.sites)
-        station = Sources(layout.base_station_m, self._antenna)
-        (bs_site,) = tracer.trace_groups(settings, [station], sites, label="Paths to the sites")
-        groups = [station, Sources(sites, max_range_m=self._max_range_m)]
-        bs_cell, site_cell = tracer.trace_groups(settings, groups, layout.cells.position_m, label="Paths to the cells")
-        return Links(bs_cell=bs_cell, bs_site=bs_site, site_cell=site_cell)
+    def from_masts(
+        self, masts_m: Floats, points_m: Floats, *, reordered: bool, coarse: bool = False, label: str | None = None
+    ) -> PathTable:
+        """Trace from the masts to some points. A `coarse` search is good enough for a map or a ranking."""
+        settings = self._settings(reordered)
+        if coarse:
+            settings = replace(
+                settings,
+                rays=max(round(settings.ray_count * _COARSE_SHARE_OF_RAYS), 100),
+                reflections=min(settings.reflections, _COARSE_REFLECTIONS),
+                double_reflections=0,
+            )
+        return self._tracer.trace(settings, masts_m, points_m, label=label)
 
-    def area_gains(self, layout: Layout) -> NDArray[np.float64]:
-        """Return β for every outdoor cell of the area. It serves only a map, so the search is coarse."""
-        return self._coarse_gains(layout, layout.area_cells.position_m, "Map of the whole area")
+    def from_sites(
+        self, sites_m: Floats, cells_m: Floats, depth: Depth | None, feed: Floats, *, reordered: bool
+    ) -> PathTable:
+        """Trace from site points to cells: all links that `depth` keeps, or simply all."""
+        settings, skip_db, label = self._settings(reordered), self._search.skip_db, "Paths from the sites"
+        if depth is None or skip_db is None:
+            return self._down_to(np.zeros(len(sites_m)), settings, sites_m, cells_m, label)
+        usual = depth.link_floors(feed, skip_db)
+        paths = self._down_to(usual[:, 0], settings, sites_m, cells_m, label)
+        floors = depth.link_floors(feed, skip_db, strongest_paths(paths))
+        deeper_by = (floors / usual).min(axis=0, initial=1)
+        for hard in ((deeper_by < 1) & (deeper_by >= _NEAR_MISS), deeper_by < _NEAR_MISS):
+            if hard.any():
+                again = self._down_to(floors[:, hard].min(axis=1), settings, sites_m, cells_m[hard], "Hard cells")
+                paths = paths.with_receivers_from(again, hard)
+        return paths
 
-    def _coarse_gains(self, layout: Layout, points_m: NDArray[np.float64], label: str) -> NDArray[np.float64]:
-        coarse = replace(
-            self._settings,
-            rays=max(round(self._settings.ray_count * _COARSE_SHARE_OF_RAYS), 100),
-            reflections=min(self._settings.reflections, _COARSE_REFLECTIONS),
-            double_reflections=0,
-        )
-        paths = self._tracer.trace(coarse, layout.base_station_m, points_m, antenna=self._antenna, label=label)
-        return paths.link_gain()[0]
+    def _down_to(
+        self, link_floors: Floats, settings: TraceSettings, sites_m: Floats, cells_m: Floats, label: str
+    ) -> PathTable:
+        """Go a hair below each floor, so that rounding cannot lose a path that the cut to depth would keep."""
+        floors_db = 10 * np.log10(np.maximum(link_floors, 1e-99)) - self._search.prune_db - 1e-6
+        sources = Sources(sites_m, max_range_m=self._search.max_range_m, floors_db=floors_db)
+        return self._tracer.trace_groups(settings, [sources], cells_m, label=label)[0]
+
+    def _settings(self, reordered: bool) -> TraceSettings:
+        settings = TraceSettings.of_pipeline(self._search)
+        return replace(settings, prune_db=settings.prune_db + reordered * self._search.extra_depth_db)

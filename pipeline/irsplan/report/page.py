@@ -1,6 +1,8 @@
 """report.html: one file that loads nothing from anywhere."""
 
 import base64
+from functools import reduce
+from operator import getitem
 from pathlib import PurePath
 from typing import Any
 from urllib.parse import urlsplit
@@ -52,9 +54,9 @@ def _parameters(params: Params) -> dict[str, dict[str, str]]:
     """List what shaped the plan. The page is handed on, so a server shows only its host, and a file only its name."""
     sections = params.model_dump(exclude={"sweep", "verify"}, exclude_none=True)
     sections["osm"]["overpass_url"] = urlsplit(params.osm.overpass_url).hostname or ""
-    for section, key in (dotted.split(".") for dotted in FILE_KEYS):
-        if key in sections[section]:
-            sections[section][key] = PurePath(sections[section][key]).name
+    for *parents, key in (dotted.split(".") for dotted in FILE_KEYS):
+        if key in (section := reduce(getitem, parents, sections)):
+            section[key] = PurePath(section[key]).name
     return {name: _flattened(values) for name, values in sections.items()}
 
 

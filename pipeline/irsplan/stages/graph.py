@@ -15,40 +15,70 @@ class Stage:
     writes: tuple[Path, ...]
 
     @property
+    def module(self) -> str:
+        """The module whose `run(root, params)` does the work."""
+        return f"irsplan.stages.{self.name.replace('-', '_')}"
+
+    @property
+    def command(self) -> str:
+        """The command that runs this stage alone."""
+        return f"irsplan {self.name.replace('-', ' --only ')}"
+
+    @property
+    def dvc_name(self) -> str:
+        """The last tracing stage goes by `trace`, so that `dvc repro trace` does all the tracing."""
+        return "trace" if self.name == "trace-sites" else self.name
+
+    @property
     def fingerprint(self) -> Path:
         """The file in which `check` notes the parameters, user's files and code that the stage depends on."""
         return out.FINGERPRINTS / f"{self.name}.json"
 
+    @property
+    def record(self) -> Path:
+        """The file in which the stage notes what really made its outputs."""
+        return out.PROVENANCE / f"{self.name}.json"
 
-_SCENE = (out.SOLIDS, out.SCENE, out.BUILDING_MESH, out.GROUND_MESH)
-_PATHS = (out.BS_CELL_PATHS, out.BS_SITE_PATHS, out.SITE_CELL_PATHS)
+
+MESH = (out.SCENE, out.BUILDING_MESH, out.GROUND_MESH)
+_WORLD = (out.SOLIDS,)
+_MAST_PATHS = (out.MAST_CELL_PATHS, out.MAST_SITE_PATHS, out.MAST_AREA_PATHS)
+_SECTOR_PATHS = (out.BS_CELL_PATHS, out.BS_SITE_PATHS, out.AREA_GAINS)
 _FIGURES = (out.AREA_MAP, out.COVERAGE_MAPS, out.SCENE_PICTURE)
 _EXPORTS = (out.PLAN_GEOJSON, out.PLAN_CSV, out.CELLS_GEOJSON, out.CELLS_CSV, out.DISTRIBUTION_CSV)
 
 PIPELINE = (
     Stage("fetch", (), (out.RAW_BUILDINGS,)),
-    Stage("scene", (out.RAW_BUILDINGS,), (*_SCENE, out.SCENE_SUMMARY)),
-    Stage("trace", _SCENE, (out.LAYOUT, *_PATHS, out.AREA_GAINS)),
-    Stage("kappa", (out.LAYOUT, *_PATHS), (out.GAINS,)),
+    Stage("scene", (out.RAW_BUILDINGS,), (*_WORLD, *MESH, out.SCENE_SUMMARY)),
+    Stage("layout", (*_WORLD, *MESH), (out.LAYOUT, out.END_POINTS)),
+    Stage("trace-sectors", (*MESH, out.END_POINTS), (*_MAST_PATHS, *_SECTOR_PATHS, out.SITE_FEEDS)),
+    Stage("trace-sites", (*MESH, out.SITE_FEEDS), (out.SITE_CELL_PATHS,)),
+    Stage("kappa", (*_WORLD, out.LAYOUT, *_MAST_PATHS, *_SECTOR_PATHS, out.SITE_CELL_PATHS), (out.GAINS,)),
     Stage("solve", (out.GAINS,), (out.PLANS, out.PLAN)),
     Stage(
         "report",
-        (out.SOLIDS, out.SCENE_SUMMARY, out.LAYOUT, out.AREA_GAINS, out.GAINS, out.PLANS, out.PLAN),
+        (*_WORLD, out.SCENE_SUMMARY, out.LAYOUT, out.AREA_GAINS, out.GAINS, out.PLANS, out.PLAN),
         (out.REPORT, out.SUMMARY, out.METRICS, *_FIGURES, *_EXPORTS),
     ),
 )
 STUDY = (
     Stage("frontier", (out.GAINS,), (out.FRONTIER,)),
-    Stage("sweep", (out.SOLIDS, out.LAYOUT, out.GAINS), (out.SWEEP,)),
+    Stage("sweep", (*_WORLD, out.LAYOUT, out.GAINS), (out.SWEEP,)),
 )
+STAGES = {stage.name: stage for stage in (*PIPELINE, *STUDY)}
+TRACING = ("layout", "trace-sectors", "trace-sites")  # what `irsplan trace` runs
 
 
 def declared_outputs() -> list[Path]:
     """List the files and folders that belong to DVC, which deletes them before it reruns their stage."""
-    return [out.FINGERPRINTS, *(output for stage in (*PIPELINE, *STUDY) for output in stage.writes)]
+    return [out.FINGERPRINTS, *(output for stage in STAGES.values() for output in (*stage.writes, stage.record))]
 
 
-def stages_before(stage: Stage) -> set[str]:
-    """Name the stages whose outputs lead to this one."""
-    makers = [maker for maker in PIPELINE if set(maker.writes) & set(stage.reads)]
-    return {name for maker in makers for name in (maker.name, *stages_before(maker))}
+def makers(*paths: Path) -> list[Stage]:
+    """List the stages that lead to these outputs, the first one first."""
+    needed, found = set(paths), []
+    for stage in reversed(PIPELINE):
+        if needed & set(stage.writes):
+            found.append(stage)
+            needed |= set(stage.reads)
+    return found[::-1]

@@ -3,6 +3,8 @@
 from pathlib import Path
 
 FINGERPRINTS = Path("results/fingerprints")
+CHECKED_PARAMS = FINGERPRINTS / "params.yaml"
+PROVENANCE = Path("results/provenance")
 
 RAW_BUILDINGS = Path("osm/raw_buildings.json")
 
@@ -13,6 +15,12 @@ GROUND_MESH = Path("scenes/ground.ply")
 SCENE_SUMMARY = Path("scenes/summary.json")
 
 LAYOUT = Path("results/layout.json")
+END_POINTS = Path("results/end_points.npz")
+
+MAST_CELL_PATHS = Path("results/paths_mast_cell.npz")
+MAST_SITE_PATHS = Path("results/paths_mast_site.npz")
+MAST_AREA_PATHS = Path("results/paths_mast_area.npz")
+SITE_FEEDS = Path("results/site_feeds.npz")
 BS_CELL_PATHS = Path("results/paths_bs_cell.npz")
 BS_SITE_PATHS = Path("results/paths_bs_site.npz")
 SITE_CELL_PATHS = Path("results/paths_site_cell.npz")
@@ -41,6 +49,7 @@ FRONTIER = Path("results/frontier")
 VERIFICATION = Path("results/verify/verification.json")
 
 SCRATCH = Path(".irsplan")
+DVC_OBJECTS = Path(".dvc/cache/files/md5")
 
 # `irsplan run` prints SUMMARY last, and sets this environment variable so that the stages need not print it too.
 SUMMARY_FOLLOWS = "IRSPLAN_SUMMARY_FOLLOWS"

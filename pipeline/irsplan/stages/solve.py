@@ -13,12 +13,14 @@ from irsplan.planning.storage import write_plan
 from irsplan.planning.summary import headline, summarise, verdict
 from irsplan.stages import outputs
 from irsplan.stages.scenario import workspace_scenario
+from irsplan.stages.strays import rescue_strays
 
 
 def run(root: Path, params: Params) -> None:
     """Write results/plans/ and results/plan.json."""
     plans = solve_all(workspace_scenario(root, params), params, root)
     paths = [root / outputs.PLANS / f"{file_stem(plan.method)}.json" for plan in plans]
+    rescue_strays(root)
     for path, plan in zip(paths, plans, strict=True):
         write_plan(path, plan)
     for dropped in set((root / outputs.PLANS).glob("*.json")) - set(paths):

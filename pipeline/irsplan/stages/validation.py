@@ -12,7 +12,7 @@ from irsplan.params.rule import Rule, apply_rules
 from irsplan.params.schema import Params
 from irsplan.stages.named_files import file_rules
 from irsplan.world.materials import frequency_problem, name_problem
-from irsplan.world.source_paths import NO_ADDRESS, server_name
+from irsplan.world.sources.locations import NO_ADDRESS, server_name
 
 _MAX_BYTES = 1_000_000
 _MAX_ORIENTATIONS = 72

@@ -29,8 +29,8 @@ from irsplan.radio.links import Links
 from irsplan.report.findings import Findings
 from irsplan.report.verification import plan_digest
 from irsplan.stages import outputs
-from irsplan.stages.kappa import read_traced
 from irsplan.stages.report import read_findings
+from irsplan.stages.tables import read_links
 
 CELLS_CSV = outputs.VERIFICATION.with_name("cells.csv")
 PATTERNS_CSV = outputs.VERIFICATION.with_name("patterns.csv")
@@ -40,7 +40,7 @@ _MOST_ELEMENTS = 1_000_000
 def run(root: Path, params: Params) -> None:
     """Write results/verify/, and print how far the plan holds."""
     findings = read_findings(root, params)
-    result, reflectors, patterns = verify_plan(findings, read_traced(root)[1])
+    result, reflectors, patterns = verify_plan(findings, read_links(root, params)[1])
 
     for stale in (outputs.VERIFICATION, PATTERNS_CSV):
         (root / stale).unlink(missing_ok=True)

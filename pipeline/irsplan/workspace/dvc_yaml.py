@@ -9,7 +9,11 @@ from ruamel.yaml import YAML, YAMLError
 from irsplan.console import note
 from irsplan.errors import InputError
 from irsplan.files import write_text
+from irsplan.params.schema import Params
 from irsplan.stages import graph, outputs
+from irsplan.stages.depth import needs_mast_paths
+from irsplan.stages.provenance import read_record
+from irsplan.stages.runner import is_under_dvc
 from irsplan.workspace.backups import keep_copy
 
 PIPELINE_FILE = Path("dvc.yaml")
@@ -28,11 +32,42 @@ def update_dvc_files(root: Path) -> None:
             continue
         document = _load(root / path)
         before = _dump(document)
+        _keep_newly_declared(root, document, wanted)
         _merge(document, wanted)
         if (after := _dump(document)) != before:
             copy = keep_copy(root / path)
             write_text(root / path, after)
             note(f"Brought {path} up to date. Its earlier content is in {copy.relative_to(root)}.")
+
+
+def require_stages(root: Path, params: Params) -> None:
+    """Under DVC, refuse a dvc.yaml of format 1 if the parameters need files that it does not cache."""
+    if is_under_dvc() and needs_mast_paths(root, params) and (root / PIPELINE_FILE).is_file():
+        missing = [
+            stage.dvc_name for stage in graph.PIPELINE if stage.dvc_name not in _load(root / PIPELINE_FILE)["stages"]
+        ]
+        if missing:
+            raise InputError(
+                f"{PIPELINE_FILE} is from an earlier release, and lacks the stages {', '.join(missing)}, which these "
+                "parameters need. Run `irsplan run` once: it brings the file up to date."
+            )
+
+
+def _keep_newly_declared(root: Path, document: dict[str, Any], wanted: dict[str, Any]) -> None:
+    """DVC deletes a stage's outputs before it runs, and an earlier release left the newer names to the user."""
+    for name in _outputs(wanted) - _outputs(document):
+        if (root / name).is_file() and not any(name in _recorded(root, stage) for stage in graph.STAGES.values()):
+            note(f"A stage now writes {name}. The file that was there is now {keep_copy(root / name).name}.")
+
+
+def _recorded(root: Path, stage: graph.Stage) -> list[str]:
+    record = read_record(root, stage)
+    return [stage.record.as_posix(), *(record.writes if record else ())]
+
+
+def _outputs(document: dict[str, Any]) -> set[str]:
+    stages = (document.get("stages") or {}).values()
+    return {_name(entry) for stage in stages for entry in (stage or {}).get("outs") or []}
 
 
 def _pipeline() -> dict[str, Any]:
@@ -51,7 +86,7 @@ def _pipeline() -> dict[str, Any]:
     }
     pictures = [path.as_posix() for path in (outputs.COVERAGE_MAPS, outputs.AREA_MAP, outputs.SCENE_PICTURE)]
     return {
-        "stages": {"check": check, **{stage.name: _definition(stage) for stage in graph.PIPELINE}},
+        "stages": {"check": check, **{stage.dvc_name: _definition(stage) for stage in graph.PIPELINE}},
         "metrics": [outputs.METRICS.as_posix()],
         "plots": [{"Power in the target": distribution}, *pictures],
     }
@@ -63,14 +98,15 @@ def _study() -> dict[str, Any]:
 
 def _study_definition(stage: graph.Stage) -> dict[str, Any]:
     """`cache: false` stops `dvc exp run` from deleting a study that was run by hand."""
-    return {"wdir": "..", **_definition(stage), "outs": [{path.as_posix(): {"cache": False}} for path in stage.writes]}
+    definition = _definition(stage)
+    return {"wdir": "..", **definition, "outs": [{path: {"cache": False}} for path in definition["outs"]]}
 
 
 def _definition(stage: graph.Stage) -> dict[str, Any]:
     return {
-        "cmd": f"irsplan {stage.name}",
+        "cmd": stage.command,
         "deps": [path.as_posix() for path in (stage.fingerprint, *stage.reads)],
-        "outs": [path.as_posix() for path in stage.writes],
+        "outs": [path.as_posix() for path in (*stage.writes, stage.record)],
     }
 
 

@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import sysconfig
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -29,8 +29,8 @@ class StageStoppedError(Exception):
         self.exit_code = exit_code
 
 
-def reproduce(root: Path) -> None:
-    """Run the stages whose inputs changed. They and DVC write to standard error, where progress bars can draw."""
+def reproduce(root: Path, only: Sequence[str] = ()) -> None:
+    """Run the stages whose inputs changed, or `only` some. All output goes to standard error, where bars can draw."""
     recover(root)
     prepare_dvc(root)
     os.environ["PATH"] = os.pathsep.join([*_command_folders(), os.environ.get("PATH", os.defpath)])
@@ -40,7 +40,8 @@ def reproduce(root: Path) -> None:
     _allow_braces(root)
     try:
         with contextlib.chdir(root), _output_as_progress(), Repo(str(root)) as project:
-            project.reproduce()
+            for target in only or [""]:
+                project.reproduce(target or None, single_item=bool(target))
     except Exception as error:  # DVC lets errors of every kind through, and its own command line does the same.
         raise _explained(error) from error
 

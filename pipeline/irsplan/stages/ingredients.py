@@ -1,0 +1,166 @@
+"""What each stage's outputs are made from, besides earlier outputs: its parameters and the user's files."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from irsplan.files import file_digest
+from irsplan.layout import build, site_file
+from irsplan.layout.sectors import pattern_files, sectors_of
+from irsplan.params.keys import leaves
+from irsplan.params.schema import Params
+from irsplan.planning.user_methods import source_files
+from irsplan.stages import depth, fetch, graph, outputs, scene
+from irsplan.stages.link import devices_of
+
+_SITE_PLACES = "a listed site's id, position or height"
+_SITE_AZIMUTHS = "a listed site's azimuth"
+_SITE_TERMS = "a listed site's cost or limit"
+_EXTRA_DEPTH = "the need for an extra depth"
+_REACH = "the link budget's reach"
+DEPTHS = (_REACH, depth.SEARCH_DEPTH)
+
+
+class Ingredients(NamedTuple):
+    """Resolved parameters by dotted key, and the other inputs by the name that a message gives them."""
+
+    params: Mapping[str, Any]
+    inputs: Mapping[str, Any]
+
+
+# The parameters of each stage: whole sections or single keys, less those after a minus sign.
+_AREA = ("area", "-area.name")
+_SEARCH = ("radio.frequency_hz", "trace", "-trace.max_range_m", "-trace.skip_db")
+_STATES = ("surface.orientations_deg", "surface.half_space_gain", "sites.min_gain_db")
+_PROBLEM = ("plan", "surface", "radio", "-radio.frequency_hz", *(f"-{key}" for key in _STATES))
+_STUDIED = (*_PROBLEM, "-plan.methods", "-plan.budget")
+_KEYS = {
+    "fetch": (*_AREA, "osm"),
+    "scene": (*_AREA, "buildings"),
+    "layout": (
+        *(*_AREA, "base_station", "-base_station.antenna", "grid", "target"),
+        *("sites", "-sites.min_gain_db", "-sites.file"),
+    ),
+    "trace-sectors": (*_SEARCH, "base_station.antenna"),
+    "trace-sites": ("radio.frequency_hz", "trace"),
+    "kappa": (*_STATES, "propagation", "base_station.antenna", "trace.prune_db", "trace.skip_db"),
+    "solve": _PROBLEM,
+    # The report lists every parameter of the plan, so it must follow even a change that left the plan as it was.
+    "report": (*Params.model_fields, "-sweep", "-verify"),
+    "frontier": (*_STUDIED, "-plan.coverage"),
+    "sweep": (*_STUDIED, "-plan.time_limit_s", "sweep", "report", "grid.cell_m"),
+}
+
+
+def ingredients_of(stage: graph.Stage, root: Path, params: Params) -> Ingredients:
+    """Return what a stage would be made from now."""
+    return Ingredients(parameters_of(stage, params), _INPUTS[stage.name](root, params))
+
+
+def parameters_of(stage: graph.Stage, params: Params) -> dict[str, Any]:
+    """Return the values of the keys that a stage reads."""
+    values = leaves(params.model_dump(mode="json"))
+    chosen = _selected(values, _KEYS[stage.name])
+    if stage.name == "layout" and params.sites.max_count is not None:  # a coarse search chooses the sites
+        chosen |= _selected(values, _KEYS["trace-sectors"])
+    return chosen
+
+
+def from_format_1(inputs: Mapping[str, Any]) -> dict[str, Any]:
+    """Give the inputs of a fingerprint their present names."""
+    lists = {"sites": _SITE_PLACES, "site_azimuths": _SITE_AZIMUTHS, "site_terms": _SITE_TERMS}
+    renamed = {name: _digest(inputs[old]) for old, name in lists.items() if old in inputs}
+    return {**inputs, **dict(inputs.get("files", [])), **renamed}
+
+
+def stamped_digest(path: Path, algorithm: str = "sha256") -> str:
+    """Return a file's digest, reading it again only if it has been touched."""
+    status = path.stat() if path.exists() else None
+    return _digest_at(path, algorithm, status and (status.st_ino, status.st_size, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=1024)
+def _digest_at(path: Path, algorithm: str, stamp: object) -> str:
+    return file_digest(path, algorithm)
+
+
+def _selected(values: Mapping[str, Any], keys: tuple[str, ...]) -> dict[str, Any]:
+    """The longest entry that holds a key decides about it."""
+
+    def is_chosen(key: str) -> bool:
+        holding = [entry for entry in keys if f"{key}.".startswith(f"{entry.lstrip('-')}.")]
+        return bool(holding) and not max(holding, key=lambda entry: len(entry.lstrip("-"))).startswith("-")
+
+    return {key: value for key, value in values.items() if is_chosen(key)}
+
+
+def _files(paths: Iterable[Path]) -> dict[str, str]:
+    """Only names go beside the digests, so that moving a workspace reruns nothing."""
+    found: dict[str, str] = {}
+    for path in paths:
+        found[path.name] = found.get(path.name, "") + stamped_digest(path)
+    return found
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, default=repr).encode()).hexdigest()
+
+
+def _layout(root: Path, params: Params) -> dict[str, Any]:
+    sites = {_SITE_PLACES: _digest(site_file.site_geometry(root, params))}
+    ranking = _sectors(root, params) if params.sites.max_count is not None else {}
+    return _files(build.user_files(root, params)) | sites | _network(root, params, "position", "height_m") | ranking
+
+
+def _sectors(root: Path, params: Params) -> dict[str, Any]:
+    deeper = {_EXTRA_DEPTH: depth.sector_paths_are_reordered(root, params)}
+    return _files(pattern_files(root, params)) | _network(root, params, "antenna") | deeper
+
+
+def _sites(root: Path, params: Params) -> dict[str, Any]:
+    searched = depth.as_json(depth.search_depth(root, params))
+    return {
+        depth.SEARCH_DEPTH: searched,
+        f"{_EXTRA_DEPTH} from the sites": depth.site_paths_are_reordered(root, params),
+    }
+
+
+def _network(root: Path, params: Params, *columns: str) -> dict[str, Any]:
+    """Digest some attributes of the listed sectors, with their ids."""
+    sectors = sectors_of(root, params) if params.network.file else []
+    values = [[getattr(sector, column) for column in ("sector_id", *columns)] for sector in sectors]
+    return {f"a sector's {' or '.join(columns)}": _digest(values)}
+
+
+def _kappa(root: Path, params: Params) -> dict[str, Any]:
+    return _sectors(root, params) | {
+        "the kinds of device on offer": sorted({device.kind for device in devices_of(params, root)}),
+        _SITE_AZIMUTHS: _digest(site_file.site_azimuths(root, params)),
+        _REACH: depth.as_json(depth.needed_depth(root, params)),
+    }
+
+
+def _problem(root: Path, params: Params, methods: Iterable[str] = ()) -> dict[str, Any]:
+    terms = {_SITE_TERMS: _digest(site_file.site_terms(root, params))}
+    return terms | _network(root, params, "power_dbm", "channel") | _files(source_files(methods, root))
+
+
+def _report(root: Path, params: Params) -> dict[str, Any]:
+    return _problem(root, params) | _files(path for path in [root / outputs.VERIFICATION] if path.is_file())
+
+
+_INPUTS: dict[str, Callable[[Path, Params], dict[str, Any]]] = {
+    "fetch": lambda root, params: _files(fetch.user_files(root, params)),
+    "scene": lambda root, params: _files(scene.user_files(root, params)),
+    "layout": _layout,
+    "trace-sectors": _sectors,
+    "trace-sites": _sites,
+    "kappa": _kappa,
+    "solve": lambda root, params: _problem(root, params, params.plan.methods),
+    "report": _report,
+    "frontier": _problem,
+    "sweep": lambda root, params: _problem(root, params, params.sweep.methods),
+}

@@ -1,0 +1,47 @@
+"""A workspace's radio model, and the sectors' paths to any points. The plan, `predict` and `compare` share both."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from irsplan.layout.sectors import place_sectors, sectors_of
+from irsplan.params.schema import Params
+from irsplan.params.street import Propagation
+from irsplan.radio.depth import Floats
+from irsplan.radio.links import Medium, RadioModel, masts_of
+from irsplan.radio.street import Street
+from irsplan.stages import depth
+from irsplan.stages.scene import read_world
+from irsplan.stages.search import open_survey
+from irsplan.tracing.paths import PathTable
+
+if TYPE_CHECKING:
+    from irsplan.world.model import World
+
+
+def radio_model(root: Path, params: Params, world: "World | None" = None) -> RadioModel:
+    """Return the model that the parameters describe. The world is read only if the model needs it."""
+    if world is None and depth.has_losses(params):
+        world = read_world(root, params)
+    return RadioModel(medium_of(params, params.propagation, world), depth.sector_antennas(root, params))
+
+
+def medium_of(params: Params, terms: Propagation, world: "World | None") -> Medium:
+    """Return what lies along the paths, with the given terms of the street model."""
+    street = Street(terms, params.radio.frequency_hz)
+    if world is None:
+        return Medium(street, params.trace.prune_db)
+    return Medium(street, params.trace.prune_db, ground_m=world.ground_m)
+
+
+def sector_positions(root: Path, params: Params, world: "World") -> Floats:
+    """Return [sector, 3]: where the layout puts the sectors, without making the rest of it."""
+    from irsplan.layout.obstacles import Obstacles
+
+    return place_sectors(Obstacles(world), sectors_of(root, params), params.area)[0].position_m
+
+
+def mast_paths(root: Path, params: Params, sectors_m: Floats, points_m: Floats, label: str) -> PathTable:
+    """Trace from the sectors' masts to any points, for `RadioModel.from_sectors`."""
+    reordered = depth.sector_paths_are_reordered(root, params)
+    with open_survey(root, params) as survey:
+        return survey.from_masts(masts_of(sectors_m)[0], points_m, reordered=reordered, label=label)

@@ -1,0 +1,32 @@
+"""Save the user's own files from results/plans/, a folder that DVC deletes before it solves again."""
+
+from itertools import count
+from pathlib import Path
+
+from irsplan.console import warn
+from irsplan.errors import InputError
+from irsplan.files import read_json
+from irsplan.params.method_names import file_stem
+from irsplan.stages import outputs
+
+KEPT = Path("results/kept")
+
+
+def rescue_strays(root: Path) -> None:
+    """Move out whatever is not a plan under its method's name, and say where it went."""
+    for path in sorted((root / outputs.PLANS).glob("*")):
+        if not _is_ours(path):
+            names = (path.name if number == 1 else f"{path.stem}.{number}{path.suffix}" for number in count(1))
+            kept = next(KEPT / name for name in names if not (root / KEPT / name).exists())
+            (root / KEPT).mkdir(exist_ok=True)
+            path.rename(root / kept)
+            warn(f"{outputs.PLANS} is emptied at every solve, so your {path.name} is now {kept}.")
+
+
+def _is_ours(path: Path) -> bool:
+    if path.name.startswith(".") and path.suffix == ".partial":
+        return True
+    try:
+        return path.suffix == ".json" and file_stem(str(read_json(path).get("method"))) == path.stem
+    except InputError:
+        return False

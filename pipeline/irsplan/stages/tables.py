@@ -1,0 +1,155 @@
+"""A workspace's links and gain tables, for the present parameters and however deep the stored search went."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from irsplan.console import note, warn
+from irsplan.errors import InputError, StaleError
+from irsplan.files import read_arrays
+from irsplan.inputs.frame import frame_of
+from irsplan.layout.model import Layout, site_points
+from irsplan.layout.site_file import site_azimuths
+from irsplan.layout.storage import read_layout
+from irsplan.params.schema import Params
+from irsplan.radio.depth import Depth, Floats, cut_to_depth
+from irsplan.radio.kappa import Legs, gain_table, surface_azimuths
+from irsplan.radio.links import Links, RadioModel, pruned
+from irsplan.radio.storage import read_gains
+from irsplan.radio.table import GainTable
+from irsplan.stages import depth, graph, outputs, provenance
+from irsplan.stages.ingredients import parameters_of
+from irsplan.stages.link import devices_of
+from irsplan.stages.model import radio_model
+from irsplan.tracing.paths import PathTable
+
+
+def read_legs(root: Path, params: Params) -> Legs:
+    """Read the layout and the paths, and apply the radio model."""
+    layout, model = read_layout(root / outputs.LAYOUT), radio_model(root, params)
+    cells_m, sites_m = layout.cells.position_m, site_points(layout.sites)
+    links = Links(
+        _from_sectors(root, params, layout, model, cells_m, outputs.MAST_CELL_PATHS, outputs.BS_CELL_PATHS),
+        _from_sectors(root, params, layout, model, sites_m, outputs.MAST_SITE_PATHS, outputs.BS_SITE_PATHS),
+        model.medium.attenuated(_site_paths(root, params, sites_m, cells_m, _table_depth(root, params, model))),
+    )
+    azimuths = surface_azimuths(layout.sites, params.surface.orientations_deg, site_azimuths(root, params))
+    return Legs(layout, links, model, azimuths)
+
+
+def read_links(root: Path, params: Params) -> tuple[Layout, Links]:
+    """Return the layout and its links. Under the street model, each state must still prune its legs."""
+    legs = read_legs(root, params)
+    links, medium = legs.links, legs.model.medium
+    direct = pruned(links.bs_cell, medium.prune_db)
+    return legs.layout, Links(direct, medium.for_surfaces(links.bs_site), medium.for_surfaces(links.site_cell))
+
+
+def read_feeds(root: Path, params: Params) -> PathTable:
+    """Return the `bs_site` of `read_links` alone."""
+    layout, model = read_layout(root / outputs.LAYOUT), radio_model(root, params)
+    files = outputs.MAST_SITE_PATHS, outputs.BS_SITE_PATHS
+    return model.medium.for_surfaces(_from_sectors(root, params, layout, model, site_points(layout.sites), *files))
+
+
+def tables_of(legs: Legs, root: Path, params: Params) -> GainTable:
+    """Make the gain tables."""
+    table = gain_table(
+        legs,
+        half_space_gain=params.surface.half_space_gain,
+        min_gain_db=params.sites.min_gain_db,
+        frame=frame_of(params.area),
+        kinds={device.kind for device in devices_of(params, root)},
+    )
+    cut = _table_depth(root, params, legs.model) if _stored_depth(root) else None
+    return replace(table, reach_db=None if cut is None else np.array(cut), area_direct=_area_gains(root, params, legs))
+
+
+def current_gains(root: Path, params: Params, *, overridden: bool = False) -> GainTable:
+    """Return the workspace's tables, unless they answer another question. No output is written.
+
+    A link budget that reaches another depth gets tables of its own, with a deeper search if that takes one.
+    """
+    try:
+        provenance.require_current(root, params, outputs.GAINS)
+    except StaleError as error:
+        if not overridden:
+            raise
+        raise StaleError(f"{error} An option cannot change what the tables hold: edit params.yaml first.") from error
+    if not provenance.changes_since(root, params, graph.STAGES["kappa"]):
+        return read_gains(root / outputs.GAINS)
+    return tables_of(read_legs(root, params), root, params)
+
+
+def remark_on_tables(table: GainTable, params: Params, root: Path, *, defaults: Params | None = None) -> None:
+    """Say what tables from outside the workspace cannot answer. Keys that differ from `defaults` were asked for."""
+    if defaults is not None:
+        stages = graph.makers(outputs.GAINS)
+        asked = {key: value for stage in stages for key, value in parameters_of(stage, params).items()}
+        usual = {key: value for stage in stages for key, value in parameters_of(stage, defaults).items()}
+        if baked := [key for key in usual if asked[key] != usual[key]]:
+            warn(f"The tables were made before {', '.join(baked)} was set, and their gains do not follow it.")
+    if table.reach_db is not None:
+        needed = Depth(*(-np.inf if level is None else level for level in depth.search_reach_db(params, root)))
+        if not Depth(*table.reach_db.tolist()).holds(needed):
+            warn(
+                "These tables leave out links that were too weak for the link budget that they were made for, and this "
+                "one reaches further. A cheaper plan may exist: run `trace` and `kappa` again with these parameters."
+            )
+
+
+def _from_sectors(
+    root: Path, params: Params, layout: Layout, model: RadioModel, points_m: Floats, masts: Path, sectors: Path
+) -> PathTable:
+    """Where the antennas are all that shapes the paths, the trace stage has applied them."""
+    if not depth.needs_mast_paths(root, params):
+        return _belonging(root, sectors, layout.sectors.position_m, points_m)
+    return model.from_sectors(_belonging(root, masts, None, points_m), layout.sectors.position_m)
+
+
+def _area_gains(root: Path, params: Params, legs: Legs) -> Floats | None:
+    if not depth.needs_mast_paths(root, params):
+        return (
+            read_arrays(root / outputs.AREA_GAINS).get("sector_gain") if (root / outputs.AREA_GAINS).exists() else None
+        )
+    paths = PathTable.load(root / outputs.MAST_AREA_PATHS)
+    return legs.model.direct_gain(legs.model.from_sectors(paths, legs.layout.sectors.position_m))
+
+
+def _site_paths(root: Path, params: Params, sites_m: Floats, cells_m: Floats, cut: Depth | None) -> PathTable:
+    """A table without a depth holds every link."""
+    paths, stored, search = (
+        _belonging(root, outputs.SITE_CELL_PATHS, sites_m, cells_m),
+        _stored_depth(root),
+        params.trace,
+    )
+    if stored is None or cut is None or search.skip_db is None:
+        return paths
+    if not stored.holds(cut):
+        from irsplan.stages.search import open_survey
+        from irsplan.stages.trace_sites import site_paths
+
+        note("This link budget reaches below what was searched, so the links from the sites are searched deeper.")
+        with open_survey(root, params) as survey:
+            paths = site_paths(root, params, survey, cut)
+    feed = read_arrays(root / outputs.SITE_CELL_PATHS, only=["feed"])["feed"]
+    return cut_to_depth(paths, cut, feed, search.skip_db, search.prune_db)
+
+
+def _stored_depth(root: Path) -> Depth | None:
+    levels = read_arrays(root / outputs.SITE_CELL_PATHS, only=["depth_db"]).get("depth_db")
+    return None if levels is None else Depth(*levels.tolist())
+
+
+def _table_depth(root: Path, params: Params, model: RadioModel) -> Depth | None:
+    return depth.needed_depth(root, params, offset_db=max([0, *(model.offsets_db or ())]))
+
+
+def _belonging(root: Path, file: Path, sources_m: Floats | None, receivers_m: Floats) -> PathTable:
+    """Files without a record of their origin may still be from different runs."""
+    paths = PathTable.load(root / file)
+    has_sources = sources_m is None or np.array_equal(paths.sources_m, sources_m)
+    if not has_sources or not np.array_equal(paths.receivers_m, receivers_m):
+        raise InputError(f"{file} does not belong to {outputs.LAYOUT}. Run `irsplan trace` again.")
+    return paths
