@@ -211,7 +211,7 @@ def _read(path: Path, _content: bytes, target: Target, area: Area, grid: CellGri
         shapely.area(regions),
         shapely.area(shapely.clip_by_rect(regions, -half_m, -half_m, half_m, half_m)),
     )
-    weights = weights * np.divide(inside_m2, whole_m2, out=np.ones(len(shapes)), where=inside_m2 > 0)
+    weights = weights * np.divide(inside_m2, whole_m2, out=np.ones(len(shapes)), where=inside_m2 > 0).round(6)
     parts = [
         Part(
             name,

@@ -47,6 +47,7 @@ _MOST_GRID_LINES = 120
 _MOST_FACINGS = 600
 _MOST_CUTS = 6
 _DEPTH_DB = 30  # from the rim of a drawn pattern to its centre
+_BEAM_SPREAD_DEG = 25  # the most that an electrical tilt lowers a beam
 _LOBE_SHARE = 0.09  # of a map's side
 
 
@@ -151,8 +152,9 @@ def _directions(azimuth_deg: ArrayLike, up_deg: ArrayLike) -> NDArray[np.float64
 
 
 def _from_above(antenna: Pattern) -> NDArray[np.float64]:
-    """Return the greatest radius at any elevation, for each degree of azimuth."""
-    return _radius(antenna, _directions(np.arange(360)[:, None], np.arange(-90, 91))).reshape(360, -1).max(axis=1)
+    """Return the greatest radius near the horizon, for each degree of azimuth."""
+    up_deg = np.arange(-_BEAM_SPREAD_DEG, _BEAM_SPREAD_DEG + 1) - max(-60, min(antenna.downtilt_deg, 60))
+    return _radius(antenna, _directions(np.arange(360)[:, None], up_deg)).reshape(360, -1).max(axis=1)
 
 
 def _draw_beams(axes: Axes, beams: Sequence[Beam], window: Window) -> None:
@@ -263,5 +265,8 @@ def _draw_grid(axes: Axes, grid: CellGrid, window: Window) -> None:
     numbers = np.unique([1, *range(step, grid.count + 1, step)] if step != 2 else range(1, grid.count + 1, 2))
     for axis, centres_m in zip((axes.xaxis, axes.yaxis), grid.centres_m(numbers, numbers).T, strict=True):
         axis.set_ticks(centres_m, labels=list(map(str, numbers)), fontsize=7)
+    for metres, name in ((axes.secondary_xaxis("top").xaxis, "x_m"), (axes.secondary_yaxis("right").yaxis, "y_m")):
+        metres.set_tick_params(labelsize=7, colors="grey")
+        metres.set_label_text(name, size=7, color="grey")
     west, south, side = window.west_m, window.south_m, window.side_m
     axes.set(xlim=(west, west + side), ylim=(south, south + side), aspect="equal", xlabel="Column", ylabel="Row")

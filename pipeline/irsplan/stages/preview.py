@@ -11,6 +11,7 @@ from irsplan.errors import IrsplanError
 from irsplan.inputs.frame import frame_of
 from irsplan.layout.build import build_layout
 from irsplan.layout.model import CellGrid, Layout
+from irsplan.layout.mounts import mount_remarks
 from irsplan.layout.sectors import Sector, sectors_of
 from irsplan.layout.site_file import read_site_list, site_azimuths
 from irsplan.layout.target import read_target
@@ -47,7 +48,7 @@ def run(root: Path, params: Params) -> None:
         note(f"{root / PICTURE} shows what params.yaml asks for.")
         raise
     save_figure(draw_preview(world, sketch, layout), root / PICTURE, dpi=120)
-    for remark in (*layout_remarks(root, params), *layout.notes):
+    for remark in (*layout_remarks(root, params), *layout.notes, *mount_remarks(params.mounts, layout.sites.mount)):
         note(remark)
     cells_m = layout.cells.position_m[:, :2]
     if world.mapped is not None and (beyond := (~shapely.intersects_xy(world.mapped, cells_m)).sum()):
@@ -84,7 +85,7 @@ def _sites_line(layout: Layout, params: Params) -> str:
     count, rules = len(sites.site_id), list(dict.fromkeys((params.sites.rule, *params.sites.also)))
     mounts = ", ".join(f"{mount} {number:,}" for mount, number in Counter(sites.mount.tolist()).most_common())
     return (
-        f"Sites         {count:,} by the {' and '.join(rules)} rule{'s' * (len(rules) > 1)}, "
+        f"Sites         {count:,} by the {' + '.join(rules)} rule, "
         f"{np.isfinite(sites.height_m).sum():,} counting each height"
         + (f"; {limit:,} of the sites will be traced" if limit and limit < count else "")
         + f"\nMounts        {mounts}" * bool(count)

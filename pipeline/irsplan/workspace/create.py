@@ -39,7 +39,7 @@ def create_workspace(
     _refuse_occupied(root)
     if git and not shutil.which("git"):
         raise SetupError("--git needs the git command, which is not installed. Install it, or leave out --git.")
-    place = _centre_settings(centre) if centre else []
+    place = [*_centre_settings(centre), "propagation.model=street"] if centre else []
     source = [_source_setting(root, osm_file)] if osm_file else []
     chosen = [*_city_settings(city), *place, *source, *settings]
     params = _params_around_centre(root, chosen, settings) if centre else with_overrides(Params(), chosen)
