@@ -5,9 +5,12 @@ Until `main` runs, Ctrl-C ends in a traceback. So this module imports next to no
 
 import gc
 import sys
-from typing import Any, NoReturn
 
 from irsplan.errors import IrsplanError
+
+TYPE_CHECKING = False  # Importing `typing` would put `main` off.
+if TYPE_CHECKING:
+    from typing import NoReturn
 
 INTERRUPTED = 130
 
@@ -43,11 +46,11 @@ def _watch_for_ctrl_c(pressed: list[int]) -> None:
     import signal
     import threading
 
-    def handle(number: int, frame: Any) -> None:
+    def handle(number: int, frame: object) -> None:
         pressed.append(number)
-        signal.default_int_handler(number, frame)
+        raise KeyboardInterrupt
 
-    def raise_again(lost: Any) -> None:
+    def raise_again(lost: "sys.UnraisableHookArgs") -> None:
         """Python prints and drops an interrupt that strikes in a finalizer, as many run during imports."""
         if isinstance(lost.exc_value, KeyboardInterrupt):
             threading.Timer(0.02, _thread.interrupt_main).start()
@@ -81,6 +84,6 @@ def _prepare_exit() -> None:
     gc.freeze()  # Spare the exit its search for garbage among all that was imported.
 
 
-def _stop(message: str, exit_code: int) -> NoReturn:
+def _stop(message: str, exit_code: int) -> "NoReturn":
     print(message, file=sys.stderr, flush=True)
     sys.exit(exit_code)
