@@ -24,7 +24,7 @@ Longs = NDArray[np.int64]
 Flags = NDArray[np.bool_]
 
 # Numba compiles a function again for each literal and each width of integer that it is given. This makes them one.
-wide = cast(Callable[[Any], int], np.int64)
+int64 = cast(Callable[[Any], int], np.int64)
 
 CODE_DIGEST = hashlib.sha256(
     b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))

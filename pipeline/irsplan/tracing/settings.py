@@ -1,7 +1,7 @@
 """What a trace is asked for."""
 
 from dataclasses import dataclass, fields
-from typing import Protocol
+from typing import Literal, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,12 @@ from irsplan.params.trace import Trace
 
 MAX_REFLECTIONS = 12
 MAX_DOUBLE_REFLECTIONS = 2
-_PIPELINE_RAYS = 20_000  # a plan rests on strong links, whose paths are wide enough for fewer rays
+
+Purpose = Literal["sites", "masts", "map"]
+# The pipeline's rays from a source and from a receiver. A plan rests on strong paths, which are wide enough for few
+# rays. A mast is one of few, and its links feed all others, so it shoots more.
+_PIPELINE_RAYS = {"sites": (5000, 5000), "masts": (300_000, 5000), "map": (20_000, 300)}
+_MAP_REFLECTIONS = 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,6 +29,7 @@ class TraceSettings:
     prune_db: float = 6.0
     floor_db: float = -150.0
     rays: int | None = None
+    receiver_rays: int | None = None  # if the receivers are to shoot another number than `rays`
     double_reflections: int = 1
     polarization: str = "V"
 
@@ -35,6 +41,7 @@ class TraceSettings:
             (self.prune_db >= 0, "prune_db must be 0 or more"),
             (self.floor_db < 0, "floor_db must be negative"),
             (self.rays is None or 100 <= self.rays <= 10**7, "rays must be from 100 to 10,000,000"),
+            (self.receiver_rays is None or 100 <= self.receiver_rays <= 10**7, "receiver_rays has the range of rays"),
             (self.double_reflections in range(MAX_DOUBLE_REFLECTIONS + 1), "double_reflections must be 0, 1 or 2"),
             (self.polarization in ("V", "H"), "polarization must be V or H"),
             (
@@ -46,17 +53,24 @@ class TraceSettings:
             raise ParameterError("; ".join(broken) + ".")
 
     @classmethod
-    def of_pipeline(cls, search: Trace) -> "TraceSettings":
-        """Return the search that the `trace` section of params.yaml asks for."""
+    def of_pipeline(cls, search: Trace, purpose: Purpose = "sites") -> "TraceSettings":
+        """Return the search that the `trace` section asks for: from sites, from masts, or a coarse one for a map."""
         values = search.model_dump(include={field.name for field in fields(cls)})
-        if search.engine == "native":
-            values["rays"] = search.rays or _PIPELINE_RAYS
+        if purpose == "map":
+            values |= {"reflections": min(search.reflections, _MAP_REFLECTIONS), "double_reflections": 0}
+            values["rays"] = max(cls(**values).ray_count // 25, 100)
+        if search.engine == "native" and (search.rays is None or purpose == "map"):
+            values["rays"], values["receiver_rays"] = _PIPELINE_RAYS[purpose]
         return cls(**values)
 
     @property
     def ray_count(self) -> int:
         """Rays from each end point. Sionna shoots from sources only, so it needs more."""
         return self.rays or (1_000_000 if self.engine == "sionna" else 100_000)
+
+    @property
+    def receiver_ray_count(self) -> int:
+        return self.receiver_rays or self.ray_count
 
     def weakest_kept(self, strongest: NDArray[np.float64]) -> NDArray[np.float64]:
         """Return the field amplitude that a path needs, on links whose strongest amplitudes are given."""

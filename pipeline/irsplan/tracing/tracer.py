@@ -171,7 +171,7 @@ def trace_paths(
 
 def _in_batches(receivers_m: Floats, settings: TraceSettings) -> list[Floats]:
     """Split receivers evenly, so that their views, which grow with the rays, fit in memory."""
-    size = min(max(_RAYS_PER_BATCH // settings.ray_count, _BATCH_SIZES[0]), _BATCH_SIZES[1])
+    size = min(max(_RAYS_PER_BATCH // settings.receiver_ray_count, _BATCH_SIZES[0]), _BATCH_SIZES[1])
     return np.array_split(receivers_m, math.ceil(len(receivers_m) / size)) if len(receivers_m) else []
 
 

@@ -11,7 +11,7 @@ from irsplan.tracing.geometry.edges import angle_in_air
 from irsplan.tracing.geometry.materials import reflect
 from irsplan.tracing.geometry.prepared import Geometry
 from irsplan.tracing.geometry.vectors import Vector, bounced, cross, dot, minus, norm, scaled, unit, vector
-from irsplan.tracing.kernel import Record, Records, compiled, kernel, subroutine, wide
+from irsplan.tracing.kernel import Record, Records, compiled, int64, kernel, subroutine
 
 
 def route_gains(geometry: Geometry, routes: Records, polarization: str) -> NDArray[np.complex128]:
@@ -80,7 +80,7 @@ def _past_edge(geometry: Geometry, route: Record, vertical: bool, start: int, st
 @subroutine
 def _interactions(geometry: Geometry, route: Record, vertical: bool) -> complex:
     """Meet the source's field with the receiver's: every interaction is reciprocal, so either may be sent."""
-    source, receiver = wide(0), route.steps + 1
+    source, receiver = int64(0), route.steps + 1
     first = last = source
     for step in range(1, receiver):
         if route.items[step] < 0:
@@ -103,7 +103,7 @@ def _grazes(edge: Record, point: Vector) -> bool:
 
 @subroutine
 def _past_two_edges(geometry: Geometry, route: Record, vertical: bool, first: int, last: int) -> complex:
-    source, receiver = wide(0), route.steps + 1
+    source, receiver = int64(0), route.steps + 1
     edge1, edge2 = geometry.edges[~route.items[first]], geometry.edges[~route.items[last]]
     s1, s2 = _distance_rad(geometry, route, source, first), _distance_rad(geometry, route, first, last)
     s3 = _distance_rad(geometry, route, last, receiver)

@@ -13,7 +13,7 @@ from irsplan.files import read_arrays, write_arrays
 from irsplan.tracing.kernel import CODE_DIGEST, Flags, Floats
 from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.paths import PathTable
-from irsplan.tracing.settings import Pattern, TraceSettings
+from irsplan.tracing.settings import Pattern, TraceSettings, amplitude_of
 
 _MAX_COORDINATE_M = 1e6
 _TOP_FLOOR_DB = -1e-9
@@ -44,6 +44,16 @@ class Job:
         if self.floors_db is None:
             return self.settings
         return replace(self.settings, floor_db=min(max(self.floors_db[source], self.settings.floor_db), _TOP_FLOOR_DB))
+
+    @property
+    def least_cutoff(self) -> float:
+        """The field gain, without the antenna, below which no source keeps a path."""
+        floor_db = max(min(self.floors_db or [-np.inf]), self.settings.floor_db)
+        return amplitude_of(min(floor_db, _TOP_FLOOR_DB)) / self.peak_amplitude
+
+    @property
+    def peak_amplitude(self) -> float:
+        return self.antenna.peak_amplitude if self.antenna else 1.0
 
     def in_range(self, source: int) -> Flags:
         """Tell which receivers a source is traced to. One within a wavelength is not: rays say nothing there."""

@@ -1,7 +1,7 @@
 """The native engine: shoot once from every end point, and join the two ends of a link at facets and edges."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -11,34 +11,40 @@ from irsplan.console import Advance
 from irsplan.machine.threads import in_threads
 from irsplan.tracing.fields.gains import route_gains
 from irsplan.tracing.geometry.caster import Caster
-from irsplan.tracing.geometry.prepared import Geometry, build_geometry
+from irsplan.tracing.geometry.prepared import build_geometry
 from irsplan.tracing.kernel import Flags, Floats, Records, filled
 from irsplan.tracing.mesh import Mesh
-from irsplan.tracing.paths import PathTable, dominant, table_of_source
+from irsplan.tracing.paths import PathTable, dominant, joined, table_of_source
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.search.edge_pairs import EdgePairs, find_edge_pairs
 from irsplan.tracing.search.one_edge import SpanColumns, find_once_diffracted, span_columns
-from irsplan.tracing.search.routes import ROUTE, find_reflected, triangles_met, unobstructed
+from irsplan.tracing.search.routes import (
+    ROUTE,
+    reflected_from_receivers,
+    reflected_from_source,
+    triangles_met,
+    unobstructed,
+)
 from irsplan.tracing.search.two_edges import LastLegs, Search, find_twice_diffracted, list_last_legs, useful_last_legs
-from irsplan.tracing.search.views import Views, join_views, look_from
-from irsplan.tracing.settings import MAX_REFLECTIONS, TraceSettings
+from irsplan.tracing.search.views import Views, join_views, look_from, points_per_cast
+from irsplan.tracing.settings import MAX_REFLECTIONS, TraceSettings, amplitude_of
 
 # Each kind of path is sought in rounds, the likely strong ones first, so that later rounds can skip more.
 _REFLECTION_ROUNDS = ((0, 2), (3, MAX_REFLECTIONS))  # by number of reflections
-_ONE_EDGE_ROUNDS = ((0.99, 2.0), (0.2, 0.99), (0.0, 0.2))  # by the reflections' reflectivity
+_ONE_EDGE_ROUNDS = ((0.99, 2.0), (0.2, 0.99), (0.0, 0.2))  # by reflectivity
 _TWO_EDGE_ROUNDS = ((0, 0), (1, 1), (2, MAX_REFLECTIONS))  # by number of reflections before the second edge
-_ROUTE_ROOM = 200_000
+_ROUTE_ROOM = 400_000
 _REMEMBERED_BYTES = 800_000_000
-_FEW_POINTS = 64  # up to this many end points, it pays to find only the pairs between edges that they light
+_FEW_SOURCES = 16  # up to this many, threads share out the receivers, not the sources
+_RECEIVERS_PER_THREAD = 48
 
 
 @dataclass(frozen=True)
 class _Receivers:
     """Some receivers, made ready for any source."""
 
-    key: bytes
     views: Views
-    lit: SpanColumns
+    columns: SpanColumns
     legs: LastLegs | None
 
 
@@ -53,13 +59,15 @@ class NativeEngine:
 
     def _forget(self) -> None:
         """Free what is kept for later jobs with the same settings."""
-        self._views: dict[tuple[TraceSettings, bytes], Views] = {}
-        self._view_bytes = 0
-        self._receivers: _Receivers | None = None
-        self._pairs: EdgePairs | None = None
+        self._sources: dict[tuple[bytes, float], Views] = {}
+        self._source_bytes = 0
+        self._receivers: tuple[tuple[bytes, float], _Receivers] | None = None
+        self._pairs: tuple[Flags, EdgePairs] | None = None  # and the edges that they start from
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources. Advance by 1 for each receiver made ready."""
+        if len(job.sources_m) <= _FEW_SOURCES:
+            return zip(sources, self._by_receivers(job, sources, advance), strict=True)
         return zip(sources, in_threads(self.prepare(job, advance), sources), strict=True)
 
     def release(self) -> None:
@@ -68,77 +76,92 @@ class NativeEngine:
 
     def prepare(self, job: Job, advance: Advance) -> Callable[[int], PathTable]:
         """Do the work that a job's sources share, and return the function that traces one, given its number."""
-        if job.settings != self._settings:
-            self._forget()
-            self._settings = job.settings
-        ready = self._receivers_of(job, advance)
-        pairs = self._pairs_for(job, ready.views) if job.settings.diffractions == 2 else None
-        return partial(self._trace, job, ready, pairs)
-
-    def _receivers_of(self, job: Job, advance: Advance) -> _Receivers:
-        """Keep the latest, since the next job often has the same receivers."""
-
-        def views() -> Iterator[Views]:
-            for view in in_threads(partial(self._view, settings), job.receivers_m):
-                yield view
-                advance(1)
-
-        settings, key = job.settings, job.receivers_m.tobytes()
-        if self._receivers is None or self._receivers.key != key:
+        pairs, key = self._start(job), (job.receivers_m.tobytes(), job.least_cutoff)
+        if self._receivers is None or self._receivers[0] != key:  # the next job often has the same receivers
             self.release()
-            joined = join_views(views())
-            legs = (
-                list_last_legs(self.geometry, joined, settings.double_reflections)
-                if settings.diffractions == 2
-                else None
-            )
-            self._receivers = _Receivers(key, joined, span_columns(self.geometry, joined), legs)
-        return self._receivers
+            self._receivers = key, self._ready(job, in_threads, advance)
+        return partial(self._trace, job, self._receivers[1], pairs)
 
-    def _view(self, settings: TraceSettings, point: Floats) -> Views:
-        """Remember the first views, since a later job usually has the same points as its other end."""
-        key = settings, point.tobytes()
-        if (view := self._views.get(key)) is None:
-            view = look_from(self.geometry, self.caster, settings, point)
-            if self._view_bytes < _REMEMBERED_BYTES:
-                self._views[key] = view
-                self._view_bytes += view.nodes.nbytes + view.lit.nbytes
+    def _by_receivers(self, job: Job, sources: Sequence[int], advance: Advance) -> list[PathTable]:
+        """Trace all sources to a few receivers at a time, whose views are then dropped."""
+
+        def trace_to(receivers_m: Floats) -> list[PathTable]:
+            part = replace(job, receivers_m=receivers_m)
+            ready = self._ready(part, map, lambda _: None)
+            return [self._trace(part, ready, pairs, source) for source in sources]
+
+        pairs, parts = self._start(job), []
+        for tables in in_threads(trace_to, _in_turn(job.receivers_m, _RECEIVERS_PER_THREAD)):
+            parts.append(tables)
+            advance(len(tables[0].receivers_m))
+        return [
+            joined([[tables[place]] for tables in parts], job.sources_m[[source]], job.receivers_m)
+            for place, source in enumerate(sources)
+        ]
+
+    def _start(self, job: Job) -> EdgePairs | None:
+        """Return the edge pairs that a job needs. With few sources, those are the pairs from the edges they light."""
+        settings = job.settings
+        if settings != self._settings:
+            self._forget()
+            self._settings = settings
+        every = np.ones(len(self.geometry.edges), np.bool_)
+        starts = every.copy()
+        if len(job.sources_m) <= _FEW_SOURCES:
+            starts[:] = False
+            for view in in_threads(partial(self._source_view, job), range(len(job.sources_m))):
+                starts[view.spans["edge"][view.spans["order"] <= settings.double_reflections]] = True
+        if settings.diffractions < 2:
+            return None
+        if self._pairs is None or np.any(starts & ~self._pairs[0]):
+            self._pairs = starts, find_edge_pairs(self.geometry, self.caster, settings, starts, every)
+        return self._pairs[1]
+
+    def _ready(self, job: Job, mapping: Callable[..., Iterator[Views]], advance: Advance) -> _Receivers:
+        def each_view() -> Iterator[Views]:
+            look = partial(look_from, geometry, self.caster, settings, ray_count=rays, cutoff=job.least_cutoff)
+            for view in mapping(look, _in_turn(job.receivers_m, points_per_cast(geometry, rays))):
+                yield view
+                advance(len(view.points_m))
+
+        geometry, settings, rays = self.geometry, job.settings, job.settings.receiver_ray_count
+        views = join_views(each_view())
+        legs = list_last_legs(geometry, views, settings.double_reflections) if settings.diffractions == 2 else None
+        return _Receivers(views, span_columns(geometry, views), legs)
+
+    def _source_view(self, job: Job, index: int) -> Views:
+        """Look at full depth and remember it, since later jobs have other receivers and other floors."""
+        settings, point = job.settings, job.sources_m[[index]]
+        key = point.tobytes(), amplitude_of(settings.floor_db) / job.peak_amplitude
+        if (view := self._sources.get(key)) is None:
+            _, nodes, spans = look_from(self.geometry, self.caster, settings, point, settings.ray_count, key[1])
+            view = Views(point, nodes.copy(), spans.take(np.lexsort((-spans["reflectivity"], spans["edge"]))))
+            if self._source_bytes < _REMEMBERED_BYTES:
+                self._sources[key] = view
+                self._source_bytes += nodes.nbytes + spans.nbytes
         return view
 
-    def _pairs_for(self, job: Job, receivers: Views) -> EdgePairs:
-        settings = job.settings
-        find = partial(find_edge_pairs, self.geometry, self.caster, settings)
-        if self._pairs is None:
-            if len(job.sources_m) + len(job.receivers_m) <= _FEW_POINTS:
-                sources = join_views([self._view(settings, point) for point in job.sources_m])
-                return find(
-                    _edges_lit(self.geometry, settings, sources), _edges_lit(self.geometry, settings, receivers)
-                )
-            every = np.ones(len(self.geometry.edges), np.bool_)
-            self._pairs = find(every, every)
-        return self._pairs
-
     def _trace(self, job: Job, ready: _Receivers, pairs: EdgePairs | None, index: int) -> PathTable:
-        geometry, settings, receivers = self.geometry, job.settings, ready.views
-        source = self._view(settings, job.sources_m[index])
-        found = _Findings(self, job, index)
+        geometry, settings, found = self.geometry, job.settings, _Findings(self, job, index)
+        ends = geometry, self._source_view(job, index), ready.views
         for orders in _REFLECTION_ROUNDS:
-            found.add(partial(find_reflected, geometry, source, receivers, found.cutoff, orders))
-        for reflectivities in _ONE_EDGE_ROUNDS if settings.diffractions else ():
-            search = (geometry, source, receivers, ready.lit, found.cutoff, reflectivities, settings.reflections)
-            found.add(partial(find_once_diffracted, *search))
+            found.add(partial(reflected_from_source, *ends, found.cutoff, orders))
+        found.add(partial(reflected_from_receivers, *ends, found.cutoff))
+        for limits in _ONE_EDGE_ROUNDS if settings.diffractions else ():
+            found.add(partial(find_once_diffracted, *ends, ready.columns, found.cutoff, limits, settings.reflections))
         if ready.legs is not None and pairs is not None:
+            sorted_at = np.zeros(len(job.receivers_m))
             for orders in _TWO_EDGE_ROUNDS:
-                legs = useful_last_legs(geometry, ready.legs, found.cutoff)
-                both = Search(source, receivers, found.cutoff, legs, settings.reflections)
-                found.add(partial(find_twice_diffracted, geometry, both, pairs, settings.double_reflections, orders))
+                cutoff = found.cutoff
+                if np.mean(cutoff > 2 * sorted_at) > 0.02:  # legs with older, lower cutoffs only skip less
+                    sorted_at, legs = cutoff, useful_last_legs(geometry, ready.legs, cutoff)
+                search = Search(ends[1], ready.views, cutoff, legs, settings.reflections)
+                found.add(partial(find_twice_diffracted, geometry, search, pairs, settings.double_reflections, orders))
         return found.table()
 
 
-def _edges_lit(geometry: Geometry, settings: TraceSettings, views: Views) -> Flags:
-    lit = np.zeros(len(geometry.edges), np.bool_)
-    lit[views.lit["edge"][views.lit["order"] <= settings.double_reflections]] = True
-    return lit
+def _in_turn(points_m: Floats, size: int) -> list[Floats]:
+    return [points_m[first : first + size] for first in range(0, len(points_m), size)]
 
 
 class _Findings:
@@ -148,19 +171,20 @@ class _Findings:
         self._engine, self._job, self._source_m = engine, job, job.sources_m[index]
         self._in_range, self._settings = job.in_range(index), job.settings_of(index)
         self._strongest = np.zeros(len(job.receivers_m))
-        self._routes: list[Records] = []
-        self._gains: list[NDArray[np.complex128]] = []
+        self._routes: list[Records] = [np.empty(0, ROUTE)]
+        self._gains: list[NDArray[np.complex128]] = [np.empty(0, np.complex128)]
 
     @property
     def cutoff(self) -> Floats:
         """The field gain, without the antenna, below which a route cannot be kept."""
-        peak = self._job.antenna.peak_amplitude if self._job.antenna else 1.0
-        return np.where(self._in_range, self._settings.weakest_kept(self._strongest) / peak, np.inf)
+        return np.where(self._in_range, self._settings.weakest_kept(self._strongest) / self._job.peak_amplitude, np.inf)
 
     def add(self, list_routes: Callable[[Records], int]) -> None:
         """Test the routes that a kernel lists, and work out the fields of those that are free."""
         geometry, settings = self._engine.geometry, self._settings
         routes = unobstructed(geometry, self._engine.caster, filled(ROUTE, _ROUTE_ROOM, list_routes))
+        if not len(routes):
+            return
         gains = route_gains(geometry, routes, settings.polarization)
         if self._job.antenna:
             leaving = routes["points"][:, 1] - routes["points"][:, 0]
@@ -168,7 +192,7 @@ class _Findings:
         amplitude = np.abs(gains)
         np.maximum.at(self._strongest, routes["receiver"], amplitude)
         strong = amplitude >= settings.weakest_kept(self._strongest)[routes["receiver"]]
-        self._routes.append(routes[strong])
+        self._routes.append(routes.compress(strong))
         self._gains.append(gains[strong])
 
     def table(self) -> PathTable:

@@ -24,13 +24,15 @@ from irsplan.tracing.geometry.vectors import (
 )
 from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, kernel, record, subroutine
 
-# Node 0 is the point itself. Any other is its parent's image in `facet`. Parents come before their children.
+# A node of order 0 is the end point number `point` itself. Any other is its parent's image in `facet`.
+# The trees of several points share one array, in which parents come before their children.
 # Its rays stay in a cone round `axis`, whose half-angle has the squared cosine `cosine2`; zeros mean no cone.
-NODE = record(image="3f8", axis="3f4", cosine2="f4", parent="i4", facet="i4", order="i4")
+NODE = record(image="3f8", axis="3f4", cosine2="f4", parent="i4", facet="i4", order="i4", point="i4")
 
 _HORIZON_BAND = 0.15  # ray density falls as 1 / (|sin elevation| + this), since a city's paths are mostly level
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 NEAR_M = 1e-6
+RAYS_PER_CAST = 60_000  # enough to hide the cost of a call to Mitsuba, and few enough to stay in the cache
 
 
 @lru_cache(maxsize=4)
@@ -45,23 +47,24 @@ def _directions(count: int) -> Rays:
     return np.array([level * np.cos(azimuth), level * np.sin(azimuth), up], np.float32)[:, order]
 
 
-def grow_tree(geometry: Geometry, caster: Caster, point: Floats, ray_count: int, depth: int) -> Records:
-    """Shoot rays from a point and return the distinct sequences of up to `depth` facets that they hit."""
-    rays = new_rays(ray_count)
-    rays[:3], rays[3:] = point[:, None], _directions(ray_count)
-    return follow_rays(geometry, caster, point, rays, depth)
+def grow_trees(geometry: Geometry, caster: Caster, points: Floats, ray_count: int, depth: int) -> Records:
+    """Shoot rays from some points and return the distinct sequences of up to `depth` facets that they hit."""
+    rays = new_rays(len(points) * ray_count)
+    rays[:3], rays[3:] = np.repeat(points.T, ray_count, axis=1), np.tile(_directions(ray_count), len(points))
+    return follow_rays(geometry, caster, points, rays, depth)
 
 
-def follow_rays(geometry: Geometry, caster: Caster, point: Floats, rays: Rays, depth: int) -> Records:
-    """Bounce the given rays, which are overwritten, and return the tree of `point`'s images."""
-    live = rays.shape[1]
-    nodes = np.empty(1 + live * depth, NODE)  # memory that stays untouched costs nothing
-    nodes[0] = (point, 0, 0, -1, -1, 0)
-    at_node, count = np.zeros(live, np.int32), 1
+def follow_rays(geometry: Geometry, caster: Caster, points: Floats, rays: Rays, depth: int) -> Records:
+    """Bounce rays, as many for each point in turn, and return the points' images by order. The rays are overwritten."""
+    live, count = rays.shape[1], len(points)
+    nodes = np.empty(count + live * depth, NODE)  # memory that stays untouched costs nothing
+    nodes[:count] = (0, 0, 0, -1, -1, 0, 0)
+    nodes["image"][:count], nodes["point"][:count] = points, np.arange(count)
+    at_node = np.repeat(np.arange(count, dtype=np.int32), live // count)
     for _ in range(depth):
         table = np.zeros(1 << (2 * live).bit_length(), np.int32)
         live, count = _bounce(geometry, caster.first_hits(rays[:, :live]), rays, at_node, table, nodes, count)
-    return nodes[:count].copy()
+    return nodes[:count]
 
 
 @kernel
@@ -84,6 +87,7 @@ def _bounce(
             table[place], node = count, nodes[count]
             node.parent, node.facet, node.order = parent, which, nodes[parent].order + 1
             node.axis[0] = node.axis[1] = node.axis[2] = node.cosine2 = 0.0
+            node.point = nodes[parent].point
             store(node.image, mirrored(facet, nodes[parent].image))
             count += 1
         put_ray(rays, live, lifted(facet, along(origin, direction, distance), origin), bounced(direction, facet.normal))
@@ -162,9 +166,11 @@ def beams_of(geometry: Geometry, nodes: Records) -> Records:
 @kernel
 def _fill_beams(geometry: Geometry, nodes: Records, beams: Records, scratch: Floats) -> None:
     """Cut each facet's bounding box down to the parent's beam. What is left is the window of the node's own."""
-    beams[0].count = 0
-    for index in range(1, len(nodes)):
+    for index in range(len(nodes)):
         node, window, spare = nodes[index], scratch[0], scratch[1]
+        if node.order == 0:
+            beams[index].count = 0
+            continue
         parent, outer = nodes[node.parent], beams[node.parent]
         count = _box_corners(geometry.facets[node.facet], window)
         for side in range(outer.count):

@@ -27,10 +27,10 @@ class Fan(NamedTuple):
 
 
 @compiled
-def fan_of(geometry: Geometry, tx_span: Record, line: Record) -> Fan:
-    first, second = geometry.edges[line.start], geometry.edges[line.end]
-    origin = seen_from_start(geometry, line, point_on(second, 0.0), 0)
-    way, at = minus(seen_from_start(geometry, line, point_on(second, 1.0), 0), origin), minus(origin, first.start)
+def fan_of(geometry: Geometry, tx_span: Record, pair: Record) -> Fan:
+    first, second = geometry.edges[pair.start], geometry.edges[pair.end]
+    origin = seen_from_start(geometry, pair, point_on(second, 0.0), 0)
+    way, at = minus(seen_from_start(geometry, pair, point_on(second, 1.0), 0), origin), minus(origin, first.start)
     x, y, axis = first.x, first.y, first.axis
     return Fan(tx_span.rho, tx_span.z, dot(at, x), dot(at, y), dot(at, axis), dot(way, x), dot(way, y), dot(way, axis))
 
@@ -45,6 +45,18 @@ def radius(fan: Fan, t: float) -> float:
 def min_radius(fan: Fan, low: float, high: float) -> float:
     nearest = -(fan.x * fan.dx + fan.y * fan.dy) / (fan.dx**2 + fan.dy**2 + 1e-18)
     return radius(fan, min(max(nearest, low), high))
+
+
+@compiled
+def beyond_radius(fan: Fan, least: float, low: float, high: float) -> tuple[float, float]:
+    """Trim from a range an end that lies within a distance of the first edge's line, as at a corner."""
+    rate = fan.dx**2 + fan.dy**2 + 1e-18
+    nearest = -(fan.x * fan.dx + fan.y * fan.dy) / rate
+    room = least**2 - (fan.x + fan.dx * nearest) ** 2 - (fan.y + fan.dy * nearest) ** 2
+    if room <= 0:
+        return low, high
+    half = math.sqrt(room / rate)
+    return nearest + half if abs(low - nearest) < half else low, nearest - half if abs(high - nearest) < half else high
 
 
 @compiled

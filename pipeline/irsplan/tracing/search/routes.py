@@ -10,14 +10,14 @@ from irsplan.tracing.geometry.prepared import Geometry
 from irsplan.tracing.geometry.vectors import Vector, dot, minus, norm, store, vector
 from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, kernel, record, slot
 from irsplan.tracing.search.images import cone_of, crossing, in_cone, reflections_bound, unfold
-from irsplan.tracing.search.views import Views, tree_of
+from irsplan.tracing.search.views import Views
 from irsplan.tracing.settings import MAX_REFLECTIONS
 
 MAX_STEPS = MAX_REFLECTIONS + 2
 
 # Point 0 is the source, and point `steps` + 1 the receiver. At each point between, `items` names the facet (≥ 0)
-# or the edge (as ~edge, < 0) that the path meets. `bound` bounds the path's field gain.
-ROUTE = record(receiver="i4", steps="i4", bound="f8", items=f"{MAX_STEPS + 2}i4", points=f"({MAX_STEPS + 2},3)f8")
+# or the edge (as ~edge, < 0) that the path meets.
+ROUTE = record(receiver="i4", steps="i4", items=f"{MAX_STEPS + 2}i4", points=f"({MAX_STEPS + 2},3)f8")
 
 
 def unobstructed(geometry: Geometry, caster: Caster, routes: Records) -> Records:
@@ -25,7 +25,7 @@ def unobstructed(geometry: Geometry, caster: Caster, routes: Records) -> Records
     count = int(routes["steps"].sum()) + len(routes)
     segments, owner = new_rays(count), np.empty(count, np.int32)
     _list_segments(geometry, routes, segments, owner)
-    return routes[caster.clear(segments, owner, len(routes))]
+    return routes.compress(caster.clear(segments, owner, len(routes)))
 
 
 @kernel
@@ -73,17 +73,12 @@ def _list_triangles(geometry: Geometry, routes: Records, met: Ints) -> None:
             count += 1
 
 
-def find_reflected(
+def reflected_from_source(
     geometry: Geometry, source: Views, receivers: Views, cutoff: Floats, orders: tuple[int, int], out: Records
 ) -> int:
-    """List the routes with a number of reflections in a range that might reach their receiver's `cutoff`.
-
-    Both ends' trees are searched, so a path is found from either end, and swapping the ends finds the same.
-    """
-    points = np.ascontiguousarray(receivers.nodes["image"][receivers.node_start[:-1]].T)
-    words = np.zeros(len(cutoff) // 8 + 1, np.uint64)
-    count = _from_source(geometry, source.nodes, points, cutoff, orders, words.view(np.uint8), words, out)
-    return _from_receivers(geometry, source.nodes, receivers, cutoff, orders, out, count)
+    """List the routes in the source's tree, with a range of reflections, that might reach their receiver's cutoff."""
+    points, words = np.ascontiguousarray(receivers.points_m.T), np.zeros(len(cutoff) // 8 + 1, np.uint64)
+    return _from_source(geometry, source.nodes, points, cutoff, orders, words.view(np.uint8), words, out)
 
 
 @kernel
@@ -115,25 +110,15 @@ def _from_source(
 
 
 @kernel
-def _from_receivers(
-    geometry: Geometry,
-    far: Records,
-    receivers: Views,
-    cutoff: Floats,
-    orders: tuple[int, int],
-    out: Records,
-    count: int,
-) -> int:
-    target = vector(far[0].image)
-    for receiver in range(len(cutoff)):
-        nodes = tree_of(receivers, receiver)
-        for index in range(1, len(nodes) if cutoff[receiver] < np.inf else 0):
-            if nodes[index].order > orders[1]:
-                break
-            if in_cone(cone_of(nodes[index]), target) and nodes[index].order >= orders[0]:
-                route = slot(out, count)
-                route.receiver = receiver
-                count += _reaches(geometry, nodes, index, target, 1, cutoff[receiver], route)
+def reflected_from_receivers(geometry: Geometry, source: Views, receivers: Views, cutoff: Floats, out: Records) -> int:
+    """List the same in the receivers' trees. A path is then found from either end, so the ends can be swapped."""
+    count, target, nodes = 0, vector(source.nodes[0].image), receivers.nodes
+    for index in range(len(nodes)):
+        node = nodes[index]
+        if in_cone(cone_of(node), target) and node.order > 0 and cutoff[node.point] < np.inf:
+            route = slot(out, count)
+            route.receiver = node.point
+            count += _reaches(geometry, nodes, index, target, 1, cutoff[node.point], route)
     return count
 
 
@@ -149,5 +134,5 @@ def _reaches(
     if not unfold(geometry, nodes, index, route, step, way):
         return False
     free_space = 1 / (2 * geometry.wavenumber * norm(minus(target, node.image)))
-    route.steps, route.bound = node.order, free_space * reflections_bound(geometry, nodes, index, target, target)
-    return route.bound >= cutoff * (1 - 1e-9)
+    route.steps = node.order
+    return free_space * reflections_bound(geometry, nodes, index, target, target) >= cutoff * (1 - 1e-9)

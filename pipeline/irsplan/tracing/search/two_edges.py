@@ -1,4 +1,4 @@
-"""Paths with two diffractions: a edge pair joins an edge that the source lights to one that the receiver lights."""
+"""Paths with two diffractions: an edge pair joins an edge that the source lights to one that the receiver lights."""
 
 import math
 from typing import NamedTuple
@@ -9,54 +9,54 @@ from irsplan.tracing.fields.utd import diffraction_bound
 from irsplan.tracing.geometry.edges import angle_in_air, angle_range, cylindrical, point_on
 from irsplan.tracing.geometry.prepared import Geometry
 from irsplan.tracing.geometry.vectors import minus, norm, store
-from irsplan.tracing.kernel import Floats, Longs, Record, Records, kernel, record, slot, subroutine, wide
+from irsplan.tracing.kernel import Floats, Longs, Record, Records, compiled, int64, kernel, record, slot
 from irsplan.tracing.search.edge_pairs import ORDERS, EdgePairs, seen_from_end, seen_from_start
 from irsplan.tracing.search.images import crossing
-from irsplan.tracing.search.keller import Fan, arrival, fan_of, first_touch, min_radius, reached_range, second_touch
+from irsplan.tracing.search.keller import (
+    Fan,
+    arrival,
+    beyond_radius,
+    fan_of,
+    first_touch,
+    min_radius,
+    reached_range,
+    second_touch,
+)
 from irsplan.tracing.search.one_edge import lay_leg
-from irsplan.tracing.search.views import Views, tree_of
+from irsplan.tracing.search.views import Views
 
 _MIN_RUN_M = 0.01  # edges nearer than this are a corner, where the theory of edges ends
 _COUPLING = 1.1  # the most by which coupling raises two edges' terms above the product of their bounds
-_FIELD_BITS = 20  # of a sort key, for each of an exit's cutoff and its place on its edge
+_SLACK_M = 0.01  # well beyond the rounding of single precision
+_FIELD_BITS = 20  # of a sort key, for each of a leg's cutoff and its place on its edge
 
-# A receiver's lit stretch, `lit`, in a form for the innermost loop. Rays that the receiver can get arrive with
-# cosines between `min_cosine` and `max_cosine`. A route cutoffs reflectivity / length ≥ `cutoff` up to here.
+# A receiver's lit span, number `span`, in a form for the innermost loop. `sine2` is the least squared sine between the
+# edge and a ray to the receiver. A route is of use if, up to here, its reflectivity / length reaches `cutoff`.
 LAST_LEG = record(
-    cutoff="f4",
-    low="f4",
-    high="f4",
-    min_cosine="f4",
-    max_cosine="f4",
-    reach="f4",
-    angle="f4",
-    sine2="f4",
-    lit="i4",
-    receiver="i4",
+    cutoff="f4", low="f4", high="f4", rho="f4", z="f4", reach="f4", angle="f4", sine2="f4", span="i4", receiver="i4"
 )
 
 
 class LastLegs(NamedTuple):
-    """The receivers' lit stretches by edge."""
+    """The receivers' lit spans by edge."""
 
     legs: Records
     start: Longs  # [edge + 1]
-    least_cutoff: Floats  # [edge]: no exit cutoffs less. It stands apart, so as to stay in the cache
+    least_cutoff: Floats  # [edge]: no leg has a lower one. It stands apart, so as to stay in the cache
 
 
 def list_last_legs(geometry: Geometry, receivers: Views, max_order: int) -> LastLegs:
     """Index the spans that receivers light by up to `max_order` reflections. `cutoff` starts as 1 / reflectivity."""
-    index = np.flatnonzero(receivers.lit["order"] <= max_order)
-    index = index[np.argsort(receivers.lit["edge"][index], kind="stable")]
-    lit, legs = receivers.lit[index], np.empty(len(index), LAST_LEG)
-    cosines = [(lit["z"] - lit[end]) / np.hypot(lit["rho"], lit["z"] - lit[end]) for end in ("high", "low")]
-    legs["cutoff"], legs["lit"] = 1 / lit["reflectivity"], index
-    legs["min_cosine"], legs["max_cosine"] = cosines[0] - 1e-6, cosines[1] + 1e-6
-    legs["low"], legs["high"], legs["reach"], legs["angle"] = lit["low"], lit["high"], lit["reach"], lit["angle"]
-    legs["sine2"] = 1 - np.maximum(cosines[0] ** 2, cosines[1] ** 2)
-    legs["receiver"] = np.searchsorted(receivers.lit_start, index, side="right") - 1
-    edges = len(geometry.edges)
-    return LastLegs(legs, np.searchsorted(lit["edge"], np.arange(edges + 1)), np.zeros(edges))
+    spans, edges = receivers.spans, len(geometry.edges)
+    index = np.flatnonzero(spans["order"] <= max_order)
+    index = index[np.argsort(spans["edge"][index])]
+    spans, legs = spans.take(index), np.empty(len(index), LAST_LEG)
+    for name in ("low", "high", "rho", "z", "reach", "angle"):
+        legs[name] = spans[name]
+    farthest = np.maximum(spans["z"] - spans["low"], spans["high"] - spans["z"])
+    legs["sine2"] = spans["rho"] ** 2 / (spans["rho"] ** 2 + farthest**2)
+    legs["cutoff"], legs["span"], legs["receiver"] = 1 / spans["reflectivity"], index, spans["point"]
+    return LastLegs(legs, np.searchsorted(spans["edge"], np.arange(edges + 1)), np.zeros(edges))
 
 
 def useful_last_legs(geometry: Geometry, all_legs: LastLegs, cutoff: Floats) -> LastLegs:
@@ -73,14 +73,14 @@ def useful_last_legs(geometry: Geometry, all_legs: LastLegs, cutoff: Floats) -> 
 
 @kernel
 def _list_keys(all_legs: LastLegs, cutoff_per_m: Floats, keys: Longs, start: Longs) -> int:
-    """Give each exit still of use a key: its edge, its cutoff, and its place. Positive floats sort as their bits do."""
+    """Give each leg still of use a key: its edge, its cutoff, and its place. Positive floats sort as their bits do."""
     count = 0
     for edge in range(len(start) - 1):
-        for place, way in enumerate(all_legs.legs[all_legs.start[edge] : all_legs.start[edge + 1]]):
-            wanted = way.cutoff * cutoff_per_m[way.receiver]
-            rounded_down = wide(np.float32(wanted).view(np.int32)) >> (32 - _FIELD_BITS)
+        for place, leg in enumerate(all_legs.legs[all_legs.start[edge] : all_legs.start[edge + 1]]):
+            wanted = leg.cutoff * cutoff_per_m[leg.receiver]
+            rounded_down = int64(np.float32(wanted).view(np.int32)) >> (32 - _FIELD_BITS)
             keys[count] = (edge << _FIELD_BITS | rounded_down) << _FIELD_BITS | place
-            count += wanted * way.reach <= 1
+            count += wanted * leg.reach <= 1
         start[edge + 1] = count
     return count
 
@@ -109,88 +109,104 @@ def find_twice_diffracted(
 ) -> int:
     """List the routes that might reach their receiver's cutoff, with a range of `orders` before the second edge."""
     count, legs = 0, search.legs
-    for tx_span in search.source.lit:
+    for tx_span in search.source.spans:
         if tx_span.order > min(max_order, orders[1]):
             continue
         first = pairs.start[tx_span.edge * ORDERS + min(max(orders[0] - tx_span.order, 0), ORDERS)]
         last = pairs.start[tx_span.edge * ORDERS + min(orders[1] - tx_span.order + 1, ORDERS)]
         sine2 = tx_span.rho**2 / (tx_span.rho**2 + max(tx_span.z - tx_span.low, tx_span.high - tx_span.z) ** 2)
         opening = geometry.edges[tx_span.edge].opening
-        for line in pairs.lines[first:last]:
-            cutoff = legs.least_cutoff[line.end]
-            if cutoff == np.inf or line.near[0] > tx_span.high or line.near[1] < tx_span.low:
+        for pair in pairs.pairs[first:last]:
+            cutoff = legs.least_cutoff[pair.end]
+            if cutoff == np.inf or pair.near[0] > tx_span.high or pair.near[1] < tx_span.low:
                 continue
-            reach = tx_span.reach + line.reach
-            distance = geometry.wavenumber * sine2 * tx_span.reach * line.reach / reach
-            factor = diffraction_bound(opening, tx_span.angle, line.angles[0], line.angles[1], distance)
-            if _COUPLING * tx_span.reflectivity * line.reflectivity * factor >= reach * cutoff:
-                count = _follow(geometry, search, tx_span, line, out, count)
+            reach = tx_span.reach + pair.reach
+            distance = geometry.wavenumber * sine2 * tx_span.reach * pair.reach / reach
+            factor = diffraction_bound(opening, tx_span.angle, pair.angles[0], pair.angles[1], distance)
+            if _COUPLING * tx_span.reflectivity * pair.reflectivity * factor >= reach * cutoff:
+                count = _follow(geometry, search, tx_span, pair, out, count)
     return count
 
 
-@subroutine
-def _follow(geometry: Geometry, search: Search, tx_span: Record, line: Record, out: Records, count: int) -> int:
+@compiled
+def _follow(geometry: Geometry, search: Search, tx_span: Record, pair: Record, out: Records, count: int) -> int:
     """Bound the field that one image sends along one edge pair, and offer it to the receivers at the far edge."""
-    fan = fan_of(geometry, tx_span, line)
-    near = max(tx_span.low, np.float64(line.near[0])), min(tx_span.high, np.float64(line.near[1]))
-    low, high = reached_range(fan, near[0], near[1], np.float64(line.far[0]), np.float64(line.far[1]))
+    fan = fan_of(geometry, tx_span, pair)
+    near = max(tx_span.low, np.float64(pair.near[0])), min(tx_span.high, np.float64(pair.near[1]))
+    low, high = beyond_radius(fan, _MIN_RUN_M, np.float64(pair.far[0]), np.float64(pair.far[1]))
+    if low <= high:
+        low, high = reached_range(fan, near[0], near[1], low, high)
     if low > high:
         return count
-    first, second = geometry.edges[line.start], geometry.edges[line.end]
+    first, second = geometry.edges[pair.start], geometry.edges[pair.end]
     (length0, min_cosine), (length1, max_cosine) = arrival(fan, low), arrival(fan, high)
     leaving = angle_range(
         first,
-        seen_from_start(geometry, line, point_on(second, low), 0),
-        seen_from_start(geometry, line, point_on(second, high), 0),
+        seen_from_start(geometry, pair, point_on(second, low), 0),
+        seen_from_start(geometry, pair, point_on(second, high), 0),
     )
     distance = geometry.wavenumber * fan.rho * min_radius(fan, low, high) / max(length0, length1)
     reflectivity = (
         _COUPLING
         * tx_span.reflectivity
-        * line.reflectivity
+        * pair.reflectivity
         * diffraction_bound(first.opening, tx_span.angle, leaving[0], leaving[1], distance)
     )
     shortest = max(
         length0 + min(min_cosine, 0.0) * (high - low),
         length1 - max(max_cosine, 0.0) * (high - low),
-        tx_span.reach + line.reach,
+        tx_span.reach + pair.reach,
     )
-    legs = search.legs.legs[search.legs.start[line.end] : search.legs.start[line.end + 1]]
-    if reflectivity < shortest * search.legs.least_cutoff[line.end]:
+    legs = search.legs.legs[search.legs.start[pair.end] : search.legs.start[pair.end + 1]]
+    if reflectivity < shortest * search.legs.least_cutoff[pair.end]:
         return count
     coming = angle_range(
         second,
-        seen_from_end(geometry, line, point_on(first, near[0])),
-        seen_from_end(geometry, line, point_on(first, near[1])),
+        seen_from_end(geometry, pair, point_on(first, near[0])),
+        seen_from_end(geometry, pair, point_on(first, near[1])),
     )
-    for way in legs:
-        if reflectivity < shortest * way.cutoff:
+    # By Keller's law the cones from `low` and `high` bound the receiver's image, at these cotangents to the edge.
+    least, most = _cotangent(min_cosine - 1e-5), _cotangent(max_cosine + 1e-5)
+    for leg in legs:
+        if reflectivity < shortest * leg.cutoff:
             break
-        if (way.low > high) | (way.high < low) | (way.min_cosine > max_cosine) | (way.max_cosine < min_cosine):
+        lowest, highest = max(low, leg.low) - _SLACK_M, min(high, leg.high) + _SLACK_M
+        if (lowest > highest) | (leg.z < lowest + least * leg.rho) | (leg.z > highest + most * leg.rho):
             continue
-        distance = geometry.wavenumber * way.sine2 * way.reach * line.reach / (way.reach + line.reach)
-        factor = diffraction_bound(second.opening, way.angle, coming[0], coming[1], distance)
-        if reflectivity * factor < (shortest + way.reach) * way.cutoff:
+        distance = geometry.wavenumber * leg.sine2 * leg.reach * pair.reach / (leg.reach + pair.reach)
+        factor = diffraction_bound(second.opening, leg.angle, coming[0], coming[1], distance)
+        if reflectivity * factor < (shortest + leg.reach) * leg.cutoff:
             continue
-        rx_span = search.receivers.lit[way.lit]
+        rx_span = search.receivers.spans[leg.span]
+        if tx_span.order + pair.order + rx_span.order > search.reflections:
+            continue
         t = second_touch(fan, rx_span, max(low, rx_span.low), min(high, rx_span.high))
-        if (
-            near[0] <= first_touch(fan, t) <= near[1]
-            and tx_span.order + line.order + rx_span.order <= search.reflections
-        ):
-            count += _try_route(geometry, search, tx_span, line, way, fan, t, slot(out, count))
+        if near[0] <= first_touch(fan, t) <= near[1]:
+            count += _try_route(geometry, search, tx_span, pair, rx_span, fan, t, slot(out, count))
     return count
 
 
-@subroutine
+@compiled
+def _cotangent(cosine: float) -> float:
+    return cosine / math.sqrt(max(1 - cosine * cosine, 1e-24))
+
+
+@compiled
 def _try_route(
-    geometry: Geometry, search: Search, tx_span: Record, line: Record, way: Record, fan: Fan, t: float, route: Record
+    geometry: Geometry,
+    search: Search,
+    tx_span: Record,
+    pair: Record,
+    rx_span: Record,
+    fan: Fan,
+    t: float,
+    route: Record,
 ) -> bool:
     """Bound a route's gain from its exact angles. If it might be kept, lay it out."""
-    rx_span, touch = search.receivers.lit[way.lit], first_touch(fan, t)
-    first, second = geometry.edges[line.start], geometry.edges[line.end]
+    touch = first_touch(fan, t)
+    first, second = geometry.edges[pair.start], geometry.edges[pair.end]
     start, end = point_on(first, touch), point_on(second, t)
-    ahead, behind = seen_from_start(geometry, line, end, 0), seen_from_end(geometry, line, start)
+    ahead, behind = seen_from_start(geometry, pair, end, 0), seen_from_end(geometry, pair, start)
     s1, s2 = math.sqrt(tx_span.rho**2 + (touch - tx_span.z) ** 2), norm(minus(ahead, start))
     s3 = math.sqrt(rx_span.rho**2 + (t - rx_span.z) ** 2)
     goes, came = angle_in_air(first, ahead), angle_in_air(second, behind)
@@ -200,25 +216,18 @@ def _try_route(
     spread = geometry.wavenumber * math.sqrt(s2 / (length * (s1 + s2) * (s2 + s3)))  # k √(1 − α²) / length
     factor = diffraction_bound(first.opening, tx_span.angle, goes, goes, spread * (s2 + s3) * tx_span.rho**2 / s1)
     factor *= diffraction_bound(second.opening, rx_span.angle, came, came, spread * (s1 + s2) * rx_span.rho**2 / s3)
-    route.bound = (
-        _COUPLING
-        * factor
-        * tx_span.reflectivity
-        * line.reflectivity
-        * rx_span.reflectivity
-        / (2 * geometry.wavenumber * length)
-    )
-    if route.bound < search.cutoff[way.receiver]:
+    reflectivity = _COUPLING * tx_span.reflectivity * pair.reflectivity * rx_span.reflectivity
+    if reflectivity * factor < 2 * geometry.wavenumber * length * search.cutoff[rx_span.point]:
         return False
 
     step = tx_span.order + 1
-    route.receiver, route.steps = way.receiver, step + line.order + 1 + rx_span.order
-    for index in range(line.order):
-        hit, start = crossing(geometry, line.mirrors[index], seen_from_start(geometry, line, end, index), start)
+    route.receiver, route.steps = rx_span.point, step + pair.order + 1 + rx_span.order
+    for index in range(pair.order):
+        hit, start = crossing(geometry, pair.mirrors[index], seen_from_start(geometry, pair, end, index), start)
         if not hit:
             return False
-        route.items[step + 1 + index] = line.mirrors[index]
+        route.items[step + 1 + index] = pair.mirrors[index]
         store(route.points[step + 1 + index], start)
     return lay_leg(geometry, search.source.nodes, tx_span, touch, route, step, -1) and lay_leg(
-        geometry, tree_of(search.receivers, way.receiver), rx_span, t, route, step + line.order + 1, 1
+        geometry, search.receivers.nodes, rx_span, t, route, step + pair.order + 1, 1
     )

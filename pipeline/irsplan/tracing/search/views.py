@@ -1,167 +1,167 @@
-"""Views: what one end point sees. That is its image tree, and the stretches of edge that each image lights."""
+"""Views: what an end point sees. That is its image tree, and the spans of edge that each image lights."""
 
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numba
 import numpy as np
-from numpy.typing import NDArray
 
-from irsplan.tracing.geometry.caster import Caster, Rays, new_rays, put_segment
+from irsplan.tracing.geometry.caster import LIFT_M, Caster, Rays, new_rays, put_segment
 from irsplan.tracing.geometry.edges import angle_in_air, cylindrical, lifted_off, point_on
 from irsplan.tracing.geometry.facets import lifted
 from irsplan.tracing.geometry.prepared import Geometry
-from irsplan.tracing.geometry.vectors import vector
+from irsplan.tracing.geometry.vectors import dot, minus, vector
 from irsplan.tracing.kernel import (
     Flags,
     Floats,
     Ints,
+    Longs,
     Record,
     Records,
     compiled,
     filled,
+    int64,
     kernel,
     record,
     slot,
-    subroutine,
-    wide,
 )
-from irsplan.tracing.search.images import NODE, beams_of, crossing, grow_tree, part_in_beam, reflections_bound
+from irsplan.tracing.search.images import (
+    NODE,
+    RAYS_PER_CAST,
+    beams_of,
+    crossing,
+    grow_trees,
+    part_in_beam,
+    reflections_bound,
+)
 from irsplan.tracing.settings import TraceSettings
 
-# The image of `node` lights `edge` from t = low to high. It stands at (rho, angle, z) round the edge, at least
-# `reach` from that stretch, and its reflections leave at most `reflectivity` of the field.
+# The image `node` of the end point `point` lights `edge` from t = low to high. It stands at (rho, angle, z) round the
+# edge, at least `reach` from that span, and its `order` reflections leave at most `reflectivity` of the field.
 LIT_SPAN = record(
-    low="f8",
-    high="f8",
-    rho="f8",
-    z="f8",
-    angle="f8",
-    reach="f8",
-    reflectivity="f8",
-    edge="i4",
-    node="i4",
-    order="i4",
-    probes="i4",
-)
+    low="f8", high="f8", rho="f8", z="f8", angle="f8", reach="f8", reflectivity="f8",
+    edge="i4", node="i4", point="i4", order="i2", probes="i2",
+)  # fmt: skip
 
 MIN_RHO_M = 1e-3  # nearer to an edge's line than this, there is no cone of diffracted rays
-_MIN_PROBES, _MAX_PROBES = 3, 256
+_MAX_PROBES = 256
+_SPARSE_RAYS = 1000  # with fewer, an edge that is shorter than the gap between two rays gets one probe, not three
+_EDGES_PER_CAST = 100_000
 
 
 class Views(NamedTuple):
-    """The views of several points, end to end. Node numbers count within each point's own tree."""
+    """The views of several points."""
 
+    points_m: Floats
     nodes: Records
-    node_start: NDArray[np.int64]  # [point + 1]
-    lit: Records  # by point, then edge, then falling reflectivity
-    lit_start: NDArray[np.int64]  # [point + 1]
+    spans: Records
 
 
-def look_from(geometry: Geometry, caster: Caster, settings: TraceSettings, point: Floats) -> Views:
-    """Return one point's view. It depends on nothing but the scene, the settings and the point."""
+class _Probing(NamedTuple):
+    """How spans are tested for what is in sight."""
+
+    spacing_rad: float
+    fewest: int
+    max_order: int  # a later image's beam is narrow and mostly free, so its spans are taken as they are
+    cutoff_per_m: float  # a span is of use if reflectivity / reach is at least this
+
+
+def points_per_cast(geometry: Geometry, ray_count: int) -> int:
+    """Return how many points `look_from` should be given at once."""
+    return max(min(RAYS_PER_CAST // ray_count, _EDGES_PER_CAST // max(len(geometry.edges), 1)), 1)
+
+
+def look_from(
+    geometry: Geometry, caster: Caster, settings: TraceSettings, points_m: Floats, ray_count: int, cutoff: float
+) -> Views:
+    """Return some points' views, for paths with a field gain from `cutoff`. No view depends on the other points."""
     depth = settings.reflections + (settings.diffractions > 0)  # the last hits only light edges
-    nodes = grow_tree(geometry, caster, point, settings.ray_count, depth)
+    nodes = grow_trees(geometry, caster, points_m, ray_count, depth)
     mirrors = nodes[: np.searchsorted(nodes["order"], settings.reflections, side="right")]
-    beams = beams_of(geometry, mirrors)
-    lit = _lit_edges(geometry, caster, settings, nodes, beams) if settings.diffractions else np.empty(0, LIT_SPAN)
-    return Views(mirrors, np.array([0, len(mirrors)]), lit, np.array([0, len(lit)]))
+    beams, spans = beams_of(geometry, mirrors), np.empty(0, LIT_SPAN)
+    if settings.diffractions:
+        probing = _Probing(
+            spacing_rad=math.sqrt(4 * math.pi / ray_count),
+            fewest=1 if ray_count < _SPARSE_RAYS else 3,
+            max_order=max(settings.double_reflections, 1),
+            cutoff_per_m=geometry.wavenumber * cutoff,  # half of what free space asks, as edges may add a little
+        )
+        spans = _lit_spans(geometry, caster, nodes, beams, probing)
+    return Views(points_m, mirrors, spans)
 
 
 def join_views(views: Iterable[Views]) -> Views:
-    """Put the views of single points end to end. The arrays grow in place, so memory never holds them twice."""
-    nodes, lit, node_start, lit_start = np.empty(0, NODE), np.empty(0, LIT_SPAN), [0], [0]
+    """Put views end to end. The arrays grow in place, so memory never holds them twice."""
+    points_m, nodes, spans = np.empty((0, 3)), np.empty(0, NODE), np.empty(0, LIT_SPAN)
     for view in views:
-        for whole, part, start in ((nodes, view.nodes, node_start), (lit, view.lit, lit_start)):
-            whole.resize(start[-1] + len(part), refcheck=False)
-            whole[start[-1] :] = part
-            start.append(len(whole))
-    return Views(nodes, np.array(node_start), lit, np.array(lit_start))
+        for whole, part, link in ((spans, view.spans, "node"), (nodes, view.nodes, "parent")):
+            start, first_node = len(whole), len(nodes)
+            whole.resize(start + len(part), refcheck=False)
+            whole[start:].view(np.uint8)[:] = part.view(np.uint8)
+            whole[link][start:] += first_node
+            whole["point"][start:] += len(points_m)
+        points_m = np.concatenate([points_m, view.points_m])
+    return Views(points_m, nodes, spans)
 
 
-@numba.njit(inline="always")  # a function of its own could not return a slice without reference counts
-def tree_of(views: Views, point: int) -> Records:
-    return views.nodes[views.node_start[point] : views.node_start[point + 1]]
-
-
-def _lit_edges(geometry: Geometry, caster: Caster, settings: TraceSettings, nodes: Records, beams: Records) -> Records:
+def _lit_spans(geometry: Geometry, caster: Caster, nodes: Records, beams: Records, probing: _Probing) -> Records:
     """Offer each image the edges of all facets that its rays hit, then probe along them for what is in sight."""
-    children = np.argsort(nodes["parent"], kind="stable").astype(np.int32)[1:]
-    spacing = math.sqrt(4 * math.pi / settings.ray_count)
-    floor = 10 ** (settings.floor_db / 20)
-
-    def offer(out: Records) -> int:
-        return _offer_edges(
-            geometry, nodes, beams, children, spacing, floor, np.zeros(len(geometry.edges), np.int32), out
-        )
-
-    offered = filled(LIT_SPAN, 8 * len(nodes) + len(geometry.edges), offer)
-    room = int(np.dot(offered["probes"].astype(np.int64), offered["order"] + 1))
-    segments, owner, inside = new_rays(room), np.empty(room, np.int32), np.empty(offered["probes"].sum(), np.bool_)
+    by_parent, edges = np.argsort(nodes["parent"], kind="stable"), len(geometry.edges)
+    offered = filled(
+        LIT_SPAN,
+        8 * len(nodes) + edges * int(np.sum(nodes["order"] == 0)),
+        lambda out: _offer_edges(geometry, nodes, beams, by_parent, probing, np.full(edges, -1, np.int32), out),
+    )
+    probes = int(offered["probes"].sum())
+    room = probes * (probing.max_order + 1)
+    segments, owner, inside = new_rays(room), np.empty(room, np.int32), np.empty(probes, np.bool_)
     count = _list_probes(geometry, nodes, offered, segments, owner, inside)
-    seen = inside & caster.clear(segments[:, :count], owner[:count], len(inside))
-    lit = filled(LIT_SPAN, len(inside), lambda out: _keep_seen(geometry, nodes, offered, seen, out))
-    return lit[np.argsort(lit["edge"] - lit["reflectivity"] / 2, kind="stable")]
+    seen = inside & caster.clear(segments[:, :count], owner[:count], probes)
+    return filled(LIT_SPAN, probes + len(offered), lambda out: _keep_seen(geometry, nodes, offered, seen, probing, out))
 
 
 @kernel
 def _offer_edges(
-    geometry: Geometry,
-    nodes: Records,
-    beams: Records,
-    children: Ints,
-    spacing: float,
-    floor: float,
-    last: Ints,
-    out: Records,
+    geometry: Geometry, nodes: Records, beams: Records, by_parent: Longs, probing: _Probing, last: Ints, out: Records
 ) -> int:
-    """The point itself is offered every edge. `last` holds the node that was last offered each."""
+    """An end point itself is offered every edge. `last` holds the node that was last offered each."""
     count = 0
-    for which in range(len(geometry.edges)):
-        count += _offer(geometry, nodes, beams, wide(0), which, spacing, floor, slot(out, count))
-    for child in children:
-        index, facet = wide(nodes[child].parent), geometry.facets[nodes[child].facet]
-        for place in range(facet.edges[0], facet.edges[1] if index > 0 else 0):
-            which = wide(geometry.facet_edges[place])
-            if last[which] != index:
-                last[which] = index
-                count += _offer(geometry, nodes, beams, index, which, spacing, floor, slot(out, count))
+    for child in by_parent:
+        node = nodes[child]
+        if node.order == 0:
+            for which in range(len(geometry.edges)):
+                count += _offer(geometry, nodes, beams, child, which, probing, slot(out, count))
+        elif node.order > 1:
+            index, facet = int64(node.parent), geometry.facets[node.facet]
+            for place in range(facet.edges[0], facet.edges[1]):
+                which = int64(geometry.facet_edges[place])
+                if last[which] != index:
+                    last[which] = index
+                    count += _offer(geometry, nodes, beams, index, which, probing, slot(out, count))
     return count
 
 
-@subroutine
+@compiled
 def _offer(
-    geometry: Geometry,
-    nodes: Records,
-    beams: Records,
-    index: int,
-    which: int,
-    spacing: float,
-    floor: float,
-    lit: Record,
+    geometry: Geometry, nodes: Records, beams: Records, index: int, which: int, probing: _Probing, span: Record
 ) -> bool:
     node, edge = nodes[index], geometry.edges[which]
-    lit.low, lit.high = part_in_beam(geometry, node, beams[index], edge)
-    if lit.low >= lit.high:
+    span.rho, span.z = cylindrical(edge, node.image)
+    behind = dot(minus(node.image, edge.start), edge.out) < span.rho * dot(edge.x, edge.out) - LIFT_M
+    if behind or span.rho < MIN_RHO_M:
         return False
-    lit.rho, lit.z = cylindrical(edge, node.image)
-    lit.angle = angle_in_air(edge, node.image)
-    if lit.rho < MIN_RHO_M or lit.angle < 0:
+    span.low, span.high = part_in_beam(geometry, node, beams[index], edge)
+    if span.low >= span.high:
         return False
-    lit.edge, lit.node, lit.order = which, index, node.order
-    _rate(geometry, nodes, lit)
-    lit.probes = min(max(int((lit.high - lit.low) / (lit.reach * spacing)), _MIN_PROBES), _MAX_PROBES)
-    return lit.reflectivity >= floor * 2 * geometry.wavenumber * lit.reach
+    span.edge, span.node, span.point, span.order, reach = which, index, node.point, node.order, _reach(span)
+    probes = min(max(int((span.high - span.low) / (reach * probing.spacing_rad)), probing.fewest), _MAX_PROBES)
+    span.probes = probes if node.order <= probing.max_order else 0
+    return probing.cutoff_per_m * reach <= 1
 
 
-@subroutine
-def _rate(geometry: Geometry, nodes: Records, lit: Record) -> None:
-    edge = geometry.edges[lit.edge]
-    lit.reach = math.sqrt(lit.rho**2 + max(lit.low - lit.z, lit.z - lit.high, 0.0) ** 2)
-    lit.reflectivity = reflections_bound(
-        geometry, nodes, wide(lit.node), point_on(edge, lit.low), point_on(edge, lit.high)
-    )
+@compiled
+def _reach(span: Record) -> float:
+    return math.sqrt(span.rho**2 + max(span.low - span.z, span.z - span.high, 0.0) ** 2)
 
 
 @compiled
@@ -177,10 +177,10 @@ def _list_probes(
 ) -> int:
     """Follow each probe back through its mirrors. Note whether it hits them all, and list its segments if so."""
     count = probe = 0
-    for lit in offered:
-        edge = geometry.edges[lit.edge]
-        for number in range(lit.probes):
-            point, node = point_on(edge, probe_position(lit.low, lit.high, lit.probes, number)), nodes[lit.node]
+    for span in offered:
+        edge, probes = geometry.edges[span.edge], int64(span.probes)
+        for number in range(probes):
+            point, node = point_on(edge, probe_position(span.low, span.high, probes, number)), nodes[span.node]
             start, hit, first = lifted_off(edge, point), True, count
             while hit and node.order > 0:
                 hit, point = crossing(geometry, node.facet, node.image, point)
@@ -195,19 +195,33 @@ def _list_probes(
 
 
 @kernel
-def _keep_seen(geometry: Geometry, nodes: Records, offered: Records, seen: Flags, out: Records) -> int:
+def _keep_seen(
+    geometry: Geometry, nodes: Records, offered: Records, seen: Flags, probing: _Probing, out: Records
+) -> int:
     """Keep each run of probes that are in sight, widened to the hidden probes on both sides."""
     count = probe = 0
-    for lit in offered:
-        first = 0
-        for number in range(lit.probes):
+    for span in offered:
+        first, probes = 0, int64(span.probes)
+        if probes == 0:
+            out[count] = span
+            count += _rate(geometry, nodes, out[count], probing)
+        for number in range(probes):
             if not seen[probe + number]:
                 first = number + 1
-            elif number + 1 == lit.probes or not seen[probe + number + 1]:
-                out[count] = lit
-                out[count].low = probe_position(lit.low, lit.high, lit.probes, first - 1)
-                out[count].high = probe_position(lit.low, lit.high, lit.probes, number + 1)
-                _rate(geometry, nodes, out[count])
-                count += 1
-        probe += lit.probes
+            elif number + 1 == probes or not seen[probe + number + 1]:
+                out[count] = span
+                out[count].low = probe_position(span.low, span.high, probes, first - 1)
+                out[count].high = probe_position(span.low, span.high, probes, number + 1)
+                count += _rate(geometry, nodes, out[count], probing)
+        probe += probes
     return count
+
+
+@compiled
+def _rate(geometry: Geometry, nodes: Records, span: Record, probing: _Probing) -> bool:
+    """Fill in a span's angle and bounds, and tell whether it is of use."""
+    edge = geometry.edges[span.edge]
+    span.reach, span.angle = _reach(span), angle_in_air(edge, nodes[span.node].image)
+    ends = point_on(edge, span.low), point_on(edge, span.high)
+    span.reflectivity = reflections_bound(geometry, nodes, int64(span.node), ends[0], ends[1])
+    return span.angle >= 0 and span.reflectivity >= probing.cutoff_per_m * span.reach
