@@ -84,6 +84,24 @@ sites:                            # Where devices may stand.
   min_gain_db: -120               # A candidate must hear a sector above this gain.
   max_count: null                 # Trace only this many sites: strong ones, spread out.
 
+mounts:                           # What devices are fixed to: walls, existing poles, roofs and new masts.
+  wall:                           # One kind of mount. A row of `sites.file` overrides it.
+    orientations_deg: null        # Its turns, if not `surface.orientations_deg`.
+    cost: null                    # Cost of using it, if not `plan.site_cost`.
+    kinds: null                   # Kinds of device that it takes, if not all.
+  pole:                           # One kind of mount. A row of `sites.file` overrides it.
+    orientations_deg: null        # Its turns, if not `surface.orientations_deg`.
+    cost: null                    # Cost of using it, if not `plan.site_cost`.
+    kinds: null                   # Kinds of device that it takes, if not all.
+  roof:                           # One kind of mount. A row of `sites.file` overrides it.
+    orientations_deg: null        # Its turns, if not `surface.orientations_deg`.
+    cost: null                    # Cost of using it, if not `plan.site_cost`.
+    kinds: null                   # Kinds of device that it takes, if not all.
+  mast:                           # One kind of mount. A row of `sites.file` overrides it.
+    orientations_deg: null        # Its turns, if not `surface.orientations_deg`.
+    cost: null                    # Cost of using it, if not `plan.site_cost`.
+    kinds: null                   # Kinds of device that it takes, if not all.
+
 trace:                            # The path search.
   engine: native                  # `sionna` is Sionna RT's own path solver.
   reflections: 8                  # Most reflections on a path.

@@ -180,6 +180,7 @@ def test_a_layout_of_the_first_format_has_one_sector_and_equal_weights(tmp_path)
     assert (layout.sectors.sector_id.tolist(), layout.sectors.position_m.tolist()) == (["bs"], [[5, 6, 25]])
     assert (layout.cells.cell_id.tolist(), layout.cells.weight.tolist()) == (["r2c3"], [1])
     assert (site_points(layout.sites).tolist(), layout.sites.mount.tolist()) == ([[1, 2, 10]], ["wall"])
+    assert layout.sites.rule.tolist() == ["file"]
 
 
 def test_points_are_placed_clear_of_walls_or_found_to_be_indoors():

@@ -11,7 +11,7 @@ from irsplan.layout.build import build_layout, with_extra_sites
 from irsplan.layout.fit import fit_binds, fits, room_of
 from irsplan.layout.model import Sites, site_points
 from irsplan.layout.mounts import Terms, mount_remarks, state_azimuths, terms_of
-from irsplan.layout.site_file import ListedSite, read_site_list, site_list_remarks
+from irsplan.layout.site_file import ListedSite, read_site_list, site_list
 from irsplan.params.layout import Mounts
 from irsplan.world.model import Lamp, World
 from layout.towns import block, lay_out, plane, town_params
@@ -49,7 +49,7 @@ def test_a_listed_site_is_on_a_wall_a_roof_or_an_existing_pole_unless_it_says_ot
     sites = lay_out([HOUSE], *FROM_CSV, root=tmp_path).sites
     assert sites.mount.tolist() == ["wall", "roof", "pole", "mast", "pole", "pole"]
     assert by_id(sites, "facing_deg")["post"] == pytest.approx(math.degrees(math.atan2(70, -75.6)))
-    assert "'tree'" in site_list_remarks(tmp_path, town_params(*FROM_CSV))[0]
+    assert "'tree'" in site_list(tmp_path, town_params(*FROM_CSV)).remarks[0]
     assert fit_binds(sites).all()
 
 

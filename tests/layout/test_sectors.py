@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.layout.sectors import pattern_files, sector_geometry, sector_remarks, sectors_of
+from irsplan.layout.sectors import pattern_files, sector_remarks, sectors_of
 from irsplan.layout.storage import read_layout, write_layout
 from irsplan.params.network import Antenna
 from irsplan.params.template import render_params
@@ -67,7 +67,7 @@ def test_antennas_powers_and_channels_are_no_part_of_the_layout(tmp_path):
     for cells in ("sector,0,30,1", "isotropic,90,46,2"):
         read(tmp_path, f"id,x_m,y_m,antenna,azimuth,power,channel\nA,1,2,{cells}")
         write_layout(tmp_path / "layout.json", lay_out([], NETWORK, root=tmp_path))
-        found.append((sector_geometry(tmp_path, town_params(NETWORK)), (tmp_path / "layout.json").read_text()))
+        found.append((tmp_path / "layout.json").read_text())
     assert found[0] == found[1]
     assert read_layout(tmp_path / "layout.json").sectors.position_m.tolist() == [[1, 2, 25]]
 

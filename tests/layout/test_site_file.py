@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from irsplan.errors import InputError
-from irsplan.layout.site_file import read_site_list, site_azimuths, site_geometry, site_list_remarks, site_terms
+from irsplan.layout.site_file import read_site_list, site_list
 from layout.towns import block, degrees, lay_out, town_params, write_features
 
 FROM_CSV = ("sites.rule=file", "sites.file=sites.csv")
@@ -15,7 +15,7 @@ EXPECTED = [("A", (-20, 30), (6.5, 12), (270,), 2.5, 16), ("École", (10, 0), (1
 
 
 def read(root, *settings):
-    return [tuple(vars(site).values())[:6] for site in read_site_list(root, town_params(*FROM_CSV, *settings))]
+    return [site[:6] for site in read_site_list(root, town_params(*FROM_CSV, *settings))]
 
 
 def write_sites(root, *sites):
@@ -59,20 +59,20 @@ def test_costs_in_two_currencies_are_refused(tmp_path):
 
 def test_columns_without_effect_are_named(tmp_path):
     (tmp_path / "sites.csv").write_text(f"lat,lon,Rent,\n{A},5,\n")
-    assert site_list_remarks(tmp_path, town_params(*FROM_CSV)) == ["Columns of sites.csv that are not used: 'Rent'."]
-    assert site_list_remarks(tmp_path, town_params()) == []
+    assert site_list(tmp_path, town_params(*FROM_CSV)).remarks == ("Columns of sites.csv that are not used: 'Rent'.",)
+    assert site_list(tmp_path, town_params()).remarks == ()
 
 
 def test_costs_limits_and_azimuths_are_no_part_of_the_geometry(tmp_path):
     params = town_params(*FROM_CSV)
     (tmp_path / "sites.csv").write_text(CLEAN)
-    geometry, facing_deg = site_geometry(tmp_path, params), lay_out([], *FROM_CSV, root=tmp_path).sites.facing_deg
+    geometry, facing_deg = site_list(tmp_path, params).geometry, lay_out([], *FROM_CSV, root=tmp_path).sites.facing_deg
     (tmp_path / "sites.csv").write_text("A title\n" + CLEAN.replace("-90,2.5,16", "10 20,0,4"))
-    assert site_geometry(tmp_path, params) == geometry
+    assert site_list(tmp_path, params).geometry == geometry
     np.testing.assert_array_equal(lay_out([], *FROM_CSV, root=tmp_path).sites.facing_deg, facing_deg)
-    assert site_terms(tmp_path, params) == {"A": (0, 4), "École": (None, None)}
-    assert site_azimuths(tmp_path, params) == {"A": (10, 20)}
-    assert site_geometry(tmp_path, town_params()) == []
+    assert site_list(tmp_path, params).terms == {"A": (0, 4), "École": (None, None)}
+    assert site_list(tmp_path, params).azimuths == {"A": (10, 20)}
+    assert site_list(tmp_path, town_params()).geometry == []
 
 
 def test_every_faulty_row_is_reported_at_once(tmp_path):

@@ -9,7 +9,7 @@ from ruamel.yaml import YAML
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.build import build_layout
 from irsplan.params.schema import Params
-from irsplan.stages.scene import load_solids
+from irsplan.stages.scene import load_world
 from irsplan.stages.validation import load_params
 from irsplan.workspace.create import create_workspace
 from irsplan.workspace.dvc_setup import prepare_dvc
@@ -91,7 +91,7 @@ def test_a_centre_gives_a_layout_that_runs_as_it_stands(tmp_path, centre):
     params = load_params(root / "params.yaml")
     assert (params.area.name, params.area.latitude, params.area.longitude) == ("48.0000° N, 11.0000° E", 48, 11)
     assert params.osm.source == str(source)
-    layout = build_layout(load_solids(root, params), params, root)
+    layout = build_layout(load_world(root, params), params, root)
     assert layout.base_station_m[2] == 41
     assert layout.cells.row.size > 0
 

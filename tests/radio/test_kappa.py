@@ -5,11 +5,13 @@ import pytest
 
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Cells, Layout, Sites
+from irsplan.layout.mounts import state_azimuths
+from irsplan.params.layout import Mounts
 from irsplan.params.network import Antenna
 from irsplan.params.street import Propagation
 from irsplan.params.trace import Trace
 from irsplan.radio.antennas import antenna_of
-from irsplan.radio.kappa import Legs, gain_table, surface_azimuths
+from irsplan.radio.kappa import Legs, gain_table
 from irsplan.radio.links import Links, Medium, RadioModel
 from irsplan.radio.street import Street
 from irsplan.radio.survey import Survey
@@ -40,7 +42,7 @@ def paths(source, receiver, rays):
 
 def legs_of(layout, links, orientations_deg=(0,), own_azimuths_deg=None, model="ideal"):
     radio = RadioModel(Medium(Street(Propagation(model=model), 2.8e9), prune_db=6), [antenna_of(Antenna())])
-    return Legs(layout, links, radio, surface_azimuths(layout.sites, orientations_deg, own_azimuths_deg or {}))
+    return Legs(layout, links, radio, state_azimuths(layout.sites, orientations_deg, Mounts(), own_azimuths_deg or {}))
 
 
 def tables_of(legs, min_gain_db=-120, kinds=()):

@@ -1,12 +1,14 @@
 """Tables whose rows have a position: sites, sectors, points and measurements, as CSV or as vector points."""
 
 import functools
+import gc
 import hashlib
 import itertools
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
@@ -38,7 +40,7 @@ _POSITION = {
 }
 _PAIRS = (("latitude", "longitude"), ("x_m", "y_m"), ("x", "y"), ("latitude", "x"), ("y", "longitude"))
 _MAP_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".kmz", ".fgb", ".parquet", ".gpx")
-_PLAIN_NUMBER = re.compile(r"-?[0-9]{1,9}(\.[0-9]{4,20})?")  # three decimals could be thousands
+_PLAIN_DEGREES = re.compile(r"-?[0-9]{1,3}\.[0-9]{1,20}").fullmatch
 _SAME_PLACE_M = 1.0
 _SCENE_REACH_M = 20_000  # x_m and y_m beyond this, beside a latitude, are a national grid's
 _ROWS_SHOWN = 20
@@ -55,7 +57,7 @@ class Places:
 
     def has(self, column: str) -> bool:
         """Tell whether any row fills a column."""
-        return any(self.texts(column))
+        return any(row.cells.get(column) for row in self.rows)
 
     def texts(self, column: str) -> list[str]:
         """Return a column as it was typed."""
@@ -78,8 +80,7 @@ class Places:
         """Return a column of numbers, with NaN for blanks and faults."""
 
         def read(row: Row) -> float:
-            text = row.text(column)
-            number = float(text) if _PLAIN_NUMBER.fullmatch(text) else row.number(column)
+            number = row.number(column)
             return math.nan if number is None else within(row, column, [number], low, high)[0]
 
         return np.array(self.values(column, read, math.nan), dtype=float)
@@ -138,6 +139,19 @@ class Points(NamedTuple):
     remarks: list[str]
 
 
+@contextmanager
+def without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would otherwise go over a long table's rows again and again."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@without_collection()
 def read_places(
     path: Path, area: Area, columns: Columns, *, required: Collection[str] = (), max_rows: int, what: str
 ) -> Places:
@@ -261,9 +275,14 @@ def _positions_m(places: Places, area: Area) -> NDArray[np.float64]:
         other if has(other) and not has(name) and not in_metres else name
         for name, other in (("latitude", "y"), ("longitude", "x"))
     )
-    given = np.array([bool(a or b) or not in_metres for a, b in zip(*map(places.texts, (north, east)), strict=True)])
+    typed = list(zip(places.texts(north), places.texts(east), strict=True))
+    given = np.array([any(pair) for pair in typed]) | (not in_metres)
     latitude, longitude = np.full((2, len(given)), np.nan)
-    for index in np.flatnonzero(given).tolist():
+    plain = np.array([bool(_PLAIN_DEGREES(a) and _PLAIN_DEGREES(b)) for a, b in typed])
+    latitude[plain], longitude[plain] = np.reshape(
+        [(float(a), float(b)) for a, b in itertools.compress(typed, plain)], (-1, 2)
+    ).T
+    for index in np.flatnonzero(given & ~plain).tolist():
         try:
             row = places.rows[index]
             latitude[index], longitude[index] = _degrees(row, north, "NS"), _degrees(row, east, "EW")
@@ -302,11 +321,9 @@ def _degrees_of(row: Row) -> tuple[float, float] | None:
 
 def _degrees(row: Row, column: str, hemispheres: str) -> float:
     """Read decimal degrees, which may carry a degree sign and a hemisphere, as in `33.87° S`."""
-    if _PLAIN_NUMBER.fullmatch(typed := row.text(column)):
-        return float(typed)
     text = row.numeric_text(column).replace(",", ".").lstrip("'")
     parts = re.fullmatch(rf"([-+]?\d+\.?\d*(?:[eE][-+]?\d+)?)\s*°?\s*([{hemispheres}]?)", text)
     if not parts or (parts[2] and text.startswith("-")):
         name = "latitude" if hemispheres == "NS" else "longitude"
-        raise row.error(f"{name} must be in decimal degrees, such as 48.1375, but is {typed!r}.")
+        raise row.error(f"{name} must be in decimal degrees, such as 48.1375, but is {row.text(column)!r}.")
     return -float(parts[1]) if parts[2] == hemispheres[1] else float(parts[1])

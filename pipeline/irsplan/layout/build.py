@@ -24,7 +24,6 @@ from irsplan.params.mistakes import refuse
 from irsplan.params.rule import apply_rules
 from irsplan.params.schema import Params
 from irsplan.world.model import World
-from irsplan.world.solids import Solid
 
 _NO_SITES = {
     "lamps": "the map has no street lamp near the target. List the poles in sites.file, or raise sites.facade_range_m",
@@ -33,10 +32,9 @@ _NO_SITES = {
 }
 
 
-def build_layout(world: World | Sequence[Solid], params: Params, root: Path = Path()) -> Layout:
+def build_layout(world: World, params: Params, root: Path = Path()) -> Layout:
     """Place the sectors, the receivers and the candidate sites. Files in `params` are relative to `root`."""
     refuse(apply_rules(LAYOUT_RULES, params), "the parameters")
-    world = world if isinstance(world, World) else World(world)
     obstacles, grid = Obstacles(world), CellGrid(params.area.size_m, params.grid.cell_m)
     sectors, sector_notes = place_sectors(obstacles, sectors_of(root, params), params.area)
     request = read_target(root, params.target, params.area, grid)
@@ -66,7 +64,7 @@ def with_extra_sites(world: World, layout: Layout, rows: Sequence[ListedSite]) -
 
 
 def user_files(root: Path, params: Params) -> list[Path]:
-    """Return the target's files. For the others, see `sectors.sector_geometry` and `site_file.site_geometry`."""
+    """Return the target's files. For the others, see `sectors.sectors_of` and `site_file.SiteList`."""
     paths = [locate(root, name) for name in (params.target.polygon, params.target.file) if name]
     return [file for path in paths for file in (path, *sidecars(path))]
 

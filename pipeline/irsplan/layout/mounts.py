@@ -41,11 +41,6 @@ def state_azimuths(
     return azimuths
 
 
-def mount_turns(mounts: Mounts) -> dict[str, tuple[float, ...]]:
-    """Return all that the gain tables take from `mounts`, which leaves out costs and kinds."""
-    return {name: mount.orientations_deg for name, mount in mounts if mount.orientations_deg}
-
-
 def terms_of(
     site_id: Iterable[str], site_mount: Iterable[str] | None, mounts: Mounts, listed: Iterable[ListedSite]
 ) -> dict[str, Terms]:

@@ -5,7 +5,7 @@ import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -79,14 +79,6 @@ def sectors_of(root: Path, params: Params) -> list[Sector]:
     station = params.base_station
     position = _station_position(station, params.area, params.grid.cell_m)
     return [Sector(BASE_STATION_ID, position, station.height_m, station.antenna, params.radio.tx_power_dbm)]
-
-
-def sector_geometry(root: Path, params: Params) -> list[dict[str, Any]]:
-    """Return all that the layout takes from the sectors, which leaves out antennas, powers and channels."""
-    return [
-        {"sector_id": sector.sector_id, "position_m": list(sector.position), "height_m": float(sector.height_m)}
-        for sector in sectors_of(root, params)
-    ]
 
 
 def pattern_files(root: Path, params: Params) -> list[Path]:

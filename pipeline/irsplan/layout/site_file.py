@@ -5,9 +5,9 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from irsplan.inputs.places import Places, content_key, read_places, some, within
+from irsplan.inputs.places import Places, content_key, read_places, some, within, without_collection
 from irsplan.inputs.tables import Row
 from irsplan.inputs.text import locate
 from irsplan.layout.model import Point
@@ -37,8 +37,7 @@ _MOUNT_WORDS = {
 _MAX_TILES = 1_000
 
 
-@dataclass(frozen=True)
-class ListedSite:
+class ListedSite(NamedTuple):
     """One row of the list."""
 
     site_id: str
@@ -52,46 +51,62 @@ class ListedSite:
     place: str = ""  # the file and the row, for messages
 
 
-def read_site_list(root: Path, params: Params) -> tuple[ListedSite, ...]:
-    """Read `sites.file`, reporting every faulty row at once. The list is empty unless a rule asks for the file."""
-    return _contents(root, params)[0]
+@dataclass(frozen=True, eq=False)
+class SiteList:
+    """The rows, and apart from each other the parts on which the stages depend."""
+
+    sites: tuple[ListedSite, ...] = ()
+    remarks: tuple[str, ...] = ()  # on columns and words that have no effect, though they may have been meant to
+
+    @property
+    def geometry(self) -> list[dict[str, Any]]:
+        """All that the layout depends on."""
+        return [
+            {"site_id": site.site_id, "position_m": site.position, "heights_m": site.heights}
+            | ({"mount": site.mount} if site.mount else {})
+            for site in self.sites
+        ]
+
+    @functools.cached_property
+    def azimuths(self) -> dict[str, tuple[float, ...]]:
+        """What the gain tables depend on: the azimuths of the sites that have their own."""
+        return {site.site_id: site.azimuths_deg for site in self.sites if site.azimuths_deg}
+
+    @functools.cached_property
+    def terms(self) -> dict[str, tuple[float | None, int | None]]:
+        """Each site's cost and tile limit, on which only plans depend."""
+        return {site.site_id: (site.site_cost, site.max_tiles) for site in self.sites}
+
+    @property
+    def kinds(self) -> dict[str, tuple[str, ...]]:
+        """Likewise, the kinds of device that a site is limited to."""
+        return {site.site_id: site.kinds for site in self.sites if site.kinds is not None}
 
 
-def site_list_remarks(root: Path, params: Params) -> list[str]:
-    """Name the columns and words that have no effect, as one of them may have been meant to."""
-    return list(_contents(root, params)[1])
+_NO_LIST = SiteList()
 
 
-def site_geometry(root: Path, params: Params) -> list[dict[str, Any]]:
-    """Return all that the layout depends on, which leaves out costs, limits and azimuths."""
-    return [
-        {"site_id": site.site_id, "position_m": list(site.position), "heights_m": list(site.heights)}
-        | ({"mount": site.mount} if site.mount else {})
-        for site in read_site_list(root, params)
-    ]
-
-
-def site_azimuths(root: Path, params: Params) -> dict[str, tuple[float, ...]]:
-    """Return what the gain tables depend on: the azimuths of the sites that have their own."""
-    return {site.site_id: site.azimuths_deg for site in read_site_list(root, params) if site.azimuths_deg}
-
-
-def site_terms(root: Path, params: Params) -> dict[str, tuple[float | None, int | None]]:
-    """Return each listed site's cost and tile limit; None stands for the value in params.yaml."""
-    return {site.site_id: (site.site_cost, site.max_tiles) for site in read_site_list(root, params)}
-
-
-def _contents(root: Path, params: Params) -> tuple[tuple[ListedSite, ...], tuple[str, ...]]:
+def site_list(root: Path, params: Params) -> SiteList:
+    """Read `sites.file`, once while it stays the same, reporting every faulty row. It is empty under other rules."""
     if "file" not in params.sites.rules or params.sites.file is None:
-        return (), ()
+        return _NO_LIST
     path = locate(root, params.sites.file)
     return _read(path, content_key(path), params.area, tuple(map(float, params.sites.heights_m)))
 
 
+def read_site_list(root: Path, params: Params) -> tuple[ListedSite, ...]:
+    """Return its rows."""
+    return site_list(root, params).sites
+
+
+def site_terms(root: Path, params: Params) -> dict[str, tuple[float | None, int | None]]:
+    """Return its terms."""
+    return site_list(root, params).terms
+
+
 @functools.lru_cache(1)
-def _read(
-    path: Path, _content: bytes, area: Area, heights_m: tuple[float, ...]
-) -> tuple[tuple[ListedSite, ...], tuple[str, ...]]:
+@without_collection()
+def _read(path: Path, _content: bytes, area: Area, heights_m: tuple[float, ...]) -> SiteList:
     columns = _COLUMNS | dict.fromkeys(_NO_MISSPELLINGS, ())
     places = _without_currency(read_places(path, area, columns, max_rows=MAX_SITES, what="sites"))
     ids = places.ids("site")
@@ -118,7 +133,7 @@ def _read(
         remarks.append(
             f"Mounts in {path.name} that are none of {', '.join(MOUNTS)}, and are not used: {some(unknown)}."
         )
-    return sites, tuple(remarks)
+    return SiteList(sites, tuple(remarks))
 
 
 def _without_currency(places: Places) -> Places:

@@ -1,5 +1,7 @@
 """The layout as a JSON file, with one list per field."""
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +64,17 @@ def _sites(lists: dict[str, Any]) -> Sites:
         "height_m": (float, heights),
         "on_wall": (bool, heights),
     }
-    return Sites(**_arrays(lists, fields))
+    sites = Sites(**_arrays(lists, fields))
+    return sites if "rule" in lists else _with_first_rule(sites)
+
+
+def _with_first_rule(sites: Sites) -> Sites:
+    """The oldest files do not name their sites' rule, but have only one, whose ids tell it."""
+    if all(re.fullmatch(r"r\d+c\d+", name) for name in sites.site_id.tolist()):
+        return sites
+    is_facade = (sites.mount == "wall").all() and all(re.search(r":\d+$", name) for name in sites.site_id.tolist())
+    rule = np.full(len(sites.site_id), "facade" if is_facade else "file")
+    return replace(sites, rule=rule, mount=np.where(sites.on_wall.any(axis=1), "wall", "pole"))
 
 
 def _arrays(lists: dict[str, Any], fields: _Fields) -> dict[str, NDArray[Any]]:

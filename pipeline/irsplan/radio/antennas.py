@@ -2,7 +2,7 @@
 
 import math
 import re
-from dataclasses import InitVar, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -63,7 +63,6 @@ class SectorAntenna(Pattern):
     horizontal_beamwidth_deg: float = 65.0
     vertical_beamwidth_deg: float = 65.0
     electrical_tilt_deg: float = 0.0
-    file: InitVar[None] = None  # until the survey calls antenna_of
 
     @property
     def peak_amplitude(self) -> float:

@@ -4,7 +4,7 @@
 front of the surface, times the mean power of the site–cell paths that leave in front of it, times the half-space gain.
 """
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.inputs.frame import LocalFrame
-from irsplan.layout.model import Layout, Sites, site_and_height, some_sites
+from irsplan.layout.model import Layout, site_and_height, some_sites
 from irsplan.radio.antennas import SectorAntenna
 from irsplan.radio.depth import Floats
 from irsplan.radio.links import Links, RadioModel
@@ -22,19 +22,6 @@ from irsplan.tracing.paths import PathTable
 
 _EDGE_ON = 1e-9  # a ray in the surface's own plane is not in front of it, whichever way it is rounded
 _REPEATER_ANTENNA = SectorAntenna(peak_gain_dbi=0)
-
-
-def surface_azimuths(sites: Sites, orientations_deg: Sequence[float], own_deg: Mapping[str, Sequence[float]]) -> Floats:
-    """Return where each state faces, clockwise from north, as [site, orientation]; NaN pads the shorter rows.
-
-    θ turns the site's direction, or each of its own azimuths, anticlockwise.
-    """
-    bases = [own_deg.get(str(name)) or (facing,) for name, facing in zip(sites.site_id, sites.facing_deg, strict=True)]
-    azimuths = np.full((len(bases), max(map(len, bases), default=1) * len(orientations_deg)), np.nan)
-    for row, base in zip(azimuths, bases, strict=True):
-        turned = np.subtract.outer(base, orientations_deg).ravel() % 360
-        row[: len(turned)] = turned
-    return azimuths
 
 
 def in_front(directions: Floats, azimuth_deg: Floats | float) -> NDArray[np.bool_]:

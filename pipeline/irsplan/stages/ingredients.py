@@ -11,6 +11,7 @@ from irsplan.files import file_digest
 from irsplan.layout import build, site_file
 from irsplan.layout.sectors import pattern_files, sectors_of
 from irsplan.params.keys import leaves
+from irsplan.params.layout import MOUNTS
 from irsplan.params.schema import Params
 from irsplan.planning.user_methods import source_files
 from irsplan.stages import depth, fetch, graph, outputs, scene
@@ -19,6 +20,7 @@ from irsplan.stages.link import devices_of
 _SITE_PLACES = "a listed site's id, position or height"
 _SITE_AZIMUTHS = "a listed site's azimuth"
 _SITE_TERMS = "a listed site's cost or limit"
+_SITE_KINDS = "a listed site's kinds of device"
 _EXTRA_DEPTH = "the need for an extra depth"
 _REACH = "the link budget's reach"
 DEPTHS = (_REACH, depth.SEARCH_DEPTH)
@@ -34,8 +36,9 @@ class Ingredients(NamedTuple):
 # The parameters of each stage: whole sections or single keys, less those after a minus sign.
 _AREA = ("area", "-area.name")
 _SEARCH = ("radio.frequency_hz", "trace", "-trace.max_range_m", "-trace.skip_db")
-_STATES = ("surface.orientations_deg", "surface.half_space_gain", "sites.min_gain_db")
-_PROBLEM = ("plan", "surface", "radio", "-radio.frequency_hz", *(f"-{key}" for key in _STATES))
+_TURNS = ("surface.orientations_deg", *(f"mounts.{mount}.orientations_deg" for mount in MOUNTS))
+_STATES = (*_TURNS, "surface.half_space_gain", "sites.min_gain_db")
+_PROBLEM = ("plan", "surface", "mounts", "radio", "-radio.frequency_hz", *(f"-{key}" for key in _STATES))
 _STUDIED = (*_PROBLEM, "-plan.methods", "-plan.budget")
 _KEYS = {
     "fetch": (*_AREA, "osm"),
@@ -73,7 +76,7 @@ def from_format_1(inputs: Mapping[str, Any]) -> dict[str, Any]:
     """Give the inputs of a fingerprint their present names."""
     lists = {"sites": _SITE_PLACES, "site_azimuths": _SITE_AZIMUTHS, "site_terms": _SITE_TERMS}
     renamed = {name: _digest(inputs[old]) for old, name in lists.items() if old in inputs}
-    return {**inputs, **dict(inputs.get("files", [])), **renamed}
+    return {**inputs, **dict(inputs.get("files", [])), **renamed, _SITE_KINDS: _digest({})}
 
 
 def stamped_digest(path: Path, algorithm: str = "sha256") -> str:
@@ -109,8 +112,17 @@ def _digest(value: object) -> str:
     return hashlib.sha256(json.dumps(value, default=repr).encode()).hexdigest()
 
 
+def _listed(root: Path, params: Params, part: str) -> str:
+    return _part_digest(site_file.site_list(root, params), part)
+
+
+@lru_cache(maxsize=8)
+def _part_digest(listed: site_file.SiteList, part: str) -> str:
+    return _digest(getattr(listed, part))
+
+
 def _layout(root: Path, params: Params) -> dict[str, Any]:
-    sites = {_SITE_PLACES: _digest(site_file.site_geometry(root, params))}
+    sites = {_SITE_PLACES: _listed(root, params, "geometry")}
     ranking = _sectors(root, params) if params.sites.max_count is not None else {}
     return _files(build.user_files(root, params)) | sites | _network(root, params, "position", "height_m") | ranking
 
@@ -138,13 +150,13 @@ def _network(root: Path, params: Params, *columns: str) -> dict[str, Any]:
 def _kappa(root: Path, params: Params) -> dict[str, Any]:
     return _sectors(root, params) | {
         "the kinds of device on offer": sorted({device.kind for device in devices_of(params, root)}),
-        _SITE_AZIMUTHS: _digest(site_file.site_azimuths(root, params)),
+        _SITE_AZIMUTHS: _listed(root, params, "azimuths"),
         _REACH: depth.as_json(depth.needed_depth(root, params)),
     }
 
 
 def _problem(root: Path, params: Params, methods: Iterable[str] = ()) -> dict[str, Any]:
-    terms = {_SITE_TERMS: _digest(site_file.site_terms(root, params))}
+    terms = {_SITE_TERMS: _listed(root, params, "terms"), _SITE_KINDS: _listed(root, params, "kinds")}
     return terms | _network(root, params, "power_dbm", "channel") | _files(source_files(methods, root))
 
 

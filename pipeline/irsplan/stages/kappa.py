@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from irsplan.console import note, warn
-from irsplan.layout.site_file import site_geometry
+from irsplan.layout.site_file import read_site_list
 from irsplan.params.schema import Params
 from irsplan.radio.kappa import Legs
 from irsplan.radio.storage import write_gains
@@ -33,7 +33,7 @@ def _dropped_sites(legs: Legs, table: GainTable, root: Path, params: Params) -> 
     """Name the sites that the user listed and that are no candidates, each with the reason; count the others."""
     sites, min_gain_db = legs.layout.sites, params.sites.min_gain_db
     dropped = np.flatnonzero(~np.isin(sites.site_id, [] if table.site_id is None else table.site_id))
-    listed = {site["site_id"] for site in site_geometry(root, params)}
+    listed = {site.site_id for site in read_site_list(root, params)}
     named = [site for site in dropped.tolist() if sites.site_id[site] in listed][:_NAMED]
     lines = [f"Site {str(sites.site_id[site])!r} is left out: {legs.why_deaf(site, min_gain_db)}." for site in named]
     if others := len(dropped) - len(named):

@@ -9,6 +9,7 @@ from irsplan.console import note
 from irsplan.files import write_arrays
 from irsplan.layout.build import build_layout
 from irsplan.layout.model import Layout, site_and_height, site_points, some_sites
+from irsplan.layout.mounts import mount_remarks
 from irsplan.layout.sites import strong_and_spread
 from irsplan.layout.storage import write_layout
 from irsplan.params.schema import Params
@@ -24,7 +25,7 @@ def run(root: Path, params: Params) -> None:
     layout = build_layout(read_world(root, params), params, root)
     if params.sites.max_count is not None and len(layout.sites.site_id) > params.sites.max_count:
         layout = _with_fewer_sites(layout, params.sites.max_count, root, params)
-    for remark in layout.notes:
+    for remark in (*layout.notes, *mount_remarks(params.mounts, layout.sites.mount)):
         note(remark)
     write_layout(root / outputs.LAYOUT, layout)
     write_arrays(root / outputs.END_POINTS, end_points(layout))

@@ -11,7 +11,7 @@ from irsplan.inputs.text import locate
 from irsplan.layout.model import CellGrid
 from irsplan.layout.rules import GRID_KEYS, PLACE_KEYS, SITE_KEYS, SIZE_KEYS, estimated_size
 from irsplan.layout.sectors import sector_remarks, sectors_of
-from irsplan.layout.site_file import read_site_list, site_list_remarks
+from irsplan.layout.site_file import read_site_list, site_list
 from irsplan.params.keys import FILE_KEYS, value_of
 from irsplan.params.mistakes import Mistake, did_you_mean
 from irsplan.params.rule import Rule
@@ -50,7 +50,7 @@ def layout_remarks(root: Path, params: Params) -> list[str]:
     return [
         *sector_remarks(root, params),
         *_pattern_remarks(root, params),
-        *site_list_remarks(root, params),
+        *site_list(root, params).remarks,
         *(
             f"{key} is not used, as {reason}."
             for key, (idle, reason) in unused.items()

@@ -13,7 +13,7 @@ from irsplan.layout.build import build_layout
 from irsplan.layout.model import CellGrid, Layout
 from irsplan.layout.mounts import mount_remarks
 from irsplan.layout.sectors import Sector, sectors_of
-from irsplan.layout.site_file import read_site_list, site_azimuths
+from irsplan.layout.site_file import read_site_list, site_list
 from irsplan.layout.target import read_target
 from irsplan.params.schema import Params
 from irsplan.radio.antennas import antenna_of
@@ -39,7 +39,7 @@ def run(root: Path, params: Params) -> None:
         ],
         target=request.mask,
         listed_sites_m=np.reshape([site.position for site in read_site_list(root, params)], (-1, 2)),
-        own_azimuths_deg=site_azimuths(root, params),
+        own_azimuths_deg=site_list(root, params).azimuths,
     )
     try:
         layout = build_layout(world, params, root)

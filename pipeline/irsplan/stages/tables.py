@@ -9,12 +9,14 @@ from irsplan.console import note, warn
 from irsplan.errors import InputError, StaleError
 from irsplan.files import read_arrays
 from irsplan.inputs.frame import frame_of
-from irsplan.layout.model import Layout, site_points
-from irsplan.layout.site_file import site_azimuths
+from irsplan.layout.fit import fit_binds, room_of
+from irsplan.layout.model import Layout, site_points, some_sites
+from irsplan.layout.mounts import state_azimuths
+from irsplan.layout.site_file import site_list
 from irsplan.layout.storage import read_layout
 from irsplan.params.schema import Params
 from irsplan.radio.depth import Depth, Floats, cut_to_depth
-from irsplan.radio.kappa import Legs, gain_table, surface_azimuths
+from irsplan.radio.kappa import Legs, gain_table
 from irsplan.radio.links import Links, RadioModel, pruned
 from irsplan.radio.storage import read_gains
 from irsplan.radio.table import GainTable
@@ -22,6 +24,7 @@ from irsplan.stages import depth, graph, outputs, provenance
 from irsplan.stages.ingredients import parameters_of
 from irsplan.stages.link import devices_of
 from irsplan.stages.model import radio_model
+from irsplan.stages.scene import read_world
 from irsplan.tracing.paths import PathTable
 
 
@@ -34,7 +37,9 @@ def read_legs(root: Path, params: Params) -> Legs:
         _from_sectors(root, params, layout, model, sites_m, outputs.MAST_SITE_PATHS, outputs.BS_SITE_PATHS),
         model.medium.attenuated(_site_paths(root, params, sites_m, cells_m, _table_depth(root, params, model))),
     )
-    azimuths = surface_azimuths(layout.sites, params.surface.orientations_deg, site_azimuths(root, params))
+    azimuths = state_azimuths(
+        layout.sites, params.surface.orientations_deg, params.mounts, site_list(root, params).azimuths
+    )
     return Legs(layout, links, model, azimuths)
 
 
@@ -62,6 +67,10 @@ def tables_of(legs: Legs, root: Path, params: Params) -> GainTable:
         frame=frame_of(params.area),
         kinds={device.kind for device in devices_of(params, root)},
     )
+    kept = np.isin(legs.layout.sites.site_id, np.asarray(table.site_id))
+    sites = some_sites(legs.layout.sites, kept)
+    room_m = room_of(read_world(root, params), sites, legs.azimuth_deg[kept])
+    table = replace(table, site_mount=sites.mount, site_room_m=room_m, site_fit_binds=fit_binds(sites))
     cut = _table_depth(root, params, legs.model) if _stored_depth(root) else None
     return replace(table, reach_db=None if cut is None else np.array(cut), area_direct=_area_gains(root, params, legs))
 
