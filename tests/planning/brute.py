@@ -13,6 +13,7 @@ NEEDED_GAIN = 10**-9.8  # -68 dBm received of 30 dBm sent
 TILE_GAIN = 256.0**2
 
 KINDS = ("plain", "ties", "fractional", "irrational", "free sites", "free tiles", "own terms", "weak")
+KINDS += ("weights", "uneven weights")
 
 
 def table(direct, reflected, **coordinates):
@@ -46,11 +47,19 @@ def random_scenario(seed, kind, *, sites=4, cells=10, max_tiles=3, states=((1, 2
         },
     }.get(kind, {"site_cost": int(random.integers(1, 6))})
     coverage = float(random.choice([1, 1, 0.9, 0.8, 0.7, 0.55]))
-    return Scenario(table(direct, reflected, site_id=np.array(ids)), coverage=coverage, max_tiles=max_tiles, **costs)
+    uneven = {"weights": random.choice([0, 1, 1, 2, 7], cells) / 3, "uneven weights": random.lognormal(0, 2, cells)}
+    gains = table(direct, reflected, site_id=np.array(ids), cell_weight=uneven.get(kind))
+    return Scenario(gains, coverage=coverage, max_tiles=max_tiles, **costs)
+
+
+def weights(scenario):
+    """Return the weights as whole numbers, which add up without rounding."""
+    given = scenario.gains.cell_weight
+    return np.ones(scenario.gains.beta.size) if given is None else np.round(given * 3e9)
 
 
 def required(scenario):
-    return math.ceil(Fraction(str(scenario.coverage)) * scenario.gains.beta.size)
+    return math.ceil(Fraction(str(scenario.coverage)) * int(weights(scenario).sum()))
 
 
 def choices(scenario, site):
@@ -66,13 +75,13 @@ def choices(scenario, site):
 
 
 def every_plan(scenario, allowed=lambda height, turn, tiles: True):
-    """Return the cost and the number of covered cells of every plan."""
+    """Return the cost and the covered weight of every plan."""
     cost, gain = np.zeros(1), scenario.gains.beta[None]
     for site in range(len(scenario.gains.kappa)):
         here = [(0, 0 * gain[0]), *(choice[3:] for choice in choices(scenario, site) if allowed(*choice[:3]))]
         cost = np.concatenate([cost + price for price, _ in here])
         gain = np.concatenate([gain + added for _, added in here])
-    return cost, (gain >= NEEDED_GAIN * (1 - 1e-9)).sum(axis=1)
+    return cost, (gain >= NEEDED_GAIN * (1 - 1e-9)) @ weights(scenario)
 
 
 def answer(scenario, **restriction):
@@ -84,14 +93,14 @@ def answer(scenario, **restriction):
 
 
 def score(scenario, plan):
-    """Return the cost and the covered cells of a plan's surfaces."""
+    """Return the cost and the covered weight of a plan's surfaces."""
     assert len({surface.site for surface in plan.surfaces}) == len(plan.surfaces)
     cost, gain = 0, scenario.gains.beta
     for surface in plan.surfaces:
         built = surface.height_index, surface.orientation_index, surface.tiles
         (choice,) = (choice for choice in choices(scenario, surface.site) if choice[:3] == built)
         cost, gain = cost + choice[3], gain + choice[4]
-    return cost, (gain >= NEEDED_GAIN * (1 - 1e-9)).sum()
+    return cost, (gain >= NEEDED_GAIN * (1 - 1e-9)) @ weights(scenario)
 
 
 def least_cost_by_highs(scenario):
@@ -102,10 +111,11 @@ def least_cost_by_highs(scenario):
     columns = [(site, *choice[3:]) for site in range(sites) for choice in choices(scenario, site)]
     site, cost, gain = map(np.array, zip(*columns, strict=True))
     power = np.hstack([np.minimum(1, gain.T / NEEDED_GAIN), -np.eye(cells)])
+    unit = weights(scenario).max()
     constraints = [
         LinearConstraint(power, lb=-scenario.gains.beta / NEEDED_GAIN),
         LinearConstraint(np.hstack([np.arange(sites)[:, None] == site, np.zeros((sites, cells))]), ub=1),
-        LinearConstraint(np.r_[np.zeros(len(cost)), np.ones(cells)], lb=required(scenario)),
+        LinearConstraint(np.r_[np.zeros(len(cost)), weights(scenario) / unit], lb=required(scenario) / unit),
     ]
     objective = np.r_[cost, np.zeros(cells)]
     result = milp(objective, constraints=constraints, integrality=1, bounds=Bounds(0, 1), options={"mip_rel_gap": 0})

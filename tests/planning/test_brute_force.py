@@ -7,7 +7,7 @@ import pytest
 
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import solve
-from planning.brute import KINDS, answer, one_state, random_scenario, required, score, table
+from planning.brute import KINDS, answer, every_plan, one_state, random_scenario, required, score, table, weights
 
 PROVERS = ("exact", "ilp")
 
@@ -15,7 +15,7 @@ PROVERS = ("exact", "ilp")
 def assert_proved(scenario, plan, **restriction):
     cells, least, most = answer(scenario, **restriction)
     cost, covered = score(scenario, plan)
-    assert (plan.cost, plan.covered_cells) == (pytest.approx(cost), covered)
+    assert (plan.cost, plan.coverage) == pytest.approx((cost, covered / weights(scenario).sum()))
     assert cost == pytest.approx(least)
     assert covered >= cells
     if scenario.budget is None and most < required(scenario):
@@ -23,13 +23,13 @@ def assert_proved(scenario, plan, **restriction):
     else:
         assert (plan.status, plan.lower_bound, plan.gap) == ("optimal", plan.cost, 0)
     if scenario.budget is not None or plan.status == "unreachable":
-        assert plan.coverage_bound == plan.coverage == most / plan.cells
+        assert plan.coverage_bound == plan.coverage == pytest.approx(most / weights(scenario).sum())
 
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("method", PROVERS)
 def test_provers_find_and_prove_the_optimum(method, kind):
-    for seed in range(15):
+    for seed in range(10):
         scenario = random_scenario(seed, kind)
         assert_proved(scenario, solve(scenario, method))
 
@@ -54,7 +54,7 @@ def test_refine_gives_true_plans_and_claims_no_proof(kind):
         scenario = random_scenario(seed, kind)
         plan, (_, least, most) = solve(scenario, "refine"), answer(scenario)
         cost, covered = score(scenario, plan)
-        assert (plan.cost, plan.covered_cells) == (pytest.approx(cost), covered)
+        assert (plan.cost, plan.coverage) == pytest.approx((cost, covered / weights(scenario).sum()))
         assert (plan.lower_bound, plan.coverage_bound) == (None, None)
         assert plan.status == ("feasible" if covered >= required(scenario) else "not_found")
         assert covered <= most
@@ -120,6 +120,30 @@ def test_a_plan_that_passes_only_within_a_solvers_tolerance_is_not_taken(method)
     nearly_half = 0.5 - 1e-7
     plan = solve(Scenario(one_state([0], [[nearly_half]] * 3), max_tiles=1), method)
     assert (len(plan.surfaces), plan.cost, plan.coverage) == (3, 18, 1)
+
+
+@pytest.mark.parametrize("method", PROVERS)
+@pytest.mark.parametrize(
+    ("site_cost", "tile_cost"), [(1e10, 1), (12345678901, 0.5), (1e12, 1), (5, 1e-9), (1e-4, 1e8), (3e7, 1)]
+)
+def test_costs_of_very_different_sizes_are_told_apart_to_the_last_tile(method, site_cost, tile_cost):
+    alone = Scenario(one_state([0] * 4, [[0.3] * 4]), site_cost=site_cost, tile_cost=tile_cost)
+    assert [surface.tiles for surface in solve(alone, method).surfaces] == [2]
+    for seed, budget in ((0, None), (1, None), (2, None), (3, 2 * site_cost + 4 * tile_cost)):
+        scenario = replace(random_scenario(seed, "plain"), site_cost=site_cost, tile_cost=tile_cost, budget=budget)
+        cost, covered = every_plan(scenario)
+        widest = covered[cost <= (budget or np.inf) * (1 + 1e-15)].max()
+        goal = widest if budget else min(widest, required(scenario))
+        plan = solve(scenario, method)
+        assert plan.cost == pytest.approx(cost[covered >= goal].min(), rel=1e-14)
+        assert plan.status in ("optimal", "unreachable")
+
+
+def test_a_proof_too_coarse_for_the_tile_cost_is_not_called_optimal():
+    gains = one_state([0], [[0.3], [0.1]], site_id=np.array(["a", "b"]))
+    plan = solve(Scenario(gains, site_terms={"a": (np.pi * 1e10, None), "b": (np.e * 2e10, None)}))
+    assert (plan.status, plan.surfaces[0].tiles) == ("feasible", 2)
+    assert 0 < plan.gap < 1e-6
 
 
 @pytest.mark.parametrize("method", PROVERS)

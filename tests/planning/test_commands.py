@@ -13,10 +13,10 @@ import pytest
 
 import irsplan
 from irsplan.planning import methods
-from irsplan.planning.problem import Outcome
-from irsplan.planning.scenario import Scenario
+from irsplan.planning.scenario import Outcome, Scenario
 from irsplan.planning.solve import solve, solve_each
 from irsplan.planning.summary import summarise
+from irsplan.radio.devices import Installed
 from planning.brute import one_state, random_scenario, score
 
 # Site 0 covers cell 1 with 2 tiles and cell 2 with 10; site 1 covers cell 2 with 4.
@@ -100,7 +100,9 @@ def test_a_users_method_is_rechecked_and_its_failure_is_located(cli, tmp_path):
 
 
 def test_provers_that_disagree_are_an_error(monkeypatch, tmp_path):
-    answers = {"exact": Outcome(((0, 0, 0, 10),), 15), "ilp": Outcome(((0, 0, 0, 2), (1, 0, 0, 4)), 16)}
+    tiles = Scenario(THREE_CELLS).devices
+    one, two = (Installed(0, 0, 0, tiles[9]),), (Installed(0, 0, 0, tiles[1]), Installed(1, 0, 0, tiles[3]))
+    answers = {"exact": Outcome(one, 15), "ilp": Outcome(two, 16)}
     monkeypatch.setattr(methods, "run_method", lambda name, *_: answers[name])
     with pytest.raises(irsplan.SolverError, match="contradict each other"):
         list(solve_each(Scenario(THREE_CELLS), ["exact", "ilp"], 10, tmp_path))

@@ -5,14 +5,17 @@ import math
 import numpy as np
 import pytest
 
-from irsplan.planning.bracket import Bracket
-from irsplan.planning.cover import build_cover
-from irsplan.planning.deadline import Deadline
-from irsplan.planning.root_bound import root_bound
+from irsplan.planning.exact.root_bound import root_bound
+from irsplan.planning.exact.scip_proof import prove_with_scip
+from irsplan.planning.exact.search import Ladder, Search
+from irsplan.planning.model.cover import Bracket, build_cover
+from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.scenario import Scenario
-from irsplan.planning.scip_proof import prove_with_scip
-from irsplan.planning.search import Ladder, Search
 from planning.brute import KINDS, every_plan, least_cost_by_highs, one_state, random_scenario, required
+
+
+def cover_of(scenario):
+    return build_cover(scenario.relaxed(scenario.options))
 
 
 def least_cost(scenario):
@@ -34,7 +37,7 @@ def scip(bracket, **options):
 
 def assert_closes_at(least, prover, scenario):
     """From cold, with a budget of exactly the optimum, and with one just below it."""
-    cover = build_cover(scenario.problem)
+    cover = cover_of(scenario)
     for budget, expected in ((math.inf, least), (least, least), (least - 1e-3, math.inf if least else 0)):
         bracket = Bracket(cover, budget=max(0, budget))
         prover(bracket)
@@ -50,18 +53,18 @@ def test_a_prover_alone_closes_at_the_optimum(prover, seeds, kind):
         assert_closes_at(least_cost(scenario), prover, scenario)
 
 
-@pytest.mark.parametrize("kind", ["plain", "fractional", "free sites", "own terms"])
+@pytest.mark.parametrize("kind", ["plain", "fractional", "free sites", "own terms", "weights"])
 def test_the_search_agrees_with_highs_on_deeper_trees(kind):
     for seed in range(3):
         scenario = random_scenario(seed, kind, sites=9, cells=16, max_tiles=4)
-        assert_closes_at(least_cost_by_highs(scenario), search, scenario)
+        assert_closes_at(round(least_cost_by_highs(scenario), 6), search, scenario)
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_search_cut_off_anywhere_has_a_bound_below_the_optimum(kind):
     for seed in range(20):
         scenario = random_scenario(seed, kind)
-        least, bracket = least_cost(scenario), Bracket(build_cover(scenario.problem))
+        least, bracket = least_cost(scenario), Bracket(cover_of(scenario))
         tree = Search(bracket, bracket.cover.undominated)
         while not bracket.settled:
             tree.run(1e-9, Deadline.after(60))
@@ -72,30 +75,31 @@ def test_a_search_cut_off_anywhere_has_a_bound_below_the_optimum(kind):
 def test_the_root_bound_holds_for_all_plans_and_for_those_with_each_column(kind):
     for seed in range(6):
         scenario = random_scenario(seed, kind, sites=3)
-        cover = build_cover(scenario.problem)
+        cover = cover_of(scenario)
         bracket = Bracket(cover)
         root = root_bound(bracket, Deadline.after(60))
         assert max(root.value, bracket.bound) <= least_cost(scenario) + 1e-9
         cost, covered = every_plan(scenario)
         # every_plan counts through the sites' choices like digits, the first site fastest, with 0 for no surface.
-        limits = scenario.problem.max_tiles
-        digits = np.unravel_index(np.arange(len(cost)), tuple(1 + cover.states * limits), order="F")
-        for option, tiles, site, _ in zip(*cover.columns(cover.undominated), strict=True):
-            using = (digits[site] == option % cover.states * limits[site] + tiles) & (covered >= required(scenario))
-            assert root.with_column[tiles - 1, option] <= cost[using].min(initial=math.inf) + 1e-9
+        limits, (_, heights, turns, _) = scenario.problem.max_tiles, scenario.gains.kappa.shape
+        digits = np.unravel_index(np.arange(len(cost)), tuple(1 + heights * turns * limits), order="F")
+        for state, tiles, *_ in zip(*cover.columns(cover.undominated), strict=True):
+            site, height, turn, _ = scenario.options.place[state]
+            using = (digits[site] == (height * turns + turn) * limits[site] + tiles) & (covered >= required(scenario))
+            assert root.with_column[tiles - 1, state] <= cost[using].min(initial=math.inf) + 1e-9
 
 
 def test_the_root_bound_reaches_the_value_of_the_lp():
     # Each of three sites covers two of three cells, so the LP takes half of each: 1.5 × 6, against an optimum of 12.
     scenario = Scenario(one_state([0, 0, 0], [[1, 1, 0], [0, 1, 1], [1, 0, 1]]), max_tiles=1)
-    assert 8.9 < root_bound(Bracket(build_cover(scenario.problem)), Deadline.after(60)).value <= 9
+    assert 8.9 < root_bound(Bracket(cover_of(scenario)), Deadline.after(60)).value <= 9
 
 
 def test_scip_on_part_of_the_columns_proves_nothing_about_the_rest():
     unproved = 0
     for seed in range(12):
         scenario = random_scenario(seed, "plain")
-        bracket = Bracket(build_cover(scenario.problem))
+        bracket = Bracket(cover_of(scenario))
         scip(bracket, most_entries=25)
         assert bracket.bound <= least_cost(scenario) <= bracket.cost
         unproved += not bracket.closed

@@ -30,7 +30,6 @@ def table(direct_m, feed_m=None, onward_m=1.0, **more):
         sector_id=np.array(list("abc"[: len(direct)])),
         sector_gain=direct,
         feed_mean=feed,
-        onward_mean=2 * onward,
         feed_sum=feed,
         repeater_feed=np.stack([feed[..., 0]] * len(direct)),
         repeater_onward=onward,

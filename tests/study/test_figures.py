@@ -10,7 +10,7 @@ from irsplan.study.timings import timing_text
 
 
 def point(coverage, status, cost, bound=None, method="exact"):
-    return Point(method, Setting(coverage, 25, 5), status, cost, bound, 10, 7, ())
+    return Point(method, Setting(coverage, 25, 5), status, cost, bound, 10, 7, (), 0.7)
 
 
 POINTS = [

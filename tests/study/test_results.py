@@ -25,7 +25,7 @@ def assert_right(point, gains, own_terms=None):
     _, max_tiles, site_cost = point.setting
     required = math.ceil(round(point.setting.coverage * CELLS, 6))
     best = cheapest(gains, point.method, required, max_tiles, site_cost, own_terms)
-    assert point.covered_cells == covered_cells(gains, point.placements)
+    assert point.covered_cells == covered_cells(gains, [(*each[:3], each.device.tiles) for each in point.installed])
     if best is None:
         assert point.status == "unreachable"
     else:
@@ -88,7 +88,7 @@ def test_a_point_that_its_neighbours_prove_is_not_solved(calls):
     gains = GainTable(np.zeros(6), np.ones((1, 1, 1, 6)))
     assert [point.cost for point in frontier(Scenario(gains))] == [0, 6, 6, 6, 6, 6, 6]
     assert len(calls) < 6
-    assert calls[-1][2].plans[0] == ((0, 0, 0, 1),)
+    assert [(*each[:3], each.device.tiles) for each in calls[-1][2].plans[0]] == [(0, 0, 0, 1)]
 
 
 def test_timed_solves_and_heuristics_get_no_help(calls):

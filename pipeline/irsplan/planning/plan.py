@@ -1,8 +1,13 @@
 """A plan as it is stored and printed."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, model_validator
+
+from irsplan.errors import InputError
+from irsplan.radio.devices import Device, Installed, Kind, tiled_surface
+from irsplan.radio.link_budget import LinkBudget
+from irsplan.radio.table import GainTable
 
 Status = Literal["optimal", "feasible", "unreachable", "not_found"]
 
@@ -12,35 +17,71 @@ class _Record(BaseModel):
 
 
 class PlannedSurface(_Record):
-    """One surface. The three indices count from 0, into `kappa`; the rest is given where the table knows it."""
+    """One device. The three indices count from 0, into `kappa`; the rest is given where the table knows it."""
 
     site: int
     height_index: int
     orientation_index: int
-    tiles: int
-    cost: float | None = None
+    tiles: int  # 0 for a repeater or a small cell
+    device: str = ""
+    kind: Kind = "surface"
+    donor: str | None = None  # the sector that feeds it
+    price: float | None = None
+    cost: float | None = None  # with its mount
     site_id: str | None = None
     latitude: float | None = None
     longitude: float | None = None
     height_m: float | None = None
     azimuth_deg: float | None = None  # clockwise from north
+    mount: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_tiles(cls, given: Any) -> Any:
+        """A surface that names no device is the paper's."""
+        if isinstance(given, dict) and not given.get("device") and isinstance(tiles := given.get("tiles"), int):
+            return {**given, "device": tiled_surface(max(1, tiles)).name}
+        return given
+
+
+class BillLine(_Record):
+    """All that a plan takes of one device."""
+
+    device: Device
+    count: int
+    devices_cost: float
+    mounts_cost: float
+
+
+class Alternative(_Record):
+    """The best plan found that uses only one kind of device. Its status and bound hold among such plans."""
+
+    kind: Kind
+    status: Status
+    cost: float
+    lower_bound: float | None
+    coverage: float
+    devices: int
 
 
 class NamedCell(_Record):
     """A cell: its index into `beta`, and its place in the grid where the table knows it."""
 
     cell: int
+    cell_id: str | None = None
     row: int | None = None
     column: int | None = None
 
     @property
     def label(self) -> str:
         """How messages name it."""
-        return f"cell {self.cell}" if self.row is None else f"row {self.row} column {self.column}"
+        if self.row is not None and self.cell_id in (None, f"r{self.row}c{self.column}"):
+            return f"row {self.row} column {self.column}"
+        return f"cell {self.cell if self.cell_id is None else self.cell_id}"
 
 
 class UncoveredCell(NamedCell):
-    """A cell that the plan leaves below the threshold."""
+    """A cell that the plan leaves short of the goal."""
 
     shortfall_db: float | None  # under this plan; None where it receives nothing
     least_shortfall_db: float | None  # with every site serving it alone: 0 if in reach, None if no path arrives
@@ -70,16 +111,41 @@ class Plan(_Record):
     coverage_bound: float | None  # with a budget, or a target that is missed: no plan covers more
     cells: int
     covered_cells: int
-    required_cells: int  # 0 with a budget, which replaces the target
+    required_cells: int  # 0 with a budget, which replaces the target, or with weights
     budget: float | None
-    threshold_dbm: float  # with the margin
+    threshold_dbm: float  # of power, with the margin
     seconds: float
     surfaces: tuple[PlannedSurface, ...]
     uncovered: tuple[UncoveredCell, ...] = ()
     costly_cells: CostlyCells | None = None
     advice: tuple[str, ...] = ()
+    weighted: bool = False  # whether the shares are of the cells' weights
+    required_coverage: float | None = None
+    threshold_rsrp_dbm: float | None = None  # the same threshold, if the goal is an RSRP
+    min_sinr_db: float | None = None
+    currency: str | None = None
+    bill: tuple[BillLine, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()
 
     @property
     def meets_target(self) -> bool:
-        """Whether it covers the required cells, or keeps to the budget."""
+        """Whether it reaches the target, or keeps to the budget."""
         return self.status in ("optimal", "feasible")
+
+
+def installed(plan: Plan, link: LinkBudget, gains: GainTable) -> tuple[Installed, ...]:
+    """Return a plan's devices as the full model takes them, in its order, with the donors numbered as in `gains`."""
+    known = {line.device.name: line.device for line in plan.bill}
+    sectors = [sector.sector_id for sector in link.transmitters(gains)]
+    if strange := {each.donor for each in plan.surfaces if each.donor and each.donor not in sectors and sectors[1:]}:
+        raise InputError(f"The plan is fed by {min(strange)!r}, which is not a sector here. Run `irsplan run`.")
+    return tuple(
+        Installed(
+            each.site,
+            each.height_index,
+            each.orientation_index,
+            known.get(each.device) or tiled_surface(each.tiles, link.elements_per_tile, link.loss_db),
+            sectors.index(each.donor) if each.donor in sectors else 0,
+        )
+        for each in plan.surfaces
+    )

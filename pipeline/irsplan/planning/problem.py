@@ -1,17 +1,14 @@
-"""The deployment problem (P0), as every method receives it, and what a method answers."""
+"""The deployment problem (P0) in the paper's terms, as a user's own method receives it."""
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.radio.link_budget import TIE_TOLERANCE
-
-COST_TOLERANCE = 1e-9  # relative; sums of costs that are closer than this are equal
 
 
 class Placement(NamedTuple):
@@ -27,7 +24,8 @@ class Placement(NamedTuple):
 class Problem:
     """Cover `required_cells` at the least cost or, if there is a `budget`, the most cells for that cost.
 
-    Powers are shares of the threshold: a cell is covered when direct + Σ tiles² · reflected reaches 1.
+    Powers are shares of what a cell needs: it is covered when direct + Σ tiles² · reflected reaches 1. With several
+    sectors that is an estimate, in which each state has the sector that it hears best as its donor.
     """
 
     direct: NDArray[np.float64]  # [cell]
@@ -38,54 +36,28 @@ class Problem:
     max_tiles: NDArray[np.int64]  # [site]
     required_cells: int
     budget: float | None = None
+    weight: NDArray[np.float64] | None = None  # [cell], if they differ; the target is then `coverage` of their sum
+    coverage: float | None = None
+    fitting_tiles: NDArray[np.int64] | None = None  # [site, height, orientation]; a larger surface is cut down to this
 
     def cost(self, placements: Iterable[Placement]) -> float:
         """Return Σ (site_cost + tile_cost · tiles), without the dust of binary fractions."""
-        total = math.fsum(self.site_cost[site] + self.tile_cost * tiles for site, _, _, tiles in placements)
-        return float(f"{total:.13g}")
+        built = self.as_built(placements)
+        return float(f"{math.fsum(self.site_cost[site] + self.tile_cost * tiles for site, _, _, tiles in built):.15g}")
 
     def covered(self, placements: Iterable[Placement]) -> NDArray[np.bool_]:
         """Return which cells these surfaces and the base station cover together."""
-        reflected = sum(tiles**2 * self.reflected[site, height, turn] for site, height, turn, tiles in placements)
+        built = self.as_built(placements)
+        reflected = sum(tiles**2 * self.reflected[site, height, turn] for site, height, turn, tiles in built)
         return self.direct + reflected >= 1 - TIE_TOLERANCE
+
+    def as_built(self, placements: Iterable[Placement]) -> list[Placement]:
+        """Return the surfaces, each cut down to what fits, and without those of which nothing does."""
+        if self.fitting_tiles is None:
+            return [Placement(*each) for each in placements]
+        cut = (Placement(i, h, o, min(tiles, int(self.fitting_tiles[i, h, o]))) for i, h, o, tiles in placements)
+        return [each for each in cut if each.tiles]
 
     def most_reflected(self) -> NDArray[np.float64]:
         """Return [site, cell]: what each site gives a cell with all its tiles, in the best state for that cell."""
         return self.reflected.max(axis=(1, 2)) * self.max_tiles[:, None] ** 2
-
-    def at_sites(self, sites: NDArray[np.int64]) -> "Problem":
-        """Return the problem with only these sites, numbered in the order given."""
-        return replace(
-            self,
-            reflected=self.reflected[sites],
-            site_cost=self.site_cost[sites],
-            min_tiles=self.min_tiles[sites],
-            max_tiles=self.max_tiles[sites],
-        )
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What earlier solves know."""
-
-    plans: tuple[tuple[Placement, ...], ...] = ()  # for the same tables; they need not suit this problem
-    cost_bound: float = 0.0  # proved for this problem's target
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A method's surfaces, and what it proved."""
-
-    placements: tuple[Placement, ...]
-    cost_bound: float | None = None  # no plan that covers the target (with a budget: as many cells) costs less
-    most_cells: int | None = None  # no plan (within the budget) covers more
-
-
-def required_cells(coverage: float, cells: int) -> int:
-    """Return ⌈η₀ N⌉, safe from rounding: 0.55 of 100 cells is 55, and so is k / N of N."""
-    return math.ceil(Fraction(coverage) * cells * (1 - Fraction(1, 10**12)))
-
-
-def costs_more(cost: float, other: float) -> bool:
-    """Return whether `cost` exceeds `other` by more than rounding."""
-    return cost > other * (1 + COST_TOLERANCE)

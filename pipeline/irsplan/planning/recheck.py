@@ -1,53 +1,41 @@
-"""Every plan's recheck, outside the solvers: in float64, from the tables and the link budget alone."""
+"""Every plan's recheck, outside the solvers: in the full model, from the tables and the link budget alone."""
 
 import math
-from collections.abc import Iterable, Mapping
-from numbers import Real
 from typing import Any
 
-import numpy as np
-
-from irsplan.errors import InputError, SolverError
+from irsplan.errors import SolverError
 from irsplan.params.method_names import BASELINES
-from irsplan.planning.baselines import problem_of
-from irsplan.planning.plan import Plan, PlannedSurface, Status
-from irsplan.planning.problem import Outcome, Placement, costs_more
-from irsplan.planning.scenario import Scenario
-from irsplan.planning.shortfalls import link_budget_advice, uncovered_cells
-from irsplan.radio.link_budget import received_power
-from irsplan.radio.table import GainTable
+from irsplan.planning.advice import building_advice, link_budget_advice, uncovered_cells
+from irsplan.planning.items import checked_devices
+from irsplan.planning.model.general import costs_more, disproves
+from irsplan.planning.model.options import Options
+from irsplan.planning.plan import BillLine, Plan, PlannedSurface, Status
+from irsplan.planning.scenario import Devices, Outcome, Scenario
+from irsplan.planning.summary import money, percent
+from irsplan.radio.devices import Installed
+from irsplan.radio.link_budget import service
 
 
-def checked_placements(scenario: Scenario, surfaces: Iterable[Any], source: str) -> tuple[Placement, ...]:
-    """Read surfaces given as mappings or as four numbers, refusing any that cannot be built."""
-    placements: dict[int, Placement] = {}
-    for number, surface in enumerate(surfaces, 1):
-        place = f"{source}, surface {number}"
-        placement = _as_placement(scenario.gains, surface, place)
-        _check_range(scenario, placement, place)
-        if placements.setdefault(placement.site, placement) is not placement:
-            raise InputError(f"{place}: site {placement.site} is used twice. Keep one surface at each site.")
-    return tuple(sorted(placements.values()))
-
-
-def rechecked_plan(scenario: Scenario, method: str, outcome: Outcome, seconds: float) -> Plan:
+def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: Outcome, seconds: float) -> Plan:
     """Work out what an outcome costs and covers, and give it no better status than that and its proofs allow."""
-    problem, link = scenario.problem, scenario.link
-    placements = checked_placements(scenario, outcome.placements, f"The plan of {method}")
-    power = received_power(scenario.gains, link, placements)
-    cells, covered, cost = len(power.direct_mw), int(link.covers(power.total_mw).sum()), problem.cost(placements)
-    if costs_more(outcome.cost_bound or 0, cost) or (outcome.most_cells is not None and outcome.most_cells < covered):
+    link, total = scenario.link, scenario.total_weight
+    devices = checked_devices(scenario, outcome.installed, f"The plan of {method}")
+    served = service(scenario.gains, link, devices)
+    covered, cost = int(scenario.weight[served.covered].sum()), scenario.cost(devices)
+    if disproves(cost, outcome.cost_bound or 0) or (outcome.most_weight is not None and outcome.most_weight < covered):
         raise SolverError(
-            f"The plan of {method} covers {covered} cells for {cost:g}, against its own bounds of "
-            f"{outcome.most_cells} cells and {outcome.cost_bound}. This is a fault in irsplan: please report it."
+            f"The plan of {method} covers {covered} of {total} for {cost:g}, against its own bounds of "
+            f"{outcome.most_weight} and {outcome.cost_bound}. This is a fault in irsplan: please report it."
         )
     status = _status(scenario, outcome, covered, cost)
     met = status in ("optimal", "feasible")
     bound = None
     if met and outcome.cost_bound is not None:
-        bound = float(f"{outcome.cost_bound:.12g}") if costs_more(cost, outcome.cost_bound) else cost
-    bounds_coverage = outcome.most_cells is not None and (problem.budget is not None or not met)
-    advice = (*_fallback_advice(outcome, covered, cost, met), *link_budget_advice(scenario, met))
+        bound = float(f"{outcome.cost_bound:.15g}") if costs_more(cost, outcome.cost_bound) else cost
+    bounds_coverage = outcome.most_weight is not None and (scenario.budget is not None or not met)
+    advice = building_advice(scenario, devices)
+    if method not in BASELINES:
+        advice = [*_fallback_advice(scenario, outcome, covered, cost, met), *link_budget_advice(scenario, met), *advice]
     return Plan(
         method=method,
         status=status,
@@ -55,94 +43,88 @@ def rechecked_plan(scenario: Scenario, method: str, outcome: Outcome, seconds: f
         cost=cost,
         lower_bound=bound,
         gap=None if bound is None else (cost - bound) / (cost or 1),
-        coverage=covered / cells,
-        coverage_before=float(link.covers(power.direct_mw).mean()),
-        coverage_bound=(outcome.most_cells or 0) / cells if bounds_coverage else None,
-        cells=cells,
-        covered_cells=covered,
-        required_cells=problem.required_cells,
-        budget=problem.budget,
+        coverage=covered / total,
+        coverage_before=scenario.weight[scenario.before.covered].sum() / total,
+        coverage_bound=(outcome.most_weight or 0) / total if bounds_coverage else None,
+        cells=len(scenario.weight),
+        covered_cells=int(served.covered.sum()),
+        required_cells=0 if scenario.weighted else scenario.required,
+        budget=scenario.budget,
         threshold_dbm=link.threshold_dbm,
         seconds=round(seconds, 3),
-        surfaces=tuple(_described(scenario, placement) for placement in placements),
-        uncovered=uncovered_cells(scenario, problem_of(method, scenario), power.total_mw, met),
-        advice=() if method in BASELINES else advice,
+        surfaces=tuple(_described(scenario, each) for each in devices),
+        uncovered=uncovered_cells(scenario, options, served, met),
+        advice=tuple(advice),
+        weighted=scenario.weighted,
+        required_coverage=scenario.required / total if scenario.budget is None else None,
+        threshold_rsrp_dbm=round(link.threshold_dbm - link.rsrp_offset_db, 9) if link.goal_is_rsrp else None,
+        min_sinr_db=link.min_sinr_db,
+        currency=scenario.currency,
+        bill=_bill(scenario, devices),
     )
 
 
 def _status(scenario: Scenario, outcome: Outcome, covered: int, cost: float) -> Status:
-    problem = scenario.problem
     cheapest = outcome.cost_bound is not None and not costs_more(cost, outcome.cost_bound)
-    if problem.budget is not None:
-        if costs_more(cost, problem.budget):
+    if scenario.budget is not None:
+        if costs_more(cost, scenario.budget):
             return "not_found"
-        return "optimal" if cheapest and covered == outcome.most_cells else "feasible"
-    if covered >= problem.required_cells:
+        return "optimal" if cheapest and covered == outcome.most_weight else "feasible"
+    if covered >= scenario.required:
         return "optimal" if cheapest else "feasible"
-    ruled_out = outcome.most_cells is not None and outcome.most_cells < problem.required_cells
+    ruled_out = outcome.most_weight is not None and outcome.most_weight < scenario.required
     return "unreachable" if ruled_out else "not_found"
 
 
-def _fallback_advice(outcome: Outcome, covered: int, cost: float, met: bool) -> list[str]:
+def _fallback_advice(scenario: Scenario, outcome: Outcome, covered: int, cost: float, met: bool) -> list[str]:
     """Say what is proved about the plan that stands in for one that meets the target."""
-    if met or outcome.most_cells is None or outcome.cost_bound is None or not outcome.placements:
+    most, bound = outcome.most_weight, outcome.cost_bound
+    if met or most is None or not outcome.installed or (bound is None and most >= scenario.required):
         return []
-    widest = (
-        "No plan covers more cells" if outcome.most_cells == covered else f"No plan covers over {outcome.most_cells}"
-    )
-    if costs_more(cost, outcome.cost_bound):
-        return [f"{widest}, and covering these {covered} costs at least {outcome.cost_bound:.6g}."]
-    return [f"{widest}, and none covers {covered} for less."]
+
+    def share(weight: int) -> str:
+        return percent(weight / scenario.total_weight) if scenario.weighted else f"{weight} cells"
+
+    widest = "No plan covers more" if most == covered else f"No plan covers over {share(most)}"
+    if bound is None:
+        return [f"{widest}."]
+    if costs_more(cost, bound):
+        least = money(float(f"{bound:.6g}"), scenario.currency)
+        return [f"{widest}, and covering {share(covered)} costs at least {least}."]
+    return [f"{widest}, and none covers {share(covered)} for less."]
 
 
-def _as_placement(gains: GainTable, surface: Any, place: str) -> Placement:
-    if isinstance(surface, Mapping):
-        values = [surface.get(key) for key in Placement._fields]
-    else:
-        values = list(surface) if isinstance(surface, Iterable) and not isinstance(surface, str) else []
-    if len(values) != len(Placement._fields):
-        raise InputError(f"{place} is {surface!r:.80}. Give it as site, height_index, orientation_index and tiles.")
-    for key, value in zip(Placement._fields, values, strict=True):
-        if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value) or value % 1:
-            raise InputError(f"{place}: `{key}` is {'missing' if value is None else repr(value)}. Give a whole number.")
-    placement = Placement(*(int(value or 0) for value in values))
-    site_id = surface.get("site_id") if isinstance(surface, Mapping) else None
-    if site_id is not None and gains.site_id is not None:
-        indices = np.flatnonzero(gains.site_id == str(site_id)).tolist()
-        if placement.site not in indices:
-            raise InputError(
-                f"{place}: site {placement.site} is not {site_id!r} in these tables, so the plan was made for others. "
-                + (f"Set `site` to {indices[0]}, or use those tables." if indices else "Use those tables.")
-            )
-    return placement
-
-
-def _check_range(scenario: Scenario, placement: Placement, place: str) -> None:
-    gains = scenario.gains
-    for key, index, length in zip(Placement._fields[:3], placement[:3], gains.kappa.shape[:3], strict=True):
-        if not 0 <= index < length:
-            raise InputError(f"{place}: `{key}` is {index}, and `kappa` has {length} on that axis. Count from 0.")
-    site, height, orientation, tiles = placement
-    most = scenario.problem.max_tiles[site]
-    if not 1 <= tiles <= most:
-        raise InputError(f"{place}: `tiles` is {tiles}. Site {site} takes 1 to {most}; see surface.max_tiles.")
-    for known, index, what in (
-        (gains.site_height_m, height, "height"),
-        (gains.site_azimuth_deg, orientation, "orientation"),
-    ):
-        if known is not None and np.isnan(known[site, index]) and not gains.kappa[site, height, orientation].any():
-            raise InputError(f"{place}: site {site} has no {what} {index}. Choose one that it has.")
-
-
-def _described(scenario: Scenario, placement: Placement) -> PlannedSurface:
-    gains, (site, height, orientation, _) = scenario.gains, placement
+def _described(scenario: Scenario, each: Installed) -> PlannedSurface:
+    gains, (site, height, orientation, device, donor) = scenario.gains, each
     known: dict[str, tuple[Any, Any]] = {
         "site_id": (gains.site_id, site),
         "latitude": (gains.site_latitude, site),
         "longitude": (gains.site_longitude, site),
         "height_m": (gains.site_height_m, (site, height)),
         "azimuth_deg": (gains.site_azimuth_deg, (site, orientation)),
+        "mount": (gains.site_mount, site),
     }
     values = {key: array[index].item() for key, (array, index) in known.items() if array is not None}
     finite = {key: value for key, value in values.items() if isinstance(value, str) or math.isfinite(value)}
-    return PlannedSurface(**placement._asdict(), cost=scenario.problem.cost([placement]), **finite)
+    named = device.kind != "small-cell" and (gains.sector_id is not None or len(gains.sector_gains) > 1)
+    return PlannedSurface(
+        site=site,
+        height_index=height,
+        orientation_index=orientation,
+        tiles=device.tiles,
+        device=device.name,
+        kind=device.kind,
+        donor=scenario.link.transmitters(gains)[donor].sector_id if named else None,
+        price=device.price,
+        cost=scenario.cost([each]),
+        **finite,
+    )
+
+
+def _bill(scenario: Scenario, devices: Devices) -> tuple[BillLine, ...]:
+    lines = []
+    for device in scenario.devices:
+        if sites := [each.site for each in devices if each.device == device]:
+            costs = (float(f"{cost:.15g}") for cost in (len(sites) * device.price, scenario.mount_cost[sites].sum()))
+            lines.append(BillLine(device=device, count=len(sites), devices_cost=next(costs), mounts_cost=next(costs)))
+    return tuple(lines)

@@ -1,23 +1,51 @@
-"""One question to answer: gain tables, a link budget, costs and a goal."""
+"""One question to answer: gain tables, a link budget, devices, costs and a goal."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.planning.problem import Problem, required_cells
-from irsplan.radio.link_budget import LinkBudget
+from irsplan.layout import fit
+from irsplan.layout.rules import MAX_CHOICES
+from irsplan.planning.model.general import Floats, GeneralProblem, required_weight, whole_weights
+from irsplan.planning.model.options import Needs, Options, build_options
+from irsplan.planning.problem import Problem
+from irsplan.radio.devices import Device, Installed, tiled_surface
+from irsplan.radio.link_budget import LinkBudget, Service, linear, service
 from irsplan.radio.table import GainTable
 
-MOST_TILES = 1000
-_MOST_COLUMNS = 20_000_000
+_MOST_SIZES = 1000
+
+Devices = tuple[Installed, ...]
+
+
+class Hints(NamedTuple):
+    """What earlier solves know."""
+
+    plans: tuple[Devices, ...] = ()  # for the same tables; they need not suit this problem
+    cost_bound: float = 0.0  # proved for this problem's target
+
+
+class Outcome(NamedTuple):
+    """A method's devices, and what it proved."""
+
+    installed: Devices
+    cost_bound: float | None = None  # no plan costs less that covers the target or, if this misses it, as much as this
+    most_weight: int | None = None  # no plan (within the budget) covers more
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """The defaults are the paper's. `site_terms` gives sites, by id, their own site cost and tile limit."""
+    """The defaults are the paper's.
+
+    `site_terms` gives sites, by id, their own cost, tile limit and perhaps kinds of device; None keeps the default.
+    A `catalogue` replaces the surfaces of 1 to `max_tiles` tiles.
+    """
 
     gains: GainTable
     link: LinkBudget = field(default_factory=LinkBudget)
@@ -26,33 +54,177 @@ class Scenario:
     site_cost: float = 5
     tile_cost: float = 1
     max_tiles: int = 25
-    site_terms: Mapping[str, tuple[float | None, int | None]] = field(default_factory=dict)
+    site_terms: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
     unturned_orientation: int = 0  # the index of θ = 0, for the fixed-state baseline
+    catalogue: tuple[Device, ...] | None = None
+    currency: str | None = None
+    frequency_hz: float = 2.8e9  # for the size of a tile
 
     @cached_property
-    def problem(self) -> Problem:
-        """The same in numbers, with powers as shares of the threshold."""
-        gains, link = self.gains, self.link
-        ids = [None] * len(gains.kappa) if gains.site_id is None else gains.site_id.tolist()
-        terms = [self.site_terms.get(site_id or "", (None, None)) for site_id in ids]
-        max_tiles = [self.max_tiles if tiles is None else tiles for _, tiles in terms]
-        _refuse_too_large(gains, max(max_tiles, default=1))
-        return Problem(
-            direct=link.direct_mw(gains.beta) / link.threshold_mw,
-            reflected=link.reflected_mw(gains.kappa) / link.threshold_mw,
-            site_cost=np.array([self.site_cost if cost is None else cost for cost, _ in terms], dtype=np.float64),
-            tile_cost=float(self.tile_cost),
-            min_tiles=np.ones(len(terms), dtype=np.int64),
-            max_tiles=np.array(max_tiles, dtype=np.int64),
-            required_cells=required_cells(self.coverage, gains.beta.size) if self.budget is None else 0,
+    def weight(self) -> Floats:
+        """[cell], as whole numbers; all 1 if the cells weigh the same."""
+        if not self.gains.weights.any():
+            raise InputError("Every cell has a weight of 0, so there is nothing to cover. Give some a weight.")
+        return whole_weights(self.gains.weights)
+
+    @property
+    def weighted(self) -> bool:
+        """Whether the cells' weights differ."""
+        return bool((self.weight != 1).any())
+
+    @property
+    def total_weight(self) -> int:
+        """The weight of all cells."""
+        return int(self.weight.sum())
+
+    @property
+    def required(self) -> int:
+        """The weight to cover; 0 with a budget."""
+        return required_weight(self.coverage, self.total_weight) if self.budget is None else 0
+
+    @cached_property
+    def mount_cost(self) -> Floats:
+        """[site]."""
+        return np.array([self.site_cost if cost is None else cost for cost in self._terms(0)], np.float64)
+
+    @cached_property
+    def tile_limit(self) -> Floats:
+        """[site], infinite where a catalogue's surfaces may have any size."""
+        usual = self.max_tiles if self.catalogue is None else math.inf
+        return np.array([usual if tiles is None else tiles for tiles in self._terms(1)], np.float64)
+
+    @cached_property
+    def devices(self) -> tuple[Device, ...]:
+        """What can be bought."""
+        count = len(self.catalogue) if self.catalogue is not None else int(self.tile_limit.max(initial=self.max_tiles))
+        _refuse_too_many_choices(self.gains.kappa[..., 0].size * len(self.gains.sector_gains), count, self.catalogue)
+        if self.catalogue is not None:
+            return self.catalogue
+        tile = self.link.elements_per_tile, self.link.loss_db, self.tile_cost, self.frequency_hz
+        return tuple(tiled_surface(tiles, *tile) for tiles in range(1, count + 1))
+
+    @cached_property
+    def exists(self) -> NDArray[np.bool_]:
+        """[site, height, orientation]: false where the table only pads a site that has fewer than the others."""
+        gains = self.gains
+        exists = np.ones(gains.kappa.shape[:3], np.bool_)
+        if gains.site_height_m is not None:
+            exists &= ~np.isnan(gains.site_height_m)[:, :, None]
+        if gains.site_azimuth_deg is not None:
+            exists &= ~np.isnan(gains.site_azimuth_deg)[:, None]
+        return exists | gains.kappa.any(axis=3)
+
+    @cached_property
+    def permitted(self) -> NDArray[np.bool_]:
+        """[device, site]: whether the site takes that kind, and that many tiles."""
+        kinds = self._terms(2)
+        takes = [[own is None or device.kind in own for own in kinds] for device in self.devices]
+        return np.array(takes, np.bool_) & np.array([device.tiles <= self.tile_limit for device in self.devices])
+
+    @cached_property
+    def fits(self) -> NDArray[np.bool_]:
+        """[device, site, height, orientation]: whether it stays clear of walls, roofs and the ground."""
+        if self.gains.site_room_m is None:
+            return np.ones((len(self.devices), *self.gains.kappa.shape[:3]), np.bool_)
+        size_m = np.array([(device.width_m, device.height_m) for device in self.devices], np.float64)
+        return np.moveaxis(fit.fits(self.gains.site_room_m, *size_m.T), -1, 0)
+
+    @cached_property
+    def allowed(self) -> NDArray[np.bool_]:
+        """[device, site, height, orientation]: whether it may be built."""
+        binds = np.zeros(len(self.exists), np.bool_) if self.gains.site_fit_binds is None else self.gains.site_fit_binds
+        return self.exists & self.permitted[:, :, None, None] & (self.fits | ~binds[:, None, None])
+
+    @cached_property
+    def options(self) -> Options:
+        """Everything that can be built."""
+        return build_options(self.gains, self.link, self.devices, self.allowed, self.mount_cost)
+
+    @cached_property
+    def before(self) -> Service:
+        """What the cells get without devices."""
+        return service(self.gains, self.link)
+
+    @cached_property
+    def feed_mw(self) -> Floats:
+        """[sector, site, height, orientation]: what a surface hears, up to a factor if the table lacks the legs."""
+        feed = np.ones((1, *self.gains.kappa.shape[:3])) if self.gains.feed_mean is None else self.gains.feed_mean
+        return np.reshape([linear(each.power_dbm) for each in self.link.transmitters(self.gains)], (-1, 1, 1, 1)) * feed
+
+    def cost(self, installed: Iterable[Installed]) -> float:
+        """Return the price of the devices and their mounts, without the dust of binary fractions."""
+        return float(f"{math.fsum(self.mount_cost[each.site] + each.device.price for each in installed):.15g}")
+
+    def covered_weight(self, installed: Sequence[Installed]) -> int:
+        """Return the weight that these devices bring to the goal, in the full model."""
+        return int(self.weight[service(self.gains, self.link, installed).covered].sum())
+
+    def relaxed(self, options: Options) -> GeneralProblem:
+        """Return the linear relaxation over these options, which are this scenario's or some of them."""
+        needs = options.needs(self.before)
+        lack_mw, by_sinr = needs.lack_mw, needs.clean_mw > needs.power_mw
+        free, hopeless = (lack_mw <= 0).any(axis=0), options.most_mw[1] < lack_mw
+        cells = np.flatnonzero(~free & ~hopeless.all(axis=0) & (self.weight > 0))
+        # Each server keeps only its harder need: the smaller of two shares would not be a relaxation for sums.
+        harder = Needs(np.where(hopeless, np.inf, lack_mw * ~by_sinr), np.where(by_sinr, lack_mw, 0))
+        return GeneralProblem(
+            profile=options.profile(harder, cells),
+            scale=options.scale,
+            cost=options.cost,
+            group=options.group,
+            weight=self.weight[cells],
+            granted=int(self.weight[free].sum()),
+            required=self.required,
             budget=self.budget,
         )
 
-
-def _refuse_too_large(gains: GainTable, tiles: int) -> None:
-    columns = gains.kappa[..., 0].size * tiles
-    if tiles > MOST_TILES or columns > _MOST_COLUMNS:
-        raise InputError(
-            f"A limit of {tiles} tiles gives {columns:,} choices of site, state and size; the solvers take up to "
-            f"{MOST_TILES} tiles and {_MOST_COLUMNS:,} choices. Lower the limit and raise surface.elements_per_tile."
+    @cached_property
+    def problem(self) -> Problem:
+        """The same in the paper's terms, for a user's own method."""
+        if self.catalogue is not None:
+            raise InputError(
+                "A method of your own chooses numbers of tiles, and cannot choose from a catalogue. "
+                "Remove catalogue.file, or use a built-in method."
+            )
+        gains, options, direct_mw = self.gains, self.options, self.before.direct_mw
+        need_mw = options.needs(self.before).lack_mw + direct_mw
+        need_mw = np.maximum(need_mw, self.link.threshold_mw)
+        direct = (direct_mw / need_mw).max(axis=0)
+        # A donor that is not the nearest to its need has further to go.
+        per_mw = np.divide(1 - direct, need_mw - direct_mw, out=1 / need_mw, where=direct < 1)
+        tile_mw = self.feed_mw.max(axis=0) * self.link.elements_per_tile**2.0 / linear(self.link.loss_db)
+        onward = gains.onward((slice(None),) * 3) * self.link.reception(gains)
+        fitting = self.allowed.sum(axis=0)
+        limited = (self.exists & (fitting < self.tile_limit[:, None, None])).any()
+        return Problem(
+            direct=direct,
+            reflected=tile_mw[..., None] * onward * per_mw[self.feed_mw.argmax(axis=0)],
+            site_cost=self.mount_cost,
+            tile_cost=float(self.tile_cost),
+            min_tiles=np.ones(len(gains.kappa), np.int64),
+            max_tiles=self.tile_limit.astype(np.int64),
+            required_cells=required_weight(self.coverage, gains.beta.size) if self.budget is None else 0,
+            budget=self.budget,
+            weight=gains.weights if self.weighted else None,
+            coverage=self.coverage,
+            fitting_tiles=fitting if limited else None,
         )
+
+    def _terms(self, index: int) -> list[Any]:
+        ids = [""] * len(self.gains.kappa) if self.gains.site_id is None else self.gains.site_id.tolist()
+        return [(*self.site_terms.get(site_id, ()), None, None, None)[index] for site_id in ids]
+
+
+def _refuse_too_many_choices(states: int, devices: int, catalogue: Sequence[Device] | None = None) -> None:
+    """Refuse a problem too large for the solvers. `states` counts each site's heights, orientations and donors."""
+    if devices <= _MOST_SIZES and states * devices <= MAX_CHOICES:
+        return
+    if catalogue is not None:
+        raise InputError(
+            f"A catalogue of {devices} devices gives {states * devices:,} choices of site, state and device; the "
+            f"solvers take up to {_MOST_SIZES} devices and {MAX_CHOICES:,} choices. Shorten it, or set sites.max_count."
+        )
+    raise InputError(
+        f"A limit of {devices} tiles gives {states * devices:,} choices of site, state and size; the solvers take up "
+        f"to {_MOST_SIZES} tiles and {MAX_CHOICES:,} choices. Lower the limit and raise surface.elements_per_tile."
+    )

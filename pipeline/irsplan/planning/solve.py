@@ -2,23 +2,27 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import permutations
 from pathlib import Path
 from typing import Any
 
 from irsplan.errors import ParameterError, SolverError
 from irsplan.params.method_names import BUILT_IN, is_user_method, name_problem
-from irsplan.planning.baselines import problem_of
-from irsplan.planning.deadline import Deadline
-from irsplan.planning.plan import Plan
-from irsplan.planning.problem import Hints, Outcome, Placement, costs_more
-from irsplan.planning.recheck import checked_placements, rechecked_plan
-from irsplan.planning.scenario import Scenario
+from irsplan.planning.advice import costly_cells
+from irsplan.planning.items import as_placement, checked_devices
+from irsplan.planning.model.deadline import Deadline
+from irsplan.planning.model.general import disproves
+from irsplan.planning.paper.baselines import options_of
+from irsplan.planning.plan import Alternative, Plan, installed
+from irsplan.planning.recheck import rechecked_plan
+from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
 from irsplan.planning.summary import headline
 from irsplan.planning.user_methods import load_user_method
 
 _METHOD_SHARE = 0.94  # of the time limit; the rest is for the costly cells and the recheck
 _COSTLY_SHARE = 0.04
+_KINDS_SHARE = 0.5  # of one more time limit, for all kinds of device alone
 
 
 def solve(scenario: Scenario, method: str = "exact", *, time_limit_s: float = 120) -> Plan:
@@ -29,12 +33,36 @@ def solve(scenario: Scenario, method: str = "exact", *, time_limit_s: float = 12
 def solve_each(scenario: Scenario, methods: Sequence[str], time_limit_s: float, folder: Path) -> Iterator[Plan]:
     """Yield each method's plan. `exact` and `ilp` start from the earlier plans, but never from the earlier bounds."""
     check_methods(methods, folder)
+    if not all(method in BUILT_IN for method in methods):
+        scenario.problem  # noqa: B018 (refuses a catalogue, before any time is spent)
+    alternatives, starts = _each_kind_alone(scenario, _KINDS_SHARE * time_limit_s)
     plans: list[Plan] = []
     for method in methods:
-        hints = Hints(tuple(placements_of(plan) for plan in plans))
-        plans.append(run_once(scenario, method, time_limit_s, folder, hints, explain=True))
+        plan = run_once(scenario, method, time_limit_s, folder, Hints(tuple(starts)), explain=True)
+        plans.append(plan.model_copy(update={"alternatives": alternatives}))
+        starts.append(installed(plan, scenario.link, scenario.gains))
         check_agreement(plans)
         yield plans[-1]
+
+
+def _each_kind_alone(scenario: Scenario, seconds: float) -> tuple[tuple[Alternative, ...], list[Devices]]:
+    """Plan with each kind of a mixed catalogue alone. The mixed plan starts from these, so it is never worse."""
+    kinds = list(dict.fromkeys(device.kind for device in scenario.devices))
+    if len(kinds) < 2:
+        return (), []
+    from irsplan.planning.methods import run_method
+
+    deadline, alternatives = Deadline.after(seconds), []
+    starts: list[Devices] = []
+    for kind in kinds:
+        alone = replace(scenario, catalogue=tuple(device for device in scenario.devices if device.kind == kind))
+        own = Deadline(deadline.share(1 / (len(kinds) - len(starts))).end, seconds / len(kinds))
+        outcome = run_method("exact", alone, alone.options, own, Hints())
+        plan = rechecked_plan(alone, alone.options, "exact", outcome, 0)
+        facts = plan.model_dump(include={"status", "cost", "lower_bound", "coverage"})
+        alternatives.append(Alternative(kind=kind, devices=len(plan.surfaces), **facts))
+        starts.append(outcome.installed)
+    return tuple(alternatives), starts
 
 
 def check_methods(methods: Iterable[str], folder: Path) -> None:
@@ -51,40 +79,40 @@ def run_once(
 ) -> Plan:
     """Run one method and recheck its plan; with `explain`, also look for the cells that drive its cost."""
     if method not in BUILT_IN:
-        function, started = load_user_method(method, folder), time.monotonic()
-        placements = checked_placements(scenario, function(scenario.problem, time_limit_s), f"The plan of {method}")
-        return rechecked_plan(scenario, method, Outcome(placements), time.monotonic() - started)
+        function, started, source = load_user_method(method, folder), time.monotonic(), f"The plan of {method}"
+        items = function(scenario.problem, time_limit_s)
+        if scenario.problem.fitting_tiles is not None:
+            items = scenario.problem.as_built(as_placement(item, scenario, source) for item in items)
+        outcome = Outcome(checked_devices(scenario, items, source))
+        return rechecked_plan(scenario, scenario.options, method, outcome, time.monotonic() - started)
 
-    from irsplan.planning.costly import costly_cells
-    from irsplan.planning.methods import run_method
+    from irsplan.planning import methods
 
-    started = time.monotonic()
-    outcome = run_method(method, scenario, Deadline.after(_METHOD_SHARE * time_limit_s), hints)
-    plan = rechecked_plan(scenario, method, outcome, time.monotonic() - started)
+    started, deadline = time.monotonic(), Deadline.after(_METHOD_SHARE * time_limit_s)
+    options = options_of(method, scenario)
+    outcome = methods.run_method(method, scenario, options, deadline, hints)
+    plan = rechecked_plan(scenario, options, method, outcome, time.monotonic() - started)
     if not explain or scenario.budget is not None:
         return plan
     deadline = Deadline.after(max(0.3, _COSTLY_SHARE * time_limit_s))
-    costly = costly_cells(scenario, problem_of(method, scenario), outcome.placements, deadline)
-    return plan.model_copy(update={"costly_cells": costly})
+    if (cheaper := methods.without_costly_cells(scenario, options, outcome.installed, deadline)) is None:
+        return plan
+    return plan.model_copy(update={"costly_cells": costly_cells(scenario, outcome.installed, cheaper)})
 
 
 def evaluate(scenario: Scenario, surfaces: Iterable[Any], source: str = "The plan") -> Plan:
-    """Score surfaces chosen elsewhere."""
-    return rechecked_plan(scenario, "evaluate", Outcome(checked_placements(scenario, surfaces, source)), 0.0)
-
-
-def placements_of(plan: Plan) -> tuple[Placement, ...]:
-    """Return a plan's surfaces as the solvers take them."""
-    return tuple(Placement(s.site, s.height_index, s.orientation_index, s.tiles) for s in plan.surfaces)
+    """Score devices chosen elsewhere."""
+    outcome = Outcome(checked_devices(scenario, surfaces, source))
+    return rechecked_plan(scenario, scenario.options, "evaluate", outcome, 0.0)
 
 
 def best_plan(plans: Sequence[Plan]) -> Plan:
     """Return the plan that comes closest to the goal at the least cost; of equals, the best proved, then the first."""
 
     def rank(plan: Plan) -> tuple[Any, ...]:
-        cells = plan.covered_cells if plan.budget is not None else min(plan.covered_cells, plan.required_cells)
+        share = min(plan.coverage, 1 if plan.required_coverage is None else plan.required_coverage)
         proved = plan.status in ("optimal", "unreachable")
-        return not plan.meets_target, -cells, plan.cost, plan.scope != "full", not proved, -(plan.lower_bound or 0)
+        return not plan.meets_target, -share, plan.cost, plan.scope != "full", not proved, -(plan.lower_bound or 0)
 
     return min(plans, key=rank)
 
@@ -104,5 +132,5 @@ def _refutes(other: Plan, prover: Plan) -> bool:
         return False
     if prover.coverage_bound is not None and other.coverage > prover.coverage_bound:
         return True
-    as_wide = other.covered_cells >= (prover.required_cells if prover.budget is None else prover.covered_cells)
-    return as_wide and prover.lower_bound is not None and costs_more(prover.lower_bound, other.cost)
+    as_wide = other.coverage >= (prover.coverage if prover.required_coverage is None else prover.required_coverage)
+    return as_wide and prover.lower_bound is not None and disproves(other.cost, prover.lower_bound)

@@ -2,14 +2,25 @@
 
 from collections.abc import Sequence
 
-from irsplan.planning.plan import Plan, PlannedSurface, UncoveredCell
+from irsplan.planning.plan import Alternative, Plan, PlannedSurface, UncoveredCell
 
+KIND_NOUNS = {
+    "surface": "surface",
+    "active-surface": "active surface",
+    "repeater": "repeater",
+    "small-cell": "small cell",
+}
 _MOST_NAMED = 12
 
 
 def amount(cost: float) -> str:
     """Write a cost in full, without trailing zeros."""
-    return f"{cost:.10g}"
+    return f"{cost:.10g}" if cost < 1e9 else f"{cost:.15g}"
+
+
+def money(cost: float, currency: str | None) -> str:
+    """Write a cost with its currency, if it has one."""
+    return f"{amount(cost)} {currency}" if currency else amount(cost)
 
 
 def percent(share: float) -> str:
@@ -23,21 +34,55 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
 
 
+def site_name(site_id: str | None, site: int) -> str:
+    """Name a site by its id, made safe for a terminal, or else by its index."""
+    return _printable(site_id or str(site))
+
+
+def goal(plan: Plan) -> str:
+    """Say what a covered cell has, in the terms in which it was asked for."""
+    rsrp_dbm = plan.threshold_rsrp_dbm
+    level = f"{plan.threshold_dbm:g} dBm" if rsrp_dbm is None else f"RSRP {rsrp_dbm:g} dBm"
+    return level if plan.min_sinr_db is None else f"{level} and SINR {plan.min_sinr_db:g} dB"
+
+
+def hardware(plan: Plan) -> str:
+    """Count a plan's devices by kind, and the tiles of surfaces that are bought by the tile."""
+    kinds = [each.kind for each in plan.surfaces]
+    if all(_by_the_tile(each) for each in plan.surfaces) and not plan.alternatives:
+        return f"{_counted(len(kinds), 'surface')} with {_counted(sum(each.tiles for each in plan.surfaces), 'tile')}"
+    counts = [_counted(kinds.count(kind), noun) for kind, noun in KIND_NOUNS.items() if kind in kinds]
+    return " and ".join(filter(None, [", ".join(counts[:-1]), *counts[-1:]])) or "no device"
+
+
+def alternative_line(plan: Plan, alone: Alternative) -> str:
+    """Say what one kind of device achieves alone, and no more than is proved about that."""
+    noun = KIND_NOUNS[alone.kind]
+    result = f"{_counted(alone.devices, noun)} for {money(alone.cost, plan.currency)}"
+    if alone.status in ("unreachable", "not_found"):
+        fault = "cannot meet the target" if alone.status == "unreachable" else "no plan found meets the target"
+        return f"{noun}s only: {fault}; the widest found covers {percent(alone.coverage)} with {result}"
+    if plan.budget is not None:
+        result = f"{percent(alone.coverage)} with {result}"
+    return f"{noun}s only: {result}, {'proved' if alone.status == 'optimal' else 'not proved'} best"
+
+
 def verdict(plan: Plan) -> str:
     """Say in one sentence what is proved."""
     scope = f" among {plan.method} plans" if plan.scope == "restricted" else ""
     if plan.budget is not None:
-        return _budget_verdict(plan, f"the budget of {amount(plan.budget)}", scope)
+        return _budget_verdict(plan, f"the budget of {money(plan.budget, plan.currency)}", scope)
     if plan.status == "optimal":
         return f"It is proved cheapest{scope}."
     if plan.status == "feasible" and plan.lower_bound is not None:
         return (
-            f"It is not proved cheapest{scope}: none costs less than {amount(plan.lower_bound)}, "
+            f"It is not proved cheapest{scope}: none costs less than {money(plan.lower_bound, plan.currency)}, "
             f"a gap of {percent(plan.gap or 0)}."
         )
     if plan.status == "feasible":
         return "It meets the target, and is not proved cheapest."
-    target = f"THE TARGET OF {plan.required_cells} CELLS"
+    share = percent(plan.required_coverage or 0) if plan.weighted else f"{plan.required_cells} CELLS"
+    target = f"THE TARGET OF {share}"
     if plan.status == "unreachable":
         return f"{target} IS PROVED UNREACHABLE{scope}. This is the best coverage found."
     return f"{target} IS NOT MET, though it is not proved impossible{scope}."
@@ -47,22 +92,23 @@ def headline(plan: Plan) -> str:
     """Return one line on a method's result."""
     bound = "" if plan.lower_bound is None else f", bound {amount(plan.lower_bound)}"
     scope = " (restricted problem)" if plan.scope == "restricted" else ""
-    return (
-        f"{plan.method}: {plan.status}{scope}, cost {amount(plan.cost)}{bound}, "
-        f"{plan.covered_cells} of {plan.cells} cells, {plan.seconds:.1f} s"
-    )
+    covered = f"{percent(plan.coverage)} by weight" if plan.weighted else f"{plan.covered_cells} of {plan.cells} cells"
+    return f"{plan.method}: {plan.status}{scope}, cost {amount(plan.cost)}{bound}, {covered}, {plan.seconds:.1f} s"
 
 
 def summarise(plan: Plan) -> str:
-    """Return the answer, the surfaces, and whatever a planner should know about them."""
-    count, tiles = len(plan.surfaces), sum(surface.tiles for surface in plan.surfaces)
+    """Return the answer, the devices, and whatever a planner should know about them."""
     lines = [
-        f"Plan ({plan.method}, {plan.status}): {_counted(count, 'surface')} with {_counted(tiles, 'tile')}, "
-        f"cost {amount(plan.cost)}. {verdict(plan)}",
-        f"Coverage at {plan.threshold_dbm:g} dBm: {percent(plan.coverage_before)} before, {percent(plan.coverage)} "
-        f"after ({plan.covered_cells} of {plan.cells} cells).",
+        f"Plan ({plan.method}, {plan.status}): {hardware(plan)}, cost {money(plan.cost, plan.currency)}. "
+        f"{verdict(plan)}",
+        f"Coverage{' by weight' if plan.weighted else ''} at {goal(plan)}: {percent(plan.coverage_before)} before, "
+        f"{percent(plan.coverage)} after ({plan.covered_cells} of {plan.cells} cells).",
         *(f"  {_surface_line(surface)}" for surface in plan.surfaces),
     ]
+    if plan.bill and (plan.currency or not all(map(_by_the_tile, plan.surfaces))):
+        lines += ["Bill of materials:", *(f"  {line}" for line in _bill_lines(plan))]
+    if plan.alternatives:
+        lines += ["Each kind alone:", *(f"  {alternative_line(plan, alone)}" for alone in plan.alternatives)]
     if plan.uncovered and not plan.meets_target:
         lines += ["Left out:", *(f"  {_uncovered_line(cell)}" for cell in plan.uncovered[:_MOST_NAMED])]
         if len(plan.uncovered) > _MOST_NAMED:
@@ -88,20 +134,41 @@ def _counted(count: int, noun: str) -> str:
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
+def _printable(text: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in text)
+
+
+def _by_the_tile(surface: PlannedSurface) -> bool:
+    return surface.kind == "surface" and surface.device == _counted(surface.tiles, "tile")
+
+
+def _bill_lines(plan: Plan) -> list[str]:
+    lines = [
+        f"{line.count} × {_printable(line.device.name)} at {amount(line.device.price)}: "
+        f"{money(line.devices_cost, plan.currency)}"
+        for line in plan.bill
+    ]
+    mounts = money(sum(line.mounts_cost for line in plan.bill), plan.currency)
+    return [*lines, f"{_counted(len(plan.surfaces), 'mount')}: {mounts}"]
+
+
 def _surface_line(surface: PlannedSurface) -> str:
-    name = "".join(letter if letter.isprintable() else "?" for letter in surface.site_id or str(surface.site))
     parts = [
-        _counted(surface.tiles, "tile"),
+        surface.device if _by_the_tile(surface) else f"{surface.device} ({KIND_NOUNS[surface.kind]})",
         f"height index {surface.height_index}" if surface.height_m is None else f"{surface.height_m:g} m up",
         f"orientation index {surface.orientation_index}"
         if surface.azimuth_deg is None
         else f"facing {surface.azimuth_deg:.0f}°",
     ]
+    if surface.kind == "small-cell":
+        parts.pop()
+    if surface.donor not in (None, "bs"):
+        parts.append(f"fed by {surface.donor}")
     if surface.latitude is not None and surface.longitude is not None:
         parts.append(f"at {surface.latitude:.6f}, {surface.longitude:.6f}")
-    return f"site {name}: {', '.join(parts)}"
+    return f"site {site_name(surface.site_id, surface.site)}: {_printable(', '.join(parts))}"
 
 
 def _uncovered_line(cell: UncoveredCell) -> str:
     lack = "no signal" if cell.shortfall_db is None else f"{cell.shortfall_db:.1f} dB short"
-    return f"{cell.label}: {lack}; {cell.reason}"
+    return f"{_printable(cell.label)}: {lack}; {cell.reason}"

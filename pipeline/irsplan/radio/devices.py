@@ -6,6 +6,8 @@ from typing import Literal, NamedTuple
 
 Kind = Literal["surface", "active-surface", "repeater", "small-cell"]
 
+_LIGHT_M_S = 299_792_458
+
 
 @dataclass(frozen=True)
 class Device:
@@ -42,10 +44,20 @@ class Installed(NamedTuple):
     height_index: int
     orientation_index: int
     device: Device
-    donor: int = 0  # the sector that feeds it; a small cell has none, and ignores this
+    donor: int = 0  # the sector that feeds it; 0 for a small cell, which needs none
 
 
-def tiled_surface(tiles: int, elements_per_tile: int = 256, loss_db: float = 0, tile_cost: float = 0) -> Device:
+def tiled_surface(
+    tiles: int, elements_per_tile: int = 256, loss_db: float = 0, tile_cost: float = 0, frequency_hz: float = 2.8e9
+) -> Device:
     """Return the paper's surface of so many tiles."""
-    name = f"{tiles} tile{'' if tiles == 1 else 's'}"
-    return Device(name, "surface", tiles * tile_cost, tiles * elements_per_tile, tiles, loss_db)
+    width_m, height_m = panel_size_m(tiles, elements_per_tile, frequency_hz)
+    name, price = f"{tiles} tile{'' if tiles == 1 else 's'}", float(f"{tiles * tile_cost:.15g}")
+    return Device(name, "surface", price, tiles * elements_per_tile, tiles, loss_db, width_m=width_m, height_m=height_m)
+
+
+def panel_size_m(tiles: int, elements_per_tile: int, frequency_hz: float) -> tuple[float, float]:
+    """Return width and height, for square tiles of half-wavelength elements in rows that are as square as can be."""
+    tile_m = math.sqrt(elements_per_tile) * _LIGHT_M_S / frequency_hz / 2
+    columns = math.ceil(math.sqrt(tiles))
+    return columns * tile_m, math.ceil(tiles / columns) * tile_m

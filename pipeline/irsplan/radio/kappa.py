@@ -138,8 +138,6 @@ def gain_table(
     direct, feed_mean = legs.model.direct_gain(legs.links.bs_cell), legs.feed[1][:, kept]
     onward_mean = half_space_gain * legs.onward_mean()[kept]
     arrays: dict[str, Any] = {}
-    if len(direct) > 1 or "active-surface" in kinds:
-        arrays["onward_mean"] = onward_mean
     if "active-surface" in kinds:
         arrays["feed_sum"] = legs.feed_sum()[:, kept]
     if "repeater" in kinds:

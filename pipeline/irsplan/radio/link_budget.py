@@ -185,7 +185,6 @@ def emission(gains: GainTable, link: LinkBudget, device: Device, donor: int, sta
     elements, has_legs = float(device.elements), gains.feed_mean is not None or len(sectors) > 1
     cap = np.where(gains.site_fit_binds[site], 1.0, np.inf) if has_legs and gains.site_fit_binds is not None else np.inf
     feed = _array(gains, "feed_mean", device)[donor][state] if has_legs else 1.0
-    onward = _array(gains, "onward_mean", device) if has_legs else gains.kappa
     gain, noise_mw = 1.0, silence
     if device.kind == "active-surface":
         collected = np.minimum(cap, elements * _array(gains, "feed_sum", device)[(slice(None), *state)])
@@ -194,7 +193,7 @@ def emission(gains: GainTable, link: LinkBudget, device: Device, donor: int, sta
         gain = np.minimum(linear(device.gain_db), most_mw / input_mw)
         noise_mw = gain * own_noise_mw
     sent_mw[donor] = power_mw[donor] * np.minimum(cap, elements * feed) * gain * device.phase_efficiency
-    spread = np.minimum(np.expand_dims(cap, -1), elements * onward[state]) / loss
+    spread = np.minimum(np.expand_dims(cap, -1), elements * gains.onward(state)) / loss
     return Emission(sent_mw, spread, noise_mw, 1 / (elements * device.phase_efficiency))
 
 
@@ -243,6 +242,15 @@ class Service:
     device_mw: Floats  # [device, point], what each adds to the point's own server
     interference_mw: Floats  # [point], from the other servers on that channel, at their load
     noise_mw: Floats  # [point], the receiver's and the amplifiers'
+    channels: tuple[str, ...]  # [server]
+    stray_mw: Floats  # [server, point], with its devices, if it did not serve that point
+    channel_noise_mw: Floats  # [server, point], on its channel
+
+    def unwanted_mw(self, channel: str, server: int | None = None) -> Floats:
+        """Return [point]: the noise and interference that a server on this channel would meet; a new one by default."""
+        sharing = [other for other, own in enumerate(self.channels) if own == channel]
+        noise_mw = self.channel_noise_mw[sharing[0]] if sharing else self.link.noise_mw
+        return noise_mw + self.link.load * self.stray_mw[[other for other in sharing if other != server]].sum(axis=0)
 
     @property
     def power_mw(self) -> Floats:
@@ -282,8 +290,15 @@ class Service:
         return self.link.covers(self.power_mw, self.sinr)
 
 
-def service(gains: GainTable, link: LinkBudget, installed: Sequence[Installed] = ()) -> Service:
-    """Return what every cell of the table gets from the sectors and these devices: the full model."""
+def service(
+    gains: GainTable, link: LinkBudget, installed: Sequence[Installed] = (), emissions: Sequence[Emission] | None = None
+) -> Service:
+    """Return what every cell of the table gets from the sectors and these devices: the full model.
+
+    `emissions` are what the devices send, if that is known already or is not to come from the table.
+    """
+    if emissions is None:
+        emissions = [emission(gains, link, each.device, each.donor, each[:3]) for each in installed]
     sectors, reception = link.transmitters(gains), link.reception(gains)
     direct_mw = np.array([[linear(sector.power_dbm)] for sector in sectors]) * gains.sector_gains * reception
     small_cells = [number for number, each in enumerate(installed) if each.device.kind == "small-cell"]
@@ -294,14 +309,12 @@ def service(gains: GainTable, link: LinkBudget, installed: Sequence[Installed] =
     server_mw = np.vstack([direct_mw, np.zeros((len(small_cells), reception.size))])
     stray_mw, noise_mw = server_mw.copy(), np.full(server_mw.shape, link.noise_mw)
     sent_mw, spread = np.zeros((len(installed), len(channels))), np.zeros((len(installed), reception.size))
-    for number, (site, height, orientation, device, donor) in enumerate(installed):
-        own = device.kind == "small-cell"
-        sends = emission(gains, link, device, 0 if own else donor, (site, height, orientation))
+    for number, (each, sends) in enumerate(zip(installed, emissions, strict=True)):
         spread[number], sent_mw[number, : len(sectors)] = sends.spread * reception, sends.sent_mw[:-1]
-        if own:
+        if number in small_cells:
             sent_mw[number, len(sectors) + small_cells.index(number)] = sends.sent_mw[-1]
         else:
-            noise_mw[shares_channel[donor]] += sends.noise_mw * spread[number]
+            noise_mw[shares_channel[each.donor]] += sends.noise_mw * spread[number]
         arrives_mw = np.outer(sent_mw[number], spread[number])
         server_mw += arrives_mw
         stray_mw += sends.stray * arrives_mw
@@ -317,6 +330,9 @@ def service(gains: GainTable, link: LinkBudget, installed: Sequence[Installed] =
         device_mw=sent_mw[:, server] * spread,
         interference_mw=link.load * (stray_mw * rivals).sum(axis=0),
         noise_mw=noise_mw[server, points],
+        channels=tuple(channels),
+        stray_mw=stray_mw,
+        channel_noise_mw=noise_mw,
     )
 
 

@@ -17,7 +17,6 @@ _LEG_AXES = {
     "sector_gain": ("sector", "cell"),
     "feed_mean": ("sector", *_STATE),
     "feed_sum": ("sector", *_STATE),
-    "onward_mean": (*_STATE, "cell"),
     "onward_sum": ("site", "height", "cell"),
     "repeater_feed": ("sector", "sector", "site", "height"),
     "repeater_onward": (*_STATE, "cell"),
@@ -78,9 +77,7 @@ def checked_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]]) -> GainT
     for name in others.keys() & {*_LEG_AXES, "cell_weight", "cell_entry_loss_db"}:
         if not (np.isfinite(others[name]) & (others[name] >= 0)).all():
             raise InputError(f"{path}: `{name}` has negative or non-finite entries. Correct it or leave it out.")
-    if sizes["sector"] > 1 and (
-        missing := [name for name in ("sector_id", "feed_mean", "onward_mean") if name not in others]
-    ):
+    if sizes["sector"] > 1 and (missing := [name for name in ("sector_id", "feed_mean") if name not in others]):
         raise InputError(f"{path} has several sectors in `sector_gain`, and so also needs {', '.join(missing)}.")
     return GainTable(beta, kappa, **others)
 

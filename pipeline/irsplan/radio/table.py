@@ -1,6 +1,7 @@
 """The gain tables that planning works on."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +16,7 @@ class GainTable:
     """
 
     beta: NDArray[np.float64]  # [cell]: the largest of `sector_gain`
-    kappa: NDArray[np.float64]  # [site, height, orientation, cell]: the largest of `feed_mean`, times `onward_mean`
+    kappa: NDArray[np.float64]  # [site, height, orientation, cell]: the largest of `feed_mean`, times the onward mean
     cell_row: NDArray[np.int64] | None = None  # [cell]
     cell_column: NDArray[np.int64] | None = None  # [cell]
     cell_position_m: NDArray[np.float64] | None = None  # [cell, 3]
@@ -33,14 +34,13 @@ class GainTable:
     cell_weight: NDArray[np.float64] | None = None  # [cell], 0 or more; coverage is the share of their sum
     cell_entry_loss_db: NDArray[np.float64] | None = None  # [cell], through the wall; in none of the gains
 
-    # Several sectors need all four of these. With one, the near-field cap needs the last two.
+    # Several sectors need all three of these, and the near-field cap needs `feed_mean`.
     sector_id: NDArray[np.str_] | None = None  # [sector]
     sector_gain: NDArray[np.float64] | None = None  # [sector, cell]: the sum over the paths
     feed_mean: NDArray[np.float64] | None = None  # [sector, site, height, orientation]: the mean over those in front
-    onward_mean: NDArray[np.float64] | None = None  # like `kappa`: the mean over those in front, × half_space_gain
 
     # Sums over paths, without half_space_gain. Each is needed only by its kind of device.
-    # Active surfaces, which also need the two means. [sector, site, height, orientation]: the paths in front.
+    # Active surfaces, which also need `feed_mean`. [sector, site, height, orientation]: the paths in front.
     feed_sum: NDArray[np.float64] | None = None
     # Repeaters, whose two antennas have the sector pattern, here scaled to a peak of 1.
     # [donor, sector, site, height]: a sector's paths, through an antenna aimed along the donor's strongest path.
@@ -66,3 +66,10 @@ class GainTable:
     def weights(self) -> NDArray[np.float64]:
         """[cell], 1 where the table gives none."""
         return np.ones(self.beta.size) if self.cell_weight is None else self.cell_weight
+
+    def onward(self, state: tuple[Any, Any, Any]) -> NDArray[np.float64]:
+        """Return [..., cell]: the mean of the paths that leave in front, × half_space_gain; κ without a feed."""
+        if self.feed_mean is None:
+            return self.kappa[state]
+        feed = np.expand_dims(self.feed_mean[(slice(None), *state)].max(axis=0), -1)
+        return self.kappa[state] / np.where(feed > 0, feed, 1)

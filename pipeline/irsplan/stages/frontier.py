@@ -37,7 +37,7 @@ def write_frontier(
     write_records(out / "frontier.csv", [point_record(point) for point in points])
     save_for_print(frontier_figure(points), out / "frontier")
     if unproved := sum(point.method in PROVERS and not point.proved for point in points):
-        warn(f"{unproved} of {len(points)} points are not proved. Raise plan.time_limit_s to narrow their gaps.")
+        warn(f"{unproved} of {len(points)} points are not proved. A higher plan.time_limit_s may narrow their gaps.")
     note(f"Wrote frontier.csv, frontier.pdf and frontier.png in {out}.")
     return points
 
@@ -47,7 +47,8 @@ def summary(points: Sequence[Point]) -> str:
     rows = zip(*by_method(points).values(), strict=True)
     runs = [list(run) for _, run in groupby(rows, key=lambda row: [outcome(point) for point in row])]
     labels = [_span(run[0][0], run[-1][0]) for run in runs]
-    return curve_table([point for run in runs for point in run[-1]], f"Cells, of {points[0].cells}", labels)
+    title = "Share, by weight" if points[0].weighted else f"Cells, of {points[0].cells}"
+    return curve_table([point for run in runs for point in run[-1]], title, labels)
 
 
 def as_json(points: Sequence[Point]) -> str:
@@ -56,5 +57,7 @@ def as_json(points: Sequence[Point]) -> str:
 
 
 def _span(first: Point, last: Point) -> str:
+    if last.weighted:
+        return " to ".join(dict.fromkeys(percent(point.setting.coverage) for point in (first, last)))
     start = "" if first is last else f"{first.required_cells} to "
     return f"{start}{last.required_cells} ({percent(last.setting.coverage)})"

@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from irsplan.layout.site_file import site_terms
+from irsplan.layout.mounts import terms_of
+from irsplan.layout.site_file import read_site_list
 from irsplan.params.schema import Params
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.storage import read_gains
@@ -14,16 +15,18 @@ from irsplan.stages.link import link_budget
 def scenario_of(gains: GainTable, params: Params, root: Path | None = None) -> Scenario:
     """Pose the question; in a workspace at `root`, with the costs and limits of its site list."""
     turns = [abs(turn) for turn in params.surface.orientations_deg[: gains.kappa.shape[2]]]
+    listed = read_site_list(root or Path.cwd(), params)
     return Scenario(
         gains=gains,
-        link=link_budget(params),
+        link=link_budget(params, root),
         coverage=params.plan.coverage,
         budget=params.plan.budget,
         site_cost=params.plan.site_cost,
         tile_cost=params.plan.tile_cost,
         max_tiles=params.surface.max_tiles,
-        site_terms=site_terms(root or Path.cwd(), params),
+        site_terms={} if gains.site_id is None else terms_of(gains.site_id, gains.site_mount, params.mounts, listed),
         unturned_orientation=turns.index(min(turns)),
+        frequency_hz=params.radio.frequency_hz,
     )
 
 

@@ -105,6 +105,6 @@ def _warn(result: SweepResult) -> None:
         warn(f"{unproved} of {len(points)} points are not proved. Raise sweep.time_limit_s to narrow their gaps.")
     if not (own := result.deployments[0]).meets_target:
         warn(
-            f"No plan was found for plan.coverage itself; the widest covers {percent(own.covered_cells / own.cells)}. "
+            f"No plan was found for plan.coverage itself; the widest covers {percent(own.covered_share)}. "
             "The curves over tiles and site cost use that target, so lower it to fill them."
         )

@@ -44,7 +44,12 @@ def curve_figure(points: Sequence[Point], field: str) -> Figure:
 
 
 def frontier_figure(points: Sequence[Point]) -> Figure:
-    """Draw each method's cost against the number of cells to cover."""
+    """Draw each method's cost against the number of cells to cover, or against the share of their weights."""
+    if points[0].weighted:
+        figure, _, bottom = _figure(points, lambda point: point.setting.coverage, "coverage", marker_size=2.8)
+        bottom.set_xlabel("Share to cover, by weight", fontsize=9)
+        bottom.xaxis.set_major_formatter(_as_percent)
+        return figure
     figure, top, bottom = _figure(points, lambda point: point.required_cells, "coverage", marker_size=2.8)
     cells = points[0].cells
     bottom.set_xlabel(f"Cells to cover, of {cells}", fontsize=9)

@@ -16,8 +16,8 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import evaluate
-from irsplan.planning.summary import amount, percent
-from irsplan.radio.link_budget import received_power
+from irsplan.planning.summary import KIND_NOUNS, amount, percent
+from irsplan.radio.link_budget import service
 from irsplan.radio.table import GainTable
 from irsplan.report.colours import PowerScale
 from irsplan.report.maps import HALO, SurfaceMark, Window, add_legend, draw_map
@@ -25,8 +25,9 @@ from irsplan.study.points import Point
 from irsplan.study.tables import point_record
 from irsplan.study.wording import counted, heading, method_label, outcome
 
-_DETAILS = ("site_id", "latitude", "longitude", "height_m", "azimuth_deg")
+_DETAILS = ("site_id", "latitude", "longitude", "height_m", "azimuth_deg", "device", "kind", "donor")
 _SURFACE_COLUMNS = ("site", "height_index", "orientation_index", "tiles", *_DETAILS)
+_MARKS = {"active-surface": "A", "repeater": "R", "small-cell": "C"}
 _CASE_COLUMNS = ("coverage", "max_tiles", "site_cost", "method", "status", "scope", "covered_cells")
 
 
@@ -48,7 +49,7 @@ def deployment_records(scenario: Scenario, points: Sequence[Point]) -> list[dict
     for letter, point in zip(string.ascii_lowercase, points, strict=False):
         known = point_record(point)
         case = {"case": letter, **{key: known[key] for key in _CASE_COLUMNS}, "plan_cost": point.cost}
-        surfaces = evaluate(point.setting.applied_to(scenario), point.placements).surfaces
+        surfaces = evaluate(point.setting.applied_to(scenario), point.installed).surfaces
         rows = [surface.model_dump() for surface in surfaces] or [{}]
         records += [case | {key: row.get(key) for key in _SURFACE_COLUMNS} for row in rows]
     return records
@@ -63,8 +64,7 @@ def deployment_figure(scenario: Scenario, points: Sequence[Point], backdrop: Bac
     everything = [mark for each in marks for mark in each]
     window = Window.of_plan(backdrop.cell_position_m, 1.5 * backdrop.cell_m, backdrop.base_station_m, everything)
     for letter, axes, point, surfaces in zip(string.ascii_lowercase, panels, points, marks, strict=False):
-        with np.errstate(divide="ignore"):
-            power_dbm = 10 * np.log10(received_power(scenario.gains, scenario.link, point.placements).total_mw)
+        power_dbm = service(scenario.gains, scenario.link, point.installed).power_dbm
         title = f"({letter}) {heading(point.setting)}"
         draw_map(
             axes,
@@ -81,7 +81,9 @@ def deployment_figure(scenario: Scenario, points: Sequence[Point], backdrop: Bac
         _label_heights(axes, scenario.gains, point, surfaces)
         axes.set_xlabel(_caption(point), fontsize=9, parse_math=False)
     add_legend(figure, panels, backdrop.scale, credit=backdrop.credit)
-    figure.suptitle("Each surface shows its number of tiles, its height, and the way it faces", fontsize=9)
+    kinds = {each.device.kind for point in points for each in point.installed}
+    key = "".join(f"; {letter}: {KIND_NOUNS[kind]}" for kind, letter in _MARKS.items() if kind in kinds)
+    figure.suptitle(f"Each surface shows its number of tiles, its height, and the way it faces{key}", fontsize=9)
     return figure
 
 
@@ -90,8 +92,10 @@ def _marks(gains: GainTable, point: Point) -> list[SurfaceMark]:
     if position is None or azimuth is None:
         raise InputError("The maps need the sites' positions, which these gains lack. Run `irsplan run`.")
     return [
-        SurfaceMark(position[site, 0], position[site, 1], azimuth[site, turn], str(tiles))
-        for site, _, turn, tiles in point.placements
+        SurfaceMark(
+            position[site, 0], position[site, 1], azimuth[site, turn], _MARKS.get(device.kind, str(device.tiles))
+        )
+        for site, _, turn, device, _ in point.installed
     ]
 
 
@@ -99,7 +103,7 @@ def _label_heights(axes: Axes, gains: GainTable, point: Point, marks: Sequence[S
     """Write each surface's height behind it, clear of its arrow."""
     if gains.site_height_m is None:
         return
-    for (site, height, _, _), mark in zip(point.placements, marks, strict=True):
+    for (site, height, *_), mark in zip(point.installed, marks, strict=True):
         azimuth = math.radians(mark.azimuth_deg)
         axes.annotate(
             f"{gains.site_height_m[site, height]:.3g} m",
@@ -115,8 +119,10 @@ def _label_heights(axes: Axes, gains: GainTable, point: Point, marks: Sequence[S
 
 
 def _caption(point: Point) -> str:
-    hardware = f"{counted(len(point.placements), 'surface')}, {counted(point.tiles, 'tile')}"
+    hardware = f"{counted(len(point.installed), 'surface')}, {counted(point.tiles, 'tile')}"
+    if any(each.device.kind != "surface" for each in point.installed):
+        hardware = counted(len(point.installed), "device")
     if point.meets_target:
         return f"{hardware}\n{method_label(point)}: cost {outcome(point)}"
-    share = percent(point.covered_cells / point.cells)
+    share = percent(point.covered_share)
     return f"{hardware}, cost {amount(point.cost)}\n{method_label(point)}: {outcome(point)}; this covers {share}"

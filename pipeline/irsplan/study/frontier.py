@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from irsplan.console import Advance, progress
-from irsplan.planning.deadline import Deadline
-from irsplan.planning.problem import required_cells
+from irsplan.planning.model.deadline import Deadline
+from irsplan.planning.model.general import required_weight
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import check_methods
 from irsplan.study.ledger import PROVERS, Ledger, load_solvers
@@ -25,14 +25,16 @@ def frontier(
 ) -> list[Point]:
     """Return each method's point for every number of cells, from those covered already up to a share of all.
 
+    With weights, the points are as many equal steps of their sum.
     The time limit is for one method's whole curve. `folder` holds the modules of `module:function` methods.
     """
     folder = folder or Path.cwd()
     check_methods(methods, folder)
     load_solvers()
     ledger, cells = Ledger(scenario, folder), scenario.gains.beta.size
-    counts = range(ledger.cells_before, max(ledger.cells_before, required_cells(up_to, cells)) + 1)
-    settings = [Setting.of(scenario)._replace(coverage=count / cells) for count in counts]
+    steps = (count / cells for count in range(required_weight(up_to, cells) + 1))
+    shares = [ledger.share_before, *(share for share in steps if share > ledger.share_before)]
+    settings = [Setting.of(scenario)._replace(coverage=share) for share in shares]
     for method in methods:
         with progress(f"Frontier of {method}", len(settings)) as advance:
             work = _prove if method in PROVERS else _try_each
@@ -49,9 +51,9 @@ def _prove(ledger: Ledger, method: str, settings: list[Setting], deadline: Deadl
         for setting in waiting:
             if deadline.passed:
                 return
-            if not ledger.point(method, setting).proved:
+            if not ledger.settled(method, setting):
                 ledger.solve(method, setting, min(allowance_s, deadline.left_s))
-            if ledger.point(method, setting).proved:
+            if ledger.settled(method, setting):
                 advance(1)
             else:
                 still_open.append(setting)

@@ -1,38 +1,41 @@
 """What the solves of a study have found and proved, so that each point gains from its neighbours.
 
 A plan serves every setting whose target it covers and whose tile limits it keeps. A proof holds wherever the problem
-is no easier: as many cells or more, no higher a tile limit, no lower a site cost.
+is no easier: as high a target or higher, no higher a tile limit, no lower a site cost.
 """
 
-from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from irsplan.errors import SolverError
 from irsplan.params.method_names import BASELINES
-from irsplan.planning.plan import Plan, Status
-from irsplan.planning.problem import Hints, Placement, Problem, costs_more, required_cells
-from irsplan.planning.scenario import Scenario
-from irsplan.planning.solve import placements_of, run_once
+from irsplan.planning.model.general import costs_more, disproves, required_weight
+from irsplan.planning.paper.baselines import allowed_for
+from irsplan.planning.plan import Plan, Status, installed
+from irsplan.planning.scenario import Devices, Hints, Scenario
+from irsplan.planning.solve import run_once
 from irsplan.study.points import Point, Setting
 
 PROVERS = ("exact", "ilp", *BASELINES)  # any other method is a heuristic, and is judged on its own plans alone
 _MOST_HINTS = 12
+_EARLY = 0.5  # of its time limit; a solve that ends sooner was not cut off
 
 
-class _Candidate(NamedTuple):
-    cost: float
+class _Covered(NamedTuple):
+    """What a plan covers in the full model."""
+
+    weight: int
     cells: int
-    placements: tuple[Placement, ...]
 
 
-@dataclass(frozen=True)
-class _Run:
+class _Run(NamedTuple):
     """What is kept of one rechecked plan."""
 
     point: Point
-    required_cells: int
-    most_cells: int
+    covered: _Covered
+    required: int
+    most: int  # the weight above which no plan covers
+    finished: bool
 
 
 class Ledger:
@@ -40,10 +43,11 @@ class Ledger:
 
     def __init__(self, scenario: Scenario, folder: Path) -> None:
         self._scenario, self._folder = scenario, folder
-        self._cells = scenario.gains.beta.size
+        self._total = scenario.total_weight
         self._runs: list[_Run] = []
-        self._problems: dict[tuple[int, float], Problem] = {}
-        self.cells_before = int(self._problem(Setting.of(scenario)).covered(()).sum())
+        self._prices: dict[tuple[int, float], Scenario] = {}
+        self._before = _Covered(scenario.covered_weight(()), int(scenario.before.covered.sum()))
+        self.share_before = self._before.weight / self._total
 
     def solve(self, method: str, setting: Setting, time_limit_s: float) -> None:
         """Run a method, starting a prover from all that is known."""
@@ -57,83 +61,80 @@ class Ledger:
         plan = self._run(method, setting, time_limit_s, Hints())
         return self._runs[-1].point, plan.seconds
 
+    def settled(self, method: str, setting: Setting) -> bool:
+        """Return whether a prover has proved this point, or has done all that it can there before its time was up."""
+        own = (run for run in self._runs if (run.point.method, run.point.setting) == (method, setting))
+        return any(run.finished for run in own) or self.point(method, setting).proved
+
     def point(self, method: str, setting: Setting) -> Point:
         """Return the best that is known. A prover need not have been run at this setting; a heuristic must."""
         if method not in PROVERS:
             return next(run.point for run in self._runs if (run.point.method, run.point.setting) == (method, setting))
-        required = required_cells(setting.coverage, self._cells)
-        bound, most_cells = self._proofs(method, setting)
-        candidates = self._candidates(method, setting)
-        cost, cells, placements = min(candidates, key=lambda plan: (-min(plan.cells, required), plan.cost, -plan.cells))
-        met = cells >= required
-        if max(plan.cells for plan in candidates) > most_cells or (met and costs_more(bound, cost)):
+        required, scenario = required_weight(setting.coverage, self._total), self._priced(setting)
+        bound, most = self._proofs(method, setting)
+        plans = self._allowed_plans(method, setting)
+        best = min(plans, key=lambda plan: (-min(plans[plan].weight, required), scenario.cost(plan), -plans[plan][0]))
+        cost, covered = scenario.cost(best), plans[best]
+        if max(plans.values()).weight > most or (covered.weight >= required and disproves(cost, bound)):
             raise SolverError(
                 f"At {setting}, a plan does what {method} proved impossible. "
                 "This is a fault in irsplan: please report it, with the gain tables."
             )
-        if not met:
-            status: Status = "unreachable" if most_cells < required else "not_found"
-            return Point(method, setting, status, cost, None, self._cells, cells, placements)
-        status, bound = ("feasible", bound) if costs_more(cost, bound) else ("optimal", cost)
-        return Point(method, setting, status, cost, bound, self._cells, cells, placements)
+        facts = len(scenario.weight), covered.cells, best, covered.weight / self._total, scenario.weighted
+        if covered.weight < required:
+            return Point(method, setting, "unreachable" if most < required else "not_found", cost, None, *facts)
+        status: Status = "feasible" if costs_more(cost, bound) else "optimal"
+        return Point(method, setting, status, cost, bound if status == "feasible" else cost, *facts)
 
     def _run(self, method: str, setting: Setting, time_limit_s: float, hints: Hints) -> Plan:
-        plan = run_once(setting.applied_to(self._scenario), method, time_limit_s, self._folder, hints)
-        point = Point(
-            method,
-            setting,
-            plan.status,
-            plan.cost,
-            plan.lower_bound,
-            plan.cells,
-            plan.covered_cells,
-            placements_of(plan),
-        )
-        most_cells = plan.cells if plan.coverage_bound is None else round(plan.coverage_bound * plan.cells)
-        self._runs.append(_Run(point, plan.required_cells, most_cells))
+        scenario = setting.applied_to(self._scenario)
+        plan = run_once(scenario, method, time_limit_s, self._folder, hints)
+        devices = installed(plan, scenario.link, scenario.gains)
+        facts = plan.cells, plan.covered_cells, devices, plan.coverage, plan.weighted
+        point = Point(method, setting, plan.status, plan.cost, plan.lower_bound, *facts)
+        covered = _Covered(round(plan.coverage * self._total), plan.covered_cells)
+        most = self._total if plan.coverage_bound is None else round(plan.coverage_bound * self._total)
+        self._runs.append(_Run(point, covered, scenario.required, most, plan.seconds < _EARLY * time_limit_s))
         return plan
 
     def _proofs(self, method: str, setting: Setting) -> tuple[float, int]:
-        """Return the cost below which this method has ruled out a plan, and the cells above which it has."""
-        required = required_cells(setting.coverage, self._cells)
-        bound, most_cells = 0.0, self._cells
+        """Return the cost below which this method has ruled out a plan, and the weight above which it has."""
+        required = required_weight(setting.coverage, self._total)
+        bound, most = 0.0, self._total
         for run in self._runs:
             other = run.point.setting
             # A higher limit only adds choices, except for max-tile, where it replaces them.
             wider = other.max_tiles > setting.max_tiles and method != "max-tile"
             if run.point.method == method and (wider or other.max_tiles == setting.max_tiles):
-                most_cells = min(most_cells, run.most_cells)
-                if run.required_cells <= required and other.site_cost <= setting.site_cost:
+                most = min(most, run.most)
+                if run.required <= required and other.site_cost <= setting.site_cost:
                     bound = max(bound, run.point.lower_bound or 0)
-        return bound, most_cells
+        return bound, most
 
-    def _candidates(self, method: str, setting: Setting) -> list[_Candidate]:
-        """List the known plans that this method could have chosen here, at this setting's prices."""
-        problem = self._problem(setting)
-        most = problem.max_tiles.tolist()
-        least = most if method == "max-tile" else problem.min_tiles.tolist()
-        return [
-            _Candidate(problem.cost(placements), cells, placements)
-            for placements, cells in self._plans(method).items()
-            if all(least[site] <= tiles <= most[site] for site, _, _, tiles in placements)
-        ]
+    def _allowed_plans(self, method: str, setting: Setting) -> dict[Devices, _Covered]:
+        """Return the known plans that this method could have chosen here."""
+        scenario = self._priced(setting)
+        allowed = dict(zip(scenario.devices, allowed_for(method, scenario), strict=True))
+        return {
+            plan: covered
+            for plan, covered in self._plans(method).items()
+            if all(each.device in allowed and allowed[each.device][each[:3]] for each in plan)
+        }
 
-    def _starts(self, method: str, setting: Setting) -> tuple[tuple[Placement, ...], ...]:
+    def _starts(self, method: str, setting: Setting) -> tuple[Devices, ...]:
         """Choose the best plan known here, and the cheapest from other tile limits, which the solver adapts."""
-        problem, required = self._problem(setting), required_cells(setting.coverage, self._cells)
-        wide = [placements for placements, cells in self._plans(method).items() if cells >= required]
-        return self.point(method, setting).placements, *sorted(wide, key=problem.cost)[:_MOST_HINTS]
+        required = required_weight(setting.coverage, self._total)
+        wide = [plan for plan, covered in self._plans(method).items() if covered.weight >= required]
+        return self.point(method, setting).installed, *sorted(wide, key=self._priced(setting).cost)[:_MOST_HINTS]
 
-    def _plans(self, method: str) -> dict[tuple[Placement, ...], int]:
-        """Map plans to the cells that they cover. A baseline keeps to its own, which obey its restriction."""
-        points = (run.point for run in self._runs if method not in BASELINES or run.point.method == method)
-        return {(): self.cells_before} | {point.placements: point.covered_cells for point in points}
+    def _plans(self, method: str) -> dict[Devices, _Covered]:
+        """Map plans to what they cover. A baseline keeps to its own, which obey its restriction."""
+        runs = (run for run in self._runs if method not in BASELINES or run.point.method == method)
+        return {(): self._before} | {run.point.installed: run.covered for run in runs}
 
-    def _problem(self, setting: Setting) -> Problem:
-        key = setting.max_tiles, setting.site_cost
-        if key not in self._problems:
-            self._problems[key] = setting.applied_to(self._scenario).problem
-        return self._problems[key]
+    def _priced(self, setting: Setting) -> Scenario:
+        """Return a scenario with this setting's prices and limits, whatever its target."""
+        return self._prices.setdefault((setting.max_tiles, setting.site_cost), setting.applied_to(self._scenario))
 
 
 def load_solvers() -> None:

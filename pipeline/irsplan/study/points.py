@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from irsplan.params.method_names import BASELINES
+from irsplan.planning.model.general import required_weight
 from irsplan.planning.plan import Status
-from irsplan.planning.problem import Placement, required_cells
-from irsplan.planning.scenario import Scenario
+from irsplan.planning.scenario import Devices, Scenario
 
 
 class Setting(NamedTuple):
@@ -39,16 +39,18 @@ class Point:
     lower_bound: float | None
     cells: int
     covered_cells: int
-    placements: tuple[Placement, ...]
+    installed: Devices
+    covered_share: float  # by weight, if the cells have weights
+    weighted: bool = False
 
     @property
     def required_cells(self) -> int:
-        """The target, in cells."""
-        return required_cells(self.setting.coverage, self.cells)
+        """The target, in cells; 0 if it is a share of their weights."""
+        return 0 if self.weighted else required_weight(self.setting.coverage, self.cells)
 
     @property
     def meets_target(self) -> bool:
-        """Whether the plan covers the required cells."""
+        """Whether the plan reaches the target."""
         return self.status in ("optimal", "feasible")
 
     @property
@@ -69,4 +71,4 @@ class Point:
     @property
     def tiles(self) -> int:
         """The tiles of all surfaces together."""
-        return sum(placement.tiles for placement in self.placements)
+        return sum(each.device.tiles for each in self.installed)

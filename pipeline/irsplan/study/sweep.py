@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from irsplan.console import progress
+from irsplan.console import note, progress
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import check_methods
 from irsplan.study.ledger import PROVERS, Ledger, load_solvers
@@ -46,6 +46,10 @@ def sweep(
     """
     folder = folder or Path.cwd()
     check_methods(methods, folder)
+    if scenario.catalogue is not None:
+        note("The catalogue sets the sizes, so the tile limit is not varied.")
+        ranges = {field: values for field, values in ranges.items() if field != "max_tiles"}
+        cases = [case._replace(max_tiles=scenario.max_tiles) for case in cases]
     base: dict[str, Any] = Setting.of(scenario)._asdict()
     axes = {
         field: [Setting._make({**base, field: value}.values()) for value in sorted(set(values))]
@@ -55,7 +59,7 @@ def sweep(
     cases = list(dict.fromkeys(cases))
     others = sorted({setting for settings in axes.values() for setting in settings} - set(cases), key=_easiest_first)
     for setting in (*cases, *others):
-        setting.applied_to(scenario).problem  # noqa: B018 (refuses one that is too large, before any time is spent)
+        setting.applied_to(scenario).devices  # noqa: B018 (refuses one that is too large, before any time is spent)
     load_solvers()
     ledger = Ledger(scenario, folder)
     timings = _time_cases(ledger, methods, cases, time_limit_s)
@@ -102,7 +106,7 @@ def _run_jobs(label: str, ledger: Ledger, jobs: list[tuple[str, Setting, float]]
 
 
 def _is_open(ledger: Ledger, method: str, setting: Setting) -> bool:
-    return method not in PROVERS or not ledger.point(method, setting).proved
+    return method not in PROVERS or not ledger.settled(method, setting)
 
 
 def _easiest_first(setting: Setting) -> tuple[float, ...]:
@@ -111,5 +115,5 @@ def _easiest_first(setting: Setting) -> tuple[float, ...]:
 
 
 def _rank(point: Point) -> tuple[float, ...]:
-    cells = min(point.covered_cells, point.required_cells)
-    return -cells, point.cost, point.restricted, not point.proved, -(point.lower_bound or 0)
+    share = 1 if point.meets_target else point.covered_share
+    return not point.meets_target, -share, point.cost, point.restricted, not point.proved, -(point.lower_bound or 0)

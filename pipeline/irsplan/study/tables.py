@@ -17,9 +17,11 @@ def point_record(point: Point) -> dict[str, Any]:
         "cost": point.cost,
         "lower_bound": point.lower_bound,
         "gap": None if point.gap is None else round(point.gap, 9),
-        "surfaces": len(point.placements),
+        "surfaces": len(point.installed),
         "tiles": point.tiles,
-        "plan": [list(placement) for placement in point.placements],
+        "plan": [[*each[:3], each.device.tiles] for each in point.installed],
+        "devices": [each.device.name for each in point.installed],
+        "donors": [each.donor for each in point.installed],
     }
     return {
         "method": point.method,
@@ -29,6 +31,7 @@ def point_record(point: Point) -> dict[str, Any]:
         "scope": "restricted" if point.restricted else "full",
         "covered_cells": point.covered_cells,
         **(answer if point.meets_target else dict.fromkeys(answer)),
+        "covered_share": point.covered_share,
     }
 
 

@@ -5,21 +5,19 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.planning.bracket import Bracket
-from irsplan.planning.cover import Columns
-from irsplan.planning.deadline import Deadline
-from irsplan.planning.root_bound import RootBound
-from irsplan.planning.scip_model import Shortfall, Task, solve_task
-from irsplan.planning.worker import reports
+from irsplan.planning.exact.root_bound import RootBound
+from irsplan.planning.exact.scip_model import Shortfall, Task, solve_task
+from irsplan.planning.model.cover import Bracket, Columns
+from irsplan.planning.model.deadline import Deadline, reports
 
-MOST_ENTRIES = 6_000_000  # cells times columns; SCIP takes about 1 GB for this many
+MOST_ENTRIES = 6_000_000  # rows times columns; SCIP takes about 1 GB for this many
 _REAL_UNIT = 1e-3  # of the ceiling; the cost that SCIP sees as 1 where costs have no common divisor
 _SCIP_TOLERANCE = 1e-6
 
 
 def fits_scip(bracket: Bracket, root: RootBound) -> bool:
     """Return whether SCIP can be given all the columns that are still of interest."""
-    return int((root.with_column <= bracket.ceiling).sum()) * len(bracket.cover.gain) <= MOST_ENTRIES
+    return int((root.with_column <= bracket.ceiling).sum()) * len(bracket.cover.profile) <= MOST_ENTRIES
 
 
 def prove_with_scip(bracket: Bracket, root: RootBound, deadline: Deadline, most_entries: int = MOST_ENTRIES) -> None:
@@ -27,7 +25,7 @@ def prove_with_scip(bracket: Bracket, root: RootBound, deadline: Deadline, most_
     if bracket.settled:
         return
     columns, beyond = _core(bracket, root, most_entries)
-    entries = np.minimum(1, bracket.cover.gain[:, columns.option] * columns.tiles**2)
+    entries = np.minimum(1, bracket.cover.profile[:, columns.state] * columns.scale)
     shortfalls: list[Shortfall] = []
     while not bracket.settled and not deadline.passed:
         ceiling = bracket.ceiling
@@ -42,7 +40,7 @@ def _core(bracket: Bracket, root: RootBound, most_entries: int) -> tuple[Columns
     """Return the columns for SCIP, and a bound on the plans that use any other column of interest."""
     chosen = root.with_column <= bracket.ceiling
     ranked = np.flatnonzero(chosen)[np.argsort(root.with_column[chosen], kind="stable")]
-    left_out = ranked[most_entries // max(1, len(bracket.cover.gain)) :]
+    left_out = ranked[most_entries // max(1, len(bracket.cover.profile)) :]
     chosen.flat[left_out] = False
     if len(left_out) and bracket.best is not None:
         built = np.flatnonzero(bracket.best)
@@ -64,7 +62,8 @@ def _run(
     task = Task(
         entries=entries,
         cost=np.round(columns.cost / unit) if cover.step else columns.cost / unit,
-        site=columns.site,
+        group=columns.group,
+        weight=cover.weight,
         misses=cover.misses,
         cutoff=round(bracket.ceiling / unit) + 0.5 if cover.step else bracket.ceiling / unit + 2 * _SCIP_TOLERANCE,
         whole_costs=bool(cover.step),
@@ -73,10 +72,10 @@ def _run(
     )
     for bound, chosen in reports(solve_task, task, deadline):
         if chosen is not None:
-            selection = cover.selection()
-            selection[columns.option[chosen]] = columns.tiles[chosen]
+            selection = cover.nothing()
+            selection[columns.state[chosen]] = columns.size[chosen]
             bracket.offer(selection)
-            if cover.covered_cells(selection) < cover.required:
-                return [Shortfall(int(cell), chosen) for cell in np.flatnonzero(cover.power(selection) < 1)]
+            if cover.covered_weight(selection) < cover.required:
+                return [Shortfall(np.flatnonzero(cover.power(selection) < 1), chosen)]
         bracket.raise_bound(min(beyond, (bound - _SCIP_TOLERANCE) * unit))
     return []

@@ -10,20 +10,20 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.planning.bracket import Bracket
-from irsplan.planning.deadline import Deadline
-from irsplan.planning.node_kernels import NO_CELL, cheapest_finisher, expand, survivors
+from irsplan.planning.exact.node_kernels import NO_CELL, cheapest_finisher, expand, survivors
+from irsplan.planning.model.cover import Bracket
+from irsplan.planning.model.deadline import Deadline
 
 _NODE_S, _ENTRY_S = 2.5e-5, 4e-9  # the typical time of a node, and of each matrix entry in it
 _REBOUND = 20  # a node without misses is bounded again once its children took this many times its own work
 _RUNG = 0.015  # of the bound
-_MOST_CELLS, _MOST_ENTRIES = 400, 6_000_000  # beyond these a node takes too long
+_MOST_ROWS, _MOST_ENTRIES = 400, 6_000_000  # beyond these a node takes too long
 
 
 def fits_search(bracket: Bracket, columns: NDArray[np.bool_]) -> bool:
     """Return whether the dense LP of a node is small enough."""
-    cells = len(bracket.cover.gain)
-    return cells <= _MOST_CELLS and cells * int(columns.sum()) <= _MOST_ENTRIES
+    rows = len(bracket.cover.profile)
+    return rows <= _MOST_ROWS and rows * int(columns.sum()) <= _MOST_ENTRIES
 
 
 class Search:
@@ -31,12 +31,13 @@ class Search:
 
     def __init__(self, bracket: Bracket, columns: NDArray[np.bool_]) -> None:
         cover = bracket.cover
-        self._bracket, self._gain = bracket, cover.gain
-        self._option, self._tiles, self._site, self._cost = cover.columns(columns & (cover.cost <= bracket.ceiling))
-        self._square = self._tiles.astype(np.float64) ** 2
-        self._by_option = np.ascontiguousarray(cover.gain.T)
+        self._bracket, self._gain = bracket, cover.profile
+        affordable = cover.columns(columns & (cover.cost <= bracket.ceiling))
+        self._state, self._size, self._scale, self._group, self._cost = affordable
+        self._weight = cover.weight
+        self._by_state = np.ascontiguousarray(cover.profile.T)
         self._work_s = 0.0
-        self._walk = self._visit((), 0.0, np.arange(len(self._cost)), np.ones(len(cover.gain)), cover.misses)
+        self._walk = self._visit((), 0.0, np.arange(len(self._cost)), np.ones(len(cover.profile)), cover.misses)
 
     def run(self, seconds: float, deadline: Deadline) -> float:
         """Do the work that typically takes this long; return what is left of it."""
@@ -47,10 +48,10 @@ class Search:
         return end - self._work_s
 
     def _visit(
-        self, taken: tuple[int, ...], spent: float, live: NDArray[np.int64], deficit: NDArray[np.float64], misses: int
+        self, taken: tuple[int, ...], spent: float, live: NDArray[np.int64], deficit: NDArray[np.float64], misses: float
     ) -> Iterator[None]:
         """Search all plans that add live columns to those taken, pausing after every node."""
-        bracket, model = self._bracket, (self._gain, self._option, self._square, self._cost)
+        bracket, model = self._bracket, (self._gain, self._state, self._scale, self._cost, self._weight)
         last = cheapest_finisher(*model, live, deficit, misses)
         if last >= 0:
             self._offer((*taken, last))
@@ -76,23 +77,23 @@ class Search:
                     continue
                 cost = self._cost[column]
                 rest = survivors(
-                    self._site, self._cost, live, reduced, self._site[column], room - bound - own, room - cost
+                    self._group, self._cost, live, reduced, self._group[column], room - bound - own, room - cost
                 )
                 self._work_s += _NODE_S
                 if len(rest):
-                    left = deficit - self._by_option[self._option[column]] * self._square[column]
+                    left = deficit - self._by_state[self._state[column]] * self._scale[column]
                     yield from self._visit((*taken, column), spent + cost, rest, left, misses)
                 yield
             else:
-                if cell == NO_CELL or misses == 0:
+                if cell == NO_CELL or self._weight[cell] > misses:
                     return
-                deficit[cell], misses = 0.0, misses - 1
+                deficit[cell], misses = 0.0, misses - self._weight[cell]
             room = bracket.ceiling - spent
-            live = survivors(self._site, self._cost, live, reduced, -1, room - bound, room)
+            live = survivors(self._group, self._cost, live, reduced, -1, room - bound, room)
 
     def _offer(self, columns: tuple[int, ...]) -> None:
-        selection = self._bracket.cover.selection()
-        selection[self._option[list(columns)]] = self._tiles[list(columns)]
+        selection = self._bracket.cover.nothing()
+        selection[self._state[list(columns)]] = self._size[list(columns)]
         self._bracket.offer(selection)
 
 

@@ -1,12 +1,15 @@
 """The compiled work at one node of the search: clip again, solve the LP, certify its bound, choose the branches.
 
-Numba's cache follows only a kernel's own file, so a kernel calls nothing outside it. `live` indexes the columns still
-allowed; `deficit` is each cell's remaining share, 0 or less once it is covered or waived; `room` is the cost left.
+A *cell* here is a row of the problem, and a *row* one of the node's LP. `live` indexes the columns still allowed;
+`deficit` is each cell's remaining share, 0 or less once it is covered or waived; `misses` is the weight that may still
+be waived; `room` is the cost left.
 """
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
+
+from irsplan.machine.compiling import cached_njit
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -27,38 +30,45 @@ def _open_cells(deficit: Floats) -> Integers:
     return cells[:count]
 
 
-@njit("i8(f8[:, ::1], i8[::1], f8[::1], f8[::1], i8[::1], f8[::1], i8)", cache=True)
+@cached_njit("i8(f8[:, ::1], i8[::1], f8[::1], f8[::1], f8[::1], i8[::1], f8[::1], f8)")
 def cheapest_finisher(
-    gain: Floats, option: Integers, square: Floats, cost: Floats, live: Integers, deficit: Floats, misses: int
+    gain: Floats,
+    state: Integers,
+    scale: Floats,
+    cost: Floats,
+    weight: Floats,
+    live: Integers,
+    deficit: Floats,
+    misses: float,
 ) -> int:
     """Return the cheapest live column that finishes the plan alone, or -1."""
     cells = _open_cells(deficit)
     best, least, failed = -1, np.inf, -1
-    for position in range(len(live) - 1, -1, -1):  # most tiles first: if they fail, so does the whole option
+    for position in range(len(live) - 1, -1, -1):  # largest first: if they fail, so does the whole state
         column = live[position]
-        if option[column] == failed or cost[column] > least:
+        if state[column] == failed or cost[column] > least:
             continue
         left = misses
         for cell in cells:
-            left -= gain[cell, option[column]] * square[column] < deficit[cell]
+            left -= weight[cell] * (gain[cell, state[column]] * scale[column] < deficit[cell])
             if left < 0:
-                failed = option[column]
+                failed = state[column]
                 break
         else:
             best, least = column, cost[column]
     return best
 
 
-@njit("i8[::1](i8[::1], f8[::1], i8[::1], f8[::1], i8, f8, f8)", cache=True)
+@cached_njit("i8[::1](i8[::1], f8[::1], i8[::1], f8[::1], i8, f8, f8)")
 def survivors(
-    site: Integers, cost: Floats, live: Integers, reduced: Floats, taken_site: int, gap: float, room: float
+    group: Integers, cost: Floats, live: Integers, reduced: Floats, taken_group: int, gap: float, room: float
 ) -> Integers:
-    """Return the affordable live columns of other sites whose reduced cost fits the gap."""
+    """Return the affordable live columns of other groups whose reduced cost fits the gap."""
     kept, count = np.empty(len(live), np.int64), 0
     for position in range(len(live)):
         column = live[position]
         kept[count] = column
-        count += (reduced[position] <= gap) & (cost[column] <= room) & (site[column] != taken_site)
+        count += (reduced[position] <= gap) & (cost[column] <= room) & (group[column] != taken_group)
     return kept[:count]
 
 
@@ -76,9 +86,9 @@ def _with_a_partner(cost: Floats, live: Integers, room: float) -> Integers:
 
 
 @njit(fastmath=_FAST, error_model="numpy")
-def _clip_row(row: Floats, gain: Floats, option: NDArray[np.uint32], square: Floats, scale: float) -> None:
+def _clip_row(row: Floats, gain: Floats, state: NDArray[np.uint32], scale: Floats, per_deficit: float) -> None:
     for column in range(len(row)):
-        row[column] = min(1.0, gain[option[column]] * square[column] * scale)
+        row[column] = min(1.0, gain[state[column]] * scale[column] * per_deficit)
 
 
 @njit
@@ -92,24 +102,44 @@ def _affordable(row: Floats, cost: Floats, room: float) -> bool:
 
 @njit(error_model="numpy")
 def _clipped(
-    gain: Floats, option: Integers, square: Floats, cost: Floats, live: Integers, deficit: Floats, room: float
-) -> tuple[Floats, Floats, Integers, int]:
-    """Return the entries against the present deficits, the costs, the cells of the rows, and how many are lost."""
-    options, squares, costs = np.empty(len(live), np.uint32), np.empty(len(live)), np.empty(len(live))
+    gain: Floats,
+    state: Integers,
+    scale: Floats,
+    cost: Floats,
+    weight: Floats,
+    live: Integers,
+    deficit: Floats,
+    room: float,
+) -> tuple[Floats, Floats, Integers, float]:
+    """Return the entries against the present deficits, the costs, the cells of the rows, and the weight lost."""
+    states, scales, costs = np.empty(len(live), np.uint32), np.empty(len(live)), np.empty(len(live))
     for position in range(len(live)):
         column = live[position]
-        options[position], squares[position], costs[position] = option[column], square[column], cost[column]
+        states[position], scales[position], costs[position] = state[column], scale[column], cost[column]
     cells = _open_cells(deficit)
-    entries, rows = np.empty((len(cells), len(live))), 0
+    entries, rows, lost = np.empty((len(cells), len(live))), 0, 0.0
     for position in range(len(cells)):
         cell = cells[position]
-        _clip_row(entries[rows], gain[cell], options, squares, 1 / deficit[cell])
+        _clip_row(entries[rows], gain[cell], states, scales, 1 / deficit[cell])
         if _affordable(entries[rows], costs, room):
             cells[rows] = cell
             rows += 1
         else:
             deficit[cell] = 0.0
-    return entries[:rows], costs, cells[:rows], len(cells) - rows
+            lost += weight[cell]
+    return entries[:rows], costs, cells[:rows], lost
+
+
+@njit(error_model="numpy")
+def _miss_shares(weight: Floats, cells: Integers, misses: float) -> tuple[Floats, float]:
+    """Return the rows' weights, 0 for one too heavy to miss, and the misses, in units of the largest of those."""
+    share, unit = np.zeros(len(cells)), 1.0
+    for row in range(len(cells)):
+        if weight[cells[row]] <= misses:
+            share[row], unit = weight[cells[row]], max(unit, weight[cells[row]])
+    for row in range(len(cells)):
+        share[row] /= unit
+    return share, misses / unit
 
 
 @njit(fastmath=_FAST)
@@ -139,15 +169,15 @@ def _leaving_row(inverse: Floats, basic: Floats) -> int:
 
 
 @njit
-def _fill_pivot_row(pivots: Floats, entries: Floats, multipliers: Floats, misses: int) -> None:
+def _fill_pivot_row(pivots: Floats, entries: Floats, multipliers: Floats, share: Floats) -> None:
     """Fill one row of the tableau, whose variables are the columns, then the misses z, then the slacks."""
     cells, columns = entries.shape
     pivots.fill(0.0)
     for cell in range(cells):
         if abs(multipliers[cell]) > 1e-13:
             _add_multiple(pivots, entries[cell], -multipliers[cell])
-        if misses > 0:
-            pivots[columns + cell] = multipliers[cells] - multipliers[cell]
+        if share[cell] > 0:
+            pivots[columns + cell] = share[cell] * multipliers[cells] - multipliers[cell]
     for row in range(cells + 1):
         pivots[columns + cells + row] = multipliers[row]
 
@@ -163,14 +193,14 @@ def _entering_variable(pivots: Floats, reduced: Floats, slack: float) -> int:
 
 
 @njit
-def _fill_variable(vector: Floats, entries: Floats, variable: int) -> None:
-    """Fill in a variable's coefficients in the rows −Ax − z + s = −1 and Σz + s = m."""
+def _fill_variable(vector: Floats, entries: Floats, share: Floats, variable: int) -> None:
+    """Fill in a variable's coefficients in the rows −Ax − z + s = −1 and Σwz + s = m."""
     cells, columns = entries.shape
     vector.fill(0.0)
     if variable >= columns + cells:
         vector[variable - columns - cells] = 1.0
     elif variable >= columns:
-        vector[variable - columns], vector[cells] = -1.0, 1.0
+        vector[variable - columns], vector[cells] = -1.0, share[variable - columns]
     else:
         for cell in range(cells):
             vector[cell] = -entries[cell, variable]
@@ -191,8 +221,8 @@ def _pivot(inverse: Floats, basic: Floats, entering: Floats, leaving: int, pivot
 
 
 @njit(error_model="numpy")
-def _lp_prices(entries: Floats, cost: Floats, misses: int, room: float) -> Floats:
-    """Return the duals of min c·x, Ax + z ≥ 1, Σz ≤ m by the dual simplex, stopping once the value is past the room."""
+def _lp_prices(entries: Floats, cost: Floats, share: Floats, misses: float, room: float) -> Floats:
+    """Return the duals of min c·x, Ax + z ≥ 1, Σwz ≤ m by the dual simplex, stopping once its value passes the room."""
     cells, columns = entries.shape
     inverse, basic, vector = np.zeros((cells + 1, cells + 1)), np.empty(cells + 1), np.empty(cells + 1)
     for row in range(cells + 1):
@@ -204,7 +234,7 @@ def _lp_prices(entries: Floats, cost: Floats, misses: int, room: float) -> Float
         leaving = _leaving_row(inverse, basic)
         if leaving < 0 or value > enough:
             break
-        _fill_pivot_row(pivots, entries, inverse[leaving], misses)
+        _fill_pivot_row(pivots, entries, inverse[leaving], share)
         entering = _entering_variable(pivots, reduced, 1e-10 * enough)
         if entering < 0:  # infeasible: follow the ray until it proves that
             _add_multiple(reduced, pivots, (value - 2 * enough) / basic[leaving])
@@ -212,20 +242,23 @@ def _lp_prices(entries: Floats, cost: Floats, misses: int, room: float) -> Float
         ratio = max(0.0, reduced[entering]) / -pivots[entering]
         value -= ratio * basic[leaving]
         _add_multiple(reduced, pivots, ratio)
-        _fill_variable(vector, entries, entering)
+        _fill_variable(vector, entries, share, entering)
         _pivot(inverse, basic, vector, leaving, pivots[entering])
     return reduced[columns + cells : columns + 2 * cells]
 
 
-@njit
-def _sum_without_largest(prices: Floats, count: int) -> float:
-    """Return the sum of all but the `count` largest prices, which are overwritten."""
-    for _ in range(count):
-        largest = 0
-        for cell in range(len(prices)):
-            if prices[cell] > prices[largest]:
-                largest = cell
-        prices[largest] = 0.0
+@njit(error_model="numpy")
+def _sum_without_misses(prices: Floats, share: Floats, misses: float) -> float:
+    """Return the sum of the prices, less the most that the misses can save. The prices are overwritten."""
+    while misses > 0:
+        dearest, most = -1, 0.0
+        for row in range(len(prices)):
+            if share[row] > 0 and prices[row] > most * share[row]:
+                dearest, most = row, prices[row] / share[row]
+        if dearest < 0:
+            break
+        prices[dearest] *= max(0.0, 1 - misses / share[dearest])
+        misses -= share[dearest]
     total = 0.0
     for price in prices:
         total += price
@@ -233,7 +266,9 @@ def _sum_without_largest(prices: Floats, count: int) -> float:
 
 
 @njit(error_model="numpy")
-def _certified(entries: Floats, cost: Floats, prices: Floats, misses: int, room: float) -> tuple[float, Floats]:
+def _certified(
+    entries: Floats, cost: Floats, prices: Floats, share: Floats, misses: float, room: float
+) -> tuple[float, Floats]:
     """Scale the prices until no column is worth more than it costs; return the bound and the reduced costs."""
     worth = np.zeros(len(cost))
     for cell in range(len(prices)):
@@ -247,7 +282,7 @@ def _certified(entries: Floats, cost: Floats, prices: Floats, misses: int, room:
             scale = (cost[column] + allowance) / worth[column]
     for column in range(len(cost)):
         worth[column] = max(0.0, cost[column] + allowance - scale * worth[column])
-    return scale * _sum_without_largest(prices, misses) - allowance * (len(cost) + 100), worth
+    return scale * _sum_without_misses(prices, share, misses) - allowance * (len(cost) + 100), worth
 
 
 @njit(fastmath=_FAST)
@@ -259,9 +294,7 @@ def _count_within(reduced: Floats, share: Floats, allowed: float) -> int:
 
 
 @njit(error_model="numpy")
-def _branching(
-    entries: Floats, cost: Floats, reduced: Floats, gap: float, misses: int, room: float
-) -> tuple[int, Integers, Floats]:
+def _branching(entries: Floats, cost: Floats, reduced: Floats, gap: float, room: float) -> tuple[int, Integers, Floats]:
     """Return the row to branch on (or NO_CELL, for the cost), the positions of its columns, and their order keys.
 
     The reduced costs of a plan sum to at most the gap. Its entries for a covered cell sum to at least 1, and its costs
@@ -284,33 +317,34 @@ def _branching(
     return row, positions[:count], keys[:count]
 
 
-@njit(
-    "Tuple((f8, i8, i8, i8[::1], f8[::1], i8[::1], f8[::1]))"
-    "(f8[:, ::1], i8[::1], f8[::1], f8[::1], i8[::1], f8[::1], i8, f8)",
-    cache=True,
+@cached_njit(
+    "Tuple((f8, f8, i8, i8[::1], f8[::1], i8[::1], f8[::1]))"
+    "(f8[:, ::1], i8[::1], f8[::1], f8[::1], f8[::1], i8[::1], f8[::1], f8, f8)",
 )
 def expand(
     gain: Floats,
-    option: Integers,
-    square: Floats,
+    state: Integers,
+    scale: Floats,
     cost: Floats,
+    weight: Floats,
     live: Integers,
     deficit: Floats,
-    misses: int,
+    misses: float,
     room: float,
-) -> tuple[float, int, int, Integers, Floats, Integers, Floats]:
+) -> tuple[float, float, int, Integers, Floats, Integers, Floats]:
     """Bound a node that no single column finishes, waiving in `deficit` the cells that are lost.
 
     Return the bound (infinite if pruned), the misses left, the branching cell, the live columns, their reduced costs,
     and the branches as positions among them with keys to order them by.
     """
     live = _with_a_partner(cost, live, room)
-    entries, costs, cells, lost = _clipped(gain, option, square, cost, live, deficit, room)
+    entries, costs, cells, lost = _clipped(gain, state, scale, cost, weight, live, deficit, room)
     misses -= lost
     if misses < 0:
         return np.inf, misses, NO_CELL, live, costs, live, costs
-    bound, reduced = _certified(entries, costs, _lp_prices(entries, costs, misses, room), misses, room)
+    share, allowed = _miss_shares(weight, cells, misses)
+    bound, reduced = _certified(entries, costs, _lp_prices(entries, costs, share, allowed, room), share, allowed, room)
     if bound > room:
         return np.inf, misses, NO_CELL, live, costs, live, costs
-    row, positions, keys = _branching(entries, costs, reduced, room - bound, misses, room)
+    row, positions, keys = _branching(entries, costs, reduced, room - bound, room)
     return bound, misses, NO_CELL if row == NO_CELL else cells[row], live, reduced, positions, keys

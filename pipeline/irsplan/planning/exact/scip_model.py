@@ -9,29 +9,29 @@ from numpy.typing import NDArray
 from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Eventhdlr, Expr, Model, Variable, quicksum
 from pyscipopt.scip import Term
 
-from irsplan.planning.deadline import Deadline
-from irsplan.planning.worker import Send
+from irsplan.planning.model.deadline import Deadline, Send
 
 _WIND_DOWN_S = 0.15  # SCIP stops this early, to report its last bound before it would be killed
 _COARSE_COSTS = 1e5  # steps; up to here, the default tolerance on the variables is less than one step of cost
-_NEGLIGIBLE = 1e-8  # smaller entries are left out, and their sum is granted to the cell
+_NEGLIGIBLE = 1e-8  # smaller entries are left out, and their sum is granted to the row
 
 
 class Shortfall(NamedTuple):
-    """These columns pass for covering this cell within SCIP's tolerance, and do not cover it."""
+    """These columns pass within SCIP's tolerance, though they miss these rows, which are too many."""
 
-    cell: int
+    rows: NDArray[np.int64]
     columns: NDArray[np.int64]
 
 
 @dataclass(frozen=True)
 class Task:
-    """Find the cheapest columns under the cutoff, one per site at most, that miss at most `misses` cells."""
+    """Find the cheapest columns under the cutoff, one per group at most, that miss at most the weight `misses`."""
 
-    entries: NDArray[np.float64]  # [cell, column]
+    entries: NDArray[np.float64]  # [row, column]
     cost: NDArray[np.float64]  # [column]
-    site: NDArray[np.int64]  # [column]
-    misses: int
+    group: NDArray[np.int64]  # [column]
+    weight: NDArray[np.float64]  # [row]
+    misses: float
     cutoff: float
     whole_costs: bool
     first_plan_suffices: bool
@@ -50,8 +50,8 @@ def solve_task(task: Task, deadline: Deadline, send: Send) -> None:
     model = Model()
     model.hideOutput()
     columns = [model.addVar(vtype="B", obj=cost) for cost in task.cost.tolist()]
-    _add_sites(model, task, columns)
-    _add_cells(model, task, columns)
+    _add_groups(model, task, columns)
+    _add_rows(model, task, columns)
     _tune(model, task)
     model.includeEventhdlr(_Reporter(columns, send), "reporter", "sends plans and bounds")
     model.setParam("limits/time", min(1e9, max(0.0, deadline.left_s - _WIND_DOWN_S)))
@@ -59,32 +59,36 @@ def solve_task(task: Task, deadline: Deadline, send: Send) -> None:
     send(Report(math.inf if model.getStatus() == "infeasible" else _dual_bound(model)))
 
 
-def _add_sites(model: Model, task: Task, columns: list[Variable]) -> None:
-    """Count each site's use and all the surfaces in integer variables, which are far better to branch on."""
+def _add_groups(model: Model, task: Task, columns: list[Variable]) -> None:
+    """Count each group's use and all the devices in integer variables, which are far better to branch on."""
     uses = []
-    for site in np.unique(task.site):
+    for group in np.unique(task.group):
         use = model.addVar(vtype="B")
-        model.addCons(quicksum(columns[column] for column in np.flatnonzero(task.site == site)) == use)
+        model.addCons(quicksum(columns[column] for column in np.flatnonzero(task.group == group)) == use)
         model.chgVarBranchPriority(use, 10)
         uses.append(use)
-    surfaces = model.addVar(vtype="I", lb=0, ub=len(uses))
-    model.addCons(quicksum(uses) == surfaces)
-    model.chgVarBranchPriority(surfaces, 20)
+    devices = model.addVar(vtype="I", lb=0, ub=len(uses))
+    model.addCons(quicksum(uses) == devices)
+    model.chgVarBranchPriority(devices, 20)
 
 
-def _add_cells(model: Model, task: Task, columns: list[Variable]) -> None:
+def _add_rows(model: Model, task: Task, columns: list[Variable]) -> None:
     terms = [Term(column) for column in columns]
-    missed = [model.addVar(vtype="B", ub=min(1, task.misses)) for _ in task.entries]
-    sites = len(np.unique(task.site))
-    for row, miss in zip(task.entries, missed, strict=True):
-        kept = np.flatnonzero(row > _NEGLIGIBLE)
-        power = Expr(dict(zip([terms[column] for column in kept.tolist()], row[kept].tolist(), strict=True)))
+    missed = [model.addVar(vtype="B", ub=int(weight <= task.misses)) for weight in task.weight.tolist()]
+    groups = len(np.unique(task.group))
+    for entries, miss in zip(task.entries, missed, strict=True):
+        kept = np.flatnonzero(entries > _NEGLIGIBLE)
+        power = Expr(dict(zip([terms[column] for column in kept.tolist()], entries[kept].tolist(), strict=True)))
         power += miss
-        model.addCons(power >= 1 - sites * row[row <= _NEGLIGIBLE].max(initial=0))
-    model.addCons(quicksum(missed) <= task.misses)
-    for cell, weak in task.shortfalls:
-        others = np.setdiff1d(np.flatnonzero(task.entries[cell]), weak)
-        model.addCons(quicksum(columns[column] for column in others) + missed[cell] >= 1)
+        model.addCons(power >= 1 - groups * entries[entries <= _NEGLIGIBLE].max(initial=0))
+    unit = task.weight[task.weight <= task.misses].max(initial=1)
+    shares = np.where(task.weight <= task.misses, task.weight / unit, 0).tolist()
+    model.addCons(quicksum(share * miss for share, miss in zip(shares, missed, strict=True)) <= task.misses / unit)
+    for rows, weak in task.shortfalls:
+        model.addCons(quicksum(missed[row] for row in rows) <= len(rows) - 1)
+        for row in rows:
+            others = np.setdiff1d(np.flatnonzero(task.entries[row]), weak)
+            model.addCons(quicksum(columns[column] for column in others) + missed[row] >= 1)
 
 
 def _tune(model: Model, task: Task) -> None:

@@ -1,16 +1,17 @@
-"""Good plans, quickly and without proof: drop a few surfaces, refill greedily, trim, and repeat."""
+"""Good plans, quickly and without proof: drop a few devices, refill greedily, trim, and repeat."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.planning.bracket import Bracket
-from irsplan.planning.column_kernels import best_additions, trim
-from irsplan.planning.cover import Cover, Selection
-from irsplan.planning.deadline import Deadline
+from irsplan.planning.exact.column_kernels import best_additions, trim
+from irsplan.planning.model.cover import Bracket, Cover
+from irsplan.planning.model.deadline import Deadline
+from irsplan.planning.model.general import GeneralProblem, Selection
 
-_TEMPERATURE = 0.04  # of one surface's mean cost: the rise that is accepted about one time in three
+_TEMPERATURE = 0.04  # of one device's mean cost: the rise that is accepted about one time in three
 _STEP_S, _ENTRY_S = 1.2e-4, 1.5e-9  # the typical time of a step, and of each matrix entry in it
 _PATIENCE_S = 2e-4  # per column, so that a tiny problem is not searched for long
 _SATURATION_ROUNDS = 60
@@ -43,7 +44,7 @@ class LocalSearch:
 
     def _move(self, deadline: Deadline) -> None:
         if self._current is None:
-            self._consider(self._refilled(self._cover.selection(), math.inf, deadline), math.inf)
+            self._consider(self._refilled(self._cover.nothing(), math.inf, deadline), math.inf)
             return
         mean_cost = self._cost / np.count_nonzero(self._current)
         acceptable = self._cost + _TEMPERATURE * mean_cost * self._random.exponential()
@@ -62,9 +63,9 @@ class LocalSearch:
         self._bracket.offer(selection)
 
     def _neighbours(self, selection: Selection, count: int) -> NDArray[np.int64]:
-        """Pick a surface at random, and others by how much they serve the same cells."""
+        """Pick a device at random, and others by how much they serve the same rows."""
         built = np.flatnonzero(selection)
-        entries = np.minimum(1, self._cover.gain[:, built] * selection[built] ** 2)
+        entries = np.minimum(1, self._cover.profile[:, built] * self._cover.factor[selection[built]])
         first = self._random.integers(len(built))
         overlap = (entries * entries[:, first, None]).sum(axis=0)
         waiting = self._random.exponential(size=len(built)) / (overlap + 0.2 * overlap.mean() + 1e-12)
@@ -72,7 +73,7 @@ class LocalSearch:
         return built[np.argsort(waiting, kind="stable")[:count]]
 
     def _ruined(self, selection: Selection) -> Selection:
-        """Drop one to three surfaces, and sometimes shrink another."""
+        """Drop one to three devices, and sometimes shrink another."""
         ruined = selection.copy()
         dropped = int(self._random.integers(1, 4))
         chosen = self._neighbours(selection, dropped + 1)
@@ -82,42 +83,44 @@ class LocalSearch:
         return ruined
 
     def _rebalanced(self, selection: Selection) -> Selection:
-        """Enlarge a surface or two, so that others may shrink."""
+        """Enlarge a device or two, so that others may shrink."""
         grown = selection.copy()
         chosen = self._neighbours(selection, int(self._random.integers(1, 3)))
-        for option in chosen:
-            self._resize(grown, option, int(self._random.integers(1, 9)))
+        for state in chosen:
+            self._resize(grown, state, int(self._random.integers(1, 9)))
         others = np.setdiff1d(np.flatnonzero(grown), chosen, assume_unique=True)
         return trimmed(self._cover, grown, np.concatenate([self._random.permutation(others), chosen]))
 
-    def _resize(self, selection: Selection, option: int, change: int) -> None:
-        problem, site = self._cover.problem, option // self._cover.states
-        selection[option] = min(max(selection[option] + change, problem.min_tiles[site]), problem.max_tiles[site])
+    def _resize(self, selection: Selection, state: int, change: int) -> None:
+        sizes = np.flatnonzero(self._cover.cost[:, state] < np.inf) + 1
+        selection[state] = sizes[np.abs(sizes - selection[state] - change).argmin()]
 
     def _refilled(self, selection: Selection, give_up: float, deadline: Deadline) -> Selection | None:
         """Add columns by randomly weighted value for money; return the cheapest of the plans passed on the way."""
         cover = self._cover
-        weight = self._random.exponential(size=len(cover.gain)) ** (2 * self._random.random())
-        finish_bonus = weight.mean() * self._random.choice((0.0, 0.0, 1.0, 4.0))
+        misses = cover.misses
+        price = cover.weight * self._random.exponential(size=len(cover.profile)) ** (2 * self._random.random())
+        finish_bonus = price.sum() / cover.weight.sum() * self._random.choice((0.0, 0.0, 1.0, 4.0))
         best = None
         while cover.cost_of(selection) <= give_up and not deadline.passed:
             power = cover.power(selection)
-            needed = int((power < 1).sum()) - cover.misses
+            missed = cover.weight[power < 1]
+            needed = missed.sum() - misses
             if needed <= 0:
                 return _cheaper(cover, best, self._shuffle_trimmed(selection))
-            self._work_s += _STEP_S + _ENTRY_S * (needed + cover.misses + 2 * len(cover.cost)) * cover.gain.shape[1]
-            vacant = np.repeat(~selection.reshape(-1, cover.states).any(axis=1), cover.states)
-            option, tiles, last_option, last_tiles = best_additions(
-                cover.gain, cover.cost, vacant, power, weight, needed, finish_bonus
+            self._work_s += _STEP_S + _ENTRY_S * (len(missed) + 2 * len(cover.cost)) * cover.profile.shape[1]
+            vacant = vacant_states(cover, selection)
+            state, size, last_state, last_size = best_additions(
+                cover.profile, cover.scale, cover.cost, vacant, power, price, cover.weight, needed, finish_bonus
             )
-            if last_tiles:
+            if last_size:
                 finished = selection.copy()
-                finished[last_option] = last_tiles
+                finished[last_state] = last_size
                 best = _cheaper(cover, best, self._shuffle_trimmed(finished))
                 give_up = min(give_up, cover.cost_of(finished))
-            if not tiles:
+            if not size:
                 break
-            selection[option] = tiles
+            selection[state] = size
         return best
 
     def _shuffle_trimmed(self, selection: Selection) -> Selection:
@@ -125,39 +128,47 @@ class LocalSearch:
 
 
 def trimmed(cover: Cover, selection: Selection, order: NDArray[np.int64] | None = None) -> Selection:
-    """Return a selection that meets the target without its idle surfaces and tiles; the weakest go first by default."""
+    """Return a selection that meets the target without its idle devices and excess; the weakest go first by default."""
     if order is None:
         built = np.flatnonzero(selection)
-        strength = np.minimum(1, cover.gain[:, built] * selection[built] ** 2).sum(axis=0)
+        strength = np.minimum(1, cover.profile[:, built] * cover.factor[selection[built]]).sum(axis=0)
         order = built[np.argsort(strength, kind="stable")]
     lean = selection.copy()
-    trim(cover.gain, cover.cost, cover.states, cover.misses, lean, cover.power(lean), order)
+    trim(
+        cover.profile, cover.factor, cover.cost, cover.group, cover.weight, cover.misses, lean, cover.power(lean), order
+    )
     return lean
 
 
+def vacant_states(problem: GeneralProblem, selection: Selection) -> NDArray[np.bool_]:
+    """Mark the states of the groups that have nothing built."""
+    taken = np.zeros(problem.group[-1] + 1, np.bool_)
+    taken[problem.group[selection > 0]] = True
+    return ~taken[problem.group]
+
+
 def saturated(cover: Cover, deadline: Deadline) -> Selection:
-    """Cover as much as can be found at any cost: build every site in full, and turn them to the cells still missed."""
-    sites = len(cover.problem.max_tiles)
-    full = cover.gain.T.reshape(sites, cover.states, len(cover.gain)) * cover.problem.max_tiles[:, None, None] ** 2
-    full = np.ascontiguousarray(np.minimum(1, full))
-    state = full.sum(axis=2).argmax(axis=1)
-    weight = np.ones(len(cover.gain))
+    """Cover as much as can be found at any cost: build in every group, and turn each to the rows still missed."""
+    full = np.ascontiguousarray(np.minimum(1, cover.profile * cover.factor[cover.largest]).T)
+    groups = list(pairwise(cover.edges.tolist()))
+    state = np.array([first + full[first:end].sum(axis=1).argmax() for first, end in groups], np.int64)
+    price = cover.weight.copy()
     best, fewest = state.copy(), math.inf
     for _ in range(_SATURATION_ROUNDS):
-        power = full[np.arange(sites), state].sum(axis=0)
-        missed = power < 1
+        power = full[state].sum(axis=0)
+        missed = cover.weight * (power < 1)
         if missed.sum() < fewest:
             best, fewest = state.copy(), missed.sum()
         if fewest <= max(0, cover.misses) or deadline.passed:
             break
-        weight[missed] += 1
-        for site in range(sites):
-            power -= full[site, state[site]]
-            reached = np.minimum(1, power + full[site])
-            state[site] = ((reached + 0.1 * (reached >= 1)) * weight).sum(axis=1).argmax()
-            power += full[site, state[site]]
-    selection = cover.selection()
-    selection[np.arange(sites) * cover.states + best] = cover.problem.max_tiles
+        price += missed
+        for group, (first, end) in enumerate(groups):
+            power -= full[state[group]]
+            reached = np.minimum(1, power + full[first:end])
+            state[group] = first + ((reached + 0.1 * (reached >= 1)) * price).sum(axis=1).argmax()
+            power += full[state[group]]
+    selection = cover.nothing()
+    selection[best] = cover.largest[best]
     return selection
 
 

@@ -1,6 +1,7 @@
-"""A second process for SCIP and HiGHS, which cannot be relied on to stop at a deadline or at Ctrl-C, but can be killed.
+"""Time limits, and a second process for SCIP and HiGHS, which keeps them.
 
-The process is kept for the next job, and ends with its parent.
+Neither solver can be relied on to stop at a deadline or at Ctrl-C, but a process can be killed. It is kept for the next
+job, and ends with its parent.
 """
 
 import atexit
@@ -10,17 +11,45 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
 
 from irsplan.errors import SolverError
-from irsplan.planning.deadline import Deadline
+
+
+@dataclass(frozen=True)
+class Deadline:
+    """A moment by which work must end. `seconds` is the allowance, which does not depend on the machine's speed."""
+
+    end: float
+    seconds: float
+
+    @classmethod
+    def after(cls, seconds: float) -> "Deadline":
+        """Return the deadline that lies `seconds` from now."""
+        return cls(time.monotonic() + seconds, seconds)
+
+    @property
+    def left_s(self) -> float:
+        """The time that remains."""
+        return max(0.0, self.end - time.monotonic())
+
+    @property
+    def passed(self) -> bool:
+        """Whether no time remains."""
+        return time.monotonic() >= self.end
+
+    def share(self, fraction: float) -> "Deadline":
+        """Return an earlier deadline, for a step that may use this fraction of what remains."""
+        return Deadline(time.monotonic() + fraction * self.left_s, fraction * self.seconds)
+
 
 Send = Callable[[Any], None]
 Job = Callable[[Any, Deadline, Send], None]
 
-_START = "import sys; sys.path.append(sys.argv[1]); from irsplan.planning.worker import serve; serve(int(sys.argv[2]))"
+_START = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import serve; serve(int(sys.argv[2]))"
 
 
 class _Worker:
@@ -28,7 +57,7 @@ class _Worker:
         self.connection, theirs = Pipe()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), str(theirs.fileno())],
+                [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[3]), str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],

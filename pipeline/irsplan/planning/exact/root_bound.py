@@ -1,8 +1,8 @@
-"""A lower bound on the cost from the clipped LP with its site rows, by way of the Lagrangian dual.
+"""A lower bound on the cost from the clipped LP with its group rows, by way of the Lagrangian dual.
 
-For any prices w ≥ 0 on the cells, and m allowed misses, no plan costs less than
+For any prices w ≥ 0 on the rows, and misses of weight m, no plan costs less than
 
-    L(w) = Σ w − (the m largest w) + Σ over sites of min(0, the least c − w·a at that site).
+    L(w) = Σ w − (the most w that rows of weight m can hold) + Σ over groups of min(0, the least c − w·a at that group).
 
 The best w gives the LP's value. It is found by L-BFGS on a smoothed L, which needs no matrix and so serves a district
 too; the bound is always L itself, so it holds however well or badly that converged.
@@ -17,9 +17,9 @@ from numpy.typing import NDArray
 from scipy.optimize import Bounds, minimize
 from threadpoolctl import ThreadpoolController
 
-from irsplan.planning.bracket import Bracket
-from irsplan.planning.column_kernels import price_columns, supply
-from irsplan.planning.deadline import Deadline
+from irsplan.planning.exact.column_kernels import price_columns, supply
+from irsplan.planning.model.cover import Bracket
+from irsplan.planning.model.deadline import Deadline
 
 _SMOOTHING = (0.03, 0.008, 0.002, 0.0005)  # in turn, as shares of a typical column's cost
 _MISS_SMOOTHING = 0.3  # of that; how softly the prices are held below the price of a miss
@@ -32,7 +32,7 @@ class RootBound:
     """A bound on every plan, and a higher one on the plans that use each column."""
 
     value: float
-    with_column: NDArray[np.float64]  # [tiles - 1, option], infinite for a dominated column
+    with_column: NDArray[np.float64]  # [size, state], infinite for a dominated column
 
 
 class _Finished(Exception):
@@ -44,32 +44,34 @@ def root_bound(bracket: Bracket, deadline: Deadline, iterations: int = 120) -> R
     if bracket.settled:
         return RootBound(0.0, np.where(bracket.cover.undominated, bracket.cover.cost, np.inf))
     dual = _Dual(bracket, deadline)
-    point = np.zeros(len(bracket.cover.gain) + 1)
+    point = np.zeros(len(bracket.cover.profile) + 1)
     iterations = min(iterations, 3 * len(point))
     options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxcor": 20, "maxls": 50, "ftol": 1e-8, "gtol": 1e-9}
     with suppress(_Finished), _THREADS.limit(limits=1):
         for smoothing in _SMOOTHING:
             scale = dual.scale(smoothing)
             found = minimize(
-                dual.smoothed, point / scale, (smoothing,), "L-BFGS-B", jac=True, bounds=Bounds(0), options=options
+                dual.smoothed, point / scale, (smoothing), "L-BFGS-B", jac=True, bounds=Bounds(0), options=options
             )
             point = found.x * scale
     return dual.best
 
 
 class _Dual:
-    """L as a function of the cells' prices and of μ, the price of a miss, both in units of a typical cost."""
+    """L as a function of the rows' prices and of μ, the price of missing a usual row, in units of a typical cost."""
 
     def __init__(self, bracket: Bracket, deadline: Deadline) -> None:
         cover = self._cover = bracket.cover
         self._bracket, self._deadline = bracket, deadline
         self._cost = np.where(cover.undominated, cover.cost, np.inf)
         self._unit = float(self._cost[cover.undominated].mean()) or 1.0
-        self._strongest = np.ones(len(cover.gain) + 1)
+        self._share, self._misses = cover.weight / cover.usual_weight, cover.misses / cover.usual_weight
+        self._first, self._counts = cover.edges[:-1], np.diff(cover.edges)
+        self._strongest = np.ones(len(cover.profile) + 1)
         if cover.misses:
-            self._strongest[-1] = cover.misses
+            self._strongest[-1] = max(1, self._misses)
         else:
-            self._strongest[:-1] = np.minimum(1, cover.gain.max(axis=1) * len(cover.cost) ** 2)
+            self._strongest[:-1] = np.minimum(1, cover.profile.max(axis=1) * cover.scale[-1])
         self.best = RootBound(0.0, self._cost)
 
     def scale(self, smoothing: float) -> NDArray[np.float64]:
@@ -82,27 +84,31 @@ class _Dual:
             raise _Finished
         cover, scale = self._cover, self.scale(smoothing)
         prices, miss_price = np.maximum(0, scaled[:-1]) * scale[:-1], scaled[-1] * scale[-1]
-        value, _ = price_columns(cover.gain, np.ones(len(prices)), prices * self._unit, len(self._cost))
-        reduced = (self._cost - value).reshape(len(value), -1, cover.states)
-        least = np.minimum(0, reduced.min(axis=0).min(axis=1))
+        value, _ = price_columns(cover.profile, np.ones(len(prices)), prices * self._unit, cover.weight, cover.scale)
+        reduced = self._cost - value
+        least = np.minimum(0, np.minimum.reduceat(reduced.min(axis=0), self._first))
         self._keep(prices * self._unit, reduced, least)
 
         temperature = smoothing * self._unit
-        odds = np.exp(np.maximum(-40, (least[:, None] - reduced) / temperature))
-        total = np.exp(least / temperature) + odds.sum(axis=0).sum(axis=1)
-        amount = (odds / total[:, None]).reshape(value.shape)
+        odds = np.exp(np.maximum(-40, (least.repeat(self._counts) - reduced) / temperature))
+        total = np.exp(least / temperature) + np.add.reduceat(odds.sum(axis=0), self._first)
+        amount = odds / total.repeat(self._counts)
         objective = prices.sum() + (least / self._unit - smoothing * np.log(total)).sum()
-        gradient = np.append(1 - supply(cover.gain, amount, np.flatnonzero(amount.sum(axis=0) > 1e-7)), 0.0)
+        in_use = np.flatnonzero(amount.sum(axis=0) > 1e-7)
+        gradient = np.append(1 - supply(cover.profile, cover.scale, amount, in_use), 0.0)
         if cover.misses:
             softness = _MISS_SMOOTHING * smoothing
-            missed = np.maximum(0, prices - miss_price) / softness
-            objective -= cover.misses * miss_price + softness * (missed**2).sum() / 2
-            gradient -= np.append(missed, cover.misses - missed.sum())
+            missed = np.maximum(0, prices - miss_price * self._share) / softness
+            objective -= self._misses * miss_price + softness * (missed**2).sum() / 2
+            gradient -= np.append(missed, self._misses - missed @ self._share)
         return -objective, -gradient * scale
 
     def _keep(self, prices: NDArray[np.float64], reduced: NDArray[np.float64], least: NDArray[np.float64]) -> None:
-        paid = np.sort(prices)[: len(prices) - self._cover.misses].sum()
+        weight, misses = self._cover.weight, self._cover.misses
+        order = np.argsort(-prices / weight, kind="stable")
+        waived = np.clip((misses - np.cumsum(weight[order])) / weight[order] + 1, 0, 1)
+        paid = prices[order] @ (1 - waived)
         bound = float(paid + least.sum() + _SAFETY * (least.sum() - prices.sum()))
         if bound > self.best.value:
-            self.best = RootBound(bound, (bound + reduced - least[:, None]).reshape(self._cost.shape))
+            self.best = RootBound(bound, bound + reduced - least.repeat(self._counts))
             self._bracket.raise_bound(bound)

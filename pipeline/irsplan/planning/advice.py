@@ -1,0 +1,224 @@
+"""Why cells stay uncovered, which part of the link budget is to blame, and what else a planner should know."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.planning.model.general import Floats
+from irsplan.planning.model.options import Options, near_field_elements
+from irsplan.planning.plan import CostlyCells, NamedCell, UncoveredCell
+from irsplan.planning.scenario import Devices, Scenario
+from irsplan.planning.summary import listed, money, percent, site_name
+from irsplan.radio.link_budget import TIE_TOLERANCE, Service, linear, service
+from irsplan.radio.table import GainTable
+
+_LITTLE = 0.25  # of the cells that the sectors miss; with fewer in reach of one device, little can be covered
+
+
+def named_cell(gains: GainTable, cell: int) -> NamedCell:
+    """Name a cell as well as the table allows."""
+    cell_id = None if gains.cell_id is None else str(gains.cell_id[cell])
+    if gains.cell_row is None or gains.cell_column is None:
+        return NamedCell(cell=cell, cell_id=cell_id)
+    return NamedCell(cell=cell, cell_id=cell_id, row=int(gains.cell_row[cell]), column=int(gains.cell_column[cell]))
+
+
+def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: bool) -> tuple[UncoveredCell, ...]:
+    """List the cells that miss the goal, with what each lacks and why, given these options."""
+    link, reach = scenario.link, _Reach(scenario, options)
+    share = served.power_mw / link.threshold_mw
+    clean = np.full_like(share, np.inf) if link.min_sinr_db is None else served.sinr / linear(link.min_sinr_db)
+    if scenario.budget is not None:
+        passed_over = "the budget covers more elsewhere"
+    else:
+        passed_over = "the target is met without it" if met else "no plan found covers it as well as the others"
+    return tuple(
+        UncoveredCell(
+            **named_cell(scenario.gains, cell).model_dump(),
+            shortfall_db=_lack_db(min(share[cell], clean[cell])),
+            least_shortfall_db=_lack_db(reach.together[cell]),
+            reason=(f"its SINR is {_decibels(served.sinr[cell]):.1f} dB, and " if clean[cell] < share[cell] else "")
+            + (reach.obstacle(cell) or ("its weight is 0" if scenario.weight[cell] == 0 else passed_over)),
+        )
+        for cell in np.flatnonzero(~served.covered).tolist()
+    )
+
+
+def costly_cells(scenario: Scenario, plan: Devices, cheaper: Devices) -> CostlyCells | None:
+    """Name the cells that a much cheaper plan leaves out."""
+    covered, kept = (service(scenario.gains, scenario.link, devices).covered for devices in (plan, cheaper))
+    cells = tuple(named_cell(scenario.gains, cell) for cell in np.flatnonzero(covered & ~kept).tolist())
+    if not cells:
+        return None
+    coverage = float(scenario.weight[kept].sum() / scenario.total_weight)
+    cost, less = (money(scenario.cost(devices), scenario.currency) for devices in (plan, cheaper))
+    subject = "One cell drives" if len(cells) == 1 else f"{len(cells)} cells drive"
+    return CostlyCells(
+        cells=cells,
+        cost_without=scenario.cost(cheaper),
+        coverage_without=coverage,
+        message=f"{subject} the cost: {listed([cell.label for cell in cells])}. Leaving "
+        f"{'it' if len(cells) == 1 else 'them'} out, a plan covers {percent(coverage)} for {less} instead of {cost}.",
+    )
+
+
+def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
+    """Warn of what the paper's far-corner rule lets pass: panels that do not fit, and gains that physics forbids."""
+    gains, advice = scenario.gains, []
+    most = near_field_elements(gains) if plan else np.zeros(0)
+    free = [each for each in plan if gains.site_fit_binds is None or not gains.site_fit_binds[each.site]]
+    remedy = "The far-corner rule allows that, as the paper does; facade sites and listed sites do not."
+    for faulty, fault in (
+        (
+            [each for each in free if not scenario.fits[scenario.devices.index(each.device), *each[:3]]],
+            "the panel would reach into a wall, a roof or the ground",
+        ),
+        (
+            [each for each in free if each.device.elements > most[each[:3]]],
+            "the panel is so near a sector or a cell that the far-field formula overstates its gain",
+        ),
+    ):
+        if faulty:
+            names = listed(
+                [site_name(None if gains.site_id is None else gains.site_id[e.site], e.site) for e in faulty]
+            )
+            advice.append(f"At site{'s' if len(faulty) > 1 else ''} {names} {fault}. {remedy}")
+    return advice
+
+
+def link_budget_advice(scenario: Scenario, met: bool) -> list[str]:
+    """If the goal is missed or devices can do little, say which link falls short, and by how much."""
+    missed = ~scenario.before.covered & (scenario.weight > 0)
+    if not missed.any() or (met and scenario.budget is None):
+        return []
+    reach = _Reach(scenario, scenario.options)
+    in_reach = missed & (reach.single >= 1 - TIE_TOLERANCE)
+    if in_reach.sum() < _LITTLE * missed.sum():
+        weak = missed & ~in_reach
+        sender = "the base station" if scenario.options.sectors == 1 else "the network"
+        best = "a full surface" if scenario.catalogue is None else "one device"
+        opening = f"Little or nothing can be covered: of the {missed.sum()} cells that {sender} misses, {best} "
+        opening += f"reaches {in_reach.sum() or 'none'}."
+    else:
+        weak = missed & (reach.together < 1 - TIE_TOLERANCE)
+        opening = f"Out of reach of all the sites together: {weak.sum()} of the {len(weak)} cells."
+        if met or not weak.any():
+            return []
+    parts = (reach.direct_part(weak), reach.device_part(weak & ~reach.dark), _dark_part(weak & reach.dark))
+    return [opening, *filter(None, parts)]
+
+
+class _Reach:
+    """The share of its need that each cell's best server has: alone, with one device, and with all sites."""
+
+    def __init__(self, scenario: Scenario, options: Options) -> None:
+        self._scenario, self._options, link = scenario, options, scenario.link
+        single_mw, together_mw = options.most_mw
+        own_mw = np.zeros_like(single_mw)
+        own_mw[: options.sectors] = scenario.before.direct_mw
+        self._need_mw = np.maximum(link.threshold_mw, options.needs(scenario.before).lack_mw + own_mw)
+        self._direct, self._added = own_mw / self._need_mw, single_mw / self._need_mw
+        self.single = (self._direct + self._added).max(axis=0)
+        self.together = (self._direct + together_mw / self._need_mw).max(axis=0)
+        self.dark: NDArray[np.bool_] = single_mw.max(axis=0) == 0
+        # Powers are quoted as the goal is.
+        self._offset_db = link.rsrp_offset_db if link.goal_is_rsrp else 0.0
+        self._unit = "dBm of RSRP" if link.goal_is_rsrp else "dBm"
+
+    def obstacle(self, cell: int) -> str | None:
+        """Say why no plan covers a cell, if none does."""
+        if self.together[cell] == 0:
+            return "no path reaches it"
+        if self.dark[cell]:
+            return "no site has a path to it"
+        if self.together[cell] < 1 - TIE_TOLERANCE:
+            return f"all sites together leave it {-_decibels(self.together[cell]):.1f} dB short"
+        return None
+
+    def direct_part(self, weak: NDArray[np.bool_]) -> str:
+        """Work through the direct link of the median cell that has one."""
+        if (found := _median(self._direct, weak)) is None:
+            return ""
+        server, cell = found
+        gain_db, short_db = _decibels(self._scenario.gains.sector_gains[found]), -_decibels(self._direct[found])
+        return (
+            f"The direct link of the median such cell is {short_db:.1f} dB short: {self._sent(server, cell)} "
+            f"{gain_db:+.1f} dB on the way gives {self._level(found, -short_db)}, and {self._needed(found)}."
+        )
+
+    def device_part(self, weak: NDArray[np.bool_]) -> str:
+        """Work through the link by way of the best device, for the median cell."""
+        if (found := _median(self._added, weak)) is None:
+            return ""
+        scenario, (server, cell), short_db = self._scenario, found, -_decibels(self._added[found])
+        link, best = scenario.link, self._options.strongest(server, cell)
+        goal = "plan.min_rsrp_dbm" if link.goal_is_rsrp else "plan.min_power_dbm"
+        sender = "radio.tx_power_dbm, radio.rx_gain_dbi, base_station.antenna"
+        sender = sender if self._options.sectors == 1 else "the sectors' powers and antennas, radio.rx_gain_dbi"
+        if self._need_mw[found] > link.threshold_mw:
+            otherwise = "a lower plan.min_sinr_db or radio.load, or less interference"
+        else:
+            otherwise = f"as many dB from {sender} and {goal} together"
+        if scenario.catalogue is not None:
+            return (
+                f"The best single device for the median such cell, {best.device.name!r}, is {short_db:.1f} dB short: "
+                f"it gives {self._level(found, -short_db)}. Make that up with a stronger device, or with {otherwise}."
+            )
+        array_db = 2 * _decibels(float(best.device.elements))
+        sent_db = link.transmitters(scenario.gains)[server].power_dbm + _decibels(link.reception(scenario.gains)[cell])
+        legs_db = _decibels(self._need_mw[found]) - short_db - sent_db - array_db + link.loss_db
+        loss = f" {-link.loss_db:+g} dB of surface loss" if link.loss_db else ""
+        return (
+            f"The link by way of the best surface, for the median such cell, is {short_db:.1f} dB short: "
+            f"{self._sent(server, cell)} {legs_db:+.1f} dB on the two legs {array_db:+.1f} dB from "
+            f"{best.device.name} of {link.elements_per_tile} elements{loss} gives {self._level(found, -short_db)}. "
+            f"Make that up with {10 ** (short_db / 20):.3g} times the elements (surface.elements_per_tile, "
+            f"surface.max_tiles), or with {otherwise}."
+        )
+
+    def _sent(self, sector: int, cell: int) -> str:
+        gains, link = self._scenario.gains, self._scenario.link
+        sender = link.transmitters(gains)[sector]
+        wall_db = 0 if gains.cell_entry_loss_db is None else gains.cell_entry_loss_db[cell]
+        return (
+            f"{sender.power_dbm:g} dBm sent{f' by {sender.sector_id}' if self._options.sectors > 1 else ''} "
+            + (f"{-self._offset_db:+.1f} dB for one subcarrier " if self._offset_db else "")
+            + f"{link.rx_gain_dbi:+g} dBi at the receiver"
+            + (f" {-wall_db:+g} dB through the wall" if wall_db else "")
+        )
+
+    def _level(self, found: tuple[int, int], above_need_db: float) -> str:
+        return f"{_decibels(self._need_mw[found]) + above_need_db - self._offset_db:.1f} {self._unit}"
+
+    def _needed(self, found: tuple[int, int]) -> str:
+        link = self._scenario.link
+        if self._need_mw[found] > link.threshold_mw:
+            return f"an SINR of {link.min_sinr_db:g} dB over the noise and interference needs {self._level(found, 0)}"
+        return f"{link.threshold_dbm - self._offset_db:g} dBm is needed"
+
+
+def _median(share: Floats, among: NDArray[np.bool_]) -> tuple[int, int] | None:
+    """Return the best server and the cell, for the median of the marked cells at which [server, cell] is not all 0."""
+    cells = np.flatnonzero(among & share.any(axis=0))
+    if not len(cells):
+        return None
+    cell = int(cells[np.argsort(share[:, cells].max(axis=0), kind="stable")[len(cells) // 2]])
+    return int(share[:, cell].argmax()), cell
+
+
+def _dark_part(dark: NDArray[np.bool_]) -> str:
+    if not dark.any():
+        return ""
+    return (
+        f"No candidate site has a path to {dark.sum()} of them, so no device helps there. Offer other sites or "
+        "heights, lower sites.min_gain_db and trace.floor_db, or lower plan.coverage."
+    )
+
+
+def _lack_db(share: float) -> float | None:
+    return float(f"{max(0.0, -_decibels(share)):.6g}") if share > 0 else None
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(ratio)

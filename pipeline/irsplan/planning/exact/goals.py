@@ -1,0 +1,192 @@
+"""`exact` and `ilp`: how each spends its time on one target, and how every goal comes down to such targets.
+
+A goal is a target, a target out of reach, or a budget. Steps are measured out in work rather than by the clock, so a
+solve that ends in time always takes the same course.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from irsplan.planning.exact.local_search import LocalSearch, saturated, trimmed
+from irsplan.planning.exact.root_bound import RootBound, root_bound
+from irsplan.planning.exact.scip_proof import fits_scip, prove_with_scip
+from irsplan.planning.exact.search import Ladder, Search, fits_search
+from irsplan.planning.model.cover import Bracket, Cover, build_cover
+from irsplan.planning.model.deadline import Deadline
+from irsplan.planning.model.general import PROOF_TOLERANCE, CostScale, GeneralProblem, Selection, Solution, costs_more
+
+Prover = Callable[[Bracket, Deadline], None]
+
+_FIRST_SEARCH_S = 2.0
+_LARGE_PLAN = 10  # devices; beyond this SCIP, whose LP has the group rows, proves more than the search
+_BISECTION_STEP = 0.25  # of a usual row's weight; finer differences are left to the prover
+
+
+def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
+    """Run the local search and the special-purpose search in turns, and SCIP if the plan is large or they fail."""
+    walk = LocalSearch(bracket)
+    walk.run(min(0.1, 0.1 * deadline.seconds), deadline)
+    if bracket.settled:
+        return
+    search = Search(bracket, bracket.cover.undominated) if fits_search(bracket, bracket.cover.undominated) else None
+    if search:
+        search.run(min(_FIRST_SEARCH_S, 0.2 * deadline.seconds), deadline)
+    root = root_bound(bracket, deadline.share(0.4))
+    walk.run(min(2.0, 0.05 * deadline.seconds), deadline)
+    of_interest = root.with_column <= bracket.ceiling
+    if not bracket.settled and fits_search(bracket, of_interest) and _devices(bracket) <= _LARGE_PLAN:
+        search = search or Search(bracket, of_interest)
+        ladder = Ladder(bracket, root.with_column)
+        for _ in range(6):
+            search.run(0.06 * deadline.seconds, deadline)
+            ladder.run(0.02 * deadline.seconds, deadline)
+            walk.run(0.01 * deadline.seconds, deadline)
+    else:
+        walk.run(0.1 * deadline.seconds, deadline)
+    _finish(bracket, root, walk, deadline)
+
+
+def prove_ilp(bracket: Bracket, deadline: Deadline) -> None:
+    """Fix columns by their reduced cost against a good plan, and leave the proof to SCIP."""
+    walk = LocalSearch(bracket)
+    walk.run(min(1.0, 0.1 * deadline.seconds), deadline)
+    if not bracket.settled:
+        prove_with_scip(bracket, root_bound(bracket, deadline.share(0.4)), deadline)
+
+
+def _finish(bracket: Bracket, root: RootBound, walk: LocalSearch, deadline: Deadline) -> None:
+    """Give the rest of the time to SCIP once the model is small enough for it, and until then to the local search."""
+    while not bracket.settled and not deadline.passed and not fits_scip(bracket, root):
+        walk.run(1.0, deadline)
+    prove_with_scip(bracket, root, deadline)
+
+
+def _devices(bracket: Bracket) -> float:
+    """Return the size of the best plan or, before there is one, of a plan that spends the ceiling on full devices."""
+    if bracket.best is not None:
+        return float(np.count_nonzero(bracket.best))
+    dearest = bracket.cover.cost[bracket.cover.undominated].max()
+    return bracket.ceiling / dearest if dearest else math.inf
+
+
+@dataclass
+class _Reach:
+    """The widest coverage found within a budget, and the most that is not ruled out."""
+
+    cover: Cover
+    budget: float
+    plan: Selection
+    most: int
+
+    @property
+    def weight(self) -> int:
+        return self.cover.covered_weight(self.plan)
+
+    def offer(self, selection: Selection) -> None:
+        affordable = not costs_more(self.cover.cost_of(selection), self.budget)
+        if affordable and self.cover.covered_weight(selection) > self.weight:
+            self.plan = selection
+
+    def attempt(self, weight: int, prover: Prover, deadline: Deadline) -> bool:
+        """Ask whether this weight can be covered; return whether the prover found out."""
+        bracket = Bracket(self.cover.requiring(weight), budget=self.budget, any_plan=True)
+        bracket.start = self.plan
+        prover(bracket, deadline)
+        if bracket.best is not None:
+            self.plan = bracket.best
+        elif bracket.closed:
+            self.most = weight - 1
+        return bracket.settled
+
+    def climb(self, goal: int, prover: Prover, deadline: Deadline) -> None:
+        while self.weight < min(goal, self.most) and self.attempt(self.weight + 1, prover, deadline):
+            pass
+
+
+def optimise(
+    problem: GeneralProblem, prover: Prover, deadline: Deadline, starts: Sequence[Selection] = (), bound: float = 0
+) -> Solution:
+    """Solve a problem with one of the provers. `bound` is one that is proved already for its target."""
+    if scale := CostScale.of(problem):
+        found = _optimise(build_cover(scale.shrunk(problem)), prover, deadline, starts, 0)
+        return found._replace(cost_bound=scale.restored(found.cost_bound or 0))
+    return _optimise(build_cover(problem), prover, deadline, starts, bound)
+
+
+def _optimise(cover: Cover, prover: Prover, deadline: Deadline, starts: Sequence[Selection], bound: float) -> Solution:
+    if cover.budget is None:
+        reach = _reach_target(cover, starts, deadline)
+        weight = min(reach.weight, cover.required)
+    else:
+        reach = _spend_budget(cover, cover.budget, starts, prover, deadline)
+        weight = reach.weight
+    bracket = Bracket(cover.requiring(weight))
+    for start in (*starts, reach.plan):
+        bracket.offer(start)
+    if cover.budget is None and weight == cover.required:
+        bracket.raise_bound(bound)
+    if not bracket.settled:
+        prover(bracket, deadline)
+    best = reach.plan if bracket.best is None else bracket.best
+    lean = trimmed(bracket.cover, best)  # without what was kept only because it is free
+    best = lean if cover.covered_weight(lean) >= weight else best
+    return Solution(best, _proved_bound(bracket, cover.cost_of(best)), reach.most)
+
+
+def _proved_bound(bracket: Bracket, cost: float) -> float:
+    """Without a common step, a proof ends just below the cost. Admit that where two options differ by so little."""
+    cover = bracket.cover
+    if cover.step or not bracket.closed:
+        return bracket.bound
+    finest = np.diff(np.unique(np.append(0, cover.cost[np.isfinite(cover.cost)])))
+    finest = finest[finest > 1e-14 * cost]
+    return cost if finest.min(initial=math.inf) > PROOF_TOLERANCE * cost else max(0, min(cost, bracket.ceiling))
+
+
+def _reach_target(cover: Cover, starts: Sequence[Selection], deadline: Deadline) -> _Reach:
+    """Find any plan for the target; failing that, rule it out and cover as much as can be covered."""
+    reach = _Reach(cover, math.inf, cover.nothing(), cover.reachable)
+    for start in starts:
+        reach.offer(start)
+    if reach.weight < cover.required:
+        reach.offer(saturated(cover, deadline.share(0.2)))
+    if reach.weight < min(cover.required, reach.most):
+        reach.cover = cover.free()
+        if cover.required <= reach.most:
+            reach.attempt(cover.required, _prove_coverable, deadline.share(0.5))
+        reach.climb(cover.required, _prove_coverable, deadline.share(0.4))
+    return reach
+
+
+def _prove_coverable(bracket: Bracket, deadline: Deadline) -> None:
+    prove_with_scip(bracket, root_bound(bracket, deadline.share(0.2), iterations=20), deadline)
+
+
+def _spend_budget(
+    cover: Cover, budget: float, starts: Sequence[Selection], prover: Prover, deadline: Deadline
+) -> _Reach:
+    """Bisect with the local search, climb step by step with the prover and, if that stalls, bisect with the bound."""
+    reach = _Reach(cover, budget, cover.nothing(), cover.reachable)
+    for start in (*starts, saturated(cover.requiring(cover.reachable), deadline.share(0.05))):
+        reach.offer(start)
+    seconds = min(deadline.seconds / 50, 2e-8 * cover.profile.size * len(cover.cost))
+    slack = int(_BISECTION_STEP * cover.usual_weight)
+    high, step = reach.most, deadline.share(0.4)
+    while reach.weight + slack < high and not step.passed:
+        weight = (reach.weight + high + 1) // 2
+        reach.attempt(weight, lambda bracket, until: LocalSearch(bracket).run(seconds, until), step)
+        high = high if reach.weight >= weight else weight - 1
+    reach.climb(reach.most, prover, deadline.share(0.6))
+    low, step = reach.weight, deadline.share(0.8)
+    while low + slack < reach.most and not step.passed:
+        weight = (low + reach.most + 1) // 2
+        if not reach.attempt(weight, _bound_only, step.share(0.3)):
+            low = weight
+    return reach
+
+
+def _bound_only(bracket: Bracket, deadline: Deadline) -> None:
+    root_bound(bracket, deadline, iterations=40)

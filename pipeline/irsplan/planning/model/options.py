@@ -1,0 +1,242 @@
+"""Everything that can be built, as states and sizes, and the linear relaxation of the full model over them.
+
+At a cell, a server needs max(P_min, γ · (noise + interference)). The relaxation counts only the interference of the
+sectors themselves, and lets devices of different servers add up their shares of what each server lacks. Both can only
+flatter a plan, so its bounds hold for the full model. With one sector and passive surfaces it is the full model.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.planning.model.general import Floats, Integers, Selection, group_edges, largest_sizes
+from irsplan.radio.devices import Device, Installed
+from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, Service, emission, linear
+from irsplan.radio.table import GainTable
+
+_CHUNK = 2_000_000  # entries at a time, so that a district needs no second copy of its table
+
+
+class Needs(NamedTuple):
+    """What each server lacks at each cell, in mW; 0 or less where that part of the goal is met. [server, cell]"""
+
+    power_mw: Floats
+    clean_mw: Floats  # for the SINR: of signal, less γ times the noise and interference that come with it
+
+    @property
+    def lack_mw(self) -> Floats:
+        """The larger of the two."""
+        return np.maximum(self.power_mw, self.clean_mw)
+
+
+@dataclass(frozen=True)
+class Options:
+    """A *state* here is a site's height and orientation, with a donor. Passive surfaces are its sizes.
+
+    Any other device, and a surface that the near-field cap limits, has a state of its own with only the first size.
+    The servers are the sectors, and then one stand-in for the small cells of each channel.
+    """
+
+    devices: tuple[Device, ...]
+    channels: tuple[str, ...]  # [server]
+    sectors: int
+    scale: Floats  # [size]
+    cost: Floats  # [size, state], infinite where there is no such option
+    device: NDArray[np.int16]  # [size, state], into `devices`
+    place: Integers  # [state, 4]: site, height, orientation and donor
+    group: Integers  # [state], never falling
+    sent_mw: Floats  # [state, server], at a scale of 1
+    clean_mw: Floats  # [state, server]: the same, less γ times the noise and interference that it sends
+    spread: Floats  # [cell, source]: the gain onward, with the user's antenna and wall
+    source: Integers  # [state]; donors share one
+
+    def only(self, allowed: NDArray[np.bool_]) -> "Options":
+        """Return the options that are marked in [size, state], with the same numbers."""
+        return replace(self, cost=np.where(allowed, self.cost, np.inf))
+
+    def of_devices(self, marked: Iterable[bool]) -> NDArray[np.bool_]:
+        """Mark, in [size, state], the options of the marked devices."""
+        return np.fromiter(marked, np.bool_)[self.device] & np.isfinite(self.cost)
+
+    def installed(self, selection: Selection) -> tuple[Installed, ...]:
+        """Translate a selection into devices."""
+        return tuple(self.option(state, selection[state]) for state in np.flatnonzero(selection).tolist())
+
+    def option(self, state: int, size: int) -> Installed:
+        """Translate one option, whose size counts from 1."""
+        site, height, orientation, donor = self.place[state].tolist()
+        return Installed(site, height, orientation, self.devices[self.device[size - 1, state]], donor)
+
+    def selection(self, installed: Iterable[Installed]) -> Selection:
+        """Translate devices into a selection. A size that is not offered becomes the nearest, or else is left out."""
+        selection = np.zeros(len(self.group), np.int64)
+        for each in installed:
+            here = np.flatnonzero((self.place == (*each[:3], each.donor)).all(axis=1))
+            unlike = [
+                (device != each.device, abs(device.elements - each.device.elements), state, size + 1)
+                for state in here
+                for size in np.flatnonzero(np.isfinite(self.cost[:, state]))
+                if (device := self.devices[self.device[size, state]]).kind == each.device.kind
+            ]
+            if unlike:
+                *_, state, size = min(unlike)
+                selection[state] = size
+        return selection
+
+    def needs(self, served: Service) -> Needs:
+        """Return what each server lacks, given what the cells get so far."""
+        link, own_mw = served.link, np.zeros((len(self.channels), len(served.server)))
+        own_mw[: self.sectors] = served.server_mw[: self.sectors]
+        power_mw = link.threshold_mw * (1 - TIE_TOLERANCE) - own_mw
+        if link.min_sinr_db is None:
+            return Needs(power_mw, np.full_like(own_mw, -np.inf))
+        unwanted_mw = [
+            served.unwanted_mw(channel, server if server < self.sectors else None)
+            for server, channel in enumerate(self.channels)
+        ]
+        return Needs(power_mw, linear(link.min_sinr_db) * (1 - TIE_TOLERANCE) * np.array(unwanted_mw) - own_mw)
+
+    def profile(self, needs: Needs, cells: Integers) -> Floats:
+        """Return [cell, state]: the largest share of any server's need that each state makes up, at a scale of 1.
+
+        Where a server lacks both power and SINR, the smaller share counts. It must lack one, and may lack infinitely.
+        """
+        profile = np.zeros((len(cells), len(self.group)))
+        for server, rows, states, spread in self._blocks(cells):
+            share = np.full(spread.shape, np.inf)
+            for lack_mw, sent_mw in zip(needs, (self.sent_mw, self.clean_mw), strict=True):
+                own_mw = lack_mw[server, cells[rows]]
+                lacks = own_mw > 0
+                share[lacks] = np.minimum(share[lacks], sent_mw[states, server] / own_mw[lacks, None])
+            share *= spread
+            if server >= self.sectors:  # a small cell gets no help
+                share[share < 1] = 0
+            profile[rows, states] = np.maximum(profile[rows, states], share)
+        return profile
+
+    @cached_property
+    def most_mw(self) -> tuple[Floats, Floats]:
+        """[server, cell]: the most that one device adds to a server, and that all sites together do."""
+        single, together = np.zeros((2, len(self.channels), len(self.spread)))
+        factor = np.append(0.0, self.scale)[largest_sizes(self.cost)]
+        for server, rows, states, spread in self._blocks(np.arange(len(self.spread))):
+            power_mw = spread * (self.sent_mw[states, server] * factor[states])
+            by_site = np.maximum.reduceat(power_mw, group_edges(self.group[states])[:-1], axis=1)
+            single[server, rows] = by_site.max(axis=1)
+            together[server, rows] = by_site.sum(axis=1) if server < self.sectors else single[server, rows]
+        return single, together
+
+    def strongest(self, server: int, cell: int) -> Installed:
+        """Return the one device that adds the most to a server at a cell."""
+        largest = largest_sizes(self.cost)
+        power_mw = self.spread[cell, self.source] * self.sent_mw[:, server] * np.append(0.0, self.scale)[largest]
+        return self.option(int(power_mw.argmax()), largest[power_mw.argmax()])
+
+    def _blocks(self, cells: Integers) -> Iterator[tuple[int, slice, Integers, Floats]]:
+        for server, sent_mw in enumerate(self.sent_mw.T):
+            if len(states := np.flatnonzero(sent_mw)):
+                step = max(1, _CHUNK // self.spread.shape[1])
+                for rows in (slice(first, first + step) for first in range(0, len(cells), step)):
+                    yield server, rows, states, self.spread[cells[rows]][:, self.source[states]]
+
+
+class _Family(NamedTuple):
+    """States that share a device, or that share all the passive surfaces."""
+
+    model: Device  # what they send at a scale of 1
+    members: Sequence[int]  # the device of each size
+    offered: NDArray[np.bool_]  # [size, site, height, orientation]
+    factor: float = 1.0
+
+
+def build_options(
+    gains: GainTable,
+    link: LinkBudget,
+    devices: tuple[Device, ...],
+    allowed: NDArray[np.bool_],
+    mount_cost: Floats,
+) -> Options:
+    """List the options. `allowed` is [device, site, height, orientation], and each site is a group."""
+    sectors = [sector.channel for sector in link.transmitters(gains)]
+    own = {device: device.channel or sectors[0] for device in devices if device.kind == "small-cell"}
+    channels = (*sectors, *dict.fromkeys(own.values()))
+    families, scale = _families(gains, devices, allowed)
+    prices, reception = np.array([device.price for device in devices]), link.reception(gains)
+    parts, spreads, sources = [], [], 0
+    for model, members, offered, factor in families:
+        where = np.nonzero(offered.any(axis=0))
+        device = np.zeros((len(where[0]), len(scale)), np.int16)
+        cost = np.full(device.shape, np.inf)
+        device[:, : len(members)] = members
+        cost[:, : len(members)] = np.where(
+            np.moveaxis(offered, 0, -1)[where], mount_cost[where[0], None] + prices[members], np.inf
+        )
+        for donor in range(1 if model in own else len(sectors)):
+            sends = emission(gains, link, model, donor, (where[0], where[1], where[2]))
+            sent_mw = np.zeros((len(device), len(channels)))
+            sent_mw[:, : len(sectors)] = factor * sends.sent_mw[:-1].T
+            if model in own:
+                sent_mw[:, channels.index(own[model], len(sectors))] = sends.sent_mw[-1]
+            unwanted_mw = sends.noise_mw[:, None] + link.load * (sent_mw.sum(axis=1, keepdims=True) - sent_mw)
+            clean_mw = np.maximum(0, sent_mw - linear(link.min_sinr_db or 0) * unwanted_mw)
+            place = np.column_stack([*where, np.full(len(device), donor)])
+            useful = sent_mw.any(axis=1) & sends.spread.any(axis=1)
+            source = sources + np.arange(len(device))
+            parts.append([values[useful] for values in (cost, device, place, sent_mw, clean_mw, source)])
+        spreads.append(np.multiply(sends.spread.T, reception[:, None], order="C"))
+        sources += len(device)
+    cost, device, place, sent_mw, clean_mw, source = (np.concatenate(values) for values in zip(*parts, strict=True))
+    order = np.argsort(place[:, 0], kind="stable")
+    return Options(
+        devices=devices,
+        channels=channels,
+        sectors=len(sectors),
+        scale=scale,
+        cost=np.ascontiguousarray(cost[order].T),
+        device=device[order].T,
+        place=place[order],
+        group=place[order, 0],
+        sent_mw=sent_mw[order],
+        clean_mw=clean_mw[order],
+        spread=spreads[0] if len(spreads) == 1 else np.hstack(spreads),
+        source=source[order],
+    )
+
+
+def near_field_elements(gains: GainTable) -> Floats:
+    """Return [site, height, orientation]: the elements above which N · g passes 1 on some leg."""
+    if gains.feed_mean is None:
+        return np.full(gains.kappa.shape[:3], math.inf)
+    feed = gains.feed_mean.max(axis=0)
+    onward = gains.kappa.max(axis=3) / np.where(feed > 0, feed, 1)
+    return 1 / np.maximum(np.maximum(feed, onward), 1e-300)
+
+
+def _families(gains: GainTable, devices: Sequence[Device], allowed: NDArray[np.bool_]) -> tuple[list[_Family], Floats]:
+    """Return the families, and the scale of each size."""
+    focus = {
+        number: float(device.elements) ** 2 * device.phase_efficiency / linear(device.loss_db)
+        for number, device in enumerate(devices)
+        if device.kind == "surface"
+    }
+    passive, alone = sorted(focus, key=focus.__getitem__), allowed.copy()
+    if gains.site_fit_binds is None or not passive:
+        alone[passive] = False
+    else:
+        most = np.where(gains.site_fit_binds[:, None, None], near_field_elements(gains), math.inf)
+        alone[passive] &= np.array([devices[number].elements > most for number in passive])
+    families = []
+    if passive:
+        families.append(_Family(Device("", elements=1), passive, (allowed & ~alone)[passive], focus[passive[0]]))
+    for number, device in enumerate(devices):
+        offered = alone[number]
+        if device.kind == "small-cell":  # it faces no way, so one orientation stands for all
+            offered = offered & (offered.cumsum(axis=2) == 1)
+        if offered.any() or not families:
+            families.append(_Family(device, [number], offered[None]))
+    return families, np.array([focus[number] / focus[passive[0]] for number in passive] or [1.0])
