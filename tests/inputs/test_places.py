@@ -64,3 +64,9 @@ def test_points_have_ids_and_heights(tmp_path):
     assert points.point_id.tolist() == ["door", "point-2"]
     np.testing.assert_array_equal(points.height_m, [4, math.nan])
     assert points.remarks == ["Columns of p.csv that are not used: 'note'."]
+
+
+def test_a_row_of_sums_is_no_point(tmp_path):
+    (tmp_path / "p.csv").write_text("id,x_m,y_m\na,1,2\nb,3,4\nTotal,4,6\n")
+    with pytest.raises(InputError, match="row 4: 'Total' looks like a row of sums"):
+        read_points(tmp_path / "p.csv", AREA)

@@ -86,14 +86,14 @@ def test_antennas_powers_and_channels_are_no_part_of_the_layout(tmp_path):
     ],
 )
 def test_a_sector_in_another_band_is_left_out_with_a_note(tmp_path, column, ours, other):
-    text = f"id,x_m,y_m,{column}\nA,9e3,0,{other}\nA,0,0,{ours}\nB,0,0,\n"
+    text = f"id,x_m,y_m,{column}\nA,9e3,0,{other}\nA,0,0,{ours}\nB,0,0,n/a\n"
     assert [(one.sector_id, one.position) for one in read(tmp_path, text, "radio.frequency_hz=3.5e9")] == [
         ("A", (0, 0)),
         ("B", (0, 0)),
     ]
     assert "left out, as they are not in the band" in remarks(tmp_path, "radio.frequency_hz=3.5e9")
     with pytest.raises(InputError, match="lists no sector in the band"):
-        read(tmp_path, text.removesuffix("B,0,0,\n"), "radio.frequency_hz=6e9")
+        read(tmp_path, text.removesuffix("B,0,0,n/a\n"), "radio.frequency_hz=6e9")
 
 
 def test_every_faulty_row_is_reported_with_its_remedy(tmp_path):

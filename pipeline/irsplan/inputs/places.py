@@ -100,6 +100,8 @@ class Places:
                 other = self.rows[first[name]].place
                 self.blame(index, f"the id {name!r} is also that of {other}. Give each {prefix} its own.")
             ids.append(name)
+        if len(ids) > 2 and ids[-1].rstrip(":").lower() in ("total", "sum", "grand total"):
+            self.blame(len(ids) - 1, f"{ids[-1]!r} looks like a row of sums. Remove it, or give it another id.")
         return ids
 
     def keep_within(self, area: Area, reach_m: float = 0.0) -> None:
@@ -196,6 +198,12 @@ def content_key(path: Path) -> bytes:
     except OSError:
         return b""  # Its reader says what is wrong.
     return digest.digest()
+
+
+def word(row: Row, column: str) -> str:
+    """Return a cell's text, or nothing if it only says that there is none."""
+    text = row.text(column)
+    return "" if text.lower() in ("-", "–", "—", "na", "n/a", "#n/a", "null", "nan") else text
 
 
 def within(row: Row, column: str, values: Iterable[float], low: float, high: float) -> tuple[float, ...]:

@@ -2,6 +2,7 @@
 
 import re
 
+from irsplan.inputs.places import word
 from irsplan.inputs.tables import Row
 
 BAND_COLUMNS = {
@@ -52,7 +53,7 @@ def other_band(row: Row, frequency_hz: float) -> str | None:
     """Return what a row says of its band, if that is not the band of `frequency_hz`."""
     ours_mhz = frequency_hz / 1e6
     for column in BAND_COLUMNS:
-        if not row.text(column).strip("-–— "):
+        if not word(row, column):
             continue
         low_mhz, high_mhz = _span_mhz(row, column)
         if low_mhz < high_mhz:

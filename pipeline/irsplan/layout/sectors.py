@@ -11,7 +11,7 @@ import numpy as np
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.frame import frame_of
-from irsplan.inputs.places import Places, read_places, some
+from irsplan.inputs.places import Places, read_places, some, word
 from irsplan.inputs.tables import Row
 from irsplan.inputs.text import locate
 from irsplan.layout.bands import BAND_COLUMNS, other_band
@@ -231,7 +231,7 @@ def _range(key: str) -> tuple[float, float]:
 
 def _pattern(row: Row, root: Path, folder: Path) -> dict[str, str | None]:
     """A file is sought beside the table and then in the workspace, and its suffix may be left out."""
-    name = row.text("antenna")
+    name = word(row, "antenna")
     if not name:
         return {}
     if name.lower() in _BUILT_IN:
@@ -248,4 +248,4 @@ def _pattern(row: Row, root: Path, folder: Path) -> dict[str, str | None]:
 
 
 def _channel(row: Row) -> str:
-    return re.sub(r"^(\d+)[.,]0*$", r"\1", (row.text("channel") or row.text("arfcn")).casefold())
+    return re.sub(r"^(\d+)[.,]0*$", r"\1", (word(row, "channel") or word(row, "arfcn")).casefold())

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from irsplan.inputs.places import Places, content_key, read_places, some, within, without_collection
+from irsplan.inputs.places import Places, content_key, read_places, some, within, without_collection, word
 from irsplan.inputs.tables import Row
 from irsplan.inputs.text import locate
 from irsplan.layout.model import Point
@@ -183,9 +183,9 @@ def _mount(row: Row) -> str:
 
 
 def _kinds(row: Row) -> tuple[str, ...] | None:
-    text = re.sub(r"\b(active|small)[\s_]+", r"\1-", row.text("kinds").lower())
-    kinds = tuple(dict.fromkeys(word.removesuffix("s") for word in re.findall(r"[^\s,;|/+\[\]'\"]+", text)))
-    if kinds in ((), ("all",), ("any",), ("-",)):
+    text = re.sub(r"\b(active|small)[\s_]+", r"\1-", word(row, "kinds").lower())
+    kinds = tuple(dict.fromkeys(kind.removesuffix("s") for kind in re.findall(r"[^\s,;|/+\[\]'\"]+", text)))
+    if kinds in ((), ("all",), ("any",)):
         return None
     for kind in kinds:
         if kind not in DEVICE_KINDS:
