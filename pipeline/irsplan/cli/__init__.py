@@ -69,7 +69,6 @@ def _prepare_process() -> None:
     from irsplan.machine.threads import limit_blas
     from irsplan.workspace.orphans import stop_with_dvc
 
-    gc.set_threshold(100_000)  # Imports make many objects and little garbage.
     stop_with_dvc()
     limit_blas()
     redirect_library_caches()
