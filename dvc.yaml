@@ -26,6 +26,18 @@ stages:
       - scenes/ground.ply
       - scenes/summary.json
       - results/provenance/scene.json
+  calibrate:
+    cmd: irsplan calibrate
+    deps:
+      - results/fingerprints/calibrate.json
+      - scenes/buildings.geojson
+      - scenes/scene.xml
+      - scenes/buildings.ply
+      - scenes/ground.ply
+    outs:
+      - results/calibration.json
+      - results/calibration
+      - results/provenance/calibrate.json
   layout:
     cmd: irsplan layout
     deps:
@@ -71,6 +83,7 @@ stages:
     deps:
       - results/fingerprints/kappa.json
       - scenes/buildings.geojson
+      - results/calibration.json
       - results/layout.json
       - results/paths_mast_cell.npz
       - results/paths_mast_site.npz
@@ -96,6 +109,8 @@ stages:
     deps:
       - results/fingerprints/report.json
       - scenes/buildings.geojson
+      - results/calibration.json
+      - results/calibration
       - scenes/summary.json
       - results/layout.json
       - results/area_gains.npz

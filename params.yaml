@@ -108,7 +108,7 @@ trace:                            # The path search.
   diffractions: 2                 # Most diffractions on a path.
   prune_db: 6                     # Drop paths this far below their link's strongest.
   floor_db: -150                  # Drop paths below this gain.
-  rays: null                      # Rays from each end point; if unset, 20,000, or a million for `sionna`.
+  rays: null                      # Rays from each end point; if unset, 5,000 from a site, more from a mast.
   double_reflections: 1           # Most reflections on each of the three legs of a path with two diffractions.
   skip_db: 15                     # Skip site–cell links that stay this far below the threshold with any device; null keeps all.
   extra_depth_db: 30              # Search this much below `prune_db` where a pattern, trees or the street model reorder paths.
@@ -121,6 +121,16 @@ propagation:                      # The propagation model. The terms are those o
   roughness_db: 2                 # Extra loss of a head-on reflection; none when grazing.
   scatter_loss_db: 9              # How far scattered power lies below free space, near the transmitter.
   scatter_range_m: 100            # Beyond this distance, scattered power falls by 40 dB a decade, not 20.
+
+measurements:                     # A drive test, for `irsplan compare`. With one, the plan uses the calibrated model.
+  file: null                      # CSV or points, with RSRP, power or path loss.
+  square_m: 10                    # Readings are averaged over squares this wide; 0 for none.
+  max_squares: 4000               # Trace at most this many squares, evenly chosen.
+  floor_dbm: null                 # The weakest reading that a device reports; if unset, it is detected.
+  reference_device: null          # The device that reads true; if unset, the average of all does.
+  block_m: 50                     # Side of the blocks of ground that are held out.
+  max_turn_deg: 30                # Most that calibration may change a sector's azimuth.
+  max_tilt_deg: 10                # Most that it may change a sector's tilt.
 
 surface:                          # The hardware.
   orientations_deg: [0, 30, -30]  # Turns θ, anticlockwise seen from above.

@@ -24,7 +24,7 @@ def fingerprints(root):
     return {stage.name: json.dumps(content) for stage, content in found.items()}
 
 
-def changed(before, after, among=("fetch", "scene", *graph.TRACING, "kappa", "solve")):
+def changed(before, after, among=("fetch", "scene", "calibrate", *graph.TRACING, "kappa", "solve")):
     return [name for name in among if before[name] != after[name]]
 
 
@@ -70,6 +70,8 @@ def test_a_parameter_reaches_its_own_stage_and_the_report(town, setting, stages)
 
 
 def test_every_parameter_of_the_plan_belongs_to_a_stage_that_computes(town):
+    (town / "drive.csv").touch()
+    change(town, "measurements.file=drive.csv")
     found = fingerprints(town)
     noted = {key for name in STAGES if name != "report" for key in json.loads(found[name])["params"]}
     keys = {key for key, field in fields() if not is_section(field.annotation) and not key.startswith("verify.")}
@@ -119,9 +121,10 @@ def polygon(north):
         ("osm.source=town.osm", "town.osm", town_osm(30), town_osm(31), "fetch"),
         ("buildings.corrections=h.csv", "h.csv", "osm_id,height_m\nway/1,9", "osm_id,height_m\nway/1,8", "scene"),
         ("target.polygon=t.geojson", "t.geojson", polygon(48.0003), polygon(48.0004), "layout"),
+        ("measurements.file=d.csv", "d.csv", "x_m,y_m,rsrp\n1,1,-90", "x_m,y_m,rsrp\n1,1,-91", "calibrate"),
         ("plan.methods=['mine:solve']", "mine.py", "def solve(problem): ...", "def solve(problem): 1", "solve"),
     ],
-    ids=["buildings", "corrections", "polygon", "method"],
+    ids=["buildings", "corrections", "polygon", "drive test", "method"],
 )
 def test_a_users_file_counts_by_its_content(town, setting, name, first, second, stage):
     (town / name).write_text(first)

@@ -19,7 +19,7 @@ import pytest
 from irsplan.stages import outputs
 from pipeline.town import change, town_osm
 
-ALL = ["check", "fetch", "scene", "layout", "trace-sectors", "trace", "kappa", "solve", "report"]
+ALL = ["check", "fetch", "scene", "calibrate", "layout", "trace-sectors", "trace", "kappa", "solve", "report"]
 
 
 def stages_run(result):

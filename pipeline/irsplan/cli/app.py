@@ -12,13 +12,14 @@ _COMMANDS = {
         "check",
         "fetch",
         "scene",
+        "calibrate",
         "layout",
         "trace",
         "kappa",
         "solve",
         "report",
     ),
-    "Analysis": ("evaluate", "frontier", "sweep", "verify", "paths"),
+    "Analysis": ("compare", "evaluate", "frontier", "sweep", "verify", "paths"),
 }
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from irsplan.cli.options import Workspace
+
 
 class Part(StrEnum):
     """A half of the tracing."""
@@ -35,6 +37,11 @@ def fetch() -> None:
 def scene() -> None:
     """Give the buildings heights, and write a Sionna RT scene."""
     run_here("scene")
+
+
+def calibrate(directory: Workspace = Path()) -> None:
+    """Fit the model to the measurements, and give its errors on held-out ground."""
+    run_here("calibrate", directory)
 
 
 def layout() -> None:

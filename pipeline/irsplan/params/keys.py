@@ -18,6 +18,7 @@ FILE_KEYS = (
     "target.polygon",
     "target.file",
     "sites.file",
+    "measurements.file",
 )
 
 

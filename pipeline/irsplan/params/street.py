@@ -29,4 +29,29 @@ class Propagation(Section):
 
 
 class Measurements(Section):
-    """A drive test."""
+    """A drive test, for `irsplan compare`. With one, the plan uses the calibrated model."""
+
+    file: str | None = Field(None, min_length=1, description="CSV or points, with RSRP, power or path loss.")
+    square_m: float = Field(10, ge=0, le=200, description="Readings are averaged over squares this wide; 0 for none.")
+    max_squares: int = Field(4000, ge=1, le=100_000, description="Trace at most this many squares, evenly chosen.")
+    floor_dbm: float | None = Field(
+        None, ge=-200, le=0, description="The weakest reading that a device reports; if unset, it is detected."
+    )
+    reference_device: str | None = Field(
+        None, min_length=1, description="The device that reads true; if unset, the average of all does."
+    )
+    block_m: float = Field(50, ge=10, le=2000, description="Side of the blocks of ground that are held out.")
+    max_turn_deg: float = Field(30, ge=0, le=90, description="Most that calibration may change a sector's azimuth.")
+    max_tilt_deg: float = Field(10, ge=0, le=45, description="Most that it may change a sector's tilt.")
+
+
+def idle_settings(propagation: Propagation, measurements: Measurements) -> list[str]:
+    """Name the keys of these sections that have been changed to no effect."""
+    remarks = []
+    for name, section, is_idle, why in (
+        ("propagation", propagation, propagation.model == "ideal", "propagation.model is ideal"),
+        ("measurements", measurements, measurements.file is None, "measurements.file is not set"),
+    ):
+        if is_idle and (keys := list(section.model_dump(exclude_defaults=True))):
+            remarks.append(f"Not used, as {why}: {', '.join(f'{name}.{key}' for key in keys)}.")
+    return remarks

@@ -96,13 +96,13 @@ def draw_map(
     if window is None:
         window = Window.of_plan(cell_position_m, cell_m, base_station_m, surfaces)
     squares = cell_squares(cell_position_m, cell_m)
-    _draw_buildings(axes, footprints, window, facecolor=colours.BUILDING, edgecolor="none")
+    draw_buildings(axes, footprints, window, facecolor=colours.BUILDING, edgecolor="none")
     axes.add_collection(PolyCollection(list(squares), facecolors=scale.rgba(power_dbm), antialiased=False, lw=0))
-    _draw_buildings(axes, footprints, window, facecolor="none", edgecolor=colours.BUILDING_EDGE)
+    draw_buildings(axes, footprints, window, facecolor="none", edgecolor=colours.BUILDING_EDGE)
     axes.add_line(Line2D(base_station_m[:1], base_station_m[1:2], zorder=5, **BASE_STATION_STYLE))
     for mark in surfaces:
         _draw_surface(axes, mark)
-    _draw_frame(axes, window)
+    draw_frame(axes, window)
     axes.set_title(title, parse_math=False, fontsize=10)
 
 
@@ -137,9 +137,10 @@ def rings_of(footprint: shapely.Geometry) -> Iterable[NDArray[np.float64]]:
     return map(shapely.get_coordinates, shapely.get_rings(polygons))
 
 
-def _draw_buildings(
+def draw_buildings(
     axes: Axes, footprints: Sequence[shapely.Geometry], window: Window, *, facecolor: str, edgecolor: str
 ) -> None:
+    """Draw the footprints that the window shows."""
     box = window.box
     patches = [
         PathPatch(Outline.make_compound_path(*(Outline(ring, closed=True) for ring in rings_of(footprint))))
@@ -164,7 +165,8 @@ def _draw_surface(axes: Axes, mark: SurfaceMark) -> None:
     axes.text(*place, mark.label, ha="center", va="center_baseline", fontsize=7, zorder=7, parse_math=False)
 
 
-def _draw_frame(axes: Axes, window: Window) -> None:
+def draw_frame(axes: Axes, window: Window) -> None:
+    """Fit the axes to the window, and add a scale bar and a north arrow."""
     west, south, side = window.west_m, window.south_m, window.side_m
     axes.set(xlim=(west, west + side), ylim=(south, south + side), aspect="equal", xticks=[], yticks=[])
     start, level, length = west + 0.04 * side, south + 0.035 * side, window.scale_bar_m

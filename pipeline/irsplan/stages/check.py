@@ -11,6 +11,7 @@ from irsplan.code_hash import PACKAGE_PARENT, hash_sources, needed_sources
 from irsplan.console import note
 from irsplan.files import write_json, write_text
 from irsplan.params.schema import Params
+from irsplan.params.street import idle_settings
 from irsplan.params.template import render_params
 from irsplan.stages import graph, outputs
 from irsplan.stages.ingredients import ingredients_of
@@ -28,7 +29,7 @@ _WHOLE_TRACE = outputs.FINGERPRINTS / "trace.json"
 
 def run(root: Path, params: Params) -> None:
     """Write every stage's fingerprint, and the parameters that they were made from."""
-    for remark in layout_remarks(root, params):
+    for remark in (*layout_remarks(root, params), *idle_settings(params.propagation, params.measurements)):
         note(remark)
     rescue_strays(root)
     found = fingerprints(root, params)

@@ -57,7 +57,7 @@ def sector_paths_are_reordered(root: Path, params: Params) -> bool:
 
 def needs_mast_paths(root: Path, params: Params) -> bool:
     """Tell whether the gains need the masts' own paths, beyond those that the sectors' antennas left after pruning."""
-    return site_paths_are_reordered(root, params)
+    return params.measurements.file is not None or site_paths_are_reordered(root, params)
 
 
 def has_losses(params: Params) -> bool:

@@ -42,6 +42,7 @@ class Stage:
 
 MESH = (out.SCENE, out.BUILDING_MESH, out.GROUND_MESH)
 _WORLD = (out.SOLIDS,)
+_CALIBRATION = (out.CALIBRATION, out.CALIBRATION_NOTES)
 _MAST_PATHS = (out.MAST_CELL_PATHS, out.MAST_SITE_PATHS, out.MAST_AREA_PATHS)
 _SECTOR_PATHS = (out.BS_CELL_PATHS, out.BS_SITE_PATHS, out.AREA_GAINS)
 _FIGURES = (out.AREA_MAP, out.COVERAGE_MAPS, out.SCENE_PICTURE)
@@ -50,14 +51,17 @@ _EXPORTS = (out.PLAN_GEOJSON, out.PLAN_CSV, out.CELLS_GEOJSON, out.CELLS_CSV, ou
 PIPELINE = (
     Stage("fetch", (), (out.RAW_BUILDINGS,)),
     Stage("scene", (out.RAW_BUILDINGS,), (*_WORLD, *MESH, out.SCENE_SUMMARY)),
+    Stage("calibrate", (*_WORLD, *MESH), _CALIBRATION),
     Stage("layout", (*_WORLD, *MESH), (out.LAYOUT, out.END_POINTS)),
     Stage("trace-sectors", (*MESH, out.END_POINTS), (*_MAST_PATHS, *_SECTOR_PATHS, out.SITE_FEEDS)),
     Stage("trace-sites", (*MESH, out.SITE_FEEDS), (out.SITE_CELL_PATHS,)),
-    Stage("kappa", (*_WORLD, out.LAYOUT, *_MAST_PATHS, *_SECTOR_PATHS, out.SITE_CELL_PATHS), (out.GAINS,)),
+    Stage(
+        "kappa", (*_WORLD, out.CALIBRATION, out.LAYOUT, *_MAST_PATHS, *_SECTOR_PATHS, out.SITE_CELL_PATHS), (out.GAINS,)
+    ),
     Stage("solve", (out.GAINS,), (out.PLANS, out.PLAN)),
     Stage(
         "report",
-        (*_WORLD, out.SCENE_SUMMARY, out.LAYOUT, out.AREA_GAINS, out.GAINS, out.PLANS, out.PLAN),
+        (*_WORLD, *_CALIBRATION, out.SCENE_SUMMARY, out.LAYOUT, out.AREA_GAINS, out.GAINS, out.PLANS, out.PLAN),
         (out.REPORT, out.SUMMARY, out.METRICS, *_FIGURES, *_EXPORTS),
     ),
 )

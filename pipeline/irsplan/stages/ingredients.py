@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from irsplan.files import file_digest
+from irsplan.inputs.formats import sidecars
+from irsplan.inputs.text import locate
 from irsplan.layout import build, site_file
 from irsplan.layout.sectors import pattern_files, sectors_of
 from irsplan.params.keys import leaves
@@ -43,13 +45,17 @@ _STUDIED = (*_PROBLEM, "-plan.methods", "-plan.budget")
 _KEYS = {
     "fetch": (*_AREA, "osm"),
     "scene": (*_AREA, "buildings"),
+    "calibrate": (
+        *(*_AREA, *_SEARCH, "measurements", "propagation", "vegetation", "base_station", "report.credit"),
+        *("grid.cell_m", "grid.receiver_height_m", "radio", "-radio.noise_figure_db", "-radio.load"),
+    ),
     "layout": (
         *(*_AREA, "base_station", "-base_station.antenna", "grid", "target"),
         *("sites", "-sites.min_gain_db", "-sites.file"),
     ),
     "trace-sectors": (*_SEARCH, "base_station.antenna"),
     "trace-sites": ("radio.frequency_hz", "trace"),
-    "kappa": (*_STATES, "propagation", "base_station.antenna", "trace.prune_db", "trace.skip_db"),
+    "kappa": (*_STATES, "propagation", "measurements.file", "base_station.antenna", "trace.prune_db", "trace.skip_db"),
     "solve": _PROBLEM,
     # The report lists every parameter of the plan, so it must follow even a change that left the plan as it was.
     "report": (*Params.model_fields, "-sweep", "-verify"),
@@ -66,10 +72,15 @@ def ingredients_of(stage: graph.Stage, root: Path, params: Params) -> Ingredient
 def parameters_of(stage: graph.Stage, params: Params) -> dict[str, Any]:
     """Return the values of the keys that a stage reads."""
     values = leaves(params.model_dump(mode="json"))
-    chosen = _selected(values, _KEYS[stage.name])
+    chosen = _selected(values, ("measurements.file",) if is_idle(stage, params) else _KEYS[stage.name])
     if stage.name == "layout" and params.sites.max_count is not None:  # a coarse search chooses the sites
         chosen |= _selected(values, _KEYS["trace-sectors"])
     return chosen
+
+
+def is_idle(stage: graph.Stage, params: Params) -> bool:
+    """Tell whether a stage has nothing to do, so that nothing depends on when it last ran."""
+    return stage.name == "calibrate" and params.measurements.file is None
 
 
 def from_format_1(inputs: Mapping[str, Any]) -> dict[str, Any]:
@@ -121,6 +132,14 @@ def _part_digest(listed: site_file.SiteList, part: str) -> str:
     return _digest(getattr(listed, part))
 
 
+def _calibrate(root: Path, params: Params) -> dict[str, Any]:
+    if params.measurements.file is None:
+        return {}
+    drive_test = locate(root, params.measurements.file)
+    files = [drive_test, *sidecars(drive_test), *pattern_files(root, params)]
+    return _files(files) | _network(root, params, "position", "height_m", "antenna", "power_dbm", "pci")
+
+
 def _layout(root: Path, params: Params) -> dict[str, Any]:
     sites = {_SITE_PLACES: _listed(root, params, "geometry")}
     ranking = _sectors(root, params) if params.sites.max_count is not None else {}
@@ -167,6 +186,7 @@ def _report(root: Path, params: Params) -> dict[str, Any]:
 _INPUTS: dict[str, Callable[[Path, Params], dict[str, Any]]] = {
     "fetch": lambda root, params: _files(fetch.user_files(root, params)),
     "scene": lambda root, params: _files(scene.user_files(root, params)),
+    "calibrate": _calibrate,
     "layout": _layout,
     "trace-sectors": _sectors,
     "trace-sites": _sites,

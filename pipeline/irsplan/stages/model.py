@@ -3,13 +3,16 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from irsplan.errors import InputError
 from irsplan.layout.sectors import place_sectors, sectors_of
 from irsplan.params.schema import Params
 from irsplan.params.street import Propagation
+from irsplan.radio.antennas import antenna_of
+from irsplan.radio.calibration.record import Calibration, read_calibration
 from irsplan.radio.depth import Floats
 from irsplan.radio.links import Medium, RadioModel, masts_of
 from irsplan.radio.street import Street
-from irsplan.stages import depth
+from irsplan.stages import depth, outputs, provenance
 from irsplan.stages.scene import read_world
 from irsplan.stages.search import open_survey
 from irsplan.tracing.paths import PathTable
@@ -19,10 +22,31 @@ if TYPE_CHECKING:
 
 
 def radio_model(root: Path, params: Params, world: "World | None" = None) -> RadioModel:
-    """Return the model that the parameters describe. The world is read only if the model needs it."""
+    """Return the model that the parameters describe, calibrated if they name measurements.
+
+    The world is read only if the model needs it.
+    """
     if world is None and depth.has_losses(params):
         world = read_world(root, params)
-    return RadioModel(medium_of(params, params.propagation, world), depth.sector_antennas(root, params))
+    if (fitted := calibration_of(root, params)) is None:
+        return RadioModel(medium_of(params, params.propagation, world), depth.sector_antennas(root, params))
+    sectors = sectors_of(root, params)
+    return RadioModel(
+        medium_of(params, fitted.propagation, world),
+        [antenna_of(fitted.aimed(each.sector_id, each.antenna), root) for each in sectors],
+        offsets_db=[fitted.offset_db(each.sector_id) for each in sectors],
+        correction_db=lambda sector, *links: fitted.correction_db(sectors[sector].sector_id, *links),
+    )
+
+
+def calibration_of(root: Path, params: Params) -> Calibration | None:
+    """Return the workspace's calibration, which must be current, or None if it has no measurements."""
+    if params.measurements.file is None:
+        return None
+    if not (root / outputs.CALIBRATION).is_file():
+        raise InputError("measurements.file is set, but the model is not yet fitted to it. Run `irsplan calibrate`.")
+    provenance.require_current(root, params, outputs.CALIBRATION)
+    return read_calibration(root / outputs.CALIBRATION)
 
 
 def medium_of(params: Params, terms: Propagation, world: "World | None") -> Medium:

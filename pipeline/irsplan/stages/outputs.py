@@ -14,6 +14,11 @@ BUILDING_MESH = Path("scenes/buildings.ply")
 GROUND_MESH = Path("scenes/ground.ply")
 SCENE_SUMMARY = Path("scenes/summary.json")
 
+CALIBRATION = Path("results/calibration.json")
+CALIBRATION_NOTES = Path("results/calibration")
+CALIBRATION_SUMMARY = CALIBRATION_NOTES / "summary.txt"
+CALIBRATION_PICTURE = CALIBRATION_NOTES / "errors.png"
+
 LAYOUT = Path("results/layout.json")
 END_POINTS = Path("results/end_points.npz")
 

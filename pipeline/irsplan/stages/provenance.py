@@ -17,7 +17,7 @@ from irsplan.params.keys import leaves
 from irsplan.params.schema import Params
 from irsplan.params.template import yaml_value
 from irsplan.stages import graph, outputs
-from irsplan.stages.ingredients import DEPTHS, Ingredients, from_format_1, ingredients_of, stamped_digest
+from irsplan.stages.ingredients import DEPTHS, Ingredients, from_format_1, ingredients_of, is_idle, stamped_digest
 
 _SHOWN = 4
 
@@ -52,7 +52,7 @@ def require_current(root: Path, params: Params, *paths: Path) -> None:
 
 def changes_since(root: Path, params: Params, stage: graph.Stage, *, ignore: Collection[str] = ()) -> list[str]:
     """Say what has changed since a stage ran. Without a record, nothing is known to have."""
-    if (record := read_record(root, stage)) is None:
+    if is_idle(stage, params) or (record := read_record(root, stage)) is None:
         return []
     changes = differences(Ingredients(record.params, record.inputs), ingredients_of(stage, root, params), ignore)
     now = digests(root, map(Path, record.reads))

@@ -1,4 +1,4 @@
-"""Save the user's own files from results/plans/, a folder that DVC deletes before it solves again."""
+"""Save the user's own files from the folders that DVC deletes before it runs their stage again."""
 
 from itertools import count
 from pathlib import Path
@@ -13,17 +13,19 @@ KEPT = Path("results/kept")
 
 
 def rescue_strays(root: Path) -> None:
-    """Move out whatever is not a plan under its method's name, and say where it went."""
-    for path in sorted((root / outputs.PLANS).glob("*")):
-        if not _is_ours(path):
+    """Move out whatever a stage did not write under that name, and say where it went."""
+    for path in sorted([*(root / outputs.PLANS).glob("*"), *(root / outputs.CALIBRATION_NOTES).glob("*")]):
+        if not _is_ours(root, path):
             names = (path.name if number == 1 else f"{path.stem}.{number}{path.suffix}" for number in count(1))
             kept = next(KEPT / name for name in names if not (root / KEPT / name).exists())
             (root / KEPT).mkdir(exist_ok=True)
             path.rename(root / kept)
-            warn(f"{outputs.PLANS} is emptied at every solve, so your {path.name} is now {kept}.")
+            warn(f"{path.parent.relative_to(root)} is emptied by its stage, so your {path.name} is now {kept}.")
 
 
-def _is_ours(path: Path) -> bool:
+def _is_ours(root: Path, path: Path) -> bool:
+    if path.relative_to(root) in (outputs.CALIBRATION_SUMMARY, outputs.CALIBRATION_PICTURE):
+        return True
     if path.name.startswith(".") and path.suffix == ".partial":
         return True
     try:

@@ -1,0 +1,1 @@
+"""The model against a drive test: reading one, comparing with it, and fitting to it."""

@@ -1,0 +1,158 @@
+"""Kriging of the errors that the physical model leaves.
+
+The errors of sectors that share a mast and a direction are a sum of independent parts:
+
+- two fields that all those sectors and all devices share, of a short and a long range;
+- two more for each pair of a sector and a device, since each drive has its own body loss and traffic;
+- a shared field that multiplies the model's contrast between lit and shadowed places, which is wrong where heights are;
+- noise, part of which averages out over a square's rows.
+
+A field's correlation is Askey's (1 − distance / range)³, and 0 beyond, so the correction ends 300 m from the route.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel
+
+Floats = NDArray[np.float64]
+
+SHORT_RANGE_M = 60.0
+LONG_RANGE_M = 300.0
+MAX_POINTS = 5_000  # of one field, whose matrix is dense
+_CONTRAST_UNIT_DB = 5.0
+_LEAST_NOISE_DB2 = 0.25
+_PATCH_POINTS = 200
+_MOST_PATCHES = 24
+_ROUNDS = 15
+_POINTS_AT_ONCE = 256
+
+
+class Variances(BaseModel, frozen=True):
+    """The variance of each part, in dB²."""
+
+    shared_short: float
+    shared_long: float
+    own_short: float
+    own_long: float
+    contrast: float
+    noise: float
+    noise_of_one_row: float
+
+
+class Sample(NamedTuple):
+    """The points of one field."""
+
+    position_m: Floats  # [point, 2]
+    pair: NDArray[np.intp]  # [point], equal for the same sector on the same device
+    contrast_db: Floats  # [point]
+    rows: NDArray[np.intp]  # [point]
+    excess_db: Floats  # [point], measured less predicted
+
+    def take(self, chosen: NDArray[np.intp]) -> "Sample":
+        """Return some of the points."""
+        position_m, pair, contrast, rows, excess_db = self
+        return Sample(position_m[chosen], pair[chosen], contrast[chosen], rows[chosen], excess_db[chosen])
+
+
+@dataclass(frozen=True)
+class Field:
+    """The estimate of the excess, as a weighted sum of covariances with the measured points."""
+
+    variances: Variances
+    mean_contrast_db: float
+    anchors_m: Floats  # [anchor, 2]
+    contrast_db: Floats  # [anchor]
+    weight: Floats  # [anchor]
+
+    def at(self, position_m: Floats, contrast: Floats, own: Floats) -> Floats:
+        """Return the excess in dB at [point, 2]. `own[anchor]` is the share of each anchor's own fields that counts."""
+        excess_db = np.zeros(len(position_m))
+        contrast = np.clip(contrast, self.contrast_db.min(), self.contrast_db.max())
+        for first in range(0, len(position_m), _POINTS_AT_ONCE):
+            some = slice(first, first + _POINTS_AT_ONCE)
+            excess_db[some] = self.covariance(position_m[some], contrast[some], own) @ self.weight
+        return excess_db
+
+    def covariance(self, position_m: Floats, contrast: Floats, own: Floats) -> Floats:
+        """Return [point, anchor], without the noise."""
+        short, long = _correlations(position_m, self.anchors_m)
+        of = self.variances
+        product = np.outer(contrast - self.mean_contrast_db, self.contrast_db - self.mean_contrast_db)
+        long *= of.shared_long + of.own_long * own + of.contrast / _CONTRAST_UNIT_DB**2 * product
+        return short * (of.shared_short + of.own_short * own) + long
+
+
+def contrast_db(gain: Floats, scattered: Floats) -> Floats:
+    """Return how far each link stands above its scattered power: 0 in a deep shadow, and where nothing is scattered."""
+    ratio = np.divide(gain, scattered, out=np.ones(len(gain)), where=scattered > 0)
+    return 10 * np.log10(np.clip(ratio, 1, 1e4))
+
+
+def kriged(sample: Sample, variances: Variances) -> Field:
+    """Solve for the weights of simple kriging."""
+    from scipy.linalg import solve
+
+    count = len(sample.pair)
+    field = Field(variances, float(sample.contrast_db.mean()), sample.position_m, sample.contrast_db, np.zeros(count))
+    matrix = np.empty((count, count))
+    for first in range(0, count, _POINTS_AT_ONCE):
+        some = slice(first, first + _POINTS_AT_ONCE)
+        own = (sample.pair[some, None] == sample.pair).astype(np.float64)
+        matrix[some] = field.covariance(sample.position_m[some], sample.contrast_db[some], own)
+    matrix[np.diag_indices(count)] += variances.noise + variances.noise_of_one_row / sample.rows
+    field.weight[:] = solve(matrix.T, sample.excess_db, assume_a="pos", overwrite_a=True, check_finite=False)
+    return field
+
+
+def likeliest_variances(samples: Sequence[Sample]) -> Variances:
+    """Maximise the likelihood of small patches, taken as independent.
+
+    With K = Σ vᵢ Bᵢ and a = K⁻¹ r, the maximum has aᵀ Bᵢ a = trace(K⁻¹ Bᵢ). Each round multiplies vᵢ by their ratio.
+    """
+    patches = [
+        (sample.take(patch), sample.contrast_db.mean())
+        for sample in samples
+        for patch in _patches(sample.position_m, np.arange(len(sample.pair)))
+    ]
+    patches = patches[:: -(-len(patches) // _MOST_PATCHES)]
+    parts = [(_parts(patch, mean_db), patch.excess_db) for patch, mean_db in patches]
+    names = list(Variances.model_fields)
+    least = np.where(np.array(names) == "noise", _LEAST_NOISE_DB2, 1e-6)
+    values = np.full(len(names), 1 + np.mean([excess.var() for _, excess in parts]) / len(names))
+    for _ in range(_ROUNDS):
+        seen, expected = np.zeros((2, len(names)))
+        for matrices, excess in parts:
+            inverse = np.linalg.inv(np.tensordot(values, matrices, 1))
+            weight = inverse @ excess
+            seen += matrices @ weight @ weight
+            expected += matrices.reshape(len(names), -1) @ inverse.ravel()
+        values = np.maximum(values * seen / np.maximum(expected, 1e-12), least)
+    return Variances(**dict(zip(names, values.round(4).tolist(), strict=True)))
+
+
+def _parts(patch: Sample, mean_contrast_db: float) -> Floats:
+    """Return [part, point, point]: each part's covariance at unit variance, in the order of `Variances`."""
+    short, long = _correlations(patch.position_m, patch.position_m)
+    own, contrast = patch.pair[:, None] == patch.pair, (patch.contrast_db - mean_contrast_db) / _CONTRAST_UNIT_DB
+    noises = np.eye(len(own)), np.diag(1 / patch.rows)
+    return np.array([short, long, short * own, long * own, long * np.outer(contrast, contrast), *noises])
+
+
+def _patches(position_m: Floats, points: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
+    """Halve the points across their longer side until each part is small."""
+    if len(points) <= _PATCH_POINTS:
+        yield points
+        return
+    order = np.argsort(position_m[points, np.ptp(position_m[points], axis=0).argmax()], kind="stable")
+    for half in np.array_split(points[order], 2):
+        yield from _patches(position_m, half)
+
+
+def _correlations(one_m: Floats, other_m: Floats) -> tuple[Floats, Floats]:
+    distance_m = np.sqrt((one_m[:, :1] - other_m[:, 0]) ** 2 + (one_m[:, 1:] - other_m[:, 1]) ** 2)
+    short, long = (np.maximum(1 - distance_m / range_m, 0) for range_m in (SHORT_RANGE_M, LONG_RANGE_M))
+    return short * short * short, long * long * long

@@ -1,0 +1,95 @@
+"""Reading drive tests."""
+
+import numpy as np
+import pytest
+
+from irsplan.errors import InputError, ParameterError
+from irsplan.layout.sectors import Sector
+from irsplan.params.network import Antenna
+from irsplan.params.street import Measurements
+from irsplan.params.world import Area
+from irsplan.radio.calibration.readings import averaged, read_drive_test
+
+STATION = [Sector("bs", (0, 0), 25, Antenna(), 30)]
+NETWORK = [
+    Sector(name, (x, 0), 25, Antenna(), power, pci=pci, place="sectors.csv")
+    for name, x, power, pci in (("North", -200, 40, "7"), ("South", -200, 30, "8"), ("Far", 200, 30, "7"))
+]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, sectors=STATION, **settings):
+        (tmp_path / "drive.csv").write_text(text)
+        link = {"frequency_hz": 3.5e9, "receiver_height_m": 1.5, "rx_gain_dbi": 2, "subcarriers": 1000}
+        return read_drive_test(tmp_path / "drive.csv", Measurements(**settings), Area(), sectors, **link)
+
+    return read
+
+
+def test_each_kind_of_value_becomes_a_gain(read):
+    readings, _ = read("x_m;y_m;RSRP (dBm);power;Path loss;height\n1;1;-98;;;\n2;2;;-68;;4,5\n3;3;;;100;\n")
+    assert readings.gain_db == pytest.approx([-100, -100, -100])
+    assert readings.height_m.tolist() == [1.5, 4.5, 1.5]
+
+
+def test_rows_left_out_are_counted_by_reason(read):
+    rows = ["1,1,North,-90,n78"] * 3 + [",,North,-90,", "1,2,North,,", "1,3,North,2147483647,", "1,4,North,weak,"]
+    rows += ["1,5,North,-90,B20", "1,6,West,-90,", "900,1,North,-90,", "1,7,North,-140,", "1,8,South,-91,"]
+    readings, account = read("\n".join(["x_m,y_m,sector,rsrp,band", *rows]), NETWORK)
+    assert account.left_out == {
+        "no position": 1,
+        "no reading": 1,
+        "impossible value": 2,
+        "another band": 1,
+        "unknown sector": 1,
+        "repeated": 2,
+        "outside the area": 1,
+        "at the floor": 1,
+    }
+    assert account.rows - sum(account.left_out.values()) == (~readings.at_floor).sum() == 2
+    assert "'West'" in " ".join(account.remarks)
+
+
+def test_sectors_are_matched_by_id_or_by_the_nearest_pci(read):
+    readings, _ = read("x_m,y_m,PCI,power\n-90,0,7,-70\n90,0,7.0,-70\n0,0,008,-70\n0,9,north,-70\n", NETWORK)
+    assert readings.sector.tolist() == [0, 2, 1, 0]
+    assert readings.gain_db.tolist() == [-112, -102, -102, -112]
+    assert read("x_m,y_m,PCI,power\n1,1,301,-70\n")[0].sector.tolist() == [0]
+
+
+@pytest.mark.parametrize(("floor_dbm", "count"), [(None, 12), (-119, 13), (-130, 0)])
+def test_a_floor_is_detected_or_given(read, floor_dbm, count):
+    rows = [f"{index},0,{max(-100 - index, -120)}" for index in range(32)]
+    assert read("\n".join(["x_m,y_m,rsrp", *rows]), floor_dbm=floor_dbm)[0].at_floor.sum() == count
+
+
+def test_squares_are_averaged_in_decibels_for_each_device(read):
+    rows = ["1,1,a,-80", "3,1,a,-100", "5,1,a,-140", "7,5,b,-70", "11,1,a,-140", "-1,1,a,-60"]
+    readings = read("\n".join(["x_m,y_m,device,rsrp", *rows]))[0]
+    points = averaged(readings, 10)
+    assert points.gain_db + 2 == pytest.approx([-60, -90, -140, -70])
+    assert points.position_m.tolist() == [[-1, 1], [4, 2], [11, 1], [4, 2]]
+    assert (points.rows.tolist(), np.flatnonzero(points.at_floor).tolist()) == ([1, 2, 1, 1], [2])
+    assert len(averaged(readings, 0)) == 6
+
+
+@pytest.mark.parametrize(
+    ("text", "sectors", "said"),
+    [
+        ("x_m,y_m,level\n1,1,-90\n", STATION, "rsrp_dbm, power_dbm or path_loss_db"),
+        ("x_m,y_m,rsrp\n1,1,-90\n", NETWORK, "Add a column `sector`"),
+        ("x_m,y_m,pci,rsrp\n1,1,1,-90\n1,1,2,-90\n", STATION, "network.file"),
+        ("x_m,y_m,pci,rsrp\n1,1,1,-90\n", NETWORK, "No sector has the id or PCI '1'"),
+        ("x_m,y_m,path_loss_db\n1,1,-90\n", STATION, "row 2: path_loss_db must be from 10"),
+        ("lat,lon,rsrp\n2.5,103.7,-90\n", STATION, "outside the area: 1"),
+    ],
+)
+def test_a_useless_file_is_refused_with_the_cause(read, text, sectors, said):
+    with pytest.raises(InputError, match=said):
+        read(text, sectors)
+
+
+def test_the_reference_device_must_be_there(read):
+    with pytest.raises(ParameterError, match="only 'Pixel'"):
+        read("x_m,y_m,device,rsrp\n1,1,Pixel,-90\n", reference_device="scanner")
