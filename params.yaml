@@ -139,13 +139,17 @@ surface:                          # The hardware.
   max_tiles: 25                   # Most tiles at one site.
   loss_db: 0                      # Loss of one reflection by a surface.
 
+catalogue:                        # The devices that can be bought.
+  file: null                      # A table of products and prices, in place of surfaces by the tile.
+  currency: null                  # Of all costs, such as EUR.
+
 plan:                             # The goal and the costs.
   methods: [exact, ilp, refine]   # Solvers to run in turn; also fixed-state, max-tile, module:function.
-  coverage: 1                     # Share of the target's cells to cover.
+  coverage: 1                     # Share of the target's cells, or of their weights, to cover.
   min_power_dbm: -68              # A cell is covered from this received power.
   min_rsrp_dbm: null              # If set, from this RSRP instead.
   min_sinr_db: null               # If set, a covered cell also needs this SINR.
-  site_cost: 5                    # Cost of using a site.
+  site_cost: 5                    # Cost of using a site, unless its mount or its row gives another.
   tile_cost: 1                    # Cost of a tile.
   time_limit_s: 120               # Time limit of each method.
   budget: null                    # If set, cover the most cells for this cost instead.

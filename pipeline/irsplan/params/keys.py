@@ -19,6 +19,7 @@ FILE_KEYS = (
     "target.file",
     "sites.file",
     "measurements.file",
+    "catalogue.file",
 )
 
 

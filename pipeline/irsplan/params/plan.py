@@ -49,11 +49,11 @@ class Planning(Section):
     methods: Methods = Field(
         ("exact", "ilp", "refine"), description="Solvers to run in turn; also fixed-state, max-tile, module:function."
     )
-    coverage: Share = Field(1.0, description="Share of the target's cells to cover.")
+    coverage: Share = Field(1.0, description="Share of the target's cells, or of their weights, to cover.")
     min_power_dbm: float = Field(-68, ge=-300, le=150, description="A cell is covered from this received power.")
     min_rsrp_dbm: float | None = Field(None, ge=-300, le=150, description="If set, from this RSRP instead.")
     min_sinr_db: float | None = Field(None, ge=-50, le=100, description="If set, a covered cell also needs this SINR.")
-    site_cost: Cost = Field(5, description="Cost of using a site.")
+    site_cost: Cost = Field(5, description="Cost of using a site, unless its mount or its row gives another.")
     tile_cost: Cost = Field(1, description="Cost of a tile.")
     time_limit_s: float = Field(120, gt=0, le=1e6, description="Time limit of each method.")
     budget: float | None = Field(None, ge=0, description="If set, cover the most cells for this cost instead.")
@@ -62,3 +62,6 @@ class Planning(Section):
 
 class Catalogue(Section):
     """The devices that can be bought."""
+
+    file: str | None = Field(None, description="A table of products and prices, in place of surfaces by the tile.")
+    currency: str | None = Field(None, min_length=1, max_length=12, description="Of all costs, such as EUR.")

@@ -1,15 +1,22 @@
 """Devices chosen elsewhere: by index, as in a plan's JSON, or in a planner's terms, as in plan.csv."""
 
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from numbers import Real
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from irsplan.console import note, warn
 from irsplan.errors import InputError
+from irsplan.inputs.tables import Row, read_rows
+from irsplan.planning.model.general import Floats
 from irsplan.planning.problem import Placement
 from irsplan.planning.scenario import Devices, Scenario
+from irsplan.planning.storage import read_surfaces
 from irsplan.planning.summary import listed, site_name
 from irsplan.radio.devices import Device, Installed
 from irsplan.radio.table import GainTable
@@ -17,14 +24,67 @@ from irsplan.radio.table import GainTable
 Item = Mapping[str, Any]
 
 _INDICES = Placement._fields[:3]
+_TEXTS = {"site_id": ("site", "id"), "device": ("product", "model"), "donor": ("donor_sector", "sector")}
+_NUMBERS = {
+    "latitude": ("lat",),
+    "longitude": ("lon", "lng", "long"),
+    "x_m": ("x",),
+    "y_m": ("y",),
+    "height_m": ("height",),
+    "azimuth_deg": ("azimuth", "bearing"),
+    "tiles": (),
+    "price": (),
+    "cost": (),
+}
+_EXPORTED = ("number", "kind", "panel_width_m", "panel_height_m", "mounting", "mount", "cells_lost_without")
+_SAME_PLACE_M, _SAME_HEIGHT_M, _SAME_AZIMUTH_DEG = 0.2, 0.051, 0.051  # what rounding in a file can come to
+_MOST_ITEMS = 10_000
+
+
+class Location(NamedTuple):
+    """Where a device is to stand, in a planner's terms, and its state if the gain tables have that."""
+
+    place: str  # the file and the row, for messages
+    site_id: str | None  # None for a position at which the tables have no site
+    position_m: tuple[float, float] | None  # None for an id that the tables do not know, and no position
+    height_m: float | None
+    azimuth_deg: float | None  # None for a device that was given none, which suits only a small cell
+    state: tuple[int, int, int] | None
+
+
+def read_items(path: Path) -> list[Any]:
+    """Read the devices of a plan: the `surfaces` of a JSON file, or the rows of a table such as plan.csv."""
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
+        return read_surfaces(path)
+    places = [("site_id",), ("latitude", "longitude"), ("x_m", "y_m")]
+    rows = read_rows(path, _TEXTS | _NUMBERS | dict.fromkeys(_EXPORTED, ()), one_of=places, max_rows=_MOST_ITEMS)
+    return [
+        {key: _unescaped(row, key) or None for key in _TEXTS}
+        | {key: row.number(key) for key in _NUMBERS}
+        | {"place": row.place}
+        for row in rows
+    ]
+
+
+def locations(scenario: Scenario, items: Iterable[Any], source: str) -> list[Location]:
+    """Say where each device stands. Those without a `state` must be traced before the plan can be scored."""
+    return [_location(scenario, item, place) for item, place in _numbered(items, source)]
+
+
+def at_own_sites(items: Iterable[Any], source: str) -> list[Item]:
+    """Return the items for tables that have one site for each, in their order, with one height and one azimuth."""
+    hardware = ("device", "tiles", "donor", "price", "cost")
+    return [
+        {key: item.get(key) for key in hardware} | dict(zip(_INDICES, (site, 0, 0), strict=True), place=place)
+        for site, (item, place) in enumerate(_numbered(items, source))
+    ]
 
 
 def checked_devices(scenario: Scenario, items: Iterable[Any], source: str) -> Devices:
     """Read devices given as mappings or as four numbers, refusing any that cannot be built."""
     taken: dict[int, Installed] = {}
-    for number, item in enumerate(items, 1):
-        place = f"{source}, surface {number}"
-        each = item if isinstance(item, Installed) else _resolved(scenario, _as_mapping(item, place), place)
+    for item, place in _numbered(items, source):
+        each = item["installed"] if isinstance(item.get("installed"), Installed) else _resolved(scenario, item, place)
         _check_allowed(scenario, each, place)
         if each.site in taken:
             name = _name(scenario.gains, each.site)
@@ -39,7 +99,22 @@ def as_placement(item: Any, scenario: Scenario, place: str) -> Placement:
     return Placement(*_indexed_state(scenario, item, place), _whole(item, "tiles", place))
 
 
+def _unescaped(row: Row, column: str) -> str:
+    """Undo the apostrophe with which an export keeps a spreadsheet from running text as a formula."""
+    text = row.text(column)
+    return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
+
+
+def _numbered(items: Iterable[Any], source: str) -> Iterator[tuple[Item, str]]:
+    for number, item in enumerate(items, 1):
+        place = f"{source}, surface {number}"
+        mapping = _as_mapping(item, place)
+        yield mapping, str(mapping.get("place", place))
+
+
 def _as_mapping(item: Any, place: str) -> Item:
+    if isinstance(item, Installed):
+        return {"installed": item}
     if isinstance(item, Mapping):
         return {key: value for key, value in item.items() if value is not None}
     values = list(item) if isinstance(item, Iterable) and not isinstance(item, str) else []
@@ -49,9 +124,137 @@ def _as_mapping(item: Any, place: str) -> Item:
 
 
 def _resolved(scenario: Scenario, item: Item, place: str) -> Installed:
-    state = _indexed_state(scenario, item, place)
+    location = _location(scenario, item, place)
+    if (state := location.state) is None:
+        raise InputError(
+            f"{place}: the gain tables have no {_lacking(scenario.gains, location)}. Choose one that they have, or "
+            "run `irsplan evaluate` in a workspace and without --gains, where it can trace what they lack."
+        )
     device = _device(scenario, item, place)
     return Installed(*state, device, _donor(scenario, item, device, state, place))
+
+
+def _lacking(gains: GainTable, location: Location) -> str:
+    if gains.site_id is None or location.site_id not in gains.site_id:
+        return "site at that position" if location.site_id is None else f"site {location.site_id!r}"
+    return f"such height and azimuth at site {location.site_id!r}"
+
+
+def _location(scenario: Scenario, item: Item, place: str) -> Location:
+    gains = scenario.gains
+    height_m, azimuth_deg = _real(item, "height_m", place, 0.1, 1000), _real(item, "azimuth_deg", place, -360, 360)
+    if "site" in item or not item.keys() & {"site_id", "latitude", "longitude", "x_m", "y_m"}:
+        state = _indexed_state(scenario, item, place)
+        known = _known_location(gains, state, place)
+        if _gap(height_m, known.height_m) > _SAME_HEIGHT_M or _gap(azimuth_deg, known.azimuth_deg) > _SAME_AZIMUTH_DEG:
+            warn(f"{place}: the indices decide, and height_m or azimuth_deg differs. To use those, remove `site`.")
+        return known
+    site, position_m = _site(gains, item, place)
+    turns_matter = _device(scenario, item, place, quiet=True).kind != "small-cell"
+    if site is None:
+        height = orientation = None
+    else:
+        exists = scenario.exists[site]
+        height = _nearest(gains.site_height_m, site, exists.any(axis=1), height_m, _SAME_HEIGHT_M)
+        orientation = _nearest(gains.site_azimuth_deg, site, exists.any(axis=0), azimuth_deg, _SAME_AZIMUTH_DEG)
+        if orientation is None and not turns_matter:
+            orientation = int(exists.any(axis=0).argmax())
+    if height is None and height_m is None:
+        raise InputError(f"{place}: `height_m` is missing. Give the height above the ground.")
+    if orientation is None and azimuth_deg is None and turns_matter:
+        raise InputError(f"{place}: `azimuth_deg` is missing. Give where it faces, clockwise from north.")
+    if site is None:
+        site_id = str(item["site_id"]) if position_m is None else None
+        return Location(place, site_id, position_m, height_m, azimuth_deg, None)
+    known = _known_location(gains, (site, height or 0, orientation or 0), place)
+    if height is None:
+        known = known._replace(height_m=height_m, state=None)
+    return known._replace(azimuth_deg=azimuth_deg, state=None) if orientation is None else known
+
+
+def _known_location(gains: GainTable, state: tuple[int, int, int], place: str) -> Location:
+    site, height, orientation = state
+    return Location(
+        place,
+        None if gains.site_id is None else str(gains.site_id[site]),
+        None if gains.site_position_m is None else tuple(gains.site_position_m[site].tolist()),
+        None if gains.site_height_m is None else float(gains.site_height_m[site, height]),
+        None if gains.site_azimuth_deg is None else float(gains.site_azimuth_deg[site, orientation]),
+        state,
+    )
+
+
+def _site(gains: GainTable, item: Item, place: str) -> tuple[int | None, tuple[float, float] | None]:
+    """Return the site that is meant, or else the position of a new one.
+
+    An exported row names its site three times: by id, in degrees and in metres. What differs from the rest was edited.
+    """
+    ids = [] if gains.site_id is None else gains.site_id.tolist()
+    named = ids.index(str(item["site_id"])) if "site_id" in item and str(item["site_id"]) in ids else None
+    if gains.site_position_m is None or not len(gains.site_position_m):
+        if named is None:
+            raise InputError(f"{place}: these gain tables know no such site. Give its indices, as in plan.json.")
+        return named, None
+    given = _positions_m(gains, item, place)
+    away_m = [np.hypot(*(gains.site_position_m - position_m).T) for position_m in given]
+    sites = [int(each.argmin()) if each.min() <= _SAME_PLACE_M else None for each in away_m]
+    moved = [index for index, each in enumerate(away_m) if named is None or each[named] > _SAME_PLACE_M]
+    if not moved:
+        return named, None
+    if math.dist(given[moved[0]], given[moved[-1]]) > 1:
+        raise InputError(f"{place}: its latitude and longitude are not where its x_m and y_m are. Empty one pair.")
+    if named is not None and len(moved) == len(given) and sites[-1] is not None:
+        warn(f"{place}: site {item['site_id']!r} is taken, and not the position, which is that of {ids[sites[-1]]!r}.")
+        return named, None
+    return sites[moved[-1]], given[moved[-1]]
+
+
+def _positions_m(gains: GainTable, item: Item, place: str) -> list[tuple[float, float]]:
+    """Return the positions that an item gives, in scene metres. Degrees are measured from the tables' nearest site."""
+    positions = []
+    for keys, limits in ((("latitude", "longitude"), (90, 180)), (("x_m", "y_m"), (1e5, 1e5))):
+        first, second = (_real(item, key, place, -limit, limit) for key, limit in zip(keys, limits, strict=True))
+        if (first is None) != (second is None):
+            raise InputError(f"{place}: give both {' and '.join(keys)}, or neither.")
+        if first is not None and second is not None:
+            positions.append((first, second) if keys[0] == "x_m" else _in_metres(gains, first, second, place))
+    return positions
+
+
+def _in_metres(gains: GainTable, latitude: float, longitude: float, place: str) -> tuple[float, float]:
+    if gains.site_latitude is None or gains.site_longitude is None or gains.site_position_m is None:
+        raise InputError(f"{place}: these gain tables have no latitudes. Give its site_id, or x_m and y_m.")
+    from pyproj import Geod
+
+    there = (np.full(len(gains.site_latitude), degrees) for degrees in (longitude, latitude))
+    bearing_deg, _, away_m = Geod(ellps="WGS84").inv(gains.site_longitude, gains.site_latitude, *there)
+    site = away_m.argmin()
+    (x_m, y_m), bearing = gains.site_position_m[site].tolist(), math.radians(bearing_deg[site])
+    return x_m + float(away_m[site]) * math.sin(bearing), y_m + float(away_m[site]) * math.cos(bearing)
+
+
+def _nearest(
+    values: Floats | None, site: int, exists: NDArray[np.bool_], wanted: float | None, within: float
+) -> int | None:
+    """Return the index of a site's height or azimuth; if none is wanted, of its only one."""
+    if wanted is None or values is None:
+        return int(exists.argmax()) if exists.sum() == 1 and wanted is None else None
+    gaps = np.where(exists, [_gap(wanted, value) for value in values[site].tolist()], np.inf)
+    return int(gaps.argmin()) if gaps.min() <= within else None
+
+
+def _gap(first: float | None, second: float | None) -> float:
+    """Return how far two azimuths, or two heights, are apart; 0 if one is unknown."""
+    return 0.0 if first is None or second is None else abs((first - second + 180) % 360 - 180)
+
+
+def _real(item: Item, key: str, place: str, low: float, high: float) -> float | None:
+    value = item.get(key)
+    if value is not None and (
+        isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high
+    ):
+        raise InputError(f"{place}: `{key}` is {value!r:.80}. Give a number from {low:g} to {high:g}.")
+    return None if value is None else float(value)
 
 
 def _indexed_state(scenario: Scenario, item: Item, place: str) -> tuple[int, int, int]:
@@ -73,10 +276,10 @@ def _indexed_state(scenario: Scenario, item: Item, place: str) -> tuple[int, int
     return site, height, orientation
 
 
-def _device(scenario: Scenario, item: Item, place: str) -> Device:
-    """Find the device by its name or, without one, by its tiles. Where both are given, they must agree."""
+def _device(scenario: Scenario, item: Item, place: str, *, quiet: bool = False) -> Device:
+    """Find the device by its name or by its tiles. A plan's file gives both, of which one may have been edited."""
     devices, catalogue = scenario.devices, scenario.catalogue
-    if "device" not in item:
+    if "device" not in item or (catalogue is None and _tiles_decide(scenario, item)):
         tiles = _whole(item, "tiles", place)
         found = [device for device in devices if device.kind == "surface" and device.tiles == tiles]
         if len(found) == 1:
@@ -90,10 +293,22 @@ def _device(scenario: Scenario, item: Item, place: str) -> Device:
         offer = f"'1 tile' to {devices[-1].name!r}" if catalogue is None else listed([repr(d.name) for d in devices])
         remedy = "Set catalogue.file or surface.max_tiles, or choose" if catalogue is None else "Choose"
         raise InputError(f"{place}: there is no device {item['device']!r}. {remedy} from {offer}.")
-    if catalogue is None and "tiles" in item and (tiles := _whole(item, "tiles", place)) != device.tiles:
-        # The name only repeats the number, so whichever was edited, the other is stale.
-        raise InputError(f"{place}: `tiles` is {tiles}, and `device` is {device.name!r}. Change both, or empty one.")
+    if item.get("tiles", device.tiles) != device.tiles and not quiet:
+        note(f"{place}: the device {device.name!r} decides, and `tiles` is not used.")
     return device
+
+
+def _tiles_decide(scenario: Scenario, item: Item) -> bool:
+    """Without a catalogue a name only repeats the tiles. They decide, unless the old price shows them to be the old."""
+    tiles, named = item.get("tiles"), re.fullmatch(r"(\d+) tiles?", str(item["device"]).strip())
+    if named is None or not isinstance(tiles, Real):
+        return False
+    price = float(tiles) * scenario.tile_cost
+    if "price" in item or not isinstance(item.get("cost"), Real):
+        return not price or item.get("price") != price
+    ids = scenario.gains.site_id
+    own = [] if ids is None else scenario.mount_cost[ids == str(item.get("site_id"))].tolist()
+    return not price or not math.isclose([*own, scenario.site_cost][0] + price, item["cost"])
 
 
 def _donor(scenario: Scenario, item: Item, device: Device, state: tuple[int, int, int], place: str) -> int:

@@ -5,7 +5,8 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, model_validator
 
 from irsplan.errors import InputError
-from irsplan.radio.devices import Device, Installed, Kind, tiled_surface
+from irsplan.params.layout import DeviceKind
+from irsplan.radio.devices import Device, Installed, tiled_surface
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.radio.table import GainTable
 
@@ -24,7 +25,7 @@ class PlannedSurface(_Record):
     orientation_index: int
     tiles: int  # 0 for a repeater or a small cell
     device: str = ""
-    kind: Kind = "surface"
+    kind: DeviceKind = "surface"
     donor: str | None = None  # the sector that feeds it
     price: float | None = None
     cost: float | None = None  # with its mount
@@ -56,7 +57,7 @@ class BillLine(_Record):
 class Alternative(_Record):
     """The best plan found that uses only one kind of device. Its status and bound hold among such plans."""
 
-    kind: Kind
+    kind: DeviceKind
     status: Status
     cost: float
     lower_bound: float | None

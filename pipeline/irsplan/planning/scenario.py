@@ -15,11 +15,9 @@ from irsplan.layout.rules import MAX_CHOICES
 from irsplan.planning.model.general import Floats, GeneralProblem, required_weight, whole_weights
 from irsplan.planning.model.options import Needs, Options, build_options
 from irsplan.planning.problem import Problem
-from irsplan.radio.devices import Device, Installed, tiled_surface
+from irsplan.radio.devices import MOST_DEVICES, Device, Installed, tiled_surface
 from irsplan.radio.link_budget import LinkBudget, Service, linear, service
 from irsplan.radio.table import GainTable
-
-_MOST_SIZES = 1000
 
 Devices = tuple[Installed, ...]
 
@@ -217,14 +215,14 @@ class Scenario:
 
 def _refuse_too_many_choices(states: int, devices: int, catalogue: Sequence[Device] | None = None) -> None:
     """Refuse a problem too large for the solvers. `states` counts each site's heights, orientations and donors."""
-    if devices <= _MOST_SIZES and states * devices <= MAX_CHOICES:
+    if devices <= MOST_DEVICES and states * devices <= MAX_CHOICES:
         return
     if catalogue is not None:
         raise InputError(
             f"A catalogue of {devices} devices gives {states * devices:,} choices of site, state and device; the "
-            f"solvers take up to {_MOST_SIZES} devices and {MAX_CHOICES:,} choices. Shorten it, or set sites.max_count."
+            f"solvers take {MOST_DEVICES} devices and {MAX_CHOICES:,} choices. Shorten it, or set sites.max_count."
         )
     raise InputError(
         f"A limit of {devices} tiles gives {states * devices:,} choices of site, state and size; the solvers take up "
-        f"to {_MOST_SIZES} tiles and {MAX_CHOICES:,} choices. Lower the limit and raise surface.elements_per_tile."
+        f"to {MOST_DEVICES} tiles and {MAX_CHOICES:,} choices. Lower the limit and raise surface.elements_per_tile."
     )

@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-Kind = Literal["surface", "active-surface", "repeater", "small-cell"]
+from irsplan.params.layout import DeviceKind
 
+MOST_DEVICES = 1000
 _LIGHT_M_S = 299_792_458
 
 
@@ -14,7 +15,7 @@ class Device:
     """One product."""
 
     name: str
-    kind: Kind = "surface"
+    kind: DeviceKind = "surface"
     price: float = 0
     elements: int = 0  # N, of a surface
     tiles: int = 0  # that the elements come to; 0 for a repeater or a small cell

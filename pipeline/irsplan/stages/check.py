@@ -15,6 +15,7 @@ from irsplan.params.street import idle_settings
 from irsplan.params.template import render_params
 from irsplan.stages import graph, outputs
 from irsplan.stages.ingredients import ingredients_of
+from irsplan.stages.link import plan_remarks
 from irsplan.stages.named_files import layout_remarks
 from irsplan.stages.strays import rescue_strays
 
@@ -29,7 +30,8 @@ _WHOLE_TRACE = outputs.FINGERPRINTS / "trace.json"
 
 def run(root: Path, params: Params) -> None:
     """Write every stage's fingerprint, and the parameters that they were made from."""
-    for remark in (*layout_remarks(root, params), *idle_settings(params.propagation, params.measurements)):
+    idle = idle_settings(params.propagation, params.measurements)
+    for remark in (*layout_remarks(root, params), *idle, *plan_remarks(root, params)):
         note(remark)
     rescue_strays(root)
     found = fingerprints(root, params)

@@ -40,7 +40,7 @@ _AREA = ("area", "-area.name")
 _SEARCH = ("radio.frequency_hz", "trace", "-trace.max_range_m", "-trace.skip_db")
 _TURNS = ("surface.orientations_deg", *(f"mounts.{mount}.orientations_deg" for mount in MOUNTS))
 _STATES = (*_TURNS, "surface.half_space_gain", "sites.min_gain_db")
-_PROBLEM = ("plan", "surface", "mounts", "radio", "-radio.frequency_hz", *(f"-{key}" for key in _STATES))
+_PROBLEM = ("plan", "surface", "mounts", "catalogue", "radio", "-radio.frequency_hz", *(f"-{key}" for key in _STATES))
 _STUDIED = (*_PROBLEM, "-plan.methods", "-plan.budget")
 _KEYS = {
     "fetch": (*_AREA, "osm"),
@@ -176,6 +176,7 @@ def _kappa(root: Path, params: Params) -> dict[str, Any]:
 
 def _problem(root: Path, params: Params, methods: Iterable[str] = ()) -> dict[str, Any]:
     terms = {_SITE_TERMS: _listed(root, params, "terms"), _SITE_KINDS: _listed(root, params, "kinds")}
+    terms |= _files([root / params.catalogue.file] if params.catalogue.file else [])
     return terms | _network(root, params, "power_dbm", "channel") | _files(source_files(methods, root))
 
 

@@ -5,7 +5,9 @@ from pathlib import Path
 
 from irsplan.layout.sectors import sectors_of
 from irsplan.layout.site_file import read_site_list
+from irsplan.params.keys import value_of
 from irsplan.params.schema import Params
+from irsplan.radio.catalogue import Products, read_catalogue
 from irsplan.radio.devices import Device, tiled_surface
 from irsplan.radio.link_budget import LinkBudget, Transmitter, reach_db, subcarriers
 
@@ -32,8 +34,15 @@ def link_budget(params: Params, root: Path | None = None) -> LinkBudget:
     )
 
 
+def products_of(params: Params, root: Path) -> Products | None:
+    """Return the catalogue, if there is one."""
+    return read_catalogue(root, params.catalogue, params.surface, params.radio)
+
+
 def devices_of(params: Params, root: Path) -> tuple[Device, ...]:
-    """Return what can be bought: a surface of each number of tiles that some site allows."""
+    """Return what can be bought: the catalogue, or else a surface of each number of tiles that some site allows."""
+    if products := products_of(params, root):
+        return products.devices
     surface = params.surface
     most = max([surface.max_tiles, *(site.max_tiles or 0 for site in read_site_list(root, params))])
     return tuple(
@@ -42,6 +51,30 @@ def devices_of(params: Params, root: Path) -> tuple[Device, ...]:
         )
         for tiles in range(1, most + 1)
     )
+
+
+def plan_remarks(root: Path, params: Params) -> list[str]:
+    """Name what the catalogue and the goal leave unused, and what in them is likely to be a slip."""
+    plan, usual, remarks = params.plan, Params(), []
+    if plan.min_rsrp_dbm is not None and plan.min_power_dbm != usual.plan.min_power_dbm:
+        remarks.append("plan.min_power_dbm is not used, as plan.min_rsrp_dbm replaces it.")
+    if (products := products_of(params, root)) is None:
+        return remarks
+    for key in ("plan.tile_cost", "surface.max_tiles"):
+        if value_of(params, key) != value_of(usual, key):
+            remarks.append(f"{key} is not used, as catalogue.file gives the sizes and prices.")
+    if plan.site_cost == usual.plan.site_cost and min(each.price for each in products.devices) > 20 * plan.site_cost:
+        remarks.append(
+            f"A mount costs only {plan.site_cost:g} beside these prices, unless it has a cost of its own. "
+            "Set plan.site_cost in the catalogue's currency."
+        )
+    channels = {sector.channel for sector in link_budget(params, root).sectors} or {""}
+    for device in products.devices:
+        if device.channel is not None and device.channel not in channels:
+            remarks.append(
+                f"No sector has the channel {device.channel!r} of {device.name!r}, so it interferes with none."
+            )
+    return [*remarks, *products.remarks]
 
 
 def search_reach_db(params: Params, root: Path) -> tuple[float | None, float | None]:

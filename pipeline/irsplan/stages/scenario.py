@@ -9,13 +9,14 @@ from irsplan.planning.scenario import Scenario
 from irsplan.radio.storage import read_gains
 from irsplan.radio.table import GainTable
 from irsplan.stages import outputs
-from irsplan.stages.link import link_budget
+from irsplan.stages.link import link_budget, products_of
 
 
 def scenario_of(gains: GainTable, params: Params, root: Path | None = None) -> Scenario:
     """Pose the question; in a workspace at `root`, with the costs and limits of its site list."""
     turns = [abs(turn) for turn in params.surface.orientations_deg[: gains.kappa.shape[2]]]
     listed = read_site_list(root or Path.cwd(), params)
+    products = products_of(params, root or Path.cwd())
     return Scenario(
         gains=gains,
         link=link_budget(params, root),
@@ -26,6 +27,8 @@ def scenario_of(gains: GainTable, params: Params, root: Path | None = None) -> S
         max_tiles=params.surface.max_tiles,
         site_terms={} if gains.site_id is None else terms_of(gains.site_id, gains.site_mount, params.mounts, listed),
         unturned_orientation=turns.index(min(turns)),
+        catalogue=products.devices if products else None,
+        currency=products.currency if products else params.catalogue.currency,
         frequency_hz=params.radio.frequency_hz,
     )
 
