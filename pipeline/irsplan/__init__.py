@@ -4,29 +4,35 @@ The names in `__all__` are the public interface; docs/python.md describes them. 
 importing the package costs nothing and chooses no back end.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
-
 from irsplan.errors import DownloadError, InputError, IrsplanError, ParameterError, SetupError, SolverError
 
+TYPE_CHECKING = False  # importing `typing` would put off the moment from which the command line catches Ctrl-C
 if TYPE_CHECKING:
+    from typing import Any
+
     from irsplan.api import evaluate, make_params, make_problem, run_stage, solve
     from irsplan.machine.llvm import ensure_llvm
     from irsplan.params.schema import Params
     from irsplan.planning.plan import Plan
     from irsplan.planning.problem import Placement, Problem
     from irsplan.radio.antennas import SectorAntenna
+    from irsplan.radio.channels import Channel, Channels
+    from irsplan.radio.links import Links
     from irsplan.radio.storage import read_gains
     from irsplan.radio.table import GainTable
     from irsplan.stages.validation import load_params
     from irsplan.tracing.paths import PathTable
     from irsplan.tracing.tracer import trace_paths
+    from irsplan.workspace.notebook import Workspace
 
 __all__ = [
+    "Channel",
+    "Channels",
     "DownloadError",
     "GainTable",
     "InputError",
     "IrsplanError",
+    "Links",
     "ParameterError",
     "Params",
     "PathTable",
@@ -36,6 +42,7 @@ __all__ = [
     "SectorAntenna",
     "SetupError",
     "SolverError",
+    "Workspace",
     "ensure_llvm",
     "evaluate",
     "load_params",
@@ -48,6 +55,9 @@ __all__ = [
 ]
 
 _HOMES = {
+    "radio.channels": ("Channel", "Channels"),
+    "radio.links": ("Links",),
+    "workspace.notebook": ("Workspace",),
     "api": ("evaluate", "make_params", "make_problem", "run_stage", "solve"),
     "radio.storage": ("read_gains",),
     "radio.table": ("GainTable",),
@@ -62,7 +72,9 @@ _HOMES = {
 }
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> "Any":
+    import importlib
+
     for module, names in _HOMES.items():
         if name in names:
             return getattr(importlib.import_module(f"irsplan.{module}"), name)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from irsplan.arguments import checked
 from irsplan.errors import ParameterError
 from irsplan.params.schema import Params
 from irsplan.planning import solve as solving
@@ -24,6 +25,7 @@ from irsplan.stages.validation import with_overrides
 _STAGES = (*graph.STAGES, "trace", "verify")
 
 
+@checked
 def make_params(changes: Mapping[str, Any] | None = None, base: Params | None = None) -> Params:
     """Return `base`, or else the defaults, with some dotted keys changed, as in `{"plan.coverage": 0.9}`."""
     settings = [
@@ -32,6 +34,7 @@ def make_params(changes: Mapping[str, Any] | None = None, base: Params | None = 
     return with_overrides(base or Params(), settings)
 
 
+@checked
 def run_stage(name: str, params: Params, folder: Path | str = ".") -> None:
     """Run one stage, without DVC. It reads and writes in `folder`, to which the paths in `params` are relative."""
     if name not in _STAGES:
@@ -42,12 +45,14 @@ def run_stage(name: str, params: Params, folder: Path | str = ".") -> None:
     runner.run_stage("report" if name == "verify" else name, root, params)
 
 
+@checked
 def solve(gains: GainTable, params: Params | None = None, *, method: str = "exact", folder: Path | str = ".") -> Plan:
     """Return one method's rechecked plan. `folder` holds the site list and the method's module, if there are any."""
     params, root = params or Params(), Path(folder).resolve()
     return next(solving.solve_each(_scenario(gains, params, root), [method], params.plan.time_limit_s, root))
 
 
+@checked
 def evaluate(
     gains: GainTable, surfaces: Iterable[Any], params: Params | None = None, *, folder: Path | str = "."
 ) -> Plan:
@@ -56,6 +61,7 @@ def evaluate(
     return solving.evaluate(_scenario(gains, params, folder), plain)
 
 
+@checked
 def make_problem(gains: GainTable, params: Params | None = None, *, folder: Path | str = ".") -> Problem:
     """Return the numbers that a method of your own receives."""
     return _scenario(gains, params, folder).problem

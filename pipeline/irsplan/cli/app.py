@@ -19,8 +19,9 @@ _COMMANDS = {
         "solve",
         "report",
     ),
-    "Analysis": ("compare", "evaluate", "frontier", "sweep", "verify", "paths"),
+    "Analysis": ("predict", "compare", "evaluate", "frontier", "sweep", "verify", "channels", "paths"),
 }
+_SHARED = {"channels": "predict"}  # the modules of commands that have none of their own, apart from the stages
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -47,5 +48,5 @@ def _root(
 
 for _panel, _names in _COMMANDS.items():
     for _name in _names:
-        _module = _name if importlib.util.find_spec(f"irsplan.cli.{_name}") else "stages"
+        _module = _name if importlib.util.find_spec(f"irsplan.cli.{_name}") else _SHARED.get(_name, "stages")
         app.command(rich_help_panel=_panel)(getattr(importlib.import_module(f"irsplan.cli.{_module}"), _name))

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arguments import check_fields
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.text import locate, read_user_text
 from irsplan.params.network import Antenna
@@ -33,6 +34,9 @@ class Pattern:
 
     azimuth_deg: float = 0.0
     downtilt_deg: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_fields(self)
 
     @property
     def peak_amplitude(self) -> float:

@@ -126,14 +126,21 @@ class Legs:
 
 
 def gain_table(
-    legs: Legs, *, half_space_gain: float, min_gain_db: float, frame: LocalFrame | None, kinds: Collection[str] = ()
+    legs: Legs,
+    *,
+    half_space_gain: float,
+    min_gain_db: float | None,
+    frame: LocalFrame | None,
+    kinds: Collection[str] = (),
 ) -> GainTable:
-    """Return the tables for the candidates: the sites that hear a sector above `min_gain_db`.
+    """Return the tables for the candidates: the sites that hear a sector above `min_gain_db`, if that is set.
 
     `kinds` are those of the devices on offer. A small cell needs no feed, so with one, every site is a candidate.
     """
     layout = legs.layout
-    kept = np.flatnonzero(legs.hears(min_gain_db) | ("small-cell" in kinds))
+    kept = np.arange(len(layout.sites.site_id))
+    if min_gain_db is not None and "small-cell" not in kinds:
+        kept = kept[legs.hears(min_gain_db)]
     cells, sites = layout.cells, some_sites(layout.sites, kept)
     direct, feed_mean = legs.model.direct_gain(legs.links.bs_cell), legs.feed[1][:, kept]
     onward_mean = half_space_gain * legs.onward_mean()[kept]

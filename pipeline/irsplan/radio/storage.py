@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arguments import checked
 from irsplan.errors import InputError
 from irsplan.files import read_arrays, write_arrays
 from irsplan.radio.table import GainTable
@@ -53,6 +54,7 @@ def write_gains(path: Path, table: GainTable) -> None:
     write_arrays(path, {name: values for name, values in arrays.items() if values is not None})
 
 
+@checked
 def read_gains(path: Path | str) -> GainTable:
     """Read `beta[cell]`, `kappa[site, height, orientation, cell]` and any of `GainTable`'s other arrays."""
     path = Path(path)

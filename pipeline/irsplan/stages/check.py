@@ -21,7 +21,7 @@ from irsplan.stages.strays import rescue_strays
 
 # These shape no output: parameters and depths count by their values, and paths stand in dvc.yaml.
 _NEUTRAL_CODE = {
-    *(f"irsplan.{name}" for name in ("console", "errors", "params", "machine")),
+    *(f"irsplan.{name}" for name in ("arguments", "console", "errors", "params", "machine")),
     *(f"irsplan.stages.{name}" for name in ("outputs", "graph", "depth", "validation", "provenance", "runner")),
 }
 _TEMPLATES = PACKAGE_PARENT / "irsplan/report/templates"

@@ -9,9 +9,10 @@ from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import best_plan, solve_each
-from irsplan.planning.storage import write_plan
+from irsplan.planning.storage import read_plan, write_plan
 from irsplan.planning.summary import headline, summarise, verdict
 from irsplan.stages import outputs
+from irsplan.stages.provenance import require_current
 from irsplan.stages.scenario import workspace_scenario
 from irsplan.stages.strays import rescue_strays
 
@@ -28,6 +29,12 @@ def run(root: Path, params: Params) -> None:
     write_plan(root / outputs.PLAN, best_plan(plans))
     if "DVC_STAGE" not in os.environ:  # under DVC, the report stage follows and prints it
         print(summarise(best_plan(plans)))
+
+
+def current_plan(root: Path, params: Params) -> Plan:
+    """Return the workspace's plan, unless it answers another question."""
+    require_current(root, params, outputs.PLAN)
+    return read_plan(root / outputs.PLAN)
 
 
 def solve_all(scenario: Scenario, params: Params, folder: Path) -> list[Plan]:

@@ -1,5 +1,6 @@
 """A workspace's links and gain tables, for the present parameters and however deep the stored search went."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,6 +27,7 @@ from irsplan.stages.link import devices_of
 from irsplan.stages.model import radio_model
 from irsplan.stages.scene import read_world
 from irsplan.tracing.paths import PathTable
+from irsplan.world.model import World
 
 
 def read_legs(root: Path, params: Params) -> Legs:
@@ -59,20 +61,27 @@ def read_feeds(root: Path, params: Params) -> PathTable:
 
 
 def tables_of(legs: Legs, root: Path, params: Params) -> GainTable:
-    """Make the gain tables."""
+    """Make the gain tables of the workspace's own layout."""
+    table = mounted_table(legs, read_world(root, params), params, {device.kind for device in devices_of(params, root)})
+    cut = _table_depth(root, params, legs.model) if _stored_depth(root) else None
+    return replace(table, reach_db=None if cut is None else np.array(cut), area_direct=_area_gains(root, params, legs))
+
+
+def mounted_table(
+    legs: Legs, world: World, params: Params, kinds: Collection[str], *, keep_all: bool = False
+) -> GainTable:
+    """Make the tables for some kinds of device, with each mount's room. `keep_all` keeps sites that hear nothing."""
     table = gain_table(
         legs,
         half_space_gain=params.surface.half_space_gain,
-        min_gain_db=params.sites.min_gain_db,
+        min_gain_db=None if keep_all else params.sites.min_gain_db,
         frame=frame_of(params.area),
-        kinds={device.kind for device in devices_of(params, root)},
+        kinds=kinds,
     )
     kept = np.isin(legs.layout.sites.site_id, np.asarray(table.site_id))
     sites = some_sites(legs.layout.sites, kept)
-    room_m = room_of(read_world(root, params), sites, legs.azimuth_deg[kept])
-    table = replace(table, site_mount=sites.mount, site_room_m=room_m, site_fit_binds=fit_binds(sites))
-    cut = _table_depth(root, params, legs.model) if _stored_depth(root) else None
-    return replace(table, reach_db=None if cut is None else np.array(cut), area_direct=_area_gains(root, params, legs))
+    room_m = room_of(world, sites, legs.azimuth_deg[kept])
+    return replace(table, site_mount=sites.mount, site_room_m=room_m, site_fit_binds=fit_binds(sites))
 
 
 def current_gains(root: Path, params: Params, *, overridden: bool = False) -> GainTable:

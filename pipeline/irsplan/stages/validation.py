@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+from irsplan.arguments import checked
 from irsplan.errors import ParameterError
 from irsplan.inputs.text import read_user_text
 from irsplan.layout.rules import LAYOUT_RULES
@@ -19,6 +20,7 @@ _MAX_ORIENTATIONS = 72
 _MATERIALS = ("material", "ground_material")
 
 
+@checked
 def load_params(path: Path | str) -> Params:
     """Read a params.yaml. Missing keys take their defaults, and the files it names are relative to its folder."""
     path = Path(path)

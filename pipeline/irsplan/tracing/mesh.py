@@ -60,6 +60,8 @@ def load_mesh(scene: Any, frequency_hz: float | None = None) -> Mesh:
     runs = {}
     if isinstance(scene, str | Path):
         scene, runs = _open_scene(Path(scene)), _face_names(Path(scene))
+    if not hasattr(scene, "frequency"):
+        raise ParameterError(f"`scene` is {scene!r:.60}. Give a sionna.rt.Scene, or the path of its XML file.")
     own = copy.copy(scene.frequency)
     frequency_hz = float(own[0]) if frequency_hz is None else frequency_hz
     if not 0 < frequency_hz < np.inf:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from irsplan.arguments import checked
 from irsplan.errors import InputError
 from irsplan.files import read_arrays, write_arrays
 from irsplan.tracing.settings import TraceSettings, amplitude_of
@@ -88,11 +89,13 @@ class PathTable:
         """Return the fields that are set, by name."""
         return {name: values for name, values in vars(self).items() if values is not None}
 
+    @checked
     def save(self, path: Path | str, **extra: ArrayLike) -> None:
         """Write the table as an .npz archive with one array per field, and any `extra` ones, which `load` skips."""
         write_arrays(Path(path), self.arrays() | extra, compress=False)
 
     @classmethod
+    @checked
     def load(cls, path: Path | str) -> "PathTable":
         """Read a table that `save` wrote."""
         arrays = read_arrays(Path(path))

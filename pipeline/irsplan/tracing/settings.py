@@ -6,6 +6,7 @@ from typing import Literal, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arguments import check_fields
 from irsplan.errors import ParameterError
 from irsplan.params.trace import Trace
 
@@ -34,6 +35,7 @@ class TraceSettings:
     polarization: str = "V"
 
     def __post_init__(self) -> None:
+        check_fields(self)
         rules = (
             (self.engine in ("native", "sionna"), "engine must be native or sionna"),
             (self.reflections in range(MAX_REFLECTIONS + 1), f"reflections must be from 0 to {MAX_REFLECTIONS}"),

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
-from dataclasses import replace
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from irsplan.arguments import checked
 from irsplan.console import Advance, note, progress
 from irsplan.errors import ParameterError
 from irsplan.tracing.kernel import Floats
@@ -150,6 +151,7 @@ class Tracer:
         return self._engines[settings.engine]
 
 
+@checked
 def trace_paths(
     scene: Any,
     tx_m: ArrayLike,
@@ -165,6 +167,10 @@ def trace_paths(
     `settings` are `engine`, `reflections`, `diffractions`, `prune_db`, `floor_db`, `rays` and `double_reflections`,
     as in params.yaml, and `polarization`, "V" or "H".
     """
+    if antenna is not None and not hasattr(antenna, "amplitude"):
+        raise ParameterError(f"`antenna` is {antenna!r:.60}. Give a SectorAntenna, or None for an isotropic one.")
+    if unknown := settings.keys() - (known := [field.name for field in fields(TraceSettings)]):
+        raise ParameterError(f"`trace_paths` has no setting {min(unknown)}. Choose from {', '.join(known)}.")
     search = TraceSettings(**settings)
     return Tracer(load_mesh(scene, frequency_hz)).trace(search, tx_m, rx_m, antenna=antenna)
 
@@ -182,5 +188,5 @@ def _floors(group: Sources) -> tuple[float, ...] | None:
 def _points(values: ArrayLike) -> Floats:
     try:
         return np.array(values, np.float64, ndmin=2, order="C")
-    except ValueError as error:
+    except (TypeError, ValueError) as error:
         raise ParameterError("Give each point as three numbers: x, y and z in the scene's metres.") from error
