@@ -21,9 +21,13 @@ stages:
       - osm/raw_buildings.json
     outs:
       - scenes/buildings.geojson
+      - scenes/vegetation.npz
+      - scenes/streets.json
+      - scenes/ground.ply
       - scenes/scene.xml
       - scenes/buildings.ply
-      - scenes/ground.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
       - scenes/summary.json
       - results/provenance/scene.json
   calibrate:
@@ -31,9 +35,13 @@ stages:
     deps:
       - results/fingerprints/calibrate.json
       - scenes/buildings.geojson
+      - scenes/vegetation.npz
+      - scenes/streets.json
+      - scenes/ground.ply
       - scenes/scene.xml
       - scenes/buildings.ply
-      - scenes/ground.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
     outs:
       - results/calibration.json
       - results/calibration
@@ -43,9 +51,13 @@ stages:
     deps:
       - results/fingerprints/layout.json
       - scenes/buildings.geojson
+      - scenes/vegetation.npz
+      - scenes/streets.json
+      - scenes/ground.ply
       - scenes/scene.xml
       - scenes/buildings.ply
-      - scenes/ground.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
     outs:
       - results/layout.json
       - results/end_points.npz
@@ -57,6 +69,8 @@ stages:
       - scenes/scene.xml
       - scenes/buildings.ply
       - scenes/ground.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
       - results/end_points.npz
     outs:
       - results/paths_mast_cell.npz
@@ -74,6 +88,8 @@ stages:
       - scenes/scene.xml
       - scenes/buildings.ply
       - scenes/ground.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
       - results/site_feeds.npz
     outs:
       - results/paths_site_cell.npz
@@ -83,6 +99,9 @@ stages:
     deps:
       - results/fingerprints/kappa.json
       - scenes/buildings.geojson
+      - scenes/vegetation.npz
+      - scenes/streets.json
+      - scenes/ground.ply
       - results/calibration.json
       - results/layout.json
       - results/paths_mast_cell.npz
@@ -109,6 +128,9 @@ stages:
     deps:
       - results/fingerprints/report.json
       - scenes/buildings.geojson
+      - scenes/vegetation.npz
+      - scenes/streets.json
+      - scenes/ground.ply
       - results/calibration.json
       - results/calibration
       - scenes/summary.json

@@ -3,8 +3,8 @@
 
 area:                             # The square of the world that is modelled.
   name: "Clementi, Singapore"     # Title of the report.
-  latitude: 1.314                 # Centre, in degrees north.
-  longitude: 103.7665             # Centre, in degrees east.
+  latitude: 1.314                 # Centre, in degrees north; optional with `scene.file`.
+  longitude: 103.7665             # Centre, in degrees east; likewise.
   size_m: 500                     # Side of the square.
   margin_m: 50                    # Buildings this far outside the square still block and reflect.
 
@@ -25,6 +25,28 @@ buildings:                        # How footprints become solids.
   ground_column: null             # Ground's elevation, where `height_column` is the roof's.
   levels_column: null             # Column or tag that holds storeys, if not `building:levels`.
   corrections: null               # CSV file of `osm_id` and `height_m` that overrides the tags.
+  height_raster: null             # Raster that gives the heights that are missing.
+  height_raster_kind: auto        # `above_ground` for heights, `surface` for altitudes of roofs and ground, or `auto`.
+  material_column: null           # Column or tag of materials, such as `building:material`.
+
+terrain:                          # The ground.
+  file: null                      # GeoTIFF, ASCII grid or SRTM tile, or a list; else flat.
+  max_error_m: 1                  # The mesh stays this near the raster's altitudes.
+  crs: null                       # Coordinate system of a raster that lacks the right one.
+  unit: null                      # Unit of the altitudes; else the file's, or metres.
+
+vegetation:                       # Trees.
+  source: none                    # `none`, `osm`, or a file of trees, woods or canopy heights.
+  layer: null                     # Layer of a file that has several.
+  crs: null                       # Coordinate system of a file that lacks the right one.
+  default_height_m: 12            # Height of a tree or a wood that has none.
+  crown_diameter_m: 8             # Width of a tree or a row that has none.
+  crown_base_m: 2                 # Height of the bare trunk of a tree or a row.
+  loss_db_per_m: null             # In leaves; else ITU-R P.833's for the band.
+  max_loss_db: null               # The most that trees take from a path; likewise.
+
+scene:                            # A Sionna RT scene of your own.
+  file: null                      # Its XML file. It replaces `osm`, `buildings` and `terrain.file`.
 
 radio:                            # The carrier and the link budget.
   frequency_hz: 2.8e9             # Carrier frequency.

@@ -17,6 +17,9 @@ stages:
     deps:
       - results/fingerprints/sweep.json
       - scenes/buildings.geojson
+      - scenes/vegetation.npz
+      - scenes/streets.json
+      - scenes/ground.ply
       - results/layout.json
       - results/gains.npz
     outs:

@@ -128,3 +128,13 @@ def test_written_text_is_never_a_formula(tmp_path):
             ["'=head"],
             ["'=1+1", "' +A1", "'-x", "'@SUM(A1)", 'é,"\n', "-68.5", "", ""],
         ]
+
+
+def test_decibels_in_cells_and_other_units_in_headings(tmp_path):
+    columns = {"power_dbm": ("power",), "gain_dbi": ("gain",)}
+    (tmp_path / "t.csv").write_text("Power (dBm),Gain\n46 dBm,17dBi")
+    assert [read_rows(tmp_path / "t.csv", columns)[0].number(name) for name in columns] == [46, 17]
+    for heading in ("Power (W)", "Power [dBW]", "Power (EIRP)", "Gain (dBd)"):
+        (tmp_path / "t.csv").write_text(f"{heading}\n40")
+        with pytest.raises(InputError, match="another unit"):
+            read_rows(tmp_path / "t.csv", columns)

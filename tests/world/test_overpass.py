@@ -106,13 +106,13 @@ def test_a_download_gives_the_same_solids_as_a_file(tmp_path, server, monkeypatc
 
 def test_a_preview_reuses_the_download(tmp_path, server):
     fetch.run(tmp_path, asking(server.url))
-    assert outline(scene.load_solids(tmp_path, asking(server.url))) == VILLAGE_SOLIDS
+    assert outline(scene.load_world(tmp_path, asking(server.url)).solids) == VILLAGE_SOLIDS
     assert len(server.asked) == 1
 
 
 def test_previews_download_once_for_each_area(tmp_path, server):
     for size_m in (140, 140, 150, 150):
-        assert outline(scene.load_solids(tmp_path, asking(server.url, size_m))) == VILLAGE_SOLIDS
+        assert outline(scene.load_world(tmp_path, asking(server.url, size_m)).solids) == VILLAGE_SOLIDS
     assert len(server.asked) == 2
     assert not (tmp_path / outputs.RAW_BUILDINGS).exists()
 

@@ -83,7 +83,7 @@ def test_buildings_fetched_for_another_area_are_refused(tmp_path):
 
 def test_helsinki_has_its_parts_and_courtyards_and_stands_on_the_ground(tmp_path):
     params = settings("sample:helsinki", (60.1690, 24.9450), 600)
-    solids = scene.load_solids(tmp_path, params)
+    solids = scene.load_world(tmp_path, params).solids
     assert list(tmp_path.iterdir()) == []
     built = shapely.union_all([solid.footprint for solid in solids])
     grounded = shapely.union_all([solid.footprint for solid in solids if not solid.min_height_m])

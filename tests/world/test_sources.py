@@ -24,6 +24,7 @@ from world.village import (
     feature_collection,
     osm_xml,
     outline,
+    pbf,
     ring,
     run,
     run_plan,
@@ -36,13 +37,6 @@ pytestmark = pytest.mark.filterwarnings("ignore:(Column names longer|Normalized/
 
 XML = osm_xml(elements())
 GEOJSON = json.dumps(feature_collection(), ensure_ascii=False, indent=1)
-
-
-def pbf(path, xml):
-    with osmium.SimpleWriter(osmium.io.File(str(path), "pbf")) as writer:
-        for item in osmium.FileProcessor(osmium.io.FileBuffer(xml.encode(), "osm")):
-            writer.add(item)
-    return path
 
 
 def gis(path, frame, **options):

@@ -4,7 +4,10 @@ import json
 from xml.sax.saxutils import quoteattr
 
 import geopandas
+import numpy as np
+import osmium
 import pyproj
+import rasterio
 import shapely
 from shapely.geometry import mapping
 
@@ -112,6 +115,13 @@ def osm_xml(items, sign=1, head=""):
     return "\n".join([*lines, "</osm>\n"])
 
 
+def pbf(path, xml):
+    with osmium.SimpleWriter(osmium.io.File(str(path), "pbf")) as writer:
+        for item in osmium.FileProcessor(osmium.io.FileBuffer(xml.encode(), "osm")):
+            writer.add(item)
+    return path
+
+
 def save(path, content):
     path.parent.mkdir(parents=True, exist_ok=True)
     text = json.dumps(content, ensure_ascii=False) if isinstance(content, dict | list) else content
@@ -139,3 +149,30 @@ def run_plan(root, buildings, **options):
 def outline(solids):
     """(osm_id, base, top, area to the nearest 5 m²) of each solid."""
     return sorted((s.osm_id, s.min_height_m, s.height_m, 5 * round(s.footprint.area / 5)) for s in solids)
+
+
+def with_sections(params, **sections):
+    return Params.model_validate(params.model_dump() | sections)
+
+
+def world_of(root, params):
+    """Run both stages, and read the world back."""
+    fetch.run(root, params)
+    scene.run(root, params)
+    return scene.read_world(root, params)
+
+
+def raster(path, values_at, *, pixel_m=2.0, box=(-200, -200, 200, 200), crs=None, driver="GTiff", **profile):
+    """Write `values_at(x, y)`, a function of the plan's metres, as a raster in the plan's own projection or another."""
+    plan = pyproj.CRS(f"+proj=aeqd +lat_0={CENTRE[0]} +lon_0={CENTRE[1]} +datum=WGS84")
+    to_file = pyproj.Transformer.from_crs(plan, crs or plan, always_xy=True)
+    west, south, east, north = to_file.transform_bounds(*box)
+    width, height = round((box[2] - box[0]) / pixel_m), round((box[3] - box[1]) / pixel_m)
+    step = (east - west) / width, (north - south) / height if driver == "GTiff" else (east - west) / width
+    place = rasterio.Affine(step[0], 0, west, 0, -step[1], north)
+    centres = np.meshgrid(west + step[0] * (np.arange(width) + 0.5), north - step[1] * (np.arange(height) + 0.5))
+    values = np.broadcast_to(values_at(*to_file.transform(*centres, direction="INVERSE")), (height, width))
+    shape = {"width": width, "height": height, "count": 1, "dtype": "float32"}
+    with rasterio.open(path, "w", driver, **shape, crs=to_file.target_crs.to_wkt(), transform=place, **profile) as file:
+        file.write(values.astype("float32"), 1)
+    return path

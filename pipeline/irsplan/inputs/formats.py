@@ -73,7 +73,7 @@ _OTHERS = (  # a pattern for the start of the file, what it is, and what to do
 )
 _SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
 _RASTER_SIDECARS = (".prj", ".tfw", ".tifw", ".wld", ".hdr")
-_RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".txt", ".grd", ".hgt")
+_RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".txt", ".grd", ".dem", ".hgt")
 
 
 def format_of(path: Path) -> Format:

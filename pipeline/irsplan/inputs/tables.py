@@ -22,11 +22,14 @@ _BLANKS = {"", "-", "–", "—", "na", "n/a", "#n/a", "null", "none", "nan", "\
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{3}})+({1}\d+)?"
 _PLAIN_FORMS = {ord("−"): "-", **{wide: chr(wide - 0xFEE0) for wide in range(0xFF01, 0xFF5F)}}  # from full width
-_UNITS = {"_m": r"m|met(?:re|er)s?", "_deg": r"°|deg(?:rees)?"}  # by the end of a column's name
+_UNITS = {  # by the end of a column's name: how a cell may spell its unit, and the units that a heading may not name
+    "_m": (r"m|met(?:re|er)s?", r"ft|feet|foot|inch(?:es)?|cm|mm|km|floors?|levels?|a?msl|asl"),
+    "_deg": (r"°|deg(?:rees)?", r"rad(?:ians)?|mils?|gon"),
+    "_dbm": (r"dbm", r"[mk]?w|watts?|dbw|dbu|db[uµμ]v|ei?rp"),
+    "_dbi": (r"dbi?", r"dbd|linear"),
+    "_db": (r"db", r"linear"),
+}
 _REMARK = re.compile(r"[(\[][^()\[\]]*[)\]]\s*$")
-_OTHER_UNITS = re.compile(
-    r"\b(?:ft|feet|foot|inch(?:es)?|cm|mm|km|floors?|levels?|a?msl|asl|rad(?:ians)?)\b", re.IGNORECASE
-)
 _PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")  # one that can be read in no other way
 _COMMA_PAIR = re.compile(r"([-+]?\d+),(\d+)")
 _FRACTION = re.compile(r"(?<![\d/])(?:1/2|[13]/4)(?![\d/])|\d [1-7]/[38](?![\d/])")
@@ -60,7 +63,7 @@ class Row:
         text = self.text(column)
         if not text or (text.isascii() and _NUMBER.fullmatch(text)):
             return text
-        unit = next((unit for ending, unit in _UNITS.items() if column.endswith(ending)), None)
+        unit, _ = _units_of(column)
         text = text.translate(_PLAIN_FORMS)
         return re.sub(rf"(?<=\d)\s*(?:{unit})(?!\w)", "", text, flags=re.IGNORECASE) if unit else text
 
@@ -167,7 +170,7 @@ def match_headings(source: str, headings: Sequence[str], columns: Columns) -> di
     positions: dict[str, int] = {}
     for position, heading in enumerate(headings):
         name = _column_of(heading, names)
-        if name is not None and name.endswith(tuple(_UNITS)) and _OTHER_UNITS.search(heading):
+        if name is not None and (other := _units_of(name)[1]) and re.search(rf"(?i)\b(?:{other})\b", heading):
             raise InputError(f"{source}: the column {heading!r} is in another unit than {name}. Convert and rename it.")
         if name is not None and positions.setdefault(name, position) != position:
             raise InputError(f"{source}: both {headings[positions[name]]!r} and {heading!r} give {name}. Keep one.")
@@ -258,6 +261,10 @@ def _check_records(path: Path, body: Mapping[int, list[str]], width: int, delimi
             f"{path}, row {marked[0]}: {body[marked[0]][0]!r} could be a name, or a row that is switched off. "
             "Remove the #, or put a space after it to leave the row out."
         )
+
+
+def _units_of(column: str) -> tuple[str, str]:
+    return _UNITS.get(f"_{column.rpartition('_')[2]}", ("", ""))
 
 
 def _spellings(columns: Columns) -> dict[str, str]:

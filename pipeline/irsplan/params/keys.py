@@ -13,6 +13,7 @@ from irsplan.params.section import is_section
 FILE_KEYS = (
     "osm.source",
     "buildings.corrections",
+    "scene.file",
     "network.file",
     "base_station.antenna.file",
     "target.polygon",

@@ -1,5 +1,9 @@
 """The whole of params.yaml. Every default is the paper's, wherever it gives one."""
 
+from typing import Any
+
+from pydantic import model_validator
+
 from irsplan.params.analysis import Report, Sweep, Verify
 from irsplan.params.layout import Grid, Mounts, SiteRules, Target
 from irsplan.params.network import BaseStation, Network
@@ -7,7 +11,7 @@ from irsplan.params.plan import Catalogue, Planning, Radio, Surface
 from irsplan.params.section import Section
 from irsplan.params.street import Measurements, Propagation
 from irsplan.params.trace import Trace
-from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetation
+from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetation, with_scene_unplaced
 
 
 class Params(Section):
@@ -35,3 +39,8 @@ class Params(Section):
     report: Report = Report()
     sweep: Sweep = Sweep()
     verify: Verify = Verify()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _own_scene_has_no_default_place(cls, typed: Any) -> Any:
+        return with_scene_unplaced(typed)

@@ -18,6 +18,7 @@ from irsplan.stages.ingredients import ingredients_of
 from irsplan.stages.link import plan_remarks
 from irsplan.stages.named_files import layout_remarks
 from irsplan.stages.strays import rescue_strays
+from irsplan.world import checks
 
 # These shape no output: parameters and depths count by their values, and paths stand in dvc.yaml.
 _NEUTRAL_CODE = {
@@ -31,6 +32,7 @@ _WHOLE_TRACE = outputs.FINGERPRINTS / "trace.json"
 def run(root: Path, params: Params) -> None:
     """Write every stage's fingerprint, and the parameters that they were made from."""
     idle = idle_settings(params.propagation, params.measurements)
+    idle += checks.remarks(root, params.osm, params.buildings, params.terrain, params.vegetation, params.scene)
     for remark in (*layout_remarks(root, params), *idle, *plan_remarks(root, params)):
         note(remark)
     rescue_strays(root)

@@ -62,7 +62,7 @@ def needs_mast_paths(root: Path, params: Params) -> bool:
 
 def has_losses(params: Params) -> bool:
     """Tell whether paths lose more than ideal walls take."""
-    return params.propagation.model != "ideal"
+    return params.propagation.model != "ideal" or params.vegetation.source != "none"
 
 
 def sector_antennas(root: Path, params: Params) -> list[Pattern]:

@@ -1,4 +1,4 @@
-"""Download or read the raw buildings of the area."""
+"""Download or read the raw buildings, trees and streets of the area."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from irsplan.console import note, warn
 from irsplan.errors import InputError, ParameterError
-from irsplan.files import replacing
+from irsplan.files import replacing, write_json
 from irsplan.inputs.formats import sidecars
 from irsplan.params.schema import Params
 from irsplan.stages import outputs
@@ -23,6 +23,10 @@ def run(root: Path, params: Params) -> None:
     from irsplan.world.sources.extract import write_extract
 
     raw, kept = root / outputs.RAW_BUILDINGS, root / LAST_DOWNLOAD
+    if params.scene.file is not None:
+        write_json(raw, {"type": "FeatureCollection", "features": []})
+        note("There is nothing to fetch, as scene.file holds the buildings.")
+        return
     if kept.is_file() and not raw.exists():  # DVC deletes a stage's outputs before it runs the stage
         with replacing(raw) as stream:
             stream.write(kept.read_bytes())
@@ -37,7 +41,7 @@ def run(root: Path, params: Params) -> None:
 
 def user_files(root: Path, params: Params) -> list[Path]:
     """Return the user's files whose content this stage depends on."""
-    if not is_file_name(params.osm.source):
+    if params.scene.file is not None or not is_file_name(params.osm.source):
         return []
     path = source_path(params.osm.source, root)
     return [path, *sidecars(path)]
@@ -90,7 +94,9 @@ def _from_source(root: Path, params: Params) -> "Extract":
 def _region(params: Params) -> "Region":
     from irsplan.world.sources.extract import Region
 
-    return Region(params.area.latitude, params.area.longitude, params.area.size_m / 2 + params.area.margin_m)
+    if params.area.centre is None:
+        raise ParameterError("A map needs area.latitude and area.longitude. Set them, or set scene.file.")
+    return Region(*params.area.centre, params.area.reach_m)
 
 
 def _source_name(params: Params) -> str:

@@ -40,8 +40,9 @@ class Stage:
         return out.PROVENANCE / f"{self.name}.json"
 
 
-MESH = (out.SCENE, out.BUILDING_MESH, out.GROUND_MESH)
-_WORLD = (out.SOLIDS,)
+MESH = (out.SCENE, out.BUILDING_MESH, out.GROUND_MESH, out.MATERIAL_MESHES, out.SCENE_OBJECTS)
+_WORLD = (out.SOLIDS, out.VEGETATION, out.STREETS, out.GROUND_MESH)
+_SCENE = tuple(dict.fromkeys((*_WORLD, *MESH)))
 _CALIBRATION = (out.CALIBRATION, out.CALIBRATION_NOTES)
 RADIO_MODEL = (*_WORLD, *MESH, out.CALIBRATION)  # what a search to new points reads
 _MAST_PATHS = (out.MAST_CELL_PATHS, out.MAST_SITE_PATHS, out.MAST_AREA_PATHS)
@@ -51,9 +52,9 @@ _EXPORTS = (out.PLAN_GEOJSON, out.PLAN_CSV, out.CELLS_GEOJSON, out.CELLS_CSV, ou
 
 PIPELINE = (
     Stage("fetch", (), (out.RAW_BUILDINGS,)),
-    Stage("scene", (out.RAW_BUILDINGS,), (*_WORLD, *MESH, out.SCENE_SUMMARY)),
-    Stage("calibrate", (*_WORLD, *MESH), _CALIBRATION),
-    Stage("layout", (*_WORLD, *MESH), (out.LAYOUT, out.END_POINTS)),
+    Stage("scene", (out.RAW_BUILDINGS,), (*_SCENE, out.SCENE_SUMMARY)),
+    Stage("calibrate", _SCENE, _CALIBRATION),
+    Stage("layout", _SCENE, (out.LAYOUT, out.END_POINTS)),
     Stage("trace-sectors", (*MESH, out.END_POINTS), (*_MAST_PATHS, *_SECTOR_PATHS, out.SITE_FEEDS)),
     Stage("trace-sites", (*MESH, out.SITE_FEEDS), (out.SITE_CELL_PATHS,)),
     Stage(

@@ -15,6 +15,7 @@ from irsplan.layout.sectors import pattern_files, sectors_of
 from irsplan.params.keys import leaves
 from irsplan.params.layout import MOUNTS
 from irsplan.params.schema import Params
+from irsplan.params.world import LOSS_KEYS
 from irsplan.planning.user_methods import source_files
 from irsplan.stages import depth, fetch, graph, outputs, scene
 from irsplan.stages.link import devices_of
@@ -42,9 +43,10 @@ _TURNS = ("surface.orientations_deg", *(f"mounts.{mount}.orientations_deg" for m
 _STATES = (*_TURNS, "surface.half_space_gain", "sites.min_gain_db")
 _PROBLEM = ("plan", "surface", "mounts", "catalogue", "radio", "-radio.frequency_hz", *(f"-{key}" for key in _STATES))
 _STUDIED = (*_PROBLEM, "-plan.methods", "-plan.budget")
+_TREE_LOSS = tuple(f"vegetation.{key}" for key in LOSS_KEYS)
 _KEYS = {
-    "fetch": (*_AREA, "osm"),
-    "scene": (*_AREA, "buildings"),
+    "fetch": (*_AREA, "osm", "scene"),
+    "scene": (*_AREA, "buildings", "terrain", "scene", "vegetation", *(f"-{key}" for key in _TREE_LOSS)),
     "calibrate": (
         *(*_AREA, *_SEARCH, "measurements", "propagation", "vegetation", "base_station", "report.credit"),
         *("grid.cell_m", "grid.receiver_height_m", "radio", "-radio.noise_figure_db", "-radio.load"),
@@ -55,7 +57,10 @@ _KEYS = {
     ),
     "trace-sectors": (*_SEARCH, "base_station.antenna"),
     "trace-sites": ("radio.frequency_hz", "trace"),
-    "kappa": (*_STATES, "propagation", "measurements.file", "base_station.antenna", "trace.prune_db", "trace.skip_db"),
+    "kappa": (
+        *(*_STATES, *_TREE_LOSS, "propagation", "measurements.file", "base_station.antenna"),
+        *("trace.prune_db", "trace.skip_db"),
+    ),
     "solve": _PROBLEM,
     # The report lists every parameter of the plan, so it must follow even a change that left the plan as it was.
     "report": (*Params.model_fields, "-sweep", "-verify"),

@@ -1,5 +1,6 @@
 """A workspace's radio model, and the sectors' paths to any points. The plan, `predict` and `compare` share both."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,6 +17,7 @@ from irsplan.stages import depth, outputs, provenance
 from irsplan.stages.scene import read_world
 from irsplan.stages.search import open_survey
 from irsplan.tracing.paths import PathTable
+from irsplan.world.foliage import Foliage, loss_db
 
 if TYPE_CHECKING:
     from irsplan.world.model import World
@@ -54,7 +56,15 @@ def medium_of(params: Params, terms: Propagation, world: "World | None") -> Medi
     street = Street(terms, params.radio.frequency_hz)
     if world is None:
         return Medium(street, params.trace.prune_db)
-    return Medium(street, params.trace.prune_db, ground_m=world.ground_m)
+    ground_m = None if world.ground.range_m == (0, 0) else world.ground_m
+    foliage = partial(_left_by_trees, world.vegetation, params) if world.vegetation else None
+    return Medium(street, params.trace.prune_db, ground_m=ground_m, foliage=foliage)
+
+
+def _left_by_trees(trees: Foliage, params: Params, paths: PathTable) -> Floats:
+    ends_m = paths.sources_m[paths.source], paths.receivers_m[paths.receiver]
+    depth_m = trees.path_depth_m(*ends_m, paths.vertices_m, paths.vertex_start)
+    return 10 ** (-loss_db(depth_m, params.radio.frequency_hz, params.vegetation) / 10)
 
 
 def sector_positions(root: Path, params: Params, world: "World") -> Floats:

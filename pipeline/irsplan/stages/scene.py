@@ -1,76 +1,107 @@
-"""Resolve heights, extrude the footprints and write a Sionna RT scene."""
+"""Build the world, from the map or from the user's scene, and write it as a Sionna RT scene."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from irsplan.console import note, warn
 from irsplan.files import read_json, write_json
+from irsplan.inputs.formats import sidecars
+from irsplan.inputs.frame import frame_of
 from irsplan.inputs.text import locate
 from irsplan.params.schema import Params
 from irsplan.stages import fetch, outputs
+from irsplan.world.sources.locations import scene_files
 
 if TYPE_CHECKING:
+    from irsplan.world.meshing.faces import Faces
     from irsplan.world.model import World
-    from irsplan.world.solids import Solid
     from irsplan.world.sources.extract import Extract
+
+_ACCOUNT = ("guessed_height_share", "counts", "warnings", "altitude_m")
 
 
 def run(root: Path, params: Params) -> None:
-    """Write the solids, the scene, and the account of what was repaired, guessed or left out."""
-    from irsplan.world.meshing.scene_files import write_scene
+    """Write the scene, the solids, the trees and streets, and the account of what was repaired, guessed or left out."""
+    from irsplan.world.meshing.scene_files import write_faces, write_scene
     from irsplan.world.solids import write_solids
+    from irsplan.world.storage import write_foliage, write_streets
 
-    extract = fetch.fetched_extract(root, params)
-    city = _city(extract, root, params)
-    write_scene(
-        city.solids,
-        (root / outputs.SCENE).parent,
-        half_size_m=extract.region.half_size_m,
-        material=params.buildings.material,
-        ground_material=params.buildings.ground_material,
-    )
-    write_solids(root / outputs.SOLIDS, city.solids, extract.region.frame)
-    summary = {"solids": len(city.solids), "guessed_height_share": city.guessed_height_share}
-    write_json(root / outputs.SCENE_SUMMARY, {**summary, "counts": city.counts, "warnings": city.warnings})
-    guessed = f"{city.guessed_height_share:.0%} of their area has a guessed height"
-    note(f"Solids in the scene: {len(city.solids):,}; {guessed}.")
-    for words, count in city.counts.items():
-        note(f"  {words}: {count:,}")
-    for warning in city.warnings[len(extract.warnings) :]:  # fetch has shown its own
+    extract = None if params.scene.file else fetch.fetched_extract(root, params)
+    world, faces = _world(root, params, extract)
+    folder = (root / outputs.SCENE).parent
+    if faces is not None:
+        write_faces(faces, world.ground, folder)
+    else:
+        materials = {"material": params.buildings.material, "ground_material": params.buildings.ground_material}
+        write_scene(world.solids, folder, half_size_m=params.area.reach_m, ground=world.ground, **materials)
+    write_solids(root / outputs.SOLIDS, world.solids, world.frame)
+    write_foliage(root / outputs.VEGETATION, world.vegetation)
+    write_streets(root / outputs.STREETS, world.streets, world.lamps)
+    account = {key: value for key in _ACCOUNT if (value := getattr(world, key)) is not None}
+    write_json(root / outputs.SCENE_SUMMARY, {"solids": len(world.solids), **account})
+    _describe(world, is_from_map=faces is None)
+    for warning in world.warnings[len(extract.warnings) if extract else 0 :]:  # fetch has shown its own
         warn(warning)
 
 
 def user_files(root: Path, params: Params) -> list[Path]:
     """Return the user's files whose content this stage depends on."""
-    return [locate(root, params.buildings.corrections)] if params.buildings.corrections else []
+    names = [params.vegetation.file]
+    if params.scene.file is None:
+        names += [params.buildings.corrections, *(params.buildings.height_raster or ()), *(params.terrain.file or ())]
+    files = [locate(root, name) for name in names if name]
+    own_scene = scene_files(locate(root, params.scene.file)) if params.scene.file else []
+    return [*own_scene, *(part for file in files for part in (file, *sidecars(file)))]
 
 
 def read_world(root: Path, params: Params) -> "World":
-    """Return the world that this stage wrote."""
-    from irsplan.inputs.frame import LocalFrame
+    """Return the world that this stage wrote. What an earlier release did not write is absent from it."""
+    from irsplan.world.ground import Ground, read_ground
     from irsplan.world.model import World
     from irsplan.world.solids import read_solids
+    from irsplan.world.storage import read_foliage, read_streets
 
-    frame = LocalFrame(params.area.latitude, params.area.longitude)
-    summary = read_json(root / outputs.SCENE_SUMMARY) if (root / outputs.SCENE_SUMMARY).exists() else {}
-    account = {key: summary[key] for key in ("guessed_height_share", "counts", "warnings") if key in summary}
-    return World(read_solids(root / outputs.SOLIDS, frame), frame, **account)
+    frame, ground_file, summary_file = frame_of(params.area), root / outputs.GROUND_MESH, root / outputs.SCENE_SUMMARY
+    solids = read_solids(root / outputs.SOLIDS, frame)
+    is_flat = not (params.terrain.file or params.scene.file or ground_file.exists())
+    summary = read_json(summary_file) if summary_file.exists() else {}
+    return World(
+        solids,
+        frame,
+        Ground() if is_flat else read_ground(ground_file),
+        read_foliage(root / outputs.VEGETATION),
+        *read_streets(root / outputs.STREETS),
+        **{key: summary[key] for key in _ACCOUNT if key in summary},
+    )
 
 
 def load_world(root: Path, params: Params) -> "World":
-    """Build the world straight from its source, showing its warnings and touching no stage's output."""
-    city = _city(fetch.load_extract(root, params), root, params)
-    for warning in city.warnings:
+    """Build the world straight from its sources, showing its warnings and touching no stage's output."""
+    world, _ = _world(root, params, None if params.scene.file else fetch.load_extract(root, params))
+    for warning in world.warnings:
         warn(warning)
-    return city
+    return world
 
 
-def load_solids(root: Path, params: Params) -> "list[Solid]":
-    """Return the solids of `load_world`."""
-    return list(load_world(root, params).solids)
+def _world(root: Path, params: Params, extract: "Extract | None") -> "tuple[World, Faces | None]":
+    """Return the world; and its triangles, if it comes with them."""
+    from irsplan.world import assemble
+
+    if extract is None:
+        path = locate(root, params.scene.file or "")
+        world, faces = assemble.from_scene(path, frame_of(params.area), params.area.reach_m, params.terrain)
+    else:
+        world, faces = assemble.from_map(extract, root, params.buildings, params.terrain), None
+    return assemble.with_trees(world, root, params.vegetation, params.area.reach_m, extract), faces
 
 
-def _city(extract: "Extract", root: Path, params: Params) -> "World":
-    from irsplan.world.buildings.build import build_city
-
-    return build_city(extract, params.buildings, next(iter(user_files(root, params)), None))
+def _describe(world: "World", *, is_from_map: bool) -> None:
+    guessed = f"; {world.guessed_height_share:.0%} of their area has a guessed height" if is_from_map else ""
+    note(f"Solids in the scene: {len(world.solids):,}{guessed}.")
+    for words, count in world.counts.items():
+        note(f"  {words}: {count:,}")
+    if not world.ground.is_level:
+        low_m, high_m = world.ground.range_m
+        note(f"The ground has {len(world.ground.corners_m):,} triangles, from z = {low_m:.1f} to {high_m:.1f} m.")
+    if world.altitude_m is not None:
+        note(f"z = 0 is the ground at the area's centre, at an altitude of {world.altitude_m:.1f} m.")

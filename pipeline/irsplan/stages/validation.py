@@ -1,6 +1,7 @@
 """Read params.yaml and validate it whole, so that one message lists every mistake."""
 
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 
 from irsplan.arguments import checked
@@ -11,9 +12,10 @@ from irsplan.params.load import overridden, parsed
 from irsplan.params.mistakes import Mistake, refuse
 from irsplan.params.rule import Rule, apply_rules
 from irsplan.params.schema import Params
+from irsplan.stages.graph import declared_outputs
 from irsplan.stages.named_files import file_rules
+from irsplan.world import checks
 from irsplan.world.materials import frequency_problem, name_problem
-from irsplan.world.sources.locations import NO_ADDRESS, server_name
 
 _MAX_BYTES = 1_000_000
 _MAX_ORIENTATIONS = 72
@@ -25,7 +27,8 @@ def load_params(path: Path | str) -> Params:
     """Read a params.yaml. Missing keys take their defaults, and the files it names are relative to its folder."""
     path = Path(path)
     params, mistakes = parsed(_read(path), str(path))
-    mistakes += apply_rules([*RULES, *MATERIAL_RANGE_RULES, *file_rules(path.parent)], params, mistakes)
+    world_files = Rule(partial(_world_files, path.parent), ("scene.file",))
+    mistakes += apply_rules([*RULES, *MATERIAL_RANGE_RULES, *file_rules(path.parent), world_files], params, mistakes)
     refuse(mistakes, str(path))
     return params
 
@@ -58,22 +61,20 @@ def _material_names(params: Params) -> Iterator[Mistake]:
 
 def _material_range(name: str) -> Rule:
     def check(params: Params) -> Iterator[Mistake]:
-        if problem := frequency_problem(getattr(params.buildings, name), params.radio.frequency_hz):
+        problem = frequency_problem(getattr(params.buildings, name), params.radio.frequency_hz)
+        if problem and params.scene.file is None:
             yield Mistake(f"buildings.{name}", problem)
 
     return Rule(check, (f"buildings.{name}", "radio.frequency_hz"))
 
 
-def _source_options(params: Params) -> Iterator[Mistake]:
-    if server_name(params.osm.overpass_url) is None:
-        yield Mistake("osm.overpass_url", NO_ADDRESS)
-    if params.osm.crs is not None:
-        import pyproj
+def _world_files(root: Path, params: Params) -> Iterator[Mistake]:
+    sections = (params.buildings, params.terrain, params.vegetation, params.scene)
+    return checks.file_mistakes(root, *sections, declared_outputs())
 
-        try:
-            pyproj.CRS(params.osm.crs)
-        except pyproj.exceptions.CRSError:
-            yield Mistake("osm.crs", f"{params.osm.crs!r} is unknown. Give the file's EPSG code, such as EPSG:32648.")
+
+def _world(params: Params) -> Iterator[Mistake]:
+    return checks.mistakes(params.area, params.osm, params.buildings, params.terrain, params.vegetation, params.scene)
 
 
 def _antenna(params: Params) -> Iterator[Mistake]:
@@ -97,10 +98,10 @@ def _orientations(params: Params) -> Iterator[Mistake]:
 
 
 RULES = (
+    Rule(_world, ()),
     *LAYOUT_RULES,
     Rule(_orientations, ()),
     Rule(_material_names, ()),
-    Rule(_source_options, ()),
     Rule(_antenna, ("base_station.antenna",)),
     Rule(_engine, ("trace.engine", "trace.diffractions")),
 )

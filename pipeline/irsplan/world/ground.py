@@ -1,11 +1,17 @@
 """The ground: a surface of triangles that says how high it is at any point."""
 
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
+
+from irsplan.errors import InputError
+
+PLY_FACE = np.dtype([("count", "u1"), ("vertices", "<i4", 3)])
 
 _BATCH = 200_000
 
@@ -36,6 +42,12 @@ class Ground:
         flat = points.reshape(-1, 2)
         found = [self._under(flat[start : start + _BATCH]) for start in range(0, len(flat), _BATCH)]
         return np.concatenate(found).reshape(points.shape[:-1])
+
+    def covers(self, points_m: NDArray[np.float64], within_m: float = 1e-6) -> NDArray[np.bool_]:
+        """Tell whether each [point, 2 or 3] lies over or under a triangle, or that near to one."""
+        is_covered = np.zeros(len(points_m), dtype=bool)
+        is_covered[self._tree.query(shapely.points(points_m[:, :2]), "dwithin", within_m)[0]] = True
+        return is_covered
 
     def range_under_m(self, footprints: ArrayLike) -> NDArray[np.float64]:
         """Return the lowest and the highest z [footprint, 2] under each footprint, exactly."""
@@ -77,3 +89,27 @@ class Ground:
         areas = after[..., 0] * before[..., 1] - after[..., 1] * before[..., 0]
         with np.errstate(divide="ignore", invalid="ignore"):
             return np.asarray(areas / areas.sum(axis=1, keepdims=True))
+
+
+def level_ground(half_size_m: float) -> Ground:
+    """Return a square at z = 0 that faces up."""
+    corners = half_size_m * np.array([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])
+    return Ground(corners[[[0, 1, 2], [0, 2, 3]]])
+
+
+def ground_of(corners_m: NDArray[np.float64]) -> Ground:
+    """Return the ground that triangles make. Upright ones, which cover nothing, are left out."""
+    sides = corners_m[:, 1:] - corners_m[:, :1]
+    return Ground(corners_m[np.abs(np.cross(sides[:, 0], sides[:, 1])[:, 2]) > 1e-9])
+
+
+def read_ground(path: Path) -> Ground:
+    """Read the ground.ply that the scene stage wrote."""
+    try:
+        header, _, body = path.read_bytes().partition(b"end_header\n")
+        vertex_count, face_count = map(int, re.findall(rb"element \w+ (\d+)", header))
+        vertices = np.frombuffer(body, "<f4", 3 * vertex_count).reshape(-1, 3).astype(float)
+        corners = vertices[np.frombuffer(body, PLY_FACE, face_count, 12 * vertex_count)["vertices"]]
+    except (OSError, ValueError, IndexError) as error:
+        raise InputError(f"{path} does not hold the ground of a scene ({error}). Run `irsplan scene`.") from error
+    return ground_of(corners)

@@ -1,6 +1,7 @@
 """The ITU-R P.2040 materials that Sionna RT knows, and the frequencies at which it defines them."""
 
 import difflib
+import re
 
 RANGES_GHZ: dict[str, tuple[tuple[float, float], ...]] = {
     "asphalt_concrete": ((1, 40),),
@@ -21,6 +22,14 @@ RANGES_GHZ: dict[str, tuple[tuple[float, float], ...]] = {
     "vinyl_tile": ((1, 40),),
     "wet_ground": ((1, 10),),
     "wood": ((0.001, 400),),
+}
+_MAP_WORDS = {  # the values of OpenStreetMap's building:material and Overture's facade_material
+    "brick": "bricks brick_block clay masonry",
+    "concrete": "reinforced_concrete concrete_block concrete_panels precast_concrete cement cement_block panel",
+    "glass": "mirror glass_panels",
+    "marble": "stone limestone sandstone granite travertine",
+    "metal": "steel aluminium aluminum copper zinc tin iron metal_plates metal_sheet corrugated_iron",
+    "wood": "timber timber_framing timber_planks log logs bamboo",
 }
 LOADING_FREQUENCY_HZ = 3.5e9
 """Sionna RT evaluates every material at this frequency while it loads a scene."""
@@ -54,3 +63,10 @@ def frequency_problem(material: str, frequency_hz: float) -> str | None:
 def _defined_at(frequency_hz: float) -> list[str]:
     ghz = frequency_hz / 1e9
     return [name for name, ranges in RANGES_GHZ.items() if any(low <= ghz <= high for low, high in ranges)]
+
+
+def material_named(text: str) -> str | None:
+    """Return the material that a map's word stands for, or None if there is none. A list counts by its first."""
+    word = re.sub(r"[\s-]+", "_", re.split(r"[;,/]", text.casefold())[0].strip()).removeprefix("itu_")
+    material = next((name for name, words in _MAP_WORDS.items() if word in words.split()), word)
+    return None if name_problem(material) else material

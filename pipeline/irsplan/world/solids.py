@@ -25,7 +25,7 @@ class Solid:
     """A vertical prism. Both heights count from `ground_z_m`; the footprint is in scene metres.
 
     Solids may overlap, and the pieces of one building share its `osm_id`. `height_source` is `height`, `levels`,
-    `roof`, `correction`, `part_base` or `default`.
+    `roof`, `raster`, `correction`, `part_base`, `scene` or `default`.
     """
 
     osm_id: str
@@ -40,6 +40,8 @@ class Solid:
     """How far the walls go down past `ground_z_m`, to meet the lowest ground under them."""
     material: str = ""
     """Empty for `buildings.material`."""
+    pitch_m: float = 0.0
+    """How much of the height is a pitched roof, as in a user's scene. The walls may end that far below the top."""
 
     @property
     def top_z_m(self) -> float:
@@ -85,7 +87,7 @@ def _properties(solid: Solid) -> dict[str, Any]:
         "min_height_m": float(solid.min_height_m),
         "height_source": solid.height_source,
         "name": solid.name,
-        **{key: value for key in ("ground_z_m", "sunk_m", "material") if (value := getattr(solid, key))},
+        **{key: value for key in ("ground_z_m", "sunk_m", "material", "pitch_m") if (value := getattr(solid, key))},
     }
 
 
@@ -100,4 +102,5 @@ def _solid(properties: dict[str, Any], footprint: shapely.Geometry) -> Solid:
         ground_z_m=float(properties.get("ground_z_m", 0)),
         sunk_m=float(properties.get("sunk_m", 0)),
         material=str(properties.get("material", "")),
+        pitch_m=float(properties.get("pitch_m", 0)),
     )

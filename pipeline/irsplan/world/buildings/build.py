@@ -4,28 +4,42 @@ from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from irsplan.errors import InputError
+from irsplan.inputs.rasters import Raster
 from irsplan.params.world import Buildings
 from irsplan.world.buildings.columns import column_advice, unit_warnings, with_columns_found
 from irsplan.world.buildings.corrections import Correction, Corrections, read_corrections
 from irsplan.world.buildings.heights import INVERTED, UNREADABLE, Heights, read_heights, reason_to_leave_out
 from irsplan.world.buildings.parts import solids_of
+from irsplan.world.buildings.raster_heights import with_raster_heights
 from irsplan.world.buildings.repairs import Piece, count_overlaps, covered_area_m2, sound_footprints, without_duplicates
+from irsplan.world.ground import Ground
+from irsplan.world.materials import material_named
 from irsplan.world.model import World
 from irsplan.world.shapes import as_array, in_metres, repaired
 from irsplan.world.solids import GUESSED, Solid
 from irsplan.world.sources.extract import Extract
-from irsplan.world.sources.tags import affirms, plain_tags
+from irsplan.world.sources.tags import affirms, plain_key, plain_tags
+from irsplan.world.terrain import Relief, standing_on
 
 CORRECTED = "heights taken from the corrections file"
 REMOVED = "buildings removed by the corrections file"
+UNKNOWN_MATERIAL = "unknown materials, ignored"
 
 _EXAMPLES = 3
 _MOSTLY_GUESSED = 0.5
 
 
-def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None = None) -> World:
-    """Resolve heights, repair footprints and put parts in place."""
+def build_city(
+    extract: Extract,
+    rules: Buildings,
+    corrections_file: Path | None = None,
+    relief: Relief | None = None,
+    height_raster: Raster | None = None,
+) -> World:
+    """Resolve heights and materials, repair footprints, put parts in place, and stand it all on the ground."""
     rules = with_columns_found(rules, extract)
     asked_unit = rules.height_column_unit
     if extract.unit_m is None and not rules.height_column:  # OpenStreetMap's plain numbers are metres
@@ -35,9 +49,15 @@ def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None
     ids = {piece.osm_id for piece in pieces}
     corrections = read_corrections(corrections_file, ids) if corrections_file else Corrections({}, [], [])
     pieces = without_duplicates(_standing(pieces, corrections.by_id, counts), counts)
+    warnings += relief.warnings if relief else []
+    if height_raster is not None:
+        altitudes = Ground(relief.ground.corners_m + np.array([0, 0, relief.altitude_m])) if relief else None
+        pieces = with_raster_heights(pieces, height_raster, rules.height_raster_kind, altitudes, counts, warnings)
+    if rules.material_column:
+        pieces = _with_materials(pieces, rules, counts, warnings)
     outlines = [piece for piece in pieces if not piece.is_part]
     count_overlaps(outlines, counts)
-    solids = solids_of(outlines, [piece for piece in pieces if piece.is_part], rules)
+    solids, building = solids_of(outlines, [piece for piece in pieces if piece.is_part], rules)
     if not solids:
         reasons = "; ".join(f"{words}: {count}" for words, count in (+counts).items())
         raise InputError(
@@ -50,9 +70,15 @@ def build_city(extract: Extract, rules: Buildings, corrections_file: Path | None
     advice = column_advice([piece for piece in pieces if piece.osm_id in guessed], rules, extract)
     warnings += _guess_warnings(share, advice, rules)
     mapped = None if extract.mapped is None else repaired(in_metres(extract.mapped, extract.region.frame))
-    account = dict(sorted((+counts).items()))
     return World(
-        solids, extract.region.frame, mapped=mapped, guessed_height_share=share, counts=account, warnings=warnings
+        standing_on(relief.ground, solids, building) if relief else solids,
+        extract.region.frame,
+        relief.ground if relief else Ground(),
+        altitude_m=relief.altitude_m if relief else None,
+        mapped=mapped,
+        guessed_height_share=share,
+        counts=dict(sorted((+counts).items())),
+        warnings=warnings,
     )
 
 
@@ -63,6 +89,21 @@ def _pieces(extract: Extract, rules: Buildings, counts: Counter[str]) -> list[Pi
         tags = plain_tags(building.tags)
         pieces.append(Piece(building.osm_id, footprint, tags, read_heights(tags, rules), not affirms(tags, "building")))
     return pieces
+
+
+def _with_materials(pieces: list[Piece], rules: Buildings, counts: Counter[str], warnings: list[str]) -> list[Piece]:
+    column = plain_key(rules.material_column or "")
+    words = [piece.tags.get(column, "").strip() for piece in pieces]
+    materials = {word: material_named(word) for word in set(words)}
+    counts.update(f"buildings and parts of {materials[word]}" for word in words if materials[word])
+    unknown = Counter(word for word in words if word and not materials[word])
+    counts[UNKNOWN_MATERIAL] += unknown.total()
+    if unknown:
+        listed = ", ".join(f"{word[:40]!r} ({count:,})" for word, count in unknown.most_common(12))
+        warnings.append(f"Materials that ITU-R P.2040 lacks are taken as {rules.material}: {listed}.")
+    elif not any(words):
+        warnings.append(f"buildings.material_column is not used, as no building has {rules.material_column!r}.")
+    return [replace(piece, material=materials[word] or "") for piece, word in zip(pieces, words, strict=True)]
 
 
 def _standing(pieces: list[Piece], corrections: dict[str, Correction], counts: Counter[str]) -> list[Piece]:
@@ -123,7 +164,7 @@ def _guess_warnings(share: float, advice: str, rules: Buildings) -> list[str]:
         return []
     remedy = advice or (
         "Set buildings.default_height_m to suit the place, or give heights with buildings.corrections, "
-        "height_column or levels_column."
+        "height_raster, height_column or levels_column."
     )
     given = f"most of that is given {rules.default_height_m:g} m"
     return [f"{max(share, 0.01):.0%} of the built ground has no height in the data; {given}. {remedy}"]

@@ -29,7 +29,7 @@ def with_columns_found(rules: Buildings, extract: Extract) -> Buildings:
     columns = _columns(extract)
     found = {}
     for key in _NAMED:
-        column = getattr(rules, key, None)
+        column = getattr(rules, key)
         if not column or plain_key(column) in columns:
             continue
         if plain_key(column[:_SHAPEFILE_LETTERS]) in columns:
@@ -72,7 +72,7 @@ def unit_warnings(pieces: Sequence[Piece], rules: Buildings, extract: Extract) -
 
 def column_advice(lacking: Sequence[Piece], rules: Buildings, extract: Extract) -> str:
     """Name the columns that look like heights or storeys, and have a number for buildings that lack a height."""
-    named = {plain_key(column) for key in _NAMED if (column := getattr(rules, key, None))}
+    named = {plain_key(column) for key in _NAMED if (column := getattr(rules, key))}
     columns = _columns(extract)
     likely = {key for key in columns.keys() - _UNDERSTOOD - named if not _OTHER.search(key.replace("ground_", ""))}
     likely = {key for key in likely if any(like.search(key) for like in (_HEIGHT_LIKE, _STOREYS_LIKE, _GROUND_LIKE))}

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -20,10 +21,11 @@ _WITHIN_SHARE = 0.5
 _PASSAGE_M = 1.0
 
 
-def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> list[Solid]:
+def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> tuple[list[Solid], list[int]]:
     """Put parts in place of the outline where they cover it. The rest stays, as does that beneath a raised part.
 
-    Beneath a bridge between parts that stand on the ground, there is open air.
+    Beneath a bridge between parts that stand on the ground, there is open air. Each solid comes with the
+    number of its building.
     """
     wholes = [_solid(outline, None, rules) for outline in outlines]
     hosts = _hosts(parts, outlines)
@@ -35,10 +37,12 @@ def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> li
         for host in within:
             parts_of[host].append(part)
     remains: list[Solid] = []
+    building: list[int] = []
     for index, (outline, whole) in enumerate(zip(outlines, wholes, strict=True)):
         is_own_part = affirms(outline.tags, "building_part") and whole.height_source != GUESSED
         remains += [whole] if is_own_part or not parts_of[index] else _around_and_beneath(whole, parts_of[index])
-    return remains + built
+        building += [index] * (len(remains) - len(building))
+    return remains + built, building + [within[-1] if within else len(outlines) + at for at, within in enumerate(hosts)]
 
 
 def _solid(piece: Piece, outline: Solid | None, rules: Buildings) -> Solid:
@@ -50,7 +54,8 @@ def _solid(piece: Piece, outline: Solid | None, rules: Buildings) -> Solid:
     elif top_m is None:
         top_m = guessed_top_m(piece.tags, base_m, rules)
     name = piece.tags.get("name") or (outline.name if outline else "")
-    return Solid(piece.osm_id, piece.footprint, top_m, base_m, source, name)
+    material = piece.material or (outline.material if outline else "")
+    return Solid(piece.osm_id, piece.footprint, top_m, base_m, source, name, material=material)
 
 
 def _hosts(parts: list[Piece], outlines: list[Piece]) -> list[list[int]]:
@@ -79,7 +84,7 @@ def _around_and_beneath(outline: Solid, parts: list[Solid]) -> Iterator[Solid]:
         layers.append((beneath, base_m, PART_BASE))
     for geometry, top_m, source in layers:
         if not (footprint := _without_fins(geometry)).is_empty:
-            yield Solid(outline.osm_id, footprint, top_m, outline.min_height_m, source, outline.name)
+            yield replace(outline, footprint=footprint, height_m=top_m, height_source=source)
 
 
 def _is_bridged(gap: shapely.Polygon, piers: shapely.Geometry, outline: Footprint) -> bool:

@@ -31,6 +31,7 @@ class Piece:
     tags: Tags
     heights: Heights
     is_part: bool
+    material: str = ""
 
 
 def sound_footprints(geometries: NDArray[np.object_], counts: Counter[str]) -> list[Footprint]:

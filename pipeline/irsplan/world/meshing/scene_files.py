@@ -1,22 +1,40 @@
-"""A Sionna RT scene on disk: scene.xml and the two meshes that it names."""
+"""A Sionna RT scene on disk: scene.xml, the meshes that it names, and the object that each triangle belongs to."""
 
+import itertools
 import math
+import struct
+import zlib
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
+from numpy.typing import NDArray
 
-from irsplan.errors import ParameterError
-from irsplan.files import FORMAT_VERSION, replacing, write_text
+from irsplan.errors import InputError, ParameterError
+from irsplan.files import FORMAT_VERSION, read_json, replacing, write_json, write_text
+from irsplan.world.ground import PLY_FACE, Ground, level_ground
 from irsplan.world.materials import name_problem
-from irsplan.world.meshing.surface import Mesh, mesh_ground, mesh_solids
+from irsplan.world.meshing.faces import Faces, Material, faces_of
+from irsplan.world.meshing.surface import Mesh, unique_rows
 from irsplan.world.solids import Solid
-
-THICKNESS_M = 10.0
-"""Sionna RT treats a surface as a slab. One this thick reflects like a solid block, without a thin wall's ripple."""
+from irsplan.world.sources.locations import objects_file
 
 _GROUND_APRON_M = 10.0
+_SERIALIZED = "shapes.serialized"
+
+
+class _Shape(NamedTuple):
+    id: str
+    material: int
+    faces: Faces
+    packed_at: int | None  # in the serialized file; None for a shape that is a whole PLY file
+
+
+def ground_reach_m(footprints_reach_m: float, half_size_m: float) -> float:
+    """Return half the side of the ground, which reaches past the area and past every building."""
+    return float(math.ceil(max(half_size_m, footprints_reach_m) + _GROUND_APRON_M))
 
 
 def write_scene(
@@ -26,34 +44,134 @@ def write_scene(
     half_size_m: float,
     material: str = "concrete",
     ground_material: str = "concrete",
+    ground: Ground | None = None,
 ) -> None:
-    """Write scene.xml, buildings.ply and ground.ply. The ground reaches past `half_size_m` and past every solid."""
+    """Write the scene of some solids. Without `ground`, they stand on a square at z = 0."""
     for name in (material, ground_material):
         if problem := name_problem(name):
             raise ParameterError(problem)
-    buildings = mesh_solids(solids)
-    reach_m = max(half_size_m, float(np.abs(buildings.vertices[:, :2]).max(initial=0)))
-    _write_ply(directory / "buildings.ply", buildings)
-    _write_ply(directory / "ground.ply", mesh_ground(math.ceil(reach_m + _GROUND_APRON_M)))
-    shapes = {"buildings": material} if len(buildings.triangles) else {}  # Mitsuba refuses an empty mesh
-    write_text(directory / "scene.xml", _scene_xml({**shapes, "ground": ground_material}))
+    if ground is None or ground.is_level:
+        reach_m = max((max(map(abs, solid.footprint.bounds)) for solid in solids), default=0)
+        ground = level_ground(ground_reach_m(reach_m, half_size_m))
+    write_faces(faces_of(solids, ground, material, ground_material), ground, directory)
 
 
-def _scene_xml(material_of: dict[str, str]) -> str:
+def write_faces(faces: Faces, ground: Ground, directory: Path) -> None:
+    """Write scene.xml and its four companions.
+
+    buildings.ply and ground.ply always hold all the triangles. A shape has one material, so where either has several,
+    scene.xml names its pieces in shapes.serialized instead.
+    """
+    used, material = np.unique(faces.material, return_inverse=True)
+    materials = [faces.materials[at] for at in used]
+    ids = _material_ids(materials)
+    shapes: list[_Shape] = []
+    packed: list[Mesh] = []
+    for role, chosen in (("buildings", ~faces.is_ground), ("ground", faces.is_ground)):
+        is_missing = role == "ground" and not chosen.any()
+        mesh = _indexed(ground.corners_m if is_missing else faces.corners_m[chosen])
+        _write_ply(directory / f"{role}.ply", _in_order_of_use(mesh) if role == "ground" else mesh)
+        kinds = np.unique(material[chosen]).tolist()
+        for kind in kinds:
+            piece = faces.only(chosen & (material == kind))
+            if len(kinds) == 1:
+                shapes.append(_Shape(role, kind, piece, None))
+            else:
+                shapes.append(_Shape(f"{role}-{ids[kind]}", kind, piece, len(packed)))
+                packed.append(_indexed(piece.corners_m))
+    _write_serialized(directory / _SERIALIZED, packed)
+    runs = {shape.id: _runs(shape.faces) for shape in shapes}
+    write_json(objects_file(directory / "scene.xml"), {"shapes": runs}, indent=None)
+    write_text(directory / "scene.xml", _scene_xml(shapes, materials, ids))
+
+
+def read_faces(path: Path) -> Faces:
+    """Read any Sionna RT scene. No triangle is marked as ground yet."""
+    from irsplan.inputs.scenes import open_scene
+
+    objects = open_scene(path).objects
+    runs = read_json(objects_file(path)).get("shapes", {}) if objects_file(path).is_file() else {}
+    names: dict[str, int] = {}
+    materials: dict[Material, int] = {}
+    corners, name, material = [], [], []
+    for key in sorted(objects):
+        mesh = objects[key].mi_mesh
+        vertices = mesh.vertex_positions_buffer().numpy().reshape(-1, 3)
+        corners.append(vertices[mesh.faces_buffer().numpy().reshape(-1, 3)].astype(float))
+        count = len(corners[-1])
+        labels, lengths = zip(*_checked_runs(runs, key, count), strict=True)
+        name.append(np.repeat([names.setdefault(label, len(names)) for label in labels], lengths))
+        material.append(np.full(count, materials.setdefault(_material_of(objects[key].radio_material), len(materials))))
+    if not sum(map(len, corners)):
+        raise InputError(f"{path} holds no meshes. Export the scene again, with its shapes.")
+    every = np.concatenate(corners)
+    if not np.isfinite(every).all():
+        raise InputError(f"{path} has vertices that are not numbers. Export the scene again.")
+    unmarked = np.zeros(len(every), dtype=bool)
+    return Faces(every, np.concatenate(name), np.concatenate(material), unmarked, list(names), list(materials))
+
+
+def _checked_runs(runs: Any, shape_id: str, count: int) -> list[tuple[str, int]]:
+    """Return a shape's objects, or the shape as one object if the list does not fit its mesh."""
+    try:
+        own = [(str(label), int(length)) for label, length in runs[shape_id]]
+    except (LookupError, TypeError, ValueError):
+        own = []
+    return own if own and sum(max(length, 0) for _, length in own) == count else [(shape_id, count)]
+
+
+def _material_of(material: Any) -> Material:
+    keys = ["thickness", "scattering_coefficient", "xpd_coefficient"]
+    itu_type = getattr(material, "itu_type", "")
+    keys += [] if itu_type else ["relative_permittivity", "conductivity"]
+    return Material(itu_type, *(float(f"{getattr(material, key)[0]:.7g}") for key in keys))
+
+
+def _material_ids(materials: Sequence[Material]) -> list[str]:
+    kinds = [material.itu_type or "custom" for material in materials]
+    return [
+        kind if kind not in kinds[:at] else f"{kind}-{kinds[: at + 1].count(kind)}" for at, kind in enumerate(kinds)
+    ]
+
+
+def _runs(faces: Faces) -> list[tuple[str, int]]:
+    starts = np.flatnonzero(np.diff(faces.name, prepend=-1))
+    lengths = np.diff(starts, append=len(faces.name))
+    return [(faces.names[at], length) for at, length in zip(faces.name[starts].tolist(), lengths.tolist(), strict=True)]
+
+
+def _scene_xml(shapes: Sequence[_Shape], materials: Sequence[Material], ids: Sequence[str]) -> str:
     """Describe the scene. It holds no name from the user or the map, and its paths are relative."""
     scene = ElementTree.Element("scene", version="2.1.0")
     scene.append(ElementTree.Comment(f" format_version {FORMAT_VERSION} "))
-    for material in sorted(set(material_of.values())):
-        bsdf = ElementTree.SubElement(scene, "bsdf", type="itu-radio-material", id=material)
-        ElementTree.SubElement(bsdf, "string", name="type", value=material)
-        ElementTree.SubElement(bsdf, "float", name="thickness", value=f"{THICKNESS_M:g}")
-    for name, material in material_of.items():
-        shape = ElementTree.SubElement(scene, "shape", type="ply", id=name)
-        ElementTree.SubElement(shape, "string", name="filename", value=f"{name}.ply")
-        ElementTree.SubElement(shape, "boolean", name="face_normals", value="true")
-        ElementTree.SubElement(shape, "ref", id=material, name="bsdf")
+    for material, material_id in zip(materials, ids, strict=True):
+        plugin = "itu-radio-material" if material.itu_type else "radio-material"
+        bsdf = ElementTree.SubElement(scene, "bsdf", type=plugin, id=material_id)
+        if material.itu_type:
+            ElementTree.SubElement(bsdf, "string", name="type", value=material.itu_type)
+        for key, value, default in zip(Material._fields[1:], material[1:], Material("")[1:], strict=True):
+            if value != default or key == "thickness_m":
+                ElementTree.SubElement(bsdf, "float", name=key.removesuffix("_m"), value=f"{value:.7g}")
+    for shape in shapes:
+        is_whole = shape.packed_at is None
+        element = ElementTree.SubElement(scene, "shape", type="ply" if is_whole else "serialized", id=shape.id)
+        ElementTree.SubElement(element, "string", name="filename", value=f"{shape.id}.ply" if is_whole else _SERIALIZED)
+        if not is_whole:
+            ElementTree.SubElement(element, "integer", name="shape_index", value=str(shape.packed_at))
+        ElementTree.SubElement(element, "boolean", name="face_normals", value="true")
+        ElementTree.SubElement(element, "ref", id=ids[shape.material], name="bsdf")
     ElementTree.indent(scene)
     return ElementTree.tostring(scene, encoding="unicode") + "\n"
+
+
+def _indexed(corners: NDArray[np.float64]) -> Mesh:
+    vertices, index = unique_rows(corners.reshape(-1, 3).astype(np.float32) + np.float32(0))
+    return Mesh(vertices, index.reshape(-1, 3).astype(np.int32))
+
+
+def _in_order_of_use(mesh: Mesh) -> Mesh:
+    order = np.argsort(np.unique(mesh.triangles, return_index=True)[1])
+    return Mesh(mesh.vertices[order], np.argsort(order)[mesh.triangles].astype(np.int32))
 
 
 def _write_ply(path: Path, mesh: Mesh) -> None:
@@ -67,7 +185,24 @@ def _write_ply(path: Path, mesh: Mesh) -> None:
         "property list uchar int vertex_indices",
         "end_header\n",
     ]
-    faces = np.empty(len(mesh.triangles), dtype=[("count", "u1"), ("vertices", "<i4", 3)])
+    faces = np.empty(len(mesh.triangles), dtype=PLY_FACE)
     faces["count"], faces["vertices"] = 3, mesh.triangles
     with replacing(path) as stream:
         stream.write("\n".join(header).encode() + mesh.vertices.astype("<f4").tobytes() + faces.tobytes())
+
+
+def _write_serialized(path: Path, meshes: Sequence[Mesh]) -> None:
+    """Write Mitsuba's format for several meshes: each compressed behind a mark, then where each starts."""
+    single_precision = 0x1000
+    blocks = [
+        struct.pack("<HH", 0x041C, 4)
+        + zlib.compress(
+            struct.pack("<IxQQ", single_precision, len(vertices), len(triangles))
+            + vertices.astype("<f4").tobytes()
+            + triangles.astype("<u4").tobytes()
+        )
+        for vertices, triangles in meshes
+    ]
+    starts = list(itertools.accumulate(map(len, blocks), initial=0))[:-1]
+    with replacing(path) as stream:
+        stream.write(b"".join(blocks) + struct.pack(f"<{len(starts)}QI", *starts, len(starts)))

@@ -74,12 +74,6 @@ def _mesh_prisms(prisms: list[Prism]) -> Mesh:
     return mesh
 
 
-def mesh_ground(half_size_m: float) -> Mesh:
-    """Return a square at z = 0 that faces up."""
-    corners = half_size_m * np.array([[-1, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])
-    return Mesh(corners.astype(np.float32), np.array([[0, 1, 2], [0, 2, 3]], dtype=np.int32))
-
-
 def _levelled(solids: Sequence[Solid]) -> list[Prism]:
     """Return the solids as prisms whose heights are either equal or at least LEVEL_M apart."""
     level_of, level = {}, min((solid.base_z_m for solid in solids if solid.base_z_m < 0), default=0.0)

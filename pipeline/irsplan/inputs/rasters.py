@@ -1,0 +1,273 @@
+"""The one reader of rasters: GeoTIFF, ASCII grid and SRTM tiles, of which only a window is read."""
+
+import gzip
+import math
+import re
+import warnings
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyproj
+from numpy.typing import NDArray
+
+from irsplan.errors import InputError
+from irsplan.inputs import streams
+from irsplan.inputs.formats import first_bytes, plainly_named, unzipped, zip_members
+from irsplan.inputs.frame import LocalFrame
+
+MAX_WINDOW_PIXELS = 400_000_000
+"""Of one file, under the area."""
+MAX_TEXT_BYTES = 500_000_000
+"""An ASCII grid has no index, so all that comes before the window must be read."""
+
+Points = NDArray[np.float64]
+
+_KEPT_PIXELS = 16_000_000
+_LOWEST_M, _HIGHEST_M = -500.0, 9000.0  # all else is some program's mark for no data
+_SUFFIXES = (".tif", ".tiff", ".asc", ".hgt")
+_DRIVERS = {".tif": "GTiff", ".asc": "AAIGrid", ".hgt": "SRTMHGT"}
+_FOOT_M = 0.3048
+TO_GEOTIFF = "Give a GeoTIFF, an ASCII grid or an SRTM .hgt tile; `gdal_translate FILE out.tif` converts others."
+
+
+def _mapped(affine: Any, x: Any, y: Any) -> tuple[Any, Any]:
+    return affine.a * x + affine.b * y + affine.c, affine.d * x + affine.e * y + affine.f
+
+
+class _Tile(NamedTuple):
+    values_m: NDArray[np.float32]  # [row, column]; NaN is a void
+    to_file: Any  # the affine map from (column, row) to the file's coordinates
+    from_scene: pyproj.Transformer | None
+
+    def pixel_of(self, points_m: Points) -> tuple[Points, Points]:
+        """Return the fractional rows and columns, counted from the corner of the first pixel."""
+        x, y = self.from_scene.transform(*points_m.T) if self.from_scene else points_m.T
+        with np.errstate(invalid="ignore"):
+            column, row = _mapped(~self.to_file, x, y)
+        return row, column
+
+    def point_of(self, row: NDArray[Any], column: NDArray[Any]) -> Points:
+        x, y = _mapped(self.to_file, column + 0.5, row + 0.5)
+        return np.column_stack(self.from_scene.transform(x, y, direction="INVERSE") if self.from_scene else (x, y))
+
+    def holds(self, row: Points, column: Points) -> NDArray[np.bool_]:
+        return (row >= 0) & (row < self.values_m.shape[0]) & (column >= 0) & (column < self.values_m.shape[1])
+
+    @property
+    def pixel_m(self) -> float:
+        corner, *neighbours = self.point_of(np.array([0, 0, 1]), np.array([0, 1, 0]))
+        return float(np.linalg.norm(neighbours - corner, axis=1).min())
+
+
+@dataclass(frozen=True)
+class Raster:
+    """Values in metres around the area, from one file or several. Where files overlap, the first with a value wins."""
+
+    tiles: Sequence[_Tile]
+    warnings: Sequence[str]
+
+    @property
+    def pixel_m(self) -> float:
+        """The shorter side of the finest pixel."""
+        return min(tile.pixel_m for tile in self.tiles)
+
+    def covers(self, points_m: Points) -> NDArray[np.bool_]:
+        """Tell whether each [point, 2] lies in some file, be it on a void."""
+        return np.asarray(np.any([tile.holds(*tile.pixel_of(points_m)) for tile in self.tiles], axis=0))
+
+    def at(self, points_m: Points, *, smooth: bool = False) -> Points:
+        """Return the value of the pixel at each [point, 2], or one between the four nearest; NaN if there is none."""
+        from scipy.ndimage import map_coordinates
+
+        found = np.full(len(points_m), np.nan)
+        for tile in self.tiles:
+            row, column = tile.pixel_of(points_m)
+            asked = np.isnan(found) & tile.holds(row, column)
+            places = [row[asked] - 0.5, column[asked] - 0.5]
+            found[asked] = map_coordinates(tile.values_m, places, float, order=int(smooth), mode="nearest")
+        return found
+
+    def pixel_centres(self, spacing_m: float) -> Points:
+        """Return the centres [pixel, 2] of the pixels, thinned where they are closer than `spacing_m`."""
+        centres = []
+        for tile in self.tiles:
+            step = max(1, round(spacing_m / tile.pixel_m))
+            rows, columns = np.mgrid[: tile.values_m.shape[0] : step, : tile.values_m.shape[1] : step]
+            centres.append(tile.point_of(rows.ravel(), columns.ravel()))
+        return np.concatenate(centres)
+
+
+def is_raster(path: Path) -> bool:
+    """Tell a raster, or an archive of them, from any other file."""
+    start = first_bytes(path)
+    return bool(zip_members(path, _SUFFIXES) if start.startswith(b"PK\x03\x04") else _suffix_for(path, start))
+
+
+def read_raster(
+    paths: Sequence[Path],
+    frame: LocalFrame | None,
+    half_size_m: float,
+    *,
+    key: str,
+    crs: str | None = None,
+    unit: str | None = None,
+) -> Raster:
+    """Read the square around the scene's origin. Without a frame, the files' coordinates are scene metres.
+
+    `key` is the parameter that names the files. `crs` and `unit` override what the files say.
+    """
+    tiles, remarks, elsewhere = [], [], []
+    for name, dataset in _datasets(paths):
+        from_scene = _from_scene(name, dataset, frame, crs, key)
+        if (window := _window(name, dataset, from_scene, half_size_m)) is None:
+            elsewhere.append(f"{name} lies {_whereabouts(dataset, from_scene, frame)}")
+            continue
+        unit_m = _unit_m(dataset, unit)
+        if unit_m is None and dataset.crs and dataset.crs.is_projected and dataset.crs.linear_units_factor[1] < 1:
+            remedy = "set terrain.unit: ft" if key == "terrain.file" else "convert them to metres"
+            remarks.append(f"{name} is read as metres, but its coordinates are in feet. If its values are, {remedy}.")
+        tiles.append(_Tile(*_values(dataset, window, unit_m or 1.0), from_scene))
+    if not tiles:
+        raise InputError(
+            f"{key} misses the area: {'; '.join(elsewhere[:3])}. Give the tile that holds the area, "
+            "or check area.latitude and area.longitude."
+        )
+    return Raster(tiles, remarks)
+
+
+def _datasets(paths: Sequence[Path]) -> Iterator[tuple[str, Any]]:
+    for path in paths:
+        if not first_bytes(path).startswith(b"PK\x03\x04"):
+            with _opened(path, str(path)) as dataset:
+                yield str(path), dataset
+            continue
+        if not (members := zip_members(path, _SUFFIXES)):
+            raise InputError(f"{path} is a zip archive without a raster in it. {TO_GEOTIFF}")
+        for member in members:
+            with unzipped(path, member) as copy, _opened(copy, f"{path}/{member}") as dataset:
+                yield f"{path}/{member}", dataset
+
+
+def _suffix_for(path: Path, start: bytes) -> str | None:
+    if re.match(rb"II[*+]\0|MM\0[*+]", start):
+        return ".tif"
+    if start.startswith(b"\x1f\x8b"):
+        return next((one[:4] for one in _SUFFIXES if path.name.lower().endswith(f"{one}.gz")), None)
+    if re.match(rb"(?i)(?:\xef\xbb\xbf)?\s*n(?:cols|rows)\s", start):
+        return ".asc"
+    return ".hgt" if path.suffix.lower() == ".hgt" else None
+
+
+@contextmanager
+def _opened(path: Path, name: str) -> Iterator[Any]:
+    import rasterio
+
+    start = first_bytes(path)
+    if (suffix := _suffix_for(path, start)) is None:
+        raise InputError(f"{name} is not a raster that irsplan reads. {TO_GEOTIFF}")
+    if suffix == ".asc" and path.stat().st_size > MAX_TEXT_BYTES:
+        raise InputError(f"{name} is over {MAX_TEXT_BYTES / 1e6:g} MB, the limit for an ASCII grid. {TO_GEOTIFF}")
+    try:
+        with plainly_named(path, suffix) as link, warnings.catch_warnings(), rasterio.Env():
+            warnings.simplefilter("ignore")
+            if start.startswith((b"\x1f\x8b", b"\xef\xbb\xbf")):
+                _write_plain_copy(path, link, is_packed=start.startswith(b"\x1f\x8b"))
+            with rasterio.open(link, driver=_DRIVERS[suffix]) as dataset:
+                if dataset.count >= 3 and dataset.dtypes[0] == "uint8":
+                    raise InputError(f"{name} is a picture in colour, not a grid of heights. Download the raw data.")
+                yield dataset
+    except (rasterio.errors.RasterioError, OSError, EOFError, zlib.error) as error:
+        raise _damaged(name, suffix) from error
+
+
+def _damaged(name: str, suffix: str = "") -> InputError:
+    hint = " An SRTM tile must keep a name like N43E007.hgt, which says where it lies." if suffix == ".hgt" else ""
+    return InputError(f"{name} cannot be read as a whole raster.{hint} Download or export it again.")
+
+
+def _write_plain_copy(path: Path, link: Path, *, is_packed: bool) -> None:
+    link.unlink()
+    with gzip.open(path) if is_packed else path.open("rb") as source, link.open("wb") as copy:
+        copy.write(source.read(3).removeprefix(b"\xef\xbb\xbf"))
+        while chunk := source.read(1 << 20):
+            if copy.tell() > streams.MAX_BYTES:
+                raise streams.too_large(path, f"over {streams.MAX_BYTES / 1e9:g} GB once unpacked")
+            copy.write(chunk)
+
+
+def _from_scene(
+    name: str, dataset: Any, frame: LocalFrame | None, chosen: str | None, key: str
+) -> pyproj.Transformer | None:
+    if dataset.transform.is_identity:
+        raise InputError(f"{name} does not say where it lies. Put its world file beside it, or export it as GeoTIFF.")
+    stated = chosen or (dataset.crs.to_wkt() if dataset.crs else None)
+    if frame is None:
+        if stated:
+            raise InputError(f"{name} lies on the Earth, and the scene does not. Set area.latitude and area.longitude.")
+        return None
+    west, south, east, north = dataset.bounds
+    if stated is None and west <= frame.longitude <= east <= 361 and -91 <= south <= frame.latitude <= north <= 91:
+        stated = "EPSG:4326"
+    try:
+        return pyproj.Transformer.from_crs(frame.projection.crs, pyproj.CRS(stated).to_2d(), always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        section = key.partition(".")[0]
+        remedy = "Put its .prj beside it" if section == "buildings" else f"Set {section}.crs, such as EPSG:25830"
+        raise InputError(f"{name} names no coordinate system that is known. {remedy}.") from error
+
+
+def _window(name: str, dataset: Any, from_scene: pyproj.Transformer | None, half_size_m: float) -> Any:
+    from rasterio.windows import Window
+
+    x, y = np.reshape(np.meshgrid(*[np.linspace(-half_size_m, half_size_m, 9)] * 2), (2, -1))
+    with np.errstate(invalid="ignore"):
+        column, row = _mapped(~dataset.transform, *(from_scene.transform(x, y) if from_scene else (x, y)))
+    if not np.isfinite([column, row]).all():
+        return None
+    if column.max() <= 0 or row.max() <= 0 or column.min() >= dataset.width or row.min() >= dataset.height:
+        return None
+    left, right = max(0, math.floor(column.min()) - 2), min(dataset.width, math.ceil(column.max()) + 2)
+    top, bottom = max(0, math.floor(row.min()) - 2), min(dataset.height, math.ceil(row.max()) + 2)
+    if (pixels := (right - left) * (bottom - top)) > MAX_WINDOW_PIXELS:
+        raise InputError(
+            f"{name} has {pixels / 1e6:,.0f} million pixels under the area, and the limit is "
+            f"{MAX_WINDOW_PIXELS / 1e6:g} million. Make it coarser, with `gdalwarp -tr 1 1`."
+        )
+    return Window(left, top, right - left, bottom - top)
+
+
+def _whereabouts(dataset: Any, from_scene: pyproj.Transformer | None, frame: LocalFrame | None) -> str:
+    x, y = _mapped(dataset.transform, dataset.width / 2, dataset.height / 2)
+    if from_scene is None or frame is None:
+        return f"around x {x:.0f} m, y {y:.0f} m"
+    longitude, latitude = pyproj.Transformer.from_crs(from_scene.target_crs, 4326, always_xy=True).transform(x, y)
+    return f"around latitude {latitude:.3f}, longitude {longitude:.3f}"
+
+
+def _unit_m(dataset: Any, chosen: str | None) -> float | None:
+    """Return the unit of the values, if the user, the band or the vertical axis gives it."""
+    if stated := chosen or dataset.units[0]:
+        return _FOOT_M if re.search(r"(?i)ft|f[eo]{2}t", stated) else 0.01 if stated == "cm" else 1.0
+    axes = pyproj.CRS(dataset.crs.to_wkt()).axis_info if dataset.crs else []
+    return axes[2].unit_conversion_factor if len(axes) > 2 else None
+
+
+def _values(dataset: Any, window: Any, unit_m: float) -> tuple[NDArray[np.float32], Any]:
+    from rasterio import Affine
+    from rasterio.errors import RasterioError
+
+    step = math.ceil(math.sqrt(window.width * window.height / _KEPT_PIXELS))
+    shape = (math.ceil(window.height / step), math.ceil(window.width / step))
+    try:
+        stored = dataset.read(1, window=window, out_shape=shape, masked=True)
+    except RasterioError as error:
+        raise _damaged(Path(dataset.name).name) from error
+    with np.errstate(over="ignore", invalid="ignore"):
+        values = (stored.astype(np.float32).filled(np.nan) * dataset.scales[0] + dataset.offsets[0]) * unit_m
+    values[~((values > _LOWEST_M) & (values < _HIGHEST_M))] = np.nan
+    return values, dataset.window_transform(window) * Affine.scale(window.width / shape[1], window.height / shape[0])

@@ -1,0 +1,91 @@
+"""Put a world together, from the map and rasters or from the user's own scene."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import shapely
+
+from irsplan.errors import InputError
+from irsplan.inputs.frame import LocalFrame
+from irsplan.inputs.rasters import read_raster
+from irsplan.inputs.text import locate
+from irsplan.params.world import Buildings, Terrain, Vegetation
+from irsplan.world import vegetation
+from irsplan.world.buildings.build import build_city
+from irsplan.world.buildings.raster_heights import AROUND_M
+from irsplan.world.buildings.spelling import parse_length_m
+from irsplan.world.meshing.faces import Faces
+from irsplan.world.meshing.scene_files import ground_reach_m, read_faces
+from irsplan.world.model import Lamp, Street, World
+from irsplan.world.shapes import as_array, in_metres
+from irsplan.world.sources.extract import Extract, Item
+from irsplan.world.sources.locations import objects_file, refuse_large_scene
+from irsplan.world.sources.tags import surrounding_kind
+from irsplan.world.terrain import relief_of
+from irsplan.world.user_scene import survey_scene
+
+_LAMP_HEIGHTS_M = (2.0, 50.0)
+
+
+def from_map(extract: Extract, root: Path, buildings: Buildings, terrain: Terrain) -> World:
+    """Return the buildings on their ground, with the streets. The files that the sections name are under `root`."""
+    frame, half_size_m = extract.region.frame, extract.region.half_size_m
+    relief = heights = None
+    if terrain.file or buildings.height_raster:
+        outlines = in_metres(as_array(building.geometry for building in extract.buildings), frame)
+        reach_m = ground_reach_m(float(np.abs(shapely.total_bounds(outlines)).max()), half_size_m)
+    if terrain.file:
+        files = [locate(root, name) for name in terrain.file]
+        raster = read_raster(files, frame, reach_m, key="terrain.file", crs=terrain.crs, unit=terrain.unit)
+        relief = relief_of(raster, reach_m, half_size_m, terrain.max_error_m)
+    if buildings.height_raster:
+        files = [locate(root, name) for name in buildings.height_raster]
+        heights = read_raster(files, frame, reach_m + AROUND_M, key="buildings.height_raster")
+    corrections = locate(root, buildings.corrections) if buildings.corrections else None
+    world = build_city(extract, buildings, corrections, relief, heights)
+    items = extract.surroundings or []
+    return replace(world, streets=_streets(items, frame), lamps=_lamps(items, frame))
+
+
+def from_scene(path: Path, frame: LocalFrame | None, half_size_m: float, terrain: Terrain) -> tuple[World, Faces]:
+    """Return the world of a Sionna RT scene, and the triangles to trace."""
+    refuse_large_scene(path)
+    survey = survey_scene(read_faces(path), half_size_m, terrain.max_error_m, is_own=objects_file(path).is_file())
+    return World(survey.solids, frame, survey.ground, counts=survey.counts, warnings=survey.warnings), survey.faces
+
+
+def with_trees(world: World, root: Path, rules: Vegetation, half_size_m: float, extract: Extract | None) -> World:
+    """Add the foliage that the parameters ask for."""
+    if rules.source == "none":
+        return world
+    if rules.source != "osm":
+        planting = vegetation.from_file(locate(root, rules.source), world.frame, half_size_m, world.ground, rules)
+    elif extract is None or extract.surroundings is None:
+        raise InputError("vegetation.source is osm, but only buildings were fetched. Run `irsplan fetch`.")
+    else:
+        planting = vegetation.from_map(extract.surroundings, extract.region.frame, half_size_m, world.ground, rules)
+    counts, warnings = {**world.counts, **planting.counts}, [*world.warnings, *planting.warnings]
+    return replace(world, vegetation=planting.foliage, counts=counts, warnings=warnings)
+
+
+def _streets(items: list[Item], frame: LocalFrame) -> list[Street]:
+    roads = [item for item in items if surrounding_kind(item.tags) == "street"]
+    lines, road = shapely.get_parts(in_metres(as_array(item.geometry for item in roads), frame), return_index=True)
+    return [
+        Street(roads[at].tags.get("name", ""), roads[at].tags["highway"], line)
+        for line, at in zip(lines, road, strict=True)
+        if line.geom_type == "LineString"
+    ]
+
+
+def _lamps(items: list[Item], frame: LocalFrame) -> list[Lamp]:
+    lamps = []
+    for osm_id, point, tags, _ in items:
+        if surrounding_kind(tags) == "lamp" and point.geom_type == "Point":
+            x_m, y_m = frame.to_local(latitude=point.y, longitude=point.x)
+            height_m = parse_length_m(tags.get("height", "")) or math.nan
+            is_likely = _LAMP_HEIGHTS_M[0] <= height_m <= _LAMP_HEIGHTS_M[1]
+            lamps.append(Lamp(osm_id, round(x_m, 3), round(y_m, 3), height_m if is_likely else math.nan))
+    return lamps

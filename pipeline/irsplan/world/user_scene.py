@@ -1,0 +1,262 @@
+"""The user's own Sionna RT scene as a world: its ground and its solids, worked out from the triangles alone."""
+
+import re
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from numpy.typing import NDArray
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from irsplan.errors import InputError
+from irsplan.world.ground import Ground, ground_of
+from irsplan.world.meshing.faces import Faces
+from irsplan.world.meshing.surface import unique_rows
+from irsplan.world.shapes import Footprint, as_array, footprint_of, polygons_of
+from irsplan.world.solids import Solid
+from irsplan.world.terrain import SAMPLES_A_SIDE, simplified, square_rim, standing_on
+
+MAX_TRIANGLES = 500_000
+"""In the objects that reach into the area or its margin, besides the ground."""
+PLAIN_GROUND_TRIANGLES = 2_000
+"""A ground of more triangles than this is simplified, unless irsplan made it."""
+
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+
+_GROUND_NAME = re.compile(r"(?i)(?<![a-z])(?:ground|terrain|plane|floor)(?![a-z])")
+_UPRIGHT = 0.05  # the z of a wall's unit normal is below this
+_GROUND_SHARE = 0.1  # of the scene's box, that the main piece of ground covers at least
+_STEP_M = 0.5  # whatever stands lower than this over the ground is paving
+_TINY_M2 = 0.25
+_THIN_WALL_M = 0.1
+
+
+class Survey(NamedTuple):
+    """The triangles to trace, and the ground and the solids that they make."""
+
+    faces: Faces
+    ground: Ground
+    solids: list[Solid]
+    counts: dict[str, int]
+    warnings: list[str]
+
+
+class _Sheet(NamedTuple):
+    """Connected triangles of one object that are not walls."""
+
+    faces: NDArray[np.intp]
+    low_m: float
+    high_m: float
+    area_m2: float
+
+
+def survey_scene(faces: Faces, half_size_m: float, max_error_m: float, *, is_own: bool = False) -> Survey:
+    """Find the ground, keep the objects that reach into the square around the origin, and make solids of them."""
+    faces = replace(faces, is_ground=ground_faces(faces))
+    counts: Counter[str] = Counter()
+    warnings = []
+    if faces.is_ground.any():
+        ground = ground_of(faces.corners_m[faces.is_ground])
+    else:
+        lowest_m = float(faces.corners_m[..., 2].min())
+        ground = Ground(np.array([[[0, 0, lowest_m], [1, 0, lowest_m], [0, 1, lowest_m]]]))
+        warnings.append(
+            f"The scene has no ground, so nothing reflects from below. Heights count from z = {lowest_m:g} m."
+        )
+    faces = _within(faces, half_size_m, counts, warnings)
+    if faces.is_ground.sum() > PLAIN_GROUND_TRIANGLES and not is_own:
+        before = int(faces.is_ground.sum())
+        faces, ground = _with_plain_ground(faces, ground, half_size_m, max_error_m)
+        counts[f"triangles of the ground, simplified from {before:,}"] = len(ground.corners_m)
+    return Survey(faces, ground, _solids(faces.only(~faces.is_ground), ground), dict(+counts), warnings)
+
+
+def ground_faces(faces: Faces) -> Flags:
+    """Tell the ground: the widest sheet that is no roof, and the sheets that carry on from it.
+
+    The ground need not be level, nor the lowest thing in the scene. An object that is named like it comes first.
+    """
+    corners, normals = faces.corners_m, _normals(faces.corners_m)
+    is_wall = _is_wall(normals)
+    is_ground = np.zeros(len(corners), dtype=bool)
+    is_named = np.array([bool(_GROUND_NAME.search(name)) for name in faces.names])[faces.name]
+    box_m2 = np.ptp(corners[..., :2].reshape(-1, 2), axis=0).prod()
+    sheets = [sheet for sheet in _sheets(corners, ~is_wall, faces.name) if sheet.area_m2 > 0.002 * box_m2]
+    sheets.sort(key=lambda one: (not is_named[one.faces[0]], -float(f"{one.area_m2:.3g}"), -one.high_m))
+    wide = (sheet for sheet in sheets if sheet.area_m2 > _GROUND_SHARE * box_m2 or is_named[sheet.faces[0]])
+    main = next((one for one in wide if is_named[one.faces[0]] or not _is_roof(one, corners, is_wall)), None)
+    if main is None:
+        return is_ground
+    is_ground[main.faces] = True
+    waiting = [sheet for sheet in sheets if sheet is not main]
+    while waiting:
+        ground = ground_of(corners[is_ground])
+        waiting = [one for one in waiting if ground.covers(_samples(corners[one.faces]).mean(axis=1)).mean() < 0.5]
+        joining = [one for one in waiting if is_named[one.faces[0]] or _meets(corners[one.faces], ground)]
+        if not joining:
+            break
+        is_ground[np.concatenate([sheet.faces for sheet in joining])] = True
+        waiting = [sheet for sheet in waiting if not is_ground[sheet.faces[0]]]
+    # An object that is nearly all ground brings its cliffs along.
+    areas = np.linalg.norm(normals, axis=1)
+    is_mostly = np.bincount(faces.name, areas * is_ground) > 0.9 * np.bincount(faces.name, areas)
+    return np.asarray(is_ground | (is_mostly[faces.name] & is_named))
+
+
+def _is_roof(sheet: _Sheet, corners: Floats, is_wall: Flags) -> bool:
+    """A roof has walls under it rather than on it, and is not wide enough to be the top of a slab of ground."""
+    surface, walls = ground_of(corners[sheet.faces]), _samples(corners[is_wall])
+    walls = walls[surface.covers(walls.mean(axis=1), within_m=1.0)]
+    z = surface.z_m(walls.mean(axis=1))
+    is_under = walls[..., 2].max(axis=1) < z + _STEP_M
+    if not is_under.any() or is_under.mean() <= 0.5:
+        return False
+    return bool(sheet.area_m2 < (20 * np.median((z - walls[..., 2].min(axis=1))[is_under])) ** 2)
+
+
+def _meets(corners: Floats, ground: Ground) -> bool:
+    points = _samples(corners, 20_000).reshape(-1, 3)
+    points = points[ground.covers(points, within_m=1.0)]
+    return bool(len(points) and np.median(np.abs(points[:, 2] - ground.z_m(points))) < _STEP_M)
+
+
+def _within(faces: Faces, half_size_m: float, counts: Counter[str], warnings: list[str]) -> Faces:
+    low, high = faces.corners_m[..., :2].min(axis=1), faces.corners_m[..., :2].max(axis=1)
+    reaches = ((low <= half_size_m) & (high >= -half_size_m)).all(axis=1)
+    span = ", ".join(f"{axis} {low[:, at].min():,.0f} to {high[:, at].max():,.0f} m" for at, axis in enumerate("xy"))
+    if not reaches.any():
+        raise InputError(
+            f"The scene spans {span}, and misses the area, whose centre is the scene's origin. "
+            "Move the scene to its origin, or raise area.size_m."
+        )
+    is_kept = np.bincount(faces.name, reaches)[faces.name].astype(bool) | faces.is_ground
+    counts["objects beyond the area and its margin, left out"] = len(np.unique(faces.name[~is_kept]))
+    if (count := int((is_kept & ~faces.is_ground).sum())) > MAX_TRIANGLES:
+        raise InputError(
+            f"The scene has {count:,} triangles in the area, and the limit is {MAX_TRIANGLES:,}. "
+            "Reduce area.size_m, or simplify the meshes, as with Blender's Decimate."
+        )
+    covered = np.prod(np.minimum(high.max(axis=0), half_size_m) - np.maximum(low.min(axis=0), -half_size_m))
+    if covered < 0.6 * (2 * half_size_m) ** 2:
+        warnings.append(f"The scene spans {span}, so it covers only part of the area. Reduce area.size_m.")
+    return faces.only(is_kept)
+
+
+def _with_plain_ground(faces: Faces, ground: Ground, half_size_m: float, max_error_m: float) -> tuple[Faces, Ground]:
+    """Replace a finely meshed ground, and lengthen the walls that stood on it so that no gap opens under them."""
+    built, old = faces.only(~faces.is_ground), faces.only(faces.is_ground)
+    reach_m = float(np.ceil(max(half_size_m, np.abs(built.corners_m[..., :2]).max(initial=0))))
+    points = unique_rows(old.corners_m.reshape(-1, 3))[0]
+    points = points[np.unique(points[:, 0] + 1j * points[:, 1], return_index=True)[1]]
+    low, high = np.maximum(points[:, :2].min(axis=0), -reach_m), np.minimum(points[:, :2].max(axis=0), reach_m)
+    rim = (low + high) / 2 + square_rim(1, 4 / SAMPLES_A_SIDE) * (high - low) / 2
+    inner = points[((points[:, :2] > low + 1) & (points[:, :2] < high - 1)).all(axis=1)]
+    plain = simplified(np.concatenate([np.column_stack([rim, ground.z_m(rim)]), inner]), max_error_m)
+    plain = Ground(plain.corners_m.astype(np.float32).astype(float))
+    corners, vertex = unique_rows(built.corners_m.reshape(-1, 3))
+    is_foot = np.zeros(len(corners), dtype=bool)
+    is_foot[vertex.reshape(-1, 3)[_is_wall(_normals(built.corners_m))]] = True
+    is_foot &= corners[:, 2] < ground.z_m(corners) + _STEP_M
+    corners[is_foot, 2] -= max_error_m + _STEP_M
+    centres = shapely.STRtree(shapely.points(old.corners_m.mean(axis=1)[:, :2]))
+    nearest = old.only(centres.nearest(shapely.points(plain.corners_m.mean(axis=1)[:, :2])))
+    lengthened = replace(built, corners_m=corners[vertex].reshape(-1, 3, 3))
+    return lengthened.joined(replace(nearest, corners_m=plain.corners_m)), plain
+
+
+def _solids(faces: Faces, ground: Ground) -> list[Solid]:
+    """Make a prism under each roof, down to the ground or to an underside, and a thin one of each free wall."""
+    corners, normals = faces.corners_m, _normals(faces.corners_m)
+    is_wall, is_level = _is_wall(normals), np.ptp(corners[..., 2], axis=1) < 0.01
+    sheets = _sheets(corners, ~is_wall, 2 * faces.name + is_level)
+    floors_m = ground.z_m(np.reshape([corners[sheet.faces[0]].mean(axis=0) for sheet in sheets], (-1, 3)))
+    sheets = [one for one, z in zip(sheets, floors_m, strict=True) if one.high_m > z + _STEP_M]
+    sheets = [sheet for sheet in sheets if sheet.area_m2 > _TINY_M2]
+    plans = as_array(_plan(shapely.union_all(shapely.polygons(corners[one.faces, :, :2]))) for one in sheets)
+    tree, high_m = shapely.STRtree(plans), np.array([sheet.high_m for sheet in sheets])
+    is_underside = np.zeros(len(sheets), dtype=bool)
+    for at, sheet in enumerate(sheets):
+        if is_level[sheet.faces[0]] and normals[sheet.faces, 2].sum() < 0:  # or else a roof that is turned over
+            over = [other for other in tree.query(plans[at]) if high_m[other] > sheet.high_m]
+            is_underside[at] = (shapely.union_all(plans[over]) & plans[at]).area > 0.9 * plans[at].area
+    prisms = []
+    for at in np.flatnonzero(~is_underside).tolist():
+        sheet, rest = sheets[at], plans[at]
+        name = faces.names[faces.name[sheet.faces[0]]]
+        under = [one for one in tree.query(rest) if is_underside[one] and high_m[one] < sheet.low_m]
+        for other in sorted(under, key=lambda one: -high_m[one]):
+            prisms.append((name, _plan(rest & plans[other]), high_m[other], sheet.low_m, sheet.high_m))
+            rest = _plan(rest - plans[other])
+        prisms.append((name, rest, -np.inf, sheet.low_m, sheet.high_m))
+    prisms += _free_walls(faces.only(is_wall), tree)
+    prisms = sorted((one for one in prisms if not one[1].is_empty), key=lambda one: (one[0], one[1].bounds, one[4]))
+    return _as_solids(prisms, ground)
+
+
+def _free_walls(walls: Faces, roofs: shapely.STRtree) -> list[tuple[str, Footprint, float, float, float]]:
+    middles = shapely.points(walls.corners_m.mean(axis=1)[:, :2])
+    is_free = np.ones(len(middles), dtype=bool)
+    is_free[roofs.query(middles, "dwithin", _STEP_M)[0]] = False
+    walls = walls.only(is_free)
+    prisms = []
+    for sheet in _sheets(walls.corners_m, np.ones(len(walls.name), dtype=bool), walls.name):
+        lines = shapely.multilinestrings(shapely.linestrings(walls.corners_m[sheet.faces, :, :2]))
+        plan = _plan(lines.buffer(_THIN_WALL_M / 2, cap_style="square", join_style="mitre"))
+        prisms.append((walls.names[walls.name[sheet.faces[0]]], plan, -np.inf, sheet.high_m, sheet.high_m))
+    return prisms
+
+
+def _as_solids(prisms: list[tuple[str, Footprint, float, float, float]], ground: Ground) -> list[Solid]:
+    """Turn (name, plan, and the z of the base, the eaves and the top) into heights above the ground."""
+    tall = [Solid(name, plan, np.inf) for name, plan, *_ in prisms]
+    solids = []
+    for solid, (*_, base, eaves, top) in zip(standing_on(ground, tall, range(len(tall))), prisms, strict=True):
+        height_m, base_m = round(float(top - solid.ground_z_m), 3), round(max(0.0, float(base - solid.ground_z_m)), 3)
+        if height_m > _STEP_M:
+            sizes = {"height_m": height_m, "min_height_m": base_m, "pitch_m": round(min(top - eaves, height_m), 3)}
+            solids.append(replace(solid, **sizes, height_source="scene"))  # type: ignore[arg-type]
+    return solids
+
+
+def _plan(geometry: shapely.Geometry) -> Footprint:
+    """Return a footprint without specks, and without the corners that only the triangles needed."""
+    polygons = [
+        shapely.Polygon(one.exterior, [ring for ring in one.interiors if shapely.Polygon(ring).area > _TINY_M2])
+        for one in polygons_of(geometry)
+        if one.area > _TINY_M2
+    ]
+    return footprint_of(polygons_of(shapely.make_valid(footprint_of(polygons).normalize().simplify(0.002))))
+
+
+def _sheets(corners: Floats, chosen: Flags, group: NDArray[np.integer]) -> list[_Sheet]:
+    """Join the chosen triangles of each group that share a corner."""
+    index = np.flatnonzero(chosen)
+    if not len(index):
+        return []
+    keys = np.column_stack([corners[index].reshape(-1, 3).round(3), np.repeat(group[index], 3)])
+    vertex = unique_rows(keys)[1].reshape(-1, 3)
+    ends = (np.repeat(vertex[:, 0], 2), vertex[:, 1:].ravel())
+    links = coo_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(vertex.max() + 1,) * 2)
+    label = connected_components(links, directed=False)[1][vertex[:, 0]]
+    order = np.argsort(label, kind="stable")
+    index, starts = index[order], np.flatnonzero(np.diff(label[order], prepend=-1))
+    z = corners[index, :, 2]
+    low, high = np.minimum.reduceat(z.min(axis=1), starts), np.maximum.reduceat(z.max(axis=1), starts)
+    areas = np.add.reduceat(np.abs(_normals(corners[index])[:, 2]) / 2, starts)
+    return list(map(_Sheet, np.split(index, starts[1:]), low.tolist(), high.tolist(), areas.tolist()))
+
+
+def _normals(corners: Floats) -> Floats:
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
+
+
+def _is_wall(normals: Floats) -> Flags:
+    return np.asarray(np.abs(normals[:, 2]) <= _UPRIGHT * np.linalg.norm(normals, axis=1))
+
+
+def _samples(corners: Floats, count: int = 500) -> Floats:
+    return corners[:: max(1, len(corners) // count)]

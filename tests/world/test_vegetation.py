@@ -1,0 +1,127 @@
+"""Trees and streets."""
+
+import math
+
+import numpy as np
+import pytest
+import shapely
+
+from irsplan.params.world import Vegetation
+from irsplan.stages import graph, model
+from irsplan.tracing.paths import PathTable
+from irsplan.world.foliage import Foliage, loss_db, loss_terms
+from world.village import (
+    VILLAGE,
+    building,
+    degrees,
+    elements,
+    feature_collection,
+    osm_xml,
+    pbf,
+    raster,
+    ring,
+    save,
+    settings,
+    with_sections,
+    world_of,
+)
+
+WOOD = building("way/20", ring(-30, -10, -10, 30), natural="wood", height=15)
+ROW = building("way/21", [(-5, -40), (-5, -20)], natural="tree_row")
+STREET = building("way/22", [(-3000, 15), (-100, 15), (0, 15), (60, 15)], highway="residential", name="Lindenweg")
+
+
+def osm(extra_nodes=()):
+    nodes = [
+        {"type": "node", "id": 900 + at, **dict(zip(("lon", "lat"), degrees(*point), strict=True)), "tags": tags}
+        for at, (point, tags) in enumerate(extra_nodes)
+    ]
+    items = elements([*VILLAGE, WOOD, ROW, STREET])
+    return osm_xml(sorted([*items, *nodes], key=lambda item: "nwr".index(item["type"][0])))
+
+
+def planted(root, source, name="map.osm", **sections):
+    params = with_sections(settings(name), vegetation={"source": source}, **sections)
+    return world_of(root, params), params
+
+
+def depth(world, start, end):
+    return world.vegetation.depth_m(np.array([[start, end]], dtype=float))[0]
+
+
+@pytest.mark.parametrize("write", [save, pbf])
+def test_the_maps_trees_streets_and_lamps(tmp_path, write):
+    tree = {"natural": "tree", "height": "20", "diameter_crown": "10"}
+    write(tmp_path / "map.osm", osm([((50, 0), tree), ((5, -5), {"highway": "street_lamp", "height": "8"})]))
+    bare, _ = planted(tmp_path, "none")
+    mesh = [(tmp_path / name).read_bytes() for name in graph.MESH]
+    world, _ = planted(tmp_path, "osm")
+    assert bare.vegetation is None and [(tmp_path / name).read_bytes() for name in graph.MESH] == mesh
+    assert depth(world, (-50, 0, 1.5), (0, 0, 1.5)) == pytest.approx(20)
+    assert depth(world, (-30, 0, 30), (-10, 0, 0)) == pytest.approx(math.hypot(20, 30) / 2)
+    assert [depth(world, (-15, -30, z), (5, -30, z)) for z in (1.5, 5, 13)] == pytest.approx([0, 8, 0])
+    assert depth(world, (40, 0.1, 19), (60, 0.1, 19)) == pytest.approx(10)
+    ((name, kind, line),) = world.streets
+    assert (name, kind) == ("Lindenweg", "residential") and line.bounds == pytest.approx((-90, 15, 60, 15), abs=0.1)
+    assert world.lamps == [("node/901", pytest.approx(5, abs=0.02), pytest.approx(-5, abs=0.02), 8)]
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "expected_m"),
+    [
+        ("w.geojson", lambda path: save(path, feature_collection([building("w", WOOD[1][0], HEIGHT=15)])), 20),
+        (
+            "w.tif",
+            lambda path: raster(path, lambda x, y: 15 * shapely.contains_xy(shapely.box(-30, -10, -10, 30), x, y)),
+            20,
+        ),
+        (
+            "w.csv",
+            lambda path: save(path, "Lon;Lat;Height (m);Crown diameter\n{};{};15;12".format(*degrees(-20, 0))),
+            12,
+        ),
+    ],
+)
+def test_a_file_of_trees_stands_on_the_terrain(tmp_path, name, write, expected_m):
+    save(tmp_path / "map.osm", osm())
+    write(tmp_path / name)
+    world, _ = planted(tmp_path, name, terrain={"file": raster(tmp_path / "t.tif", lambda x, y: 80 - x).name})
+    along_slope = [depth(world, (-50, 0.1, 50 + height), (0, 0.1, height)) for height in (14, 16)]
+    assert along_slope == pytest.approx([expected_m * math.sqrt(2), 0], abs=0.01)
+
+
+def test_depth_is_that_of_brute_force():
+    random = np.random.default_rng(0)
+    base, height, ground = random.uniform([0, 5, -3], [4, 15, 3], (21, 37, 3)).astype(np.float32).transpose(2, 0, 1)
+    height[random.random(height.shape) < 0.5] = height[:, 8:24] = 0
+    segments = random.uniform([-50, -30, -5], [60, 40, 20], (200, 2, 3))
+    for axis in range(3):
+        segments[20 * axis : 20 * axis + 30, 1, axis] = segments[20 * axis : 20 * axis + 30, 0, axis]
+    points = segments[:, :1] + np.linspace(0, 1, 5000)[:, None] * (segments[:, 1:] - segments[:, :1])
+    column, row = np.floor((points[..., :2] - (-30, -15)) / 2).astype(int).transpose(2, 0, 1)
+    cell = row.clip(0, 20), column.clip(0, 36)
+    above = points[..., 2] - ground[cell]
+    inside = (row == cell[0]) & (column == cell[1]) & (base[cell] < above) & (above < height[cell])
+    expected = inside.mean(axis=1) * np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
+    assert Foliage((-30, -15), 2, base, height, ground).depth_m(segments) == pytest.approx(expected, abs=0.1)
+    assert expected.mean() > 2
+
+
+def test_the_loss_is_that_of_p833():
+    assert loss_terms(949e6, Vegetation()) == pytest.approx((0.17, 1.37 * 949**0.42))
+    assert 0.4 < loss_terms(2.8e9, Vegetation())[0] < 0.5 and 5 < loss_terms(28e9, Vegetation())[0] < 6
+    own = Vegetation(loss_db_per_m=0.5, max_loss_db=20)
+    assert loss_db(np.array([0, 0.01, 40, 1e4]), 1e9, own) == pytest.approx([0, 0.005, 20 - 20 / math.e, 20], abs=1e-5)
+
+
+def test_every_leg_of_a_path_counts(tmp_path):
+    save(tmp_path / "map.osm", osm())
+    world, params = planted(tmp_path, "osm")
+    ends, unit = np.array([[-50, 0, 2.0], [-50, 0, 3]]), np.zeros((2, 3))
+    links, turns = np.zeros(2, dtype=np.int32), np.array([[0, 0, 2.0], [0, 0, 3]])
+    paths = PathTable(
+        ends[:1], ends[1:], links, links, np.ones(2), np.ones(2), unit, unit, np.array([b"", b"RR"]), turns
+    )
+    gamma, most_db = loss_terms(params.radio.frequency_hz, params.vegetation)
+    left = model.medium_of(params, params.propagation, world).attenuated(paths).power
+    assert -10 * np.log10(left) == pytest.approx([0, most_db * (1 - math.exp(-40 * gamma / most_db))])
