@@ -181,7 +181,7 @@ report:                           # The maps.
   no_link_power_dbm: -90          # Power drawn for a cell that no path reaches.
   credit: "Buildings © OpenStreetMap contributors"  # Whose buildings the maps show.
 
-sweep:                            # The ranges of `irsplan sweep`. Each varies one value; an empty list leaves that study out.
+sweep:                            # The paper's study, in which an empty list leaves a curve out; or with `vary` or `instances`, your own.
   methods: [exact, refine, fixed-state, max-tile]  # One curve each.
   coverages: [0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1]  # Values of `plan.coverage`.
   max_tiles: [14, 16, 18, 20, 22, 25, 28]  # Values of `surface.max_tiles`.
@@ -190,6 +190,11 @@ sweep:                            # The ranges of `irsplan sweep`. Each varies o
   case_max_tiles: 16              # Tile limit in the third case.
   case_site_cost: 10              # Site cost in the fourth case.
   time_limit_s: 20                # Time limit of each method at each point.
+  vary: []                        # Keys with their values, as in `{plan.min_power_dbm: [-75, -70]}`.
+  instances: 0                    # Random parts of the problem to repeat over; 0 for the whole.
+  cell_share: 0.5                 # Chance that an instance keeps a cell.
+  site_share: 0.5                 # Chance that an instance keeps a site.
+  seed: 0                         # Seed of the instances.
 
 verify:                           # The settings of `irsplan verify`.
   spherical: true                 # Spherical wavefronts; false for the paper's plane waves.

@@ -20,7 +20,15 @@ stages:
       - scenes/vegetation.npz
       - scenes/streets.json
       - scenes/ground.ply
+      - results/calibration.json
       - results/layout.json
+      - results/paths_mast_cell.npz
+      - results/paths_mast_site.npz
+      - results/paths_mast_area.npz
+      - results/paths_bs_cell.npz
+      - results/paths_bs_site.npz
+      - results/area_gains.npz
+      - results/paths_site_cell.npz
       - results/gains.npz
     outs:
       - results/sweep:

@@ -4,12 +4,13 @@ from typing import Any
 
 from pydantic import model_validator
 
-from irsplan.params.analysis import Report, Sweep, Verify
+from irsplan.params.analysis import Report, Verify
 from irsplan.params.layout import Grid, Mounts, SiteRules, Target
 from irsplan.params.network import BaseStation, Network
 from irsplan.params.plan import Catalogue, Planning, Radio, Surface
 from irsplan.params.section import Section
 from irsplan.params.street import Measurements, Propagation
+from irsplan.params.study import Sweep
 from irsplan.params.trace import Trace
 from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetation, with_scene_unplaced
 

@@ -47,6 +47,7 @@ _CALIBRATION = (out.CALIBRATION, out.CALIBRATION_NOTES)
 RADIO_MODEL = (*_WORLD, *MESH, out.CALIBRATION)  # what a search to new points reads
 _MAST_PATHS = (out.MAST_CELL_PATHS, out.MAST_SITE_PATHS, out.MAST_AREA_PATHS)
 _SECTOR_PATHS = (out.BS_CELL_PATHS, out.BS_SITE_PATHS, out.AREA_GAINS)
+_FOR_TABLES = (*_WORLD, out.CALIBRATION, out.LAYOUT, *_MAST_PATHS, *_SECTOR_PATHS, out.SITE_CELL_PATHS)
 _FIGURES = (out.AREA_MAP, out.COVERAGE_MAPS, out.SCENE_PICTURE)
 _EXPORTS = (out.PLAN_GEOJSON, out.PLAN_CSV, out.CELLS_GEOJSON, out.CELLS_CSV, out.DISTRIBUTION_CSV)
 
@@ -57,9 +58,7 @@ PIPELINE = (
     Stage("layout", _SCENE, (out.LAYOUT, out.END_POINTS)),
     Stage("trace-sectors", (*MESH, out.END_POINTS), (*_MAST_PATHS, *_SECTOR_PATHS, out.SITE_FEEDS)),
     Stage("trace-sites", (*MESH, out.SITE_FEEDS), (out.SITE_CELL_PATHS,)),
-    Stage(
-        "kappa", (*_WORLD, out.CALIBRATION, out.LAYOUT, *_MAST_PATHS, *_SECTOR_PATHS, out.SITE_CELL_PATHS), (out.GAINS,)
-    ),
+    Stage("kappa", _FOR_TABLES, (out.GAINS,)),
     Stage("solve", (out.GAINS,), (out.PLANS, out.PLAN)),
     Stage(
         "report",
@@ -69,7 +68,7 @@ PIPELINE = (
 )
 STUDY = (
     Stage("frontier", (out.GAINS,), (out.FRONTIER,)),
-    Stage("sweep", (*_WORLD, out.LAYOUT, out.GAINS), (out.SWEEP,)),
+    Stage("sweep", (*_FOR_TABLES, out.GAINS), (out.SWEEP,)),
 )
 STAGES = {stage.name: stage for stage in (*PIPELINE, *STUDY)}
 TRACING = ("layout", "trace-sectors", "trace-sites")  # what `irsplan trace` runs

@@ -12,7 +12,7 @@ from irsplan.inputs.formats import sidecars
 from irsplan.inputs.text import locate
 from irsplan.layout import build, site_file
 from irsplan.layout.sectors import pattern_files, sectors_of
-from irsplan.params.keys import leaves
+from irsplan.params.keys import FILE_KEYS, leaves
 from irsplan.params.layout import MOUNTS
 from irsplan.params.schema import Params
 from irsplan.params.world import LOSS_KEYS
@@ -185,6 +185,14 @@ def _problem(root: Path, params: Params, methods: Iterable[str] = ()) -> dict[st
     return terms | _network(root, params, "power_dbm", "channel") | _files(source_files(methods, root))
 
 
+def _sweep(root: Path, params: Params) -> dict[str, Any]:
+    """An experiment keeps to a budget, which the paper's study sets aside; and its values may name files."""
+    named = [str(name) for key, names in params.sweep.variations.items() if key in FILE_KEYS for name in names if name]
+    files = _files(path for name in named if (path := locate(root, name)).is_file())
+    budget = {"plan.budget": params.plan.budget if params.sweep.is_experiment else None}
+    return _problem(root, params, params.sweep.methods) | files | budget
+
+
 def _report(root: Path, params: Params) -> dict[str, Any]:
     return _problem(root, params) | _files(path for path in [root / outputs.VERIFICATION] if path.is_file())
 
@@ -200,5 +208,5 @@ _INPUTS: dict[str, Callable[[Path, Params], dict[str, Any]]] = {
     "solve": lambda root, params: _problem(root, params, params.plan.methods),
     "report": _report,
     "frontier": _problem,
-    "sweep": lambda root, params: _problem(root, params, params.sweep.methods),
+    "sweep": _sweep,
 }

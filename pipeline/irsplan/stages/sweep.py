@@ -1,5 +1,6 @@
-"""The sweep stage: the paper's curves, deployment maps and running times."""
+"""The sweep stage: the paper's curves, deployment maps and running times, or an experiment of the user's own."""
 
+from dataclasses import replace
 from pathlib import Path
 
 from irsplan.console import note, warn
@@ -7,11 +8,13 @@ from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.storage import read_layout
 from irsplan.params.schema import Params
+from irsplan.params.study import Sweep
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.summary import amount, percent
 from irsplan.report.colours import PowerScale
-from irsplan.stages import outputs
+from irsplan.stages import experiment, outputs
 from irsplan.stages.scenario import workspace_scenario
+from irsplan.stages.validation import with_overrides
 from irsplan.study.curves import curve_figure, save_for_print
 from irsplan.study.deployments import Backdrop, deployment_figure, deployment_records
 from irsplan.study.ledger import PROVERS
@@ -22,11 +25,17 @@ from irsplan.study.timings import timing_figure, timing_records, timing_text
 from irsplan.study.wording import QUANTITIES, by_method, curve_table
 from irsplan.world.solids import read_solids
 
+_PAPER_STEMS = (*(f"cost_vs_{field}" for field in Setting._fields), "running_time", "deployments")
+_PAPER_KEYS = ("coverages", "max_tiles", "site_costs", "case_coverage", "case_max_tiles", "case_site_cost")
+_INSTANCE_KEYS = ("cell_share", "site_share", "seed")
+
 
 def run(root: Path, params: Params) -> None:
     """Write results/sweep/."""
-    scenario = workspace_scenario(root, params)
-    write_sweep(root / outputs.SWEEP, scenario, params, root, read_backdrop(root, params, scenario))
+    out = root / outputs.SWEEP
+    write_sweep(out, workspace_scenario(root, params), params, root, in_workspace=True)
+    for stem in _PAPER_STEMS if params.sweep.is_experiment else experiment.stems():
+        _remove(out / stem, ".csv", ".pdf", ".png")
 
 
 def read_backdrop(root: Path, params: Params, scenario: Scenario) -> Backdrop:
@@ -45,9 +54,18 @@ def read_backdrop(root: Path, params: Params, scenario: Scenario) -> Backdrop:
     )
 
 
-def write_sweep(out: Path, scenario: Scenario, params: Params, root: Path, backdrop: Backdrop | None) -> None:
-    """Run the sweep, write its tables and figures to `out`, and print the tables. Maps need a backdrop."""
+def write_sweep(out: Path, scenario: Scenario, params: Params, root: Path, *, in_workspace: bool) -> None:
+    """Run the sweep, write its tables and figures to `out`, and print the tables.
+
+    Tables from outside a workspace come without its paths and buildings, so they give no maps and no other tables.
+    """
+    _remark_on_unused(params.sweep)
+    if params.sweep.is_experiment:
+        experiment.write_experiment(out, scenario.gains, params, root, in_workspace=in_workspace)
+        return
+    backdrop = read_backdrop(root, params, scenario) if in_workspace else None
     prepare_folder(out)
+    scenario = _deep_enough(scenario, params, root, in_workspace=in_workspace)
     result = _sweep(scenario, params, root)
     for field in Setting._fields:
         stem = out / f"cost_vs_{field}"
@@ -69,6 +87,23 @@ def write_sweep(out: Path, scenario: Scenario, params: Params, root: Path, backd
     note(f"Wrote the tables and figures in {out}.")
 
 
+def _remark_on_unused(asked: Sweep) -> None:
+    idle = [*_PAPER_KEYS * asked.is_experiment, *_INSTANCE_KEYS * (not asked.instances)]
+    if changed := [f"sweep.{key}" for key in idle if getattr(asked, key) != getattr(Sweep(), key)]:
+        note(f"Not used by this sweep: {', '.join(changed)}. `vary` or `instances` replaces the paper's study.")
+
+
+def _deep_enough(scenario: Scenario, params: Params, root: Path, *, in_workspace: bool) -> Scenario:
+    """Larger surfaces can use links that were too weak for the workspace's own tables."""
+    tiles = max([*params.sweep.max_tiles, params.sweep.case_max_tiles])
+    if scenario.gains.reach_db is None or tiles <= params.surface.max_tiles:
+        return scenario
+    larger = with_overrides(params, [f"surface.max_tiles={tiles}"])
+    return replace(
+        scenario, gains=experiment.tables_for(larger, scenario.gains, params, root, in_workspace=in_workspace)
+    )
+
+
 def _sweep(scenario: Scenario, params: Params, root: Path) -> SweepResult:
     asked, base = params.sweep, Setting.of(scenario)
     cases = [
@@ -87,7 +122,7 @@ def _sweep(scenario: Scenario, params: Params, root: Path) -> SweepResult:
 def _remove(stem: Path, *suffixes: str) -> None:
     """An earlier sweep's file must not pass for this one's."""
     for suffix in suffixes:
-        stem.with_suffix(suffix).unlink(missing_ok=True)
+        Path(f"{stem}{suffix}").unlink(missing_ok=True)
 
 
 def _summary(result: SweepResult) -> str:

@@ -13,6 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 
 from irsplan.report.figure_files import save_figure
+from irsplan.study.experiment import Summary, shown
 from irsplan.study.points import Point
 from irsplan.study.wording import QUANTITIES, by_method, heading, method_label
 
@@ -29,7 +30,7 @@ def save_for_print(figure: Figure, stem: Path) -> None:
     """Write a PDF, with the embedded TrueType fonts that publishers ask for, and a PNG."""
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         for suffix in (".pdf", ".png"):
-            save_figure(figure, stem.with_suffix(suffix), dpi=300)
+            save_figure(figure, Path(f"{stem}{suffix}"), dpi=300)
 
 
 def curve_figure(points: Sequence[Point], field: str) -> Figure:
@@ -57,6 +58,40 @@ def frontier_figure(points: Sequence[Point]) -> Figure:
     shares = top.secondary_xaxis("top", functions=(lambda n: np.divide(n, cells), lambda x: np.multiply(x, cells)))
     shares.xaxis.set_major_formatter(_as_percent)
     shares.tick_params(labelsize=8)
+    return figure
+
+
+def experiment_figure(rows: Sequence[Summary]) -> Figure:
+    """Draw each method's mean cost, coverage and time against one key's values, with their confidence intervals."""
+    values = [row.value for row in rows if row.method == rows[0].method]
+    numeric = all(isinstance(value, int | float) and not isinstance(value, bool) for value in values)
+    places = np.array(values, dtype=float) if numeric else np.arange(len(values), dtype=float)
+    order, methods = np.argsort(places), list(dict.fromkeys(row.method for row in rows))
+    figure = Figure(figsize=(9.6, 3.6), layout="constrained")
+    panels = {"cost": "Cost, where the target is met", "coverage": "Coverage", "seconds": "Running time (s)"}
+    for axes, (name, label) in zip(figure.subplots(1, 3), panels.items(), strict=True):
+        for index, method in enumerate(methods):
+            mean, margin = np.array([getattr(row, name)[:2] for row in rows if row.method == method])[order].T
+            colour, marker, dashes = (choices[index % len(choices)] for choices in (_COLOURS, _MARKERS, _DASHES))
+            aside = (index - (len(methods) - 1) / 2) * (0.012 * np.ptp(places) if numeric and len(values) > 1 else 0.1)
+            style: dict[str, Any] = {"color": colour, "marker": marker, "ls": dashes if numeric else "", "lw": 1.1}
+            axes.errorbar(places[order] + aside, mean, np.nan_to_num(margin), ms=4.5, mfc="none", capsize=2, **style)
+        if not numeric:
+            axes.set_xticks(places, list(map(shown, values)), parse_math=False)
+            axes.set_xlim(-0.5, len(values) - 0.5)
+        axes.set_xlabel(rows[0].key, fontsize=9)
+        axes.set_ylabel(label, fontsize=9)
+        axes.tick_params(labelsize=8)
+        axes.grid(color="#e4e4e4", lw=0.6)
+        if name == "coverage":
+            axes.yaxis.set_major_formatter(_as_percent)
+        else:
+            axes.set_ylim(bottom=0)
+    if (count := rows[0].instances) > 1:
+        figure.suptitle(f"Means over {count} instances, with 95 % confidence intervals", fontsize=9)
+    legend = figure.legend(axes.containers, [" "] * len(methods), loc="outside lower center", ncols=4, frameon=False)
+    for text, method in zip(legend.get_texts(), methods, strict=True):
+        text.set(text=method, parse_math=False, fontsize=8)
     return figure
 
 
