@@ -114,3 +114,30 @@ def test_gains_follow_the_paths_that_they_are_given(network):
     kappa = network.gains(weaker).kappa
     assert np.array_equal(kappa[..., 0], network.gains().kappa[..., 0])
     assert not kappa[..., 1:].any()
+
+
+def test_evaluate_traces_a_device_that_the_tables_lack(network, tmp_path):
+    (tmp_path / "mine.csv").write_text("x_m;y_m;height_m;azimuth_deg;tiles\n22,5;31;7;235;3\n")
+    scored = json.loads(command("evaluate", tmp_path / "mine.csv", "--json", "--set", "plan.min_rsrp_dbm=-72").stdout)
+    assert (scored["cost"], scored["surfaces"][0]["height_m"], scored["surfaces"][0]["donor"]) == (8, 7, "north")
+
+    east, north, up = np.subtract([22.5, 31, 7], [5, -35, 12])
+    off_axis_deg = np.degrees(np.hypot(np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))))
+    sent_dbm = 38 - 12 * (off_axis_deg / 65) ** 2 + friis_db(np.linalg.norm([east, north, up])) + 20 * np.log10(768)
+    power_dbm = sent_dbm + 10 * np.log10(2) + friis_db(np.linalg.norm([37.5, 4, 5.5]))
+    corner = next(cell for cell in scored["uncovered"] if cell["cell_id"] == "r2c4")
+    assert corner["shortfall_db"] == pytest.approx(-72 + 10 * np.log10(3276) - power_dbm, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("rows", "words"),
+    [
+        ("nowhere,,,10,180,4", "row 2: there is no site 'nowhere'"),
+        (",-20,3,10,180,4", "row 2: site 'new-1' is inside"),
+        ("r2c4,,,7,180,4\nr2c4,,,9,180,4", "row 3: site 'r2c4' is used twice"),
+    ],
+)
+def test_evaluate_names_the_row_that_cannot_be_built(tmp_path, rows, words):
+    (tmp_path / "mine.csv").write_text(f"site_id,x_m,y_m,height_m,azimuth_deg,tiles\n{rows}\n")
+    with pytest.raises(irsplan.InputError, match=words):
+        command("evaluate", tmp_path / "mine.csv")

@@ -10,19 +10,20 @@ from irsplan.console import warn
 
 
 def evaluate(
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="JSON with a list `surfaces`, as in results/plan.json.")],
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A table such as plan.csv, or JSON such as plan.json.")],
     gains: Gains = None,
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
     """Work out the cost and coverage of a plan made elsewhere."""
     from irsplan.planning import solve
-    from irsplan.planning.storage import read_surfaces
+    from irsplan.planning.items import read_items
     from irsplan.planning.summary import verdict
+    from irsplan.stages.on_demand import scored
 
-    surfaces = read_surfaces(plan)
-    _, _, scenario = open_scenario(gains, settings)
-    scored = solve.evaluate(scenario, surfaces, str(plan))
-    if not scored.meets_target:
-        warn(verdict(scored))
-    print_plan(scored, as_json)
+    items = read_items(plan)
+    root, params, scenario = open_scenario(gains, settings)
+    result = solve.evaluate(scenario, items, str(plan)) if gains else scored(root, params, scenario, items, str(plan))
+    if not result.meets_target:
+        warn(verdict(result))
+    print_plan(result, as_json)

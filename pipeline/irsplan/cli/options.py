@@ -69,17 +69,20 @@ def print_plan(plan: "Plan", as_json: bool) -> None:
 
 
 def _values_used(params: "Params") -> list[str]:
-    keys = {
-        "radio": ("tx_power_dbm", "rx_gain_dbi"),
-        "surface": ("elements_per_tile", "max_tiles", "loss_db"),
-        "plan": (
-            "min_power_dbm",
-            "margin_db",
-            "site_cost",
-            "tile_cost",
-            "coverage" if params.plan.budget is None else "budget",
-        ),
+    """Leave out the keys that others replace, and those that are not set."""
+    from irsplan.params.keys import value_of
+
+    plan, tiled = params.plan, params.catalogue.file is None
+    used = {
+        "radio.tx_power_dbm": params.network.file is None,
+        "radio.rx_gain_dbi": True,
+        **dict.fromkeys(("surface.elements_per_tile", "surface.max_tiles", "surface.loss_db"), tiled),
+        "plan.min_power_dbm": plan.min_rsrp_dbm is None,
+        **dict.fromkeys(("plan.min_rsrp_dbm", "plan.min_sinr_db", "plan.margin_db", "plan.site_cost"), True),
+        "plan.tile_cost": tiled,
+        "plan.coverage": plan.budget is None,
+        "plan.budget": True,
     }
-    return [
-        f"{section}.{key}={getattr(getattr(params, section), key):.12g}" for section in keys for key in keys[section]
-    ]
+    values = {key: value_of(params, key) for key, is_used in used.items() if is_used}
+    files = [name for name in (params.network.file, params.catalogue.file) if name]
+    return [*files, *(f"{key}={value:.12g}" for key, value in values.items() if value is not None)]

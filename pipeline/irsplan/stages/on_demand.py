@@ -8,16 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.console import warn
+from irsplan.console import note, warn
 from irsplan.errors import InputError
+from irsplan.layout.build import with_extra_sites
 from irsplan.layout.cells import place_points
 from irsplan.layout.model import CellGrid, Cells, Layout, Sites, site_points, some_sites
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.sectors import place_sectors, sectors_of
+from irsplan.layout.site_file import ListedSite
 from irsplan.layout.sites import stack_sites
 from irsplan.layout.storage import read_layout
 from irsplan.params.schema import Params
+from irsplan.planning import solve
+from irsplan.planning.items import Location, at_own_sites, locations
 from irsplan.planning.plan import Plan, installed
+from irsplan.planning.scenario import Scenario
 from irsplan.radio.channels import Channel, Channels
 from irsplan.radio.depth import Floats
 from irsplan.radio.kappa import Legs
@@ -26,6 +31,7 @@ from irsplan.radio.links import Links, masts_of, pruned
 from irsplan.stages import depth, graph, outputs, provenance
 from irsplan.stages.link import link_budget
 from irsplan.stages.model import radio_model
+from irsplan.stages.scenario import scenario_of
 from irsplan.stages.scene import read_world
 from irsplan.stages.search import open_survey
 from irsplan.stages.tables import mounted_table
@@ -99,6 +105,21 @@ def channels(root: Path, params: Params, plan: Plan, prune_db: float | None = No
     return Channels(direct, feed, onward, azimuth_deg[:, 0], params.radio.frequency_hz)
 
 
+def scored(root: Path, params: Params, scenario: Scenario, items: Sequence[Any], source: str) -> Plan:
+    """Score a plan made elsewhere. If the tables lack one of its states, its devices are traced where they stand."""
+    places = locations(scenario, items, source)
+    if all(place.state for place in places):
+        return solve.evaluate(scenario, items, source)
+    note("The tables lack some of these places, heights or azimuths, so the plan's own devices are traced.")
+    world, layout = read_world(root, params), read_layout(root / outputs.LAYOUT)
+    own = _at_locations(world, layout, places)
+    for remark in own.notes:
+        note(remark)
+    legs = traced_legs(root, params, world, own, _column([place.azimuth_deg or 0 for place in places]) % 360)
+    gains = mounted_table(legs, world, params, {device.kind for device in scenario.devices}, keep_all=True)
+    return solve.evaluate(scenario_of(gains, params, root), at_own_sites(items, source), source)
+
+
 def traced_legs(root: Path, params: Params, world: World, layout: Layout, azimuth_deg: Floats) -> Legs:
     """Trace every link of a layout that has few sites, skipping none, and apply the radio model."""
     model, sectors_m = radio_model(root, params, world), layout.sectors.position_m
@@ -114,6 +135,24 @@ def traced_legs(root: Path, params: Params, world: World, layout: Layout, azimut
         model.from_sectors(direct, sectors_m), model.from_sectors(feeds, sectors_m), model.medium.attenuated(onward)
     )
     return Legs(layout, links, model, azimuth_deg)
+
+
+def _at_locations(world: World, layout: Layout, places: Sequence[Location]) -> Layout:
+    """Return the layout with one site for each place. One of its own sites stays a pole, and keeps its rule."""
+    sites, rows = layout.sites, dict[str, ListedSite]()
+    index = {name: number for number, name in enumerate(sites.site_id.tolist())}
+    for number, place in enumerate(places, 1):
+        name, known = place.site_id or f"new-{number}", index.get(place.site_id)
+        if name in rows:
+            raise InputError(f"{place.place}: site {name!r} is used twice. Keep one device at each site.")
+        if known is None and place.position_m is None:
+            raise InputError(f"{place.place}: there is no site {name!r}. Give its position too, or correct the id.")
+        x, y = place.position_m if known is None and place.position_m else sites.position_m[known].tolist()
+        mount = "pole" if known is not None and sites.mount[known] == "pole" else ""
+        rows[name] = ListedSite(name, (x, y), (place.height_m or 0,), mount=mount, place=place.place)
+    own = with_extra_sites(world, layout, list(rows.values()))
+    rules = [sites.rule[index[name]] if name in index else "file" for name in rows]
+    return replace(own, sites=replace(own.sites, rule=np.array(rules)))
 
 
 def _planned_sites(root: Path, plan: Plan) -> tuple[Sites, Floats]:
