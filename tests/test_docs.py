@@ -23,6 +23,10 @@ def test_the_python_examples(checkout, tmp_path, monkeypatch):
     assert irsplan.evaluate(gains, plan.surfaces, params).cost == sum(5 + s.tiles for s in plan.surfaces)
     assert names["paths"].gain[0] == pytest.approx(free_space(np.linalg.norm([53, 5, 18.5])))
 
+    assert names["cells"].crs == "EPSG:4326"
+    assert names["cells"]["power_after_dbm"].min() >= -68
+    assert names["a"].shape[:5] == (1, len(plan.surfaces), 1, 1, 1)
+
     for stage in ("solve", "report"):
         irsplan.run_stage(stage, irsplan.make_params({"plan.methods": ["exact"]}, params), "esplanadi")
     assert "Esplanadi" in (tmp_path / "esplanadi/results/report.html").read_text()
