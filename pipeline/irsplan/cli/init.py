@@ -16,6 +16,9 @@ def init(
         str | None, typer.Option(metavar="LAT,LON", help="Centre the area here, and suggest a base station and target.")
     ] = None,
     osm: Annotated[Path | None, typer.Option(metavar="FILE", help="Read the buildings from this file.")] = None,
+    scene: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Plan in this Sionna RT scene. --at then places its origin.")
+    ] = None,
     git: Annotated[bool, typer.Option("--git", help="Make it a git repository, for `dvc exp` and `diff`.")] = False,
     settings: Annotated[
         list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Set any dotted key of params.yaml.")
@@ -24,9 +27,11 @@ def init(
     """Make a workspace: a folder with dvc.yaml and a commented params.yaml."""
     from irsplan.workspace.create import create_workspace
 
-    create_workspace(directory.resolve(), city=city, centre=at, osm_file=osm, settings=settings or (), git=git)
+    create_workspace(
+        directory.resolve(), city=city, centre=at, osm_file=osm, scene_file=scene, settings=settings or (), git=git
+    )
     print(f"Made a workspace. Its parameters are in {directory / 'params.yaml'}.")
     folder = shlex.quote(str(directory))
-    if at:
+    if at or scene or any(setting.startswith("scene") for setting in settings or ()):
         print(f"See the base station and target that were chosen: irsplan preview {folder}")
     print(f"Plan it with: irsplan run {folder}")

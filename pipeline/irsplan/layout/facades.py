@@ -72,7 +72,7 @@ def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], heights_m: Sequenc
     points_m, ahead_m = np.round(feet_m + _STANDOFF_M * normals, 3), feet_m + _OPEN_AHEAD_M * normals
     ground_z_m = obstacles.ground_z_m(points_m)
     rise_m = obstacles.ground_z_m(ahead_m) - ground_z_m
-    spans_z_m = np.reshape([(spot.solid.base_z_m, spot.solid.top_z_m) for spot in spots], (-1, 2))
+    spans_z_m = np.reshape([(spot.solid.base_z_m, spot.solid.top_z_m - spot.solid.pitch_m) for spot in spots], (-1, 2))
     base_m, top_m = (spans_z_m.T - ground_z_m).round(6)
     usable = np.column_stack(
         [

@@ -76,13 +76,10 @@ class SiteRules(Section):
     @model_validator(mode="before")
     @classmethod
     def _rule_may_list_several(cls, typed: Any) -> Any:
-        if (
-            isinstance(typed, Mapping)
-            and isinstance(rules := typed.get("rule"), list)
-            and rules
-            and not typed.get("also")
-        ):
-            return {**typed, "rule": rules[0], "also": rules[1:]}
+        if isinstance(typed, Mapping) and isinstance(rules := typed.get("rule"), list) and rules:
+            also = typed.get("also") or ()
+            more = [rule for rule in (also if isinstance(also, list | tuple) else [also]) if rule not in rules]
+            return {**typed, "rule": rules[0], "also": [*rules[1:], *more]}
         return typed
 
     @property

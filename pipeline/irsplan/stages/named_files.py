@@ -20,6 +20,7 @@ from irsplan.radio.antennas import PlanetAntenna, antenna_of
 from irsplan.stages import outputs
 
 _BUILT_IN_SOURCES = ("overpass", "sample:helsinki")
+_MAP_KEYS = ("osm.source", "buildings.corrections")  # which scene.file replaces
 _QUICK_SUFFIXES = (".geojson", ".json", ".csv")  # other targets need GDAL, and are counted by the layout
 _SAME_PATTERN_RATIO = 1.2
 
@@ -73,7 +74,7 @@ def _pattern_remarks(root: Path, params: Params) -> Iterator[str]:
 
 def _usable(root: Path, key: str, params: Params) -> Iterator[Mistake]:
     name = value_of(params, key)
-    if name is None or (key == "osm.source" and name in _BUILT_IN_SOURCES):
+    if name is None or (key == "osm.source" and name in _BUILT_IN_SOURCES) or (key in _MAP_KEYS and params.scene.file):
         return
     try:
         problem = _file_problem(root, name)
@@ -111,13 +112,15 @@ def _spelling_hint(path: Path, name: str) -> str:
 
 
 def _source_size(root: Path, params: Params) -> Iterator[Mistake]:
+    if params.scene.file or params.osm.source in _BUILT_IN_SOURCES:
+        return
     path = locate(root, params.osm.source)
-    if params.osm.source not in _BUILT_IN_SOURCES and (size := path.stat().st_size) > streams.MAX_BYTES:
+    if (size := path.stat().st_size) > streams.MAX_BYTES:
         yield Mistake("osm.source", str(streams.too_large(path, f"{size / 1e9:,.1f} GB")))
 
 
 def _corrections(root: Path, params: Params) -> Iterator[Mistake]:
-    if params.buildings.corrections is None:
+    if params.buildings.corrections is None or params.scene.file:
         return
     from irsplan.world.buildings.corrections import read_corrections
 

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from irsplan.console import note, warn
 from irsplan.errors import InputError
-from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.storage import read_layout
 from irsplan.params.schema import Params
 from irsplan.params.study import Sweep
@@ -14,6 +13,7 @@ from irsplan.planning.summary import amount, percent
 from irsplan.report.colours import PowerScale
 from irsplan.stages import experiment, outputs
 from irsplan.stages.scenario import workspace_scenario
+from irsplan.stages.scene import read_world
 from irsplan.stages.validation import with_overrides
 from irsplan.study.curves import curve_figure, save_for_print
 from irsplan.study.deployments import Backdrop, deployment_figure, deployment_records
@@ -23,7 +23,6 @@ from irsplan.study.sweep import SweepResult, sweep
 from irsplan.study.tables import point_record, prepare_folder, write_records
 from irsplan.study.timings import timing_figure, timing_records, timing_text
 from irsplan.study.wording import QUANTITIES, by_method, curve_table
-from irsplan.world.solids import read_solids
 
 _PAPER_STEMS = (*(f"cost_vs_{field}" for field in Setting._fields), "running_time", "deployments")
 _PAPER_KEYS = ("coverages", "max_tiles", "site_costs", "case_coverage", "case_max_tiles", "case_site_cost")
@@ -43,7 +42,7 @@ def read_backdrop(root: Path, params: Params, scenario: Scenario) -> Backdrop:
     layout, gains = read_layout(root / outputs.LAYOUT), scenario.gains
     if layout.cells.row.size != gains.beta.size or gains.site_position_m is None or gains.site_azimuth_deg is None:
         raise InputError("The layout and the gains in results/ do not belong together. Run `irsplan run` first.")
-    solids = read_solids(root / outputs.SOLIDS, LocalFrame(params.area.latitude, params.area.longitude))
+    solids = read_world(root, params).solids
     return Backdrop(
         footprints=[solid.footprint for solid in solids],
         base_station_m=layout.base_station_m,

@@ -4,12 +4,15 @@ import json
 import re
 import shutil
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from irsplan.console import note
 from irsplan.errors import InputError, ParameterError, SetupError
 from irsplan.files import write_text
+from irsplan.inputs.text import locate
+from irsplan.params.keys import value_of
+from irsplan.params.load import overridden
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
 from irsplan.params.world import place_name
@@ -22,6 +25,14 @@ from irsplan.workspace.locate import PARAMS
 
 _IGNORE_FILE = Path(".gitignore")
 _IGNORED = "/.irsplan/\n/results/\n/scenes/\n/osm/raw_buildings.json\n/dvc_plots/\n__pycache__/\n"
+_WORLD_FILES = (
+    "osm.source",
+    "scene.file",
+    "terrain.file",
+    "buildings.height_raster",
+    "buildings.corrections",
+    "vegetation.source",
+)
 _DEGREES = r"([-+]?\d+(?:\.\d*)?)\s*°?\s*([{}])?"
 _CENTRE = re.compile(rf"\(?\s*{_DEGREES.format('NS')}\s*[,; ]\s*{_DEGREES.format('EW')}\s*\)?", re.IGNORECASE)
 
@@ -32,17 +43,25 @@ def create_workspace(
     city: str = "clementi",
     centre: str | None = None,
     osm_file: Path | None = None,
+    scene_file: Path | None = None,
     settings: Sequence[str] = (),
     git: bool = False,
 ) -> None:
-    """Write params.yaml and the DVC project. With a centre, choose a base station and a target from its buildings."""
+    """Write params.yaml and the DVC project. With a centre or a scene, choose a base station and a target in it."""
     _refuse_occupied(root)
     if git and not shutil.which("git"):
         raise SetupError("--git needs the git command, which is not installed. Install it, or leave out --git.")
     place = [*_centre_settings(centre), "propagation.model=street"] if centre else []
-    source = [_source_setting(root, osm_file)] if osm_file else []
-    chosen = [*_city_settings(city), *place, *source, *settings]
-    params = _params_around_centre(root, chosen, settings) if centre else with_overrides(Params(), chosen)
+    named = (("--osm", "osm.source", osm_file), ("--scene", "scene.file", scene_file))
+    settings = [*(_file_setting(root, option, key, file) for option, key, file in named if file), *settings]
+    if scene := overridden(Params(), settings)[0].scene.file:
+        if osm_file or city.lower() != "clementi":
+            raise ParameterError("A scene replaces the buildings of --osm and --city. Give one or the other.")
+        place = [*_scene_settings(scene), *place]
+    if place:
+        params = _params_with_layout(root, [*_city_settings(city), *place], settings)
+    else:
+        params = with_overrides(Params(), [*_city_settings(city), *settings])
 
     write_text(root / PARAMS, render_params(params))
     if not (root / _IGNORE_FILE).exists():
@@ -82,24 +101,52 @@ def _centre_settings(centre: str) -> list[str]:
     return [f'area.name="{name}"', f"area.latitude={latitude}", f"area.longitude={longitude}"]
 
 
-def _source_setting(root: Path, osm_file: Path) -> str:
+def _scene_settings(name: str) -> list[str]:
+    """A scene has no place on the Earth unless the user gives one, and its buildings are not the map's."""
+    title = json.dumps(Path(name).stem, ensure_ascii=False)
+    return [
+        f"scene.file={json.dumps(name, ensure_ascii=False)}",
+        f"area={{name: {title}, latitude: null, longitude: null}}",
+        'report.credit=""',
+    ]
+
+
+def _file_setting(root: Path, option: str, key: str, file: Path) -> str:
+    if not file.exists():
+        raise InputError(f"{option} names {file}, which does not exist. Check the path.")
+    return f"{key}={json.dumps(_kept_name(root, file), ensure_ascii=False)}"
+
+
+def _kept_name(root: Path, file: Path) -> str:
     """A file inside the workspace moves with it; one outside keeps its place."""
-    if not osm_file.exists():
-        raise InputError(f"--osm names {osm_file}, which does not exist. Check the path.")
-    path = osm_file.parent.resolve() / osm_file.name
-    kept = path.relative_to(root) if path.is_relative_to(root) else path
-    return f"osm.source={json.dumps(kept.as_posix(), ensure_ascii=False)}"
+    path = file.parent.resolve() / file.name
+    return (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
 
 
-def _params_around_centre(root: Path, chosen: Sequence[str], settings: Sequence[str]) -> Params:
+def _params_with_layout(root: Path, place: Sequence[str], settings: Sequence[str]) -> Params:
     from irsplan.layout.suggest import suggest_params
     from irsplan.stages.scene import load_world
 
     # Until there is a suggestion, base station and target stand where they fit any grid. The user's own come last.
     stand_ins = ["base_station={row: 1, column: 1}", "target={rows: [1, 1], columns: [1, 1]}"]
-    others = [setting for setting in chosen if not setting.startswith(("base_station", "target"))]
+    others = [setting for setting in (*place, *settings) if not setting.startswith(("base_station", "target"))]
     params = with_overrides(Params(), [*others, *stand_ins])
-    return with_overrides(suggest_params(load_world(root, params), params), settings)
+    found = list(_files_found_here(root, params))
+    params = with_overrides(params, found)
+    return with_overrides(suggest_params(load_world(root, params), params), [*settings, *found])
+
+
+def _files_found_here(root: Path, params: Params) -> Iterator[str]:
+    """The world is read before the workspace exists, so its files may be named from where the user stands."""
+
+    def found(name: str) -> str:
+        is_here = not locate(root, name).exists() and locate(Path(), name).is_file()
+        return _kept_name(root, locate(Path(), name)) if is_here else name
+
+    for key in _WORLD_FILES:
+        if (typed := value_of(params, key)) and typed != value_of(Params(), key) and typed != "osm":
+            value = found(typed) if isinstance(typed, str) else [found(name) for name in typed]
+            yield f"{key}={json.dumps(value, ensure_ascii=False)}"
 
 
 def _first_commit(root: Path) -> None:
