@@ -133,6 +133,8 @@ stages:
       - scenes/ground.ply
       - results/calibration.json
       - results/calibration
+      - results/paths_mast_site.npz
+      - results/paths_bs_site.npz
       - scenes/summary.json
       - results/layout.json
       - results/area_gains.npz
@@ -151,6 +153,8 @@ stages:
       - results/exports/cells.geojson
       - results/exports/cells.csv
       - results/exports/power_distribution.csv
+      - results/exports/plan.kml
+      - results/exports/coverage.tif
       - results/provenance/report.json
 metrics:
   - results/metrics.json

@@ -178,7 +178,7 @@ plan:                             # The goal and the costs.
   margin_db: 0                    # Headroom required above the least power or RSRP.
 
 report:                           # The maps.
-  no_link_power_dbm: -90          # Power drawn for a cell that no path reaches.
+  no_link_power_dbm: -90          # Low end of the maps' colours. It keeps 10 dB under the threshold, and 22 dB if left at -90.
   credit: "Buildings © OpenStreetMap contributors"  # Whose buildings the maps show.
 
 sweep:                            # The paper's study, in which an empty list leaves a curve out; or with `vary` or `instances`, your own.
@@ -200,6 +200,7 @@ verify:                           # The settings of `irsplan verify`.
   spherical: true                 # Spherical wavefronts; false for the paper's plane waves.
   cosine: true                    # A cosine element pattern; false for the paper's isotropic elements.
   element_gain_dbi: 4.97          # Peak of the cosine pattern. 4.97 is that of the element's own area.
+  margin_db: null                 # Margin that must be left after the check; null for all of `plan.margin_db`.
   points_per_cell: 64             # Seeded points in each cell; 1 for its centre alone.
   seed: 0                         # Seed of the points and of the gradient ascent.
   fixed_patterns: true            # Also find one fixed phase pattern per surface, with TensorFlow.

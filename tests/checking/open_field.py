@@ -14,7 +14,8 @@ from irsplan.params.schema import Params
 from irsplan.params.template import render_params
 from irsplan.planning.plan import Plan, PlannedSurface
 from irsplan.planning.storage import write_plan
-from irsplan.radio.link_budget import received_power
+from irsplan.radio.devices import Installed, tiled_surface
+from irsplan.radio.link_budget import service
 from irsplan.radio.storage import read_gains
 from irsplan.stages import kappa, outputs
 from irsplan.stages.link import link_budget
@@ -87,8 +88,11 @@ def write_tiles(root, params, tiles, seconds=0.1):
         PlannedSurface(site=site, site_id=[SITE_ID, "wall"][site], tiles=count, **state)
         for site, count in enumerate(tiles)
     ]
-    link = link_budget(params)
-    covered = int(link.covers(received_power(read_gains(root / outputs.GAINS), link, surfaces).total_mw).sum())
+    link = link_budget(params, root)
+    devices = [
+        Installed(site, 0, 0, tiled_surface(n, link.elements_per_tile, link.loss_db)) for site, n in enumerate(tiles)
+    ]
+    covered = int(service(read_gains(root / outputs.GAINS), link, devices).covered.sum())
     plan = Plan(
         **dict.fromkeys(("lower_bound", "gap", "coverage_bound", "budget")),
         method="refine",

@@ -7,7 +7,7 @@ from checking.open_field import CENTRE_M, STATION_M, WAVELENGTH_M, friis, ray, r
 from irsplan.checking.elements.channels import Physics, Reflector, direct_channel, ideal_amplitude
 from irsplan.checking.elements.panel import Panel
 from irsplan.checking.elements.waves import SphericalWave, rays_from
-from irsplan.report.surfaces import panel_size_m
+from irsplan.radio.devices import panel_size_m
 from small_scenes import KEEP_ALL, ground, mesh_of, prism, rectangle, trace
 
 APERTURE = Physics(spherical=True, cosine_peak=np.pi)

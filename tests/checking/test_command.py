@@ -1,17 +1,23 @@
 """`irsplan verify`, and its section of the report."""
 
+import contextlib
 import csv
+import io
 import json
 import shutil
 import sys
+import tarfile
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from checking.open_field import CELLS_M, CENTRE_M, STATION_M, friis, write_tiles, write_workspace
-from irsplan.errors import InputError, ParameterError
-from irsplan.report.page import render_report
-from irsplan.report.verification import verification_section
+from irsplan.checking.elements.record import verdict
+from irsplan.errors import ParameterError
+from irsplan.files import write_json
+from irsplan.report.page.render import render_report
+from irsplan.report.page.verification import verification_section
 from irsplan.stages import kappa, outputs, verify
 from irsplan.stages.report import read_findings
 from irsplan.stages.tables import read_links
@@ -30,11 +36,15 @@ def page(root, params):
 
 
 @pytest.fixture(scope="module")
-def verified(tmp_path_factory, cli):
+def verified(tmp_path_factory):
     """The last cell lies 84° off the surface's normal, so the cosine pattern loses it."""
     root = tmp_path_factory.mktemp("verified")
-    write_workspace(root, "verify.points_per_cell=1", "radio.tx_power_dbm=29", tiles=(3,))
-    return root, cli("verify", root)
+    params = write_workspace(root, "verify.points_per_cell=1", "radio.tx_power_dbm=29", tiles=(3,))
+    before = set(root.rglob("*.*"))
+    with contextlib.redirect_stdout(io.StringIO()) as said:
+        verify.run(root, params)
+    assert {path.parent for path in set(root.rglob("*.*")) - before} == {root / "results/verify"}
+    return root, said.getvalue()
 
 
 @pytest.fixture
@@ -65,15 +75,18 @@ def test_the_margin_is_the_cosine_pattern_s_loss_and_closes_the_shortfall(verifi
     ideal = json.loads((verified[0] / outputs.VERIFICATION).read_text())["cases"]["ideal"]
     assert (ideal["covered_cells"], ideal["holds"]) == (3, False)
     assert loss_db <= ideal["margin_db"] < loss_db + 0.1
-    assert f"set plan.margin_db to {ideal['margin_db']:g}," in verified[1].stdout
+    assert f"set plan.margin_db to {ideal['margin_db']:g} and verify.margin_db to 0," in verified[1]
 
     root, params = copy
-    params = with_overrides(params, [f"plan.margin_db={ideal['margin_db']:g}"])
+    params = with_overrides(params, [f"plan.margin_db={ideal['margin_db']:g}", "verify.margin_db=0"])
     for tiles in range(1, 26):
         write_tiles(root, params, (tiles,))
         if read_findings(root, params).plan.meets_target:
             break
     assert checked(root, params).cases["ideal"].holds
+    kept = checked(root, with_overrides(params, ["verify.margin_db=null"]))
+    assert (kept.cases["ideal"].covered_cells, kept.cases["ideal"].holds) == (3, False)
+    assert kept.cases["ideal"].margin_db == pytest.approx(2 * ideal["margin_db"])
 
 
 def test_the_table_and_the_report_give_each_cell_s_power(verified):
@@ -134,12 +147,23 @@ def test_a_damaged_check_does_not_stop_the_report(copy, old, new):
     assert "is damaged, or from a later release" in page(root, params)
 
 
-@pytest.mark.parametrize("setting", ["radio.frequency_hz=2.9e9", "surface.half_space_gain=2.1"])
-def test_results_from_other_parameters_are_refused(copy, setting):
-    root, params = copy
-    with pytest.raises(InputError, match="irsplan run"):
-        verify.run(root, with_overrides(params, [setting]))
-    assert (root / outputs.VERIFICATION).is_file()
+def test_a_check_that_the_release_stored_is_recognised(checkout, tmp_path):
+    with tarfile.open(checkout / "tests/released/format-1.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    root = next(tmp_path.rglob("dvc.lock")).parent
+    stored = root / outputs.VERIFICATION
+    stored.parent.mkdir()
+    shutil.copy(Path(__file__).with_name("format-1-verification.json"), stored)
+    shown = page(root, load_params(root / "params.yaml"))
+    assert "The plan holds element by element, even with 1-bit phases." in shown and "verified-cases" in shown
+
+
+def test_an_earlier_check_that_left_out_the_margin_is_not_said_to_hold(tmp_path):
+    params = write_workspace(tmp_path, "plan.margin_db=1", "radio.tx_power_dbm=50")
+    content = checked(tmp_path, params).model_dump(mode="json", exclude={"kept_margin_db"})
+    write_json(tmp_path / outputs.VERIFICATION, content)
+    shown = page(tmp_path, params)
+    assert "does not show that the plan holds" in shown and "holds element by element" not in shown
 
 
 def test_a_surface_too_large_to_check_is_refused(tmp_path):
@@ -155,10 +179,12 @@ def test_a_plan_without_surfaces_is_checked_too(tmp_path):
     assert (result.needed_cells, result.cases["one_bit"].holds) == (1, True)
 
 
-def test_elements_inside_a_building_are_counted(tmp_path):
+def test_a_panel_inside_a_building_never_holds(tmp_path):
     # Of 32 columns, 5.35 cm apart, 12 lie over 0.2 m east of the centre.
-    result = checked(tmp_path, write_workspace(tmp_path, tiles=(1, 4)))
+    result = checked(tmp_path, write_workspace(tmp_path, "radio.tx_power_dbm=50", tiles=(1, 4)))
     assert [surface.buried_elements for surface in result.surfaces] == [0, 12 * 32]
+    assert {(case.coverage, case.holds) for case in result.cases.values()} == {(1, False)}
+    assert verdict(result).startswith("The plan does not hold: device 2 reaches into a building")
 
 
 def test_without_tensorflow_the_rest_runs_and_the_message_says_how_to_add_it(copy, monkeypatch, capsys):

@@ -10,7 +10,8 @@ import pytest
 
 from checking.open_field import CELLS_M, CENTRE_M, STATION_M, friis, ray, reflector, write_workspace
 from irsplan.checking.elements.channels import Physics, Reflector
-from irsplan.checking.elements.fixed import PatternTask, fixed_patterns, served_cells
+from irsplan.checking.elements.fixed import PatternTask, fixed_patterns
+from irsplan.stages import verify
 
 APERTURE = Physics(spherical=True, cosine_peak=np.pi)
 FAR_M, NEAR_M = np.array([-20, 300, 1.5]), np.array([5, 12, 1.5])
@@ -97,15 +98,9 @@ def test_patterns_repeat_and_a_surface_without_cells_is_a_mirror(solved):
     assert "tensorflow" not in sys.modules
 
 
-def test_a_cell_that_either_surface_covers_goes_to_the_stronger():
-    depends = np.array([[1, 1, 0, 0], [0, 1, 0, 0]], bool)
-    served = served_cells(depends, np.array([1, 1, 1, 0], bool), np.array([[1.0, 1, 1, 1], [2, 2, 2, 2]]))
-    assert served.astype(int).tolist() == [[1, 1, 0, 0], [0, 1, 1, 0]]
-
-
-def test_the_exported_phases_give_the_reported_power(tensorflow, cli, tmp_path):
-    write_workspace(tmp_path, "verify={fixed_patterns: true, points_per_cell: 1}", tiles=(6,))
-    assert "One fixed pattern" in cli("verify", cwd=tmp_path).stdout
+def test_the_exported_phases_give_the_reported_power(tensorflow, tmp_path, capsys):
+    verify.run(tmp_path, write_workspace(tmp_path, "verify={fixed_patterns: true, points_per_cell: 1}", tiles=(6,)))
+    assert "One fixed pattern" in capsys.readouterr().out
     with (tmp_path / "results/verify/patterns.csv").open() as stream:
         rows = list(csv.DictReader(stream))
     assert len({(row["row"], row["column"]) for row in rows}) == len(rows) == 6 * 256

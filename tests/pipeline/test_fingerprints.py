@@ -144,7 +144,7 @@ def test_a_new_verification_reaches_only_the_report(town):
 @pytest.mark.parametrize(
     ("source", "owners"),
     [
-        ("report/templates/map.js", {"report"}),
+        ("report/page/templates/map.js", {"report"}),
         ("cli/run.py", set()),
         ("stages/fetch.py", {"fetch"}),
         ("stages/trace_sectors.py", {"trace-sectors"}),

@@ -10,20 +10,24 @@
 | 7, a roof      | −75          |           |           | −75    |          |
 """
 
+from dataclasses import asdict, replace
+
 import numpy as np
 import shapely
 
 from irsplan.files import write_arrays, write_json
 from irsplan.inputs.frame import LocalFrame
-from irsplan.layout.model import Cells, Layout, Sites
-from irsplan.layout.storage import write_layout
+from irsplan.layout.model import Cells, Layout, Sectors, Sites, site_points
+from irsplan.layout.storage import read_layout, write_layout
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
 from irsplan.planning.storage import write_plan
+from irsplan.radio.devices import Device
 from irsplan.radio.storage import write_gains
 from irsplan.radio.table import GainTable
 from irsplan.stages import outputs
 from irsplan.stages.validation import with_overrides
+from irsplan.tracing.paths import joined, table_of_source
 from irsplan.world.solids import Solid, write_solids
 
 HOSTILE = """=1+1 </script><img src=x onerror="document.title='run'"> $\\frac{$ {{7*7}} [bold] 東京"""
@@ -32,6 +36,7 @@ DIRECT_DBM = [-60, NONE, NONE, -80, NONE, -75]
 REFLECTED_DBM = [[NONE, -65, -70, -60, NONE, NONE], [NONE, NONE, -70, -63, NONE, NONE]]
 TILES = [25, 2]
 SITES_M = np.array([[-40.0, 20.0], [10.0, 10.0]])
+STATION_M = np.array([15.0, -35, 25])
 SETTINGS = (
     "area={latitude: 0, longitude: 0, size_m: 100}",
     "base_station={row: 9, column: 5}",
@@ -76,6 +81,20 @@ def gain(power_dbm):
     return 10 ** ((np.array(power_dbm) - 30) / 10)
 
 
+def feeds(sites_m):
+    """Surface 1 sees the base station. So does surface 2, but from behind; in front it hears an echo off way/1."""
+    corners_m = [
+        [STATION_M, sites_m[0], sites_m[0]],
+        [STATION_M, sites_m[1], sites_m[1]],
+        [STATION_M, [0, 10, 15], sites_m[1]],
+    ]
+    field = np.sqrt(gain([-50, -58, -60])).astype(complex)
+    table = table_of_source(
+        STATION_M, sites_m, np.array([0, 1, 1]), field, np.array([b"", b"", b"R"]), np.array(corners_m)
+    )
+    return joined([[table]], STATION_M[None], sites_m)
+
+
 def make_plan(**changes):
     content = PLAN | changes
     surfaces = [{"height_index": 0, "orientation_index": 0, **surface} for surface in content["surfaces"]]
@@ -84,7 +103,7 @@ def make_plan(**changes):
 
 def write_example(root, *settings, warnings=(), **plan_changes):
     """Write what the stages before the report would, and return the parameters."""
-    params = with_overrides(Params(), [*SETTINGS, *settings])
+    params = with_overrides(Params(), [*SETTINGS, "plan.methods=[exact, max-tile]", *settings])
     named = {"area": {"name": HOSTILE}, "report": {"credit": HOSTILE}}
     params = params.model_copy(update={key: getattr(params, key).model_copy(update=named[key]) for key in named})
     solids = [
@@ -99,8 +118,9 @@ def write_example(root, *settings, warnings=(), **plan_changes):
     on_wall = np.array([[True], [False]])
     sites = Sites(np.array([HOSTILE, "pole"]), SITES_M, np.array([[10.0], [15.0]]), np.array([135.0, 270.0]), on_wall)
     area = cells_at(*np.divmod(np.arange(30), 10) + np.ones((2, 1), int))
-    layout = Layout(np.array([-5.0, -35, 25]), cells_at([2] * 6, range(2, 8)), area, sites, ("A site was moved.",))
+    layout = Layout(STATION_M, cells_at([2] * 6, range(2, 8)), area, sites, ("A site was moved.",))
     write_layout(root / outputs.LAYOUT, layout)
+    feeds(site_points(sites)).save(root / outputs.BS_SITE_PATHS)
     write_arrays(root / outputs.AREA_GAINS, {"beta": gain([-50] * 30)})
 
     kappa = gain(REFLECTED_DBM) / (256 * np.array(TILES)[:, None]) ** 2
@@ -110,4 +130,76 @@ def write_example(root, *settings, warnings=(), **plan_changes):
     write_plan(root / outputs.PLAN, plan)
     write_plan(root / outputs.PLANS / "exact.json", plan)
     write_plan(root / outputs.PLANS / "max-tile.json", make_plan(method="max-tile", scope="restricted"))
+    return params
+
+
+# The same cells in a network. Powers are in dBm, and the noise is −87.08 dBm.
+#
+# | column | weight | sector A | sector B | surface 1, from B | small cell 2 | server | SINR      |
+# |--------|--------|----------|----------|-------------------|--------------|--------|-----------|
+# | 2      | 5      | −50      | −60      |                   |              | A      | 9.99      |
+# | 3      | 1      | −70      |          | −60               |              | B      | 9.92      |
+# | 4      | 1      |          |          |                   | −55          | cell   | 32.08     |
+# | 5      | 1      | −55      |          |                   | −56          | A      | 1.00, low |
+# | 6, 7   | 1      |          |          |                   |              | none   |           |
+PANEL = Device(HOSTILE, "surface", 900, 1000, 4, width_m=4, height_m=1)
+SMALL_CELL = Device("Pico", "small-cell", 2500, power_dbm=30)
+SECTORS = "id,x_m,y_m,height_m,antenna,azimuth_deg\nA,15,-35,25,sector,350\n<b>B,2000,0,40,isotropic,\n"
+
+
+def write_network(root, *settings):
+    """Write the results of a weighted target with an RSRP and an SINR goal, and return the parameters."""
+    (root / "sectors.csv").write_text(SECTORS)
+    surfaces = [
+        PLAN["surfaces"][0] | {"tiles": 4, "device": HOSTILE, "donor": "<b>B", "price": 900, "cost": 1000},
+        PLAN["surfaces"][1] | {"tiles": 0, "device": "Pico", "kind": "small-cell", "price": 2500, "cost": 2550},
+    ]
+    params = write_example(
+        root,
+        *("network.file=sectors.csv", "plan={min_rsrp_dbm: -100, min_sinr_db: 3}", *settings),
+        **{"cost": 3550, "lower_bound": 3550, "currency": "EUR", "surfaces": surfaces, "costly_cells": None},
+        **{"weighted": True, "coverage": 0.7, "coverage_before": 0.6, "covered_cells": 3, "required_cells": 0},
+        uncovered=[
+            {"cell": cell, "shortfall_db": None, "least_shortfall_db": 0, "reason": "left"} for cell in (3, 4, 5)
+        ],
+        bill=[
+            {"device": asdict(d), "count": 1, "devices_cost": d.price, "mounts_cost": 0} for d in (PANEL, SMALL_CELL)
+        ],
+        alternatives=[
+            {
+                "kind": "surface",
+                "status": "unreachable",
+                "cost": 1000,
+                "lower_bound": None,
+                "coverage": 0.6,
+                "devices": 1,
+            },
+            {
+                "kind": "small-cell",
+                "status": "optimal",
+                "cost": 5100,
+                "lower_bound": 5100,
+                "coverage": 0.7,
+                "devices": 2,
+            },
+        ],
+    )
+    layout, ids = read_layout(root / outputs.LAYOUT), np.array(["A", "<b>B"])
+    sectors = Sectors(ids, np.array([STATION_M, [2000, 0, 40]]), np.array([25.0, 40]))
+    sites = replace(layout.sites, mount=np.array(["wall", "pole"]))
+    write_layout(root / outputs.LAYOUT, replace(layout, sectors=sectors, sites=sites))
+    (root / outputs.BS_SITE_PATHS).unlink()
+    direct = gain([[-50, -70, NONE, -55, NONE, NONE], [-60, *[NONE] * 5]])
+    feed = np.array([1e-9, 1e-7])[:, None, None, None] * np.ones((2, 2, 1, 1))
+    gains = GainTable(
+        direct.max(axis=0),
+        gain([[NONE, -60, *[NONE] * 4], [NONE] * 6])[:, None, None] / 1000**2,
+        cell_weight=np.array([5.0, 1, 1, 1, 1, 1]),
+        sector_id=ids,
+        sector_gain=direct,
+        feed_mean=feed,
+        onward_sum=gain([[NONE] * 6, [NONE, NONE, -55, -56, NONE, NONE]])[:, None],
+        area_direct=gain([[-50] * 30, [-60] * 20 + [-45] * 10]),
+    )
+    write_gains(root / outputs.GAINS, gains)
     return params

@@ -1,21 +1,21 @@
-"""Exports, metrics and pictures, against the example's figures."""
+"""Exports and metrics, against the example's figures."""
 
 import csv
 import json
+from dataclasses import replace
 
 import numpy as np
 import pyogrio
 import pytest
+import rasterio
+import rasterio.warp
 import shapely
-from PIL import Image
 
 from irsplan.errors import InputError
-from irsplan.report import exports
-from irsplan.report.canvas import Canvas
-from irsplan.report.colours import PowerScale
-from irsplan.report.surfaces import panel_size_m
+from irsplan.files import write_arrays
+from irsplan.report import exports, notebook
+from irsplan.report.tables import cell_table, plan_table
 from irsplan.stages import graph, outputs, report
-from irsplan.stages.validation import with_overrides
 from report.example import HOSTILE, write_example
 
 # On the equator, by the WGS84 ellipsoid.
@@ -55,9 +55,77 @@ def test_the_surface_table_holds_no_formula(reported):
     assert column(rows, "cells_lost_without") == ["2", "1"]
 
 
-@pytest.mark.parametrize(("tiles", "across", "down"), [(1, 1, 1), (2, 2, 1), (5, 3, 2), (25, 5, 5)])
-def test_a_tile_of_256_elements_is_eight_wavelengths_wide(tiles, across, down):
-    assert panel_size_m(tiles, 256, 2.99792458e9) == pytest.approx((0.8 * across, 0.8 * down))
+def test_a_network_s_cells_have_a_server_rsrp_sinr_and_rate(networked):
+    rows = rows_of(networked / outputs.CELLS_CSV)
+    assert column(rows, "server_before") == ["A", "A", "", "A", "", ""]
+    assert column(rows, "server_after") == ["A", "<b>B", "small cell at site 1", "A", "", ""]
+    assert column(rows, "rsrp_after_dbm")[:2] == ["-85.15", "-95.15"]  # over 3,276 subcarriers
+    assert column(rows, "sinr_after_db") == ["9.99", "9.92", "32.08", "1.0", "", ""]
+    assert float(rows[0]["rate_after_bps"]) == pytest.approx(0.6 * np.log2(1 + 10**0.999) * 3276 * 30e3, rel=1e-3)
+    assert column(rows, "covered_before") == ["True", "False", "False", "True", "False", "False"]
+    assert column(rows, "covered_after") == ["True"] * 3 + ["False"] * 3
+    assert column(rows, "strongest_source")[:3] == ["sector A", "surface 1", "small cell 2"]
+    assert column(rows, "weight")[:2] == ["5.0", "1.0"]
+
+
+def test_the_plan_names_each_product_its_donor_and_its_mount(networked):
+    rows = rows_of(networked / outputs.PLAN_CSV)
+    keys = "device", "kind", "donor", "mounting", "panel_width_m", "price", "currency"
+    assert [[row[key] for key in keys] for row in rows] == [
+        ["'" + HOSTILE, "surface", "<b>B", "wall", "4.0", "900.0", "EUR"],
+        ["Pico", "small-cell", "", "pole", "", "2500.0", "EUR"],
+    ]
+
+
+def test_gdal_reads_the_kml(networked):
+    path = networked / outputs.PLAN_KML
+    devices, sectors, cells = (pyogrio.read_dataframe(path, layer=name) for name in ("Devices", "Sectors", "Cells"))
+    per_degree = [METRES_PER_DEGREE_EAST, METRES_PER_DEGREE_NORTH, 1]
+    places_m = shapely.get_coordinates(devices.geometry, include_z=True) * per_degree
+    assert places_m == pytest.approx(np.array([[-40, 20, 10], [10, 10, 15]]), abs=0.06)
+    assert (devices.Name.tolist(), devices.site_id.tolist()) == (["surface 1", "small cell 2"], [HOSTILE, "pole"])
+    assert "<img" not in devices.description[0] and "&lt;img" in devices.description[0]
+    assert sectors.Name.tolist() == ["A", "<b>B"]
+    assert cells.total_bounds * (per_degree[:2] * 2) == pytest.approx([-40, 30, 20, 40], abs=0.02)
+    assert cells.sinr_after_db[:4].tolist() == [9.99, 9.92, 32.08, 1]
+
+
+def test_gdal_finds_each_cell_s_values_in_the_geotiff_by_its_latitude_and_longitude(tmp_path):
+    findings = report.read_findings(tmp_path, write_example(tmp_path, "area={latitude: 60.2, longitude: -24.9}"))
+    exports.write_geotiff(tmp_path / "coverage.tif", findings)
+    corners = shapely.get_coordinates(shapely.buffer(cell_table(findings).shapes, -2e-6)).reshape(6, -1, 2)[:, :4]
+    with rasterio.open(tmp_path / "coverage.tif") as raster:
+        places = zip(*rasterio.warp.transform("EPSG:4326", raster.crs, *corners.reshape(-1, 2).T), strict=True)
+        bands = dict(zip(raster.descriptions, np.array(list(raster.sample(places))).T, strict=True))
+        assert (raster.shape, raster.res, raster.tags()["server_1"]) == ((1, 6), (10, 10), "bs")
+    after_dbm = np.repeat([-60, -65, -66.99, -58.21, np.nan, -75], 4)
+    assert bands["power_after_dbm"] == pytest.approx(after_dbm, abs=0.01, nan_ok=True)
+    assert bands["covered_before"][::4].tolist() == [1, 0, 0, 0, 0, 0]
+    assert bands["server_after"][::4].tolist() == [1, 1, 1, 1, 0, 1]
+
+
+def test_points_that_share_a_pixel_show_the_worst_of_them(tmp_path):
+    findings = report.read_findings(tmp_path, write_example(tmp_path))
+    cells = replace(findings.layout.cells, column=np.array([2, 2, 2, 3, 4, 3]))
+    exports.write_geotiff(tmp_path / "a.tif", replace(findings, layout=replace(findings.layout, cells=cells)))
+    with rasterio.open(tmp_path / "a.tif") as raster:
+        assert raster.read(1)[0] == pytest.approx([-66.99, -75, np.nan], abs=0.01, nan_ok=True)
+
+
+def test_without_a_latitude_nothing_is_placed_on_the_globe(tmp_path):
+    findings = report.read_findings(tmp_path, write_example(tmp_path))
+    findings = replace(findings, world=replace(findings.world, frame=None))
+    plan, cells = plan_table(findings), cell_table(findings)
+    assert not {"latitude", "longitude"} & {*plan.columns, *cells.columns}
+    assert (cells.to_geodataframe().crs, cells.to_geodataframe().total_bounds.tolist()) == (None, [-40, 30, 20, 40])
+    exports.write_geojson(tmp_path / "plan.geojson", plan)
+    exports.write_kml(tmp_path / "plan.kml", findings, plan, cells)
+    exports.write_geotiff(tmp_path / "coverage.tif", findings)
+    read = pyogrio.read_dataframe(tmp_path / "plan.geojson")
+    assert (read.geometry.isna().all(), read.x_m.tolist()) == (True, [-40, 10])
+    assert "no latitude" in (kml := (tmp_path / "plan.kml").read_text()) and "coordinates" not in kml
+    with rasterio.open(tmp_path / "coverage.tif") as raster:
+        assert (raster.crs, list(raster.bounds)) == (None, [-40, 30, 20, 40])
 
 
 def test_gdal_reads_the_plan_as_points_of_longitude_and_latitude(reported):
@@ -79,7 +147,7 @@ def test_gdal_reads_the_cells_as_anticlockwise_squares(reported):
 
 def test_a_cell_on_the_antimeridian_is_cut_in_two(tmp_path):
     findings = report.read_findings(tmp_path, write_example(tmp_path, "area.longitude=179.99996"))
-    exports.write_cell_exports(findings, geojson=tmp_path / "cells.geojson", csv=tmp_path / "cells.csv")
+    exports.write_geojson(tmp_path / "cells.geojson", cell_table(findings))
     squares = pyogrio.read_dataframe(tmp_path / "cells.geojson").geometry.to_numpy()
     assert shapely.get_num_geometries(squares).tolist() == [1, 1, 1, 1, 2, 1]
     assert shapely.area(squares) * METRES_PER_DEGREE_EAST * METRES_PER_DEGREE_NORTH == pytest.approx(100, rel=0.01)
@@ -95,7 +163,7 @@ def test_the_stage_writes_what_dvc_expects_and_the_same_bytes_again(reported, tm
     params = write_example(tmp_path, seconds=9)
     before = set(tmp_path.rglob("*.*"))
     report.run(tmp_path, params)
-    declared = graph.PIPELINE[-1].writes
+    declared = graph.STAGES["report"].writes
     assert set(tmp_path.rglob("*.*")) - before == {tmp_path / path for path in declared}
     for path in set(declared) - {outputs.SUMMARY}:  # The summary may give the solver's time.
         assert (tmp_path / path).read_bytes() == (reported / path).read_bytes(), path
@@ -105,40 +173,22 @@ def test_the_stage_writes_what_dvc_expects_and_the_same_bytes_again(reported, tm
     assert printed.endswith(f"{tmp_path / outputs.REPORT}\n")
 
 
-@pytest.mark.parametrize("setting", ["plan.min_power_dbm=-70", "radio.tx_power_dbm=20", "plan.site_cost=6"])
-def test_a_plan_for_other_parameters_is_refused(tmp_path, setting):
+def test_results_of_other_shapes_are_refused(tmp_path):
+    params = write_example(tmp_path)
+    write_arrays(tmp_path / outputs.AREA_GAINS, {"beta": np.zeros(29)})
     with pytest.raises(InputError, match="irsplan run"):
-        report.run(tmp_path, with_overrides(write_example(tmp_path), [setting]))
+        report.run(tmp_path, params)
     assert not (tmp_path / outputs.REPORT).exists()
 
 
-@pytest.mark.parametrize("picture", [outputs.COVERAGE_MAPS, outputs.SCENE_PICTURE])
-def test_pictures_show_a_cell_in_its_colour_and_the_surfaces(reported, picture):
-    counts = {colour: count for count, colour in Image.open(reported / picture).convert("RGB").getcolors(10**6)}
-
-    def pixels(rgb):
-        return sum(count for colour, count in counts.items() if np.abs(np.subtract(colour, rgb)).max() <= 1)
-
-    assert pixels(255 * PowerScale(-68).rgba([-65])[0, :3]) > 1000
-    assert pixels((255, 225, 53)) > 300
+def test_a_cell_that_either_surface_covers_is_served_by_the_stronger(tmp_path):
+    serves = report.read_findings(tmp_path, write_example(tmp_path)).serves
+    assert serves.astype(int).tolist() == [[0, 1, 1, 1, 0, 0], [0, 0, 1, 0, 0, 0]]
 
 
-@pytest.mark.parametrize("no_link_power_dbm", [-90, -68, -50])
-def test_only_covered_cells_are_blue(no_link_power_dbm):
-    red, _, blue, _ = PowerScale(-68, no_link_power_dbm).rgba([-np.inf, -200, -68.001, -68 - 1e-9, -68, 0]).T
-    assert (blue > red).tolist() == [False, False, False, True, True, True]
-
-
-def test_the_nearer_face_hides_the_farther_whatever_the_order():
-    def wall(y_m, height_m):
-        return [np.array([[0, y_m, 0], [10, y_m, 0], [10, y_m, height_m], [0, y_m, height_m]], float)]
-
-    canvas = Canvas(np.array([[0, 0, 0], [10, 10, 20]], float), width=200, azimuth_deg=180, elevation_deg=45)
-    canvas.fill(wall(0, 10), (0, -1, 0), (1, 0, 0))
-    canvas.fill(wall(5, 15), (0, -1, 0), (0, 0, 1))
-    # From 45° the near wall hides the far one up to 10 − 5 m. East is to the right.
-    low, high = canvas.project([[5, 5, 3], [5, 5, 8]]).astype(int)
-    assert canvas.picture()[low[1], low[0]].tolist() == [255, 0, 0]
-    assert canvas.picture()[high[1], high[0]].tolist() == [0, 0, 255]
-    assert high[1] < low[1]
-    assert canvas.project([10, 0, 0])[0] > canvas.project([0, 0, 0])[0]
+def test_a_notebook_gets_frames_and_a_figure_that_shows_itself(tmp_path):
+    findings = report.read_findings(tmp_path, write_example(tmp_path))
+    plan, cells = notebook.plan_frame(findings), notebook.cells_frame(findings)
+    assert plan.to_crs(findings.world.frame.projection.crs).geometry.x.tolist() == pytest.approx([-40, 10], abs=0.06)
+    assert (cells.crs.to_epsg(), cells.covered_after.sum(), cells.power_before_dbm.isna().sum()) == (4326, 4, 3)
+    assert notebook.plan_figure(findings)._repr_png_().startswith(b"\x89PNG")

@@ -2,31 +2,39 @@
 
 import html
 import re
+from dataclasses import replace
 
 import pytest
+import shapely
 
-from irsplan.report.page import render_report
+from irsplan.report.page.render import render_report
 from irsplan.report.wording import number, percent
+from irsplan.stages import outputs
 from irsplan.stages.report import read_findings
-from report.example import write_example
+from irsplan.stages.validation import with_overrides
+from irsplan.world.solids import Solid
+from report.example import HOSTILE, write_example
 
-BUILD = "2 surfaces with 27 tiles in all"
+BUILD = "2 surfaces with 27 tiles"
 
 
 def page_text(root, section, *settings, **changes):
-    page = render_report(read_findings(root, write_example(root, *settings, **changes)), b"")
-    markup = re.search(rf'<section id="{section}".*?</section>', page, re.DOTALL)[0]
+    return text_of(render_report(read_findings(root, write_example(root, *settings, **changes)), b""), section)
+
+
+def text_of(page, section):
+    markup = re.search(rf'<section[^>]* id="{section}".*?</section>', page, re.DOTALL)[0]
     return " ".join(html.unescape(re.sub(r"<[^>]*>", " ", markup)).split())
 
 
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({}, [f"Build {BUILD}", "Cost 37", "before 16.7 % 1 of 6", "after 66.7 % 4 of 6", "Proved cheapest"]),
+        ({}, [f"Build {BUILD}", "37 cost units", "66.7 % 16.7 % before; 4 of 6", "Proved cheapest"]),
         ({"status": "feasible", "lower_bound": 30, "gap": 7 / 37}, ["Not proved cheapest", "no plan costs under 30"]),
         ({"status": "feasible", "lower_bound": None, "gap": None}, ["Not proved cheapest"]),
         ({"scope": "restricted", "method": "max-tile"}, ["Not proved cheapest"]),
-        ({"status": "unreachable", "required_cells": 6}, ["cannot be reached", "covers 66.7 %", "6 required"]),
+        ({"status": "unreachable", "required_cells": 6}, ["cannot be reached", "covers 66.7 %", "6 cells required"]),
         ({"status": "unreachable", "scope": "restricted"}, ["No plan was found", "Not proved"]),
         ({"status": "not_found", "required_cells": 6}, ["No plan was found", "Not proved"]),
         ({"budget": 40, "required_cells": 0, "coverage_bound": 4 / 6}, ["Within a budget of 40", "Proved best"]),
@@ -48,32 +56,84 @@ def test_a_plan_of_no_surfaces(tmp_path):
     assert "Build nothing" in page_text(tmp_path, "answer", **nothing)
 
 
-def test_costly_cells_advice_and_warnings_stand_with_the_answer(tmp_path):
-    text = page_text(tmp_path, "answer", advice=["Add 3 dB."], warnings=["Half is missing."])
-    assert text.endswith("A cell is dear. Show on the map Add 3 dB. Warning. Half is missing.")
+def test_the_first_screen_says_what_warnings_mean_and_leaves_settings_for_lower_down(tmp_path):
+    warnings = ["Half is missing. Lower area.size_m, or use another file."]
+    findings = read_findings(tmp_path, write_example(tmp_path, advice=["Raise radio.tx_power_dbm."], warnings=warnings))
+    page = render_report(findings, b"")
+    text = text_of(page, "answer")
+    assert "1 cell drives the cost. A plan that leaves it out costs 6, and covers 50 %." in text
+    assert "28.6 % of the built ground" in text and "Half is missing. The real signal may differ" in text
+    assert "_" not in text
+    assert warnings[0] in text_of(page, "data") and "Raise radio.tx_power_dbm." in text_of(page, "uncovered")
+
+
+def test_a_site_over_a_roof_says_so_and_a_panel_in_a_wall_is_warned_of(tmp_path):
+    findings = read_findings(tmp_path, write_example(tmp_path))
+    solids = [Solid("way/8", shapely.box(0, 0, 20, 20), 12), Solid("way/9", shapely.box(5, 10.43, 15, 20), 30)]
+    page = render_report(replace(findings, world=replace(findings.world, solids=solids)), b"")
+    assert "New masts None 1 on a wall, 1 above a roof" in text_of(page, "answer")
+    assert "Surface 2 would reach into a building or the ground" in text_of(page, "answer")
+    assert "3 m above the roof of building (way/8)" in text_of(page, "sheet-2")
+    assert "25 % of its face" in text_of(page, "sheet-2")  # 0.43 m of 1.71 m
 
 
 @pytest.mark.parametrize(
     ("section", "said"),
     [
-        ("surfaces", ["0.000181, -0.000359 10 m 135° 25 4.28 × 4.28 m on a wall 30 2", "needs a mast 7 1"]),
-        ("uncovered", ["1 cell that no path reaches", "2 6 no link no path arrives (in a closed courtyard)"]),
-        ("uncovered", ["1 cell out of reach of all the sites", "2 7 7 dB too weak (on a low roof)"]),
+        ("answer", ["New masts 1 for heights up to 15 m; 1 on a wall"]),
+        ("purchase", ["25 tiles (6,400 elements) 1 25 25", "New mast 1 5 5 Wall mount 1 5 5 Total 37"]),
+        ("surfaces", ["0.000181, -0.000359 10 m 135° 25 tiles, 4.28 × 4.28 m on a wall 30 2", "needs a mast 7 1"]),
+        ("sheet-1", [f"On a wall of {HOSTILE} (way/1)", "25 tiles in 5 rows of up to 5, each of 16 × 16, 53.5 mm"]),
+        ("sheet-1", ["79 m, in line of sight. It comes from 135° (south-east), 11° above", "Expect −50 dBm"]),
+        ("sheet-2", ["reflected. It comes from 270° (west), 0° above", "Expect −60 dBm", "must reach 15.4 m"]),
+        ("sheet-2", ["1 cell; 1 would be lost", "by name: r2c4."]),
+        ("uncovered", ["1 cell that no path reaches", "row 2, column 6 no link no path arrives (in a closed court"]),
+        ("uncovered", ["1 cell out of reach of all the sites", "column 7 7 dB too weak (on a low roof)"]),
         ("data", ["28.6 % of the building area has a guessed height", "rings, repaired 3", "A site was moved."]),
-        ("data", ["1 cell in closed courtyards", "(2, 6)", "1 cell on low roofs", "(2, 7)"]),
+        ("data", ["1 cell in closed courtyards", "r2c6", "1 cell on low roofs", "r2c7"]),
+        ("propagation", ["the ideal model", "none were given"]),
         ("methods", ["exact (shown here) optimal 37", "max-tile optimal, for its restricted problem only"]),
         ("limits", ["Terrain", "Trees", "Interference"]),
         ("parameters", ["coverage 0.6", "frequency_hz 2.8e9", "antenna.pattern isotropic"]),
     ],
 )
-def test_each_section_holds_its_facts(tmp_path, section, said):
-    text = page_text(tmp_path, section)
+def test_each_section_holds_its_facts(reported, section, said):
+    text = text_of((reported / outputs.REPORT).read_text(), section)
     assert [words for words in said if words not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("section", "said"),
+    [
+        ("answer", ["Build 1 surface and 1 small cell", "3,550 EUR", "an RSRP of −100 dBm and an SINR of 3 dB"]),
+        ("answer", ["New masts None 1 on a wall, 1 on an existing pole", "70 % 60 % before; weighted"]),
+        (
+            "purchase",
+            ["Pico (30 dBm) 1 2,500 EUR", "pole 1 50 EUR 50 EUR Wall mount 1 100 EUR 100 EUR Total 3,550 EUR"],
+        ),
+        ("purchase", ["Surfaces only 1 1,000 EUR 60 % Cannot meet", "Small cells only 2 5,100 EUR 70 % Proved best"]),
+        ("network", ["sector A 25 m azimuth 350°, tilt 0° 30 dBm – 70 % 60 % –", "isotropic 30 dBm – 0 % 10 % 1"]),
+        ("network", ["SINR (dB) 10 10 no link no link"]),
+        ("sheet-1", ["Donor sector <b>B", "64 × 16"]),
+        ("sheet-2", ["It sends all round", "needs backhaul"]),
+    ],
+)
+def test_a_network_and_a_catalogue_are_shown(networked, section, said):
+    text = text_of((networked / outputs.REPORT).read_text(), section)
+    assert [words for words in said if words not in text] == []
+
+
+def test_only_the_methods_asked_for_are_shown(tmp_path):
+    findings = read_findings(tmp_path, write_example(tmp_path, "plan.methods=[exact]"))
+    assert [plan.method for plan in findings.method_plans] == ["exact"]
 
 
 def test_a_servers_key_and_a_users_folders_are_not_handed_on(tmp_path):
     private = ["osm.overpass_url=http://localhost:1/SECRET/api", "osm.source=SECRET/town.osm"]
-    text = page_text(tmp_path, "parameters", *private)
+    private += ["terrain.file=[SECRET/a.tif, SECRET/b.tif]", "vegetation.source=SECRET/trees.gpkg"]
+    findings = read_findings(tmp_path, write_example(tmp_path))
+    text = text_of(render_report(replace(findings, params=with_overrides(findings.params, private)), b""), "parameters")
+    assert "file a.tif, b.tif" in text
     assert "source town.osm overpass_url localhost " in text
     assert "SECRET" not in text
 

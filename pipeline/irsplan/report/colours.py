@@ -1,12 +1,14 @@
-"""The colours of every map: oranges below the threshold and blues above it, which colour-blind readers tell apart."""
+"""The colours of every map: oranges below the goal and blues above it, which colour-blind readers tell apart."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, TwoSlopeNorm, to_hex
+from matplotlib.colors import ListedColormap, TwoSlopeNorm
 from numpy.typing import ArrayLike, NDArray
+
+from irsplan.params.analysis import NO_LINK_POWER_DBM
 
 BUILDING = "#c4c4c4"
 BUILDING_EDGE = "#8f8f8f"
@@ -14,8 +16,16 @@ INK = "#1a1a1a"
 SURFACE = "#ffe135"
 BEFORE = "#c2520a"
 AFTER = "#1764ab"
+STREET = "#ece5d3"
+TREES = "#cfe5c3"
+TREE_EDGE = "#4f8a45"
+CONTOUR = "#a9835a"
+NO_SERVER = "#555555"
+# Okabe and Ito's set without its yellow, which marks devices, and then Tol's muted one.
+SERVERS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933", "#882255", "#44aa99")
 
 _SPAN_ABOVE_DB = 30.0
+_SPAN_BELOW_DB = 22.0
 _LEAST_SPAN_BELOW_DB = 10.0
 _SHADES = 64
 _RAMP = ListedColormap(
@@ -26,39 +36,43 @@ _RAMP = ListedColormap(
 
 
 @dataclass(frozen=True)
-class PowerScale:
-    """Maps received power to colour. A cell that no path reaches takes the colour of the scale's low end."""
+class Scale:
+    """Maps a quantity to colour. Values beyond an end, −∞ included, take the colour of that end."""
 
-    threshold_dbm: float
-    no_link_power_dbm: float = -90
+    title: str
+    low: float
+    middle: float  # where orange turns to blue
+    high: float
+    is_goal: bool = True  # whether the middle is what a cell needs
 
-    @property
-    def low_dbm(self) -> float:
-        """The low end, kept under the threshold so that a cell with no link never looks covered."""
-        if self.no_link_power_dbm < self.threshold_dbm:
-            return self.no_link_power_dbm
-        return self.threshold_dbm - _LEAST_SPAN_BELOW_DB
-
-    @property
-    def high_dbm(self) -> float:
-        """The high end."""
-        return self.threshold_dbm + _SPAN_ABOVE_DB
-
-    def ticks_dbm(self) -> list[float]:
-        """Five powers that stand evenly along the legend, with the threshold in the middle."""
-        ends = [self.low_dbm, self.threshold_dbm, self.high_dbm]
-        return [float(tick) for tick in np.interp([0, 0.5, 1, 1.5, 2], [0, 1, 2], ends)]
+    def ticks(self) -> list[float]:
+        """Five values that stand evenly along the legend."""
+        return np.interp([0, 0.5, 1, 1.5, 2], [0, 1, 2], [self.low, self.middle, self.high]).tolist()
 
     def mappable(self) -> ScalarMappable:
         """The scale as matplotlib's colour bars take it."""
-        return ScalarMappable(TwoSlopeNorm(self.threshold_dbm, self.low_dbm, self.high_dbm), _RAMP)
+        return ScalarMappable(TwoSlopeNorm(self.middle, self.low, self.high), _RAMP)
 
-    def rgba(self, power_dbm: ArrayLike) -> NDArray[np.float64]:
-        """Return [cell, 4] colours; −∞ stands for no link."""
+    def rgba(self, values: ArrayLike) -> NDArray[np.float64]:
+        """Return [cell, 4] colours."""
         # The nudge keeps a cell that is covered by an exact tie on the blue side.
-        clipped = np.clip(np.asarray(power_dbm) + 1e-8, self.low_dbm, self.high_dbm)
-        return np.asarray(self.mappable().to_rgba(clipped))
+        return np.asarray(self.mappable().to_rgba(np.clip(np.asarray(values) + 1e-8, self.low, self.high)))
 
-    def hex(self, power_dbm: ArrayLike) -> list[str]:
+    def hex(self, values: ArrayLike) -> list[str]:
         """Return the colours as CSS writes them."""
-        return [to_hex(tuple(colour)) for colour in self.rgba(power_dbm)]
+        return [f"#{bytes(rgb).hex()}" for rgb in (255 * self.rgba(values)[:, :3]).round().astype(np.uint8)]
+
+
+class PowerScale(Scale):
+    """The scale about a threshold. Its low end is `no_link_power_dbm`, unless that leaves uncovered cells no room."""
+
+    def __init__(self, threshold_dbm: float, no_link_power_dbm: float = NO_LINK_POWER_DBM) -> None:
+        least_db = _SPAN_BELOW_DB if no_link_power_dbm == NO_LINK_POWER_DBM else _LEAST_SPAN_BELOW_DB
+        low_dbm = min(no_link_power_dbm, threshold_dbm - least_db)
+        super().__init__("Received power (dBm)", low_dbm, threshold_dbm, threshold_dbm + _SPAN_ABOVE_DB)
+
+
+def sinr_scale(goal_db: float | None) -> Scale:
+    """Return the scale about the SINR goal, or about 0 dB if there is none."""
+    middle = goal_db or 0.0
+    return Scale("SINR (dB)", middle - 10, middle, middle + 20, is_goal=goal_db is not None)

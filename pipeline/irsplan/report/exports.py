@@ -1,22 +1,26 @@
-"""The plan and the cells as GeoJSON (RFC 7946) and CSV, and the figures that DVC compares."""
+"""The files for other programs: CSV, GeoJSON (RFC 7946), KML, GeoTIFF, and the figures that DVC compares."""
 
-import math
-from dataclasses import asdict, astuple, fields
+import html
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
 
 import numpy as np
 import shapely
-from shapely.affinity import translate
 
-from irsplan.files import write_json
+from irsplan.files import FORMAT_VERSION, replacing, write_json
 from irsplan.inputs.tables import write_rows
-from irsplan.report.distribution import power_distribution
+from irsplan.layout.model import CellGrid
+from irsplan.report import colours
+from irsplan.report.devices import device_details
 from irsplan.report.findings import Findings
-from irsplan.report.maps import cell_squares
-from irsplan.report.surfaces import SurfaceDetails, surface_details
+from irsplan.report.tables import Table, in_degrees
+from irsplan.report.wording import device_name, one_line
 
-_DECIMALS = 7  # of a degree: a centimetre
+NO_LATITUDE = "The scene has no latitude, so this file places nothing on the globe. x_m and y_m are in the CSV files."
+_KML_TYPES = {bool: "bool", int: "int", float: "double"}
 
 
 def metrics(findings: Findings) -> dict[str, Any]:
@@ -36,71 +40,135 @@ def metrics(findings: Findings) -> dict[str, Any]:
     }
 
 
-def write_plan_exports(findings: Findings, *, geojson: Path, csv: Path) -> None:
-    """Write one point, and one row, per surface."""
-    surfaces = surface_details(findings)
-    points = [{"type": "Point", "coordinates": [surface.longitude, surface.latitude]} for surface in surfaces]
-    _write_features(geojson, points, list(map(asdict, surfaces)))
-    write_rows(csv, [field.name for field in fields(SurfaceDetails)], map(astuple, surfaces))
+def write_csv(path: Path, table: Table) -> None:
+    """Write a table's columns."""
+    write_rows(path, list(table.columns), zip(*table.columns.values(), strict=True))
 
 
-def write_cell_exports(findings: Findings, *, geojson: Path, csv: Path) -> None:
-    """Write one square, and one row, per cell of the target."""
-    columns = _cell_columns(findings)
-    rows = list(zip(*columns.values(), strict=True))
-    corners = cell_squares(findings.layout.cells.position_m, findings.params.grid.cell_m)
-    latitude, longitude = findings.frame.to_geographic(corners[..., 0], corners[..., 1])
-    squares = [_square(ring) for ring in np.stack([longitude, latitude], axis=-1).round(_DECIMALS)]
-    _write_features(geojson, squares, [dict(zip(columns, row, strict=True)) for row in rows])
-    write_rows(csv, list(columns), rows)
-
-
-def write_distribution(findings: Findings, csv: Path) -> None:
-    """Write the curves that `dvc plots show` draws."""
-    curves = asdict(power_distribution(findings))
-    write_rows(csv, list(curves), np.column_stack(list(curves.values())).round(6).tolist())
-
-
-def _cell_columns(findings: Findings) -> dict[str, list[Any]]:
-    cells = findings.layout.cells
-    latitude, longitude = findings.frame.to_geographic(cells.position_m[:, 0], cells.position_m[:, 1])
-    sources = ["base station", *(f"surface {number + 1}" for number in range(len(findings.plan.surfaces)))]
-    reasons = {cell.cell: cell.reason for cell in findings.plan.uncovered}
-    return {
-        "cell": list(range(cells.row.size)),
-        "row": cells.row.tolist(),
-        "column": cells.column.tolist(),
-        "latitude": latitude.round(_DECIMALS).tolist(),
-        "longitude": longitude.round(_DECIMALS).tolist(),
-        "power_before_dbm": rounded_dbm(findings.before_dbm),
-        "power_after_dbm": rounded_dbm(findings.after_dbm),
-        "covered_before": findings.covered_before.tolist(),
-        "covered_after": findings.covered_after.tolist(),
-        "strongest_source": [sources[share.argmax()] if share.any() else None for share in findings.shares.T],
-        "needs_surfaces": [" ".join(map(str, np.flatnonzero(needs) + 1)) for needs in findings.depends.T],
-        "in_courtyard": cells.in_courtyard.tolist(),
-        "on_roof": cells.on_roof.tolist(),
-        "why_uncovered": [reasons.get(cell) for cell in range(cells.row.size)],
-    }
-
-
-def rounded_dbm(power_dbm: np.ndarray) -> list[float | None]:
-    """Round to a hundredth of a dB, with None for no link."""
-    return [round(power, 2) if math.isfinite(power) else None for power in power_dbm.tolist()]
-
-
-def _square(ring: np.ndarray) -> dict[str, Any]:
-    """RFC 7946 wants a square on the antimeridian cut in two."""
-    if np.ptp(ring[:, 0]) < 180:
-        return shapely.Polygon(ring).__geo_interface__
-    whole = shapely.Polygon(np.column_stack([ring[:, 0] % 360, ring[:, 1]]))
-    halves = [whole & shapely.box(0, -90, 180, 90), translate(whole & shapely.box(180, -90, 360, 90), -360)]
-    return shapely.orient_polygons(shapely.MultiPolygon([half for half in halves if half.area])).__geo_interface__
-
-
-def _write_features(path: Path, geometries: list[dict[str, Any]], records: list[dict[str, Any]]) -> None:
+def write_geojson(path: Path, table: Table) -> None:
+    """Write a table's rows as features. Without a latitude they have no geometry, since GeoJSON is always in WGS84."""
     features = [
-        {"type": "Feature", "geometry": geometry, "properties": record}
-        for geometry, record in zip(geometries, records, strict=True)
+        {"type": "Feature", "geometry": shape.__geo_interface__ if table.is_geographic else None, "properties": record}
+        for shape, record in zip(table.shapes, table.records, strict=True)
     ]
-    write_json(path, {"type": "FeatureCollection", "features": features}, indent=None)
+    note = {} if table.is_geographic else {"description": NO_LATITUDE}
+    write_json(path, {"type": "FeatureCollection", **note, "features": features}, indent=None)
+
+
+def write_distribution(path: Path, findings: Findings) -> None:
+    """Write the curves that `dvc plots show` draws."""
+    curves = asdict(findings.distribution)
+    write_rows(path, list(curves), np.column_stack(list(curves.values())).round(6).tolist())
+
+
+def write_geotiff(path: Path, findings: Findings) -> None:
+    """Write the target with one pixel for each cell, in the scene's own projection, so that nothing is resampled.
+
+    Where several points of the target share a cell, the pixel is the one that fares worst under the plan.
+    """
+    from rasterio import Affine, MemoryFile
+
+    cells, cell_m, frame = findings.layout.cells, findings.params.grid.cell_m, findings.world.frame
+    bands = {
+        name.format(when): values
+        for when, given in (("after", findings.after), ("before", findings.before))
+        for name, values in {
+            "power_{}_dbm": given.power_dbm,
+            "covered_{}": given.covered,
+            "rsrp_{}_dbm": given.rsrp_dbm,
+            "sinr_{}_db": given.sinr_db,
+            "rate_{}_bps": given.rate_bps,
+            "server_{}": given.server + 1,
+        }.items()
+    }
+    row, column = cells.row - cells.row.min(), cells.column - cells.column.min()
+    worst_first = np.lexsort((findings.after.power_mw, findings.after.covered))
+    shown = worst_first[np.unique(np.column_stack([row, column])[worst_first], axis=0, return_index=True)[1]]
+    pixels = np.full((len(bands), row.max() + 1, column.max() + 1), np.nan, np.float32)
+    pixels[:, row[shown], column[shown]] = np.nan_to_num(np.array(list(bands.values()))[:, shown], neginf=np.nan)
+    west_m, north_m = CellGrid(findings.params.area.size_m, cell_m).corners_m(cells.row.min(), cells.column.min())
+    profile = {
+        **dict(zip(("count", "height", "width"), pixels.shape, strict=True)),
+        "crs": frame.projection.crs.to_wkt() if frame else None,
+        "transform": Affine(cell_m, 0, west_m, 0, -cell_m, north_m),
+    }
+    servers = {f"server_{number}": one_line(name) for number, name in enumerate(findings.after.server_id, 1)}
+    note = {} if frame else {"description": "The scene has no latitude, so positions are in scene metres."}
+    with MemoryFile() as memory:
+        with memory.open(driver="GTiff", dtype="float32", nodata=np.nan, compress="deflate", **profile) as raster:
+            raster.write(pixels)
+            raster.descriptions = tuple(bands)
+            raster.update_tags(format_version=FORMAT_VERSION, **servers, **note)
+        with replacing(path) as stream:
+            stream.write(memory.read())
+
+
+def write_kml(path: Path, findings: Findings, plan: Table, cells: Table) -> None:
+    """Write three folders: the devices and the sectors at their heights, and the cells in the maps' colours."""
+    root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
+    document = SubElement(root, "Document")
+    _texts(document, name=findings.params.area.name)
+    _texts(document, description=html.escape(findings.credit if plan.is_geographic else NO_LATITUDE))
+    if plan.is_geographic:
+        sectors = findings.layout.sectors
+        stations = Table(
+            {"sector_id": sectors.sector_id.tolist(), "height_m": sectors.height_m.round(2).tolist()},
+            list(shapely.points(in_degrees(sectors.position_m, findings.world.frame))),
+            is_geographic=True,
+        )
+        level_colours = findings.scale.hex(findings.level_dbm(findings.after.power_dbm))
+        folders = {
+            "Devices": (plan, list(map(device_name, device_details(findings))), [colours.SURFACE] * len(plan.shapes)),
+            "Sectors": (stations, stations.columns["sector_id"], ["#ffffff"] * len(stations.shapes)),
+            "Cells": (cells, cells.columns["cell_id"], level_colours),
+        }
+        for colour in sorted({colour for *_, each in folders.values() for colour in each}):
+            _add_style(document, colour)
+        for title, (table, *_) in folders.items():
+            _add_schema(document, title, table)
+        for title, content in folders.items():
+            _add_folder(document, title, *content)
+    with replacing(path) as stream:
+        stream.write(ElementTree.tostring(root, encoding="utf-8", xml_declaration=True))
+
+
+def _texts(parent: Element, **children: object) -> None:
+    for tag, text in children.items():
+        SubElement(parent, tag).text = one_line(str(text))
+
+
+def _add_style(document: Element, colour: str) -> None:
+    """A balloon is HTML, so it shows only the description, which is escaped."""
+    style, blue_green_red = SubElement(document, "Style", id=f"c{colour[1:]}"), colour[5:] + colour[3:5] + colour[1:3]
+    _texts(SubElement(style, "IconStyle"), color=f"ff{blue_green_red}")
+    _texts(SubElement(style, "PolyStyle"), color=f"b3{blue_green_red}", outline=0)
+    _texts(SubElement(style, "BalloonStyle"), text="$[description]")
+
+
+def _add_schema(document: Element, title: str, table: Table) -> None:
+    schema = SubElement(document, "Schema", name=title, id=title)
+    for name, values in table.columns.items():
+        known = next((value for value in values if value is not None), "")
+        kind = "double" if name.endswith("_bps") else _KML_TYPES.get(type(known), "string")
+        SubElement(schema, "SimpleField", name=name, type=kind)
+
+
+def _add_folder(document: Element, title: str, table: Table, names: list[str], fills: list[str]) -> None:
+    folder = SubElement(document, "Folder")
+    _texts(folder, name=title)
+    for record, shape, name, colour in zip(table.records, table.shapes, names, fills, strict=True):
+        known = {key: value for key, value in record.items() if value not in (None, "")}
+        balloon = "<br>".join(html.escape(f"{key}: {value}") for key, value in known.items())
+        placemark = SubElement(folder, "Placemark")
+        _texts(placemark, name=name, description=balloon, styleUrl=f"#c{colour[1:]}")
+        data = SubElement(SubElement(placemark, "ExtendedData"), "SchemaData", schemaUrl=f"#{title}")
+        for key, value in known.items():
+            SubElement(data, "SimpleData", name=key).text = one_line(str(int(value) if type(value) is bool else value))
+        if isinstance(shape, shapely.Point):
+            place = f"{shape.x},{shape.y},{record['height_m']}"
+            _texts(SubElement(placemark, "Point"), extrude=1, altitudeMode="relativeToGround", coordinates=place)
+            continue
+        parent = placemark if isinstance(shape, shapely.Polygon) else SubElement(placemark, "MultiGeometry")
+        for part in shapely.get_parts(shape):
+            ring = SubElement(SubElement(SubElement(parent, "Polygon"), "outerBoundaryIs"), "LinearRing")
+            _texts(ring, coordinates=" ".join(f"{x},{y}" for x, y in part.exterior.coords))

@@ -11,6 +11,13 @@ from irsplan.files import replacing
 _NO_STAMPS = {"png": {"Software": None}, "pdf": {"CreationDate": None, "Creator": None, "Producer": None}}
 
 
+class ShownFigure(Figure):
+    """A figure that a notebook shows, though pyplot knows nothing of it."""
+
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self, dpi=100)
+
+
 def figure_bytes(figure: Figure, kind: str = "png", *, dpi: int = 150) -> bytes:
     """Render a figure as `png` or `pdf`."""
     buffer = io.BytesIO()

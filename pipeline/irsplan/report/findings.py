@@ -1,120 +1,192 @@
 """What a run found, gathered once for every part of the report."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from pathlib import PurePath
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Layout
+from irsplan.layout.sectors import Sector
+from irsplan.params.analysis import CREDIT
 from irsplan.params.schema import Params
-from irsplan.planning.plan import Plan
-from irsplan.radio.link_budget import LinkBudget, ReceivedPower, received_power
+from irsplan.planning.plan import Plan, installed
+from irsplan.radio.calibration.record import Calibration
+from irsplan.radio.devices import Installed, tiled_surface
+from irsplan.radio.link_budget import Floats, LinkBudget, Service, service
 from irsplan.radio.table import GainTable
-from irsplan.report.colours import PowerScale
-from irsplan.world.solids import Solid
+from irsplan.report.colours import PowerScale, Scale
+from irsplan.tracing.paths import PathTable
+from irsplan.world.model import World
 
-
-def to_dbm(power_mw: NDArray[np.float64]) -> NDArray[np.float64]:
-    """Convert to dBm, with −∞ for no link."""
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(power_mw)
+_STEP_DB = 0.5
+_DEEPEST_DB = 50  # below the threshold
 
 
 @dataclass(frozen=True)
+class Distribution:
+    """The share of the target that receives at least each power. A cell with no link counts at no power."""
+
+    power_dbm: Floats
+    share_before: Floats
+    share_after: Floats
+
+
+@dataclass(frozen=True, eq=False)
 class Findings:
-    """The outputs of the earlier stages. Per-cell arrays follow `layout.cells` unless they say otherwise."""
+    """The outputs of the earlier stages. Per-cell arrays follow `layout.cells`, and devices follow the plan."""
 
     params: Params
-    solids: Sequence[Solid]
-    scene_summary: Mapping[str, Any]
+    world: World
     layout: Layout
-    area_beta: NDArray[np.float64]  # [area cell]
+    sectors: Sequence[Sector]  # in the layout's order
     gains: GainTable
+    area_gains: Floats  # [sector, area cell]
     link: LinkBudget
     plan: Plan
     method_plans: Sequence[Plan] = ()
+    feeds: PathTable | None = None  # from the sectors to the sites, with antennas and losses
+    calibration: Calibration | None = None
+    errors_png: bytes = b""  # the picture of the calibration's errors
 
     def __post_init__(self) -> None:
-        if not self._belong_together():
+        states = [(each.site, each.height_index, each.orientation_index) for each in self.plan.surfaces]
+        if not (
+            self.plan.cells == self.gains.beta.size == self.layout.cells.row.size
+            and self.area_gains.shape == (len(self.gains.sector_gains), self.layout.area_cells.row.size)
+            and len(self.sectors) == len(self.layout.sectors.sector_id) == len(self.area_gains)
+            and all(np.less(state, self.gains.kappa.shape[:3]).all() for state in states)
+        ):
             raise InputError(
-                "The layout, the gains and the plan in results/ do not belong together, or not to this params.yaml. "
+                "The layout, the gains and the plan in results/ do not belong together. "
                 "Run `irsplan run` to bring them up to date."
             )
 
-    def _belong_together(self) -> bool:
-        states = [(each.site, each.height_index, each.orientation_index) for each in self.plan.surfaces]
-        return (
-            self.plan.cells == self.gains.beta.size == self.layout.cells.row.size
-            and self.area_beta.size == self.layout.area_cells.row.size
-            and all(np.less(state, self.gains.kappa.shape[:3]).all() for state in states)
-            and self.plan.threshold_dbm == self.link.threshold_dbm
-            and self.plan.covered_cells == self.covered_after.sum()
-            and self._has_these_costs()
+    @cached_property
+    def installed(self) -> list[Installed]:
+        """The plan's devices, as the link budget takes them."""
+        devices = list(installed(self.plan, self.link, self.gains))
+        if self.plan.bill:
+            return devices
+        # A plan without a bill holds only numbers of tiles.
+        terms = (
+            self.link.elements_per_tile,
+            self.link.loss_db,
+            self.params.plan.tile_cost,
+            self.params.radio.frequency_hz,
         )
-
-    def _has_these_costs(self) -> bool:
-        costs = self.params.plan
-        cost = sum(costs.site_cost + costs.tile_cost * surface.tiles for surface in self.plan.surfaces)
-        return self.params.sites.rule == "file" or math.isclose(cost, self.plan.cost, rel_tol=1e-6, abs_tol=1e-9)
+        return [each._replace(device=tiled_surface(each.device.tiles, *terms)) for each in devices]
 
     @cached_property
-    def frame(self) -> LocalFrame:
-        """The scene's frame."""
-        return LocalFrame(self.params.area.latitude, self.params.area.longitude)
+    def before(self) -> Service:
+        """What the cells get from the sectors alone."""
+        return service(self.gains, self.link)
 
     @cached_property
-    def scale(self) -> PowerScale:
-        """The colours of every map."""
-        return PowerScale(self.link.threshold_dbm, self.params.report.no_link_power_dbm)
+    def after(self) -> Service:
+        """What they get under the plan."""
+        return service(self.gains, self.link, self.installed)
 
     @cached_property
-    def power(self) -> ReceivedPower:
-        """What each cell receives from the base station and from each surface."""
-        return received_power(self.gains, self.link, self.plan.surfaces)
-
-    @cached_property
-    def before_dbm(self) -> NDArray[np.float64]:
-        """The power without surfaces."""
-        return to_dbm(self.power.direct_mw)
-
-    @cached_property
-    def after_dbm(self) -> NDArray[np.float64]:
-        """The power under the plan."""
-        return to_dbm(self.power.total_mw)
-
-    @cached_property
-    def covered_before(self) -> NDArray[np.bool_]:
-        """Where the base station alone is enough."""
-        return self.link.covers(self.power.direct_mw)
-
-    @cached_property
-    def covered_after(self) -> NDArray[np.bool_]:
-        """Where the plan is enough."""
-        return self.link.covers(self.power.total_mw)
+    def area(self) -> Service:
+        """What every outdoor cell of the area gets without devices. In the target, its finer search gives that."""
+        gains, cells = self.area_gains.copy(), self.layout.cells
+        _, in_area, in_target = np.intersect1d(self.layout.area_cells.cell_id, cells.cell_id, return_indices=True)
+        same = (self.layout.area_cells.position_m[in_area] == cells.position_m[in_target]).all(axis=1)
+        gains[:, in_area[same]] = self.gains.sector_gains[:, in_target[same]]
+        no_sites = np.zeros((0, 1, 1, gains.shape[1]))
+        table = GainTable(gains.max(axis=0), no_sites, sector_id=self.gains.sector_id, sector_gain=gains)
+        return service(table, self.link)
 
     @cached_property
     def depends(self) -> NDArray[np.bool_]:
-        """[surface, cell]: the covered cells that would be lost if that one surface were not built."""
-        reflected = self.power.reflected_mw
-        without = [self.power.direct_mw + np.delete(reflected, one, 0).sum(axis=0) for one in range(len(reflected))]
-        return self.covered_after & ~self.link.covers(np.reshape(without, reflected.shape))
+        """[device, cell]: the covered cells that would be lost if that one device were not built."""
+        devices = self.installed
+        without = [service(self.gains, self.link, devices[:one] + devices[one + 1 :]) for one in range(len(devices))]
+        kept = np.array([each.covered for each in without], bool).reshape(len(devices), self.plan.cells)
+        return self.after.covered & ~kept
 
     @cached_property
-    def shares(self) -> NDArray[np.float64]:
-        """[source, cell]: the share of a cell's power from the base station (source 0) and from each surface."""
-        sources = np.vstack([self.power.direct_mw, self.power.reflected_mw])
-        return np.divide(sources, self.power.total_mw, out=np.zeros_like(sources), where=sources > 0)
+    def serves(self) -> NDArray[np.bool_]:
+        """[device, cell]: those cells, and gained ones for which any of several would do, if it is strongest."""
+        added_mw = self.after.device_mw
+        spare = self.after.covered & ~self.before.covered & ~self.depends.any(axis=0)
+        return self.depends | (spare & (added_mw == added_mw.max(axis=0, initial=0)))
 
     @cached_property
-    def area_mw(self) -> NDArray[np.float64]:
-        """[area cell]: the power without surfaces. In the target, its own finer search gives the value."""
-        area, target = self.layout.area_cells, self.layout.cells
-        finer = dict(zip(zip(target.row, target.column, strict=True), self.gains.beta, strict=True))
-        places = zip(area.row, area.column, self.area_beta, strict=True)
-        return self.link.direct_mw(np.array([finer.get((row, column), beta) for row, column, beta in places]))
+    def shares(self) -> Floats:
+        """[source, cell]: the share of a cell's power straight from its sector (source 0), and from each device."""
+        after = self.after
+        own = np.arange(len(after.direct_mw))[:, None] == after.server
+        sources = np.vstack([(after.direct_mw * own).sum(axis=0), after.device_mw])
+        return np.divide(sources, after.power_mw, out=np.zeros_like(sources), where=sources > 0)
+
+    @property
+    def has_network(self) -> bool:
+        """Whether the transmitters come from a table, and so have names."""
+        return self.params.network.file is not None
+
+    @property
+    def credit(self) -> str:
+        """Whose buildings the maps show."""
+        credit, scene = self.params.report.credit, self.params.scene.file
+        return f"Buildings of {PurePath(scene).name}" if scene and credit == CREDIT else credit
+
+    @property
+    def shows_quality(self) -> bool:
+        """Whether servers, SINR and rate say anything that the power does not."""
+        active = any(each.device.kind != "surface" for each in self.installed)
+        return self.has_network or active or self.link.goal_is_rsrp or self.link.min_sinr_db is not None
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether some cells count for more than others."""
+        return bool(np.ptp(self.gains.weights))
+
+    @property
+    def level_name(self) -> str:
+        """The measure of strength in which the goal was stated."""
+        return "RSRP" if self.link.goal_is_rsrp else "Received power"
+
+    def level_dbm(self, power_dbm: Floats) -> Floats:
+        """Turn powers into that measure."""
+        return power_dbm - self.link.rsrp_offset_db * self.link.goal_is_rsrp
+
+    @cached_property
+    def scale(self) -> Scale:
+        """The colours of that measure on every map."""
+        power = PowerScale(self.link.threshold_dbm, self.params.report.no_link_power_dbm)
+        ends = self.level_dbm(np.array([power.low, power.middle, power.high])).round(9).tolist()
+        return Scale(f"{self.level_name} (dBm)", *ends)
+
+    def sector_name(self, sector: int) -> str:
+        """Return `base station`, or `sector` and its id."""
+        return f"sector {self.sectors[sector].sector_id}" if self.has_network else "base station"
+
+    def cell_name(self, cell: int) -> str:
+        """Return a cell's row and column, or a point's own id."""
+        cells = self.layout.cells
+        row, column, name = cells.row[cell], cells.column[cell], str(cells.cell_id[cell])
+        return f"row {row}, column {column}" if name == f"r{row}c{column}" else name
+
+    def share_of(self, cells: NDArray[np.bool_]) -> Floats:
+        """Return the weighted share of the target that [..., cell] marks."""
+        return np.asarray(np.average(cells, axis=-1, weights=self.gains.weights))
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """Both curves, at steps that meet the threshold."""
+        threshold = self.link.threshold_dbm
+        margins = np.concatenate([self.before.power_dbm, self.after.power_dbm, [threshold]]) - threshold
+        margins = margins[np.isfinite(margins)]
+        low, high = max(margins.min(), -_DEEPEST_DB) - 2, margins.max() + 2
+        levels_db = np.arange(math.floor(low / _STEP_DB), math.ceil(high / _STEP_DB) + 1) * _STEP_DB
+        before, after = (
+            self.share_of(self.link.covers(each.power_mw / 10 ** (levels_db[:, None] / 10)))
+            for each in (self.before, self.after)
+        )
+        return Distribution(threshold + levels_db, before, after)

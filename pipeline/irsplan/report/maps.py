@@ -2,167 +2,179 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import PatchCollection, PolyCollection
+from matplotlib.collections import LineCollection, PathCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, PathPatch
+from matplotlib.patches import Patch
 from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
-from numpy.typing import NDArray
 
 from irsplan.params.analysis import CREDIT
-from irsplan.report import colours
-from irsplan.report.colours import PowerScale
+from irsplan.report import colours, scenery
+from irsplan.report.colours import Scale
+from irsplan.report.scenery import Floats, SurfaceMark, Window, cell_squares, rings_of
+from irsplan.world.model import World
 
 HALO = [withStroke(linewidth=2.5, foreground="white")]
-_UNIT_SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 BASE_STATION_STYLE: dict[str, Any] = {"marker": "^", "ms": 11, "color": colours.INK, "markeredgecolor": "white"}
 _SURFACE_STYLE: dict[str, Any] = {"marker": "o", "ms": 10.5, "color": colours.SURFACE, "markeredgecolor": colours.INK}
-
-
-@dataclass(frozen=True)
-class SurfaceMark:
-    """A surface as a map shows it."""
-
-    x_m: float
-    y_m: float
-    azimuth_deg: float
-    label: str
-
-
-@dataclass(frozen=True)
-class Window:
-    """The square that a map shows."""
-
-    west_m: float
-    south_m: float
-    side_m: float
-
-    @classmethod
-    def around(cls, points_m: NDArray[np.float64], padding_m: float) -> "Window":
-        """Return the square that holds every point, with room to spare."""
-        low, high = points_m[:, :2].min(axis=0), points_m[:, :2].max(axis=0)
-        side = float((high - low).max()) * 1.08 + 2 * padding_m
-        west, south = (low + high - side) / 2
-        return cls(float(west), float(south), side)
-
-    @classmethod
-    def of_plan(
-        cls,
-        cell_position_m: NDArray[np.float64],
-        cell_m: float,
-        base_station_m: NDArray[np.float64],
-        surfaces: Sequence[SurfaceMark],
-    ) -> "Window":
-        """Return the square that holds the cells, the base station and the surfaces."""
-        others = np.array([base_station_m[:2], *([mark.x_m, mark.y_m] for mark in surfaces)])
-        return cls.around(np.vstack([cell_position_m[:, :2], others]), cell_m)
-
-    @property
-    def box(self) -> shapely.Polygon:
-        """The square as a shape."""
-        return shapely.box(self.west_m, self.south_m, self.west_m + self.side_m, self.south_m + self.side_m)
-
-    @property
-    def scale_bar_m(self) -> float:
-        """A round length of at most a quarter of the side."""
-        decade = 10 ** math.floor(math.log10(self.side_m / 4))
-        return max(step * decade for step in (1, 2, 5) if step * decade <= self.side_m / 4)
+_LETTERS_ACROSS = 48  # heights of a street's name in a map's side
+_POINTS_ACROSS = 290  # about a map's side
+_MOST_STREET_NAMES = 16
 
 
 def draw_map(
     axes: Axes,
     *,
     footprints: Sequence[shapely.Geometry],
-    base_station_m: NDArray[np.float64],
-    cell_position_m: NDArray[np.float64],
+    base_station_m: Floats,
+    cell_position_m: Floats,
     cell_m: float,
-    power_dbm: NDArray[np.float64],
-    scale: PowerScale,
+    power_dbm: Floats,
+    scale: Scale,
     surfaces: Sequence[SurfaceMark] = (),
     title: str = "",
     window: Window | None = None,
 ) -> None:
-    """Draw buildings, cells, base station and surfaces, with a scale bar and a north arrow.
+    """Draw buildings, cells, transmitters ([3] or [sector, 3]) and devices, with a scale bar and a north arrow.
 
     `power_dbm[cell]` is −∞ where there is no link. By default the window holds everything that is drawn.
     """
     if window is None:
         window = Window.of_plan(cell_position_m, cell_m, base_station_m, surfaces)
-    squares = cell_squares(cell_position_m, cell_m)
-    draw_buildings(axes, footprints, window, facecolor=colours.BUILDING, edgecolor="none")
-    axes.add_collection(PolyCollection(list(squares), facecolors=scale.rgba(power_dbm), antialiased=False, lw=0))
-    draw_buildings(axes, footprints, window, facecolor="none", edgecolor=colours.BUILDING_EDGE)
-    axes.add_line(Line2D(base_station_m[:1], base_station_m[1:2], zorder=5, **BASE_STATION_STYLE))
+    outlines, squares = _outlines(footprints, window), list(cell_squares(cell_position_m, cell_m))
+    _fill(axes, outlines, facecolor=colours.BUILDING, edgecolor="none", zorder=0.9)
+    axes.add_collection(PolyCollection(squares, facecolors=scale.rgba(power_dbm), antialiased=False, lw=0, zorder=1))
+    _fill(axes, outlines, facecolor="none", edgecolor=colours.BUILDING_EDGE, zorder=1.2)
+    x_m, y_m, _ = np.reshape(base_station_m, (-1, 3)).T
+    axes.add_line(Line2D(x_m, y_m, zorder=5, linestyle="", **BASE_STATION_STYLE))
     for mark in surfaces:
-        _draw_surface(axes, mark)
+        _draw_arrow(axes, mark)
+        axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, **_SURFACE_STYLE))
+        axes.text(mark.x_m, mark.y_m, mark.label, ha="center", va="center_baseline", size=7, zorder=7, parse_math=False)
     draw_frame(axes, window)
     axes.set_title(title, parse_math=False, fontsize=10)
 
 
+def draw_world(axes: Axes, world: World, window: Window, avoid_m: Iterable[Floats] = ()) -> None:
+    """Draw relief, streets and trees: their areas under a zorder of 0.5, their lines and names over one of 1."""
+    if ground := scenery.relief(world, window):
+        shade: dict[str, Any] = {"cmap": "gray", "vmin": 0, "vmax": 1, "interpolation": "bilinear", "zorder": 0.1}
+        axes.imshow(ground.light, extent=window.extent_m, origin="lower", **shade)
+        axes.add_collection(LineCollection(ground.contours_m, colors=colours.CONTOUR, lw=0.35, zorder=1.1))
+    if rings := scenery.tree_rings(world):
+        _fill(axes, [_outline(rings)], facecolor=colours.TREES, edgecolor="none", zorder=0.3)
+        _fill(axes, [_outline(rings)], facecolor="none", edgecolor=colours.TREE_EDGE, zorder=1.1)
+    lines = [shapely.get_coordinates(street.line) for street in world.streets]
+    widths = [scenery.street_width_m(street) * _POINTS_ACROSS / window.side_m for street in world.streets]
+    axes.add_collection(LineCollection(lines, colors=colours.STREET, linewidths=widths, capstyle="round", zorder=0.2))
+    labels = scenery.placed(scenery.street_labels(world), window, window.side_m / _LETTERS_ACROSS, avoid_m)
+    for text, x_m, y_m, angle_deg in labels[:_MOST_STREET_NAMES]:
+        style: dict[str, Any] = {"ha": "center", "va": "center", "size": 5.5, "parse_math": False, "in_layout": False}
+        halo = [withStroke(linewidth=1.4, foreground="white")]
+        axes.text(x_m, y_m, text, rotation=angle_deg, rotation_mode="anchor", path_effects=halo, zorder=4, **style)
+
+
+def draw_sectors(axes: Axes, marks: Sequence[SurfaceMark], window: Window) -> None:
+    """Show where each sector points, and its name. The mast itself is drawn by `draw_map`."""
+    for mark in marks:
+        if window.holds(np.array([mark.x_m, mark.y_m])):
+            _draw_arrow(axes, mark)
+            azimuth = math.radians(180 if mark.azimuth_deg is None else mark.azimuth_deg)
+            reach = 12 if mark.azimuth_deg is None else 27
+            axes.annotate(
+                mark.label,
+                (mark.x_m, mark.y_m),
+                xytext=(reach * math.sin(azimuth), reach * math.cos(azimuth)),
+                textcoords="offset points",
+                ha="center",
+                va="center",
+                size=7,
+                weight="bold",
+                parse_math=False,
+                path_effects=HALO,
+                in_layout=False,
+                zorder=5,
+            )
+
+
 def add_legend(
-    figure: Figure, axes: Sequence[Axes], scale: PowerScale, *, surfaces: bool = True, credit: str = CREDIT
+    figure: Figure,
+    axes: Sequence[Axes],
+    scale: Scale,
+    *,
+    credit: str = CREDIT,
+    station: str = "Base station",
+    device: str = "Surface",
+    others: Sequence[Line2D | Patch] = (),
 ) -> None:
-    """Give maps their dBm scale, their symbols and the data's credit. The figure needs `layout="constrained"`."""
-    ticks = scale.ticks_dbm()
-    labels = [f"{tick:.4g}".replace("-", "−") for tick in ticks]
-    bar = figure.colorbar(scale.mappable(), ax=list(axes), shrink=0.8, aspect=28, pad=0.02)
-    bar.set_ticks(ticks, labels=[f"≤ {labels[0]}", labels[1], f"{labels[2]}\nneeded", labels[3], f"≥ {labels[4]}"])
-    bar.ax.tick_params(labelsize=8)
-    bar.set_label("Received power (dBm)", fontsize=9)
+    """Give maps their scale, their symbols and the data's credit. The figure needs `layout="constrained"`."""
+    add_scale(figure, axes, scale)
     symbols = [
-        Line2D([], [], linestyle="", label="Base station", **BASE_STATION_STYLE),
-        *([Line2D([], [], linestyle="", label="Surface", **_SURFACE_STYLE)] if surfaces else []),
+        Line2D([], [], linestyle="", label=station, **BASE_STATION_STYLE),
+        *([Line2D([], [], linestyle="", label=device, **_SURFACE_STYLE)] if device else []),
+        *others,
         Patch(facecolor=colours.BUILDING, edgecolor=colours.BUILDING_EDGE, label=credit),
     ]
-    legend = figure.legend(handles=symbols, loc="outside lower center", ncols=3, frameon=False, fontsize=8)
+    legend = figure.legend(handles=symbols, loc="outside lower center", ncols=5, frameon=False, fontsize=8)
     for label in legend.get_texts():
         label.set_parse_math(False)
 
 
-def cell_squares(cell_position_m: NDArray[np.float64], cell_m: float) -> NDArray[np.float64]:
-    """Return [cell, corner, 2], anticlockwise."""
-    return cell_position_m[:, None, :2] + cell_m * _UNIT_SQUARE
+def add_scale(figure: Figure, axes: Sequence[Axes], scale: Scale) -> None:
+    """Set a colour bar beside some maps."""
+    low, below, middle, above, high = (f"{tick:.4g}".replace("-", "−") for tick in scale.ticks())
+    bar = figure.colorbar(scale.mappable(), ax=list(axes), shrink=0.8, aspect=28, pad=0.02)
+    bar.set_ticks(scale.ticks(), labels=[f"≤ {low}", below, middle + "\nneeded" * scale.is_goal, above, f"≥ {high}"])
+    bar.ax.tick_params(labelsize=8)
+    bar.set_label(scale.title, fontsize=9)
 
 
-def rings_of(footprint: shapely.Geometry) -> Iterable[NDArray[np.float64]]:
-    """Return a footprint's closed rings: outlines anticlockwise, courtyards clockwise."""
-    polygons = shapely.get_parts(shapely.orient_polygons(footprint))
-    return map(shapely.get_coordinates, shapely.get_rings(polygons))
+def world_symbols(world: World, window: Window) -> list[Line2D | Patch]:
+    """Return the legend's entries for what `draw_world` drew."""
+    symbols: list[Line2D | Patch] = []
+    if scenery.tree_rings(world):
+        symbols.append(Patch(facecolor=colours.TREES, edgecolor=colours.TREE_EDGE, label="Trees"))
+    if ground := scenery.relief(world, window):
+        symbols.append(Line2D([], [], color=colours.CONTOUR, lw=0.8, label=f"Contours, {ground.step_m:g} m apart"))
+    return symbols
 
 
-def draw_buildings(
-    axes: Axes, footprints: Sequence[shapely.Geometry], window: Window, *, facecolor: str, edgecolor: str
-) -> None:
+def draw_buildings(axes: Axes, footprints: Sequence[shapely.Geometry], window: Window, **style: Any) -> None:
     """Draw the footprints that the window shows."""
+    _fill(axes, _outlines(footprints, window), **style)
+
+
+def _outlines(footprints: Sequence[shapely.Geometry], window: Window) -> list[Outline]:
     box = window.box
-    patches = [
-        PathPatch(Outline.make_compound_path(*(Outline(ring, closed=True) for ring in rings_of(footprint))))
-        for footprint in footprints
-        if footprint.intersects(box)
-    ]
-    axes.add_collection(PatchCollection(patches, facecolor=facecolor, edgecolor=edgecolor, linewidth=0.4))
+    return [_outline(rings_of(footprint)) for footprint in footprints if footprint.intersects(box)]
 
 
-def _draw_surface(axes: Axes, mark: SurfaceMark) -> None:
-    place = (mark.x_m, mark.y_m)
-    azimuth = math.radians(mark.azimuth_deg)
-    axes.annotate(
-        "",
-        place,
-        xytext=(20 * math.sin(azimuth), 20 * math.cos(azimuth)),
-        textcoords="offset points",
-        arrowprops={"arrowstyle": "<|-", "color": colours.INK, "shrinkA": 0, "shrinkB": 0, "path_effects": HALO},
-        zorder=5,
-    )
-    axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, **_SURFACE_STYLE))
-    axes.text(*place, mark.label, ha="center", va="center_baseline", fontsize=7, zorder=7, parse_math=False)
+def _outline(rings: Iterable[Floats]) -> Outline:
+    return Outline.make_compound_path(*(Outline(ring, closed=True) for ring in rings))
+
+
+def _fill(axes: Axes, outlines: Sequence[Outline], **style: Any) -> None:
+    axes.add_collection(PathCollection(outlines, linewidth=0.4, **style), autolim=False)
+
+
+def _draw_arrow(axes: Axes, mark: SurfaceMark) -> None:
+    if mark.azimuth_deg is not None:
+        azimuth = math.radians(mark.azimuth_deg)
+        axes.annotate(
+            "",
+            (mark.x_m, mark.y_m),
+            xytext=(20 * math.sin(azimuth), 20 * math.cos(azimuth)),
+            textcoords="offset points",
+            arrowprops={"arrowstyle": "<|-", "color": colours.INK, "shrinkA": 0, "shrinkB": 0, "path_effects": HALO},
+            in_layout=False,
+            zorder=4.5,
+        )
 
 
 def draw_frame(axes: Axes, window: Window) -> None:

@@ -1,82 +1,128 @@
-"""The maps that the report stage saves as pictures."""
+"""A plan's maps as matplotlib figures: those that the report stage saves, and for notebooks."""
 
 import textwrap
-from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from irsplan.report.findings import Findings, to_dbm
-from irsplan.report.maps import SurfaceMark, Window, add_legend, draw_map
-from irsplan.report.surfaces import surface_details
-from irsplan.report.wording import counted, number, one_line, percent
+from irsplan.layout.model import Cells
+from irsplan.report import maps
+from irsplan.report.colours import Scale, sinr_scale
+from irsplan.report.devices import device_details
+from irsplan.report.figure_files import ShownFigure
+from irsplan.report.findings import Findings
+from irsplan.report.scenery import Floats, SurfaceMark, Window, shortened
+from irsplan.report.wording import cost_text, counted, device_noun, one_line, percent
+
+
+def device_marks(findings: Findings) -> list[SurfaceMark]:
+    """Return the plan's devices, by number."""
+    return [SurfaceMark(each.x_m, each.y_m, each.facing_deg, str(each.number)) for each in device_details(findings)]
+
+
+def sector_marks(findings: Findings) -> list[SurfaceMark]:
+    """Return the sectors, which have names only in a network."""
+    return [
+        SurfaceMark(
+            x_m,
+            y_m,
+            None if sector.antenna.pattern == "isotropic" else sector.antenna.azimuth_deg,
+            shortened(sector.sector_id) if findings.has_network else "",
+        )
+        for sector, (x_m, y_m, _) in zip(findings.sectors, findings.layout.sectors.position_m.tolist(), strict=True)
+    ]
 
 
 def target_window(findings: Findings) -> Window:
-    """Return the square around the target, the base station and the surfaces."""
-    layout = findings.layout
-    return Window.of_plan(layout.cells.position_m, findings.params.grid.cell_m, layout.base_station_m, _marks(findings))
+    """Return the square around the target, the devices, and the sectors in the area that serve or feed them."""
+    layout, cell_m = findings.layout, findings.params.grid.cell_m
+    used = [*findings.after.server, *(each.donor for each in device_details(findings))]
+    stations_m = layout.sectors.position_m[[sector in used for sector in range(len(findings.sectors))]]
+    stations_m = stations_m[area_window(findings).holds(stations_m)] if findings.has_network else layout.base_station_m
+    return Window.of_plan(layout.cells.position_m, cell_m, stations_m, device_marks(findings))
 
 
 def area_window(findings: Findings) -> Window:
-    """Return the square around the whole area and the base station."""
-    half = findings.params.area.size_m / 2
-    return Window.around(np.array([[-half, -half], [half, half], findings.layout.base_station_m[:2]]), 0)
+    """Return the square around the whole area, and the sectors among the buildings of its margin."""
+    area, stations_m = findings.params.area, findings.layout.sectors.position_m[:, :2]
+    half_m = area.size_m / 2
+    near = np.abs(stations_m).max(axis=1) <= half_m + area.margin_m
+    return Window.around(np.vstack([[-half_m, -half_m], [half_m, half_m], stations_m[near]]), 0)
 
 
 def area_map(findings: Findings) -> Figure:
-    """Draw the whole area without surfaces."""
-    figure = titled_figure(findings, (7.4, 6.6))
+    """Draw the whole area without devices."""
+    figure, window = titled_figure(findings, (7.4, 6.6)), area_window(findings)
     axes = figure.subplots()
-    draw_map(
-        axes,
-        cell_position_m=findings.layout.area_cells.position_m,
-        power_dbm=to_dbm(findings.area_mw),
-        title="The whole area, without surfaces",
-        window=area_window(findings),
-        **_common(findings),
+    _draw(
+        axes, findings, findings.layout.area_cells, findings.level_dbm(findings.area.power_dbm), findings.scale, window
     )
-    add_legend(figure, [axes], findings.scale, surfaces=False, credit=findings.params.report.credit)
+    axes.set_title(f"The whole area, without {device_noun(findings)}s", fontsize=10)
+    add_legend(figure, [axes], findings, window, devices=False)
     return figure
 
 
 def coverage_maps(findings: Findings) -> Figure:
-    """Draw the target before and after, side by side."""
-    plan, figure = findings.plan, titled_figure(findings, (10, 5.2))
-    left, right = figure.subplots(1, 2)
-    both: dict[str, Any] = _common(findings) | {
-        "cell_position_m": findings.layout.cells.position_m,
-        "window": target_window(findings),
-    }
-    draw_map(left, power_dbm=findings.before_dbm, title=f"Before: {percent(plan.coverage_before)} covered", **both)
-    draw_map(
-        right,
-        power_dbm=findings.after_dbm,
-        surfaces=_marks(findings),
-        title=f"After: {percent(plan.coverage)} covered, {counted(len(plan.surfaces), 'surface')}, "
-        f"cost {number(plan.cost)}",
-        **both,
-    )
-    add_legend(figure, [left, right], findings.scale, credit=findings.params.report.credit)
+    """Draw the target before and after, side by side; and below that its SINR, if a cell needs one."""
+    plan, cells, window = findings.plan, findings.layout.cells, target_window(findings)
+    goal_db, marks = findings.link.min_sinr_db, device_marks(findings)
+    figure = titled_figure(findings, (10, 5.2 if goal_db is None else 9.4))
+    rows = figure.subplots(1 if goal_db is None else 2, 2, squeeze=False)
+    for column, (given, shown) in enumerate([(findings.before, []), (findings.after, marks)]):
+        _draw(rows[0, column], findings, cells, findings.level_dbm(given.power_dbm), findings.scale, window, shown)
+        if goal_db is not None:
+            _draw(rows[1, column], findings, cells, given.sinr_db, sinr_scale(goal_db), window, shown)
+    after = f"{percent(plan.coverage)} covered, {counted(len(marks), device_noun(findings))}"
+    rows[0, 0].set_title(f"Before: {percent(plan.coverage_before)} covered", fontsize=10)
+    rows[0, 1].set_title(f"After: {after}, cost {cost_text(findings, plan.cost)}", fontsize=10, parse_math=False)
+    add_legend(figure, list(rows[0]), findings, window)
+    if goal_db is not None:
+        maps.add_scale(figure, list(rows[1]), sinr_scale(goal_db))
     return figure
 
 
 def titled_figure(findings: Findings, size_inches: tuple[float, float]) -> Figure:
     """Start a figure under the area's name, which is never read as mathematics."""
-    figure = Figure(figsize=size_inches, layout="constrained")
+    figure = ShownFigure(figsize=size_inches, layout="constrained")
     name = one_line(findings.params.area.name)
     figure.suptitle(textwrap.fill(name, 70, max_lines=2, placeholder="…"), parse_math=False, fontweight="bold")
     return figure
 
 
-def _marks(findings: Findings) -> list[SurfaceMark]:
-    return [SurfaceMark(each.x_m, each.y_m, each.azimuth_deg, str(each.number)) for each in surface_details(findings)]
+def add_legend(figure: Figure, axes: list[Axes], findings: Findings, window: Window, *, devices: bool = True) -> None:
+    """Give maps of the plan their scale and symbols."""
+    maps.add_legend(
+        figure,
+        axes,
+        findings.scale,
+        credit=findings.credit,
+        station="Sector" if findings.has_network else "Base station",
+        device=device_noun(findings).capitalize() if devices else "",
+        others=maps.world_symbols(findings.world, window),
+    )
 
 
-def _common(findings: Findings) -> dict[str, Any]:
-    return {
-        "footprints": [solid.footprint for solid in findings.solids],
-        "base_station_m": findings.layout.base_station_m,
-        "cell_m": findings.params.grid.cell_m,
-        "scale": findings.scale,
-    }
+def _draw(
+    axes: Axes,
+    findings: Findings,
+    cells: Cells,
+    values: Floats,
+    scale: Scale,
+    window: Window,
+    devices: list[SurfaceMark] | None = None,
+) -> None:
+    sectors = sector_marks(findings)
+    maps.draw_world(axes, findings.world, window, [np.array([m.x_m, m.y_m]) for m in (*sectors, *(devices or ()))])
+    maps.draw_map(
+        axes,
+        footprints=[solid.footprint for solid in findings.world.solids],
+        base_station_m=findings.layout.sectors.position_m,
+        cell_position_m=cells.position_m,
+        cell_m=findings.params.grid.cell_m,
+        power_dbm=values,
+        scale=scale,
+        surfaces=devices or (),
+        window=window,
+    )
+    maps.draw_sectors(axes, sectors, window)

@@ -1,9 +1,24 @@
-"""How the report words its answer and its numbers."""
+"""How the report words its answer, its warnings and its numbers."""
 
+import re
+from collections import Counter
 from dataclasses import dataclass
 
 from irsplan.planning import summary
 from irsplan.planning.plan import Plan, UncoveredCell
+from irsplan.radio.devices import Device
+from irsplan.report.devices import DeviceDetails, Feed, device_details, misfits
+from irsplan.report.findings import Findings
+
+MOUNTS = {"wall": "on a wall", "pole": "on an existing pole", "roof": "above a roof", "mast": "needs a mast"}
+MOUNT_ITEMS = {"wall": "Wall mount", "pole": "Mount on an existing pole", "roof": "Roof mount", "mast": "New mast"}
+_MODELS = {
+    "ideal": "The plan uses the ideal model: rays reflected by smooth walls and bent round their edges, and no more.",
+    "street": "The plan uses the street model: traced rays, with clutter, rough walls and scattered power.",
+}
+_MANY_GUESSED = 0.25  # of the built ground
+_SETTING = re.compile(r"`|\b[a-z]{2,}[._][a-z_]{2,}\b|^(Set|Give|Correct|Use|Add|Run) ")
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
 @dataclass(frozen=True)
@@ -32,23 +47,164 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def joined(words: list[str]) -> str:
+    """Write `a, b and c`."""
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
 def one_line(text: str) -> str:
     """Put spaces for line breaks and for the control codes that a terminal would obey."""
-    return "".join(letter if letter.isprintable() else " " for letter in text)
+    return "".join(letter if letter.isprintable() or letter == "\N{NO-BREAK SPACE}" else " " for letter in text)
 
 
-def answer(plan: Plan) -> Answer:
+def bearing(azimuth_deg: float) -> str:
+    """Write an azimuth with its point of the compass."""
+    return f"{round(azimuth_deg) % 360}° ({_COMPASS[round(azimuth_deg / 45) % 8]})"
+
+
+def cost_text(findings: Findings, cost: float) -> str:
+    """Write a cost with its currency, if prices have one."""
+    return f"{number(cost, 6)}\N{NO-BREAK SPACE}{one_line(findings.plan.currency or '')}".strip()
+
+
+def device_noun(findings: Findings) -> str:
+    """Return the word for any device of this plan."""
+    return "surface" if all(each.device.kind == "surface" for each in findings.installed) else "device"
+
+
+def device_name(details: DeviceDetails) -> str:
+    """Return `surface 2` or `small cell 3`."""
+    return f"{summary.KIND_NOUNS[details.device.kind]} {details.number}"
+
+
+def goal_text(findings: Findings) -> str:
+    """Say what a cell needs."""
+    link, level = findings.link, f"{number(findings.scale.middle)} dBm"
+    margin = f" (with a margin of {number(link.margin_db)} dB)" if link.margin_db else ""
+    sinr = "" if link.min_sinr_db is None else f" and an SINR of {number(link.min_sinr_db)} dB"
+    return f"{'an RSRP' if link.goal_is_rsrp else 'a power'} of {level}{margin}{sinr}"
+
+
+def answer(findings: Findings) -> Answer:
     """Say what to build, and claim no more than is proved."""
+    plan = findings.plan
     if plan.status == "unreachable" and plan.scope == "full":
-        verdict = f"It is proved that no plan covers the {counted(plan.required_cells, 'cell')} required."
-        return Answer(f"The target cannot be reached. {_best_effort(plan)}", "Proved out of reach", "bad", verdict)
+        required = percent(plan.required_coverage or 0) if plan.weighted else counted(plan.required_cells, "cell")
+        verdict = f"It is proved that no plan covers the {required} required."
+        return Answer(f"The target cannot be reached. {_best_effort(findings)}", "Proved out of reach", "bad", verdict)
     if not plan.meets_target:
         verdict = "The target is not proved impossible: another method, or more time, may reach it."
-        return Answer(f"No plan was found that reaches the target. {_best_effort(plan)}", "Not proved", "bad", verdict)
+        headline = f"No plan was found that reaches the target. {_best_effort(findings)}"
+        return Answer(headline, "Not proved", "bad", verdict)
     best = "cheapest" if plan.budget is None else "best"
     if plan.status == "optimal" and plan.scope == "full":
-        return Answer(_order(plan), f"Proved {best}", "good", summary.verdict(plan))
-    return Answer(_order(plan), f"Not proved {best}", "open", summary.verdict(plan))
+        return Answer(_order(findings), f"Proved {best}", "good", summary.verdict(plan))
+    return Answer(_order(findings), f"Not proved {best}", "open", summary.verdict(plan))
+
+
+def expectation(findings: Findings) -> str:
+    """Say what coverage the street will show."""
+    return (
+        "The street will differ from the model, which takes the map as exact and looks at one point in each cell. "
+        "By how much was not assessed."
+    )
+
+
+def model_text(findings: Findings) -> str:
+    """Say which propagation model was used, and how far it was from any measurements."""
+    calibration, model = findings.calibration, _MODELS[findings.params.propagation.model]
+    if calibration is None:
+        return f"{model} It was not checked against measurements of this place: none were given."
+    before, held_out = calibration.comparison, calibration.held_out
+    compared = (
+        f"{model} At {counted(before.points, 'measured point')}, and with nothing fitted, it was off by "
+        f"{number(before.rmse_db, 1)} dB (RMSE), and {number(abs(before.bias_db), 1)} dB too "
+        f"{'high' if before.bias_db > 0 else 'low'} on average; a distance formula was off by "
+        f"{number(before.baseline.rmse_db, 1)} dB."
+    )
+    if calibration.status != "fitted":
+        fault = "too few" if calibration.status == "too_few" else "too contradictory"
+        return f"{compared} The measurements were {fault} to fit the model's terms."
+    return (
+        f"{compared} It was then calibrated. On ground that the fit had not seen, it was off by "
+        f"{number(held_out.physical.rmse_db, 1)} dB, which is what to expect of the devices' links, and by "
+        f"{number(held_out.corrected.rmse_db, 1)} dB for direct links near the route; the fitted formula by "
+        f"{number(held_out.baseline.rmse_db, 1)} dB."
+    )
+
+
+def place_text(details: DeviceDetails) -> str:
+    """Write where a device stands, as a map program takes it."""
+    return "{:.6f}, {:.6f}".format(*details.place) if details.place else f"{details.x_m:.2f}, {details.y_m:.2f}"
+
+
+def mounts_text(findings: Findings) -> str:
+    """Say where the devices go that need no mast."""
+    counts = Counter(each.mounting for each in device_details(findings))
+    places = {"wall": "on walls", "pole": "on existing poles", "roof": "above roofs"}
+    return ", ".join(f"{n} {MOUNTS[key] if n == 1 else places[key]}" for key in places if (n := counts[key]))
+
+
+def mount_text(details: DeviceDetails) -> str:
+    """Say what holds a device."""
+    building = details.building
+    name = f" of {building.name or 'building'} ({building.osm_id})" if building else ""
+    if details.mounting == "roof" and building:
+        return f"{number(details.centre_m[2] - building.top_z_m, 1)} m above the roof{name}"
+    mast = f"On a new mast, which must reach {number(details.height_m + (details.size_m or (0, 0))[1] / 2, 1)} m"
+    return {"wall": f"On a wall{name}", "pole": "On an existing pole", "roof": "Above a roof"}.get(
+        details.mounting, mast
+    )
+
+
+def specification(device: Device) -> str:
+    """List what the plan counts on in a product."""
+    amplifies, power = device.kind in ("active-surface", "repeater"), device.power_dbm
+    parts = [
+        device.elements and counted(device.elements, "element"),
+        device.phase_bits and f"{device.phase_bits}-bit phases",
+        amplifies and f"gain up to {number(device.gain_db)} dB",
+        power is not None and f"{'at most ' * amplifies}{number(power)} dBm",
+        device.antenna_gain_dbi and f"antenna {number(device.antenna_gain_dbi)} dBi",
+        amplifies and f"noise figure {number(device.noise_figure_db)} dB",
+        device.loss_db and f"loss {number(device.loss_db)} dB",
+        device.channel and f"channel {device.channel}",
+    ]
+    return ", ".join(str(part) for part in parts if part)
+
+
+def feed_text(feed: Feed) -> str:
+    """Describe a path from its start."""
+    verbs = {"R": "reflected off", "D": "bent round an edge of"}
+    steps = [f"{verbs[kind]} {'the ground' if name == 'ground' else name or 'something'}" for kind, name in feed.met]
+    way = ", then ".join(step.removesuffix(" of something").removesuffix(" off something") for step in steps)
+    return f"{number(feed.length_m, 0)} m, {way or 'in line of sight'}"
+
+
+def misfit_warning(findings: Findings) -> str:
+    """Name the devices that have no room, or return nothing."""
+    names = [device_name(each) for each in device_details(findings) if each.number in misfits(findings)]
+    if not names:
+        return ""
+    return (
+        f"{joined(names).capitalize()} would reach into a building or the ground, so the plan cannot be built as it "
+        "stands. A panel that is moved or made smaller may cover less."
+    )
+
+
+def plain_warnings(findings: Findings) -> list[str]:
+    """Say what may make the result wrong, and how. Remedies name settings, and stand lower on the page."""
+    share = findings.world.guessed_height_share
+    guessed = (
+        f"The map gives no height for {percent(share)} of the built ground, so those heights are guesses. If they "
+        "are wrong, the shadows fall elsewhere and this plan covers less. Have them checked before buying."
+    )
+    others = [text for text in findings.world.warnings if "of the built ground has no height" not in text]
+    others += [note.removeprefix("Warning: ") for note in findings.layout.notes if note.startswith("Warning: ")]
+    facts = [" ".join(s for s in re.split(r"(?<=\.) +", text) if not _SETTING.search(s)) for text in others]
+    said = " ".join(filter(None, facts)) or "The data has flaws, which are listed below."
+    doubts = f"{said} The real signal may differ from the plan's for that reason." if others else ""
+    return list(filter(None, [misfit_warning(findings), guessed * (share >= _MANY_GUESSED), doubts]))
 
 
 def uncovered_groups(plan: Plan) -> dict[str, list[UncoveredCell]]:
@@ -60,23 +216,25 @@ def uncovered_groups(plan: Plan) -> dict[str, list[UncoveredCell]]:
     return groups
 
 
-def _hardware(plan: Plan) -> str:
-    tiles = counted(sum(surface.tiles for surface in plan.surfaces), "tile")
-    return f"{counted(len(plan.surfaces), 'surface')} with {tiles}{' in all' if len(plan.surfaces) > 1 else ''}"
+def summary_text(findings: Findings) -> str:
+    """Return what the terminal shows at the end of a run: the area's name, the plan, and any warnings."""
+    warnings = [f"Warning: {one_line(text)}" for text in (misfit_warning(findings), *findings.world.warnings) if text]
+    return "\n".join([one_line(findings.params.area.name), summary.summarise(findings.plan).rstrip(), *warnings, ""])
 
 
-def _order(plan: Plan) -> str:
+def _order(findings: Findings) -> str:
+    plan = findings.plan
+    aim = f"{summary.hardware(findings.plan)}, to cover {percent(plan.coverage)} of the target."
     if plan.budget is None:
-        if not plan.surfaces:
-            return "Build nothing: the base station alone meets the target."
-        return f"Build {_hardware(plan)}, to cover {percent(plan.coverage)} of the target."
-    budget = f"a budget of {number(plan.budget)}"
+        alone = "the network" if findings.has_network else "the base station"
+        return f"Build {aim}" if plan.surfaces else f"Build nothing: {alone} alone meets the target."
+    budget = f"a budget of {cost_text(findings, plan.budget)}"
     if not plan.surfaces:
-        return f"Build nothing: no surface was found that adds coverage within {budget}."
-    return f"Within {budget}, build {_hardware(plan)}, to cover {percent(plan.coverage)} of the target."
+        return f"Build nothing: nothing was found that adds coverage within {budget}."
+    return f"Within {budget}, build {aim}"
 
 
-def _best_effort(plan: Plan) -> str:
-    if not plan.surfaces:
-        return "No surface was found that adds coverage."
-    return f"The best plan found covers {percent(plan.coverage)}, using {_hardware(plan)}."
+def _best_effort(findings: Findings) -> str:
+    if not findings.plan.surfaces:
+        return "Nothing was found that adds coverage."
+    return f"The best plan found covers {percent(findings.plan.coverage)}, using {summary.hardware(findings.plan)}."

@@ -25,7 +25,7 @@ _NEUTRAL_CODE = {
     *(f"irsplan.{name}" for name in ("arguments", "console", "errors", "params", "machine")),
     *(f"irsplan.stages.{name}" for name in ("outputs", "graph", "depth", "validation", "provenance", "runner")),
 }
-_TEMPLATES = PACKAGE_PARENT / "irsplan/report/templates"
+_TEMPLATES = PACKAGE_PARENT / "irsplan/report/page"
 _WHOLE_TRACE = outputs.FINGERPRINTS / "trace.json"
 
 
@@ -54,7 +54,7 @@ def fingerprints(root: Path, params: Params) -> dict[graph.Stage, dict[str, Any]
 def stage_sources(stage: graph.Stage) -> list[Path]:
     """List a stage's own code. That of earlier stages reaches it through their outputs, so it is left out."""
     skip = _NEUTRAL_CODE | {maker.module for maker in graph.makers(*stage.reads)}
-    templates = sorted(_TEMPLATES.rglob("[!.]*.*")) if stage.name == "report" else []
+    templates = sorted(_TEMPLATES.glob("[!._]*/[!.]*.*")) if stage.name == "report" else []
     return [*needed_sources(stage.module, skip=skip).values(), *templates]
 
 

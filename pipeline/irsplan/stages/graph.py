@@ -49,7 +49,9 @@ _MAST_PATHS = (out.MAST_CELL_PATHS, out.MAST_SITE_PATHS, out.MAST_AREA_PATHS)
 _SECTOR_PATHS = (out.BS_CELL_PATHS, out.BS_SITE_PATHS, out.AREA_GAINS)
 _FOR_TABLES = (*_WORLD, out.CALIBRATION, out.LAYOUT, *_MAST_PATHS, *_SECTOR_PATHS, out.SITE_CELL_PATHS)
 _FIGURES = (out.AREA_MAP, out.COVERAGE_MAPS, out.SCENE_PICTURE)
-_EXPORTS = (out.PLAN_GEOJSON, out.PLAN_CSV, out.CELLS_GEOJSON, out.CELLS_CSV, out.DISTRIBUTION_CSV)
+_TABLES = (out.PLAN_GEOJSON, out.PLAN_CSV, out.CELLS_GEOJSON, out.CELLS_CSV, out.DISTRIBUTION_CSV)
+_EXPORTS = (*_TABLES, out.PLAN_KML, out.COVERAGE_TIFF)
+_FEEDS = (out.MAST_SITE_PATHS, out.BS_SITE_PATHS)
 
 PIPELINE = (
     Stage("fetch", (), (out.RAW_BUILDINGS,)),
@@ -62,7 +64,17 @@ PIPELINE = (
     Stage("solve", (out.GAINS,), (out.PLANS, out.PLAN)),
     Stage(
         "report",
-        (*_WORLD, *_CALIBRATION, out.SCENE_SUMMARY, out.LAYOUT, out.AREA_GAINS, out.GAINS, out.PLANS, out.PLAN),
+        (
+            *_WORLD,
+            *_CALIBRATION,
+            *_FEEDS,
+            out.SCENE_SUMMARY,
+            out.LAYOUT,
+            out.AREA_GAINS,
+            out.GAINS,
+            out.PLANS,
+            out.PLAN,
+        ),
         (out.REPORT, out.SUMMARY, out.METRICS, *_FIGURES, *_EXPORTS),
     ),
 )

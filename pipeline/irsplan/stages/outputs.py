@@ -50,6 +50,8 @@ PLAN_GEOJSON = Path("results/exports/plan.geojson")
 PLAN_CSV = Path("results/exports/plan.csv")
 CELLS_GEOJSON = Path("results/exports/cells.geojson")
 CELLS_CSV = Path("results/exports/cells.csv")
+PLAN_KML = Path("results/exports/plan.kml")
+COVERAGE_TIFF = Path("results/exports/coverage.tif")
 DISTRIBUTION_CSV = Path("results/exports/power_distribution.csv")
 
 SWEEP = Path("results/sweep")

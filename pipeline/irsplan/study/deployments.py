@@ -104,7 +104,7 @@ def _label_heights(axes: Axes, gains: GainTable, point: Point, marks: Sequence[S
     if gains.site_height_m is None:
         return
     for (site, height, *_), mark in zip(point.installed, marks, strict=True):
-        azimuth = math.radians(mark.azimuth_deg)
+        azimuth = math.radians(mark.azimuth_deg or 0)
         axes.annotate(
             f"{gains.site_height_m[site, height]:.3g} m",
             (mark.x_m, mark.y_m),

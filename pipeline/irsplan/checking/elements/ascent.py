@@ -50,7 +50,7 @@ def ascend(task: PatternTask, stepped: Callable[[], None]) -> Floats:
     for width_db in np.geomspace(*_WIDTHS_DB, STEPS):
         drawn_m = task.points_m[:, rng.choice(pool, batch, replace=False)]
         channels = np.array([np.vstack([*cascade.in_blocks(m)]) for cascade, m in zip(cascades, drawn_m, strict=True)])
-        step(channels / np.float32(task.needed_gain**0.5), np.array(width_db, np.float32))
+        step(channels / np.sqrt(task.needed_gain, dtype=np.float32).reshape(-1, 1, 1), np.array(width_db, np.float32))
         stepped()
     return np.asarray(phases.numpy(), np.float64) % (2 * np.pi)
 

@@ -54,6 +54,8 @@ class Reflector:
     physics: Physics
     to_station: Sequence[Ray]
     to_cells: Sequence[Sequence[Ray]]  # [cell][path]
+    donor: int = 0  # the sector that `to_station` leads to
+    phase_bits: int | None = None  # None for continuous phases
 
     @cached_property
     def incident(self) -> Fields:

@@ -33,17 +33,8 @@ class PatternTask:
     cells: NDArray[np.intp]
     points_m: Floats  # [served cell, point, 3], to train on
     direct_gain: Floats  # [served cell]
-    needed_gain: float
+    needed_gain: Floats | float  # [served cell], or one for all
     seed: int
-
-
-def served_cells(depends: NDArray[np.bool_], gained: NDArray[np.bool_], reflected: Floats) -> NDArray[np.bool_]:
-    """Return [surface, cell]: the cells that a surface's fixed pattern is for.
-
-    They are those lost without it, and those gained by the plan for which any of several surfaces would do, if it is
-    their strongest.
-    """
-    return depends | (gained & ~depends.any(axis=0) & (reflected == reflected.max(axis=0, initial=0)))
 
 
 def require_tensorflow() -> None:

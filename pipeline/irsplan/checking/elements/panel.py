@@ -1,11 +1,15 @@
-"""Where the elements of a surface are."""
+"""Where the elements of a surface are, and whether they have room."""
 
 import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
+
+from irsplan.radio.devices import Device, tiled_surface
+from irsplan.world.model import World
 
 _UP = np.array([0.0, 0.0, 1.0])
 
@@ -22,6 +26,21 @@ class Panel:
     tiles: int
     elements_per_tile: int
     wavelength_m: float
+    aspect: float = 1.0  # a tile's width over its height
+
+    @classmethod
+    def of_device(
+        cls, device: Device, centre_m: NDArray[np.float64], azimuth_deg: float, per_tile: int, wavelength_m: float
+    ) -> "Panel":
+        """Lay out a surface. One that is not made of whole tiles, or has a shape of its own, is a single block."""
+        tiles, rest = divmod(device.elements, per_tile)
+        if not rest:
+            tiled = cls(centre_m, azimuth_deg, tiles, per_tile, wavelength_m)
+            stated_m = device.width_m or tiled.size_m[0], device.height_m or tiled.size_m[1]
+            if device.name == tiled_surface(tiles).name or np.allclose(stated_m, tiled.size_m, rtol=1e-3):
+                return tiled
+        aspect = device.width_m / device.height_m if device.width_m and device.height_m else 1.0
+        return cls(centre_m, azimuth_deg, 1, device.elements, wavelength_m, aspect)
 
     @property
     def normal(self) -> NDArray[np.float64]:
@@ -29,11 +48,27 @@ class Panel:
         azimuth = math.radians(self.azimuth_deg)
         return np.array([math.sin(azimuth), math.cos(azimuth), 0.0])
 
+    @property
+    def tile_grid(self) -> tuple[int, int]:
+        """The columns and the rows of tiles."""
+        return _grid(self.tiles)
+
+    @property
+    def element_grid(self) -> tuple[int, int]:
+        """The columns and the rows of elements in a tile."""
+        return _grid(self.elements_per_tile, self.aspect)
+
+    @property
+    def size_m(self) -> tuple[float, float]:
+        """Its width and its height."""
+        width_m, height_m = np.multiply(self.tile_grid, self.element_grid) * self.wavelength_m / 2
+        return float(width_m), float(height_m)
+
     @cached_property
     def places(self) -> NDArray[np.int64]:
         """[element, 2]: each element's column from the left and row from the bottom, counted from 0."""
-        in_tile = _in_rows(self.elements_per_tile)
-        return (_in_rows(self.tiles)[:, None] * (in_tile.max(axis=0) + 1) + in_tile).reshape(-1, 2)
+        tiles, in_tile = _in_rows(self.tiles, self.tile_grid[0]), _in_rows(self.elements_per_tile, self.element_grid[0])
+        return (tiles[:, None] * self.element_grid + in_tile).reshape(-1, 2)
 
     @cached_property
     def offsets_m(self) -> NDArray[np.float64]:
@@ -47,6 +82,22 @@ class Panel:
         return self.centre_m + np.outer(right, np.cross(_UP, self.normal)) + np.outer(up, _UP)
 
 
-def _in_rows(count: int) -> NDArray[np.int64]:
-    row, column = np.divmod(np.arange(count), math.ceil(math.sqrt(count)))
+def buried(points_m: NDArray[np.float64], world: World) -> NDArray[np.bool_]:
+    """Tell which of a panel's [point, 3] lie inside a building or below the ground."""
+    x, y, z = points_m.T
+    inside = z < world.ground_m(points_m)
+    outline = shapely.MultiPoint([(x.min(), y.min()), (x.max(), y.max())])
+    for near in shapely.STRtree([solid.footprint for solid in world.solids]).query(outline):
+        solid = world.solids[near]
+        inside |= shapely.contains_xy(solid.footprint, x, y) & (solid.base_z_m < z) & (z < solid.top_z_m)
+    return inside
+
+
+def _grid(count: int, aspect: float = 1.0) -> tuple[int, int]:
+    columns = min(count, math.ceil(math.sqrt(count * aspect) - 1e-6))
+    return columns, math.ceil(count / columns)
+
+
+def _in_rows(count: int, columns: int) -> NDArray[np.int64]:
+    row, column = np.divmod(np.arange(count), columns)
     return np.column_stack([column, row])

@@ -11,7 +11,7 @@ from irsplan.checking.elements.waves import Floats
 from irsplan.inputs.tables import write_rows
 from irsplan.layout.model import Cells
 from irsplan.params.analysis import Verify
-from irsplan.planning.summary import percent
+from irsplan.planning.summary import listed, percent
 
 CASES = {
     "planned": "As planned",
@@ -21,6 +21,7 @@ CASES = {
     "fixed": "One fixed pattern",
     "in_phase": "Ideal, links in phase",
 }
+SHARE_TOLERANCE = 1e-9
 
 
 class _Record(BaseModel):
@@ -28,24 +29,26 @@ class _Record(BaseModel):
 
 
 class Case(_Record):
-    """What the target receives with one way of setting the phases, judged without the plan's margin."""
+    """What the target receives with one way of setting the phases."""
 
     covered_cells: int
     coverage: float
     point_coverage: float | None  # the share of the seeded points that are covered; None for `planned`
-    holds: bool  # whether it covers the needed cells
+    holds: bool  # whether it covers what is needed, with devices that all have room
     margin_db: float | None  # the `plan.margin_db` that it calls for; None if none helps, and for `planned` and `fixed`
     power_dbm: tuple[float | None, ...]  # [cell], None for no link
 
 
 class CheckedSurface(_Record):
-    """One surface, in the plan's order."""
+    """One passive surface, in the plan's order."""
 
     site_id: str
     elements: int
     buried_elements: int  # inside a building or below the ground
     served_cells: int
     change_db: dict[str, float | None]  # by case: the median over the served cells of its link against the planned one
+    number: int | None = None  # among all the plan's devices, from 1
+    donor: str | None = None
 
 
 class Verification(_Record):
@@ -58,6 +61,23 @@ class Verification(_Record):
     cases: dict[str, Case]  # in the order of CASES; `fixed` may be missing
     direct_dbm: tuple[float | None, ...]  # [cell], without any surface
     surfaces: tuple[CheckedSurface, ...]
+    kept_margin_db: float = 0  # a cell needs this much over `min_power_dbm`
+    needed_coverage: float | None = None  # replaces `needed_cells` where cells have weights
+    misfits: tuple[int, ...] = ()  # the numbers of the devices that reach into a building or the ground
+    remarks: tuple[str, ...] = ()  # what was taken as planned
+
+    @property
+    def without_room(self) -> list[int]:
+        """The numbers of the devices that do not fit where they stand."""
+        buried = [each.number or place for place, each in enumerate(self.surfaces, 1) if each.buried_elements]
+        return sorted({*self.misfits, *buried})
+
+    def is_enough(self, name: str) -> bool:
+        """Tell whether a case covers what is needed, room aside."""
+        case = self.cases[name]
+        if self.needed_coverage is None:
+            return case.covered_cells >= self.needed_cells
+        return case.coverage >= self.needed_coverage - SHARE_TOLERANCE
 
     @model_validator(mode="after")
     def _whole(self) -> "Verification":
@@ -69,23 +89,31 @@ class Verification(_Record):
 
 
 def verdict(result: Verification) -> str:
-    """Say in a sentence or two how far the plan holds."""
+    """Say in a few sentences how far the plan holds."""
     steered = {"ideal": "ideal", "two_bit": "2-bit", "one_bit": "1-bit"}
-    failing = next((name for name in steered if not result.cases[name].holds), None)
-    if failing is None:
-        return "The plan holds element by element, even with 1-bit phases."
+    failing = next((name for name in steered if not result.is_enough(name)), None)
+    holding = " and ".join(list(steered.values())[: list(steered).index(failing or "ideal")])
+    kept = f", keeping a margin of {result.kept_margin_db:g} dB" if result.kept_margin_db else ""
+    if numbers := result.without_room:
+        which = f"devices {listed(list(map(str, numbers)))} reach" if numbers[1:] else f"device {numbers[0]} reaches"
+        opening = f"The plan does not hold: {which} into a building or the ground."
+        if failing is None:
+            return f"{opening} With room, it would cover its cells even with 1-bit phases{kept}."
+    elif failing is None:
+        return f"The plan holds element by element, even with 1-bit phases{kept}."
+    else:
+        opening = f"The plan holds with {holding} phases{kept}." if holding else "The plan falls short."
     case = result.cases[failing]
-    holding = " and ".join(list(steered.values())[: list(steered).index(failing)])
-    opening = f"The plan holds with {holding} phases. With" if holding else "The plan falls short. With"
-    remedy = (
-        "No margin closes that: a cell receives nothing."
-        if case.margin_db is None
-        else f"To close that, set plan.margin_db to {case.margin_db:g}, then plan and verify again."
-    )
-    return (
-        f"{opening} {steered[failing]} phases it covers {case.covered_cells:,} of the {result.needed_cells:,} cells "
-        f"that it should. {remedy}"
-    )
+    covered = f"{case.covered_cells:,} of the {result.needed_cells:,} cells that it should"
+    if result.needed_coverage is not None:
+        covered = f"{percent(case.coverage)}, where it should cover {percent(result.needed_coverage)}"
+    remedy = "No margin is sure to close that: a cell receives nothing, or misses its SINR."
+    if case.margin_db is not None:
+        remedy = (
+            f"To close that, set plan.margin_db to {case.margin_db:g} and verify.margin_db to "
+            f"{result.kept_margin_db:g}, then plan and verify again."
+        )
+    return f"{opening} With {steered[failing]} phases it covers {covered}{kept}. {remedy}"
 
 
 def margin_text(result: Verification, name: str) -> str:
@@ -93,7 +121,7 @@ def margin_text(result: Verification, name: str) -> str:
     case = result.cases[name]
     if name in ("planned", "fixed"):
         return ""
-    if case.holds:
+    if result.is_enough(name):
         return "no more"
     return "none helps" if case.margin_db is None else f"{case.margin_db:g} dB"
 
@@ -101,9 +129,10 @@ def margin_text(result: Verification, name: str) -> str:
 def burial_warnings(result: Verification) -> list[str]:
     """Name the surfaces that have no room."""
     return [
-        f"Surface {number} does not fit where it stands: {percent(surface.buried_elements / surface.elements)} of its "
-        "elements lie inside a building or below the ground. They are counted as if they worked, so move it clear."
-        for number, surface in enumerate(result.surfaces, 1)
+        f"Surface {surface.number or place} does not fit where it stands: "
+        f"{percent(surface.buried_elements / surface.elements)} of its elements lie inside a building or below the "
+        "ground. The figures count them as if they worked, so move it clear."
+        for place, surface in enumerate(result.surfaces, 1)
         if surface.buried_elements
     ]
 
@@ -114,24 +143,25 @@ def summary_text(result: Verification) -> str:
     for name, case in result.cases.items():
         points = "" if case.point_coverage is None else percent(case.point_coverage)
         rows.append((CASES[name], f"{case.covered_cells:,}", percent(case.coverage), points, margin_text(result, name)))
-    return "\n".join([verdict(result), "", *("{:<22}{:>6}{:>10}{:>11}{:>15}".format(*row).rstrip() for row in rows)])
+    return "\n".join(
+        [verdict(result), *result.remarks, "", *("{:<22}{:>6}{:>10}{:>11}{:>15}".format(*row).rstrip() for row in rows)]
+    )
 
 
 def write_cells(path: Path, result: Verification, cells: Cells) -> None:
     """Write one row per cell, with its power in each case. The columns are the same without fixed patterns."""
     blank = [None] * cells.row.size
     powers = [result.cases[name].power_dbm if name in result.cases else blank for name in CASES]
-    rows = zip(
-        range(cells.row.size), cells.row.tolist(), cells.column.tolist(), result.direct_dbm, *powers, strict=True
-    )
-    write_rows(path, ["cell", "row", "column", "direct_dbm", *(f"{name}_dbm" for name in CASES)], rows)
+    places = range(cells.row.size), cells.row.tolist(), cells.column.tolist()
+    rows = zip(*places, result.direct_dbm, *powers, cells.cell_id.tolist(), strict=True)
+    write_rows(path, ["cell", "row", "column", "direct_dbm", *(f"{name}_dbm" for name in CASES), "cell_id"], rows)
 
 
 def write_patterns(path: Path, result: Verification, panels: Sequence[Panel], patterns: Sequence[Floats]) -> None:
     """Write one row per element. Rows count from the bottom and columns from the left, seen from the front."""
     rows = (
-        (number, surface.site_id, row, column, right_m, up_m, phase_deg)
-        for number, (surface, panel, pattern) in enumerate(zip(result.surfaces, panels, patterns, strict=True), 1)
+        (surface.number, surface.site_id, row, column, right_m, up_m, phase_deg)
+        for surface, panel, pattern in zip(result.surfaces, panels, patterns, strict=True)
         for (column, row), (right_m, up_m), phase_deg in zip(
             (panel.places + 1).tolist(),
             panel.offsets_m.round(6).tolist(),

@@ -1,131 +1,168 @@
-"""Check a plan element by element, and set the result beside what was planned."""
+"""Put element-level gains into the full link model, and set the result beside what was planned."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.checking.elements.channels import Physics, Reflector
 from irsplan.checking.elements.panel import Panel
-from irsplan.checking.elements.powers import CaseGains
-from irsplan.checking.elements.record import CASES, Case
-from irsplan.checking.elements.waves import Floats, Ray, rays_from
-from irsplan.errors import InputError
-from irsplan.planning.plan import Plan, PlannedSurface
+from irsplan.checking.elements.powers import CaseGains, DirectLinks
+from irsplan.checking.elements.record import SHARE_TOLERANCE, Case
+from irsplan.checking.elements.waves import Floats, rays_from
+from irsplan.planning.plan import Plan
+from irsplan.radio.devices import Installed
 from irsplan.radio.kappa import in_front
-from irsplan.radio.link_budget import LinkBudget
-from irsplan.radio.links import Links
+from irsplan.radio.link_budget import Emission, LinkBudget, Service, emission, linear, service
+from irsplan.radio.links import Links, pruned
 from irsplan.radio.table import GainTable
 
-_STALE = (
-    "The paths, the gains and the plan in results/ do not belong together, or not to this params.yaml. "
-    "Run `irsplan run` to bring them up to date."
-)
+
+def reflector_of(
+    surface: Installed, panel: Panel, point: int, links: Links, physics: Physics, prune_db: float | None
+) -> Reflector:
+    """Give a surface its paths. `point` is its place in the path tables; with `prune_db` it prunes those in front."""
+    inward = links.bs_site.take((links.bs_site.source == surface.donor) & (links.bs_site.receiver == point))
+    onward = links.site_cell.take(links.site_cell.source == point)
+    if prune_db is not None:
+        inward = pruned(inward.take(in_front(inward.arrival, panel.azimuth_deg)), prune_db)
+        onward = pruned(onward.take(in_front(onward.departure, panel.azimuth_deg)), prune_db)
+    to_station = [ray.reversed() for ray in rays_from(inward, surface.donor)[point]]
+    physics = replace(physics, loss_db=surface.device.loss_db)
+    return Reflector(panel, physics, to_station, rays_from(onward, point), surface.donor, surface.device.phase_bits)
 
 
-def planned_reflectors(
-    surfaces: Sequence[PlannedSurface],
-    gains: GainTable,
-    links: Links,
-    physics: Physics,
-    elements_per_tile: int,
-    wavelength_m: float,
-) -> list[Reflector]:
-    """Place each surface, and make sure that these paths and this wavelength are the ones that it was planned on."""
-    if not (_same(links.bs_cell.link_gain()[0], gains.beta) and _traced_at(links, wavelength_m)):
-        raise InputError(_STALE)
-    from_station = rays_from(links.bs_site, 0)
-    reflectors = []
-    for surface in surfaces:
-        point = _traced_point(surface, gains, links)
-        if point is None or surface.azimuth_deg is None:
-            raise InputError(_STALE)
-        centre_m = links.site_cell.sources_m[point]
-        panel = Panel(centre_m, surface.azimuth_deg, surface.tiles, elements_per_tile, wavelength_m)
-        inward, onward = [ray.reversed() for ray in from_station[point]], rays_from(links.site_cell, point)
-        kappa = physics.half_space_gain * _mean_power(inward, panel) * np.array([_mean_power(r, panel) for r in onward])
-        if not _same(kappa, gains.kappa[surface.site, surface.height_index, surface.orientation_index]):
-            raise InputError(_STALE)
-        reflectors.append(Reflector(panel, physics, inward, onward))
-    return reflectors
+@dataclass(frozen=True)
+class Judge:
+    """Judges a plan by its own goal. Devices other than passive surfaces send what was planned."""
 
+    plan: Plan
+    gains: GainTable
+    link: LinkBudget  # with the margin that must be kept
+    installed: Sequence[Installed]
+    planned: Service  # with the plan's own margin
 
-def _traced_point(surface: PlannedSurface, gains: GainTable, links: Links) -> int | None:
-    if gains.site_position_m is None or gains.site_height_m is None:
-        return None
-    centre_m = [*gains.site_position_m[surface.site], gains.site_height_m[surface.site, surface.height_index]]
-    return next(map(int, np.flatnonzero((links.site_cell.sources_m == centre_m).all(axis=1))), None)
+    @cached_property
+    def surfaces(self) -> list[int]:
+        """The places in the plan of the devices that are checked."""
+        return [index for index, each in enumerate(self.installed) if each.device.kind == "surface"]
 
+    @property
+    def needed_cells(self) -> int:
+        """The plan's target, or what it covers if it has a budget or weights, or misses the target."""
+        return min(self.plan.required_cells or self.plan.covered_cells, self.plan.covered_cells)
 
-def _mean_power(rays: Sequence[Ray], panel: Panel) -> float:
-    powers = [abs(ray.gain) ** 2 for ray in rays if in_front(ray.headings[:1], panel.azimuth_deg)[0]]
-    return sum(powers) / max(len(powers), 1)
+    @property
+    def needed_coverage(self) -> float:
+        """The same as a weighted share."""
+        plan = self.plan
+        return min(plan.required_coverage or 1, plan.coverage) if plan.weighted else self.needed_cells / plan.cells
 
+    def port_mw(self, sector: int) -> float:
+        """Return a sector's power."""
+        return linear(self.link.transmitters(self.gains)[sector].power_dbm)
 
-def _traced_at(links: Links, wavelength_m: float) -> bool:
-    """The gain of a line of sight between isotropic antennas, λ / 4πL, tells the wavelength."""
-    paths = links.site_cell
-    free = paths.interactions == b""
-    return bool(np.allclose(4 * np.pi * paths.length_m[free] * np.abs(paths.gain[free]), wavelength_m, 1e-3, 0))
+    def needed_gain(self, sector: int) -> Floats:
+        """Return [cell]: the gain from a sector's port that meets the goal, at the planned interference."""
+        planned, goal_db = self.planned, self.link.min_sinr_db
+        for_sinr_mw = 0 if goal_db is None else linear(goal_db) * (planned.noise_mw + planned.interference_mw)
+        return np.maximum(self.link.threshold_mw, for_sinr_mw) / self.port_mw(sector) / self.link.reception(self.gains)
 
+    def planned_gain(self, index: int) -> Floats:
+        """Return [cell]: the gain from its donor's port that the plan counts on a device for."""
+        sends, donor = self._emissions[index], self.installed[index].donor
+        return sends.sent_mw[donor] / self.port_mw(donor) * sends.spread
 
-def _same(one: np.ndarray, other: np.ndarray) -> bool:
-    return one.shape == other.shape and np.allclose(one, other, rtol=1e-6, atol=0)
+    def without_devices(self, direct: Floats) -> Service:
+        """Return the service with these gains [sector, cell]."""
+        return service(self._table(direct), self.link)
 
+    def as_planned(self, fits: bool) -> Case:
+        """Return the case of the plan's own figures."""
+        return self._case(replace(self.planned, link=self.link), fits)
 
-def needed_cells(plan: Plan) -> int:
-    """Return how many cells must hold: the plan's target, or what it covers if it has a budget or misses the target."""
-    return plan.covered_cells if plan.budget is not None else min(plan.required_cells, plan.covered_cells)
+    def case(self, name: str, direct: DirectLinks, gains: CaseGains, fits: bool) -> Case:
+        """Judge one way of setting the phases."""
+        steers = name != "fixed"
+        means = {donor: added.mean(axis=1) for donor, added in gains.by_donor.items()}
+        checked = self._service(direct.mean, means, gains.by_surface, steers)
+        at_points = [
+            self._service(
+                point, {donor: added[:, at] for donor, added in gains.by_donor.items()}, gains.by_surface, steers
+            )
+            for at, point in enumerate(np.moveaxis(direct.at_points, 2, 0))
+        ]
+        point_coverage = float(np.mean([self._share(each.covered) for each in at_points]))
+        # A fixed pattern's gain does not grow as N², which a new plan with a margin would count on.
+        margin_db = (
+            closing_margin_db(self.planned, checked, self.gains.weights, self.needed_coverage) if steers else None
+        )
+        return self._case(checked, fits, point_coverage, margin_db)
 
+    @cached_property
+    def _emissions(self) -> list[Emission]:
+        return [emission(self.gains, self.link, each.device, each.donor, each[:3]) for each in self.installed]
 
-def judged_cases(planned_mw: Floats, gains: Mapping[str, CaseGains], link: LinkBudget, needed: int) -> dict[str, Case]:
-    """Judge each case against the minimum power itself: the margin is there to be used up."""
-    bare = replace(link, margin_db=0)
+    def _table(self, direct: Floats) -> GainTable:
+        return replace(self.gains, beta=direct.max(axis=0), sector_gain=direct)
 
-    def case(power_mw: Floats, point_coverage: float | None = None, margin_db: float | None = None) -> Case:
-        covered = int(bare.covers(power_mw).sum())
+    def _service(self, direct: Floats, by_donor: dict[int, Floats], by_surface: Floats, steers: bool) -> Service:
+        """Each surface takes its share of what its donor's add. A fixed pattern interferes with all that it sends."""
+        emissions = list(self._emissions)
+        donors = np.array([self.installed[index].donor for index in self.surfaces])
+        for index, donor, own in zip(self.surfaces, donors, by_surface, strict=True):
+            share = np.divide(own, by_surface[donors == donor].sum(axis=0), out=np.zeros_like(own), where=own > 0)
+            sent_mw = self.port_mw(donor) * (np.arange(len(direct) + 1) == donor)
+            stray = emissions[index].stray if steers else 1.0
+            emissions[index] = emissions[index]._replace(sent_mw=sent_mw, spread=share * by_donor[donor], stray=stray)
+        return service(self._table(direct), self.link, self.installed, emissions)
+
+    def _share(self, cells: NDArray[np.bool_]) -> float:
+        return float(np.average(cells, weights=self.gains.weights))
+
+    def _case(
+        self, given: Service, fits: bool, point_coverage: float | None = None, margin_db: float | None = None
+    ) -> Case:
+        coverage = self._share(given.covered)
         return Case(
-            covered_cells=covered,
-            coverage=covered / power_mw.size,
+            covered_cells=int(given.covered.sum()),
+            coverage=coverage,
             point_coverage=point_coverage,
-            holds=covered >= needed,
+            holds=fits and coverage >= self.needed_coverage - SHARE_TOLERANCE,
             margin_db=margin_db,
-            power_dbm=rounded_dbm(power_mw),
+            power_dbm=rounded_dbm(given.power_mw),
         )
 
-    cases = {"planned": case(planned_mw)}
-    for name in filter(gains.__contains__, CASES):
-        power_mw = link.direct_mw(gains[name].mean)
-        # A fixed pattern's gain does not grow as T², which a new plan with a margin would count on.
-        margin_db = None if name == "fixed" else closing_margin_db(planned_mw, power_mw, link, needed)
-        cases[name] = case(power_mw, float(bare.covers(link.direct_mw(gains[name].at_points)).mean()), margin_db)
-    return cases
+
+def closing_margin_db(planned: Service, checked: Service, weights: Floats, needed_coverage: float) -> float | None:
+    """Return the `plan.margin_db` for that share to hold: the plan's own if it does, None if no margin is sure to help.
+
+    A cell that the plan overrates by d dB is safe once it is planned d dB above what the check asks, however near to
+    that it now is. So the least d is added that wins back enough of the lost cells, rounded up to 0.1 dB. The margin
+    is on the power alone, so it wins back no cell that misses its SINR.
+    """
+    shares = weights / weights.sum()
+    missing = needed_coverage - SHARE_TOLERANCE - shares[checked.covered].sum()
+    if missing <= 0:
+        return planned.link.margin_db
+    clear = checked.link.covers(np.full(shares.shape, np.inf), checked.sinr)
+    lost = planned.covered & ~checked.covered & clear & (checked.power_mw > 0)
+    overrated_db = planned.power_dbm[lost] - checked.power_dbm[lost]
+    order = np.argsort(overrated_db)
+    enough = overrated_db[order][np.cumsum(shares[lost][order]) >= missing]
+    margin_db = checked.link.margin_db + enough[0] if enough.size else math.inf
+    return math.ceil(round(10 * margin_db, 6)) / 10 if margin_db <= 100 else None
 
 
-def median_change_db(checked_mw: Floats, planned_mw: Floats, cells: NDArray[np.bool_]) -> float | None:
-    """Return the median over some cells of one power against another; None without cells, or if nothing arrives."""
-    ratio = np.median(checked_mw[cells] / planned_mw[cells]) if cells.any() else 0
+def median_change_db(checked: Floats, planned: Floats, cells: NDArray[np.bool_]) -> float | None:
+    """Return the median over some cells of one gain against another; None without cells, or if nothing arrives."""
+    ratio = np.median(checked[cells] / planned[cells]) if cells.any() else 0
     return round(float(10 * np.log10(ratio)), 2) + 0.0 if ratio else None
 
 
 def rounded_dbm(power_mw: Floats) -> tuple[float | None, ...]:
     """Round down to a hundredth of a dB, so that no cell that falls short shows the minimum; None for no link."""
     return tuple(float(np.floor(1000 * np.log10(mw) + 1e-6)) / 100 if mw > 0 else None for mw in power_mw)
-
-
-def closing_margin_db(planned_mw: Floats, checked_mw: Floats, link: LinkBudget, needed_cells: int) -> float | None:
-    """Return the `plan.margin_db` for `needed_cells` to hold: the plan's own if they do, None if no margin helps.
-
-    A cell that the plan overrates by d dB is safe once it is planned d dB above the minimum, however near to the
-    minimum it now is. So the margin is the least d that wins back enough of the lost cells, rounded up to 0.1 dB.
-    """
-    holds = link.covers(checked_mw * 10 ** (link.margin_db / 10))
-    missing = needed_cells - int(holds.sum())
-    if missing <= 0:
-        return link.margin_db
-    lost = link.covers(planned_mw) & ~holds
-    with np.errstate(divide="ignore"):
-        overrated_db = np.sort(10 * np.log10(planned_mw[lost] / checked_mw[lost]))[missing - 1]
-    return math.ceil(round(10 * overrated_db, 6)) / 10 if overrated_db <= 100 else None

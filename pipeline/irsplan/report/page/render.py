@@ -1,0 +1,117 @@
+"""Fill the page's templates."""
+
+import base64
+from importlib.resources import files
+from pathlib import PurePath
+from typing import Any
+from urllib.parse import urlsplit
+
+import numpy as np
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.ticker import MaxNLocator
+
+from irsplan.files import FORMAT_VERSION
+from irsplan.params.keys import FILE_KEYS
+from irsplan.params.schema import Params
+from irsplan.params.template import yaml_value
+from irsplan.radio.link_budget import Floats, Service
+from irsplan.report import colours, devices, wording
+from irsplan.report.findings import Findings
+from irsplan.report.page import drawing
+from irsplan.report.page.verification import VerificationSection
+
+_FILTERS = wording.number, wording.percent, wording.counted, wording.joined, wording.bearing, drawing.path
+
+
+def render_report(findings: Findings, scene_png: bytes, verification: VerificationSection | str | None = None) -> str:
+    """Return the page. Every value is escaped on its way in, so names stay text."""
+    environment = Environment(
+        loader=PackageLoader("irsplan.report.page"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.filters.update({each.__name__: each for each in _FILTERS})
+    environment.filters.update(
+        cost=lambda cost: wording.cost_text(findings, cost), png=_base64, ticks=_ticks, ramp=_ramp
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.globals.update(
+        colours=colours,
+        wording=wording,
+        findings=findings,
+        params=findings.params,
+        plan=findings.plan,
+        noun=wording.device_noun(findings),
+        devices=devices.device_details(findings),
+        misfits=devices.misfits(findings),
+        map=drawing.Drawing(findings),
+        STILL_PIXELS=drawing.STILL_PIXELS,
+    )
+    return environment.get_template("report.html").render(
+        format_version=FORMAT_VERSION,
+        answer=wording.answer(findings),
+        bill=devices.bill_of_materials(findings),
+        quality={"Before": _quality(findings, findings.before), "After": _quality(findings, findings.after)},
+        scene_png=scene_png,
+        parameters=_parameters(findings.params),
+        verification=verification,
+        leaflet=_leaflet(),
+    )
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _ticks(values: Floats) -> list[float]:
+    """Return round values along an axis."""
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(values[0], values[-1])
+    return [float(tick) for tick in ticks if values[0] <= tick <= values[-1]]
+
+
+def _ramp(scale: colours.Scale) -> list[str]:
+    return scale.hex(np.interp(np.linspace(0, 4, 64, endpoint=False), range(5), scale.ticks()))
+
+
+def _quality(findings: Findings, given: Service) -> dict[str, Any]:
+    """Return the weighted median and 5th percentile of each measure, and the share that each server serves."""
+
+    def spread(values: Floats) -> list[float | None]:
+        quantiles = np.quantile(values, [0.5, 0.05], weights=findings.gains.weights, method="inverted_cdf")
+        return [float(each) if np.isfinite(each) else None for each in quantiles]
+
+    measures = {"RSRP (dBm)": given.rsrp_dbm, "SINR (dB)": given.sinr_db, "Rate (Mbit/s)": given.rate_bps / 1e6}
+    served = findings.share_of(np.arange(len(findings.after.server_id))[:, None] == given.server)
+    return {"spread": {name: spread(values) for name, values in measures.items()}, "served": served.tolist()}
+
+
+def _leaflet() -> dict[str, str]:
+    """Return the library as it was released, less the line that would send a browser after its source map."""
+    folder = files(__package__) / "leaflet"
+    script, style, licence = ((folder / name).read_text("utf-8") for name in ("leaflet.js", "leaflet.css", "LICENSE"))
+    return {"script": script.partition("//# sourceMappingURL")[0], "style": style, "licence": licence}
+
+
+def _parameters(params: Params) -> dict[str, dict[str, str]]:
+    """List what shaped the plan. The page is handed on, so a server shows only its host, and a file only its name."""
+    sections = params.model_dump(exclude={"sweep", "verify"}, exclude_none=True)
+    sections["osm"]["overpass_url"] = urlsplit(params.osm.overpass_url).hostname or ""
+    if params.scene.file:
+        del sections["osm"], sections["buildings"]
+    return {name: flat for name, values in sections.items() if (flat := _flattened(name, values))}
+
+
+def _flattened(section: str, values: dict[str, Any], prefix: str = "") -> dict[str, str]:
+    flat: dict[str, str] = {}
+    for name, value in values.items():
+        key = prefix + name
+        if isinstance(value, dict):
+            flat |= _flattened(section, value, f"{key}.")
+        elif name in ("file", "source", "height_raster") or f"{section}.{key}" in FILE_KEYS:
+            flat[key] = ", ".join(PurePath(each).name for each in ([value] if isinstance(value, str) else value))
+        else:
+            flat[key] = value if isinstance(value, str) else yaml_value(value)
+    return flat
