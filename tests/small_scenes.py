@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from irsplan.inputs.scene_ground import ground_faces
 from irsplan.tracing.mesh import Labels, Mesh
 from irsplan.tracing.settings import TraceSettings
 from irsplan.tracing.tracer import Tracer
@@ -9,8 +10,8 @@ from irsplan.tracing.tracer import Tracer
 FREQUENCY_HZ = 2.8e9
 WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ
 WAVENUMBER = 2 * np.pi / WAVELENGTH_M
-CONCRETE = (5.24, 0.0462 * 2.8**0.7822, 10.0)  # ITU-R P.2040 table 3, and a thickness of 10 m
-METAL = (1.0, 1e7, 10.0)
+CONCRETE = (5.24, 0.0462 * 2.8**0.7822, 10.0, 0.0)  # ITU-R P.2040 table 3, 10 m thick, and smooth
+METAL = (1.0, 1e7, 10.0, 0.0)
 KEEP_ALL = {"prune_db": 400, "floor_db": -400}
 
 
@@ -45,7 +46,14 @@ def mesh_of(triangles, material=CONCRETE, metal=()):
     corners = np.array([*triangles, *metal], float).reshape(-1, 3, 3)
     index = np.array([0] * len(triangles) + [1] * len(metal), np.int32)
     labels = Labels(index, index, np.array(["scene", "metalwork"]), np.array(["main", "metal"]))
-    return Mesh(corners, index, np.array([material, METAL]), FREQUENCY_HZ, labels)
+    return Mesh(
+        corners,
+        index,
+        np.array([(*material, 0.0)[:4], METAL]),
+        FREQUENCY_HZ,
+        labels,
+        ground_faces(corners, np.zeros(len(corners), bool)),
+    )
 
 
 def trace(mesh, tx, rx, **settings):

@@ -161,7 +161,7 @@ def test_code_belongs_to_its_own_stage(source, owners):
 @pytest.mark.parametrize("name", ["trace-sectors", "trace-sites"])
 def test_a_search_depends_on_the_tracer_and_on_little_else(name):
     sources = [path.relative_to(PACKAGE_PARENT / "irsplan") for path in check.stage_sources(STAGES[name])]
-    assert {source.parts[0] for source in sources} == {"tracing", "radio", "stages", "files.py"}
+    assert {source.parts[0] for source in sources} == {"tracing", "inputs", "radio", "stages", "files.py"}
     assert sum(source.parts[0] != "tracing" for source in sources) < 10
 
 

@@ -86,7 +86,7 @@ def _by_receiver(table: "PathTable") -> list[list[dict[str, Any]]]:
 
 def _describe(receiver: str, link: list[dict[str, Any]]) -> str:
     if not link:
-        return f"Receiver {receiver}: no path. It may be indoors, or need a lower --floor-db."
+        return f"Receiver {receiver}: no path. It may be indoors or underground, or need a lower --floor-db."
     total_db = 10 * math.log10(sum(10 ** (path["gain_db"] / 10) for path in link))
     lines = [f"Receiver {receiver}: {total_db:.2f} dB in all"]
     for path in link:

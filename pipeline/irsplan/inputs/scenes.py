@@ -1,35 +1,167 @@
-"""The one reader of Sionna RT scenes."""
+"""Sionna RT scene files, also as Blender exports them."""
 
 import re
-import tempfile
+import xml.etree.ElementTree as ET
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
+from typing import Any, NamedTuple
 
-from irsplan.errors import InputError
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.errors import InputError, ParameterError
+from irsplan.files import read_json
 from irsplan.machine.llvm import ensure_llvm
 
-_BLENDER_COPY = re.compile(r"(?:mat-)?itu[_-](\w+)\.\d+")
+_COPY_SUFFIX = re.compile(r"(\.\d{3,})+$")  # Blender names a second `concrete` `concrete.001`
+_ITU_ID = re.compile(r"(?:mat-)?itu[_-](.+)")
+
+Runs = list[tuple[str, int]]  # the objects in a shape: a name and a number of faces, in turn
 
 
-def open_scene(path: Path) -> Any:
-    """Return the `sionna.rt.Scene` in a file, with its shapes apart. Blender's `itu_concrete.001` is concrete."""
+class Shape(NamedTuple):
+    """One object of a scene."""
+
+    name: str
+    corners_m: NDArray[np.float64]  # [triangle, corner, 3]
+    material_name: str
+    material: Any  # Sionna RT's radio material
+
+
+def read_shapes(path: Path) -> list[Shape]:
+    """Return the objects of a scene file, by name."""
+    return shapes_of(_load(path, merge_shapes=False))
+
+
+def shapes_of(mitsuba_scene: Any) -> list[Shape]:
+    """Return the objects of a loaded scene by name, since Mitsuba lists them in another order on each load."""
+    shapes = [
+        Shape(shape.id().removeprefix("mesh-"), corners_of(shape), _name_of(shape.bsdf()), shape.bsdf())
+        for shape in mitsuba_scene.shapes()
+    ]
+    return sorted(shapes, key=lambda shape: (shape.name, shape.corners_m[:1].tolist()))
+
+
+def object_runs(path: Path, shapes: list[Shape]) -> list[Runs] | None:
+    """Return the objects that each shape of `NAME.xml` merges, if a `NAME.objects.json` stands beside it.
+
+    A shape that is not listed there, or whose list does not fit its mesh, is one object.
+    """
+    if not (sidecar := path.with_suffix(".objects.json")).is_file():
+        return None
+    listed = read_json(sidecar).get("shapes")
+    return [_runs_of(shape, listed) for shape in shapes]
+
+
+def _runs_of(shape: Shape, listed: Any) -> Runs:
+    with suppress(LookupError, TypeError, ValueError):
+        runs = [(str(name), int(faces)) for name, faces in listed[shape.name]]
+        if min(faces for _, faces in runs) >= 0 and sum(faces for _, faces in runs) == len(shape.corners_m):
+            return runs
+    return [(shape.name, len(shape.corners_m))]
+
+
+def corners_of(mitsuba_mesh: Any) -> NDArray[np.float64]:
+    """Return a mesh's triangles as [triangle, corner, 3]."""
+    vertices = mitsuba_mesh.vertex_positions_buffer().numpy().reshape(-1, 3).astype(np.float64)
+    return vertices[mitsuba_mesh.faces_buffer().numpy()].reshape(-1, 3, 3)
+
+
+def properties_of(material: Any, frequency_hz: float) -> tuple[float, float, float, float]:
+    """Return a material's relative permittivity, conductivity in S/m, thickness in m and scattering coefficient."""
+    import mitsuba as mi
+
+    electrical = material.relative_permittivity, material.conductivity
+    try:
+        if material.frequency_update_callback:
+            electrical = material.frequency_update_callback(mi.Float(frequency_hz))
+    except ValueError as error:
+        raise ParameterError(
+            f"The scene cannot be traced at {frequency_hz / 1e9:g} GHz: {error}. Change the frequency or the material."
+        ) from error
+    values = [mi.Float(value)[0] for value in (*electrical, material.thickness, material.scattering_coefficient)]
+    return values[0], values[1], values[2], values[3]
+
+
+def open_scene(path: Path, frequency_hz: float | None = None, *, merge_shapes: bool = False) -> Any:
+    """Return the `sionna.rt.Scene` of a file. A material that is not defined at the frequency has no values yet."""
+    loaded = _load(path, merge_shapes=merge_shapes)
+    import sionna.rt
+
+    # Sionna RT starts every scene at 3.5 GHz, where some materials are not defined.
+    waiting = [(shape.bsdf(), shape.bsdf().frequency_update_callback) for shape in loaded.shapes()]
+    for material, _ in waiting:
+        material.frequency_update_callback = None
+    scene = sionna.rt.Scene(mi_scene=loaded)
+    scene.frequency = frequency_hz or scene.frequency
+    for material, callback in waiting:
+        with suppress(ValueError):
+            material.frequency_update_callback = callback
+    return scene
+
+
+def _name_of(material: Any) -> str:
+    return _COPY_SUFFIX.sub("", material.name)
+
+
+def _load(path: Path, *, merge_shapes: bool) -> Any:
     if not path.is_file():
         raise InputError(f"The scene {path} does not exist. Give the path of a Sionna RT scene's XML file.")
     ensure_llvm()
+    import mitsuba as mi
+    from sionna.rt.scene_utils import process_xml
+
+    get_resolver: Any = mi.file_resolver
+    set_resolver: Any = mi.set_file_resolver
+    usual = get_resolver()
+    resolver = mi.FileResolver(usual)
+    resolver.prepend(str(path.resolve().parent))
+    set_resolver(resolver)
+    try:
+        loaded = mi.load_string(process_xml(_mended_xml(path), merge_shapes=merge_shapes), optimize=False)
+    except InputError:
+        raise
+    except Exception as error:  # Mitsuba and the XML parser raise many kinds, some with a traceback inside
+        reason = str(error).strip().rpartition("Traceback")[2].splitlines()[-1:] or [type(error).__name__]
+        raise InputError(
+            f"Sionna RT cannot open {path}: {reason[0].rstrip('.')}. Check the file and the meshes it names."
+        ) from error
+    finally:
+        set_resolver(usual)
+    _check_shapes(path, loaded)
+    return loaded
+
+
+def _mended_xml(path: Path) -> str:
+    """Return the file's XML, with the type of each ITU material spelled out, and no backslash in a path."""
+    from sionna.rt.radio_materials.itu import ITU_MATERIALS_PROPERTIES
+
+    root = ET.parse(path).getroot()
+    if root.tag != "scene":
+        raise InputError(f"{path} is XML, but not a scene. Give a Sionna RT scene, which starts with <scene>.")
+    for material in root.findall("./bsdf") + root.findall(".//shape/bsdf"):
+        named = _ITU_ID.fullmatch(_COPY_SUFFIX.sub("", material.get("id", "")))
+        if named and material.find("string[@name='type']") is None:
+            if named[1] not in ITU_MATERIALS_PROPERTIES:
+                raise InputError(
+                    f"{path} has the material {material.get('id')}, and ITU-R P.2040 has no {named[1]}. "
+                    f"Name it itu_ and one of {', '.join(ITU_MATERIALS_PROPERTIES)}."
+                )
+            ET.SubElement(material, "string", name="type", value=named[1])
+    for file in root.iterfind(".//string[@name='filename']"):
+        file.set("value", file.get("value", "").replace("\\", "/"))
+    return ET.tostring(root, encoding="unicode")
+
+
+def _check_shapes(path: Path, loaded: Any) -> None:
+    import mitsuba as mi
     import sionna.rt
 
-    try:
-        scene = ElementTree.parse(path)
-        for bsdf in scene.iter("bsdf"):
-            if (copy := _BLENDER_COPY.fullmatch(bsdf.get("id", ""))) and bsdf.find("string[@name='type']") is None:
-                ElementTree.SubElement(bsdf, "string", name="type", value=copy[1])
-        for element in scene.iter():
-            if attribute := "filename" * (element.tag == "include") or "value" * (element.get("name") == "filename"):
-                element.set(attribute, str(path.absolute().parent / element.get(attribute, "").replace("\\", "/")))
-        with tempfile.TemporaryDirectory() as folder:
-            scene.write(Path(folder, path.name))
-            return sionna.rt.load_scene(str(Path(folder, path.name)), merge_shapes=False)
-    except Exception as error:  # Mitsuba and the XML parser raise many kinds
-        cause = str(error).strip().splitlines()[-1][:300] if str(error).strip() else type(error).__name__
-        raise InputError(f"Sionna RT cannot open {path}: {cause}. Check the file and the meshes it names.") from error
+    for shape in loaded.shapes():
+        if not isinstance(shape, mi.Mesh):
+            raise InputError(f"The shape {shape.id()} in {path} is not a triangle mesh. Export it as PLY or OBJ.")
+        if not isinstance(shape.bsdf(), sionna.rt.RadioMaterial):
+            raise InputError(
+                f"The shape {shape.id()} in {path} has no radio material ({shape.bsdf().id() or 'none is named'}). "
+                "Name its material after one of ITU-R P.2040, such as itu_concrete."
+            )

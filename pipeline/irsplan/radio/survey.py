@@ -7,11 +7,9 @@ import numpy as np
 from irsplan.params.trace import Trace
 from irsplan.radio.depth import Depth, Floats, strongest_paths
 from irsplan.tracing.paths import PathTable
-from irsplan.tracing.settings import TraceSettings
+from irsplan.tracing.settings import Purpose, TraceSettings
 from irsplan.tracing.tracer import Sources, Tracer
 
-_COARSE_SHARE_OF_RAYS = 0.2
-_COARSE_REFLECTIONS = 4
 _NEAR_MISS = 0.01  # cells that need at most this much more depth are searched apart from those that need far more
 
 
@@ -28,21 +26,14 @@ class Survey:
         self, masts_m: Floats, points_m: Floats, *, reordered: bool, coarse: bool = False, label: str | None = None
     ) -> PathTable:
         """Trace from the masts to some points. A `coarse` search is good enough for a map or a ranking."""
-        settings = self._settings(reordered)
-        if coarse:
-            settings = replace(
-                settings,
-                rays=max(round(settings.ray_count * _COARSE_SHARE_OF_RAYS), 100),
-                reflections=min(settings.reflections, _COARSE_REFLECTIONS),
-                double_reflections=0,
-            )
+        settings = self._settings("map" if coarse else "masts", reordered)
         return self._tracer.trace(settings, masts_m, points_m, label=label)
 
     def from_sites(
         self, sites_m: Floats, cells_m: Floats, depth: Depth | None, feed: Floats, *, reordered: bool
     ) -> PathTable:
         """Trace from site points to cells: all links that `depth` keeps, or simply all."""
-        settings, skip_db, label = self._settings(reordered), self._search.skip_db, "Paths from the sites"
+        settings, skip_db, label = self._settings("sites", reordered), self._search.skip_db, "Paths from the sites"
         if depth is None or skip_db is None:
             return self._down_to(np.zeros(len(sites_m)), settings, sites_m, cells_m, label)
         usual = depth.link_floors(feed, skip_db)
@@ -63,6 +54,6 @@ class Survey:
         sources = Sources(sites_m, max_range_m=self._search.max_range_m, floors_db=floors_db)
         return self._tracer.trace_groups(settings, [sources], cells_m, label=label)[0]
 
-    def _settings(self, reordered: bool) -> TraceSettings:
-        settings = TraceSettings.of_pipeline(self._search)
+    def _settings(self, purpose: Purpose, reordered: bool) -> TraceSettings:
+        settings = TraceSettings.of_pipeline(self._search, purpose)
         return replace(settings, prune_db=settings.prune_db + reordered * self._search.extra_depth_db)

@@ -58,7 +58,12 @@ def medium_of(params: Params, terms: Propagation, world: "World | None") -> Medi
         return Medium(street, params.trace.prune_db)
     ground_m = None if world.ground.range_m == (0, 0) else world.ground_m
     foliage = partial(_left_by_trees, world.vegetation, params) if world.vegetation else None
-    return Medium(street, params.trace.prune_db, ground_m=ground_m, foliage=foliage)
+    hills = None
+    if not world.ground.is_level:
+        from irsplan.tracing.fields.hills import power_over_hills
+
+        hills = power_over_hills(world.ground.corners_m, params.radio.frequency_hz)
+    return Medium(street, params.trace.prune_db, ground_m=ground_m, foliage=foliage, hills=hills)
 
 
 def _left_by_trees(trees: Foliage, params: Params, paths: PathTable) -> Floats:

@@ -1,8 +1,7 @@
-"""A Sionna RT scene, and the plain triangles and materials in it."""
+"""A Sionna RT scene as plain triangles and materials."""
 
-import copy
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,9 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import c, epsilon_0
 
+from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
-from irsplan.files import read_json
-from irsplan.machine.llvm import ensure_llvm
+from irsplan.inputs.scene_ground import ground_faces, is_ground_name, warn_if_sideways
+from irsplan.inputs.scenes import Runs, Shape, object_runs, properties_of, read_shapes, shapes_of
+
+MAX_COORDINATE_M = 1e7  # Mitsuba keeps vertices in single precision, whose steps are a metre here
+_COARSE_STEP_M = 0.01
+_SIONNA_FREQUENCY_HZ = 3.5e9  # what Sionna RT gives a scene that it opens
 
 
 class Labels(NamedTuple):
@@ -31,10 +35,18 @@ class Mesh:
 
     corners_m: NDArray[np.float64]  # [triangle, corner, 3]
     material: NDArray[np.int32]  # [triangle]
-    materials: NDArray[np.float64]  # [material, 3]: relative permittivity, conductivity in S/m, thickness in m
+    materials: NDArray[np.float64]  # [material, 4], as `properties_of` gives them
     frequency_hz: float
     labels: Labels
-    scene: Any = None  # the Sionna RT scene that it came from, which only the sionna engine needs
+    ground: NDArray[np.bool_]  # [triangle]
+    scene: Any = None  # the Sionna RT scene or the file that it came from, which only the sionna engine needs
+
+    def with_triangles(self, corners_m: NDArray[np.float64], kept: NDArray[np.bool_]) -> "Mesh":
+        """Move the triangles to new corners, and keep some of them."""
+        labels = self.labels._replace(object=self.labels.object[kept], material=self.labels.material[kept])
+        return replace(
+            self, corners_m=corners_m[kept], material=self.material[kept], labels=labels, ground=self.ground[kept]
+        )
 
     @property
     def wavelength_m(self) -> float:
@@ -48,7 +60,14 @@ class Mesh:
     @cached_property
     def digest(self) -> str:
         """Equal for equal scenes."""
-        parts = (self.corners_m, self.material, self.materials, np.float64(self.frequency_hz), *self.labels)
+        parts = (
+            self.corners_m,
+            self.material,
+            self.materials,
+            np.float64(self.frequency_hz),
+            self.ground,
+            *self.labels,
+        )
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
 
 
@@ -57,66 +76,54 @@ def load_mesh(scene: Any, frequency_hz: float | None = None) -> Mesh:
 
     Without `frequency_hz`, the scene's own frequency holds.
     """
-    runs = {}
-    if isinstance(scene, str | Path):
-        scene, runs = _open_scene(Path(scene)), _face_names(Path(scene))
-    if not hasattr(scene, "frequency"):
+    is_file = isinstance(scene, str | Path)
+    if not is_file and not hasattr(scene, "mi_scene"):
         raise ParameterError(f"`scene` is {scene!r:.60}. Give a sionna.rt.Scene, or the path of its XML file.")
-    own = copy.copy(scene.frequency)
-    frequency_hz = float(own[0]) if frequency_hz is None else frequency_hz
+    if frequency_hz is None:
+        frequency_hz = _SIONNA_FREQUENCY_HZ if is_file else float(scene.frequency[0])
     if not 0 < frequency_hz < np.inf:
         raise ParameterError(f"The frequency must be a positive number of hertz, not {frequency_hz}.")
-    try:
-        scene.frequency = frequency_hz
-        return _flatten(scene, frequency_hz, runs)
-    except ValueError as error:
-        raise ParameterError(
-            f"The scene cannot be traced at {frequency_hz / 1e9:g} GHz: {error}. Change the frequency or the material."
-        ) from error
-    finally:
-        scene.frequency = own
+    if not is_file:
+        return _flatten(shapes_of(scene.mi_scene), frequency_hz, None, scene)
+    shapes = read_shapes(Path(scene))
+    return _flatten(shapes, frequency_hz, object_runs(Path(scene), shapes), Path(scene))
 
 
-def _open_scene(path: Path) -> Any:
-    if not path.is_file():
-        raise InputError(f"The scene {path} does not exist. Give the path of a Sionna RT scene's XML file.")
-    ensure_llvm()
-    import sionna.rt
-
-    try:
-        return sionna.rt.load_scene(str(path), merge_shapes=False)
-    except Exception as error:  # Mitsuba and the XML parser raise many kinds
-        raise InputError(f"Sionna RT cannot open {path}: {error}. Check the file and the meshes it names.") from error
-
-
-def corners_of(shape: Any) -> NDArray[np.float64]:
-    """Return the triangles of a Mitsuba mesh as [triangle, corner, 3]."""
-    vertices = shape.vertex_positions_buffer().numpy().reshape(-1, 3).astype(np.float64)
-    return vertices[shape.faces_buffer().numpy()].reshape(-1, 3, 3)
-
-
-def _face_names(path: Path) -> dict[str, list[tuple[str, int]]]:
-    """Read which objects a scene's merged shapes hold: for each shape, runs of a name and a number of faces."""
-    sidecar = path.with_suffix(".objects.json")
-    return read_json(sidecar).get("shapes", {}) if sidecar.is_file() else {}
-
-
-def _flatten(scene: Any, frequency_hz: float, runs: dict[str, list[tuple[str, int]]]) -> Mesh:
-    rows, objects, kinds = [np.zeros((0, 14))], dict[str, int](), dict[str, int]()
-    for name, item in sorted(scene.objects.items()):  # Sionna lists them in another order on each load
-        faces, stuff = corners_of(item.mi_mesh).reshape(-1, 9), item.radio_material
-        parts = runs.get(name, [])
-        if sum(count for _, count in parts) != len(faces):  # the mesh was edited since
-            parts = [(name, len(faces))]
-        owner = np.repeat([objects.setdefault(part, len(objects)) for part, _ in parts], [count for _, count in parts])
-        properties = [stuff.relative_permittivity[0], stuff.conductivity[0], stuff.thickness[0]]
-        properties.append(kinds.setdefault(stuff.name, len(kinds)))
-        rows.append(np.column_stack([faces, np.tile(properties, (len(faces), 1)), owner]))
+def _flatten(shapes: list[Shape], frequency_hz: float, runs: list[Runs] | None, scene: Any) -> Mesh:
+    materials = {id(shape.material): shape.material for shape in shapes}
+    properties = {key: properties_of(material, frequency_hz) for key, material in materials.items()}
+    rows, objects, kinds = [np.zeros((0, 16))], dict[str, int](), dict[str, int]()
+    for index, shape in enumerate(shapes):
+        count = len(shape.corners_m)
+        parts = runs[index] if runs else [(shape.name, count)]
+        owner = np.repeat([objects.setdefault(part, len(objects)) for part, _ in parts], [faces for _, faces in parts])
+        kind = kinds.setdefault(shape.material_name, len(kinds))
+        shared = np.tile([*properties[id(shape.material)], kind, is_ground_name(shape.name)], (count, 1))
+        rows.append(np.column_stack([shape.corners_m.reshape(-1, 9), shared, owner]))
     table = np.concatenate(rows)
-    table = table[np.unique(table[:, :12], axis=0, return_index=True)[1]]
+    _check_reach(table[:, :9])
+    table = table[np.unique(table[:, :13], axis=0, return_index=True)[1]]
+    table = table[np.linalg.norm(np.cross(table[:, 3:6] - table[:, :3], table[:, 6:9] - table[:, :3]), axis=1) > 1e-9]
     corners = table[:, :9].reshape(-1, 3, 3)
-    solid = np.linalg.norm(np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]), axis=1) > 1e-9
-    materials, material = np.unique(table[solid, 9:12], axis=0, return_inverse=True)
-    kind, owner = table[solid, 12:].T.astype(np.int32)
-    labels = Labels(owner, kind, np.array(list(objects), np.str_), np.array(list(kinds), np.str_))
-    return Mesh(corners[solid], material.astype(np.int32).ravel(), materials, frequency_hz, labels, scene)
+    values, material = np.unique(table[:, 9:13], axis=0, return_inverse=True)
+    kind_of, named, object_of = table[:, 13:].T.astype(np.int32)
+    labels = Labels(object_of, kind_of, np.array(list(objects), np.str_), np.array(list(kinds), np.str_))
+    ground = named > 0
+    if runs is None:  # irsplan's own scenes name their ground
+        warn_if_sideways(corners)
+        ground = ground_faces(corners, ground)
+    return Mesh(corners, material.astype(np.int32).ravel(), values, frequency_hz, labels, ground, scene)
+
+
+def _check_reach(coordinates_m: NDArray[np.float64]) -> None:
+    farthest_m = np.abs(coordinates_m).max(initial=0)
+    if not farthest_m < MAX_COORDINATE_M:
+        raise InputError(
+            f"The scene has a vertex {farthest_m:,.0f} m from its origin, and the limit is {MAX_COORDINATE_M:,.0f} m. "
+            "Move it to the origin, in metres, and export it again."
+        )
+    if (step_m := np.spacing(np.float32(farthest_m))) > _COARSE_STEP_M:
+        warn(
+            f"The scene lies {farthest_m / 1000:,.0f} km from its origin, so Sionna RT rounds its vertices to "
+            f"{step_m:.2g} m. Move it to the origin and export it again, to keep its detail."
+        )

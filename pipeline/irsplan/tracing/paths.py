@@ -137,7 +137,7 @@ def table_of_source(
         source=np.zeros(len(gain), np.int32),
         receiver=receiver.astype(np.int32),
         gain=gain,
-        length_m=lengths.sum(axis=1),
+        length_m=lengths.cumsum(axis=1)[:, -1],  # in turn, so that padding cannot change the rounding
         departure=steps[:, 0] / lengths[:, :1],
         arrival=-steps[each, counts] / lengths[each, counts, None],
         interactions=interactions,

@@ -50,7 +50,7 @@ def _reflection_matrix(material: Record, graze: float, sine: float, cosine: floa
     """Return Fresnel reflection in the edge's own axes: along to along, along to across, across to across."""
     te, tm = slab_coefficients(material, sine * math.sin(graze))
     if run > 0:
-        tm = _surface_wave(material, run)
+        tm = material.smoothness * _surface_wave(material, run)
     c, s = math.cos(graze), math.sin(graze) * cosine
     total = c * c + s * s
     if total < 1e-18:

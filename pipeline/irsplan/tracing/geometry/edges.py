@@ -8,7 +8,8 @@ import numpy as np
 from irsplan.tracing.geometry.caster import LIFT_M, Caster
 from irsplan.tracing.geometry.facets import FLAT_M, cut_sides
 from irsplan.tracing.geometry.vectors import Vector, along, dot, minus
-from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, record
+from irsplan.tracing.kernel import Flags, Floats, Ints, Record, Records, compiled, record
+from irsplan.tracing.mesh import Mesh
 
 # Angles φ run from the first face (direction x) through y and the air to the second face, at φ = opening.
 # `out` halves the opening. Positions t run along `axis` = x × y, from `start`.
@@ -17,31 +18,51 @@ EDGE = record(
 )
 
 _MIN_BEND = 1e-3  # radians; a flatter joint does not diffract
+_MIN_CREASE = 1e-6  # but many such joints of the ground make a hill
 _PROBE_RADIUS_M = 0.01
 _PROBE_STEP_M = 0.5
 _MAX_PROBES = 32
 
 
-def find_edges(corners_m: Floats, facets: Records, facet_of: Ints, caster: Caster) -> Records:
-    """List the stretches of convex wedges that have air all round. The triangles' winding plays no part."""
-    edges = _wedges(corners_m, facets, facet_of)
+def find_edges(mesh: Mesh, facets: Records, facet_of: Ints, caster: Caster) -> tuple[Records, Records]:
+    """List the spans of convex wedges that have air all round, and apart from those the ground's convex creases.
+
+    Neither a crease nor the ground's rim diffracts as a wedge. The triangles' winding plays no part.
+    """
+    edges, of_ground = _wedges(mesh.corners_m, facets["normal"], facet_of, mesh.ground)
     if not len(edges):
-        return edges
-    face = facets[edges["faces"][:, 0]]
-    lowest = edges["start"][:, 2] <= corners_m[..., 2].min() + FLAT_M
-    rim_of_ground = lowest & (np.abs(face["normal"][:, 2]) > 1 - 1e-9) & (edges["opening"] > 2 * np.pi - _MIN_BEND)
-    return _open_stretches(edges[~rim_of_ground], caster)
+        return edges, edges
+    rim = edges["opening"] > 2 * np.pi - _MIN_BEND
+    creases = _crests(edges[of_ground])
+    lowest = edges["start"][:, 2] <= mesh.corners_m[..., 2].min() + FLAT_M
+    rim_of_floor = rim & lowest & (np.abs(facets["normal"][edges["faces"][:, 0], 2]) > 1 - 1e-9)
+    return _open_spans(edges[~of_ground & ~rim_of_floor & (edges["opening"] > np.pi + _MIN_BEND)], caster), creases
 
 
-def _wedges(corners_m: Floats, facets: Records, facet_of: Ints) -> Records:
-    """Sort the faces round each line where triangles end; a gap of more than half a turn is a wedge."""
+def find_creases(ground_corners_m: Floats) -> Records:
+    """List the convex creases of a terrain that stands alone."""
+    normals = np.cross(ground_corners_m[:, 1] - ground_corners_m[:, 0], ground_corners_m[:, 2] - ground_corners_m[:, 0])
+    normals /= np.maximum(np.linalg.norm(normals, axis=1, keepdims=True), 1e-30)
+    each = np.arange(len(normals), dtype=np.int32)
+    return _crests(_wedges(ground_corners_m, normals, each, each >= 0)[0])
+
+
+def _crests(wedges: Records) -> Records:
+    return wedges[(wedges["opening"] <= 2 * np.pi - _MIN_BEND) & (wedges["out"][:, 2] > 0)]
+
+
+def _wedges(corners_m: Floats, normals: Floats, facet_of: Ints, ground: Flags) -> tuple[Records, Flags]:
+    """Sort the faces round each line where triangles end; a gap of more than half a turn is a wedge.
+
+    Also tell which wedges have ground for a face.
+    """
     side, line, start, end = cut_sides(corners_m)
     first = np.unique(line, return_index=True)[1][line]
     start, span = start[first], (end - start)[first]
     length = np.linalg.norm(span, axis=1)
     axis = span / np.maximum(length, 1e-12)[:, None]
     facet = facet_of[side // 3]
-    x = np.cross(facets["normal"][facet], axis)
+    x = np.cross(normals[facet], axis)
     x *= np.sign(np.sum(x * (corners_m[side // 3, (side + 2) % 3] - start), axis=1))[:, None]
     x /= np.maximum(np.linalg.norm(x, axis=1, keepdims=True), 1e-12)
     y = np.cross(axis, x)
@@ -51,7 +72,7 @@ def _wedges(corners_m: Floats, facets: Records, facet_of: Ints) -> Records:
     last = np.diff(line[order], append=-1) != 0
     following = order[np.where(last, np.searchsorted(line[order], line[order]), np.arange(len(order)) + 1)]
     gap = angle[following] - angle[order] + 2 * np.pi * last
-    convex = (gap > np.pi + _MIN_BEND) & (length[order] > 2 * LIFT_M)
+    convex = (gap > np.pi + _MIN_CREASE) & (length[order] > 2 * LIFT_M)
     chosen, gap = order[convex], gap[convex]
 
     edges = np.zeros(len(chosen), EDGE)
@@ -61,7 +82,7 @@ def _wedges(corners_m: Floats, facets: Records, facet_of: Ints) -> Records:
     edges["out"] = directions_round(edges, gap / 2)
     edges["faces"] = np.column_stack([facet[chosen], facet[following[convex]]])
     edges["triangle"] = side[chosen] // 3
-    return edges
+    return edges, ground[edges["triangle"]] | ground[side[following[convex]] // 3]
 
 
 def directions_round(edges: Records, angle: Floats) -> Floats:
@@ -69,7 +90,7 @@ def directions_round(edges: Records, angle: Floats) -> Floats:
     return edges["x"] * np.cos(angle)[:, None] + edges["y"] * np.sin(angle)[:, None]
 
 
-def _open_stretches(edges: Records, caster: Caster) -> Records:
+def _open_spans(edges: Records, caster: Caster) -> Records:
     """Probe each edge with small rings. Where one meets a surface, the edge touches the ground or a neighbour."""
     counts = np.clip(np.ceil(edges["length"] / _PROBE_STEP_M), 2, _MAX_PROBES).astype(np.int64)
     owner = np.repeat(np.arange(len(edges)), counts)
@@ -87,12 +108,12 @@ def _open_stretches(edges: Records, caster: Caster) -> Records:
 
     begins = np.flatnonzero(free & ((number == 0) | ~np.roll(free, 1)))
     ends = np.flatnonzero(free & ((number == counts[owner] - 1) | ~np.roll(free, -1)))
-    stretches = probed[begins]
+    spans = probed[begins]
     low = np.maximum((number[begins] - 0.5) * step[begins], 0)
-    high = np.minimum((number[ends] + 1.5) * step[ends], stretches["length"])
-    stretches["start"] += stretches["axis"] * low[:, None]
-    stretches["length"] = high - low
-    return stretches
+    high = np.minimum((number[ends] + 1.5) * step[ends], spans["length"])
+    spans["start"] += spans["axis"] * low[:, None]
+    spans["length"] = high - low
+    return spans
 
 
 @compiled

@@ -11,14 +11,16 @@ from irsplan.tracing.mesh import Mesh
 
 _BINS = 128
 
-# `depth` is the wavenumber times the thickness. `bound[i]` bounds |R| wherever cos θ ≥ i / _BINS.
-MATERIAL = record(permittivity="c16", depth="f8", bound=f"{_BINS + 1}f8")
+# `depth` is the wavenumber times the thickness. `smoothness` is the share of a reflected field that is not
+# scattered: √(1 − S²), as in Sionna RT. `bound[i]` bounds |R| wherever cos θ ≥ i / _BINS.
+MATERIAL = record(permittivity="c16", depth="f8", smoothness="f8", bound=f"{_BINS + 1}f8")
 
 
 def describe_materials(mesh: Mesh) -> Records:
     materials = np.zeros(len(mesh.materials), MATERIAL)
     materials["permittivity"] = mesh.permittivity
     materials["depth"] = 2 * np.pi * mesh.materials[:, 2] / mesh.wavelength_m
+    materials["smoothness"] = np.sqrt(1 - mesh.materials[:, 3] ** 2)
     _fill_bounds(materials)
     return materials
 
@@ -32,7 +34,8 @@ def _fill_bounds(materials: Records) -> None:
             te, tm, root = _half_space(material, max(step / (16 * _BINS), 1e-9))
             trip, face = math.exp(2 * material.depth * root.imag), max(abs(te), abs(tm))
             exact = slab_coefficients(material, step / (16 * _BINS))
-            most = max(most, face * (1 + trip) / (1 + face * face * trip), abs(exact[0]), abs(exact[1]))
+            envelope = material.smoothness * face * (1 + trip) / (1 + face * face * trip)
+            most = max(most, envelope, abs(exact[0]), abs(exact[1]))
             material.bound[step // 16] = min(1.0, 1.01 * most)
 
 
@@ -53,9 +56,10 @@ def slab_coefficients(material: Record, cosine: float) -> tuple[complex, complex
     """Return R for the TE and the TM wave: −1 and +1 on a perfect conductor."""
     te, tm, root = _half_space(material, max(cosine, 1e-9))
     if material.depth * root.imag < -15:
-        return te, tm
+        return te * material.smoothness, tm * material.smoothness
     trip = cmath.exp(-2j * material.depth * root)
-    return te * (1 - trip) / (1 - te * te * trip), tm * (1 - trip) / (1 - tm * tm * trip)
+    kept = material.smoothness * (1 - trip)
+    return te * kept / (1 - te * te * trip), tm * kept / (1 - tm * tm * trip)
 
 
 @subroutine

@@ -25,20 +25,13 @@ class Geometry(NamedTuple):
     wavenumber: float
 
 
-def build_geometry(mesh: Mesh, caster: Caster) -> Geometry:
+def build_geometry(mesh: Mesh, caster: Caster) -> tuple[Geometry, Records]:
+    """Return the geometry, and the ground's convex creases."""
     facets, facet_of, triangles, numbers = find_facets(mesh)
-    edges = find_edges(mesh.corners_m, facets, facet_of, caster)
+    edges, creases = find_edges(mesh, facets, facet_of, caster)
     faces = edges["faces"].ravel()
     order = np.argsort(faces, kind="stable")
     facets["edges"] = ranges_of(faces[order], len(facets))
     facet_edges = (order // 2).astype(np.int32)
-    return Geometry(
-        facets,
-        triangles,
-        numbers,
-        facet_of,
-        edges,
-        facet_edges,
-        describe_materials(mesh),
-        2 * np.pi / mesh.wavelength_m,
-    )
+    materials, wavenumber = describe_materials(mesh), 2 * np.pi / mesh.wavelength_m
+    return Geometry(facets, triangles, numbers, facet_of, edges, facet_edges, materials, wavenumber), creases

@@ -11,11 +11,10 @@ from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import read_arrays, write_arrays
 from irsplan.tracing.kernel import CODE_DIGEST, Flags, Floats
-from irsplan.tracing.mesh import Mesh
+from irsplan.tracing.mesh import MAX_COORDINATE_M, Mesh
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import Pattern, TraceSettings, amplitude_of
 
-_MAX_COORDINATE_M = 1e6
 _TOP_FLOOR_DB = -1e-9
 
 
@@ -33,8 +32,13 @@ class Job:
 
     def __post_init__(self) -> None:
         for name, points in (("source", self.sources_m), ("receiver", self.receivers_m)):
-            if points.ndim != 2 or points.shape[1] != 3 or not np.all(np.abs(points) < _MAX_COORDINATE_M):
+            if points.ndim != 2 or points.shape[1] != 3 or not np.isfinite(points).all():
                 raise ParameterError(f"Give each {name} as three finite numbers: x, y and z in the scene's metres.")
+            if np.any(np.abs(points) >= MAX_COORDINATE_M):
+                raise ParameterError(
+                    f"A {name} is beyond the limit of {MAX_COORDINATE_M:,.0f} m from the scene's origin. "
+                    "Give its x, y and z in the scene's metres."
+                )
         floors = self.floors_db
         if floors is not None and (len(floors) != len(self.sources_m) or np.isnan(floors).any()):
             raise ParameterError("Give one floor in dB for each source.")

@@ -5,36 +5,34 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from irsplan.console import Advance
 from irsplan.machine.threads import in_threads
-from irsplan.tracing.fields.gains import route_gains
+from irsplan.tracing.fields.hills import Hills
 from irsplan.tracing.geometry.caster import Caster
 from irsplan.tracing.geometry.prepared import build_geometry
-from irsplan.tracing.kernel import Flags, Floats, Records, filled
+from irsplan.tracing.geometry.welding import welded
+from irsplan.tracing.kernel import Flags, Floats
 from irsplan.tracing.mesh import Mesh
-from irsplan.tracing.paths import PathTable, dominant, joined, table_of_source
+from irsplan.tracing.paths import PathTable, joined
+from irsplan.tracing.run.findings import Findings
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.search.edge_pairs import EdgePairs, find_edge_pairs
 from irsplan.tracing.search.one_edge import SpanColumns, find_once_diffracted, span_columns
 from irsplan.tracing.search.routes import (
-    ROUTE,
     reflected_from_receivers,
     reflected_from_source,
-    triangles_met,
-    unobstructed,
 )
 from irsplan.tracing.search.two_edges import LastLegs, Search, find_twice_diffracted, list_last_legs, useful_last_legs
 from irsplan.tracing.search.views import Views, join_views, look_from, points_per_cast
 from irsplan.tracing.settings import MAX_REFLECTIONS, TraceSettings, amplitude_of
 
 # Each kind of path is sought in rounds, the likely strong ones first, so that later rounds can skip more.
-_REFLECTION_ROUNDS = ((0, 2), (3, MAX_REFLECTIONS))  # by number of reflections
+_REFLECTION_ROUNDS = ((1, 2), (3, MAX_REFLECTIONS))  # by number of reflections
 _ONE_EDGE_ROUNDS = ((0.99, 2.0), (0.2, 0.99), (0.0, 0.2))  # by reflectivity
 _TWO_EDGE_ROUNDS = ((0, 0), (1, 1), (2, MAX_REFLECTIONS))  # by number of reflections before the second edge
-_ROUTE_ROOM = 400_000
 _REMEMBERED_BYTES = 800_000_000
+_ORIGIN_STEP_M = 2048.0
 _FEW_SOURCES = 16  # up to this many, threads share out the receivers, not the sources
 _RECEIVERS_PER_THREAD = 48
 
@@ -46,14 +44,18 @@ class _Receivers:
     views: Views
     columns: SpanColumns
     legs: LastLegs | None
+    ground_m: Floats | None  # its z under each, where there are hills
 
 
 class NativeEngine:
     """Traces one scene. A link's paths depend only on the scene, the settings and its two ends."""
 
     def __init__(self, mesh: Mesh) -> None:
+        self.origin_m = _origin_near(mesh)
+        self.mesh = mesh = welded(replace(mesh, corners_m=mesh.corners_m - self.origin_m))
         self.caster = Caster(mesh)
-        self.geometry = build_geometry(mesh, self.caster)
+        self.geometry, creases = build_geometry(mesh, self.caster)
+        self.hills = Hills(creases, mesh.corners_m[mesh.ground], mesh.wavelength_m) if len(creases) else None
         self._settings: TraceSettings | None = None
         self._forget()
 
@@ -120,18 +122,19 @@ class NativeEngine:
     def _ready(self, job: Job, mapping: Callable[..., Iterator[Views]], advance: Advance) -> _Receivers:
         def each_view() -> Iterator[Views]:
             look = partial(look_from, geometry, self.caster, settings, ray_count=rays, cutoff=job.least_cutoff)
-            for view in mapping(look, _in_turn(job.receivers_m, points_per_cast(geometry, rays))):
+            for view in mapping(look, _in_turn(job.receivers_m - self.origin_m, points_per_cast(geometry, rays))):
                 yield view
                 advance(len(view.points_m))
 
         geometry, settings, rays = self.geometry, job.settings, job.settings.receiver_ray_count
         views = join_views(each_view())
         legs = list_last_legs(geometry, views, settings.double_reflections) if settings.diffractions == 2 else None
-        return _Receivers(views, span_columns(geometry, views), legs)
+        ground_m = self.hills.heights.at(views.points_m) if self.hills else None
+        return _Receivers(views, span_columns(geometry, views), legs, ground_m)
 
     def _source_view(self, job: Job, index: int) -> Views:
         """Look at full depth and remember it, since later jobs have other receivers and other floors."""
-        settings, point = job.settings, job.sources_m[[index]]
+        settings, point = job.settings, job.sources_m[[index]] - self.origin_m
         key = point.tobytes(), amplitude_of(settings.floor_db) / job.peak_amplitude
         if (view := self._sources.get(key)) is None:
             _, nodes, spans = look_from(self.geometry, self.caster, settings, point, settings.ray_count, key[1])
@@ -142,8 +145,12 @@ class NativeEngine:
         return view
 
     def _trace(self, job: Job, ready: _Receivers, pairs: EdgePairs | None, index: int) -> PathTable:
-        geometry, settings, found = self.geometry, job.settings, _Findings(self, job, index)
+        geometry, settings, found = self.geometry, job.settings, Findings(self.geometry, self.caster, job, index)
         ends = geometry, self._source_view(job, index), ready.views
+        hills = None
+        if self.hills and ready.ground_m is not None and settings.diffractions:
+            hills = self.hills.between(ends[1].points_m[0], ready.views.points_m, ready.ground_m)
+        found.add_direct(ends[1].points_m[0], ready.views.points_m, hills)
         for orders in _REFLECTION_ROUNDS:
             found.add(partial(reflected_from_source, *ends, found.cutoff, orders))
         found.add(partial(reflected_from_receivers, *ends, found.cutoff))
@@ -157,55 +164,14 @@ class NativeEngine:
                     sorted_at, legs = cutoff, useful_last_legs(geometry, ready.legs, cutoff)
                 search = Search(ends[1], ready.views, cutoff, legs, settings.reflections)
                 found.add(partial(find_twice_diffracted, geometry, search, pairs, settings.double_reflections, orders))
-        return found.table()
+        return found.table(self.mesh.labels, self.origin_m)
+
+
+def _origin_near(mesh: Mesh) -> Floats:
+    """Return a round point near the scene's middle. Rays are cast in single precision, so they count from there."""
+    middle_m = np.median(mesh.corners_m.reshape(-1, 3), axis=0) if len(mesh.corners_m) else np.zeros(3)
+    return np.round(middle_m / _ORIGIN_STEP_M) * _ORIGIN_STEP_M + 0.0
 
 
 def _in_turn(points_m: Floats, size: int) -> list[Floats]:
     return [points_m[first : first + size] for first in range(0, len(points_m), size)]
-
-
-class _Findings:
-    """The paths of one source so far, and what a further one needs to be kept."""
-
-    def __init__(self, engine: NativeEngine, job: Job, index: int) -> None:
-        self._engine, self._job, self._source_m = engine, job, job.sources_m[index]
-        self._in_range, self._settings = job.in_range(index), job.settings_of(index)
-        self._strongest = np.zeros(len(job.receivers_m))
-        self._routes: list[Records] = [np.empty(0, ROUTE)]
-        self._gains: list[NDArray[np.complex128]] = [np.empty(0, np.complex128)]
-
-    @property
-    def cutoff(self) -> Floats:
-        """The field gain, without the antenna, below which a route cannot be kept."""
-        return np.where(self._in_range, self._settings.weakest_kept(self._strongest) / self._job.peak_amplitude, np.inf)
-
-    def add(self, list_routes: Callable[[Records], int]) -> None:
-        """Test the routes that a kernel lists, and work out the fields of those that are free."""
-        geometry, settings = self._engine.geometry, self._settings
-        routes = unobstructed(geometry, self._engine.caster, filled(ROUTE, _ROUTE_ROOM, list_routes))
-        if not len(routes):
-            return
-        gains = route_gains(geometry, routes, settings.polarization)
-        if self._job.antenna:
-            leaving = routes["points"][:, 1] - routes["points"][:, 0]
-            gains *= self._job.antenna.amplitude(leaving / np.linalg.norm(leaving, axis=1, keepdims=True))
-        amplitude = np.abs(gains)
-        np.maximum.at(self._strongest, routes["receiver"], amplitude)
-        strong = amplitude >= settings.weakest_kept(self._strongest)[routes["receiver"]]
-        self._routes.append(routes.compress(strong))
-        self._gains.append(gains[strong])
-
-    def table(self) -> PathTable:
-        routes, receivers_m = np.concatenate(self._routes), self._job.receivers_m
-        step = np.arange(routes["items"].shape[1])
-        inner = (step > 0) & (step <= routes["steps"][:, None])
-        points = np.where((inner | (step == 0))[..., None], routes["points"], receivers_m[routes["receiver"], None])
-        letters = np.where(inner, np.where(routes["items"] < 0, b"D", b"R"), b"")[:, 1:]
-        interactions = np.ascontiguousarray(letters).view(f"S{letters.shape[1]}")[:, 0]
-        gains = np.concatenate(self._gains)
-        mesh, triangle = self._job.mesh, triangles_met(self._engine.geometry, routes)
-        met = mesh.labels.object[triangle], mesh.labels.material[triangle]
-        return dominant(
-            table_of_source(self._source_m, receivers_m, routes["receiver"], gains, interactions, points, met),
-            self._settings,
-        )

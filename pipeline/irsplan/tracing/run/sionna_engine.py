@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from irsplan.console import Advance
-from irsplan.tracing.mesh import Mesh, corners_of
+from irsplan.inputs.scenes import corners_of, open_scene
+from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.paths import PathTable, dominant, table_of_source
 from irsplan.tracing.run.job import Job
 
@@ -25,6 +27,9 @@ class SionnaEngine:
         import sionna.rt
 
         self._mesh, self._seed, self._solver = mesh, seed, sionna.rt.PathSolver()
+        self._scene = mesh.scene
+        if isinstance(mesh.scene, Path):
+            self._scene = open_scene(mesh.scene, mesh.frequency_hz, merge_shapes=True)
         self._centres = KDTree(mesh.corners_m.mean(axis=1))
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
@@ -74,7 +79,7 @@ class SionnaEngine:
         )
         shape, face = shape[kind != InteractionType.NONE], face[kind != InteractionType.NONE]
         centres = np.zeros((len(shape), 3))
-        for item in self._mesh.scene.objects.values():
+        for item in self._scene.objects.values():
             if (here := shape == item.object_id).any():
                 centres[here] = corners_of(item.mi_mesh)[face[here]].mean(axis=1)
         return self._centres.query(centres)[1]
@@ -84,7 +89,7 @@ class SionnaEngine:
         """Put one transmitter and some receivers in the scene, and then give it back as it was."""
         import sionna.rt as rt
 
-        scene = self._mesh.scene
+        scene = self._scene
         own = {**scene.transmitters, **scene.receivers}
         before = scene.tx_array, scene.rx_array, copy.copy(scene.frequency)
         ours = [rt.Transmitter("irsplan-tx", job.sources_m[source].tolist())]
