@@ -2,8 +2,10 @@
 
 import re
 
+import nbformat
 import numpy as np
 import pytest
+from nbclient import NotebookClient
 
 import irsplan
 from small_scenes import free_space
@@ -47,3 +49,12 @@ def test_every_link_leads_to_a_file_and_a_heading(checkout):
             if anchor:
                 headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
                 assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings], page
+
+
+def test_the_notebook_runs_and_shows_its_plots(checkout, tmp_path):
+    notebook = nbformat.read(checkout / "examples/scene_to_channels.ipynb", as_version=4)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": str(tmp_path)}}).execute()
+    shown = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in output.get("data", {}) for output in shown) == 2
+    assert any(re.match(r"optimal: cost \d+, coverage from \d?\d% to 100%", output.get("text", "")) for output in shown)
+    assert (tmp_path / "canyon/channels.mat").is_file()

@@ -147,7 +147,7 @@ def _calibrate(root: Path, params: Params) -> dict[str, Any]:
 
 def _layout(root: Path, params: Params) -> dict[str, Any]:
     sites = {_SITE_PLACES: _listed(root, params, "geometry")}
-    ranking = _sectors(root, params) if params.sites.max_count is not None else {}
+    ranking = _sectors(root, params) | _kinds(root, params) if params.sites.max_count is not None else {}
     return _files(build.user_files(root, params)) | sites | _network(root, params, "position", "height_m") | ranking
 
 
@@ -172,16 +172,17 @@ def _network(root: Path, params: Params, *columns: str) -> dict[str, Any]:
 
 
 def _kappa(root: Path, params: Params) -> dict[str, Any]:
-    return _sectors(root, params) | {
-        "the kinds of device on offer": sorted({device.kind for device in devices_of(params, root)}),
-        _SITE_AZIMUTHS: _listed(root, params, "azimuths"),
-        _REACH: depth.as_json(depth.needed_depth(root, params)),
-    }
+    own = {_SITE_AZIMUTHS: _listed(root, params, "azimuths"), _REACH: depth.as_json(depth.needed_depth(root, params))}
+    return _sectors(root, params) | _kinds(root, params) | own
+
+
+def _kinds(root: Path, params: Params) -> dict[str, Any]:
+    return {"the range of devices on offer": sorted({device.kind for device in devices_of(params, root)})}
 
 
 def _problem(root: Path, params: Params, methods: Iterable[str] = ()) -> dict[str, Any]:
     terms = {_SITE_TERMS: _listed(root, params, "terms"), _SITE_KINDS: _listed(root, params, "kinds")}
-    terms |= _files([root / params.catalogue.file] if params.catalogue.file else [])
+    terms |= _files([locate(root, params.catalogue.file)] if params.catalogue.file else [])
     return terms | _network(root, params, "power_dbm", "channel") | _files(source_files(methods, root))
 
 
