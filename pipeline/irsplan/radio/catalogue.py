@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from irsplan.errors import InputError
 from irsplan.inputs.tables import Row, read_rows
-from irsplan.inputs.text import text_and_guess
+from irsplan.inputs.text import locate, text_and_guess
 from irsplan.params.layout import DeviceKind
 from irsplan.params.plan import Catalogue, Radio, Surface
 from irsplan.radio.devices import MOST_DEVICES, Device, panel_size_m
@@ -81,7 +81,7 @@ def read_catalogue(root: Path, catalogue: Catalogue, surface: Surface, radio: Ra
     """Read `catalogue.file`, if there is one. A surface's empty cells take the values of `surface`."""
     if catalogue.file is None:
         return None
-    path = root / catalogue.file
+    path = locate(root, catalogue.file)
     rows = read_rows(path, _COLUMNS, required=("name", "kind", "price"), max_rows=MOST_DEVICES)
     if not rows:
         raise InputError(f"{path} lists no device. Add a row with its name, kind and price.")
