@@ -16,7 +16,18 @@ from irsplan.stages import outputs, scene
 from irsplan.stages.validation import load_params
 from irsplan.world import checks, user_scene
 from irsplan.world.meshing.scene_files import read_faces
-from world.village import VILLAGE, building, feature_collection, raster, ring, save, settings, with_sections, world_of
+from world.village import (
+    VILLAGE,
+    building,
+    feature_collection,
+    outline,
+    raster,
+    ring,
+    save,
+    settings,
+    with_sections,
+    world_of,
+)
 
 BRIDGE = building("way/30", ring(-30, 0, -10, 5), building="bridge", min_height=6, height=9)
 ITU = '<bsdf type="diffuse" id="mat-itu_brick.002"/>'
@@ -63,7 +74,11 @@ def test_the_pipelines_scene_given_back_is_the_same_world(tmp_path, is_hilly):
         params = with_sections(params, terrain={"file": hill.name})
     first = world_of(tmp_path, params)
     shutil.copytree(tmp_path / "scenes", tmp_path / "copy")
-    again = world_of(tmp_path, with_sections(params, scene={"file": "copy/scene.xml"}))
+    back = with_sections(params, scene={"file": "copy/scene.xml"}, area={"size_m": 140, "margin_m": 0})
+    exact = world_of(tmp_path, back)
+    assert exact.frame is None and outline(exact.solids) == outline(first.solids)
+    save(tmp_path / "copy/buildings.geojson", "{}")
+    again = world_of(tmp_path, back)
     for name in (outputs.SCENE, outputs.BUILDING_MESH, outputs.GROUND_MESH, outputs.SCENE_OBJECTS):
         assert (tmp_path / name).read_bytes() == (tmp_path / "copy" / name.name).read_bytes()
     for z in (4.6, 7.2, 11.1, 20):

@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from irsplan.console import note, warn
-from irsplan.files import read_json, write_json
 from irsplan.inputs.formats import sidecars
 from irsplan.inputs.frame import frame_of
 from irsplan.inputs.text import locate
@@ -17,14 +16,11 @@ if TYPE_CHECKING:
     from irsplan.world.model import World
     from irsplan.world.sources.extract import Extract
 
-_ACCOUNT = ("guessed_height_share", "counts", "warnings", "altitude_m")
-
 
 def run(root: Path, params: Params) -> None:
     """Write the scene, the solids, the trees and streets, and the account of what was repaired, guessed or left out."""
     from irsplan.world.meshing.scene_files import write_faces, write_scene
-    from irsplan.world.solids import write_solids
-    from irsplan.world.storage import write_foliage, write_streets
+    from irsplan.world.storage import write_world
 
     extract = None if params.scene.file else fetch.fetched_extract(root, params)
     world, faces = _world(root, params, extract)
@@ -34,11 +30,7 @@ def run(root: Path, params: Params) -> None:
     else:
         materials = {"material": params.buildings.material, "ground_material": params.buildings.ground_material}
         write_scene(world.solids, folder, half_size_m=params.area.reach_m, ground=world.ground, **materials)
-    write_solids(root / outputs.SOLIDS, world.solids, world.frame)
-    write_foliage(root / outputs.VEGETATION, world.vegetation)
-    write_streets(root / outputs.STREETS, world.streets, world.lamps)
-    account = {key: value for key in _ACCOUNT if (value := getattr(world, key)) is not None}
-    write_json(root / outputs.SCENE_SUMMARY, {"solids": len(world.solids), **account})
+    write_world(folder, world)
     _describe(world, is_from_map=faces is None)
     for warning in world.warnings[len(extract.warnings) if extract else 0 :]:  # fetch has shown its own
         warn(warning)
@@ -56,23 +48,9 @@ def user_files(root: Path, params: Params) -> list[Path]:
 
 def read_world(root: Path, params: Params) -> "World":
     """Return the world that this stage wrote. What an earlier release did not write is absent from it."""
-    from irsplan.world.ground import Ground, read_ground
-    from irsplan.world.model import World
-    from irsplan.world.solids import read_solids
-    from irsplan.world.storage import read_foliage, read_streets
+    from irsplan.world import storage
 
-    frame, ground_file, summary_file = frame_of(params.area), root / outputs.GROUND_MESH, root / outputs.SCENE_SUMMARY
-    solids = read_solids(root / outputs.SOLIDS, frame)
-    is_flat = not (params.terrain.file or params.scene.file or ground_file.exists())
-    summary = read_json(summary_file) if summary_file.exists() else {}
-    return World(
-        solids,
-        frame,
-        Ground() if is_flat else read_ground(ground_file),
-        read_foliage(root / outputs.VEGETATION),
-        *read_streets(root / outputs.STREETS),
-        **{key: summary[key] for key in _ACCOUNT if key in summary},
-    )
+    return storage.read_world((root / outputs.SCENE).parent, frame_of(params.area))
 
 
 def load_world(root: Path, params: Params) -> "World":

@@ -1,5 +1,6 @@
-"""The files that hold a world's foliage, streets and lamps. A file that is absent holds none."""
+"""A world on disk, beside its scene. A file that is absent, as in a workspace of an earlier release, holds nothing."""
 
+import hashlib
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,19 +9,68 @@ import numpy as np
 import shapely
 
 from irsplan.errors import InputError
-from irsplan.files import read_arrays, read_json, write_arrays, write_json
+from irsplan.files import file_digest, read_arrays, read_json, write_arrays, write_json
+from irsplan.inputs.frame import LocalFrame
 from irsplan.world.foliage import Foliage
-from irsplan.world.model import Lamp, Street
+from irsplan.world.ground import Ground, read_ground
+from irsplan.world.model import Lamp, Street, World
+from irsplan.world.solids import read_solids, write_solids
+from irsplan.world.sources.locations import COMPANIONS
+
+_SOLIDS, _STREETS, _SUMMARY = COMPANIONS
+_TREES, _GROUND = "vegetation.npz", "ground.ply"
+_GEOMETRY = ("scene.xml", "buildings.ply", _GROUND, "shapes.serialized", _SOLIDS)
+_ACCOUNT = ("guessed_height_share", "counts", "warnings", "altitude_m")
 
 
-def write_foliage(path: Path, foliage: Foliage | None) -> None:
+def write_world(folder: Path, world: World) -> None:
+    """Write all but the meshes, which must be in the folder already."""
+    write_solids(folder / _SOLIDS, world.solids, world.frame)
+    _write_foliage(folder / _TREES, world.vegetation)
+    _write_streets(folder / _STREETS, world.streets, world.lamps)
+    account = {key: value for key in _ACCOUNT if (value := getattr(world, key)) is not None}
+    centre = world.frame and (world.frame.latitude, world.frame.longitude)
+    summary = {"solids": len(world.solids), **account, "centre": centre, "geometry_sha256": _digest(folder)}
+    write_json(folder / _SUMMARY, summary)
+
+
+def read_world(folder: Path, frame: LocalFrame | None) -> World:
+    """Read what `write_world` wrote."""
+    solids = read_solids(folder / _SOLIDS, frame)
+    summary = read_json(folder / _SUMMARY) if (folder / _SUMMARY).exists() else {}
+    is_flat = "centre" not in summary and not (folder / _GROUND).exists()
+    return World(
+        solids,
+        frame,
+        Ground() if is_flat else read_ground(folder / _GROUND),
+        _read_foliage(folder / _TREES),
+        *_read_streets(folder / _STREETS),
+        **{key: summary[key] for key in _ACCOUNT if key in summary},
+    )
+
+
+def world_beside(scene: Path) -> World | None:
+    """Return the world of a scene that irsplan wrote, if its folder is whole and unchanged."""
+    folder = scene.parent
+    if scene.name != _GEOMETRY[0] or not all((folder / name).is_file() for name in (*_GEOMETRY, _SUMMARY)):
+        return None
+    summary = read_json(folder / _SUMMARY)
+    if summary.get("geometry_sha256") != _digest(folder):
+        return None
+    return read_world(folder, LocalFrame(*summary["centre"]) if summary.get("centre") else None)
+
+
+def _digest(folder: Path) -> str:
+    return hashlib.sha256("".join(file_digest(folder / name) for name in _GEOMETRY).encode()).hexdigest()
+
+
+def _write_foliage(path: Path, foliage: Foliage | None) -> None:
     """Write the grid; the file of a world without trees has no arrays."""
     names = ("corner_m", "cell_m", "base_m", "height_m", "ground_z_m")
     write_arrays(path, {name: getattr(foliage, name) for name in names} if foliage else {})
 
 
-def read_foliage(path: Path) -> Foliage | None:
-    """Read what `write_foliage` wrote."""
+def _read_foliage(path: Path) -> Foliage | None:
     if not path.exists() or not (arrays := read_arrays(path)):
         return None
     try:
@@ -31,15 +81,14 @@ def read_foliage(path: Path) -> Foliage | None:
         raise InputError(f"{path} does not hold the trees of a scene ({error!r}). Run `irsplan scene`.") from error
 
 
-def write_streets(path: Path, streets: Sequence[Street], lamps: Sequence[Lamp]) -> None:
+def _write_streets(path: Path, streets: Sequence[Street], lamps: Sequence[Lamp]) -> None:
     """Write the streets and the lamps, in scene metres."""
     lines = [{"name": name, "kind": kind, "line_m": np.round(line.coords, 2).tolist()} for name, kind, line in streets]
     posts = [lamp._asdict() | {"height_m": None if math.isnan(lamp.height_m) else lamp.height_m} for lamp in lamps]
     write_json(path, {"streets": lines, "lamps": posts}, indent=None)
 
 
-def read_streets(path: Path) -> tuple[list[Street], list[Lamp]]:
-    """Read what `write_streets` wrote."""
+def _read_streets(path: Path) -> tuple[list[Street], list[Lamp]]:
     content = read_json(path) if path.exists() else {"streets": [], "lamps": []}
     try:
         streets = [Street(one["name"], one["kind"], shapely.LineString(one["line_m"])) for one in content["streets"]]

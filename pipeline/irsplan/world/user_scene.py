@@ -22,7 +22,7 @@ from irsplan.world.terrain import SAMPLES_A_SIDE, simplified, square_rim, standi
 MAX_TRIANGLES = 500_000
 """In the objects that reach into the area or its margin, besides the ground."""
 PLAIN_GROUND_TRIANGLES = 2_000
-"""A ground of more triangles than this is simplified, unless irsplan made it."""
+"""A ground of more triangles than this is simplified."""
 
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
@@ -55,7 +55,10 @@ class _Sheet(NamedTuple):
 
 
 def survey_scene(faces: Faces, half_size_m: float, max_error_m: float, *, is_own: bool = False) -> Survey:
-    """Find the ground, keep the objects that reach into the square around the origin, and make solids of them."""
+    """Find the ground, keep the objects that reach into the square around the origin, and make solids of them.
+
+    A scene that irsplan made stays whole and as it is, since its objects share walls.
+    """
     faces = replace(faces, is_ground=ground_faces(faces))
     counts: Counter[str] = Counter()
     warnings = []
@@ -67,7 +70,7 @@ def survey_scene(faces: Faces, half_size_m: float, max_error_m: float, *, is_own
         warnings.append(
             f"The scene has no ground, so nothing reflects from below. Heights count from z = {lowest_m:g} m."
         )
-    faces = _within(faces, half_size_m, counts, warnings)
+    faces = _within(faces, half_size_m, is_own, counts, warnings)
     if faces.is_ground.sum() > PLAIN_GROUND_TRIANGLES and not is_own:
         before = int(faces.is_ground.sum())
         faces, ground = _with_plain_ground(faces, ground, half_size_m, max_error_m)
@@ -124,7 +127,7 @@ def _meets(corners: Floats, ground: Ground) -> bool:
     return bool(len(points) and np.median(np.abs(points[:, 2] - ground.z_m(points))) < _STEP_M)
 
 
-def _within(faces: Faces, half_size_m: float, counts: Counter[str], warnings: list[str]) -> Faces:
+def _within(faces: Faces, half_size_m: float, keep_all: bool, counts: Counter[str], warnings: list[str]) -> Faces:
     low, high = faces.corners_m[..., :2].min(axis=1), faces.corners_m[..., :2].max(axis=1)
     reaches = ((low <= half_size_m) & (high >= -half_size_m)).all(axis=1)
     span = ", ".join(f"{axis} {low[:, at].min():,.0f} to {high[:, at].max():,.0f} m" for at, axis in enumerate("xy"))
@@ -133,7 +136,7 @@ def _within(faces: Faces, half_size_m: float, counts: Counter[str], warnings: li
             f"The scene spans {span}, and misses the area, whose centre is the scene's origin. "
             "Move the scene to its origin, or raise area.size_m."
         )
-    is_kept = np.bincount(faces.name, reaches)[faces.name].astype(bool) | faces.is_ground
+    is_kept = np.bincount(faces.name, reaches)[faces.name].astype(bool) | faces.is_ground | keep_all
     counts["objects beyond the area and its margin, left out"] = len(np.unique(faces.name[~is_kept]))
     if (count := int((is_kept & ~faces.is_ground).sum())) > MAX_TRIANGLES:
         raise InputError(

@@ -12,6 +12,8 @@ OVERPASS = "overpass"
 NO_ADDRESS = "is not a web address. Write it like https://overpass-api.de/api."
 MAX_SCENE_BYTES = 500_000_000
 """Of a scene's XML and meshes together."""
+COMPANIONS = ("buildings.geojson", "streets.json", "summary.json")
+"""What irsplan writes beside a scene, and reads again if the scene is given back."""
 _SAMPLE = "sample:"
 
 
@@ -58,7 +60,8 @@ def scene_files(path: Path) -> list[Path]:
                 if "$" not in name and file not in files:  # Mitsuba fills in a $name
                     files[file] = None
                     waiting += [file] * (element.tag == "include")
-    return [*files, *filter(Path.is_file, [objects_file(path)])]
+    companions = [objects_file(path), *(path.with_name(name) for name in COMPANIONS)]
+    return [*files, *filter(Path.is_file, companions if objects_file(path).is_file() else [])]
 
 
 def refuse_large_scene(path: Path) -> None:
