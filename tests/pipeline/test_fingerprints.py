@@ -162,7 +162,8 @@ def test_code_belongs_to_its_own_stage(source, owners):
 def test_a_search_depends_on_the_tracer_and_on_little_else(name):
     sources = [path.relative_to(PACKAGE_PARENT / "irsplan") for path in check.stage_sources(STAGES[name])]
     assert {source.parts[0] for source in sources} == {"tracing", "inputs", "radio", "stages", "files.py"}
-    assert sum(source.parts[0] != "tracing" for source in sources) < 10
+    assert {source.stem for source in sources if source.parts[0] == "inputs"} == {"scenes", "scene_ground"}
+    assert sum(source.parts[0] not in ("tracing", "inputs") for source in sources) < 10
 
 
 def test_words_for_people_are_no_part_of_the_code(tmp_path):
