@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from irsplan.arguments import checked
 from irsplan.errors import ParameterError
 from irsplan.params.schema import Params
 from irsplan.planning import solve as solving
-from irsplan.planning.plan import Plan, PlannedSurface
+from irsplan.planning.plan import Plan
 from irsplan.planning.problem import Problem
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.storage import checked_gains
@@ -46,8 +46,14 @@ def run_stage(name: str, params: Params, folder: Path | str = ".") -> None:
 
 
 @checked
-def solve(gains: GainTable, params: Params | None = None, *, method: str = "exact", folder: Path | str = ".") -> Plan:
-    """Return one method's rechecked plan. `folder` holds the site list and the method's module, if there are any."""
+def solve(
+    gains: GainTable,
+    params: Params | None = None,
+    *,
+    method: str | Callable[..., Any] = "exact",
+    folder: Path | str = ".",
+) -> Plan:
+    """Return the rechecked plan of a method: a name, or a function. `folder` holds the files that `params` names."""
     params, root = params or Params(), Path(folder).resolve()
     return next(solving.solve_each(_scenario(gains, params, root), [method], params.plan.time_limit_s, root))
 
@@ -57,8 +63,7 @@ def evaluate(
     gains: GainTable, surfaces: Iterable[Any], params: Params | None = None, *, folder: Path | str = "."
 ) -> Plan:
     """Score surfaces, each given as (site, height_index, orientation_index, tiles), or as a plan holds them."""
-    plain = [each.model_dump() if isinstance(each, PlannedSurface) else each for each in surfaces]
-    return solving.evaluate(_scenario(gains, params, folder), plain)
+    return solving.evaluate(_scenario(gains, params, folder), surfaces)
 
 
 @checked

@@ -99,6 +99,24 @@ def test_a_users_method_is_rechecked_and_its_failure_is_located(cli, tmp_path):
     assert "mine.py, line 6: ZeroDivisionError" in cli(*command, "mine:broken", cwd=tmp_path, succeeds=False).stderr
 
 
+def test_a_function_is_a_method_and_its_bound_stays_its_own_claim(tmp_path):
+    def claiming(bound, surfaces=((0, 0, 0, 10),)):
+        return lambda problem, limit_s: (list(surfaces), bound)
+
+    plan = irsplan.solve(THREE_CELLS, method=claiming(15))
+    assert (plan.status, plan.cost, plan.lower_bound, plan.bound_is_claimed) == ("feasible", 15, 15, True)
+    assert "Its method claims that none costs less than 15" in summarise(plan)
+    problem = irsplan.make_problem(THREE_CELLS)
+    assert (problem.cost(plan.surfaces), problem.covered(plan.surfaces).all()) == (15, True)
+    assert irsplan.solve(THREE_CELLS, method=lambda *_: ((0, 0, 0, 2), (1, 0, 0, 4))).cost == 16
+    with pytest.raises(irsplan.InputError, match="claims that no plan costs less than 16"):
+        irsplan.solve(THREE_CELLS, method=claiming(16))
+    with pytest.raises(irsplan.InputError, match="but the plan of exact costs 15"):
+        list(solve_each(Scenario(THREE_CELLS), ["exact", claiming(17, [(0, 0, 0, 12)])], 10, tmp_path))
+    with pytest.raises(irsplan.ParameterError):
+        irsplan.solve(THREE_CELLS, method=3)
+
+
 def test_provers_that_disagree_are_an_error(monkeypatch, tmp_path):
     tiles = Scenario(THREE_CELLS).devices
     one, two = (Installed(0, 0, 0, tiles[9]),), (Installed(0, 0, 0, tiles[1]), Installed(1, 0, 0, tiles[3]))

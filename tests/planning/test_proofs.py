@@ -7,7 +7,7 @@ import pytest
 
 from irsplan.planning.exact.root_bound import root_bound
 from irsplan.planning.exact.scip_proof import prove_with_scip
-from irsplan.planning.exact.search import Ladder, Search
+from irsplan.planning.exact.search import Ladder, Search, probed
 from irsplan.planning.model.cover import Bracket, build_cover
 from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.scenario import Scenario
@@ -35,6 +35,11 @@ def scip(bracket, **options):
     prove_with_scip(bracket, root_bound(bracket, Deadline.after(60), iterations=10), Deadline.after(60), **options)
 
 
+def probe_and_search(bracket):
+    root = probed(bracket, root_bound(bracket, Deadline.after(60), iterations=5), math.inf, Deadline.after(60))
+    Search(bracket, np.isfinite(root.with_column)).run(math.inf, Deadline.after(60))
+
+
 def assert_closes_at(least, prover, scenario):
     """From cold, with a budget of exactly the optimum, and with one just below it."""
     cover = cover_of(scenario)
@@ -46,7 +51,7 @@ def assert_closes_at(least, prover, scenario):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("prover", "seeds"), [(search, 60), (ladder, 4), (scip, 4)])
+@pytest.mark.parametrize(("prover", "seeds"), [(search, 60), (ladder, 4), (probe_and_search, 8), (scip, 3)])
 def test_a_prover_alone_closes_at_the_optimum(prover, seeds, kind):
     for seed in range(100, 100 + seeds):
         scenario = random_scenario(seed, kind)

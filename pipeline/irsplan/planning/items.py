@@ -14,6 +14,7 @@ from irsplan.console import note, warn
 from irsplan.errors import InputError
 from irsplan.inputs.tables import Row, read_rows
 from irsplan.planning.model.general import Floats
+from irsplan.planning.plan import PlannedSurface
 from irsplan.planning.problem import Placement
 from irsplan.planning.scenario import Devices, Scenario
 from irsplan.planning.storage import read_surfaces
@@ -115,6 +116,8 @@ def _numbered(items: Iterable[Any], source: str) -> Iterator[tuple[Item, str]]:
 def _as_mapping(item: Any, place: str) -> Item:
     if isinstance(item, Installed):
         return {"installed": item}
+    if isinstance(item, PlannedSurface):
+        item = item.model_dump()
     if isinstance(item, Mapping):
         return {key: value for key, value in item.items() if value is not None}
     values = list(item) if isinstance(item, Iterable) and not isinstance(item, str) else []

@@ -120,6 +120,7 @@ class Plan(_Record):
     uncovered: tuple[UncoveredCell, ...] = ()
     costly_cells: CostlyCells | None = None
     advice: tuple[str, ...] = ()
+    bound_is_claimed: bool = False  # by a user's method; irsplan has not proved it
     weighted: bool = False  # whether the shares are of the cells' weights
     required_coverage: float | None = None
     threshold_rsrp_dbm: float | None = None  # the same threshold, if the goal is an RSRP

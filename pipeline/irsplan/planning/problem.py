@@ -1,13 +1,14 @@
 """The deployment problem (P0) in the paper's terms, as a user's own method receives it."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.errors import InputError
 from irsplan.radio.link_budget import TIE_TOLERANCE
 
 
@@ -40,24 +41,39 @@ class Problem:
     coverage: float | None = None
     fitting_tiles: NDArray[np.int64] | None = None  # [site, height, orientation]; a larger surface is cut down to this
 
-    def cost(self, placements: Iterable[Placement]) -> float:
+    def cost(self, placements: Iterable[Any]) -> float:
         """Return Σ (site_cost + tile_cost · tiles), without the dust of binary fractions."""
         built = self.as_built(placements)
         return float(f"{math.fsum(self.site_cost[site] + self.tile_cost * tiles for site, _, _, tiles in built):.15g}")
 
-    def covered(self, placements: Iterable[Placement]) -> NDArray[np.bool_]:
+    def covered(self, placements: Iterable[Any]) -> NDArray[np.bool_]:
         """Return which cells these surfaces and the base station cover together."""
         built = self.as_built(placements)
         reflected = sum(tiles**2 * self.reflected[site, height, turn] for site, height, turn, tiles in built)
         return self.direct + reflected >= 1 - TIE_TOLERANCE
 
-    def as_built(self, placements: Iterable[Placement]) -> list[Placement]:
+    def as_built(self, placements: Iterable[Any]) -> list[Placement]:
         """Return the surfaces, each cut down to what fits, and without those of which nothing does."""
+        plain = [_as_placement(each) for each in placements]
         if self.fitting_tiles is None:
-            return [Placement(*each) for each in placements]
-        cut = (Placement(i, h, o, min(tiles, int(self.fitting_tiles[i, h, o]))) for i, h, o, tiles in placements)
+            return plain
+        cut = (Placement(i, h, o, min(tiles, int(self.fitting_tiles[i, h, o]))) for i, h, o, tiles in plain)
         return [each for each in cut if each.tiles]
 
     def most_reflected(self) -> NDArray[np.float64]:
         """Return [site, cell]: what each site gives a cell with all its tiles, in the best state for that cell."""
         return self.reflected.max(axis=(1, 2)) * self.max_tiles[:, None] ** 2
+
+
+def _as_placement(surface: Any) -> Placement:
+    """Take four numbers, or a surface as a plan or its file holds it."""
+    try:
+        if isinstance(surface, Mapping):
+            return Placement(*(surface[key] for key in Placement._fields))
+        if hasattr(surface, "tiles"):
+            return Placement(*(getattr(surface, key) for key in Placement._fields))
+        return Placement(*surface)
+    except (TypeError, KeyError, AttributeError) as error:
+        raise InputError(
+            f"{surface!r:.80} is no surface. Give (site, height_index, orientation_index, tiles)."
+        ) from error

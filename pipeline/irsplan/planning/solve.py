@@ -7,7 +7,7 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
-from irsplan.errors import ParameterError, SolverError
+from irsplan.errors import InputError, ParameterError, SolverError
 from irsplan.params.method_names import BUILT_IN, is_user_method, name_problem
 from irsplan.planning.advice import costly_cells
 from irsplan.planning.items import as_placement, checked_devices
@@ -17,20 +17,22 @@ from irsplan.planning.paper.baselines import options_of
 from irsplan.planning.plan import Alternative, Plan, installed
 from irsplan.planning.recheck import rechecked_plan
 from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
-from irsplan.planning.summary import headline
-from irsplan.planning.user_methods import load_user_method
+from irsplan.planning.summary import amount, headline
+from irsplan.planning.user_methods import Function, load_user_method, name_of, run_user_method
 
 _METHOD_SHARE = 0.94  # of the time limit; the rest is for the costly cells and the recheck
 _COSTLY_SHARE = 0.04
 _KINDS_SHARE = 0.5  # of one more time limit, for all kinds of device alone
 
 
-def solve(scenario: Scenario, method: str = "exact", *, time_limit_s: float = 120) -> Plan:
+def solve(scenario: Scenario, method: str | Function = "exact", *, time_limit_s: float = 120) -> Plan:
     """Return one method's rechecked plan."""
     return next(solve_each(scenario, [method], time_limit_s, Path.cwd()))
 
 
-def solve_each(scenario: Scenario, methods: Sequence[str], time_limit_s: float, folder: Path) -> Iterator[Plan]:
+def solve_each(
+    scenario: Scenario, methods: Sequence[str | Function], time_limit_s: float, folder: Path
+) -> Iterator[Plan]:
     """Yield each method's plan. `exact` and `ilp` start from the earlier plans, but never from the earlier bounds."""
     check_methods(methods, folder)
     if not all(method in BUILT_IN for method in methods):
@@ -65,26 +67,30 @@ def _each_kind_alone(scenario: Scenario, seconds: float) -> tuple[tuple[Alternat
     return tuple(alternatives), starts
 
 
-def check_methods(methods: Iterable[str], folder: Path) -> None:
+def check_methods(methods: Iterable[str | Function], folder: Path) -> None:
     """Refuse a method that cannot be found, before any time is spent."""
     for method in methods:
-        if problem := name_problem(method):
+        if not isinstance(method, str):
+            if not callable(method):
+                raise ParameterError(f"{method!r:.80} is not a method. Give a name such as 'exact', or a function.")
+        elif problem := name_problem(method):
             raise ParameterError(f"{problem}.")
-        if is_user_method(method):
+        elif is_user_method(method):
             load_user_method(method, folder)
 
 
 def run_once(
-    scenario: Scenario, method: str, time_limit_s: float, folder: Path, hints: Hints, *, explain: bool = False
+    scenario: Scenario,
+    method: str | Function,
+    time_limit_s: float,
+    folder: Path,
+    hints: Hints,
+    *,
+    explain: bool = False,
 ) -> Plan:
     """Run one method and recheck its plan; with `explain`, also look for the cells that drive its cost."""
-    if method not in BUILT_IN:
-        function, started, source = load_user_method(method, folder), time.monotonic(), f"The plan of {method}"
-        items = function(scenario.problem, time_limit_s)
-        if scenario.problem.fitting_tiles is not None:
-            items = scenario.problem.as_built(as_placement(item, scenario, source) for item in items)
-        outcome = Outcome(checked_devices(scenario, items, source))
-        return rechecked_plan(scenario, scenario.options, method, outcome, time.monotonic() - started)
+    if not isinstance(method, str) or method not in BUILT_IN:
+        return _users_plan(scenario, method, time_limit_s, folder)
 
     from irsplan.planning import methods
 
@@ -100,6 +106,23 @@ def run_once(
     return plan.model_copy(update={"costly_cells": costly_cells(scenario, outcome.installed, cheaper)})
 
 
+def _users_plan(scenario: Scenario, method: str | Function, time_limit_s: float, folder: Path) -> Plan:
+    """Recheck a user's plan. Its bound cannot be checked, so it is only passed on as a claim, and proves nothing."""
+    name, problem, started = name_of(method), scenario.problem, time.monotonic()
+    items, bound = run_user_method(method, problem, time_limit_s, folder)
+    seconds, source = time.monotonic() - started, f"The plan of {name}"
+    if problem.fitting_tiles is not None:
+        items = problem.as_built(as_placement(item, scenario, source) for item in items)
+    plan = rechecked_plan(scenario, scenario.options, name, Outcome(checked_devices(scenario, items, source)), seconds)
+    if bound is None or not plan.meets_target:
+        return plan
+    bound = min(bound, plan.cost) if not disproves(plan.cost, bound) else bound
+    gap = (plan.cost - bound) / (plan.cost or 1)
+    plan = plan.model_copy(update={"lower_bound": bound, "gap": gap, "bound_is_claimed": True})
+    check_agreement([plan, plan])
+    return plan
+
+
 def evaluate(scenario: Scenario, surfaces: Iterable[Any], source: str = "The plan") -> Plan:
     """Score devices chosen elsewhere."""
     outcome = Outcome(checked_devices(scenario, surfaces, source))
@@ -112,7 +135,8 @@ def best_plan(plans: Sequence[Plan]) -> Plan:
     def rank(plan: Plan) -> tuple[Any, ...]:
         share = min(plan.coverage, 1 if plan.required_coverage is None else plan.required_coverage)
         proved = plan.status in ("optimal", "unreachable")
-        return not plan.meets_target, -share, plan.cost, plan.scope != "full", not proved, -(plan.lower_bound or 0)
+        bound = 0 if plan.bound_is_claimed else plan.lower_bound or 0
+        return not plan.meets_target, -share, plan.cost, plan.scope != "full", not proved, -bound
 
     return min(plans, key=rank)
 
@@ -120,11 +144,17 @@ def best_plan(plans: Sequence[Plan]) -> Plan:
 def check_agreement(plans: Sequence[Plan]) -> None:
     """Raise an error if any plan does what another method proved impossible."""
     for prover, other in permutations(plans, 2):
-        if prover.scope == "full" and _refutes(other, prover):
-            raise SolverError(
-                f"Two methods contradict each other ({headline(prover)}; {headline(other)}). "
-                "This is a fault in irsplan: please report it, with the gain tables."
+        if prover.scope != "full" or not _refutes(other, prover):
+            continue
+        if prover.bound_is_claimed:
+            raise InputError(
+                f"The method {prover.method} claims that no plan costs less than {amount(prover.lower_bound or 0)}, "
+                f"but the plan of {other.method} costs {amount(other.cost)}. Correct its bound."
             )
+        raise SolverError(
+            f"Two methods contradict each other ({headline(prover)}; {headline(other)}). "
+            "This is a fault in irsplan: please report it, with the gain tables."
+        )
 
 
 def _refutes(other: Plan, prover: Plan) -> bool:

@@ -74,6 +74,11 @@ def verdict(plan: Plan) -> str:
         return _budget_verdict(plan, f"the budget of {money(plan.budget, plan.currency)}", scope)
     if plan.status == "optimal":
         return f"It is proved cheapest{scope}."
+    if plan.bound_is_claimed:
+        least = money(plan.lower_bound or 0, plan.currency)
+        return (
+            f"It meets the target. Its method claims that none costs less than {least}; irsplan has not checked that."
+        )
     if plan.status == "feasible" and plan.lower_bound is not None:
         return (
             f"It is not proved cheapest{scope}: none costs less than {money(plan.lower_bound, plan.currency)}, "
@@ -90,7 +95,9 @@ def verdict(plan: Plan) -> str:
 
 def headline(plan: Plan) -> str:
     """Return one line on a method's result."""
-    bound = "" if plan.lower_bound is None else f", bound {amount(plan.lower_bound)}"
+    bound = (
+        "" if plan.lower_bound is None else f", {'claimed ' * plan.bound_is_claimed}bound {amount(plan.lower_bound)}"
+    )
     scope = " (restricted problem)" if plan.scope == "restricted" else ""
     covered = f"{percent(plan.coverage)} by weight" if plan.weighted else f"{plan.covered_cells} of {plan.cells} cells"
     return f"{plan.method}: {plan.status}{scope}, cost {amount(plan.cost)}{bound}, {covered}, {plan.seconds:.1f} s"

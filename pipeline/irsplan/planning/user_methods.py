@@ -1,13 +1,19 @@
-"""A researcher's own algorithm, named as `module:function` and called as `function(problem, time_limit_s)`."""
+"""A researcher's own algorithm, a function or named as `module:function`, called as `function(problem, time_limit_s)`.
+
+It returns its surfaces, or `(surfaces, bound)` with a cost below which it has proved that there is no plan.
+"""
 
 import ast
 import copy
+import functools
 import importlib
+import math
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, nullcontext, redirect_stdout
 from importlib.machinery import PathFinder
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +21,11 @@ from irsplan.errors import InputError
 from irsplan.params.method_names import is_user_method
 from irsplan.planning.problem import Problem
 
+Function = Callable[[Problem, float], Any]
 
-def load_user_method(name: str, folder: Path) -> Callable[[Problem, float], list[Any]]:
-    """Import a method from `folder` or the environment. It gets a copy of the problem, and prints to standard error."""
+
+def load_user_method(name: str, folder: Path) -> Function:
+    """Import a method from `folder` or the environment."""
     module_name, _, function_name = name.partition(":")
     with _users_code(name, folder):
         try:
@@ -32,18 +40,38 @@ def load_user_method(name: str, folder: Path) -> Callable[[Problem, float], list
     function = getattr(module, function_name, None)
     if not callable(function):
         raise InputError(f"{module.__spec__ and module.__spec__.origin} has no function {function_name}. Check {name}.")
+    loaded: Function = function
+    return loaded
 
-    def call(problem: Problem, time_limit_s: float) -> list[Any]:
-        with _users_code(name, folder):
-            surfaces = function(copy.deepcopy(problem), time_limit_s)
-            if not isinstance(surfaces, Iterable) or isinstance(surfaces, str | dict):
-                raise InputError(
-                    f"The method {name} returned {type(surfaces).__name__}. "
-                    "Return a list of (site, height_index, orientation_index, tiles)."
-                )
-            return list(surfaces)
 
-    return call
+def name_of(method: str | Function) -> str:
+    """Return a method's name, which for a function has the form `module:function` too."""
+    if isinstance(method, str):
+        return method
+    function = method.func if isinstance(method, functools.partial) else method
+    return f"{getattr(function, '__module__', '')}:{getattr(function, '__name__', type(function).__name__)}"
+
+
+def run_user_method(
+    method: str | Function, problem: Problem, time_limit_s: float, folder: Path
+) -> tuple[list[Any], float | None]:
+    """Return a method's surfaces and its bound. It gets a copy of the problem.
+
+    One that is named prints to standard error, and its failure is reported in a line. A function fails as in Python.
+    """
+    name, function = name_of(method), load_user_method(method, folder) if isinstance(method, str) else method
+    with _users_code(name, folder) if isinstance(method, str) else nullcontext():
+        surfaces, bound = function(copy.deepcopy(problem), time_limit_s), None
+        if isinstance(surfaces, tuple) and len(surfaces) == 2 and isinstance(surfaces[1], Real | None):
+            surfaces, bound = surfaces
+        if not isinstance(surfaces, Iterable) or isinstance(surfaces, str | dict):
+            raise InputError(
+                f"The method {name} returned {type(surfaces).__name__}. "
+                "Return a list of (site, height_index, orientation_index, tiles), or that list and a bound."
+            )
+        if bound is not None and (math.isnan(bound) or bound == math.inf):
+            raise InputError(f"The method {name} returned the bound {bound}. Return a finite cost, or None.")
+        return list(surfaces), None if bound is None else max(0.0, float(bound))
 
 
 def source_files(names: Iterable[str], folder: Path) -> list[Path]:

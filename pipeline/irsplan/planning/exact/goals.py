@@ -13,7 +13,7 @@ import numpy as np
 from irsplan.planning.exact.local_search import LocalSearch, saturated, trimmed
 from irsplan.planning.exact.root_bound import RootBound, root_bound
 from irsplan.planning.exact.scip_proof import fits_scip, prove_with_scip
-from irsplan.planning.exact.search import Ladder, Search, fits_search
+from irsplan.planning.exact.search import Ladder, Search, fits_search, probed
 from irsplan.planning.model.cover import Bracket, Cover, build_cover
 from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.model.general import PROOF_TOLERANCE, CostScale, GeneralProblem, Selection, Solution, costs_more
@@ -50,11 +50,12 @@ def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
 
 
 def prove_ilp(bracket: Bracket, deadline: Deadline) -> None:
-    """Fix columns by their reduced cost against a good plan, and leave the proof to SCIP."""
+    """Rule out columns against a good plan, by their reduced cost and by probing, and leave the branching to SCIP."""
     walk = LocalSearch(bracket)
     walk.run(min(1.0, 0.1 * deadline.seconds), deadline)
     if not bracket.settled:
-        prove_with_scip(bracket, root_bound(bracket, deadline.share(0.4)), deadline)
+        root = root_bound(bracket, deadline.share(0.4))
+        prove_with_scip(bracket, probed(bracket, root, 0.1 * deadline.seconds, deadline.share(0.5)), deadline)
 
 
 def _finish(bracket: Bracket, root: RootBound, walk: LocalSearch, deadline: Deadline) -> None:

@@ -149,37 +149,35 @@ def _add_multiple(total: Floats, row: Floats, factor: float) -> None:
 
 
 @njit(fastmath=True)
-def _row_times(matrix: Floats, row: int, vector: Floats) -> float:
+def _row_times(matrix: Floats, row: int, vector: Floats, length: int) -> float:
     total = 0.0
-    for index in range(len(vector)):
+    for index in range(length):
         total += matrix[row, index] * vector[index]
     return total
 
 
 @njit(error_model="numpy")
-def _leaving_row(inverse: Floats, basic: Floats) -> int:
+def _leaving_row(basic: Floats, norm: Floats) -> int:
     """Return the infeasible row of steepest edge, or -1."""
     best, steepest = -1, 0.0
     for row in range(len(basic)):
-        if basic[row] < -1e-7:
-            slope = basic[row] * basic[row] / _row_times(inverse, row, inverse[row])
-            if slope > steepest:
-                best, steepest = row, slope
+        if basic[row] < -1e-7 and basic[row] * basic[row] > steepest * norm[row]:
+            best, steepest = row, basic[row] * basic[row] / norm[row]
     return best
 
 
 @njit
-def _fill_pivot_row(pivots: Floats, entries: Floats, multipliers: Floats, share: Floats) -> None:
+def _fill_pivot_row(pivots: Floats, entries: Floats, multipliers: Floats, active: Integers, share: Floats) -> None:
     """Fill one row of the tableau, whose variables are the columns, then the misses z, then the slacks."""
     cells, columns = entries.shape
     pivots.fill(0.0)
-    for cell in range(cells):
-        if abs(multipliers[cell]) > 1e-13:
-            _add_multiple(pivots, entries[cell], -multipliers[cell])
-        if share[cell] > 0:
-            pivots[columns + cell] = share[cell] * multipliers[cells] - multipliers[cell]
-    for row in range(cells + 1):
-        pivots[columns + cells + row] = multipliers[row]
+    for position, row in enumerate(active):
+        multiplier = pivots[columns + cells + row] = multipliers[position]
+        if row == cells:
+            _add_multiple(pivots[columns:], share, multiplier)
+        elif abs(multiplier) > 1e-13:
+            _add_multiple(pivots, entries[row], -multiplier)
+            pivots[columns + row] -= multiplier * (share[row] > 0)
 
 
 @njit(error_model="numpy")
@@ -206,35 +204,59 @@ def _fill_variable(vector: Floats, entries: Floats, share: Floats, variable: int
             vector[cell] = -entries[cell, variable]
 
 
-@njit(fastmath=_FAST, error_model="numpy")
-def _pivot(inverse: Floats, basic: Floats, entering: Floats, leaving: int, pivot: float) -> None:
-    pivot_row = np.empty(len(basic))
-    for index in range(len(basic)):
+@njit(fastmath=True, error_model="numpy")
+def _pivot(
+    inverse: Floats,
+    basic: Floats,
+    norm: Floats,
+    active: Integers,
+    is_idle: NDArray[np.bool_],
+    entering: Floats,
+    leaving: int,
+    pivot: float,
+) -> None:
+    """Update the basis's inverse, its values and its rows' squared norms."""
+    count = len(active)
+    pivot_row, own = np.empty(count), np.empty(count)
+    for index in range(count):
         pivot_row[index] = inverse[leaving, index] = inverse[leaving, index] / pivot
+        own[index] = entering[active[index]]
     basic[leaving] /= pivot
+    norm[leaving] /= pivot * pivot
     for row in range(len(basic)):
-        factor = _row_times(inverse, row, entering)
+        factor = _row_times(inverse, row, own, count) + is_idle[row] * entering[row]
         if row != leaving and factor != 0:
-            for index in range(len(basic)):
-                inverse[row, index] -= factor * pivot_row[index]
-            basic[row] -= factor * basic[leaving]
+            squares = 0.0
+            for index in range(count):
+                value = inverse[row, index] - factor * pivot_row[index]
+                inverse[row, index] = value
+                squares += value * value
+            basic[row], norm[row] = basic[row] - factor * basic[leaving], squares + is_idle[row]
 
 
 @njit(error_model="numpy")
 def _lp_prices(entries: Floats, cost: Floats, share: Floats, misses: float, room: float) -> Floats:
-    """Return the duals of min c·x, Ax + z ≥ 1, Σwz ≤ m by the dual simplex, stopping once its value passes the room."""
+    """Return the duals of min c·x, Ax + z ≥ 1, Σwz ≤ m by the dual simplex, stopping once its value passes the room.
+
+    Most rows stay *idle*: they are never pivoted on, and their columns of the inverse stay those of the identity. So
+    only the columns of the active rows are kept.
+    """
     cells, columns = entries.shape
-    inverse, basic, vector = np.zeros((cells + 1, cells + 1)), np.empty(cells + 1), np.empty(cells + 1)
-    for row in range(cells + 1):
-        inverse[row, row], basic[row] = 1.0, -1.0 if row < cells else misses
+    inverse, basic, vector = np.empty((cells + 1, cells + 1)), np.full(cells + 1, -1.0), np.empty(cells + 1)
+    norm, is_idle, active, count = np.ones(cells + 1), np.ones(cells + 1, np.bool_), np.empty(cells + 1, np.int64), 0
+    basic[cells] = misses
     reduced, pivots = np.zeros(columns + 2 * cells + 1), np.empty(columns + 2 * cells + 1)
     _add_multiple(reduced, cost, 1.0)
     value, enough = 0.0, room * (1 + 1e-5) + 1e-300
     for _ in range(min(50 + 10 * cells, _MOST_LP_WORK // (cells * columns + 1))):
-        leaving = _leaving_row(inverse, basic)
+        leaving = _leaving_row(basic, norm)
         if leaving < 0 or value > enough:
             break
-        _fill_pivot_row(pivots, entries, inverse[leaving], share)
+        if is_idle[leaving]:
+            for row in range(cells + 1):
+                inverse[row, count] = row == leaving
+            is_idle[leaving], active[count], count = False, leaving, count + 1
+        _fill_pivot_row(pivots, entries, inverse[leaving], active[:count], share)
         entering = _entering_variable(pivots, reduced, 1e-10 * enough)
         if entering < 0:  # infeasible: follow the ray until it proves that
             _add_multiple(reduced, pivots, (value - 2 * enough) / basic[leaving])
@@ -243,7 +265,7 @@ def _lp_prices(entries: Floats, cost: Floats, share: Floats, misses: float, room
         value -= ratio * basic[leaving]
         _add_multiple(reduced, pivots, ratio)
         _fill_variable(vector, entries, share, entering)
-        _pivot(inverse, basic, vector, leaving, pivots[entering])
+        _pivot(inverse, basic, norm, active[:count], is_idle, vector, leaving, pivots[entering])
     return reduced[columns + cells : columns + 2 * cells]
 
 

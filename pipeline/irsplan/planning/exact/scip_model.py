@@ -94,6 +94,7 @@ def _add_rows(model: Model, task: Task, columns: list[Variable]) -> None:
 def _tune(model: Model, task: Task) -> None:
     model.setParam("misc/catchctrlc", False)
     model.setParam("misc/usesymmetry", 0)
+    model.setParam("conflict/enable", False)
     model.setPresolve(SCIP_PARAMSETTING.OFF)
     model.setSeparating(SCIP_PARAMSETTING.OFF)
     if task.first_plan_suffices:

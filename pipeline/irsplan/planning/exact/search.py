@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.planning.exact.node_kernels import NO_CELL, cheapest_finisher, expand, survivors
+from irsplan.planning.exact.root_bound import RootBound
 from irsplan.planning.model.cover import Bracket
 from irsplan.planning.model.deadline import Deadline
 
@@ -95,6 +96,36 @@ class Search:
         selection = self._bracket.cover.nothing()
         selection[self._state[list(columns)]] = self._size[list(columns)]
         self._bracket.offer(selection)
+
+
+def probed(bracket: Bracket, root: RootBound, seconds: float, deadline: Deadline) -> RootBound:
+    """Rule out the columns with which no plan keeps to the ceiling: build each, clip again, and bound what remains."""
+    cover, of_interest = bracket.cover, root.with_column <= bracket.ceiling
+    if bracket.settled or not fits_search(bracket, of_interest):
+        return root
+    columns = cover.columns(of_interest)
+    reduced = root.with_column[columns.size - 1, columns.state] - root.value
+    model, everything = (
+        (cover.profile, columns.state, columns.scale, columns.cost, cover.weight),
+        np.arange(len(reduced)),
+    )
+    for column in np.argsort(-reduced, kind="stable").tolist():
+        if seconds <= 0 or deadline.passed:
+            break
+        room, gap = bracket.ceiling - columns.cost[column], bracket.ceiling - root.value - reduced[column]
+        rest = survivors(columns.group, columns.cost, everything, reduced, columns.group[column], gap, room)
+        deficit = 1 - cover.profile[:, columns.state[column]] * columns.scale[column]
+        seconds -= _NODE_S + _ENTRY_S * len(rest) * len(deficit)
+        if (
+            cover.weight[deficit > 0].sum() <= cover.misses
+            or cheapest_finisher(*model, rest, deficit, cover.misses) >= 0
+        ):
+            continue
+        if len(rest) < 2 or expand(*model, rest, deficit, cover.misses, room)[0] == np.inf:
+            reduced[column] = np.inf
+    with_column, ruled_out = root.with_column.copy(), np.isinf(reduced)
+    with_column[columns.size[ruled_out] - 1, columns.state[ruled_out]] = np.inf
+    return RootBound(root.value, with_column)
 
 
 class Ladder:
