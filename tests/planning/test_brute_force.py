@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from irsplan.planning.exact import goals, local_search
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import solve
 from planning.brute import KINDS, answer, every_plan, one_state, random_scenario, required, score, table, weights
@@ -32,6 +33,15 @@ def test_provers_find_and_prove_the_optimum(method, kind):
     for seed in range(10):
         scenario = random_scenario(seed, kind)
         assert_proved(scenario, solve(scenario, method))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_course_for_many_rows_is_as_exact(monkeypatch, kind):
+    monkeypatch.setattr(goals, "_MANY_ROWS", 0)
+    monkeypatch.setattr(local_search, "_PATIENCE_S", 0)  # so that the first plan is poor, and hides no bound
+    for seed in range(20, 26):
+        scenario = random_scenario(seed, kind)
+        assert_proved(scenario, solve(scenario))
 
 
 def test_the_seeded_problems_include_unreachable_targets_and_plans_of_several_surfaces():

@@ -229,8 +229,8 @@ def _in_metres(gains: GainTable, latitude: float, longitude: float, place: str) 
         raise InputError(f"{place}: these gain tables have no latitudes. Give its site_id, or x_m and y_m.")
     from pyproj import Geod
 
-    there = (np.full(len(gains.site_latitude), degrees) for degrees in (longitude, latitude))
-    bearing_deg, _, away_m = Geod(ellps="WGS84").inv(gains.site_longitude, gains.site_latitude, *there)
+    east, north = (np.full(len(gains.site_latitude), degrees) for degrees in (longitude, latitude))
+    bearing_deg, _, away_m = Geod(ellps="WGS84").inv(gains.site_longitude, gains.site_latitude, east, north)
     site = away_m.argmin()
     (x_m, y_m), bearing = gains.site_position_m[site].tolist(), math.radians(bearing_deg[site])
     return x_m + float(away_m[site]) * math.sin(bearing), y_m + float(away_m[site]) * math.cos(bearing)

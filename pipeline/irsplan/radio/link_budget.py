@@ -6,7 +6,7 @@ The paper's case, P = P_tx G_rx (β + Σ T² M⁴ κ / loss), is that of one sec
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -133,14 +133,6 @@ class LinkBudget:
         """Return [cell]: the user's antenna gain, less the loss through the wall."""
         entry_db = np.zeros(gains.beta.size) if gains.cell_entry_loss_db is None else gains.cell_entry_loss_db
         return 10 ** ((self.rx_gain_dbi - entry_db) / 10)
-
-    def direct_mw(self, beta: Floats) -> Floats:
-        """Return the power that arrives outdoors from a sector of `tx_power_dbm`, without any surface."""
-        return beta * linear(self.tx_power_dbm + self.rx_gain_dbi)
-
-    def reflected_mw(self, kappa: Floats, tiles: int = 1) -> Floats:
-        """Return the power that arrives from it by way of one surface."""
-        return self.direct_mw(kappa) * (float(tiles * self.elements_per_tile) ** 2 * linear(-self.loss_db))
 
     def covers(self, power_mw: Floats, sinr: Floats | None = None) -> NDArray[np.bool_]:
         """Return where a power reaches the threshold, and a linear SINR, if given, its goal."""
@@ -338,38 +330,3 @@ def service(
 
 def _cell_name(gains: GainTable, small_cell: Installed) -> str:
     return f"small cell at {f'site {small_cell.site}' if gains.site_id is None else gains.site_id[small_cell.site]}"
-
-
-class Placed(Protocol):
-    """Anything that says where a surface stands in `kappa`, and how large it is."""
-
-    @property
-    def site(self) -> int: ...
-    @property
-    def height_index(self) -> int: ...
-    @property
-    def orientation_index(self) -> int: ...
-    @property
-    def tiles(self) -> int: ...
-
-
-@dataclass(frozen=True)
-class ReceivedPower:
-    """What each cell receives under a plan."""
-
-    direct_mw: NDArray[np.float64]  # [cell]
-    reflected_mw: NDArray[np.float64]  # [surface, cell]
-
-    @property
-    def total_mw(self) -> NDArray[np.float64]:
-        """The sum of all links, per cell."""
-        return self.direct_mw + self.reflected_mw.sum(axis=0)
-
-
-def received_power(gains: GainTable, link: LinkBudget, surfaces: Sequence[Placed]) -> ReceivedPower:
-    """Return each cell's power from the base station and from each surface, straight from the tables."""
-    reflected = [
-        link.reflected_mw(gains.kappa[surface.site, surface.height_index, surface.orientation_index], surface.tiles)
-        for surface in surfaces
-    ]
-    return ReceivedPower(link.direct_mw(gains.beta), np.reshape(reflected, (len(surfaces), gains.beta.size)))

@@ -21,6 +21,7 @@ from irsplan.planning.model.general import PROOF_TOLERANCE, CostScale, GeneralPr
 Prover = Callable[[Bracket, Deadline], None]
 
 _FIRST_SEARCH_S = 2.0
+_MANY_ROWS = 400  # beyond this a search from the best plan down seldom ends, and SCIP hardly leaves its root
 _LARGE_PLAN = 10  # devices; beyond this SCIP, whose LP has the group rows, proves more than the search
 _BISECTION_STEP = 0.25  # of a usual row's weight; finer differences are left to the prover
 
@@ -31,6 +32,9 @@ def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
     walk.run(min(0.1, 0.1 * deadline.seconds), deadline)
     if bracket.settled:
         return
+    if len(bracket.cover.weight) > _MANY_ROWS:
+        _narrow(bracket, walk, deadline)
+        return
     search = Search(bracket, bracket.cover.undominated) if fits_search(bracket, bracket.cover.undominated) else None
     if search:
         search.run(min(_FIRST_SEARCH_S, 0.2 * deadline.seconds), deadline)
@@ -39,7 +43,7 @@ def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
     of_interest = root.with_column <= bracket.ceiling
     if not bracket.settled and fits_search(bracket, of_interest) and _devices(bracket) <= _LARGE_PLAN:
         search = search or Search(bracket, of_interest)
-        ladder = Ladder(bracket, root.with_column)
+        ladder = Ladder(bracket, root.with_column, 0.12)
         for _ in range(6):
             search.run(0.06 * deadline.seconds, deadline)
             ladder.run(0.02 * deadline.seconds, deadline)
@@ -56,6 +60,14 @@ def prove_ilp(bracket: Bracket, deadline: Deadline) -> None:
     if not bracket.settled:
         root = root_bound(bracket, deadline.share(0.4))
         prove_with_scip(bracket, probed(bracket, root, 0.1 * deadline.seconds, deadline.share(0.5)), deadline)
+
+
+def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
+    """With many rows, work at both ends in turns: the local search on the plan, and the ladder on the bound."""
+    ladder = Ladder(bracket, root_bound(bracket, deadline.share(0.3)).with_column, 0.75)
+    while not bracket.settled and not deadline.passed:
+        walk.run(0.01 * deadline.seconds, deadline)
+        ladder.run(0.04 * deadline.seconds, deadline)
 
 
 def _finish(bracket: Bracket, root: RootBound, walk: LocalSearch, deadline: Deadline) -> None:
