@@ -10,7 +10,7 @@ from irsplan.planning.model.options import Options, near_field_elements
 from irsplan.planning.plan import CostlyCells, NamedCell, UncoveredCell
 from irsplan.planning.scenario import Devices, Scenario
 from irsplan.planning.summary import listed, money, percent, site_name
-from irsplan.radio.link_budget import TIE_TOLERANCE, Service, linear, service
+from irsplan.radio.link_budget import TIE_TOLERANCE, Service, linear
 from irsplan.radio.table import GainTable
 
 _LITTLE = 0.25  # of the cells that the sectors miss; with fewer in reach of one device, little can be covered
@@ -47,7 +47,7 @@ def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: 
 
 def costly_cells(scenario: Scenario, plan: Devices, cheaper: Devices) -> CostlyCells | None:
     """Name the cells that a much cheaper plan leaves out."""
-    covered, kept = (service(scenario.gains, scenario.link, devices).covered for devices in (plan, cheaper))
+    covered, kept = (scenario.service(devices).covered for devices in (plan, cheaper))
     cells = tuple(named_cell(scenario.gains, cell) for cell in np.flatnonzero(covered & ~kept).tolist())
     if not cells:
         return None

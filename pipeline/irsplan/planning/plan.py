@@ -98,8 +98,21 @@ class CostlyCells(_Record):
     message: str
 
 
+class Robust(_Record):
+    """The drawn cities that a plan was made for, and its mean coverage in them."""
+
+    cities: int
+    radio_error: bool
+    coverage: float
+    coverage_before: float
+    coverage_bound: float | None
+
+
 class Plan(_Record):
-    """What to build, what it achieves, and what is proved about it."""
+    """What to build, what it achieves, and what is proved about it.
+
+    With `robust`, the status, the target and the bounds are those of the drawn cities; the cells are the map's.
+    """
 
     method: str
     status: Status
@@ -128,6 +141,13 @@ class Plan(_Record):
     currency: str | None = None
     bill: tuple[BillLine, ...] = ()
     alternatives: tuple[Alternative, ...] = ()
+    robust: Robust | None = None
+
+    def as_planned(self) -> "Plan":
+        """Return the plan with the coverage that its status speaks of: for a robust one, that of its cities."""
+        if self.robust is None:
+            return self
+        return self.model_copy(update=self.robust.model_dump(exclude={"cities", "radio_error"}))
 
     @property
     def meets_target(self) -> bool:

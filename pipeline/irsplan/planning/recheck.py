@@ -13,14 +13,13 @@ from irsplan.planning.plan import BillLine, Plan, PlannedSurface, Status
 from irsplan.planning.scenario import Devices, Outcome, Scenario
 from irsplan.planning.summary import money, percent
 from irsplan.radio.devices import Installed
-from irsplan.radio.link_budget import service
 
 
 def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: Outcome, seconds: float) -> Plan:
     """Work out what an outcome costs and covers, and give it no better status than that and its proofs allow."""
     link, total = scenario.link, scenario.total_weight
     devices = checked_devices(scenario, outcome.installed, f"The plan of {method}")
-    served = service(scenario.gains, link, devices)
+    served = scenario.service(devices)
     covered, cost = int(scenario.weight[served.covered].sum()), scenario.cost(devices)
     if disproves(cost, outcome.cost_bound or 0) or (outcome.most_weight is not None and outcome.most_weight < covered):
         raise SolverError(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ from irsplan.planning.model.general import Floats, GeneralProblem, required_weig
 from irsplan.planning.model.options import Needs, Options, build_options
 from irsplan.planning.problem import Problem
 from irsplan.radio.devices import MOST_DEVICES, Device, Installed, tiled_surface
-from irsplan.radio.link_budget import LinkBudget, Service, linear, service
+from irsplan.radio.link_budget import Emission, LinkBudget, Service, emission, linear, service
 from irsplan.radio.table import GainTable
 
 Devices = tuple[Installed, ...]
@@ -42,7 +42,8 @@ class Scenario:
     """The defaults are the paper's.
 
     `site_terms` gives sites, by id, their own cost, tile limit and perhaps kinds of device; None keeps the default.
-    A `catalogue` replaces the surfaces of 1 to `max_tiles` tiles.
+    A `catalogue` replaces the surfaces of 1 to `max_tiles` tiles. With drawn `cities`, the cells of `gains` are
+    those of each city in turn, so that coverage is the mean over the cities.
     """
 
     gains: GainTable
@@ -57,6 +58,7 @@ class Scenario:
     catalogue: tuple[Device, ...] | None = None
     currency: str | None = None
     frequency_hz: float = 2.8e9  # for the size of a tile
+    cities: tuple[GainTable, ...] = ()
 
     @cached_property
     def weight(self) -> Floats:
@@ -136,12 +138,12 @@ class Scenario:
     @cached_property
     def options(self) -> Options:
         """Everything that can be built."""
-        return build_options(self.gains, self.link, self.devices, self.allowed, self.mount_cost)
+        return build_options(self.cities or [self.gains], self.link, self.devices, self.allowed, self.mount_cost)
 
     @cached_property
     def before(self) -> Service:
         """What the cells get without devices."""
-        return service(self.gains, self.link)
+        return self.service(())
 
     @cached_property
     def feed_mw(self) -> Floats:
@@ -153,9 +155,24 @@ class Scenario:
         """Return the price of the devices and their mounts, without the dust of binary fractions."""
         return float(f"{math.fsum(self.mount_cost[each.site] + each.device.price for each in installed):.15g}")
 
+    def emissions(self, each: Installed) -> list[Emission]:
+        """Return what a device sends in each city."""
+        return [emission(city, self.link, each.device, each.donor, each[:3]) for city in self.cities or [self.gains]]
+
+    def service(self, installed: Sequence[Installed], emissions: Sequence[list[Emission]] | None = None) -> Service:
+        """Return what the cells get in the full model. `emissions` are the devices', if they are known already."""
+        sends = [*map(self.emissions, installed)] if emissions is None else emissions
+        first, *others = (
+            service(city, self.link, installed, [each[number] for each in sends])
+            for number, city in enumerate(self.cities or [self.gains])
+        )
+        arrays = [name for name, values in vars(first).items() if others and isinstance(values, np.ndarray)]
+        joined: dict[str, Any] = {name: np.hstack([getattr(e, name) for e in (first, *others)]) for name in arrays}
+        return replace(first, **joined)
+
     def covered_weight(self, installed: Sequence[Installed]) -> int:
         """Return the weight that these devices bring to the goal, in the full model."""
-        return int(self.weight[service(self.gains, self.link, installed).covered].sum())
+        return int(self.weight[self.service(installed).covered].sum())
 
     def relaxed(self, options: Options) -> GeneralProblem:
         """Return the linear relaxation over these options, which are this scenario's or some of them."""

@@ -138,7 +138,7 @@ def best_plan(plans: Sequence[Plan]) -> Plan:
         bound = 0 if plan.bound_is_claimed else plan.lower_bound or 0
         return not plan.meets_target, -share, plan.cost, plan.scope != "full", not proved, -bound
 
-    return min(plans, key=rank)
+    return min(plans, key=lambda plan: rank(plan.as_planned()))
 
 
 def check_agreement(plans: Sequence[Plan]) -> None:

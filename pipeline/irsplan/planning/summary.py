@@ -70,8 +70,9 @@ def alternative_line(plan: Plan, alone: Alternative) -> str:
 def verdict(plan: Plan) -> str:
     """Say in one sentence what is proved."""
     scope = f" among {plan.method} plans" if plan.scope == "restricted" else ""
+    scope += f" for the {plan.robust.cities} drawn cities that it was planned on" if plan.robust else ""
     if plan.budget is not None:
-        return _budget_verdict(plan, f"the budget of {money(plan.budget, plan.currency)}", scope)
+        return _budget_verdict(plan.as_planned(), f"the budget of {money(plan.budget, plan.currency)}", scope)
     if plan.status == "optimal":
         return f"It is proved cheapest{scope}."
     if plan.bound_is_claimed:
@@ -85,8 +86,8 @@ def verdict(plan: Plan) -> str:
             f"a gap of {percent(plan.gap or 0)}."
         )
     if plan.status == "feasible":
-        return "It meets the target, and is not proved cheapest."
-    share = percent(plan.required_coverage or 0) if plan.weighted else f"{plan.required_cells} CELLS"
+        return f"It meets the target{scope if plan.robust else ''}, and is not proved cheapest."
+    share = percent(plan.required_coverage or 0) if plan.weighted or plan.robust else f"{plan.required_cells} CELLS"
     target = f"THE TARGET OF {share}"
     if plan.status == "unreachable":
         return f"{target} IS PROVED UNREACHABLE{scope}. This is the best coverage found."
@@ -100,6 +101,7 @@ def headline(plan: Plan) -> str:
     )
     scope = " (restricted problem)" if plan.scope == "restricted" else ""
     covered = f"{percent(plan.coverage)} by weight" if plan.weighted else f"{plan.covered_cells} of {plan.cells} cells"
+    covered = f"{percent(plan.robust.coverage)} in {plan.robust.cities} drawn cities" if plan.robust else covered
     return f"{plan.method}: {plan.status}{scope}, cost {amount(plan.cost)}{bound}, {covered}, {plan.seconds:.1f} s"
 
 

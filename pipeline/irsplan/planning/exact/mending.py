@@ -16,7 +16,7 @@ from irsplan.planning.model.general import Floats, Selection, costs_more
 from irsplan.planning.model.options import Needs, Options
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.devices import Installed
-from irsplan.radio.link_budget import Emission, Service, emission, linear, service
+from irsplan.radio.link_budget import Emission, Service, linear
 
 _SHORTLIST = 6  # states by value for money, and as many by the cost of finishing the plan
 _PATIENCE = 150  # moves without a better plan, after which the walk ends
@@ -65,15 +65,15 @@ class _Walk:
         self._scenario, self._options, self._goal, self._deadline = scenario, options, goal, deadline
         self.budget = math.inf if scenario.budget is None else scenario.budget
         self._random = np.random.default_rng(0)
-        self._known: dict[tuple[int, int], tuple[Installed, Emission]] = {}
+        self._known: dict[tuple[int, int], tuple[Installed, list[Emission]]] = {}
 
     def judged(self, built: Built) -> _Trial:
         scenario, built = self._scenario, tuple(sorted(built))
         for option in set(built) - self._known.keys():
             each = self._options.option(*option)
-            self._known[option] = each, emission(scenario.gains, scenario.link, each.device, each.donor, each[:3])
+            self._known[option] = each, scenario.emissions(each)
         installed, emissions = ([self._known[option][part] for option in built] for part in (0, 1))
-        served = service(scenario.gains, scenario.link, installed, emissions)  # type: ignore[arg-type]
+        served = scenario.service(installed, emissions)  # type: ignore[arg-type]
         cost = math.fsum(self._options.cost[size - 1, state] for state, size in built)
         return _Trial(max(0, self._goal - int(scenario.weight[served.covered].sum())), cost, built, served)
 

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,7 +39,8 @@ class Options:
     """A *state* here is a site's height and orientation, with a donor. Passive surfaces are its sizes.
 
     Any other device, and a surface that the near-field cap limits, has a state of its own with only the first size.
-    The servers are the sectors, and then one stand-in for the small cells of each channel.
+    The servers are the sectors, and then one stand-in for the small cells of each channel. The cells are those of
+    one city, or of several drawn cities in turn, in each of which a state has another feed.
     """
 
     devices: tuple[Device, ...]
@@ -50,8 +51,8 @@ class Options:
     device: NDArray[np.int16]  # [size, state], into `devices`
     place: Integers  # [state, 4]: site, height, orientation and donor
     group: Integers  # [state], never falling
-    sent_mw: Floats  # [state, server], at a scale of 1
-    clean_mw: Floats  # [state, server]: the same, less γ times the noise and interference that it sends
+    sent_mw: Floats  # [state, city, server], at a scale of 1
+    clean_mw: Floats  # [state, city, server]: the same, less γ times the noise and interference that it sends
     spread: Floats  # [cell, source]: the gain onward, with the user's antenna and wall
     source: Integers  # [state]; donors share one
 
@@ -107,12 +108,12 @@ class Options:
         Where a server lacks both power and SINR, the smaller share counts. It must lack one, and may lack infinitely.
         """
         profile = np.zeros((len(cells), len(self.group)))
-        for server, rows, states, spread in self._blocks(cells):
+        for city, server, rows, states, spread in self._blocks(cells):
             share = np.full(spread.shape, np.inf)
             for lack_mw, sent_mw in zip(needs, (self.sent_mw, self.clean_mw), strict=True):
                 own_mw = lack_mw[server, cells[rows]]
                 lacks = own_mw > 0
-                share[lacks] = np.minimum(share[lacks], sent_mw[states, server] / own_mw[lacks, None])
+                share[lacks] = np.minimum(share[lacks], sent_mw[states, city, server] / own_mw[lacks, None])
             share *= spread
             if server >= self.sectors:  # a small cell gets no help
                 share[share < 1] = 0
@@ -124,8 +125,8 @@ class Options:
         """[server, cell]: the most that one device adds to a server, and that all sites together do."""
         single, together = np.zeros((2, len(self.channels), len(self.spread)))
         factor = np.append(0.0, self.scale)[largest_sizes(self.cost)]
-        for server, rows, states, spread in self._blocks(np.arange(len(self.spread))):
-            power_mw = spread * (self.sent_mw[states, server] * factor[states])
+        for city, server, rows, states, spread in self._blocks(np.arange(len(self.spread))):
+            power_mw = spread * (self.sent_mw[states, city, server] * factor[states])
             by_site = np.maximum.reduceat(power_mw, group_edges(self.group[states])[:-1], axis=1)
             single[server, rows] = by_site.max(axis=1)
             together[server, rows] = by_site.sum(axis=1) if server < self.sectors else single[server, rows]
@@ -133,16 +134,21 @@ class Options:
 
     def strongest(self, server: int, cell: int) -> Installed:
         """Return the one device that adds the most to a server at a cell."""
-        largest = largest_sizes(self.cost)
-        power_mw = self.spread[cell, self.source] * self.sent_mw[:, server] * np.append(0.0, self.scale)[largest]
+        largest, sent_mw = largest_sizes(self.cost), self.sent_mw[:, self._city(cell), server]
+        power_mw = self.spread[cell, self.source] * sent_mw * np.append(0.0, self.scale)[largest]
         return self.option(int(power_mw.argmax()), largest[power_mw.argmax()])
 
-    def _blocks(self, cells: Integers) -> Iterator[tuple[int, slice, Integers, Floats]]:
-        for server, sent_mw in enumerate(self.sent_mw.T):
-            if len(states := np.flatnonzero(sent_mw)):
-                step = max(1, _CHUNK // self.spread.shape[1])
-                for rows in (slice(first, first + step) for first in range(0, len(cells), step)):
-                    yield server, rows, states, self.spread[cells[rows]][:, self.source[states]]
+    def _city(self, cells: Any) -> Any:
+        return cells * self.sent_mw.shape[1] // len(self.spread)
+
+    def _blocks(self, cells: Integers) -> Iterator[tuple[int, int, slice, Integers, Floats]]:
+        """The cells must be in order."""
+        starts = np.searchsorted(self._city(cells), np.arange(self.sent_mw.shape[1] + 1)).tolist()
+        for city, server in np.ndindex(self.sent_mw.shape[1:]):
+            if len(states := np.flatnonzero(self.sent_mw[:, city, server])):
+                step, end = max(1, _CHUNK // self.spread.shape[1]), starts[city + 1]
+                for rows in (slice(first, min(first + step, end)) for first in range(starts[city], end, step)):
+                    yield city, server, rows, states, self.spread[cells[rows]][:, self.source[states]]
 
 
 class _Family(NamedTuple):
@@ -155,17 +161,18 @@ class _Family(NamedTuple):
 
 
 def build_options(
-    gains: GainTable,
+    cities: Sequence[GainTable],
     link: LinkBudget,
     devices: tuple[Device, ...],
     allowed: NDArray[np.bool_],
     mount_cost: Floats,
 ) -> Options:
     """List the options. `allowed` is [device, site, height, orientation], and each site is a group."""
+    gains = cities[0]
     sectors = [sector.channel for sector in link.transmitters(gains)]
     own = {device: device.channel or sectors[0] for device in devices if device.kind == "small-cell"}
     channels = (*sectors, *dict.fromkeys(own.values()))
-    families, scale = _families(gains, devices, allowed)
+    families, scale = _families(cities, devices, allowed)
     prices, reception = np.array([device.price for device in devices]), link.reception(gains)
     parts, spreads, sources = [], [], 0
     for model, members, offered, factor in families:
@@ -177,18 +184,25 @@ def build_options(
             np.moveaxis(offered, 0, -1)[where], mount_cost[where[0], None] + prices[members], np.inf
         )
         for donor in range(1 if model in own else len(sectors)):
-            sends = emission(gains, link, model, donor, (where[0], where[1], where[2]))
-            sent_mw = np.zeros((len(device), len(channels)))
-            sent_mw[:, : len(sectors)] = factor * sends.sent_mw[:-1].T
+            sends = [emission(city, link, model, donor, (where[0], where[1], where[2])) for city in cities]
+            signal_mw, noise_mw = (
+                np.stack([e.sent_mw for e in sends], axis=1).T,
+                np.array([e.noise_mw for e in sends]).T,
+            )
+            sent_mw = np.zeros((len(device), len(cities), len(channels)))
+            sent_mw[..., : len(sectors)] = factor * signal_mw[..., :-1]
             if model in own:
-                sent_mw[:, channels.index(own[model], len(sectors))] = sends.sent_mw[-1]
-            unwanted_mw = sends.noise_mw[:, None] + link.load * (sent_mw.sum(axis=1, keepdims=True) - sent_mw)
+                sent_mw[..., channels.index(own[model], len(sectors))] = signal_mw[..., -1]
+            unwanted_mw = noise_mw[..., None] + link.load * (sent_mw.sum(axis=2, keepdims=True) - sent_mw)
             clean_mw = np.maximum(0, sent_mw - linear(link.min_sinr_db or 0) * unwanted_mw)
             place = np.column_stack([*where, np.full(len(device), donor)])
-            useful = sent_mw.any(axis=1) & sends.spread.any(axis=1)
+            useful = (sent_mw.any(axis=2) & np.array([e.spread.any(axis=1) for e in sends]).T).any(axis=1)
             source = sources + np.arange(len(device))
             parts.append([values[useful] for values in (cost, device, place, sent_mw, clean_mw, source)])
-        spreads.append(np.multiply(sends.spread.T, reception[:, None], order="C"))
+        spread = np.empty((len(cities) * len(reception), len(device)))
+        for rows, each in zip(np.split(spread, len(cities)), sends, strict=True):
+            np.multiply(each.spread.T, reception[:, None], out=rows)
+        spreads.append(spread)
         sources += len(device)
     cost, device, place, sent_mw, clean_mw, source = (np.concatenate(values) for values in zip(*parts, strict=True))
     order = np.argsort(place[:, 0], kind="stable")
@@ -217,8 +231,11 @@ def near_field_elements(gains: GainTable) -> Floats:
     return 1 / np.maximum(np.maximum(feed, onward), 1e-300)
 
 
-def _families(gains: GainTable, devices: Sequence[Device], allowed: NDArray[np.bool_]) -> tuple[list[_Family], Floats]:
+def _families(
+    cities: Sequence[GainTable], devices: Sequence[Device], allowed: NDArray[np.bool_]
+) -> tuple[list[_Family], Floats]:
     """Return the families, and the scale of each size."""
+    gains = cities[0]
     focus = {
         number: float(device.elements) ** 2 * device.phase_efficiency / linear(device.loss_db)
         for number, device in enumerate(devices)
@@ -228,7 +245,7 @@ def _families(gains: GainTable, devices: Sequence[Device], allowed: NDArray[np.b
     if gains.site_fit_binds is None or not passive:
         alone[passive] = False
     else:
-        most = np.where(gains.site_fit_binds[:, None, None], near_field_elements(gains), math.inf)
+        most = np.where(gains.site_fit_binds[:, None, None], np.min([*map(near_field_elements, cities)], 0), math.inf)
         alone[passive] &= np.array([devices[number].elements > most for number in passive])
     families = []
     if passive:
