@@ -328,3 +328,10 @@ def test_a_doubled_letter_leads_back_to_the_key(load, key, position):
     position %= len(name)
     typo = f"{section}.{name[: position + 1]}{name[position:]}"
     assert f"Did you mean {key}?" in mistakes(load, nested({typo: 1}))[typo]
+
+
+def test_an_override_does_not_inherit_the_default_place():
+    assert with_overrides(Params(), ["scene.file=campus.xml"]).area.centre is None
+    assert with_overrides(Params(), ["area={latitude: 48, longitude: 11}"]).area.name == "48.0000° N, 11.0000° E"
+    placed = with_overrides(Params(), ["scene.file=campus.xml", "area={latitude: 1.314, longitude: 103.7665}"])
+    assert with_overrides(placed, ["plan.coverage=0.5"]).area.centre == (1.314, 103.7665)

@@ -8,6 +8,7 @@ from pydantic import ValidationError
 from irsplan.errors import ParameterError
 from irsplan.params.mistakes import Mistake, explain, refuse
 from irsplan.params.schema import Params
+from irsplan.params.world import Area
 from irsplan.params.yaml_text import parse_yaml
 
 # Ways of saying one thing. An override in one of them displaces the others.
@@ -31,6 +32,9 @@ def overridden(params: Params, overrides: Iterable[str]) -> tuple[Params, list[M
     """Return the same after `KEY=VALUE` settings, with dotted keys and YAML values, applied in order."""
     settings, mistakes = _parse_overrides(overrides)
     typed = params.model_dump()
+    if params.area.centre == Area().centre and params.scene.file is None:
+        # The default place was not chosen, so it gives way to a scene's lack of one, and its name to another place's.
+        typed["area"] = params.area.model_dump(exclude_defaults=True)
     for setting in settings:
         _drop_displaced_forms(typed, setting)
         for key, value in setting.items():
