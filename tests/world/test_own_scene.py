@@ -113,14 +113,17 @@ def test_a_scene_in_one_mesh_on_a_slope_without_a_latitude(tmp_path):
             5,
             [],
         ),
-        ({"slab": [sheet(-99, -99, 99, 99, z) for z in (-1, 0)] + walls(-99, -99, 99, 99, -1, 0)}, 0, []),
+        ({"ground": [sheet(-99, -99, 99, 99, z) for z in (-1, 0)] + walls(-99, -99, 99, 99, -1, 0)}, 0, []),
         ({"house": [sheet(0, 0, 30, 30, 12), *walls(0, 0, 30, 30, 2, 12)]}, 2, [10]),
     ],
     ids=["tiles and a road", "slab", "no ground"],
 )
 def test_what_counts_as_ground(tmp_path, shapes, ground_z, tops):
     world = world_of(tmp_path, own(tmp_path, **shapes))
-    assert world.ground.range_m == (ground_z, ground_z) and [one.height_m for one in world.solids] == tops
+    assert (
+        world.ground_m([[-50, -50], [50, 50]]).tolist() == [ground_z] * 2
+        and [one.height_m for one in world.solids] == tops
+    )
     assert any("no ground" in warning for warning in world.warnings) == bool(tops)
 
 

@@ -1,6 +1,10 @@
 """Tables that say heights in their own ways."""
 
+import struct
+
 import geopandas
+import numpy as np
+import pyogrio
 import pytest
 import shapely
 
@@ -86,6 +90,16 @@ def test_z_gives_a_body_its_height_but_not_an_outline_on_a_slope(tmp_path):
     frame = geopandas.GeoDataFrame(geometry=[shapely.MultiPolygon(faces) for faces in shapes], crs=4326)
     solids, _ = from_table(tmp_path, "3d.gpkg", frame.to_crs(32633))
     assert [row[2:] for row in outline(solids)] == [(12, 100), (20, 100), (9, 100)]
+
+
+def test_a_multipatch_of_triangles(tmp_path):
+    corners = [[(*degrees(x, y), z) for x, y in [(0, 0), (20, 0), (0, 10), (0, 0)]] for z in (500, 515)]
+    tin = struct.pack("<BII", 1, 1016, 2) + b"".join(
+        struct.pack("<BIII", 1, 1017, 1, 4) + np.array(one).tobytes() for one in corners
+    )
+    options = {"geometry_type": "Unknown", "crs": "EPSG:4326", "SHPT": "MULTIPATCH"}
+    pyogrio.raw.write(tmp_path / "city.shp", np.array([tin], dtype=object), [np.array([1])], ["id"], **options)
+    assert outline(run(tmp_path, settings("city.shp"))[0]) == [("1", 0, 15, 100)]
 
 
 @pytest.mark.parametrize(

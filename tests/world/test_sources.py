@@ -373,6 +373,7 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
         ('<?xml version="1.0"?><core:CityModel/>', "CityGML.*GeoPackage"),
         (b"II*\0....", "a raster.*terrain.file"),
         ("<svg/>", "not <osm>"),
+        ({**esri_json(), "exceededTransferLimit": True}, "only the first page"),
         ("[" * 100_000, "not valid JSON"),
         ({"type": "FeatureCollection", "features": []}, "no building outlines"),
         ({"crs": {"type": "link", "properties": {"href": "a.prj"}}, "features": [{}]}, r"osm\.crs"),

@@ -36,7 +36,7 @@ class Format(Enum):
 
 OSM_FORMATS = (Format.OSM_XML, Format.OSM_PBF, Format.OVERPASS_JSON)
 VECTOR_NAMES = "GeoJSON, GeoPackage, GeoParquet, FlatGeobuf, a shapefile, KML, KMZ, Esri JSON or CSV with WKT"
-WKT = re.compile(r"(?:SRID=(\d+);)?((?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION) ?(?:ZM?|M)? ?\(", re.I)
+WKT = re.compile(r"(?:SRID=(\d+);)?((?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s?[ZM]*\s?\(", re.I)
 
 _SIGNATURES = {
     b"\0\0\x27\x0a": Format.SHAPEFILE,

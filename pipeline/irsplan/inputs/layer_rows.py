@@ -6,6 +6,8 @@ GeoJSON and CSV are streamed here, since GDAL takes long to load and drops a dam
 import csv
 import itertools
 import json
+import re
+import struct
 import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -21,12 +23,13 @@ from shapely.errors import ShapelyError
 
 from irsplan.errors import InputError
 from irsplan.inputs.formats import WKT, Format, first_bytes, plainly_named, sidecars
-from irsplan.inputs.streams import json_items, json_keys, opening_text, text_lines
+from irsplan.inputs.streams import json_items, json_keys, opening_text, text_chunks, text_lines
 
 Bounds = tuple[float, float, float, float]
 """West, south, east and north."""
 
 _UNREADABLE = (TypeError, ValueError, LookupError, AttributeError, OverflowError, RecursionError, ShapelyError)
+_PLAIN_KINDS = {15: 6, 16: 6, 17: 3}  # WKB's polyhedral surface, TIN and triangle
 _KML_OWN = ("timestamp", "begin", "end", "altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 
 
@@ -52,6 +55,11 @@ class RawLayer(NamedTuple):
 @contextmanager
 def opened(path: Path, found: Format, choose: Callable[[dict[str, str]], list[str]]) -> Iterator[RawLayer]:
     """Open a file. `choose` picks among its layers, which are given by name with their types of geometry."""
+    if found in (Format.GEOJSON, Format.ESRI_JSON) and _is_one_page(path):
+        raise InputError(
+            f"{path} holds only the first page of an ArcGIS query (exceededTransferLimit). "
+            "Download the whole layer, or query a smaller area."
+        )
     if found is Format.GEOJSON:
         yield _geojson(path)
     elif found is Format.WKT_TABLE:
@@ -62,6 +70,12 @@ def opened(path: Path, found: Format, choose: Callable[[dict[str, str]], list[st
     else:
         with _through_gdal(path, found, choose) as layer:
             yield layer
+
+
+def _is_one_page(path: Path) -> bool:
+    """The server says so before the features or after them. A page is never large."""
+    pieces = itertools.islice(text_chunks(path), 64) if path.stat().st_size < 64e6 else ()
+    return any(re.search(r'"exceededTransferLimit"\s*:\s*true', piece) for piece in pieces)
 
 
 def _geojson(path: Path) -> RawLayer:
@@ -161,7 +175,7 @@ def _wkt_table(path: Path) -> RawLayer:
 
     def rows(_: Bounds | None) -> Iterator[RawRow]:
         for number, record in enumerate(itertools.chain(sample, records), 1):
-            text = record[at].strip().rpartition(";")[2] if at < len(record) else ""
+            text = " ".join(record[at].split()).rpartition(";")[2] if at < len(record) else ""
             shape = shapely.from_wkt(text, on_invalid="fix") if text else None
             cells = {name: cell for i, (name, cell) in enumerate(zip(headings, record, strict=False)) if i not in kinds}
             yield RawRow(number, shape, cells, damage="it is not WKT" if text and shape is None else "")
@@ -252,7 +266,7 @@ def _gdal_rows(name: str, layers: list[str], is_kml: bool, box: Bounds | None) -
         meta, numbers, blobs, columns = pyogrio.raw.read(
             name, layer=layer, bbox=None if is_kml else box and tuple(box), return_fids=True, datetime_as_string=True
         )
-        shapes = shapely.from_wkb(blobs, on_invalid="fix")
+        shapes = shapely.from_wkb([blob and _without_surfaces(blob) for blob in blobs] or blobs, on_invalid="fix")
         for number, blob, shape, *values in zip(numbers, blobs, shapes, *(c.tolist() for c in columns), strict=True):
             properties = {
                 str(key): None if isinstance(value, float) and value != value else value
@@ -263,6 +277,30 @@ def _gdal_rows(name: str, layers: list[str], is_kml: bool, box: Bounds | None) -
             else:
                 damage = "its type is unknown" if shape is None and blob is not None else ""
                 yield RawRow(int(number), shape, properties, damage=damage)
+
+
+def _without_surfaces(wkb: bytes) -> bytes:
+    """Respell the TINs and polyhedra of a 3D city model, which GEOS lacks, as the multipolygons that they are."""
+    content = bytearray(wkb)
+
+    def respell(at: int) -> int:
+        """Return where the geometry that starts at `at` ends."""
+        order = "<" if content[at] else ">"
+        code, count = struct.unpack_from(f"{order}II", content, at + 1)
+        extra, kind = divmod(code & 0xFFFF, 1000)
+        point_bytes = 8 * (2 + (extra + 1) // 2 + (code >> 31))
+        struct.pack_into(f"{order}I", content, at + 1, code - kind + _PLAIN_KINDS.get(kind, kind))
+        if kind in (1, 2):
+            return at + 5 + point_bytes if kind == 1 else at + 9 + count * point_bytes
+        at += 9
+        for _ in range(count):
+            is_ring = kind in (3, 17)
+            at = at + 4 + struct.unpack_from(f"{order}I", content, at)[0] * point_bytes if is_ring else respell(at)
+        return at
+
+    if int.from_bytes(wkb[1:5], "little" if wkb[0] else "big") % 65536 % 1000 in (7, *_PLAIN_KINDS):
+        respell(0)
+    return bytes(content)
 
 
 def _kml_row(number: int, shape: Any, columns: dict[str, Any]) -> RawRow:

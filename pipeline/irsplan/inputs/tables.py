@@ -255,7 +255,7 @@ def _check_records(path: Path, body: Mapping[int, list[str]], width: int, delimi
             raise InputError(
                 f"{path}, row {number}: has more cells than there are headings. Quote values that hold {delimiter!r}."
             )
-    marked = [number for number, (first, *_) in body.items() if first[:1] == "#" and first.lower() not in _BLANKS]
+    marked = [number for number, (first, *_) in body.items() if re.fullmatch(r"(?i)#(?!n/a$).*[^!?]", first)]
     if 0 < len(marked) < len(body):
         raise InputError(
             f"{path}, row {marked[0]}: {body[marked[0]][0]!r} could be a name, or a row that is switched off. "

@@ -43,12 +43,6 @@ class Ground:
         found = [self._under(flat[start : start + _BATCH]) for start in range(0, len(flat), _BATCH)]
         return np.concatenate(found).reshape(points.shape[:-1])
 
-    def covers(self, points_m: NDArray[np.float64], within_m: float = 1e-6) -> NDArray[np.bool_]:
-        """Tell whether each [point, 2 or 3] lies over or under a triangle, or that near to one."""
-        is_covered = np.zeros(len(points_m), dtype=bool)
-        is_covered[self._tree.query(shapely.points(points_m[:, :2]), "dwithin", within_m)[0]] = True
-        return is_covered
-
     def range_under_m(self, footprints: ArrayLike) -> NDArray[np.float64]:
         """Return the lowest and the highest z [footprint, 2] under each footprint, exactly."""
         shapes = np.asarray(footprints, dtype=object)

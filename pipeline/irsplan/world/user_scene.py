@@ -1,6 +1,5 @@
 """The user's own Sionna RT scene as a world: its ground and its solids, worked out from the triangles alone."""
 
-import re
 from collections import Counter
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from irsplan.errors import InputError
+from irsplan.inputs.scene_ground import ground_faces, warn_if_sideways
 from irsplan.world.ground import Ground, ground_of
 from irsplan.world.meshing.faces import Faces
 from irsplan.world.meshing.surface import unique_rows
@@ -27,9 +27,7 @@ PLAIN_GROUND_TRIANGLES = 2_000
 Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 
-_GROUND_NAME = re.compile(r"(?i)(?<![a-z])(?:ground|terrain|plane|floor)(?![a-z])")
 _UPRIGHT = 0.05  # the z of a wall's unit normal is below this
-_GROUND_SHARE = 0.1  # of the scene's box, that the main piece of ground covers at least
 _STEP_M = 0.5  # whatever stands lower than this over the ground is paving
 _TINY_M2 = 0.25
 _THIN_WALL_M = 0.1
@@ -59,7 +57,9 @@ def survey_scene(faces: Faces, half_size_m: float, max_error_m: float, *, is_own
 
     A scene that irsplan made stays whole and as it is, since its objects share walls.
     """
-    faces = replace(faces, is_ground=ground_faces(faces))
+    if not is_own:
+        warn_if_sideways(faces.corners_m)
+        faces = replace(faces, is_ground=ground_faces(faces.corners_m, faces.is_ground))
     counts: Counter[str] = Counter()
     warnings = []
     if faces.is_ground.any():
@@ -76,55 +76,6 @@ def survey_scene(faces: Faces, half_size_m: float, max_error_m: float, *, is_own
         faces, ground = _with_plain_ground(faces, ground, half_size_m, max_error_m)
         counts[f"triangles of the ground, simplified from {before:,}"] = len(ground.corners_m)
     return Survey(faces, ground, _solids(faces.only(~faces.is_ground), ground), dict(+counts), warnings)
-
-
-def ground_faces(faces: Faces) -> Flags:
-    """Tell the ground: the widest sheet that is no roof, and the sheets that carry on from it.
-
-    The ground need not be level, nor the lowest thing in the scene. An object that is named like it comes first.
-    """
-    corners, normals = faces.corners_m, _normals(faces.corners_m)
-    is_wall = _is_wall(normals)
-    is_ground = np.zeros(len(corners), dtype=bool)
-    is_named = np.array([bool(_GROUND_NAME.search(name)) for name in faces.names])[faces.name]
-    box_m2 = np.ptp(corners[..., :2].reshape(-1, 2), axis=0).prod()
-    sheets = [sheet for sheet in _sheets(corners, ~is_wall, faces.name) if sheet.area_m2 > 0.002 * box_m2]
-    sheets.sort(key=lambda one: (not is_named[one.faces[0]], -float(f"{one.area_m2:.3g}"), -one.high_m))
-    wide = (sheet for sheet in sheets if sheet.area_m2 > _GROUND_SHARE * box_m2 or is_named[sheet.faces[0]])
-    main = next((one for one in wide if is_named[one.faces[0]] or not _is_roof(one, corners, is_wall)), None)
-    if main is None:
-        return is_ground
-    is_ground[main.faces] = True
-    waiting = [sheet for sheet in sheets if sheet is not main]
-    while waiting:
-        ground = ground_of(corners[is_ground])
-        waiting = [one for one in waiting if ground.covers(_samples(corners[one.faces]).mean(axis=1)).mean() < 0.5]
-        joining = [one for one in waiting if is_named[one.faces[0]] or _meets(corners[one.faces], ground)]
-        if not joining:
-            break
-        is_ground[np.concatenate([sheet.faces for sheet in joining])] = True
-        waiting = [sheet for sheet in waiting if not is_ground[sheet.faces[0]]]
-    # An object that is nearly all ground brings its cliffs along.
-    areas = np.linalg.norm(normals, axis=1)
-    is_mostly = np.bincount(faces.name, areas * is_ground) > 0.9 * np.bincount(faces.name, areas)
-    return np.asarray(is_ground | (is_mostly[faces.name] & is_named))
-
-
-def _is_roof(sheet: _Sheet, corners: Floats, is_wall: Flags) -> bool:
-    """A roof has walls under it rather than on it, and is not wide enough to be the top of a slab of ground."""
-    surface, walls = ground_of(corners[sheet.faces]), _samples(corners[is_wall])
-    walls = walls[surface.covers(walls.mean(axis=1), within_m=1.0)]
-    z = surface.z_m(walls.mean(axis=1))
-    is_under = walls[..., 2].max(axis=1) < z + _STEP_M
-    if not is_under.any() or is_under.mean() <= 0.5:
-        return False
-    return bool(sheet.area_m2 < (20 * np.median((z - walls[..., 2].min(axis=1))[is_under])) ** 2)
-
-
-def _meets(corners: Floats, ground: Ground) -> bool:
-    points = _samples(corners, 20_000).reshape(-1, 3)
-    points = points[ground.covers(points, within_m=1.0)]
-    return bool(len(points) and np.median(np.abs(points[:, 2] - ground.z_m(points))) < _STEP_M)
 
 
 def _within(faces: Faces, half_size_m: float, keep_all: bool, counts: Counter[str], warnings: list[str]) -> Faces:
@@ -259,7 +210,3 @@ def _normals(corners: Floats) -> Floats:
 
 def _is_wall(normals: Floats) -> Flags:
     return np.asarray(np.abs(normals[:, 2]) <= _UPRIGHT * np.linalg.norm(normals, axis=1))
-
-
-def _samples(corners: Floats, count: int = 500) -> Floats:
-    return corners[:: max(1, len(corners) // count)]

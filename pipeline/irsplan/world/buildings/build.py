@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from irsplan.console import note
 from irsplan.errors import InputError
 from irsplan.inputs.rasters import Raster
 from irsplan.params.world import Buildings
@@ -29,6 +30,7 @@ REMOVED = "buildings removed by the corrections file"
 UNKNOWN_MATERIAL = "unknown materials, ignored"
 
 _EXAMPLES = 3
+_QUIET_BUILDINGS = 5_000
 _MOSTLY_GUESSED = 0.5
 
 
@@ -40,6 +42,8 @@ def build_city(
     height_raster: Raster | None = None,
 ) -> World:
     """Resolve heights and materials, repair footprints, put parts in place, and stand it all on the ground."""
+    if len(extract.buildings) > _QUIET_BUILDINGS:
+        note(f"Giving heights to {len(extract.buildings):,} buildings and parts.")
     rules = with_columns_found(rules, extract)
     asked_unit = rules.height_column_unit
     if extract.unit_m is None and not rules.height_column:  # OpenStreetMap's plain numbers are metres

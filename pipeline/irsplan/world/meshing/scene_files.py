@@ -13,7 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.files import FORMAT_VERSION, read_json, replacing, write_json, write_text
+from irsplan.files import FORMAT_VERSION, replacing, write_json, write_text
+from irsplan.inputs.scene_ground import is_ground_name
+from irsplan.inputs.scenes import object_runs, read_shapes
 from irsplan.world.ground import PLY_FACE, Ground, level_ground
 from irsplan.world.materials import name_problem
 from irsplan.world.meshing.faces import Faces, Material, faces_of
@@ -86,38 +88,22 @@ def write_faces(faces: Faces, ground: Ground, directory: Path) -> None:
 
 
 def read_faces(path: Path) -> Faces:
-    """Read any Sionna RT scene. No triangle is marked as ground yet."""
-    from irsplan.inputs.scenes import open_scene
-
-    objects = open_scene(path).objects
-    runs = read_json(objects_file(path)).get("shapes", {}) if objects_file(path).is_file() else {}
+    """Read any Sionna RT scene. Only the shapes that are named as the ground are marked so yet."""
+    shapes = read_shapes(path)
+    runs = object_runs(path, shapes) or [[(shape.name, len(shape.corners_m))] for shape in shapes]
     names: dict[str, int] = {}
     materials: dict[Material, int] = {}
-    corners, name, material = [], [], []
-    for key in sorted(objects):
-        mesh = objects[key].mi_mesh
-        vertices = mesh.vertex_positions_buffer().numpy().reshape(-1, 3)
-        corners.append(vertices[mesh.faces_buffer().numpy().reshape(-1, 3)].astype(float))
-        count = len(corners[-1])
-        labels, lengths = zip(*_checked_runs(runs, key, count), strict=True)
-        name.append(np.repeat([names.setdefault(label, len(names)) for label in labels], lengths))
-        material.append(np.full(count, materials.setdefault(_material_of(objects[key].radio_material), len(materials))))
-    if not sum(map(len, corners)):
+    labels, lengths = [label for one in runs for label, _ in one], [length for one in runs for _, length in one]
+    name = np.repeat([names.setdefault(label, len(names)) for label in labels], lengths)
+    counts = [len(shape.corners_m) for shape in shapes]
+    material = np.repeat([materials.setdefault(_material_of(one.material), len(materials)) for one in shapes], counts)
+    if not sum(counts):
         raise InputError(f"{path} holds no meshes. Export the scene again, with its shapes.")
-    every = np.concatenate(corners)
-    if not np.isfinite(every).all():
+    corners = np.concatenate([shape.corners_m for shape in shapes])
+    if not np.isfinite(corners).all():
         raise InputError(f"{path} has vertices that are not numbers. Export the scene again.")
-    unmarked = np.zeros(len(every), dtype=bool)
-    return Faces(every, np.concatenate(name), np.concatenate(material), unmarked, list(names), list(materials))
-
-
-def _checked_runs(runs: Any, shape_id: str, count: int) -> list[tuple[str, int]]:
-    """Return a shape's objects, or the shape as one object if the list does not fit its mesh."""
-    try:
-        own = [(str(label), int(length)) for label, length in runs[shape_id]]
-    except (LookupError, TypeError, ValueError):
-        own = []
-    return own if own and sum(max(length, 0) for _, length in own) == count else [(shape_id, count)]
+    is_ground = np.repeat([is_ground_name(shape.name) for shape in shapes], counts)
+    return Faces(corners, name, material, is_ground, list(names), list(materials))
 
 
 def _material_of(material: Any) -> Material:
