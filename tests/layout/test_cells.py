@@ -236,3 +236,8 @@ def test_on_a_slope_every_height_counts_from_the_ground_beneath():
 def test_too_many_choices_or_gains_are_refused_from_the_parameters_alone(settings, cause):
     with pytest.raises(ParameterError, match=cause):
         town_params(*settings)
+
+
+def test_the_uphill_end_of_a_tall_building_is_no_low_roof():
+    house = replace(block(-50, 40, -20, 50, 9), ground_z_m=93, sunk_m=3)  # 7 m above the ground in column 3
+    assert (1, 3) not in named(build_layout(World([house], ground=plane(100, 0.2)), town_params()).cells)

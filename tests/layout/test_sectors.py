@@ -6,7 +6,9 @@ import pytest
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.sectors import pattern_files, sector_remarks, sectors_of
 from irsplan.layout.storage import read_layout, write_layout
+from irsplan.params.load import parsed
 from irsplan.params.network import Antenna
+from irsplan.params.schema import Params
 from irsplan.params.template import render_params
 from irsplan.stages.named_files import layout_remarks
 from irsplan.stages.validation import load_params
@@ -165,3 +167,9 @@ def test_loading_the_parameters_reads_the_patterns_and_skips_the_replaced_base_s
     (tmp_path / "p.msi").write_text(planet_text(gain="high"))
     with pytest.raises(ParameterError, match=r"network\.file: .*p\.msi, line 3: GAIN"):
         load_params(tmp_path / "params.yaml")
+
+
+def test_the_sectors_are_the_same_to_the_letter_whether_defaults_are_typed_or_not(tmp_path):
+    read(tmp_path, "id,x_m,y_m,antenna\nA,0,0,sector")
+    bare = Params.model_validate({"network": {"file": "sectors.csv"}})
+    assert repr(sectors_of(tmp_path, bare)) == repr(sectors_of(tmp_path, parsed(render_params(bare), "")[0]))

@@ -30,7 +30,9 @@ def outdoor_cells(obstacles: Obstacles, grid: CellGrid, rules: Grid) -> Cells:
     ground_z_m = obstacles.ground_z_m(position_m)
     position_m[:, 2] += ground_z_m
     cells = Cells(row, column, position_m, in_courtyard(obstacles, position_m), floor_m > 0, ground_z_m=ground_z_m)
-    return some_cells(cells, floor_m <= rules.occupied_above_m)
+    return some_cells(
+        cells, (floor_m <= rules.occupied_above_m) & ~obstacles.under_tall_roof(centres_m, rules.occupied_above_m)
+    )
 
 
 def place_points(

@@ -39,6 +39,12 @@ class Obstacles:
         """Return the height built over each [point, 2], 0 on open ground and on a wall itself."""
         return self._highest(points_m, self.tree.query(shapely.points(points_m), predicate="within"))
 
+    def under_tall_roof(self, points_m: NDArray[np.float64], above_m: float) -> NDArray[np.bool_]:
+        """Tell which of [point, 2] lie in a solid that is itself taller than a height, even if dug into a slope."""
+        point, solid = self.tree.query(shapely.points(points_m), predicate="within")
+        tall = np.array([one.height_m > above_m for one in self.solids], dtype=bool)[solid]
+        return np.isin(np.arange(len(points_m)), point[tall & (self.top_z_m[solid] > self.ground_z_m(points_m[point]))])
+
     def nearby_heights(self, points_m: NDArray[np.float64], within_m: float = _NEAR_M) -> NDArray[np.float64]:
         """Return the greatest height built within a distance of each [point, 2]."""
         return self._highest(points_m, self.tree.query(shapely.points(points_m), "dwithin", within_m))

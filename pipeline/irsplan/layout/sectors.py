@@ -216,7 +216,7 @@ def _antennas(places: Places, root: Path, default: Antenna) -> tuple[list[Antenn
     unused: dict[tuple[str, str], list[int]] = {}
     for index, kind in enumerate(kinds):
         given = {column: float(values[index]) for column, values in numbers.items() if not np.isnan(values[index])}
-        antennas.append(antenna := default.model_copy(update={**kind, **given}))
+        antennas.append(antenna := Antenna.model_validate({**dict(default), **kind, **given}))
         for column in given:
             if given[column] and column not in _USED[antenna.pattern]:
                 pattern = "a pattern file" if antenna.pattern == "file" else antenna.pattern

@@ -23,7 +23,8 @@ from numpy.typing import ArrayLike, NDArray
 from irsplan.layout.model import CellGrid, Cells, Layout, Point, Sites
 from irsplan.radio.antennas import Pattern
 from irsplan.report import colours
-from irsplan.report.maps import Window, rings_of
+from irsplan.report.maps import draw_world
+from irsplan.report.scenery import Window, rings_of
 from irsplan.world.model import World
 from irsplan.world.shapes import Footprint, repaired
 from irsplan.world.solids import Solid
@@ -83,6 +84,7 @@ def draw_preview(world: World, sketch: Sketch, layout: Layout | None) -> Figure:
     panels = [figure.add_subplot(maps[at]) for at in range(2)]
     shades = ScalarMappable(PowerNorm(0.5, 0, max([30, *(solid.height_m for solid in world.solids)])), _HEIGHTS)
     for axes, (title, window) in zip(panels, _windows(sketch, layout).items(), strict=True):
+        draw_world(axes, world, window)
         _draw_unmapped(axes, world.mapped, window)
         _draw_solids(axes, world.solids, shades, window)
         _draw_cells(axes, sketch, layout)
@@ -194,10 +196,10 @@ def _draw_side_views(figure: Figure, place: SubplotSpec, beams: Sequence[Beam]) 
         axes.set_xticks(np.radians([0, 90, 180, 270]), ["front", "", "back", ""], size=7)
         axes.set_yticks([1 / 3, 2 / 3], ["−20", "−10 dB"], size=6)
         axes.set_ylim(0, 1)
-        who = ", ".join(beams[index].name for index in users) or "Base station"
+        who = (beams[users[0]].name[:24] or "Base station") + f" and {len(users) - 1} more" * (len(users) > 1)
         down_deg = -np.median(up_deg[(radius >= radius.max() - 1e-9) & (np.abs(up_deg) <= 90)]) + 0.0
         peak = f"{20 * np.log10(antenna.peak_amplitude):.1f} dBi, {abs(down_deg):g}° {'up' if down_deg < 0 else 'down'}"
-        axes.set_title(f"{who[:28]}{'…' * (len(who) > 28)}\nfrom the side: {peak}", size=8, parse_math=False)
+        axes.set_title(f"{who}\nfrom the side: {peak}", size=8, parse_math=False)
 
 
 def _cell_kinds(cells: Cells) -> list[NDArray[np.bool_]]:
