@@ -39,7 +39,7 @@ def errors_figure(
     bar = figure.colorbar(dots, ax=list(maps), shrink=0.8, aspect=28, pad=0.02, extend="both")
     bar.set_label("too gloomy   ←   error (dB)   →   too hopeful", fontsize=9)
     plots[0].set_ylabel("Error (dB)")
-    plots[0].legend(fontsize=8, ncols=3, loc="upper left", frameon=False)
+    plots[0].legend(fontsize=8, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, markerscale=2)
     figure.suptitle(title, fontsize=11)
     figure.supxlabel(credit, fontsize=8, parse_math=False)
     return figure

@@ -1,10 +1,11 @@
 """Fit the model, krige what remains, judge both on held-out ground, and keep what the readings bear out."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from irsplan.console import progress
+from irsplan.console import note, progress
 from irsplan.inputs.places import some
 from irsplan.params.street import Measurements
 from irsplan.radio.antennas import Pattern
@@ -23,84 +24,118 @@ _WORSE_THAN_CONSTANT_DB = 2.0
 _LARGE_OFFSET_DB = 15.0
 _IMPOSSIBLE_OFFSET_DB = 45.0
 _SAME_DIRECTION_DEG = 30
-_LEAST_CORRECTION_GAIN = 0.01  # the share of the error that the correction must remove
+_TOLERANCE_DB = 0.05  # held-out errors this close count as equal
+_OFFSETS_ONLY = "Fitted terms and angles do worse on held-out ground, so the given ones stay, with fitted offsets."
 _ADVICE = (
     "Check the sectors' positions, azimuths, powers and ids, and the file's columns; `irsplan compare` maps the errors."
 )
 
 
-def calibrate(trial: Trial, settings: Measurements) -> tuple[Calibration, dict[str, Floats]]:
-    """Return the calibration, and the held-out predictions at each point, by name."""
-    points = trial.predictor.points
-    block, known = blocks_of(points.position_m, settings.block_m), ~points.at_floor
-    blocks, everything = int(labels(*block[known].T).max()) + 1, np.ones(len(points), np.bool_)
-    folds = [held for fold in range(FOLDS) if (held := block.sum(axis=1) % FOLDS == fold).any()]
+class _Outcome(NamedTuple):
+    """What the readings bear out, with its held-out predictions at each point."""
 
-    def with_offsets(predicted_db: Floats, is_thin: Callable[[Mask], Mask]) -> Floats:
-        result_db, excess_db = predicted_db.copy(), points.gain_db - predicted_db
-        for held in folds:
-            result_db[held] += fit_offsets(trial, settings, known & ~held, excess_db, is_thin(~held))[2][held]
+    status: Status
+    warnings: list[str]
+    fit: Fit
+    physical_db: Floats
+    corrected_db: Floats
+    for_device_db: Floats
+    corrections: list[Correction]
+
+    @classmethod
+    def uncorrected(cls, status: Status, warnings: list[str], fit: Fit, physical_db: Floats) -> "_Outcome":
+        return cls(status, warnings, fit, physical_db, physical_db, physical_db, [])
+
+
+class _Folds:
+    """Blocks of ground, dealt to the folds in diagonal stripes."""
+
+    def __init__(self, trial: Trial, settings: Measurements) -> None:
+        self.trial, self.settings, points = trial, settings, trial.predictor.points
+        block, self.known = blocks_of(points.position_m, settings.block_m), ~points.at_floor
+        self.blocks = int(labels(*block[self.known].T).max()) + 1
+        self.held = [held for fold in range(FOLDS) if (held := block.sum(axis=1) % FOLDS == fold).any()]
+
+    def with_offsets(self, predicted_db: Floats, *, thin: bool = False) -> Floats:
+        """Add to a prediction the offsets that the other folds give."""
+        result_db, excess_db = predicted_db.copy(), self.trial.predictor.points.gain_db - predicted_db
+        is_thin = np.full(len(self.trial.sector_ids), thin)
+        for held in self.held:
+            result_db[held] += fit_offsets(self.trial, self.settings, self.known & ~held, excess_db, is_thin)[2][held]
         return result_db
 
-    model_db, none_thin = trial.model_db(), np.zeros(len(trial.sector_ids), np.bool_)
-    baseline_db, offsets_db, constant_db = (
-        with_offsets(predicted_db, lambda used: none_thin)
-        for predicted_db in (trial.predictor.baseline_db(trial.antennas), model_db, np.zeros(len(points)))
-    )
-    status: Status
-    corrections: list[Correction] = []
-    if known.sum() < LEAST_POINTS or blocks < LEAST_BLOCKS or thin_sectors(trial, settings, everything).all():
-        status, warnings = "too_few", [_too_few(int(known.sum()), blocks, settings)]
-        offsets = fit_offsets(trial, settings, known, points.gain_db - model_db, ~none_thin)
-        fit = Fit(trial.terms, list(trial.antennas), *offsets, ~none_thin)
-        physical_db = corrected_db = own_db = with_offsets(model_db, lambda used: ~none_thin)
-    else:
-        physical_db, corrected_db, own_db = np.zeros((3, len(points)))
-        with progress("Calibrating", len(folds) + 1) as advance:
-            for held in folds:
-                predictions = _predictions(trial, fit_model(trial, settings, ~held), known & ~held, held)
-                physical_db[held], corrected_db[held], own_db[held] = predictions
-                advance(1)
-            fit = fit_model(trial, settings, everything)
-            errors = [_rmse_db(trial, each) for each in (constant_db, offsets_db, physical_db, corrected_db)]
-            if contradiction := _contradiction(fit, *errors[:3]):
-                status, warnings = "contradictory", [f"{contradiction} Nothing is fitted. {_ADVICE}"]
-                offsets = 0 * fit.sector_offset_db, 0 * fit.device_offset_db, 0 * fit.offset_db
-                fit = Fit(trial.terms, list(trial.antennas), *offsets, ~none_thin)
-                physical_db = corrected_db = own_db = model_db
-            else:
-                status, warnings = "fitted", _cautions(trial, settings, fit)
-                if errors[3] < errors[2] * (1 - _LEAST_CORRECTION_GAIN):
-                    corrections = _corrections(trial, fit)
-                else:
-                    corrected_db = own_db = physical_db
-            advance(1)
+    def fitted(self, *, offsets_only: bool) -> tuple[list[Fit], Floats]:
+        """Return a fit without each fold, and their predictions on those folds."""
+        fits = [fit_model(self.trial, self.settings, ~held, offsets_only=offsets_only) for held in self.held]
+        predictions = [decibels(self.trial.predictor.gains(fit.terms, fit.antennas)[0]) + fit.offset_db for fit in fits]
+        return fits, np.select(self.held, predictions)
 
-    held_out = HeldOut(
-        block_m=settings.block_m,
-        folds=len(folds),
-        baseline=trial.score("distance formula, with offsets", baseline_db),
-        offsets=trial.score(f"{trial.terms.model} model, with offsets", offsets_db),
-        physical=trial.score("calibrated model", physical_db),
-        corrected=trial.score("calibrated and corrected near the route", corrected_db),
-        corrected_for_device=trial.score("calibrated and corrected for each device", own_db),
-    )
-    devices = np.unique(points.device[known])
+
+def calibrate(trial: Trial, settings: Measurements) -> tuple[Calibration, dict[str, Floats]]:
+    """Return the calibration, and the held-out predictions at each point, by name."""
+    folds, points = _Folds(trial, settings), trial.predictor.points.take(~trial.predictor.points.at_floor)
+    # More threads make these small matrices far slower on a busy machine, and their rounding vary.
+    with threadpool_limits(1, "blas"):
+        outcome = _outcome(folds)
+    fit, baseline_db = outcome.fit, folds.with_offsets(trial.predictor.baseline_db(trial.antennas))
     result = Calibration(
-        status=status,
-        warnings=warnings,
-        points=int(known.sum()),
-        blocks=blocks,
+        status=outcome.status,
+        warnings=outcome.warnings,
+        points=len(points),
+        blocks=folds.blocks,
         propagation=fit.terms,
-        sectors={trial.sector_ids[each]: _sector_fit(trial, fit, each) for each in np.unique(points.sector[known])},
-        device_offsets_db={trial.account.devices[each]: _rounded(fit.device_offset_db[each]) for each in devices},
-        held_out=held_out,
+        sectors={trial.sector_ids[each]: _sector_fit(trial, fit, each) for each in np.unique(points.sector)},
+        device_offsets_db={
+            trial.account.devices[each]: _rounded(fit.device_offset_db[each]) for each in np.unique(points.device)
+        },
+        held_out=HeldOut(
+            block_m=settings.block_m,
+            folds=len(folds.held),
+            baseline=trial.score("distance formula, with offsets", baseline_db),
+            offsets=trial.score(f"{trial.terms.model} model, with offsets", folds.with_offsets(trial.model_db())),
+            physical=trial.score("calibrated model", outcome.physical_db),
+            corrected=trial.score("calibrated and corrected near the route", outcome.corrected_db),
+            corrected_for_device=trial.score("calibrated and corrected for each device", outcome.for_device_db),
+        ),
         comparison=compare(trial, settings.square_m),
-        corrections=corrections,
+        corrections=outcome.corrections,
     )
-    if status != "fitted":
-        return result, {"Model": physical_db}
-    return result, {"Calibrated, held out": physical_db, "Corrected too, held out": corrected_db}
+    predictions = {"Calibrated, held out" if outcome.status == "fitted" else "Model": outcome.physical_db}
+    return result, predictions | ({"Corrected too, held out": outcome.corrected_db} if outcome.corrections else {})
+
+
+def _outcome(folds: _Folds) -> _Outcome:
+    """Go from offsets to terms and angles, and on to the correction, for as long as held-out ground bears it out."""
+    trial, settings, known = folds.trial, folds.settings, folds.known
+    model_db, everything = trial.model_db(), np.ones(len(known), np.bool_)
+    all_thin = np.ones(len(trial.sector_ids), np.bool_)
+    if known.sum() < LEAST_POINTS or folds.blocks < LEAST_BLOCKS or thin_sectors(trial, settings, everything).all():
+        offsets = fit_offsets(trial, settings, known, trial.predictor.points.gain_db - model_db, all_thin)
+        fit, warning = Fit(trial.terms, list(trial.antennas), *offsets, all_thin), _too_few(folds)
+        return _Outcome.uncorrected("too_few", [warning], fit, folds.with_offsets(model_db, thin=True))
+
+    note("Fitting the model, once for each fold and once to all points.")
+    (fits, physical_db), (plain_fits, plain_db) = (folds.fitted(offsets_only=each) for each in (False, True))
+    constant, plain, physical = (
+        _rmse_db(trial, each) for each in (folds.with_offsets(np.zeros(len(known))), plain_db, physical_db)
+    )
+    if offsets_only := physical > plain + _TOLERANCE_DB:
+        fits, physical_db = plain_fits, plain_db
+    fit = fit_model(trial, settings, everything, offsets_only=offsets_only)
+    if contradiction := _contradiction(fit, constant, plain, min(plain, physical)):
+        offsets = 0 * fit.sector_offset_db, 0 * fit.device_offset_db, 0 * fit.offset_db
+        fit = Fit(trial.terms, list(trial.antennas), *offsets, all_thin)
+        return _Outcome.uncorrected("contradictory", [f"{contradiction} Nothing is fitted. {_ADVICE}"], fit, model_db)
+
+    warnings = [_OFFSETS_ONLY] * offsets_only + _cautions(trial, settings, fit)
+    corrected_db, for_device_db = np.zeros((2, len(known)))
+    with progress("Kriging", len(fits)) as advance:
+        for held, own in zip(folds.held, fits, strict=True):
+            corrected_db[held], for_device_db[held] = _corrected_db(trial, own, known & ~held, held)
+            advance(1)
+    if _rmse_db(trial, corrected_db) > _rmse_db(trial, physical_db) - _TOLERANCE_DB:
+        return _Outcome.uncorrected("fitted", warnings, fit, physical_db)
+    return _Outcome("fitted", warnings, fit, physical_db, corrected_db, for_device_db, _corrections(trial, fit))
 
 
 def _rmse_db(trial: Trial, predicted_db: Floats) -> float:
@@ -136,17 +171,17 @@ def _fields(trial: Trial, fit: Fit, used: Mask) -> tuple[Floats, Floats, list[tu
     return predicted_db, contrast_db, [(each, kriging.kriged(sample.take(each), variances)) for each in anchors]
 
 
-def _predictions(trial: Trial, fit: Fit, used: Mask, wanted: Mask) -> Floats:
-    """Return [3, wanted point]: the physical model, that with the plan's correction, and that with the device's own."""
+def _corrected_db(trial: Trial, fit: Fit, used: Mask, wanted: Mask) -> Floats:
+    """Return [2, wanted point]: the fitted model with the plan's correction, and with the device's own."""
     points, pair = trial.predictor.points, trial.predictor.points.pair
     predicted_db, contrast_db, fields = _fields(trial, fit, used)
-    result_db = np.tile(predicted_db, (3, 1))
+    result_db = np.tile(predicted_db, (2, 1))
     for anchors, field in fields:
         for each in np.unique(pair[wanted & np.isin(points.sector, points.sector[anchors])]):
             at = np.flatnonzero(wanted & (pair == each))
             in_sector = points.sector[anchors] == points.sector[at[0]]
             shares = in_sector / len(np.unique(pair[anchors][in_sector])), (pair[anchors] == each).astype(np.float64)
-            result_db[1:, at] += [field.at(points.position_m[at], contrast_db[at], own) for own in shares]
+            result_db[:, at] += [field.at(points.position_m[at], contrast_db[at], own) for own in shares]
     return result_db[:, wanted]
 
 
@@ -186,7 +221,8 @@ def _rounded(value: float) -> float:
     return round(float(value), 3) + 0.0
 
 
-def _too_few(points: int, blocks: int, settings: Measurements) -> str:
+def _too_few(folds: _Folds) -> str:
+    points, blocks, settings = folds.known.sum(), folds.blocks, folds.settings
     return (
         f"There are too few measurements to calibrate (points: {points:,}; blocks of {settings.block_m:g} m: "
         f"{blocks:,}). It takes {LEAST_POINTS} points in {LEAST_BLOCKS} blocks, most of them of one sector. The model "

@@ -53,12 +53,12 @@ def blocks_of(position_m: Floats, block_m: float) -> Indices:
     return np.floor(position_m / block_m).astype(np.intp)
 
 
-def fit_model(trial: Trial, settings: Measurements, used: Mask) -> Fit:
-    """Fit everything to the points that are `used`."""
+def fit_model(trial: Trial, settings: Measurements, used: Mask, *, offsets_only: bool = False) -> Fit:
+    """Fit the model to the points that are `used`."""
     points = trial.predictor.points
     is_thin = thin_sectors(trial, settings, used)
     fitted = np.flatnonzero(used & ~is_thin[points.sector])
-    unknowns = _Unknowns(trial, settings, np.unique(points.sector[fitted]))
+    unknowns = _Unknowns(trial, settings, np.unique(points.sector[fitted]), is_empty=offsets_only)
     values, measured_db = unknowns.start, points.gain_db.copy()
     if len(fitted):
         values, measured_db[fitted] = _solved(trial, unknowns, fitted, settings.block_m)
@@ -117,11 +117,11 @@ def _blocks_in(group: Indices, block: Indices, groups: int) -> Indices:
 class _Unknowns:
     """The vector that is fitted: the street's terms, then a turn for each directional sector, then a tilt for each."""
 
-    def __init__(self, trial: Trial, settings: Measurements, sectors: Indices) -> None:
+    def __init__(self, trial: Trial, settings: Measurements, sectors: Indices, *, is_empty: bool) -> None:
         self._trial = trial
-        self._keys = list(_TERMS) if trial.terms.model == "street" else []
+        self._keys = list(_TERMS) if trial.terms.model == "street" and not is_empty else []
         self._limits = {"azimuth_deg": settings.max_turn_deg, "downtilt_deg": settings.max_tilt_deg}
-        aimed = [sector for sector in sectors.tolist() if type(trial.antennas[sector]) is not Pattern]
+        aimed = [sector for sector in sectors.tolist() if type(trial.antennas[sector]) is not Pattern and not is_empty]
         self._angles = [(key, sector) for key, limit in self._limits.items() if limit for sector in aimed]
         given = trial.terms.model_dump() | {"scatter_range_m": math.log(trial.terms.scatter_range_m)}
         rows = [(given[key], *_TERMS[key]) for key in self._keys]
