@@ -93,3 +93,9 @@ def test_a_useless_file_is_refused_with_the_cause(read, text, sectors, said):
 def test_the_reference_device_must_be_there(read):
     with pytest.raises(ParameterError, match="only 'Pixel'"):
         read("x_m,y_m,device,rsrp\n1,1,Pixel,-90\n", reference_device="scanner")
+
+
+def test_spellings_of_a_name_are_one_device(read):
+    rows = ["1,1,Pixel 7,-90", "2,1,PIXEL\u00a07,-90", "3,1,Galaxy,-90"]
+    readings, account = read("\n".join(["x_m,y_m,device,rsrp", *rows]), reference_device="pixel 7")
+    assert [account.devices[each] for each in readings.device] == ["pixel 7", "pixel 7", "Galaxy"]

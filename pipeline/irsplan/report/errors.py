@@ -1,9 +1,9 @@
 """The errors of some predictions at a drive test's points: on the map, and against distance."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
-import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
@@ -12,7 +12,9 @@ from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from irsplan.radio.calibration.prediction import Predictor
 from irsplan.radio.calibration.readings import Floats, Mask
 from irsplan.report import colours
-from irsplan.report.maps import BASE_STATION_STYLE, Window, draw_buildings, draw_frame
+from irsplan.report.maps import BASE_STATION_STYLE, draw_buildings, draw_frame, draw_world
+from irsplan.report.scenery import Window
+from irsplan.world.model import World
 
 _SPAN_DB = 20
 _DISTANCE_BINS = 12
@@ -22,7 +24,7 @@ _LEAST_IN_BIN = 5
 def errors_figure(
     predictor: Predictor,
     errors_db: Mapping[str, Floats],
-    footprints: Sequence[shapely.Geometry],
+    world: World,
     title: str,
     credit: str,
 ) -> Figure:
@@ -32,7 +34,7 @@ def errors_figure(
     limit_db = max(_SPAN_DB, 1.05 * np.nanmax(np.abs(list(errors_db.values()))))
     for on_map, plot, (name, error_db) in zip(maps, plots, errors_db.items(), strict=True):
         known = ~np.isnan(error_db)
-        dots = _draw_map(on_map, predictor, known, error_db[known], footprints)
+        dots = _draw_map(on_map, predictor, known, error_db[known], world)
         on_map.set_title(f"{name}: RMSE {np.sqrt(np.mean(error_db[known] ** 2)):.1f} dB", fontsize=10)
         _draw_against_distance(plot, predictor.distance_m[known], predictor.in_sight[known], error_db[known])
         plot.set_ylim(-limit_db, limit_db)
@@ -45,13 +47,13 @@ def errors_figure(
     return figure
 
 
-def _draw_map(
-    axes: Axes, predictor: Predictor, known: Mask, error_db: Floats, footprints: Sequence[shapely.Geometry]
-) -> PathCollection:
+def _draw_map(axes: Axes, predictor: Predictor, known: Mask, error_db: Floats, world: World) -> PathCollection:
     """Show each square's mean over its sectors and devices, so that no point hides another."""
     points, first = predictor.points.take(known).by_square()
     position_m, mean_db = points.position_m[first], np.bincount(points.square, error_db) / np.bincount(points.square)
     window = Window.around(np.vstack([position_m, predictor.masts_m[:, :2]]), 10)
+    draw_world(axes, replace(world, streets=()), window)  # the route would hide the streets, and their names the route
+    footprints = [solid.footprint for solid in world.solids]
     draw_buildings(axes, footprints, window, facecolor=colours.BUILDING, edgecolor="none")
     size = float(np.clip((3600 / window.side_m) ** 2, 7, 36))
     dots = axes.scatter(
@@ -64,6 +66,7 @@ def _draw_map(
         vmax=_SPAN_DB,
         edgecolors="#00000040",
         linewidths=0.2,
+        zorder=3,
     )
     axes.plot(*predictor.masts_m[:, :2].T, linestyle="", zorder=5, **BASE_STATION_STYLE)
     draw_frame(axes, window)

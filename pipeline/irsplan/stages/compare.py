@@ -13,6 +13,7 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.files import write_json
 from irsplan.inputs.text import locate
 from irsplan.layout.sectors import Sector, sectors_of
+from irsplan.params.analysis import CREDIT
 from irsplan.params.schema import Params
 from irsplan.radio.calibration.readings import Account, Floats, Readings, averaged, evenly, read_drive_test
 from irsplan.radio.link_budget import subcarriers
@@ -87,8 +88,8 @@ def draw(
 
     errors_db = {name: trial.errors_db(each, without_offsets=without_offsets) for name, each in predictions.items()}
     title = "Predicted less measured" + ", after each sector's offset on each device" * without_offsets
-    footprints = [solid.footprint for solid in world.solids]
-    save_figure(errors_figure(trial.predictor, errors_db, footprints, title, params.report.credit), path)
+    credit = "" if params.scene.file and params.report.credit == CREDIT else params.report.credit
+    save_figure(errors_figure(trial.predictor, errors_db, world, title, credit), path)
 
 
 def _read_rows(root: Path, params: Params, sectors: Sequence[Sector]) -> tuple[Readings, Account]:

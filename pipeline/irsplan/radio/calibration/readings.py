@@ -1,6 +1,7 @@
 """A drive test as phones and scanners export it, and its averages over squares of ground."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
@@ -226,14 +227,19 @@ def _floor(level_db: Floats, column: str, floor_dbm: float | None) -> float:
 
 
 def _devices(places: Places, settings: Measurements) -> tuple[Indices, tuple[str, ...]]:
-    names, device = np.unique(places.texts("device"), return_inverse=True)
-    if settings.reference_device is not None and settings.reference_device not in names:
-        listed = f"only {some(names.tolist())}" if any(names) else "nor a column `device`"
+    """Names that differ only in case or spacing are one device's."""
+    texts, text = np.unique(places.texts("device"), return_inverse=True)
+    keys, first, device = np.unique([_key(each) for each in texts.tolist()], return_index=True, return_inverse=True)
+    names = ["".join(filter(str.isprintable, " ".join(each.split()))) for each in texts[first].tolist()]
+    if (reference := settings.reference_device) is not None and _key(reference) in keys:
+        names[keys.tolist().index(_key(reference))] = reference
+    elif reference is not None:
+        listed = f"only {some(names)}" if any(names) else "nor a column `device`"
         raise ParameterError(
-            f"measurements.reference_device: {places.path} has no device {settings.reference_device!r}, {listed}. "
+            f"measurements.reference_device: {places.path} has no device {reference!r}, {listed}. "
             "Correct it, or leave it out."
         )
-    return device, tuple(names.tolist())
+    return device[text], tuple(names)
 
 
 def _in_other_band(places: Places, frequency_hz: float) -> Mask:
@@ -294,4 +300,4 @@ def _named(text: str, sectors: Sequence[Sector], *, by_pci_first: bool) -> list[
 
 def _key(name: str) -> str:
     """Spreadsheets write 007 as 7, and data frames write 7 as 7.0."""
-    return re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", " ".join(name.casefold().split()))
+    return re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", " ".join(unicodedata.normalize("NFKC", name).casefold().split()))
