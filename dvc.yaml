@@ -123,6 +123,25 @@ stages:
       - results/plans
       - results/plan.json
       - results/provenance/solve.json
+  assess:
+    cmd: irsplan assess
+    deps:
+      - results/fingerprints/assess.json
+      - scenes/buildings.geojson
+      - scenes/vegetation.npz
+      - scenes/streets.json
+      - scenes/ground.ply
+      - scenes/scene.xml
+      - scenes/buildings.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
+      - results/calibration.json
+      - results/layout.json
+      - results/gains.npz
+      - results/plan.json
+    outs:
+      - results/assessment.json
+      - results/provenance/assess.json
   report:
     cmd: irsplan report
     deps:
@@ -141,6 +160,7 @@ stages:
       - results/gains.npz
       - results/plans
       - results/plan.json
+      - results/assessment.json
     outs:
       - results/report.html
       - results/summary.txt

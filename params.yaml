@@ -175,7 +175,23 @@ plan:                             # The goal and the costs.
   tile_cost: 1                    # Cost of a tile.
   time_limit_s: 120               # Time limit of each method.
   budget: null                    # If set, cover the most cells for this cost instead.
+  robust: false                   # Meet the goal on average over drawn cities, not in the map as it is.
   margin_db: 0                    # Headroom required above the least power or RSRP.
+
+uncertainty:                      # How far the street may differ from the map and the model. Each σ is a standard deviation.
+  cities: 8                       # Drawn cities in which the plan is assessed; 0 turns that off.
+  radio_error: true               # Also draw the error that measurements show in each leg's gain.
+  seed: 0                         # Of all draws.
+  planning_cities: 8              # Other drawn cities, on which `plan.robust` plans.
+  guessed_height_sigma: 0.4       # σ of the logarithm of a default height.
+  levels_height_sigma: 0.12       # The same for a height from a count of levels.
+  known_height_sigma: 0.05        # The same for a height given in metres.
+  shift_sigma_m: 1                # σ of each block's shift to the east, and to the north.
+  turn_sigma_deg: 0.5             # σ of each block's turn about its centre.
+  receiver_spread: 1              # Share of its cell's width over which a receiver is drawn; 0 for the centre.
+  in_sight_sigma_db: null         # σ of the radio error in line of sight; if unset, as calibrated, or else 2.
+  out_of_sight_sigma_db: null     # The same out of sight; if unset, as calibrated, or else 6.6.
+  correlation_m: 13               # Distance at which the radio errors of two cells are correlated by 1/e.
 
 report:                           # The maps.
   no_link_power_dbm: -90          # Low end of the maps' colours. It keeps 10 dB under the threshold, and 22 dB if left at -90.

@@ -71,7 +71,7 @@ def test_a_parameter_reaches_its_own_stage_and_the_report(town, setting, stages)
 
 def test_every_parameter_of_the_plan_belongs_to_a_stage_that_computes(town):
     (town / "drive.csv").touch()
-    change(town, "measurements.file=drive.csv")
+    change(town, "measurements.file=drive.csv", "plan.robust=true")
     found = fingerprints(town)
     noted = {key for name in STAGES if name != "report" for key in json.loads(found[name])["params"]}
     keys = {key for key, field in fields() if not is_section(field.annotation) and not key.startswith("verify.")}

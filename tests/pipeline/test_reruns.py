@@ -19,7 +19,7 @@ import pytest
 from irsplan.stages import outputs
 from pipeline.town import change, town_osm
 
-ALL = ["check", "fetch", "scene", "calibrate", "layout", "trace-sectors", "trace", "kappa", "solve", "report"]
+ALL = ["check", "fetch", "scene", "calibrate", "layout", "trace-sectors", "trace", "kappa", "solve", "assess", "report"]
 
 
 def stages_run(result):
@@ -80,7 +80,7 @@ def test_a_site_cost_reruns_solve_and_report_as_an_experiment_that_dvc_compares(
     swept_by_hand = root / outputs.SWEEP / "cost_vs_coverage.csv"
     swept_by_hand.parent.mkdir()
     swept_by_hand.touch()
-    assert stages_run(dvc("exp", "run", "-S", "plan.site_cost=50")) == ["check", "solve", "report"]
+    assert stages_run(dvc("exp", "run", "-S", "plan.site_cost=50")) == ["check", "solve", "assess", "report"]
     assert swept_by_hand.exists()
     after = read(root, outputs.METRICS)
     assert after["cost"] == 50 * after["surfaces"] + after["tiles"]
@@ -100,7 +100,7 @@ def test_an_orientation_does_not_retrace_and_a_dropped_method_leaves_no_plan(roo
     change(root, "surface.orientations_deg=[0, 20]", "plan.methods=[ilp]")
     shutil.copy(root / outputs.PLAN, root / outputs.PLANS / "mine.json")
     result = dvc("repro")
-    assert stages_run(result) == ["check", "kappa", "solve", "report"]
+    assert stages_run(result) == ["check", "kappa", "solve", "assess", "report"]
     assert "your mine.json is now results/kept/mine.json" in result.stderr
     assert read(root, "results/kept/mine.json")["method"] == "refine"
     assert [path.name for path in (root / outputs.PLANS).iterdir()] == ["ilp.json"]
@@ -188,7 +188,7 @@ def test_an_edited_osm_file_reruns_from_fetch_through_ctrl_c_and_kill(root, cli)
     assert shown.count("Interrupted.") == 1
     assert "Traceback" not in shown
 
-    assert stages_run(cli("run", root)) == ["check", "trace-sectors", "trace", "kappa", "solve", "report"]
+    assert stages_run(cli("run", root)) == ["check", "trace-sectors", "trace", "kappa", "solve", "assess", "report"]
     assert {solid["properties"]["height_m"] for solid in read(root, outputs.SOLIDS)["features"]} == {9, 12}
 
 

@@ -14,6 +14,7 @@ SETTINGS = (
     "sites.heights_m=[10]",
     "trace={reflections: 2, diffractions: 0, rays: 3000}",
     "plan.methods=[refine]",
+    "uncertainty.cities=0",
 )
 _METRES_PER_DEGREE = 111_200
 

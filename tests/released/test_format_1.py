@@ -71,6 +71,7 @@ def test_it_reruns_with_its_own_dvc_yaml_and_then_with_the_present_one(root, run
     assert stages_run(run_module("dvc", "repro", cwd=root))[3:] == ["trace", "kappa", "solve", "report"]
     assert (plan_of(root)["cost"], plan_of(root)["status"]) == (COST, "optimal")
 
+    edit(root, "report:", "uncertainty: {cities: 1}\nreport:")
     assert f"cost {COST}. It is proved cheapest" in cli("run", root).stdout
     assert "layout:" in (root / "dvc.yaml").read_text()
     assert {path.name for path in files if not path.exists()} == {"ilp.json", "refine.json"}

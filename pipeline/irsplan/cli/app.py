@@ -17,6 +17,7 @@ _COMMANDS = {
         "trace",
         "kappa",
         "solve",
+        "assess",
         "report",
     ),
     "Analysis": ("predict", "compare", "evaluate", "frontier", "sweep", "verify", "channels", "paths"),

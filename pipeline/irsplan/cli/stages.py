@@ -61,6 +61,11 @@ def kappa() -> None:
     run_here("kappa")
 
 
+def assess(directory: Workspace = Path()) -> None:
+    """Trace the plan again in cities that the map could stand for, and say what coverage to expect."""
+    run_here("assess", directory)
+
+
 def report() -> None:
     """Write the report, maps, exports and metrics."""
     run_here("report")

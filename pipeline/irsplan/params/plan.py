@@ -57,6 +57,7 @@ class Planning(Section):
     tile_cost: Cost = Field(1, description="Cost of a tile.")
     time_limit_s: float = Field(120, gt=0, le=1e6, description="Time limit of each method.")
     budget: float | None = Field(None, ge=0, description="If set, cover the most cells for this cost instead.")
+    robust: bool = Field(False, description="Meet the goal on average over drawn cities, not in the map as it is.")
     margin_db: float = Field(0, ge=0, le=100, description="Headroom required above the least power or RSRP.")
 
 

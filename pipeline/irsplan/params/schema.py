@@ -12,6 +12,7 @@ from irsplan.params.section import Section
 from irsplan.params.street import Measurements, Propagation
 from irsplan.params.study import Sweep
 from irsplan.params.trace import Trace
+from irsplan.params.uncertainty import Uncertainty
 from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetation, with_scene_unplaced
 
 
@@ -37,6 +38,7 @@ class Params(Section):
     surface: Surface = Surface()
     catalogue: Catalogue = Catalogue()
     plan: Planning = Planning()
+    uncertainty: Uncertainty = Uncertainty()
     report: Report = Report()
     sweep: Sweep = Sweep()
     verify: Verify = Verify()

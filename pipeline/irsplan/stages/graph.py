@@ -13,6 +13,7 @@ class Stage:
     name: str
     reads: tuple[Path, ...]
     writes: tuple[Path, ...]
+    may_read: tuple[Path, ...] = ()  # used if they are current, and else done without
 
     @property
     def module(self) -> str:
@@ -62,6 +63,7 @@ PIPELINE = (
     Stage("trace-sites", (*MESH, out.SITE_FEEDS), (out.SITE_CELL_PATHS,)),
     Stage("kappa", _FOR_TABLES, (out.GAINS,)),
     Stage("solve", (out.GAINS,), (out.PLANS, out.PLAN)),
+    Stage("assess", (*_SCENE, out.CALIBRATION, out.LAYOUT, out.GAINS, out.PLAN), (out.ASSESSMENT,)),
     Stage(
         "report",
         (
@@ -76,6 +78,7 @@ PIPELINE = (
             out.PLAN,
         ),
         (out.REPORT, out.SUMMARY, out.METRICS, *_FIGURES, *_EXPORTS),
+        may_read=(out.ASSESSMENT,),
     ),
 )
 STUDY = (

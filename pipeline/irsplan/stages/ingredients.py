@@ -42,7 +42,7 @@ _SEARCH = ("radio.frequency_hz", "trace", "-trace.max_range_m", "-trace.skip_db"
 _TURNS = ("surface.orientations_deg", *(f"mounts.{mount}.orientations_deg" for mount in MOUNTS))
 _STATES = (*_TURNS, "surface.half_space_gain", "sites.min_gain_db")
 _PROBLEM = ("plan", "surface", "mounts", "catalogue", "radio", "-radio.frequency_hz", *(f"-{key}" for key in _STATES))
-_STUDIED = (*_PROBLEM, "-plan.methods", "-plan.budget")
+_STUDIED = (*_PROBLEM, "-plan.methods", "-plan.budget", "-plan.robust")
 _TREE_LOSS = tuple(f"vegetation.{key}" for key in LOSS_KEYS)
 _KEYS = {
     "fetch": (*_AREA, "osm", "scene"),
@@ -62,6 +62,7 @@ _KEYS = {
         *("trace.prune_db", "trace.skip_db"),
     ),
     "solve": _PROBLEM,
+    "assess": (*_PROBLEM, "uncertainty", "-uncertainty.planning_cities"),
     # The report lists every parameter of the plan, so it must follow even a change that left the plan as it was.
     "report": (*Params.model_fields, "-sweep", "-verify"),
     "frontier": (*_STUDIED, "-plan.coverage"),
@@ -80,7 +81,15 @@ def parameters_of(stage: graph.Stage, params: Params) -> dict[str, Any]:
     chosen = _selected(values, ("measurements.file",) if is_idle(stage, params) else _KEYS[stage.name])
     if stage.name == "layout" and params.sites.max_count is not None:  # a coarse search chooses the sites
         chosen |= _selected(values, _KEYS["trace-sectors"])
+    if stage.name == "solve" and params.plan.robust:
+        chosen |= _selected(values, ("uncertainty", "-uncertainty.cities"))
     return chosen
+
+
+def made_tables_from(root: Path, params: Params) -> str:
+    """Digest the ingredients of all stages up to the gain tables. Drawn cities do their work again, from the same."""
+    every = (ingredients_of(stage, root, params) for stage in graph.makers(outputs.GAINS))
+    return _digest([(keys, [item for item in inputs.items() if item[0] not in DEPTHS]) for keys, inputs in every])
 
 
 def is_idle(stage: graph.Stage, params: Params) -> bool:
@@ -186,6 +195,11 @@ def _problem(root: Path, params: Params, methods: Iterable[str] = ()) -> dict[st
     return terms | _network(root, params, "power_dbm", "channel") | _files(source_files(methods, root))
 
 
+def _with_cities(root: Path, params: Params, methods: Iterable[str], *, draws: bool) -> dict[str, Any]:
+    drawn = {"what the drawn cities are made from": made_tables_from(root, params)} if draws else {}
+    return _problem(root, params, methods) | drawn
+
+
 def _sweep(root: Path, params: Params) -> dict[str, Any]:
     """An experiment keeps to a budget, which the paper's study sets aside; and its values may name files."""
     named = [str(name) for key, names in params.sweep.variations.items() if key in FILE_KEYS for name in names if name]
@@ -206,7 +220,8 @@ _INPUTS: dict[str, Callable[[Path, Params], dict[str, Any]]] = {
     "trace-sectors": _sectors,
     "trace-sites": _sites,
     "kappa": _kappa,
-    "solve": lambda root, params: _problem(root, params, params.plan.methods),
+    "solve": lambda root, params: _with_cities(root, params, params.plan.methods, draws=params.plan.robust),
+    "assess": lambda root, params: _with_cities(root, params, (), draws=params.uncertainty.cities > 0),
     "report": _report,
     "frontier": _problem,
     "sweep": _sweep,

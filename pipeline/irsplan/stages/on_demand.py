@@ -75,7 +75,7 @@ def predict(root: Path, params: Params, points_m: Floats, heights_m: Floats, pla
     outdoors_m, no = position_m[~indoors], np.zeros((~indoors).sum(), np.bool_)
     cells = Cells(*CellGrid(params.area.size_m, params.grid.cell_m).cell_at(outdoors_m), outdoors_m, no, no)
     sectors = place_sectors(obstacles, sectors_of(root, params), params.area)[0]
-    sites, azimuth_deg = (stack_sites(obstacles, []), np.zeros((0, 1))) if plan is None else _planned_sites(root, plan)
+    sites, azimuth_deg = (stack_sites(obstacles, []), np.zeros((0, 1))) if plan is None else planned_sites(root, plan)
     legs = traced_legs(
         root, params, world, Layout(sectors.position_m[0], cells, cells, sites, (), sectors), azimuth_deg
     )
@@ -92,7 +92,7 @@ def channels(root: Path, params: Params, plan: Plan, prune_db: float | None = No
     provenance.require_current(root, params, outputs.LAYOUT, *graph.RADIO_MODEL)
     if prune_db is not None:
         params = params.model_copy(update={"trace": params.trace.model_copy(update={"prune_db": prune_db})})
-    sites, azimuth_deg = _planned_sites(root, plan)
+    sites, azimuth_deg = planned_sites(root, plan)
     layout = replace(read_layout(root / outputs.LAYOUT), sites=sites)
     links = traced_legs(root, params, read_world(root, params), layout, azimuth_deg).links
     sector_id, cell_id = layout.sectors.sector_id, layout.cells.cell_id
@@ -155,7 +155,7 @@ def _at_locations(world: World, layout: Layout, places: Sequence[Location]) -> L
     return replace(own, sites=replace(own.sites, rule=np.array(rules)))
 
 
-def _planned_sites(root: Path, plan: Plan) -> tuple[Sites, Floats]:
+def planned_sites(root: Path, plan: Plan) -> tuple[Sites, Floats]:
     """Return one site for each device, with that one height, and [site, 1] azimuths."""
     sites = read_layout(root / outputs.LAYOUT).sites
     index = {name: number for number, name in enumerate(sites.site_id.tolist())}

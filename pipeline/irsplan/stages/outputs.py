@@ -39,6 +39,7 @@ GAINS = Path("results/gains.npz")
 
 PLANS = Path("results/plans")
 PLAN = Path("results/plan.json")
+ASSESSMENT = Path("results/assessment.json")
 
 METRICS = Path("results/metrics.json")
 REPORT = Path("results/report.html")

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from irsplan.console import note
 from irsplan.layout.mounts import terms_of
 from irsplan.layout.site_file import read_site_list
 from irsplan.params.schema import Params
@@ -14,6 +15,8 @@ from irsplan.stages.link import link_budget, products_of
 
 def scenario_of(gains: GainTable, params: Params, root: Path | None = None) -> Scenario:
     """Pose the question; in a workspace at `root`, with the costs and limits of its site list."""
+    if params.plan.robust:
+        note("plan.robust: only the commands `solve` and `run` use drawn cities. All else answers for the map.")
     turns = [abs(turn) for turn in params.surface.orientations_deg[: gains.kappa.shape[2]]]
     listed = read_site_list(root or Path.cwd(), params)
     products = products_of(params, root or Path.cwd())

@@ -1,6 +1,7 @@
 """The solve stage: one plan per method, and the best of them."""
 
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 from irsplan.console import note, warn
@@ -8,7 +9,7 @@ from irsplan.params.method_names import file_stem
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
 from irsplan.planning.scenario import Scenario
-from irsplan.planning.solve import best_plan, solve_each
+from irsplan.planning.solve import best_plan, check_methods, solve_each
 from irsplan.planning.storage import read_plan, write_plan
 from irsplan.planning.summary import headline, summarise, verdict
 from irsplan.stages import outputs
@@ -39,13 +40,32 @@ def current_plan(root: Path, params: Params) -> Plan:
 
 def solve_all(scenario: Scenario, params: Params, folder: Path) -> list[Plan]:
     """Run `plan.methods`, telling the user how each went, and warning if the goal is missed."""
-    methods, limit_s = params.plan.methods, params.plan.time_limit_s
-    sites, _, _, cells = scenario.gains.kappa.shape
-    note(f"Solving for {cells} cells and {sites} sites with {', '.join(methods)}, for up to {limit_s:g} s each.")
     plans = []
-    for plan in solve_each(scenario, methods, limit_s, folder):
+    for plan in (_robust_plans if params.plan.robust else _plans)(scenario, params, folder):
         note(headline(plan))
         plans.append(plan)
     if not (best := best_plan(plans)).meets_target:
         warn(verdict(best))
     return plans
+
+
+def _plans(scenario: Scenario, params: Params, folder: Path) -> Iterator[Plan]:
+    methods, limit_s = params.plan.methods, params.plan.time_limit_s
+    sites, _, _, cells = scenario.gains.kappa.shape
+    rows = (
+        f"{cells // len(scenario.cities)} cells in {len(scenario.cities)} cities"
+        if scenario.cities
+        else f"{cells} cells"
+    )
+    note(f"Solving for {rows} and {sites} sites with {', '.join(methods)}, for up to {limit_s:g} s each.")
+    return solve_each(scenario, methods, limit_s, folder)
+
+
+def _robust_plans(scenario: Scenario, params: Params, root: Path) -> Iterator[Plan]:
+    from irsplan.checking.doubt.robust import on_the_map, over_cities
+    from irsplan.stages.drawn import planning_tables
+
+    check_methods(params.plan.methods, root)
+    cities = planning_tables(root, params, scenario.gains)
+    for plan in _plans(over_cities(scenario, cities), params, root):
+        yield on_the_map(plan, scenario, len(cities), radio_error=params.uncertainty.radio_error)

@@ -105,7 +105,7 @@ def _study_definition(stage: graph.Stage) -> dict[str, Any]:
 def _definition(stage: graph.Stage) -> dict[str, Any]:
     return {
         "cmd": stage.command,
-        "deps": [path.as_posix() for path in (stage.fingerprint, *stage.reads)],
+        "deps": [path.as_posix() for path in (stage.fingerprint, *stage.reads, *stage.may_read)],
         "outs": [path.as_posix() for path in (*stage.writes, stage.record)],
     }
 
