@@ -2,9 +2,11 @@
 
     python benchmarks/search.py WORKSPACE                        rays, diffractions, reflections and range in turn
     python benchmarks/search.py WORKSPACE trace.prune_db=10      these changes instead, one at a time
+    python benchmarks/search.py WORKSPACE --depth                the full search: no link skipped, 100,000 rays
+    python benchmarks/search.py WORKSPACE --against OTHER        a workspace that holds such a search already
 
 Each change is traced in a scratch copy and set beside the workspace's own results, which must be up to date.
-It first traces a sample of the workspace's links the other way round, and checks every stored path.
+Without a flag, it first checks every stored path, and traces a sample of the links in both directions.
 """
 
 import argparse
@@ -15,39 +17,49 @@ import shapely
 from measure import run_stage, variant_of
 
 import irsplan
-from irsplan.inputs.frame import LocalFrame
-from irsplan.radio.links import Links
 from irsplan.stages import outputs
-from irsplan.stages.kappa import read_traced
+from irsplan.stages.scene import read_world
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import load_mesh
-from irsplan.world.solids import read_solids
+from irsplan.tracing.settings import TraceSettings
+from irsplan.tracing.tracer import Tracer
 
+FULL_DEPTH = ("trace.skip_db=null", "trace.rays=100000")
 CHANGES = (
-    "trace.rays=400000",
     "trace.diffractions=0",
     "trace.diffractions=1",
     "trace.double_reflections=0",
     "trace.double_reflections=2",
     "trace.max_range_m=100",
 )
-STRONG_DB, MOVED_DB = -130, 0.5
+MOVED_DB, SHARE = 0.5, 0.1
 SKIN_M = 0.06  # the mesher may move a wall by 5 cm
 
 
-def link_gains(links: Links) -> Floats:
-    return np.concatenate([table.link_gain().ravel() for table in vars(links).values()])
+def shares_of_threshold(root: Path, params: irsplan.Params) -> dict[str, Floats]:
+    """Return what each link gives a cell: directly, and by the largest surface in each state."""
+    gains, radio, surface = irsplan.read_gains(root / outputs.GAINS), params.radio, params.surface
+    budget = 10 ** ((radio.tx_power_dbm + radio.rx_gain_dbi - params.plan.min_power_dbm) / 10)
+    focus = (surface.max_tiles * surface.elements_per_tile) ** 2 * 10 ** (-surface.loss_db / 10)
+    return {"direct": budget * gains.beta, "by a surface": budget * focus * gains.kappa}
 
 
-def difference(before: Floats, after: Floats) -> str:
-    strong = np.maximum(before, after) > 10 ** (STRONG_DB / 10)
+def moved(before: Floats, after: Floats, least: float) -> str:
+    strong = np.maximum(before, after) >= least
     with np.errstate(divide="ignore"):
-        moved_db = np.abs(10 * np.log10(after[strong] / before[strong]))
-    return (
-        f"{np.count_nonzero(after):,} of {after.size:,} links have a path; of {strong.sum():,} above {STRONG_DB} dB, "
-        f"{np.sum(moved_db > MOVED_DB):,} ({np.mean(moved_db > MOVED_DB):.2%}) move by over {MOVED_DB} dB, "
-        f"at most {moved_db.max():.2f} dB"
-    )
+        far = np.abs(10 * np.log10(after[strong] / before[strong])) > MOVED_DB
+    return f"{far.sum():,} of {far.size:,} ({far.mean():.2%}) move by over {MOVED_DB} dB"
+
+
+def compare(own: Path, other: Path) -> None:
+    params = irsplan.load_params(own / "params.yaml")
+    before, after = (shares_of_threshold(root, params) for root in (own, other))
+    print(f"  {plan_of(other)}")
+    for kind, shares in before.items():
+        if shares.shape == after[kind].shape:
+            print(f"  Links {kind} that can give {SHARE:g} of the threshold: {moved(shares, after[kind], SHARE)}")
+        else:
+            print(f"  The tables {kind} hold other sites or cells: {shares.shape} and {after[kind].shape}")
 
 
 def plan_of(root: Path) -> str:
@@ -68,25 +80,24 @@ def check_paths(root: Path, paths: irsplan.PathTable) -> None:
     print(f"  {legs_in_solids(root, params, heads, tails)} of {len(heads):,} legs pass through a solid")
 
     sample = slice(None, None, max(len(paths.sources_m) // 60, 1))
-    search = params.trace.model_dump(exclude={"max_range_m"})
-    back = irsplan.trace_paths(
-        mesh.scene, paths.receivers_m, paths.sources_m[sample], frequency_hz=mesh.frequency_hz, **search
-    )
-    print("Ends swapped:", difference(paths.link_gain()[sample].ravel(), back.link_gain().T.ravel()))
+    tracer, search = Tracer(mesh), TraceSettings.of_pipeline(params.trace)
+    forth = tracer.trace(search, paths.sources_m[sample], paths.receivers_m).link_gain()
+    back = tracer.trace(search, paths.receivers_m, paths.sources_m[sample]).link_gain().T
+    print("Links above −130 dB, with their ends swapped:", moved(forth, back, 1e-13))
 
 
 def legs_in_solids(root: Path, params: irsplan.Params, heads: Floats, tails: Floats) -> int:
     """Judge by the footprints and heights, not by the mesh and the ray caster that the tracer uses."""
-    solids = read_solids(root / outputs.SOLIDS, LocalFrame(params.area.latitude, params.area.longitude))
+    solids = read_world(root, params).solids
     through, step = np.zeros(len(heads), np.bool_), tails - heads
     tree = shapely.STRtree(shapely.linestrings(np.stack([heads, tails], axis=1)[..., :2]))
     for solid in solids:
         core = solid.footprint.buffer(-SKIN_M)
         near = tree.query(core, "intersects")
         with np.errstate(divide="ignore"):
-            levels = (np.array([[solid.min_height_m + SKIN_M], [solid.height_m - SKIN_M]]) - heads[near, 2]) / step[
-                near, 2
-            ]
+            levels = (
+                np.array([[solid.base_z_m + SKIN_M], [solid.top_z_m - solid.pitch_m - SKIN_M]]) - heads[near, 2]
+            ) / step[near, 2]
         low, high = np.sort(levels, axis=0).clip(0, 1)
         between = np.stack([heads[near] + share[:, None] * step[near] for share in (low, high)], axis=1)
         through[near] |= (low < high) & shapely.intersects(core, shapely.linestrings(between[..., :2]))
@@ -97,19 +108,21 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("workspace", type=Path)
     parser.add_argument("changes", nargs="*", metavar="KEY=VALUE", default=CHANGES)
+    parser.add_argument("--depth", action="store_true")
+    parser.add_argument("--against", type=Path, metavar="OTHER")
     arguments = parser.parse_args()
-    links = read_traced(arguments.workspace)[1]
-    check_paths(arguments.workspace, links.site_cell)
-    own = link_gains(links)
-    print(
-        f"As it stands: {np.count_nonzero(own):,} of {own.size:,} links have a path\n  {plan_of(arguments.workspace)}"
-    )
-    for change in arguments.changes:
-        with variant_of(arguments.workspace, [change]) as root:
-            usage = run_stage("trace", root)
+    own = arguments.workspace
+    print(f"As it stands: {plan_of(own)}")
+    if arguments.against:
+        compare(own, arguments.against)
+        return
+    if not arguments.depth:
+        check_paths(own, irsplan.PathTable.load(own / outputs.SITE_CELL_PATHS))
+    for changes in [FULL_DEPTH] if arguments.depth else [[change] for change in arguments.changes]:
+        with variant_of(own, changes) as root:
+            print(f"{' '.join(changes)}: {run_stage('trace', root)}", flush=True)
             run_stage("kappa", root)
-            print(f"{change}: {usage}\n  {difference(own, link_gains(read_traced(root)[1]))}", flush=True)
-            print(f"  {plan_of(root)}", flush=True)
+            compare(own, root)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """Both engines on one scene: time, memory and agreement.
 
-python benchmarks/tracer.py WORKSPACE     times the whole trace stage, and Sionna on a sample of its sources
+python benchmarks/tracer.py WORKSPACE     times the whole `irsplan trace`, and Sionna on a sample of its sources
 python benchmarks/tracer.py munich        compares paths in one of Sionna RT's own scenes
 """
 
@@ -14,13 +14,14 @@ import numpy as np
 from agreement import Agreement
 from measure import run_stage, variant_of
 
+from irsplan.inputs.scenes import open_scene
 from irsplan.machine.llvm import ensure_llvm
 from irsplan.stages import outputs
-from irsplan.stages.kappa import read_traced
 from irsplan.stages.validation import load_params
 from irsplan.tracing.geometry.caster import Caster
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh, load_mesh
+from irsplan.tracing.paths import PathTable
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings
@@ -53,11 +54,15 @@ def whole_stage(workspace: Path, sample: int) -> None:
         with variant_of(workspace, [f"trace.diffractions={diffractions}", "trace.engine=native"]) as root:
             trace_paths(root / outputs.SCENE, [0, 0, 300], [9, 9, 300])  # warms the compile cache
             usage[diffractions] = run_stage("trace", root)
-            mesh, links = load_mesh(root / outputs.SCENE, frequency_hz), read_traced(root)[1]
-    sites_m = links.site_cell.sources_m
+            mesh = load_mesh(root / outputs.SCENE, frequency_hz)
+            mesh = replace(mesh, scene=open_scene(root / outputs.SCENE, frequency_hz, merge_shapes=True))
+            direct, sites_m = (
+                PathTable.load(root / outputs.BS_CELL_PATHS),
+                PathTable.load(root / outputs.SITE_CELL_PATHS).sources_m,
+            )
     spread = np.linspace(0, len(sites_m) - 1, sample - 1).round().astype(int)
     print(f"Sample: the base station, and site points {spread.tolist()} of {len(sites_m)}")
-    each = compare(mesh, np.vstack([links.bs_cell.sources_m, sites_m[spread]]), links.bs_cell.receivers_m)
+    each = compare(mesh, np.vstack([direct.sources_m, sites_m[spread]]), direct.receivers_m)
     sionna = each * (len(sites_m) + 1)
     print(f"Sionna, scaled to {len(sites_m) + 1} sources: {sionna:.0f} s")
     for diffractions in (1, 2):

@@ -97,6 +97,7 @@ def test_a_level_town_gives_the_same_gains_wherever_it_lies(shift):
 
 
 HOUSE = prism(rectangle(0, 0, 30, 40), 12, bottom=0.5)
+SLAB = prism(rectangle(0, 0, 200, 200), 0, bottom=-1)  # triangles 9 and 11 are its top
 CANOPY = quad((-40, -40, 6), (40, -40, 6), (40, 40, 6), (-40, 40, 6))
 BUMPS = terrain(np.arange(-300, 301, 10), 30 + 20 * np.sin(np.arange(61) / 5))
 
@@ -106,6 +107,7 @@ BUMPS = terrain(np.arange(-300, 301, 10), 30 + 20 * np.sin(np.arange(61) / 5))
     [
         (ground(), HOUSE + CANOPY),
         ([], HOUSE),
+        (SLAB[9::2], SLAB[:9] + SLAB[10:11] + HOUSE),
         (ground(), prism(rectangle(0, 0, 50, 50), 9, bottom=-6)),  # a cellar is the lowest thing
         (ground(500) + terrain([-30, 0, 30], [0, 12, 0]), []),  # a hill that stands on a plane
         (BUMPS, wall((-300, -400), (-300, 400), -100, 30)),  # a landscape on a plinth

@@ -47,7 +47,8 @@ def ground_faces(corners_m: Floats, named: Flags) -> Flags:
 
     ground = named.copy()
     if not ground.any():
-        widest = np.argmax(plan * ~roof)
+        mean_z = np.bincount(sheet, corners_m[:, 0, 2]) / np.bincount(sheet)
+        widest = np.argmax(np.where(plan * ~roof >= 0.99 * np.max(plan * ~roof), mean_z, -np.inf))  # a slab's top
         gentle = plan[widest] > 0.85 * area[sheet == widest].sum() or landscape[widest]
         floor_of_a_building = np.any(plan[roof] > plan[widest] * 2 / 3)
         if roof[widest] or plan[widest] < _MIN_AREA_M2 or floor_of_a_building or not gentle:

@@ -1,12 +1,15 @@
 """Ray casting, by Mitsuba: Embree on a CPU, OptiX on a GPU."""
 
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.machine.llvm import ensure_llvm
+from irsplan.machine.threads import thread_count
 from irsplan.tracing.geometry.vectors import Vector, minus
 from irsplan.tracing.kernel import Flags, Ints, compiled
 from irsplan.tracing.mesh import Mesh
@@ -15,6 +18,7 @@ Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
 LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error
 
 _ONE_AT_A_TIME = threading.Lock()
+_FEW_THREADS = 4  # casting is a quarter of the work, so up to here it seldom keeps a thread waiting
 _WIDEST_VECTOR = 64  # numbers; AVX-512 has 16
 
 
@@ -39,7 +43,7 @@ class Caster:
             return np.full(rays.shape[1], -1, np.int32)
         with _ONE_AT_A_TIME:
             hit = self._scene.ray_intersect_preliminary(_as_mitsuba(rays), coherent=False)
-            return np.array(dr.select(hit.is_valid(), mi.Int32(hit.prim_index), -1))
+            return _computed(dr.select(hit.is_valid(), mi.Int32(hit.prim_index), -1))
 
     def blocked(self, segments: Rays) -> Flags:
         """Tell whether anything lies between each origin and origin + direction."""
@@ -48,13 +52,35 @@ class Caster:
         with _ONE_AT_A_TIME:
             ray = _as_mitsuba(segments)
             ray.maxt = 1.0
-            return np.array(self._scene.ray_test(ray))
+            return _computed(self._scene.ray_test(ray))
 
     def clear(self, segments: Rays, owner: Ints, owners: int) -> Flags:
         """Tell which owners have none of their segments blocked."""
         free = np.ones(owners, np.bool_)
         free[owner[self.blocked(segments)]] = False
         return free
+
+
+@contextmanager
+def casting_in_own_threads() -> Iterator[None]:
+    """On a few cores, let each thread cast its own rays: Dr.Jit's idle workers would spin, and take its time."""
+    import drjit as dr
+
+    usual = dr.thread_count()
+    dr.set_thread_count(1 if thread_count() <= _FEW_THREADS else usual)
+    try:
+        yield
+    finally:
+        dr.set_thread_count(usual)
+
+
+def _computed(values: Any) -> NDArray[Any]:
+    """Run Dr.Jit's kernel by the calls that release the GIL. NumPy's conversion alone would hold it."""
+    import drjit as dr
+
+    dr.eval(values)
+    dr.sync_thread()
+    return np.array(values)
 
 
 def _as_shape(mesh: Mesh) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from irsplan.console import Advance
 from irsplan.machine.threads import in_threads
 from irsplan.tracing.fields.hills import Hills
-from irsplan.tracing.geometry.caster import Caster
+from irsplan.tracing.geometry.caster import Caster, casting_in_own_threads
 from irsplan.tracing.geometry.prepared import build_geometry
 from irsplan.tracing.geometry.welding import welded
 from irsplan.tracing.kernel import Flags, Floats
@@ -68,9 +68,11 @@ class NativeEngine:
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources. Advance by 1 for each receiver made ready."""
-        if len(job.sources_m) <= _FEW_SOURCES:
-            return zip(sources, self._by_receivers(job, sources, advance), strict=True)
-        return zip(sources, in_threads(self.prepare(job, advance), sources), strict=True)
+        with casting_in_own_threads():
+            if len(job.sources_m) <= _FEW_SOURCES:
+                yield from zip(sources, self._by_receivers(job, sources, advance), strict=True)
+            else:
+                yield from zip(sources, in_threads(self.prepare(job, advance), sources), strict=True)
 
     def release(self) -> None:
         """Free the latest receivers."""
