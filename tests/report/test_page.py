@@ -4,11 +4,14 @@ import html
 import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 import shapely
+from irsplan.checking.doubt.record import Assessment
 
 from irsplan.report.page.render import render_report
-from irsplan.report.wording import number, percent
+from irsplan.report.tables import cell_table
+from irsplan.report.wording import number, percent, summary_text
 from irsplan.stages import outputs
 from irsplan.stages.report import read_findings
 from irsplan.stages.validation import with_overrides
@@ -121,6 +124,51 @@ def test_each_section_holds_its_facts(reported, section, said):
 def test_a_network_and_a_catalogue_are_shown(networked, section, said):
     text = text_of((networked / outputs.REPORT).read_text(), section)
     assert [words for words in said if words not in text] == []
+
+
+def test_an_assessment_is_on_the_first_screen_on_the_map_and_in_the_exports(tmp_path):
+    def coverage(mean, low):
+        chance = [1, 0.9, 0.25, 1, 0, 0.125]
+        return {"coverage_mean": mean, "coverage_low": low, "coverage_before_mean": 0.2, "cell_chance": chance}
+
+    feed = {
+        "site_id": "pole",
+        "device": "",
+        "median_dbm": -61.2,
+        "low_dbm": None,
+        "spread_db": 4.4,
+        "in_sight_share": 0.75,
+    }
+    building = {
+        "osm_id": "way/2",
+        "name": HOSTILE,
+        "height_m": 9,
+        "height_source": "default",
+        "coverage_at_stake": 0.04,
+    }
+    assessment = Assessment(
+        **{"cities": 8, "seed": 0, "margin_db": 0, "city_coverage": [], "cell_id": [], "feeds": [None, feed]},
+        map_error=coverage(0.61, 0.5),
+        map_and_radio_error=coverage(0.546, 0.33),
+        radio_error={"source": "default", "in_sight_db": 2, "out_of_sight_db": 6.6},
+        survey=[building | {"x_m": 0, "y_m": 0, "latitude": 1, "longitude": 2}],
+    )
+    findings = replace(read_findings(tmp_path, write_example(tmp_path)), assessment=assessment)
+    page = render_report(findings, b"")
+    assert "Coverage to expect about 55 % 20 % before" in text_of(page, "answer")
+    said = ["map's errors 20 % 61 % 50 %", "too 20 % 55 % 33 %", "2 −61 dBm no signal 4.4 dB 75 % of the cities"]
+    said.append(f"{HOSTILE} way/2 1.000000, 2.000000 9 m, a guess 4 %")
+    assert [words for words in said if words not in text_of(page, "doubt")] == []
+    fills = re.findall(r'fill="(#\w+)" d="M([^ ]+)', re.search(r'id="chance-after".*?</g>', page)[0])
+    assert {int(x): colour[1:3] < colour[5:] for colour, x in fills} == {-40: 1, -30: 1, -20: 0, 0: 0, 10: 0}  # blue
+    assert cell_table(findings).columns["chance"] == [1, 0.9, 0.25, 1, 0, 0.125]
+    assert "expect about 55 %" in summary_text(findings).splitlines()[3]
+
+
+def test_a_strong_cell_that_misses_its_sinr_is_crossed_out(networked):
+    layer = re.search(r'id="level-after".*?</g>', (networked / outputs.REPORT).read_text())[0]
+    cross = np.array(re.findall(r"[-\d.]+", re.search(r'fill="#1a1a1a" d="(.*?)"', layer)[1]), float).reshape(-1, 2)
+    assert (len(cross), cross.mean(axis=0).tolist()) == (8, [-5, -35])
 
 
 def test_only_the_methods_asked_for_are_shown(tmp_path):

@@ -98,7 +98,7 @@ def test_trees_are_outlined_where_they_stand():
 def test_a_street_is_named_once_along_itself_and_clear_of_others():
     lines = {"Long Road": [(90, 90), (-90, -90)], "Cross Lane": [(-90, 90), (90, -90)], "Far Way": [(0, 70), (9, 70)]}
     world = World([], streets=[Street(name, "residential", shapely.LineString(line)) for name, line in lines.items()])
-    first, second = sorted(scenery.placed(scenery.street_labels(world), Window(-50, -50, 100), 3))
+    first, second = sorted(scenery.placed(scenery.street_labels(world), Window(-50, -50, 100), 3, np.zeros((0, 2))))
     assert (first.text, first.angle_deg, first.x_m) == ("Cross Lane", -45, -first.y_m)
     assert (second.text, second.angle_deg, second.x_m) == ("Long Road", 45, second.y_m)
     assert np.hypot(first.x_m - second.x_m, first.y_m - second.y_m) > 10

@@ -72,6 +72,9 @@ class PowerScale(Scale):
         super().__init__("Received power (dBm)", low_dbm, threshold_dbm, threshold_dbm + _SPAN_ABOVE_DB)
 
 
+CHANCE = Scale("Chance of coverage (%)", 0, 80, 100, is_goal=False)
+
+
 def sinr_scale(goal_db: float | None) -> Scale:
     """Return the scale about the SINR goal, or about 0 dB if there is none."""
     middle = goal_db or 0.0

@@ -25,7 +25,7 @@ _KML_TYPES = {bool: "bool", int: "int", float: "double"}
 
 def metrics(findings: Findings) -> dict[str, Any]:
     """Return the figures of metrics.json."""
-    plan = findings.plan
+    plan, expected = findings.plan, findings.assessment and findings.assessment.map_and_radio_error
     return {
         "status": plan.status,
         "cost": plan.cost,
@@ -37,6 +37,8 @@ def metrics(findings: Findings) -> dict[str, Any]:
         "cells": plan.cells,
         "sites": len(findings.gains.kappa),
         "method": plan.method,
+        "expected_coverage": expected and expected.coverage_mean,
+        "expected_coverage_low": expected and expected.coverage_low,
     }
 
 
@@ -81,6 +83,7 @@ def write_geotiff(path: Path, findings: Findings) -> None:
             "server_{}": given.server + 1,
         }.items()
     }
+    bands["chance"] = np.full(cells.row.shape, np.nan) if findings.chance is None else findings.chance
     row, column = cells.row - cells.row.min(), cells.column - cells.column.min()
     worst_first = np.lexsort((findings.after.power_mw, findings.after.covered))
     shown = worst_first[np.unique(np.column_stack([row, column])[worst_first], axis=0, return_index=True)[1]]
@@ -116,7 +119,12 @@ def write_kml(path: Path, findings: Findings, plan: Table, cells: Table) -> None
             list(shapely.points(in_degrees(sectors.position_m, findings.world.frame))),
             is_geographic=True,
         )
-        level_colours = findings.scale.hex(findings.level_dbm(findings.after.power_dbm))
+        after, goal_db = findings.after, findings.link.min_sinr_db
+        level_colours = np.where(
+            findings.link.covers(after.power_mw) & ~after.covered,
+            colours.sinr_scale(goal_db).hex(after.sinr_db),
+            findings.scale.hex(findings.level_dbm(after.power_dbm)),
+        ).tolist()
         folders = {
             "Devices": (plan, list(map(device_name, device_details(findings))), [colours.SURFACE] * len(plan.shapes)),
             "Sectors": (stations, stations.columns["sector_id"], ["#ffffff"] * len(stations.shapes)),

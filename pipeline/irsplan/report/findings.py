@@ -9,6 +9,7 @@ from pathlib import PurePath
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.checking.doubt.record import Assessment
 from irsplan.errors import InputError
 from irsplan.layout.model import Layout
 from irsplan.layout.sectors import Sector
@@ -52,6 +53,7 @@ class Findings:
     feeds: PathTable | None = None  # from the sectors to the sites, with antennas and losses
     calibration: Calibration | None = None
     errors_png: bytes = b""  # the picture of the calibration's errors
+    assessment: Assessment | None = None
 
     def __post_init__(self) -> None:
         states = [(each.site, each.height_index, each.orientation_index) for each in self.plan.surfaces]
@@ -124,6 +126,11 @@ class Findings:
         own = np.arange(len(after.direct_mw))[:, None] == after.server
         sources = np.vstack([(after.direct_mw * own).sum(axis=0), after.device_mw])
         return np.divide(sources, after.power_mw, out=np.zeros_like(sources), where=sources > 0)
+
+    @cached_property
+    def chance(self) -> Floats | None:
+        """[cell]: the chance that it is covered in the street, if that was assessed."""
+        return np.array(self.assessment.map_and_radio_error.cell_chance) if self.assessment else None
 
     @property
     def has_network(self) -> bool:

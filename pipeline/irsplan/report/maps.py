@@ -61,8 +61,11 @@ def draw_map(
     axes.set_title(title, parse_math=False, fontsize=10)
 
 
-def draw_world(axes: Axes, world: World, window: Window, avoid_m: Iterable[Floats] = ()) -> None:
-    """Draw relief, streets and trees: their areas under a zorder of 0.5, their lines and names over one of 1."""
+def draw_world(axes: Axes, world: World, window: Window, avoid_m: Floats | None = None, apart_m: float = 0) -> None:
+    """Draw relief, streets and trees: their areas under a zorder of 0.5, their lines and names over one of 1.
+
+    Names keep `apart_m` from the points `avoid_m`.
+    """
     if ground := scenery.relief(world, window):
         shade: dict[str, Any] = {"cmap": "gray", "vmin": 0, "vmax": 1, "interpolation": "bilinear", "zorder": 0.1}
         axes.imshow(ground.light, extent=window.extent_m, origin="lower", **shade)
@@ -73,7 +76,8 @@ def draw_world(axes: Axes, world: World, window: Window, avoid_m: Iterable[Float
     lines = [shapely.get_coordinates(street.line) for street in world.streets]
     widths = [scenery.street_width_m(street) * _POINTS_ACROSS / window.side_m for street in world.streets]
     axes.add_collection(LineCollection(lines, colors=colours.STREET, linewidths=widths, capstyle="round", zorder=0.2))
-    labels = scenery.placed(scenery.street_labels(world), window, window.side_m / _LETTERS_ACROSS, avoid_m)
+    letter_m, avoid_m = window.side_m / _LETTERS_ACROSS, np.zeros((0, 2)) if avoid_m is None else avoid_m
+    labels = scenery.placed(scenery.street_labels(world), window, letter_m, avoid_m, apart_m)
     for text, x_m, y_m, angle_deg in labels[:_MOST_STREET_NAMES]:
         style: dict[str, Any] = {"ha": "center", "va": "center", "size": 5.5, "parse_math": False, "in_layout": False}
         halo = [withStroke(linewidth=1.4, foreground="white")]

@@ -34,13 +34,27 @@ def sector_marks(findings: Findings) -> list[SurfaceMark]:
     ]
 
 
+def taken_m(findings: Findings, *, cells: bool) -> Floats:
+    """Return the places that a street's name must not cover: devices, sectors and perhaps the target's cells."""
+    marks = [(mark.x_m, mark.y_m) for mark in (*sector_marks(findings), *device_marks(findings))]
+    return np.vstack([marks, findings.layout.cells.position_m[: None if cells else 0, :2]])
+
+
 def target_window(findings: Findings) -> Window:
-    """Return the square around the target, the devices, and the sectors in the area that serve or feed them."""
-    layout, cell_m = findings.layout, findings.params.grid.cell_m
-    used = [*findings.after.server, *(each.donor for each in device_details(findings))]
-    stations_m = layout.sectors.position_m[[sector in used for sector in range(len(findings.sectors))]]
-    stations_m = stations_m[area_window(findings).holds(stations_m)] if findings.has_network else layout.base_station_m
-    return Window.of_plan(layout.cells.position_m, cell_m, stations_m, device_marks(findings))
+    """Return the square around the target and the devices, with those sectors that do not double its side."""
+    layout, marks = findings.layout, device_marks(findings)
+
+    def with_sectors(stations_m: Floats) -> Window:
+        return Window.of_plan(layout.cells.position_m, findings.params.grid.cell_m, stations_m, marks)
+
+    stations_m = layout.sectors.position_m
+    if not findings.has_network:
+        return with_sectors(stations_m)
+    shown, longest_m = stations_m[:0], 2 * with_sectors(stations_m[:0]).side_m
+    for station_m in sorted(stations_m, key=lambda each: with_sectors(each).side_m):
+        if with_sectors(np.vstack([shown, station_m])).side_m <= longest_m:
+            shown = np.vstack([shown, station_m])
+    return with_sectors(shown)
 
 
 def area_window(findings: Findings) -> Window:
@@ -112,17 +126,17 @@ def _draw(
     window: Window,
     devices: list[SurfaceMark] | None = None,
 ) -> None:
-    sectors = sector_marks(findings)
-    maps.draw_world(axes, findings.world, window, [np.array([m.x_m, m.y_m]) for m in (*sectors, *(devices or ()))])
+    cell_m = findings.params.grid.cell_m
+    maps.draw_world(axes, findings.world, window, taken_m(findings, cells=cells is findings.layout.cells), cell_m / 2)
     maps.draw_map(
         axes,
         footprints=[solid.footprint for solid in findings.world.solids],
         base_station_m=findings.layout.sectors.position_m,
         cell_position_m=cells.position_m,
-        cell_m=findings.params.grid.cell_m,
+        cell_m=cell_m,
         power_dbm=values,
         scale=scale,
         surfaces=devices or (),
         window=window,
     )
-    maps.draw_sectors(axes, sectors, window)
+    maps.draw_sectors(axes, sector_marks(findings), window)

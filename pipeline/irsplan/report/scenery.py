@@ -21,7 +21,7 @@ _RELIEF_POINTS = 129  # along a side
 _FOOTWAYS = ("footway", "path", "steps", "cycleway", "bridleway", "corridor", "track", "service", "platform")
 _ANCHOR_STEP_M = 12.0
 _LONGEST_NAME = 32
-LETTER_WIDTH = 0.6  # of a letter's height
+_LETTER_WIDTH = 0.6  # of a letter's height
 
 
 @dataclass(frozen=True)
@@ -169,26 +169,35 @@ def building_labels(world: World, window: Window) -> list[Label]:
     ]
 
 
-def placed(labels: Sequence[Label], window: Window, letter_m: float, avoid_m: Iterable[Floats] = ()) -> list[Label]:
-    """Choose one place for each name, near the middle, where it fits in the window and touches no other or any mark."""
+def placed(
+    labels: Sequence[Label], window: Window, letter_m: float, avoid_m: Floats, apart_m: float = 0
+) -> list[Label]:
+    """Choose one place for each name, near the middle, where it lies along its street and touches no other name.
+
+    Names also keep clear of the points `avoid_m`, by at least `apart_m`, and of the scale bar and the north arrow.
+    """
     if not labels:
         return []
-    places = np.array([label[1:] for label in labels])
-    half_m = np.array([len(label.text) for label in labels]) * LETTER_WIDTH * letter_m / 2
-    reach_m = half_m[:, None] * np.column_stack([np.cos(np.radians(places[:, 2])), np.sin(np.radians(places[:, 2]))])
+    places, names = np.array([label[1:] for label in labels]), np.array([label.text for label in labels])
+    turns = np.radians(places[:, 2])
+    reach_m = (np.char.str_len(names) * _LETTER_WIDTH * letter_m / 2)[:, None] * np.c_[np.cos(turns), np.sin(turns)]
     ends_m = np.stack([places[:, :2] - reach_m, places[:, :2] + reach_m], axis=1)
     inner = Window(window.west_m + letter_m, window.south_m + letter_m, window.side_m - 2 * letter_m)
     fitting = np.flatnonzero(inner.holds(ends_m).all(axis=1))
+    corners_m = window.side_m * np.array([[0.05, 0.05], [0.13, 0.05], [0.21, 0.05], [0.96, 0.95], [0.96, 0.9]])
+    marks = shapely.STRtree(shapely.points(np.vstack([avoid_m[:, :2], corners_m + window.extent_m[::2]])))
+    lines = shapely.linestrings(ends_m)
+    fitting = np.delete(fitting, marks.query(lines[fitting], "dwithin", max(1.6 * letter_m, apart_m + letter_m / 2))[0])
     off_centre_m = np.hypot(*(places[fitting, :2] - window.box.centroid.coords[0]).T)
-    taken: list[shapely.Geometry] = [shapely.Point(mark[:2]).buffer(letter_m / 2, 2) for mark in avoid_m]
-    chosen: dict[str, Label] = {}
+    chosen: dict[str, int] = {}
     for index in fitting[np.argsort(off_centre_m, kind="stable")]:
-        if labels[index].text not in chosen:
-            line = shapely.LineString(ends_m[index])
-            if not taken or not shapely.dwithin(line, taken, 1.3 * letter_m).any():
-                chosen[labels[index].text] = labels[index]
-                taken.append(line)
-    return list(chosen.values())
+        if names[index] in chosen or shapely.dwithin(lines[index], lines[[*chosen.values()]], 1.3 * letter_m).any():
+            continue
+        own_m = places[names == names[index], :2]
+        astray_m = np.linalg.norm(ends_m[index, :, None] - own_m, axis=2).min(axis=1).max()
+        if len(own_m) == 1 or astray_m <= _ANCHOR_STEP_M / 2 + letter_m:
+            chosen[names[index]] = index
+    return [labels[index] for index in chosen.values()]
 
 
 def shortened(name: str) -> str:

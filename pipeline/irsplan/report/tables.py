@@ -107,6 +107,7 @@ def cell_table(findings: Findings) -> Table:
         "entry_loss_db": cells.entry_loss_db.tolist(),
         **_service_columns(before, "before"),
         **_service_columns(after, "after"),
+        "chance": [None] * cells.row.size if findings.chance is None else rounded(findings.chance, 3),
     }
     rings = in_degrees(cell_squares(cells.position_m, findings.params.grid.cell_m), frame)
     return Table.of(columns, [_square(ring) if frame else shapely.Polygon(ring) for ring in rings], frame)

@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
+from irsplan.checking.doubt.record import details as assessment_lines
+from irsplan.checking.doubt.record import plain_words
 from irsplan.planning import summary
 from irsplan.planning.plan import Plan, UncoveredCell
 from irsplan.radio.devices import Device
@@ -89,7 +91,9 @@ def answer(findings: Findings) -> Answer:
     """Say what to build, and claim no more than is proved."""
     plan = findings.plan
     if plan.status == "unreachable" and plan.scope == "full":
-        required = percent(plan.required_coverage or 0) if plan.weighted else counted(plan.required_cells, "cell")
+        required = (
+            percent(plan.required_coverage or 0) if not plan.required_cells else counted(plan.required_cells, "cell")
+        )
         verdict = f"It is proved that no plan covers the {required} required."
         return Answer(f"The target cannot be reached. {_best_effort(findings)}", "Proved out of reach", "bad", verdict)
     if not plan.meets_target:
@@ -104,10 +108,25 @@ def answer(findings: Findings) -> Answer:
 
 def expectation(findings: Findings) -> str:
     """Say what coverage the street will show."""
+    if findings.assessment:
+        return plain_words(findings.plan, findings.assessment)[1]
     return (
         "The street will differ from the model, which takes the map as exact and looks at one point in each cell. "
         "By how much was not assessed."
     )
+
+
+def scope_text(findings: Findings) -> str:
+    """Say what the plan's proof is about."""
+    sites = counted(len(findings.gains.kappa), "candidate site")
+    if findings.plan.robust:
+        return f"{plain_words(findings.plan, None)[0]} It was chosen among {sites}."
+    return f"That holds among the {sites}, for the map as it is."
+
+
+def about(share: float) -> str:
+    """Write a share that comes from random draws, in whole per cent."""
+    return percent(min(round(share, 2), 0.99) if share < 1 else 1)
 
 
 def model_text(findings: Findings) -> str:
@@ -217,9 +236,12 @@ def uncovered_groups(plan: Plan) -> dict[str, list[UncoveredCell]]:
 
 
 def summary_text(findings: Findings) -> str:
-    """Return what the terminal shows at the end of a run: the area's name, the plan, and any warnings."""
+    """Return what the terminal shows at the end of a run: the verdict, what to expect, the plan, and any warnings."""
+    assessment, (verdict, *rest) = findings.assessment, summary.summarise(findings.plan).rstrip().split("\n")
+    doubts = assessment_lines(assessment) if assessment else []
     warnings = [f"Warning: {one_line(text)}" for text in (misfit_warning(findings), *findings.world.warnings) if text]
-    return "\n".join([one_line(findings.params.area.name), summary.summarise(findings.plan).rstrip(), *warnings, ""])
+    opening = [one_line(findings.params.area.name), verdict, *plain_words(findings.plan, assessment)]
+    return "\n".join([*opening, *rest, *doubts, *warnings, ""])
 
 
 def _order(findings: Findings) -> str:

@@ -22,6 +22,7 @@ from irsplan.report.scene_view import scene_picture
 from irsplan.report.tables import cell_table, plan_table
 from irsplan.report.wording import summary_text
 from irsplan.stages import outputs
+from irsplan.stages.assess import current_assessment
 from irsplan.stages.link import link_budget
 from irsplan.stages.model import calibration_of
 from irsplan.stages.scene import read_world
@@ -54,6 +55,7 @@ def read_findings(root: Path, params: Params) -> Findings:
         method_plans=[read_plan(path) for path in plans if path.is_file()],
         feeds=read_feeds(root, params) if (root / outputs.BS_SITE_PATHS).exists() else None,
         calibration=calibration,
+        assessment=current_assessment(root, params),
         errors_png=picture.read_bytes() if calibration and picture.is_file() else b"",
     )
 

@@ -53,7 +53,9 @@ class Judge:
     @property
     def needed_cells(self) -> int:
         """The plan's target, or what it covers if it has a budget or weights, or misses the target."""
-        return min(self.plan.required_cells or self.plan.covered_cells, self.plan.covered_cells)
+        plan = self.plan
+        share = 1 if plan.weighted else plan.required_coverage or 1  # a robust plan's target is only a share
+        return min(plan.required_cells or math.ceil(share * plan.cells - SHARE_TOLERANCE), plan.covered_cells)
 
     @property
     def needed_coverage(self) -> float:

@@ -28,7 +28,7 @@ from irsplan.report.wording import device_name, number
 from irsplan.world.solids import GUESSED, Solid
 
 STILL_PIXELS = 380  # a still map's side, in the units in which its marks and names are sized
-_LETTER_PIXELS = 11
+_LETTER_PIXELS = 9.5
 _LEAST_SHARE = 0.01  # of a cell's power, for a source to be named though the cell could do without it
 _CLOSE_M = 70  # the side of a sheet's close map
 
@@ -128,10 +128,15 @@ class Drawing:
             return {view: self._layer(cells, colours_of(given)) for view, (cells, given) in self._views.items()}
 
         level = views(lambda given: findings.scale.hex(findings.level_dbm(given.power_dbm)))
+        for view, (cells, given) in self._views.items():
+            level[view][colours.INK] = self._crosses(cells, findings.link.covers(given.power_mw) & ~given.covered)
         quantities = {"level": Quantity(findings.level_name, findings.scale, level)}
         if findings.shows_quality:
             quantities["sinr"] = Quantity("SINR", sinr, views(lambda given: sinr.hex(given.sinr_db)))
             quantities["server"] = Quantity("Server", None, views(lambda given: [fills[each] for each in given.server]))
+        if findings.chance is not None:
+            after = self._layer(findings.layout.cells, colours.CHANCE.hex(100 * findings.chance))
+            quantities["chance"] = Quantity("Chance of coverage", colours.CHANCE, {"after": after})
         return quantities
 
     @property
@@ -149,7 +154,7 @@ class Drawing:
     @cached_property
     def target_still(self) -> Still:
         """The target, with the names of its streets."""
-        return self._still(self.target_window)
+        return self._still(self.target_window, spare_cells=True)
 
     def close_still(self, device: DeviceDetails) -> Still:
         """Return a device's surroundings, with the names of streets and buildings."""
@@ -186,6 +191,7 @@ class Drawing:
             | {
                 "sources": [_sources(*each) for each in zip(findings.shares.T, findings.depends.T, strict=True)],
                 "reasons": {cell.cell: cell.reason for cell in findings.plan.uncovered},
+                "chance": None if findings.chance is None else np.floor(100 * findings.chance + 1e-9).tolist(),
                 "weight": findings.gains.weights.tolist() if findings.is_weighted else None,
             },
             "service": {view: self._service_values(given) for view, (_, given) in self._views.items()},
@@ -213,10 +219,19 @@ class Drawing:
             members[colour].append(cell)
         return {colour: self.squares(chosen, cells) for colour, chosen in members.items()}
 
-    def _still(self, window: Window, buildings: Sequence[Label] = ()) -> Still:
-        marks_m = [np.array([mark.x_m, mark.y_m]) for marks in self.marks for mark in marks]
-        labels = [*scenery.street_labels(self.findings.world), *buildings]
-        return Still(window, scenery.placed(labels, window, _LETTER_PIXELS * window.side_m / STILL_PIXELS, marks_m))
+    def _crosses(self, cells: Cells, chosen: Any) -> str:
+        arm = self.findings.params.grid.cell_m * np.array([[-0.3, -0.4], [0.4, 0.3], [0.3, 0.4], [-0.4, -0.3]])
+        return path(centre + each for centre in cells.position_m[chosen, :2] for each in (arm, arm[::-1] * (-1, 1)))
+
+    def _still(self, window: Window, buildings: Sequence[Label] = (), *, spare_cells: bool = False) -> Still:
+        findings, letter_m = self.findings, _LETTER_PIXELS * window.side_m / STILL_PIXELS
+        labels, taken_m = (
+            [*scenery.street_labels(findings.world), *buildings],
+            pictures.taken_m(findings, cells=spare_cells),
+        )
+        return Still(
+            window, scenery.placed(labels, window, letter_m, taken_m, spare_cells * findings.params.grid.cell_m / 2)
+        )
 
     def _cell_values(self, cells: Cells) -> dict[str, Any]:
         places = zip(cells.cell_id.tolist(), cells.row.tolist(), cells.column.tolist(), strict=True)

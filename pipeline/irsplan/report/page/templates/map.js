@@ -53,13 +53,16 @@ function nameStreets() {
   const onScreen = ([x, y]) => map.latLngToContainerPoint([y, x]);
   const taken = values.devices.map(({ at }) => onScreen(at));
   const places = values.streetLabels.map(([name, x, y, angle]) => ({ name, x, y, angle, at: onScreen([x, y]) }));
+  const streets = values.streetNames.map(() => []);
+  places.forEach((place) => streets[place.name].push(place));
   const offCentre = ({ at }) => at.distanceTo(view.getCenter());
   for (const place of places.filter(({ at }) => view.contains(at)).sort((a, b) => offCentre(a) - offCentre(b))) {
     if (named.has(place.name)) continue;
     const turn = (place.angle * Math.PI) / 180, letters = values.streetNames[place.name].length;
     const along = (letter) => place.at.add(L.point(Math.cos(turn), -Math.sin(turn)).multiplyBy(letter * LETTER_PX));
     const dots = Array.from({ length: letters + 1 }, (_, letter) => along(letter - letters / 2));
-    if (dots.every((dot) => view.contains(dot) && taken.every((other) => other.distanceTo(dot) > 17))) {
+    const onStreet = (end) => streets[place.name].some(({ at }) => at.distanceTo(end) < 11 + 6 * 2 ** map.getZoom());
+    if (dots.every((dot) => view.contains(dot) && taken.every((other) => other.distanceTo(dot) > 17)) && [dots[0], dots.at(-1)].every(onStreet)) {
       named.set(place.name, place);
       taken.push(...dots.filter((_, letter) => letter % 2 === 0));
     }
