@@ -56,7 +56,7 @@ def lines_of_sight(sources_m, receivers_m, factors=None):
     return joined([tables], sources_m, receivers_m)
 
 
-def write_workspace(root, *settings, tiles=(3,)):
+def write_workspace(root, *settings, tiles=(3,), sectors=None, weights=(1, 1, 1, 1)):
     """Four cells, of which the base station covers the first; and two sites that face north. Return the parameters."""
     area = "area={latitude: 0, longitude: 0, size_m: 200}", "base_station={row: 1, column: 13}"
     base = *area, "target={rows: [6, 10], columns: [9, 15]}", "verify={fixed_patterns: false, points_per_cell: 16}"
@@ -68,16 +68,21 @@ def write_workspace(root, *settings, tiles=(3,)):
     write_solids(root / outputs.SOLIDS, solids, LocalFrame(0, 0))
     write_json(root / outputs.SCENE_SUMMARY, {"solids": 1, "guessed_height_share": 0, "counts": {}, "warnings": []})
     nowhere = np.zeros(4, bool)
-    cells = Cells(np.array([6, 6, 6, 10]), np.array([9, 10, 11, 15]), CELLS_M, nowhere, nowhere)
+    cells = Cells(
+        np.array([6, 6, 6, 10]), np.array([9, 10, 11, 15]), CELLS_M, nowhere, nowhere, weight=np.array(weights, float)
+    )
     places_m = np.array([CENTRE_M[:2], [19.3, -10]])
     sites = Sites(np.array([SITE_ID, "wall"]), places_m, np.full((2, 1), 10.0), np.zeros(2), np.zeros((2, 1), bool))
-    write_layout(root / outputs.LAYOUT, Layout(STATION_M, cells, cells, sites))
-    lines_of_sight(STATION_M[None], CELLS_M, [1, 0.01, 0, 0]).save(root / outputs.BS_CELL_PATHS)
-    lines_of_sight(STATION_M[None], site_points(sites)).save(root / outputs.BS_SITE_PATHS)
+    layout = Layout(STATION_M, cells, cells, sites, **({"sectors": sectors} if sectors else {}))
+    stations_m = layout.sectors.position_m
+    write_layout(root / outputs.LAYOUT, layout)
+    lines_of_sight(stations_m, CELLS_M, [1, 0.01, 0, 0]).save(root / outputs.BS_CELL_PATHS)
+    lines_of_sight(stations_m, site_points(sites)).save(root / outputs.BS_SITE_PATHS)
     lines_of_sight(site_points(sites), CELLS_M).save(root / outputs.SITE_CELL_PATHS)
-    write_arrays(root / outputs.AREA_GAINS, {"beta": np.zeros(4)})
+    write_arrays(root / outputs.AREA_GAINS, {"beta": np.zeros(4), "sector_gain": np.zeros((len(stations_m), 4))})
     kappa.run(root, params)
-    write_tiles(root, params, tiles)
+    if tiles is not None:
+        write_tiles(root, params, tiles)
     return params
 
 
