@@ -56,6 +56,8 @@ def joined(words: list[str]) -> str:
 
 def one_line(text: str) -> str:
     """Put spaces for line breaks and for the control codes that a terminal would obey."""
+    if text.isprintable():
+        return text
     return "".join(letter if letter.isprintable() or letter == "\N{NO-BREAK SPACE}" else " " for letter in text)
 
 
