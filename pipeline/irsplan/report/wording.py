@@ -126,11 +126,6 @@ def scope_text(findings: Findings) -> str:
     return f"That holds among the {sites}, for the map as it is."
 
 
-def about(share: float) -> str:
-    """Write a share that comes from random draws, in whole per cent."""
-    return percent(min(round(share, 2), 0.99) if share < 1 else 1)
-
-
 def model_text(findings: Findings) -> str:
     """Say which propagation model was used, and how far it was from any measurements."""
     calibration, model = findings.calibration, _MODELS[findings.params.propagation.model]
@@ -248,7 +243,7 @@ def summary_text(findings: Findings) -> str:
 
 def _order(findings: Findings) -> str:
     plan = findings.plan
-    aim = f"{summary.hardware(findings.plan)}, to cover {percent(plan.coverage)} of the target."
+    aim = f"{summary.hardware(findings.plan)}, to cover {percent(plan.coverage)} of the target in the model."
     if plan.budget is None:
         alone = "the network" if findings.has_network else "the base station"
         return f"Build {aim}" if plan.surfaces else f"Build nothing: {alone} alone meets the target."

@@ -10,6 +10,7 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.ticker import MaxNLocator
 
+from irsplan.checking.doubt.record import about
 from irsplan.files import FORMAT_VERSION
 from irsplan.params.keys import FILE_KEYS
 from irsplan.params.schema import Params
@@ -41,6 +42,7 @@ def render_report(findings: Findings, scene_png: bytes, verification: Verificati
     environment.globals.update(
         colours=colours,
         wording=wording,
+        about=about,
         findings=findings,
         params=findings.params,
         plan=findings.plan,
