@@ -84,7 +84,7 @@ def test_a_site_over_a_roof_says_so_and_a_panel_in_a_wall_is_warned_of(tmp_path)
     ("section", "said"),
     [
         ("answer", ["New masts 1 for heights up to 15 m; 1 on a wall"]),
-        ("purchase", ["25 tiles (6,400 elements) 1 25 25", "New mast 1 5 5 Wall mount 1 5 5 Total 37"]),
+        ("purchase", ["25 tiles (6,400 elements) 1 × 25 25", "New mast 1 × 5 5 Wall mount 1 × 5 5 Total 37"]),
         ("surfaces", ["0.000181, -0.000359 10 m 135° 25 tiles, 4.28 × 4.28 m on a wall 30 2", "needs a mast 7 1"]),
         ("sheet-1", [f"On a wall of {HOSTILE} (way/1)", "25 tiles in 5 rows of up to 5, each of 16 × 16, 53.5 mm"]),
         ("sheet-1", ["79 m, in line of sight. It comes from 135° (south-east), 11° above", "Expect −50 dBm"]),
@@ -112,7 +112,7 @@ def test_each_section_holds_its_facts(reported, section, said):
         ("answer", ["New masts None 1 on a wall, 1 on an existing pole", "70 % 60 % before; weighted"]),
         (
             "purchase",
-            ["Pico (30 dBm) 1 2,500 EUR", "pole 1 50 EUR 50 EUR Wall mount 1 100 EUR 100 EUR Total 3,550 EUR"],
+            ["Pico (30 dBm) 1 × 2,500 EUR", "1 × 50 EUR 50 EUR Wall mount 1 × 100 EUR 100 EUR Total 3,550 EUR"],
         ),
         ("purchase", ["Surfaces only 1 1,000 EUR 60 % Cannot meet", "Small cells only 2 5,100 EUR 70 % Proved best"]),
         ("network", ["sector A 25 m azimuth 350°, tilt 0° 30 dBm – 70 % 60 % –", "isotropic 30 dBm – 0 % 10 % 1"]),
