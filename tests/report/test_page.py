@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
-from irsplan.checking.doubt.record import Assessment
 
+from irsplan.checking.doubt.record import Assessment
 from irsplan.report.page.render import render_report
 from irsplan.report.tables import cell_table
 from irsplan.report.wording import number, percent, summary_text
