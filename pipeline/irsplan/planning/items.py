@@ -19,6 +19,7 @@ from irsplan.planning.problem import Placement
 from irsplan.planning.scenario import Devices, Scenario
 from irsplan.planning.storage import read_surfaces
 from irsplan.planning.summary import listed, site_name
+from irsplan.radio.catalogue import plain_name
 from irsplan.radio.devices import Device, Installed
 from irsplan.radio.table import GainTable
 
@@ -290,7 +291,7 @@ def _device(scenario: Scenario, item: Item, place: str, *, quiet: bool = False) 
         if catalogue is None:
             raise InputError(f"{place}: `tiles` is {tiles}. A site takes 1 to {len(devices)}; see surface.max_tiles.")
         raise InputError(f"{place}: give its `device`, one of {listed([repr(each.name) for each in devices])}.")
-    name = " ".join(str(item["device"]).split()).casefold()
+    name = plain_name(str(item["device"])).casefold()
     device = next((each for each in devices if each.name.casefold() == name), None)
     if device is None:
         offer = f"'1 tile' to {devices[-1].name!r}" if catalogue is None else listed([repr(d.name) for d in devices])

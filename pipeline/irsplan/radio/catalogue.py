@@ -95,8 +95,13 @@ def read_catalogue(root: Path, catalogue: Catalogue, surface: Surface, radio: Ra
     return Products(tuple(devices.values()), _one_currency(currencies), tuple(remarks))
 
 
+def plain_name(text: str) -> str:
+    """Return a device's name in one spelling, whatever an editor did to its spaces and accents."""
+    return unicodedata.normalize("NFC", " ".join(text.split()))
+
+
 def _device(row: Row, surface: Surface, radio: Radio, remarks: list[str]) -> Device:
-    name, kind = " ".join(row.text("name").split()), _kind(row)
+    name, kind = plain_name(row.text("name")), _kind(row)
     if not name:
         raise row.error("the name is empty. Give the device one.")
     own = (*_SHARED, *_OWN[kind])
@@ -198,6 +203,7 @@ def _one_currency(currencies: dict[str, str]) -> str | None:
 
 
 def _code(mark: str) -> str:
+    mark = unicodedata.normalize("NFKC", mark).rstrip(".") or mark
     return _CODES.get(mark, mark.upper() if len(mark) == 3 else mark)
 
 
