@@ -35,11 +35,19 @@ def test_provers_find_and_prove_the_optimum(method, kind):
         assert_proved(scenario, solve(scenario, method))
 
 
+def in_this_process(job, task, deadline, meanwhile):
+    sent = []
+    job(task, deadline, sent.append)
+    return sent
+
+
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_course_for_many_rows_is_as_exact(monkeypatch, kind):
+    if kind != "plain":  # a second process takes seconds to start
+        monkeypatch.setattr(goals, "reports", in_this_process)
     monkeypatch.setattr(goals, "_MANY_ROWS", 0)
     monkeypatch.setattr(local_search, "_PATIENCE_S", 0)  # so that the first plan is poor, and hides no bound
-    for seed in range(20, 26):
+    for seed in range(20, 22 if kind == "plain" else 28):
         scenario = random_scenario(seed, kind)
         assert_proved(scenario, solve(scenario))
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from irsplan.planning.exact import cuts
 from irsplan.planning.exact.root_bound import root_bound
 from irsplan.planning.exact.scip_proof import prove_with_scip
 from irsplan.planning.exact.search import Ladder, Search, probed
@@ -38,6 +39,17 @@ def scip(bracket, **options):
 def probe_and_search(bracket):
     root = probed(bracket, root_bound(bracket, Deadline.after(60), iterations=5), math.inf, Deadline.after(60))
     Search(bracket, np.isfinite(root.with_column)).run(math.inf, Deadline.after(60))
+
+
+def plain(bracket):
+    return root_bound(bracket, Deadline.after(60))
+
+
+def with_cuts(bracket):
+    sent = [cuts.Progress(root_bound(bracket, Deadline.after(60), iterations=2), None)]
+    if not bracket.settled:
+        cuts.tighten(cuts.Task(bracket.cover, sent[0].root), Deadline.after(60), sent.append)
+    return sent[-1].root
 
 
 def assert_closes_at(least, prover, scenario):
@@ -77,12 +89,13 @@ def test_a_search_cut_off_anywhere_has_a_bound_below_the_optimum(kind):
 
 
 @pytest.mark.parametrize("kind", KINDS)
-def test_the_root_bound_holds_for_all_plans_and_for_those_with_each_column(kind):
+@pytest.mark.parametrize("bound", [plain, with_cuts])
+def test_the_root_bound_holds_for_all_plans_and_for_those_with_each_column(bound, kind):
     for seed in range(6):
         scenario = random_scenario(seed, kind, sites=3)
         cover = cover_of(scenario)
         bracket = Bracket(cover)
-        root = root_bound(bracket, Deadline.after(60))
+        root = bound(bracket)
         assert max(root.value, bracket.bound) <= least_cost(scenario) + 1e-9
         cost, covered = every_plan(scenario)
         # every_plan counts through the sites' choices like digits, the first site fastest, with 0 for no surface.
@@ -92,6 +105,14 @@ def test_the_root_bound_holds_for_all_plans_and_for_those_with_each_column(kind)
             site, height, turn, _ = scenario.options.place[state]
             using = (digits[site] == (height * turns + turn) * limits[site] + tiles) & (covered >= required(scenario))
             assert root.with_column[tiles - 1, state] <= cost[using].min(initial=math.inf) + 1e-9
+
+
+def test_cuts_give_no_credit_for_half_of_what_a_cell_needs():
+    # One cell of two may be missed. Site 0 gives each half for 6, which the plain program takes; site 1 covers one.
+    gains = one_state([0, 0], [[0.5, 0.5], [1, 0], [0, 0.5]], site_id=np.array(list("abc")))
+    cover = cover_of(Scenario(gains, coverage=0.5, max_tiles=1, site_terms={"b": (9, None), "c": (90, None)}))
+    assert root_bound(Bracket(cover), Deadline.after(60)).value <= 6
+    assert with_cuts(Bracket(cover)).value == pytest.approx(10)
 
 
 def test_the_root_bound_reaches_the_value_of_the_lp():

@@ -1,21 +1,24 @@
 """`exact` and `ilp`: how each spends its time on one target, and how every goal comes down to such targets.
 
 A goal is a target, a target out of reach, or a budget. Steps are measured out in work rather than by the clock, so a
-solve that ends in time always takes the same course.
+solve that ends in time takes the same course, unless it has so many rows that two processes share the work.
 """
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from irsplan.machine.threads import thread_count
+from irsplan.planning.exact import cuts
 from irsplan.planning.exact.local_search import LocalSearch, saturated, trimmed
 from irsplan.planning.exact.root_bound import RootBound, root_bound
 from irsplan.planning.exact.scip_proof import fits_scip, prove_with_scip
 from irsplan.planning.exact.search import Ladder, Search, fits_search, probed
 from irsplan.planning.model.cover import Bracket, Cover, build_cover
-from irsplan.planning.model.deadline import Deadline
+from irsplan.planning.model.deadline import Deadline, reports
 from irsplan.planning.model.general import PROOF_TOLERANCE, CostScale, GeneralProblem, Selection, Solution, costs_more
 
 Prover = Callable[[Bracket, Deadline], None]
@@ -63,11 +66,20 @@ def prove_ilp(bracket: Bracket, deadline: Deadline) -> None:
 
 
 def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
-    """With many rows, work at both ends in turns: the local search on the plan, and the ladder on the bound."""
-    ladder = Ladder(bracket, root_bound(bracket, deadline.share(0.3)).with_column, 0.75)
+    """With many rows, work at both ends: the local search on the plan, and cuts and then the ladder on the bound."""
+    root = root_bound(bracket, deadline.share(0.3), iterations=40)
+    if not bracket.settled:
+        meanwhile = partial(walk.run, 0.05, deadline) if thread_count() > 1 else None
+        for progress in reports(cuts.tighten, cuts.Task(bracket.cover, root), deadline.share(0.8), meanwhile):
+            root = progress.root
+            bracket.raise_bound(root.value)
+            walk.try_from(progress.start, deadline)
+            if bracket.settled:
+                return
+    ladder = Ladder(bracket, root.with_column, 0.8)
     while not bracket.settled and not deadline.passed:
-        walk.run(0.01 * deadline.seconds, deadline)
-        ladder.run(0.04 * deadline.seconds, deadline)
+        walk.run(0.005 * deadline.seconds, deadline)
+        ladder.run((0.04 if _devices(bracket) <= _LARGE_PLAN else 0.005) * deadline.seconds, deadline)
 
 
 def _finish(bracket: Bracket, root: RootBound, walk: LocalSearch, deadline: Deadline) -> None:

@@ -42,6 +42,11 @@ class LocalSearch:
             self._work_s += _STEP_S
             self._move(deadline)
 
+    def try_from(self, start: Selection, deadline: Deadline) -> None:
+        """Complete a part of a plan, and go on from there if that is no dearer than where the walk stands."""
+        if not self._bracket.settled:
+            self._consider(self._refilled(start.copy(), math.inf, deadline), self._cost)
+
     def _move(self, deadline: Deadline) -> None:
         if self._current is None:
             self._consider(self._refilled(self._cover.nothing(), math.inf, deadline), math.inf)

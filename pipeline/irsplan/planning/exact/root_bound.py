@@ -18,7 +18,7 @@ from scipy.optimize import Bounds, minimize
 from threadpoolctl import ThreadpoolController
 
 from irsplan.planning.exact.column_kernels import price_columns, supply
-from irsplan.planning.model.cover import Bracket
+from irsplan.planning.model.cover import Bracket, Cover
 from irsplan.planning.model.deadline import Deadline
 
 _SMOOTHING = (0.03, 0.008, 0.002, 0.0005)  # in turn, as shares of a typical column's cost
@@ -57,6 +57,21 @@ def root_bound(bracket: Bracket, deadline: Deadline, iterations: int = 120) -> R
     return dual.best
 
 
+def lagrangian_bound(cover: Cover, prices: NDArray[np.float64], worth: NDArray[np.float64]) -> RootBound:
+    """Return L, for prices [row] at which the columns' entries sum to `worth` [size, state]."""
+    reduced = np.where(cover.undominated, cover.cost, np.inf) - worth
+    return _bound(cover, prices, reduced, np.minimum(0, np.minimum.reduceat(reduced.min(axis=0), cover.edges[:-1])))
+
+
+def _bound(
+    cover: Cover, prices: NDArray[np.float64], reduced: NDArray[np.float64], least: NDArray[np.float64]
+) -> RootBound:
+    order = np.argsort(-prices / cover.weight, kind="stable")
+    waived = np.clip((cover.misses - np.cumsum(cover.weight[order])) / cover.weight[order] + 1, 0, 1)
+    bound = float(prices[order] @ (1 - waived) + least.sum() + _SAFETY * (least.sum() - prices.sum()))
+    return RootBound(bound, reduced + (bound - least.repeat(np.diff(cover.edges))))
+
+
 class _Dual:
     """L as a function of the rows' prices and of μ, the price of missing a usual row, in units of a typical cost."""
 
@@ -87,7 +102,10 @@ class _Dual:
         value, _ = price_columns(cover.profile, np.ones(len(prices)), prices * self._unit, cover.weight, cover.scale)
         reduced = self._cost - value
         least = np.minimum(0, np.minimum.reduceat(reduced.min(axis=0), self._first))
-        self._keep(prices * self._unit, reduced, least)
+        root = _bound(cover, prices * self._unit, reduced, least)
+        if root.value > self.best.value:
+            self.best = root
+            self._bracket.raise_bound(root.value)
 
         temperature = smoothing * self._unit
         odds = np.exp(np.maximum(-40, (least.repeat(self._counts) - reduced) / temperature))
@@ -102,13 +120,3 @@ class _Dual:
             objective -= self._misses * miss_price + softness * (missed**2).sum() / 2
             gradient -= np.append(missed, self._misses - missed @ self._share)
         return -objective, -gradient * scale
-
-    def _keep(self, prices: NDArray[np.float64], reduced: NDArray[np.float64], least: NDArray[np.float64]) -> None:
-        weight, misses = self._cover.weight, self._cover.misses
-        order = np.argsort(-prices / weight, kind="stable")
-        waived = np.clip((misses - np.cumsum(weight[order])) / weight[order] + 1, 0, 1)
-        paid = prices[order] @ (1 - waived)
-        bound = float(paid + least.sum() + _SAFETY * (least.sum() - prices.sum()))
-        if bound > self.best.value:
-            self.best = RootBound(bound, bound + reduced - least.repeat(self._counts))
-            self._bracket.raise_bound(bound)

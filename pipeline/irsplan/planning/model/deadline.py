@@ -73,16 +73,25 @@ class _Worker:
 _idle: list[_Worker] = []
 
 
-def reports(job: Job, task: Any, deadline: Deadline) -> Iterator[Any]:
-    """Run `job(task, deadline, send)` in the other process, and yield what it sends until it ends or time is up."""
+def reports(job: Job, task: Any, deadline: Deadline, meanwhile: Callable[[], None] | None = None) -> Iterator[Any]:
+    """Run `job(task, deadline, send)` in the other process, and yield what it sends until it ends or time is up.
+
+    `meanwhile` is called again and again while there is nothing to yield.
+    """
     worker = _idle.pop() if _idle and _idle[-1].process.poll() is None else _Worker()
     finished = False
+
+    def has_news() -> bool:
+        while meanwhile and not deadline.passed and not worker.connection.poll():
+            meanwhile()
+        return worker.connection.poll(deadline.left_s)
+
     try:
-        if not worker.connection.poll(deadline.left_s):
+        if not has_news():
             return
         worker.connection.recv()  # it is ready
         worker.connection.send((job, task, deadline))
-        while not finished and worker.connection.poll(deadline.left_s):
+        while not finished and has_news():
             report = worker.connection.recv()
             finished = report is None
             if not finished:
