@@ -19,13 +19,13 @@ def read(folder, text, **changes):
 def test_empty_cells_take_the_values_of_surface_and_radio(tmp_path):
     text = (
         "Name;Type;Price (EUR);Elements;Gain;Power (dBm);Channel\n"
-        "one;RIS;1200,50;;;;\nodd;Passive surface;3;30;;;\nrelay;Repeater;4;;60 dB;20;\ncell;Small cell;5;;;24;7\n"
+        "one;RIS;1200,50;;;;\nodd;Passive surface;3;30;;;\nrelay;Repeater;4;;60 dB;20;\ncell;Small cell;5;;;24;N78\n"
     )
     (one, odd, relay, cell), currency, remarks = read(tmp_path, text, **{"surface.loss_db": 2})
     assert (one.price, one.elements, one.tiles, one.loss_db, one.phase_bits) == (1200.5, 256, 1, 2, None)
     assert (one.width_m, odd.width_m, odd.height_m) == pytest.approx([count * HALF_WAVE_M for count in (16, 6, 5)])
     assert relay == Device("relay", "repeater", 4, gain_db=60, power_dbm=20, antenna_gain_dbi=8, noise_figure_db=7)
-    assert cell == Device("cell", "small-cell", 5, power_dbm=24, channel="7")
+    assert cell == Device("cell", "small-cell", 5, power_dbm=24, channel="n78")
     assert (currency, remarks) == ("EUR", ())
 
 

@@ -170,7 +170,9 @@ def _network(root: Path, params: Params) -> tuple[list[Sector], list[str]]:
     antennas, unused = _antennas(places, root, station.antenna)
     places.refuse_faults()
     sectors = [
-        Sector(ids[at], (x, y), heights_m[at], antennas[at], powers_dbm[at], _channel(row), row.text("pci"), row.place)
+        Sector(
+            ids[at], (x, y), heights_m[at], antennas[at], powers_dbm[at], channel_of(row), row.text("pci"), row.place
+        )
         for at, ((x, y), row) in enumerate(zip(places.position_m.tolist(), places.rows, strict=True))
     ]
     for (pattern, column), rows in unused.items():
@@ -247,5 +249,6 @@ def _pattern(row: Row, root: Path, folder: Path) -> dict[str, str | None]:
     )
 
 
-def _channel(row: Row) -> str:
+def channel_of(row: Row) -> str:
+    """Return a row's channel in one spelling, so that N78 is n78 and 1.0 is 1."""
     return re.sub(r"^(\d+)[.,]0*$", r"\1", (word(row, "channel") or word(row, "arfcn")).casefold())

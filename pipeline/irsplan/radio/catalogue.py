@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from irsplan.errors import InputError
 from irsplan.inputs.tables import Row, read_rows
 from irsplan.inputs.text import locate, text_and_guess
+from irsplan.layout.sectors import channel_of
 from irsplan.params.layout import DeviceKind
 from irsplan.params.plan import Catalogue, Radio, Surface
 from irsplan.radio.devices import MOST_DEVICES, Device, panel_size_m
@@ -32,7 +33,7 @@ _COLUMNS = {
     "noise_figure_db": ("noise_figure", "nf_db", "nf"),
     "width_m": ("width",),
     "height_m": ("height",),
-    "channel": (),
+    "channel": ("arfcn",),
 }
 _KINDS: dict[DeviceKind, tuple[str, ...]] = {
     "surface": ("surface", "passivesurface", "passive", "ris", "irs", "passiveris", "passiveirs"),
@@ -107,7 +108,7 @@ def _device(row: Row, surface: Surface, radio: Radio, remarks: list[str]) -> Dev
     own = (*_SHARED, *_OWN[kind])
     given: dict[str, Any] = {key: value for key in own if key in _LIMITS and (value := _number(row, key)) is not None}
     idle = [key for key in _LIMITS if key not in own and row.number(key)]
-    if idle := idle + ["channel"] * ("channel" not in own and bool(row.text("channel"))):
+    if idle := idle + ["channel"] * ("channel" not in own and bool(channel_of(row))):
         remarks.append(f"{row.place}: a device of the kind {kind} has no use for {' or '.join(idle)}.")
     if missing := [key for key in ("price", "gain_db", "power_dbm") if key in own and key not in given]:
         raise row.error(f"{name!r} is of the kind {kind}, and so needs {' and '.join(missing)}. Fill that in.")
@@ -118,7 +119,7 @@ def _device(row: Row, surface: Surface, radio: Radio, remarks: list[str]) -> Dev
     if kind == "repeater":
         given.setdefault("antenna_gain_dbi", _SECTOR_GAIN_DBI)
     if kind == "small-cell":
-        given["channel"] = row.text("channel") or None
+        given["channel"] = channel_of(row) or None
     if "elements" in own:
         given = _as_panel(row, given, surface, radio.frequency_hz, remarks)
     return Device(name, kind, **given)

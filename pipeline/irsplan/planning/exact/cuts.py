@@ -65,18 +65,19 @@ def tighten(task: Task, deadline: Deadline, send: Send) -> None:
     rows, every = len(cover.weight), cover.columns(cover.undominated)
     cuts = _Cuts(np.arange(rows), np.zeros((rows, cover.group[-1] + 1)), np.ones(rows))
     cut_age, column_age = np.zeros(rows), np.full(len(every.cost), np.inf)
-    reduced, values = best.with_column[every.size - 1, every.state], []
+    reduced = best.with_column[every.size - 1, every.state]
+    values: list[float] = []
     while not deadline.passed:
         column_age[_most_promising(every, reduced, column_age >= _COLUMN_AGE, 1 + 3 * (not values))] = 0
         pool = np.flatnonzero(column_age < _COLUMN_AGE)
-        columns = Columns(*(each[pool] for each in every))
+        columns = every.only(pool)
         if (solved := _solve(cover, cuts, columns, deadline)) is None:
             return
         value, amount, missed, price = solved
 
         worth = np.zeros(cover.cost.shape)
         _add_worth(worth, cover.profile, cover.scale, cover.group, *cuts.only(price > 0), price[price > 0])
-        root = lagrangian_bound(cover, np.bincount(cuts.row, price, rows), worth)
+        root = lagrangian_bound(cover, np.bincount(cuts.row, price, rows).astype(np.float64), worth)
         best = max(best, root, key=lambda each: each.value)
         send(Progress(best, _rounded(cover, columns, amount)))
         reduced = root.with_column[every.size - 1, every.state]
@@ -84,7 +85,7 @@ def tighten(task: Task, deadline: Deadline, send: Send) -> None:
         used = amount > 1e-7
         column_age[pool] = np.where(used, 0, column_age[pool] + 1)
         cut_age = np.where(price > 0, 0, cut_age + 1)
-        support = Columns(*(each[used] for each in columns))
+        support = columns.only(np.flatnonzero(used))
         found = _Cuts(
             *_separate(
                 cover.profile, support.state, support.scale, support.group, amount[used], missed, cuts.grant.shape[1]

@@ -34,6 +34,10 @@ class Columns(NamedTuple):
     group: Integers
     cost: Floats
 
+    def only(self, kept: Integers) -> "Columns":
+        """Return some of them."""
+        return Columns(self.state[kept], self.size[kept], self.scale[kept], self.group[kept], self.cost[kept])
+
 
 @dataclass(frozen=True)
 class Cover(GeneralProblem):
