@@ -75,7 +75,7 @@ def test_every_parameter_of_the_plan_belongs_to_a_stage_that_computes(town):
     found = fingerprints(town)
     noted = {key for name in STAGES if name != "report" for key in json.loads(found[name])["params"]}
     keys = {key for key, field in fields() if not is_section(field.annotation) and not key.startswith("verify.")}
-    assert keys - noted == {"area.name", "sites.file", "network.file"}  # These tables count column by column.
+    assert keys - noted == {"area.name", "sites.file"}  # The site list counts column by column.
     assert all(is_section(field.annotation) for key, field in fields() if "." not in key)
 
 

@@ -102,9 +102,20 @@ def test_an_edited_file_and_a_stage_that_ran_out_of_turn_are_noticed(root):
 def test_a_file_that_changes_while_its_stage_runs_is_not_vouched_for(root, monkeypatch):
     (root / "mine.py").write_text("def none(problem, time_limit_s): return []")
     change(root, "plan.methods=['mine:none']")
-    monkeypatch.setattr(solve, "run", lambda *_: (root / "mine.py").write_text("# another"))
+    stage, source = solve.run, (root / "mine.py").read_text()
+    monkeypatch.setattr(solve, "run", lambda *given: (stage(*given), (root / "mine.py").write_text("# another")))
     with pytest.raises(StaleError, match=r"During this run, mine\.py has changed"):
         command("solve")
+    (root / "mine.py").write_text(source)
+    change(root, "plan.methods=[refine]")
+    with pytest.raises(StaleError, match="`irsplan solve` was stopped before its end"):
+        irsplan.Workspace(root).plan()
+
+
+def test_a_workspace_runs_again_what_has_no_record(root):
+    shutil.rmtree(root / outputs.PROVENANCE)
+    change(root, "plan.coverage=0.5")
+    assert irsplan.Workspace(root).run("solve").plan().required_cells == 4
 
 
 def test_a_few_db_search_nothing_and_many_search_deeper_to_the_result_of_a_fresh_run(root, searches, tmp_path):
@@ -146,7 +157,9 @@ def test_turning_the_antenna_leaves_the_paths_of_listed_sites_current(root, sear
 
 
 def test_tables_tell_when_a_link_budget_reaches_below_them(root, capsys):
-    gains, params = irsplan.read_gains(root / outputs.GAINS), irsplan.load_params(root / "params.yaml")
+    change(root, "base_station.antenna={pattern: sector, peak_gain_dbi: 18}")
+    gains, params = irsplan.Workspace(root).run("kappa").gains(), irsplan.load_params(root / "params.yaml")
+    capsys.readouterr()
     irsplan.make_problem(gains, params)
     assert not capsys.readouterr().err
     irsplan.make_problem(gains, irsplan.make_params({"radio.tx_power_dbm": 45}, params))

@@ -121,6 +121,11 @@ def test_a_small_cell_needs_no_feed_and_sums_its_paths_in_all_directions():
     assert gains.onward_sum[0, 0] == close_to([3e-7])
 
 
+def test_a_site_that_hears_only_from_behind_is_a_candidate_for_a_repeater():
+    from_behind = legs({180: 1e-8}, {0: 1e-7})
+    assert (len(tables_of(from_behind).kappa), len(tables_of(from_behind, kinds={"repeater"}).kappa)) == (0, 1)
+
+
 def test_a_repeater_aims_at_its_strongest_path_and_is_3_db_down_at_half_its_beamwidth():
     gains = tables_of(legs({40: 4e-8, 72.5: 3e-8}, {-32.5: 1e-7}), kinds={"repeater", "active-surface"})
     assert gains.repeater_feed[0, 0, 0, 0] == close_to(4e-8 + 3e-8 * 10**-0.3)

@@ -57,9 +57,17 @@ def test_its_stages_run_by_hand_on_the_stored_results(root):
     assert json.loads(command("solve", "--json", "--method", "exact").stdout)["cost"] == COST
 
 
-@pytest.mark.parametrize(("old", "new"), [("2.8e9", "3.5e9"), ("report:", "propagation: {model: street}\nreport:")])
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("2.8e9", "3.5e9"),
+        ("report:", "propagation: {model: street}\nreport:"),
+        ("report:", "network: {file: sectors.csv}\nreport:"),
+    ],
+)
 def test_its_results_do_not_pass_for_those_of_other_parameters(root, old, new):
     edit(root, old, new)
+    (root / "sectors.csv").write_text("id,x_m,y_m,height_m\nfar,-40,40,80\n")
     command("check")
     with pytest.raises(StaleError, match="has changed"):
         command("solve")

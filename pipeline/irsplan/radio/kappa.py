@@ -87,9 +87,12 @@ class Legs:
             gains.append((gain + scattered * _pattern_gain(straight, towards[:, None])) * np.isfinite(azimuth)[:, None])
         return self._by_site(np.stack(gains, axis=1), axis=0)
 
-    def hears(self, min_gain_db: float) -> NDArray[np.bool_]:
-        """[site]: whether some state hears some sector above a gain."""
-        return np.asarray((self.feed[0] > 10 ** (min_gain_db / 10)).any(axis=(0, 2, 3)))
+    def hears(self, min_gain_db: float, *, in_any_direction: bool = False) -> NDArray[np.bool_]:
+        """[site]: whether some state hears some sector above a gain: in front, or as a repeater can, from anywhere."""
+        gain = self.feed[0].max(axis=(0, 2, 3))
+        if in_any_direction:
+            gain = np.maximum(gain, self.repeater_feed().max(axis=(0, 1, 3)))
+        return np.asarray(gain > 10 ** (min_gain_db / 10))
 
     def why_deaf(self, site: int, min_gain_db: float) -> str:
         """Say why no state of a site hears a sector."""
@@ -140,7 +143,7 @@ def gain_table(
     layout = legs.layout
     kept = np.arange(len(layout.sites.site_id))
     if min_gain_db is not None and "small-cell" not in kinds:
-        kept = kept[legs.hears(min_gain_db)]
+        kept = kept[legs.hears(min_gain_db, in_any_direction="repeater" in kinds)]
     cells, sites = layout.cells, some_sites(layout.sites, kept)
     direct, feed_mean = legs.model.direct_gain(legs.links.bs_cell), legs.feed[1][:, kept]
     onward_mean = half_space_gain * legs.onward_mean()[kept]

@@ -26,8 +26,12 @@ def needed_depth(root: Path, params: Params, *, spare_db: float = 0, offset_db: 
     if params.trace.skip_db is None:
         return None
     relative_db, absolute_db = (-math.inf if level is None else level for level in search_reach_db(params, root))
-    peak_db = max(20 * math.log10(antenna.peak_amplitude) for antenna in sector_antennas(root, params))
-    return Depth(relative_db + peak_db + offset_db, absolute_db).stepped(spare_db)
+    return Depth(relative_db + peak_gain_db(root, params) + offset_db, absolute_db).stepped(spare_db)
+
+
+def peak_gain_db(root: Path, params: Params) -> float:
+    """Return the largest gain of any sector's antenna, in any direction."""
+    return max(20 * math.log10(antenna.peak_amplitude) for antenna in sector_antennas(root, params))
 
 
 def search_depth(root: Path, params: Params) -> Depth | None:

@@ -18,7 +18,7 @@ from irsplan.params.schema import Params
 from irsplan.params.world import LOSS_KEYS
 from irsplan.planning.user_methods import source_files
 from irsplan.stages import depth, fetch, graph, outputs, scene
-from irsplan.stages.link import devices_of
+from irsplan.stages.link import devices_of, search_reach_db
 
 _SITE_PLACES = "a listed site's id, position or height"
 _SITE_AZIMUTHS = "a listed site's azimuth"
@@ -36,6 +36,10 @@ class Ingredients(NamedTuple):
     inputs: Mapping[str, Any]
 
 
+class _FileName(str):
+    """An input that is a whole file. Such a one may come and go, as a shapefile's .prj does."""
+
+
 # The parameters of each stage: whole sections or single keys, less those after a minus sign.
 _AREA = ("area", "-area.name")
 _SEARCH = ("radio.frequency_hz", "trace", "-trace.max_range_m", "-trace.skip_db")
@@ -48,11 +52,11 @@ _KEYS = {
     "fetch": (*_AREA, "osm", "scene"),
     "scene": (*_AREA, "buildings", "terrain", "scene", "vegetation", *(f"-{key}" for key in _TREE_LOSS)),
     "calibrate": (
-        *(*_AREA, *_SEARCH, "measurements", "propagation", "vegetation", "base_station", "report.credit"),
+        *(*_AREA, *_SEARCH, "measurements", "propagation", "vegetation", "base_station", "network", "report.credit"),
         *("grid.cell_m", "grid.receiver_height_m", "radio", "-radio.noise_figure_db", "-radio.load"),
     ),
     "layout": (
-        *(*_AREA, "base_station", "-base_station.antenna", "grid", "target"),
+        *(*_AREA, "base_station", "-base_station.antenna", "network", "grid", "target"),
         *("sites", "-sites.min_gain_db", "-sites.file"),
     ),
     "trace-sectors": (*_SEARCH, "base_station.antenna"),
@@ -72,7 +76,11 @@ _KEYS = {
 
 def ingredients_of(stage: graph.Stage, root: Path, params: Params) -> Ingredients:
     """Return what a stage would be made from now."""
-    return Ingredients(parameters_of(stage, params), _INPUTS[stage.name](root, params))
+    inputs = _INPUTS[stage.name](root, params)
+    files = {
+        f"the set of files that {stage.name} reads": sorted(name for name in inputs if isinstance(name, _FileName))
+    }
+    return Ingredients(parameters_of(stage, params), inputs | files)
 
 
 def parameters_of(stage: graph.Stage, params: Params) -> dict[str, Any]:
@@ -129,7 +137,7 @@ def _files(paths: Iterable[Path]) -> dict[str, str]:
     """Only names go beside the digests, so that moving a workspace reruns nothing."""
     found: dict[str, str] = {}
     for path in paths:
-        found[path.name] = found.get(path.name, "") + stamped_digest(path)
+        found[_FileName(path.name)] = found.get(path.name, "") + stamped_digest(path)
     return found
 
 
@@ -181,7 +189,10 @@ def _network(root: Path, params: Params, *columns: str) -> dict[str, Any]:
 
 
 def _kappa(root: Path, params: Params) -> dict[str, Any]:
-    own = {_SITE_AZIMUTHS: _listed(root, params, "azimuths"), _REACH: depth.as_json(depth.needed_depth(root, params))}
+    # Calibration shifts the link budget by an amount that is not known yet, so any change may cross a step.
+    reach = depth.as_json(depth.needed_depth(root, params))
+    exact = list(search_reach_db(params, root)) if params.measurements.file else []
+    own = {_SITE_AZIMUTHS: _listed(root, params, "azimuths"), _REACH: reach and reach + exact}
     return _sectors(root, params) | _kinds(root, params) | own
 
 

@@ -29,6 +29,7 @@ class Record(NamedTuple):
     inputs: Mapping[str, Any]
     reads: Mapping[str, str]
     writes: Mapping[str, str]
+    is_open: bool = False  # a later run of the stage has begun, and not ended
 
 
 def require_current(root: Path, params: Params, *paths: Path) -> None:
@@ -54,6 +55,8 @@ def changes_since(root: Path, params: Params, stage: graph.Stage, *, ignore: Col
     """Say what has changed since a stage ran. Without a record, nothing is known to have."""
     if is_idle(stage, params) or (record := read_record(root, stage)) is None:
         return []
+    if record.is_open and not digests(root, stage.writes).items() <= record.writes.items():
+        return [f"`{stage.command}` was stopped before its end"]
     changes = differences(Ingredients(record.params, record.inputs), ingredients_of(stage, root, params), ignore)
     now = digests(root, map(Path, record.reads))
     return changes + [f"{path} has changed" for path, digest in now.items() if record.reads.get(path, digest) != digest]
@@ -70,6 +73,13 @@ def differences(then: Ingredients, now: Ingredients, ignore: Collection[str] = (
         name for name, value in now.inputs.items() if name not in ignore and then.inputs.get(name, value) != value
     ]
     return keys or [f"{name} has changed" for name in inputs]
+
+
+def mark_begun(root: Path, stage: graph.Stage) -> None:
+    """Note that a stage may change its outputs from now on. Until it writes its record, changed ones are refused."""
+    known = read_record(root, stage) or Record({}, {}, {}, {})
+    if not known.is_open:
+        write_json(root / stage.record, known._replace(writes=digests(root, stage.writes), is_open=True)._asdict())
 
 
 def write_record(root: Path, stage: graph.Stage, made_from: Ingredients, reads: Mapping[str, str]) -> None:
@@ -102,7 +112,7 @@ def _remark_on_origin(root: Path, path: Path) -> None:
     if not (root / path).is_file():
         return
     record = read_record(root, graph.makers(path)[-1])
-    if record is None and path == outputs.GAINS:
+    if record is None and path in (outputs.GAINS, outputs.PLAN):
         note(f"Nothing records what made {path}, so it is taken to fit the present parameters.")
     elif record and record.writes.get(path.as_posix()) not in (None, stamped_digest(root / path)):
         warn(f"{path} was changed after its stage wrote it, and is used as it is. `irsplan run` restores it.")

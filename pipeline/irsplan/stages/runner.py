@@ -23,6 +23,7 @@ def run_stage(name: str, root: Path, params: Params) -> None:
                 run_stage(maker.name, root, params)
         made_from, reads = ingredients_of(stage, root, params), provenance.digests(root, stage.reads)
         _refuse_edits(stage, _checked_ingredients(root, stage), made_from)
+        provenance.mark_begun(root, stage)
         importlib.import_module(stage.module).run(root, params)
         _refuse_edits(stage, made_from, ingredients_of(stage, root, params))
         provenance.write_record(root, stage, made_from, reads)

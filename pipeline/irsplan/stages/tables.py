@@ -64,7 +64,9 @@ def tables_of(legs: Legs, root: Path, params: Params) -> GainTable:
     """Make the gain tables of the workspace's own layout."""
     table = mounted_table(legs, read_world(root, params), params, {device.kind for device in devices_of(params, root)})
     cut = _table_depth(root, params, legs.model) if _stored_depth(root) else None
-    return replace(table, reach_db=None if cut is None else np.array(cut), area_direct=_area_gains(root, params, legs))
+    in_the_gains_db = depth.peak_gain_db(root, params) + _offset_db(legs.model)
+    reach_db = None if cut is None else np.subtract(cut, [in_the_gains_db, 0])
+    return replace(table, reach_db=reach_db, area_direct=_area_gains(root, params, legs))
 
 
 def mounted_table(
@@ -161,7 +163,11 @@ def _stored_depth(root: Path) -> Depth | None:
 
 
 def _table_depth(root: Path, params: Params, model: RadioModel) -> Depth | None:
-    return depth.needed_depth(root, params, offset_db=max([0, *(model.offsets_db or ())]))
+    return depth.needed_depth(root, params, offset_db=_offset_db(model))
+
+
+def _offset_db(model: RadioModel) -> float:
+    return max([0, *(model.offsets_db or ())])
 
 
 def _belonging(root: Path, file: Path, sources_m: Floats | None, receivers_m: Floats) -> PathTable:

@@ -41,13 +41,19 @@ class Workspace:
 
     @checked
     def run(self, until: str = "report") -> Self:
-        """Run the stages up to one whose results are missing or for other parameters. DVC is not involved."""
+        """Run the stages up to one whose results are missing, or not known to be for these parameters."""
         names = {stage.dvc_name: stage for stage in graph.PIPELINE}
         if until not in names:
             raise ParameterError(f"There is no stage {until!r}. Give one of {', '.join(names)}.")
         for stage in graph.makers(*names[until].writes):
             is_whole = all((self.folder / path).exists() for path in stage.writes)
-            if not is_whole or provenance.changes_since(self.folder, self.params, stage):
+            record = provenance.read_record(self.folder, stage)
+            if (
+                not is_whole
+                or record is None
+                or record.is_open
+                or provenance.changes_since(self.folder, self.params, stage)
+            ):
                 runner.run_stage(stage.name, self.folder, self.params)
         return self
 
