@@ -2,6 +2,8 @@
 
     python benchmarks/solvers.py GAINS.npz          the paper's four settings
     python benchmarks/solvers.py LIST.csv           rows of file, coverage, max_tiles, site_cost, and the cost if known
+    python benchmarks/solvers.py GAINS.npz --coverage 0.9 --methods exact       one target, as for a district
+    python benchmarks/solvers.py GAINS.npz --in-turn                            the default methods, as a run has them
 
 `as-printed` is the baseline: (P1) as the paper states it, on SCIP's defaults.
 """
@@ -18,6 +20,9 @@ from pyscipopt import Expr, Model, quicksum
 from pyscipopt.scip import Term
 
 import irsplan
+from irsplan.planning.scenario import Scenario
+from irsplan.planning.solve import solve_each
+from irsplan.planning.summary import headline
 from irsplan.study.ledger import load_solvers
 
 PAPERS_SETTINGS = ((1, 25, 5), (0.9, 25, 5), (1, 16, 5), (1, 25, 10))
@@ -60,11 +65,12 @@ def measure(gains: irsplan.GainTable, params: irsplan.Params, method: str) -> tu
     return plan.status, plan.cost, plan.lower_bound, time.monotonic() - started
 
 
-def cases(path: Path) -> list[dict[str, str]]:
+def cases(path: Path, coverage: float | None) -> list[dict[str, str]]:
     if path.suffix == ".csv":
         return list(csv.DictReader(path.read_text().splitlines()))
     keys = ("file", "coverage", "max_tiles", "site_cost")
-    return [dict(zip(keys, map(str, (path.name, *setting)), strict=True)) for setting in PAPERS_SETTINGS]
+    settings = PAPERS_SETTINGS if coverage is None else [(coverage, 25, 5)]
+    return [dict(zip(keys, map(str, (path.name, *setting)), strict=True)) for setting in settings]
 
 
 def main() -> None:
@@ -73,9 +79,18 @@ def main() -> None:
     parser.add_argument("--methods", nargs="+", default=METHODS, choices=METHODS)
     parser.add_argument("--time-limit", type=float, default=120)
     parser.add_argument("--command", action="store_true", help="also time the whole of `irsplan solve --gains`")
+    parser.add_argument("--coverage", type=float, help="this target alone")
+    parser.add_argument("--in-turn", action="store_true", help="each default method starts from the earlier plans")
     arguments = parser.parse_args()
     load_solvers()
-    for case in cases(arguments.tables):
+    if arguments.in_turn:
+        scenario = Scenario(irsplan.read_gains(arguments.tables), coverage=arguments.coverage or 1)
+        started = time.monotonic()
+        for plan in solve_each(scenario, irsplan.Params().plan.methods, arguments.time_limit, Path.cwd()):
+            print(headline(plan), flush=True)
+        print(f"in all: {time.monotonic() - started:.1f} s")
+        return
+    for case in cases(arguments.tables, arguments.coverage):
         file = arguments.tables.parent / case["file"]
         changes = {
             "plan.coverage": float(case["coverage"]),
