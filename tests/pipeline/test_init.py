@@ -16,7 +16,19 @@ from irsplan.workspace.dvc_setup import prepare_dvc
 from irsplan.workspace.dvc_yaml import update_dvc_files
 from pipeline.town import town_osm
 
-ORDER = ["check", "fetch", "scene", "trace", "kappa", "solve", "report"]
+ORDER = [
+    "check",
+    "fetch",
+    "scene",
+    "calibrate",
+    "layout",
+    "trace-sectors",
+    "trace",
+    "kappa",
+    "solve",
+    "assess",
+    "report",
+]
 
 
 def git(root, *arguments):
