@@ -4,6 +4,7 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
+from irsplan.checking.doubt.record import plain_words
 from irsplan.console import note, warn
 from irsplan.params.method_names import file_stem
 from irsplan.params.schema import Params
@@ -20,16 +21,17 @@ from irsplan.stages.strays import rescue_strays
 
 def run(root: Path, params: Params) -> None:
     """Write results/plans/ and results/plan.json."""
-    plans = solve_all(workspace_scenario(root, params), params, root)
+    on_map = params.model_copy(update={"plan": params.plan.model_copy(update={"robust": False})})
+    plans = solve_all(workspace_scenario(root, on_map), params, root)
     paths = [root / outputs.PLANS / f"{file_stem(plan.method)}.json" for plan in plans]
     rescue_strays(root)
     for path, plan in zip(paths, plans, strict=True):
         write_plan(path, plan)
     for dropped in set((root / outputs.PLANS).glob("*.json")) - set(paths):
         dropped.unlink()
-    write_plan(root / outputs.PLAN, best_plan(plans))
+    write_plan(root / outputs.PLAN, best := best_plan(plans))
     if "DVC_STAGE" not in os.environ:  # under DVC, the report stage follows and prints it
-        print(summarise(best_plan(plans)))
+        print(summarise(best), *plain_words(best, None)[: best.robust is not None], sep="\n")
 
 
 def current_plan(root: Path, params: Params) -> Plan:

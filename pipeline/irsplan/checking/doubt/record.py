@@ -122,15 +122,15 @@ def _in_the_street(assessment: Assessment, *, is_robust: bool) -> str:
     total, error, count = assessment.map_and_radio_error, assessment.radio_error, assessment.cities
     cities = f"{count} {'other ' * is_robust}{'cities' if count > 1 else 'city'} that the map could stand for"
     if error is None:
-        basis = f"{cities}, with no radio error"
+        basis = f"That is from {cities}, with no radio error."
     else:
         source = {"default": "measured elsewhere", "calibration": "measured here", "parameters": "that you gave"}
         alone = about(assessment.map_error.coverage_mean)
-        basis = f"{cities} ({alone}), and the radio error {source[error.source]}"
+        basis = f"That is from {cities}, which alone give {alone}, and the radio error {source[error.source]}."
     margin = f" The margin of {assessment.margin_db:g} dB is spent on these errors." if assessment.margin_db else ""
     return (
         f"In the street, expect about {about(total.coverage_mean)}, and at least {about(total.coverage_low)} "
-        f"19 times in 20; without the plan, about {about(total.coverage_before_mean)}. That is from {basis}.{margin}"
+        f"19 times in 20; without the plan, about {about(total.coverage_before_mean)}. {basis}{margin}"
     )
 
 
