@@ -1,9 +1,13 @@
 import math
+import shutil
 
 import numpy as np
 import pytest
 
 from irsplan.errors import InputError, ParameterError
+from irsplan.inputs.places import read_points
+from irsplan.layout.build import build_layout
+from irsplan.layout.cells import place_points
 from irsplan.layout.sectors import pattern_files, sector_remarks, sectors_of
 from irsplan.layout.storage import read_layout, write_layout
 from irsplan.params.load import parsed
@@ -11,6 +15,7 @@ from irsplan.params.network import Antenna
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
 from irsplan.stages.named_files import layout_remarks
+from irsplan.stages.scene import load_world
 from irsplan.stages.validation import load_params
 from layout.towns import block, degrees, lay_out, town_params
 from radio.patterns import planet_text
@@ -173,3 +178,23 @@ def test_the_sectors_are_the_same_to_the_letter_whether_defaults_are_typed_or_no
     read(tmp_path, "id,x_m,y_m,antenna\nA,0,0,sector")
     bare = Params.model_validate({"network": {"file": "sectors.csv"}})
     assert repr(sectors_of(tmp_path, bare)) == repr(sectors_of(tmp_path, parsed(render_params(bare), "")[0]))
+
+
+def test_each_sector_multiplies_the_choices_that_loading_refuses(tmp_path):
+    (tmp_path / "params.yaml").write_text("network: {file: sectors.csv}\ntarget: {whole_area: true}")
+    (tmp_path / "sectors.csv").write_text("x_m,y_m\n" + "0,0\n" * 54)
+    with pytest.raises(ParameterError, match="54 donors × 25 devices make 20,250,000 choices"):
+        load_params(tmp_path / "params.yaml")
+
+
+def test_the_manuals_example_lays_out(checkout, tmp_path):
+    root = shutil.copytree(checkout / "examples/helsinki", tmp_path / "street")
+    params = load_params(root / "params.yaml")
+    world = load_world(root, params)
+    layout = build_layout(world, params, root)
+    assert (len(layout.sectors.sector_id), len(np.unique(layout.sectors.position_m, axis=0))) == (4, 2)
+    assert len(layout.cells.row) == pytest.approx(160 * 30 / 100, abs=4)
+    assert set(layout.sites.mount) == {"wall", "pole"}
+    assert layout_remarks(root, params) == []
+    points = read_points(root / "points.csv", params.area)
+    assert not place_points(world, points.position_m, points.height_m, params.grid)[1].any()

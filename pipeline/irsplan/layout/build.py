@@ -44,7 +44,7 @@ def build_layout(world: World, params: Params, root: Path = Path()) -> Layout:
     refuse(size_mistakes(params, Size(len(cells.row))), "the parameters")
     sites, site_notes = _sites(world, obstacles, grid, cells, sectors, params.sites, read_site_list(root, params))
     size = Size(len(cells.row), *sites.height_m.shape).with_listed(read_site_list(root, params))
-    refuse(size_mistakes(params, size), "the parameters")
+    refuse(size_mistakes(params, size._replace(sectors=len(sectors.sector_id))), "the parameters")
     notes = (*sector_notes, *request.notes, *cell_notes, *site_notes)
     return Layout(sectors.position_m[0], cells, area_cells, sites, notes, sectors)
 

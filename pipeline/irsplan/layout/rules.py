@@ -39,6 +39,8 @@ class Size(NamedTuple):
     heights: int = 0
     azimuths: int = 1  # the most that a site has of its own, each of which is then turned
     tiles: int = 0  # the most that a site allows of its own
+    sectors: int = 1  # each of which may feed a device
+    devices: int = 1  # in the catalogue, if there is one
 
     def with_listed(self, listed: Sequence["ListedSite"]) -> "Size":
         """Take in the heights, azimuths and tile limits of the listed sites."""
@@ -49,11 +51,10 @@ class Size(NamedTuple):
         )
 
 
-def estimated_size(params: Params, cells: int, corners: int, listed: Sequence["ListedSite"] = ()) -> list[Mistake]:
-    """Check the size of a target as if all of it were outdoors. Walls and lamps can only be counted later."""
+def estimated_size(params: Params, cells: int, corners: int, listed: Sequence["ListedSite"] = ()) -> Size:
+    """Return the size of a target as if all of it were outdoors. Walls and lamps can only be counted later."""
     corners = corners if "far-corner" in params.sites.rules else 0
-    size = Size(cells, corners + len(listed), len(params.sites.heights_m) if corners else 0)
-    return size_mistakes(params, size.with_listed(listed))
+    return Size(cells, corners + len(listed), len(params.sites.heights_m) if corners else 0).with_listed(listed)
 
 
 def size_mistakes(params: Params, size: Size) -> list[Mistake]:
@@ -85,12 +86,15 @@ def size_mistakes(params: Params, size: Size) -> list[Mistake]:
             f"{MAX_GAINS * _BYTES_PER_GAIN / 1e9:g} GB. List fewer turns or azimuths, or lower sites.max_count."
         )
         return [Mistake("surface.orientations_deg", message)]
-    if (choices := traced * heights * turns * tiles) > MAX_CHOICES:
-        message = (
-            f"up to {states} × {tiles:,} sizes make {choices:,} choices, and the solvers take {MAX_CHOICES:,}. "
-            "Lower it and any site's own limit, and raise surface.elements_per_tile; or list fewer turns or sites."
-        )
-        return [Mistake("surface.max_tiles", message)]
+    key, offered, remedy = (
+        ("surface.max_tiles", tiles, "Lower it and any site's own limit, and raise surface.elements_per_tile")
+        if params.catalogue.file is None
+        else ("catalogue.file", size.devices, "Shorten it")
+    )
+    if (choices := traced * heights * turns * size.sectors * offered) > MAX_CHOICES:
+        factors = f"{states}{f' × {size.sectors} donors' * (size.sectors > 1)} × {offered:,} devices"
+        amount = f"up to {factors} make {choices:,} choices, and the solvers take {MAX_CHOICES:,}"
+        return [Mistake(key, f"{amount}. {remedy}; or list fewer turns, or set sites.max_count.")]
     return []
 
 
@@ -179,7 +183,7 @@ def _block_size(params: Params) -> list[Mistake]:
         return []  # These are counted when their files are read.
     whole = (1, _grid(params).count)
     rows, columns = (last - first + 1 for first, last in (params.target.rows or whole, params.target.columns or whole))
-    return estimated_size(params, rows * columns, (rows + 1) * (columns + 1))
+    return size_mistakes(params, estimated_size(params, rows * columns, (rows + 1) * (columns + 1)))
 
 
 def _has(given: list[str]) -> str:

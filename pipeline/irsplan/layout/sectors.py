@@ -96,7 +96,7 @@ def sector_remarks(root: Path, params: Params) -> list[str]:
         keys = ", ".join(f"base_station.antenna.{key}" for key in unused)
         return [f"Not used, as base_station.antenna.pattern is {station.antenna.pattern}: {keys}."] if unused else []
     remarks = _network(root, params)[1]
-    if station != BaseStation():
+    if station.model_fields_set:
         remarks.append(
             "base_station is not used as a transmitter, as network.file replaces it. "
             "Its height and antenna only fill the table's empty cells."

@@ -9,7 +9,7 @@ from irsplan.errors import InputError
 from irsplan.inputs import streams
 from irsplan.inputs.text import locate
 from irsplan.layout.model import CellGrid
-from irsplan.layout.rules import GRID_KEYS, PLACE_KEYS, SITE_KEYS, SIZE_KEYS, estimated_size
+from irsplan.layout.rules import GRID_KEYS, PLACE_KEYS, SITE_KEYS, SIZE_KEYS, estimated_size, size_mistakes
 from irsplan.layout.sectors import sector_remarks, sectors_of
 from irsplan.layout.site_file import read_site_list, site_list
 from irsplan.params.keys import FILE_KEYS, value_of
@@ -18,6 +18,7 @@ from irsplan.params.rule import Rule
 from irsplan.params.schema import Params
 from irsplan.radio.antennas import PlanetAntenna, antenna_of
 from irsplan.stages import outputs
+from irsplan.stages.link import devices_of
 
 _BUILT_IN_SOURCES = ("overpass", "sample:helsinki")
 _MAP_KEYS = ("osm.source", "buildings.corrections")  # which scene.file replaces
@@ -33,7 +34,10 @@ def file_rules(root: Path) -> list[Rule]:
         Rule(partial(_corrections, root), ("buildings.corrections",)),
         Rule(partial(_site_list, root), PLACE_KEYS + SITE_KEYS),
         Rule(partial(_sectors, root), (*PLACE_KEYS, "grid.cell_m", "network", "base_station", "radio.frequency_hz")),
-        Rule(partial(_target_size, root), PLACE_KEYS + GRID_KEYS + ("target",) + SITE_KEYS + SIZE_KEYS),
+        Rule(
+            partial(_target_size, root),
+            PLACE_KEYS + GRID_KEYS + ("target", "network", "base_station", "catalogue") + SITE_KEYS + SIZE_KEYS,
+        ),
     ]
 
 
@@ -150,10 +154,14 @@ def _sectors(root: Path, params: Params) -> Iterator[Mistake]:
 
 
 def _target_size(root: Path, params: Params) -> list[Mistake]:
-    """Estimate the work for a target or a list of sites that comes from a file."""
+    """Estimate the work for a target, sites, sectors or devices that come from a file."""
     target = params.target
     name = target.polygon or target.file
-    if not (Path(name).suffix.lower() in _QUICK_SUFFIXES if name else params.sites.file):
+    if not (
+        Path(name).suffix.lower() in _QUICK_SUFFIXES
+        if name
+        else params.sites.file or params.network.file or params.catalogue.file
+    ):
         return []
     from irsplan.layout.target import read_target
 
@@ -161,4 +169,7 @@ def _target_size(root: Path, params: Params) -> list[Mistake]:
         cells = read_target(root, target, params.area, CellGrid(params.area.size_m, params.grid.cell_m)).count
     except InputError as error:
         return [Mistake("target.file" if target.file else "target.polygon", str(error).replace("\n", "\n  "))]
-    return estimated_size(params, cells, cells, read_site_list(root, params))
+    size = estimated_size(params, cells, cells, read_site_list(root, params))
+    return size_mistakes(
+        params, size._replace(sectors=len(sectors_of(root, params)), devices=len(devices_of(params, root)))
+    )
