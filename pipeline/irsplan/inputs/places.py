@@ -55,26 +55,30 @@ class Places:
     position_m: NDArray[np.float64]  # [row, 2], scene metres to the millimetre; NaN where it cannot be read
     faults: dict[int, str] = field(default_factory=dict)  # each faulty row's first mistake, by its index
 
+    @functools.cached_property
+    def _columns(self) -> set[str]:
+        return set().union(*(row.cells for row in self.rows))
+
     def has(self, column: str) -> bool:
         """Tell whether any row fills a column."""
-        return any(row.cells.get(column) for row in self.rows)
+        return column in self._columns and any(row.cells.get(column) for row in self.rows)
 
     def texts(self, column: str) -> list[str]:
         """Return a column as it was typed."""
-        return [row.cells.get(column, "") for row in self.rows]
+        return [row.cells.get(column, "") for row in self.rows] if column in self._columns else [""] * len(self.rows)
 
     def values(self, column: str, read: Callable[[Row], Value], faulty: Value) -> list[Value]:
         """Read a column with a function that looks at no other, calling it once for each distinct text."""
-        known: dict[str, Value] = {}
-        values = []
-        for index, text in enumerate(self.texts(column)):
-            if text not in known:
-                try:
-                    known[text] = read(self.rows[index])
-                except InputError as error:
-                    self.faults.setdefault(index, str(error))
-            values.append(known.get(text, faulty))
-        return values
+        texts, known, wrong = self.texts(column), {}, {}
+        for text, row in dict(zip(texts, self.rows, strict=True)).items():
+            try:
+                known[text] = read(row)
+            except InputError as error:
+                wrong[text] = str(error).removeprefix(f"{row.place}: ")
+        for index, text in enumerate(texts if wrong else ()):
+            if text in wrong:
+                self.blame(index, wrong[text])
+        return [known.get(text, faulty) for text in texts]
 
     def numbers(self, column: str, low: float = -math.inf, high: float = math.inf) -> NDArray[np.float64]:
         """Return a column of numbers, with NaN for blanks and faults."""

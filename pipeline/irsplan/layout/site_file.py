@@ -77,6 +77,11 @@ class SiteList:
         """Each site's cost and tile limit, on which only plans depend."""
         return {site.site_id: (site.site_cost, site.max_tiles) for site in self.sites}
 
+    @functools.cached_property
+    def most_tiles(self) -> int:
+        """The highest tile limit that a site has of its own, or 0."""
+        return max((site.max_tiles or 0 for site in self.sites), default=0)
+
     @property
     def kinds(self) -> dict[str, tuple[str, ...]]:
         """Likewise, the kinds of device that a site is limited to."""
@@ -97,11 +102,6 @@ def site_list(root: Path, params: Params) -> SiteList:
 def read_site_list(root: Path, params: Params) -> tuple[ListedSite, ...]:
     """Return its rows."""
     return site_list(root, params).sites
-
-
-def site_terms(root: Path, params: Params) -> dict[str, tuple[float | None, int | None]]:
-    """Return its terms."""
-    return site_list(root, params).terms
 
 
 @functools.lru_cache(1)

@@ -18,7 +18,7 @@ from irsplan.params.rule import Rule
 from irsplan.params.schema import Params
 from irsplan.radio.antennas import PlanetAntenna, antenna_of
 from irsplan.stages import outputs
-from irsplan.stages.link import devices_of
+from irsplan.stages.link import devices_of, products_of
 
 _BUILT_IN_SOURCES = ("overpass", "sample:helsinki")
 _MAP_KEYS = ("osm.source", "buildings.corrections")  # which scene.file replaces
@@ -34,9 +34,14 @@ def file_rules(root: Path) -> list[Rule]:
         Rule(partial(_corrections, root), ("buildings.corrections",)),
         Rule(partial(_site_list, root), PLACE_KEYS + SITE_KEYS),
         Rule(partial(_sectors, root), (*PLACE_KEYS, "grid.cell_m", "network", "base_station", "radio.frequency_hz")),
+        Rule(partial(_catalogue, root), ("catalogue", "surface", "radio")),
         Rule(
             partial(_target_size, root),
-            PLACE_KEYS + GRID_KEYS + ("target", "network", "base_station", "catalogue") + SITE_KEYS + SIZE_KEYS,
+            PLACE_KEYS
+            + GRID_KEYS
+            + ("target", "network", "base_station", "catalogue", "surface", "radio")
+            + SITE_KEYS
+            + SIZE_KEYS,
         ),
     ]
 
@@ -153,15 +158,19 @@ def _sectors(root: Path, params: Params) -> Iterator[Mistake]:
         yield Mistake(key, str(error).replace("\n", "\n  "))
 
 
+def _catalogue(root: Path, params: Params) -> Iterator[Mistake]:
+    try:
+        products_of(params, root)
+    except InputError as error:
+        yield Mistake("catalogue.file", str(error).replace("\n", "\n  "))
+
+
 def _target_size(root: Path, params: Params) -> list[Mistake]:
     """Estimate the work for a target, sites, sectors or devices that come from a file."""
     target = params.target
     name = target.polygon or target.file
-    if not (
-        Path(name).suffix.lower() in _QUICK_SUFFIXES
-        if name
-        else params.sites.file or params.network.file or params.catalogue.file
-    ):
+    others = params.sites.file or params.network.file or params.catalogue.file
+    if not (Path(name).suffix.lower() in _QUICK_SUFFIXES if name else others):
         return []
     from irsplan.layout.target import read_target
 
