@@ -113,7 +113,7 @@ def test_a_scene_in_one_mesh_on_a_slope_without_a_latitude(tmp_path):
             5,
             [],
         ),
-        ({"ground": [sheet(-99, -99, 99, 99, z) for z in (-1, 0)] + walls(-99, -99, 99, 99, -1, 0)}, 0, []),
+        ({"slab": [sheet(-99, -99, 99, 99, z) for z in (-1, 0)] + walls(-99, -99, 99, 99, -1, 0)}, 0, []),
         ({"house": [sheet(0, 0, 30, 30, 12), *walls(0, 0, 30, 30, 2, 12)]}, 2, [10]),
     ],
     ids=["tiles and a road", "slab", "no ground"],

@@ -8,6 +8,7 @@ import shapely
 
 from irsplan.params.world import Vegetation
 from irsplan.stages import graph, model
+from irsplan.stages.ingredients import parameters_of
 from irsplan.tracing.paths import PathTable
 from irsplan.world.foliage import Foliage, loss_db, loss_terms
 from world.village import (
@@ -125,3 +126,15 @@ def test_every_leg_of_a_path_counts(tmp_path):
     gamma, most_db = loss_terms(params.radio.frequency_hz, params.vegetation)
     left = model.medium_of(params, params.propagation, world).attenuated(paths).power
     assert -10 * np.log10(left) == pytest.approx([0, most_db * (1 - math.exp(-40 * gamma / most_db))])
+
+
+def test_a_change_of_loss_or_of_trees_reaches_no_search():
+    def reached(**vegetation):
+        before, after = (
+            with_sections(settings("map.osm"), vegetation={"source": "osm", **more}) for more in ({}, vegetation)
+        )
+        stages = [graph.STAGES[name] for name in ("fetch", "scene", *graph.TRACING, "kappa")]
+        return [one.name for one in stages if parameters_of(one, before) != parameters_of(one, after)]
+
+    assert reached(loss_db_per_m=2, max_loss_db=20) == ["kappa"]
+    assert reached(crown_diameter_m=12) == ["scene"]
