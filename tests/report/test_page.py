@@ -3,12 +3,14 @@
 import html
 import re
 from dataclasses import replace
+from types import SimpleNamespace as Bunch
 
 import numpy as np
 import pytest
 import shapely
 
 from irsplan.checking.doubt.record import Assessment
+from irsplan.report.page.drawing import Drawing
 from irsplan.report.page.render import render_report
 from irsplan.report.tables import cell_table
 from irsplan.report.wording import number, percent, summary_text
@@ -169,6 +171,28 @@ def test_a_strong_cell_that_misses_its_sinr_is_crossed_out(networked):
     layer = re.search(r'id="level-after".*?</g>', (networked / outputs.REPORT).read_text())[0]
     cross = np.array(re.findall(r"[-\d.]+", re.search(r'fill="#1a1a1a" d="(.*?)"', layer)[1]), float).reshape(-1, 2)
     assert (len(cross), cross.mean(axis=0).tolist()) == (8, [-5, -35])
+
+
+@pytest.mark.parametrize(
+    ("status", "said"),
+    [("fitted", "had not seen, it was off by 6.1 dB, which is what to expect"), ("too_few", "too few to fit")],
+)
+def test_the_model_s_distance_from_the_measurements_is_given(tmp_path, status, said):
+    held_out = Bunch(physical=Bunch(rmse_db=6.1), corrected=Bunch(rmse_db=4.2), baseline=Bunch(rmse_db=7))
+    compared = Bunch(points=40, rmse_db=9.04, bias_db=-3, baseline=Bunch(rmse_db=8))
+    calibration = Bunch(status=status, comparison=compared, held_out=held_out, warnings=[HOSTILE], sectors={})
+    findings = replace(read_findings(tmp_path, write_example(tmp_path)), calibration=calibration)
+    text = text_of(render_report(findings, b""), "propagation")
+    assert "off by 9 dB (RMSE), and 3 dB too low on average; a distance formula was off by 8 dB" in text
+    assert said in text and HOSTILE in text
+    assert ("4.2 dB" in text) == (status == "fitted")
+
+
+def test_the_readout_names_a_source_that_a_cell_depends_on_however_small(tmp_path):
+    findings = read_findings(tmp_path, write_example(tmp_path))
+    findings.gains.kappa[1] /= 500  # to 0.1 % of column 5, which only just reaches this threshold
+    findings = replace(findings, link=replace(findings.link, min_power_dbm=-59.955))
+    assert Drawing(findings).values["target"]["sources"][3] == [[1, 99], [2, 0]]
 
 
 def test_only_the_methods_asked_for_are_shown(tmp_path):
