@@ -78,7 +78,7 @@ def test_a_site_over_a_roof_says_so_and_a_panel_in_a_wall_is_warned_of(tmp_path)
     page = render_report(replace(findings, world=replace(findings.world, solids=solids)), b"")
     assert "New masts None 1 on a wall, 1 above a roof" in text_of(page, "answer")
     assert "Surface 2 would reach into a building or the ground" in text_of(page, "answer")
-    assert "3 m above the roof of building (way/8)" in text_of(page, "sheet-2")
+    assert "3 m above the roof of building way/8" in text_of(page, "sheet-2")
     assert "25 % of its face" in text_of(page, "sheet-2")  # 0.43 m of 1.71 m
 
 

@@ -111,7 +111,7 @@ def answer(findings: Findings) -> Answer:
 def expectation(findings: Findings) -> str:
     """Say what coverage the street will show."""
     if findings.assessment:
-        return plain_words(findings.plan, findings.assessment)[1]
+        return plain_words(findings.plan, findings.assessment)[1].replace(" %", "\N{NO-BREAK SPACE}%")
     return (
         "The street will differ from the model, which takes the map as exact and looks at one point in each cell. "
         "By how much was not assessed."
@@ -164,7 +164,9 @@ def mounts_text(findings: Findings) -> str:
 def mount_text(details: DeviceDetails) -> str:
     """Say what holds a device."""
     building = details.building
-    name = f" of {building.name or 'building'} ({building.osm_id})" if building else ""
+    name = ""
+    if building:
+        name = f" of {building.name} ({building.osm_id})" if building.name else f" of building {building.osm_id}"
     if details.mounting == "roof" and building:
         return f"{number(details.centre_m[2] - building.top_z_m, 1)} m above the roof{name}"
     mast = f"On a new mast, which must reach {number(details.height_m + (details.size_m or (0, 0))[1] / 2, 1)} m"
