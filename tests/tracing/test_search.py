@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from agreement import Locator
 
+from irsplan.params.trace import Trace
+from irsplan.radio.survey import Survey
 from irsplan.tracing.fields.gains import route_gains
 from irsplan.tracing.paths import dominant
 from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings
 from irsplan.tracing.tracer import Sources, Tracer
-from small_scenes import KEEP_ALL, decibels, free_space, random_blocks, same_bytes, town, trace
+from small_scenes import KEEP_ALL, decibels, free_space, mesh_of, random_blocks, same_bytes, town, trace
 
 UP = np.array([0.0, 0, 1])
 
@@ -181,3 +183,10 @@ def test_a_deeper_trace_of_some_receivers_takes_their_place_in_a_table():
         trace(town(blocks), points[:2], points[[5, 3]], rays=3000, prune_db=30), [3, 1]
     )
     assert same_bytes(mixed, deep.take((decibels(deep.gain) >= -80) | (deep.receiver % 2 == 1)))
+
+
+def test_a_mast_is_searched_below_the_floor_by_its_antennas_gain():
+    tracer, search = Tracer(mesh_of([])), Trace(rays=100, floor_db=-80)
+    ends = np.array([[0, 0, 9.0]]), np.array([[200, 0, 9.0]])  # free space gives −87 dB
+    found = [len(Survey(tracer, search, peak_db).from_masts(*ends, reordered=True)) for peak_db in (0, 5, 10)]
+    assert found == [0, 0, 1]

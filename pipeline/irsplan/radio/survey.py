@@ -17,16 +17,18 @@ class Survey:
     """Traces links with the search that the `trace` section describes.
 
     With `reordered`, a search keeps `extra_depth_db` more, since a pattern or a loss will reorder its paths.
+    `peak_db` is the sectors' largest antenna gain, by which a mast's paths may start below the floor.
     """
 
-    def __init__(self, tracer: Tracer, search: Trace) -> None:
-        self._tracer, self._search = tracer, search
+    def __init__(self, tracer: Tracer, search: Trace, peak_db: float = 0) -> None:
+        self._tracer, self._search, self._peak_db = tracer, search, max(peak_db, 0)
 
     def from_masts(
         self, masts_m: Floats, points_m: Floats, *, reordered: bool, coarse: bool = False, label: str | None = None
     ) -> PathTable:
         """Trace from the masts to some points. A `coarse` search is good enough for a map or a ranking."""
         settings = self._settings("map" if coarse else "masts", reordered)
+        settings = replace(settings, floor_db=settings.floor_db - self._peak_db)
         return self._tracer.trace(settings, masts_m, points_m, label=label)
 
     def from_sites(

@@ -142,7 +142,7 @@ def _paths(root: Path, params: Params, sectors_m: Floats, squares_m: Floats) -> 
     try:
         return PathTable.load(kept)
     except InputError:
-        with open_survey(root, params) as survey:
+        with open_survey(root, params, isotropic=True) as survey:
             paths = survey.from_masts(masts_of(sectors_m)[0], squares_m, reordered=True, label="Paths to the readings")
     for old in kept.parent.glob("*.npz"):
         old.unlink(missing_ok=True)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 
 from irsplan.params.schema import Params
 from irsplan.stages import graph, outputs, provenance
+from irsplan.stages.depth import peak_gain_db
 
 if TYPE_CHECKING:
     from irsplan.radio.survey import Survey
@@ -19,16 +20,18 @@ CHECKPOINTS = outputs.SCRATCH / "checkpoints"
 
 
 @contextmanager
-def open_survey(root: Path, params: Params, *, is_last: bool = False) -> Iterator["Survey"]:
+def open_survey(root: Path, params: Params, *, is_last: bool = False, isotropic: bool = False) -> Iterator["Survey"]:
     """Yield a survey of the scene. What it finishes survives an interruption, and is cleared when the block ends well.
 
     The prepared scene is kept for the next block, unless this one `is_last`, which also clears older checkpoints.
+    An `isotropic` survey does not depend on the sectors' antennas.
     """
     from irsplan.radio.survey import Survey
 
     folder, scene = root / CHECKPOINTS, tuple(provenance.digests(root, graph.MESH).values())
     others = set() if is_last else set(folder.glob("*"))
-    yield Survey(_tracer(root, scene, params.radio.frequency_hz, os.environ.get("IRSPLAN_SCHEDULER")), params.trace)
+    tracer = _tracer(root, scene, params.radio.frequency_hz, os.environ.get("IRSPLAN_SCHEDULER"))
+    yield Survey(tracer, params.trace, 0 if isotropic else peak_gain_db(root, params))
     for finished in set(folder.glob("*")) - others if others else [folder]:
         shutil.rmtree(finished, ignore_errors=True)
     if is_last:

@@ -19,7 +19,7 @@ from irsplan.tracing.paths import PathTable
 def run(root: Path, params: Params) -> None:
     """Write the path table, with the depth that it was searched to and the feeds that set each site's floor."""
     depth, feed = search_depth(root, params), read_arrays(root / outputs.SITE_FEEDS)["feed"]
-    with open_survey(root, params, is_last=True) as survey:
+    with open_survey(root, params, is_last=True, isotropic=True) as survey:
         paths = site_paths(root, params, survey, depth)
         searched = {} if depth is None else {"depth_db": np.array(depth), "feed": feed}
         paths.save(root / outputs.SITE_CELL_PATHS, **searched)
