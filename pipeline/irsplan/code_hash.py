@@ -16,11 +16,13 @@ def needed_sources(module: str, folder: Path = PACKAGE_PARENT, *, skip: Collecti
     """
     package = f"{module.partition('.')[0]}."
     found: dict[str, Path] = {}
-    waiting = [module]
+    waiting, seen, skipped = [module], set(), tuple(f"{name}." for name in skip)
     while waiting:
         name = waiting.pop()
-        is_skipped = any(f"{name}.".startswith(f"{other}.") for other in skip)
-        if name not in found and not is_skipped and name.startswith(package) and (path := _source_of(name, folder)):
+        if name in seen or not name.startswith(package) or f"{name}.".startswith(skipped):
+            continue
+        seen.add(name)
+        if path := _source_of(name, folder):
             found[name] = path
             waiting.extend(_imports(path.read_bytes(), name if path.stem == "__init__" else name.rpartition(".")[0]))
     return dict(sorted(found.items()))

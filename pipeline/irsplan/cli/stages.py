@@ -18,15 +18,17 @@ class Part(StrEnum):
 
 def check() -> None:
     """Validate params.yaml, and note what each stage depends on."""
+    from irsplan.inputs.places import without_collection
     from irsplan.stages import check as stage
     from irsplan.workspace.cache import drop_damaged_objects
     from irsplan.workspace.dvc_yaml import require_stages
     from irsplan.workspace.locate import open_workspace
 
-    root, params = open_workspace()
-    require_stages(root, params)
-    drop_damaged_objects(root)
-    stage.run(root, params)
+    with without_collection():
+        root, params = open_workspace()
+        require_stages(root, params)
+        drop_damaged_objects(root)
+        stage.run(root, params)
 
 
 def fetch() -> None:
