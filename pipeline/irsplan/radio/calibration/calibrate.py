@@ -78,6 +78,7 @@ def calibrate(trial: Trial, settings: Measurements) -> tuple[Calibration, dict[s
     with threadpool_limits(1, "blas"):
         outcome = _outcome(folds)
     fit, baseline_db = outcome.fit, folds.with_offsets(trial.predictor.baseline_db(trial.antennas))
+    is_fitted = outcome.status == "fitted"
     result = Calibration(
         status=outcome.status,
         warnings=outcome.warnings,
@@ -93,14 +94,14 @@ def calibrate(trial: Trial, settings: Measurements) -> tuple[Calibration, dict[s
             folds=len(folds.held),
             baseline=trial.score("distance formula, with offsets", baseline_db),
             offsets=trial.score(f"{trial.terms.model} model, with offsets", folds.with_offsets(trial.model_db())),
-            physical=trial.score("calibrated model", outcome.physical_db),
+            physical=trial.score("calibrated model" if is_fitted else "model", outcome.physical_db),
             corrected=trial.score("calibrated and corrected near the route", outcome.corrected_db),
             corrected_for_device=trial.score("calibrated and corrected for each device", outcome.for_device_db),
         ),
         comparison=compare(trial, settings.square_m),
         corrections=outcome.corrections,
     )
-    predictions = {"Calibrated, held out" if outcome.status == "fitted" else "Model": outcome.physical_db}
+    predictions = {"Calibrated, held out" if is_fitted else "Model": outcome.physical_db}
     return result, predictions | ({"Corrected too, held out": outcome.corrected_db} if outcome.corrections else {})
 
 

@@ -115,9 +115,8 @@ def calibration_text(result: Calibration, start: Propagation) -> str:
     if len(result.device_offsets_db) > 1:
         offsets = ", ".join(f"{name or 'unnamed'} {value:+.1f} dB" for name, value in result.device_offsets_db.items())
         pieces.append(f"The devices' own offsets, which stay out of the plan: {offsets}.")
-    scores = (
-        [held.baseline, held.offsets, held.physical, held.corrected] if result.status == "fitted" else [held.physical]
-    )
+    scores = [held.baseline, held.offsets, held.physical] if result.status == "fitted" else [held.physical]
+    scores += [held.corrected] if result.corrections else []
     rows = [
         [
             score.name,
