@@ -4,7 +4,7 @@ import math
 from pathlib import Path
 
 from irsplan.layout.sectors import sectors_of
-from irsplan.layout.site_file import read_site_list
+from irsplan.layout.site_file import site_list
 from irsplan.params.keys import value_of
 from irsplan.params.schema import Params
 from irsplan.radio.catalogue import Products, read_catalogue
@@ -44,7 +44,7 @@ def devices_of(params: Params, root: Path) -> tuple[Device, ...]:
     if products := products_of(params, root):
         return products.devices
     surface = params.surface
-    most = max([surface.max_tiles, *(site.max_tiles or 0 for site in read_site_list(root, params))])
+    most = max(surface.max_tiles, site_list(root, params).most_tiles)
     return tuple(
         tiled_surface(
             tiles, surface.elements_per_tile, surface.loss_db, params.plan.tile_cost, params.radio.frequency_hz
