@@ -79,7 +79,8 @@ def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
     ladder = Ladder(bracket, root.with_column, 0.8)
     while not bracket.settled and not deadline.passed:
         walk.run(0.005 * deadline.seconds, deadline)
-        ladder.run((0.04 if _devices(bracket) <= _LARGE_PLAN else 0.005) * deadline.seconds, deadline)
+        if _devices(bracket) <= _LARGE_PLAN:
+            ladder.run(0.04 * deadline.seconds, deadline)
 
 
 def _finish(bracket: Bracket, root: RootBound, walk: LocalSearch, deadline: Deadline) -> None:
