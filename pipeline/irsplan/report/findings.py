@@ -141,7 +141,7 @@ class Findings:
     def credit(self) -> str:
         """Whose buildings the maps show."""
         credit, scene = self.params.report.credit, self.params.scene.file
-        return f"Buildings of {PurePath(scene).name}" if scene and credit == CREDIT else credit
+        return f"Buildings of {PurePath(scene).name}" if scene and credit in (CREDIT, "") else credit
 
     @property
     def shows_quality(self) -> bool:

@@ -123,7 +123,7 @@ def add_legend(
         Line2D([], [], linestyle="", label=station, **BASE_STATION_STYLE),
         *([Line2D([], [], linestyle="", label=device, **_SURFACE_STYLE)] if device else []),
         *others,
-        Patch(facecolor=colours.BUILDING, edgecolor=colours.BUILDING_EDGE, label=credit),
+        Patch(facecolor=colours.BUILDING, edgecolor=colours.BUILDING_EDGE, label=credit or "Buildings"),
     ]
     legend = figure.legend(handles=symbols, loc="outside lower center", ncols=5, frameon=False, fontsize=8)
     for label in legend.get_texts():

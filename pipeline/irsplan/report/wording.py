@@ -151,7 +151,7 @@ def model_text(findings: Findings) -> str:
 
 def place_text(details: DeviceDetails) -> str:
     """Write where a device stands, as a map program takes it."""
-    return "{:.6f}, {:.6f}".format(*details.place) if details.place else f"{details.x_m:.2f}, {details.y_m:.2f}"
+    return "{:.6f}, {:.6f}".format(*details.place) if details.place else f"{details.x_m:.2f}, {details.y_m:.2f} m"
 
 
 def mounts_text(findings: Findings) -> str:
