@@ -22,7 +22,9 @@ from scipy.linalg import cho_factor, cho_solve
 
 import irsplan
 from irsplan.files import read_json
+from irsplan.params.street import Propagation
 from irsplan.params.template import render_params
+from irsplan.radio.calibration.fit import fit_model
 from irsplan.radio.calibration.record import Calibration, Comparison, Score, read_calibration
 from irsplan.stages import compare, outputs
 from irsplan.stages.validation import with_overrides
@@ -55,6 +57,11 @@ class Site:
         shutil.rmtree(self.root / outputs.SCRATCH, ignore_errors=True)
         usage = self.run("calibrate", changes or {})
         return read_calibration(self.root / outputs.CALIBRATION), usage
+
+    def fitted_terms(self) -> Propagation:
+        """Fit the terms to all points, even if `calibrate` would keep the given ones."""
+        trial = compare.open_trial(self.root, self._params)[0]
+        return fit_model(trial, self._params.measurements, np.ones(len(trial.predictor.points), bool)).terms
 
 
 def duke(data: Path, root: Path, overrides: list[str]) -> Site:
@@ -100,12 +107,12 @@ def heading(text: str) -> None:
     print(f"\n| {text} | points | bias | mean RMSE of the pairs | RMSE | in sight | out of sight |\n{'|---' * 7}|")
 
 
-def show_unfitted(site: Site, other: tuple[str, Calibration] | None, *, after_offsets: bool) -> None:
+def show_unfitted(site: Site, other: tuple[str, Propagation] | None, *, after_offsets: bool) -> None:
     street = site.compare({})
     scores = {"distance formula": street.baseline, "3GPP TR 38.901": street.tr38901}
     scores |= {"`ideal`": site.compare({"model": "ideal"}), "`street`": street}
     if other:
-        scores[f"`street`, with the terms fitted to {other[0]}"] = site.compare(other[1].propagation.model_dump())
+        scores[f"`street`, with the terms fitted to {other[0]}"] = site.compare(other[1].model_dump())
     if not after_offsets:
         scores["`street`, over 10 m squares"] = site.compare({}, square_m=10)
     for name, score in scores.items():
@@ -175,8 +182,8 @@ def main() -> None:
         }
         fits = {}
         for name, site in sites.items():
-            fits[name], usage = site.calibrate()
-            show_calibration(name, fits[name], usage)
+            show_calibration(name, *site.calibrate())
+            fits[name] = site.fitted_terms()
         for name, site in sites.items():
             heading("Duke, with only offsets fitted" if name == "Duke" else "Boulder, with nothing fitted")
             other = next((each for each in fits.items() if each[0] != name), None)
