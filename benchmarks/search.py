@@ -80,7 +80,7 @@ def check_paths(root: Path, paths: irsplan.PathTable) -> None:
     print(f"  {legs_in_solids(root, params, heads, tails)} of {len(heads):,} legs pass through a solid")
 
     sample = slice(None, None, max(len(paths.sources_m) // 60, 1))
-    tracer, search = Tracer(mesh), TraceSettings.of_pipeline(params.trace)
+    tracer, search = Tracer(mesh), TraceSettings.of_pipeline(params.trace, "sites", mesh.frequency_hz)
     forth = tracer.trace(search, paths.sources_m[sample], paths.receivers_m).link_gain()
     back = tracer.trace(search, paths.receivers_m, paths.sources_m[sample]).link_gain().T
     print("Links above −130 dB, with their ends swapped:", moved(forth, back, 1e-13))

@@ -16,7 +16,10 @@ class Trace(Section):
     prune_db: float = Field(6, ge=0, description="Drop paths this far below their link's strongest.")
     floor_db: float = Field(-150, lt=0, description="Drop paths below this gain.")
     rays: int | None = Field(
-        None, ge=100, le=10**7, description="Rays from each end point; if unset, 5,000 from a site, more from a mast."
+        None,
+        ge=100,
+        le=10**7,
+        description="Rays from each end point; if unset, 5,000 from a site (20,000 above 10 GHz), more from a mast.",
     )
     double_reflections: int = Field(
         1, ge=0, le=2, description="Most reflections on each of the three legs of a path with two diffractions."

@@ -57,5 +57,5 @@ class Survey:
         return self._tracer.trace_groups(settings, [sources], cells_m, label=label)[0]
 
     def _settings(self, purpose: Purpose, reordered: bool) -> TraceSettings:
-        settings = TraceSettings.of_pipeline(self._search, purpose)
+        settings = TraceSettings.of_pipeline(self._search, purpose, self._tracer.frequency_hz)
         return replace(settings, prune_db=settings.prune_db + reordered * self._search.extra_depth_db)

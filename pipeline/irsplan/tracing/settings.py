@@ -18,6 +18,8 @@ Purpose = Literal["sites", "masts", "map"]
 # rays. A mast is one of few, and its links feed all others, so it shoots more.
 _PIPELINE_RAYS = {"sites": (5000, 5000), "masts": (300_000, 5000), "map": (20_000, 300)}
 _MAP_REFLECTIONS = 4
+# In the high bands edges pass little, so a shadowed link rests on the narrow beams of several reflections.
+_HIGH_BAND_HZ, _HIGH_BAND_RAYS = 10e9, 20_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,7 +57,7 @@ class TraceSettings:
             raise ParameterError("; ".join(broken) + ".")
 
     @classmethod
-    def of_pipeline(cls, search: Trace, purpose: Purpose = "sites") -> "TraceSettings":
+    def of_pipeline(cls, search: Trace, purpose: Purpose = "sites", frequency_hz: float = 0) -> "TraceSettings":
         """Return the search that the `trace` section asks for: from sites, from masts, or a coarse one for a map."""
         values = search.model_dump(include={field.name for field in fields(cls)})
         if purpose == "map":
@@ -63,6 +65,8 @@ class TraceSettings:
             values["rays"] = max(cls(**values).ray_count // 25, 100)
         if search.engine == "native" and (search.rays is None or purpose == "map"):
             values["rays"], values["receiver_rays"] = _PIPELINE_RAYS[purpose]
+            if purpose == "sites" and frequency_hz > _HIGH_BAND_HZ:
+                values["rays"] = values["receiver_rays"] = _HIGH_BAND_RAYS
         return cls(**values)
 
     @property

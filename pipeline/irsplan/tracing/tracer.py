@@ -82,6 +82,10 @@ class Tracer:
         self._mesh, self._checkpoints, self._scheduler = mesh, checkpoints, scheduler
         self._engines: dict[str, Engine] = {}
 
+    @property
+    def frequency_hz(self) -> float:
+        return self._mesh.frequency_hz
+
     def trace(
         self,
         settings: TraceSettings,
