@@ -21,7 +21,7 @@ from irsplan.planning.summary import headline
 from irsplan.stages import outputs
 from irsplan.stages.validation import load_params, with_overrides
 
-ROBUST = ("plan.robust=true", "plan.coverage=0.95", "plan.methods=[exact]", "uncertainty.cities=16")
+ROBUST = ("plan.robust=true", "plan.coverage=0.95", "uncertainty.cities=16")
 SIGMAS = ("guessed_height_sigma", "levels_height_sigma", "known_height_sigma", "shift_sigma_m", "turn_sigma_deg")
 CERTAIN = (*(f"uncertainty.{key}=0" for key in (*SIGMAS, "receiver_spread")), "uncertainty.cities=1")
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from irsplan.checking.doubt.record import plain_words
 from irsplan.console import note, warn
 from irsplan.params.method_names import file_stem
+from irsplan.params.plan import Planning
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
 from irsplan.planning.scenario import Scenario
@@ -21,8 +22,7 @@ from irsplan.stages.strays import rescue_strays
 
 def run(root: Path, params: Params) -> None:
     """Write results/plans/ and results/plan.json."""
-    on_map = params.model_copy(update={"plan": params.plan.model_copy(update={"robust": False})})
-    plans = solve_all(workspace_scenario(root, on_map), params, root)
+    plans = solve_all(workspace_scenario(root, _with_plan(params, robust=False)), params, root)
     paths = [root / outputs.PLANS / f"{file_stem(plan.method)}.json" for plan in plans]
     rescue_strays(root)
     for path, plan in zip(paths, plans, strict=True):
@@ -51,6 +51,10 @@ def solve_all(scenario: Scenario, params: Params, folder: Path) -> list[Plan]:
     return plans
 
 
+def _with_plan(params: Params, **changes: object) -> Params:
+    return params.model_copy(update={"plan": params.plan.model_copy(update=changes)})
+
+
 def _plans(scenario: Scenario, params: Params, folder: Path) -> Iterator[Plan]:
     methods, limit_s = params.plan.methods, params.plan.time_limit_s
     sites, _, _, cells = scenario.gains.kappa.shape
@@ -68,6 +72,9 @@ def _robust_plans(scenario: Scenario, params: Params, root: Path) -> Iterator[Pl
     from irsplan.stages.drawn import planning_tables
 
     check_methods(params.plan.methods, root)
+    if params.plan.methods == Planning().methods:
+        note("plan.robust runs `exact` alone in place of the default methods, as the others are slow on so many rows.")
+        params = _with_plan(params, methods=("exact",))
     cities = planning_tables(root, params, scenario.gains)
     for plan in _plans(over_cities(scenario, cities), params, root):
         yield on_the_map(plan, scenario, len(cities), radio_error=params.uncertainty.radio_error)

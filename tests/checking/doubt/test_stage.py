@@ -140,7 +140,8 @@ def test_a_robust_plan_traces_its_cities_once_and_is_assessed_in_others(root, se
     assert irsplan.evaluate(irsplan.read_gains(root / outputs.GAINS), plan.surfaces, params).coverage == plan.coverage
 
     searches.clear()
-    run(root, "solve", changes=ROBUST)
+    run(root, "solve", changes=ROBUST | {"plan.methods": irsplan.Params().plan.methods})
+    assert [path.name for path in (root / outputs.PLANS).iterdir()] == ["exact.json"]
     assert read_plan(root / outputs.PLAN).model_copy(update={"seconds": plan.seconds}) == plan
     run(root, "solve", changes=ROBUST | {"plan.coverage": 0.7, "plan.site_cost": 9, "uncertainty.radio_error": False})
     assert not searches
