@@ -52,6 +52,16 @@ def test_the_course_for_many_rows_is_as_exact(monkeypatch, kind):
         assert_proved(scenario, solve(scenario))
 
 
+def test_a_plan_too_large_to_branch_on_lies_above_the_optimum_and_its_bound_below(monkeypatch):
+    for name, value in (("reports", in_this_process), ("_MANY_ROWS", 0), ("_LARGE_PLAN", 0), ("_CORE_STATES", 1)):
+        monkeypatch.setattr(goals, name, value)
+    for seed in range(4):
+        scenario = replace(random_scenario(seed, "plain"), coverage=0.7)
+        plan = solve(scenario, time_limit_s=0.5)
+        assert score(scenario, plan) == (plan.cost, plan.covered_cells)
+        assert plan.lower_bound <= answer(scenario)[1] <= plan.cost
+
+
 def test_the_seeded_problems_include_unreachable_targets_and_plans_of_several_surfaces():
     scenarios = [random_scenario(seed, kind) for kind in KINDS for seed in range(15)]
     assert 10 <= sum(answer(scenario)[2] < required(scenario) for scenario in scenarios) <= 60
