@@ -23,7 +23,7 @@ _LEG_AXES = {
     "repeater_onward": (*_STATE, "cell"),
     "area_direct": ("sector", "area cell"),
 }
-_OTHER_AXES: dict[str, tuple[tuple[str | int, ...], type]] = {
+OTHER_AXES: dict[str, tuple[tuple[str | int, ...], type]] = {
     "cell_row": (("cell",), np.int64),
     "cell_column": (("cell",), np.int64),
     "cell_position_m": (("cell", 3), np.float64),
@@ -75,7 +75,7 @@ def checked_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]]) -> GainT
     sizes = dict(zip(("site", "height", "orientation", "cell"), kappa.shape, strict=True))
     sizes["sector"] = max(np.size(arrays["sector_gain"]) // beta.size, 1) if "sector_gain" in arrays else 1
     sizes["area cell"] = np.size(arrays["area_direct"]) // sizes["sector"] if "area_direct" in arrays else 0
-    others = {name: _coordinate(path, name, arrays[name], sizes) for name in _OTHER_AXES if name in arrays}
+    others = {name: _coordinate(path, name, arrays[name], sizes) for name in OTHER_AXES if name in arrays}
     for name in others.keys() & {*_LEG_AXES, "cell_weight", "cell_entry_loss_db"}:
         if not (np.isfinite(others[name]) & (others[name] >= 0)).all():
             raise InputError(f"{path}: `{name}` has negative or non-finite entries. Correct it or leave it out.")
@@ -102,7 +102,7 @@ def _read_matlab(path: Path) -> dict[str, NDArray[Any]]:
     }
     if "kappa" in arrays and "beta" in arrays and arrays["beta"].size == 1:  # MATLAB drops trailing axes of length 1
         arrays["kappa"] = arrays["kappa"].reshape((*arrays["kappa"].shape, 1, 1)[: max(4, arrays["kappa"].ndim)])
-    for key, (_, kind) in _OTHER_AXES.items():
+    for key, (_, kind) in OTHER_AXES.items():
         if kind is np.str_ and key in arrays:  # a cell array of strings, or a padded matrix of characters
             arrays[key] = np.array(["".join(map(str, np.ravel(name))).strip() for name in arrays[key].flat])
     return arrays
@@ -136,7 +136,7 @@ def _linear_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]], name: st
 
 
 def _coordinate(path: Path | str, name: str, values: NDArray[Any], sizes: Mapping[str, int]) -> NDArray[Any]:
-    axes, dtype = _OTHER_AXES[name]
+    axes, dtype = OTHER_AXES[name]
     shape = tuple(sizes[axis] if isinstance(axis, str) else axis for axis in axes)
     fits = np.squeeze(values).shape == tuple(length for length in shape if length != 1) or values.size == 0 in shape
     if not fits or (dtype is not np.str_ and values.dtype.kind not in "fiub"):

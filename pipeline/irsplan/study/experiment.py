@@ -15,7 +15,7 @@ from irsplan.planning.plan import Plan
 from irsplan.planning.scenario import Hints, Scenario
 from irsplan.planning.solve import check_agreement, run_once
 from irsplan.planning.summary import percent
-from irsplan.radio.storage import _OTHER_AXES as OTHER_AXES
+from irsplan.radio.storage import OTHER_AXES
 from irsplan.radio.table import GainTable
 from irsplan.study.wording import aligned
 
