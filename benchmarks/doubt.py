@@ -18,8 +18,8 @@ from irsplan.checking.doubt.record import details, read_assessment
 from irsplan.params.template import render_params
 from irsplan.planning.storage import read_plan
 from irsplan.planning.summary import headline
-from irsplan.stages import outputs
-from irsplan.stages.validation import load_params, with_overrides
+from irsplan.stages.context.validation import load_params, with_overrides
+from irsplan.stages.flow import outputs
 
 ROBUST = ("plan.robust=true", "plan.coverage=0.95", "uncertainty.cities=16")
 SIGMAS = ("guessed_height_sigma", "levels_height_sigma", "known_height_sigma", "shift_sigma_m", "turn_sigma_deg")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from irsplan.params.template import render_params
-from irsplan.stages.validation import load_params, with_overrides
+from irsplan.stages.context.validation import load_params, with_overrides
 
 
 class Usage(NamedTuple):

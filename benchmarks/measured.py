@@ -26,8 +26,9 @@ from irsplan.params.street import Propagation
 from irsplan.params.template import render_params
 from irsplan.radio.calibration.fit import fit_model
 from irsplan.radio.calibration.record import Calibration, Comparison, Score, read_calibration
-from irsplan.stages import compare, outputs
-from irsplan.stages.validation import with_overrides
+from irsplan.stages import compare
+from irsplan.stages.context.validation import with_overrides
+from irsplan.stages.flow import outputs
 
 DUKE_MAST = {"latitude": 35.999186, "longitude": -78.939786}
 DUKE_AZIMUTHS = {"A": 212, "B": 212, "C": 30, "D": 30}

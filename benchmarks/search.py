@@ -17,7 +17,7 @@ import shapely
 from measure import run_stage, variant_of
 
 import irsplan
-from irsplan.stages import outputs
+from irsplan.stages.flow import outputs
 from irsplan.stages.scene import read_world
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import load_mesh

@@ -15,9 +15,9 @@ from measure import run_stage, variant_of
 
 from irsplan.planning.storage import read_plan
 from irsplan.planning.summary import headline
-from irsplan.stages import graph, outputs
-from irsplan.stages.tables import read_links
-from irsplan.stages.validation import load_params
+from irsplan.stages.context.tables import read_links
+from irsplan.stages.context.validation import load_params
+from irsplan.stages.flow import graph, outputs
 
 DISTRICT = (
     "area.size_m=1000",

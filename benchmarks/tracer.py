@@ -16,8 +16,8 @@ from measure import run_stage, variant_of
 
 from irsplan.inputs.scenes import open_scene
 from irsplan.machine.llvm import ensure_llvm
-from irsplan.stages import outputs
-from irsplan.stages.validation import load_params
+from irsplan.stages.context.validation import load_params
+from irsplan.stages.flow import outputs
 from irsplan.tracing.geometry.caster import Caster
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh, load_mesh

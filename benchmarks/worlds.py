@@ -16,7 +16,7 @@ from pathlib import Path
 from measure import run_python
 
 from irsplan.params.template import render_params
-from irsplan.stages.validation import load_params, with_overrides
+from irsplan.stages.context.validation import load_params, with_overrides
 
 
 def plan(name: str, root: Path) -> None:

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from irsplan.radio.links import Links
     from irsplan.radio.storage import read_gains
     from irsplan.radio.table import GainTable
-    from irsplan.stages.validation import load_params
+    from irsplan.stages.context.validation import load_params
     from irsplan.tracing.paths import PathTable
     from irsplan.tracing.tracer import trace_paths
     from irsplan.workspace.notebook import Workspace
@@ -61,7 +61,7 @@ _HOMES = {
     "api": ("evaluate", "make_params", "make_problem", "run_stage", "solve"),
     "radio.storage": ("read_gains",),
     "radio.table": ("GainTable",),
-    "stages.validation": ("load_params",),
+    "stages.context.validation": ("load_params",),
     "params.schema": ("Params",),
     "planning.plan": ("Plan",),
     "planning.problem": ("Placement", "Problem"),

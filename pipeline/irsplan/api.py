@@ -17,10 +17,10 @@ from irsplan.planning.problem import Problem
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.storage import checked_gains
 from irsplan.radio.table import GainTable
-from irsplan.stages import graph, runner
-from irsplan.stages.scenario import scenario_of
-from irsplan.stages.tables import remark_on_tables
-from irsplan.stages.validation import with_overrides
+from irsplan.stages.context.scenario import scenario_of
+from irsplan.stages.context.tables import remark_on_tables
+from irsplan.stages.context.validation import with_overrides
+from irsplan.stages.flow import graph, runner
 
 _STAGES = (*graph.STAGES, "trace", "verify")
 

@@ -17,9 +17,10 @@ from irsplan.planning.storage import write_plan
 from irsplan.radio.devices import Installed, tiled_surface
 from irsplan.radio.link_budget import service
 from irsplan.radio.storage import read_gains
-from irsplan.stages import kappa, outputs
-from irsplan.stages.link import link_budget
-from irsplan.stages.validation import load_params, with_overrides
+from irsplan.stages import kappa
+from irsplan.stages.context.link import link_budget
+from irsplan.stages.context.validation import load_params, with_overrides
+from irsplan.stages.flow import outputs
 from irsplan.tracing.paths import joined, table_of_source
 from irsplan.world.solids import Solid, write_solids
 

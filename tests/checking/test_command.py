@@ -18,10 +18,11 @@ from irsplan.errors import ParameterError
 from irsplan.files import write_json
 from irsplan.report.page.render import render_report
 from irsplan.report.page.verification import verification_section
-from irsplan.stages import kappa, outputs, verify
+from irsplan.stages import kappa, verify
+from irsplan.stages.context.tables import read_links
+from irsplan.stages.context.validation import load_params, with_overrides
+from irsplan.stages.flow import outputs
 from irsplan.stages.report import read_findings
-from irsplan.stages.tables import read_links
-from irsplan.stages.validation import load_params, with_overrides
 
 SWITCHES_OFF = "verify={spherical: false, cosine: false}"
 

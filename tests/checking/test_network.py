@@ -8,10 +8,10 @@ from irsplan.checking.elements.record import summary_text
 from irsplan.layout.model import Sectors
 from irsplan.planning.solve import evaluate
 from irsplan.radio.storage import read_gains
-from irsplan.stages import outputs
+from irsplan.stages.context.scenario import scenario_of
+from irsplan.stages.context.tables import read_links
+from irsplan.stages.flow import outputs
 from irsplan.stages.report import findings_of
-from irsplan.stages.scenario import scenario_of
-from irsplan.stages.tables import read_links
 from irsplan.stages.verify import verify_plan
 
 SECOND_M = np.array([-40.0, 80, 25])

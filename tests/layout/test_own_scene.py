@@ -7,8 +7,8 @@ import shapely
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.build import build_layout
 from irsplan.layout.model import site_points
+from irsplan.stages.context.validation import load_params
 from irsplan.stages.scene import load_world
-from irsplan.stages.validation import load_params
 from irsplan.workspace import create
 from irsplan.world.meshing.scene_files import write_scene
 from irsplan.world.model import World

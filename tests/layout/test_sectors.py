@@ -14,9 +14,9 @@ from irsplan.params.load import parsed
 from irsplan.params.network import Antenna
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
-from irsplan.stages.named_files import layout_remarks
+from irsplan.stages.context.named_files import layout_remarks
+from irsplan.stages.context.validation import load_params
 from irsplan.stages.scene import load_world
-from irsplan.stages.validation import load_params
 from layout.towns import block, degrees, lay_out, town_params
 from radio.patterns import planet_text
 

@@ -9,8 +9,8 @@ from irsplan.layout.build import build_layout
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.suggest import Skyline, suggest_params
 from irsplan.params.schema import Params
+from irsplan.stages.context.validation import with_overrides
 from irsplan.stages.scene import load_world
-from irsplan.stages.validation import with_overrides
 from irsplan.world.model import World
 from layout.towns import block, town_params
 

@@ -9,7 +9,7 @@ import shapely
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.build import build_layout
 from irsplan.params.schema import Params
-from irsplan.stages.validation import with_overrides
+from irsplan.stages.context.validation import with_overrides
 from irsplan.world.ground import Ground
 from irsplan.world.model import World
 from irsplan.world.solids import Solid

@@ -13,7 +13,7 @@ from irsplan.params.reference import render_reference
 from irsplan.params.schema import Params
 from irsplan.params.section import is_section
 from irsplan.params.template import render_params
-from irsplan.stages.validation import load_params, with_overrides
+from irsplan.stages.context.validation import load_params, with_overrides
 
 KEYS = [key for key, field in fields() if not is_section(field.annotation)]
 NUMBER_KEYS = [key for key in KEYS if type(value_of(Params(), key)) in (int, float)]
@@ -282,7 +282,7 @@ def test_validation_imports_nothing_heavy(load):
     (load.root / "t.json").write_text(json.dumps({"type": "Polygon", "coordinates": [square]}))
     (load.root / "s.csv").write_text("lat,lon\n1.314,103.766")
     load("target: {polygon: t.json}\nsites: {rule: file, file: s.csv}")
-    script = "import sys, irsplan.stages.validation as p; p.load_params('params.yaml'); print(*sys.modules)"
+    script = "import sys, irsplan.stages.context.validation as p; p.load_params('params.yaml'); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], cwd=load.root, text=True).split()
     assert not {"geopandas", "pandas", "numba", "sionna", "matplotlib", "scipy"} & set(modules)
 

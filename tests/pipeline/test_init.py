@@ -9,8 +9,8 @@ from ruamel.yaml import YAML
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.build import build_layout
 from irsplan.params.schema import Params
+from irsplan.stages.context.validation import load_params
 from irsplan.stages.scene import load_world
-from irsplan.stages.validation import load_params
 from irsplan.workspace.create import create_workspace
 from irsplan.workspace.dvc_setup import prepare_dvc
 from irsplan.workspace.dvc_yaml import update_dvc_files

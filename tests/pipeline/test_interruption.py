@@ -14,7 +14,7 @@ from contextlib import ExitStack, contextmanager
 import psutil
 import pytest
 
-from irsplan.stages import graph
+from irsplan.stages.flow import graph
 from pipeline.town import change
 
 TRACED = graph.STAGES["trace-sites"].writes

@@ -10,7 +10,8 @@ from typer.testing import CliRunner
 import irsplan
 from irsplan.cli.app import app
 from irsplan.errors import StaleError
-from irsplan.stages import graph, outputs, solve
+from irsplan.stages import solve
+from irsplan.stages.flow import graph, outputs
 from irsplan.tracing.tracer import Tracer
 from pipeline.town import change, town_osm
 

@@ -3,7 +3,7 @@
 import math
 
 from irsplan.params.template import render_params
-from irsplan.stages.validation import load_params, with_overrides
+from irsplan.stages.context.validation import load_params, with_overrides
 
 LATITUDE, LONGITUDE = 48.0, 11.0
 # A slab shades the west of the target from the base station; the east of the target sees both.

@@ -6,7 +6,7 @@ import pytest
 
 import irsplan
 from irsplan.radio.devices import Device
-from irsplan.stages.link import plan_remarks, products_of
+from irsplan.stages.context.link import plan_remarks, products_of
 
 HALF_WAVE_M = 0.0535344  # at 2.8 GHz
 

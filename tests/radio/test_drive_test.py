@@ -9,7 +9,8 @@ import pytest
 import irsplan
 from irsplan.errors import InputError, ParameterError, StaleError
 from irsplan.radio.calibration.record import read_calibration
-from irsplan.stages import compare, outputs
+from irsplan.stages import compare
+from irsplan.stages.flow import outputs
 from irsplan.tracing.tracer import Tracer
 
 HOUSE = [[0.0005, 0.0005], [0.0007, 0.0005], [0.0007, 0.0007], [0.0005, 0.0007], [0.0005, 0.0005]]  # 55 to 78 m

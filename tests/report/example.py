@@ -25,8 +25,8 @@ from irsplan.planning.storage import write_plan
 from irsplan.radio.devices import Device
 from irsplan.radio.storage import write_gains
 from irsplan.radio.table import GainTable
-from irsplan.stages import outputs
-from irsplan.stages.validation import with_overrides
+from irsplan.stages.context.validation import with_overrides
+from irsplan.stages.flow import outputs
 from irsplan.tracing.paths import joined, table_of_source
 from irsplan.world.solids import Solid, write_solids
 

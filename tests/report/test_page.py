@@ -14,9 +14,9 @@ from irsplan.report.page.drawing import Drawing
 from irsplan.report.page.render import render_report
 from irsplan.report.tables import cell_table
 from irsplan.report.wording import number, percent, summary_text
-from irsplan.stages import outputs
+from irsplan.stages.context.validation import with_overrides
+from irsplan.stages.flow import outputs
 from irsplan.stages.report import read_findings
-from irsplan.stages.validation import with_overrides
 from irsplan.world.solids import Solid
 from report.example import HOSTILE, write_example
 

@@ -11,7 +11,7 @@ from irsplan.report import scenery
 from irsplan.report.colours import PowerScale
 from irsplan.report.scene_view import Canvas, scene_picture
 from irsplan.report.scenery import Window
-from irsplan.stages import outputs
+from irsplan.stages.flow import outputs
 from irsplan.stages.report import read_findings
 from irsplan.world.foliage import Foliage
 from irsplan.world.ground import Ground

@@ -8,9 +8,9 @@ import pytest
 
 from irsplan.errors import InputError, SetupError
 from irsplan.radio.storage import read_gains, write_gains
-from irsplan.stages import outputs
 from irsplan.stages import sweep as sweep_stage
-from irsplan.stages.validation import with_overrides
+from irsplan.stages.context.validation import with_overrides
+from irsplan.stages.flow import outputs
 from irsplan.study.tables import prepare_folder
 from report.example import HOSTILE, SETTINGS, write_example
 from study.small_tables import cheapest, covered_cells, random_table, read_csv

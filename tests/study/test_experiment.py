@@ -10,8 +10,8 @@ from irsplan.errors import ParameterError
 from irsplan.params.load import parsed
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
+from irsplan.stages.context.validation import with_overrides
 from irsplan.stages.experiment import write_experiment
-from irsplan.stages.validation import with_overrides
 from irsplan.study.experiment import Estimate, Instances
 from study.small_tables import cheapest, random_table, read_csv
 

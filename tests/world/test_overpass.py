@@ -15,7 +15,8 @@ import pytest
 import requests
 
 from irsplan.errors import DownloadError, InputError
-from irsplan.stages import fetch, outputs, scene
+from irsplan.stages import fetch, scene
+from irsplan.stages.flow import outputs
 from irsplan.world.sources import overpass
 from world.village import CENTRE, VILLAGE_SOLIDS, degrees, elements, outline, run, settings
 

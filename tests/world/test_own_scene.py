@@ -12,8 +12,9 @@ import shapely
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.scenes import open_scene
 from irsplan.params.schema import Params
-from irsplan.stages import outputs, scene
-from irsplan.stages.validation import load_params
+from irsplan.stages import scene
+from irsplan.stages.context.validation import load_params
+from irsplan.stages.flow import outputs
 from irsplan.world import checks, user_scene
 from irsplan.world.meshing.scene_files import read_faces
 from world.village import (

@@ -13,7 +13,8 @@ from shapely.geometry import mapping, shape
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs import streams
-from irsplan.stages import fetch, outputs, scene
+from irsplan.stages import fetch, scene
+from irsplan.stages.flow import outputs
 from world.village import (
     CENTRE,
     VILLAGE,

@@ -8,7 +8,8 @@ import shapely
 
 from irsplan.errors import InputError
 from irsplan.inputs import rasters
-from irsplan.stages import outputs, scene
+from irsplan.stages import scene
+from irsplan.stages.flow import outputs
 from irsplan.world import terrain
 from irsplan.world.meshing.surface import mesh_solids
 from world.mesh_checks import assert_sound

@@ -7,8 +7,9 @@ import pytest
 import shapely
 
 from irsplan.params.world import Vegetation
-from irsplan.stages import graph, model
-from irsplan.stages.ingredients import parameters_of
+from irsplan.stages.context import model
+from irsplan.stages.flow import graph
+from irsplan.stages.flow.ingredients import parameters_of
 from irsplan.tracing.paths import PathTable
 from irsplan.world.foliage import Foliage, loss_db, loss_terms
 from world.village import (

@@ -13,7 +13,8 @@ from shapely.geometry import mapping
 
 from irsplan.inputs.frame import LocalFrame
 from irsplan.params.schema import Params
-from irsplan.stages import fetch, outputs, scene
+from irsplan.stages import fetch, scene
+from irsplan.stages.flow import outputs
 from irsplan.world.solids import read_solids
 
 CENTRE = (48.2, 16.37)

@@ -19,7 +19,7 @@ def evaluate(
     from irsplan.planning import solve
     from irsplan.planning.items import read_items
     from irsplan.planning.summary import verdict
-    from irsplan.stages.on_demand import scored
+    from irsplan.stages.context.on_demand import scored
 
     items = read_items(plan)
     root, params, scenario = open_scenario(gains, settings)

@@ -43,9 +43,9 @@ def open_scenario(
     """Return the folder, the parameters and the scenario, and show the values that it uses."""
     from irsplan.params.schema import Params
     from irsplan.radio.storage import read_gains
-    from irsplan.stages.scenario import scenario_of
-    from irsplan.stages.tables import current_gains, remark_on_tables
-    from irsplan.stages.validation import with_overrides
+    from irsplan.stages.context.scenario import scenario_of
+    from irsplan.stages.context.tables import current_gains, remark_on_tables
+    from irsplan.stages.context.validation import with_overrides
     from irsplan.workspace.locate import open_workspace
 
     root, params = open_workspace(directory) if gains is None else (directory.resolve(), Params())

@@ -11,7 +11,7 @@ from irsplan.cli.options import Workspace
 from irsplan.console import note
 
 if TYPE_CHECKING:
-    from irsplan.stages.on_demand import Prediction
+    from irsplan.stages.context.on_demand import Prediction
 
 _FIGURES = ("power_dbm", "rsrp_dbm", "sinr_db", "rate_bps")
 
@@ -27,7 +27,7 @@ def predict(
     """Give the server, power, RSRP, SINR and rate at any points of the current workspace."""
     from irsplan.inputs.places import read_points
     from irsplan.inputs.tables import write_rows
-    from irsplan.stages import on_demand
+    from irsplan.stages.context import on_demand
     from irsplan.stages.solve import current_plan
     from irsplan.workspace.locate import open_workspace
 
@@ -59,7 +59,7 @@ def channels(
 ) -> None:
     """Save the gains, delays and angles of the direct links and of both legs of the plan's devices."""
     from irsplan.radio.channels import check_format
-    from irsplan.stages import on_demand
+    from irsplan.stages.context import on_demand
     from irsplan.stages.solve import current_plan
     from irsplan.workspace.locate import open_workspace
 

@@ -19,9 +19,9 @@ def run(
     ] = None,
 ) -> None:
     """Run the stages whose inputs changed, through DVC, and print the plan."""
-    from irsplan.stages import outputs
-    from irsplan.stages.provenance import require_current
-    from irsplan.stages.summary import print_summary
+    from irsplan.stages.flow import outputs
+    from irsplan.stages.flow.outputs import print_summary
+    from irsplan.stages.flow.provenance import require_current
     from irsplan.workspace.locate import open_workspace
 
     root, _ = open_workspace(directory)

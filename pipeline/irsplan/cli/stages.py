@@ -75,7 +75,7 @@ def report() -> None:
 
 def run_here(name: str, directory: Path = Path()) -> None:
     """Run a stage in a workspace: under DVC with the parameters that `check` saw, or else with the present ones."""
-    from irsplan.stages.runner import checked_params, run_stage
+    from irsplan.stages.flow.runner import checked_params, run_stage
     from irsplan.workspace.locate import open_workspace
 
     root = directory.resolve()

@@ -9,8 +9,8 @@ from irsplan.cli.run import run_through_dvc
 
 def verify(directory: Workspace = Path()) -> None:
     """Check the plan element by element, and add the result to the report."""
-    from irsplan.stages import outputs
-    from irsplan.stages.runner import run_stage, run_verify
+    from irsplan.stages.flow import outputs
+    from irsplan.stages.flow.runner import run_stage, run_verify
     from irsplan.workspace.locate import open_workspace
 
     root, params = open_workspace(directory)

@@ -11,7 +11,7 @@ from irsplan.errors import InputError
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan, installed
 from irsplan.planning.storage import read_plan
-from irsplan.stages import graph, outputs, provenance
+from irsplan.stages.flow import graph, outputs, provenance
 
 
 def run(root: Path, params: Params) -> None:
@@ -43,9 +43,9 @@ def assessment_of(root: Path, params: Params, plan: Plan) -> Assessment:
     from irsplan.checking.doubt.cities import Purpose
     from irsplan.layout.storage import read_layout
     from irsplan.radio.storage import read_gains
-    from irsplan.stages import drawn
-    from irsplan.stages.link import link_budget
-    from irsplan.stages.on_demand import planned_sites
+    from irsplan.stages.context import drawn
+    from irsplan.stages.context.link import link_budget
+    from irsplan.stages.context.on_demand import planned_sites
     from irsplan.stages.scene import read_world
 
     link, world, (sites, azimuth_deg) = link_budget(params, root), read_world(root, params), planned_sites(root, plan)

@@ -5,7 +5,7 @@ from pathlib import Path
 from irsplan.console import note, warn
 from irsplan.files import write_json, write_text
 from irsplan.params.schema import Params
-from irsplan.stages import outputs
+from irsplan.stages.flow import outputs
 
 _NONE = "Nothing is calibrated, as measurements.file is not set."
 

@@ -13,17 +13,17 @@ from irsplan.files import write_json, write_text
 from irsplan.params.schema import Params
 from irsplan.params.street import idle_settings
 from irsplan.params.template import render_params
-from irsplan.stages import graph, outputs
-from irsplan.stages.ingredients import ingredients_of
-from irsplan.stages.link import plan_remarks
-from irsplan.stages.named_files import layout_remarks
-from irsplan.stages.strays import rescue_strays
+from irsplan.stages.context.link import plan_remarks
+from irsplan.stages.context.named_files import layout_remarks
+from irsplan.stages.flow import graph, outputs
+from irsplan.stages.flow.ingredients import ingredients_of
+from irsplan.stages.flow.strays import rescue_strays
 from irsplan.world import checks
 
 # These shape no output: parameters and depths count by their values, and paths stand in dvc.yaml.
 _NEUTRAL_CODE = {
     *(f"irsplan.{name}" for name in ("arguments", "console", "errors", "params", "machine")),
-    *(f"irsplan.stages.{name}" for name in ("outputs", "graph", "depth", "validation", "provenance", "runner")),
+    *(f"irsplan.stages.{name}" for name in ("flow", "context.depth", "context.validation")),
 }
 _TEMPLATES = PACKAGE_PARENT / "irsplan/report/page"
 _WHOLE_TRACE = outputs.FINGERPRINTS / "trace.json"

@@ -17,7 +17,7 @@ from irsplan.params.analysis import CREDIT
 from irsplan.params.schema import Params
 from irsplan.radio.calibration.readings import Account, Floats, Readings, averaged, evenly, read_drive_test
 from irsplan.radio.link_budget import subcarriers
-from irsplan.stages import graph, outputs, provenance
+from irsplan.stages.flow import graph, outputs, provenance
 
 if TYPE_CHECKING:
     from irsplan.radio.calibration.comparison import Trial
@@ -52,7 +52,7 @@ def open_trial(root: Path, params: Params) -> tuple["Trial", "World"]:
     from irsplan.radio.calibration.comparison import Trial
     from irsplan.radio.calibration.prediction import Predictor, Traced
     from irsplan.radio.links import masts_of
-    from irsplan.stages import model
+    from irsplan.stages.context import model
     from irsplan.stages.scene import read_world
 
     sectors = sectors_of(root, params)
@@ -132,7 +132,7 @@ def _outdoor_points(rows: Readings, account: Account, world: "World", params: Pa
 def _paths(root: Path, params: Params, sectors_m: Floats, squares_m: Floats) -> "PathTable":
     """Keep the last search, so that other terms, antennas or powers need no new one."""
     from irsplan.radio.links import masts_of
-    from irsplan.stages.search import open_survey
+    from irsplan.stages.context.search import open_survey
     from irsplan.tracing.paths import PathTable
 
     code = hash_sources(needed_sources("irsplan.radio.survey").values())

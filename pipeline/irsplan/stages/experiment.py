@@ -11,11 +11,11 @@ from irsplan.params.keys import fields, nearest_key
 from irsplan.params.schema import Params
 from irsplan.planning.solve import check_methods
 from irsplan.radio.table import GainTable
-from irsplan.stages import graph, outputs, provenance
-from irsplan.stages.ingredients import DEPTHS, ingredients_of, parameters_of
-from irsplan.stages.scenario import scenario_of
-from irsplan.stages.tables import read_legs, remark_on_tables, tables_of
-from irsplan.stages.validation import with_overrides
+from irsplan.stages.context.scenario import scenario_of
+from irsplan.stages.context.tables import read_legs, remark_on_tables, tables_of
+from irsplan.stages.context.validation import with_overrides
+from irsplan.stages.flow import graph, outputs, provenance
+from irsplan.stages.flow.ingredients import DEPTHS, ingredients_of, parameters_of
 from irsplan.study.curves import experiment_figure, save_for_print
 from irsplan.study.experiment import Instances, Run, compare, run_record, summarise, summary_record, summary_table
 from irsplan.study.ledger import load_solvers

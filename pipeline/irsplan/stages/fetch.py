@@ -9,7 +9,7 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.files import replacing, write_json
 from irsplan.inputs.formats import sidecars
 from irsplan.params.schema import Params
-from irsplan.stages import outputs
+from irsplan.stages.flow import outputs
 from irsplan.world.sources.locations import OVERPASS, is_file_name, source_path
 
 if TYPE_CHECKING:

@@ -10,8 +10,8 @@ from irsplan.files import FORMAT_VERSION
 from irsplan.params.schema import Params
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.summary import percent
-from irsplan.stages import outputs
-from irsplan.stages.scenario import workspace_scenario
+from irsplan.stages.context.scenario import workspace_scenario
+from irsplan.stages.flow import outputs
 from irsplan.study.curves import frontier_figure, save_for_print
 from irsplan.study.frontier import frontier
 from irsplan.study.ledger import PROVERS

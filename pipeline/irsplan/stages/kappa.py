@@ -10,8 +10,8 @@ from irsplan.params.schema import Params
 from irsplan.radio.kappa import Legs
 from irsplan.radio.storage import write_gains
 from irsplan.radio.table import GainTable
-from irsplan.stages import outputs
-from irsplan.stages.tables import read_legs, tables_of
+from irsplan.stages.context.tables import read_legs, tables_of
+from irsplan.stages.flow import outputs
 
 _NAMED = 20
 

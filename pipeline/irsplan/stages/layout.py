@@ -14,10 +14,11 @@ from irsplan.layout.sites import strong_and_spread
 from irsplan.layout.storage import write_layout
 from irsplan.params.schema import Params
 from irsplan.radio.links import masts_of, pruned, through_antennas
-from irsplan.stages import depth, outputs
-from irsplan.stages.link import devices_of
+from irsplan.stages.context import depth
+from irsplan.stages.context.link import devices_of
+from irsplan.stages.context.search import open_survey
+from irsplan.stages.flow import outputs
 from irsplan.stages.scene import read_world
-from irsplan.stages.search import open_survey
 
 
 def run(root: Path, params: Params) -> None:

@@ -19,7 +19,7 @@ from irsplan.params.schema import Params
 from irsplan.radio.antennas import antenna_of
 from irsplan.report.figure_files import save_figure
 from irsplan.report.preview import Beam, Sketch, draw_preview
-from irsplan.stages.named_files import layout_remarks
+from irsplan.stages.context.named_files import layout_remarks
 from irsplan.stages.scene import load_world
 
 PICTURE = Path("results/preview.png")

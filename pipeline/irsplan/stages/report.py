@@ -21,13 +21,13 @@ from irsplan.report.page.verification import verification_section
 from irsplan.report.scene_view import scene_picture
 from irsplan.report.tables import cell_table, plan_table
 from irsplan.report.wording import summary_text
-from irsplan.stages import outputs
 from irsplan.stages.assess import current_assessment
-from irsplan.stages.link import link_budget
-from irsplan.stages.model import calibration_of
+from irsplan.stages.context.link import link_budget
+from irsplan.stages.context.model import calibration_of
+from irsplan.stages.context.tables import read_feeds
+from irsplan.stages.flow import outputs
+from irsplan.stages.flow.outputs import print_summary
 from irsplan.stages.scene import read_world
-from irsplan.stages.summary import print_summary
-from irsplan.stages.tables import read_feeds
 
 
 def run(root: Path, params: Params) -> None:

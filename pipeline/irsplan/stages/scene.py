@@ -8,7 +8,8 @@ from irsplan.inputs.formats import sidecars
 from irsplan.inputs.frame import frame_of
 from irsplan.inputs.text import locate
 from irsplan.params.schema import Params
-from irsplan.stages import fetch, outputs
+from irsplan.stages import fetch
+from irsplan.stages.flow import outputs
 from irsplan.world.sources.locations import scene_files
 
 if TYPE_CHECKING:

@@ -14,10 +14,10 @@ from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import best_plan, check_methods, solve_each
 from irsplan.planning.storage import read_plan, write_plan
 from irsplan.planning.summary import headline, summarise, verdict
-from irsplan.stages import outputs
-from irsplan.stages.provenance import require_current
-from irsplan.stages.scenario import workspace_scenario
-from irsplan.stages.strays import rescue_strays
+from irsplan.stages.context.scenario import workspace_scenario
+from irsplan.stages.flow import outputs
+from irsplan.stages.flow.provenance import require_current
+from irsplan.stages.flow.strays import rescue_strays
 
 
 def run(root: Path, params: Params) -> None:
@@ -69,7 +69,7 @@ def _plans(scenario: Scenario, params: Params, folder: Path) -> Iterator[Plan]:
 
 def _robust_plans(scenario: Scenario, params: Params, root: Path) -> Iterator[Plan]:
     from irsplan.checking.doubt.robust import on_the_map, over_cities
-    from irsplan.stages.drawn import planning_tables
+    from irsplan.stages.context.drawn import planning_tables
 
     check_methods(params.plan.methods, root)
     if params.plan.methods == Planning().methods:

@@ -11,10 +11,11 @@ from irsplan.params.study import Sweep
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.summary import amount, percent
 from irsplan.report.colours import PowerScale
-from irsplan.stages import experiment, outputs
-from irsplan.stages.scenario import workspace_scenario
+from irsplan.stages import experiment
+from irsplan.stages.context.scenario import workspace_scenario
+from irsplan.stages.context.validation import with_overrides
+from irsplan.stages.flow import outputs
 from irsplan.stages.scene import read_world
-from irsplan.stages.validation import with_overrides
 from irsplan.study.curves import curve_figure, save_for_print
 from irsplan.study.deployments import Backdrop, deployment_figure, deployment_records
 from irsplan.study.ledger import PROVERS

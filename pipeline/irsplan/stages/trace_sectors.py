@@ -8,9 +8,9 @@ from irsplan.files import read_arrays, write_arrays
 from irsplan.params.schema import Params
 from irsplan.radio.depth import strongest_paths
 from irsplan.radio.links import masts_of, pruned, through_antennas
-from irsplan.stages import outputs
-from irsplan.stages.depth import sector_antennas, sector_paths_are_reordered
-from irsplan.stages.search import open_survey
+from irsplan.stages.context.depth import sector_antennas, sector_paths_are_reordered
+from irsplan.stages.context.search import open_survey
+from irsplan.stages.flow import outputs
 
 
 def run(root: Path, params: Params) -> None:

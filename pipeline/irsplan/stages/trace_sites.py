@@ -10,9 +10,9 @@ from irsplan.files import read_arrays
 from irsplan.params.schema import Params
 from irsplan.radio.depth import Depth
 from irsplan.radio.survey import Survey
-from irsplan.stages import outputs
-from irsplan.stages.depth import search_depth, site_paths_are_reordered
-from irsplan.stages.search import open_survey
+from irsplan.stages.context.depth import search_depth, site_paths_are_reordered
+from irsplan.stages.context.search import open_survey
+from irsplan.stages.flow import outputs
 from irsplan.tracing.paths import PathTable
 
 

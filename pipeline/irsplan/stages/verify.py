@@ -23,9 +23,9 @@ from irsplan.report.devices import device_details, misfits, traced_point
 from irsplan.report.findings import Findings
 from irsplan.report.page.verification import plan_digest
 from irsplan.report.wording import device_name, joined
-from irsplan.stages import outputs
+from irsplan.stages.context.tables import read_links
+from irsplan.stages.flow import outputs
 from irsplan.stages.report import read_findings
-from irsplan.stages.tables import read_links
 
 CELLS_CSV = outputs.VERIFICATION.with_name("cells.csv")
 PATTERNS_CSV = outputs.VERIFICATION.with_name("patterns.csv")

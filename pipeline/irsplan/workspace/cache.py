@@ -6,7 +6,7 @@ from pathlib import Path
 
 from irsplan.console import warn
 from irsplan.files import file_digest, write_text
-from irsplan.stages import outputs
+from irsplan.stages.flow import outputs
 
 _FOUND_WHOLE = outputs.SCRATCH / "whole_objects.json"
 

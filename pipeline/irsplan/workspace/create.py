@@ -16,8 +16,8 @@ from irsplan.params.load import overridden
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
 from irsplan.params.world import place_name
-from irsplan.stages.graph import declared_outputs
-from irsplan.stages.validation import with_overrides
+from irsplan.stages.context.validation import with_overrides
+from irsplan.stages.flow.graph import declared_outputs
 from irsplan.workspace.cities import CITIES
 from irsplan.workspace.dvc_setup import prepare_dvc
 from irsplan.workspace.dvc_yaml import PIPELINE_FILE, STUDY_FILE

@@ -10,10 +10,10 @@ from irsplan.console import note
 from irsplan.errors import InputError
 from irsplan.files import write_text
 from irsplan.params.schema import Params
-from irsplan.stages import graph, outputs
-from irsplan.stages.depth import needs_mast_paths
-from irsplan.stages.provenance import read_record
-from irsplan.stages.runner import is_under_dvc
+from irsplan.stages.context.depth import needs_mast_paths
+from irsplan.stages.flow import graph, outputs
+from irsplan.stages.flow.provenance import read_record
+from irsplan.stages.flow.runner import is_under_dvc
 from irsplan.workspace.backups import keep_copy
 
 PIPELINE_FILE = Path("dvc.yaml")

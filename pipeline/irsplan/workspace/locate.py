@@ -4,7 +4,7 @@ from pathlib import Path
 
 from irsplan.errors import InputError
 from irsplan.params.schema import Params
-from irsplan.stages.validation import load_params
+from irsplan.stages.context.validation import load_params
 
 PARAMS = Path("params.yaml")
 

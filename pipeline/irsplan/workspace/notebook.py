@@ -17,7 +17,8 @@ from irsplan.planning.plan import Plan
 from irsplan.radio.channels import Channels
 from irsplan.radio.links import Links
 from irsplan.radio.table import GainTable
-from irsplan.stages import graph, on_demand, outputs, provenance, runner, tables
+from irsplan.stages.context import on_demand, tables
+from irsplan.stages.flow import graph, outputs, provenance, runner
 from irsplan.stages.solve import current_plan
 from irsplan.workspace.locate import open_workspace
 

@@ -12,9 +12,9 @@ from irsplan.checking.doubt.record import read_assessment
 from irsplan.errors import InputError, StaleError
 from irsplan.planning.storage import read_plan
 from irsplan.radio.link_budget import LinkBudget, service
-from irsplan.stages import outputs
 from irsplan.stages.assess import current_assessment
-from irsplan.stages.scenario import scenario_of
+from irsplan.stages.context.scenario import scenario_of
+from irsplan.stages.flow import outputs
 from irsplan.stages.solve import solve_all
 from irsplan.tracing.tracer import Tracer
 from irsplan.workspace.create import create_workspace

@@ -65,3 +65,8 @@ DVC_OBJECTS = Path(".dvc/cache/files/md5")
 
 # `irsplan run` prints SUMMARY last, and sets this environment variable so that the stages need not print it too.
 SUMMARY_FOLLOWS = "IRSPLAN_SUMMARY_FOLLOWS"
+
+
+def print_summary(root: Path) -> None:
+    """Print the plan, and where its report is."""
+    print(f"{(root / SUMMARY).read_text(encoding='utf-8')}\nReport: {root / REPORT}")

@@ -17,8 +17,10 @@ from irsplan.params.layout import MOUNTS
 from irsplan.params.schema import Params
 from irsplan.params.world import LOSS_KEYS
 from irsplan.planning.user_methods import source_files
-from irsplan.stages import depth, fetch, graph, outputs, scene
-from irsplan.stages.link import devices_of, search_reach_db
+from irsplan.stages import fetch, scene
+from irsplan.stages.context import depth
+from irsplan.stages.context.link import devices_of, search_reach_db
+from irsplan.stages.flow import graph, outputs
 
 _SITE_PLACES = "a listed site's id, position or height"
 _SITE_AZIMUTHS = "a listed site's azimuth"

@@ -9,8 +9,8 @@ from irsplan.errors import InputError, StaleError
 from irsplan.files import read_json
 from irsplan.params.load import parsed
 from irsplan.params.schema import Params
-from irsplan.stages import graph, outputs, provenance
-from irsplan.stages.ingredients import DEPTHS, Ingredients, ingredients_of
+from irsplan.stages.flow import graph, outputs, provenance
+from irsplan.stages.flow.ingredients import DEPTHS, Ingredients, ingredients_of
 
 
 def run_stage(name: str, root: Path, params: Params) -> None:

@@ -17,8 +17,8 @@ from irsplan.params.mistakes import Mistake, did_you_mean
 from irsplan.params.rule import Rule
 from irsplan.params.schema import Params
 from irsplan.radio.antennas import PlanetAntenna, antenna_of
-from irsplan.stages import outputs
-from irsplan.stages.link import devices_of, products_of
+from irsplan.stages.context.link import devices_of, products_of
+from irsplan.stages.flow import outputs
 
 _BUILT_IN_SOURCES = ("overpass", "sample:helsinki")
 _MAP_KEYS = ("osm.source", "buildings.corrections")  # which scene.file replaces

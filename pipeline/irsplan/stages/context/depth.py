@@ -11,8 +11,8 @@ from irsplan.layout.sectors import sectors_of
 from irsplan.params.schema import Params
 from irsplan.radio.antennas import Pattern, antenna_of
 from irsplan.radio.depth import SLACK_DB, Depth
-from irsplan.stages import graph, outputs
-from irsplan.stages.link import devices_of, search_reach_db
+from irsplan.stages.context.link import devices_of, search_reach_db
+from irsplan.stages.flow import graph, outputs
 
 SEARCH_DEPTH = "the depth of the search"
 _SURPLUS_DB = 20  # a search that is deeper than needed is kept up to this, since every later one would be as slow

@@ -12,8 +12,8 @@ from irsplan.params.load import overridden, parsed
 from irsplan.params.mistakes import Mistake, refuse
 from irsplan.params.rule import Rule, apply_rules
 from irsplan.params.schema import Params
-from irsplan.stages.graph import declared_outputs
-from irsplan.stages.named_files import file_rules
+from irsplan.stages.context.named_files import file_rules
+from irsplan.stages.flow.graph import declared_outputs
 from irsplan.world import checks
 from irsplan.world.materials import frequency_problem, name_problem
 

@@ -16,8 +16,8 @@ from irsplan.files import read_json, write_json
 from irsplan.params.keys import leaves
 from irsplan.params.schema import Params
 from irsplan.params.template import yaml_value
-from irsplan.stages import graph, outputs
-from irsplan.stages.ingredients import DEPTHS, Ingredients, from_format_1, ingredients_of, is_idle, stamped_digest
+from irsplan.stages.flow import graph, outputs
+from irsplan.stages.flow.ingredients import DEPTHS, Ingredients, from_format_1, ingredients_of, is_idle, stamped_digest
 
 _SHOWN = 4
 

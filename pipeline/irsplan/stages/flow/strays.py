@@ -7,7 +7,7 @@ from irsplan.console import warn
 from irsplan.errors import InputError
 from irsplan.files import read_json
 from irsplan.params.method_names import file_stem
-from irsplan.stages import outputs
+from irsplan.stages.flow import outputs
 
 KEPT = Path("results/kept")
 

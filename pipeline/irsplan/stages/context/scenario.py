@@ -9,8 +9,8 @@ from irsplan.params.schema import Params
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.storage import read_gains
 from irsplan.radio.table import GainTable
-from irsplan.stages import outputs
-from irsplan.stages.link import link_budget, products_of
+from irsplan.stages.context.link import link_budget, products_of
+from irsplan.stages.flow import outputs
 
 
 def scenario_of(gains: GainTable, params: Params, root: Path | None = None) -> Scenario:

@@ -28,10 +28,11 @@ from irsplan.radio.devices import Device
 from irsplan.radio.link_budget import reach_db
 from irsplan.radio.links import Links
 from irsplan.radio.table import GainTable
-from irsplan.stages import depth, graph, outputs, provenance
-from irsplan.stages.ingredients import made_tables_from
-from irsplan.stages.link import devices_of, link_budget
-from irsplan.stages.model import calibration_of, radio_model
+from irsplan.stages.context import depth
+from irsplan.stages.context.link import devices_of, link_budget
+from irsplan.stages.context.model import calibration_of, radio_model
+from irsplan.stages.flow import graph, outputs, provenance
+from irsplan.stages.flow.ingredients import made_tables_from
 from irsplan.stages.scene import read_world
 from irsplan.tracing.mesh import load_mesh
 from irsplan.world.model import World
@@ -137,7 +138,9 @@ def _digest(root: Path, params: Params, retracer: Retracer) -> str:
         provenance.digests(root, (*graph.RADIO_MODEL, outputs.LAYOUT)),
         params.uncertainty.model_dump(exclude=_AFTER_THE_SEARCH),
         (retracer.layout.sites.site_id.tolist(), retracer.direct_reach, retracer.reach),
-        hash_sources(needed_sources("irsplan.stages.drawn", skip=["irsplan.planning", "irsplan.params"]).values()),
+        hash_sources(
+            needed_sources("irsplan.stages.context.drawn", skip=["irsplan.planning", "irsplan.params"]).values()
+        ),
     )
     return hashlib.sha256(json.dumps(made_from, default=repr).encode()).hexdigest()[:24]
 

@@ -13,9 +13,10 @@ from irsplan.radio.calibration.record import Calibration, read_calibration
 from irsplan.radio.depth import Floats
 from irsplan.radio.links import Medium, RadioModel, masts_of
 from irsplan.radio.street import Street
-from irsplan.stages import depth, outputs, provenance
+from irsplan.stages.context import depth
+from irsplan.stages.context.search import open_survey
+from irsplan.stages.flow import outputs, provenance
 from irsplan.stages.scene import read_world
-from irsplan.stages.search import open_survey
 from irsplan.tracing.paths import PathTable
 from irsplan.world.foliage import Foliage, loss_db
 

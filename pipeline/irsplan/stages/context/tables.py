@@ -21,10 +21,11 @@ from irsplan.radio.kappa import Legs, gain_table
 from irsplan.radio.links import Links, RadioModel, pruned
 from irsplan.radio.storage import read_gains
 from irsplan.radio.table import GainTable
-from irsplan.stages import depth, graph, outputs, provenance
-from irsplan.stages.ingredients import parameters_of
-from irsplan.stages.link import devices_of
-from irsplan.stages.model import radio_model
+from irsplan.stages.context import depth
+from irsplan.stages.context.link import devices_of
+from irsplan.stages.context.model import radio_model
+from irsplan.stages.flow import graph, outputs, provenance
+from irsplan.stages.flow.ingredients import parameters_of
 from irsplan.stages.scene import read_world
 from irsplan.tracing.paths import PathTable
 from irsplan.world.model import World
@@ -147,7 +148,7 @@ def _site_paths(root: Path, params: Params, sites_m: Floats, cells_m: Floats, cu
     if stored is None or cut is None or search.skip_db is None:
         return paths
     if not stored.holds(cut):
-        from irsplan.stages.search import open_survey
+        from irsplan.stages.context.search import open_survey
         from irsplan.stages.trace_sites import site_paths
 
         note("This link budget reaches below what was searched, so the links from the sites are searched deeper.")

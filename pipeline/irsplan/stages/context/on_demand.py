@@ -28,13 +28,14 @@ from irsplan.radio.depth import Floats
 from irsplan.radio.kappa import Legs
 from irsplan.radio.link_budget import Service, decibels, service
 from irsplan.radio.links import Links, masts_of, pruned
-from irsplan.stages import depth, graph, outputs, provenance
-from irsplan.stages.link import link_budget
-from irsplan.stages.model import radio_model
-from irsplan.stages.scenario import scenario_of
+from irsplan.stages.context import depth
+from irsplan.stages.context.link import link_budget
+from irsplan.stages.context.model import radio_model
+from irsplan.stages.context.scenario import scenario_of
+from irsplan.stages.context.search import open_survey
+from irsplan.stages.context.tables import mounted_table
+from irsplan.stages.flow import graph, outputs, provenance
 from irsplan.stages.scene import read_world
-from irsplan.stages.search import open_survey
-from irsplan.stages.tables import mounted_table
 from irsplan.world.model import World
 
 

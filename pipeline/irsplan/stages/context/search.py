@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from irsplan.params.schema import Params
-from irsplan.stages import graph, outputs, provenance
-from irsplan.stages.depth import peak_gain_db
+from irsplan.stages.context.depth import peak_gain_db
+from irsplan.stages.flow import graph, outputs, provenance
 
 if TYPE_CHECKING:
     from irsplan.radio.survey import Survey

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from irsplan.stages import outputs as out
+from irsplan.stages.flow import outputs as out
 
 
 @dataclass(frozen=True)
