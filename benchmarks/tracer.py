@@ -36,7 +36,8 @@ def compare(mesh: Mesh, sources_m: Floats, receivers_m: Floats) -> float:
     engine, sionna, agreement, seconds = NativeEngine(mesh), Tracer(mesh), Agreement(), []
     job = Job(mesh, ONE_EDGE, sources_m, receivers_m)
     sionna.trace(replace(SIONNA, rays=10_000), sources_m[0], receivers_m)  # warms its compile cache
-    for source, ours in engine.trace(job, range(len(sources_m)), lambda _: None):
+    # Finish ours first: while it traces, it keeps Dr.Jit to one thread, which would slow Sionna down.
+    for source, ours in list(engine.trace(job, range(len(sources_m)), lambda _: None)):
         started = time.monotonic()
         theirs = sionna.trace(SIONNA, sources_m[source], receivers_m)
         seconds.append(time.monotonic() - started)
