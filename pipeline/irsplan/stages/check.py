@@ -4,12 +4,16 @@ DVC cannot depend on a file that a parameter names only sometimes, nor on a key 
 stage therefore depends on one fingerprint: its resolved parameters, and hashes of the user's files and of its code.
 """
 
+import hashlib
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from irsplan.code_hash import PACKAGE_PARENT, hash_sources, needed_sources
 from irsplan.console import note
-from irsplan.files import write_json, write_text
+from irsplan.errors import InputError, SetupError
+from irsplan.files import read_json, write_json, write_text
+from irsplan.machine.caches import is_writable, user_cache
 from irsplan.params.schema import Params
 from irsplan.params.street import idle_settings
 from irsplan.params.template import render_params
@@ -45,17 +49,38 @@ def run(root: Path, params: Params) -> None:
 
 def fingerprints(root: Path, params: Params) -> dict[graph.Stage, dict[str, Any]]:
     """Return what each stage depends on, besides the outputs of earlier stages."""
+    code = _code_hashes()
     return {
-        stage: ingredients_of(stage, root, params)._asdict() | {"code": hash_sources(stage_sources(stage))}
-        for stage in graph.STAGES.values()
+        stage: ingredients_of(stage, root, params)._asdict() | {"code": code[name]}
+        for name, stage in graph.STAGES.items()
     }
+
+
+def _code_hashes() -> dict[str, str]:
+    """Hash each stage's code. Parsing it all takes a second, so the user's cache keeps the latest result."""
+    package = PACKAGE_PARENT / "irsplan"
+    files = sorted({*package.rglob("*.py"), *_templates()})
+    whole = hashlib.sha256(b"".join(bytes(path.relative_to(package)) + path.read_bytes() for path in files)).hexdigest()
+    kept = user_cache() / "stage_code.json"
+    with suppress(InputError):
+        if hashes := read_json(kept).get(whole):
+            return dict(hashes)
+    hashes = {name: hash_sources(stage_sources(stage)) for name, stage in graph.STAGES.items()}
+    if is_writable(kept.parent):
+        with suppress(SetupError):
+            write_json(kept, {whole: hashes})
+    return hashes
 
 
 def stage_sources(stage: graph.Stage) -> list[Path]:
     """List a stage's own code. That of earlier stages reaches it through their outputs, so it is left out."""
     skip = _NEUTRAL_CODE | {maker.module for maker in graph.makers(*stage.reads)}
-    templates = sorted(_TEMPLATES.glob("[!._]*/[!.]*.*")) if stage.name == "report" else []
+    templates = _templates() if stage.name == "report" else []
     return [*needed_sources(stage.module, skip=skip).values(), *templates]
+
+
+def _templates() -> list[Path]:
+    return sorted(_TEMPLATES.glob("[!._]*/[!.]*.*"))
 
 
 def _merged(parts: list[dict[str, Any]]) -> dict[str, Any]:

@@ -129,8 +129,8 @@ def _in_the_street(assessment: Assessment, *, is_robust: bool) -> str:
         basis = f"That is from {cities}, which alone give {alone}, and the radio error {source[error.source]}."
     margin = f" The margin of {assessment.margin_db:g} dB is spent on these errors." if assessment.margin_db else ""
     return (
-        f"In the street, expect about {about(total.coverage_mean)}, and at least {about(total.coverage_low)} "
-        f"19 times in 20; without the plan, about {about(total.coverage_before_mean)}. {basis}{margin}"
+        f"In the street, expect about {about(total.coverage_mean)}, and {about(total.coverage_low)} or more "
+        f"in 19 cases of 20; without the plan, about {about(total.coverage_before_mean)}. {basis}{margin}"
     )
 
 
