@@ -11,6 +11,7 @@ import importlib.util
 import json
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 from measure import run_python
@@ -20,10 +21,12 @@ from irsplan.stages.context.validation import load_params, with_overrides
 
 
 def plan(name: str, root: Path) -> None:
+    started = time.time()
     usage = run_python("-m", "irsplan", "run", str(root))
     metrics = json.loads((root / "results/metrics.json").read_text())
     shown = ", ".join(f"{key} {metrics[key]}" for key in ("cells", "sites", "status", "cost", "coverage_after"))
-    print(f"{name}: {usage}; {shown}", flush=True)
+    to_plan_s = (root / "results/plan.json").stat().st_mtime - started
+    print(f"{name}: {to_plan_s:.0f} s to the plan, {usage} with the assessment and the report; {shown}", flush=True)
 
 
 def scene_file(name: str) -> Path:
