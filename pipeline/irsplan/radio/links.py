@@ -118,5 +118,10 @@ class RadioModel:
         return gain
 
     @property
+    def largest_offset_db(self) -> float:
+        """The most that calibration adds to any sector; never below 0."""
+        return max([0, *(self.offsets_db or ())])
+
+    @property
     def _offsets(self) -> Floats:
         return np.ones(len(self.antennas)) if self.offsets_db is None else 10 ** (np.array(self.offsets_db) / 10)

@@ -9,7 +9,7 @@ from irsplan.checking.doubt.record import Assessment, details, plain_words, read
 from irsplan.console import note
 from irsplan.errors import InputError
 from irsplan.params.schema import Params
-from irsplan.planning.plan import Plan, installed
+from irsplan.planning.plan import Plan
 from irsplan.planning.storage import read_plan
 from irsplan.stages.flow import graph, outputs, provenance
 
@@ -45,15 +45,12 @@ def assessment_of(root: Path, params: Params, plan: Plan) -> Assessment:
     from irsplan.radio.storage import read_gains
     from irsplan.stages.context import drawn
     from irsplan.stages.context.link import link_budget
-    from irsplan.stages.context.on_demand import planned_sites
+    from irsplan.stages.context.on_demand import on_planned_sites, planned_sites
     from irsplan.stages.scene import read_world
 
     link, world, (sites, azimuth_deg) = link_budget(params, root), read_world(root, params), planned_sites(root, plan)
     layout = replace(read_layout(root / outputs.LAYOUT), sites=sites)
-    devices = [
-        each._replace(site=number, height_index=0, orientation_index=0)
-        for number, each in enumerate(installed(plan, link, read_gains(root / outputs.GAINS)))
-    ]
+    devices = on_planned_sites(plan, link, read_gains(root / outputs.GAINS))
     retracer = drawn.retracer_of(root, params, world, layout, azimuth_deg, [each.device for each in devices])
     cities = drawn.open_cities(root, params, world, Purpose.ASSESSING)
     note(f"Tracing the plan again in drawn cities: {len(cities)}.")

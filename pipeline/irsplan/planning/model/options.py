@@ -60,10 +60,6 @@ class Options:
         """Return the options that are marked in [size, state], with the same numbers."""
         return replace(self, cost=np.where(allowed, self.cost, np.inf))
 
-    def of_devices(self, marked: Iterable[bool]) -> NDArray[np.bool_]:
-        """Mark, in [size, state], the options of the marked devices."""
-        return np.fromiter(marked, np.bool_)[self.device] & np.isfinite(self.cost)
-
     def installed(self, selection: Selection) -> tuple[Installed, ...]:
         """Translate a selection into devices."""
         return tuple(self.option(state, selection[state]) for state in np.flatnonzero(selection).tolist())

@@ -1,7 +1,6 @@
 """How deep a workspace's searches must go: below the link budget, and below each link's strongest path."""
 
 import math
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -25,7 +24,7 @@ def needed_depth(root: Path, params: Params, *, spare_db: float = 0, offset_db: 
     """
     if params.trace.skip_db is None:
         return None
-    relative_db, absolute_db = (-math.inf if level is None else level for level in search_reach_db(params, root))
+    relative_db, absolute_db = Depth.of(search_reach_db(params, root))
     return Depth(relative_db + peak_gain_db(root, params) + offset_db, absolute_db).stepped(spare_db)
 
 
@@ -84,9 +83,5 @@ def _last_depth(root: Path) -> Depth | None:
     with suppress(InputError, KeyError, TypeError):
         if (root / outputs.SITE_CELL_PATHS).exists():
             return Depth(*read_arrays(root / outputs.SITE_CELL_PATHS, only=["depth_db"])["depth_db"].tolist())
-        return _from_json(read_json(root / graph.STAGES["trace-sites"].fingerprint)["inputs"][SEARCH_DEPTH])
+        return Depth.of(read_json(root / graph.STAGES["trace-sites"].fingerprint)["inputs"][SEARCH_DEPTH])
     return None
-
-
-def _from_json(levels: Sequence[float | None]) -> Depth:
-    return Depth(*(-math.inf if level is None else level for level in levels))

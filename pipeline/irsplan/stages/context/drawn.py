@@ -55,11 +55,9 @@ def retracer_of(
     """Describe the search for some sites and devices. It goes as deep as they reach, without the plan's margin."""
     model, link = radio_model(root, params, world), replace(link_budget(params, root), margin_db=0)
     antenna_db = max(20 * math.log10(antenna.peak_amplitude) for antenna in model.antennas)
-    antenna_db += max([0, *(model.offsets_db or ())])
+    antenna_db += model.largest_offset_db
     power_dbm = max((sector.power_dbm for sector in link.sectors), default=link.tx_power_dbm)
-    relative_db, absolute_db = (
-        -math.inf if level is None else level for level in reach_db(link, devices, params.surface.half_space_gain)
-    )
+    relative_db, absolute_db = Depth.of(reach_db(link, devices, params.surface.half_space_gain))
     return Retracer(
         layout=layout,
         azimuth_deg=azimuth_deg,

@@ -1,4 +1,4 @@
-"""A workspace's radio model, and the sectors' paths to any points. The plan, `predict` and `compare` share both."""
+"""A workspace's radio model, which the plan, `predict` and `compare` share."""
 
 from functools import partial
 from pathlib import Path
@@ -11,10 +11,9 @@ from irsplan.params.street import Propagation
 from irsplan.radio.antennas import antenna_of
 from irsplan.radio.calibration.record import Calibration, read_calibration
 from irsplan.radio.depth import Floats
-from irsplan.radio.links import Medium, RadioModel, masts_of
+from irsplan.radio.links import Medium, RadioModel
 from irsplan.radio.street import Street
 from irsplan.stages.context import depth
-from irsplan.stages.context.search import open_survey
 from irsplan.stages.flow import outputs, provenance
 from irsplan.stages.scene import read_world
 from irsplan.tracing.paths import PathTable
@@ -78,10 +77,3 @@ def sector_positions(root: Path, params: Params, world: "World") -> Floats:
     from irsplan.layout.obstacles import Obstacles
 
     return place_sectors(Obstacles(world), sectors_of(root, params), params.area)[0].position_m
-
-
-def mast_paths(root: Path, params: Params, sectors_m: Floats, points_m: Floats, label: str) -> PathTable:
-    """Trace from the sectors' masts to any points, for `RadioModel.from_sectors`."""
-    reordered = depth.sector_paths_are_reordered(root, params)
-    with open_survey(root, params) as survey:
-        return survey.from_masts(masts_of(sectors_m)[0], points_m, reordered=reordered, label=label)

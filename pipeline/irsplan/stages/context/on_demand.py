@@ -25,9 +25,11 @@ from irsplan.planning.plan import Plan, installed
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.channels import Channel, Channels
 from irsplan.radio.depth import Floats
+from irsplan.radio.devices import Installed
 from irsplan.radio.kappa import Legs
-from irsplan.radio.link_budget import Service, decibels, service
+from irsplan.radio.link_budget import LinkBudget, Service, decibels, service
 from irsplan.radio.links import Links, masts_of, pruned
+from irsplan.radio.table import GainTable
 from irsplan.stages.context import depth
 from irsplan.stages.context.link import link_budget
 from irsplan.stages.context.model import radio_model
@@ -83,8 +85,7 @@ def predict(root: Path, params: Params, points_m: Floats, heights_m: Floats, pla
 
     link = link_budget(params, root)
     gains = mounted_table(legs, world, params, {each.kind for each in plan.surfaces} if plan else set(), keep_all=True)
-    devices = installed(plan, link, gains) if plan else ()
-    own = [each._replace(site=number, height_index=0, orientation_index=0) for number, each in enumerate(devices)]
+    own = on_planned_sites(plan, link, gains) if plan else []
     return Prediction(position_m, indoors, service(gains, link, own))
 
 
@@ -166,6 +167,12 @@ def planned_sites(root: Path, plan: Plan) -> tuple[Sites, Floats]:
     heights = _column([each.height_index for each in plan.surfaces]).astype(np.intp)
     own = {name: np.take_along_axis(getattr(chosen, name), heights, axis=1) for name in ("height_m", "on_wall")}
     return replace(chosen, **own), _column([each.azimuth_deg for each in plan.surfaces])
+
+
+def on_planned_sites(plan: Plan, link: LinkBudget, gains: GainTable) -> list[Installed]:
+    """Return a plan's devices, numbered for tables of its `planned_sites`."""
+    devices = enumerate(installed(plan, link, gains))
+    return [each._replace(site=number, height_index=0, orientation_index=0) for number, each in devices]
 
 
 def _column(values: Sequence[float | None]) -> Floats:

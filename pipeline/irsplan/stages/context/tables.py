@@ -65,7 +65,7 @@ def tables_of(legs: Legs, root: Path, params: Params) -> GainTable:
     """Make the gain tables of the workspace's own layout."""
     table = mounted_table(legs, read_world(root, params), params, {device.kind for device in devices_of(params, root)})
     cut = _table_depth(root, params, legs.model) if _stored_depth(root) else None
-    in_the_gains_db = depth.peak_gain_db(root, params) + _offset_db(legs.model)
+    in_the_gains_db = depth.peak_gain_db(root, params) + legs.model.largest_offset_db
     reach_db = None if cut is None else np.subtract(cut, [in_the_gains_db, 0])
     return replace(table, reach_db=reach_db, area_direct=_area_gains(root, params, legs))
 
@@ -112,7 +112,7 @@ def remark_on_tables(table: GainTable, params: Params, root: Path, *, defaults: 
         if baked := [key for key in usual if asked[key] != usual[key]]:
             warn(f"The tables were made before {', '.join(baked)} was set, and their gains do not follow it.")
     if table.reach_db is not None:
-        needed = Depth(*(-np.inf if level is None else level for level in depth.search_reach_db(params, root)))
+        needed = Depth.of(depth.search_reach_db(params, root))
         if not Depth(*table.reach_db.tolist()).holds(needed):
             warn(
                 "These tables leave out links that were too weak for the link budget that they were made for, and this "
@@ -164,11 +164,7 @@ def _stored_depth(root: Path) -> Depth | None:
 
 
 def _table_depth(root: Path, params: Params, model: RadioModel) -> Depth | None:
-    return depth.needed_depth(root, params, offset_db=_offset_db(model))
-
-
-def _offset_db(model: RadioModel) -> float:
-    return max([0, *(model.offsets_db or ())])
+    return depth.needed_depth(root, params, offset_db=model.largest_offset_db)
 
 
 def _belonging(root: Path, file: Path, sources_m: Floats | None, receivers_m: Floats) -> PathTable:
