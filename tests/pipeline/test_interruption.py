@@ -10,11 +10,15 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from unittest.mock import Mock
 
 import psutil
 import pytest
 
-from irsplan.stages.flow import graph
+import irsplan
+from irsplan.checking.doubt.retrace import Retracer
+from irsplan.stages.flow import graph, outputs
+from irsplan.tracing.tracer import Tracer
 from pipeline.town import change
 
 TRACED = graph.STAGES["trace-sites"].writes
@@ -122,9 +126,9 @@ def test_damaged_checkpoints_and_those_of_other_inputs_are_never_used(root, undi
     assert traced_bytes(root) == traced_bytes(undisturbed)
 
 
-@pytest.fixture
-def cluster(tmp_path):
-    """A scheduler on loopback, and two workers, each a process with a folder of its own."""
+@pytest.fixture(scope="module")
+def cluster(tmp_path_factory):
+    """A scheduler on loopback, and two workers, each a process with a folder of its own. The last test kills one."""
     from distributed import Client
 
     with socket.create_server(("127.0.0.1", 0)) as free:
@@ -134,13 +138,34 @@ def cluster(tmp_path):
     with ExitStack() as stack:
         stack.enter_context(started("distributed.cli.dask_scheduler", "--port", port, *local))
         workers = []
-        for folder in (tmp_path / "one", tmp_path / "two"):
-            folder.mkdir()
+        for folder in map(tmp_path_factory.mktemp, ("one", "two")):
             options = ["--no-nanny", "--nthreads", 1, "--local-directory", folder, *local]
             workers.append(stack.enter_context(started("distributed.cli.dask_worker", address, *options, cwd=folder)))
         client = stack.enter_context(Client(address, timeout=60, set_as_default=False))
         client.wait_for_workers(2, timeout=60)
         yield address, client, workers
+
+
+def test_drawn_cities_are_shared_among_the_workers_and_resume_there(make_town, tmp_path, cluster, monkeypatch):
+    from distributed import get_task_stream
+
+    root, (address, client, _) = make_town(tmp_path / "town"), cluster
+    change(root, "uncertainty.cities=4", "plan.methods=[exact]", "trace.rays=1000")
+    params = irsplan.load_params(root / "params.yaml")
+    for stage in ("fetch", "scene", "trace", "kappa", "solve", "assess"):
+        irsplan.run_stage(stage, params, root)
+    on_one_machine = (root / outputs.ASSESSMENT).read_bytes()
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # after the first city
+        patch.setattr(Retracer, "tables", Mock(side_effect=KeyboardInterrupt))
+        irsplan.run_stage("assess", params, root)
+    monkeypatch.setenv("IRSPLAN_SCHEDULER", address)
+    monkeypatch.setattr(Tracer, "_engine", Mock(side_effect=AssertionError("a city was traced on this side")))
+    with get_task_stream(client) as tasks:
+        irsplan.run_stage("assess", params, root)
+    workers = [task["worker"] for task in tasks.data if "search-" in str(task["key"])]
+    assert (len(workers), len(set(workers))) == (3, 2)
+    assert (root / outputs.ASSESSMENT).read_bytes() == on_one_machine
 
 
 def test_a_cluster_gives_the_same_bytes_also_when_a_worker_is_killed_midway(root, undisturbed, cluster, cli):

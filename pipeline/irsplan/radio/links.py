@@ -1,5 +1,6 @@
 """From traced paths to the links that a receiver sees: antennas and losses are applied, and then paths are pruned."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
@@ -26,6 +27,11 @@ def masts_of(sectors_m: Floats) -> tuple[Floats, NDArray[np.intp]]:
     places: dict[tuple[float, ...], int] = {}
     mast = [places.setdefault(tuple(position), len(places)) for position in sectors_m.tolist()]
     return np.reshape(list(places), (-1, 3)), np.array(mast, np.intp)
+
+
+def peak_gain_db(antennas: Sequence[Pattern]) -> float:
+    """Return the largest gain of any of some antennas, in any direction."""
+    return max(20 * math.log10(antenna.peak_amplitude) for antenna in antennas)
 
 
 def through_antennas(paths: PathTable, mast: NDArray[np.intp], antennas: Sequence[Pattern]) -> PathTable:

@@ -6,6 +6,7 @@ import numpy as np
 
 from irsplan.params.trace import Trace
 from irsplan.radio.depth import Depth, Floats, strongest_paths
+from irsplan.radio.links import Links
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import Purpose, TraceSettings
 from irsplan.tracing.tracer import Sources, Tracer
@@ -48,13 +49,35 @@ class Survey:
                 paths = paths.with_receivers_from(again, hard)
         return paths
 
+    def in_drawn_city(
+        self, ends_m: tuple[Floats, Floats, Floats], depths: tuple[Depth, Depth], reordered: tuple[bool, bool]
+    ) -> Links:
+        """Trace between masts, site points and cells with fewer rays, and give no cell a second, deeper search.
+
+        The two `depths`, and the two flags, are those of the masts and of the sites.
+        """
+        (masts_m, sites_m, cells_m), skip_db = ends_m, self._search.skip_db
+        from_masts, from_sites = (
+            self._settings("drawn masts", reordered[0]),
+            self._settings("drawn sites", reordered[1]),
+        )
+        feeds = self._tracer.trace(from_masts, masts_m, sites_m)
+        direct_floors, onward_floors = (
+            np.zeros(len(feed)) if skip_db is None else depth.link_floors(feed, skip_db)[:, 0]
+            for depth, feed in zip(depths, (np.ones(len(masts_m)), strongest_paths(feeds).max(axis=0)), strict=True)
+        )
+        direct = self._tracer.trace_groups(from_masts, [Sources(masts_m, floors_db=self._db(direct_floors))], cells_m)
+        return Links(direct[0], feeds, self._down_to(onward_floors, from_sites, sites_m, cells_m, None))
+
     def _down_to(
-        self, link_floors: Floats, settings: TraceSettings, sites_m: Floats, cells_m: Floats, label: str
+        self, link_floors: Floats, settings: TraceSettings, sites_m: Floats, cells_m: Floats, label: str | None
     ) -> PathTable:
-        """Go a hair below each floor, so that rounding cannot lose a path that the cut to depth would keep."""
-        floors_db = 10 * np.log10(np.maximum(link_floors, 1e-99)) - self._search.prune_db - 1e-6
-        sources = Sources(sites_m, max_range_m=self._search.max_range_m, floors_db=floors_db)
+        sources = Sources(sites_m, max_range_m=self._search.max_range_m, floors_db=self._db(link_floors))
         return self._tracer.trace_groups(settings, [sources], cells_m, label=label)[0]
+
+    def _db(self, link_floors: Floats) -> Floats:
+        """Go a hair below each floor, so that rounding cannot lose a path that the cut to depth would keep."""
+        return 10 * np.log10(np.maximum(link_floors, 1e-99)) - self._search.prune_db - 1e-6
 
     def _settings(self, purpose: Purpose, reordered: bool) -> TraceSettings:
         settings = TraceSettings.of_pipeline(self._search, purpose, self._tracer.frequency_hz)

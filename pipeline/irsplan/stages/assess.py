@@ -54,5 +54,5 @@ def assessment_of(root: Path, params: Params, plan: Plan) -> Assessment:
     retracer = drawn.retracer_of(root, params, world, layout, azimuth_deg, [each.device for each in devices])
     cities = drawn.open_cities(root, params, world, Purpose.ASSESSING)
     note(f"Tracing the plan again in drawn cities: {len(cities)}.")
-    with drawn.searching(root, retracer, "Drawn cities", len(cities)) as links_in:
-        return assess(cities, retracer, links_in, link, devices, drawn.sigmas_of(root, params, layout))
+    searched = drawn.searched(root, retracer, cities, range(len(cities)), "Drawn cities")
+    return assess(cities, retracer, searched, link, devices, drawn.sigmas_of(root, params, layout))

@@ -13,13 +13,14 @@ from irsplan.params.trace import Trace
 MAX_REFLECTIONS = 12
 MAX_DOUBLE_REFLECTIONS = 2
 
-Purpose = Literal["sites", "masts", "map"]
+Purpose = Literal["sites", "masts", "map", "drawn sites", "drawn masts"]
 # The pipeline's rays from a source and from a receiver. A plan rests on strong paths, which are wide enough for few
-# rays. A mast is one of few, and its links feed all others, so it shoots more.
+# rays. A mast is one of few, and its links feed all others, so it shoots more. A drawn city is one of many.
 _PIPELINE_RAYS = {"sites": (5000, 5000), "masts": (300_000, 5000), "map": (20_000, 300)}
+_PIPELINE_RAYS |= {"drawn sites": (5000, 1000), "drawn masts": (50_000, 1000)}
 _MAP_REFLECTIONS = 4
 # In the high bands edges pass little, so a shadowed link rests on the narrow beams of several reflections.
-_HIGH_BAND_HZ, _HIGH_BAND_RAYS = 10e9, 20_000
+_HIGH_BAND_HZ, _HIGH_BAND_FACTOR = 10e9, 4
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,13 +61,14 @@ class TraceSettings:
     def of_pipeline(cls, search: Trace, purpose: Purpose = "sites", frequency_hz: float = 0) -> "TraceSettings":
         """Return the search that the `trace` section asks for: from sites, from masts, or a coarse one for a map."""
         values = search.model_dump(include={field.name for field in fields(cls)})
+        if purpose.startswith("drawn") and search.engine != "native":  # such a city is no file that Sionna could open
+            values |= {"engine": "native", "rays": None}
         if purpose == "map":
             values |= {"reflections": min(search.reflections, _MAP_REFLECTIONS), "double_reflections": 0}
             values["rays"] = max(cls(**values).ray_count // 25, 100)
-        if search.engine == "native" and (search.rays is None or purpose == "map"):
-            values["rays"], values["receiver_rays"] = _PIPELINE_RAYS[purpose]
-            if purpose == "sites" and frequency_hz > _HIGH_BAND_HZ:
-                values["rays"] = values["receiver_rays"] = _HIGH_BAND_RAYS
+        if values["engine"] == "native" and (values["rays"] is None or purpose == "map"):
+            factor = _HIGH_BAND_FACTOR if purpose.endswith("sites") and frequency_hz > _HIGH_BAND_HZ else 1
+            values["rays"], values["receiver_rays"] = (factor * rays for rays in _PIPELINE_RAYS[purpose])
         return cls(**values)
 
     @property

@@ -1,7 +1,7 @@
 """A plan in drawn cities: its coverage, each cell's chance, and each device's feed."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +29,7 @@ _USERS_SCENE = (
 def assess(
     cities: Cities,
     retracer: Retracer,
-    links_in: Callable[[City], Links],
+    searched: Iterable[tuple[City, Links]],
     link: LinkBudget,
     devices: Sequence[Installed],
     sigmas: Sigmas | None,
@@ -40,8 +40,7 @@ def assess(
     """
     layout, bare = retracer.layout, replace(link, margin_db=0)
     tables, at_stake = [], []
-    for city in map(cities.__getitem__, range(len(cities))):
-        links = links_in(city)
+    for city, links in searched:
         tables.append(retracer.tables(links))
         served = service(tables[-1].gains, bare, devices)
         at_stake.append(

@@ -1,7 +1,9 @@
 """Trace a layout again in a drawn city, through the same radio model, with a coarser search."""
 
+import hashlib
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.checking.doubt.cities import City
+from irsplan.code_hash import hash_sources, needed_sources
 from irsplan.layout.fit import fit_binds
 from irsplan.layout.model import Layout, site_and_height, site_points
 from irsplan.params.layout import Grid
@@ -16,12 +19,11 @@ from irsplan.params.trace import Trace
 from irsplan.radio.depth import Depth, Floats, strongest_paths
 from irsplan.radio.kappa import Legs, gain_table
 from irsplan.radio.links import Links, RadioModel, masts_of
+from irsplan.radio.survey import Survey
 from irsplan.radio.table import GainTable
+from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.paths import PathTable
-from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.tracer import Sources, Tracer
-
-_MAST_RAYS, _SITE_RAYS, _RECEIVER_RAYS = 50_000, 5000, 1000
+from irsplan.tracing.tracer import Tracer
 
 
 class Leg(NamedTuple):
@@ -41,6 +43,31 @@ class Tables(NamedTuple):
 
 
 @dataclass(frozen=True)
+class CitySearch:
+    """All that the paths of one city depend on, so that it can be sent to a worker."""
+
+    mesh: Mesh
+    sectors_m: Floats
+    ends_m: tuple[Floats, Floats, Floats]  # masts, site points and cells
+    search: Trace
+    depths: tuple[Depth, Depth]
+    reordered: tuple[bool, bool]
+
+    def paths(self, checkpoints: Path | None = None) -> Links:
+        """Return the paths between isotropic antennas, from masts rather than sectors."""
+        survey = Survey(Tracer(self.mesh, checkpoints=checkpoints), self.search)
+        return survey.in_drawn_city(self.ends_m, self.depths, self.reordered)
+
+    @cached_property
+    def digest(self) -> str:
+        """Equal for searches that give equal paths."""
+        code = hash_sources(needed_sources(Survey.__module__).values())
+        ends = [points.tobytes() for points in self.ends_m]
+        described = code, self.mesh.digest, ends, self.search, self.depths, self.reordered
+        return hashlib.sha256(repr(described).encode()).hexdigest()
+
+
+@dataclass(frozen=True)
 class Retracer:
     """What to trace in every city, and how deep."""
 
@@ -55,26 +82,19 @@ class Retracer:
     direct_reach: Depth  # the strongest sector's power and antenna, over the least power that matters
     reach: Depth  # of the devices
 
-    def links(self, city: City, checkpoints: Path | None = None, scheduler: str | None = None) -> Links:
-        """Search a city for the links that can matter."""
-        tracer, layout = Tracer(city.mesh(), checkpoints=checkpoints, scheduler=scheduler), self.layout
-        sectors_m, sites_m = city.mounted(layout.sectors.position_m), city.mounted(site_points(layout.sites))
-        masts_m, cells_m = masts_of(sectors_m)[0], city.receivers(layout.cells, self.grid)
-        from_masts, from_sites = map(self._settings, (_MAST_RAYS, _SITE_RAYS), self.reordered)
+    def search_of(self, city: City) -> CitySearch:
+        """Describe the search for a city's links that can matter."""
+        sectors_m, sites_m = city.mounted(self.layout.sectors.position_m), city.mounted(site_points(self.layout.sites))
+        ends_m = masts_of(sectors_m)[0], sites_m, city.receivers(self.layout.cells, self.grid)
+        mesh = replace(city.mesh(), scene=None)
+        return CitySearch(mesh, sectors_m, ends_m, self.search, (self.direct_reach, self.reach), self.reordered)
 
-        feeds = tracer.trace(from_masts, masts_m, sites_m)
-        masts = Sources(masts_m, floors_db=self._floors_db(self.direct_reach, np.ones(len(masts_m))))
-        direct = tracer.trace_groups(from_masts, [masts], cells_m)[0]
-        sites = Sources(
-            sites_m,
-            max_range_m=self.search.max_range_m,
-            floors_db=self._floors_db(self.reach, strongest_paths(feeds).max(axis=0)),
-        )
-        onward = tracer.trace_groups(from_sites, [sites], cells_m)[0]
+    def links(self, search: CitySearch, paths: Links) -> Links:
+        """Apply the antennas and the losses to what a search found."""
         return Links(
-            self.model.from_sectors(direct, sectors_m),
-            self.model.from_sectors(feeds, sectors_m),
-            self.model.medium.attenuated(onward),
+            self.model.from_sectors(paths.bs_cell, search.sectors_m),
+            self.model.from_sectors(paths.bs_site, search.sectors_m),
+            self.model.medium.attenuated(paths.site_cell),
         )
 
     def tables(self, links: Links) -> Tables:
@@ -90,18 +110,6 @@ class Retracer:
 
         feed = (np.moveaxis(by_site(values.T), 2, 0) for values in _leg(links.bs_site))
         return Tables(gains, _leg(links.bs_cell), Leg._make(feed), Leg._make(map(by_site, _leg(links.site_cell))))
-
-    def _settings(self, rays: int, reordered: bool) -> TraceSettings:
-        """Drawn cities exist only in memory, where Sionna's solver cannot search them."""
-        settings = TraceSettings.of_pipeline(self.search.model_copy(update={"engine": "native"}))
-        if self.search.rays is None or self.search.engine != "native":
-            settings = replace(settings, rays=rays, receiver_rays=_RECEIVER_RAYS)
-        return replace(settings, prune_db=settings.prune_db + reordered * self.search.extra_depth_db)
-
-    def _floors_db(self, reach: Depth, feed: Floats) -> Floats | None:
-        if self.search.skip_db is None:
-            return None
-        return 10 * np.log10(reach.link_floors(feed, self.search.skip_db)[:, 0]) - self.search.prune_db
 
 
 def _leg(paths: PathTable) -> Leg:

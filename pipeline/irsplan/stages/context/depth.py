@@ -10,6 +10,7 @@ from irsplan.layout.sectors import sectors_of
 from irsplan.params.schema import Params
 from irsplan.radio.antennas import Pattern, antenna_of
 from irsplan.radio.depth import SLACK_DB, Depth
+from irsplan.radio.links import peak_gain_db
 from irsplan.stages.context.link import devices_of, search_reach_db
 from irsplan.stages.flow import graph, outputs
 
@@ -25,12 +26,7 @@ def needed_depth(root: Path, params: Params, *, spare_db: float = 0, offset_db: 
     if params.trace.skip_db is None:
         return None
     relative_db, absolute_db = Depth.of(search_reach_db(params, root))
-    return Depth(relative_db + peak_gain_db(root, params) + offset_db, absolute_db).stepped(spare_db)
-
-
-def peak_gain_db(root: Path, params: Params) -> float:
-    """Return the largest gain of any sector's antenna, in any direction."""
-    return max(20 * math.log10(antenna.peak_amplitude) for antenna in sector_antennas(root, params))
+    return Depth(relative_db + peak_gain_db(sector_antennas(root, params)) + offset_db, absolute_db).stepped(spare_db)
 
 
 def search_depth(root: Path, params: Params) -> Depth | None:

@@ -5,16 +5,16 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import fields, replace
 from pathlib import Path
 
 import numpy as np
 
 from irsplan.checking.doubt.cities import Cities, City, Purpose
 from irsplan.checking.doubt.radio_error import Sigmas, with_radio_error
-from irsplan.checking.doubt.retrace import Leg, Retracer, Tables
+from irsplan.checking.doubt.retrace import CitySearch, Leg, Retracer, Tables
 from irsplan.checking.doubt.robust import GAINS
 from irsplan.code_hash import hash_sources, needed_sources
 from irsplan.console import note, progress
@@ -26,7 +26,7 @@ from irsplan.params.schema import Params
 from irsplan.radio.depth import Depth, Floats
 from irsplan.radio.devices import Device
 from irsplan.radio.link_budget import reach_db
-from irsplan.radio.links import Links
+from irsplan.radio.links import Links, peak_gain_db
 from irsplan.radio.table import GainTable
 from irsplan.stages.context import depth
 from irsplan.stages.context.link import devices_of, link_budget
@@ -35,10 +35,13 @@ from irsplan.stages.flow import graph, outputs, provenance
 from irsplan.stages.flow.ingredients import made_tables_from
 from irsplan.stages.scene import read_world
 from irsplan.tracing.mesh import load_mesh
+from irsplan.tracing.paths import PathTable
+from irsplan.tracing.run.cluster import each_on_cluster
 from irsplan.world.model import World
 
 _FOLDER = outputs.SCRATCH / "cities"
 _CHECKPOINTS = outputs.SCRATCH / "city_checkpoints"
+_SOURCES = "sources"  # in a city's folder, until it is finished
 _KEPT_SETS = 3
 _AFTER_THE_SEARCH = {"cities", "radio_error", "in_sight_sigma_db", "out_of_sight_sigma_db", "correlation_m"}
 
@@ -54,8 +57,7 @@ def retracer_of(
 ) -> Retracer:
     """Describe the search for some sites and devices. It goes as deep as they reach, without the plan's margin."""
     model, link = radio_model(root, params, world), replace(link_budget(params, root), margin_db=0)
-    antenna_db = max(20 * math.log10(antenna.peak_amplitude) for antenna in model.antennas)
-    antenna_db += model.largest_offset_db
+    antenna_db = peak_gain_db(model.antennas) + model.largest_offset_db
     power_dbm = max((sector.power_dbm for sector in link.sectors), default=link.tx_power_dbm)
     relative_db, absolute_db = Depth.of(reach_db(link, devices, params.surface.half_space_gain))
     return Retracer(
@@ -79,18 +81,39 @@ def sigmas_of(root: Path, params: Params, layout: Layout) -> Sigmas | None:
     return Sigmas.of(params.uncertainty, calibration_of(root, params), layout)
 
 
-@contextmanager
-def searching(root: Path, retracer: Retracer, label: str, cities: int) -> Iterator[Callable[[City], Links]]:
-    """Yield the function that searches a city. What it finishes survives an interruption, until the block ends well."""
+def searched(
+    root: Path, retracer: Retracer, cities: Cities, numbers: Sequence[int], label: str
+) -> Iterator[tuple[City, Links]]:
+    """Yield some cities in turn, with their links. What is finished survives an interruption, until all are."""
+    folder = root / _CHECKPOINTS
+    if scheduler := os.environ.get("IRSPLAN_SCHEDULER"):
+        searches = (retracer.search_of(cities[number]) for number in numbers)
+        left = {search.digest: search for search in searches if _kept_paths(folder / search.digest) is None}
+        with progress(f"{label}, on the cluster", len(left)) as advance:
+            for digest, found in each_on_cluster(scheduler, CitySearch.paths, left):
+                _keep_paths(folder / digest, found)
+                advance(1)
+    with progress(label, len(numbers)) as advance:
+        for city in map(cities.__getitem__, numbers):
+            search = retracer.search_of(city)
+            if (paths := _kept_paths(own := folder / search.digest)) is None:
+                _keep_paths(own, paths := search.paths(own / _SOURCES))
+            advance(1)
+            yield city, retracer.links(search, paths)
+    shutil.rmtree(folder, ignore_errors=True)
 
-    def links_in(city: City) -> Links:
-        links = retracer.links(city, root / _CHECKPOINTS, os.environ.get("IRSPLAN_SCHEDULER"))
-        advance(1)
-        return links
 
-    with progress(label, cities) as advance:
-        yield links_in
-    shutil.rmtree(root / _CHECKPOINTS, ignore_errors=True)
+def _keep_paths(folder: Path, paths: Links) -> None:
+    for name, table in vars(paths).items():
+        table.save(folder / f"{name}.npz")
+    shutil.rmtree(folder / _SOURCES, ignore_errors=True)
+
+
+def _kept_paths(folder: Path) -> Links | None:
+    """A city whose files are absent or damaged is traced again."""
+    with suppress(InputError):
+        return Links(*(PathTable.load(folder / f"{field.name}.npz") for field in fields(Links)))
+    return None
 
 
 def planning_tables(root: Path, params: Params, gains: GainTable) -> list[GainTable]:
@@ -103,9 +126,8 @@ def planning_tables(root: Path, params: Params, gains: GainTable) -> list[GainTa
     if missing := [number for number, found in tables.items() if found is None]:
         note(f"Tracing every candidate site in {len(missing)} drawn cities. A new cost or coverage will reuse them.")
         cities = open_cities(root, params, world, Purpose.PLANNING)
-        with searching(root, retracer, "Cities to plan on", len(missing)) as links_in:
-            for number in missing:
-                tables[number] = _written(folder / f"{number}.npz", retracer.tables(links_in(cities[number])))
+        for city, links in searched(root, retracer, cities, missing, "Cities to plan on"):
+            tables[city.number] = _written(folder / f"{city.number}.npz", retracer.tables(links))
         for old in sorted(folder.parent.iterdir(), key=lambda other: -other.stat().st_mtime)[_KEPT_SETS:]:
             shutil.rmtree(old, ignore_errors=True)
     drawn = [found for found in tables.values() if found]

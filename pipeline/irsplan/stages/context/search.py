@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from irsplan.params.schema import Params
-from irsplan.stages.context.depth import peak_gain_db
+from irsplan.radio.links import peak_gain_db
+from irsplan.stages.context.depth import sector_antennas
 from irsplan.stages.flow import graph, outputs, provenance
 
 if TYPE_CHECKING:
@@ -31,7 +32,7 @@ def open_survey(root: Path, params: Params, *, is_last: bool = False, isotropic:
     folder, scene = root / CHECKPOINTS, tuple(provenance.digests(root, graph.MESH).values())
     others = set() if is_last else set(folder.glob("*"))
     tracer = _tracer(root, scene, params.radio.frequency_hz, os.environ.get("IRSPLAN_SCHEDULER"))
-    yield Survey(tracer, params.trace, 0 if isotropic else peak_gain_db(root, params))
+    yield Survey(tracer, params.trace, 0 if isotropic else peak_gain_db(sector_antennas(root, params)))
     for finished in set(folder.glob("*")) - others if others else [folder]:
         shutil.rmtree(finished, ignore_errors=True)
     if is_last:

@@ -18,7 +18,7 @@ from irsplan.layout.storage import read_layout
 from irsplan.params.schema import Params
 from irsplan.radio.depth import Depth, Floats, cut_to_depth
 from irsplan.radio.kappa import Legs, gain_table
-from irsplan.radio.links import Links, RadioModel, pruned
+from irsplan.radio.links import Links, RadioModel, peak_gain_db, pruned
 from irsplan.radio.storage import read_gains
 from irsplan.radio.table import GainTable
 from irsplan.stages.context import depth
@@ -65,7 +65,7 @@ def tables_of(legs: Legs, root: Path, params: Params) -> GainTable:
     """Make the gain tables of the workspace's own layout."""
     table = mounted_table(legs, read_world(root, params), params, {device.kind for device in devices_of(params, root)})
     cut = _table_depth(root, params, legs.model) if _stored_depth(root) else None
-    in_the_gains_db = depth.peak_gain_db(root, params) + legs.model.largest_offset_db
+    in_the_gains_db = peak_gain_db(depth.sector_antennas(root, params)) + legs.model.largest_offset_db
     reach_db = None if cut is None else np.subtract(cut, [in_the_gains_db, 0])
     return replace(table, reach_db=reach_db, area_direct=_area_gains(root, params, legs))
 
