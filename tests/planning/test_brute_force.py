@@ -1,11 +1,15 @@
 """Every method, held to the answer that trying all plans gives."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 
 from irsplan.planning.exact import goals, local_search
+from irsplan.planning.exact.annealing import Annealing
+from irsplan.planning.model import cover
+from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import solve
 from planning.brute import KINDS, answer, every_plan, one_state, random_scenario, required, score, table, weights
@@ -45,7 +49,7 @@ def in_this_process(job, task, deadline, meanwhile):
 def test_the_course_for_many_rows_is_as_exact(monkeypatch, kind):
     if kind != "plain":  # a second process takes seconds to start
         monkeypatch.setattr(goals, "reports", in_this_process)
-    monkeypatch.setattr(goals, "_MANY_ROWS", 0)
+    monkeypatch.setattr(cover, "_MANY_ROWS", 0)
     monkeypatch.setattr(local_search, "_PATIENCE_S", 0)  # so that the first plan is poor, and hides no bound
     for seed in range(20, 22 if kind == "plain" else 28):
         scenario = random_scenario(seed, kind)
@@ -53,13 +57,30 @@ def test_the_course_for_many_rows_is_as_exact(monkeypatch, kind):
 
 
 def test_a_plan_too_large_to_branch_on_lies_above_the_optimum_and_its_bound_below(monkeypatch):
-    for name, value in (("reports", in_this_process), ("_MANY_ROWS", 0), ("_LARGE_PLAN", 0), ("_CORE_STATES", 1)):
-        monkeypatch.setattr(goals, name, value)
+    monkeypatch.setattr(cover, "_MANY_ROWS", 0)
+    monkeypatch.setattr(goals, "reports", in_this_process)
+    monkeypatch.setattr(goals, "_LARGE_PLAN", 0)
     for seed in range(4):
         scenario = replace(random_scenario(seed, "plain"), coverage=0.7)
         plan = solve(scenario, time_limit_s=0.5)
         assert score(scenario, plan) == (plan.cost, plan.covered_cells)
         assert plan.lower_bound <= answer(scenario)[1] <= plan.cost
+
+
+def test_annealing_alone_offers_only_true_plans_and_mostly_the_optimum():
+    excess = []
+    for kind, seed in product(KINDS, range(6)):
+        scenario = replace(random_scenario(seed, kind), coverage=0.7)
+        _, least, most = answer(scenario)
+        if least and most >= required(scenario):
+            model = cover.build_cover(scenario.relaxed(scenario.options))
+            annealing = Annealing(model, local_search.saturated(model, Deadline.after(60)))
+            plans = [plan for plan, _ in (annealing.advance() for _ in range(200)) if plan is not None]
+            assert all(np.bincount(model.group[plan > 0]).max() == 1 for plan in plans)
+            excess.append(min(map(model.cost_of, plans), default=np.inf) - least)
+    assert len(excess) >= 30
+    assert min(excess) > -1e-9
+    assert np.mean(np.array(excess) < 1e-9) >= 0.8
 
 
 def test_the_seeded_problems_include_unreachable_targets_and_plans_of_several_surfaces():

@@ -157,7 +157,8 @@ def best_additions(
 
 
 @njit
-def _add_power(gain: Floats, power: Floats, state: int, factor: float) -> None:
+def add_power(gain: Floats, power: Floats, state: int, factor: float) -> None:
+    """Add a state's gains, times a factor, to each row's power."""
     for row in range(len(power)):
         power[row] += gain[row, state] * factor
 
@@ -188,7 +189,7 @@ def trim(
     for built in order:
         state, size = built, selection[built]
         selection[built] = 0
-        _add_power(gain, power, built, -factor[size])
+        add_power(gain, power, built, -factor[size])
         if _suffices(gain, power, built, 0.0, weight, misses):
             continue
         other = built
@@ -202,4 +203,4 @@ def trim(
                     state, size = other, smaller
             other += 1
         selection[state] = size
-        _add_power(gain, power, state, factor[size])
+        add_power(gain, power, state, factor[size])

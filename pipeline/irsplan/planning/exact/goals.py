@@ -24,8 +24,6 @@ from irsplan.planning.model.general import PROOF_TOLERANCE, CostScale, GeneralPr
 Prover = Callable[[Bracket, Deadline], None]
 
 _FIRST_SEARCH_S = 2.0
-_CORE_STATES = 20  # for each device of the plan
-_MANY_ROWS = 400  # beyond this a search from the best plan down seldom ends, and SCIP hardly leaves its root
 _LARGE_PLAN = 10  # devices; beyond this SCIP, whose LP has the group rows, proves more than the search
 _BISECTION_STEP = 0.25  # of a usual row's weight; finer differences are left to the prover
 
@@ -36,7 +34,7 @@ def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
     walk.run(min(0.1, 0.1 * deadline.seconds), deadline)
     if bracket.settled:
         return
-    if len(bracket.cover.weight) > _MANY_ROWS:
+    if bracket.cover.has_many_rows:
         _narrow(bracket, walk, deadline)
         return
     search = Search(bracket, bracket.cover.undominated) if fits_search(bracket, bracket.cover.undominated) else None
@@ -77,30 +75,11 @@ def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
             walk.try_from(progress.start, deadline)
             if bracket.settled:
                 return
-    if _devices(bracket) > _LARGE_PLAN:
-        _walk_the_core(bracket, root, deadline.share(0.75))
     ladder = Ladder(bracket, root.with_column, 0.8)
     while not bracket.settled and not deadline.passed:
         walk.run(0.005 * deadline.seconds, deadline)
         if _devices(bracket) <= _LARGE_PLAN:
             ladder.run(0.04 * deadline.seconds, deadline)
-
-
-def _walk_the_core(bracket: Bracket, root: RootBound, deadline: Deadline) -> None:
-    """Search among the states of least reduced cost, and those of the best plan, where each step takes less time."""
-    if bracket.settled or bracket.best is None:
-        return
-    ranked = np.argsort(root.with_column.min(axis=0), kind="stable")
-    states = np.union1d(ranked[: _CORE_STATES * np.count_nonzero(bracket.best)], np.flatnonzero(bracket.best))
-    core = Bracket(build_cover(bracket.cover.with_states(states)))
-    core.offer(bracket.best[states])
-    walk = LocalSearch(core)
-    while not core.settled and not deadline.passed:
-        walk.run(1.0, deadline)
-    if core.best is not None:
-        selection = bracket.cover.nothing()
-        selection[states] = core.best
-        bracket.offer(selection)
 
 
 def _finish(bracket: Bracket, root: RootBound, walk: LocalSearch, deadline: Deadline) -> None:

@@ -6,6 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.planning.exact.annealing import Annealing
 from irsplan.planning.exact.column_kernels import best_additions, trim
 from irsplan.planning.model.cover import Bracket, Cover
 from irsplan.planning.model.deadline import Deadline
@@ -18,7 +19,10 @@ _SATURATION_ROUNDS = 60
 
 
 class LocalSearch:
-    """A seeded random walk among the plans that meet the target. It can be paused and resumed."""
+    """A seeded random walk among the plans that meet the target. It can be paused and resumed.
+
+    With many rows, half of its work goes to annealing, and it goes on from any plan of that which is no dearer.
+    """
 
     def __init__(self, bracket: Bracket) -> None:
         self._bracket = bracket
@@ -26,7 +30,8 @@ class LocalSearch:
         self._random = np.random.default_rng(0)
         self._current: Selection | None = None
         self._cost = self._record = math.inf
-        self._work_s = 0.0
+        self._annealing: Annealing | None = None
+        self._work_s = self._annealed_s = 0.0
 
     def run(self, seconds: float, deadline: Deadline) -> None:
         """Do the work that typically takes this long, offering every plan to the bracket."""
@@ -40,12 +45,23 @@ class LocalSearch:
         end = self._work_s + min(seconds, _PATIENCE_S * self._cover.undominated.sum())
         while self._work_s < end and not bracket.settled and not deadline.passed:
             self._work_s += _STEP_S
-            self._move(deadline)
+            if self._current is not None and self._cover.has_many_rows and 2 * self._annealed_s < self._work_s:
+                self._anneal(self._current)
+            else:
+                self._move(deadline)
 
     def try_from(self, start: Selection, deadline: Deadline) -> None:
         """Complete a part of a plan, and go on from there if that is no dearer than where the walk stands."""
         if not self._bracket.settled:
             self._consider(self._refilled(start.copy(), math.inf, deadline), self._cost)
+
+    def _anneal(self, start: Selection) -> None:
+        self._annealing = self._annealing or Annealing(self._cover, start)
+        found, work_s = self._annealing.advance()
+        self._work_s += work_s
+        self._annealed_s += work_s
+        if found is not None:
+            self._consider(trimmed(self._cover, found), self._cost)
 
     def _move(self, deadline: Deadline) -> None:
         if self._current is None:

@@ -22,6 +22,7 @@ from irsplan.planning.model.general import (
 )
 
 _AMPLE = 2.0  # gains are capped here rather than at 1, where rounding in a sum could uncover a row
+_MANY_ROWS = 400
 _SLACK = 1e-9  # relative; the room that ceilings and bounds leave for rounding
 
 
@@ -55,6 +56,11 @@ class Cover(GeneralProblem):
     def misses(self) -> float:
         """The weight of the rows that may stay uncovered."""
         return float(self.reachable - self.required)
+
+    @property
+    def has_many_rows(self) -> bool:
+        """Whether a search from the best plan down would seldom end, and SCIP hardly leave its root."""
+        return len(self.weight) > _MANY_ROWS
 
     def requiring(self, weight: int) -> "Cover":
         """Return the same model with another target."""
