@@ -39,13 +39,14 @@ class Sources(NamedTuple):
     """Sources that share an antenna and a range.
 
     `floors_db` gives each source a floor on its paths' gain, where that is above the settings' own. The paths are
-    exactly those of a deeper trace, cut by `PathTable.above`.
+    exactly those of a deeper trace, cut by `PathTable.above`. `rays` gives each its own number of rays.
     """
 
     points_m: ArrayLike
     antenna: Pattern | None = None
     max_range_m: float | None = None
     floors_db: ArrayLike | None = None
+    rays: tuple[int, ...] | None = None
 
 
 class _Task:
@@ -113,6 +114,7 @@ class Tracer:
                 group.antenna,
                 group.max_range_m,
                 _floors(group),
+                group.rays,
             )
             for group in groups
         ]

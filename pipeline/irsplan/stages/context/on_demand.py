@@ -24,7 +24,7 @@ from irsplan.planning.items import Location, at_own_sites, locations
 from irsplan.planning.plan import Plan, installed
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.channels import Channel, Channels
-from irsplan.radio.depth import Floats
+from irsplan.radio.depth import Floats, strongest_paths
 from irsplan.radio.devices import Installed
 from irsplan.radio.kappa import Legs
 from irsplan.radio.link_budget import LinkBudget, Service, decibels, service
@@ -130,9 +130,8 @@ def traced_legs(root: Path, params: Params, world: World, layout: Layout, azimut
     with open_survey(root, params) as survey:
         direct = survey.from_masts(masts_m, cells_m, reordered=deeper, label="Paths from the sectors")
         feeds = survey.from_masts(masts_m, sites_m, reordered=deeper)
-        onward = survey.from_sites(
-            sites_m, cells_m, None, np.ones(len(sites_m)), reordered=depth.site_paths_are_reordered(root, params)
-        )
+        feed, deeper = strongest_paths(feeds).max(axis=0), depth.site_paths_are_reordered(root, params)
+        onward = survey.from_sites(sites_m, cells_m, None, feed, reordered=deeper)
     links = Links(
         model.from_sectors(direct, sectors_m), model.from_sectors(feeds, sectors_m), model.medium.attenuated(onward)
     )

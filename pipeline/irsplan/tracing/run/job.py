@@ -29,6 +29,7 @@ class Job:
     antenna: Pattern | None = None  # of every source
     max_range_m: float | None = None
     floors_db: tuple[float, ...] | None = None  # [source]
+    rays: tuple[int, ...] | None = None  # [source], in place of the settings' number
 
     def __post_init__(self) -> None:
         for name, points in (("source", self.sources_m), ("receiver", self.receivers_m)):
@@ -48,6 +49,9 @@ class Job:
         if self.floors_db is None:
             return self.settings
         return replace(self.settings, floor_db=min(max(self.floors_db[source], self.settings.floor_db), _TOP_FLOOR_DB))
+
+    def rays_of(self, source: int) -> int:
+        return self.settings.ray_count if self.rays is None else self.rays[source]
 
     @property
     def least_cutoff(self) -> float:
@@ -75,6 +79,7 @@ class Job:
                 self.antenna,
                 self.max_range_m,
                 self.floors_db,
+                self.rays,
                 len(self.sources_m),
             )
         )

@@ -61,7 +61,7 @@ class NativeEngine:
 
     def _forget(self) -> None:
         """Free what is kept for later jobs with the same settings."""
-        self._sources: dict[tuple[bytes, float], Views] = {}
+        self._sources: dict[tuple[bytes, int, float], Views] = {}
         self._source_bytes = 0
         self._receivers: tuple[tuple[bytes, float], _Receivers] | None = None
         self._pairs: tuple[Flags, EdgePairs] | None = None  # and the edges that they start from
@@ -137,9 +137,9 @@ class NativeEngine:
     def _source_view(self, job: Job, index: int) -> Views:
         """Look at full depth and remember it, since later jobs have other receivers and other floors."""
         settings, point = job.settings, job.sources_m[[index]] - self.origin_m
-        key = point.tobytes(), amplitude_of(settings.floor_db) / job.peak_amplitude
+        key = point.tobytes(), job.rays_of(index), amplitude_of(settings.floor_db) / job.peak_amplitude
         if (view := self._sources.get(key)) is None:
-            _, nodes, spans = look_from(self.geometry, self.caster, settings, point, settings.ray_count, key[1])
+            _, nodes, spans = look_from(self.geometry, self.caster, settings, point, key[1], key[2])
             view = Views(point, nodes.copy(), spans.take(np.lexsort((-spans["reflectivity"], spans["edge"]))))
             if self._source_bytes < _REMEMBERED_BYTES:
                 self._sources[key] = view

@@ -53,7 +53,7 @@ class SionnaEngine:
                 found = self._solver(
                     scene,
                     max_depth=depth,
-                    samples_per_src=settings.ray_count,
+                    samples_per_src=job.rays_of(source),
                     specular_reflection=settings.reflections > 0,
                     refraction=False,
                     diffraction=settings.diffractions > 0,
