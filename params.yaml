@@ -104,7 +104,7 @@ sites:                            # Where devices may stand.
   facade_range_m: 30              # Use walls and lamps this close to a target cell.
   lamp_height_m: 6                # Height on a street lamp whose own is not mapped, for `rule: lamps`.
   min_gain_db: -120               # A candidate must hear a sector above this gain.
-  max_count: null                 # Trace only this many sites: strong ones, spread out.
+  max_count: null                 # Trace only this many sites: the most promising ones.
 
 mounts:                           # What devices are fixed to: walls, existing poles, roofs and new masts.
   wall:                           # One kind of mount. A row of `sites.file` overrides it.

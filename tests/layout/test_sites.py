@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import shapely
 
-from irsplan.layout.sites import strong_and_spread
 from irsplan.world.solids import Solid
 from layout.towns import block, lay_out
 
@@ -109,22 +108,3 @@ def test_a_facade_site_keeps_its_name_when_the_target_moves():
     few, many = (lay_out(solids, "sites.rule=facade", f"target.rows=[1, {last}]").sites for last in (1, 9))
     assert 0 < len(few.site_id) < len(many.site_id)
     assert all(site(few, name) == site(many, name) for name in few.site_id)
-
-
-LATTICE = 10.0 * np.array(list(itertools.product(range(41), repeat=2)))
-
-
-def test_thinning_prefers_strong_sites_but_leaves_no_part_without_one():
-    strength = np.where(LATTICE[:, 0] < 200, 1e-9, 1e-11)
-    chosen = strong_and_spread(LATTICE, strength, 400)
-    assert len(set(chosen)) == 400
-    assert 0.75 < (strength[chosen] == 1e-9).mean() < 0.95
-    assert np.linalg.norm(LATTICE[:, None] - LATTICE[chosen], axis=2).min(axis=1).max() <= 50
-
-
-def test_thinning_takes_deaf_sites_last_and_all_when_there_is_room():
-    strength = np.zeros(len(LATTICE))
-    strength[:5] = [1e-15, 1e-8, 1e-8, 1e-8, 1e-8]
-    assert strong_and_spread(LATTICE, strength, 5).tolist() == [0, 1, 2, 3, 4]
-    assert len(set(strong_and_spread(LATTICE, 0 * strength, 9))) == 9
-    assert strong_and_spread(LATTICE[:3], strength[:3], 400).tolist() == [0, 1, 2]

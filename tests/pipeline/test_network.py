@@ -10,6 +10,8 @@ from typer.testing import CliRunner
 
 import irsplan
 from irsplan.cli.app import app
+from irsplan.layout.storage import read_layout
+from irsplan.stages.flow import outputs
 from pipeline.town import change
 
 SECTORS = """id,x_m,y_m,height_m,azimuth_deg,power_dbm,antenna,channel
@@ -141,3 +143,14 @@ def test_evaluate_names_the_row_that_cannot_be_built(tmp_path, rows, words):
     (tmp_path / "mine.csv").write_text(f"site_id,x_m,y_m,height_m,azimuth_deg,tiles\n{rows}\n")
     with pytest.raises(irsplan.InputError, match=words):
         command("evaluate", tmp_path / "mine.csv")
+
+
+def test_the_one_site_that_is_kept_sees_a_sector_and_the_cells_that_hear_none(make_town, tmp_path):
+    root = make_town(tmp_path / "town")
+    (root / "sectors.csv").write_text("id,x_m,y_m,height_m,antenna\nonly,5,-35,12,isotropic\n")
+    (root / "sites.csv").write_text("id,x_m,y_m\nstrong,-10,-30\ndeaf,-20,20\nuseful,15,45\n")
+    change(root, "network.file=sectors.csv", "sites={rule: file, file: sites.csv, max_count: 1}", "trace.reflections=0")
+    params = irsplan.load_params(root / "params.yaml")
+    for stage in ("fetch", "scene", "layout"):
+        irsplan.run_stage(stage, params, root)
+    assert read_layout(root / outputs.LAYOUT).sites.site_id.tolist() == ["useful"]

@@ -7,7 +7,7 @@ from irsplan.params.trace import Trace
 from irsplan.radio.depth import SLACK_DB, Depth, cut_to_depth, strongest_paths
 from irsplan.radio.survey import Survey
 from irsplan.tracing.tracer import Tracer
-from small_scenes import mesh_of, wall
+from small_scenes import free_space, mesh_of, quad, wall
 
 SITES_M = np.array([[-20.0, y, 8] for y in (-25, 0, 25)])
 CELLS_M = np.array([[x, y, 1.5] for x in (-10.0, 3, 12, 60) for y in (-30, 2, 45)])
@@ -52,3 +52,17 @@ def test_a_search_holds_a_slightly_better_link_budget_and_any_worse_one():
         searched = Depth(level_db).stepped(SLACK_DB)
         assert all(searched.holds(Depth(level_db + change).stepped()) for change in (-30, 0, 3.9))
         assert not searched.holds(Depth(level_db + 15).stepped())
+
+
+@pytest.mark.parametrize(("feed_m", "cell_m", "finds_all"), [(30, 300, True), (50, 300, False), (30, 200, False)])
+def test_a_well_fed_site_with_far_cells_finds_mirrors_that_fall_between_the_usual_rays(feed_m, cell_m, finds_all):
+    """Eight mirrors of 5 m ring the middle of the link. 5,000 rays are 9 m apart there, and 100,000 are 2 m."""
+    turns = np.radians(np.arange(8) * 45 + 10)
+    centres = np.column_stack([np.full(8, cell_m / 2), 90 * np.cos(turns), 90 * np.sin(turns)])
+    mirrors = []
+    for centre, across in zip(centres, np.column_stack([0 * turns, -np.sin(turns), np.cos(turns)]), strict=True):
+        mirrors += quad(*(centre + 2.5 * (a * across + [b, 0, 0]) for a, b in ((1, 1), (1, -1), (-1, -1), (-1, 1))))
+    survey = Survey(Tracer(mesh_of([], metal=mirrors)), Trace(diffractions=0, reflections=1, prune_db=40))
+    feed = np.abs([free_space(feed_m)]) ** 2
+    found = survey.from_sites(np.zeros((1, 3)), np.array([[cell_m, 0.0, 0]]), None, feed, reordered=False)
+    assert (len(found) == 9) == finds_all

@@ -1,4 +1,4 @@
-"""Candidate sites at the cells' far corners, on street lamps or from a list, and the choice among too many."""
+"""Candidate sites at the cells' far corners, on street lamps or from a list."""
 
 import math
 from collections.abc import Sequence
@@ -19,7 +19,6 @@ SPOT_M = 0.5  # two places closer than this are one spot
 _WALL_REACH_M = 1.0  # a listed point this close to a wall, on either side, is meant to be on it
 _BRACKET_M = 0.5  # a corner site with a wall this close behind it needs no mast
 _LAMP_RANGE_M = (2.5, 30)  # a tagged height outside this is a bollard's, or a mistake
-_STRENGTH_EXPONENT = 0.25
 
 
 class Candidate(NamedTuple):
@@ -158,26 +157,6 @@ def one_per_spot(sites: Sites, sectors: Sectors) -> tuple[Sites, list[str]]:
         for (point, other), at in zip(lost.items(), dropped, strict=True)
     ]
     return some_sites(kept, np.unique(site_and_height(kept)[0])), pairs
-
-
-def strong_and_spread(position_m: NDArray[np.float64], strength: NDArray[np.float64], count: int) -> NDArray[np.intp]:
-    """Return the ascending indices of `count` sites; `strength` is each one's linear gain from the best sector.
-
-    Each pick is the site with the greatest strength^(1/4) × distance to the nearest earlier pick. Strong sites so
-    end up close together, but never take all the places: one that is 12 dB weaker wins at twice the distance.
-    Sites that hear nothing come last.
-    """
-    if count >= len(strength):
-        return np.arange(len(strength))
-    heard = np.nan_to_num(strength).clip(min=0)
-    weight = np.maximum(heard / (heard.max() or 1), 1e-100) ** _STRENGTH_EXPONENT
-    gap_m = np.full(len(strength), np.hypot(*np.ptp(position_m, axis=0)))
-    chosen = np.zeros(len(strength), dtype=bool)
-    for _ in range(count):
-        pick = np.argmax(np.where(chosen, -1, weight * np.maximum(gap_m, 0.01)))
-        chosen[pick] = True
-        gap_m = np.minimum(gap_m, np.linalg.norm(position_m - position_m[pick], axis=1))
-    return np.flatnonzero(chosen)
 
 
 def _in_the_open(

@@ -71,7 +71,7 @@ class SiteRules(Section):
     facade_range_m: float = Field(30, gt=0, description="Use walls and lamps this close to a target cell.")
     lamp_height_m: Height = Field(6, description="Height on a street lamp whose own is not mapped, for `rule: lamps`.")
     min_gain_db: float = Field(-120, le=0, description="A candidate must hear a sector above this gain.")
-    max_count: int | None = Field(None, ge=1, description="Trace only this many sites: strong ones, spread out.")
+    max_count: int | None = Field(None, ge=1, description="Trace only this many sites: the most promising ones.")
 
     @model_validator(mode="before")
     @classmethod

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.constants import c
 
 from irsplan.params.trace import Trace
@@ -52,6 +53,12 @@ class Survey:
                 again = self._down_to(floors[:, hard].min(axis=1), settings, sites, cells_m[hard], "Hard cells")
                 paths = paths.with_receivers_from(again, hard)
         return paths
+
+    def in_sight(self, sites_m: Floats, cells_m: Floats, *, label: str | None = None) -> NDArray[np.bool_]:
+        """Tell which links [site point, cell] are in range and have a line of sight."""
+        settings = TraceSettings(reflections=0, diffractions=0, double_reflections=0, rays=100)
+        paths = self._tracer.trace(settings, sites_m, cells_m, max_range_m=self._search.max_range_m, label=label)
+        return paths.link_gain() > 0
 
     def in_drawn_city(
         self, ends_m: tuple[Floats, Floats, Floats], depths: tuple[Depth, Depth], reordered: tuple[bool, bool]
