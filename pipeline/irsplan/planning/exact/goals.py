@@ -25,6 +25,7 @@ Prover = Callable[[Bracket, Deadline], None]
 
 _FIRST_SEARCH_S = 2.0
 _LARGE_PLAN = 10  # devices; beyond this SCIP, whose LP has the group rows, proves more than the search
+_PATIENCE = 0.25  # of the time; so long without a cheaper plan ends a solve whose bound cannot rise
 _BISECTION_STEP = 0.25  # of a usual row's weight; finer differences are left to the prover
 
 
@@ -76,10 +77,16 @@ def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
             if bracket.settled:
                 return
     ladder = Ladder(bracket, root.with_column, 0.8)
+    patience = Deadline.after(_PATIENCE * deadline.seconds)
     while not bracket.settled and not deadline.passed:
+        cost = bracket.cost
         walk.run(0.005 * deadline.seconds, deadline)
+        if bracket.cost < cost:
+            patience = Deadline.after(patience.seconds)
         if _devices(bracket) <= _LARGE_PLAN:
             ladder.run(0.04 * deadline.seconds, deadline)
+        elif patience.passed:
+            return
 
 
 def _finish(bracket: Bracket, root: RootBound, walk: LocalSearch, deadline: Deadline) -> None:
