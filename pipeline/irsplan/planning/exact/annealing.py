@@ -20,7 +20,7 @@ _FIRST_STEPS, _MOST_STEPS = 2, 25  # at each temperature, for each device; every
 _FIRST_PRICE, _PRICE_STEP = 4, 1.002  # the last rows of a plan cost several times its mean
 _HIGHEST_PRICE = 1000  # of one device's mean cost, where the walk finds no plan at any price
 _HOPELESS = 10  # temperatures below the best draw so far, where an option is not worth a random number
-_STEP_S, _STATE_S, _ENTRY_S = 3e-6, 3e-8, 7e-9  # the typical time of a step, and of each state and entry in it
+_STEP_S, _STATE_S, _ENTRY_S = 3e-6, 5e-8, 1.1e-8  # the typical time of a step, and of each state and entry in it
 
 
 class Annealing:
