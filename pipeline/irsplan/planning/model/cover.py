@@ -59,8 +59,11 @@ class Cover(GeneralProblem):
 
     @property
     def has_many_rows(self) -> bool:
-        """Whether a search from the best plan down would seldom end, and SCIP hardly leave its root."""
-        return len(self.weight) > _MANY_ROWS
+        """Whether a search from the best plan down would seldom end, and SCIP hardly leave its root.
+
+        The rows that may be missed count twice, since it is they that make the linear program weak.
+        """
+        return len(self.weight) + max(0, self.misses) / self.usual_weight > _MANY_ROWS
 
     def requiring(self, weight: int) -> "Cover":
         """Return the same model with another target."""
