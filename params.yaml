@@ -130,7 +130,7 @@ trace:                            # The path search.
   diffractions: 2                 # Most diffractions on a path.
   prune_db: 6                     # Drop paths this far below their link's strongest.
   floor_db: -150                  # Drop paths below this gain.
-  rays: null                      # Rays from each end point; if unset, 5,000 from a site (20,000 above 10 GHz), more from a mast.
+  rays: null                      # Rays from each end point; if unset, 5,000 from a site (20,000 above 10 GHz), more near a mast.
   double_reflections: 1           # Most reflections on each of the three legs of a path with two diffractions.
   skip_db: 15                     # Skip site–cell links that stay this far below the threshold with any device; null keeps all.
   extra_depth_db: 30              # Search this much below `prune_db` where a pattern, trees or the street model reorder paths.

@@ -19,7 +19,7 @@ class Trace(Section):
         None,
         ge=100,
         le=10**7,
-        description="Rays from each end point; if unset, 5,000 from a site (20,000 above 10 GHz), more from a mast.",
+        description="Rays from each end point; if unset, 5,000 from a site (20,000 above 10 GHz), more near a mast.",
     )
     double_reflections: int = Field(
         1, ge=0, le=2, description="Most reflections on each of the three legs of a path with two diffractions."
