@@ -77,7 +77,7 @@ def main() -> None:
     seen = set()
     for first in range(np.count_nonzero(plan)):
         rest, own = window(cover, plan, first, arguments.devices)
-        if (key := own[own > 0].tobytes() + rest.weight.tobytes()) not in seen:
+        if (key := (rest.group.tobytes(), own.tobytes())) not in seen:
             seen.add(key)
             best, bound, _ = optimise(rest, prove_exact, Deadline.after(arguments.window_time), [own])
             print(

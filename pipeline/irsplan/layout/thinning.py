@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.layout.obstacles import azimuth_deg
+
 Floats = NDArray[np.float64]
 
 _STRENGTH_EXPONENT = 0.25
@@ -33,9 +35,9 @@ def strong_and_spread(position_m: NDArray[np.float64], strength: NDArray[np.floa
 
 def likely_gains(points_m: Floats, facing_deg: Floats, cells_m: Floats, in_sight: NDArray[np.bool_]) -> Floats:
     """Return [point, cell]: a guess at the gain, up to a factor, from distance and line of sight alone."""
-    east, north, up = (cells_m[:, axis] - points_m[:, axis, None] for axis in range(3))
-    off_deg = (np.degrees(np.arctan2(east, north)) - facing_deg[:, None] + 180) % 360 - 180
-    return np.where(in_sight & (np.abs(off_deg) < _WIDEST_DEG), 1, _HIDDEN) / np.maximum(east**2 + north**2 + up**2, 1)
+    towards_m = cells_m - points_m[:, None]
+    off_deg = (azimuth_deg(towards_m) - facing_deg[:, None] + 180) % 360 - 180
+    return np.where(in_sight & (np.abs(off_deg) < _WIDEST_DEG), 1, _HIDDEN) / np.maximum((towards_m**2).sum(axis=2), 1)
 
 
 def most_useful(gain: Floats, direct: Floats, count: int) -> NDArray[np.intp]:

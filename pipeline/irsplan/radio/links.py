@@ -105,6 +105,14 @@ class RadioModel:
     # The same for direct links alone, from a sector's number, the points' x and y, their gain and its scattered part.
     correction_db: Callable[[int, Floats, Floats, Floats], Floats] | None = None
 
+    def links(self, traced: Links, sectors_m: Floats) -> Links:
+        """Apply the antennas and the losses to paths that were traced from masts, between isotropic antennas."""
+        return Links(
+            self.from_sectors(traced.bs_cell, sectors_m),
+            self.from_sectors(traced.bs_site, sectors_m),
+            self.medium.attenuated(traced.site_cell),
+        )
+
     def from_sectors(self, from_masts: PathTable, sectors_m: Floats) -> PathTable:
         """Return the attenuated paths of each sector, unpruned."""
         paths = through_antennas(self.medium.attenuated(from_masts), masts_of(sectors_m)[1], self.antennas)

@@ -89,14 +89,6 @@ class Retracer:
         mesh = replace(city.mesh(), scene=None)
         return CitySearch(mesh, sectors_m, ends_m, self.search, (self.direct_reach, self.reach), self.reordered)
 
-    def links(self, search: CitySearch, paths: Links) -> Links:
-        """Apply the antennas and the losses to what a search found."""
-        return Links(
-            self.model.from_sectors(paths.bs_cell, search.sectors_m),
-            self.model.from_sectors(paths.bs_site, search.sectors_m),
-            self.model.medium.attenuated(paths.site_cell),
-        )
-
     def tables(self, links: Links) -> Tables:
         """Make the gain tables of a city's links, for every site."""
         legs, sites = Legs(self.layout, links, self.model, self.azimuth_deg), self.layout.sites

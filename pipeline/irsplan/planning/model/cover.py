@@ -6,6 +6,7 @@ capped at 1.
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -57,7 +58,7 @@ class Cover(GeneralProblem):
         """The weight of the rows that may stay uncovered."""
         return float(self.reachable - self.required)
 
-    @property
+    @cached_property
     def has_many_rows(self) -> bool:
         """Whether a search from the best plan down would seldom end, and SCIP hardly leave its root.
 

@@ -5,7 +5,7 @@ import json
 import math
 import os
 import shutil
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -86,20 +86,21 @@ def searched(
 ) -> Iterator[tuple[City, Links]]:
     """Yield some cities in turn, with their links. What is finished survives an interruption, until all are."""
     folder = root / _CHECKPOINTS
+    searches: Iterable[tuple[City, CitySearch]]
+    searches = ((city, retracer.search_of(city)) for city in map(cities.__getitem__, numbers))
     if scheduler := os.environ.get("IRSPLAN_SCHEDULER"):
-        searches = (retracer.search_of(cities[number]) for number in numbers)
-        left = {search.digest: search for search in searches if _kept_paths(folder / search.digest) is None}
+        searches = list(searches)
+        left = {search.digest: search for _, search in searches if _kept_paths(folder / search.digest) is None}
         with progress(f"{label}, on the cluster", len(left)) as advance:
             for digest, found in each_on_cluster(scheduler, CitySearch.paths, left):
                 _keep_paths(folder / digest, found)
                 advance(1)
     with progress(label, len(numbers)) as advance:
-        for city in map(cities.__getitem__, numbers):
-            search = retracer.search_of(city)
+        for city, search in searches:
             if (paths := _kept_paths(own := folder / search.digest)) is None:
                 _keep_paths(own, paths := search.paths(own / _SOURCES))
             advance(1)
-            yield city, retracer.links(search, paths)
+            yield city, retracer.model.links(paths, search.sectors_m)
     shutil.rmtree(folder, ignore_errors=True)
 
 

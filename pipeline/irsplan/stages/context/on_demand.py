@@ -132,10 +132,7 @@ def traced_legs(root: Path, params: Params, world: World, layout: Layout, azimut
         feeds = survey.from_masts(masts_m, sites_m, reordered=deeper)
         feed, deeper = strongest_paths(feeds).max(axis=0), depth.site_paths_are_reordered(root, params)
         onward = survey.from_sites(sites_m, cells_m, None, feed, reordered=deeper)
-    links = Links(
-        model.from_sectors(direct, sectors_m), model.from_sectors(feeds, sectors_m), model.medium.attenuated(onward)
-    )
-    return Legs(layout, links, model, azimuth_deg)
+    return Legs(layout, model.links(Links(direct, feeds, onward), sectors_m), model, azimuth_deg)
 
 
 def _at_locations(world: World, layout: Layout, places: Sequence[Location]) -> Layout:

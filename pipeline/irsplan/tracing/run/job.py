@@ -45,13 +45,11 @@ class Job:
             raise ParameterError("Give one floor in dB for each source.")
 
     def settings_of(self, source: int) -> TraceSettings:
-        """Return the settings with a source's own floor, where that is the higher."""
+        """Return the settings with a source's own rays, and its own floor where that is the higher."""
+        settings = self.settings if self.rays is None else replace(self.settings, rays=self.rays[source])
         if self.floors_db is None:
-            return self.settings
-        return replace(self.settings, floor_db=min(max(self.floors_db[source], self.settings.floor_db), _TOP_FLOOR_DB))
-
-    def rays_of(self, source: int) -> int:
-        return self.settings.ray_count if self.rays is None else self.rays[source]
+            return settings
+        return replace(settings, floor_db=min(max(self.floors_db[source], settings.floor_db), _TOP_FLOOR_DB))
 
     @property
     def least_cutoff(self) -> float:

@@ -137,9 +137,10 @@ class NativeEngine:
     def _source_view(self, job: Job, index: int) -> Views:
         """Look at full depth and remember it, since later jobs have other receivers and other floors."""
         settings, point = job.settings, job.sources_m[[index]] - self.origin_m
-        key = point.tobytes(), job.rays_of(index), amplitude_of(settings.floor_db) / job.peak_amplitude
+        rays, cutoff = job.settings_of(index).ray_count, amplitude_of(settings.floor_db) / job.peak_amplitude
+        key = point.tobytes(), rays, cutoff
         if (view := self._sources.get(key)) is None:
-            _, nodes, spans = look_from(self.geometry, self.caster, settings, point, key[1], key[2])
+            _, nodes, spans = look_from(self.geometry, self.caster, settings, point, rays, cutoff)
             view = Views(point, nodes.copy(), spans.take(np.lexsort((-spans["reflectivity"], spans["edge"]))))
             if self._source_bytes < _REMEMBERED_BYTES:
                 self._sources[key] = view

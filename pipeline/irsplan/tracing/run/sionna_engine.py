@@ -53,7 +53,7 @@ class SionnaEngine:
                 found = self._solver(
                     scene,
                     max_depth=depth,
-                    samples_per_src=job.rays_of(source),
+                    samples_per_src=settings.ray_count,
                     specular_reflection=settings.reflections > 0,
                     refraction=False,
                     diffraction=settings.diffractions > 0,
