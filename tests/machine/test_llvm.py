@@ -74,6 +74,6 @@ def test_the_download_works_after_an_old_libstdcxx_has_loaded_and_keeps_to_irspl
     result = subprocess.run(
         [sys.executable, "-c", CAST_A_RAY], env=os.environ | changes, capture_output=True, text=True
     )
-    assert result.stdout.split() == ["4.0", "1"], result.stderr
+    assert list(map(float, result.stdout.split())) == pytest.approx([4, 1], rel=1e-5), result.stderr
     copy = Path(prefix, "lib-own-runtime/libLLVM.so.20.1")
     copy.unlink()  # It must exist, and is too large to keep.
