@@ -8,6 +8,7 @@ import pytest
 
 import irsplan
 from irsplan.errors import InputError, ParameterError
+from irsplan.inputs.scene_xml import read_scene_xml
 from small_scenes import FREQUENCY_HZ, WAVELENGTH_M, decibels, ground, mesh_of, prism, quad, rectangle, trace, wall
 
 ENDS = [-60, 3, 25], [[100, 2, 1.5], [40, 2, 1.5]]
@@ -147,3 +148,33 @@ def test_a_path_names_the_building_within_a_merged_shape(tmp_path):
     (tmp_path / "scene.objects.json").write_text(json.dumps({"shapes": {"buildings": [["way/1", 2], ["way/2", 2]]}}))
     paths = irsplan.trace_paths(scene, [0, 0, 2], [[-10, 0, 2], [10, 0, 2]], diffractions=0, prune_db=30, rays=2000)
     assert paths.object_names[paths.vertex_object].tolist() == ["way/1", "way/2"]
+
+
+def scene_with_variables(folder, shape_type="obj"):
+    """A triangle of ground, whose mesh is named through a variable and in an included file."""
+    (folder / "meshes").mkdir()
+    (folder / "meshes/ground.obj").write_text("v -50 -50 0\nv 50 -50 0\nv 0 50 0\nf 1 2 3\n")
+    shape = f'<shape type="{shape_type}" id="ground"><string name="filename" value="$dir/ground.obj"/>'
+    (folder / "shapes.xml").write_text(f'<scene version="2.1.0">{shape}<ref id="mat-itu_metal"/></shape></scene>')
+    start = '<default name="dir" value="meshes"/><path value="."/><bsdf type="diffuse" id="mat-itu_metal"/>'
+    (folder / "scene.xml").write_text(f'<scene version="2.1.0">{start}<include filename="shapes.xml"/></scene>')
+    return folder / "scene.xml"
+
+
+def test_a_mesh_that_is_named_through_a_variable_is_one_of_the_scenes_files(tmp_path):
+    files = read_scene_xml(scene_with_variables(tmp_path)).files
+    assert [file.name for file in files] == ["scene.xml", "shapes.xml", "ground.obj"]
+
+
+def test_no_plugin_is_loaded_from_beside_a_scene_or_from_the_working_directory(tmp_path, cli):
+    """Mitsuba fails on a library that is none, so a path shows that it left this one alone."""
+    scene = scene_with_variables(tmp_path)
+    (tmp_path / "plugins").mkdir()
+    (tmp_path / "plugins/obj.so").write_text("no library")
+    result = cli("paths", "--scene", scene, "--tx", "0,0,5", "--rx", "5,0,5", "--rays", 1000, "--json", cwd=tmp_path)
+    assert {path["interactions"] for path in json.loads(result.stdout)[0]} >= {""}
+
+
+def test_a_plugin_cannot_be_named_by_a_path(tmp_path):
+    with pytest.raises(InputError, match="names the plugin"):
+        read_scene_xml(scene_with_variables(tmp_path, "../../elsewhere"))

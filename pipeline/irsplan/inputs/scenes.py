@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import read_json
+from irsplan.inputs.scene_xml import read_scene_xml
 from irsplan.machine.llvm import ensure_llvm
 
 _COPY_SUFFIX = re.compile(r"(\.\d{3,})+$")  # Blender names a second `concrete` `concrete.001`
@@ -115,7 +116,8 @@ def _load(path: Path, *, merge_shapes: bool) -> Any:
     set_resolver: Any = mi.set_file_resolver
     usual = get_resolver()
     resolver = mi.FileResolver(usual)
-    resolver.prepend(str(path.resolve().parent))
+    resolver.clear()  # By default the working directory is searched for plugins too.
+    resolver.append(str(Path(mi.__file__).parent))
     set_resolver(resolver)
     try:
         loaded = mi.load_string(process_xml(_mended_xml(path), merge_shapes=merge_shapes), optimize=False)
@@ -133,12 +135,10 @@ def _load(path: Path, *, merge_shapes: bool) -> Any:
 
 
 def _mended_xml(path: Path) -> str:
-    """Return the file's XML, with the type of each ITU material spelled out, and no backslash in a path."""
+    """Return the file's XML, with the type of each ITU material spelled out."""
     from sionna.rt.radio_materials.itu import ITU_MATERIALS_PROPERTIES
 
-    root = ET.parse(path).getroot()
-    if root.tag != "scene":
-        raise InputError(f"{path} is XML, but not a scene. Give a Sionna RT scene, which starts with <scene>.")
+    root = read_scene_xml(path).root
     for material in root.findall("./bsdf") + root.findall(".//shape/bsdf"):
         named = _ITU_ID.fullmatch(_COPY_SUFFIX.sub("", material.get("id", "")))
         if named and material.find("string[@name='type']") is None:
@@ -148,8 +148,6 @@ def _mended_xml(path: Path) -> str:
                     f"Name it itu_ and one of {', '.join(ITU_MATERIALS_PROPERTIES)}."
                 )
             ET.SubElement(material, "string", name="type", value=named[1])
-    for file in root.iterfind(".//string[@name='filename']"):
-        file.set("value", file.get("value", "").replace("\\", "/"))
     return ET.tostring(root, encoding="unicode")
 
 

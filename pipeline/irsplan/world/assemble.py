@@ -21,7 +21,7 @@ from irsplan.world.meshing.scene_files import ground_reach_m, read_faces
 from irsplan.world.model import Lamp, Street, World
 from irsplan.world.shapes import as_array, in_metres
 from irsplan.world.sources.extract import Extract, Item
-from irsplan.world.sources.locations import objects_file, refuse_large_scene
+from irsplan.world.sources.locations import objects_file
 from irsplan.world.sources.tags import surrounding_kind
 from irsplan.world.storage import world_beside
 from irsplan.world.terrain import relief_of
@@ -52,7 +52,6 @@ def from_map(extract: Extract, root: Path, buildings: Buildings, terrain: Terrai
 
 def from_scene(path: Path, frame: LocalFrame | None, half_size_m: float, terrain: Terrain) -> tuple[World, Faces]:
     """Return the world of a Sionna RT scene, and the triangles to trace."""
-    refuse_large_scene(path)
     survey = survey_scene(read_faces(path), half_size_m, terrain.max_error_m, is_own=objects_file(path).is_file())
     if (own := world_beside(path)) is not None:  # its solids are exact, and know their names and their heights' sources
         return replace(own, frame=frame, vegetation=None, counts={}, warnings=survey.warnings), survey.faces

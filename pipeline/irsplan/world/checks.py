@@ -13,7 +13,6 @@ from irsplan.world.sources.locations import (
     NO_ADDRESS,
     OVERPASS,
     is_file_name,
-    refuse_large_scene,
     scene_files,
     server_name,
 )
@@ -121,7 +120,6 @@ def _is_raster(path: Path) -> bool:
 
 def _checked_files(key: str, path: Path) -> list[Path]:
     if key == "scene.file":
-        refuse_large_scene(path)
         return scene_files(path)
     first_bytes(path)
     if key != "vegetation.source" and not _is_raster(path):

@@ -3,15 +3,13 @@
 import importlib.util
 from pathlib import Path
 from urllib.parse import urlsplit
-from xml.etree import ElementTree
 
-from irsplan.errors import InputError, ParameterError, SetupError
+from irsplan.errors import ParameterError, SetupError
+from irsplan.inputs.scene_xml import read_scene_xml
 from irsplan.inputs.text import locate
 
 OVERPASS = "overpass"
 NO_ADDRESS = "is not a web address. Write it like https://overpass-api.de/api."
-MAX_SCENE_BYTES = 500_000_000
-"""Of a scene's XML and meshes together."""
 COMPANIONS = ("buildings.geojson", "streets.json", "summary.json")
 """What irsplan writes beside a scene, and reads again if the scene is given back."""
 _SAMPLE = "sample:"
@@ -51,45 +49,5 @@ def objects_file(scene: Path) -> Path:
 
 def scene_files(path: Path) -> list[Path]:
     """Return a scene's XML and all the files that it is made of."""
-    files, waiting = {path: None}, [path]
-    while waiting:
-        for element in _scene_root(waiting.pop()).iter():
-            names = [one.get("value", "") for one in element.findall("string[@name='filename']")]
-            for name in names if element.tag == "shape" else [element.get("filename", "")] * (element.tag == "include"):
-                file = path.parent / name.replace("\\", "/")
-                if "$" not in name and file not in files:  # Mitsuba fills in a $name
-                    files[file] = None
-                    waiting += [file] * (element.tag == "include")
     companions = [objects_file(path), *(path.with_name(name) for name in COMPANIONS)]
-    return [*files, *filter(Path.is_file, companions if objects_file(path).is_file() else [])]
-
-
-def refuse_large_scene(path: Path) -> None:
-    """Check that all of a scene's files are there, and within the limit."""
-    files = scene_files(path)
-    if missing := [file for file in files if not file.is_file()]:
-        raise InputError(
-            f"{path} names {len(missing):,} files that do not exist, such as {missing[0]}. Copy its meshes with it."
-        )
-    if (size := sum(file.stat().st_size for file in files)) > MAX_SCENE_BYTES:
-        raise _too_large(path, size)
-
-
-def _scene_root(path: Path) -> ElementTree.Element:
-    remedy = "Give the XML file that Sionna RT loads; Blender's Mitsuba add-on exports one."
-    try:
-        if (size := path.stat().st_size) > MAX_SCENE_BYTES:
-            raise _too_large(path, size)
-        root = ElementTree.parse(path).getroot()
-    except (OSError, ElementTree.ParseError, LookupError, ValueError) as error:
-        raise InputError(f"{path} cannot be read as XML ({error}). {remedy}") from error
-    if root.tag != "scene":
-        raise InputError(f"{path} starts with <{root.tag}>, not <scene>. {remedy}")
-    return root
-
-
-def _too_large(path: Path, size: int) -> InputError:
-    return InputError(
-        f"{path} is {size / 1e6:,.0f} MB with its meshes, and the limit is {MAX_SCENE_BYTES / 1e6:g} MB. "
-        "Export only the area, or simplify the meshes."
-    )
+    return [*read_scene_xml(path).files, *filter(Path.is_file, companions if objects_file(path).is_file() else [])]
