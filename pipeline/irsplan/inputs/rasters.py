@@ -130,7 +130,9 @@ def read_raster(
         unit_m = _unit_m(dataset, unit)
         if unit_m is None and dataset.crs and dataset.crs.is_projected and dataset.crs.linear_units_factor[1] < 1:
             remedy = "set terrain.unit: ft" if key == "terrain.file" else "convert them to metres"
-            remarks.append(f"{name} is read as metres, but its coordinates are in feet. If its values are, {remedy}.")
+            remarks.append(
+                f"{Path(name).name} is read as metres, but its coordinates are in feet. If its values are, {remedy}."
+            )
         tiles.append(_Tile(*_values(dataset, window, unit_m or 1.0), from_scene))
     if not tiles:
         raise InputError(
