@@ -12,3 +12,10 @@ def test_a_slow_first_step_does_not_spoil_the_time_left(monkeypatch, capsys):
         for steps in (1, 1, 1, 1, 6):
             advance(steps)
     assert capsys.readouterr().err == "Paths [######              ] 30%, about 70 s left\n"
+
+
+def test_a_users_text_cannot_command_the_terminal(capsys):
+    for say in (console.note, console.warn, console.show):
+        say("5 \x1b]0;EUR\x07\x9b2J\r€\n\tnext")
+    assert set("".join(capsys.readouterr())) & set("\x1b\x07\x9b\r") == set()
+    assert console.plain("5 €\n\tnext") == "5 €\n\tnext"

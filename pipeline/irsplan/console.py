@@ -1,17 +1,81 @@
-"""Progress and warnings, on standard error. Results go to standard output."""
+"""How long work reports its progress, and how it is cancelled. Only results go to standard output."""
 
+import re
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+from irsplan.errors import CancelledError
 
 Advance = Callable[[float], None]
 _LOG_INTERVAL_S = 15.0
+_CONTROL_CODES = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+class Reporter:
+    """Hears what the work has to say. This one writes to standard error; a subclass may do anything else."""
+
+    def __init__(self) -> None:
+        self.cancelled = threading.Event()
+        """Set it, from any thread, and the work raises CancelledError at its next step."""
+        self._bars: Any = None
+
+    def note(self, message: str) -> None:
+        """Show a line."""
+        print(plain(message), file=sys.stderr, flush=True)
+
+    @contextmanager
+    def task(self, label: str, total: float) -> Iterator[Advance]:
+        """Yield a function that advances a bar with the time left; in a log, the bar is an occasional line."""
+        if not sys.stderr.isatty():
+            yield _logged_progress(label, total)
+            return
+        with ExitStack() as stack:
+            if self._bars is None:  # Tasks within this one join its display.
+                self._bars = stack.enter_context(_display())
+                stack.callback(setattr, self, "_bars", None)
+            bars, task = self._bars, self._bars.add_task(plain(label), total=total)
+            stack.callback(bars.remove_task, task)
+            yield lambda amount: bars.advance(task, amount)
+
+
+_TERMINAL = Reporter()
+_current: ContextVar[Reporter] = ContextVar("reporter", default=_TERMINAL)
+
+
+@contextmanager
+def reporting(reporter: Reporter) -> Iterator[Reporter]:
+    """Have the work that this thread does within the block report to `reporter`."""
+    token = _current.set(reporter)
+    try:
+        yield reporter
+    finally:
+        _current.reset(token)
+
+
+def stop_if_cancelled() -> None:
+    """Raise CancelledError if the reporter asks for it."""
+    if _current.get().cancelled.is_set():
+        raise CancelledError("Cancelled. What was finished is kept.")
+
+
+def plain(text: str) -> str:
+    """Replace the codes with which a user's text could command a terminal."""
+    return _CONTROL_CODES.sub("\ufffd", text)
+
+
+def show(*parts: str) -> None:
+    """Print results, each on its own lines."""
+    print(plain("\n".join(parts)), flush=True)
 
 
 def note(message: str) -> None:
     """Tell the user what is happening."""
-    print(message, file=sys.stderr, flush=True)
+    _current.get().note(message)
 
 
 def warn(message: str) -> None:
@@ -20,20 +84,26 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def progress(label: str, total: float) -> Iterator[Advance]:
-    """Yield a function that advances a bar with the time left; in a log, the bar is an occasional line."""
-    if not sys.stderr.isatty():
-        yield _logged_progress(label, total)
-        return
+def progress(label: str | None, total: float) -> Iterator[Advance]:
+    """Yield a function that reports progress, and that stops the work if it is cancelled. No label shows nothing."""
+    with ExitStack() as stack:
+        shown = label and stack.enter_context(_current.get().task(label, total))
+
+        def advance(amount: float) -> None:
+            stop_if_cancelled()
+            if shown:
+                shown(amount)
+
+        yield advance
+
+
+def _display() -> Any:
     from rich import progress as bars
     from rich.console import Console
 
-    columns = (bars.TextColumn(label, markup=False), bars.BarColumn(), bars.TaskProgressColumn())
-    with bars.Progress(
-        *columns, bars.TimeRemainingColumn(elapsed_when_finished=True), console=Console(stderr=True)
-    ) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda amount: bar.advance(task, amount)
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn()
+    console = Console(stderr=True, soft_wrap=True)
+    return bars.Progress(*columns, bars.TimeRemainingColumn(), console=console, transient=True, redirect_stdout=False)
 
 
 def _logged_progress(label: str, total: float) -> Advance:

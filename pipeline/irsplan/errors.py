@@ -27,3 +27,7 @@ class SolverError(IrsplanError):
 
 class StaleError(InputError):
     """A stored result was made from other parameters or files than the present ones."""
+
+
+class CancelledError(IrsplanError):
+    """The work was asked to stop."""

@@ -84,5 +84,7 @@ def _prepare_exit() -> None:
 
 
 def _stop(message: str, exit_code: int) -> "NoReturn":
-    print(message, file=sys.stderr, flush=True)
+    from irsplan.console import note
+
+    note(message)
     sys.exit(exit_code)

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from irsplan.console import show
+
 _COMMANDS = {
     "Workspaces": ("init", "preview", "run"),
     "Stages, each run in the current workspace": (
@@ -31,7 +33,7 @@ def _show_version(asked: bool) -> None:
     if asked:
         from importlib.metadata import version
 
-        print(f"irsplan {version('irsplan')}")
+        show(f"irsplan {version('irsplan')}")
         raise typer.Exit
 
 

@@ -6,6 +6,7 @@ from typing import Annotated
 import typer
 
 from irsplan.cli.options import Workspace
+from irsplan.console import show
 
 
 def compare(
@@ -22,6 +23,6 @@ def compare(
 
     result = stage.run(root, params)
     if as_json:
-        print(result.model_dump_json(indent=2))
+        show(result.model_dump_json(indent=2))
     else:
-        print(f"{comparison_text(result)}\n\nPicture: {root / stage.PICTURE}\nPoints: {root / stage.POINTS_CSV}")
+        show(f"{comparison_text(result)}\n\nPicture: {root / stage.PICTURE}\nPoints: {root / stage.POINTS_CSV}")

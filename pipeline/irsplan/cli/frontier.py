@@ -7,6 +7,7 @@ import typer
 
 from irsplan.cli.options import Gains, MaxTiles, Settings, SiteCost, Workspace, as_overrides, open_scenario
 from irsplan.cli.stages import run_here
+from irsplan.console import show
 
 _OUT = Path("frontier_results")
 
@@ -45,4 +46,4 @@ def frontier(
     whole_curve = ["plan.methods=[exact]", "plan.coverage=1"]
     root, params, scenario = open_scenario(gains, [*whole_curve, *overrides, "plan.budget=null"], directory)
     points = stage.write_frontier(out or _OUT, scenario, params.plan.methods, params.plan.coverage, params, root)
-    print(stage.as_json(points) if as_json else stage.summary(points))
+    show(stage.as_json(points) if as_json else stage.summary(points))

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from irsplan.console import show
+
 
 def init(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of the new workspace.")],
@@ -30,8 +32,8 @@ def init(
     create_workspace(
         directory.resolve(), city=city, centre=at, osm_file=osm, scene_file=scene, settings=settings or (), git=git
     )
-    print(f"Made a workspace. Its parameters are in {directory / 'params.yaml'}.")
+    show(f"Made a workspace. Its parameters are in {directory / 'params.yaml'}.")
     folder = shlex.quote(str(directory))
     if at or scene or any(setting.startswith("scene") for setting in settings or ()):
-        print(f"See the base station and target that were chosen: irsplan preview {folder}")
-    print(f"Plan it with: irsplan run {folder}")
+        show(f"See the base station and target that were chosen: irsplan preview {folder}")
+    show(f"Plan it with: irsplan run {folder}")

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from irsplan.console import note
+from irsplan.console import note, show
 
 if TYPE_CHECKING:
     from irsplan.params.schema import Params
@@ -65,7 +65,7 @@ def print_plan(plan: "Plan", as_json: bool) -> None:
     from irsplan.planning.storage import plan_content
     from irsplan.planning.summary import summarise
 
-    print(json.dumps(plan_content(plan), indent=2) if as_json else summarise(plan))
+    show(json.dumps(plan_content(plan), indent=2) if as_json else summarise(plan))
 
 
 def _values_used(params: "Params") -> list[str]:

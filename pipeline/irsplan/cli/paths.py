@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from irsplan.console import show
 from irsplan.errors import ParameterError
 from irsplan.params.plan import Radio
 from irsplan.params.trace import Trace
@@ -57,7 +58,7 @@ def paths(
         double_reflections=double_reflections,
     )
     links = _by_receiver(table)
-    print(json.dumps(links, indent=2) if as_json else "\n".join(map(_describe, rx, links)))
+    show(json.dumps(links, indent=2) if as_json else "\n".join(map(_describe, rx, links)))
 
 
 def _point(flag: str, text: str) -> list[float]:

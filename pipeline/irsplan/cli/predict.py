@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from irsplan.cli.options import Workspace
-from irsplan.console import note
+from irsplan.console import note, show
 
 if TYPE_CHECKING:
     from irsplan.stages.context.on_demand import Prediction
@@ -47,7 +47,7 @@ def predict(
         write_rows(out, header, ([*list(row.values())[:-1], *row["sectors"].values()] for row in rows))
         note(f"Wrote {out}.")
     if as_json or out is None:
-        print(json.dumps(rows, indent=2) if as_json else _as_text(rows))
+        show(json.dumps(rows, indent=2) if as_json else _as_text(rows))
 
 
 def channels(
@@ -66,7 +66,7 @@ def channels(
     check_format(out)
     root, params = open_workspace(directory)
     on_demand.channels(root, params, current_plan(root, params), prune_db).save(out)
-    print(f"Channels: {out}")
+    show(f"Channels: {out}")
 
 
 def _rows(ids: list[str], found: "Prediction") -> list[dict[str, Any]]:

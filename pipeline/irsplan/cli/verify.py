@@ -5,6 +5,7 @@ from pathlib import Path
 
 from irsplan.cli.options import Workspace
 from irsplan.cli.run import run_through_dvc
+from irsplan.console import show
 
 
 def verify(directory: Workspace = Path()) -> None:
@@ -20,4 +21,4 @@ def verify(directory: Workspace = Path()) -> None:
         run_through_dvc(root, only=("check", "report"))
     else:
         run_stage("report", root, params)
-    print(f"Report: {root / outputs.REPORT}")
+    show(f"Report: {root / outputs.REPORT}")

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from irsplan.checking.doubt.record import Assessment, details, plain_words, read_assessment, write_assessment
-from irsplan.console import note
+from irsplan.console import note, show
 from irsplan.errors import InputError
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
@@ -24,7 +24,7 @@ def run(root: Path, params: Params) -> None:
     assessment = assessment_of(root, params, plan)
     write_assessment(root / outputs.ASSESSMENT, assessment)
     if "DVC_STAGE" not in os.environ:  # under DVC, the report stage follows and prints it
-        print("\n".join([*plain_words(plan, assessment), *details(assessment)]))
+        show("\n".join([*plain_words(plan, assessment), *details(assessment)]))
 
 
 def current_assessment(root: Path, params: Params) -> Assessment | None:

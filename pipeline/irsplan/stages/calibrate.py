@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from irsplan.console import note, warn
+from irsplan.console import note, show, warn
 from irsplan.files import write_json, write_text
 from irsplan.params.schema import Params
 from irsplan.stages.flow import outputs
@@ -29,6 +29,6 @@ def run(root: Path, params: Params) -> None:
     draw(root / outputs.CALIBRATION_PICTURE, trial, world, held_out_db, params, without_offsets=False)
     write_text(root / outputs.CALIBRATION_SUMMARY, "\n\n".join([summary, *result.warnings]) + "\n")
     write_json(root / outputs.CALIBRATION, result.model_dump(mode="json"))
-    print(summary, flush=True)
+    show(summary)
     for warning in result.warnings:
         warn(warning)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from irsplan.console import note, progress
+from irsplan.console import note, progress, show
 from irsplan.errors import ParameterError
 from irsplan.params.keys import fields, nearest_key
 from irsplan.params.schema import Params
@@ -62,9 +62,9 @@ def write_experiment(out: Path, gains: GainTable, params: Params, root: Path, *,
         outcomes = {(row.method, repr(row.cost), row.coverage.mean) for row in own}
         if len(outcomes) == len(asked.methods) < len(own):
             note(f"Every value of {key} gave the same costs and coverage. Check that no other setting overrides it.")
-    print("\n\n".join(tables))
+    show("\n\n".join(tables))
     if asked.instances > 1:
-        print("Means, ± their 95 % confidence intervals. A cost counts only the instances in which the target was met.")
+        show("Means, ± their 95 % confidence intervals. A cost counts only the instances in which the target was met.")
     note(f"Wrote runs.csv, summary.csv and the figures in {out}.")
 
 

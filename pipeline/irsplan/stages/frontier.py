@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
-from irsplan.console import note, warn
+from irsplan.console import note, show, warn
 from irsplan.files import FORMAT_VERSION
 from irsplan.params.schema import Params
 from irsplan.planning.scenario import Scenario
@@ -23,7 +23,7 @@ from irsplan.study.wording import by_method, curve_table, outcome
 def run(root: Path, params: Params) -> None:
     """Write results/frontier/."""
     scenario = workspace_scenario(root, params)
-    print(summary(write_frontier(root / outputs.FRONTIER, scenario, ["exact"], 1.0, params, root)))
+    show(summary(write_frontier(root / outputs.FRONTIER, scenario, ["exact"], 1.0, params, root)))
 
 
 def write_frontier(

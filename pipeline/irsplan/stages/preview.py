@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 
-from irsplan.console import note, warn
+from irsplan.console import note, show, warn
 from irsplan.errors import IrsplanError
 from irsplan.inputs.frame import frame_of
 from irsplan.layout.build import build_layout
@@ -54,10 +54,10 @@ def run(root: Path, params: Params) -> None:
     if world.mapped is not None and (beyond := (~shapely.intersects_xy(world.mapped, cells_m)).sum()):
         warn(f"Target cells beyond the data: {beyond:,}. Buildings may stand there. Move the target, or use more data.")
     for sector, position_m, height_m in zip(sectors, layout.sectors.position_m, layout.sectors.height_m, strict=True):
-        print(_sector_line(sector, position_m[0], position_m[1], height_m, params))
-    print(_target_line(layout, request.count))
-    print(_sites_line(layout, params))
-    print(f"Picture       {root / PICTURE}")
+        show(_sector_line(sector, position_m[0], position_m[1], height_m, params))
+    show(_target_line(layout, request.count))
+    show(_sites_line(layout, params))
+    show(f"Picture       {root / PICTURE}")
 
 
 def _sector_line(sector: Sector, x: float, y: float, height_m: float, params: Params) -> str:

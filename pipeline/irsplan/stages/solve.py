@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from irsplan.checking.doubt.record import plain_words
-from irsplan.console import note, warn
+from irsplan.console import note, show, warn
 from irsplan.params.method_names import file_stem
 from irsplan.params.plan import Planning
 from irsplan.params.schema import Params
@@ -31,7 +31,7 @@ def run(root: Path, params: Params) -> None:
         dropped.unlink()
     write_plan(root / outputs.PLAN, best := best_plan(plans))
     if "DVC_STAGE" not in os.environ:  # under DVC, the report stage follows and prints it
-        print(summarise(best), *plain_words(best, None)[: best.robust is not None], sep="\n")
+        show(summarise(best), *plain_words(best, None)[: best.robust is not None])
 
 
 def current_plan(root: Path, params: Params) -> Plan:

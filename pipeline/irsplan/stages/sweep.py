@@ -3,7 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
-from irsplan.console import note, warn
+from irsplan.console import note, show, warn
 from irsplan.errors import InputError
 from irsplan.layout.storage import read_layout
 from irsplan.params.schema import Params
@@ -82,7 +82,7 @@ def write_sweep(out: Path, scenario: Scenario, params: Params, root: Path, *, in
         note("The maps are left out: they need a workspace's buildings and layout.")
     else:
         save_for_print(deployment_figure(scenario, result.deployments, backdrop), out / "deployments")
-    print(_summary(result))
+    show(_summary(result))
     _warn(result)
     note(f"Wrote the tables and figures in {out}.")
 

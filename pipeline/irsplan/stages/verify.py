@@ -14,7 +14,7 @@ from irsplan.checking.elements.powers import CaseGains, CellPoints, DirectLinks,
 from irsplan.checking.elements.record import CASES, CheckedSurface, Verification
 from irsplan.checking.elements.verifier import Judge, median_change_db, reflector_of, rounded_dbm
 from irsplan.checking.elements.waves import Floats
-from irsplan.console import note, progress, warn
+from irsplan.console import note, progress, show, warn
 from irsplan.errors import ParameterError, SetupError
 from irsplan.files import write_json
 from irsplan.params.schema import Params
@@ -46,8 +46,8 @@ def run(root: Path, params: Params) -> None:
 
     for warning in record.burial_warnings(result):
         warn(warning)
-    print(record.summary_text(result))
-    print(f"\nTables: {root / outputs.VERIFICATION.parent}")
+    show(record.summary_text(result))
+    show(f"\nTables: {root / outputs.VERIFICATION.parent}")
 
 
 def verify_plan(findings: Findings, links: Links) -> tuple[Verification, list[Reflector], list[Floats] | None]:

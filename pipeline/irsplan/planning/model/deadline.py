@@ -16,6 +16,7 @@ from multiprocessing.connection import Connection, Pipe
 from pathlib import Path
 from typing import Any
 
+from irsplan.console import stop_if_cancelled
 from irsplan.errors import SolverError
 
 
@@ -38,7 +39,8 @@ class Deadline:
 
     @property
     def passed(self) -> bool:
-        """Whether no time remains."""
+        """Whether no time remains. Every search asks this often, so this is where a solve is cancelled."""
+        stop_if_cancelled()
         return time.monotonic() >= self.end
 
     def share(self, fraction: float) -> "Deadline":
@@ -49,6 +51,7 @@ class Deadline:
 Send = Callable[[Any], None]
 Job = Callable[[Any, Deadline, Send], None]
 
+_PATIENCE_S = 0.2
 _START = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import serve; serve(int(sys.argv[2]))"
 
 
@@ -84,7 +87,10 @@ def reports(job: Job, task: Any, deadline: Deadline, meanwhile: Callable[[], Non
     def has_news() -> bool:
         while meanwhile and not deadline.passed and not worker.connection.poll():
             meanwhile()
-        return worker.connection.poll(deadline.left_s)
+        while not worker.connection.poll(min(deadline.left_s, _PATIENCE_S)):
+            if deadline.passed:
+                return False
+        return True
 
     try:
         if not has_news():

@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from irsplan.console import show
+
 FINGERPRINTS = Path("results/fingerprints")
 CHECKED_PARAMS = FINGERPRINTS / "params.yaml"
 PROVENANCE = Path("results/provenance")
@@ -69,4 +71,4 @@ SUMMARY_FOLLOWS = "IRSPLAN_SUMMARY_FOLLOWS"
 
 def print_summary(root: Path) -> None:
     """Print the plan, and where its report is."""
-    print(f"{(root / SUMMARY).read_text(encoding='utf-8')}\nReport: {root / REPORT}")
+    show(f"{(root / SUMMARY).read_text(encoding='utf-8')}\nReport: {root / REPORT}")
