@@ -14,7 +14,7 @@ from pathlib import Path
 
 from measure import run_stage
 
-from irsplan.checking.doubt.record import details, read_assessment
+from irsplan.uncertainty.record import details, read_assessment
 from irsplan.params.template import render_params
 from irsplan.planning.storage import read_plan
 from irsplan.planning.summary import headline

@@ -22,7 +22,7 @@ from irsplan.stages.scene import read_world
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import load_mesh
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.tracer import Tracer
+from irsplan.tracing.scene import Tracer
 
 FULL_DEPTH = ("trace.skip_db=null", "trace.rays=100000")
 CHANGES = (

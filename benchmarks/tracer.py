@@ -25,7 +25,7 @@ from irsplan.tracing.paths import PathTable
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.tracer import Tracer, trace_paths
+from irsplan.tracing.scene import Tracer, trace_paths
 
 ONE_EDGE = TraceSettings(diffractions=1)
 SIONNA = replace(ONE_EDGE, engine="sionna", prune_db=200, floor_db=-250)  # all that it finds

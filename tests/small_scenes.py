@@ -5,7 +5,7 @@ import numpy as np
 from irsplan.inputs.scene_ground import ground_faces
 from irsplan.tracing.mesh import Labels, Mesh
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.tracer import Tracer
+from irsplan.tracing.scene import Tracer
 
 FREQUENCY_HZ = 2.8e9
 WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ

@@ -10,20 +10,18 @@ TYPE_CHECKING = False  # importing `typing` would put off the moment from which 
 if TYPE_CHECKING:
     from typing import Any
 
-    from irsplan.api import evaluate, make_params, make_problem, run_stage, solve
+    from irsplan.api import evaluate, load_params, make_params, make_problem, run_stage, solve
     from irsplan.machine.llvm import ensure_llvm
     from irsplan.params.schema import Params
     from irsplan.planning.plan import Plan
     from irsplan.planning.problem import Placement, Problem
+    from irsplan.project.workspace import Workspace
     from irsplan.radio.antennas import SectorAntenna
     from irsplan.radio.channels import Channel, Channels
+    from irsplan.radio.gain_table import GainTable, read_gains
     from irsplan.radio.links import Links
-    from irsplan.radio.storage import read_gains
-    from irsplan.radio.table import GainTable
-    from irsplan.stages.context.validation import load_params
     from irsplan.tracing.paths import PathTable
-    from irsplan.tracing.tracer import trace_paths
-    from irsplan.workspace.notebook import Workspace
+    from irsplan.tracing.scene import trace_paths
 
 __all__ = [
     "Channel",
@@ -57,18 +55,16 @@ __all__ = [
 _HOMES = {
     "radio.channels": ("Channel", "Channels"),
     "radio.links": ("Links",),
-    "workspace.notebook": ("Workspace",),
-    "api": ("evaluate", "make_params", "make_problem", "run_stage", "solve"),
-    "radio.storage": ("read_gains",),
-    "radio.table": ("GainTable",),
-    "stages.context.validation": ("load_params",),
+    "project.workspace": ("Workspace",),
+    "api": ("evaluate", "load_params", "make_params", "make_problem", "run_stage", "solve"),
+    "radio.gain_table": ("GainTable", "read_gains"),
     "params.schema": ("Params",),
     "planning.plan": ("Plan",),
     "planning.problem": ("Placement", "Problem"),
     "machine.llvm": ("ensure_llvm",),
     "tracing.paths": ("PathTable",),
     "radio.antennas": ("SectorAntenna",),
-    "tracing.tracer": ("trace_paths",),
+    "tracing.scene": ("trace_paths",),
 }
 
 

@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 
 from irsplan.arguments import checked
+from irsplan.console import note
 from irsplan.errors import ParameterError
+from irsplan.model.checks import with_overrides
+from irsplan.model.inputs import Inputs
 from irsplan.params.schema import Params
 from irsplan.planning import solve as solving
 from irsplan.planning.plan import Plan
 from irsplan.planning.problem import Problem
 from irsplan.planning.scenario import Scenario
-from irsplan.radio.storage import checked_gains
-from irsplan.radio.table import GainTable
-from irsplan.stages.context.scenario import scenario_of
-from irsplan.stages.context.tables import remark_on_tables
-from irsplan.stages.context.validation import with_overrides
-from irsplan.stages.flow import graph, runner
+from irsplan.project.commands import COMMANDS, ON_THE_MAP, run_command
+from irsplan.project.folder import Folder, read_inputs
+from irsplan.radio.gain_table import GainTable, checked_gains
 
-_STAGES = (*graph.STAGES, "trace", "verify")
+
+@checked
+def load_params(path: Path | str) -> Params:
+    """Read a params.yaml. Missing keys take their defaults, and the files it names are relative to its folder."""
+    return read_inputs(Path(path)).params
 
 
 @checked
@@ -36,13 +40,10 @@ def make_params(changes: Mapping[str, Any] | None = None, base: Params | None = 
 
 @checked
 def run_stage(name: str, params: Params, folder: Path | str = ".") -> None:
-    """Run one stage, without DVC. It reads and writes in `folder`, to which the paths in `params` are relative."""
-    if name not in _STAGES:
-        raise ParameterError(f"There is no stage {name!r}. Give one of {', '.join(_STAGES)}.")
-    root = Path(folder).resolve()
-    if name == "verify":
-        runner.run_verify(root, params)
-    runner.run_stage("report" if name == "verify" else name, root, params)
+    """Run one stage, and all that it rests on. It writes in `folder`, to which the paths in `params` are relative."""
+    if name not in COMMANDS:
+        raise ParameterError(f"There is no stage {name!r}. Give one of {', '.join(COMMANDS)}.")
+    run_command(Folder(Path(folder), params), name)
 
 
 @checked
@@ -73,10 +74,12 @@ def make_problem(gains: GainTable, params: Params | None = None, *, folder: Path
 
 
 def _scenario(gains: GainTable, params: Params | None, folder: Path | str) -> Scenario:
-    arrays = {name: np.asarray(values) for name, values in vars(gains).items() if values is not None}
-    table, params = checked_gains("The gain table", arrays), params or Params()
-    remark_on_tables(table, params, Path(folder))
-    return scenario_of(table, params, Path(folder))
+    from irsplan.model.model import Model
+
+    table, inputs = checked_gains("The gain table", gains.arrays()), Inputs(params or Params(), Path(folder).resolve())
+    if inputs.params.plan.robust:
+        note(ON_THE_MAP)
+    return Model(inputs, table=table).scenario
 
 
 def _plain(value: object) -> object:

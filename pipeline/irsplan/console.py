@@ -38,7 +38,7 @@ class Reporter:
             if self._bars is None:  # Tasks within this one join its display.
                 self._bars = stack.enter_context(_display())
                 stack.callback(setattr, self, "_bars", None)
-            bars, task = self._bars, self._bars.add_task(plain(label), total=total)
+            bars, task = self._bars, self._bars.add_task(plain(label), total=total or None)
             stack.callback(bars.remove_task, task)
             yield lambda amount: bars.advance(task, amount)
 

@@ -25,9 +25,5 @@ class SolverError(IrsplanError):
     """A plan failed its recheck, or two proofs contradict each other."""
 
 
-class StaleError(InputError):
-    """A stored result was made from other parameters or files than the present ones."""
-
-
 class CancelledError(IrsplanError):
     """The work was asked to stop."""

@@ -2,15 +2,15 @@
 
 import hashlib
 import json
-import math
 import os
-import pickletools
+import time
 import uuid
 import zipfile
 import zlib
 from collections import UserDict
 from collections.abc import Collection, Iterator, Mapping, MutableMapping
 from contextlib import contextmanager
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,13 +19,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from irsplan.errors import InputError, SetupError
 
-FORMAT_VERSION = 1
-_LITERALS = ("SHORT_BINUNICODE", "BINUNICODE", "BININT", "BININT1", "BININT2", "LONG1", "BINFLOAT")
-_BOOLEANS = {"NEWTRUE": True, "NEWFALSE": False}
+FORMAT_VERSION = 2
+_CLOCK_STEP_NS = 2e9  # within this, a file system may give two writes one time
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[IO[bytes]]:
+def replacing(path: Path, *, sync: bool = True) -> Iterator[IO[bytes]]:
     """Yield a stream whose content replaces `path` only once all of it is on disk."""
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
@@ -33,8 +32,9 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         try:
             with partial.open("wb") as stream:
                 yield stream
-                stream.flush()
-                os.fsync(stream.fileno())
+                if sync:
+                    stream.flush()
+                    os.fsync(stream.fileno())
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
@@ -44,10 +44,15 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         ) from error
 
 
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write a file."""
+    with replacing(path) as stream:
+        stream.write(content)
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text."""
-    with replacing(path) as stream:
-        stream.write(text.encode())
+    write_bytes(path, text.encode())
 
 
 def write_json(path: Path, content: Mapping[str, Any], *, indent: int | None = 2) -> None:
@@ -107,8 +112,8 @@ class _Arrays(UserDict[str, Any]):
 
 def _pickled(path: Path, name: str) -> InputError:
     return InputError(
-        f"{path}: `{name}` holds Python objects other than plain numbers or plain text, or has missing values. NumPy "
-        "pickles these, and irsplan never unpickles, since that can run code. Fill any gaps, and save it as "
+        f"{path}: `{name}` holds Python objects, as a column of text from pandas does. NumPy pickles these, and "
+        "irsplan never unpickles, since that can run code. Fill any gaps, and save it as "
         f"numpy.asarray({name}, dtype=float), or with dtype=str for text."
     )
 
@@ -117,42 +122,10 @@ def _read_array(entry: IO[bytes]) -> NDArray[Any] | None:
     layout = np.lib.format
     entry.seek(0)
     read_header = layout.read_array_header_1_0 if layout.read_magic(entry) == (1, 0) else layout.read_array_header_2_0
-    shape, _, dtype = read_header(entry)
-    if not dtype.hasobject:
-        entry.seek(0)
-        return layout.read_array(entry, allow_pickle=False)
-    items = _listed_literals(entry.read())
-    kinds = set(map(type, items or ()))
-    if items is None or len(items) != math.prod(shape) or kinds >= {str, float}:  # pandas writes a gap as NaN
+    if read_header(entry)[2].hasobject:
         return None
-    values = np.array(items).reshape(shape)
-    return None if values.dtype.hasobject else values
-
-
-def _listed_literals(pickled: bytes) -> list[Any] | None:
-    """Find the items of an array of objects, as pandas makes of text, if each is a plain number or plain text.
-
-    The pickle is only disassembled, never run: its one list holds the items, and they stand in it as literals.
-    """
-    items: list[Any] | None = None
-    memo: dict[int, Any] = {}
-    last = None
-    for instruction, argument, _ in pickletools.genops(pickled):
-        name = instruction.name
-        if name in ("MEMOIZE", "BINPUT", "LONG_BINPUT"):
-            memo[len(memo) if argument is None else argument] = last
-        elif name == "EMPTY_LIST" and items is None:
-            items, last = [], None
-        elif name != "FRAME":
-            if name in _LITERALS:
-                last = argument
-            else:
-                last = memo.get(argument or 0) if name.endswith("BINGET") else _BOOLEANS.get(name)
-            if items is not None and last is not None:
-                items.append(last)
-            elif items is not None and name not in ("MARK", "APPEND", "APPENDS", "TUPLE", "BUILD", "STOP"):
-                return None
-    return items
+    entry.seek(0)
+    return layout.read_array(entry, allow_pickle=False)
 
 
 def check_version(path: Path, version: object) -> None:
@@ -163,10 +136,19 @@ def check_version(path: Path, version: object) -> None:
         )
 
 
-def file_digest(path: Path, algorithm: str = "sha256") -> str:
-    """Return the digest of a file's content. MD5 serves only to compare with DVC's."""
-    with _reading(path, "readable"), path.open("rb") as stream:
-        return hashlib.file_digest(stream, lambda: hashlib.new(algorithm, usedforsecurity=False)).hexdigest()
+def file_digest(path: Path) -> str:
+    """Return the SHA-256 of a file's content, reading it again only if it has been touched."""
+    with _reading(path, "readable"):
+        status = path.stat()
+        is_settled = time.time_ns() - status.st_ctime_ns > _CLOCK_STEP_NS
+        read = _digest_at if is_settled else _digest_at.__wrapped__
+        return read(path, (status.st_ino, status.st_size, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=4096)
+def _digest_at(path: Path, stamp: object) -> str:
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 @contextmanager

@@ -16,9 +16,9 @@ import psutil
 import pytest
 
 import irsplan
-from irsplan.checking.doubt.retrace import Retracer
+from irsplan.uncertainty.retrace import Retracer
 from irsplan.stages.flow import graph, outputs
-from irsplan.tracing.tracer import Tracer
+from irsplan.tracing.scene import Tracer
 from pipeline.town import change
 
 TRACED = graph.STAGES["trace-sites"].writes

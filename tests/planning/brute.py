@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from irsplan.planning.scenario import Scenario
-from irsplan.radio.table import GainTable
+from irsplan.radio.gain_table import GainTable
 
 NEEDED_GAIN = 10**-9.8  # -68 dBm received of 30 dBm sent
 TILE_GAIN = 256.0**2

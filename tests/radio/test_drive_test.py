@@ -11,7 +11,7 @@ from irsplan.errors import InputError, ParameterError, StaleError
 from irsplan.radio.calibration.record import read_calibration
 from irsplan.stages import compare
 from irsplan.stages.flow import outputs
-from irsplan.tracing.tracer import Tracer
+from irsplan.tracing.scene import Tracer
 
 HOUSE = [[0.0005, 0.0005], [0.0007, 0.0005], [0.0007, 0.0007], [0.0005, 0.0007], [0.0005, 0.0005]]  # 55 to 78 m
 

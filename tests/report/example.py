@@ -23,8 +23,8 @@ from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
 from irsplan.planning.storage import write_plan
 from irsplan.radio.devices import Device
-from irsplan.radio.storage import write_gains
-from irsplan.radio.table import GainTable
+from irsplan.radio.gain_table import write_gains
+from irsplan.radio.gain_table import GainTable
 from irsplan.stages.context.validation import with_overrides
 from irsplan.stages.flow import outputs
 from irsplan.tracing.paths import joined, table_of_source

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import shapely
 
-from irsplan.checking.doubt.record import Assessment
+from irsplan.uncertainty.record import Assessment
 from irsplan.report.page.drawing import Drawing
 from irsplan.report.page.render import render_report
 from irsplan.report.tables import cell_table

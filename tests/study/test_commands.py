@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from irsplan.errors import InputError, SetupError
-from irsplan.radio.storage import read_gains, write_gains
+from irsplan.radio.gain_table import read_gains, write_gains
 from irsplan.stages import sweep as sweep_stage
 from irsplan.stages.context.validation import with_overrides
 from irsplan.stages.flow import outputs

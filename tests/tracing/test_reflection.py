@@ -5,7 +5,7 @@ import pytest
 
 from irsplan.radio.antennas import SectorAntenna
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.tracer import Tracer
+from irsplan.tracing.scene import Tracer
 from small_scenes import (
     CONCRETE,
     KEEP_ALL,

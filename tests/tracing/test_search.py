@@ -7,12 +7,12 @@ import pytest
 from agreement import Locator
 
 from irsplan.params.trace import Trace
-from irsplan.radio.survey import Survey
+from irsplan.radio.search import Survey
 from irsplan.tracing.fields.gains import route_gains
 from irsplan.tracing.paths import dominant
 from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.tracer import Sources, Tracer
+from irsplan.tracing.scene import Sources, Tracer
 from small_scenes import KEEP_ALL, decibels, free_space, mesh_of, random_blocks, same_bytes, town, trace
 
 UP = np.array([0.0, 0, 1])
@@ -154,7 +154,7 @@ def test_the_same_bytes_whatever_the_threads_the_batch_or_the_order(monkeypatch)
     whole = trace(scene, points[:2], receivers, rays=3000)
     monkeypatch.setenv("IRSPLAN_THREADS", "5")
     assert same_bytes(whole, trace(scene, points[:2], receivers, rays=3000))
-    monkeypatch.setattr("irsplan.tracing.tracer._BATCH_SIZES", (30, 30))
+    monkeypatch.setattr("irsplan.tracing.scene._BATCH_SIZES", (30, 30))
     assert same_bytes(whole, trace(scene, points[:2], receivers, rays=3000))
     chosen = [70, 3, 41, 12]
     few = trace(scene, points[1], receivers[chosen], rays=3000)

@@ -67,9 +67,7 @@ def _prepare_process() -> None:
 
     from irsplan.machine.caches import redirect_library_caches
     from irsplan.machine.threads import limit_blas
-    from irsplan.workspace.orphans import stop_with_dvc
 
-    stop_with_dvc()
     limit_blas()
     redirect_library_caches()
     if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":

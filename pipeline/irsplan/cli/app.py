@@ -1,30 +1,33 @@
 """The list of commands."""
 
-import importlib
-import importlib.util
 from typing import Annotated
 
 import typer
 
+from irsplan.cli import analysis, paths, pipeline
 from irsplan.console import show
 
+_STAGES = (pipeline.check, pipeline.fetch, pipeline.scene, pipeline.calibrate, pipeline.layout, pipeline.trace)
 _COMMANDS = {
-    "Workspaces": ("init", "preview", "run"),
+    "Workspaces": (pipeline.init, pipeline.preview, pipeline.run),
     "Stages, each run in the current workspace": (
-        "check",
-        "fetch",
-        "scene",
-        "calibrate",
-        "layout",
-        "trace",
-        "kappa",
-        "solve",
-        "assess",
-        "report",
+        *_STAGES,
+        pipeline.kappa,
+        analysis.solve,
+        pipeline.assess,
+        pipeline.report,
     ),
-    "Analysis": ("predict", "compare", "evaluate", "frontier", "sweep", "verify", "channels", "paths"),
+    "Analysis": (
+        analysis.predict,
+        analysis.compare,
+        analysis.evaluate,
+        analysis.frontier,
+        analysis.sweep,
+        pipeline.verify,
+        analysis.channels,
+        paths.paths,
+    ),
 }
-_SHARED = {"channels": "predict"}  # the modules of commands that have none of their own, apart from the stages
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -49,7 +52,7 @@ def _root(
     """
 
 
-for _panel, _names in _COMMANDS.items():
-    for _name in _names:
-        _module = _name if importlib.util.find_spec(f"irsplan.cli.{_name}") else _SHARED.get(_name, "stages")
-        app.command(rich_help_panel=_panel)(getattr(importlib.import_module(f"irsplan.cli.{_module}"), _name))
+for _panel, _functions in _COMMANDS.items():
+    for _function in _functions:
+        app.command(rich_help_panel=_panel)(_function)
+app.command(hidden=True)(pipeline.stage)

@@ -1,19 +1,22 @@
 """What the commands share: their options, and where their tables and parameters come from."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TypeVar
 
 import typer
 
-from irsplan.console import note, show
+from irsplan.console import note, show, warn
+from irsplan.errors import SetupError
 
 if TYPE_CHECKING:
+    from irsplan.model.model import Model
     from irsplan.params.schema import Params
     from irsplan.planning.plan import Plan
-    from irsplan.planning.scenario import Scenario
 
+_Result = TypeVar("_Result")
 Workspace = Annotated[Path, typer.Argument(metavar="[DIR]", help="The workspace.")]
 Gains = Annotated[
     Path | None,
@@ -37,27 +40,55 @@ def as_overrides(settings: list[str] | None, options: Mapping[str, object]) -> l
     return [*(settings or []), *(f"{key}={json.dumps(given)}" for key, given in options.items() if given is not None)]
 
 
-def open_scenario(
-    gains: Path | None, settings: list[str] | None, directory: Path = Path()
-) -> tuple[Path, "Params", "Scenario"]:
-    """Return the folder, the parameters and the scenario, and show the values that it uses."""
-    from irsplan.params.schema import Params
-    from irsplan.radio.storage import read_gains
-    from irsplan.stages.context.scenario import scenario_of
-    from irsplan.stages.context.tables import current_gains, remark_on_tables
-    from irsplan.stages.context.validation import with_overrides
-    from irsplan.workspace.locate import open_workspace
+def run_here(name: str, directory: Path = Path()) -> None:
+    """Run a stage in a workspace."""
+    from irsplan.project.commands import run_command
+    from irsplan.project.folder import Folder
 
-    root, params = open_workspace(directory) if gains is None else (directory.resolve(), Params())
-    params = with_overrides(params, settings or [])
+    run_command(Folder(directory), name)
+
+
+def open_model(
+    gains: Path | None, settings: list[str] | None, directory: Path = Path(), *, is_robust: bool = False
+) -> "Model":
+    """Return the model of a workspace, or of some tables with the paper's values, and show the values that it uses."""
+    from irsplan.model.checks import with_overrides
+    from irsplan.model.inputs import Inputs
+    from irsplan.model.model import Model
+    from irsplan.params.keys import leaves, shapes_gains
+    from irsplan.params.schema import Params
+    from irsplan.project.commands import ON_THE_MAP
+    from irsplan.project.folder import Folder
+    from irsplan.radio.gain_table import read_gains
+
     if gains is None:
-        table = current_gains(root, params, overridden=bool(settings))
+        model = Folder(directory).model
+        model = model.edited(settings) if settings else model
     else:
-        table = read_gains(gains)
-        remark_on_tables(table, params, root, defaults=Params())
-    scenario = scenario_of(table, params, root)
-    note(f"Using {', '.join(_values_used(params))}.")
-    return root, params, scenario
+        params, usual = with_overrides(Params(), settings or []), leaves(Params().model_dump())
+        model = Model(Inputs(params, directory.resolve()), table=read_gains(gains))
+        if baked := [
+            key for key, value in leaves(params.model_dump()).items() if value != usual[key] and shapes_gains(key)
+        ]:
+            warn(f"The tables were made before {', '.join(baked)} was set, and their gains do not follow it.")
+    if model.params.plan.robust and not is_robust:
+        note(ON_THE_MAP)
+    note(f"Using {', '.join(_values_used(model.params))}.")
+    return model
+
+
+def write_to(out: Path, command: str, write: Callable[[Path], _Result]) -> _Result:
+    """Have a study write into the folder that `--out` names, in place of what it wrote there before."""
+    from irsplan.machine.caches import is_writable
+    from irsplan.project.publish import publish
+
+    with suppress(OSError):
+        out.mkdir(parents=True, exist_ok=True)
+    if not is_writable(out):
+        raise SetupError(f"Cannot write in the folder {out}. Name another with --out.")
+    result = publish(out, Path(f".{command}.json"), write, kept=Path("kept"))[0]
+    note(f"Wrote the tables and figures in {out}.")
+    return result
 
 
 def print_plan(plan: "Plan", as_json: bool) -> None:

@@ -41,7 +41,7 @@ def paths(
     if source in receivers:
         raise ParameterError(f"--tx and --rx are both at {tx}. Move one of them.")
 
-    from irsplan.tracing.tracer import trace_paths
+    from irsplan.tracing.scene import trace_paths
 
     table = trace_paths(
         scene,

@@ -14,7 +14,9 @@ from enum import Enum
 from pathlib import Path, PurePosixPath
 
 from irsplan.errors import InputError
+from irsplan.files import file_digest
 from irsplan.inputs import streams
+from irsplan.inputs.text import locate
 
 
 class Format(Enum):
@@ -112,6 +114,18 @@ def first_bytes(path: Path) -> bytes:
             return stream.read(512)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
+
+
+class UserFiles:
+    """Files that a step reads for itself, with their sidecars. They count by their content as it is now."""
+
+    def __init__(self, folder: Path, names: Iterable[str | Path | None] = ()) -> None:
+        self.folder, self._paths = folder, [locate(folder, str(name)) for name in names if name]
+
+    @property
+    def cache_key(self) -> list[tuple[str, str]]:
+        """No folder is part of it, so a workspace may move."""
+        return [(file.name, file_digest(file)) for path in self._paths for file in (path, *sidecars(path))]
 
 
 def sidecars(path: Path) -> list[Path]:

@@ -2,7 +2,6 @@
 
 import functools
 import gc
-import hashlib
 import itertools
 import math
 import re
@@ -17,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.inputs.formats import is_map, sidecars
+from irsplan.inputs.formats import is_map
 from irsplan.inputs.frame import EDGE_TOLERANCE_M, NO_LATITUDE, frame_of, outside_area, too_far
 from irsplan.inputs.tables import Columns, Row, match_headings, read_rows, unused_headings
 from irsplan.params.layout import MAX_HEIGHT_M
@@ -190,18 +189,6 @@ def read_points(path: Path, area: Area) -> Points:
 def is_table(path: Path) -> bool:
     """Tell a plain table from a GIS's file, even a damaged one."""
     return path.suffix.lower() not in _MAP_SUFFIXES and not is_map(path)
-
-
-def content_key(path: Path) -> bytes:
-    """Return a key that changes whenever a file does, for remembering what was read from it."""
-    digest = hashlib.sha256()
-    try:
-        for file in (path, *sidecars(path)):
-            with file.open("rb") as stream:
-                digest.update(hashlib.file_digest(stream, "sha256").digest())
-    except OSError:
-        return b""  # Its reader says what is wrong.
-    return digest.digest()
 
 
 def word(row: Row, column: str) -> str:

@@ -1,28 +1,24 @@
 """A world and parameters in, the end points of every link out."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.formats import sidecars
 from irsplan.inputs.places import some
-from irsplan.inputs.text import locate
 from irsplan.layout.cells import outdoor_cells
 from irsplan.layout.facades import facade_sites
 from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, Sites
 from irsplan.layout.obstacles import CLEARANCE_M, Obstacles
-from irsplan.layout.rules import LAYOUT_RULES, Size, size_mistakes
-from irsplan.layout.sectors import place_sectors, sectors_of
-from irsplan.layout.site_file import ListedSite, read_site_list
+from irsplan.layout.sectors import Sector, place_sectors
+from irsplan.layout.site_file import ListedSite
 from irsplan.layout.sites import Candidate, far_corner_sites, lamp_sites, listed_sites, one_per_spot, stack_sites
-from irsplan.layout.target import read_target, target_cells
-from irsplan.params.layout import SiteRules
-from irsplan.params.mistakes import refuse
-from irsplan.params.rule import apply_rules
+from irsplan.layout.target import Request, target_cells
+from irsplan.params.layout import Grid, SiteRules, Target
+from irsplan.params.network import Antenna
 from irsplan.params.schema import Params
+from irsplan.params.world import Area
 from irsplan.world.model import World
 
 _NO_SITES = {
@@ -32,41 +28,55 @@ _NO_SITES = {
 }
 
 
-def build_layout(world: World, params: Params, root: Path = Path()) -> Layout:
-    """Place the sectors, the receivers and the candidate sites. Files in `params` are relative to `root`."""
-    refuse(apply_rules(LAYOUT_RULES, params), "the parameters")
-    obstacles, grid = Obstacles(world), CellGrid(params.area.size_m, params.grid.cell_m)
-    sectors, sector_notes = place_sectors(obstacles, sectors_of(root, params), params.area)
-    request = read_target(root, params.target, params.area, grid)
-    area_cells = outdoor_cells(obstacles, grid, params.grid)
-    cells, cell_notes = target_cells(obstacles, area_cells, request, params.target, params.grid)
-    _check_apart(sectors, area_cells, cells, listed=params.network.file is not None)
-    refuse(size_mistakes(params, Size(len(cells.row))), "the parameters")
-    sites, site_notes = _sites(world, obstacles, grid, cells, sectors, params.sites, read_site_list(root, params))
-    size = Size(len(cells.row), *sites.height_m.shape).with_listed(read_site_list(root, params))
-    refuse(size_mistakes(params, size._replace(sectors=len(sectors.sector_id))), "the parameters")
-    notes = (*sector_notes, *request.notes, *cell_notes, *site_notes)
-    return Layout(sectors.position_m[0], cells, area_cells, sites, notes, sectors)
+class LayoutRequest(NamedTuple):
+    """All that a layout depends on, besides the world."""
+
+    area: Area
+    grid: Grid
+    target: Target
+    request: Request
+    rules: SiteRules
+    sectors: Sequence[Sector]
+    listed: Sequence[ListedSite]
+
+    @classmethod
+    def of(
+        cls, params: Params, request: Request, sectors: Sequence[Sector], listed: Sequence[ListedSite]
+    ) -> "LayoutRequest":
+        """Leave out what moves nothing: names, antennas, powers and costs."""
+        return cls(
+            params.area.without("name"),
+            params.grid,
+            params.target,
+            request,
+            params.sites.without("min_gain_db", "file", "max_count"),
+            [Sector(one.sector_id, one.position, one.height_m, Antenna(), 0, place=one.place) for one in sectors],
+            [ListedSite(one.site_id, one.position, one.heights, mount=one.mount, place=one.place) for one in listed],
+        )
 
 
-def with_extra_sites(world: World, layout: Layout, rows: Sequence[ListedSite]) -> Layout:
-    """Return the layout with only these sites, which are placed as a list's are. Its notes say what was moved.
+def build_layout(world: World, asked: LayoutRequest) -> Layout:
+    """Place the sectors, the receivers and the candidate sites."""
+    obstacles, grid = Obstacles(world), asked.request.grid
+    sectors, sector_notes = place_sectors(obstacles, asked.sectors, asked.area)
+    area_cells = outdoor_cells(obstacles, grid, asked.grid)
+    cells, cell_notes = target_cells(obstacles, area_cells, asked.request, asked.target, asked.grid)
+    _check_apart(sectors, area_cells, cells, listed=bool(asked.sectors[0].place))
+    sites, site_notes = _sites(world, obstacles, grid, cells, sectors, asked.rules, asked.listed)
+    return Layout(sectors, cells, area_cells, sites, (*sector_notes, *asked.request.notes, *cell_notes, *site_notes))
+
+
+def extra_sites(obstacles: Obstacles, sectors: Sectors, rows: Sequence[ListedSite]) -> tuple[Sites, list[str]]:
+    """Place some sites as a list's are, with notes on those that were moved.
 
     This serves a plan that names places where the layout has no site. A row inside a building is an error, and so
     are two rows on one spot.
     """
-    obstacles = Obstacles(world)
-    candidates, notes = listed_sites(obstacles, rows, layout.sectors)
-    sites, clashes = one_per_spot(stack_sites(obstacles, candidates), layout.sectors)
+    candidates, notes = listed_sites(obstacles, rows, sectors)
+    sites, clashes = one_per_spot(stack_sites(obstacles, candidates), sectors)
     if clashes:
         raise InputError(f"Two devices cannot share one spot: {some(clashes)}. Move one of each pair.")
-    return replace(layout, sites=sites, notes=tuple(notes))
-
-
-def user_files(root: Path, params: Params) -> list[Path]:
-    """Return the target's files. For the others, see `sectors.sectors_of` and `site_file.SiteList`."""
-    paths = [locate(root, name) for name in (params.target.polygon, params.target.file) if name]
-    return [file for path in paths for file in (path, *sidecars(path))]
+    return sites, notes
 
 
 def _check_apart(sectors: Sectors, *groups: Cells, listed: bool) -> None:

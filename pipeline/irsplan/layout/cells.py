@@ -29,7 +29,8 @@ def outdoor_cells(obstacles: Obstacles, grid: CellGrid, rules: Grid) -> Cells:
         floor_m[cell] = round(position_m[cell, 2] - rules.receiver_height_m, 6)
     ground_z_m = obstacles.ground_z_m(position_m)
     position_m[:, 2] += ground_z_m
-    cells = Cells(row, column, position_m, in_courtyard(obstacles, position_m), floor_m > 0, ground_z_m=ground_z_m)
+    yards = in_courtyard(obstacles, position_m)
+    cells = Cells.at(row, column, position_m, in_courtyard=yards, on_roof=floor_m > 0, ground_z_m=ground_z_m)
     return some_cells(
         cells, (floor_m <= rules.occupied_above_m) & ~obstacles.under_tall_roof(centres_m, rules.occupied_above_m)
     )

@@ -5,7 +5,7 @@ A `position_m` of three numbers ends with z. A `height_m` counts from the ground
 
 import dataclasses
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,17 +13,6 @@ from numpy.typing import ArrayLike, NDArray
 
 Point = tuple[float, float]
 BASE_STATION_ID = "bs"
-
-
-def _unset() -> Any:
-    return np.empty(0)
-
-
-def _fill(group: object, **defaults: NDArray[Any]) -> None:
-    """Give the fields that were left out the values of the paper's case."""
-    for name, values in defaults.items():
-        if not len(getattr(group, name)):
-            object.__setattr__(group, name, values)
 
 
 @dataclass(frozen=True)
@@ -60,7 +49,7 @@ class CellGrid:
 
 @dataclass(frozen=True)
 class Sectors:
-    """The transmitters' places, in the order of `sectors.sectors_of`."""
+    """The transmitters' places, in the order of their table."""
 
     sector_id: NDArray[np.str_]  # [sector]
     position_m: NDArray[np.float64]  # [sector, 3]
@@ -81,17 +70,20 @@ class Cells:
     position_m: NDArray[np.float64]  # [cell, 3], the receiver, which is always outdoors
     in_courtyard: NDArray[np.bool_]  # [cell]
     on_roof: NDArray[np.bool_]  # [cell]
-    cell_id: NDArray[np.str_] = field(default_factory=_unset)  # [cell], stable: `r3c5`, or a point's own
-    weight: NDArray[np.float64] = field(default_factory=_unset)  # [cell], above 0
-    entry_loss_db: NDArray[np.float64] = field(default_factory=_unset)  # [cell], from the wall to a user indoors
-    ground_z_m: NDArray[np.float64] = field(default_factory=_unset)  # [cell]
+    cell_id: NDArray[np.str_]  # [cell], stable: `r3c5`, or a point's own
+    weight: NDArray[np.float64]  # [cell], above 0
+    entry_loss_db: NDArray[np.float64]  # [cell], from the wall to a user indoors
+    ground_z_m: NDArray[np.float64]  # [cell]
 
-    def __post_init__(self) -> None:
-        count = len(self.row)
-        _fill(self, weight=np.ones(count), entry_loss_db=np.zeros(count), ground_z_m=np.zeros(count))
-        if not len(self.cell_id):
-            names = [f"r{row}c{column}" for row, column in zip(self.row.tolist(), self.column.tolist(), strict=True)]
-            _fill(self, cell_id=np.array(names, dtype=np.str_))
+    @classmethod
+    def at(
+        cls, row: NDArray[np.int64], column: NDArray[np.int64], position_m: NDArray[np.float64], **known: Any
+    ) -> "Cells":
+        """Return receivers in the open that weigh alike and go by row and column, unless `known` differs."""
+        names = [f"r{down}c{across}" for down, across in zip(row.tolist(), column.tolist(), strict=True)]
+        no, zeros = np.zeros(len(row), np.bool_), np.zeros(len(row))
+        plain = cls(row, column, position_m, no, no, np.array(names, np.str_), zeros + 1, zeros, zeros)
+        return dataclasses.replace(plain, **known)
 
 
 @dataclass(frozen=True)
@@ -103,31 +95,28 @@ class Sites:
     height_m: NDArray[np.float64]  # [site, height], NaN where the site lacks that height
     facing_deg: NDArray[np.float64]  # [site], the azimuth of θ = 0: towards the nearest sector, or out of the wall
     on_wall: NDArray[np.bool_]  # [site, height], whether there is a wall behind it
-    ground_z_m: NDArray[np.float64] = field(default_factory=_unset)  # [site]
-    mount: NDArray[np.str_] = field(default_factory=_unset)  # [site]: wall, pole (existing), roof or mast (new)
-    rule: NDArray[np.str_] = field(default_factory=_unset)  # [site], the `sites.rule` that gave it
-
-    def __post_init__(self) -> None:
-        count, walled = len(self.site_id), (self.on_wall | np.isnan(self.height_m)).all(axis=1)
-        _fill(
-            self, ground_z_m=np.zeros(count), mount=np.where(walled, "wall", "mast"), rule=np.full(count, "far-corner")
-        )
+    ground_z_m: NDArray[np.float64]  # [site]
+    mount: NDArray[np.str_]  # [site]: wall, pole (existing), roof or mast (new)
+    rule: NDArray[np.str_]  # [site], the `sites.rule` that gave it
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The end points of every link. It depends on no antenna, power or cost."""
+    """The end points of every link."""
 
-    base_station_m: NDArray[np.float64]  # [3], the first sector
+    sectors: Sectors
     cells: Cells  # the target
     area_cells: Cells  # every outdoor cell of the area
     sites: Sites
     notes: tuple[str, ...] = ()  # what was moved or left out, for the user
-    sectors: Sectors = field(default_factory=lambda: Sectors(np.empty(0, np.str_), np.empty((0, 3)), np.empty(0)))
 
-    def __post_init__(self) -> None:
-        station_m = self.base_station_m
-        _fill(self.sectors, sector_id=np.array([BASE_STATION_ID]), position_m=station_m[None], height_m=station_m[2:])
+    def as_json(self) -> dict[str, Any]:
+        """Return each group with one list for each field. A height that a site lacks is null."""
+        groups = {name: vars(group) for name, group in vars(self).items() if name != "notes"}
+        return {"notes": list(self.notes)} | {
+            name: {key: np.ma.masked_where(array != array, array).tolist() for key, array in arrays.items()}
+            for name, arrays in groups.items()
+        }
 
 
 def site_and_height(sites: Sites) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
@@ -140,6 +129,13 @@ def site_points(sites: Sites) -> NDArray[np.float64]:
     """Return x, y and z of those points, as [point, 3]."""
     site, height = site_and_height(sites)
     return np.column_stack([sites.position_m[site], sites.ground_z_m[site] + sites.height_m[site, height]])
+
+
+def point_ids(sites: Sites) -> NDArray[np.str_]:
+    """Return their names, such as `r3c7@10`."""
+    site, height = site_and_height(sites)
+    names = zip(sites.site_id[site], sites.height_m[site, height], strict=True)
+    return np.array([f"{name}@{height_m:g}" for name, height_m in names], np.str_)
 
 
 def some_sites(sites: Sites, chosen: NDArray[np.intp] | NDArray[np.bool_]) -> Sites:

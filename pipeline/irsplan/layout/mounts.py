@@ -42,15 +42,15 @@ def state_azimuths(
 
 
 def terms_of(
-    site_id: Iterable[str], site_mount: Iterable[str] | None, mounts: Mounts, listed: Iterable[ListedSite]
+    site_id: Iterable[str], site_mount: Iterable[str], mounts: Mounts, listed: Iterable[ListedSite]
 ) -> dict[str, Terms]:
     """Return each site's terms, by id: its row's where that gives them, and otherwise its mount's.
 
-    `site_mount` is None for gain tables that do not say what their sites are fixed to.
+    `site_mount` is empty for gain tables that do not say what their sites are fixed to.
     """
     rows, names = {site.site_id: site for site in listed}, list(map(str, site_id))
     terms = {}
-    for name, kind in zip(names, [""] * len(names) if site_mount is None else site_mount, strict=True):
+    for name, kind in zip(names, site_mount, strict=True):
         row = rows.get(name) or _NO_ROW
         mount: Mount = getattr(mounts, kind or row.mount, _NO_MOUNT)
         cost = mount.cost if row.site_cost is None else row.site_cost

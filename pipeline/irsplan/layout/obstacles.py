@@ -27,6 +27,7 @@ class Obstacles:
     """A world's solids, indexed by footprint."""
 
     def __init__(self, world: World) -> None:
+        self.world = world
         self.solids = list(world.solids)
         self.ground_z_m = world.ground_m
         self.footprints = np.array([solid.footprint for solid in self.solids], dtype=object)

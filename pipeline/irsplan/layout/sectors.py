@@ -3,7 +3,8 @@
 import math
 import os
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -69,42 +70,31 @@ class Sector:
     power_dbm: float
     channel: str = ""  # sectors interfere unless this differs
     pci: str = ""  # by which a drive test may name it
-    place: str = ""  # the file and the row, for messages; empty for `base_station`
+    place: str = field(default="", compare=False)  # the file and the row, for messages; empty for `base_station`
 
 
-def sectors_of(root: Path, params: Params) -> list[Sector]:
-    """Return the sectors in the workspace's band, in the table's order."""
-    if params.network.file is not None:
-        return _network(root, params)[0]
-    station = params.base_station
-    position = _station_position(station, params.area, params.grid.cell_m)
-    return [Sector(BASE_STATION_ID, position, station.height_m, station.antenna, params.radio.tx_power_dbm)]
-
-
-def pattern_files(root: Path, params: Params) -> list[Path]:
-    """Return the pattern files that the sectors use, each once."""
-    antennas = (sector.antenna for sector in sectors_of(root, params))
-    return list(dict.fromkeys(locate(root, one.file) for one in antennas if one.pattern == "file" and one.file))
-
-
-def sector_remarks(root: Path, params: Params) -> list[str]:
-    """Name the settings and cells that have no effect, and the sectors that were left out."""
+def read_sectors(root: Path, params: Params) -> tuple[list[Sector], list[str]]:
+    """Return the sectors in the band, in the table's order; and remarks on what has no effect or was left out."""
     station = params.base_station
     if params.network.file is None:
+        position = _station_position(station, params.area, params.grid.cell_m)
         changed = [key for key, value in station.antenna if value != Antenna.model_fields[key].default]
         unused = [key for key in changed if key not in ("pattern", *_USED[station.antenna.pattern])]
         keys = ", ".join(f"base_station.antenna.{key}" for key in unused)
-        return [f"Not used, as base_station.antenna.pattern is {station.antenna.pattern}: {keys}."] if unused else []
-    remarks = _network(root, params)[1]
-    if station.model_fields_set:
+        remarks = [f"Not used, as base_station.antenna.pattern is {station.antenna.pattern}: {keys}."] * bool(unused)
+        return [
+            Sector(BASE_STATION_ID, position, station.height_m, station.antenna, params.radio.tx_power_dbm)
+        ], remarks
+    sectors, remarks = _network(root, params)
+    if station != BaseStation():
         remarks.append(
             "base_station is not used as a transmitter, as network.file replaces it. "
             "Its height and antenna only fill the table's empty cells."
         )
-    return remarks
+    return sectors, remarks
 
 
-def place_sectors(obstacles: "Obstacles", sectors: list[Sector], area: Area) -> tuple[Sectors, list[str]]:
+def place_sectors(obstacles: "Obstacles", sectors: Sequence[Sector], area: Area) -> tuple[Sectors, list[str]]:
     """Put the sectors clear of walls and roofs, with notes on those that had to move or that stand far out."""
     placed, notes, problems = [], [], []
     for sector in sectors:
@@ -129,7 +119,7 @@ def place_sectors(obstacles: "Obstacles", sectors: list[Sector], area: Area) -> 
     return Sectors(ids, position_m, heights_m), notes + _beyond_the_buildings(sectors, area)
 
 
-def _beyond_the_buildings(sectors: list[Sector], area: Area) -> list[str]:
+def _beyond_the_buildings(sectors: Sequence[Sector], area: Area) -> list[str]:
     outside_m = {sector.sector_id: max(map(abs, sector.position)) - area.size_m / 2 for sector in sectors}
     beyond = [name for name, distance_m in outside_m.items() if distance_m > area.margin_m + 1]
     if not beyond:

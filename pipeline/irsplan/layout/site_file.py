@@ -1,13 +1,12 @@
-"""The user's own list of sites, and what each stage takes from it."""
+"""The user's own list of sites."""
 
 import functools
 import re
 import unicodedata
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from irsplan.inputs.places import Places, content_key, read_places, some, within, without_collection, word
+from irsplan.inputs.places import Places, read_places, some, within, without_collection, word
 from irsplan.inputs.tables import Row
 from irsplan.inputs.text import locate
 from irsplan.layout.model import Point
@@ -15,7 +14,6 @@ from irsplan.layout.rules import MAX_SITES
 from irsplan.params.layout import DEVICE_KINDS, MAX_AZIMUTHS, MAX_COST, MAX_HEIGHT_M, MAX_HEIGHTS, MOUNTS
 from irsplan.params.mistakes import did_you_mean
 from irsplan.params.schema import Params
-from irsplan.params.world import Area
 
 _COLUMNS = {
     "id": ("site_id",),
@@ -37,7 +35,8 @@ _MOUNT_WORDS = {
 _MAX_TILES = 1_000
 
 
-class ListedSite(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class ListedSite:
     """One row of the list."""
 
     site_id: str
@@ -48,24 +47,15 @@ class ListedSite(NamedTuple):
     max_tiles: int | None = None
     mount: str = ""  # empty to tell it from where the site stands
     kinds: tuple[str, ...] | None = None  # of the devices that it takes
-    place: str = ""  # the file and the row, for messages
+    place: str = field(default="", compare=False)  # the file and the row, for messages
 
 
 @dataclass(frozen=True, eq=False)
 class SiteList:
-    """The rows, and apart from each other the parts on which the stages depend."""
+    """The rows of the list."""
 
     sites: tuple[ListedSite, ...] = ()
     remarks: tuple[str, ...] = ()  # on columns and words that have no effect, though they may have been meant to
-
-    @property
-    def geometry(self) -> list[dict[str, Any]]:
-        """All that the layout depends on."""
-        return [
-            {"site_id": site.site_id, "position_m": site.position, "heights_m": site.heights}
-            | ({"mount": site.mount} if site.mount else {})
-            for site in self.sites
-        ]
 
     @functools.cached_property
     def azimuths(self) -> dict[str, tuple[float, ...]]:
@@ -73,40 +63,17 @@ class SiteList:
         return {site.site_id: site.azimuths_deg for site in self.sites if site.azimuths_deg}
 
     @functools.cached_property
-    def terms(self) -> dict[str, tuple[float | None, int | None]]:
-        """Each site's cost and tile limit, on which only plans depend."""
-        return {site.site_id: (site.site_cost, site.max_tiles) for site in self.sites}
-
-    @functools.cached_property
     def most_tiles(self) -> int:
         """The highest tile limit that a site has of its own, or 0."""
         return max((site.max_tiles or 0 for site in self.sites), default=0)
 
-    @property
-    def kinds(self) -> dict[str, tuple[str, ...]]:
-        """Likewise, the kinds of device that a site is limited to."""
-        return {site.site_id: site.kinds for site in self.sites if site.kinds is not None}
 
-
-_NO_LIST = SiteList()
-
-
-def site_list(root: Path, params: Params) -> SiteList:
-    """Read `sites.file`, once while it stays the same, reporting every faulty row. It is empty under other rules."""
-    if "file" not in params.sites.rules or params.sites.file is None:
-        return _NO_LIST
-    path = locate(root, params.sites.file)
-    return _read(path, content_key(path), params.area, tuple(map(float, params.sites.heights_m)))
-
-
-def read_site_list(root: Path, params: Params) -> tuple[ListedSite, ...]:
-    """Return its rows."""
-    return site_list(root, params).sites
-
-
-@functools.lru_cache(1)
 @without_collection()
-def _read(path: Path, _content: bytes, area: Area, heights_m: tuple[float, ...]) -> SiteList:
+def read_site_list(root: Path, params: Params) -> SiteList:
+    """Read `sites.file`, reporting every faulty row. It is empty under other rules."""
+    if "file" not in params.sites.rules or params.sites.file is None:
+        return SiteList()
+    path, area, heights_m = locate(root, params.sites.file), params.area, tuple(map(float, params.sites.heights_m))
     columns = _COLUMNS | dict.fromkeys(_NO_MISSPELLINGS, ())
     places = _without_currency(read_places(path, area, columns, max_rows=MAX_SITES, what="sites"))
     ids = places.ids("site")

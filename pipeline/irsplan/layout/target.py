@@ -1,6 +1,5 @@
 """What is to be covered: a block of cells, the whole area, or a file of polygons, lines and points."""
 
-import functools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.frame import frame_of, outside_area, too_far
-from irsplan.inputs.places import Places, attribute_row, content_key, is_table, read_places, some
+from irsplan.inputs.places import Places, attribute_row, is_table, read_places, some
 from irsplan.inputs.tables import Columns
 from irsplan.inputs.text import locate
 from irsplan.layout.cells import in_courtyard, outside_the_wall, place_points
@@ -75,7 +74,7 @@ def read_target(root: Path, target: Target, area: Area, grid: CellGrid) -> Reque
     """Return what the parameters ask for. A file is relative to `root`."""
     if name := target.file or target.polygon:
         path = locate(root, name)
-        return _read(path, content_key(path), target, area, grid)
+        return _read(path, target, area, grid)
     (top, bottom), (left, right) = target.rows or (1, grid.count), target.columns or (1, grid.count)
     block = np.arange(grid.count**2).reshape(grid.count, grid.count)[top - 1 : bottom, left - 1 : right]
     return Request(grid, [Part("target", block.ravel(), np.empty((0, 3)), np.nan, target.indoor_loss_db)])
@@ -139,11 +138,10 @@ def _cells_at(
     if entered.any():
         at_wall_m = outside_the_wall(obstacles, spots_m[entered, :2])
         position_m[entered], indoors[entered] = place_points(obstacles, at_wall_m, spots_m[entered, 2], rules)
-    cells = Cells(
+    cells = Cells.at(
         *grid.cell_at(spots_m),
         position_m,
-        in_courtyard(obstacles, position_m),
-        on_roof=np.zeros(len(spots_m), dtype=bool),
+        in_courtyard=in_courtyard(obstacles, position_m),
         entry_loss_db=loss_db * entered,
         ground_z_m=obstacles.ground_z_m(position_m),
     )
@@ -184,8 +182,7 @@ def _weights(request: Request, index: NDArray[np.intp]) -> tuple[NDArray[np.floa
     return (shares + plain)[index], lost
 
 
-@functools.lru_cache(1)
-def _read(path: Path, _content: bytes, target: Target, area: Area, grid: CellGrid) -> Request:
+def _read(path: Path, target: Target, area: Area, grid: CellGrid) -> Request:
     places, shapes = _shapes(path, target, area)
     names = places.ids("point" if (shapely.get_type_id(shapes) == 0).all() else "shape") if target.file else None
     weights, widths_m = (

@@ -24,6 +24,15 @@ FILE_KEYS = (
 )
 
 
+_FOR_GAINS_ALONE = ("radio.frequency_hz", "surface.half_space_gain", "orientations_deg")
+
+
+def shapes_gains(key: str) -> bool:
+    """Tell whether a key is baked into gain tables, as against one that only their plans or their report follow."""
+    later = ("plan", "surface", "mounts", "catalogue", "radio", "uncertainty", "report", "sweep", "verify")
+    return key.endswith(_FOR_GAINS_ALONE) or (key.partition(".")[0] not in later and key != "area.name")
+
+
 def fields(section: Any = Params, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
     """Yield every key with its definition, each section before the keys in it."""
     for name, field in section.model_fields.items():

@@ -1,6 +1,6 @@
 """What every section of params.yaml has in common."""
 
-from typing import Any, get_args, get_origin
+from typing import Any, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 
@@ -8,7 +8,13 @@ from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
 class Section(BaseModel):
     """A group of parameters: immutable, finite, and closed to unknown keys."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, validate_default=True
+    )
+
+    def without(self, *keys: str) -> Self:
+        """Return the section with some keys at their defaults, for a step that must not depend on them."""
+        return self.model_copy(update={key: type(self).model_fields[key].default for key in keys})
 
     @field_validator("*", mode="before")
     @classmethod

@@ -10,18 +10,19 @@ from irsplan.planning.model.options import Options, near_field_elements
 from irsplan.planning.plan import CostlyCells, NamedCell, UncoveredCell
 from irsplan.planning.scenario import Devices, Scenario
 from irsplan.planning.summary import listed, money, percent, site_name
-from irsplan.radio.link_budget import TIE_TOLERANCE, Service, linear
-from irsplan.radio.table import GainTable
+from irsplan.radio.gains import Gains
+from irsplan.radio.link_budget import TIE_TOLERANCE, linear
+from irsplan.radio.service import Service
 
 _LITTLE = 0.25  # of the cells that the sectors miss; with fewer in reach of one device, little can be covered
 
 
-def named_cell(gains: GainTable, cell: int) -> NamedCell:
+def named_cell(gains: Gains, cell: int) -> NamedCell:
     """Name a cell as well as the table allows."""
-    cell_id = None if gains.cell_id is None else str(gains.cell_id[cell])
-    if gains.cell_row is None or gains.cell_column is None:
-        return NamedCell(cell=cell, cell_id=cell_id)
-    return NamedCell(cell=cell, cell_id=cell_id, row=int(gains.cell_row[cell]), column=int(gains.cell_column[cell]))
+    cell_id, row, column = (
+        values[cell].item() or None for values in (gains.cell_id, gains.cell_row, gains.cell_column)
+    )
+    return NamedCell(cell=cell, cell_id=cell_id, row=column and row, column=row and column)
 
 
 def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: bool) -> tuple[UncoveredCell, ...]:
@@ -67,7 +68,7 @@ def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
     """Warn of what the paper's far-corner rule lets pass: panels that do not fit, and gains that physics forbids."""
     gains, advice = scenario.gains, []
     most = near_field_elements(gains) if plan else np.zeros(0)
-    free = [each for each in plan if gains.site_fit_binds is None or not gains.site_fit_binds[each.site]]
+    free = [each for each in plan if not gains.site_fit_binds[each.site]]
     remedy = "The far-corner rule allows that, as the paper does; facade sites and listed sites do not."
     for faulty, fault in (
         (
@@ -80,9 +81,7 @@ def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
         ),
     ):
         if faulty:
-            names = listed(
-                [site_name(None if gains.site_id is None else gains.site_id[e.site], e.site) for e in faulty]
-            )
+            names = listed([site_name(gains.site_id[e.site] or None, e.site) for e in faulty])
             advice.append(f"At site{'s' if len(faulty) > 1 else ''} {names} {fault}. {remedy}")
     return advice
 
@@ -141,7 +140,7 @@ class _Reach:
         if (found := _median(self._direct, weak)) is None:
             return ""
         server, cell = found
-        gain_db, short_db = _decibels(self._scenario.gains.sector_gains[found]), -_decibels(self._direct[found])
+        gain_db, short_db = _decibels(self._scenario.gains.direct[found]), -_decibels(self._direct[found])
         return (
             f"The direct link of the median such cell is {short_db:.1f} dB short: {self._sent(server, cell)} "
             f"{gain_db:+.1f} dB on the way gives {self._level(found, -short_db)}, and {self._needed(found)}."
@@ -180,7 +179,7 @@ class _Reach:
     def _sent(self, sector: int, cell: int) -> str:
         gains, link = self._scenario.gains, self._scenario.link
         sender = link.transmitters(gains)[sector]
-        wall_db = 0 if gains.cell_entry_loss_db is None else gains.cell_entry_loss_db[cell]
+        wall_db = gains.cell_entry_loss_db[cell]
         return (
             f"{sender.power_dbm:g} dBm sent{f' by {sender.sector_id}' if self._options.sectors > 1 else ''} "
             + (f"{-self._offset_db:+.1f} dB for one subcarrier " if self._offset_db else "")

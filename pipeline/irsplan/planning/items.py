@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,8 +20,9 @@ from irsplan.planning.scenario import Devices, Scenario
 from irsplan.planning.storage import read_surfaces
 from irsplan.planning.summary import listed, site_name
 from irsplan.radio.catalogue import plain_name
-from irsplan.radio.devices import Device, Installed
-from irsplan.radio.table import GainTable
+from irsplan.radio.devices import Device, Installed, PlacedDevice
+from irsplan.radio.gains import Gains
+from irsplan.radio.kinds import kind_of
 
 Item = Mapping[str, Any]
 
@@ -73,13 +74,33 @@ def locations(scenario: Scenario, items: Iterable[Any], source: str) -> list[Loc
     return [_location(scenario, item, place) for item, place in _numbered(items, source)]
 
 
-def at_own_sites(items: Iterable[Any], source: str) -> list[Item]:
-    """Return the items for tables that have one site for each, in their order, with one height and one azimuth."""
-    hardware = ("device", "tiles", "donor", "price", "cost")
-    return [
-        {key: item.get(key) for key in hardware} | dict(zip(_INDICES, (site, 0, 0), strict=True), place=place)
-        for site, (item, place) in enumerate(_numbered(items, source))
-    ]
+def placed(scenario: Scenario, items: Iterable[Any], source: str) -> list[tuple[PlacedDevice, str]]:
+    """Return each device in physical terms, with its file and row. Its x and y are NaN if it gives only a site's id."""
+    found = []
+    for item, place in _numbered(items, source):
+        location, donor = _location(scenario, item, place), item.get("donor")
+        where = *(location.position_m or (math.nan, math.nan)), location.height_m or 0, location.azimuth_deg or 0
+        found.append(
+            (PlacedDevice(_device(scenario, item, place), *where, donor and str(donor), location.site_id), place)
+        )
+    return found
+
+
+def at_own_sites(scenario: Scenario, devices: Sequence[PlacedDevice], places: Sequence[str]) -> Devices:
+    """Return the devices for tables that have one site for each, in their order, with one height and one azimuth."""
+    found = []
+    for site, (each, place) in enumerate(zip(devices, places, strict=True)):
+        named = {"donor": each.donor} if each.donor else {}
+        found.append(Installed(site, 0, 0, each.device, _donor(scenario, named, each.device, (site, 0, 0), place)))
+    return tuple(found)
+
+
+def fed_as_named(devices: Sequence[PlacedDevice], sector_ids: Sequence[str]) -> Devices:
+    """Return the same for a plan's devices, which name their donors if there is a choice."""
+    if strange := {each.donor for each in devices if each.donor and each.donor not in sector_ids and sector_ids[1:]}:
+        raise InputError(f"The plan is fed by {min(strange)!r}, which is not a sector here. Run `irsplan run`.")
+    donors = [sector_ids.index(each.donor) if each.donor in sector_ids else 0 for each in devices]
+    return tuple(Installed(site, 0, 0, each.device, donors[site]) for site, each in enumerate(devices))
 
 
 def checked_devices(scenario: Scenario, items: Iterable[Any], source: str) -> Devices:
@@ -117,6 +138,8 @@ def _numbered(items: Iterable[Any], source: str) -> Iterator[tuple[Item, str]]:
 def _as_mapping(item: Any, place: str) -> Item:
     if isinstance(item, Installed):
         return {"installed": item}
+    if isinstance(item, PlacedDevice):
+        item = item._asdict() | {"device": item.device.name}
     if isinstance(item, PlannedSurface):
         item = item.model_dump()
     if isinstance(item, Mapping):
@@ -138,8 +161,8 @@ def _resolved(scenario: Scenario, item: Item, place: str) -> Installed:
     return Installed(*state, device, _donor(scenario, item, device, state, place))
 
 
-def _lacking(gains: GainTable, location: Location) -> str:
-    if gains.site_id is None or location.site_id not in gains.site_id:
+def _lacking(gains: Gains, location: Location) -> str:
+    if location.site_id not in gains.site_id:
         return "site at that position" if location.site_id is None else f"site {location.site_id!r}"
     return f"such height and azimuth at site {location.site_id!r}"
 
@@ -154,11 +177,11 @@ def _location(scenario: Scenario, item: Item, place: str) -> Location:
             warn(f"{place}: the indices decide, and height_m or azimuth_deg differs. To use those, remove `site`.")
         return known
     site, position_m = _site(gains, item, place)
-    turns_matter = _device(scenario, item, place, quiet=True).kind != "small-cell"
+    turns_matter = kind_of(_device(scenario, item, place, quiet=True)).faces
     if site is None:
         height = orientation = None
     else:
-        exists = scenario.exists[site]
+        exists = scenario.gains.exists[site]
         height = _nearest(gains.site_height_m, site, exists.any(axis=1), height_m, _SAME_HEIGHT_M)
         orientation = _nearest(gains.site_azimuth_deg, site, exists.any(axis=0), azimuth_deg, _SAME_AZIMUTH_DEG)
         if orientation is None and not turns_matter:
@@ -176,26 +199,26 @@ def _location(scenario: Scenario, item: Item, place: str) -> Location:
     return known._replace(azimuth_deg=azimuth_deg, state=None) if orientation is None else known
 
 
-def _known_location(gains: GainTable, state: tuple[int, int, int], place: str) -> Location:
+def _known_location(gains: Gains, state: tuple[int, int, int], place: str) -> Location:
     site, height, orientation = state
     return Location(
         place,
-        None if gains.site_id is None else str(gains.site_id[site]),
-        None if gains.site_position_m is None else tuple(gains.site_position_m[site].tolist()),
-        None if gains.site_height_m is None else float(gains.site_height_m[site, height]),
-        None if gains.site_azimuth_deg is None else float(gains.site_azimuth_deg[site, orientation]),
+        str(gains.site_id[site]) or None,
+        tuple(gains.site_position_m[site].tolist()),
+        float(gains.site_height_m[site, height]),
+        float(gains.site_azimuth_deg[site, orientation]),
         state,
     )
 
 
-def _site(gains: GainTable, item: Item, place: str) -> tuple[int | None, tuple[float, float] | None]:
+def _site(gains: Gains, item: Item, place: str) -> tuple[int | None, tuple[float, float] | None]:
     """Return the site that is meant, or else the position of a new one.
 
     An exported row names its site three times: by id, in degrees and in metres. What differs from the rest was edited.
     """
-    ids = [] if gains.site_id is None else gains.site_id.tolist()
+    ids = gains.site_id.tolist()
     named = ids.index(str(item["site_id"])) if "site_id" in item and str(item["site_id"]) in ids else None
-    if gains.site_position_m is None or not len(gains.site_position_m):
+    if np.isnan(gains.site_position_m).all():
         if named is None:
             raise InputError(f"{place}: these gain tables know no such site. Give its indices, as in plan.json.")
         return named, None
@@ -213,7 +236,7 @@ def _site(gains: GainTable, item: Item, place: str) -> tuple[int | None, tuple[f
     return sites[moved[-1]], given[moved[-1]]
 
 
-def _positions_m(gains: GainTable, item: Item, place: str) -> list[tuple[float, float]]:
+def _positions_m(gains: Gains, item: Item, place: str) -> list[tuple[float, float]]:
     """Return the positions that an item gives, in scene metres. Degrees are measured from the tables' nearest site."""
     positions = []
     for keys, limits in ((("latitude", "longitude"), (90, 180)), (("x_m", "y_m"), (1e5, 1e5))):
@@ -225,8 +248,8 @@ def _positions_m(gains: GainTable, item: Item, place: str) -> list[tuple[float, 
     return positions
 
 
-def _in_metres(gains: GainTable, latitude: float, longitude: float, place: str) -> tuple[float, float]:
-    if gains.site_latitude is None or gains.site_longitude is None or gains.site_position_m is None:
+def _in_metres(gains: Gains, latitude: float, longitude: float, place: str) -> tuple[float, float]:
+    if np.isnan(gains.site_latitude + gains.site_longitude).any():
         raise InputError(f"{place}: these gain tables have no latitudes. Give its site_id, or x_m and y_m.")
     from pyproj import Geod
 
@@ -237,11 +260,9 @@ def _in_metres(gains: GainTable, latitude: float, longitude: float, place: str) 
     return x_m + float(away_m[site]) * math.sin(bearing), y_m + float(away_m[site]) * math.cos(bearing)
 
 
-def _nearest(
-    values: Floats | None, site: int, exists: NDArray[np.bool_], wanted: float | None, within: float
-) -> int | None:
+def _nearest(values: Floats, site: int, exists: NDArray[np.bool_], wanted: float | None, within: float) -> int | None:
     """Return the index of a site's height or azimuth; if none is wanted, of its only one."""
-    if wanted is None or values is None:
+    if wanted is None or np.isnan(values[site]).all():
         return int(exists.argmax()) if exists.sum() == 1 and wanted is None else None
     gaps = np.where(exists, [_gap(wanted, value) for value in values[site].tolist()], np.inf)
     return int(gaps.argmin()) if gaps.min() <= within else None
@@ -264,18 +285,18 @@ def _real(item: Item, key: str, place: str, low: float, high: float) -> float | 
 def _indexed_state(scenario: Scenario, item: Item, place: str) -> tuple[int, int, int]:
     gains = scenario.gains
     site, height, orientation = (_whole(item, key, place) for key in _INDICES)
-    if "site_id" in item and gains.site_id is not None:
+    if "site_id" in item and any(gains.site_id):
         indices = np.flatnonzero(gains.site_id == str(item["site_id"])).tolist()
         if site not in indices:
             raise InputError(
                 f"{place}: site {site} is not {item['site_id']!r} in these tables, so the plan was made for others. "
                 + (f"Set `site` to {indices[0]}, or use those tables." if indices else "Use those tables.")
             )
-    for key, index, length in zip(_INDICES, (site, height, orientation), gains.kappa.shape[:3], strict=True):
+    for key, index, length in zip(_INDICES, (site, height, orientation), gains.exists.shape, strict=True):
         if not 0 <= index < length:
             raise InputError(f"{place}: `{key}` is {index}, and `kappa` has {length} on that axis. Count from 0.")
-    if not scenario.exists[site, height, orientation]:
-        lacks = f"orientation {orientation}" if scenario.exists[site, height].any() else f"height {height}"
+    if not scenario.gains.exists[site, height, orientation]:
+        lacks = f"orientation {orientation}" if scenario.gains.exists[site, height].any() else f"height {height}"
         raise InputError(f"{place}: site {site} has no {lacks}. Choose one that it has.")
     return site, height, orientation
 
@@ -285,7 +306,7 @@ def _device(scenario: Scenario, item: Item, place: str, *, quiet: bool = False) 
     devices, catalogue = scenario.devices, scenario.catalogue
     if "device" not in item or (catalogue is None and _tiles_decide(scenario, item)):
         tiles = _whole(item, "tiles", place)
-        found = [device for device in devices if device.kind == "surface" and device.tiles == tiles]
+        found = [device for device in devices if kind_of(device).is_passive and device.tiles == tiles]
         if len(found) == 1:
             return found[0]
         if catalogue is None:
@@ -310,8 +331,7 @@ def _tiles_decide(scenario: Scenario, item: Item) -> bool:
     price = float(tiles) * scenario.tile_cost
     if "price" in item or not isinstance(item.get("cost"), Real):
         return not price or item.get("price") != price
-    ids = scenario.gains.site_id
-    own = [] if ids is None else scenario.mount_cost[ids == str(item.get("site_id"))].tolist()
+    own = scenario.mount_cost[scenario.gains.site_id == str(item.get("site_id"))].tolist()
     return not price or not math.isclose([*own, scenario.site_cost][0] + price, item["cost"])
 
 
@@ -319,16 +339,13 @@ def _donor(scenario: Scenario, item: Item, device: Device, state: tuple[int, int
     """Return the sector that is named, or else the one that the device hears best."""
     gains, link = scenario.gains, scenario.link
     names = [sector.sector_id for sector in link.transmitters(gains)]
-    if device.kind == "small-cell":
+    if not kind_of(device).is_fed:
         return 0
-    if "donor" in item and (len(names) > 1 or gains.sector_id is not None):
+    if "donor" in item and (len(names) > 1 or gains.sector_id[0]):
         if str(item["donor"]) not in names:
             raise InputError(f"{place}: there is no sector {item['donor']!r}. Choose its donor from {listed(names)}.")
         return names.index(str(item["donor"]))
-    if device.kind == "repeater" and gains.repeater_feed is not None:
-        power_mw = [10 ** (sector.power_dbm / 10) for sector in link.transmitters(gains)]
-        return int((power_mw * gains.repeater_feed[:, :, state[0], state[1]].diagonal()).argmax())
-    return int(scenario.feed_mw[:, *state].argmax())
+    return int(scenario.heard_mw(device)[:, *state].argmax())
 
 
 def _check_allowed(scenario: Scenario, each: Installed, place: str) -> None:
@@ -357,5 +374,5 @@ def _whole(item: Item, key: str, place: str) -> int:
     return int(float(value))
 
 
-def _name(gains: GainTable, site: int) -> str:
-    return site_name(None if gains.site_id is None else gains.site_id[site], site)
+def _name(gains: Gains, site: int) -> str:
+    return site_name(gains.site_id[site] or None, site)

@@ -15,6 +15,7 @@ from irsplan.planning.model.general import Selection
 from irsplan.planning.model.options import Options
 from irsplan.planning.paper.refine import refine
 from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
+from irsplan.radio.kinds import kind_of
 
 _RELAXED_SHARE = 0.75  # of the time, where the relaxation's plan may need mending
 _FEW = 0.05  # of all cells; and at most a quarter of those that the plan adds
@@ -28,7 +29,7 @@ def run_method(name: str, scenario: Scenario, options: Options, deadline: Deadli
     `refine` takes no hints, so that its result is the paper's algorithm's.
     """
     problem = scenario.relaxed(options)
-    is_linear = options.sectors == 1 and all(device.kind == "surface" for device in options.devices)
+    is_linear = options.sectors == 1 and all(kind_of(device).is_passive for device in options.devices)
     relaxed_deadline = deadline if is_linear else deadline.share(_RELAXED_SHARE)
     starts = [] if name == "refine" else [options.selection(plan) for plan in hints.plans]
     if name == "refine":

@@ -1,14 +1,14 @@
 """A plan as it is stored and printed."""
 
-from typing import Any, Literal
+from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import BaseModel, ConfigDict
 
 from irsplan.errors import InputError
 from irsplan.params.layout import DeviceKind
-from irsplan.radio.devices import Device, Installed, tiled_surface
+from irsplan.radio.devices import Device, Installed
+from irsplan.radio.gains import Gains
 from irsplan.radio.link_budget import LinkBudget
-from irsplan.radio.table import GainTable
 
 Status = Literal["optimal", "feasible", "unreachable", "not_found"]
 
@@ -24,7 +24,7 @@ class PlannedSurface(_Record):
     height_index: int
     orientation_index: int
     tiles: int  # 0 for a repeater or a small cell
-    device: str = ""
+    device: str
     kind: DeviceKind = "surface"
     donor: str | None = None  # the sector that feeds it
     price: float | None = None
@@ -32,17 +32,11 @@ class PlannedSurface(_Record):
     site_id: str | None = None
     latitude: float | None = None
     longitude: float | None = None
+    x_m: float | None = None
+    y_m: float | None = None
     height_m: float | None = None
     azimuth_deg: float | None = None  # clockwise from north
     mount: str | None = None
-
-    @model_validator(mode="before")
-    @classmethod
-    def _name_tiles(cls, given: Any) -> Any:
-        """A surface that names no device is the paper's."""
-        if isinstance(given, dict) and not given.get("device") and isinstance(tiles := given.get("tiles"), int):
-            return {**given, "device": tiled_surface(max(1, tiles)).name}
-        return given
 
 
 class BillLine(_Record):
@@ -130,6 +124,7 @@ class Plan(_Record):
     threshold_dbm: float  # of power, with the margin
     seconds: float
     surfaces: tuple[PlannedSurface, ...]
+    bill: tuple[BillLine, ...]
     uncovered: tuple[UncoveredCell, ...] = ()
     costly_cells: CostlyCells | None = None
     advice: tuple[str, ...] = ()
@@ -139,7 +134,6 @@ class Plan(_Record):
     threshold_rsrp_dbm: float | None = None  # the same threshold, if the goal is an RSRP
     min_sinr_db: float | None = None
     currency: str | None = None
-    bill: tuple[BillLine, ...] = ()
     alternatives: tuple[Alternative, ...] = ()
     robust: Robust | None = None
 
@@ -155,7 +149,7 @@ class Plan(_Record):
         return self.status in ("optimal", "feasible")
 
 
-def installed(plan: Plan, link: LinkBudget, gains: GainTable) -> tuple[Installed, ...]:
+def installed(plan: Plan, link: LinkBudget, gains: Gains) -> tuple[Installed, ...]:
     """Return a plan's devices as the full model takes them, in its order, with the donors numbered as in `gains`."""
     known = {line.device.name: line.device for line in plan.bill}
     sectors = [sector.sector_id for sector in link.transmitters(gains)]
@@ -166,7 +160,7 @@ def installed(plan: Plan, link: LinkBudget, gains: GainTable) -> tuple[Installed
             each.site,
             each.height_index,
             each.orientation_index,
-            known.get(each.device) or tiled_surface(each.tiles, link.elements_per_tile, link.loss_db),
+            known[each.device],
             sectors.index(each.donor) if each.donor in sectors else 0,
         )
         for each in plan.surfaces

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,7 +33,6 @@ class Problem:
     reflected: NDArray[np.float64]  # [site, height, orientation, cell], by way of one tile
     site_cost: NDArray[np.float64]  # [site]
     tile_cost: float
-    min_tiles: NDArray[np.int64]  # [site]
     max_tiles: NDArray[np.int64]  # [site]
     required_cells: int
     budget: float | None = None
@@ -59,15 +58,6 @@ class Problem:
             return plain
         cut = (Placement(i, h, o, min(tiles, int(self.fitting_tiles[i, h, o]))) for i, h, o, tiles in plain)
         return [each for each in cut if each.tiles]
-
-    def most_reflected(self) -> NDArray[np.float64]:
-        """Return [site, cell]: what each site gives a cell with all its tiles, in the best state for that cell."""
-        return self.reflected.max(axis=(1, 2)) * self.max_tiles[:, None] ** 2
-
-    def at_sites(self, sites: NDArray[np.int64]) -> "Problem":
-        """Return the problem with only these sites, numbered in the order given."""
-        names = ("reflected", "site_cost", "min_tiles", "max_tiles", "fitting_tiles")
-        return replace(self, **{name: getattr(self, name)[sites] for name in names if getattr(self, name) is not None})
 
 
 def _as_placement(surface: Any) -> Placement:

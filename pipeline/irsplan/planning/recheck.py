@@ -13,6 +13,7 @@ from irsplan.planning.plan import BillLine, Plan, PlannedSurface, Status
 from irsplan.planning.scenario import Devices, Outcome, Scenario
 from irsplan.planning.summary import money, percent
 from irsplan.radio.devices import Installed
+from irsplan.radio.kinds import kind_of
 
 
 def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: Outcome, seconds: float) -> Plan:
@@ -99,13 +100,17 @@ def _described(scenario: Scenario, each: Installed) -> PlannedSurface:
         "site_id": (gains.site_id, site),
         "latitude": (gains.site_latitude, site),
         "longitude": (gains.site_longitude, site),
+        "x_m": (gains.site_position_m, (site, 0)),
+        "y_m": (gains.site_position_m, (site, 1)),
         "height_m": (gains.site_height_m, (site, height)),
         "azimuth_deg": (gains.site_azimuth_deg, (site, orientation)),
         "mount": (gains.site_mount, site),
     }
-    values = {key: array[index].item() for key, (array, index) in known.items() if array is not None}
-    finite = {key: value for key, value in values.items() if isinstance(value, str) or math.isfinite(value)}
-    named = device.kind != "small-cell" and (gains.sector_id is not None or len(gains.sector_gains) > 1)
+    values = {key: array[index].item() for key, (array, index) in known.items()}
+    finite = {
+        key: value for key, value in values.items() if (value if isinstance(value, str) else math.isfinite(value))
+    }
+    named = kind_of(device).is_fed and (gains.sector_id[0] or len(gains.direct) > 1)
     return PlannedSurface(
         site=site,
         height_index=height,

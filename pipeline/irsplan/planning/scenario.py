@@ -16,8 +16,10 @@ from irsplan.planning.model.general import Floats, GeneralProblem, required_weig
 from irsplan.planning.model.options import Needs, Options, build_options
 from irsplan.planning.problem import Problem
 from irsplan.radio.devices import MOST_DEVICES, Device, Installed, tiled_surface
-from irsplan.radio.link_budget import Emission, LinkBudget, Service, emission, linear, service
-from irsplan.radio.table import GainTable
+from irsplan.radio.gains import Gains
+from irsplan.radio.kinds import Emission, emission, kind_of
+from irsplan.radio.link_budget import LinkBudget, linear
+from irsplan.radio.service import Service, service
 
 Devices = tuple[Installed, ...]
 
@@ -46,7 +48,7 @@ class Scenario:
     those of each city in turn, so that coverage is the mean over the cities.
     """
 
-    gains: GainTable
+    gains: Gains
     link: LinkBudget = field(default_factory=LinkBudget)
     coverage: float = 1.0
     budget: float | None = None  # replaces the coverage target
@@ -58,14 +60,14 @@ class Scenario:
     catalogue: tuple[Device, ...] | None = None
     currency: str | None = None
     frequency_hz: float = 2.8e9  # for the size of a tile
-    cities: tuple[GainTable, ...] = ()
+    cities: tuple[Gains, ...] = ()
 
     @cached_property
     def weight(self) -> Floats:
         """[cell], as whole numbers; all 1 if the cells weigh the same."""
-        if not self.gains.weights.any():
+        if not self.gains.cell_weight.any():
             raise InputError("Every cell has a weight of 0, so there is nothing to cover. Give some a weight.")
-        return whole_weights(self.gains.weights)
+        return whole_weights(self.gains.cell_weight)
 
     @property
     def weighted(self) -> bool:
@@ -97,22 +99,11 @@ class Scenario:
     def devices(self) -> tuple[Device, ...]:
         """What can be bought."""
         count = len(self.catalogue) if self.catalogue is not None else int(self.tile_limit.max(initial=self.max_tiles))
-        _refuse_too_many_choices(self.gains.kappa[..., 0].size * len(self.gains.sector_gains), count, self.catalogue)
+        _refuse_too_many_choices(self.gains.feed.size, count, self.catalogue)
         if self.catalogue is not None:
             return self.catalogue
         tile = self.link.elements_per_tile, self.link.loss_db, self.tile_cost, self.frequency_hz
         return tuple(tiled_surface(tiles, *tile) for tiles in range(1, count + 1))
-
-    @cached_property
-    def exists(self) -> NDArray[np.bool_]:
-        """[site, height, orientation]: false where the table only pads a site that has fewer than the others."""
-        gains = self.gains
-        exists = np.ones(gains.kappa.shape[:3], np.bool_)
-        if gains.site_height_m is not None:
-            exists &= ~np.isnan(gains.site_height_m)[:, :, None]
-        if gains.site_azimuth_deg is not None:
-            exists &= ~np.isnan(gains.site_azimuth_deg)[:, None]
-        return exists | gains.kappa.any(axis=3)
 
     @cached_property
     def permitted(self) -> NDArray[np.bool_]:
@@ -124,16 +115,14 @@ class Scenario:
     @cached_property
     def fits(self) -> NDArray[np.bool_]:
         """[device, site, height, orientation]: whether it stays clear of walls, roofs and the ground."""
-        if self.gains.site_room_m is None:
-            return np.ones((len(self.devices), *self.gains.kappa.shape[:3]), np.bool_)
         size_m = np.array([(device.width_m, device.height_m) for device in self.devices], np.float64)
         return np.moveaxis(fit.fits(self.gains.site_room_m, *size_m.T), -1, 0)
 
     @cached_property
     def allowed(self) -> NDArray[np.bool_]:
         """[device, site, height, orientation]: whether it may be built."""
-        binds = np.zeros(len(self.exists), np.bool_) if self.gains.site_fit_binds is None else self.gains.site_fit_binds
-        return self.exists & self.permitted[:, :, None, None] & (self.fits | ~binds[:, None, None])
+        binds = self.gains.site_fit_binds
+        return self.gains.exists & self.permitted[:, :, None, None] & (self.fits | ~binds[:, None, None])
 
     @cached_property
     def options(self) -> Options:
@@ -145,11 +134,10 @@ class Scenario:
         """What the cells get without devices."""
         return self.service(())
 
-    @cached_property
-    def feed_mw(self) -> Floats:
-        """[sector, site, height, orientation]: what a surface hears, up to a factor if the table lacks the legs."""
-        feed = np.ones((1, *self.gains.kappa.shape[:3])) if self.gains.feed_mean is None else self.gains.feed_mean
-        return np.reshape([linear(each.power_dbm) for each in self.link.transmitters(self.gains)], (-1, 1, 1, 1)) * feed
+    def heard_mw(self, device: Device) -> Floats:
+        """Return [sector, site, height, orientation]: what it hears, up to a factor if the tables lack the feeds."""
+        power_mw = [linear(each.power_dbm) for each in self.link.transmitters(self.gains)]
+        return np.reshape(power_mw, (-1, 1, 1, 1)) * kind_of(device).heard(self.gains)
 
     def cost(self, installed: Iterable[Installed]) -> float:
         """Return the price of the devices and their mounts, without the dust of binary fractions."""
@@ -207,27 +195,26 @@ class Scenario:
         direct = (direct_mw / need_mw).max(axis=0)
         # A donor that is not the nearest to its need has further to go.
         per_mw = np.divide(1 - direct, need_mw - direct_mw, out=1 / need_mw, where=direct < 1)
-        tile_mw = self.feed_mw.max(axis=0) * self.link.elements_per_tile**2.0 / linear(self.link.loss_db)
-        onward = gains.onward((slice(None),) * 3) * self.link.reception(gains)
+        feed_mw = self.heard_mw(self.devices[0])
+        tile_mw = feed_mw.max(axis=0) * self.link.elements_per_tile**2.0 / linear(self.link.loss_db)
+        onward = gains.onward * self.link.reception(gains)
         fitting = self.allowed.sum(axis=0)
-        limited = (self.exists & (fitting < self.tile_limit[:, None, None])).any()
+        limited = (gains.exists & (fitting < self.tile_limit[:, None, None])).any()
         return Problem(
             direct=direct,
-            reflected=tile_mw[..., None] * onward * per_mw[self.feed_mw.argmax(axis=0)],
+            reflected=tile_mw[..., None] * onward * per_mw[feed_mw.argmax(axis=0)],
             site_cost=self.mount_cost,
             tile_cost=float(self.tile_cost),
-            min_tiles=np.ones(len(gains.kappa), np.int64),
             max_tiles=self.tile_limit.astype(np.int64),
-            required_cells=required_weight(self.coverage, gains.beta.size) if self.budget is None else 0,
+            required_cells=required_weight(self.coverage, gains.cells) if self.budget is None else 0,
             budget=self.budget,
-            weight=gains.weights if self.weighted else None,
+            weight=gains.cell_weight if self.weighted else None,
             coverage=self.coverage,
             fitting_tiles=fitting if limited else None,
         )
 
     def _terms(self, index: int) -> list[Any]:
-        ids = [""] * len(self.gains.kappa) if self.gains.site_id is None else self.gains.site_id.tolist()
-        return [(*self.site_terms.get(site_id, ()), None, None, None)[index] for site_id in ids]
+        return [(*self.site_terms.get(site_id, ()), None, None, None)[index] for site_id in self.gains.site_id.tolist()]
 
 
 def _refuse_too_many_choices(states: int, devices: int, catalogue: Sequence[Device] | None = None) -> None:

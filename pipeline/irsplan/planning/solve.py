@@ -25,11 +25,6 @@ _COSTLY_SHARE = 0.04
 _KINDS_SHARE = 0.5  # of one more time limit, for all kinds of device alone
 
 
-def solve(scenario: Scenario, method: str | Function = "exact", *, time_limit_s: float = 120) -> Plan:
-    """Return one method's rechecked plan."""
-    return next(solve_each(scenario, [method], time_limit_s, Path.cwd()))
-
-
 def solve_each(
     scenario: Scenario, methods: Sequence[str | Function], time_limit_s: float, folder: Path
 ) -> Iterator[Plan]:

@@ -3,13 +3,8 @@
 from collections.abc import Sequence
 
 from irsplan.planning.plan import Alternative, Plan, PlannedSurface, UncoveredCell
+from irsplan.radio.kinds import KINDS, kind_of
 
-KIND_NOUNS = {
-    "surface": "surface",
-    "active-surface": "active surface",
-    "repeater": "repeater",
-    "small-cell": "small cell",
-}
 _MOST_NAMED = 12
 
 
@@ -51,13 +46,13 @@ def hardware(plan: Plan) -> str:
     kinds = [each.kind for each in plan.surfaces]
     if all(_by_the_tile(each) for each in plan.surfaces) and not plan.alternatives:
         return f"{_counted(len(kinds), 'surface')} with {_counted(sum(each.tiles for each in plan.surfaces), 'tile')}"
-    counts = [_counted(kinds.count(kind), noun) for kind, noun in KIND_NOUNS.items() if kind in kinds]
+    counts = [_counted(kinds.count(name), kind.noun) for name, kind in KINDS.items() if name in kinds]
     return " and ".join(filter(None, [", ".join(counts[:-1]), *counts[-1:]])) or "no device"
 
 
 def alternative_line(plan: Plan, alone: Alternative) -> str:
     """Say what one kind of device achieves alone, and no more than is proved about that."""
-    noun = KIND_NOUNS[alone.kind]
+    noun = kind_of(alone).noun
     result = f"{_counted(alone.devices, noun)} for {money(alone.cost, plan.currency)}"
     if alone.status in ("unreachable", "not_found"):
         fault = "cannot meet the target" if alone.status == "unreachable" else "no plan found meets the target"
@@ -148,7 +143,7 @@ def _printable(text: str) -> str:
 
 
 def _by_the_tile(surface: PlannedSurface) -> bool:
-    return surface.kind == "surface" and surface.device == _counted(surface.tiles, "tile")
+    return kind_of(surface).is_passive and surface.device == _counted(surface.tiles, "tile")
 
 
 def _bill_lines(plan: Plan) -> list[str]:
@@ -163,13 +158,13 @@ def _bill_lines(plan: Plan) -> list[str]:
 
 def _surface_line(surface: PlannedSurface) -> str:
     parts = [
-        surface.device if _by_the_tile(surface) else f"{surface.device} ({KIND_NOUNS[surface.kind]})",
+        surface.device if _by_the_tile(surface) else f"{surface.device} ({kind_of(surface).noun})",
         f"height index {surface.height_index}" if surface.height_m is None else f"{surface.height_m:g} m up",
         f"orientation index {surface.orientation_index}"
         if surface.azimuth_deg is None
         else f"facing {surface.azimuth_deg:.0f}°",
     ]
-    if surface.kind == "small-cell":
+    if not kind_of(surface).faces:
         parts.pop()
     if surface.donor not in (None, "bs"):
         parts.append(f"fed by {surface.donor}")

@@ -17,17 +17,21 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+from irsplan.console import note
 from irsplan.errors import InputError
+from irsplan.files import file_digest
 from irsplan.params.method_names import is_user_method
 from irsplan.planning.problem import Problem
 
 Function = Callable[[Problem, float], Any]
+_imported: dict[str, dict[str, str]] = {}  # the digests of each method's files, when it was last loaded
 
 
 def load_user_method(name: str, folder: Path) -> Function:
     """Import a method from `folder` or the environment."""
     module_name, _, function_name = name.partition(":")
     with _users_code(name, folder):
+        _forget_if_edited(name, folder)
         try:
             module = importlib.import_module(module_name)
         except ModuleNotFoundError as error:
@@ -85,6 +89,19 @@ def source_files(names: Iterable[str], folder: Path) -> list[Path]:
             found.add(path)
             waiting += [file for module in _imports(path) for file in _package_files(module, [str(folder)])]
     return sorted(found)
+
+
+def _forget_if_edited(name: str, folder: Path) -> None:
+    """A plan is stored under its method's source, so a module that was imported before an edit must not make it."""
+    now = {str(file): file_digest(file) for file in source_files([name], folder) if file.is_relative_to(folder)}
+    if _imported.get(name) != now:
+        own = ", ".join(Path(file).name for file in now)
+        note(f"The method {name} is code from outside irsplan{f' ({own})' * bool(own)}, and now runs with your rights.")
+    if _imported.get(name, now) != now:
+        for module_name, module in list(sys.modules.items()):
+            if getattr(module, "__dict__", {}).get("__file__") in now.keys() | _imported[name].keys():
+                del sys.modules[module_name]
+    _imported[name] = now
 
 
 def _package_files(module: str, search_path: list[str]) -> list[Path]:

@@ -14,6 +14,7 @@ from irsplan.layout.sectors import channel_of
 from irsplan.params.layout import DeviceKind
 from irsplan.params.plan import Catalogue, Radio, Surface
 from irsplan.radio.devices import MOST_DEVICES, Device, panel_size_m
+from irsplan.radio.kinds import KINDS
 
 _PRICES = ("cost", "unit_price", "unit_cost", "list_price")
 _CODES = {"€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW"}
@@ -35,12 +36,6 @@ _COLUMNS = {
     "height_m": ("height",),
     "channel": ("arfcn",),
 }
-_KINDS: dict[DeviceKind, tuple[str, ...]] = {
-    "surface": ("surface", "passivesurface", "passive", "ris", "irs", "passiveris", "passiveirs"),
-    "active-surface": ("activesurface", "activeris", "activeirs"),
-    "repeater": ("repeater", "ncr"),
-    "small-cell": ("smallcell", "picocell", "microcell", "femtocell"),
-}
 _LIMITS = {
     "price": (0, 1e12),
     "elements": (1, 1e12),
@@ -55,15 +50,7 @@ _LIMITS = {
     "height_m": (0.001, 64),
 }
 _WHOLE = ("elements", "tiles", "phase_bits")
-_PANEL, _AMPLIFIER = ("elements", "tiles", "phase_bits"), ("gain_db", "power_dbm", "noise_figure_db")
-_OWN: dict[DeviceKind, tuple[str, ...]] = {
-    "surface": _PANEL,
-    "active-surface": (*_PANEL, *_AMPLIFIER),
-    "repeater": (*_AMPLIFIER, "antenna_gain_dbi"),
-    "small-cell": ("power_dbm", "antenna_gain_dbi", "channel"),
-}
 _SHARED = ("price", "loss_db", "width_m", "height_m")
-_SECTOR_GAIN_DBI = 8  # of the pattern that a repeater's antennas have
 _PRICE_HEADING = re.compile(
     rf"(?:price|cost) *(?:[(\[] *([a-z]{{3}}|[^\w\s]) *[)\]]|[_ ]({'|'.join(_COMMON_CURRENCIES)})\b)", re.IGNORECASE
 )
@@ -105,7 +92,7 @@ def _device(row: Row, surface: Surface, radio: Radio, remarks: list[str]) -> Dev
     name, kind = plain_name(row.text("name")), _kind(row)
     if not name:
         raise row.error("the name is empty. Give the device one.")
-    own = (*_SHARED, *_OWN[kind])
+    own = (*_SHARED, *KINDS[kind].columns)
     given: dict[str, Any] = {key: value for key in own if key in _LIMITS and (value := _number(row, key)) is not None}
     idle = [key for key in _LIMITS if key not in own and row.number(key)]
     if idle := idle + ["channel"] * ("channel" not in own and bool(channel_of(row))):
@@ -116,9 +103,8 @@ def _device(row: Row, surface: Surface, radio: Radio, remarks: list[str]) -> Dev
         raise row.error("give both width_m and height_m, or neither.")
     if "noise_figure_db" in own:
         given.setdefault("noise_figure_db", radio.noise_figure_db)
-    if kind == "repeater":
-        given.setdefault("antenna_gain_dbi", _SECTOR_GAIN_DBI)
-    if kind == "small-cell":
+    given = {**KINDS[kind].defaults, **given}
+    if "channel" in own:
         given["channel"] = channel_of(row) or None
     if "elements" in own:
         given = _as_panel(row, given, surface, radio.frequency_hz, remarks)
@@ -152,10 +138,10 @@ def _as_panel(
 
 def _kind(row: Row) -> DeviceKind:
     spelling = re.sub(r"[\W_]", "", row.text("kind").casefold())
-    for kind, spellings in _KINDS.items():
-        if spelling in spellings:
-            return kind
-    raise row.error(f"the kind {row.text('kind')!r} is unknown. Choose from {', '.join(_KINDS)}.")
+    for kind in KINDS.values():
+        if spelling in kind.spellings:
+            return kind.name
+    raise row.error(f"the kind {row.text('kind')!r} is unknown. Choose from {', '.join(KINDS)}.")
 
 
 def _number(row: Row, column: str) -> float | None:

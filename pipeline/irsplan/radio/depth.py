@@ -6,7 +6,6 @@ cell's best link. A link is kept whole or not at all, so skipping never overstat
 """
 
 import math
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -30,10 +29,9 @@ class Depth(NamedTuple):
     relative_db: float = -math.inf
     absolute_db: float = -math.inf
 
-    @classmethod
-    def of(cls, levels_db: Iterable[float | None]) -> "Depth":
-        """Make one of two levels, where None stands for no such device."""
-        return cls(*(-math.inf if level is None else level for level in levels_db))
+    def raised(self, gain_db: float) -> "Depth":
+        """Allow for a gain on the feed, such as an antenna's."""
+        return Depth(self.relative_db + gain_db, self.absolute_db)
 
     def stepped(self, slack_db: float = 0) -> "Depth":
         """Round up to a step, so that nearby link budgets give the very same tables."""

@@ -48,6 +48,18 @@ class Installed(NamedTuple):
     donor: int = 0  # the sector that feeds it; 0 for a small cell, which needs none
 
 
+class PlacedDevice(NamedTuple):
+    """A device in physical terms, which hold for any gain tables."""
+
+    device: Device
+    x_m: float
+    y_m: float
+    height_m: float  # of its centre, above the ground
+    azimuth_deg: float = 0  # clockwise from north
+    donor: str | None = None  # a sector's id; None for the one that it hears best
+    site_id: str | None = None  # of the layout's site, if it stands on one
+
+
 def tiled_surface(
     tiles: int, elements_per_tile: int = 256, loss_db: float = 0, tile_cost: float = 0, frequency_hz: float = 2.8e9
 ) -> Device:

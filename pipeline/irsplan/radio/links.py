@@ -21,6 +21,14 @@ class Links:
     bs_site: PathTable
     site_cell: PathTable
 
+    def named(self, source_id: NDArray[np.str_], site_id: NDArray[np.str_], cell_id: NDArray[np.str_]) -> "Links":
+        """Return them with the ids of their ends."""
+        return Links(
+            replace(self.bs_cell, source_id=source_id, receiver_id=cell_id),
+            replace(self.bs_site, source_id=source_id, receiver_id=site_id),
+            replace(self.site_cell, source_id=site_id, receiver_id=cell_id),
+        )
+
 
 def masts_of(sectors_m: Floats) -> tuple[Floats, NDArray[np.intp]]:
     """Return the distinct positions among some sectors, in the order of their first sector, and each sector's."""

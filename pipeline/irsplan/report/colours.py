@@ -8,6 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, TwoSlopeNorm
 from numpy.typing import ArrayLike, NDArray
 
+from irsplan.model.findings import Findings
 from irsplan.params.analysis import NO_LINK_POWER_DBM
 
 BUILDING = "#c4c4c4"
@@ -73,6 +74,13 @@ class PowerScale(Scale):
 
 
 CHANCE = Scale("Chance of coverage (%)", 0, 80, 100, is_goal=False)
+
+
+def level_scale(findings: Findings) -> Scale:
+    """Return the colours of the measure in which the goal was stated."""
+    power = PowerScale(findings.link.threshold_dbm, findings.params.report.no_link_power_dbm)
+    ends = findings.level_dbm(np.array([power.low, power.middle, power.high])).round(9).tolist()
+    return Scale(f"{findings.level_name} (dBm)", *ends)
 
 
 def sinr_scale(goal_db: float | None) -> Scale:

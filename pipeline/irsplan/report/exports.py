@@ -13,9 +13,10 @@ import shapely
 from irsplan.files import FORMAT_VERSION, replacing, write_json
 from irsplan.inputs.tables import write_rows
 from irsplan.layout.model import CellGrid
+from irsplan.model.details import device_details
+from irsplan.model.findings import Findings
 from irsplan.report import colours
-from irsplan.report.devices import device_details
-from irsplan.report.findings import Findings
+from irsplan.report.colours import level_scale
 from irsplan.report.tables import Table, in_degrees
 from irsplan.report.wording import device_name, one_line
 
@@ -35,7 +36,7 @@ def metrics(findings: Findings) -> dict[str, Any]:
         "surfaces": len(plan.surfaces),
         "tiles": sum(surface.tiles for surface in plan.surfaces),
         "cells": plan.cells,
-        "sites": len(findings.gains.kappa),
+        "sites": findings.gains.sites,
         "method": plan.method,
         "expected_coverage": expected and expected.coverage_mean,
         "expected_coverage_low": expected and expected.coverage_low,
@@ -123,7 +124,7 @@ def write_kml(path: Path, findings: Findings, plan: Table, cells: Table) -> None
         level_colours = np.where(
             findings.link.covers(after.power_mw) & ~after.covered,
             colours.sinr_scale(goal_db).hex(after.sinr_db),
-            findings.scale.hex(findings.level_dbm(after.power_dbm)),
+            level_scale(findings).hex(findings.level_dbm(after.power_dbm)),
         ).tolist()
         folders = {
             "Devices": (plan, list(map(device_name, device_details(findings))), [colours.SURFACE] * len(plan.shapes)),

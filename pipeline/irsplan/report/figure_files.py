@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from irsplan.files import replacing
+from irsplan.files import write_bytes
 
 _NO_STAMPS = {"png": {"Software": None}, "pdf": {"CreationDate": None, "Creator": None, "Producer": None}}
 
@@ -30,6 +30,4 @@ def figure_bytes(figure: Figure, kind: str = "png", *, dpi: int = 150) -> bytes:
 
 def save_figure(figure: Figure, path: Path, *, dpi: int = 150) -> None:
     """Write a figure in the format that the path's suffix names."""
-    content = figure_bytes(figure, path.suffix[1:], dpi=dpi)
-    with replacing(path) as stream:
-        stream.write(content)
+    write_bytes(path, figure_bytes(figure, path.suffix[1:], dpi=dpi))

@@ -7,11 +7,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from irsplan.layout.model import Cells
+from irsplan.model.details import device_details
+from irsplan.model.findings import Findings
 from irsplan.report import maps
-from irsplan.report.colours import Scale, sinr_scale
-from irsplan.report.devices import device_details
+from irsplan.report.colours import Scale, level_scale, sinr_scale
 from irsplan.report.figure_files import ShownFigure
-from irsplan.report.findings import Findings
 from irsplan.report.scenery import Floats, SurfaceMark, Window, shortened
 from irsplan.report.wording import cost_text, counted, device_noun, one_line, percent
 
@@ -70,7 +70,12 @@ def area_map(findings: Findings) -> Figure:
     figure, window = titled_figure(findings, (7.4, 6.6)), area_window(findings)
     axes = figure.subplots()
     _draw(
-        axes, findings, findings.layout.area_cells, findings.level_dbm(findings.area.power_dbm), findings.scale, window
+        axes,
+        findings,
+        findings.layout.area_cells,
+        findings.level_dbm(findings.area.power_dbm),
+        level_scale(findings),
+        window,
     )
     axes.set_title(f"The whole area, without {device_noun(findings)}s", fontsize=10)
     add_legend(figure, [axes], findings, window, devices=False)
@@ -84,7 +89,9 @@ def coverage_maps(findings: Findings) -> Figure:
     figure = titled_figure(findings, (10, 5.2 if goal_db is None else 9.4))
     rows = figure.subplots(1 if goal_db is None else 2, 2, squeeze=False)
     for column, (given, shown) in enumerate([(findings.before, []), (findings.after, marks)]):
-        _draw(rows[0, column], findings, cells, findings.level_dbm(given.power_dbm), findings.scale, window, shown)
+        _draw(
+            rows[0, column], findings, cells, findings.level_dbm(given.power_dbm), level_scale(findings), window, shown
+        )
         if goal_db is not None:
             _draw(rows[1, column], findings, cells, given.sinr_db, sinr_scale(goal_db), window, shown)
     after = f"{percent(plan.coverage)} covered, {counted(len(marks), device_noun(findings))}"
@@ -109,7 +116,7 @@ def add_legend(figure: Figure, axes: list[Axes], findings: Findings, window: Win
     maps.add_legend(
         figure,
         axes,
-        findings.scale,
+        level_scale(findings),
         credit=findings.credit,
         station="Sector" if findings.has_network else "Base station",
         device=device_noun(findings).capitalize() if devices else "",

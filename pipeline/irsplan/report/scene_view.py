@@ -15,9 +15,10 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike, NDArray
 from PIL import Image, ImageDraw
 
+from irsplan.model.details import DeviceDetails, device_details
+from irsplan.model.findings import Findings
 from irsplan.report import colours, maps, scenery
-from irsplan.report.devices import DeviceDetails, device_details
-from irsplan.report.findings import Findings
+from irsplan.report.colours import level_scale
 from irsplan.report.pictures import target_window, titled_figure
 from irsplan.report.scenery import Floats, Window, cell_squares, rings_of
 from irsplan.report.wording import device_noun
@@ -146,7 +147,7 @@ def scene_picture(findings: Findings) -> Figure:
     hidden = "" if all(seen) else f". A white flag marks a {device_noun(findings)} that is hidden from here."
     axes.set_title(f"The plan, seen from the {compass_point}{hidden}", fontsize=10)
     station, device = "Sector" if findings.has_network else "Base station", device_noun(findings).capitalize()
-    maps.add_legend(figure, [axes], findings.scale, credit=findings.credit, station=station, device=device)
+    maps.add_legend(figure, [axes], level_scale(findings), credit=findings.credit, station=station, device=device)
     return figure
 
 
@@ -165,7 +166,7 @@ def _scene(findings: Findings, window: Window, azimuth_deg: float, top_m: float)
     top_m = max([top_m, *(solid.top_z_m for solid in solids)])
     extent_m = np.vstack([grid_m.reshape(-1, 3), _at_z(shapely.get_coordinates(box), top_m)])
     canvas = Canvas(extent_m, width=_WIDTH_PIXELS, azimuth_deg=azimuth_deg, elevation_deg=52)
-    rgb = findings.scale.rgba(findings.level_dbm(findings.after.power_dbm))[:, :3]
+    rgb = level_scale(findings).rgba(findings.level_dbm(findings.after.power_dbm))[:, :3]
     squares_m = cell_squares(cells.position_m, findings.params.grid.cell_m)
     texture = _ground_texture(findings, window, squares_m[~cells.on_roof], rgb[~cells.on_roof])
 

@@ -9,9 +9,10 @@ import shapely
 from shapely.affinity import translate
 
 from irsplan.inputs.frame import LocalFrame
-from irsplan.radio.link_budget import Floats, Service
-from irsplan.report.devices import DeviceDetails, device_details, misfits
-from irsplan.report.findings import Findings
+from irsplan.model.details import DeviceDetails, device_details, misfits
+from irsplan.model.findings import Findings
+from irsplan.radio.gains import Floats
+from irsplan.radio.service import Service
 from irsplan.report.scenery import cell_squares
 from irsplan.report.wording import device_name
 
@@ -103,7 +104,7 @@ def cell_table(findings: Findings) -> Table:
         "cell_id": cells.cell_id.tolist(),
         "x_m": rounded(cells.position_m[:, 0]),
         "y_m": rounded(cells.position_m[:, 1]),
-        "weight": findings.gains.weights.tolist(),
+        "weight": findings.gains.cell_weight.tolist(),
         "entry_loss_db": cells.entry_loss_db.tolist(),
         **_service_columns(before, "before"),
         **_service_columns(after, "after"),

@@ -4,13 +4,15 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 
-from irsplan.checking.doubt.record import details as assessment_lines
-from irsplan.checking.doubt.record import plain_words
+from irsplan.model.details import DeviceDetails, Feed, device_details, misfits
+from irsplan.model.findings import Findings
 from irsplan.planning import summary
 from irsplan.planning.plan import Plan, UncoveredCell
 from irsplan.radio.devices import Device
-from irsplan.report.devices import DeviceDetails, Feed, device_details, misfits
-from irsplan.report.findings import Findings
+from irsplan.radio.kinds import kind_of
+from irsplan.report.colours import level_scale
+from irsplan.uncertainty.record import details as assessment_lines
+from irsplan.uncertainty.record import plain_words
 
 MOUNTS = {"wall": "on a wall", "pole": "on an existing pole", "roof": "above a roof", "mast": "needs a mast"}
 MOUNT_ITEMS = {"wall": "Wall mount", "pole": "Mount on an existing pole", "roof": "Roof mount", "mast": "New mast"}
@@ -73,17 +75,17 @@ def cost_text(findings: Findings, cost: float) -> str:
 
 def device_noun(findings: Findings) -> str:
     """Return the word for any device of this plan."""
-    return "surface" if all(each.device.kind == "surface" for each in findings.installed) else "device"
+    return "surface" if all(kind_of(each.device).is_passive for each in findings.installed) else "device"
 
 
 def device_name(details: DeviceDetails) -> str:
     """Return `surface 2` or `small cell 3`."""
-    return f"{summary.KIND_NOUNS[details.device.kind]} {details.number}"
+    return f"{kind_of(details.device).noun} {details.number}"
 
 
 def goal_text(findings: Findings) -> str:
     """Say what a cell needs."""
-    link, level = findings.link, f"{number(findings.scale.middle)} dBm"
+    link, level = findings.link, f"{number(level_scale(findings).middle)} dBm"
     margin = f" (with a margin of {number(link.margin_db)} dB)" if link.margin_db else ""
     sinr = "" if link.min_sinr_db is None else f" and an SINR of {number(link.min_sinr_db)} dB"
     return f"{'an RSRP' if link.goal_is_rsrp else 'a power'} of {level}{margin}{sinr}"
@@ -120,7 +122,7 @@ def expectation(findings: Findings) -> str:
 
 def scope_text(findings: Findings) -> str:
     """Say what the plan's proof is about."""
-    sites = counted(len(findings.gains.kappa), "candidate site")
+    sites = counted(findings.gains.sites, "candidate site")
     if findings.plan.robust:
         return f"{plain_words(findings.plan, None)[0]} It was chosen among {sites}."
     return f"That holds among the {sites}, for the map as it is."
@@ -177,7 +179,7 @@ def mount_text(details: DeviceDetails) -> str:
 
 def specification(device: Device) -> str:
     """List what the plan counts on in a product."""
-    amplifies, power = device.kind in ("active-surface", "repeater"), device.power_dbm
+    amplifies, power = kind_of(device).amplifies, device.power_dbm
     parts = [
         device.elements and counted(device.elements, "element"),
         device.phase_bits and f"{device.phase_bits}-bit phases",

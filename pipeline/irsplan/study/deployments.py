@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import NDArray
 
-from irsplan.errors import InputError
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import evaluate
-from irsplan.planning.summary import KIND_NOUNS, amount, percent
-from irsplan.radio.link_budget import service
-from irsplan.radio.table import GainTable
+from irsplan.planning.summary import amount, percent
+from irsplan.radio.gains import Gains
+from irsplan.radio.kinds import KINDS, kind_of
+from irsplan.radio.service import service
 from irsplan.report.colours import PowerScale
 from irsplan.report.maps import HALO, SurfaceMark, Window, add_legend, draw_map
 from irsplan.study.points import Point
@@ -27,7 +27,6 @@ from irsplan.study.wording import counted, heading, method_label, outcome
 
 _DETAILS = ("site_id", "latitude", "longitude", "height_m", "azimuth_deg", "device", "kind", "donor")
 _SURFACE_COLUMNS = ("site", "height_index", "orientation_index", "tiles", *_DETAILS)
-_MARKS = {"active-surface": "A", "repeater": "R", "small-cell": "C"}
 _CASE_COLUMNS = ("coverage", "max_tiles", "site_cost", "method", "status", "scope", "covered_cells")
 
 
@@ -82,27 +81,23 @@ def deployment_figure(scenario: Scenario, points: Sequence[Point], backdrop: Bac
         axes.set_xlabel(_caption(point), fontsize=9, parse_math=False)
     add_legend(figure, panels, backdrop.scale, credit=backdrop.credit)
     kinds = {each.device.kind for point in points for each in point.installed}
-    key = "".join(f"; {letter}: {KIND_NOUNS[kind]}" for kind, letter in _MARKS.items() if kind in kinds)
+    key = "".join(f"; {kind.mark}: {kind.noun}" for name, kind in KINDS.items() if kind.mark and name in kinds)
     figure.suptitle(f"Each surface shows its number of tiles, its height, and the way it faces{key}", fontsize=9)
     return figure
 
 
-def _marks(gains: GainTable, point: Point) -> list[SurfaceMark]:
+def _marks(gains: Gains, point: Point) -> list[SurfaceMark]:
     position, azimuth = gains.site_position_m, gains.site_azimuth_deg
-    if position is None or azimuth is None:
-        raise InputError("The maps need the sites' positions, which these gains lack. Run `irsplan run`.")
     return [
         SurfaceMark(
-            position[site, 0], position[site, 1], azimuth[site, turn], _MARKS.get(device.kind, str(device.tiles))
+            position[site, 0], position[site, 1], azimuth[site, turn], kind_of(device).mark or str(device.tiles)
         )
         for site, _, turn, device, _ in point.installed
     ]
 
 
-def _label_heights(axes: Axes, gains: GainTable, point: Point, marks: Sequence[SurfaceMark]) -> None:
+def _label_heights(axes: Axes, gains: Gains, point: Point, marks: Sequence[SurfaceMark]) -> None:
     """Write each surface's height behind it, clear of its arrow."""
-    if gains.site_height_m is None:
-        return
     for (site, height, *_), mark in zip(point.installed, marks, strict=True):
         azimuth = math.radians(mark.azimuth_deg or 0)
         axes.annotate(
@@ -120,7 +115,7 @@ def _label_heights(axes: Axes, gains: GainTable, point: Point, marks: Sequence[S
 
 def _caption(point: Point) -> str:
     hardware = f"{counted(len(point.installed), 'surface')}, {counted(point.tiles, 'tile')}"
-    if any(each.device.kind != "surface" for each in point.installed):
+    if any(not kind_of(each.device).is_passive for each in point.installed):
         hardware = counted(len(point.installed), "device")
     if point.meets_target:
         return f"{hardware}\n{method_label(point)}: cost {outcome(point)}"

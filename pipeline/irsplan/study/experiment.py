@@ -15,14 +15,10 @@ from irsplan.planning.plan import Plan
 from irsplan.planning.scenario import Hints, Scenario
 from irsplan.planning.solve import check_agreement, run_once
 from irsplan.planning.summary import percent
-from irsplan.radio.storage import OTHER_AXES
-from irsplan.radio.table import GainTable
+from irsplan.radio.gains import Gains
 from irsplan.study.wording import aligned
 
 _CONFIDENCE = 0.95
-_AXES = {"beta": ("cell",), "kappa": ("site", "height", "orientation", "cell")} | {
-    name: axes for name, (axes, _) in OTHER_AXES.items()
-}
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,27 +30,21 @@ class Instances:
     site_share: float = 1.0
     seed: int = 0
 
-    def table(self, gains: GainTable, number: int) -> GainTable:
+    def table(self, gains: Gains, number: int) -> Gains:
         """Keep each cell and each site by chance, and at least one cell that has a weight.
 
         The draw follows the seed, the number and the id alone, so an instance is the same at every value of a key.
         """
         if not self.count:
             return gains
-        cell_draws = self._draws(f"cell {number}", gains.cell_id, gains.beta.size) + (gains.weights == 0)
-        kept = {
-            "cell": (cell_draws < self.cell_share) | (cell_draws == cell_draws.min()),
-            "site": self._draws(f"site {number}", gains.site_id, len(gains.kappa)) < self.site_share,
-        }
-        arrays = {name: values for name in _AXES if (values := getattr(gains, name)) is not None}
-        for name in arrays:
-            for axis, kind in enumerate(_AXES[name]):
-                if kind in kept:
-                    arrays[name] = np.compress(kept[str(kind)], arrays[name], axis=axis)
-        return dataclasses.replace(gains, **arrays)
+        cell_draws = self._draws(f"cell {number}", gains.cell_id) + (gains.cell_weight == 0)
+        return gains.part(
+            cell=(cell_draws < self.cell_share) | (cell_draws == cell_draws.min()),
+            site=self._draws(f"site {number}", gains.site_id) < self.site_share,
+        )
 
-    def _draws(self, label: str, ids: NDArray[np.str_] | None, count: int) -> NDArray[np.float64]:
-        names = range(count) if ids is None else ids.tolist()
+    def _draws(self, label: str, ids: NDArray[np.str_]) -> NDArray[np.float64]:
+        names = ids.tolist() if any(ids) else range(len(ids))
         digests = (hashlib.blake2b(f"{self.seed} {label} {name}".encode(), digest_size=6).digest() for name in names)
         return np.array([int.from_bytes(digest) / 2**48 for digest in digests])
 

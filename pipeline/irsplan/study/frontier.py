@@ -1,15 +1,23 @@
 """The cheapest cost for every number of covered cells."""
 
+import json
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from pathlib import Path
 
-from irsplan.console import Advance, progress
+from irsplan.console import Advance, note, progress, warn
+from irsplan.files import FORMAT_VERSION
+from irsplan.model.model import Model
 from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.model.general import required_weight
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import check_methods
+from irsplan.planning.summary import percent
+from irsplan.study.curves import frontier_figure, save_for_print
 from irsplan.study.ledger import PROVERS, Ledger, load_solvers
 from irsplan.study.points import Point, Setting
+from irsplan.study.tables import point_record, write_records
+from irsplan.study.wording import by_method, curve_table, outcome
 
 _FIRST_ROUND_SHARE = 0.6  # of the time limit, if every point used all its allowance
 _LEAST_ALLOWANCE_S = 0.5
@@ -21,17 +29,16 @@ def frontier(
     *,
     up_to: float = 1.0,
     time_limit_s: float = 120,
-    folder: Path | None = None,
+    folder: Path,
 ) -> list[Point]:
     """Return each method's point for every number of cells, from those covered already up to a share of all.
 
     With weights, the points are as many equal steps of their sum.
     The time limit is for one method's whole curve. `folder` holds the modules of `module:function` methods.
     """
-    folder = folder or Path.cwd()
     check_methods(methods, folder)
     load_solvers()
-    ledger, cells = Ledger(scenario, folder), scenario.gains.beta.size
+    ledger, cells = Ledger(scenario, folder), scenario.gains.cells
     steps = (count / cells for count in range(required_weight(up_to, cells) + 1))
     shares = [ledger.share_before, *(share for share in steps if share > ledger.share_before)]
     settings = [Setting.of(scenario)._replace(coverage=share) for share in shares]
@@ -73,3 +80,36 @@ def _coarse_to_fine(count: int) -> Iterator[int]:
     yield count - 1
     for steps in sorted(range(1, count), key=lambda steps: (-(steps & -steps), -steps)):
         yield count - 1 - steps
+
+
+def write_frontier(out: Path, model: Model, methods: Sequence[str], up_to: float) -> list[Point]:
+    """Work the frontier out, and write its table and its figure to `out`."""
+    scenario, limit_s = model.scenario, model.params.plan.time_limit_s
+    note(f"Solving for every number of cells with {', '.join(methods)}, for up to {limit_s:g} s a curve.")
+    points = frontier(scenario, methods, up_to=up_to, time_limit_s=limit_s, folder=model.inputs.folder)
+    write_records(out / "frontier.csv", [point_record(point) for point in points])
+    save_for_print(frontier_figure(points), out / "frontier")
+    if unproved := sum(point.method in PROVERS and not point.proved for point in points):
+        warn(f"{unproved} of {len(points)} points are not proved. A higher plan.time_limit_s may narrow their gaps.")
+    return points
+
+
+def summary(points: Sequence[Point]) -> str:
+    """Tabulate the costs, with one row for each run of cell counts that have the same answer."""
+    rows = zip(*by_method(points).values(), strict=True)
+    runs = [list(run) for _, run in groupby(rows, key=lambda row: [outcome(point) for point in row])]
+    labels = [_span(run[0][0], run[-1][0]) for run in runs]
+    title = "Share, by weight" if points[0].weighted else f"Cells, of {points[0].cells}"
+    return curve_table([point for run in runs for point in run[-1]], title, labels)
+
+
+def as_json(points: Sequence[Point]) -> str:
+    """Return the rows of frontier.csv as JSON."""
+    return json.dumps({"format_version": FORMAT_VERSION, "points": [point_record(point) for point in points]}, indent=2)
+
+
+def _span(first: Point, last: Point) -> str:
+    if last.weighted:
+        return " to ".join(dict.fromkeys(percent(point.setting.coverage) for point in (first, last)))
+    start = "" if first is last else f"{first.required_cells} to "
+    return f"{start}{last.required_cells} ({percent(last.setting.coverage)})"

@@ -38,13 +38,12 @@ def sweep(
     cases: Sequence[Setting],
     *,
     time_limit_s: float = 20,
-    folder: Path | None = None,
+    folder: Path,
 ) -> SweepResult:
     """Time each method on the cases, then vary each field of Setting that `ranges` names, from the scenario's values.
 
     The time limit is for one method at one setting. `folder` holds the modules of `module:function` methods.
     """
-    folder = folder or Path.cwd()
     check_methods(methods, folder)
     if scenario.catalogue is not None:
         note("The catalogue sets the sizes, so the tile limit is not varied.")

@@ -1,12 +1,10 @@
 """A study's results as CSV."""
 
 import json
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from irsplan.errors import SetupError
 from irsplan.inputs.tables import write_rows
 from irsplan.study.points import Point
 
@@ -44,12 +42,3 @@ def _written(value: object) -> object:
     if isinstance(value, float) and value.is_integer():
         return int(value)
     return json.dumps(value) if isinstance(value, list) else value
-
-
-def prepare_folder(out: Path) -> None:
-    """Refuse a folder that cannot be written, before any time is spent."""
-    try:
-        out.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=out).close()
-    except OSError as error:
-        raise SetupError(f"Cannot write in the folder {out}: {error.strerror}. Name another with --out.") from error

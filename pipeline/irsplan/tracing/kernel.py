@@ -4,9 +4,7 @@ Kernels allocate nothing: Python hands them their buffers. That lets them run wi
 which would otherwise dominate calls between short functions, and without the GIL.
 """
 
-import hashlib
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
@@ -14,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.machine.compiling import cached_njit
+from irsplan.store import source_digest
 
 Record = Any  # one element of a structured array
 Records = NDArray[np.void]
@@ -26,9 +25,7 @@ Flags = NDArray[np.bool_]
 # Numba compiles a function again for each literal and each width of integer that it is given. This makes them one.
 int64 = cast(Callable[[Any], int], np.int64)
 
-CODE_DIGEST = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-).hexdigest()
+CODE_DIGEST = source_digest("tracing")
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

@@ -1,6 +1,5 @@
 """A Sionna RT scene as plain triangles and materials."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +13,9 @@ from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.scene_ground import ground_faces, is_ground_name, warn_if_sideways
 from irsplan.inputs.scenes import Runs, Shape, object_runs, properties_of, read_shapes, shapes_of
+from irsplan.machine.llvm import ensure_llvm
+from irsplan.store import digest
+from irsplan.world.meshing.faces import Faces, Material
 
 MAX_COORDINATE_M = 1e7  # Mitsuba keeps vertices in single precision, whose steps are a metre here
 _COARSE_STEP_M = 0.01
@@ -39,7 +41,7 @@ class Mesh:
     frequency_hz: float
     labels: Labels
     ground: NDArray[np.bool_]  # [triangle]
-    scene: Any = None  # the Sionna RT scene or the file that it came from, which only the sionna engine needs
+    scene: Any = None  # the Sionna RT scene, its file or its `Faces`, which only the sionna engine needs
 
     def with_triangles(self, corners_m: NDArray[np.float64], kept: NDArray[np.bool_]) -> "Mesh":
         """Move the triangles to new corners, and keep some of them."""
@@ -58,17 +60,36 @@ class Mesh:
         return self.materials[:, 0] - 1j * self.materials[:, 1] / (2 * np.pi * self.frequency_hz * epsilon_0)
 
     @cached_property
-    def digest(self) -> str:
+    def cache_key(self) -> str:
         """Equal for equal scenes."""
-        parts = (
-            self.corners_m,
-            self.material,
-            self.materials,
-            np.float64(self.frequency_hz),
-            self.ground,
-            *self.labels,
-        )
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+        return digest(self.corners_m, self.material, self.materials, float(self.frequency_hz), self.ground, self.labels)
+
+
+def mesh_of(faces: Faces, frequency_hz: float) -> Mesh:
+    """Return what Sionna RT would load from the scene of some triangles: in single precision, with its materials."""
+    shapes, runs = [], []
+    for is_ground in (False, True):
+        for kind in np.unique(faces.material[faces.is_ground == is_ground]).tolist():
+            piece, material = (
+                faces.only((faces.is_ground == is_ground) & (faces.material == kind)),
+                faces.materials[kind],
+            )
+            corners_m = (piece.corners_m.astype(np.float32) + np.float32(0)).astype(np.float64)
+            name = "ground" if is_ground else "buildings"
+            shapes.append(Shape(name, corners_m, material.itu_type or "custom", _radio_material(material)))
+            runs.append(piece.runs())
+    return _flatten(shapes, frequency_hz, runs, None)
+
+
+def _radio_material(material: Material) -> Any:
+    ensure_llvm()
+    import sionna.rt
+
+    surface = {"thickness": material.thickness_m, "scattering_coefficient": material.scattering_coefficient}
+    if material.itu_type:
+        return sionna.rt.ITURadioMaterial(material.itu_type, material.itu_type, **surface)
+    electrical = {"relative_permittivity": material.relative_permittivity, "conductivity": material.conductivity}
+    return sionna.rt.RadioMaterial("custom", **surface, **electrical)
 
 
 def load_mesh(scene: Any, frequency_hz: float | None = None) -> Mesh:

@@ -57,6 +57,12 @@ class PathTable:
         np.add.at(total, (self.source, self.receiver), self.power)
         return total
 
+    def in_sight(self) -> NDArray[np.bool_]:
+        """Tell which links [source, receiver] have a straight path."""
+        seen, straight = np.zeros((len(self.sources_m), len(self.receivers_m)), np.bool_), self.interactions == b""
+        seen[self.source[straight], self.receiver[straight]] = True
+        return seen
+
     def take(self, chosen: NDArray[Any]) -> "PathTable":
         """Return the paths that a mask or a list of indices picks."""
         index = np.arange(len(self))[chosen]

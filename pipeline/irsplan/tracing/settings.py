@@ -13,12 +13,16 @@ from irsplan.params.trace import Trace
 MAX_REFLECTIONS = 12
 MAX_DOUBLE_REFLECTIONS = 2
 
-Purpose = Literal["sites", "masts", "map", "drawn sites", "drawn masts"]
-# The pipeline's rays from a source and from a receiver. A plan rests on strong paths, which are wide enough for few
-# rays. A mast is one of few, and its links feed all others, so it shoots more. A drawn city is one of many.
-_PIPELINE_RAYS = {"sites": (5000, 5000), "masts": (300_000, 5000), "map": (20_000, 300)}
-_PIPELINE_RAYS |= {"drawn sites": (5000, 1000), "drawn masts": (50_000, 1000)}
-_MAP_REFLECTIONS = 4
+Quality = Literal["full", "draft", "coarse"]
+Origin = Literal["masts", "sites"]
+# The rays from a source and from a receiver. A plan rests on strong paths, which are wide enough for few rays. A mast
+# is one of few, and its links feed all others, so it shoots more. A draft is for a drawn city, which is one of many.
+_RAYS: dict[Quality, dict[Origin, tuple[int, int]]] = {
+    "full": {"masts": (300_000, 5000), "sites": (5000, 5000)},
+    "draft": {"masts": (50_000, 1000), "sites": (5000, 1000)},
+    "coarse": {"masts": (20_000, 300), "sites": (5000, 300)},
+}
+_COARSE_REFLECTIONS = 4
 # In the high bands edges pass little, so a shadowed link rests on the narrow beams of several reflections.
 _HIGH_BAND_HZ, _HIGH_BAND_FACTOR = 10e9, 4
 
@@ -58,17 +62,17 @@ class TraceSettings:
             raise ParameterError("; ".join(broken) + ".")
 
     @classmethod
-    def of_pipeline(cls, search: Trace, purpose: Purpose = "sites", frequency_hz: float = 0) -> "TraceSettings":
-        """Return the search that the `trace` section asks for: from sites, from masts, or a coarse one for a map."""
+    def of(cls, search: Trace, origin: Origin, quality: Quality = "full", frequency_hz: float = 0) -> "TraceSettings":
+        """Return the search that the `trace` section asks for. A coarse one is good enough for a map or a ranking."""
         values = search.model_dump(include={field.name for field in fields(cls)})
-        if purpose.startswith("drawn") and search.engine != "native":  # such a city is no file that Sionna could open
+        if quality == "draft" and search.engine != "native":  # a drawn city is no file that Sionna could open
             values |= {"engine": "native", "rays": None}
-        if purpose == "map":
-            values |= {"reflections": min(search.reflections, _MAP_REFLECTIONS), "double_reflections": 0}
+        if quality == "coarse":
+            values |= {"reflections": min(search.reflections, _COARSE_REFLECTIONS), "double_reflections": 0}
             values["rays"] = max(cls(**values).ray_count // 25, 100)
-        if values["engine"] == "native" and (values["rays"] is None or purpose == "map"):
-            factor = _HIGH_BAND_FACTOR if purpose.endswith("sites") and frequency_hz > _HIGH_BAND_HZ else 1
-            values["rays"], values["receiver_rays"] = (factor * rays for rays in _PIPELINE_RAYS[purpose])
+        if values["engine"] == "native" and (values["rays"] is None or quality == "coarse"):
+            factor = _HIGH_BAND_FACTOR if origin == "sites" and frequency_hz > _HIGH_BAND_HZ else 1
+            values["rays"], values["receiver_rays"] = (factor * rays for rays in _RAYS[quality][origin])
         return cls(**values)
 
     @property

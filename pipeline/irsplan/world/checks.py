@@ -51,15 +51,19 @@ def file_mistakes(
             "terrain.file": [*(terrain.file or ())],
             "buildings.height_raster": [*(buildings.height_raster or ())],
         }
-    outputs = {(root / output).resolve() for output in written}
     for key, names in named.items():
         for path in (locate(root, name) for name in names if name is not None):
             try:
                 for file in _checked_files(key, path):
-                    if file.resolve() in outputs:
+                    if is_among(file, written):
                         raise InputError(f"{file} is written by a stage, and is deleted before each rerun. Use a copy.")
             except InputError as error:
                 yield Mistake(key, str(error) + " Other sources are none and osm." * (key == "vegetation.source"))
+
+
+def is_among(path: Path, places: Collection[Path]) -> bool:
+    """Tell whether a file is one of some files, or lies in one of some folders."""
+    return any(path.resolve().is_relative_to(place.resolve()) for place in places)
 
 
 def remarks(

@@ -4,14 +4,18 @@ Lengths are scene metres: x east, y north and z up. A `height` counts from the g
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from shapely import LineString
 
+from irsplan.inputs.formats import UserFiles
 from irsplan.inputs.frame import LocalFrame
+from irsplan.params.world import Area, Buildings, Terrain, Vegetation
+from irsplan.store import digest
 from irsplan.world.foliage import Foliage
 from irsplan.world.ground import Ground
 from irsplan.world.shapes import Footprint
@@ -56,6 +60,23 @@ class World:
     """All that was repaired, guessed or left out."""
     warnings: Sequence[str] = ()
 
+    @cached_property
+    def cache_key(self) -> str:
+        """Equal for equal worlds."""
+        return digest([getattr(self, each.name) for each in fields(self)])
+
     def ground_m(self, points_m: ArrayLike) -> NDArray[np.float64]:
         """Return the ground's z under points [..., 2 or 3]. It is 0 in a flat world."""
         return self.ground.z_m(points_m)
+
+
+class WorldRequest(NamedTuple):
+    """All that a world depends on, besides the map's extract."""
+
+    area: Area
+    buildings: Buildings
+    terrain: Terrain
+    vegetation: Vegetation
+    scene_file: str | None
+    files: UserFiles  # that those name
+    heights_m: Mapping[str, float]  # of buildings, by id, over all that the files say

@@ -1,4 +1,4 @@
-"""A world on disk, beside its scene. A file that is absent, as in a workspace of an earlier release, holds nothing."""
+"""A world on disk, beside its scene."""
 
 import hashlib
 import math
@@ -12,7 +12,7 @@ from irsplan.errors import InputError
 from irsplan.files import file_digest, read_arrays, read_json, write_arrays, write_json
 from irsplan.inputs.frame import LocalFrame
 from irsplan.world.foliage import Foliage
-from irsplan.world.ground import Ground, read_ground
+from irsplan.world.ground import read_ground
 from irsplan.world.model import Lamp, Street, World
 from irsplan.world.solids import read_solids, write_solids
 from irsplan.world.sources.locations import COMPANIONS
@@ -37,12 +37,11 @@ def write_world(folder: Path, world: World) -> None:
 def read_world(folder: Path, frame: LocalFrame | None) -> World:
     """Read what `write_world` wrote."""
     solids = read_solids(folder / _SOLIDS, frame)
-    summary = read_json(folder / _SUMMARY) if (folder / _SUMMARY).exists() else {}
-    is_flat = "centre" not in summary and not (folder / _GROUND).exists()
+    summary = read_json(folder / _SUMMARY)
     return World(
         solids,
         frame,
-        Ground() if is_flat else read_ground(folder / _GROUND),
+        read_ground(folder / _GROUND),
         _read_foliage(folder / _TREES),
         *_read_streets(folder / _STREETS),
         **{key: summary[key] for key in _ACCOUNT if key in summary},
@@ -52,7 +51,7 @@ def read_world(folder: Path, frame: LocalFrame | None) -> World:
 def world_beside(scene: Path) -> World | None:
     """Return the world of a scene that irsplan wrote, if its folder is whole and unchanged."""
     folder = scene.parent
-    if scene.name != _GEOMETRY[0] or not all((folder / name).is_file() for name in (*_GEOMETRY, _SUMMARY)):
+    if scene.name != _GEOMETRY[0] or not all((folder / name).is_file() for name in (*_GEOMETRY, *COMPANIONS, _TREES)):
         return None
     summary = read_json(folder / _SUMMARY)
     if summary.get("geometry_sha256") != _digest(folder):
@@ -71,7 +70,7 @@ def _write_foliage(path: Path, foliage: Foliage | None) -> None:
 
 
 def _read_foliage(path: Path) -> Foliage | None:
-    if not path.exists() or not (arrays := read_arrays(path)):
+    if not (arrays := read_arrays(path)):
         return None
     try:
         west, south = arrays["corner_m"].tolist()
@@ -89,7 +88,7 @@ def _write_streets(path: Path, streets: Sequence[Street], lamps: Sequence[Lamp])
 
 
 def _read_streets(path: Path) -> tuple[list[Street], list[Lamp]]:
-    content = read_json(path) if path.exists() else {"streets": [], "lamps": []}
+    content = read_json(path)
     try:
         streets = [Street(one["name"], one["kind"], shapely.LineString(one["line_m"])) for one in content["streets"]]
         return streets, [Lamp(**one | {"height_m": one["height_m"] or math.nan}) for one in content["lamps"]]

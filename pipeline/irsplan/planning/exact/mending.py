@@ -16,7 +16,9 @@ from irsplan.planning.model.general import Floats, Selection, costs_more
 from irsplan.planning.model.options import Needs, Options
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.devices import Installed
-from irsplan.radio.link_budget import Emission, Service, linear
+from irsplan.radio.kinds import Emission
+from irsplan.radio.link_budget import linear
+from irsplan.radio.service import Service
 
 _SHORTLIST = 6  # states by value for money, and as many by the cost of finishing the plan
 _PATIENCE = 150  # moves without a better plan, after which the walk ends

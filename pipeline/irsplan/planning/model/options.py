@@ -16,8 +16,10 @@ from numpy.typing import NDArray
 
 from irsplan.planning.model.general import Floats, Integers, Selection, group_edges, largest_sizes
 from irsplan.radio.devices import Device, Installed
-from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, Service, emission, linear
-from irsplan.radio.table import GainTable
+from irsplan.radio.gains import Gains
+from irsplan.radio.kinds import emission, kind_of
+from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, linear
+from irsplan.radio.service import Service
 
 _CHUNK = 2_000_000  # entries at a time, so that a district needs no second copy of its table
 
@@ -157,7 +159,7 @@ class _Family(NamedTuple):
 
 
 def build_options(
-    cities: Sequence[GainTable],
+    cities: Sequence[Gains],
     link: LinkBudget,
     devices: tuple[Device, ...],
     allowed: NDArray[np.bool_],
@@ -166,7 +168,7 @@ def build_options(
     """List the options. `allowed` is [device, site, height, orientation], and each site is a group."""
     gains = cities[0]
     sectors = [sector.channel for sector in link.transmitters(gains)]
-    own = {device: device.channel or sectors[0] for device in devices if device.kind == "small-cell"}
+    own = {device: device.channel or sectors[0] for device in devices if not kind_of(device).is_fed}
     channels = (*sectors, *dict.fromkeys(own.values()))
     families, scale = _families(cities, devices, allowed)
     prices, reception = np.array([device.price for device in devices]), link.reception(gains)
@@ -218,29 +220,27 @@ def build_options(
     )
 
 
-def near_field_elements(gains: GainTable) -> Floats:
+def near_field_elements(gains: Gains) -> Floats:
     """Return [site, height, orientation]: the elements above which N · g passes 1 on some leg."""
-    if gains.feed_mean is None:
-        return np.full(gains.kappa.shape[:3], math.inf)
-    feed = gains.feed_mean.max(axis=0)
-    onward = gains.kappa.max(axis=3) / np.where(feed > 0, feed, 1)
+    if not gains.has_feed:
+        return np.full(gains.exists.shape, math.inf)
+    feed = gains.feed.max(axis=0)
+    onward = gains.onward.max(axis=3) * (feed > 0)
     return 1 / np.maximum(np.maximum(feed, onward), 1e-300)
 
 
 def _families(
-    cities: Sequence[GainTable], devices: Sequence[Device], allowed: NDArray[np.bool_]
+    cities: Sequence[Gains], devices: Sequence[Device], allowed: NDArray[np.bool_]
 ) -> tuple[list[_Family], Floats]:
     """Return the families, and the scale of each size."""
     gains = cities[0]
     focus = {
         number: float(device.elements) ** 2 * device.phase_efficiency / linear(device.loss_db)
         for number, device in enumerate(devices)
-        if device.kind == "surface"
+        if kind_of(device).is_passive
     }
     passive, alone = sorted(focus, key=focus.__getitem__), allowed.copy()
-    if gains.site_fit_binds is None or not passive:
-        alone[passive] = False
-    else:
+    if passive:
         most = np.where(gains.site_fit_binds[:, None, None], np.min([*map(near_field_elements, cities)], 0), math.inf)
         alone[passive] &= np.array([devices[number].elements > most for number in passive])
     families = []
@@ -248,7 +248,7 @@ def _families(
         families.append(_Family(Device("", elements=1), passive, (allowed & ~alone)[passive], focus[passive[0]]))
     for number, device in enumerate(devices):
         offered = alone[number]
-        if device.kind == "small-cell":  # it faces no way, so one orientation stands for all
+        if not kind_of(device).faces:  # one orientation stands for all
             offered = offered & (offered.cumsum(axis=2) == 1)
         if offered.any() or not families:
             families.append(_Family(device, [number], offered[None]))

@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 
 from irsplan.planning.model.options import Options
 from irsplan.planning.scenario import Scenario
+from irsplan.radio.kinds import kind_of
 
 
 def options_of(method: str, scenario: Scenario) -> Options:
@@ -21,7 +22,7 @@ def allowed_for(method: str, scenario: Scenario) -> NDArray[np.bool_]:
     allowed = scenario.allowed
     if method == "max-tile":
         elements = np.array([device.elements for device in scenario.devices]).reshape(-1, 1, 1, 1)
-        passive = np.array([device.kind == "surface" for device in scenario.devices]).reshape(elements.shape)
+        passive = np.array([kind_of(device).is_passive for device in scenario.devices]).reshape(elements.shape)
         return allowed & (~passive | (elements == (elements * (allowed & passive)).max(axis=0)))
     if method == "fixed-state":
         return allowed & _fixed_states(scenario)
@@ -30,11 +31,10 @@ def allowed_for(method: str, scenario: Scenario) -> NDArray[np.bool_]:
 
 def _fixed_states(scenario: Scenario) -> NDArray[np.bool_]:
     """Mark each site's lowest height (the first, if the table does not give them) and its unturned orientation."""
-    sites, heights, orientations, _ = scenario.gains.kappa.shape
-    height_m = scenario.gains.site_height_m
-    lowest = np.zeros(sites, np.int64) if height_m is None else np.nan_to_num(height_m, nan=np.inf).argmin(axis=1)
+    sites, heights, orientations, _ = scenario.gains.onward.shape
+    lowest = np.nan_to_num(scenario.gains.site_height_m, nan=np.inf).argmin(axis=1)
     fixed = np.zeros((len(scenario.devices), sites, heights, orientations), dtype=np.bool_)
     fixed[:, np.arange(sites), lowest, scenario.unturned_orientation] = True
-    small_cells = [device.kind == "small-cell" for device in scenario.devices]
-    fixed[small_cells] = fixed[small_cells].any(axis=3, keepdims=True)  # they face no way
+    all_round = [not kind_of(device).faces for device in scenario.devices]
+    fixed[all_round] = fixed[all_round].any(axis=3, keepdims=True)
     return fixed

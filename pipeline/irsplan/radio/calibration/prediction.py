@@ -42,10 +42,7 @@ class Predictor:
         self.masts_m, self.mast = paths.sources_m, traced.mast[points.sector]
         self._offset_m = paths.receivers_m[points.square] - paths.sources_m[self.mast]
         self.distance_m: Floats = np.maximum(np.linalg.norm(self._offset_m, axis=1), 1e-3)
-        in_sight = np.zeros(traced.scatter_share.shape, np.bool_)
-        direct = paths.interactions == b""
-        in_sight[paths.source[direct], paths.receiver[direct]] = True
-        self.in_sight: Mask = in_sight[self.mast, points.square]
+        self.in_sight: Mask = paths.in_sight()[self.mast, points.square]
         self._sectors = {int(each): _SectorLinks(traced, points, int(each)) for each in np.unique(points.sector)}
 
     def gains(self, terms: Propagation, antennas: Sequence[Pattern]) -> tuple[Floats, Floats]:

@@ -1,18 +1,17 @@
 """What comparing and calibrating find, as results/comparison.json and results/calibration.json hold it."""
 
-from pathlib import Path
-from typing import Literal
+from dataclasses import replace
+from typing import Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict
 
-from irsplan.errors import InputError
-from irsplan.files import read_json
-from irsplan.params.network import Antenna
 from irsplan.params.street import Propagation
+from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration.kriging import Field, Variances, contrast_db
 
+_Aimed = TypeVar("_Aimed", bound=Pattern)
 Status = Literal["fitted", "too_few", "contradictory"]
 
 
@@ -139,11 +138,12 @@ class Calibration(Record):
         """Return what to add to every leg that leaves a sector."""
         return self.sectors[sector_id].offset_db if sector_id in self.sectors else 0.0
 
-    def aimed(self, sector_id: str, antenna: Antenna) -> Antenna:
-        """Return a sector's antenna with the fitted azimuth and tilt."""
+    def aimed(self, sector_id: str, antenna: _Aimed, driven: Pattern) -> _Aimed:
+        """Return a sector's antenna with the fitted azimuth and tilt, and any change since it was `driven`."""
         if (fit := self.sectors.get(sector_id)) is None:
             return antenna
-        return antenna.model_copy(update={"azimuth_deg": fit.azimuth_deg, "downtilt_deg": fit.downtilt_deg})
+        turn_deg, tilt_deg = antenna.azimuth_deg - driven.azimuth_deg, antenna.downtilt_deg - driven.downtilt_deg
+        return replace(antenna, azimuth_deg=fit.azimuth_deg + turn_deg, downtilt_deg=fit.downtilt_deg + tilt_deg)
 
     def correction_db(
         self, sector_id: str, position_m: NDArray[np.float64], gain: NDArray[np.float64], scattered: NDArray[np.float64]
@@ -156,12 +156,3 @@ class Calibration(Record):
         if correction is None:
             return np.zeros(len(position_m))
         return correction.at(sector_id, position_m[:, :2], contrast_db(gain, scattered))
-
-
-def read_calibration(path: Path) -> Calibration:
-    """Read what `irsplan calibrate` wrote."""
-    try:
-        return Calibration.model_validate(read_json(path))
-    except ValidationError as error:
-        key = ".".join(map(str, error.errors()[0]["loc"]))
-        raise InputError(f"{path} is not a whole calibration: see `{key}`. Run `irsplan calibrate` again.") from error

@@ -17,11 +17,11 @@ import shapely
 from PIL import Image
 
 from irsplan.layout.model import Cells
-from irsplan.radio.link_budget import Service
+from irsplan.model.details import DeviceDetails, device_details
+from irsplan.model.findings import Findings
+from irsplan.radio.service import Service
 from irsplan.report import colours, pictures, scenery
-from irsplan.report.colours import Scale
-from irsplan.report.devices import DeviceDetails, device_details
-from irsplan.report.findings import Findings
+from irsplan.report.colours import Scale, level_scale
 from irsplan.report.scenery import Floats, Label, Window
 from irsplan.report.tables import rounded
 from irsplan.report.wording import device_name, number
@@ -127,10 +127,10 @@ class Drawing:
         def views(colours_of: Any) -> dict[str, dict[str, str]]:
             return {view: self._layer(cells, colours_of(given)) for view, (cells, given) in self._views.items()}
 
-        level = views(lambda given: findings.scale.hex(findings.level_dbm(given.power_dbm)))
+        level = views(lambda given: level_scale(findings).hex(findings.level_dbm(given.power_dbm)))
         for view, (cells, given) in self._views.items():
             level[view][colours.INK] = self._crosses(cells, findings.link.covers(given.power_mw) & ~given.covered)
-        quantities = {"level": Quantity(findings.level_name, findings.scale, level)}
+        quantities = {"level": Quantity(findings.level_name, level_scale(findings), level)}
         if findings.shows_quality:
             quantities["sinr"] = Quantity("SINR", sinr, views(lambda given: sinr.hex(given.sinr_db)))
             quantities["server"] = Quantity("Server", None, views(lambda given: [fills[each] for each in given.server]))
@@ -192,7 +192,7 @@ class Drawing:
                 "sources": [_sources(*each) for each in zip(findings.shares.T, findings.depends.T, strict=True)],
                 "reasons": {cell.cell: cell.reason for cell in findings.plan.uncovered},
                 "chance": None if findings.chance is None else np.floor(100 * findings.chance + 1e-9).tolist(),
-                "weight": findings.gains.weights.tolist() if findings.is_weighted else None,
+                "weight": findings.gains.cell_weight.tolist() if findings.is_weighted else None,
             },
             "service": {view: self._service_values(given) for view, (_, given) in self._views.items()},
             "rsrpOffsetDb": findings.link.rsrp_offset_db,

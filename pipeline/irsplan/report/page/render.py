@@ -10,21 +10,26 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.ticker import MaxNLocator
 
-from irsplan.checking.doubt.record import about
 from irsplan.files import FORMAT_VERSION
+from irsplan.model import details as devices
+from irsplan.model.findings import Findings
 from irsplan.params.keys import FILE_KEYS
 from irsplan.params.schema import Params
 from irsplan.params.template import yaml_value
-from irsplan.radio.link_budget import Floats, Service
-from irsplan.report import colours, devices, wording
-from irsplan.report.findings import Findings
+from irsplan.radio.gains import Floats
+from irsplan.radio.kinds import kind_of
+from irsplan.radio.service import Service
+from irsplan.report import colours, wording
 from irsplan.report.page import drawing
 from irsplan.report.page.verification import VerificationSection
+from irsplan.uncertainty.record import about
 
 _FILTERS = wording.number, wording.percent, wording.counted, wording.joined, wording.bearing, drawing.path
 
 
-def render_report(findings: Findings, scene_png: bytes, verification: VerificationSection | str | None = None) -> str:
+def render_report(
+    findings: Findings, scene_png: bytes, errors_png: bytes = b"", verification: VerificationSection | str | None = None
+) -> str:
     """Return the page. Every value is escaped on its way in, so names stay text."""
     environment = Environment(
         loader=PackageLoader("irsplan.report.page"),
@@ -43,6 +48,7 @@ def render_report(findings: Findings, scene_png: bytes, verification: Verificati
         colours=colours,
         wording=wording,
         about=about,
+        kind_of=kind_of,
         findings=findings,
         params=findings.params,
         plan=findings.plan,
@@ -58,6 +64,7 @@ def render_report(findings: Findings, scene_png: bytes, verification: Verificati
         bill=devices.bill_of_materials(findings),
         quality={"Before": _quality(findings, findings.before), "After": _quality(findings, findings.after)},
         scene_png=scene_png,
+        errors_png=errors_png,
         parameters=_parameters(findings.params),
         verification=verification,
         leaflet=_leaflet(),
@@ -82,7 +89,7 @@ def _quality(findings: Findings, given: Service) -> dict[str, Any]:
     """Return the weighted median and 5th percentile of each measure, and the share that each server serves."""
 
     def spread(values: Floats) -> list[float | None]:
-        quantiles = np.quantile(values, [0.5, 0.05], weights=findings.gains.weights, method="inverted_cdf")
+        quantiles = np.quantile(values, [0.5, 0.05], weights=findings.gains.cell_weight, method="inverted_cdf")
         return [float(each) if np.isfinite(each) else None for each in quantiles]
 
     measures = {"RSRP (dBm)": given.rsrp_dbm, "SINR (dB)": given.sinr_db, "Rate (Mbit/s)": given.rate_bps / 1e6}

@@ -1,23 +1,26 @@
 """The native engine on a Dask cluster. Workers get the job by message, so they need share no disk."""
 
+import math
 import pickle
 import threading
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any, NoReturn
 
-from irsplan.console import Advance, note
+from irsplan.console import Advance, note, progress
 from irsplan.errors import SetupError
+from irsplan.store import Entry, Store
 from irsplan.tracing.kernel import CODE_DIGEST
+from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.run.native import NativeEngine
+from irsplan.tracing.scene import Scene
 
 _CONNECT_TIMEOUT_S = 15
-_Item = TypeVar("_Item")
-_Found = TypeVar("_Found")
+Searches = Sequence[Callable[[Scene], object]]
 
 
 class ClusterEngine:
@@ -41,25 +44,35 @@ class ClusterEngine:
             )
             yield from _results(client, tasks)
 
-    def release(self) -> None:
-        """Nothing is kept on this side."""
 
-
-def each_on_cluster(
-    address: str, search: Callable[[_Item], _Found], items: Mapping[str, _Item]
-) -> Iterator[tuple[str, _Found]]:
-    """Send whole searches to the workers, each with its own scene. Yield each one's name and result as it arrives."""
-    if not items:
+def search_on_cluster(address: str, store: Store, tasks: Sequence[tuple[Mesh, Searches]], label: str) -> None:
+    """Have workers do those searches that the store lacks, each task in its own mesh, and store the paths."""
+    left = [(mesh, [search for search in searches if not _is_stored(search, mesh, store)]) for mesh, searches in tasks]
+    if not (left := [task for task in left if task[1]]):
         return
-    with _connected(address) as client:
+    with _connected(address) as client, progress(label, len(left)) as advance:
         run = uuid.uuid4().hex
-        tasks = (
-            client.submit(
-                _search_on_worker, name, pickle.dumps((search, item)), CODE_DIGEST, key=("search-" + run, name)
-            )
-            for name, item in items.items()
+        sent = (
+            client.submit(_search_on_worker, pickle.dumps(task), CODE_DIGEST, key=("search-" + run, number))
+            for number, task in enumerate(left)
         )
-        yield from _results(client, tasks)
+        for entries in _results(client, sent):
+            for key, entry in entries.items():
+                store.put_entry(key, entry)
+            advance(1)
+
+
+class _StoredScene(Scene):
+    def _engine(self, settings: object) -> NoReturn:
+        raise LookupError
+
+
+def _is_stored(search: Callable[[Scene], object], mesh: Mesh, store: Store) -> bool:
+    try:
+        search(_StoredScene(mesh, store))
+    except LookupError:
+        return False
+    return True
 
 
 @contextmanager
@@ -108,22 +121,25 @@ def _check_version(code_digest: str) -> None:
         raise SetupError("A worker runs another version of irsplan. Install the same one everywhere, and restart it.")
 
 
-def _search_on_worker(name: str, packed: bytes, code_digest: str) -> tuple[str, Any]:
+def _search_on_worker(packed: bytes, code_digest: str) -> dict[str, Entry]:
     """One at a time in a process, since each uses all of its cores."""
     _check_version(code_digest)
-    search, item = pickle.loads(packed)
+    mesh, searches = pickle.loads(packed)
     with _Worker.lock:
         _Worker.engine = _Worker.ready = None
-        return name, search(item)
+        scene = Scene(mesh, Store(memory_bytes=math.inf))
+        for search in searches:
+            search(scene)
+    return {key: Entry(text, list(map(bytearray, parts))) for key, (text, parts) in scene.store.entries.items()}
 
 
 def _trace_on_worker(job: Job, source: int, code_digest: str) -> tuple[int, PathTable]:
     _check_version(code_digest)
     with _Worker.lock:
-        if _Worker.engine is None or _Worker.engine[0] != job.mesh.digest:
-            _Worker.engine = job.mesh.digest, NativeEngine(job.mesh)
-        if _Worker.ready is None or _Worker.ready[0] != job.digest:
+        if _Worker.engine is None or _Worker.engine[0] != job.mesh.cache_key:
+            _Worker.engine = job.mesh.cache_key, NativeEngine(job.mesh)
+        if _Worker.ready is None or _Worker.ready[0] != job.cache_key:
             _Worker.ready = None  # free the last job's memory first
-            _Worker.ready = job.digest, _Worker.engine[1].prepare(job, lambda _: None)
+            _Worker.ready = job.cache_key, _Worker.engine[1].prepare(job, lambda _: None)
         trace = _Worker.ready[1]
     return source, trace(source)

@@ -1,18 +1,14 @@
-"""A job is all links from some sources to some receivers. Its finished sources are kept on disk as checkpoints."""
+"""A job is all links from some sources to some receivers."""
 
-import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 
-from irsplan.console import warn
-from irsplan.errors import InputError, ParameterError
-from irsplan.files import read_arrays, write_arrays
+from irsplan.errors import ParameterError
+from irsplan.store import digest
 from irsplan.tracing.kernel import CODE_DIGEST, Flags, Floats
 from irsplan.tracing.mesh import MAX_COORDINATE_M, Mesh
-from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import Pattern, TraceSettings, amplitude_of
 
 _TOP_FLOOR_DB = -1e-9
@@ -66,53 +62,15 @@ class Job:
         distance = np.linalg.norm(self.receivers_m - self.sources_m[source], axis=1)
         return (distance >= self.mesh.wavelength_m) & (distance <= (self.max_range_m or np.inf))
 
+    def key_of(self, source: int) -> str:
+        """Return the key of one source's paths, which do not depend on the other sources."""
+        return digest(self._shared_key, self.settings_of(source), self.sources_m[source])
+
     @cached_property
-    def digest(self) -> str:
-        """Equal for jobs that give equal paths, so it also follows the tracer's code."""
-        described = repr(
-            (
-                CODE_DIGEST,
-                self.mesh.digest,
-                self.settings,
-                self.antenna,
-                self.max_range_m,
-                self.floors_db,
-                self.rays,
-                len(self.sources_m),
-            )
-        )
-        return hashlib.sha256(described.encode() + self.sources_m.tobytes() + self.receivers_m.tobytes()).hexdigest()
+    def cache_key(self) -> str:
+        """Equal for jobs that give equal paths."""
+        return digest(self._shared_key, self.sources_m, self.floors_db, self.rays)
 
-
-class Checkpoints:
-    """One file for each source of a job. It says inside whose it is, and the archive's checksums show damage."""
-
-    def __init__(self, folder: Path, job: Job) -> None:
-        self._folder, self._job = folder / job.digest[:16], job
-
-    def load(self) -> dict[int, PathTable]:
-        """Return the sources that an earlier run of this very job finished."""
-        finished = {}
-        for source in range(len(self._job.sources_m)):
-            if self._path(source).exists():
-                if (paths := self._read(source)) is None:
-                    warn(f"The checkpoint {self._path(source)} is damaged or from other inputs; tracing it again.")
-                else:
-                    finished[source] = paths
-        return finished
-
-    def save(self, source: int, paths: PathTable) -> None:
-        write_arrays(self._path(source), {"owner": self._owner(source), **paths.arrays()}, compress=False)
-
-    def _read(self, source: int) -> PathTable | None:
-        try:
-            arrays = read_arrays(self._path(source))
-            return PathTable(**arrays) if str(arrays.pop("owner", "")) == self._owner(source) else None
-        except (InputError, TypeError):  # TypeError: an array is missing or misnamed
-            return None
-
-    def _path(self, source: int) -> Path:
-        return self._folder / f"{source}.npz"
-
-    def _owner(self, source: int) -> str:
-        return f"{self._job.digest}/{source}"
+    @cached_property
+    def _shared_key(self) -> str:
+        return digest(CODE_DIGEST, self.mesh, self.settings, repr(self.antenna), self.max_range_m, self.receivers_m)

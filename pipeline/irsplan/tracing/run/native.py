@@ -1,10 +1,14 @@
 """The native engine: shoot once from every end point, and join the two ends of a link at facets and edges."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from typing import Any, NamedTuple, cast
 
 import numpy as np
+from cachetools import LRUCache
 
 from irsplan.console import Advance
 from irsplan.machine.threads import in_threads
@@ -12,10 +16,10 @@ from irsplan.tracing.fields.hills import Hills
 from irsplan.tracing.geometry.caster import Caster, casting_in_own_threads
 from irsplan.tracing.geometry.prepared import build_geometry
 from irsplan.tracing.geometry.welding import welded
-from irsplan.tracing.kernel import Flags, Floats
+from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.paths import PathTable, joined
-from irsplan.tracing.run.findings import Findings
+from irsplan.tracing.run.found_paths import FoundPaths
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.search.edge_pairs import EdgePairs, find_edge_pairs
 from irsplan.tracing.search.one_edge import SpanColumns, find_once_diffracted, span_columns
@@ -25,26 +29,42 @@ from irsplan.tracing.search.routes import (
 )
 from irsplan.tracing.search.two_edges import LastLegs, Search, find_twice_diffracted, list_last_legs, useful_last_legs
 from irsplan.tracing.search.views import Views, join_views, look_from, points_per_cast
-from irsplan.tracing.settings import MAX_REFLECTIONS, TraceSettings, amplitude_of
+from irsplan.tracing.settings import MAX_REFLECTIONS, amplitude_of
 
 # Each kind of path is sought in rounds, the likely strong ones first, so that later rounds can skip more.
 _REFLECTION_ROUNDS = ((1, 2), (3, MAX_REFLECTIONS))  # by number of reflections
 _ONE_EDGE_ROUNDS = ((0.99, 2.0), (0.2, 0.99), (0.0, 0.2))  # by reflectivity
 _TWO_EDGE_ROUNDS = ((0, 0), (1, 1), (2, MAX_REFLECTIONS))  # by number of reflections before the second edge
-_REMEMBERED_BYTES = 800_000_000
+_KEPT_BYTES = 800_000_000
 _ORIGIN_STEP_M = 2048.0
 _FEW_SOURCES = 16  # up to this many, threads share out the receivers, not the sources
 _RECEIVERS_PER_THREAD = 48
 
 
-@dataclass(frozen=True)
-class _Receivers:
+class _Receivers(NamedTuple):
     """Some receivers, made ready for any source."""
 
     views: Views
     columns: SpanColumns
     legs: LastLegs | None
     ground_m: Floats | None  # its z under each, where there are hills
+
+
+class _Kept:
+    """The views and edge pairs that were used last, as far as they fit in memory."""
+
+    def __init__(self) -> None:
+        self._values: LRUCache[Any, Any] = LRUCache(_KEPT_BYTES, _bytes_of)
+        self._lock = threading.Lock()
+
+    def get(self, key: object) -> Any:
+        with self._lock:
+            return self._values.get(key)
+
+    def put(self, key: object, value: Any) -> Any:
+        with self._lock, suppress(ValueError):  # It is too large to keep.
+            self._values[key] = value
+        return value
 
 
 class NativeEngine:
@@ -56,46 +76,38 @@ class NativeEngine:
         self.caster = Caster(mesh)
         self.geometry, creases = build_geometry(mesh, self.caster)
         self.hills = Hills(creases, mesh.corners_m[mesh.ground], mesh.wavelength_m) if len(creases) else None
-        self._settings: TraceSettings | None = None
-        self._forget()
-
-    def _forget(self) -> None:
-        """Free what is kept for later jobs with the same settings."""
-        self._sources: dict[tuple[bytes, int, float], Views] = {}
-        self._source_bytes = 0
-        self._receivers: tuple[tuple[bytes, float], _Receivers] | None = None
-        self._pairs: tuple[Flags, EdgePairs] | None = None  # and the edges that they start from
+        self._kept = _Kept()
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources. Advance by 1 for each receiver made ready."""
         with casting_in_own_threads():
-            if len(job.sources_m) <= _FEW_SOURCES:
+            if len(sources) <= _FEW_SOURCES:
                 yield from zip(sources, self._by_receivers(job, sources, advance), strict=True)
             else:
                 yield from zip(sources, in_threads(self.prepare(job, advance), sources), strict=True)
 
-    def release(self) -> None:
-        """Free the latest receivers."""
-        self._receivers = None
-
     def prepare(self, job: Job, advance: Advance) -> Callable[[int], PathTable]:
         """Do the work that a job's sources share, and return the function that traces one, given its number."""
-        pairs, key = self._start(job), (job.receivers_m.tobytes(), job.least_cutoff)
-        if self._receivers is None or self._receivers[0] != key:  # the next job often has the same receivers
-            self.release()
-            self._receivers = key, self._ready(job, in_threads, advance)
-        return partial(self._trace, job, self._receivers[1], pairs)
+
+        def each_view() -> Iterator[Views]:
+            for view in in_threads(partial(self._receiver_views, job), _parts(job.receivers_m)):
+                yield view
+                advance(len(view.points_m))
+
+        pairs = self._edge_pairs(job, None)
+        return partial(self._trace, job, self._ready(job, join_views(each_view())), pairs)
 
     def _by_receivers(self, job: Job, sources: Sequence[int], advance: Advance) -> list[PathTable]:
-        """Trace all sources to a few receivers at a time, whose views are then dropped."""
+        """Trace all sources to a few receivers at a time."""
 
         def trace_to(receivers_m: Floats) -> list[PathTable]:
-            part = replace(job, receivers_m=receivers_m)
-            ready = self._ready(part, map, lambda _: None)
-            return [self._trace(part, ready, pairs, source) for source in sources]
+            views = self._receiver_views(job, receivers_m)
+            key = "ready", receivers_m.tobytes(), job.settings.receiver_ray_count, len(views.spans), *_limits(job)
+            ready = self._kept.get(key) or self._kept.put(key, self._ready(job, views))
+            return [self._trace(replace(job, receivers_m=receivers_m), ready, pairs, source) for source in sources]
 
-        pairs, parts = self._start(job), []
-        for tables in in_threads(trace_to, _in_turn(job.receivers_m, _RECEIVERS_PER_THREAD)):
+        pairs, parts = self._edge_pairs(job, sources), []
+        for tables in in_threads(trace_to, _parts(job.receivers_m)):
             parts.append(tables)
             advance(len(tables[0].receivers_m))
         return [
@@ -103,52 +115,49 @@ class NativeEngine:
             for place, source in enumerate(sources)
         ]
 
-    def _start(self, job: Job) -> EdgePairs | None:
-        """Return the edge pairs that a job needs. With few sources, those are the pairs from the edges they light."""
-        settings = job.settings
-        if settings != self._settings:
-            self._forget()
-            self._settings = settings
-        every = np.ones(len(self.geometry.edges), np.bool_)
-        starts = every.copy()
-        if len(job.sources_m) <= _FEW_SOURCES:
-            starts[:] = False
-            for view in in_threads(partial(self._source_view, job), range(len(job.sources_m))):
-                starts[view.spans["edge"][view.spans["order"] <= settings.double_reflections]] = True
+    def _edge_pairs(self, job: Job, few: Sequence[int] | None) -> EdgePairs | None:
+        """Return the edge pairs that a job needs. For a few sources, those are the pairs from the edges they light."""
+        settings, every = job.settings, np.ones(len(self.geometry.edges), np.bool_)
+        starts = every if few is None else ~every
+        for view in in_threads(partial(self._source_view, job), few or ()):
+            starts[view.spans["edge"][view.spans["order"] <= settings.double_reflections]] = True
         if settings.diffractions < 2:
             return None
-        if self._pairs is None or np.any(starts & ~self._pairs[0]):
-            self._pairs = starts, find_edge_pairs(self.geometry, self.caster, settings, starts, every)
-        return self._pairs[1]
+        key = "pairs", min(settings.ray_count, settings.receiver_ray_count), *_limits(job)
+        if (kept := self._kept.get(key)) is None or np.any(starts & ~kept[0]):
+            starts = starts if kept is None else every  # Whoever asks twice will ask again.
+            kept = self._kept.put(key, (starts, find_edge_pairs(self.geometry, self.caster, settings, starts, every)))
+        return cast(EdgePairs, kept[1])
 
-    def _ready(self, job: Job, mapping: Callable[..., Iterator[Views]], advance: Advance) -> _Receivers:
-        def each_view() -> Iterator[Views]:
-            look = partial(look_from, geometry, self.caster, settings, ray_count=rays, cutoff=job.least_cutoff)
-            for view in mapping(look, _in_turn(job.receivers_m - self.origin_m, points_per_cast(geometry, rays))):
-                yield view
-                advance(len(view.points_m))
+    def _receiver_views(self, job: Job, receivers_m: Floats) -> Views:
+        """Views that were made for weaker paths serve as well."""
+        rays, cutoff = job.settings.receiver_ray_count, job.least_cutoff
+        key = "receivers", receivers_m.tobytes(), rays, *_limits(job)
+        if (kept := self._kept.get(key)) is None or kept[0] > cutoff:
+            look = partial(look_from, self.geometry, self.caster, job.settings, ray_count=rays, cutoff=cutoff)
+            casts = _parts(receivers_m - self.origin_m, points_per_cast(self.geometry, rays))
+            kept = self._kept.put(key, (cutoff, join_views(map(look, casts))))
+        return cast(Views, kept[1])
 
-        geometry, settings, rays = self.geometry, job.settings, job.settings.receiver_ray_count
-        views = join_views(each_view())
+    def _ready(self, job: Job, views: Views) -> _Receivers:
+        geometry, settings = self.geometry, job.settings
         legs = list_last_legs(geometry, views, settings.double_reflections) if settings.diffractions == 2 else None
         ground_m = self.hills.heights.at(views.points_m) if self.hills else None
         return _Receivers(views, span_columns(geometry, views), legs, ground_m)
 
     def _source_view(self, job: Job, index: int) -> Views:
-        """Look at full depth and remember it, since later jobs have other receivers and other floors."""
+        """Look at full depth, since later jobs have other receivers and other floors."""
         settings, point = job.settings, job.sources_m[[index]] - self.origin_m
         rays, cutoff = job.settings_of(index).ray_count, amplitude_of(settings.floor_db) / job.peak_amplitude
-        key = point.tobytes(), rays, cutoff
-        if (view := self._sources.get(key)) is None:
+        key = "source", point.tobytes(), rays, cutoff, *_limits(job)
+        if (view := self._kept.get(key)) is None:
             _, nodes, spans = look_from(self.geometry, self.caster, settings, point, rays, cutoff)
             view = Views(point, nodes.copy(), spans.take(np.lexsort((-spans["reflectivity"], spans["edge"]))))
-            if self._source_bytes < _REMEMBERED_BYTES:
-                self._sources[key] = view
-                self._source_bytes += nodes.nbytes + spans.nbytes
-        return view
+            self._kept.put(key, view)
+        return cast(Views, view)
 
     def _trace(self, job: Job, ready: _Receivers, pairs: EdgePairs | None, index: int) -> PathTable:
-        geometry, settings, found = self.geometry, job.settings, Findings(self.geometry, self.caster, job, index)
+        geometry, settings, found = self.geometry, job.settings, FoundPaths(self.geometry, self.caster, job, index)
         ends = geometry, self._source_view(job, index), ready.views
         hills = None
         if self.hills and ready.ground_m is not None and settings.diffractions:
@@ -176,5 +185,14 @@ def _origin_near(mesh: Mesh) -> Floats:
     return np.round(middle_m / _ORIGIN_STEP_M) * _ORIGIN_STEP_M + 0.0
 
 
-def _in_turn(points_m: Floats, size: int) -> list[Floats]:
+def _limits(job: Job) -> tuple[int, int, int]:
+    """Return all of the settings that shapes a view, but for its rays and its cutoff."""
+    return job.settings.reflections, job.settings.diffractions, job.settings.double_reflections
+
+
+def _parts(points_m: Floats, size: int = _RECEIVERS_PER_THREAD) -> list[Floats]:
     return [points_m[first : first + size] for first in range(0, len(points_m), size)]
+
+
+def _bytes_of(value: Any) -> int:
+    return sum(map(_bytes_of, value)) if isinstance(value, tuple) else getattr(value, "nbytes", 0)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,9 @@ from irsplan.inputs.scenes import corners_of, open_scene
 from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.paths import PathTable, dominant, table_of_source
 from irsplan.tracing.run.job import Job
+from irsplan.world.ground import Ground
+from irsplan.world.meshing.faces import Faces
+from irsplan.world.meshing.scene_files import write_faces
 
 _BATCH = 200  # receivers in one call; with more, Sionna's path buffer fills and drops paths without a word
 
@@ -30,15 +34,16 @@ class SionnaEngine:
         self._scene = mesh.scene
         if isinstance(mesh.scene, Path):
             self._scene = open_scene(mesh.scene, mesh.frequency_hz, merge_shapes=True)
+        elif isinstance(mesh.scene, Faces):
+            with TemporaryDirectory() as folder:
+                write_faces(mesh.scene, Ground(), Path(folder))
+                self._scene = open_scene(Path(folder, "scene.xml"), mesh.frequency_hz, merge_shapes=True)
         self._centres = KDTree(mesh.corners_m.mean(axis=1))
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources."""
         for source in sources:
             yield source, self._trace_source(job, source)
-
-    def release(self) -> None:
-        """Nothing is kept between jobs."""
 
     def _trace_source(self, job: Job, source: int) -> PathTable:
         settings, wanted = job.settings_of(source), np.flatnonzero(job.in_range(source))

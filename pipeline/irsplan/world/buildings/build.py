@@ -1,18 +1,26 @@
 """From a region's raw buildings to its solids, with an account of all that was repaired, guessed or left out."""
 
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from irsplan.console import note
-from irsplan.errors import InputError
+from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.rasters import Raster
 from irsplan.params.world import Buildings
 from irsplan.world.buildings.columns import column_advice, unit_warnings, with_columns_found
 from irsplan.world.buildings.corrections import Correction, Corrections, read_corrections
-from irsplan.world.buildings.heights import INVERTED, UNREADABLE, Heights, read_heights, reason_to_leave_out
+from irsplan.world.buildings.heights import (
+    INVERTED,
+    MAX_HEIGHT_M,
+    UNREADABLE,
+    Heights,
+    read_heights,
+    reason_to_leave_out,
+)
 from irsplan.world.buildings.parts import solids_of
 from irsplan.world.buildings.raster_heights import with_raster_heights
 from irsplan.world.buildings.repairs import Piece, count_overlaps, covered_area_m2, sound_footprints, without_duplicates
@@ -40,8 +48,12 @@ def build_city(
     corrections_file: Path | None = None,
     relief: Relief | None = None,
     height_raster: Raster | None = None,
+    heights_m: Mapping[str, float] | None = None,
 ) -> World:
-    """Resolve heights and materials, repair footprints, put parts in place, and stand it all on the ground."""
+    """Resolve heights and materials, repair footprints, put parts in place, and stand it all on the ground.
+
+    `heights_m` are further corrections, by id.
+    """
     if len(extract.buildings) > _QUIET_BUILDINGS:
         note(f"Giving heights to {len(extract.buildings):,} buildings and parts.")
     rules = with_columns_found(rules, extract)
@@ -52,6 +64,12 @@ def build_city(
     pieces = _pieces(extract, rules, counts)
     ids = {piece.osm_id for piece in pieces}
     corrections = read_corrections(corrections_file, ids) if corrections_file else Corrections({}, [], [])
+    for osm_id, height_m in (heights_m or {}).items():
+        if osm_id not in ids or not 0 <= height_m <= MAX_HEIGHT_M:
+            raise ParameterError(
+                f"{osm_id!r} cannot be {height_m:g} m high. Name a building, and 0 to {MAX_HEIGHT_M:g} m."
+            )
+        corrections.by_id[osm_id] = Correction(height_m, None)
     pieces = without_duplicates(_standing(pieces, corrections.by_id, counts), counts)
     warnings += relief.warnings if relief else []
     if height_raster is not None:

@@ -49,6 +49,12 @@ class Faces:
         arrays = {key: getattr(self, key)[chosen] for key in ("corners_m", "name", "material", "is_ground")}
         return replace(self, **arrays)
 
+    def runs(self) -> list[tuple[str, int]]:
+        """Return the name and the length of each run of triangles that belong to one object."""
+        starts = np.flatnonzero(np.diff(self.name, prepend=-1))
+        lengths = np.diff(starts, append=len(self.name)).tolist()
+        return [(self.names[at], length) for at, length in zip(self.name[starts].tolist(), lengths, strict=True)]
+
     def joined(self, other: "Faces") -> "Faces":
         """Add triangles that have the same lists of names and materials."""
         keys = ("corners_m", "name", "material", "is_ground")

@@ -39,23 +39,21 @@ def ground_reach_m(footprints_reach_m: float, half_size_m: float) -> float:
     return float(math.ceil(max(half_size_m, footprints_reach_m) + _GROUND_APRON_M))
 
 
-def write_scene(
+def scene_faces(
     solids: Sequence[Solid],
-    directory: Path,
-    *,
     half_size_m: float,
     material: str = "concrete",
     ground_material: str = "concrete",
     ground: Ground | None = None,
-) -> None:
-    """Write the scene of some solids. Without `ground`, they stand on a square at z = 0."""
+) -> Faces:
+    """Return the triangles of some solids and their ground. Without `ground`, they stand on a square at z = 0."""
     for name in (material, ground_material):
         if problem := name_problem(name):
             raise ParameterError(problem)
     if ground is None or ground.is_level:
         reach_m = max((max(map(abs, solid.footprint.bounds)) for solid in solids), default=0)
         ground = level_ground(ground_reach_m(reach_m, half_size_m))
-    write_faces(faces_of(solids, ground, material, ground_material), ground, directory)
+    return faces_of(solids, ground, material, ground_material)
 
 
 def write_faces(faces: Faces, ground: Ground, directory: Path) -> None:
@@ -82,7 +80,7 @@ def write_faces(faces: Faces, ground: Ground, directory: Path) -> None:
                 shapes.append(_Shape(f"{role}-{ids[kind]}", kind, piece, len(packed)))
                 packed.append(_indexed(piece.corners_m))
     _write_serialized(directory / _SERIALIZED, packed)
-    runs = {shape.id: _runs(shape.faces) for shape in shapes}
+    runs = {shape.id: shape.faces.runs() for shape in shapes}
     write_json(objects_file(directory / "scene.xml"), {"shapes": runs}, indent=None)
     write_text(directory / "scene.xml", _scene_xml(shapes, materials, ids))
 
@@ -118,12 +116,6 @@ def _material_ids(materials: Sequence[Material]) -> list[str]:
     return [
         kind if kind not in kinds[:at] else f"{kind}-{kinds[: at + 1].count(kind)}" for at, kind in enumerate(kinds)
     ]
-
-
-def _runs(faces: Faces) -> list[tuple[str, int]]:
-    starts = np.flatnonzero(np.diff(faces.name, prepend=-1))
-    lengths = np.diff(starts, append=len(faces.name))
-    return [(faces.names[at], length) for at, length in zip(faces.name[starts].tolist(), lengths.tolist(), strict=True)]
 
 
 def _scene_xml(shapes: Sequence[_Shape], materials: Sequence[Material], ids: Sequence[str]) -> str:

@@ -104,8 +104,7 @@ class Extract:
     warnings: list[str]
     mapped: Geometry | None = None
     """The part of the region that the source covers, in (longitude, latitude); None if it covers all."""
-    surroundings: list[Item] | None = None
-    """None in a file from a release that kept only buildings."""
+    surroundings: list[Item] = field(default_factory=list)
     unit_m: float | None = 1.0
     """As in `Survey`."""
 
@@ -121,7 +120,7 @@ def write_extract(path: Path, extract: Extract) -> None:
         "mapped": to_geojson([extract.mapped])[0],
         "unit_m": extract.unit_m,
         "features": _as_features(extract.buildings),
-        "surroundings": _as_features(extract.surroundings or []),
+        "surroundings": _as_features(extract.surroundings),
     }
     write_json(path, content, indent=None)
 
@@ -137,8 +136,8 @@ def read_extract(path: Path) -> Extract:
             content["counts"],
             content["warnings"],
             from_geojson([content.get("mapped")])[0],
-            _as_items(content["surroundings"]) if "surroundings" in content else None,
-            content.get("unit_m", 1.0),
+            _as_items(content["surroundings"]),
+            content["unit_m"],
         )
     except (KeyError, TypeError, ValueError, AttributeError, ShapelyError) as error:
         raise InputError(f"{path} does not hold fetched buildings ({error!r}). Run `irsplan fetch`.") from error

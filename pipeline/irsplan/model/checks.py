@@ -1,0 +1,255 @@
+"""The checks that every way in passes. Parameters and files are validated whole, so one message lists every mistake."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from irsplan.errors import InputError
+from irsplan.inputs import streams
+from irsplan.inputs.text import locate
+from irsplan.layout.rules import (
+    GRID_KEYS,
+    LAYOUT_RULES,
+    PLACE_KEYS,
+    SITE_KEYS,
+    SIZE_KEYS,
+    estimated_size,
+    size_mistakes,
+)
+from irsplan.model.inputs import Inputs
+from irsplan.params.keys import FILE_KEYS, value_of
+from irsplan.params.load import overridden
+from irsplan.params.mistakes import Mistake, did_you_mean, refuse
+from irsplan.params.rule import Rule, apply_rules
+from irsplan.params.schema import Params
+from irsplan.params.street import idle_settings
+from irsplan.radio.antennas import PlanetAntenna
+from irsplan.world import checks
+from irsplan.world.materials import frequency_problem, name_problem
+
+_MAX_ORIENTATIONS = 72
+_MATERIALS = ("material", "ground_material")
+_BUILT_IN_SOURCES = ("overpass", "sample:helsinki")
+_MAP_KEYS = ("osm.source", "buildings.corrections")  # which scene.file replaces
+_SAME_PATTERN_RATIO = 1.2
+
+
+def checked(inputs: Inputs, source: str = "the parameters", known: Sequence[Mistake] = ()) -> Inputs:
+    """Return the inputs, or refuse them with their mistakes and those that are `known` already."""
+    rules = [*RULES, *map(_material_range, _MATERIALS), *_file_rules(inputs)]
+    refuse([*known, *apply_rules(rules, inputs.params, known)], source)
+    return inputs
+
+
+def with_overrides(params: Params, overrides: Iterable[str]) -> Params:
+    """Apply `KEY=VALUE` settings, with dotted keys and YAML values, in order.
+
+    No scene is implied, so neither files nor the materials' frequency ranges are checked.
+    """
+    changed, mistakes = overridden(params, overrides)
+    refuse(mistakes + apply_rules(RULES, changed, mistakes), "the options")
+    return changed
+
+
+def remarks_on(inputs: Inputs) -> list[str]:
+    """Name what has no effect, and what is likely to be a slip, in valid inputs."""
+    params = inputs.params
+    sections = params.osm, params.buildings, params.terrain, params.vegetation, params.scene
+    idle = [*idle_settings(params.propagation, params.measurements), *checks.remarks(inputs.folder, *sections)]
+    return [*layout_remarks(inputs), *idle, *_plan_remarks(inputs)]
+
+
+def layout_remarks(inputs: Inputs) -> list[str]:
+    """Name the settings, columns and rows that the layout and the antennas leave unused, in valid parameters."""
+    params = inputs.params
+    sites, target = params.sites, params.target
+    unused = {
+        "sites.facade_spacing_m": ("facade" not in sites.rules, "no rule of the sites is facade"),
+        "sites.facade_range_m": (not {"facade", "lamps"} & sites.rules, "no rule of the sites is facade or lamps"),
+        "sites.lamp_height_m": ("lamps" not in sites.rules, "no rule of the sites is lamps"),
+        "sites.heights_m": (sites.rules == {"lamps"}, "lamps have their own heights"),
+        "target.width_m": (target.file is None, "there is no target.file"),
+        "target.weight_column": (target.file is None and target.polygon is None, "there is no target.file"),
+    }
+    return [
+        *inputs.network[1],
+        *_pattern_remarks(inputs),
+        *inputs.site_list.remarks,
+        *(
+            f"{key} is not used, as {reason}."
+            for key, (idle, reason) in unused.items()
+            if idle and value_of(params, key) != value_of(Params(), key)
+        ),
+    ]
+
+
+def _pattern_remarks(inputs: Inputs) -> Iterator[str]:
+    files = {sector.antenna.file: antenna for sector, antenna in zip(inputs.sectors, inputs.antennas(), strict=True)}
+    for name, antenna in files.items():
+        ours_hz = inputs.params.radio.frequency_hz
+        measured_hz = antenna.frequency_hz if isinstance(antenna, PlanetAntenna) else None
+        if measured_hz and max(measured_hz / ours_hz, ours_hz / measured_hz) > _SAME_PATTERN_RATIO:
+            yield (
+                f"{name} was measured at {measured_hz / 1e6:,g} MHz, and is used as it is at {ours_hz / 1e6:,g} MHz. "
+                "Take the vendor's file for this band, if there is one."
+            )
+
+
+def _plan_remarks(inputs: Inputs) -> list[str]:
+    """Name what the catalogue and the goal leave unused, and what in them is likely to be a slip."""
+    params, plan, usual, remarks = inputs.params, inputs.params.plan, Params(), []
+    if plan.min_rsrp_dbm is not None and plan.min_power_dbm != usual.plan.min_power_dbm:
+        remarks.append("plan.min_power_dbm is not used, as plan.min_rsrp_dbm replaces it.")
+    if (products := inputs.products) is None:
+        return remarks
+    for key in ("plan.tile_cost", "surface.max_tiles"):
+        if value_of(params, key) != value_of(usual, key):
+            remarks.append(f"{key} is not used, as catalogue.file gives the sizes and prices.")
+    if plan.site_cost == usual.plan.site_cost and min(each.price for each in products.devices) > 20 * plan.site_cost:
+        remarks.append(
+            f"A mount costs only {plan.site_cost:g} beside these prices, unless it has a cost of its own. "
+            "Set plan.site_cost in the catalogue's currency."
+        )
+    channels = {sector.channel for sector in inputs.link.sectors} or {""}
+    for device in products.devices:
+        if device.channel is not None and device.channel not in channels:
+            remarks.append(
+                f"No sector has the channel {device.channel!r} of {device.name!r}, so it interferes with none."
+            )
+    return [*remarks, *products.remarks]
+
+
+def _file_rules(inputs: Inputs) -> list[Rule]:
+    """Check that each file is there, and read the tables."""
+    params, folder = inputs.params, inputs.folder
+    network = "base_station.antenna.file" if params.network.file is None else "network.file"
+    places = *PLACE_KEYS, *GRID_KEYS, "network", "base_station"
+    sections = params.buildings, params.terrain, params.vegetation, params.scene
+    return [
+        *(Rule(partial(_usable, inputs, key), (key,)) for key in FILE_KEYS),
+        Rule(partial(_source_size, folder), ("osm.source",)),
+        _reading("buildings.corrections", partial(_read_corrections, inputs), "buildings.corrections"),
+        _reading("sites.file", lambda: inputs.site_list, *PLACE_KEYS, *SITE_KEYS),
+        _reading(network, inputs.antennas, *places, "radio.frequency_hz"),
+        _reading("catalogue.file", lambda: inputs.products, "catalogue", "surface", "radio"),
+        _reading("target.file" if params.target.file else "target.polygon", lambda: inputs.target, *places, "target"),
+        Rule(partial(_size, inputs), (*places, "target", "catalogue", "surface", "radio", *SITE_KEYS, *SIZE_KEYS)),
+        Rule(lambda _: checks.file_mistakes(folder, *sections, inputs.reserved), ("scene.file",)),
+    ]
+
+
+def _reading(key: str, read: Callable[[], object], *needs: str) -> Rule:
+    def check(_: Params) -> Iterator[Mistake]:
+        try:
+            read()
+        except InputError as error:
+            yield Mistake(key, str(error).replace("\n", "\n  "))
+
+    return Rule(check, needs)
+
+
+def _read_corrections(inputs: Inputs) -> None:
+    if (name := inputs.params.buildings.corrections) and not inputs.params.scene.file:
+        from irsplan.world.buildings.corrections import read_corrections
+
+        read_corrections(locate(inputs.folder, name), ())
+
+
+def _size(inputs: Inputs, params: Params) -> list[Mistake]:
+    """Estimate the work for a target, sites, sectors or devices that come from a file."""
+    if not (params.target.polygon or params.target.file or params.sites.file or params.network.file or inputs.products):
+        return []
+    size = estimated_size(params, inputs.target.count, inputs.target.count, inputs.site_list.sites)
+    return size_mistakes(params, size._replace(sectors=len(inputs.sectors), devices=len(inputs.devices)))
+
+
+def _usable(inputs: Inputs, key: str, params: Params) -> Iterator[Mistake]:
+    name = value_of(params, key)
+    if name is None or (key == "osm.source" and name in _BUILT_IN_SOURCES) or (key in _MAP_KEYS and params.scene.file):
+        return
+    try:
+        problem = _file_problem(inputs, name)
+    except (OSError, ValueError, RuntimeError) as error:
+        problem = f"{name!r} cannot be opened ({error}). Check the path."
+    if problem and key == "osm.source" and not Path(name).suffix:
+        problem += f" Other sources are {' and '.join(_BUILT_IN_SOURCES)}.{did_you_mean(name, _BUILT_IN_SOURCES)}"
+    if problem:
+        yield Mistake(key, problem)
+
+
+def _file_problem(inputs: Inputs, name: str) -> str | None:
+    if "://" in name:
+        return f"{name} is an address. Download the file, and give its path."
+    path = locate(inputs.folder, name)
+    if checks.is_among(path, inputs.reserved):
+        return f"{name} is written by a stage, and is deleted before each rerun. Copy it elsewhere, and name the copy."
+    if path.is_dir():
+        return f"{name!r} is a folder. Name a file."
+    if not path.is_file():
+        return f"the file {path.absolute()} does not exist. {_spelling_hint(path, name)}"
+    return None if os.access(path, os.R_OK) else f"{path} may not be read. Fix its permissions."
+
+
+def _spelling_hint(path: Path, name: str) -> str:
+    if "\\" in name or not name.isprintable():
+        return "Separate folders with /."
+    neighbours = sorted(entry.name for entry in path.parent.iterdir()) if path.parent.is_dir() else []
+    return "Paths are relative to params.yaml." + did_you_mean(path.name, neighbours)
+
+
+def _source_size(root: Path, params: Params) -> Iterator[Mistake]:
+    if params.scene.file or params.osm.source in _BUILT_IN_SOURCES:
+        return
+    path = locate(root, params.osm.source)
+    if (size := path.stat().st_size) > streams.MAX_BYTES:
+        yield Mistake("osm.source", str(streams.too_large(path, f"{size / 1e9:,.1f} GB")))
+
+
+def _material_names(params: Params) -> Iterator[Mistake]:
+    for name in _MATERIALS:
+        if problem := name_problem(getattr(params.buildings, name)):
+            yield Mistake(f"buildings.{name}", problem)
+
+
+def _material_range(name: str) -> Rule:
+    def check(params: Params) -> Iterator[Mistake]:
+        problem = frequency_problem(getattr(params.buildings, name), params.radio.frequency_hz)
+        if problem and params.scene.file is None:
+            yield Mistake(f"buildings.{name}", problem)
+
+    return Rule(check, (f"buildings.{name}", "radio.frequency_hz"))
+
+
+def _world(params: Params) -> Iterator[Mistake]:
+    return checks.mistakes(params.area, params.osm, params.buildings, params.terrain, params.vegetation, params.scene)
+
+
+def _antenna(params: Params) -> Iterator[Mistake]:
+    typed = params.base_station.antenna.model_fields_set
+    if typed and "pattern" not in typed:
+        message = f"is left out, so it is isotropic and ignores {', '.join(sorted(typed))}. Set it to sector."
+        yield Mistake("base_station.antenna.pattern", message)
+
+
+def _engine(params: Params) -> Iterator[Mistake]:
+    if params.trace.engine == "sionna" and params.trace.diffractions > 1:
+        message = "the sionna engine finds one diffraction at most, not 2. Set diffractions: 1, or engine: native."
+        yield Mistake("trace.diffractions", message)
+
+
+def _orientations(params: Params) -> Iterator[Mistake]:
+    turns = [turn % 360 for turn in params.surface.orientations_deg]
+    if not 1 <= len(turns) <= _MAX_ORIENTATIONS or len(set(turns)) < len(turns):
+        message = f"must list 1 to {_MAX_ORIENTATIONS} different angles, such as [0, 30, -30]."
+        yield Mistake("surface.orientations_deg", message)
+
+
+RULES = (
+    Rule(_world, ()),
+    *LAYOUT_RULES,
+    Rule(_orientations, ()),
+    Rule(_material_names, ()),
+    Rule(_antenna, ("base_station.antenna",)),
+    Rule(_engine, ("trace.engine", "trace.diffractions")),
+)

@@ -1,0 +1,95 @@
+"""The route in drawn cities: for assessing a plan, and for planning one that holds."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+from irsplan.console import note, progress
+from irsplan.layout.model import Layout
+from irsplan.model.route import Route
+from irsplan.model.steps import Mounting
+from irsplan.params.layout import Grid
+from irsplan.radio.depth import Depth
+from irsplan.radio.devices import Device, Installed
+from irsplan.radio.kinds import reach_of
+from irsplan.radio.link_budget import LinkBudget
+from irsplan.radio.links import Links, peak_gain_db
+from irsplan.radio.search import Ends, Search
+from irsplan.store import code_digest, digest, step
+from irsplan.tracing.mesh import Mesh
+from irsplan.tracing.scene import Scene
+from irsplan.uncertainty.assess import assess
+from irsplan.uncertainty.cities import Cities, City
+from irsplan.uncertainty.radio_error import Sigmas, Tables
+from irsplan.uncertainty.record import Assessment
+
+
+def draft_search(route: Route, link: LinkBudget, devices: Sequence[Device], half_space_gain: float) -> Search:
+    """Return the search in a drawn city. It goes as deep as the devices reach, without the plan's margin."""
+    link, antenna_db = replace(link, margin_db=0), peak_gain_db(route.antennas) + route.radio.largest_offset_db
+    direct_db = link.strongest_dbm + antenna_db + link.rx_gain_dbi - 10 * math.log10(link.least_that_matters_mw)
+    depth = reach_of(link, devices, half_space_gain).raised(antenna_db)
+    return replace(route.search, quality="draft", peak_db=0, direct_depth=Depth(direct_db), depth=depth)
+
+
+@dataclass(frozen=True, eq=False)
+class Drawing:
+    """Some cities, and what to trace in each. A city's direct links depend on no device, so every plan shares them."""
+
+    cities: Cities
+    route: Route
+    layout: Layout
+    mounting: Mounting
+    grid: Grid
+
+    def searched(self, numbers: Sequence[int], label: str) -> Iterator[tuple[City, Links, Tables]]:
+        """Yield some cities in turn, with their links and their gains."""
+        route, store = self.route, self.route.scene.store
+        drawn = (self._drawn(number) for number in numbers)
+        if route.scene.scheduler:
+            from irsplan.tracing.run.cluster import search_on_cluster
+
+            every, searches = list(drawn), (route.search.direct, route.search.by_way_of_sites)
+            tasks = [(mesh, [partial(search, ends=ends) for search in searches]) for _, mesh, ends in every]
+            search_on_cluster(route.scene.scheduler, store, tasks, f"{label}, on the cluster")
+            drawn = (each for each in every)
+        with progress(label, len(numbers)) as advance:
+            for city, mesh, ends in drawn:
+                there = replace(route, world=city.obstacles.world, scene=Scene(mesh, store))
+                legs = there.legs(self.layout, self.mounting.azimuth_deg, ends)
+                advance(1)
+                yield city, legs.links, Tables.of(there.gains(legs, *self.mounting[1:3]), legs)
+
+    def tables(self) -> list[Tables]:
+        """Return the gains in every city. They are stored one by one, since their paths are far larger."""
+        store = self.route.scene.store
+        keys = [digest("tables", code_digest("uncertainty"), self, number) for number in range(len(self.cities))]
+        tables = [store.get(key, Tables) for key in keys]
+        if missing := [number for number, found in enumerate(tables) if found is None]:
+            note(
+                f"Tracing every candidate site in {len(missing)} drawn cities. A new cost or coverage will reuse them."
+            )
+            for city, _, found in self.searched(missing, "Cities to plan on"):
+                tables[city.number] = store.put(keys[city.number], found, Tables)
+        return tables
+
+    def _drawn(self, number: int) -> tuple[City, Mesh, Ends]:
+        city, on_map = self.cities[number], Ends.of(self.layout)
+        ends = Ends(
+            city.mounted(on_map.sectors_m), city.mounted(on_map.sites_m), city.receivers(self.layout.cells, self.grid)
+        )
+        return city, self.route.scene.store.call(_city_mesh, self.cities, number), ends
+
+
+@step("uncertainty")
+def _city_mesh(cities: Cities, number: int) -> Mesh:
+    return cities[number].mesh()
+
+
+@step("uncertainty")
+def assessment(drawing: Drawing, link: LinkBudget, devices: Sequence[Installed], sigmas: Sigmas | None) -> Assessment:
+    """Trace some devices again in each city, and say what coverage to expect."""
+    cities = drawing.cities
+    note(f"Tracing the plan again in drawn cities: {len(cities)}.")
+    return assess(cities, drawing.layout, drawing.searched(range(len(cities)), "Drawn cities"), link, devices, sigmas)

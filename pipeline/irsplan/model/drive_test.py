@@ -1,0 +1,98 @@
+"""A drive test, traced: what comparing and calibrating start from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from irsplan.console import note, warn
+from irsplan.inputs.text import locate
+from irsplan.layout.cells import place_points
+from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.sectors import place_sectors
+from irsplan.model.inputs import DriveTest
+from irsplan.model.route import Route
+from irsplan.radio.calibration.comparison import Trial
+from irsplan.radio.calibration.prediction import Predictor, Traced
+from irsplan.radio.calibration.readings import Account, Readings, averaged, evenly, read_drive_test
+from irsplan.radio.calibration.record import Calibration
+from irsplan.radio.gains import Floats
+from irsplan.radio.link_budget import subcarriers
+from irsplan.radio.links import masts_of
+from irsplan.radio.search import Ends
+from irsplan.store import step
+from irsplan.tracing.scene import Scene
+from irsplan.world.model import World
+
+
+@dataclass(frozen=True, eq=False)
+class DriveTrial:
+    """A drive test in its world."""
+
+    test: DriveTest
+    world: World
+    scene: Scene
+
+    @cached_property
+    def trial(self) -> Trial:
+        """The readings, averaged over squares, with the paths from the sectors to those."""
+        test, obstacles = self.test, Obstacles(self.world)
+        rows, account = self._rows()
+        for remark in account.remarks:
+            note(remark)
+        points, squares_m = self._outdoor_points(rows, account, obstacles)
+        heard, mast = np.unique(points.sector), np.zeros(len(test.sectors), np.intp)
+        sectors_m = place_sectors(obstacles, test.sectors, test.area)[0].position_m[heard]
+        mast[heard] = masts_of(sectors_m)[1]
+        route = Route(self.world, self.scene, test.search, test.losses, test.antennas)
+        paths = route.search.direct(route.scene, Ends(sectors_m, np.zeros((0, 3)), squares_m))
+        traced = Traced(paths, mast, np.array([each.height_m for each in test.sectors]), route.radio.medium)
+        unreached = Predictor(traced, points).gains(test.losses.propagation, test.antennas)[0] == 0
+        if count := np.sum(unreached & ~points.at_floor):
+            warn(f"The model finds no signal at {count:,} measured points. They are left out, which flatters it.")
+        predictor = Predictor(traced, account.without(points, unreached, "no signal in the model"))
+        ids = [each.sector_id for each in test.sectors]
+        return Trial(predictor, account, ids, test.antennas, test.losses.propagation)
+
+    def _rows(self) -> tuple[Readings, Account]:
+        test, radio = self.test, self.test.radio
+        return read_drive_test(
+            locate(test.files.folder, test.settings.file or ""),
+            test.settings,
+            test.area,
+            test.sectors,
+            frequency_hz=radio.frequency_hz,
+            receiver_height_m=test.grid.receiver_height_m,
+            rx_gain_dbi=radio.rx_gain_dbi,
+            subcarriers=subcarriers(radio.bandwidth_hz, radio.subcarrier_spacing_hz),
+        )
+
+    def _outdoor_points(self, rows: Readings, account: Account, obstacles: Obstacles) -> tuple[Readings, Floats]:
+        """Return the averages over squares, and each square's x, y and z."""
+        grid, settings = self.test.grid, self.test.settings
+
+        def outdoors(readings: Readings) -> tuple[Readings, Floats]:
+            readings, first = readings.by_square()
+            placed_m, indoors = place_points(obstacles, readings.position_m[first], readings.height_m[first], grid)
+            return account.without(readings, indoors[readings.square], "indoors").by_square()[0], placed_m[~indoors]
+
+        points, squares_m = outdoors(averaged(outdoors(rows)[0], settings.square_m))
+        chosen = evenly(np.arange(len(squares_m)), settings.max_squares)
+        points = account.without(points, ~np.isin(points.square, chosen), "beyond measurements.max_squares")
+        return points.by_square()[0], squares_m[chosen]
+
+
+class Calibrated(NamedTuple):
+    """A calibration, and its held-out predictions at each point, by name."""
+
+    calibration: Calibration
+    held_out_db: dict[str, Floats]
+
+
+@step("radio")
+def calibrated(drive: DriveTrial) -> Calibrated:
+    """Fit the model to the readings."""
+    from irsplan.radio.calibration.calibrate import calibrate
+
+    return Calibrated(*calibrate(drive.trial, drive.test.settings))

@@ -1,0 +1,174 @@
+"""What a run found, gathered once for every part of the report."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import PurePath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.errors import InputError
+from irsplan.layout.model import Layout
+from irsplan.layout.sectors import Sector
+from irsplan.params.analysis import CREDIT
+from irsplan.params.schema import Params
+from irsplan.planning.plan import Plan, installed
+from irsplan.radio.calibration.record import Calibration
+from irsplan.radio.devices import Installed
+from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.kinds import kind_of
+from irsplan.radio.link_budget import LinkBudget
+from irsplan.radio.service import Service, service
+from irsplan.tracing.paths import PathTable
+from irsplan.uncertainty.record import Assessment
+from irsplan.world.model import World
+
+_STEP_DB = 0.5
+_DEEPEST_DB = 50  # below the threshold
+
+
+@dataclass(frozen=True)
+class Distribution:
+    """The share of the target that receives at least each power. A cell with no link counts at no power."""
+
+    power_dbm: Floats
+    share_before: Floats
+    share_after: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A plan in its place. Per-cell arrays follow `layout.cells`, and devices follow the plan."""
+
+    params: Params
+    world: World
+    layout: Layout
+    sectors: Sequence[Sector]  # in the layout's order
+    gains: Gains
+    area_gains: Floats  # [sector, area cell]
+    link: LinkBudget
+    plan: Plan
+    method_plans: Sequence[Plan] = ()
+    feeds: PathTable | None = None  # from the sectors to the sites, with antennas and losses
+    calibration: Calibration | None = None
+    assessment: Assessment | None = None
+
+    def __post_init__(self) -> None:
+        gains, ids = self.gains, self.gains.site_id.tolist()
+        if self.plan.cells != gains.cells or any(
+            ids[each.site : each.site + 1] != [each.site_id] for each in self.plan.surfaces
+        ):
+            raise InputError("The plan and the gains do not belong together. Solve with this workspace's own gains.")
+
+    @cached_property
+    def installed(self) -> list[Installed]:
+        """The plan's devices, as the link budget takes them."""
+        return list(installed(self.plan, self.link, self.gains))
+
+    @cached_property
+    def before(self) -> Service:
+        """What the cells get from the sectors alone."""
+        return service(self.gains, self.link)
+
+    @cached_property
+    def after(self) -> Service:
+        """What they get under the plan."""
+        return service(self.gains, self.link, self.installed)
+
+    @cached_property
+    def area(self) -> Service:
+        """What every outdoor cell of the area gets without devices. In the target, its finer search gives that."""
+        gains, cells = self.area_gains.copy(), self.layout.cells
+        _, in_area, in_target = np.intersect1d(self.layout.area_cells.cell_id, cells.cell_id, return_indices=True)
+        same = (self.layout.area_cells.position_m[in_area] == cells.position_m[in_target]).all(axis=1)
+        gains[:, in_area[same]] = self.gains.direct[:, in_target[same]]
+        return service(Gains.direct_only(gains, sector_id=self.gains.sector_id), self.link)
+
+    @cached_property
+    def depends(self) -> NDArray[np.bool_]:
+        """[device, cell]: the covered cells that would be lost if that one device were not built."""
+        devices = self.installed
+        without = [service(self.gains, self.link, devices[:one] + devices[one + 1 :]) for one in range(len(devices))]
+        kept = np.array([each.covered for each in without], bool).reshape(len(devices), self.plan.cells)
+        return self.after.covered & ~kept
+
+    @cached_property
+    def serves(self) -> NDArray[np.bool_]:
+        """[device, cell]: those cells, and gained ones for which any of several would do, if it is strongest."""
+        added_mw = self.after.device_mw
+        spare = self.after.covered & ~self.before.covered & ~self.depends.any(axis=0)
+        return self.depends | (spare & (added_mw == added_mw.max(axis=0, initial=0)))
+
+    @cached_property
+    def shares(self) -> Floats:
+        """[source, cell]: the share of a cell's power straight from its sector (source 0), and from each device."""
+        after = self.after
+        own = np.arange(len(after.direct_mw))[:, None] == after.server
+        sources = np.vstack([(after.direct_mw * own).sum(axis=0), after.device_mw])
+        return np.divide(sources, after.power_mw, out=np.zeros_like(sources), where=sources > 0)
+
+    @cached_property
+    def chance(self) -> Floats | None:
+        """[cell]: the chance that it is covered in the street, if that was assessed."""
+        return np.array(self.assessment.map_and_radio_error.cell_chance) if self.assessment else None
+
+    @property
+    def has_network(self) -> bool:
+        """Whether the transmitters come from a table, and so have names."""
+        return self.params.network.file is not None
+
+    @property
+    def credit(self) -> str:
+        """Whose buildings the maps show."""
+        credit, scene = self.params.report.credit, self.params.scene.file
+        return f"Buildings of {PurePath(scene).name}" if scene and credit in (CREDIT, "") else credit
+
+    @property
+    def shows_quality(self) -> bool:
+        """Whether servers, SINR and rate say anything that the power does not."""
+        active = any(not kind_of(each.device).is_passive for each in self.installed)
+        return self.has_network or active or self.link.goal_is_rsrp or self.link.min_sinr_db is not None
+
+    @property
+    def is_weighted(self) -> bool:
+        """Whether some cells count for more than others."""
+        return bool(np.ptp(self.gains.cell_weight))
+
+    @property
+    def level_name(self) -> str:
+        """The measure of strength in which the goal was stated."""
+        return "RSRP" if self.link.goal_is_rsrp else "Received power"
+
+    def level_dbm(self, power_dbm: Floats) -> Floats:
+        """Turn powers into that measure."""
+        return power_dbm - self.link.rsrp_offset_db * self.link.goal_is_rsrp
+
+    def sector_name(self, sector: int) -> str:
+        """Return `base station`, or `sector` and its id."""
+        return f"sector {self.sectors[sector].sector_id}" if self.has_network else "base station"
+
+    def cell_name(self, cell: int) -> str:
+        """Return a cell's row and column, or a point's own id."""
+        cells = self.layout.cells
+        row, column, name = cells.row[cell], cells.column[cell], str(cells.cell_id[cell])
+        return f"row {row}, column {column}" if name == f"r{row}c{column}" else name
+
+    def share_of(self, cells: NDArray[np.bool_]) -> Floats:
+        """Return the weighted share of the target that [..., cell] marks."""
+        return np.asarray(np.average(cells, axis=-1, weights=self.gains.cell_weight))
+
+    @cached_property
+    def distribution(self) -> Distribution:
+        """Both curves, at steps that meet the threshold."""
+        threshold = self.link.threshold_dbm
+        margins = np.concatenate([self.before.power_dbm, self.after.power_dbm, [threshold]]) - threshold
+        margins = margins[np.isfinite(margins)]
+        low, high = max(margins.min(), -_DEEPEST_DB) - 2, margins.max() + 2
+        levels_db = np.arange(math.floor(low / _STEP_DB), math.ceil(high / _STEP_DB) + 1) * _STEP_DB
+        before, after = (
+            self.share_of(self.link.covers(each.power_mw / 10 ** (levels_db[:, None] / 10)))
+            for each in (self.before, self.after)
+        )
+        return Distribution(threshold + levels_db, before, after)

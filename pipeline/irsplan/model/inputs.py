@@ -1,0 +1,257 @@
+"""The parameters and the user's files, each read once, and cut into what each step of the model depends on."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
+
+from irsplan.inputs.formats import UserFiles
+from irsplan.inputs.text import locate
+from irsplan.layout.build import LayoutRequest
+from irsplan.layout.model import CellGrid
+from irsplan.layout.mounts import terms_of
+from irsplan.layout.sectors import Sector, read_sectors
+from irsplan.layout.site_file import SiteList, read_site_list
+from irsplan.layout.target import Request, read_target
+from irsplan.params.layout import DeviceKind, Grid
+from irsplan.params.plan import Radio
+from irsplan.params.schema import Params
+from irsplan.params.street import Measurements, Propagation
+from irsplan.params.world import LOSS_KEYS, Area, Osm, Vegetation
+from irsplan.planning.scenario import Scenario
+from irsplan.radio.antennas import Pattern, antenna_of
+from irsplan.radio.catalogue import Products, read_catalogue
+from irsplan.radio.depth import SLACK_DB, Depth
+from irsplan.radio.devices import Device, tiled_surface
+from irsplan.radio.gains import Gains
+from irsplan.radio.kinds import KINDS, reach_of
+from irsplan.radio.link_budget import LinkBudget, Transmitter, subcarriers
+from irsplan.radio.links import peak_gain_db
+from irsplan.radio.search import Search
+from irsplan.tracing.settings import Origin
+from irsplan.world.model import WorldRequest
+from irsplan.world.sources.locations import is_file_name, scene_files
+
+
+class MapSource(NamedTuple):
+    """Where the map of an area comes from."""
+
+    area: Area
+    osm: Osm
+    files: UserFiles
+
+
+class Losses(NamedTuple):
+    """What weakens paths after they are traced. The default is the paper's: nothing."""
+
+    propagation: Propagation = Propagation()
+    trees: Vegetation | None = None
+
+
+class DriveTest(NamedTuple):
+    """A drive test, and the network and the model as they were when it was driven."""
+
+    files: UserFiles
+    settings: Measurements
+    area: Area
+    grid: Grid
+    radio: Radio
+    sectors: list[Sector]
+    antennas: list[Pattern]
+    search: Search
+    losses: Losses
+
+
+class SiteChoice(NamedTuple):
+    """What decides which sites are kept, if there are too many."""
+
+    most: int
+    kinds: tuple[DeviceKind, ...]
+    antennas: list[Pattern]
+    search: Search
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """All that a model is made from. `checks.checked` reads it whole, and lists every mistake."""
+
+    params: Params
+    folder: Path  # to which the names of files are relative
+    reserved: Collection[Path] = ()  # files and folders that will be overwritten, and so can be no input
+    proposed: tuple[Sector, ...] | None = None  # a network in place of the listed one; calibration keeps to that
+    heights_m: Mapping[str, float] = field(default_factory=dict)  # of buildings, by id, over all that the files say
+
+    @cached_property
+    def network(self) -> tuple[list[Sector], list[str]]:
+        """The sectors as they are listed, and remarks on their table."""
+        return read_sectors(self.folder, self.params)
+
+    @property
+    def sectors(self) -> list[Sector]:
+        """The sectors to plan with."""
+        return self.network[0] if self.proposed is None else list(self.proposed)
+
+    def antennas(self, sectors: list[Sector] | None = None) -> list[Pattern]:
+        """Return each sector's antenna, as the user aimed it."""
+        sections = [sector.antenna for sector in sectors or self.sectors]
+        for section in set(sections) - self._patterns.keys():
+            self._patterns[section] = antenna_of(section, self.folder)
+        return [self._patterns[section] for section in sections]
+
+    @cached_property
+    def _patterns(self) -> dict[object, Pattern]:
+        return {}
+
+    @cached_property
+    def site_list(self) -> SiteList:
+        """The user's own sites."""
+        return read_site_list(self.folder, self.params)
+
+    @cached_property
+    def target(self) -> Request:
+        """The target as it was drawn."""
+        params = self.params
+        return read_target(self.folder, params.target, params.area, CellGrid(params.area.size_m, params.grid.cell_m))
+
+    @cached_property
+    def products(self) -> Products | None:
+        """The catalogue, if there is one."""
+        return read_catalogue(self.folder, self.params.catalogue, self.params.surface, self.params.radio)
+
+    @cached_property
+    def devices(self) -> tuple[Device, ...]:
+        """What can be bought: the catalogue, or else a surface of each number of tiles that some site allows."""
+        if self.products:
+            return self.products.devices
+        surface, params = self.params.surface, self.params
+        tile = surface.elements_per_tile, surface.loss_db, params.plan.tile_cost, params.radio.frequency_hz
+        return tuple(tiled_surface(n, *tile) for n in range(1, max(surface.max_tiles, self.site_list.most_tiles) + 1))
+
+    @property
+    def kinds(self) -> tuple[DeviceKind, ...]:
+        """The kinds of device on offer."""
+        return tuple(sorted({device.kind for device in self.devices}))
+
+    @cached_property
+    def link(self) -> LinkBudget:
+        """The link budget."""
+        radio, plan, surface = self.params.radio, self.params.plan, self.params.surface
+        network = [] if self.params.network.file is None and self.proposed is None else self.sectors
+        rsrp_offset_db = 10 * math.log10(subcarriers(radio.bandwidth_hz, radio.subcarrier_spacing_hz))
+        return LinkBudget(
+            min_power_dbm=plan.min_power_dbm if plan.min_rsrp_dbm is None else plan.min_rsrp_dbm + rsrp_offset_db,
+            margin_db=plan.margin_db,
+            elements_per_tile=surface.elements_per_tile,
+            loss_db=surface.loss_db,
+            sectors=tuple(Transmitter(each.sector_id, each.power_dbm, each.channel) for each in network),
+            min_sinr_db=plan.min_sinr_db,
+            goal_is_rsrp=plan.min_rsrp_dbm is not None,
+            **radio.model_dump(exclude={"frequency_hz"}),
+        )
+
+    @property
+    def reach(self) -> Depth:
+        """How far the devices on offer reach, before any antenna's gain."""
+        return reach_of(self.link, self.devices, self.params.surface.half_space_gain)
+
+    def scenario(self, gains: Gains) -> Scenario:
+        """Pose the question for some gains."""
+        params, products = self.params, self.products
+        turns = [abs(turn) for turn in params.surface.orientations_deg[: gains.exists.shape[2]]]
+        return Scenario(
+            gains=gains,
+            link=self.link,
+            coverage=params.plan.coverage,
+            budget=params.plan.budget,
+            site_cost=params.plan.site_cost,
+            tile_cost=params.plan.tile_cost,
+            max_tiles=params.surface.max_tiles,
+            site_terms=terms_of(gains.site_id, gains.site_mount, params.mounts, self.site_list.sites),
+            unturned_orientation=turns.index(min(turns)),
+            catalogue=products.devices if products else None,
+            currency=products.currency if products else params.catalogue.currency,
+            frequency_hz=params.radio.frequency_hz,
+        )
+
+    # What the steps depend on. Each step gets one of these and no more, so its key cannot miss a thing.
+
+    @property
+    def source(self) -> MapSource | None:
+        """None for the user's own scene."""
+        osm, files = self.params.osm, [self.params.osm.source] * is_file_name(self.params.osm.source)
+        return None if self.params.scene.file else MapSource(self._area, osm, UserFiles(self.folder, files))
+
+    @cached_property
+    def world(self) -> WorldRequest:
+        """The buildings, the ground and the trees."""
+        params, buildings = self.params, self.params.buildings
+        names: list[str | Path | None] = [params.vegetation.file]
+        if params.scene.file:
+            names += scene_files(locate(self.folder.absolute(), params.scene.file))
+        else:
+            names += [buildings.corrections, *(buildings.height_raster or ()), *(params.terrain.file or ())]
+        trees, files = params.vegetation.without(*LOSS_KEYS), UserFiles(self.folder, names)
+        return WorldRequest(self._area, buildings, params.terrain, trees, params.scene.file, files, self.heights_m)
+
+    @cached_property
+    def layout(self) -> LayoutRequest:
+        """The sectors' places, the target and the sites."""
+        return LayoutRequest.of(self.params, self.target, self.sectors, self.site_list.sites)
+
+    @property
+    def site_choice(self) -> SiteChoice | None:
+        """It follows the antennas as they are listed, so that a proposed tilt or turn needs no new search."""
+        if self.params.sites.max_count is None:
+            return None
+        listed = {sector.sector_id: sector for sector in self.network[0]}
+        antennas = self.antennas([listed.get(sector.sector_id, sector) for sector in self.sectors])
+        search = replace(self.search(), quality="coarse", depth=None)
+        return SiteChoice(self.params.sites.max_count, self.kinds, antennas, search)
+
+    @property
+    def losses(self) -> Losses:
+        """The street model and the trees' losses."""
+        trees = self.params.vegetation
+        return Losses(self.params.propagation, None if trees.source == "none" else trees)
+
+    def search(self, offset_db: float = 0) -> Search:
+        """Return the search for the plan's links. `offset_db` is the most that calibration adds to a sector."""
+        trace, peak_db = self.params.trace, peak_gain_db(self.antennas())
+        reordered: tuple[Origin, ...] = ()
+        if (
+            self.losses.trees
+            or self.params.propagation.model != "ideal"
+            or any(KINDS[k].has_antennas for k in self.kinds)
+        ):
+            reordered = "masts", "sites"
+        elif any(sector.antenna.pattern != "isotropic" for sector in self.sectors):
+            reordered = ("masts",)
+        search = Search(trace, self.params.radio.frequency_hz, reordered=reordered, peak_db=peak_db)
+        if trace.skip_db is None:
+            return search
+        needed = self.reach.raised(peak_db + offset_db)
+        return replace(search, depth=needed.stepped(), spare_depth=needed.stepped(SLACK_DB))
+
+    @property
+    def drive_test(self) -> DriveTest | None:
+        """Its search depends on no antenna, so that other ones are quick to try."""
+        params, sectors = self.params, self.network[0]
+        if params.measurements.file is None:
+            return None
+        return DriveTest(
+            UserFiles(self.folder, [params.measurements.file]),
+            params.measurements,
+            self._area,
+            params.grid,
+            params.radio.without("noise_figure_db", "load"),
+            sectors,
+            self.antennas(sectors),
+            Search(params.trace.without("skip_db", "max_range_m"), params.radio.frequency_hz, reordered=("masts",)),
+            self.losses,
+        )
+
+    @property
+    def _area(self) -> Area:
+        return self.params.area.without("name")

@@ -1,0 +1,393 @@
+"""The model: everything that follows from some inputs, worked out when it is first asked for."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from irsplan.console import note, warn
+from irsplan.errors import InputError, ParameterError
+from irsplan.inputs.formats import UserFiles
+from irsplan.layout.cells import place_points
+from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, some_sites
+from irsplan.layout.mounts import state_azimuths
+from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.rules import Size, size_mistakes
+from irsplan.layout.sectors import Sector, place_sectors
+from irsplan.layout.sites import stack_sites
+from irsplan.model import drawn, steps
+from irsplan.model.checks import checked, with_overrides
+from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
+from irsplan.model.findings import Findings
+from irsplan.model.inputs import Inputs, MapSource
+from irsplan.model.placing import Prediction, devices_of, sites_of
+from irsplan.model.route import Route
+from irsplan.params.mistakes import refuse
+from irsplan.params.plan import Planning
+from irsplan.planning import items, solve
+from irsplan.planning.plan import Plan
+from irsplan.planning.scenario import Devices, Scenario
+from irsplan.planning.user_methods import source_files
+from irsplan.radio.calibration.record import Calibration
+from irsplan.radio.channels import Channel, Channels
+from irsplan.radio.depth import Depth
+from irsplan.radio.devices import Device, PlacedDevice
+from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.legs import Legs
+from irsplan.radio.links import Links, pruned
+from irsplan.radio.search import Ends
+from irsplan.radio.service import service
+from irsplan.store import Store
+from irsplan.tracing.scene import Scene
+from irsplan.uncertainty.cities import Cities, Purpose
+from irsplan.uncertainty.radio_error import Sigmas, with_radio_error
+from irsplan.uncertainty.record import Assessment
+from irsplan.world.meshing.faces import Faces
+from irsplan.world.model import World
+from irsplan.world.sources.extract import Extract
+from irsplan.world.sources.locations import OVERPASS
+
+_RADIO_ERROR_KEYS = ("radio_error", "in_sight_sigma_db", "out_of_sight_sigma_db", "correlation_m")
+
+
+class Model:
+    """It never changes: `edited` gives another, which shares the store and, where it can, the scene's kept views.
+
+    Its work reports to `console.reporting`, which can cancel it. With a `table`, nothing is traced.
+    `download` gives the map where that comes from Overpass.
+    """
+
+    def __init__(
+        self,
+        inputs: Inputs,
+        store: Store | None = None,
+        *,
+        scheduler: str | None = None,
+        download: Callable[[MapSource], Extract] | None = None,
+        table: GainTable | None = None,
+    ) -> None:
+        self.inputs, self.params, self.store, self.table = inputs, inputs.params, store or Store(), table
+        self._scheduler, self._download = scheduler, download
+        self._earlier_scene: Scene | None = None
+        if table is not None and table.reach_db is not None and not Depth(*table.reach_db).holds(inputs.reach):
+            warn(
+                "These tables leave out links that were too weak for the link budget that they were made for, and this "
+                "one reaches further. A cheaper plan may exist: run `trace` and `kappa` again with these parameters."
+            )
+
+    def edited(
+        self,
+        settings: Iterable[str] = (),
+        *,
+        sectors: Sequence[Sector] | None = None,
+        heights_m: Mapping[str, float] | None = None,
+    ) -> "Model":
+        """Return the model with `KEY=VALUE` settings, a proposed network, or other heights of buildings, by id."""
+        inputs = replace(
+            self.inputs,
+            params=with_overrides(self.params, settings),
+            proposed=self.inputs.proposed if sectors is None else tuple(sectors),
+            heights_m={**self.inputs.heights_m, **(heights_m or {})},
+        )
+        return self.of(inputs if self.table else checked(inputs))
+
+    def of(self, inputs: Inputs) -> "Model":
+        """Return the model of any other inputs."""
+        other = Model(inputs, self.store, scheduler=self._scheduler, download=self._download, table=self.table)
+        other._earlier_scene = vars(self).get("scene", self._earlier_scene)
+        return other
+
+    @cached_property
+    def extract(self) -> Extract | None:
+        """The raw buildings, trees and streets. The user's own scene has none."""
+        if (source := self.inputs.source) is None:
+            return None
+        if self._download and source.osm.source == OVERPASS:
+            return self._download(source)
+        return self.store.call(steps.extract, source)
+
+    @cached_property
+    def _built(self) -> tuple[World, Faces]:
+        return self.store.call(steps.world, self.inputs.world, self.extract)
+
+    @property
+    def world(self) -> World:
+        """The solids, the ground, the trees and the streets."""
+        return self._built[0]
+
+    @property
+    def faces(self) -> Faces:
+        """Its triangles."""
+        return self._built[1]
+
+    @cached_property
+    def obstacles(self) -> Obstacles:
+        """Its solids, for placing things among them."""
+        return Obstacles(self.world)
+
+    @cached_property
+    def scene(self) -> Scene:
+        """The same, ready for tracing."""
+        mesh = replace(self.store.call(steps.mesh, self.faces, self.params.radio.frequency_hz), scene=self.faces)
+        earlier, self._earlier_scene = self._earlier_scene, None
+        return earlier if earlier and earlier.cache_key == mesh.cache_key else Scene(mesh, self.store, self._scheduler)
+
+    @cached_property
+    def drive(self) -> DriveTrial:
+        """The drive test."""
+        if (test := self.inputs.drive_test) is None:
+            raise ParameterError(
+                "measurements.file: is not set. Name a drive test there: a CSV file with latitude, longitude, and "
+                "rsrp_dbm, power_dbm or path_loss_db."
+            )
+        return DriveTrial(test, self.world, self.scene)
+
+    @cached_property
+    def calibrated(self) -> Calibrated | None:
+        """The fit to it, if there is one."""
+        return None if self.inputs.drive_test is None else self.store.call(calibrated, self.drive)
+
+    @property
+    def calibration(self) -> Calibration | None:
+        """The fitted model alone."""
+        return self.calibrated.calibration if self.calibrated else None
+
+    @cached_property
+    def sectors(self) -> Sectors:
+        """Where the sectors stand. That needs no target."""
+        return place_sectors(self.obstacles, self.inputs.sectors, self.params.area)[0]
+
+    @cached_property
+    def whole_layout(self) -> Layout:
+        """The sectors, the target's cells and every site that the rules give."""
+        layout = self.store.call(steps.layout, self.world, self.inputs.layout)
+        size = Size(len(layout.cells.row), *layout.sites.height_m.shape).with_listed(self.inputs.site_list.sites)
+        refuse(size_mistakes(self.params, size._replace(sectors=len(layout.sectors.sector_id))), "the parameters")
+        return layout
+
+    @cached_property
+    def layout(self) -> Layout:
+        """The same, with no more sites than `sites.max_count`."""
+        whole, choice = self.whole_layout, self.inputs.site_choice
+        if choice is None or len(whole.sites.site_id) <= choice.most:
+            return whole
+        return self.store.call(steps.fewer_sites, whole, self.world, self.scene, choice)
+
+    @cached_property
+    def route(self) -> Route:
+        """The way to the plan's gains, calibrated if there are measurements."""
+        inputs, fitted = self.inputs, self.calibration
+        ids, antennas = [sector.sector_id for sector in inputs.sectors], inputs.antennas()
+        if fitted is None:
+            return Route(self.world, self.scene, inputs.search(), inputs.losses, antennas)
+        driven = self.drive.test
+        aims = {sector.sector_id: antenna for sector, antenna in zip(driven.sectors, driven.antennas, strict=True)}
+        antennas = [fitted.aimed(name, own, aims.get(name, own)) for name, own in zip(ids, antennas, strict=True)]
+        search = inputs.search(max(0, *map(fitted.offset_db, ids)))
+        losses = inputs.losses._replace(propagation=fitted.propagation)
+        return Route(self.world, self.scene, search, losses, antennas, ids, fitted)
+
+    @cached_property
+    def area_route(self) -> Route:
+        """The same with a coarse search, for the map of the whole area."""
+        return replace(self.route, search=replace(self.route.search, quality="coarse", depth=None))
+
+    @property
+    def area_ends(self) -> Ends:
+        """The ends of that map's links."""
+        return Ends(self.layout.sectors.position_m, np.zeros((0, 3)), self.layout.area_cells.position_m)
+
+    @cached_property
+    def area_gains(self) -> Floats:
+        """[sector, area cell]"""
+        return self.store.call(steps.direct, self.area_route, self.area_ends)
+
+    @cached_property
+    def mounting(self) -> steps.Mounting:
+        """What may be built at the layout's sites."""
+        params, own_deg = self.params, self.inputs.site_list.azimuths
+        azimuth_deg = state_azimuths(self.layout.sites, params.surface.orientations_deg, params.mounts, own_deg)
+        return steps.Mounting(azimuth_deg, self.inputs.kinds, params.surface.half_space_gain, params.sites.min_gain_db)
+
+    def legs(self) -> Legs:
+        """Return all paths of the layout, with the antennas and the losses. They are large, and so not kept."""
+        return self.route.legs(self.layout, self.mounting.azimuth_deg)
+
+    @cached_property
+    def candidates(self) -> steps.Candidates:
+        """The gains, with notes on the sites that are left out."""
+        return self.store.call(steps.candidates, self.route, self.layout, self.mounting)
+
+    @cached_property
+    def gains(self) -> Gains:
+        """The gains that planning works on."""
+        return self.table.split() if self.table else self.candidates.gains
+
+    def gain_table(self, links: Links | None = None) -> GainTable:
+        """Return the same as users hold them; or those of other `links` between the same end points."""
+        gains, route, reach_db = self.gains, self.route, None
+        if links is not None:
+            legs = Legs(self.layout, links, route.radio, self.mounting.azimuth_deg)
+            gains = steps.candidates_of(route, legs, self.mounting).gains
+        if route.search.depth is not None:
+            reach_db = route.search.depth.raised(-route.search.peak_db - route.radio.largest_offset_db)
+        return GainTable.of(gains, reach_db=reach_db, area_direct=self.area_gains)
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        """The question that the parameters ask of the gains."""
+        return self.inputs.scenario(self.gains)
+
+    @cached_property
+    def solving(self) -> tuple[Scenario, Sequence[str], float, UserFiles, Sequence[Gains], bool]:
+        """The arguments of the step that solves."""
+        plan, folder = self.params.plan, self.inputs.folder
+        methods, cities = plan.methods, []
+        if plan.robust:
+            solve.check_methods(methods, folder)
+            if methods == Planning().methods:
+                note("plan.robust runs `exact` alone in place of the default methods, which are slow on many rows.")
+                methods = ("exact",)
+            cities = self._planning_cities()
+        code, radio_error = (
+            UserFiles(folder, source_files(methods, folder)),
+            plan.robust and self.params.uncertainty.radio_error,
+        )
+        return self.scenario, methods, plan.time_limit_s, code, cities, radio_error
+
+    @cached_property
+    def plans(self) -> list[Plan]:
+        """One for each method."""
+        return self.store.call(steps.plans, *self.solving)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The best of them."""
+        return solve.best_plan(self.plans)
+
+    def evaluate(self, devices: Iterable[Any], source: str = "The plan") -> Plan:
+        """Score devices chosen elsewhere. If the gains lack one of their states, all are traced where they stand."""
+        devices = list(devices)
+        if self.table or all(place.state for place in items.locations(self.scenario, devices, source)):
+            return solve.evaluate(self.scenario, devices, source)
+        placed, places = zip(*items.placed(self.scenario, devices, source), strict=True)
+        return solve.evaluate(*self.traced(placed, places), source)
+
+    def traced(
+        self, devices: Sequence[PlacedDevice], places: Sequence[str] = (), cells: Cells | None = None
+    ) -> tuple[Scenario, Devices]:
+        """Trace some devices where they stand, to the target or to other `cells`, skipping no link.
+
+        Return the question for those gains, in which the nth device is at the nth site; and the devices for it.
+        """
+        places = places or _numbered(devices)
+        layout, mounting = self._placed(devices, places, cells)
+        route = replace(self.route, search=replace(self.route.search, depth=None))
+        gains = steps.candidates_of(route, route.legs(layout, mounting.azimuth_deg), mounting).gains
+        scenario = self.inputs.scenario(gains)
+        return scenario, items.at_own_sites(scenario, devices, places)
+
+    def predict(self, points_m: Floats, heights_m: Floats, devices: Sequence[PlacedDevice] = ()) -> Prediction:
+        """Return the signal at [point, 2], at heights above the ground; NaN stands for `grid.receiver_height_m`."""
+        area, grid = self.params.area, self.params.grid
+        position_m, indoors = place_points(self.obstacles, points_m, heights_m, grid)
+        if beyond := int((np.abs(points_m).max(axis=1) > area.reach_m).sum()):
+            warn(
+                f"Points beyond the modelled buildings, whose signal may seem too strong: {beyond:,}. "
+                "See area.margin_m."
+            )
+        outdoors_m = position_m[~indoors]
+        cells = Cells.at(*CellGrid(area.size_m, grid.cell_m).cell_at(outdoors_m), outdoors_m)
+        scenario, installed = self.traced(devices, cells=cells)
+        return Prediction(position_m, indoors, service(scenario.gains, scenario.link, installed))
+
+    def channels(self, plan: Plan, prune_db: float | None = None) -> Channels:
+        """Return the paths within `prune_db` of each link's strongest, with the sectors' antennas and the losses."""
+        trace, devices = self.params.trace, devices_of(plan)
+        trace = trace if prune_db is None else trace.model_copy(update={"prune_db": prune_db})
+        layout, mounting = self._placed(devices, _numbered(devices))
+        route = replace(self.route, search=replace(self.route.search, trace=trace, depth=None))
+        ids = layout.sectors.sector_id, layout.sites.site_id, layout.cells.cell_id
+        links = route.legs(layout, mounting.azimuth_deg).links.named(*ids)
+        direct, feed, onward = (Channel.of(pruned(paths, trace.prune_db)) for paths in vars(links).values())
+        return Channels(direct, feed, onward, mounting.azimuth_deg[:, 0], self.params.radio.frequency_hz)
+
+    def assess(self, plan: Plan) -> Assessment | None:
+        """Say what to expect of any plan in the street; None if `uncertainty.cities` is 0."""
+        if not self.params.uncertainty.cities:
+            return None
+        devices = [each._replace(device=replace(each.device, price=0)) for each in devices_of(plan)]
+        layout, mounting = self._placed(devices, _numbered(devices))
+        drawing = self._drawing(Purpose.ASSESSING, layout, mounting, [each.device for each in devices])
+        own = items.fed_as_named(devices, layout.sectors.sector_id.tolist())
+        return self.store.call(drawn.assessment, drawing, self.inputs.link, own, self._sigmas())
+
+    def findings(self, plan: Plan | None = None, *, assessed: bool = False) -> Findings:
+        """Set the model's own plan, or any other for its gains, in its place."""
+        route, ends, shown = self.route, Ends.of(self.layout), plan or self.plan
+        feeds = route.radio.from_sectors(route.search.feeds(route.scene, ends), ends.sectors_m)
+        return Findings(
+            params=self.params,
+            world=self.world,
+            layout=self.layout,
+            sectors=self.inputs.sectors,
+            gains=self.gains,
+            area_gains=self.area_gains,
+            link=self.inputs.link,
+            plan=shown,
+            method_plans=() if plan else self.plans,
+            feeds=route.radio.medium.for_surfaces(feeds),
+            calibration=self.calibration,
+            assessment=self.assess(shown) if assessed else None,
+        )
+
+    def _placed(
+        self, devices: Sequence[PlacedDevice], places: Sequence[str], cells: Cells | None = None
+    ) -> tuple[Layout, steps.Mounting]:
+        """Return a layout with one site for each device. Given `cells`, and no site by its id, no target is needed."""
+        known = self.whole_layout.sites if any(each.site_id for each in devices) else stack_sites(self.obstacles, [])
+        sites, cells = sites_of(devices, places, known, self.obstacles, self.sectors), cells or self.layout.cells
+        azimuth_deg = np.array([each.azimuth_deg for each in devices], np.float64).reshape(-1, 1) % 360
+        kinds = tuple(sorted({each.device.kind for each in devices} | set(self.inputs.kinds)))
+        mounting = steps.Mounting(azimuth_deg, kinds, self.params.surface.half_space_gain)
+        return Layout(self.sectors, cells, cells, sites), mounting
+
+    def _drawing(
+        self, purpose: Purpose, layout: Layout, mounting: steps.Mounting, devices: Sequence[Device]
+    ) -> drawn.Drawing:
+        search = drawn.draft_search(self.route, self.inputs.link, devices, mounting.half_space_gain)
+        doubts = self.params.uncertainty.without("planning_cities")
+        if purpose is Purpose.PLANNING:  # Nearby goals, and any radio error, share these cities' gains.
+            doubts = self.params.uncertainty.without("cities", *_RADIO_ERROR_KEYS)
+            direct_depth, depth = (each and each.stepped() for each in (search.direct_depth, search.depth))
+            search = replace(search, direct_depth=direct_depth, depth=depth)
+        cities = Cities(self.world, self.scene.mesh, doubts, purpose, self.params.buildings.material)
+        return drawn.Drawing(cities, replace(self.route, search=search), layout, mounting, self.params.grid)
+
+    def _planning_cities(self) -> list[Gains]:
+        """Return the gains of the candidates in each city for planning, with the radio error if that is on."""
+        if self.table:
+            raise InputError(
+                "plan.robust traces drawn cities, so it needs the workspace that the gain tables come from. "
+                "Run `irsplan solve` there, without --gains, or turn plan.robust off."
+            )
+        sites = some_sites(self.layout.sites, np.isin(self.layout.sites.site_id, self.gains.site_id))
+        layout, mounting = (
+            replace(self.layout, sites=sites),
+            self.mounting._replace(azimuth_deg=self.gains.site_azimuth_deg),
+        )
+        cities = self._drawing(Purpose.PLANNING, layout, mounting, self.inputs.devices).tables()
+        if (sigmas := self._sigmas()) is None:
+            return [city.gains for city in cities]
+        return list(with_radio_error(cities, layout, sigmas, self.params.uncertainty, Purpose.PLANNING))
+
+    def _sigmas(self) -> Sigmas | None:
+        doubts = self.params.uncertainty
+        return Sigmas.of(doubts, self.calibration, self.layout) if doubts.radio_error else None
+
+
+def _numbered(devices: Sequence[PlacedDevice]) -> list[str]:
+    return [f"The plan, device {number}" for number, _ in enumerate(devices, 1)]

@@ -1,0 +1,105 @@
+"""Devices that stand anywhere, and receivers that do: from physical terms to a layout, and back to figures."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from irsplan.console import note
+from irsplan.errors import InputError
+from irsplan.layout.build import extra_sites
+from irsplan.layout.model import Sectors, Sites, some_sites
+from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.site_file import ListedSite
+from irsplan.layout.sites import stack_sites
+from irsplan.planning.plan import Plan
+from irsplan.radio.devices import PlacedDevice
+from irsplan.radio.gains import Floats
+from irsplan.radio.link_budget import decibels
+from irsplan.radio.service import Service
+
+
+def devices_of(plan: Plan) -> list[PlacedDevice]:
+    """Return a plan's devices in physical terms."""
+    products, devices = {line.device.name: line.device for line in plan.bill}, []
+    for each in plan.surfaces:
+        if each.height_m is None or each.azimuth_deg is None or (each.x_m is None and each.site_id is None):
+            raise InputError("The plan does not say where its devices stand. Solve with this workspace's own gains.")
+        place = (math.nan if metres is None else metres for metres in (each.x_m, each.y_m))
+        devices.append(
+            PlacedDevice(
+                products[each.device],
+                next(place),
+                next(place),
+                each.height_m,
+                each.azimuth_deg,
+                each.donor,
+                each.site_id,
+            )
+        )
+    return devices
+
+
+def sites_of(
+    devices: Sequence[PlacedDevice], places: Sequence[str], known: Sites, obstacles: Obstacles, sectors: Sectors
+) -> Sites:
+    """Return one site for each device, with one height. `places` name the devices in messages.
+
+    A device on one of the `known` sites, at one of its heights, stands exactly there. At another height the site keeps
+    its rule, and a pole stays one. All others are placed as a list's sites are.
+    """
+    index, names = {name: number for number, name in enumerate(known.site_id.tolist())}, set()
+    parts, rows, rules = {}, {}, []
+    for number, (each, place) in enumerate(zip(devices, places, strict=True)):
+        site, position = index.get(each.site_id), (each.x_m, each.y_m)
+        if site is not None and math.dist(position, known.position_m[site]) > 1e-3:
+            site, each = None, each._replace(site_id=None)  # It was moved.
+        if (name := each.site_id or f"new-{number + 1}") in names:
+            raise InputError(f"{place}: site {name!r} is used twice. Keep one device at each site.")
+        names.add(name)
+        if site is None and math.isnan(each.x_m):
+            raise InputError(f"{place}: there is no site {name!r}. Give its position too, or correct the id.")
+        if site is not None and (height := np.flatnonzero(known.height_m[site] == each.height_m)[:1]).size:
+            own = some_sites(known, np.array([site]))
+            parts[number] = replace(own, height_m=own.height_m[:, height], on_wall=own.on_wall[:, height])
+            continue
+        mount = "pole" if site is not None and known.mount[site] == "pole" else ""
+        x_m, y_m = position if site is None else known.position_m[site].tolist()
+        rows[number] = ListedSite(name, (x_m, y_m), (each.height_m,), mount=mount, place=place)
+        rules.append("file" if site is None else known.rule[site])
+    extra, notes = extra_sites(obstacles, sectors, list(rows.values()))
+    for remark in notes:
+        note(remark)
+    extra = replace(extra, rule=np.array(rules, np.str_))
+    parts |= {number: some_sites(extra, np.array([at])) for at, number in enumerate(rows)}
+    groups = [vars(part).values() for part in (stack_sites(obstacles, []), *map(parts.__getitem__, range(len(parts))))]
+    return Sites(*map(np.concatenate, zip(*groups, strict=True)))
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The signal at some points. `service` holds only those that are outdoors."""
+
+    position_m: Floats  # [point, 3]
+    indoors: NDArray[np.bool_]  # [point]
+    service: Service
+
+    def columns(self) -> dict[str, NDArray[Any]]:
+        """Return each point's server and figures; None and NaN where it is indoors or has no signal."""
+        served, server = self.service, np.full(len(self.indoors), None)
+        server[~self.indoors] = np.array([*served.server_id, None])[served.server]
+        figures = {name: getattr(served, name) for name in ("power_dbm", "rsrp_dbm", "sinr_db", "rate_bps")}
+        return {"server": server} | {name: self._spread(values, served.server >= 0) for name, values in figures.items()}
+
+    def server_powers_dbm(self) -> dict[str, Floats]:
+        """Return the same of what each sector, with its devices, and each small cell would give."""
+        servers = zip(self.service.server_id, self.service.server_mw, strict=True)
+        return {name: self._spread(decibels(power_mw), power_mw > 0) for name, power_mw in servers}
+
+    def _spread(self, outdoors: Floats, is_known: NDArray[np.bool_]) -> Floats:
+        values = np.full(len(self.indoors), np.nan)
+        values[~self.indoors] = np.where(is_known, outdoors, np.nan)
+        return values

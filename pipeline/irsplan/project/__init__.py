@@ -1,0 +1,1 @@
+"""A workspace on disk: the only folder of the package that knows of one."""

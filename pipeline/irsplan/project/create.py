@@ -1,0 +1,185 @@
+"""Make a workspace. Nothing that is already in its folder is overwritten."""
+
+import json
+import re
+import shutil
+import subprocess
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from irsplan.console import note, warn
+from irsplan.errors import InputError, ParameterError, SetupError
+from irsplan.files import write_text
+from irsplan.inputs.text import locate
+from irsplan.model.checks import with_overrides
+from irsplan.params.keys import value_of
+from irsplan.params.load import overridden
+from irsplan.params.schema import Params
+from irsplan.params.template import render_params
+from irsplan.params.world import place_name
+from irsplan.project.dvc import prepare_dvc
+from irsplan.project.folder import Folder
+from irsplan.project.outputs import PARAMS, PIPELINE_FILE, STUDY_FILE
+from irsplan.project.stages import declared_outputs
+
+# The places that `irsplan init --city` knows, as changes to the default parameters.
+CITIES = {
+    "clementi": (),
+    "helsinki": (
+        'area.name="Central Helsinki"',
+        "area.latitude=60.1680",
+        "area.longitude=24.9440",
+        "osm.source=sample:helsinki",
+        # A mast on the Esplanade, and the streets around one tall block, which shades about half of them.
+        "base_station={row: 32, column: 32, height_m: 25}",
+        "target={rows: [16, 29], columns: [8, 21], include_courtyards: false, include_roofs: false}",
+    ),
+}
+_IGNORE_FILE = Path(".gitignore")
+_IGNORED = "/.irsplan/\n/results/\n/scenes/\n/osm/raw_buildings.json\n/dvc_plots/\n__pycache__/\n"
+_WORLD_FILES = (
+    "osm.source",
+    "scene.file",
+    "terrain.file",
+    "buildings.height_raster",
+    "buildings.corrections",
+    "vegetation.source",
+)
+_DEGREES = r"([-+]?\d+(?:\.\d*)?)\s*°?\s*([{}])?"
+_CENTRE = re.compile(rf"\(?\s*{_DEGREES.format('NS')}\s*[,; ]\s*{_DEGREES.format('EW')}\s*\)?", re.IGNORECASE)
+
+
+def create_workspace(
+    root: Path,
+    *,
+    city: str = "clementi",
+    centre: str | None = None,
+    osm_file: Path | None = None,
+    scene_file: Path | None = None,
+    settings: Sequence[str] = (),
+    git: bool = False,
+) -> None:
+    """Write params.yaml and the DVC project. With a centre or a scene, choose a base station and a target in it."""
+    _refuse_occupied(root)
+    if git and not shutil.which("git"):
+        raise SetupError("--git needs the git command, which is not installed. Install it, or leave out --git.")
+    place = [*_centre_settings(centre), "propagation.model=street"] if centre else []
+    named = (("--osm", "osm.source", osm_file), ("--scene", "scene.file", scene_file))
+    settings = [*(_file_setting(root, option, key, file) for option, key, file in named if file), *settings]
+    if scene := overridden(Params(), settings)[0].scene.file:
+        if osm_file or city.lower() != "clementi":
+            raise ParameterError("A scene replaces the buildings of --osm and --city. Give one or the other.")
+        place = [*_scene_settings(scene), *place]
+    if place:
+        params = _params_with_layout(root, [*_city_settings(city), *place], settings)
+    else:
+        params = with_overrides(Params(), [*_city_settings(city), *settings])
+
+    write_text(root / PARAMS, render_params(params))
+    if not (root / _IGNORE_FILE).exists():
+        write_text(root / _IGNORE_FILE, _IGNORED)
+    new_repository = git and not (root / ".git").exists()
+    if new_repository:
+        _git(root, "init", "--quiet")
+    prepare_dvc(root)
+    if new_repository:
+        _first_commit(root)
+    elif git:
+        note(f"{root} was a git repository already. Commit the new files, for `dvc exp` and `diff` to start from.")
+
+
+def _refuse_occupied(root: Path) -> None:
+    if root.exists() and not root.is_dir():
+        raise InputError(f"{root} is a file. Name a folder for the workspace.")
+    for path in (PARAMS, PIPELINE_FILE, STUDY_FILE, *declared_outputs()):
+        if (root / path).exists():
+            raise InputError(f"{root / path} exists, and a new workspace would overwrite it. Choose another folder.")
+
+
+def _city_settings(city: str) -> Sequence[str]:
+    if city.lower() not in CITIES:
+        raise ParameterError(f"--city knows {' and '.join(CITIES)}, not {city!r}. For another place, use --at LAT,LON.")
+    return CITIES[city.lower()]
+
+
+def _centre_settings(centre: str) -> list[str]:
+    match = _CENTRE.fullmatch(centre.replace("−", "-").strip())
+    if not match or any(match[letter] and match[letter - 1].startswith("-") for letter in (2, 4)):
+        raise ParameterError(f"--at takes decimal degrees as LAT,LON, such as 60.17,24.94, not {centre!r}.")
+    latitude, longitude = (
+        float(match[number]) * (-1 if (match[number + 1] or "").upper() in ("S", "W") else 1) for number in (1, 3)
+    )
+    name = place_name(latitude, longitude)
+    return [f'area.name="{name}"', f"area.latitude={latitude}", f"area.longitude={longitude}"]
+
+
+def _scene_settings(name: str) -> list[str]:
+    """A scene has no place on the Earth unless the user gives one, and its buildings are not the map's."""
+    title = json.dumps(Path(name).stem, ensure_ascii=False)
+    return [
+        f"scene.file={json.dumps(name, ensure_ascii=False)}",
+        f"area={{name: {title}, latitude: null, longitude: null}}",
+        'report.credit=""',
+    ]
+
+
+def _file_setting(root: Path, option: str, key: str, file: Path) -> str:
+    if not file.exists():
+        raise InputError(f"{option} names {file}, which does not exist. Check the path.")
+    return f"{key}={json.dumps(_kept_name(root, file), ensure_ascii=False)}"
+
+
+def _kept_name(root: Path, file: Path) -> str:
+    """A file inside the workspace moves with it; one outside keeps its place."""
+    path = file.parent.resolve() / file.name
+    return (path.relative_to(root) if path.is_relative_to(root) else path).as_posix()
+
+
+def _params_with_layout(root: Path, place: Sequence[str], settings: Sequence[str]) -> Params:
+    from irsplan.layout.suggest import suggest_params
+
+    # Until there is a suggestion, base station and target stand where they fit any grid. The user's own come last.
+    stand_ins = ["base_station={row: 1, column: 1}", "target={rows: [1, 1], columns: [1, 1]}"]
+    others = [setting for setting in (*place, *settings) if not setting.startswith(("base_station", "target"))]
+    params = with_overrides(Params(), [*others, *stand_ins])
+    found = list(_files_found_here(root, params))
+    params = with_overrides(params, found)
+    world = Folder(root, params).model.world
+    for warning in world.warnings:
+        warn(warning)
+    return with_overrides(suggest_params(world, params), [*settings, *found])
+
+
+def _files_found_here(root: Path, params: Params) -> Iterator[str]:
+    """The world is read before the workspace exists, so its files may be named from where the user stands."""
+
+    def found(name: str) -> str:
+        is_here = not locate(root, name).exists() and locate(Path(), name).is_file()
+        return _kept_name(root, locate(Path(), name)) if is_here else name
+
+    for key in _WORLD_FILES:
+        if (typed := value_of(params, key)) and typed != value_of(Params(), key) and typed != "osm":
+            value = found(typed) if isinstance(typed, str) else [found(name) for name in typed]
+            yield f"{key}={json.dumps(value, ensure_ascii=False)}"
+
+
+def _first_commit(root: Path) -> None:
+    _git(root, "add", "--force", *map(str, (PARAMS, PIPELINE_FILE, STUDY_FILE, _IGNORE_FILE)))
+    _git(root, "add", "--force", ".dvc/config", ".dvc/.gitignore")
+    identity = {"user.name": "irsplan", "user.email": "irsplan@localhost"}
+    for key, stand_in in identity.items():
+        if subprocess.run(["git", "config", key], cwd=root, capture_output=True).returncode:
+            _git(root, "config", key, stand_in)
+            note(
+                f"git has no {key}, which `dvc exp` needs, so this workspace uses {stand_in}. `git config` changes it."
+            )
+    _git(root, "commit", "--quiet", "--message", "Start an irsplan workspace")
+
+
+def _git(root: Path, *arguments: str) -> None:
+    result = subprocess.run(["git", *arguments], cwd=root, capture_output=True, text=True)
+    if result.returncode:
+        raise SetupError(
+            f"The workspace's files are written, but `git {arguments[0]}` failed in {root}: {result.stderr.strip()}\n"
+            "Mend that, then commit the files yourself."
+        )

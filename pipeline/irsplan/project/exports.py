@@ -1,0 +1,200 @@
+"""What each stage writes. Each function has its stage's name, writes below a folder, and returns notes for the user."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+
+from irsplan.files import write_arrays, write_bytes, write_json, write_text
+from irsplan.layout.model import point_ids
+from irsplan.layout.mounts import mount_remarks
+from irsplan.model.findings import Findings
+from irsplan.model.model import Model
+from irsplan.params.method_names import file_stem
+from irsplan.planning.storage import write_plan
+from irsplan.planning.summary import verdict
+from irsplan.project import outputs
+from irsplan.project.compare import credit_of, errors_png
+from irsplan.project.stages import STAGES
+from irsplan.radio.calibration.comparison import calibration_text
+from irsplan.radio.depth import strongest_paths
+from irsplan.radio.links import masts_of
+from irsplan.radio.search import Ends
+from irsplan.store import step
+from irsplan.uncertainty.record import assessment_content
+from irsplan.world.meshing.scene_files import write_faces
+from irsplan.world.sources.extract import write_extract
+from irsplan.world.storage import write_world
+
+_NOT_CALIBRATED = "Nothing is calibrated, as measurements.file is not set."
+
+
+def fetch(model: Model, out: Path) -> list[str]:
+    """The raw buildings, trees and streets."""
+    if (extract := model.extract) is None:
+        write_json(out / outputs.RAW_BUILDINGS, {"type": "FeatureCollection", "features": []})
+        return ["There is nothing to fetch, as scene.file holds the buildings."]
+    write_extract(out / outputs.RAW_BUILDINGS, extract)
+    return [f"Buildings and parts in the area: {len(extract.buildings):,}.", *_warnings(extract.warnings)]
+
+
+def scene(model: Model, out: Path) -> list[str]:
+    """A Sionna RT scene, the solids, the trees and streets, and the account of what was repaired or guessed."""
+    world, extract, folder = model.world, model.extract, (out / outputs.SCENE).parent
+    write_faces(model.faces, world.ground, folder)
+    write_world(folder, world)
+    guessed = f"; {world.guessed_height_share:.0%} of their area has a guessed height" if extract else ""
+    notes = [f"Solids in the scene: {len(world.solids):,}{guessed}."]
+    notes += [f"  {words}: {count:,}" for words, count in world.counts.items()]
+    if not world.ground.is_level:
+        low_m, high_m = world.ground.range_m
+        notes.append(
+            f"The ground has {len(world.ground.corners_m):,} triangles, from z = {low_m:.1f} to {high_m:.1f} m."
+        )
+    if world.altitude_m is not None:
+        notes.append(f"z = 0 is the ground at the area's centre, at an altitude of {world.altitude_m:.1f} m.")
+    return notes + _warnings(world.warnings[len(extract.warnings) if extract else 0 :])  # fetch has shown its own
+
+
+def calibrate(model: Model, out: Path) -> list[str]:
+    """The calibration, its summary, and a picture of its errors on held-out ground."""
+    if (result := model.calibration) is None:
+        write_json(out / outputs.CALIBRATION, {"status": "none"})
+        write_text(out / outputs.CALIBRATION_SUMMARY, f"{_NOT_CALIBRATED}\n")
+        return []
+    summary = calibration_text(result, model.params.propagation)
+    write_bytes(out / outputs.CALIBRATION_PICTURE, _errors_png(model))
+    write_text(out / outputs.CALIBRATION_SUMMARY, "\n\n".join([summary, *result.warnings]) + "\n")
+    write_json(out / outputs.CALIBRATION, result.model_dump(mode="json"))
+    return [summary, *_warnings(result.warnings)]
+
+
+def layout(model: Model, out: Path) -> list[str]:
+    """The sectors, the cells and the candidate sites."""
+    placed = model.layout
+    write_json(out / outputs.LAYOUT, placed.as_json(), indent=None)
+    counts = f"Cells: {len(placed.cells.row):,}. Candidate sites: {len(placed.sites.site_id):,}."
+    return [*placed.notes, *mount_remarks(model.params.mounts, placed.sites.mount), counts]
+
+
+def trace_sectors(model: Model, out: Path) -> list[str]:
+    """The paths from the masts. A mast goes by its first sector."""
+    placed, search, ends = model.layout, model.inputs.search(), Ends.of(model.layout)
+    mast_id = placed.sectors.sector_id[np.unique(masts_of(ends.sectors_m)[1], return_index=True)[1]]
+    to_area = replace(search, quality="coarse").direct(model.scene, model.area_ends)
+    to_cells, to_sites = search.direct(model.scene, ends), search.feeds(model.scene, ends)
+    replace(to_area, source_id=mast_id).save(out / outputs.MAST_AREA_PATHS)
+    replace(to_cells, source_id=mast_id, receiver_id=placed.cells.cell_id).save(out / outputs.MAST_CELL_PATHS)
+    replace(to_sites, source_id=mast_id, receiver_id=point_ids(placed.sites)).save(out / outputs.MAST_SITE_PATHS)
+    return [f"Paths from the sectors: {len(to_cells) + len(to_sites):,}."]
+
+
+def trace(model: Model, out: Path) -> list[str]:
+    """The paths from the sites, with the depth that they are cut to and the feeds that set each site's floor."""
+    placed, search = model.layout, model.route.search
+    feeds, paths = search.by_way_of_sites(model.scene, Ends.of(placed))
+    cut = (
+        {} if search.depth is None else {"depth_db": np.array(search.depth), "feed": strongest_paths(feeds).max(axis=0)}
+    )
+    named = replace(paths, source_id=point_ids(placed.sites), receiver_id=placed.cells.cell_id)
+    named.save(out / outputs.SITE_CELL_PATHS, **cut)
+    return [f"Paths from the sites: {len(paths):,}."]
+
+
+def kappa(model: Model, out: Path) -> list[str]:
+    """The gain tables."""
+    write_arrays(out / outputs.GAINS, model.gain_table().arrays())
+    return model.candidates.notes
+
+
+def solve(model: Model, out: Path) -> list[str]:
+    """One plan for each method, and the best of them."""
+    for plan in model.plans:
+        write_plan(out / plan_file(plan.method), plan)
+    write_plan(out / outputs.PLAN, model.plan)
+    return [] if model.plan.meets_target else _warnings([verdict(model.plan)])
+
+
+def plan_file(method: str) -> Path:
+    """Return where a method's plan lies."""
+    return outputs.PLANS / f"{file_stem(method)}.json"
+
+
+def assess(model: Model, out: Path) -> list[str]:
+    """What to expect of the plan."""
+    assessment = model.assess(model.plan)
+    write_json(out / outputs.ASSESSMENT, assessment_content(assessment))
+    return [] if assessment else ["The plan is not assessed, as uncertainty.cities is 0."]
+
+
+def report(model: Model, out: Path) -> list[str]:
+    """The page, the pictures, the exports, the metrics and a summary."""
+    checked, findings = model.inputs.folder / outputs.VERIFICATION, model.findings(assessed=True)
+    findings = replace(findings, params=findings.params.without("sweep", "verify"))
+    files = model.store.call(
+        _report_files, findings, _errors_png(model), checked.read_bytes() if checked.is_file() else None
+    )
+    for name, content in zip(STAGES["report"].writes, files, strict=True):
+        write_bytes(out / name, content)
+    return []
+
+
+def frontier(model: Model, out: Path) -> list[str]:
+    """The cheapest cost for every number of covered cells."""
+    from irsplan.study.frontier import summary, write_frontier
+
+    return [summary(write_frontier(out / outputs.FRONTIER, model, ["exact"], 1.0))]
+
+
+def sweep(model: Model, out: Path) -> list[str]:
+    """The paper's study, or the user's own."""
+    from irsplan.study.paper import write_sweep
+
+    return [write_sweep(out / outputs.SWEEP, model)]
+
+
+def write_report(out: Path, findings: Findings, errors_png: bytes = b"", verification: bytes | None = None) -> None:
+    """Write everything that presents a plan."""
+    from irsplan.report import exports, pictures
+    from irsplan.report.figure_files import figure_bytes, save_figure
+    from irsplan.report.page.render import render_report
+    from irsplan.report.page.verification import verification_section
+    from irsplan.report.scene_view import scene_picture
+    from irsplan.report.tables import cell_table, plan_table
+    from irsplan.report.wording import summary_text
+
+    plan, cells = plan_table(findings), cell_table(findings)
+    write_json(out / outputs.METRICS, exports.metrics(findings))
+    exports.write_csv(out / outputs.PLAN_CSV, plan)
+    exports.write_csv(out / outputs.CELLS_CSV, cells)
+    exports.write_geojson(out / outputs.PLAN_GEOJSON, plan)
+    exports.write_geojson(out / outputs.CELLS_GEOJSON, cells)
+    exports.write_kml(out / outputs.PLAN_KML, findings, plan, cells)
+    exports.write_geotiff(out / outputs.COVERAGE_TIFF, findings)
+    exports.write_distribution(out / outputs.DISTRIBUTION_CSV, findings)
+    save_figure(pictures.area_map(findings), out / outputs.AREA_MAP)
+    save_figure(pictures.coverage_maps(findings), out / outputs.COVERAGE_MAPS)
+    write_bytes(out / outputs.SCENE_PICTURE, scene_png := figure_bytes(scene_picture(findings)))
+    page = render_report(findings, scene_png, errors_png, verification_section(verification, findings))
+    write_text(out / outputs.REPORT, page)
+    write_text(out / outputs.SUMMARY, summary_text(findings))
+
+
+@step("report")
+def _report_files(findings: Findings, errors_png: bytes, verification: bytes | None) -> list[bytes]:
+    with TemporaryDirectory() as folder:
+        write_report(Path(folder), findings, errors_png, verification)
+        return [(folder / name).read_bytes() for name in STAGES["report"].writes]
+
+
+def _errors_png(model: Model) -> bytes:
+    fitted = model.calibrated
+    return (
+        model.store.call(errors_png, model.drive, fitted.held_out_db, credit_of(model.params), False) if fitted else b""
+    )
+
+
+def _warnings(lines: Sequence[str]) -> list[str]:
+    return [f"Warning: {line}" for line in lines]

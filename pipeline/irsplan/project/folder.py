@@ -1,0 +1,173 @@
+"""A workspace's folder: its inputs and its model, and the runs that bring its outputs up to date."""
+
+import os
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from irsplan.console import note, progress
+from irsplan.errors import InputError, ParameterError
+from irsplan.files import file_digest, read_json, write_json, write_text
+from irsplan.inputs.text import read_user_text
+from irsplan.machine.caches import is_writable
+from irsplan.model.checks import checked, remarks_on
+from irsplan.model.inputs import Inputs, MapSource
+from irsplan.params.load import parsed
+from irsplan.params.schema import Params
+from irsplan.params.template import render_params
+from irsplan.project import outputs
+from irsplan.project.migrate import migrate
+from irsplan.project.publish import copy, files_in, is_inside, locked, publish, read_record, rescue
+from irsplan.project.stages import STAGES, Stage, declared_outputs, leading_to
+from irsplan.store import DISK_BYTES, Store
+
+if TYPE_CHECKING:
+    from irsplan.model.model import Model
+    from irsplan.world.sources.extract import Extract
+
+_Result = TypeVar("_Result")
+_MAX_PARAMS_BYTES = 1_000_000
+_ALSO_WRITTEN = (outputs.VERIFICATION.parent, outputs.COMPARISON.parent, outputs.PREVIEW, outputs.SCRATCH)
+
+
+def read_inputs(path: Path, root: Path | None = None) -> Inputs:
+    """Read and check a params.yaml. The files that it names are relative to `root`, which is by default its folder."""
+    if not path.exists():
+        raise ParameterError(f"{path} does not exist. Go to a workspace, or make one with `irsplan init DIR`.")
+    text, content = read_user_text(path, max_bytes=_MAX_PARAMS_BYTES), path.read_bytes()
+    if b"\0" in content or content.decode(errors="replace").encode() != content:
+        raise ParameterError(f"{path} is in an encoding that DVC cannot read. Save it as UTF-8.")
+    params, mistakes = parsed(text, str(path))
+    return checked(inputs_in(root or path.parent, params), str(path), mistakes)
+
+
+def inputs_in(root: Path, params: Params) -> Inputs:
+    """Return a workspace's inputs, not yet checked."""
+    return Inputs(params, root, [root / output for output in (*declared_outputs(), *_ALSO_WRITTEN)])
+
+
+class Folder:
+    """A workspace, with its params.yaml unless other parameters, or another such file, are given."""
+
+    def __init__(self, root: Path, params: Params | Path = outputs.PARAMS, scheduler: str | None = None) -> None:
+        self.root, self._scheduler = root.resolve(), scheduler or os.environ.get("IRSPLAN_SCHEDULER")
+        if isinstance(params, Path) and not (self.root / params).is_file():
+            raise InputError(
+                f"{self.root} is not a workspace: it has no {params}. "
+                "Go to a workspace, or make one with `irsplan init DIR`."
+            )
+        self._kept_maps: tuple[Path, ...] = outputs.RAW_BUILDINGS, outputs.LAST_DOWNLOAD
+        self.was_migrated = migrate(self.root)
+        if isinstance(params, Path):
+            self.inputs = read_inputs(self.root / params, self.root)
+        else:
+            self.inputs = checked(inputs_in(self.root, params))
+
+    @cached_property
+    def model(self) -> "Model":
+        """Its store lies in the folder, if that can be written."""
+        from irsplan.model.model import Model
+
+        store = Store(self.root / outputs.STORE, _store_bytes()) if is_writable(self.root / outputs.STORE) else Store()
+        self._offer_plans(store)
+        return Model(self.inputs, store, scheduler=self._scheduler, download=self._downloaded)
+
+    def check(self) -> None:
+        """Name what has no effect, save edited outputs from DVC, and note each stage's key for it."""
+        for remark in remarks_on(self.inputs):
+            note(remark)
+        with locked(self.root):
+            for stage in STAGES.values():
+                self._rescue(stage)
+                write_json(self.root / stage.fingerprint, {"key": stage.key(self.inputs)})
+            write_text(self.root / outputs.CHECKED_PARAMS, render_params(self.inputs.params))
+            raw, kept = self.root / outputs.RAW_BUILDINGS, self.root / outputs.LAST_DOWNLOAD
+            if self.inputs.params.osm.source == "overpass" and raw.is_file():
+                copy(raw, kept)  # DVC deletes a stage's outputs before it runs the stage.
+
+    def run(self, name: str) -> Sequence[str]:
+        """Bring a stage's outputs up to date, and all that they rest on. Return what the stage has to say."""
+        stages = leading_to(STAGES[name])
+        with locked(self.root):
+            for number, stage in enumerate(stages, 1):
+                with progress(f"Stage {number} of {len(stages)}: {stage.name}", 0):
+                    said, changed = self._export(stage)
+                for line in said if changed and stage.name != name else ():
+                    note(line)
+                if stage.name == "kappa" and name != "kappa":  # What follows needs the memory more than the views.
+                    self.model.scene.release()
+        return said
+
+    def run_for_dvc(self, name: str) -> Sequence[str]:
+        """Do the same for one stage alone. DVC files its outputs under the key that `check` saw, so that must hold."""
+        stage = STAGES[name]
+        with locked(self.root):
+            said = self._export(stage)[0]
+        if any(read_json(self.root / each.fingerprint)["key"] != each.key(self.inputs) for each in leading_to(stage)):
+            raise InputError("One of your files has changed since `irsplan check` ran. Run `dvc repro` again.")
+        return said
+
+    def write(self, command: str, write: Callable[[Path], _Result]) -> _Result:
+        """Write the outputs of a command that is no stage."""
+        return publish(self.root, outputs.PROVENANCE / f"{command}.json", write)[0]
+
+    def download_afresh(self) -> None:
+        """Have the model ask Overpass again."""
+        self._kept_maps = ()
+
+    def _downloaded(self, source: MapSource) -> "Extract":
+        """The map changes, so a workspace keeps to the one that it has."""
+        from irsplan.model import steps
+        from irsplan.world.sources.extract import read_extract, write_extract
+
+        for file in self._kept_maps:
+            with suppress(InputError):
+                kept = read_extract(self.root / file)
+                if (kept.region, kept.source) == (steps.region_of(source.area), source.osm.source):
+                    return kept
+        write_extract(self.root / outputs.LAST_DOWNLOAD, steps.extract.function(source))
+        return read_extract(self.root / outputs.LAST_DOWNLOAD)
+
+    def _export(self, stage: Stage) -> tuple[Sequence[str], bool]:
+        from irsplan.model import steps
+
+        model, facts = self.model, dict[str, Any]()
+        if stage.name == "solve":
+            facts = {"key": steps.plans.key(*model.solving), "methods": [plan.method for plan in model.plans]}
+        return publish(self.root, stage.record, lambda folder: stage.export(model, folder), **facts)
+
+    def _offer_plans(self, store: Store) -> None:
+        """A solve that its time limit cuts off may end otherwise each time. So the written plans outlast the store."""
+        from irsplan.planning.plan import Plan
+        from irsplan.planning.storage import read_plan
+        from irsplan.project.exports import plan_file
+
+        record = read_record(self.root / STAGES["solve"].record)
+        with suppress(InputError, KeyError, TypeError, ValueError):
+            key, files = bytes.fromhex(record["key"]).hex(), list(map(plan_file, record["methods"]))
+            if key not in store and all(
+                record["writes"][file.as_posix()] == file_digest(self.root / file) for file in files
+            ):
+                store.put(key, [read_plan(self.root / file) for file in files], list[Plan])
+
+    def _rescue(self, stage: Stage) -> None:
+        """DVC restores an output that was edited, and empties a folder. It leaves alone what lies behind a link."""
+        written = read_record(self.root / stage.record)["writes"]
+        for file in (file for output in stage.writes for file in files_in(self.root / output)):
+            name = file.relative_to(self.root)
+            if (
+                is_inside(self.root, name)
+                and file.suffix != ".partial"
+                and written.get(name.as_posix()) != file_digest(file)
+            ):
+                rescue(self.root, name)
+
+
+def _store_bytes() -> float:
+    asked = os.environ.get("IRSPLAN_STORE_GB")
+    try:
+        return max(0.0, float(asked)) * 1e9 if asked else DISK_BYTES
+    except ValueError as error:
+        raise ParameterError(f"IRSPLAN_STORE_GB is {asked!r}. Set it to a number of gigabytes, or unset it.") from error

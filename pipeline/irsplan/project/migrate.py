@@ -1,0 +1,78 @@
+"""Bring a workspace of format 1 up to format 2. Both of its stored forms are known here, and nowhere else."""
+
+import os
+import re
+from pathlib import Path
+
+from irsplan.console import note
+from irsplan.files import file_digest, read_json, write_json
+from irsplan.project import outputs
+from irsplan.project.dvc import update_dvc_files
+from irsplan.project.publish import files_in, is_inside, keep_copy, locked
+from irsplan.project.stages import STAGES
+
+BACKUP = outputs.KEPT / "format-1"
+_RETIRED = ["paths_bs_cell.npz", "paths_bs_site.npz", "area_gains.npz", "site_feeds.npz", "end_points.npz"]
+_RETIRED += ["provenance/trace-sites.json", "fingerprints/trace-sites.json"]
+_OLD_STAGE = re.compile(rb"^  fetch:\s+cmd: irsplan fetch\s", re.MULTILINE)
+_OLD_FILE = re.compile(rb'\{\s*"format_version": 1,')
+_ONLY_BUILDINGS = (
+    "This map was fetched without its trees, streets and lamps. `irsplan fetch` downloads it anew, with them."
+)
+
+
+def migrate(root: Path) -> bool:
+    """Do nothing to a workspace that is up to date, or that cannot be written. Return whether it was migrated.
+
+    The map stays as it was downloaded. All other results are worked out again when they are next asked for, so a copy
+    of each is kept, and the stages are told that they may replace them.
+    """
+    maps = [
+        root / file for file in (outputs.LAST_DOWNLOAD, outputs.RAW_BUILDINGS) if _OLD_FILE.match(_start(root / file))
+    ]
+    has_old_stages = _OLD_STAGE.search(_start(root / outputs.PIPELINE_FILE))
+    if not (maps or has_old_stages) or not os.access(root, os.W_OK):
+        return False
+    with locked(root):
+        records = {stage.record: stage.writes for stage in STAGES.values()}
+        others = {
+            "verify": outputs.VERIFICATION.parent,
+            "compare": outputs.COMPARISON.parent,
+            "preview": outputs.PREVIEW,
+        }
+        records |= {outputs.PROVENANCE / f"{name}.json": (path,) for name, path in others.items()}
+        kept = {record: _kept(root, *paths) for record, paths in records.items()}
+        for file in _kept(root, *(Path("results", name) for name in _RETIRED)):
+            file.unlink()
+        for file in maps:
+            content = read_json(file)
+            del content["format_version"]
+            if "region" in content and "surroundings" not in content:
+                content |= {"surroundings": [], "unit_m": 1.0, "warnings": [*content["warnings"], _ONLY_BUILDINGS]}
+            write_json(file, content, indent=None)
+        for record, files in kept.items():
+            if files:
+                write_json(
+                    root / record, {"writes": {file.relative_to(root).as_posix(): file_digest(file) for file in files}}
+                )
+        if has_old_stages:
+            update_dvc_files(root)
+    note(
+        "Brought the workspace up to format 2."
+        + f" Copies of its earlier results are in {BACKUP}." * any(kept.values())
+    )
+    return True
+
+
+def _kept(root: Path, *paths: Path) -> list[Path]:
+    files = [file for path in paths for file in files_in(root / path) if is_inside(root, file.relative_to(root))]
+    for file in files:
+        keep_copy(file, root / BACKUP / file.relative_to(root))
+    return files
+
+
+def _start(path: Path) -> bytes:
+    if not path.is_file():
+        return b""
+    with path.open("rb") as stream:
+        return stream.read(100_000)

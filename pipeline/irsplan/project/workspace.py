@@ -1,0 +1,131 @@
+"""A workspace as a Python object, for scripts and notebooks."""
+
+import copy
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from irsplan.arguments import checked
+from irsplan.console import note
+from irsplan.errors import ParameterError
+from irsplan.inputs.frame import frame_of
+from irsplan.inputs.places import read_points
+from irsplan.layout.model import Layout, point_ids
+from irsplan.model.placing import devices_of
+from irsplan.params.schema import Params
+from irsplan.planning.plan import Plan
+from irsplan.project import outputs
+from irsplan.project.folder import Folder
+from irsplan.project.stages import PIPELINE
+from irsplan.radio.channels import Channels
+from irsplan.radio.gain_table import GainTable
+from irsplan.radio.links import Links
+
+if TYPE_CHECKING:
+    from geopandas import GeoDataFrame
+    from matplotlib.figure import Figure
+
+
+class Workspace:
+    """A folder, and the parameters to answer for: its params.yaml, unless others are given.
+
+    Whatever is asked for is worked out if it is not in the folder's store. Where a method takes a plan, it is any plan
+    for `gains()`; the default is `plan()`.
+    """
+
+    @checked
+    def __init__(self, folder: Path | str = ".", params: Params | None = None) -> None:
+        self._folder = Folder(Path(folder), params or outputs.PARAMS)
+        self.folder, self.params, self.model = self._folder.root, self._folder.inputs.params, self._folder.model
+
+    @checked
+    def run(self, until: str = "report") -> Self:
+        """Bring the files of a stage up to date, and those of all that it rests on."""
+        if until not in (names := [stage.name for stage in PIPELINE]):
+            raise ParameterError(f"There is no stage {until!r}. Give one of {', '.join(names)}.")
+        for line in self._folder.run(until):
+            note(line)
+        return self
+
+    def layout(self) -> Layout:
+        """Return the sectors, the cells and the candidate sites."""
+        return copy.deepcopy(self.model.layout)
+
+    def links(self) -> Links:
+        """Return the paths that the gains are made from, with the sectors' antennas and the losses."""
+        layout = self.model.layout
+        links = self.model.legs().links.named(layout.sectors.sector_id, point_ids(layout.sites), layout.cells.cell_id)
+        return copy.deepcopy(links)
+
+    @checked
+    def gains(self, links: Links | None = None) -> GainTable:
+        """Return the gain tables, or make them from some paths between the same end points."""
+        for name, own in vars(self.links()).items() if links else ():
+            ends = (getattr(getattr(links, name), end, ()) for end in ("sources_m", "receivers_m"))
+            if not all(map(np.array_equal, ends, (own.sources_m, own.receivers_m))):
+                raise ParameterError(f"`links.{name}` must be a PathTable with the end points of `links().{name}`.")
+        return self.model.gain_table(links)
+
+    def plan(self) -> Plan:
+        """Return the best plan of `plan.methods`."""
+        return self.model.plan
+
+    @checked
+    def cells(self, plan: Plan | None = None) -> "GeoDataFrame":
+        """Return each cell's server, power, RSRP, SINR and rate, without the plan and with it, and its chance."""
+        from irsplan.report.tables import cell_table
+
+        return cell_table(self.model.findings(plan, assessed=True)).to_geodataframe()
+
+    @checked
+    def devices(self, plan: Plan | None = None) -> "GeoDataFrame":
+        """Return what the plan buys, and where it goes."""
+        from irsplan.report.tables import plan_table
+
+        return plan_table(self.model.findings(plan)).to_geodataframe()
+
+    @checked
+    def plot(self, plan: Plan | None = None) -> "Figure":
+        """Return the maps of the target before and after. A notebook shows the figure."""
+        from irsplan.report.pictures import coverage_maps
+
+        return coverage_maps(self.model.findings(plan))
+
+    @checked
+    def predict(self, points: Any, plan: Plan | None = None) -> "GeoDataFrame":
+        """Return the signal at a file's points, or at rows of x, y and any height; with devices only given a `plan`."""
+        import geopandas
+
+        if isinstance(points, Path | str):
+            listed = read_points(Path(points), self.params.area)
+            ids, points_m, heights_m = listed.point_id, listed.position_m, listed.height_m
+        else:
+            ids, (points_m, heights_m) = None, _points(points)
+        found = self.model.predict(points_m, heights_m, devices_of(plan) if plan else ())
+        x, y, crs = points_m[:, 0], points_m[:, 1], None
+        columns = {"x_m": x, "y_m": y, **found.columns(), "indoors": found.indoors}
+        columns |= {f"power_dbm of {name}": values for name, values in found.server_powers_dbm().items()}
+        if frame := frame_of(self.params.area):
+            (y, x), crs = frame.to_geographic(x, y), "EPSG:4326"
+        return geopandas.GeoDataFrame(columns, index=ids, geometry=geopandas.points_from_xy(x, y), crs=crs)
+
+    @checked
+    def channels(self, plan: Plan | None = None, *, prune_db: float | None = None) -> Channels:
+        """Trace the direct links and both legs of the plan's devices, to `prune_db` below each link's strongest."""
+        if prune_db is not None and not 0 <= prune_db <= 100:
+            raise ParameterError(f"`prune_db` is {prune_db}. Give 0 to 100 dB.")
+        return self.model.channels(plan or self.plan(), prune_db)
+
+
+def _points(rows: Any) -> tuple[np.ndarray, np.ndarray]:
+    mistake = ParameterError(
+        "Give a file of points, or rows of x and y in the scene's metres, with any height above 0."
+    )
+    try:
+        values = np.array(rows, np.float64, ndmin=2)
+    except (TypeError, ValueError) as error:
+        raise mistake from error
+    if values.shape[1:] not in ((2,), (3,)) or not np.isfinite(values).all() or (values[:, 2:] <= 0).any():
+        raise mistake
+    return values[:, :2], values[:, 2] if values.shape[1] == 3 else np.full(len(values), np.nan)

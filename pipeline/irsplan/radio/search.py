@@ -1,0 +1,140 @@
+"""The search for a layout's paths, between isotropic antennas and only as deep as can matter."""
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.constants import c
+
+from irsplan.layout.model import Layout, site_points
+from irsplan.params.trace import Trace
+from irsplan.radio.depth import Depth, Floats, cut_to_depth, strongest_paths
+from irsplan.radio.links import Links, masts_of
+from irsplan.store import digest
+from irsplan.tracing.paths import PathTable
+from irsplan.tracing.settings import Origin, Quality, TraceSettings
+
+if TYPE_CHECKING:
+    from irsplan.tracing.scene import Scene
+
+_NEAR_MISS = 0.01  # cells that need at most this much more depth are searched apart from those that need far more
+_WELL_FED_M = 40  # a feed as strong as that of free space over this distance
+_FAR_M, _MANY_RAYS = 250, 100_000
+
+
+class Ends(NamedTuple):
+    """The end points of all links, each as [point, 3]."""
+
+    sectors_m: Floats
+    sites_m: Floats
+    cells_m: Floats
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Ends":
+        """Return a layout's."""
+        return cls(layout.sectors.position_m, site_points(layout.sites), layout.cells.position_m)
+
+
+@dataclass(frozen=True)
+class Search:
+    """The `trace` section, and how deep it must go. Without a depth, no link is skipped."""
+
+    trace: Trace
+    frequency_hz: float
+    quality: Quality = "full"
+    reordered: tuple[
+        Origin, ...
+    ] = ()  # whose paths keep `extra_depth_db` more, as a pattern or a loss will reorder them
+    peak_db: float = 0  # the sectors' largest antenna gain, by which a mast's paths may start below the floor
+    direct_depth: Depth | None = None
+    depth: Depth | None = None  # of the links from the sites
+    # A new search goes this deep, so that a link budget that is a little better needs none. No result depends on it.
+    spare_depth: Depth | None = field(default=None, compare=False)
+
+    def settings(self, origin: Origin) -> TraceSettings:
+        """Return what the tracer is asked for."""
+        settings = TraceSettings.of(self.trace, origin, self.quality, self.frequency_hz)
+        prune_db = settings.prune_db + (origin in self.reordered) * self.trace.extra_depth_db
+        return replace(
+            settings, prune_db=prune_db, floor_db=settings.floor_db - (origin == "masts") * max(self.peak_db, 0)
+        )
+
+    def paths(self, scene: "Scene", ends: Ends) -> Links:
+        """Return the paths of all links. They start at masts, not yet at sectors."""
+        return Links(self.direct(scene, ends), *self.by_way_of_sites(scene, ends))
+
+    def direct(self, scene: "Scene", ends: Ends) -> PathTable:
+        """Return those from the masts to the cells, which depend on no site."""
+        masts_m = masts_of(ends.sectors_m)[0]
+        floors_db = self._floors_db(self._link_floors(self.direct_depth, np.ones(len(masts_m)))[:, 0])
+        return scene.paths(
+            self.settings("masts"), masts_m, ends.cells_m, floors_db=floors_db, label=self._label("masts")
+        )
+
+    def feeds(self, scene: "Scene", ends: Ends) -> PathTable:
+        """Return those from the masts to the sites."""
+        return scene.paths(
+            self.settings("masts"), masts_of(ends.sectors_m)[0], ends.sites_m, label=self._label("masts")
+        )
+
+    def by_way_of_sites(self, scene: "Scene", ends: Ends) -> tuple[PathTable, PathTable]:
+        """Return the feeds, and the paths from the sites to the cells."""
+        feeds = self.feeds(scene, ends)
+        feed, depth, skip_db = strongest_paths(feeds).max(axis=0), self.depth, self.trace.skip_db
+        if depth is None or skip_db is None or self.quality != "full":  # A draft gives no cell a second search.
+            return feeds, self._onward(scene, ends, feed, self._link_floors(depth, feed)[:, 0])
+        key = digest("depth searched", scene, replace(self, depth=None), ends)
+        searched = scene.store.get(key, Depth)
+        if searched is None or not searched.holds(depth):
+            searched = scene.store.put(key, self.spare_depth or depth, Depth)
+        usual = searched.link_floors(feed, skip_db)
+        paths = self._onward(scene, ends, feed, usual[:, 0])
+        floors = searched.link_floors(feed, skip_db, strongest_paths(paths))
+        deeper_by = (floors / usual).min(axis=0, initial=1)
+        for hard in ((deeper_by < 1) & (deeper_by >= _NEAR_MISS), deeper_by < _NEAR_MISS):
+            if hard.any():
+                paths = paths.with_receivers_from(
+                    self._onward(scene, ends, feed, floors[:, hard].min(axis=1), hard), hard
+                )
+        return feeds, cut_to_depth(paths, depth, feed, skip_db, self.trace.prune_db)
+
+    def in_sight(self, scene: "Scene", sites_m: Floats, cells_m: Floats) -> NDArray[np.bool_]:
+        """Tell which links [site point, cell] are in range and have a line of sight."""
+        settings = TraceSettings(reflections=0, diffractions=0, double_reflections=0, rays=100)
+        paths = scene.paths(settings, sites_m, cells_m, max_range_m=self.trace.max_range_m, label="What the sites see")
+        return paths.link_gain() > 0
+
+    def _onward(
+        self, scene: "Scene", ends: Ends, feed: Floats, link_floors: Floats, hard: NDArray[np.bool_] | None = None
+    ) -> PathTable:
+        """A site close to a mast can use weak paths to far cells. Those are narrow beams, so it shoots more rays."""
+        settings, rays = self.settings("sites"), None
+        if self.trace.rays is None and settings.engine == "native":
+            is_well_fed = feed >= (c / self.frequency_hz / (4 * np.pi * _WELL_FED_M)) ** 2
+            rays = tuple(
+                _MANY_RAYS
+                if well_fed and np.any(np.linalg.norm(ends.cells_m - site_m, axis=1) > _FAR_M)
+                else settings.ray_count
+                for site_m, well_fed in zip(ends.sites_m, is_well_fed, strict=True)
+            )
+        return scene.paths(
+            settings,
+            ends.sites_m,
+            ends.cells_m if hard is None else ends.cells_m[hard],
+            max_range_m=self.trace.max_range_m,
+            floors_db=self._floors_db(link_floors),
+            rays=rays,
+            label=self._label("sites") if hard is None else "Hard cells",
+        )
+
+    def _link_floors(self, depth: Depth | None, feed: Floats) -> Floats:
+        skip_db = self.trace.skip_db
+        return np.zeros((len(feed), 1)) if depth is None or skip_db is None else depth.link_floors(feed, skip_db)
+
+    def _floors_db(self, link_floors: Floats) -> Floats:
+        """Go a hair below each floor, so that rounding cannot lose a path that the cut to depth would keep."""
+        return 10 * np.log10(np.maximum(link_floors, 1e-99)) - self.trace.prune_db - 1e-6
+
+    def _label(self, origin: Origin) -> str | None:
+        return None if self.quality == "draft" else f"Paths from the {origin}"

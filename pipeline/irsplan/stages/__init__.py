@@ -1,1 +1,0 @@
-"""Pipeline stages: each reads files, calls the library and writes files."""

@@ -1,1 +1,0 @@
-"""From a workspace's parameters and files to the values that the library takes, for several stages and commands."""

@@ -1,1 +1,0 @@
-"""Workspaces: making one, and running its pipeline through DVC."""
