@@ -209,7 +209,7 @@ def _as_json(value: Any, parts: list[Any]) -> Any:
 
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:
         flat = np.require(value, requirements=["C", "W"]).reshape(-1)
-        return part(flat.view(np.uint8).data, dtype=value.dtype.str, shape=value.shape)
+        return part(flat.view(np.uint8).data, dtype=_described(value.dtype), shape=value.shape)
     if isinstance(value, np.generic):
         return value.item()
     if isinstance(value, bytes):
@@ -223,13 +223,24 @@ def _as_json(value: Any, parts: list[Any]) -> Any:
     raise TypeError(f"A {type(value).__name__} cannot be part of a key or of a stored value.")
 
 
+def _described(dtype: np.dtype[Any]) -> Any:
+    return [(name, dtype[name].base.str, dtype[name].shape) for name in dtype.names] if dtype.names else dtype.str
+
+
+def _dtype(described: Any) -> np.dtype[Any]:
+    """Records are aligned, as the tracer's kernels take them."""
+    if isinstance(described, str):
+        return np.dtype(described)
+    return np.dtype([(name, kind, tuple(shape)) for name, kind, shape in described], align=True)
+
+
 def _built(entry: Entry, kind: Any) -> Any:
     def restored(described: dict[str, Any]) -> Any:
         if not isinstance(described.get("$"), int):
             return described
         content = entry.parts[described["$"]]
         if "dtype" in described:
-            return np.frombuffer(content, described["dtype"]).reshape(described["shape"])
+            return np.frombuffer(content, _dtype(described["dtype"])).reshape(described["shape"])
         if "wkb" in described:
             from shapely import from_wkb
 

@@ -7,6 +7,7 @@ from functools import partial
 
 from irsplan.console import note, progress
 from irsplan.layout.model import Layout
+from irsplan.machine.threads import in_threads
 from irsplan.model.route import Route
 from irsplan.model.steps import Mounting
 from irsplan.params.layout import Grid
@@ -23,6 +24,8 @@ from irsplan.uncertainty.assess import assess
 from irsplan.uncertainty.cities import Cities, City
 from irsplan.uncertainty.radio_error import Sigmas, Tables
 from irsplan.uncertainty.record import Assessment
+
+_SITES_PER_VIEW, _FEW_LINKS = 20, 20_000  # a cell's view takes the memory of so many links
 
 
 def draft_search(route: Route, link: LinkBudget, devices: Sequence[Device], half_space_gain: float) -> Search:
@@ -54,12 +57,18 @@ class Drawing:
             tasks = [(mesh, [partial(search, ends=ends) for search in searches]) for _, mesh, ends in every]
             search_on_cluster(route.scene.scheduler, store, tasks, f"{label}, on the cluster")
             drawn = (each for each in every)
+        # Much of a small city's search keeps only one core busy, and several such cities fit in memory.
+        is_small = (len(self.layout.sites.site_id) + _SITES_PER_VIEW) * len(self.layout.cells.row) <= _FEW_LINKS
         with progress(label, len(numbers)) as advance:
-            for city, mesh, ends in drawn:
-                there = replace(route, world=city.obstacles.world, scene=Scene(mesh, store))
-                legs = there.legs(self.layout, self.mounting.azimuth_deg, ends)
+            for found in (in_threads if is_small else map)(self._searched, drawn):
                 advance(1)
-                yield city, legs.links, Tables.of(there.gains(legs, *self.mounting[1:3]), legs)
+                yield found
+
+    def _searched(self, drawn: tuple[City, Mesh, Ends]) -> tuple[City, Links, Tables]:
+        city, mesh, ends = drawn
+        there = replace(self.route, world=city.obstacles.world, scene=Scene(mesh, self.route.scene.store))
+        legs = there.legs(self.layout, self.mounting.azimuth_deg, ends)
+        return city, legs.links, Tables.of(there.gains(legs, *self.mounting[1:3]), legs)
 
     def tables(self) -> list[Tables]:
         """Return the gains in every city. They are stored one by one, since their paths are far larger."""

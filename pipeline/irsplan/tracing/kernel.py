@@ -12,7 +12,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.machine.compiling import cached_njit
-from irsplan.store import source_digest
 
 Record = Any  # one element of a structured array
 Records = NDArray[np.void]
@@ -24,8 +23,6 @@ Flags = NDArray[np.bool_]
 
 # Numba compiles a function again for each literal and each width of integer that it is given. This makes them one.
 int64 = cast(Callable[[Any], int], np.int64)
-
-CODE_DIGEST = source_digest("tracing")
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}

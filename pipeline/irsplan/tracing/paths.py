@@ -13,6 +13,7 @@ from irsplan.errors import InputError
 from irsplan.files import read_arrays, write_arrays
 from irsplan.tracing.settings import TraceSettings, amplitude_of
 
+Floats = NDArray[np.float64]
 _SAME_POINT_M = 0.01
 
 

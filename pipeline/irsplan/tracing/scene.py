@@ -12,9 +12,8 @@ from irsplan.arguments import checked
 from irsplan.console import Advance, note, progress
 from irsplan.errors import ParameterError
 from irsplan.store import Store
-from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh, load_mesh
-from irsplan.tracing.paths import PathTable, joined
+from irsplan.tracing.paths import Floats, PathTable, joined
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.settings import Pattern, TraceSettings
 
@@ -96,7 +95,10 @@ class Scene:
         if self.scheduler:
             return ClusterEngine(self.scheduler)
         if settings.engine not in self._engines:
-            self._engines[settings.engine] = (NativeEngine if settings.engine == "native" else SionnaEngine)(self.mesh)
+            is_native = settings.engine == "native"
+            self._engines[settings.engine] = (
+                NativeEngine(self.mesh, self.store) if is_native else SionnaEngine(self.mesh)
+            )
         return self._engines[settings.engine]
 
 

@@ -6,7 +6,6 @@ from functools import partial
 
 import numpy as np
 import shapely
-from scipy.stats import qmc
 
 from irsplan.console import Advance
 from irsplan.layout.model import Cells
@@ -58,6 +57,8 @@ def cell_points(cells: Cells, cell_m: float, world: World, *, count: int, seed: 
     checked_m, spare_m = (np.repeat(cells.position_m[:, None], size, axis=1) for size in (count, _SPARE_POINTS))
     for cell, (x, y, z) in enumerate(cells.position_m):
         rng = np.random.default_rng([seed, cells.row[cell], cells.column[cell]])
+        from scipy.stats import qmc  # slow to import, and the report needs this module without it
+
         drawn_m = (qmc.Sobol(2, seed=rng).random_base2(_DRAWN_BITS) - 0.5) * cell_m + (x, y)
         for solid in map(world.solids.__getitem__, tree.query(shapely.Point(x, y), "dwithin", cell_m)):
             if solid.base_z_m < z < solid.top_z_m:

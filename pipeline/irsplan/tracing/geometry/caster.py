@@ -18,6 +18,7 @@ Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
 LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error
 
 _ONE_AT_A_TIME = threading.Lock()
+_thread_counts: list[int] = []  # Dr.Jit's usual one, once for each search that is under way
 _FEW_THREADS = 4  # casting is a quarter of the work, so up to here it seldom keeps a thread waiting
 _WIDEST_VECTOR = 64  # numbers; AVX-512 has 16
 
@@ -26,12 +27,13 @@ class Caster:
     """Casts batches of rays against a mesh. Any thread may call it."""
 
     def __init__(self, mesh: Mesh) -> None:
-        ensure_llvm()
-        import mitsuba as mi
-        import sionna.rt  # noqa: F401  (chooses Mitsuba's back end)
+        with _ONE_AT_A_TIME:
+            ensure_llvm()
+            import mitsuba as mi
+            import sionna.rt  # noqa: F401  (chooses Mitsuba's back end)
 
-        shapes = {"mesh": _as_shape(mesh)} if len(mesh.corners_m) else {}
-        self._scene = mi.load_dict({"type": "scene", **shapes})
+            shapes = {"mesh": _as_shape(mesh)} if len(mesh.corners_m) else {}
+            self._scene = mi.load_dict({"type": "scene", **shapes})
         self._empty = not shapes
 
     def first_hits(self, rays: Rays) -> Ints:
@@ -66,12 +68,17 @@ def casting_in_own_threads() -> Iterator[None]:
     """On a few cores, let each thread cast its own rays: Dr.Jit's idle workers would spin, and take its time."""
     import drjit as dr
 
-    usual = dr.thread_count()
-    dr.set_thread_count(1 if thread_count() <= _FEW_THREADS else usual)
+    with _ONE_AT_A_TIME:
+        _thread_counts.append(_thread_counts[0] if _thread_counts else dr.thread_count())
+        if len(_thread_counts) == 1 and thread_count() <= _FEW_THREADS:
+            dr.set_thread_count(1)
     try:
         yield
     finally:
-        dr.set_thread_count(usual)
+        with _ONE_AT_A_TIME:
+            usual = _thread_counts.pop()
+            if not _thread_counts:
+                dr.set_thread_count(usual)
 
 
 def _computed(values: Any) -> NDArray[Any]:

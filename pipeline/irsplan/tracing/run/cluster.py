@@ -11,14 +11,14 @@ from typing import Any, NoReturn
 
 from irsplan.console import Advance, note, progress
 from irsplan.errors import SetupError
-from irsplan.store import Entry, Store
-from irsplan.tracing.kernel import CODE_DIGEST
+from irsplan.store import Entry, Store, source_digest
 from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.scene import Scene
 
+CODE_DIGEST = source_digest("tracing", "radio")
 _CONNECT_TIMEOUT_S = 15
 Searches = Sequence[Callable[[Scene], object]]
 
@@ -137,7 +137,7 @@ def _trace_on_worker(job: Job, source: int, code_digest: str) -> tuple[int, Path
     _check_version(code_digest)
     with _Worker.lock:
         if _Worker.engine is None or _Worker.engine[0] != job.mesh.cache_key:
-            _Worker.engine = job.mesh.cache_key, NativeEngine(job.mesh)
+            _Worker.engine = job.mesh.cache_key, NativeEngine(job.mesh, Store(memory_bytes=0))
         if _Worker.ready is None or _Worker.ready[0] != job.cache_key:
             _Worker.ready = None  # free the last job's memory first
             _Worker.ready = job.cache_key, _Worker.engine[1].prepare(job, lambda _: None)

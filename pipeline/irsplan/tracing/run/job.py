@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irsplan.errors import ParameterError
-from irsplan.store import digest
-from irsplan.tracing.kernel import CODE_DIGEST, Flags, Floats
+from irsplan.store import digest, source_digest
 from irsplan.tracing.mesh import MAX_COORDINATE_M, Mesh
+from irsplan.tracing.paths import Floats
 from irsplan.tracing.settings import Pattern, TraceSettings, amplitude_of
 
 _TOP_FLOOR_DB = -1e-9
@@ -57,7 +58,7 @@ class Job:
     def peak_amplitude(self) -> float:
         return self.antenna.peak_amplitude if self.antenna else 1.0
 
-    def in_range(self, source: int) -> Flags:
+    def in_range(self, source: int) -> NDArray[np.bool_]:
         """Tell which receivers a source is traced to. One within a wavelength is not: rays say nothing there."""
         distance = np.linalg.norm(self.receivers_m - self.sources_m[source], axis=1)
         return (distance >= self.mesh.wavelength_m) & (distance <= (self.max_range_m or np.inf))
@@ -73,4 +74,6 @@ class Job:
 
     @cached_property
     def _shared_key(self) -> str:
-        return digest(CODE_DIGEST, self.mesh, self.settings, repr(self.antenna), self.max_range_m, self.receivers_m)
+        return digest(
+            source_digest("tracing"), self.mesh, self.settings, repr(self.antenna), self.max_range_m, self.receivers_m
+        )

@@ -12,6 +12,7 @@ from cachetools import LRUCache
 
 from irsplan.console import Advance
 from irsplan.machine.threads import in_threads
+from irsplan.store import Store, digest, source_digest
 from irsplan.tracing.fields.hills import Hills
 from irsplan.tracing.geometry.caster import Caster, casting_in_own_threads
 from irsplan.tracing.geometry.prepared import build_geometry
@@ -70,7 +71,8 @@ class _Kept:
 class NativeEngine:
     """Traces one scene. A link's paths depend only on the scene, the settings and its two ends."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, store: Store) -> None:
+        self._store, self._key = store, (source_digest("tracing"), mesh.cache_key)
         self.origin_m = _origin_near(mesh)
         self.mesh = mesh = welded(replace(mesh, corners_m=mesh.corners_m - self.origin_m))
         self.caster = Caster(mesh)
@@ -94,7 +96,7 @@ class NativeEngine:
                 yield view
                 advance(len(view.points_m))
 
-        pairs = self._edge_pairs(job, None)
+        pairs = self._edge_pairs(job)
         return partial(self._trace, job, self._ready(job, join_views(each_view())), pairs)
 
     def _by_receivers(self, job: Job, sources: Sequence[int], advance: Advance) -> list[PathTable]:
@@ -104,9 +106,13 @@ class NativeEngine:
             views = self._receiver_views(job, receivers_m)
             key = "ready", receivers_m.tobytes(), job.settings.receiver_ray_count, len(views.spans), *_limits(job)
             ready = self._kept.get(key) or self._kept.put(key, self._ready(job, views))
-            return [self._trace(replace(job, receivers_m=receivers_m), ready, pairs, source) for source in sources]
+            return [
+                self._trace(replace(job, receivers_m=receivers_m), ready, pairs, source, own_views[source])
+                for source in sources
+            ]
 
-        pairs, parts = self._edge_pairs(job, sources), []
+        pairs, parts = self._edge_pairs(job), []
+        own_views = dict(zip(sources, in_threads(partial(self._source_view, job), sources), strict=True))
         for tables in in_threads(trace_to, _parts(job.receivers_m)):
             parts.append(tables)
             advance(len(tables[0].receivers_m))
@@ -115,19 +121,16 @@ class NativeEngine:
             for place, source in enumerate(sources)
         ]
 
-    def _edge_pairs(self, job: Job, few: Sequence[int] | None) -> EdgePairs | None:
-        """Return the edge pairs that a job needs. For a few sources, those are the pairs from the edges they light."""
+    def _edge_pairs(self, job: Job) -> EdgePairs | None:
         settings, every = job.settings, np.ones(len(self.geometry.edges), np.bool_)
-        starts = every if few is None else ~every
-        for view in in_threads(partial(self._source_view, job), few or ()):
-            starts[view.spans["edge"][view.spans["order"] <= settings.double_reflections]] = True
         if settings.diffractions < 2:
             return None
         key = "pairs", min(settings.ray_count, settings.receiver_ray_count), *_limits(job)
-        if (kept := self._kept.get(key)) is None or np.any(starts & ~kept[0]):
-            starts = starts if kept is None else every  # Whoever asks twice will ask again.
-            kept = self._kept.put(key, (starts, find_edge_pairs(self.geometry, self.caster, settings, starts, every)))
-        return cast(EdgePairs, kept[1])
+        pairs = self._kept.get(key) or self._store.get(stored := digest(self._key, key), EdgePairs)
+        if pairs is None:
+            pairs = find_edge_pairs(self.geometry, self.caster, settings, every, every)
+            self._store.put(stored, pairs, EdgePairs)
+        return cast(EdgePairs, self._kept.put(key, pairs))
 
     def _receiver_views(self, job: Job, receivers_m: Floats) -> Views:
         """Views that were made for weaker paths serve as well."""
@@ -156,9 +159,11 @@ class NativeEngine:
             self._kept.put(key, view)
         return cast(Views, view)
 
-    def _trace(self, job: Job, ready: _Receivers, pairs: EdgePairs | None, index: int) -> PathTable:
+    def _trace(
+        self, job: Job, ready: _Receivers, pairs: EdgePairs | None, index: int, view: Views | None = None
+    ) -> PathTable:
         geometry, settings, found = self.geometry, job.settings, FoundPaths(self.geometry, self.caster, job, index)
-        ends = geometry, self._source_view(job, index), ready.views
+        ends = geometry, view or self._source_view(job, index), ready.views
         hills = None
         if self.hills and ready.ground_m is not None and settings.diffractions:
             hills = self.hills.between(ends[1].points_m[0], ready.views.points_m, ready.ground_m)
