@@ -8,14 +8,14 @@ stages:
     outs:
       - results/fingerprints
   fetch:
-    cmd: irsplan fetch
+    cmd: irsplan stage fetch
     deps:
       - results/fingerprints/fetch.json
     outs:
       - osm/raw_buildings.json
       - results/provenance/fetch.json
   scene:
-    cmd: irsplan scene
+    cmd: irsplan stage scene
     deps:
       - results/fingerprints/scene.json
       - osm/raw_buildings.json
@@ -23,23 +23,23 @@ stages:
       - scenes/buildings.geojson
       - scenes/vegetation.npz
       - scenes/streets.json
-      - scenes/ground.ply
       - scenes/scene.xml
       - scenes/buildings.ply
+      - scenes/ground.ply
       - scenes/shapes.serialized
       - scenes/scene.objects.json
       - scenes/summary.json
       - results/provenance/scene.json
   calibrate:
-    cmd: irsplan calibrate
+    cmd: irsplan stage calibrate
     deps:
       - results/fingerprints/calibrate.json
       - scenes/buildings.geojson
       - scenes/vegetation.npz
       - scenes/streets.json
-      - scenes/ground.ply
       - scenes/scene.xml
       - scenes/buildings.ply
+      - scenes/ground.ply
       - scenes/shapes.serialized
       - scenes/scene.objects.json
     outs:
@@ -47,23 +47,22 @@ stages:
       - results/calibration
       - results/provenance/calibrate.json
   layout:
-    cmd: irsplan layout
+    cmd: irsplan stage layout
     deps:
       - results/fingerprints/layout.json
       - scenes/buildings.geojson
       - scenes/vegetation.npz
       - scenes/streets.json
-      - scenes/ground.ply
       - scenes/scene.xml
       - scenes/buildings.ply
+      - scenes/ground.ply
       - scenes/shapes.serialized
       - scenes/scene.objects.json
     outs:
       - results/layout.json
-      - results/end_points.npz
       - results/provenance/layout.json
   trace-sectors:
-    cmd: irsplan trace --only sectors
+    cmd: irsplan stage trace-sectors
     deps:
       - results/fingerprints/trace-sectors.json
       - scenes/scene.xml
@@ -71,92 +70,101 @@ stages:
       - scenes/ground.ply
       - scenes/shapes.serialized
       - scenes/scene.objects.json
-      - results/end_points.npz
+      - results/layout.json
     outs:
       - results/paths_mast_cell.npz
       - results/paths_mast_site.npz
       - results/paths_mast_area.npz
-      - results/paths_bs_cell.npz
-      - results/paths_bs_site.npz
-      - results/area_gains.npz
-      - results/site_feeds.npz
       - results/provenance/trace-sectors.json
   trace:
-    cmd: irsplan trace --only sites
+    cmd: irsplan stage trace
     deps:
-      - results/fingerprints/trace-sites.json
+      - results/fingerprints/trace.json
       - scenes/scene.xml
       - scenes/buildings.ply
       - scenes/ground.ply
       - scenes/shapes.serialized
       - scenes/scene.objects.json
-      - results/site_feeds.npz
+      - results/calibration.json
+      - results/layout.json
+      - results/paths_mast_site.npz
     outs:
       - results/paths_site_cell.npz
-      - results/provenance/trace-sites.json
+      - results/provenance/trace.json
   kappa:
-    cmd: irsplan kappa
+    cmd: irsplan stage kappa
     deps:
       - results/fingerprints/kappa.json
       - scenes/buildings.geojson
       - scenes/vegetation.npz
       - scenes/streets.json
+      - scenes/scene.xml
+      - scenes/buildings.ply
       - scenes/ground.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
       - results/calibration.json
       - results/layout.json
       - results/paths_mast_cell.npz
       - results/paths_mast_site.npz
       - results/paths_mast_area.npz
-      - results/paths_bs_cell.npz
-      - results/paths_bs_site.npz
-      - results/area_gains.npz
       - results/paths_site_cell.npz
     outs:
       - results/gains.npz
       - results/provenance/kappa.json
   solve:
-    cmd: irsplan solve
+    cmd: irsplan stage solve
     deps:
       - results/fingerprints/solve.json
+      - scenes/buildings.geojson
+      - scenes/vegetation.npz
+      - scenes/streets.json
+      - scenes/scene.xml
+      - scenes/buildings.ply
+      - scenes/ground.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
+      - results/calibration.json
+      - results/layout.json
       - results/gains.npz
     outs:
       - results/plans
       - results/plan.json
       - results/provenance/solve.json
   assess:
-    cmd: irsplan assess
+    cmd: irsplan stage assess
     deps:
       - results/fingerprints/assess.json
       - scenes/buildings.geojson
       - scenes/vegetation.npz
       - scenes/streets.json
-      - scenes/ground.ply
       - scenes/scene.xml
       - scenes/buildings.ply
+      - scenes/ground.ply
       - scenes/shapes.serialized
       - scenes/scene.objects.json
       - results/calibration.json
       - results/layout.json
-      - results/gains.npz
       - results/plan.json
     outs:
       - results/assessment.json
       - results/provenance/assess.json
   report:
-    cmd: irsplan report
+    cmd: irsplan stage report
     deps:
       - results/fingerprints/report.json
       - scenes/buildings.geojson
       - scenes/vegetation.npz
       - scenes/streets.json
+      - scenes/scene.xml
+      - scenes/buildings.ply
       - scenes/ground.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
       - results/calibration.json
-      - results/calibration
-      - results/paths_mast_site.npz
-      - results/paths_bs_site.npz
-      - scenes/summary.json
       - results/layout.json
-      - results/area_gains.npz
+      - scenes/summary.json
+      - results/calibration
       - results/gains.npz
       - results/plans
       - results/plan.json

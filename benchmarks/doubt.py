@@ -14,12 +14,13 @@ from pathlib import Path
 
 from measure import run_stage
 
-from irsplan.uncertainty.record import details, read_assessment
+from irsplan import load_params
+from irsplan.model.checks import with_overrides
 from irsplan.params.template import render_params
 from irsplan.planning.storage import read_plan
 from irsplan.planning.summary import headline
-from irsplan.stages.context.validation import load_params, with_overrides
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
+from irsplan.uncertainty.record import details, read_assessment
 
 ROBUST = ("plan.robust=true", "plan.coverage=0.95", "uncertainty.cities=16")
 SIGMAS = ("guessed_height_sigma", "levels_height_sigma", "known_height_sigma", "shift_sigma_m", "turn_sigma_deg")

@@ -11,8 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
+from irsplan import load_params
+from irsplan.model.checks import with_overrides
 from irsplan.params.template import render_params
-from irsplan.stages.context.validation import load_params, with_overrides
 
 
 class Usage(NamedTuple):

@@ -17,18 +17,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from irsplan.stages import compare
 from measure import Usage, run_stage
 from scipy.linalg import cho_factor, cho_solve
 
 import irsplan
 from irsplan.files import read_json
+from irsplan.model.checks import with_overrides
 from irsplan.params.street import Propagation
 from irsplan.params.template import render_params
+from irsplan.project import outputs
 from irsplan.radio.calibration.fit import fit_model
 from irsplan.radio.calibration.record import Calibration, Comparison, Score, read_calibration
-from irsplan.stages import compare
-from irsplan.stages.context.validation import with_overrides
-from irsplan.stages.flow import outputs
 
 DUKE_MAST = {"latitude": 35.999186, "longitude": -78.939786}
 DUKE_AZIMUTHS = {"A": 212, "B": 212, "C": 30, "D": 30}

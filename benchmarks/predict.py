@@ -30,9 +30,10 @@ def main() -> None:
 
 
 def outdoor_points(root: Path, count: int) -> np.ndarray:
+    from irsplan.stages.scene import read_world
+
     from irsplan import load_params
     from irsplan.layout.cells import place_points
-    from irsplan.stages.scene import read_world
 
     params, points_m = load_params(root / "params.yaml"), np.random.default_rng(0).uniform(-250, 250, (4 * count, 2))
     indoors = place_points(read_world(root, params), points_m.round(2), np.full(len(points_m), np.nan), params.grid)[1]

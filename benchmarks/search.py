@@ -14,15 +14,14 @@ from pathlib import Path
 
 import numpy as np
 import shapely
+from irsplan.stages.scene import read_world
 from measure import run_stage, variant_of
 
 import irsplan
-from irsplan.stages.flow import outputs
-from irsplan.stages.scene import read_world
+from irsplan.project import outputs
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import load_mesh
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.scene import Tracer
 
 FULL_DEPTH = ("trace.skip_db=null", "trace.rays=100000")
 CHANGES = (

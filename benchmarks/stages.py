@@ -11,13 +11,13 @@ import argparse
 import shutil
 from pathlib import Path
 
+from irsplan.stages.context.tables import read_links
+from irsplan.stages.flow import graph, outputs
 from measure import run_stage, variant_of
 
+from irsplan import load_params
 from irsplan.planning.storage import read_plan
 from irsplan.planning.summary import headline
-from irsplan.stages.context.tables import read_links
-from irsplan.stages.context.validation import load_params
-from irsplan.stages.flow import graph, outputs
 
 DISTRICT = (
     "area.size_m=1000",

@@ -14,18 +14,18 @@ import numpy as np
 from agreement import Agreement
 from measure import run_stage, variant_of
 
+from irsplan import load_params
 from irsplan.inputs.scenes import open_scene
 from irsplan.machine.llvm import ensure_llvm
-from irsplan.stages.context.validation import load_params
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
 from irsplan.tracing.geometry.caster import Caster
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh, load_mesh
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.run.native import NativeEngine
+from irsplan.tracing.scene import trace_paths
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.scene import Tracer, trace_paths
 
 ONE_EDGE = TraceSettings(diffractions=1)
 SIONNA = replace(ONE_EDGE, engine="sionna", prune_db=200, floor_db=-250)  # all that it finds

@@ -16,8 +16,9 @@ from pathlib import Path
 
 from measure import run_python
 
+from irsplan import load_params
+from irsplan.model.checks import with_overrides
 from irsplan.params.template import render_params
-from irsplan.stages.context.validation import load_params, with_overrides
 
 
 def plan(name: str, root: Path) -> None:

@@ -2,7 +2,7 @@
 stages:
   frontier:
     wdir: ..
-    cmd: irsplan frontier
+    cmd: irsplan stage frontier
     deps:
       - results/fingerprints/frontier.json
       - results/gains.npz
@@ -13,22 +13,19 @@ stages:
           cache: false
   sweep:
     wdir: ..
-    cmd: irsplan sweep
+    cmd: irsplan stage sweep
     deps:
       - results/fingerprints/sweep.json
       - scenes/buildings.geojson
       - scenes/vegetation.npz
       - scenes/streets.json
+      - scenes/scene.xml
+      - scenes/buildings.ply
       - scenes/ground.ply
+      - scenes/shapes.serialized
+      - scenes/scene.objects.json
       - results/calibration.json
       - results/layout.json
-      - results/paths_mast_cell.npz
-      - results/paths_mast_site.npz
-      - results/paths_mast_area.npz
-      - results/paths_bs_cell.npz
-      - results/paths_bs_site.npz
-      - results/area_gains.npz
-      - results/paths_site_cell.npz
       - results/gains.npz
     outs:
       - results/sweep:

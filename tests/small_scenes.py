@@ -4,8 +4,8 @@ import numpy as np
 
 from irsplan.inputs.scene_ground import ground_faces
 from irsplan.tracing.mesh import Labels, Mesh
+from irsplan.tracing.scene import Scene
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.scene import Tracer
 
 FREQUENCY_HZ = 2.8e9
 WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ
@@ -57,7 +57,7 @@ def mesh_of(triangles, material=CONCRETE, metal=()):
 
 
 def trace(mesh, tx, rx, **settings):
-    return Tracer(mesh).trace(TraceSettings(**{"rays": 20_000, **settings}), tx, rx)
+    return Scene(mesh).paths(TraceSettings(**{"rays": 20_000, **settings}), tx, rx)
 
 
 def random_blocks(seed, count=4):

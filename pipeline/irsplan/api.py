@@ -13,7 +13,7 @@ from irsplan.console import note
 from irsplan.errors import ParameterError
 from irsplan.model.checks import with_overrides
 from irsplan.model.inputs import Inputs
-from irsplan.params.schema import Params
+from irsplan.params.schema import PAPER, Params
 from irsplan.planning import solve as solving
 from irsplan.planning.plan import Plan
 from irsplan.planning.problem import Problem
@@ -55,8 +55,8 @@ def solve(
     folder: Path | str = ".",
 ) -> Plan:
     """Return the rechecked plan of a method: a name, or a function. `folder` holds the files that `params` names."""
-    params, root = params or Params(), Path(folder).resolve()
-    return next(solving.solve_each(_scenario(gains, params, root), [method], params.plan.time_limit_s, root))
+    root, limit_s = Path(folder).resolve(), (params or PAPER).plan.time_limit_s
+    return next(solving.solve_each(_scenario(gains, params, root), [method], limit_s, root))
 
 
 @checked
@@ -76,7 +76,10 @@ def make_problem(gains: GainTable, params: Params | None = None, *, folder: Path
 def _scenario(gains: GainTable, params: Params | None, folder: Path | str) -> Scenario:
     from irsplan.model.model import Model
 
-    table, inputs = checked_gains("The gain table", gains.arrays()), Inputs(params or Params(), Path(folder).resolve())
+    table, params = checked_gains("The gain table", gains.arrays()), params or PAPER
+    if table.feed_mean is None and "preset" not in params.typed():  # Bare tables are the paper's case.
+        params = with_overrides(params, ["preset=paper"])
+    inputs = Inputs(params, Path(folder).resolve())
     if inputs.params.plan.robust:
         note(ON_THE_MAP)
     return Model(inputs, table=table).scenario

@@ -5,13 +5,13 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from irsplan.layout.storage import read_layout, write_layout
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import write_json
 from irsplan.layout.build import build_layout
 from irsplan.layout.cells import place_points
 from irsplan.layout.model import site_points
-from irsplan.layout.storage import read_layout, write_layout
 from irsplan.params.layout import Target
 from irsplan.params.schema import Params
 from irsplan.world.model import World

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import shapely
+from irsplan.stages.scene import load_world
+from irsplan.workspace import create
 
+from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.build import build_layout
 from irsplan.layout.model import site_points
-from irsplan.stages.context.validation import load_params
-from irsplan.stages.scene import load_world
-from irsplan.workspace import create
 from irsplan.world.meshing.scene_files import write_scene
 from irsplan.world.model import World
 from irsplan.world.solids import Solid

@@ -3,20 +3,20 @@ import shutil
 
 import numpy as np
 import pytest
+from irsplan.layout.storage import read_layout, write_layout
+from irsplan.stages.context.named_files import layout_remarks
+from irsplan.stages.scene import load_world
 
+from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.places import read_points
 from irsplan.layout.build import build_layout
 from irsplan.layout.cells import place_points
 from irsplan.layout.sectors import pattern_files, sector_remarks, sectors_of
-from irsplan.layout.storage import read_layout, write_layout
 from irsplan.params.load import parsed
 from irsplan.params.network import Antenna
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
-from irsplan.stages.context.named_files import layout_remarks
-from irsplan.stages.context.validation import load_params
-from irsplan.stages.scene import load_world
 from layout.towns import block, degrees, lay_out, town_params
 from radio.patterns import planet_text
 

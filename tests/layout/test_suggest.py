@@ -3,14 +3,14 @@ import itertools
 import numpy as np
 import pytest
 import shapely
+from irsplan.stages.scene import load_world
 
 from irsplan.errors import InputError
 from irsplan.layout.build import build_layout
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.suggest import Skyline, suggest_params
+from irsplan.model.checks import with_overrides
 from irsplan.params.schema import Params
-from irsplan.stages.context.validation import with_overrides
-from irsplan.stages.scene import load_world
 from irsplan.world.model import World
 from layout.towns import block, town_params
 
@@ -66,5 +66,5 @@ def test_even_a_poor_place_gets_a_valid_layout(solids, cell_m):
 
 
 def test_clementi_has_the_papers_number_of_cells(shared, tmp_path):
-    params = with_overrides(Params(), [f"osm.source={shared / 'osm/clementi.geojson'}"])
+    params = with_overrides(Params(preset="paper"), [f"osm.source={shared / 'osm/clementi.geojson'}"])
     assert abs(len(build_layout(load_world(tmp_path, params), params).cells.row) - 171) <= 3

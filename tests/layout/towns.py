@@ -8,8 +8,9 @@ import shapely
 
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.build import build_layout
+from irsplan.model.checks import with_overrides
+from irsplan.model.inputs import Inputs
 from irsplan.params.schema import Params
-from irsplan.stages.context.validation import with_overrides
 from irsplan.world.ground import Ground
 from irsplan.world.model import World
 from irsplan.world.solids import Solid
@@ -23,11 +24,15 @@ _TOWN = (
 
 
 def town_params(*settings):
-    return with_overrides(with_overrides(Params(), _TOWN), settings)
+    return with_overrides(with_overrides(Params(preset="paper"), _TOWN), settings)
 
 
 def lay_out(solids, *settings, root=Path()):
-    return build_layout(World(solids), town_params(*settings), root)
+    return layout_in(World(solids), town_params(*settings), root)
+
+
+def layout_in(world, params, root=Path()):
+    return build_layout(world, Inputs(params, root).layout)
 
 
 def block(west, south, east, north, height_m, min_height_m=0, osm_id="way/1"):

@@ -8,12 +8,12 @@ import sys
 import pytest
 from configobj import ConfigObj
 from dvc_data.hashfile._progress import QueryingProgress
+from irsplan.workspace import dvc_setup
+from irsplan.workspace.reproduce import reproduce
 from ruamel.yaml import YAML
 
 import irsplan
 from irsplan.params.yaml_text import parse_yaml, quote_dates
-from irsplan.workspace import dvc_setup
-from irsplan.workspace.reproduce import reproduce
 
 STAGE = "stages:\n  own:\n    cmd: mkdir made && echo 1 > made/file\n    params: [area.name]\n    outs: [made]\n"
 

@@ -7,13 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from irsplan import load_params
 from irsplan.errors import IrsplanError, ParameterError
+from irsplan.model.checks import with_overrides
 from irsplan.params.keys import fields, value_of
 from irsplan.params.reference import render_reference
 from irsplan.params.schema import Params
 from irsplan.params.section import is_section
 from irsplan.params.template import render_params
-from irsplan.stages.context.validation import load_params, with_overrides
 
 KEYS = [key for key, field in fields() if not is_section(field.annotation)]
 NUMBER_KEYS = [key for key in KEYS if type(value_of(Params(), key)) in (int, float)]
@@ -257,7 +258,7 @@ def test_a_building_file_past_the_limit_is_refused_unread(load):
 
 def test_overrides():
     settings = ["plan.site_cost=10", "sites.heights_m=[6, 8]", "base_station={latitude: 1.314, longitude: 103.766}"]
-    params = with_overrides(Params(), [*settings, "target.polygon=absent.json"])
+    params = with_overrides(Params(preset="paper"), [*settings, "target.polygon=absent.json"])
     assert (params.plan.site_cost, params.sites.heights_m) == (10, (6, 8))
     assert (params.base_station.row, params.target.rows) == (None, None)
     back = with_overrides(params, ["base_station.row=3", "target.rows=[2, 3]"])
@@ -268,12 +269,12 @@ def test_overrides():
 
 def test_a_later_override_displaces_an_earlier_one_in_another_form():
     block, whole = "target={rows: [2, 3], columns: [4, 5]}", "target.whole_area=true"
-    assert with_overrides(Params(), [block, whole]).target.rows is None
-    assert not with_overrides(Params(), [whole, block]).target.whole_area
+    assert with_overrides(Params(preset="paper"), [block, whole]).target.rows is None
+    assert not with_overrides(Params(preset="paper"), [whole, block]).target.whole_area
     with pytest.raises(ParameterError, match="give either"):
-        with_overrides(Params(), ["target={rows: [2, 3], whole_area: true}"])
+        with_overrides(Params(preset="paper"), ["target={rows: [2, 3], whole_area: true}"])
     with pytest.raises(ParameterError, match="must be a section"):
-        with_overrides(Params(), ["target=3", "base_station.row=2"])
+        with_overrides(Params(preset="paper"), ["target=3", "base_station.row=2"])
 
 
 def test_validation_imports_nothing_heavy(load):
@@ -331,7 +332,12 @@ def test_a_doubled_letter_leads_back_to_the_key(load, key, position):
 
 
 def test_an_override_does_not_inherit_the_default_place():
-    assert with_overrides(Params(), ["scene.file=campus.xml"]).area.centre is None
-    assert with_overrides(Params(), ["area={latitude: 48, longitude: 11}"]).area.name == "48.0000° N, 11.0000° E"
-    placed = with_overrides(Params(), ["scene.file=campus.xml", "area={latitude: 1.314, longitude: 103.7665}"])
+    assert with_overrides(Params(preset="paper"), ["scene.file=campus.xml"]).area.centre is None
+    assert (
+        with_overrides(Params(preset="paper"), ["area={latitude: 48, longitude: 11}"]).area.name
+        == "48.0000° N, 11.0000° E"
+    )
+    placed = with_overrides(
+        Params(preset="paper"), ["scene.file=campus.xml", "area={latitude: 1.314, longitude: 103.7665}"]
+    )
     assert with_overrides(placed, ["plan.coverage=0.5"]).area.centre == (1.314, 103.7665)

@@ -1,6 +1,6 @@
 import pytest
 
-from irsplan.workspace.create import create_workspace
+from irsplan.project.create import create_workspace
 from pipeline.town import SETTINGS, town_osm
 
 

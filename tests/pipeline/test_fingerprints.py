@@ -6,13 +6,13 @@ import subprocess
 import sys
 
 import pytest
-
 from irsplan.code_hash import PACKAGE_PARENT, hash_sources, needed_sources
+from irsplan.stages import check
+from irsplan.stages.flow import graph, outputs
+
+from irsplan import load_params
 from irsplan.params.keys import fields
 from irsplan.params.section import is_section
-from irsplan.stages import check
-from irsplan.stages.context.validation import load_params
-from irsplan.stages.flow import graph, outputs
 from pipeline.town import change, town_osm
 
 STAGES = graph.STAGES

@@ -4,16 +4,16 @@ import subprocess
 
 import pytest
 from dvc.repo import Repo
+from irsplan.stages.scene import load_world
+from irsplan.workspace.dvc_setup import prepare_dvc
+from irsplan.workspace.dvc_yaml import update_dvc_files
 from ruamel.yaml import YAML
 
+from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.build import build_layout
 from irsplan.params.schema import Params
-from irsplan.stages.context.validation import load_params
-from irsplan.stages.scene import load_world
-from irsplan.workspace.create import create_workspace
-from irsplan.workspace.dvc_setup import prepare_dvc
-from irsplan.workspace.dvc_yaml import update_dvc_files
+from irsplan.project.create import create_workspace
 from pipeline.town import town_osm
 
 ORDER = [

@@ -14,11 +14,10 @@ from unittest.mock import Mock
 
 import psutil
 import pytest
+from irsplan.stages.flow import graph, outputs
+from irsplan.uncertainty.retrace import Retracer
 
 import irsplan
-from irsplan.uncertainty.retrace import Retracer
-from irsplan.stages.flow import graph, outputs
-from irsplan.tracing.scene import Tracer
 from pipeline.town import change
 
 TRACED = graph.STAGES["trace-sites"].writes

@@ -5,13 +5,13 @@ import json
 
 import numpy as np
 import pytest
+from irsplan.layout.storage import read_layout
 from scipy.io import loadmat
 from typer.testing import CliRunner
 
 import irsplan
 from irsplan.cli.app import app
-from irsplan.layout.storage import read_layout
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
 from pipeline.town import change
 
 SECTORS = """id,x_m,y_m,height_m,azimuth_deg,power_dbm,antenna,channel

@@ -5,14 +5,13 @@ import shutil
 
 import numpy as np
 import pytest
+from irsplan.stages import solve
+from irsplan.stages.flow import graph, outputs
 from typer.testing import CliRunner
 
 import irsplan
 from irsplan.cli.app import app
 from irsplan.errors import StaleError
-from irsplan.stages import solve
-from irsplan.stages.flow import graph, outputs
-from irsplan.tracing.scene import Tracer
 from pipeline.town import change, town_osm
 
 SITES = "id,x_m,y_m,heights,site_cost\neast,15,35,10,{}\nnorth,5,48,{},5\n"

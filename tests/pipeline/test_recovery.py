@@ -5,9 +5,9 @@ import subprocess
 import sys
 
 import pytest
+from irsplan.workspace.recovery import recover
 
 from irsplan.errors import SetupError
-from irsplan.workspace.recovery import recover
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ import time
 import psutil
 import pytest
 
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
 from pipeline.town import change, town_osm
 
 ALL = ["check", "fetch", "scene", "calibrate", "layout", "trace-sectors", "trace", "kappa", "solve", "assess", "report"]

@@ -2,12 +2,14 @@
 
 import math
 
+from irsplan import load_params
+from irsplan.model.checks import with_overrides
 from irsplan.params.template import render_params
-from irsplan.stages.context.validation import load_params, with_overrides
 
 LATITUDE, LONGITUDE = 48.0, 11.0
 # A slab shades the west of the target from the base station; the east of the target sees both.
 SETTINGS = (
+    "preset=paper",
     "area={name: Town, latitude: 48.0, longitude: 11.0, size_m: 100, margin_m: 20}",
     "base_station={row: 9, column: 6, height_m: 12}",
     "target={rows: [2, 3], columns: [4, 7]}",

@@ -12,9 +12,9 @@ from irsplan.planning.solve import evaluate, solve
 from irsplan.planning.storage import read_plan, write_plan
 from irsplan.planning.summary import summarise
 from irsplan.radio.devices import Device
+from irsplan.radio.gain_table import GainTable
 from irsplan.radio.link_budget import LinkBudget, Transmitter
 from irsplan.radio.service import service
-from irsplan.radio.gain_table import GainTable
 from planning.brute import NEEDED_GAIN
 from planning.networks import MIXED, SURFACES, every_plan, random_network
 

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import pytest
+from irsplan.stages.context.link import plan_remarks, products_of
 
 import irsplan
 from irsplan.radio.devices import Device
-from irsplan.stages.context.link import plan_remarks, products_of
 
 HALF_WAVE_M = 0.0535344  # at 2.8 GHz
 

@@ -6,7 +6,6 @@ import pytest
 from irsplan.params.trace import Trace
 from irsplan.radio.depth import SLACK_DB, Depth, cut_to_depth, strongest_paths
 from irsplan.radio.search import Survey
-from irsplan.tracing.scene import Tracer
 from small_scenes import free_space, mesh_of, quad, wall
 
 SITES_M = np.array([[-20.0, y, 8] for y in (-25, 0, 25)])

@@ -5,13 +5,12 @@ import json
 
 import numpy as np
 import pytest
+from irsplan.stages import compare
 
 import irsplan
 from irsplan.errors import InputError, ParameterError, StaleError
+from irsplan.project import outputs
 from irsplan.radio.calibration.record import read_calibration
-from irsplan.stages import compare
-from irsplan.stages.flow import outputs
-from irsplan.tracing.scene import Tracer
 
 HOUSE = [[0.0005, 0.0005], [0.0007, 0.0005], [0.0007, 0.0007], [0.0005, 0.0007], [0.0005, 0.0005]]  # 55 to 78 m
 

@@ -13,10 +13,9 @@ from irsplan.params.trace import Trace
 from irsplan.radio.antennas import antenna_of
 from irsplan.radio.legs import Legs, gain_table
 from irsplan.radio.links import Links, Medium, RadioModel
-from irsplan.radio.street import Street
 from irsplan.radio.search import Survey
+from irsplan.radio.street import Street
 from irsplan.tracing.paths import table_of_source
-from irsplan.tracing.scene import Tracer
 from small_scenes import WAVELENGTH_M, mesh_of, wall
 
 STATION, SITE = np.array([0.0, 100, 10]), np.array([0.0, 0, 10])  # so θ = 0 faces north

@@ -8,9 +8,9 @@ import pytest
 
 from irsplan.errors import InputError
 from irsplan.radio.devices import Device, Installed, tiled_surface
+from irsplan.radio.gain_table import GainTable
 from irsplan.radio.link_budget import LinkBudget, Transmitter, reach_db, subcarriers
 from irsplan.radio.service import service
-from irsplan.radio.gain_table import GainTable
 
 NOISE_DBM = -174 + 79.925 + 7  # 3,276 subcarriers of 30 kHz fill 79.925 dBHz
 TWO = LinkBudget(sectors=(Transmitter("a", 30), Transmitter("b", 30)))

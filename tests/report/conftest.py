@@ -1,6 +1,6 @@
 import pytest
-
 from irsplan.stages import report
+
 from report.example import write_example, write_network
 
 

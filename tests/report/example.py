@@ -14,19 +14,18 @@ from dataclasses import asdict, replace
 
 import numpy as np
 import shapely
+from irsplan.layout.storage import read_layout, write_layout
 
 from irsplan.files import write_arrays, write_json
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Cells, Layout, Sectors, Sites, site_points
-from irsplan.layout.storage import read_layout, write_layout
+from irsplan.model.checks import with_overrides
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
 from irsplan.planning.storage import write_plan
+from irsplan.project import outputs
 from irsplan.radio.devices import Device
-from irsplan.radio.gain_table import write_gains
-from irsplan.radio.gain_table import GainTable
-from irsplan.stages.context.validation import with_overrides
-from irsplan.stages.flow import outputs
+from irsplan.radio.gain_table import GainTable, write_gains
 from irsplan.tracing.paths import joined, table_of_source
 from irsplan.world.solids import Solid, write_solids
 
@@ -103,7 +102,7 @@ def make_plan(**changes):
 
 def write_example(root, *settings, warnings=(), **plan_changes):
     """Write what the stages before the report would, and return the parameters."""
-    params = with_overrides(Params(), [*SETTINGS, "plan.methods=[exact, max-tile]", *settings])
+    params = with_overrides(Params(preset="paper"), [*SETTINGS, "plan.methods=[exact, max-tile]", *settings])
     named = {"area": {"name": HOSTILE}, "report": {"credit": HOSTILE}}
     params = params.model_copy(update={key: getattr(params, key).model_copy(update=named[key]) for key in named})
     solids = [

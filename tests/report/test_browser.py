@@ -8,8 +8,8 @@ import pytest
 from PIL import Image, ImageColor
 from playwright.sync_api import expect, sync_playwright
 
+from irsplan.project import outputs
 from irsplan.report.colours import PowerScale
-from irsplan.stages.flow import outputs
 from report.example import HOSTILE
 
 DESKTOP, PHONE = {"width": 1280, "height": 900}, {"width": 360, "height": 740}

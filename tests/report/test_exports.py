@@ -10,13 +10,13 @@ import pytest
 import rasterio
 import rasterio.warp
 import shapely
+from irsplan.stages import report
+from irsplan.stages.flow import graph, outputs
 
 from irsplan.errors import InputError
 from irsplan.files import write_arrays
 from irsplan.report import exports, notebook
 from irsplan.report.tables import cell_table, plan_table
-from irsplan.stages import report
-from irsplan.stages.flow import graph, outputs
 from report.example import HOSTILE, write_example
 
 # On the equator, by the WGS84 ellipsoid.

@@ -8,15 +8,15 @@ from types import SimpleNamespace as Bunch
 import numpy as np
 import pytest
 import shapely
+from irsplan.stages.report import read_findings
 
-from irsplan.uncertainty.record import Assessment
+from irsplan.model.checks import with_overrides
+from irsplan.project import outputs
 from irsplan.report.page.drawing import Drawing
 from irsplan.report.page.render import render_report
 from irsplan.report.tables import cell_table
 from irsplan.report.wording import number, percent, summary_text
-from irsplan.stages.context.validation import with_overrides
-from irsplan.stages.flow import outputs
-from irsplan.stages.report import read_findings
+from irsplan.uncertainty.record import Assessment
 from irsplan.world.solids import Solid
 from report.example import HOSTILE, write_example
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
+from irsplan.stages.report import read_findings
 from PIL import Image
 
+from irsplan.project import outputs
 from irsplan.report import scenery
 from irsplan.report.colours import PowerScale
 from irsplan.report.scene_view import Canvas, scene_picture
 from irsplan.report.scenery import Window
-from irsplan.stages.flow import outputs
-from irsplan.stages.report import read_findings
 from irsplan.world.foliage import Foliage
 from irsplan.world.ground import Ground
 from irsplan.world.model import Street, World

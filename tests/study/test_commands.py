@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from irsplan.stages import sweep as sweep_stage
 
 from irsplan.errors import InputError, SetupError
+from irsplan.model.checks import with_overrides
+from irsplan.project import outputs
 from irsplan.radio.gain_table import read_gains, write_gains
-from irsplan.stages import sweep as sweep_stage
-from irsplan.stages.context.validation import with_overrides
-from irsplan.stages.flow import outputs
 from irsplan.study.tables import prepare_folder
 from report.example import HOSTILE, SETTINGS, write_example
 from study.small_tables import cheapest, covered_cells, random_table, read_csv

@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from irsplan.stages.experiment import write_experiment
 
 from irsplan.errors import ParameterError
+from irsplan.model.checks import with_overrides
 from irsplan.params.load import parsed
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
-from irsplan.stages.context.validation import with_overrides
-from irsplan.stages.experiment import write_experiment
 from irsplan.study.experiment import Estimate, Instances
 from study.small_tables import cheapest, random_table, read_csv
 
 
 def sweep(root, *settings):
-    params = with_overrides(Params(), ["surface.max_tiles=3", "plan.coverage=0.8", *settings])
+    params = with_overrides(Params(preset="paper"), ["surface.max_tiles=3", "plan.coverage=0.8", *settings])
     write_experiment(root, random_table(0), params, root, in_workspace=False)
     return read_csv(root / "runs.csv"), read_csv(root / "summary.csv")
 

@@ -8,8 +8,7 @@ import pytest
 
 from irsplan.errors import InputError, SolverError
 from irsplan.planning.scenario import Scenario
-from irsplan.radio.gain_table import read_gains
-from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gain_table import GainTable, read_gains
 from irsplan.study import ledger as ledger_module
 from irsplan.study.frontier import frontier
 from irsplan.study.ledger import Ledger

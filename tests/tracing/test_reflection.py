@@ -5,7 +5,6 @@ import pytest
 
 from irsplan.radio.antennas import SectorAntenna
 from irsplan.tracing.settings import TraceSettings
-from irsplan.tracing.scene import Tracer
 from small_scenes import (
     CONCRETE,
     KEEP_ALL,

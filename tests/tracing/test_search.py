@@ -11,8 +11,8 @@ from irsplan.radio.search import Survey
 from irsplan.tracing.fields.gains import route_gains
 from irsplan.tracing.paths import dominant
 from irsplan.tracing.run.native import NativeEngine
-from irsplan.tracing.settings import TraceSettings
 from irsplan.tracing.scene import Sources, Tracer
+from irsplan.tracing.settings import TraceSettings
 from small_scenes import KEEP_ALL, decibels, free_space, mesh_of, random_blocks, same_bytes, town, trace
 
 UP = np.array([0.0, 0, 1])

@@ -7,10 +7,10 @@ import pytest
 import shapely
 from scipy import stats
 
-from irsplan.uncertainty.cities import Cities, Purpose
 from irsplan.layout.model import Cells
 from irsplan.params.layout import Grid
 from irsplan.params.uncertainty import Uncertainty
+from irsplan.uncertainty.cities import Cities, Purpose
 from irsplan.world.model import World
 from irsplan.world.solids import Solid
 from small_scenes import ground, mesh_of, prism

@@ -4,17 +4,17 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from irsplan.uncertainty.retrace import Leg, Tables
 from scipy.stats import norm
 
-from irsplan.uncertainty.assess import coverage_over
-from irsplan.uncertainty.cities import Purpose
-from irsplan.uncertainty.radio_error import Sigmas, with_radio_error
-from irsplan.uncertainty.retrace import Leg, Tables
 from irsplan.layout.model import Cells, Layout, Sites
 from irsplan.params.uncertainty import Uncertainty
 from irsplan.radio.devices import Device, Installed
-from irsplan.radio.link_budget import LinkBudget
 from irsplan.radio.gain_table import GainTable
+from irsplan.radio.link_budget import LinkBudget
+from irsplan.uncertainty.assess import coverage_over
+from irsplan.uncertainty.cities import Purpose
+from irsplan.uncertainty.radio_error import Sigmas, with_radio_error
 
 LINK, NEEDED_DB, CELLS = LinkBudget(), -98, 40
 SURFACE = [Installed(0, 0, 0, Device("panel", elements=1000))]

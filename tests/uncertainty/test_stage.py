@@ -5,20 +5,19 @@ import shutil
 
 import numpy as np
 import pytest
-
-import irsplan
-from irsplan.uncertainty.cities import City
-from irsplan.uncertainty.record import read_assessment
-from irsplan.errors import InputError, StaleError
-from irsplan.planning.storage import read_plan
-from irsplan.radio.link_budget import LinkBudget
-from irsplan.radio.service import service
 from irsplan.stages.assess import current_assessment
 from irsplan.stages.context.scenario import scenario_of
-from irsplan.stages.flow import outputs
 from irsplan.stages.solve import solve_all
-from irsplan.tracing.scene import Tracer
-from irsplan.workspace.create import create_workspace
+
+import irsplan
+from irsplan.errors import InputError, StaleError
+from irsplan.planning.storage import read_plan
+from irsplan.project import outputs
+from irsplan.project.create import create_workspace
+from irsplan.radio.link_budget import LinkBudget
+from irsplan.radio.service import service
+from irsplan.uncertainty.cities import City
+from irsplan.uncertainty.record import read_assessment
 from pipeline.town import SETTINGS, town_osm
 
 SIGMAS = ("guessed_height_sigma", "levels_height_sigma", "known_height_sigma", "shift_sigma_m", "turn_sigma_deg")

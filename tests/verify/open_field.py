@@ -2,26 +2,27 @@
 
 import numpy as np
 import shapely
+from irsplan.layout.storage import write_layout
+from irsplan.stages import kappa
+from irsplan.stages.context.link import link_budget
 
-from irsplan.verify.channels import Reflector
-from irsplan.radio.panel import Panel
-from irsplan.verify.waves import Ray
+from irsplan import load_params
 from irsplan.files import write_arrays, write_json
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Cells, Layout, Sites, site_points
-from irsplan.layout.storage import write_layout
+from irsplan.model.checks import with_overrides
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
 from irsplan.planning.plan import Plan, PlannedSurface
 from irsplan.planning.storage import write_plan
+from irsplan.project import outputs
 from irsplan.radio.devices import Installed, tiled_surface
-from irsplan.radio.service import service
 from irsplan.radio.gain_table import read_gains
-from irsplan.stages import kappa
-from irsplan.stages.context.link import link_budget
-from irsplan.stages.context.validation import load_params, with_overrides
-from irsplan.stages.flow import outputs
+from irsplan.radio.panel import Panel
+from irsplan.radio.service import service
 from irsplan.tracing.paths import joined, table_of_source
+from irsplan.verify.channels import Reflector
+from irsplan.verify.waves import Ray
 from irsplan.world.solids import Solid, write_solids
 
 WAVELENGTH_M = 299_792_458 / 2.8e9
@@ -62,7 +63,9 @@ def write_workspace(root, *settings, tiles=(3,), sectors=None, weights=(1, 1, 1,
     area = "area={latitude: 0, longitude: 0, size_m: 200}", "base_station={row: 1, column: 13}"
     base = *area, "target={rows: [6, 10], columns: [9, 15]}", "verify={fixed_patterns: false, points_per_cell: 16}"
     root.mkdir(exist_ok=True)
-    (root / "params.yaml").write_text(render_params(with_overrides(Params(), [*base, *settings])), encoding="utf-8")
+    (root / "params.yaml").write_text(
+        render_params(with_overrides(Params(preset="paper"), [*base, *settings])), encoding="utf-8"
+    )
     params = load_params(root / "params.yaml")
 
     solids = [Solid("way/1", shapely.box(19.5, -20, 30, -9.9), 30)]  # a corner of it holds the second site's panel

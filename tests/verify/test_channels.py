@@ -3,12 +3,12 @@
 import numpy as np
 import pytest
 
-from verify.open_field import CENTRE_M, STATION_M, WAVELENGTH_M, friis, ray, reflector
-from irsplan.verify.channels import Physics, Reflector, direct_channel, ideal_amplitude
-from irsplan.radio.panel import Panel
-from irsplan.verify.waves import SphericalWave, rays_from
 from irsplan.radio.devices import panel_size_m
+from irsplan.radio.panel import Panel
+from irsplan.verify.channels import Physics, Reflector, direct_channel, ideal_amplitude
+from irsplan.verify.waves import SphericalWave, rays_from
 from small_scenes import KEEP_ALL, ground, mesh_of, prism, rectangle, trace
+from verify.open_field import CENTRE_M, STATION_M, WAVELENGTH_M, friis, ray, reflector
 
 APERTURE = Physics(spherical=True, cosine_peak=np.pi)
 

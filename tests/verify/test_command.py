@@ -11,18 +11,19 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-
-from verify.open_field import CELLS_M, CENTRE_M, STATION_M, friis, write_tiles, write_workspace
-from irsplan.verify.record import verdict
-from irsplan.errors import ParameterError
-from irsplan.files import write_json
-from irsplan.report.page.render import render_report
-from irsplan.report.page.verification import verification_section
 from irsplan.stages import kappa, verify
 from irsplan.stages.context.tables import read_links
-from irsplan.stages.context.validation import load_params, with_overrides
-from irsplan.stages.flow import outputs
 from irsplan.stages.report import read_findings
+
+from irsplan import load_params
+from irsplan.errors import ParameterError
+from irsplan.files import write_json
+from irsplan.model.checks import with_overrides
+from irsplan.project import outputs
+from irsplan.report.page.render import render_report
+from irsplan.report.page.verification import verification_section
+from irsplan.verify.record import verdict
+from verify.open_field import CELLS_M, CENTRE_M, STATION_M, friis, write_tiles, write_workspace
 
 SWITCHES_OFF = "verify={spherical: false, cosine: false}"
 

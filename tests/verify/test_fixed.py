@@ -7,11 +7,11 @@ import sys
 
 import numpy as np
 import pytest
+from irsplan.stages import verify
 
-from verify.open_field import CELLS_M, CENTRE_M, STATION_M, friis, ray, reflector, write_workspace
 from irsplan.verify.channels import Physics, Reflector
 from irsplan.verify.fixed import PatternTask, fixed_patterns
-from irsplan.stages import verify
+from verify.open_field import CELLS_M, CENTRE_M, STATION_M, friis, ray, reflector, write_workspace
 
 APERTURE = Physics(spherical=True, cosine_peak=np.pi)
 FAR_M, NEAR_M = np.array([-20, 300, 1.5]), np.array([5, 12, 1.5])

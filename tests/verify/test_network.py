@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
-
-from verify.open_field import CELLS_M, CENTRE_M, SITE_ID, STATION_M, friis, write_workspace
-from irsplan.verify.record import summary_text
-from irsplan.layout.model import Sectors
-from irsplan.planning.solve import evaluate
-from irsplan.radio.gain_table import read_gains
 from irsplan.stages.context.scenario import scenario_of
 from irsplan.stages.context.tables import read_links
-from irsplan.stages.flow import outputs
 from irsplan.stages.report import findings_of
 from irsplan.stages.verify import verify_plan
+
+from irsplan.layout.model import Sectors
+from irsplan.planning.solve import evaluate
+from irsplan.project import outputs
+from irsplan.radio.gain_table import read_gains
+from irsplan.verify.record import summary_text
+from verify.open_field import CELLS_M, CENTRE_M, SITE_ID, STATION_M, friis, write_workspace
 
 SECOND_M = np.array([-40.0, 80, 25])
 SECTORS = "id,x_m,y_m,height_m,power_dbm\nA,30,90,25,30\nB,-40,80,25,36\n"

@@ -1,7 +1,7 @@
 import pytest
+from irsplan.stages import scene
 
 from irsplan.errors import InputError
-from irsplan.stages import scene
 from irsplan.world.buildings.corrections import Correction, read_corrections
 from world.village import VILLAGE, building, outline, ring, run_plan, save, settings
 

@@ -13,10 +13,10 @@ from urllib.parse import parse_qs, urlsplit
 import osmnx
 import pytest
 import requests
+from irsplan.stages import fetch, scene
 
 from irsplan.errors import DownloadError, InputError
-from irsplan.stages import fetch, scene
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
 from irsplan.world.sources import overpass
 from world.village import CENTRE, VILLAGE_SOLIDS, degrees, elements, outline, run, settings
 

@@ -8,13 +8,13 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import shapely
+from irsplan.stages import scene
 
+from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.scenes import open_scene
 from irsplan.params.schema import Params
-from irsplan.stages import scene
-from irsplan.stages.context.validation import load_params
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
 from irsplan.world import checks, user_scene
 from irsplan.world.meshing.scene_files import read_faces
 from world.village import (

@@ -5,12 +5,12 @@ import numpy as np
 import pyproj
 import pytest
 import shapely
+from irsplan.stages import scene
 
 from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.machine.llvm import ensure_llvm
-from irsplan.stages import scene
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
 from irsplan.world.materials import RANGES_GHZ, frequency_problem
 from irsplan.world.meshing.scene_files import write_scene
 from irsplan.world.meshing.surface import mesh_solids

@@ -9,12 +9,12 @@ from xml.sax.saxutils import escape
 import osmium
 import pytest
 import shapely
+from irsplan.stages import fetch, scene
 from shapely.geometry import mapping, shape
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs import streams
-from irsplan.stages import fetch, scene
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
 from world.village import (
     CENTRE,
     VILLAGE,

@@ -5,11 +5,11 @@ import zipfile
 import numpy as np
 import pytest
 import shapely
+from irsplan.stages import scene
 
 from irsplan.errors import InputError
 from irsplan.inputs import rasters
-from irsplan.stages import scene
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
 from irsplan.world import terrain
 from irsplan.world.meshing.surface import mesh_solids
 from world.mesh_checks import assert_sound

@@ -5,11 +5,11 @@ import math
 import numpy as np
 import pytest
 import shapely
-
-from irsplan.params.world import Vegetation
 from irsplan.stages.context import model
 from irsplan.stages.flow import graph
 from irsplan.stages.flow.ingredients import parameters_of
+
+from irsplan.params.world import Vegetation
 from irsplan.tracing.paths import PathTable
 from irsplan.world.foliage import Foliage, loss_db, loss_terms
 from world.village import (

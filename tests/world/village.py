@@ -11,10 +11,13 @@ import rasterio
 import shapely
 from shapely.geometry import mapping
 
+from irsplan.console import note
 from irsplan.inputs.frame import LocalFrame
+from irsplan.model.inputs import Inputs
+from irsplan.model.model import Model
 from irsplan.params.schema import Params
-from irsplan.stages import fetch, scene
-from irsplan.stages.flow import outputs
+from irsplan.project import outputs
+from irsplan.project.stages import STAGES
 from irsplan.world.solids import read_solids
 
 CENTRE = (48.2, 16.37)
@@ -132,13 +135,14 @@ def save(path, content):
 
 def settings(source, centre=CENTRE, size_m=140, osm=None, **buildings):
     area = {"latitude": centre[0], "longitude": centre[1], "size_m": size_m, "margin_m": 0}
-    return Params.model_validate({"area": area, "osm": {"source": str(source), **(osm or {})}, "buildings": buildings})
+    return Params.model_validate(
+        {"preset": "paper", "area": area, "osm": {"source": str(source), **(osm or {})}, "buildings": buildings}
+    )
 
 
 def run(root, params):
     """Run both stages; return the solids and the summary."""
-    fetch.run(root, params)
-    scene.run(root, params)
+    world_of(root, params)
     frame = LocalFrame(params.area.latitude, params.area.longitude)
     return read_solids(root / outputs.SOLIDS, frame), json.loads((root / outputs.SCENE_SUMMARY).read_text())
 
@@ -157,10 +161,12 @@ def with_sections(params, **sections):
 
 
 def world_of(root, params):
-    """Run both stages, and read the world back."""
-    fetch.run(root, params)
-    scene.run(root, params)
-    return scene.read_world(root, params)
+    """Run both stages, and return the world. A village is too small for the default target, so nothing is checked."""
+    model = Model(Inputs(params, root))
+    for name in ("fetch", "scene"):
+        for line in STAGES[name].export(model, root):
+            note(line)
+    return model.world
 
 
 def raster(path, values_at, *, pixel_m=2.0, box=(-200, -200, 200, 200), crs=None, driver="GTiff", **profile):

@@ -56,7 +56,7 @@ def open_model(
     from irsplan.model.inputs import Inputs
     from irsplan.model.model import Model
     from irsplan.params.keys import leaves, shapes_gains
-    from irsplan.params.schema import Params
+    from irsplan.params.schema import PAPER
     from irsplan.project.commands import ON_THE_MAP
     from irsplan.project.folder import Folder
     from irsplan.radio.gain_table import read_gains
@@ -65,7 +65,7 @@ def open_model(
         model = Folder(directory).model
         model = model.edited(settings) if settings else model
     else:
-        params, usual = with_overrides(Params(), settings or []), leaves(Params().model_dump())
+        params, usual = with_overrides(PAPER, settings or []), leaves(PAPER.model_dump())
         model = Model(Inputs(params, directory.resolve()), table=read_gains(gains))
         if baked := [
             key for key, value in leaves(params.model_dump()).items() if value != usual[key] and shapes_gains(key)

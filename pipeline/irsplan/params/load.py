@@ -8,7 +8,6 @@ from pydantic import ValidationError
 from irsplan.errors import ParameterError
 from irsplan.params.mistakes import Mistake, explain, refuse
 from irsplan.params.schema import Params
-from irsplan.params.world import Area
 from irsplan.params.yaml_text import parse_yaml
 
 # Ways of saying one thing. An override in one of them displaces the others.
@@ -31,10 +30,7 @@ def parsed(text: str, source: str) -> tuple[Params, list[Mistake]]:
 def overridden(params: Params, overrides: Iterable[str]) -> tuple[Params, list[Mistake]]:
     """Return the same after `KEY=VALUE` settings, with dotted keys and YAML values, applied in order."""
     settings, mistakes = _parse_overrides(overrides)
-    typed = params.model_dump()
-    if params.area.centre == Area().centre and params.scene.file is None:
-        # The default place was not chosen, so it gives way to a scene's lack of one, and its name to another place's.
-        typed["area"] = params.area.model_dump(exclude_defaults=True)
+    typed = params.typed()
     for setting in settings:
         _drop_displaced_forms(typed, setting)
         for key, value in setting.items():
@@ -106,7 +102,7 @@ def _drop_displaced_forms(typed: dict[str, Any], setting: Mapping[str, Any]) -> 
     for section, forms in _FORMS.items():
         given = {name: setting.get(f"{section}.{name}") for form in forms for name in form}
         chosen = [form for form in forms if any(given[name] is not None and given[name] is not False for name in form)]
-        if chosen and isinstance(values := typed[section], dict):
+        if chosen and isinstance(values := typed.get(section), dict):
             for name in given:
                 if values.get(name) is None or not any(name in form for form in chosen):
                     values.pop(name, None)

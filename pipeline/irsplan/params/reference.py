@@ -11,14 +11,16 @@ from pydantic.fields import FieldInfo
 
 from irsplan.files import write_text
 from irsplan.params.keys import fields, value_of
-from irsplan.params.schema import Params
+from irsplan.params.presets import PRESETS
+from irsplan.params.schema import PAPER, Params
 from irsplan.params.section import Section
 from irsplan.params.template import render_params, summary, yaml_value
 
 _INTRODUCTION = """\
 # Parameters
 
-Every key of `params.yaml`. The defaults are the paper's wherever it gives a value. This page and the checked-in
+Every key of `params.yaml`. The first key, `preset`, supplies the defaults: those of `planning`, or with
+`preset: paper` those of the paper's system, which are marked below where they differ. This page and the checked-in
 `params.yaml` are generated from the schema by `python -m irsplan.params.reference`.
 
 - A key that is left out takes its default. `null` means "not set".
@@ -43,13 +45,23 @@ def render_reference() -> str:
 
 def _table(key: str, section: Section) -> str:
     rows = [
-        f"| `{name}` | `{yaml_value(getattr(section, name))}` | {_allowed(field)} | {field.description} |\n"
+        f"| `{name}` | {_default(f'{key}.{name}')} | {_allowed(field)} | {field.description} |\n"
         for name, field in type(section).model_fields.items()
         if not isinstance(getattr(section, name), Section)
     ]
     return (
         f"## {key}\n\n{summary(section)}\n\n| key | default | allowed | meaning |\n|---|---|---|---|\n{''.join(rows)}"
     )
+
+
+def _default(key: str) -> str:
+    paper, planning = (f"`{yaml_value(value_of(params, key))}`" for params in (PAPER, Params()))
+    follows = [
+        f"`{yaml_value(values[key])}` with `{given}`"
+        for given, values in PRESETS["planning"].items()
+        if given and key in values
+    ]
+    return "; ".join([planning, *follows, *[f"paper: {paper}"] * (paper != planning or bool(follows))])
 
 
 def _allowed(field: FieldInfo) -> str:
@@ -76,5 +88,5 @@ def _kind(annotation: Any, constraints: list[Any]) -> str:
 
 
 if __name__ == "__main__":
-    write_text(Path("params.yaml"), render_params(Params()))
+    write_text(Path("params.yaml"), render_params(PAPER))
     write_text(Path("docs/parameters.md"), render_reference())

@@ -1,13 +1,14 @@
-"""The whole of params.yaml. Every default is the paper's, wherever it gives one."""
+"""The whole of params.yaml."""
 
 from typing import Any
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from irsplan.params.analysis import Report, Verify
 from irsplan.params.layout import Grid, Mounts, SiteRules, Target
 from irsplan.params.network import BaseStation, Network
 from irsplan.params.plan import Catalogue, Planning, Radio, Surface
+from irsplan.params.presets import Preset, supplied
 from irsplan.params.section import Section
 from irsplan.params.street import Measurements, Propagation
 from irsplan.params.study import Sweep
@@ -19,6 +20,9 @@ from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetatio
 class Params(Section):
     """All parameters."""
 
+    preset: Preset = Field(
+        "planning", description="Supplies the defaults: `planning` for a plan to build, `paper` for the paper's system."
+    )
     area: Area = Area()
     osm: Osm = Osm()
     buildings: Buildings = Buildings()
@@ -43,7 +47,20 @@ class Params(Section):
     sweep: Sweep = Sweep()
     verify: Verify = Verify()
 
-    @model_validator(mode="before")
+    @model_validator(mode="wrap")
     @classmethod
-    def _own_scene_has_no_default_place(cls, typed: Any) -> Any:
-        return with_scene_unplaced(typed)
+    def _with_preset(cls, typed: Any, validate: Any) -> Any:
+        """What the preset supplies does not count as set, so `typed` can tell it from what the user chose."""
+        if not isinstance(typed, dict):
+            return validate(typed)
+        typed = {name: own.typed() if isinstance(own, Section) else own for name, own in typed.items()}
+        defaults = [(*key.split("."), value) for key, value in supplied(typed).items()]
+        for section, name, value in defaults:
+            typed[section] = {**(typed.get(section) or {}), name: value}
+        params = validate(with_scene_unplaced(typed))
+        for section, name, _ in defaults:
+            getattr(params, section).model_fields_set.discard(name)
+        return params
+
+
+PAPER = Params(preset="paper")

@@ -12,6 +12,10 @@ class Section(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True, validate_default=True
     )
 
+    def typed(self) -> dict[str, Any]:
+        """Return the keys that were set, as params.yaml would hold them."""
+        return self.model_dump(exclude_unset=True)
+
     def without(self, *keys: str) -> Self:
         """Return the section with some keys at their defaults, for a step that must not depend on them."""
         return self.model_copy(update={key: type(self).model_fields[key].default for key in keys})

@@ -4,28 +4,50 @@ import json
 import re
 from typing import Any
 
-from irsplan.params.keys import fields, value_of
+from irsplan.params.keys import fields, leaves, value_of
 from irsplan.params.schema import Params
 from irsplan.params.section import Section
 
 _HEADER = """\
-# Parameters of irsplan. A key that is left out takes its default, and null means "not set".
+# Parameters of irsplan. A key that is left out takes its default; the manual's docs/parameters.md lists them all.
 # Paths are relative to this file. `irsplan check` validates it; `irsplan preview` draws the layout."""
+# What every user must decide, or will soon want to.
+_DECISIONS = ["preset", "area.name", "area.latitude", "area.longitude", "area.size_m", "radio.frequency_hz"]
+_DECISIONS += ["network.file", "catalogue.file", "plan.coverage", "plan.site_cost"]
 _COMMENT_COLUMN = 34
 _YAML_WORDS = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
 
 
-def render_params(params: Params) -> str:
-    """Return a params.yaml that loads as `params`, with every key and what it means."""
+def render_params(params: Params, *, whole: bool = False) -> str:
+    """Return a params.yaml that loads as `params`: with what was set and what must be decided, or with every key."""
+    shown = {*leaves(params.typed()), *_DECISIONS}
+    level = "min_power_dbm" if params.plan.min_rsrp_dbm is None else "min_rsrp_dbm"
+    offered = (
+        _in_use(params, "plan", level, "min_sinr_db") - shown
+    )  # The default goal follows the network, if left out.
+    if params.network.file is None:
+        shown |= {"radio.tx_power_dbm", *_in_use(params, "base_station", "row", "column", "height_m")}
+    shown |= _in_use(params, "target", "rows", "columns")
     lines = [_HEADER]
     for key, field in fields():
-        value, depth = value_of(params, key), key.count(".")
-        label = "  " * depth + key.rpartition(".")[2] + ":"
-        if not isinstance(value, Section):
+        value, label = value_of(params, key), "  " * key.count(".") + key.rpartition(".")[2] + ":"
+        if isinstance(value, Section):
+            lines += [label] * (whole or any(each.startswith(f"{key}.") and _is_said(params, each) for each in shown))
+        elif whole or (any(f"{each}.".startswith(f"{key}.") for each in shown) and _is_said(params, key)):
             lines.append(_commented(f"{label} {yaml_value(value)}", field.description))
-        elif type(value).model_fields:
-            lines += [""] * (depth == 0) + [_commented(label, summary(value))]
+        elif key in offered:
+            lines.append(_commented(f"  # {label.strip()} {yaml_value(value)}", field.description))
     return "\n".join(lines) + "\n"
+
+
+def _in_use(params: Params, section: str, *names: str) -> set[str]:
+    return {f"{section}.{name}" for name in names if value_of(params, f"{section}.{name}") is not None}
+
+
+def _is_said(params: Params, key: str) -> bool:
+    """A form of the base station or of the target that another has displaced needs no line."""
+    is_form = key.rpartition(".")[2] in ("row", "column", "rows", "columns")
+    return not is_form or value_of(params, key) is not None
 
 
 def summary(section: Section) -> str:

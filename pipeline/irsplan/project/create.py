@@ -32,7 +32,7 @@ CITIES = {
         "osm.source=sample:helsinki",
         # A mast on the Esplanade, and the streets around one tall block, which shades about half of them.
         "base_station={row: 32, column: 32, height_m: 25}",
-        "target={rows: [16, 29], columns: [8, 21], include_courtyards: false, include_roofs: false}",
+        "target={rows: [16, 29], columns: [8, 21]}",
     ),
 }
 _IGNORE_FILE = Path(".gitignore")
@@ -63,7 +63,7 @@ def create_workspace(
     _refuse_occupied(root)
     if git and not shutil.which("git"):
         raise SetupError("--git needs the git command, which is not installed. Install it, or leave out --git.")
-    place = [*_centre_settings(centre), "propagation.model=street"] if centre else []
+    place = _centre_settings(centre) if centre else []
     named = (("--osm", "osm.source", osm_file), ("--scene", "scene.file", scene_file))
     settings = [*(_file_setting(root, option, key, file) for option, key, file in named if file), *settings]
     if scene := overridden(Params(), settings)[0].scene.file:
@@ -73,7 +73,7 @@ def create_workspace(
     if place:
         params = _params_with_layout(root, [*_city_settings(city), *place], settings)
     else:
-        params = with_overrides(Params(), [*_city_settings(city), *settings])
+        params = with_overrides(Params(), [*(_city_settings(city) or ["preset=paper"]), *settings])
 
     write_text(root / PARAMS, render_params(params))
     if not (root / _IGNORE_FILE).exists():

@@ -82,7 +82,7 @@ class Folder:
             for stage in STAGES.values():
                 self._rescue(stage)
                 write_json(self.root / stage.fingerprint, {"key": stage.key(self.inputs)})
-            write_text(self.root / outputs.CHECKED_PARAMS, render_params(self.inputs.params))
+            write_text(self.root / outputs.CHECKED_PARAMS, render_params(self.inputs.params, whole=True))
             raw, kept = self.root / outputs.RAW_BUILDINGS, self.root / outputs.LAST_DOWNLOAD
             if self.inputs.params.osm.source == "overpass" and raw.is_file():
                 copy(raw, kept)  # DVC deletes a stage's outputs before it runs the stage.

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 
 from irsplan.console import note
-from irsplan.files import file_digest, read_json, write_json
+from irsplan.files import file_digest, read_json, write_bytes, write_json
 from irsplan.project import outputs
 from irsplan.project.dvc import update_dvc_files
 from irsplan.project.publish import files_in, is_inside, keep_copy, locked
@@ -16,6 +16,7 @@ _RETIRED = ["paths_bs_cell.npz", "paths_bs_site.npz", "area_gains.npz", "site_fe
 _RETIRED += ["provenance/trace-sites.json", "fingerprints/trace-sites.json"]
 _OLD_STAGE = re.compile(rb"^  fetch:\s+cmd: irsplan fetch\s", re.MULTILINE)
 _OLD_FILE = re.compile(rb'\{\s*"format_version": 1,')
+_LEAVING = "For a plan to build, set it to planning, and delete the keys that you did not choose."
 _ONLY_BUILDINGS = (
     "This map was fetched without its trees, streets and lamps. `irsplan fetch` downloads it anew, with them."
 )
@@ -55,6 +56,7 @@ def migrate(root: Path) -> bool:
                 write_json(
                     root / record, {"writes": {file.relative_to(root).as_posix(): file_digest(file) for file in files}}
                 )
+        _add_preset(root / outputs.PARAMS)
         if has_old_stages:
             update_dvc_files(root)
     note(
@@ -62,6 +64,19 @@ def migrate(root: Path) -> bool:
         + f" Copies of its earlier results are in {BACKUP}." * any(kept.values())
     )
     return True
+
+
+def _add_preset(path: Path) -> None:
+    """Format 1 knew only the paper's defaults. The key goes first, so that it suits any way of ending the file."""
+    text = path.read_bytes().decode("utf-8-sig", errors="surrogateescape") if path.is_file() else None
+    if text is None or re.search(r"^preset:", text, re.MULTILINE):
+        return
+    keep_copy(path, path.parent / BACKUP / path.name)
+    start = re.match(r"((\s*(#.*|%.*|---.*)?\n)*)([ ]*)(\{?)", text)
+    assert start  # It matches any text.
+    line = "preset: paper, " if start[5] else f"preset: paper  # {_LEAVING}\n{start[4]}"
+    write_bytes(path.resolve(), (text[: start.end()] + line + text[start.end() :]).encode(errors="surrogateescape"))
+    note(f"Added `preset: paper` to {path.name}, which keeps its results as they were. {_LEAVING}")
 
 
 def _kept(root: Path, *paths: Path) -> list[Path]:
