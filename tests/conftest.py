@@ -5,9 +5,14 @@ import subprocess
 import sys
 import sysconfig
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import settings
+
+from irsplan.project.create import create_workspace
+from irsplan.tracing.scene import Scene
+from pipeline.town import SETTINGS, town_osm
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -64,3 +69,33 @@ def run_module():
 def cli(run_module):
     """Run the irsplan command: `cli("solve", "--json", cwd=folder, succeeds=True).stdout`."""
     return lambda *arguments, **options: run_module("irsplan", *arguments, **options)
+
+
+@pytest.fixture(scope="session")
+def make_town():
+    def make(root, **options):
+        (root / "osm").mkdir(parents=True)
+        (root / "osm/town.osm").write_text(town_osm())
+        create_workspace(root, osm_file=root / "osm/town.osm", settings=SETTINGS, **options)
+        return root
+
+    return make
+
+
+@pytest.fixture
+def town(make_town, tmp_path):
+    """A workspace that has not run yet."""
+    return make_town(tmp_path / "town")
+
+
+@pytest.fixture
+def searches(monkeypatch):
+    """The jobs that reach an engine of the tracer, as they come."""
+    jobs, engine_of = [], Scene._engine
+
+    def watched(scene, settings):
+        engine = engine_of(scene, settings)
+        return SimpleNamespace(trace=lambda job, *rest: jobs.append(job) or engine.trace(job, *rest))
+
+    monkeypatch.setattr(Scene, "_engine", watched)
+    return jobs

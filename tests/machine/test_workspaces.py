@@ -1,37 +1,16 @@
 """Odd accounts, paths and values that DVC alone trips over, and Ctrl-C before a command has started."""
 
-import getpass
 import os
 import subprocess
 import sys
 
 import pytest
 from configobj import ConfigObj
-from dvc_data.hashfile._progress import QueryingProgress
-from irsplan.workspace import dvc_setup
-from irsplan.workspace.reproduce import reproduce
 from ruamel.yaml import YAML
 
 import irsplan
 from irsplan.params.yaml_text import parse_yaml, quote_dates
-
-STAGE = "stages:\n  own:\n    cmd: mkdir made && echo 1 > made/file\n    params: [area.name]\n    outs: [made]\n"
-
-
-@pytest.fixture
-def workspace(monkeypatch, tmp_path):
-    """Make a workspace whose one stage is quick."""
-    monkeypatch.setattr(os, "environ", dict(os.environ))
-    monkeypatch.setattr(dvc_setup, "update_dvc_files", lambda root: None)
-    monkeypatch.setattr(QueryingProgress, "__init__", QueryingProgress.__init__)
-
-    def make(folder="plain", name="Town"):
-        (root := tmp_path / folder).mkdir()
-        (root / "dvc.yaml").write_text(STAGE)
-        (root / "params.yaml").write_text(f"area:\n  name: {name}  # a comment\n")
-        return root
-
-    return make
+from irsplan.project.dvc import prepare_dvc
 
 
 @pytest.mark.parametrize("date", ["2026-05-01", "2026-13-45", "2026-05-01 10:30:00", "2026-5-1T10:30:00.5+02:00"])
@@ -43,40 +22,25 @@ def test_quoting_dates_changes_nothing_else_and_makes_both_readers_agree(date, s
     assert YAML(typ="safe").load(text) == parse_yaml(layout.format(date, date), "text")
 
 
-@pytest.mark.parametrize("folder", ["{a} {0}", "}{ %s $HOME [x] #?!; 'é'"])
-def test_a_date_for_a_name_and_an_odd_path_run(workspace, folder):
-    root = workspace(folder, name="2026-05-01")
-    reproduce(root)
-    assert (root / "made/file").read_text() == "1\n"
-    assert (root / "params.yaml").read_text() == 'area:\n  name: "2026-05-01"  # a comment\n'
+def test_a_date_for_a_name_an_odd_path_and_an_account_without_a_shell_run(make_town, tmp_path, cli):
+    root = make_town(tmp_path / "}{ {0} %s $HOME [x] #?!; 'é'")
+    params = root / "params.yaml"
+    params.write_text(params.read_text(encoding="utf-8").replace("name: Town", "name: 2026-05-01"), encoding="utf-8")
+    assert cli("run", root, env={"SHELL": "/bin/false", "PATH": os.defpath}).stdout.startswith("2026-05-01\n")
+    assert 'name: "2026-05-01"' in params.read_text(encoding="utf-8")
 
 
-def test_another_value_that_dvc_cannot_hold_is_named(workspace):
-    with pytest.raises(irsplan.ParameterError, match=r"area\.name.*Remove the !! tag"):
-        reproduce(workspace(name="!!timestamp '2026-05-01'"))
+def test_a_value_that_dvc_cannot_hold_is_named():
     for value in ("!!binary VG93bg==", "!!set {a}", "!!pairs [a: 1]"):
         with pytest.raises(irsplan.ParameterError, match=r"(?s)line 2.*Remove the word that starts with !"):
             parse_yaml(f"area:\n  name: {value}", "params.yaml")
 
 
-@pytest.mark.parametrize("shell", ["/bin/false", "/bin/true", "/no/such/shell"])
-def test_an_account_without_a_shell_a_name_or_a_writable_var_tmp_runs(workspace, monkeypatch, shell, capsys):
-    root = workspace()
-    os.environ["SHELL"] = shell
-    os.environ.pop("LOGNAME", None)
-    monkeypatch.setattr(getpass, "getuser", lambda: os.environ["LOGNAME"])
-    monkeypatch.setattr("irsplan.workspace.reproduce.site_cache_dir", lambda: "/dev/null/dvc")
-    reproduce(root)
-    assert (root / "made/file").exists()
-    assert (root / ".dvc/tmp/site").is_dir()
-    assert f"SHELL is {shell}" in capsys.readouterr().err
-
-
-def test_analytics_and_update_checks_go_off_in_an_existing_configuration(workspace):
-    root = workspace()
+def test_analytics_and_update_checks_go_off_in_an_existing_configuration(tmp_path):
+    root = tmp_path
     (root / ".dvc").mkdir()
     (root / ".dvc/config").write_text("# mine\n[core]\n    remote = a\n['remote \"a\"']\n    url = ../store\n")
-    dvc_setup.prepare_dvc(root)
+    prepare_dvc(root)
     assert ConfigObj(str(root / ".dvc/config")) == {
         "core": {"remote": "a", "analytics": "false", "check_update": "false"},
         'remote "a"': {"url": "../store"},
@@ -103,7 +67,7 @@ main()
 """
 
 
-@pytest.mark.parametrize("module", ["irsplan.workspace.orphans", "typer"])
+@pytest.mark.parametrize("module", ["irsplan.machine.threads", "typer"])
 @pytest.mark.parametrize("how", ["signal.raise_signal(signal.SIGINT)", "Finalizer()"])
 def test_ctrl_c_at_start_up_ends_in_one_line(module, how):
     script = INTERRUPT_AN_IMPORT.format(module=module, how=how)

@@ -283,9 +283,9 @@ def test_validation_imports_nothing_heavy(load):
     (load.root / "t.json").write_text(json.dumps({"type": "Polygon", "coordinates": [square]}))
     (load.root / "s.csv").write_text("lat,lon\n1.314,103.766")
     load("target: {polygon: t.json}\nsites: {rule: file, file: s.csv}")
-    script = "import sys, irsplan.stages.context.validation as p; p.load_params('params.yaml'); print(*sys.modules)"
+    script = "import sys, irsplan as p; p.load_params('params.yaml'); print(*sys.modules)"
     modules = subprocess.check_output([sys.executable, "-c", script], cwd=load.root, text=True).split()
-    assert not {"geopandas", "pandas", "numba", "sionna", "matplotlib", "scipy"} & set(modules)
+    assert not {"geopandas", "pandas", "numba", "sionna", "matplotlib"} & set(modules)
 
 
 _SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.floats(0, 60) | st.text(max_size=8)

@@ -4,16 +4,13 @@ import subprocess
 
 import pytest
 from dvc.repo import Repo
-from irsplan.stages.scene import load_world
-from irsplan.workspace.dvc_setup import prepare_dvc
-from irsplan.workspace.dvc_yaml import update_dvc_files
 from ruamel.yaml import YAML
 
-from irsplan import load_params
+from irsplan import Workspace, load_params
 from irsplan.errors import InputError, ParameterError
-from irsplan.layout.build import build_layout
 from irsplan.params.schema import Params
 from irsplan.project.create import create_workspace
+from irsplan.project.dvc import prepare_dvc, update_dvc_files
 from pipeline.town import town_osm
 
 ORDER = [
@@ -42,7 +39,7 @@ def dvc_settings(root):
 
 def test_the_default_workspace_is_the_checkout(tmp_path, checkout):
     create_workspace(tmp_path)
-    assert load_params(tmp_path / "params.yaml") == load_params(checkout / "params.yaml") == Params()
+    assert load_params(tmp_path / "params.yaml") == load_params(checkout / "params.yaml") == Params(preset="paper")
     for name in ("dvc.yaml", "sweep/dvc.yaml", ".dvc/config", ".dvc/.gitignore"):
         assert (tmp_path / name).read_text() == (checkout / name).read_text()
     assert list(YAML().load(tmp_path / "dvc.yaml")["stages"]) == ORDER
@@ -103,8 +100,8 @@ def test_a_centre_gives_a_layout_that_runs_as_it_stands(tmp_path, centre):
     params = load_params(root / "params.yaml")
     assert (params.area.name, params.area.latitude, params.area.longitude) == ("48.0000° N, 11.0000° E", 48, 11)
     assert params.osm.source == str(source)
-    layout = build_layout(load_world(root, params), params, root)
-    assert layout.base_station_m[2] == 41
+    layout = Workspace(root).layout()
+    assert layout.sectors.height_m[0] == 41
     assert layout.cells.row.size > 0
 
 

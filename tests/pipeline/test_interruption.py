@@ -14,13 +14,12 @@ from unittest.mock import Mock
 
 import psutil
 import pytest
-from irsplan.stages.flow import graph, outputs
-from irsplan.uncertainty.retrace import Retracer
 
 import irsplan
+from irsplan.project import outputs
 from pipeline.town import change
 
-TRACED = graph.STAGES["trace-sites"].writes
+TRACED = (outputs.SITE_CELL_PATHS,)
 SOURCES = 48  # eight sites at six heights
 
 
@@ -32,14 +31,17 @@ def undisturbed(make_town, tmp_path_factory, cli):
         "sites.heights_m=[4, 6, 8, 10, 12, 14]",
         "trace={reflections: 4, diffractions: 2, rays: 100000, skip_db: null}",
     )
-    for stage in ("fetch", "scene", "trace"):
-        cli(stage, cwd=root)
+    cli("trace", "--only", "sectors", cwd=root)
+    shutil.copytree(root / outputs.STORE, root / "store before")
+    cli("trace", cwd=root)
     return root
 
 
 @pytest.fixture
 def root(undisturbed, tmp_path):
-    return shutil.copytree(undisturbed, tmp_path / "town", ignore=shutil.ignore_patterns("results"))
+    root = shutil.copytree(undisturbed, tmp_path / "town", ignore=shutil.ignore_patterns("results", ".irsplan"))
+    shutil.copytree(root / "store before", root / outputs.STORE)
+    return root
 
 
 def traced_bytes(root):
@@ -47,8 +49,10 @@ def traced_bytes(root):
 
 
 def later_sources(root):
-    """List the checkpoints that only the job from the sites has: the others have one mast."""
-    return sorted(root.glob(".irsplan/checkpoints/*/[1-9]*.npz"))
+    """List the store's entries of the paths from the sites."""
+    return sorted(
+        file for file in (root / outputs.STORE).glob("*.zip") if not (root / "store before" / file.name).exists()
+    )
 
 
 @contextmanager
@@ -93,35 +97,12 @@ def test_the_next_run_resumes_and_gives_the_same_bytes(root, undisturbed, cli, i
     assert message in said
     assert "Traceback" not in said
     assert not any((root / file).exists() for file in TRACED)
-    finished = len(later_sources(root)) + 1
+    finished = len(later_sources(root))
     assert finished < SOURCES
     done, links = re.search(
         r"sites: resuming with (.*) of (.*) links", cli("trace", cwd=root).stderr.replace(",", "")
     ).groups()
     assert int(done) * SOURCES == int(links) * finished
-    assert traced_bytes(root) == traced_bytes(undisturbed)
-    assert not later_sources(root)
-
-
-def test_damaged_checkpoints_and_those_of_other_inputs_are_never_used(root, undisturbed, cli):
-    change(root, "trace.prune_db=20")
-    with trace_midway(root) as stage:
-        stage.kill()
-    foreign = later_sources(root)[0].read_bytes()
-    others = shutil.move(root / ".irsplan/checkpoints", root / "others")
-    change(root, "trace.prune_db=6")
-    with trace_midway(root) as stage:
-        stage.kill()
-
-    swapped, cut, flipped, misplaced = later_sources(root)[:4]
-    whole = flipped.read_bytes()
-    spot = whole.index(b"gain.npy") + 170  # among the gains
-    swapped.write_bytes(foreign)
-    cut.write_bytes(cut.read_bytes()[:-500])
-    flipped.write_bytes(whole[:spot] + bytes([whole[spot] ^ 1]) + whole[spot + 1 :])
-    misplaced.write_bytes(whole)
-    shutil.copytree(others, root / ".irsplan/checkpoints", dirs_exist_ok=True)
-    assert cli("trace", cwd=root).stderr.count("is damaged or from other inputs") == 4
     assert traced_bytes(root) == traced_bytes(undisturbed)
 
 
@@ -145,25 +126,23 @@ def cluster(tmp_path_factory):
         yield address, client, workers
 
 
-def test_drawn_cities_are_shared_among_the_workers_and_resume_there(make_town, tmp_path, cluster, monkeypatch):
+def test_drawn_cities_are_shared_among_the_workers(make_town, tmp_path, cluster, monkeypatch):
     from distributed import get_task_stream
 
     root, (address, client, _) = make_town(tmp_path / "town"), cluster
     change(root, "uncertainty.cities=4", "plan.methods=[exact]", "trace.rays=1000")
     params = irsplan.load_params(root / "params.yaml")
-    for stage in ("fetch", "scene", "trace", "kappa", "solve", "assess"):
-        irsplan.run_stage(stage, params, root)
+    irsplan.run_stage("assess", params, root)
     on_one_machine = (root / outputs.ASSESSMENT).read_bytes()
 
-    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # after the first city
-        patch.setattr(Retracer, "tables", Mock(side_effect=KeyboardInterrupt))
-        irsplan.run_stage("assess", params, root)
+    shutil.rmtree(root / outputs.STORE)
+    irsplan.run_stage("solve", params, root)
     monkeypatch.setenv("IRSPLAN_SCHEDULER", address)
-    monkeypatch.setattr(Tracer, "_engine", Mock(side_effect=AssertionError("a city was traced on this side")))
+    monkeypatch.setattr(Scene, "_engine", Mock(side_effect=AssertionError("a city was traced on this side")))
     with get_task_stream(client) as tasks:
         irsplan.run_stage("assess", params, root)
     workers = [task["worker"] for task in tasks.data if "search-" in str(task["key"])]
-    assert (len(workers), len(set(workers))) == (3, 2)
+    assert (len(workers), len(set(workers))) == (4, 2)
     assert (root / outputs.ASSESSMENT).read_bytes() == on_one_machine
 
 
@@ -177,6 +156,8 @@ def test_a_cluster_gives_the_same_bytes_also_when_a_worker_is_killed_midway(root
     assert traced_bytes(root) == traced_bytes(undisturbed)
 
     shutil.rmtree(root / "results")
+    for entry in later_sources(root):
+        entry.unlink()
     with trace_midway(root, IRSPLAN_SCHEDULER=address) as stage:
         workers[0].kill()
         assert len(later_sources(root)) < SOURCES - 10

@@ -5,7 +5,6 @@ import json
 
 import numpy as np
 import pytest
-from irsplan.layout.storage import read_layout
 from scipy.io import loadmat
 from typer.testing import CliRunner
 
@@ -37,7 +36,13 @@ def network(make_town, tmp_path_factory):
     root = make_town(tmp_path_factory.mktemp("network") / "town")
     (root / "sectors.csv").write_text(SECTORS)
     (root / "points.csv").write_text(POINTS)
-    change(root, "network.file=sectors.csv", "trace.reflections=0", "plan={min_rsrp_dbm: -100, min_sinr_db: 3}")
+    change(
+        root,
+        "network.file=sectors.csv",
+        "radio.frequency_hz=2.8e9",
+        "trace.reflections=0",
+        "plan={min_rsrp_dbm: -100, min_sinr_db: 3}",
+    )
     change(root, "plan.methods=[exact]")
     return irsplan.Workspace(root).run("solve")
 
@@ -153,4 +158,4 @@ def test_the_one_site_that_is_kept_sees_a_sector_and_the_cells_that_hear_none(ma
     params = irsplan.load_params(root / "params.yaml")
     for stage in ("fetch", "scene", "layout"):
         irsplan.run_stage(stage, params, root)
-    assert read_layout(root / outputs.LAYOUT).sites.site_id.tolist() == ["useful"]
+    assert json.loads((root / outputs.LAYOUT).read_text())["sites"]["site_id"] == ["useful"]

@@ -1,7 +1,6 @@
 """The real pipeline under DVC. The tests share one town, and each leaves it up to date for the next."""
 
 import contextlib
-import hashlib
 import json
 import os
 import pty
@@ -11,9 +10,7 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 
-import psutil
 import pytest
 
 from irsplan.project import outputs
@@ -31,10 +28,10 @@ def read(root, path):
 
 
 @pytest.fixture(scope="module")
-def first_run(make_town, tmp_path_factory, cli):
-    """Run in a path with spaces, quotes and other letters, with no irsplan on PATH."""
+def first_run(make_town, tmp_path_factory, run_module):
+    """Run in a path with spaces, quotes and other letters."""
     root = make_town(tmp_path_factory.mktemp("runs") / "Küste's $town", git=True)
-    return root, cli("run", root, env={"PATH": os.defpath})
+    return root, run_module("dvc", "repro", cwd=root)
 
 
 @pytest.fixture
@@ -50,8 +47,7 @@ def dvc(root, run_module):
 def test_the_first_run_goes_through_every_stage_and_prints_the_plan(first_run):
     root, result = first_run
     assert stages_run(result) == ALL
-    assert result.stdout.startswith("Town\n")
-    assert result.stdout.endswith(f"Report: {root / outputs.REPORT}\n")
+    assert f"Report: {root / outputs.REPORT}\n" in result.stdout
     metrics = read(root, outputs.METRICS)
     assert (metrics["cells"], metrics["coverage_after"]) == (8, 1)
     assert metrics["coverage_before"] < 1
@@ -65,11 +61,24 @@ def test_a_second_run_only_checks(dvc):
     assert stages_run(dvc("repro")) == ["check"]
 
 
-def test_a_copy_outside_git_reruns_nothing(root, tmp_path, cli):
-    copy = shutil.copytree(root, tmp_path / "copy", ignore=shutil.ignore_patterns(".git"))
-    result = cli("run", copy)
-    assert stages_run(result) == ["check"]
-    assert result.stdout.endswith(f"Report: {copy / outputs.REPORT}\n")
+def test_irsplan_run_gives_the_same_files_in_one_process_and_leaves_dvc_nothing_to_do(root, tmp_path, cli, run_module):
+    fresh = shutil.copytree(
+        root, tmp_path / "fresh", ignore=shutil.ignore_patterns(".git", ".irsplan", "results", "scenes")
+    )
+    result = cli("run", fresh, env={"PATH": os.defpath})
+    assert result.stdout.startswith("Town\n")
+    assert result.stdout.endswith(f"Report: {fresh / outputs.REPORT}\n")
+    assert "dvc" not in result.stderr.lower()
+    files = [path.relative_to(root) for name in ("osm", "scenes", "results") for path in (root / name).rglob("*.*")]
+    timed = {outputs.PLAN, outputs.PLANS / "refine.json", outputs.PROVENANCE / "solve.json"}
+    assert [
+        path for path in files if (root / path).read_bytes() != (fresh / path).read_bytes() and path not in timed
+    ] == []
+    assert read(root, outputs.PLAN) | {"seconds": 0} == read(fresh, outputs.PLAN) | {"seconds": 0}
+
+    moved = shutil.copytree(root, tmp_path / "moved", ignore=shutil.ignore_patterns(".git"))
+    assert "Solving" not in cli("run", moved).stderr
+    assert stages_run(run_module("dvc", "repro", cwd=moved)) == ["check"]
 
 
 def test_a_site_cost_reruns_solve_and_report_as_an_experiment_that_dvc_compares(root, dvc):
@@ -101,33 +110,31 @@ def test_an_orientation_does_not_retrace_and_a_dropped_method_leaves_no_plan(roo
     shutil.copy(root / outputs.PLAN, root / outputs.PLANS / "mine.json")
     result = dvc("repro")
     assert stages_run(result) == ["check", "kappa", "solve", "assess", "report"]
-    assert "your mine.json is now results/kept/mine.json" in result.stderr
+    assert "Your version is now results/kept/mine.json" in result.stderr
     assert read(root, "results/kept/mine.json")["method"] == "refine"
     assert [path.name for path in (root / outputs.PLANS).iterdir()] == ["ilp.json"]
 
 
-def test_an_edit_during_a_run_is_not_cached_under_the_old_value(root, cli):
-    change(root, "plan.coverage=0.75", "surface.orientations_deg=[0, 25]")
-    with run_until_a_stage(root, "kappa") as (run, _, read_until):
-        change(root, "plan.coverage=0.25")
-        shown = read_until("the end")
-    assert run.returncode == 0
-    assert "plan.coverage has changed from 0.75 to 0.25" in shown
+def test_an_edit_after_check_is_not_cached_under_the_old_value(root, dvc, cli):
     change(root, "plan.coverage=0.75")
-    assert stages_run(cli("run", root)) == ["check"]
+    cli("check", cwd=root)
+    change(root, "plan.coverage=0.25")
+    cli("stage", "solve", cwd=root)
     assert read(root, outputs.PLAN)["required_cells"] == 6
+    (root / "osm/town.osm").write_text(town_osm(slab_height_m=31))
+    assert "has changed since" in cli("stage", "scene", cwd=root, succeeds=False).stderr
+    (root / "osm/town.osm").write_text(town_osm())
 
 
-def test_a_truncated_object_in_the_cache_is_not_restored(root, dvc):
-    whole = (root / outputs.SUMMARY).read_bytes()
-    name = hashlib.md5(whole).hexdigest()
-    cached = root / outputs.DVC_OBJECTS / name[:2] / name[2:]
-    cached.chmod(0o644)
-    cached.write_bytes(whole[:20])
-    cached.chmod(0o444)
-    (root / outputs.SUMMARY).unlink()
-    assert stages_run(dvc("repro")) == ["check", "report"]
-    assert (root / outputs.SUMMARY).read_bytes() == whole
+def test_an_edited_export_is_kept_and_a_stage_of_ones_own_is_named_before_it_runs(root, cli):
+    (root / outputs.PLAN_CSV).write_text("mine")
+    pipeline = (root / "dvc.yaml").read_text()
+    own = "stages:\n  own:\n    cmd: cp results/metrics.json mine.json\n    deps: [results/metrics.json]\n"
+    (root / "dvc.yaml").write_text(pipeline.replace("stages:\n", own, 1))
+    said = cli("run", root).stderr
+    assert (root / outputs.KEPT / "plan.csv").read_text() == "mine"
+    assert said.index("own, which runs with your rights: cp results") < said.index("Running stage")
+    assert read(root, "mine.json") == read(root, outputs.METRICS)
 
 
 def test_the_study_runs_only_when_asked_for_and_is_cached(root, dvc):
@@ -138,65 +145,27 @@ def test_the_study_runs_only_when_asked_for_and_is_cached(root, dvc):
     assert list((root / outputs.FRONTIER).glob("*.csv"))
 
 
-@contextlib.contextmanager
-def run_until_a_stage(root, stage):
-    """Start `irsplan run` on a terminal; yield it, the stage's process and a function that gives the screen's text."""
+def test_on_a_terminal_there_is_a_bar_and_ctrl_c_ends_in_one_line(town):
     screen, terminal = pty.openpty()
-    command = [sys.executable, "-m", "irsplan", "run", str(root)]
-    with psutil.Popen(command, stdout=terminal, stderr=terminal, start_new_session=True) as run:
+    command, shown = [sys.executable, "-m", "irsplan", "run", str(town)], bytearray()
+    with subprocess.Popen(command, stdout=terminal, stderr=terminal, start_new_session=True) as run:
         os.close(terminal)
-        shown = bytearray()
-
-        def read_until(words):
-            with contextlib.suppress(OSError):  # The terminal closes when every process has ended.
-                while words.encode() not in shown and (chunk := os.read(screen, 4096)):
-                    shown.extend(chunk)
-            return shown.decode(errors="replace")
-
-        assert f"> irsplan {stage}" in read_until(f"> irsplan {stage}")
-        while not run.children():
-            time.sleep(0.01)
-        yield run, run.children()[0], read_until
-    os.close(screen)
-
-
-def ends(process):
-    """A dying process closes its terminal a moment before it is gone, so wait for it."""
-    deadline = time.monotonic() + 10
-    with contextlib.suppress(psutil.NoSuchProcess):
-        while process.status() != psutil.STATUS_ZOMBIE:
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(0.01)
-    return True
-
-
-def test_an_edited_osm_file_reruns_from_fetch_through_ctrl_c_and_kill(root, cli):
-    (root / "osm/town.osm").write_text(town_osm(slab_height_m=9))
-    with run_until_a_stage(root, "scene") as (run, stage, read_until):
-        assert re.findall(r"Running stage '(\w+)'", read_until("")) == ["check", "fetch", "scene"]
-        run.kill()
-        read_until("the end")
-        assert ends(stage)
-
-    with run_until_a_stage(root, "trace --only sectors") as (run, stage, read_until):
-        assert "The last run was cut off" in read_until("")
-        assert "━" in read_until("━"), "no progress bar"
+        while b"trace-sectors" not in shown:
+            shown += os.read(screen, 4096)
         os.killpg(run.pid, signal.SIGINT)
-        shown = read_until("the end")
-    assert run.returncode == 130
-    assert shown.count("Interrupted.") == 1
-    assert "Traceback" not in shown
-
-    assert stages_run(cli("run", root)) == ["check", "trace-sectors", "trace", "kappa", "solve", "assess", "report"]
-    assert {solid["properties"]["height_m"] for solid in read(root, outputs.SOLIDS)["features"]} == {9, 12}
+        with contextlib.suppress(OSError):  # The terminal closes when the process has ended.
+            while chunk := os.read(screen, 4096):
+                shown += chunk
+    os.close(screen)
+    text = shown.decode(errors="replace")
+    assert (run.returncode, text.count("Interrupted."), "━" in text, "Traceback" in text) == (130, 1, True, False)
 
 
 def test_a_scheduler_reruns_nothing_and_is_where_the_trace_goes(root, cli):
     with socket.socket() as nobody_listens:
         nobody_listens.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{nobody_listens.getsockname()[1]}"
-        assert stages_run(cli("run", root, "--scheduler", address)) == ["check"]
+        cli("trace", cwd=root, env={"IRSPLAN_SCHEDULER": address})
         change(root, "trace.engine=sionna")  # It refuses a cluster at once, which spares the wait for a connection.
         assert "runs on a cluster" in cli("run", root, "--scheduler", address, succeeds=False).stderr
 

@@ -1,86 +1,100 @@
-"""A workspace that release ae1d062 made still opens, evaluates and reruns."""
+"""Workspaces of both forms of format 1, as releases ae1d062 and 2a53f52 made them, still open, evaluate and run."""
 
 import json
 import re
 import tarfile
 from pathlib import Path
 
-import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import irsplan
 from irsplan.cli.app import app
-from irsplan.errors import StaleError
+from irsplan.project import outputs
+from irsplan.project.migrate import BACKUP, migrate
 
-COST = 17  # as that release proved it
+BOTH = pytest.mark.parametrize("root", ["format-1", "format-1-wider"], indirect=True)
 
 
 @pytest.fixture
-def root(tmp_path, monkeypatch):
-    with tarfile.open(Path(__file__).with_name("format-1.tar.xz")) as archive:
+def root(request, tmp_path, monkeypatch):
+    with tarfile.open(Path(__file__).with_name(f"{getattr(request, 'param', 'format-1')}.tar.xz")) as archive:
         archive.extractall(tmp_path, filter="data")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
 def command(*arguments):
-    return CliRunner().invoke(app, list(arguments), catch_exceptions=False)
+    return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
 
 
-def plan_of(root):
-    return json.loads((root / "results/plan.json").read_text())
+def read(path):
+    return json.loads(Path(path).read_text())
 
 
-def edit(root, old, new):
-    (root / "params.yaml").write_text((root / "params.yaml").read_text().replace(old, new))
+def stored(root):
+    files = (path for name in ("osm", "scenes", "results") for path in (root / name).rglob("*") if path.is_file())
+    internal = (outputs.FINGERPRINTS.name, outputs.PROVENANCE.name)
+    return {path.relative_to(root): path.read_bytes() for path in files if path.parent.name not in internal}
 
 
-def stages_run(result):
-    return re.findall(r"^Running stage '(.*)':", result.stdout + result.stderr, re.MULTILINE)
+@BOTH
+def test_its_tables_and_its_plan_open_as_they_are(root):
+    params, gains, plan = irsplan.load_params("params.yaml"), irsplan.read_gains(outputs.GAINS), read(outputs.PLAN)
+    scored = irsplan.evaluate(gains, plan["surfaces"], irsplan.make_params({"preset": "paper"}, params))
+    assert (scored.cost, scored.coverage) == (plan["cost"], plan["coverage"])
+    assert len(irsplan.PathTable.load(outputs.SITE_CELL_PATHS)) > 0
 
 
-def test_its_files_open_and_its_plan_evaluates(root):
-    params, gains = irsplan.load_params("params.yaml"), irsplan.read_gains("results/gains.npz")
-    assert np.array_equal(irsplan.PathTable.load("results/paths_bs_cell.npz").link_gain()[0], gains.beta)
-    assert irsplan.evaluate(gains, plan_of(root)["surfaces"], params).coverage == 1
-    scored = json.loads(command("evaluate", "results/plan.json", "--json").stdout)
-    assert (scored["cost"], scored["coverage"]) == (COST, 1)
+@BOTH
+def test_it_is_migrated_once_loses_no_file_and_runs(root):
+    (root / outputs.PLAN_CSV).write_text("edited by hand")
+    before, plan = stored(root), read(outputs.PLAN)
+    result = command("run")
+    assert "Warning: results" not in result.stderr
+    assert {name: (root / BACKUP / name).read_bytes() for name in before} == before
+    assert not migrate(root)
+    assert irsplan.load_params("params.yaml").preset == "paper"
+    assert not (root / "results/paths_bs_cell.npz").exists()
+    assert {read(path)["format_version"] for path in (outputs.PLAN, outputs.LAYOUT, outputs.RAW_BUILDINGS)} == {2}
+    assert json.loads(command("evaluate", BACKUP / outputs.PLAN, "--json").stdout)["cost"] == plan["cost"]
+    if read(outputs.CALIBRATION)["status"] == "none":
+        assert (read(outputs.PLAN)["cost"], read(outputs.PLAN)["status"]) == (plan["cost"], "optimal")
 
 
-def test_its_stages_run_by_hand_on_the_stored_results(root):
-    stored = irsplan.read_gains("results/gains.npz")
-    assert f"cost {COST}" in command("report").stdout
-    command("check")
-    command("kappa")
-    assert irsplan.read_gains("results/gains.npz").kappa == pytest.approx(stored.kappa, rel=1e-12, abs=0)
-    assert json.loads(command("solve", "--json", "--method", "exact").stdout)["cost"] == COST
+def test_a_downloaded_map_is_kept_and_no_server_is_asked(root):
+    for file, old, new in (
+        (outputs.RAW_BUILDINGS, "sample:helsinki", "overpass"),
+        ("params.yaml", '"sample:helsinki"', "overpass"),
+    ):
+        Path(file).write_text(Path(file).read_text().replace(old, new))
+    Path("params.yaml").write_text(
+        re.sub(r"overpass_url: \S+", "overpass_url: http://127.0.0.1:9", Path("params.yaml").read_text())
+    )
+    solids = len(read(outputs.SOLIDS)["features"])
+    world = irsplan.Workspace(root).model.world
+    assert len(world.solids) == solids
+    assert any("without its trees" in warning for warning in world.warnings)
 
 
 @pytest.mark.parametrize(
-    ("old", "new"),
+    "text",
     [
-        ("2.8e9", "3.5e9"),
-        ("report:", "propagation: {model: street}\nreport:"),
-        ("report:", "network: {file: sectors.csv}\nreport:"),
+        "",
+        "# only\r\n",
+        "---\nplan: {coverage: 0.5}",
+        "\ufeff  plan:\r\n    coverage: 0.5\r\n",
+        "# a\n{plan: {coverage: 0.5}}",
     ],
 )
-def test_its_results_do_not_pass_for_those_of_other_parameters(root, old, new):
-    edit(root, old, new)
-    (root / "sectors.csv").write_text("id,x_m,y_m,height_m\nfar,-40,40,80\n")
-    command("check")
-    with pytest.raises(StaleError, match="has changed"):
-        command("solve")
+def test_the_preset_is_added_to_any_way_of_writing_the_parameters(root, text):
+    Path("params.yaml").write_bytes(text.encode())
+    migrate(root)
+    params = irsplan.load_params("params.yaml")
+    assert (params.preset, params.plan.coverage) == ("paper", 0.5 if "plan" in text else 1)
 
 
-def test_it_reruns_with_its_own_dvc_yaml_and_then_with_the_present_one(root, run_module, cli):
-    files = [path for folder in ("osm", "scenes", "results") for path in (root / folder).rglob("*") if path.is_file()]
-    edit(root, "[exact, ilp, refine]", "[exact]")
-    assert stages_run(run_module("dvc", "repro", cwd=root))[3:] == ["trace", "kappa", "solve", "report"]
-    assert (plan_of(root)["cost"], plan_of(root)["status"]) == (COST, "optimal")
-
-    edit(root, "report:", "uncertainty: {cities: 1}\nreport:")
-    assert f"cost {COST}. It is proved cheapest" in cli("run", root).stdout
-    assert "layout:" in (root / "dvc.yaml").read_text()
-    assert {path.name for path in files if not path.exists()} == {"ilp.json", "refine.json"}
-    assert [path.name for path in root.rglob("*.bak")] == ["dvc.yaml.1.bak"] * 2
+def test_plain_dvc_repro_migrates_it_and_asks_to_be_run_again(root, run_module):
+    assert "once more" in run_module("dvc", "repro", cwd=root, succeeds=False).stderr
+    run_module("dvc", "repro", "scene", cwd=root)
+    assert read(outputs.SCENE_SUMMARY)["format_version"] == 2

@@ -1,14 +1,14 @@
 import pytest
-from irsplan.stages import report
 
-from report.example import write_example, write_network
+from irsplan.project.exports import write_report
+from report.example import example, networked_example
 
 
 @pytest.fixture(scope="session")
 def reported(tmp_path_factory):
     """A folder in which the report stage has run on the example."""
     root = tmp_path_factory.mktemp("reported")
-    report.run(root, write_example(root))
+    write_report(root, example())
     return root
 
 
@@ -16,5 +16,5 @@ def reported(tmp_path_factory):
 def networked(tmp_path_factory):
     """The same for the example with a network."""
     root = tmp_path_factory.mktemp("networked")
-    report.run(root, write_network(root))
+    write_report(root, networked_example(root))
     return root

@@ -11,23 +11,23 @@
 """
 
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import numpy as np
 import shapely
-from irsplan.layout.storage import read_layout, write_layout
 
-from irsplan.files import write_arrays, write_json
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import Cells, Layout, Sectors, Sites, site_points
 from irsplan.model.checks import with_overrides
-from irsplan.params.schema import Params
+from irsplan.model.findings import Findings
+from irsplan.model.inputs import Inputs
+from irsplan.params.schema import PAPER
 from irsplan.planning.plan import Plan
-from irsplan.planning.storage import write_plan
-from irsplan.project import outputs
-from irsplan.radio.devices import Device
-from irsplan.radio.gain_table import GainTable, write_gains
+from irsplan.radio.devices import Device, tiled_surface
+from irsplan.radio.gain_table import GainTable
 from irsplan.tracing.paths import joined, table_of_source
-from irsplan.world.solids import Solid, write_solids
+from irsplan.world.model import World
+from irsplan.world.solids import Solid
 
 HOSTILE = """=1+1 </script><img src=x onerror="document.title='run'"> $\\frac{$ {{7*7}} [bold] 東京"""
 NONE = -np.inf
@@ -73,7 +73,9 @@ PLAN = {
 def cells_at(rows, columns):
     rows, columns = np.asarray(rows), np.asarray(columns)
     position_m = np.column_stack([10.0 * columns - 55, 55 - 10.0 * rows, np.full(len(rows), 1.5)])
-    return Cells(rows, columns, position_m, (rows == 2) & (columns == 6), (rows == 2) & (columns == 7))
+    return Cells.at(
+        rows, columns, position_m, in_courtyard=(rows == 2) & (columns == 6), on_roof=(rows == 2) & (columns == 7)
+    )
 
 
 def gain(power_dbm):
@@ -96,40 +98,48 @@ def feeds(sites_m):
 
 def make_plan(**changes):
     content = PLAN | changes
-    surfaces = [{"height_index": 0, "orientation_index": 0, **surface} for surface in content["surfaces"]]
-    return Plan.model_validate(content | {"surfaces": surfaces})
+    products = [tiled_surface(surface["tiles"] or 1, tile_cost=1) for surface in content["surfaces"]]
+    bill = [{"device": asdict(each), "count": 1, "devices_cost": each.price, "mounts_cost": 5} for each in products]
+    state = {"height_index": 0, "orientation_index": 0}
+    surfaces = [{**state, "device": each.name, **own} for each, own in zip(products, content["surfaces"], strict=True)]
+    return Plan.model_validate({"bill": bill} | content | {"surfaces": surfaces})
 
 
-def write_example(root, *settings, warnings=(), **plan_changes):
-    """Write what the stages before the report would, and return the parameters."""
-    params = with_overrides(Params(preset="paper"), [*SETTINGS, "plan.methods=[exact, max-tile]", *settings])
+def example(*settings, warnings=(), root=Path(), **plan_changes):
+    """Return the findings."""
+    params = with_overrides(PAPER, [*SETTINGS, "plan.methods=[exact, max-tile]", *settings])
     named = {"area": {"name": HOSTILE}, "report": {"credit": HOSTILE}}
     params = params.model_copy(update={key: getattr(params, key).model_copy(update=named[key]) for key in named})
     solids = [
         Solid("way/1", shapely.box(-40, -10, 0, 20).difference(shapely.box(-30, 0, -10, 10)), 21, name=HOSTILE),
         Solid("way/2", shapely.box(20, -30, 40, -10), 9, height_source="default"),
     ]
-    write_solids(root / outputs.SOLIDS, solids, LocalFrame(params.area.latitude, params.area.longitude))
-    counts = {"self-crossing rings, repaired": 3}
-    summary = {"solids": 2, "guessed_height_share": 400 / 1400, "counts": counts, "warnings": list(warnings)}
-    write_json(root / outputs.SCENE_SUMMARY, summary)
+    frame, counts = LocalFrame(params.area.latitude, params.area.longitude), {"self-crossing rings, repaired": 3}
+    world = World(solids, frame, guessed_height_share=400 / 1400, counts=counts, warnings=list(warnings))
 
-    on_wall = np.array([[True], [False]])
-    sites = Sites(np.array([HOSTILE, "pole"]), SITES_M, np.array([[10.0], [15.0]]), np.array([135.0, 270.0]), on_wall)
+    ids, on_wall, heights_m = np.array([HOSTILE, "pole"]), np.array([[True], [False]]), np.array([[10.0], [15.0]])
+    mounts, rules = np.array(["wall", "mast"]), np.full(2, "far-corner")
+    sites = Sites(ids, SITES_M, heights_m, np.array([135.0, 270.0]), on_wall, np.zeros(2), mounts, rules)
     area = cells_at(*np.divmod(np.arange(30), 10) + np.ones((2, 1), int))
-    layout = Layout(STATION_M, cells_at([2] * 6, range(2, 8)), area, sites, ("A site was moved.",))
-    write_layout(root / outputs.LAYOUT, layout)
-    feeds(site_points(sites)).save(root / outputs.BS_SITE_PATHS)
-    write_arrays(root / outputs.AREA_GAINS, {"beta": gain([-50] * 30)})
+    station = Sectors(np.array(["bs"]), STATION_M[None], STATION_M[2:])
+    layout = Layout(station, cells_at([2] * 6, range(2, 8)), area, sites, ("A site was moved.",))
 
     kappa = gain(REFLECTED_DBM) / (256 * np.array(TILES)[:, None]) ** 2
-    gains = GainTable(gain(DIRECT_DBM), kappa[:, None, None], site_position_m=SITES_M, site_on_wall=on_wall)
-    write_gains(root / outputs.GAINS, gains)
-    plan = make_plan(**plan_changes)
-    write_plan(root / outputs.PLAN, plan)
-    write_plan(root / outputs.PLANS / "exact.json", plan)
-    write_plan(root / outputs.PLANS / "max-tile.json", make_plan(method="max-tile", scope="restricted"))
-    return params
+    known = {"site_height_m": heights_m, "site_azimuth_deg": sites.facing_deg[:, None], "site_on_wall": on_wall}
+    gains = GainTable(gain(DIRECT_DBM), kappa[:, None, None], site_id=ids, site_position_m=SITES_M, **known).split()
+    plan, inputs = make_plan(**plan_changes), Inputs(params, root)
+    return Findings(
+        params=params,
+        world=world,
+        layout=layout,
+        sectors=inputs.sectors,
+        gains=gains,
+        area_gains=gain([[-50] * 30]),
+        link=inputs.link,
+        plan=plan,
+        method_plans=[plan, make_plan(method="max-tile", scope="restricted")][: len(params.plan.methods)],
+        feeds=feeds(site_points(sites)),
+    )
 
 
 # The same cells in a network. Powers are in dBm, and the noise is −87.08 dBm.
@@ -146,16 +156,16 @@ SMALL_CELL = Device("Pico", "small-cell", 2500, power_dbm=30)
 SECTORS = "id,x_m,y_m,height_m,antenna,azimuth_deg\nA,15,-35,25,sector,350\n<b>B,2000,0,40,isotropic,\n"
 
 
-def write_network(root, *settings):
-    """Write the results of a weighted target with an RSRP and an SINR goal, and return the parameters."""
+def networked_example(root, *settings):
+    """Return the findings for a weighted target with an RSRP and an SINR goal."""
     (root / "sectors.csv").write_text(SECTORS)
     surfaces = [
         PLAN["surfaces"][0] | {"tiles": 4, "device": HOSTILE, "donor": "<b>B", "price": 900, "cost": 1000},
         PLAN["surfaces"][1] | {"tiles": 0, "device": "Pico", "kind": "small-cell", "price": 2500, "cost": 2550},
     ]
-    params = write_example(
-        root,
+    findings = example(
         *("network.file=sectors.csv", "plan={min_rsrp_dbm: -100, min_sinr_db: 3}", *settings),
+        root=root,
         **{"cost": 3550, "lower_bound": 3550, "currency": "EUR", "surfaces": surfaces, "costly_cells": None},
         **{"weighted": True, "coverage": 0.7, "coverage_before": 0.6, "covered_cells": 3, "required_cells": 0},
         uncovered=[
@@ -183,11 +193,9 @@ def write_network(root, *settings):
             },
         ],
     )
-    layout, ids = read_layout(root / outputs.LAYOUT), np.array(["A", "<b>B"])
+    layout, ids = findings.layout, np.array(["A", "<b>B"])
     sectors = Sectors(ids, np.array([STATION_M, [2000, 0, 40]]), np.array([25.0, 40]))
     sites = replace(layout.sites, mount=np.array(["wall", "pole"]))
-    write_layout(root / outputs.LAYOUT, replace(layout, sectors=sectors, sites=sites))
-    (root / outputs.BS_SITE_PATHS).unlink()
     direct = gain([[-50, -70, NONE, -55, NONE, NONE], [-60, *[NONE] * 5]])
     feed = np.array([1e-9, 1e-7])[:, None, None, None] * np.ones((2, 2, 1, 1))
     gains = GainTable(
@@ -195,10 +203,10 @@ def write_network(root, *settings):
         gain([[NONE, -60, *[NONE] * 4], [NONE] * 6])[:, None, None] / 1000**2,
         cell_weight=np.array([5.0, 1, 1, 1, 1, 1]),
         sector_id=ids,
+        site_id=sites.site_id,
         sector_gain=direct,
         feed_mean=feed,
         onward_sum=gain([[NONE] * 6, [NONE, NONE, -55, -56, NONE, NONE]])[:, None],
-        area_direct=gain([[-50] * 30, [-60] * 20 + [-45] * 10]),
     )
-    write_gains(root / outputs.GAINS, gains)
-    return params
+    layout, area = replace(layout, sectors=sectors, sites=sites), gain([[-50] * 30, [-60] * 20 + [-45] * 10])
+    return replace(findings, layout=layout, gains=gains.split(), area_gains=area, feeds=None)

@@ -10,14 +10,14 @@ import pytest
 import rasterio
 import rasterio.warp
 import shapely
-from irsplan.stages import report
-from irsplan.stages.flow import graph, outputs
 
 from irsplan.errors import InputError
-from irsplan.files import write_arrays
+from irsplan.project import outputs
+from irsplan.project.exports import write_report
+from irsplan.project.stages import STAGES
 from irsplan.report import exports, notebook
 from irsplan.report.tables import cell_table, plan_table
-from report.example import HOSTILE, write_example
+from report.example import HOSTILE, example
 
 # On the equator, by the WGS84 ellipsoid.
 METRES_PER_DEGREE_EAST, METRES_PER_DEGREE_NORTH = 111_319.49, 110_574.28
@@ -92,7 +92,7 @@ def test_gdal_reads_the_kml(networked):
 
 
 def test_gdal_finds_each_cell_s_values_in_the_geotiff_by_its_latitude_and_longitude(tmp_path):
-    findings = report.read_findings(tmp_path, write_example(tmp_path, "area={latitude: 60.2, longitude: -24.9}"))
+    findings = example("area={latitude: 60.2, longitude: -24.9}")
     exports.write_geotiff(tmp_path / "coverage.tif", findings)
     corners = shapely.get_coordinates(shapely.buffer(cell_table(findings).shapes, -2e-6)).reshape(6, -1, 2)[:, :4]
     with rasterio.open(tmp_path / "coverage.tif") as raster:
@@ -106,7 +106,7 @@ def test_gdal_finds_each_cell_s_values_in_the_geotiff_by_its_latitude_and_longit
 
 
 def test_points_that_share_a_pixel_show_the_worst_of_them(tmp_path):
-    findings = report.read_findings(tmp_path, write_example(tmp_path))
+    findings = example()
     cells = replace(findings.layout.cells, column=np.array([2, 2, 2, 3, 4, 3]))
     exports.write_geotiff(tmp_path / "a.tif", replace(findings, layout=replace(findings.layout, cells=cells)))
     with rasterio.open(tmp_path / "a.tif") as raster:
@@ -114,7 +114,7 @@ def test_points_that_share_a_pixel_show_the_worst_of_them(tmp_path):
 
 
 def test_without_a_latitude_nothing_is_placed_on_the_globe(tmp_path):
-    findings = report.read_findings(tmp_path, write_example(tmp_path))
+    findings = example()
     findings = replace(findings, world=replace(findings.world, frame=None))
     plan, cells = plan_table(findings), cell_table(findings)
     assert not {"latitude", "longitude"} & {*plan.columns, *cells.columns}
@@ -147,7 +147,7 @@ def test_gdal_reads_the_cells_as_anticlockwise_squares(reported):
 
 
 def test_a_cell_on_the_antimeridian_is_cut_in_two(tmp_path):
-    findings = report.read_findings(tmp_path, write_example(tmp_path, "area.longitude=179.99996"))
+    findings = example("area.longitude=179.99996")
     exports.write_geojson(tmp_path / "cells.geojson", cell_table(findings))
     squares = pyogrio.read_dataframe(tmp_path / "cells.geojson").geometry.to_numpy()
     assert shapely.get_num_geometries(squares).tolist() == [1, 1, 1, 1, 2, 1]
@@ -160,35 +160,29 @@ def test_the_distribution_meets_the_coverage_at_the_threshold(reported):
         assert list(map(float, shares[power_dbm].values())) == pytest.approx([before / 6, after / 6], abs=1e-6)
 
 
-def test_the_stage_writes_what_dvc_expects_and_the_same_bytes_again(reported, tmp_path, capsys):
-    params = write_example(tmp_path, seconds=9)
-    before = set(tmp_path.rglob("*.*"))
-    report.run(tmp_path, params)
-    declared = graph.STAGES["report"].writes
-    assert set(tmp_path.rglob("*.*")) - before == {tmp_path / path for path in declared}
+def test_the_stage_writes_what_dvc_expects_and_the_same_bytes_again(reported, tmp_path):
+    write_report(tmp_path, example(seconds=9))
+    declared = STAGES["report"].writes
+    assert set(tmp_path.rglob("*.*")) == {tmp_path / path for path in declared}
     for path in set(declared) - {outputs.SUMMARY}:  # The summary may give the solver's time.
         assert (tmp_path / path).read_bytes() == (reported / path).read_bytes(), path
-    printed = capsys.readouterr().out
+    printed = (tmp_path / outputs.SUMMARY).read_text()
     assert printed.startswith(HOSTILE)
     assert "A cell is dear." in printed
-    assert printed.endswith(f"{tmp_path / outputs.REPORT}\n")
 
 
-def test_results_of_other_shapes_are_refused(tmp_path):
-    params = write_example(tmp_path)
-    write_arrays(tmp_path / outputs.AREA_GAINS, {"beta": np.zeros(29)})
-    with pytest.raises(InputError, match="irsplan run"):
-        report.run(tmp_path, params)
-    assert not (tmp_path / outputs.REPORT).exists()
+def test_a_plan_for_other_gains_is_refused():
+    with pytest.raises(InputError, match="do not belong together"):
+        example(cells=5)
 
 
 def test_a_cell_that_either_surface_covers_is_served_by_the_stronger(tmp_path):
-    serves = report.read_findings(tmp_path, write_example(tmp_path)).serves
+    serves = example().serves
     assert serves.astype(int).tolist() == [[0, 1, 1, 1, 0, 0], [0, 0, 1, 0, 0, 0]]
 
 
 def test_a_notebook_gets_frames_and_a_figure_that_shows_itself(tmp_path):
-    findings = report.read_findings(tmp_path, write_example(tmp_path))
+    findings = example()
     plan, cells = notebook.plan_frame(findings), notebook.cells_frame(findings)
     assert plan.to_crs(findings.world.frame.projection.crs).geometry.x.tolist() == pytest.approx([-40, 10], abs=0.06)
     assert (cells.crs.to_epsg(), cells.covered_after.sum(), cells.power_before_dbm.isna().sum()) == (4326, 4, 3)

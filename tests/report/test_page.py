@@ -8,7 +8,6 @@ from types import SimpleNamespace as Bunch
 import numpy as np
 import pytest
 import shapely
-from irsplan.stages.report import read_findings
 
 from irsplan.model.checks import with_overrides
 from irsplan.project import outputs
@@ -18,13 +17,13 @@ from irsplan.report.tables import cell_table
 from irsplan.report.wording import number, percent, summary_text
 from irsplan.uncertainty.record import Assessment
 from irsplan.world.solids import Solid
-from report.example import HOSTILE, write_example
+from report.example import HOSTILE, example
 
 BUILD = "2 surfaces with 27 tiles"
 
 
 def page_text(root, section, *settings, **changes):
-    return text_of(render_report(read_findings(root, write_example(root, *settings, **changes)), b""), section)
+    return text_of(render_report(example(*settings, **changes), b""), section)
 
 
 def text_of(page, section):
@@ -63,7 +62,7 @@ def test_a_plan_of_no_surfaces(tmp_path):
 
 def test_the_first_screen_says_what_warnings_mean_and_leaves_settings_for_lower_down(tmp_path):
     warnings = ["Half is missing. Lower area.size_m, or use another file."]
-    findings = read_findings(tmp_path, write_example(tmp_path, advice=["Raise radio.tx_power_dbm."], warnings=warnings))
+    findings = example(advice=["Raise radio.tx_power_dbm."], warnings=warnings)
     page = render_report(findings, b"")
     text = text_of(page, "answer")
     assert "1 cell drives the cost. A plan that leaves it out costs 6, and covers 50 %." in text
@@ -73,7 +72,7 @@ def test_the_first_screen_says_what_warnings_mean_and_leaves_settings_for_lower_
 
 
 def test_a_site_over_a_roof_says_so_and_a_panel_in_a_wall_is_warned_of(tmp_path):
-    findings = read_findings(tmp_path, write_example(tmp_path))
+    findings = example()
     solids = [Solid("way/8", shapely.box(0, 0, 20, 20), 12), Solid("way/9", shapely.box(5, 10.43, 15, 20), 30)]
     page = render_report(replace(findings, world=replace(findings.world, solids=solids)), b"")
     assert "New masts None 1 on a wall, 1 above a roof" in text_of(page, "answer")
@@ -155,7 +154,7 @@ def test_an_assessment_is_on_the_first_screen_on_the_map_and_in_the_exports(tmp_
         radio_error={"source": "default", "in_sight_db": 2, "out_of_sight_db": 6.6},
         survey=[building | {"x_m": 0, "y_m": 0, "latitude": 1, "longitude": 2}],
     )
-    findings = replace(read_findings(tmp_path, write_example(tmp_path)), assessment=assessment)
+    findings = replace(example(), assessment=assessment)
     page = render_report(findings, b"")
     assert "Coverage to expect about 55 % 20 % before" in text_of(page, "answer")
     said = ["map's errors 20 % 61 % 50 %", "too 20 % 55 % 33 %", "2 −61 dBm no signal 4.4 dB 75 % of the cities"]
@@ -181,7 +180,7 @@ def test_the_model_s_distance_from_the_measurements_is_given(tmp_path, status, s
     held_out = Bunch(physical=Bunch(rmse_db=6.1), corrected=Bunch(rmse_db=4.2), baseline=Bunch(rmse_db=7))
     compared = Bunch(points=40, rmse_db=9.04, bias_db=-3, baseline=Bunch(rmse_db=8))
     calibration = Bunch(status=status, comparison=compared, held_out=held_out, warnings=[HOSTILE], sectors={})
-    findings = replace(read_findings(tmp_path, write_example(tmp_path)), calibration=calibration)
+    findings = replace(example(), calibration=calibration)
     text = text_of(render_report(findings, b""), "propagation")
     assert "off by 9 dB (RMSE), and 3 dB too low on average; a distance formula was off by 8 dB" in text
     assert said in text and HOSTILE in text
@@ -189,21 +188,21 @@ def test_the_model_s_distance_from_the_measurements_is_given(tmp_path, status, s
 
 
 def test_the_readout_names_a_source_that_a_cell_depends_on_however_small(tmp_path):
-    findings = read_findings(tmp_path, write_example(tmp_path))
+    findings = example()
     findings.gains.kappa[1] /= 500  # to 0.1 % of column 5, which only just reaches this threshold
     findings = replace(findings, link=replace(findings.link, min_power_dbm=-59.955))
     assert Drawing(findings).values["target"]["sources"][3] == [[1, 99], [2, 0]]
 
 
 def test_only_the_methods_asked_for_are_shown(tmp_path):
-    findings = read_findings(tmp_path, write_example(tmp_path, "plan.methods=[exact]"))
+    findings = example("plan.methods=[exact]")
     assert [plan.method for plan in findings.method_plans] == ["exact"]
 
 
 def test_a_servers_key_and_a_users_folders_are_not_handed_on(tmp_path):
     private = ["osm.overpass_url=http://localhost:1/SECRET/api", "osm.source=SECRET/town.osm"]
     private += ["terrain.file=[SECRET/a.tif, SECRET/b.tif]", "vegetation.source=SECRET/trees.gpkg"]
-    findings = read_findings(tmp_path, write_example(tmp_path))
+    findings = example()
     text = text_of(render_report(replace(findings, params=with_overrides(findings.params, private)), b""), "parameters")
     assert "file a.tif, b.tif" in text
     assert "source town.osm overpass_url localhost " in text

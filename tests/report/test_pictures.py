@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
-from irsplan.stages.report import read_findings
 from PIL import Image
 
 from irsplan.project import outputs
@@ -17,7 +16,7 @@ from irsplan.world.foliage import Foliage
 from irsplan.world.ground import Ground
 from irsplan.world.model import Street, World
 from irsplan.world.solids import Solid
-from report.example import write_example
+from report.example import example
 
 SLOPE = Ground(np.array([[[-900, -900, -90], [900, -900, 90], [0, 900, 0]]], float))  # z = x / 10
 
@@ -73,7 +72,7 @@ def test_a_hill_hides_the_ground_behind_it():
 
 
 def test_a_hidden_panel_is_not_drawn_on_the_nearer_roof(tmp_path):
-    findings = read_findings(tmp_path, write_example(tmp_path))
+    findings = example()
     tower = Solid("way/3", shapely.box(0, -10, 25, 8), 60)  # between the viewer and surface 2
     axes = scene_picture(replace(findings, world=replace(findings.world, solids=[tower]))).axes[0]
     assert len(axes.patches) == 1

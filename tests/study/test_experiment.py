@@ -5,20 +5,22 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from irsplan.stages.experiment import write_experiment
 
 from irsplan.errors import ParameterError
 from irsplan.model.checks import with_overrides
+from irsplan.model.inputs import Inputs
+from irsplan.model.model import Model
 from irsplan.params.load import parsed
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
 from irsplan.study.experiment import Estimate, Instances
+from irsplan.study.vary import write_experiment
 from study.small_tables import cheapest, random_table, read_csv
 
 
 def sweep(root, *settings):
     params = with_overrides(Params(preset="paper"), ["surface.max_tiles=3", "plan.coverage=0.8", *settings])
-    write_experiment(root, random_table(0), params, root, in_workspace=False)
+    write_experiment(root, Model(Inputs(params, root), table=random_table(0)))
     return read_csv(root / "runs.csv"), read_csv(root / "summary.csv")
 
 

@@ -11,16 +11,17 @@ from irsplan.console import note, warn
 from irsplan.errors import InputError, ParameterError, SetupError
 from irsplan.files import write_text
 from irsplan.inputs.text import locate
-from irsplan.model.checks import with_overrides
+from irsplan.model.checks import checked, with_overrides
 from irsplan.params.keys import value_of
 from irsplan.params.load import overridden
 from irsplan.params.schema import Params
 from irsplan.params.template import render_params
 from irsplan.params.world import place_name
 from irsplan.project.dvc import prepare_dvc
-from irsplan.project.folder import Folder
-from irsplan.project.outputs import PARAMS, PIPELINE_FILE, STUDY_FILE
+from irsplan.project.folder import inputs_in
+from irsplan.project.outputs import LAST_DOWNLOAD, PARAMS, PIPELINE_FILE, STUDY_FILE
 from irsplan.project.stages import declared_outputs
+from irsplan.world.sources.locations import OVERPASS
 
 # The places that `irsplan init --city` knows, as changes to the default parameters.
 CITIES = {
@@ -137,6 +138,8 @@ def _kept_name(root: Path, file: Path) -> str:
 
 def _params_with_layout(root: Path, place: Sequence[str], settings: Sequence[str]) -> Params:
     from irsplan.layout.suggest import suggest_params
+    from irsplan.model.model import Model
+    from irsplan.world.sources.extract import write_extract
 
     # Until there is a suggestion, base station and target stand where they fit any grid. The user's own come last.
     stand_ins = ["base_station={row: 1, column: 1}", "target={rows: [1, 1], columns: [1, 1]}"]
@@ -144,10 +147,13 @@ def _params_with_layout(root: Path, place: Sequence[str], settings: Sequence[str
     params = with_overrides(Params(), [*others, *stand_ins])
     found = list(_files_found_here(root, params))
     params = with_overrides(params, found)
-    world = Folder(root, params).model.world
-    for warning in world.warnings:
+    model = Model(checked(inputs_in(root, params)))  # Nothing is written until all is known to be right.
+    for warning in model.world.warnings:
         warn(warning)
-    return with_overrides(suggest_params(world, params), [*settings, *found])
+    params = with_overrides(suggest_params(model.world, params), [*settings, *found])
+    if model.extract and params.osm.source == OVERPASS:
+        write_extract(root / LAST_DOWNLOAD, model.extract)
+    return params
 
 
 def _files_found_here(root: Path, params: Params) -> Iterator[str]:
