@@ -28,6 +28,10 @@ class Device:
     width_m: float | None = None
     height_m: float | None = None
     channel: str | None = None  # of a small cell; None for the first sector's
+    beams: int | None = None  # that a surface can sweep for broadcasts; 1 is a static panel, None is `surface.beams`
+    element_m2: float | None = None  # a surface's stated size over its elements; None for half a wavelength squared
+    isolation_db: float | None = None  # between a repeater's antennas, back to back
+    yearly_cost: float = 0
 
     @property
     def phase_efficiency(self) -> float:

@@ -67,6 +67,9 @@ class LinkBudget:
     subcarrier_spacing_hz: float = 30e3
     noise_figure_db: float = 7
     load: float = 1  # the share of their power with which other servers interfere
+    phone_power_dbm: float = 23
+    sector_noise_figure_db: float = 3
+    uplink_share: float = 0.25  # of the time
 
     @property
     def threshold_dbm(self) -> float:
