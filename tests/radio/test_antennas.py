@@ -37,7 +37,38 @@ def test_a_sector_is_three_decibels_down_at_half_its_beamwidths():
         )
     )
     found = [gain_dbi(panel, *angles) for angles in ((90, 6), (135, 6), (90, 10), (90, 2), (45, 2), (270, 6))]
-    assert found == pytest.approx([17, 14, 14, 14, 11, -13])
+    assert found == pytest.approx([17, 14, 14, 14, 11, -8])
+
+
+def test_a_panel_has_higher_side_lobes_than_one_element():
+    panel, element = SectorAntenna(0, 0, 17, 65, 8), SectorAntenna()
+    assert [gain_dbi(panel, *angles) for angles in ((0, 60), (32.5, 60), (180, 0))] == pytest.approx([-3, -6, -8])
+    assert [gain_dbi(element, *angles) for angles in ((0, 32.5), (180, 0))] == pytest.approx([5, -22])
+
+
+@pytest.mark.parametrize("keys", [{"azimuth_deg": 0}, {"horizontal_beamwidth_deg": 90}, {}])
+@pytest.mark.parametrize("gain", [11, 17])
+def test_a_gain_without_a_beamwidth_radiates_about_what_it_is_fed(keys, gain):
+    antenna = antenna_of(Antenna(peak_gain_dbi=gain, **keys))
+    across, up = np.meshgrid(np.arange(-180, 180.0), np.linspace(-1, 1, 2001))
+    mean = np.mean(10 ** (antenna.gain_dbi(across, np.degrees(np.arcsin(up))) / 10))
+    assert abs(10 * math.log10(mean)) < 1.2
+    assert gain_dbi(antenna, 0, 0) == pytest.approx(gain)
+    assert (gain_dbi(antenna, 180, 0) == pytest.approx(gain)) == (not keys)
+
+
+@pytest.mark.parametrize(("tilt_deg", "peak_deg"), [(None, 4), (9, 9), (0, 0)])
+def test_an_electrical_tilt_shifts_a_files_cut_from_its_own_peak(tmp_path, tilt_deg, peak_deg):
+    (tmp_path / "p.msi").write_text(planet_text("20 dBi"))
+    antenna = antenna_of(Antenna(file="p.msi", electrical_tilt_deg=tilt_deg), tmp_path)
+    assert [gain_dbi(antenna, 0, peak_deg + off) for off in (-3, 0, 3)] == pytest.approx([17, 20, 17])
+
+
+def test_what_the_cuts_share_where_they_cross_counts_once(planet):
+    two_lobes = planet(
+        planet_text("6 dBi", lambda angle: 8 * math.cos(math.radians(angle)) ** 2, lambda angle: 8 + (angle % 180) / 10)
+    )
+    assert [gain_dbi(two_lobes, *angles) for angles in ((90, 0), (0, 0), (90, 20))] == pytest.approx([6, -2, 4])
 
 
 def test_a_mechanical_tilt_lifts_the_back_and_an_electrical_one_lowers_it():

@@ -55,7 +55,12 @@ _COLUMNS = {
 }
 _OTHER_NAMES = ("name", "sector", "cell_id", "pci")
 _BUILT_IN = {"isotropic": "isotropic", "omni": "isotropic", "sector": "sector"}
-_USED = {"isotropic": (), "sector": tuple(_ANTENNA_COLUMNS), "file": ("file", "azimuth_deg", "downtilt_deg")}
+_USED = {
+    "isotropic": (),
+    "omni": ("peak_gain_dbi", "vertical_beamwidth_deg", "electrical_tilt_deg"),
+    "sector": tuple(_ANTENNA_COLUMNS),
+    "file": ("file", "azimuth_deg", "downtilt_deg", "electrical_tilt_deg"),
+}
 _PATTERN_SUFFIXES = (".msi", ".pln", ".txt")
 
 
@@ -70,6 +75,15 @@ class Sector:
     power_dbm: float
     channel: str = ""  # sectors interfere unless this differs
     pci: str = ""  # by which a drive test may name it
+    frequency_hz: float | None = None  # the carrier's centre, where the table gives it
+    bandwidth_hz: float | None = None  # likewise
+    technology: str = ""  # lte or nr, where the table tells
+    operator: str = ""
+    names: tuple[str, ...] = ()  # its others, by which a drive test may name it too
+    # How far tuning may change it; None for the `tuning` section's limit.
+    max_tilt_deg: float | None = None
+    max_turn_deg: float | None = None
+    max_power_db: float | None = None
     place: str = field(default="", compare=False)  # the file and the row, for messages; empty for `base_station`
 
 

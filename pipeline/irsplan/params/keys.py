@@ -15,6 +15,7 @@ FILE_KEYS = (
     "buildings.corrections",
     "scene.file",
     "network.file",
+    "network.changes",
     "base_station.antenna.file",
     "target.polygon",
     "target.file",
@@ -50,7 +51,8 @@ def leaves(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Flatten nested sections to their values, by dotted key."""
     flat: dict[str, Any] = {}
     for name, value in values.items():
-        flat |= leaves(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {prefix + name: value}
+        is_nested = isinstance(value, Mapping) and not name.endswith("columns")
+        flat |= leaves(value, f"{prefix}{name}.") if is_nested else {prefix + name: value}
     return flat
 
 

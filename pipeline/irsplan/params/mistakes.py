@@ -28,6 +28,7 @@ _REQUIREMENTS = {
     "too_short": "must list at least {min_length}",
     "too_long": "must list at most {max_length}",
     "missing": "must list more values",
+    "dict_type": "must map our names to the table's headings, as in {{height_m: Height}}",
     "model_type": "must be a section, with its keys indented below it as `key: value`",
 }
 _NUMBER_HINTS = {

@@ -6,29 +6,41 @@ from typing import Any, Literal
 from pydantic import Field, model_validator
 
 from irsplan.params.layout import MAX_HEIGHT_M
-from irsplan.params.section import Section
+from irsplan.params.section import Section, TableSection
 
 
 class Antenna(Section):
     """The base station's antenna."""
 
-    pattern: Literal["isotropic", "sector", "file"] = Field(
-        "isotropic", description="`sector` is that of 3GPP TR 38.901; `file` is a vendor's."
+    pattern: Literal["isotropic", "omni", "sector", "file"] = Field(
+        "isotropic", description="`sector` is 3GPP's; `file` is a vendor's. If left out, it follows the other keys."
     )
     file: str | None = Field(None, min_length=1, description="Planet file (.msi, .pln, .txt), for `pattern: file`.")
     azimuth_deg: float = Field(0, ge=-360, le=360, description="Where a sector points, clockwise from north.")
     downtilt_deg: float = Field(0, ge=-90, le=90, description="Mechanical tilt below the horizon.")
     peak_gain_dbi: float = Field(8, ge=-30, le=60, description="A sector's gain where it points.")
     horizontal_beamwidth_deg: float = Field(65, ge=1, le=360, description="A sector's width at half power.")
-    vertical_beamwidth_deg: float = Field(
-        65, ge=1, le=180, description="Its height at half power; panels have 5 to 12."
+    vertical_beamwidth_deg: float | None = Field(
+        None, ge=1, le=180, description="Its height at half power; if unset, what the gain implies, and 65 at most."
     )
-    electrical_tilt_deg: float = Field(0, ge=-90, le=90, description="Lowers a sector's beam at every azimuth.")
+    electrical_tilt_deg: float | None = Field(
+        None, ge=-90, le=90, description="Lowers the beam at every azimuth; if unset, 0 or the file's own."
+    )
 
     @model_validator(mode="before")
     @classmethod
-    def _a_file_is_a_pattern(cls, typed: Any) -> Any:
-        return {"pattern": "file", **typed} if isinstance(typed, Mapping) and typed.get("file") else typed
+    def _pattern_follows_the_keys(cls, typed: Any) -> Any:
+        return {"pattern": implied_pattern(typed), **typed} if isinstance(typed, Mapping) and typed else typed
+
+
+def implied_pattern(keys: Mapping[str, Any]) -> str:
+    """Return the kind of antenna that some of its keys describe. One that points nowhere is omnidirectional."""
+    given = {key for key, value in keys.items() if value is not None}
+    if "file" in given:
+        return "file"
+    if given & {"azimuth_deg", "horizontal_beamwidth_deg"} and keys.get("horizontal_beamwidth_deg") != 360:
+        return "sector"
+    return "omni" if given & {"peak_gain_dbi", "vertical_beamwidth_deg"} else "isotropic"
 
 
 class BaseStation(Section):
@@ -53,7 +65,11 @@ class BaseStation(Section):
         return typed
 
 
-class Network(Section):
+class Network(TableSection):
     """A table of sectors, in place of `base_station`."""
 
-    file: str | None = Field(None, min_length=1, description="CSV or points; empty cells come from `base_station`.")
+    file: str | None = Field(None, min_length=1, description="Table or points; empty cells come from `base_station`.")
+    changes: str | None = Field(
+        None, min_length=1, description="Table of proposed tilts, azimuths and powers, applied after calibration."
+    )
+    operator: tuple[str, ...] | None = Field(None, min_length=1, description="Yours, where the table lists several.")

@@ -1,8 +1,9 @@
 """What every section of params.yaml has in common."""
 
+from collections.abc import Mapping
 from typing import Any, Self, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
 
 
 class Section(BaseModel):
@@ -34,6 +35,18 @@ class Section(BaseModel):
         if ... in kinds and isinstance(value, str | int | float):
             return [value]
         return value
+
+
+class TableSection(Section):
+    """A section that names a table."""
+
+    columns: Mapping[str, str | None] | None = Field(
+        None, description='Our names for its headings: `{height_m: "Ant Hgt (ft)"}`; `null` for a column it lacks.'
+    )
+    sheet: str | None = Field(None, min_length=1, description="Sheet of a workbook, if several could be meant.")
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
 
 
 def is_section(annotation: Any) -> bool:
