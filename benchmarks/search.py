@@ -14,13 +14,13 @@ from pathlib import Path
 
 import numpy as np
 import shapely
-from irsplan.stages.scene import read_world
 from measure import run_stage, variant_of
 
 import irsplan
 from irsplan.project import outputs
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import load_mesh
+from irsplan.tracing.scene import Scene
 from irsplan.tracing.settings import TraceSettings
 
 FULL_DEPTH = ("trace.skip_db=null", "trace.rays=100000")
@@ -76,18 +76,18 @@ def check_paths(root: Path, paths: irsplan.PathTable) -> None:
     tails = np.insert(paths.vertices_m, start[1:], paths.receivers_m[paths.receiver], axis=0)
     wrong = np.sum(~(np.abs(paths.gain) <= free_space * 1.000001))
     print(f"{len(paths):,} site–cell paths: {wrong} NaN or above free space")
-    print(f"  {legs_in_solids(root, params, heads, tails)} of {len(heads):,} legs pass through a solid")
+    print(f"  {legs_in_solids(root, heads, tails)} of {len(heads):,} legs pass through a solid")
 
     sample = slice(None, None, max(len(paths.sources_m) // 60, 1))
-    tracer, search = Tracer(mesh), TraceSettings.of_pipeline(params.trace, "sites", mesh.frequency_hz)
-    forth = tracer.trace(search, paths.sources_m[sample], paths.receivers_m).link_gain()
-    back = tracer.trace(search, paths.receivers_m, paths.sources_m[sample]).link_gain().T
+    scene, search = Scene(mesh), TraceSettings.of(params.trace, "sites", "full", mesh.frequency_hz)
+    forth = scene.paths(search, paths.sources_m[sample], paths.receivers_m).link_gain()
+    back = scene.paths(search, paths.receivers_m, paths.sources_m[sample]).link_gain().T
     print("Links above −130 dB, with their ends swapped:", moved(forth, back, 1e-13))
 
 
-def legs_in_solids(root: Path, params: irsplan.Params, heads: Floats, tails: Floats) -> int:
+def legs_in_solids(root: Path, heads: Floats, tails: Floats) -> int:
     """Judge by the footprints and heights, not by the mesh and the ray caster that the tracer uses."""
-    solids = read_world(root, params).solids
+    solids = irsplan.Workspace(root).model.world.solids
     through, step = np.zeros(len(heads), np.bool_), tails - heads
     tree = shapely.STRtree(shapely.linestrings(np.stack([heads, tails], axis=1)[..., :2]))
     for solid in solids:

@@ -18,13 +18,14 @@ from irsplan import load_params
 from irsplan.inputs.scenes import open_scene
 from irsplan.machine.llvm import ensure_llvm
 from irsplan.project import outputs
+from irsplan.store import Store
 from irsplan.tracing.geometry.caster import Caster
 from irsplan.tracing.kernel import Floats
 from irsplan.tracing.mesh import Mesh, load_mesh
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.run.native import NativeEngine
-from irsplan.tracing.scene import trace_paths
+from irsplan.tracing.scene import Scene, trace_paths
 from irsplan.tracing.settings import TraceSettings
 
 ONE_EDGE = TraceSettings(diffractions=1)
@@ -33,13 +34,13 @@ SIONNA = replace(ONE_EDGE, engine="sionna", prune_db=200, floor_db=-250)  # all 
 
 def compare(mesh: Mesh, sources_m: Floats, receivers_m: Floats) -> float:
     """Print how the engines agree, and return Sionna's mean time for one source."""
-    engine, sionna, agreement, seconds = NativeEngine(mesh), Tracer(mesh), Agreement(), []
+    engine, sionna, agreement, seconds = NativeEngine(mesh, Store()), Scene(mesh), Agreement(), []
     job = Job(mesh, ONE_EDGE, sources_m, receivers_m)
-    sionna.trace(replace(SIONNA, rays=10_000), sources_m[0], receivers_m)  # warms its compile cache
+    sionna.paths(replace(SIONNA, rays=10_000), sources_m[0], receivers_m)  # warms its compile cache
     # Finish ours first: while it traces, it keeps Dr.Jit to one thread, which would slow Sionna down.
     for source, ours in list(engine.trace(job, range(len(sources_m)), lambda _: None)):
         started = time.monotonic()
-        theirs = sionna.trace(SIONNA, sources_m[source], receivers_m)
+        theirs = sionna.paths(SIONNA, sources_m[source], receivers_m)
         seconds.append(time.monotonic() - started)
         agreement.add(engine, theirs, ours, ONE_EDGE)
     print(f"{len(sources_m)} sources, {len(receivers_m)} receivers: {agreement}")
@@ -58,7 +59,7 @@ def whole_stage(workspace: Path, sample: int) -> None:
             mesh = load_mesh(root / outputs.SCENE, frequency_hz)
             mesh = replace(mesh, scene=open_scene(root / outputs.SCENE, frequency_hz, merge_shapes=True))
             direct, sites_m = (
-                PathTable.load(root / outputs.BS_CELL_PATHS),
+                PathTable.load(root / outputs.MAST_CELL_PATHS),
                 PathTable.load(root / outputs.SITE_CELL_PATHS).sources_m,
             )
     spread = np.linspace(0, len(sites_m) - 1, sample - 1).round().astype(int)

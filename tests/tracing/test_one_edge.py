@@ -1,7 +1,5 @@
 """One diffraction against the exact solution for a metal wedge, and its continuity on concrete."""
 
-import csv
-
 import numpy as np
 import pytest
 from scipy import special
@@ -67,11 +65,15 @@ def test_metal_wedge_matches_the_eigenfunction_series(case, polarization):
     assert diffracted_db(*case, polarization) == pytest.approx(eigenfunction_db(*case, polarization), abs=0.1)
 
 
-def test_metal_wedge_matches_the_reference_table(shared):
-    with (shared / "cases" / "metal-wedge.csv").open() as stream:
-        rows = [list(map(float, row)) for row in list(csv.reader(stream))[1:]]
-    found = np.array([[diffracted_db(*row[:5], polarization) for polarization in "VH"] for row in rows])
-    assert found == pytest.approx(np.array(rows)[:, 5:], abs=0.3)
+@pytest.mark.parametrize(
+    ("interior_deg", "source_deg", "receiver_deg"),
+    [(90, 30, 211), (90, 30, 225), (90, 10, 220), (90, 60, 260), (90, 20, 260), (30, 45, 240), (30, 100, 310),
+     (140, 10, 195), (140, 15, 212)],
+)  # fmt: skip
+def test_metal_wedge_from_the_boundary_to_deep_shadow(interior_deg, source_deg, receiver_deg):
+    for polarization in "VH":
+        case = interior_deg, 60, source_deg, 40, receiver_deg, polarization
+        assert diffracted_db(*case) == pytest.approx(eigenfunction_db(*case), abs=0.3)
 
 
 @pytest.mark.parametrize("polarization", ["V", "H"])

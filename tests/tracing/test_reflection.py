@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from irsplan.radio.antennas import SectorAntenna
+from irsplan.tracing.scene import Scene
 from irsplan.tracing.settings import TraceSettings
 from small_scenes import (
     CONCRETE,
@@ -87,16 +88,16 @@ def test_sector_pattern_of_tr_38_901():
 
 def test_the_antenna_applies_before_pruning():
     """Aimed at a wall behind it, the antenna makes the reflection the only path that is kept."""
-    tracer = Tracer(mesh_of(wall((-10, -20), (-10, 20), -20, 20)))
+    scene = Scene(mesh_of(wall((-10, -20), (-10, 20), -20, 20)))
     settings = TraceSettings(rays=1000, diffractions=0)
-    assert tracer.trace(settings, [0, 0, 0], [30, 0, 0]).interactions.tolist() == [b""]
-    paths = tracer.trace(settings, [0, 0, 0], [30, 0, 0], antenna=SectorAntenna(azimuth_deg=270))
+    assert scene.paths(settings, [0, 0, 0], [30, 0, 0]).interactions.tolist() == [b""]
+    paths = scene.paths(settings, [0, 0, 0], [30, 0, 0], antenna=SectorAntenna(azimuth_deg=270))
     assert paths.interactions.tolist() == [b"R"]
     assert decibels(paths.gain[0]) == pytest.approx(8 + decibels(fresnel(CONCRETE, 1.0)[0] * free_space(50)))
 
 
 def test_links_beyond_the_range_are_skipped():
-    paths = Tracer(mesh_of(ground())).trace(
+    paths = Scene(mesh_of(ground())).paths(
         TraceSettings(rays=1000), [0, 0, 9], [[50, 0, 9], [70, 0, 9]], max_range_m=60
     )
     assert set(paths.receiver) == {0}

@@ -7,13 +7,14 @@ import pytest
 from agreement import Locator
 
 from irsplan.params.trace import Trace
-from irsplan.radio.search import Survey
+from irsplan.radio.search import Ends, Search
+from irsplan.store import Store
 from irsplan.tracing.fields.gains import route_gains
 from irsplan.tracing.paths import dominant
 from irsplan.tracing.run.native import NativeEngine
-from irsplan.tracing.scene import Sources, Tracer
+from irsplan.tracing.scene import Scene
 from irsplan.tracing.settings import TraceSettings
-from small_scenes import KEEP_ALL, decibels, free_space, mesh_of, random_blocks, same_bytes, town, trace
+from small_scenes import FREQUENCY_HZ, KEEP_ALL, decibels, free_space, mesh_of, random_blocks, same_bytes, town, trace
 
 UP = np.array([0.0, 0, 1])
 
@@ -103,7 +104,7 @@ def length_of(points):
 @pytest.mark.parametrize("seed", range(8))
 def test_the_kept_paths_are_those_of_an_exhaustive_search(seed):
     blocks, points = random_blocks(seed)
-    geometry = NativeEngine(town(blocks)).geometry
+    geometry = NativeEngine(town(blocks), Store()).geometry
     locator = Locator(geometry)
     for rx in points[1:4]:
         every = exhaustive(blocks, points[0], rx, reflections=2)
@@ -167,10 +168,10 @@ def test_the_same_bytes_whatever_the_threads_the_batch_or_the_order(monkeypatch)
 @pytest.mark.parametrize("seed", range(4))
 def test_a_floor_for_each_source_gives_the_bytes_of_a_deeper_trace_cut_there(seed):
     blocks, points = random_blocks(seed, count=6)
-    tracer, settings = Tracer(town(blocks)), TraceSettings(rays=3000, prune_db=36)
+    scene, settings = Scene(town(blocks)), TraceSettings(rays=3000, prune_db=36)
     receivers, floors_db = [[x, y, 1.5] for x in range(-60, 61, 30) for y in (-45, 2, 45)], [-70, -85, -100, -120]
-    (shallow,) = tracer.trace_groups(settings, [Sources(points[:4], floors_db=floors_db)], receivers)
-    deep = tracer.trace(settings, points[:4], receivers)
+    shallow = scene.paths(settings, points[:4], receivers, floors_db=floors_db)
+    deep = scene.paths(settings, points[:4], receivers)
     assert 0 < len(shallow) < len(deep)
     assert np.all(decibels(shallow.gain) >= np.take(floors_db, shallow.source))
     assert same_bytes(shallow, deep.above(floors_db))
@@ -186,7 +187,7 @@ def test_a_deeper_trace_of_some_receivers_takes_their_place_in_a_table():
 
 
 def test_a_mast_is_searched_below_the_floor_by_its_antennas_gain():
-    tracer, search = Tracer(mesh_of([])), Trace(rays=100, floor_db=-80)
-    ends = np.array([[0, 0, 9.0]]), np.array([[200, 0, 9.0]])  # free space gives −87 dB
-    found = [len(Survey(tracer, search, peak_db).from_masts(*ends, reordered=True)) for peak_db in (0, 5, 10)]
+    scene, trace = Scene(mesh_of([])), Trace(rays=100, floor_db=-80)
+    ends = Ends(np.array([[0, 0, 9.0]]), np.zeros((0, 3)), np.array([[200, 0, 9.0]]))  # free space gives −87 dB
+    found = [len(Search(trace, FREQUENCY_HZ, peak_db=peak_db).direct(scene, ends)) for peak_db in (0, 5, 10)]
     assert found == [0, 0, 1]

@@ -7,6 +7,7 @@ import pytest
 from agreement import Agreement
 
 import irsplan
+from irsplan.store import Store
 from irsplan.tracing.mesh import load_mesh
 from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings
@@ -38,7 +39,7 @@ def test_sionnas_paths_are_among_ours_and_its_reflected_gains_are_ours(canyon, p
         irsplan.trace_paths(canyon, TX, RX, frequency_hz=FREQUENCY_HZ, **each) for each in (everything, search)
     )
     agreement = Agreement()
-    agreement.add(NativeEngine(load_mesh(canyon, FREQUENCY_HZ)), theirs, ours, TraceSettings(**search))
+    agreement.add(NativeEngine(load_mesh(canyon, FREQUENCY_HZ), Store()), theirs, ours, TraceSettings(**search))
     assert agreement.found == agreement.kept > 40
     assert len(agreement.gain_errors_db) >= 2 * len(RX)
     assert np.abs(agreement.gain_errors_db).max() < 0.2

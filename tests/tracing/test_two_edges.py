@@ -1,6 +1,5 @@
 """Two diffractions against the Fresnel–Kirchhoff integral."""
 
-import csv
 from itertools import product
 
 import numpy as np
@@ -66,12 +65,18 @@ def test_concrete_edges_match_fresnel_kirchhoff(shape, lengths, turns):
     assert found == pytest.approx(kirchhoff_db(shape, *lengths, *turns), abs=1)
 
 
+NEAR_GRAZING = [
+    (shape, *lengths, *turns)
+    for shape, lengths, turns in product(
+        ["two-edges", "one-wall"], [(100, 20, 50), (60, 60, 60), (200, 10, 30)], [(0.2, 0.2), (1, 6), (4, 4)]
+    )
+]
+
+
 @pytest.mark.parametrize("material", [CONCRETE, METAL])
-def test_every_row_of_the_reference_table(shared, material):
-    with (shared / "cases" / "double-diffraction.csv").open() as stream:
-        rows = [(row[0], *map(float, row[1:])) for row in list(csv.reader(stream))[1:]]
-    found = [traced_db(*plan_view(*row[:6]), material, sum(row[1:4])) for row in rows]
-    assert found == pytest.approx([row[6] for row in rows], abs=2)
+def test_edges_of_any_material_near_grazing(material):
+    found = [traced_db(*plan_view(*case), material, sum(case[1:4])) for case in NEAR_GRAZING]
+    assert found == pytest.approx([kirchhoff_db(*case) for case in NEAR_GRAZING], abs=2)
 
 
 def folded(case, before, between, after):
@@ -113,11 +118,9 @@ def test_reflections_before_between_and_after_the_edges(fold):
         assert folded_db(case, fold) == pytest.approx(kirchhoff_db(*case), abs=1)
 
 
-def test_every_row_of_the_reference_table_with_reflections(shared):
-    with (shared / "cases" / "double-diffraction.csv").open() as stream:
-        rows = [(row[0], *map(float, row[1:])) for row in list(csv.reader(stream))[1:]]
-    found = [folded_db(row[:6], (1, row[0] == "two-edges", 1)) for row in rows]
-    assert found == pytest.approx([row[6] for row in rows], abs=2)
+def test_edges_near_grazing_with_reflections():
+    found = [folded_db(case, (1, case[0] == "two-edges", 1)) for case in NEAR_GRAZING]
+    assert found == pytest.approx([kirchhoff_db(*case) for case in NEAR_GRAZING], abs=2)
 
 
 def skew_screens(twist_deg):
