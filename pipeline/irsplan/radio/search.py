@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 _NEAR_MISS = 0.01  # cells that need at most this much more depth are searched apart from those that need far more
 _WELL_FED_M = 40  # a feed as strong as that of free space over this distance
+_USUAL_PEAK_DB = 20  # of a sector's antenna
 _FAR_M, _MANY_RAYS = 250, 100_000
 
 
@@ -51,6 +52,10 @@ class Search:
     depth: Depth | None = None  # of the links from the sites
     # A new search goes this deep, so that a link budget that is a little better needs none. No result depends on it.
     spare_depth: Depth | None = field(default=None, compare=False)
+
+    def for_maps(self) -> "Search":
+        """Return the search for a map. It depends on no antenna and no goal, so a change of those searches nothing."""
+        return Search(self.trace, self.frequency_hz, "coarse", ("masts", "sites"), _USUAL_PEAK_DB)
 
     def settings(self, origin: Origin) -> TraceSettings:
         """Return what the tracer is asked for."""
@@ -137,4 +142,4 @@ class Search:
         return 10 * np.log10(np.maximum(link_floors, 1e-99)) - self.trace.prune_db - 1e-6
 
     def _label(self, origin: Origin) -> str | None:
-        return None if self.quality == "draft" else f"Paths from the {origin}"
+        return f"Paths from the {origin}" if self.quality == "full" else None

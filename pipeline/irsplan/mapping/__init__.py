@@ -1,0 +1,1 @@
+"""The map of the whole area, and its holes."""

@@ -1,0 +1,186 @@
+"""The map of a model's whole area: the model's own route, with a quicker search, one tile and mast at a time.
+
+A square counts its nearest masts, and nothing else decides what it gets. So its value does not depend on the tiles,
+the work grows in step with the area, and a changed sector redoes only the squares that count its mast.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from irsplan.console import progress
+from irsplan.layout.cells import outdoor_cells
+from irsplan.layout.model import CellGrid, Cells, some_cells
+from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.target import target_cells
+from irsplan.machine.threads import in_threads
+from irsplan.mapping.holes import Hole, Indices, StreetMetres, find_holes
+from irsplan.mapping.layers import Flags, Layers
+from irsplan.model import steps
+from irsplan.model.route import Route
+from irsplan.params.layout import Grid
+from irsplan.planning import items
+from irsplan.radio.devices import PlacedDevice
+from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.legs import Legs
+from irsplan.radio.links import Links, masts_of
+from irsplan.radio.search import Ends
+from irsplan.radio.service import Service, service
+from irsplan.store import step
+from irsplan.world.model import World
+
+if TYPE_CHECKING:
+    from irsplan.model.model import Model
+
+TILE_SQUARES = 128  # along a side
+NEAREST_MASTS = 20
+_NOWHERE = np.zeros((0, 3))
+
+
+class Ground(NamedTuple):
+    """The outdoor squares of an area."""
+
+    squares: Cells
+    used: Flags  # [square]
+
+
+@step("layout")
+def ground(world: World, grid: CellGrid, rules: Grid) -> Ground:
+    """Place a receiver in each outdoor square."""
+    squares = outdoor_cells(Obstacles(world), grid, rules)
+    return Ground(squares, ~squares.in_courtyard & ~squares.on_roof)
+
+
+class _Piece(NamedTuple):
+    """The links from one mast to those squares of one tile that count it."""
+
+    sectors: Indices
+    squares: Indices
+
+
+@dataclass(frozen=True, eq=False)
+class AreaMap:
+    """It needs no target. That of a proposed network is `AreaMap(model.edited(sectors=...))`."""
+
+    model: "Model"
+    tile_squares: int = TILE_SQUARES
+
+    @property
+    def grid(self) -> CellGrid:
+        """The area's."""
+        return CellGrid(self.model.params.area.size_m, self.model.params.grid.cell_m)
+
+    @property
+    def squares(self) -> Cells:
+        """The outdoor ones, in row-major order."""
+        return self._ground.squares
+
+    @property
+    def used(self) -> Flags:
+        """[square]: whether people go there."""
+        return self._ground.used
+
+    @cached_property
+    def route(self) -> Route:
+        """The model's own, with the search for maps."""
+        return replace(self.model.route, search=self.model.route.search.for_maps())
+
+    def layers(self, devices: Sequence[PlacedDevice] = ()) -> Layers:
+        """Return the map with any devices."""
+        return Layers.of(self.grid, self.squares, self.used, self._served(devices)) if devices else self._bare
+
+    def holes(self, layers: Layers | None = None) -> list[Hole]:
+        """Return the holes of some layers, or of the network alone, worst first."""
+        return find_holes(layers or self._bare, self._streets, self._weights)
+
+    def gains(self, chosen: NDArray[Any] | slice = slice(None)) -> Floats:
+        """Return [sector, square]: the gains without devices, at some of the squares."""
+        return np.asarray(self._direct[:, chosen].toarray())
+
+    def service(self, chosen: NDArray[Any], devices: Sequence[PlacedDevice] = ()) -> Service:
+        """Return what some of the squares get, with any devices."""
+        model, cells = self.model, some_cells(self.squares, chosen)
+        if not devices:
+            return service(Gains.direct_only(self.gains(chosen), sector_id=model.sectors.sector_id), model.inputs.link)
+        places = [f"Device {number}" for number, _ in enumerate(devices, 1)]
+        (layout, mounting), route = model._placed(devices, places, cells), self.route
+        ends = Ends.of(layout)
+        none = route.search.direct(route.scene, ends._replace(cells_m=_NOWHERE))
+        links = route.radio.links(Links(none, *route.search.by_way_of_sites(route.scene, ends)), ends.sectors_m)
+        gains = steps.candidates_of(route, Legs(layout, links, route.radio, mounting.azimuth_deg), mounting).gains
+        scenario = model.inputs.scenario(replace(gains, direct=self.gains(chosen)))
+        return service(scenario.gains, scenario.link, items.at_own_sites(scenario, devices, places))
+
+    @cached_property
+    def _ground(self) -> Ground:
+        return self.model.store.call(ground, self.model.world, self.grid, self.model.params.grid)
+
+    @cached_property
+    def _bare(self) -> Layers:
+        return Layers.of(self.grid, self.squares, self.used, self._served(()))
+
+    def _served(self, devices: Sequence[PlacedDevice]) -> Iterator[tuple[Indices, Service]]:
+        return ((tile, self.service(tile, devices)) for tile in self._tiles)
+
+    @cached_property
+    def _tiles(self) -> list[Indices]:
+        row, column = ((each - 1) // self.tile_squares for each in (self.squares.row, self.squares.column))
+        tile = row * self.grid.count + column
+        return [np.flatnonzero(tile == number) for number in np.unique(tile)]
+
+    def _pieces(self) -> Iterator[_Piece]:
+        """Nearest means strongest in free space, so that small cells cannot crowd out a tall mast."""
+        masts_m, mast = masts_of(self.model.sectors.position_m)
+        power_dbm = np.full(len(masts_m), -np.inf)
+        np.maximum.at(power_dbm, mast, [sector.power_dbm for sector in self.model.inputs.sectors])
+        for tile in self._tiles:
+            far = np.linalg.norm(self.squares.position_m[tile, None] - masts_m, axis=2) / 10 ** (power_dbm / 20)
+            counts = far <= np.sort(far, axis=1)[:, :NEAREST_MASTS][:, -1:]
+            for number in np.flatnonzero(counts.any(axis=0)):
+                yield _Piece(np.flatnonzero(mast == number), tile[counts[:, number]])
+
+    @cached_property
+    def _direct(self) -> sparse.csc_array:
+        """[sector, square]"""
+        store, route, sectors_m = self.model.store, self.route, self.model.sectors.position_m
+        routes: dict[int, Route] = {}
+
+        def arguments(piece: _Piece) -> tuple[Route, Ends]:
+            if (first := int(piece.sectors[0])) not in routes:
+                antennas, ids = (
+                    [each[n] for n in piece.sectors if each] for each in (route.antennas, route.sector_ids)
+                )
+                routes[first] = replace(route, antennas=antennas, sector_ids=ids)
+            return routes[first], Ends(sectors_m[piece.sectors], _NOWHERE, self.squares.position_m[piece.squares])
+
+        pieces, entries = sorted(self._pieces(), key=lambda piece: piece.sectors[0]), []
+        with progress("The map", sum(len(piece.squares) for piece in pieces)) as advance:
+            found = in_threads(lambda asked: store.call(steps.direct, *asked), map(arguments, pieces))
+            for piece, gains in zip(pieces, found, strict=True):
+                at = np.meshgrid(piece.sectors.astype(np.int32), piece.squares.astype(np.int32), indexing="ij")
+                entries.append((gains.ravel(), at[0].ravel(), at[1].ravel()))
+                advance(len(piece.squares))
+        gain, sector, square = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.csc_array((gain, (sector, square)), (len(sectors_m), len(self.used)))
+
+    @cached_property
+    def _streets(self) -> StreetMetres:
+        return StreetMetres(self.model.world.streets, self.grid)
+
+    @cached_property
+    def _weights(self) -> Floats | None:
+        """[row, column]: those of `target.file`, if there is one."""
+        params = self.model.params
+        if params.target.file is None:
+            return None
+        cells = target_cells(self.model.obstacles, self.squares, self.model.inputs.target, params.target, params.grid)[
+            0
+        ]
+        weights = np.zeros((self.grid.count, self.grid.count))
+        np.add.at(weights, (cells.row - 1, cells.column - 1), cells.weight)
+        return weights
