@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import shapely
@@ -93,9 +93,9 @@ def find_holes(layers: Layers, streets: StreetMetres, weights: Floats | None = N
         server = layers.server_id[np.bincount(heard).argmax()] if len(heard) else None
         cause = CAUSES[np.bincount(layers.cause[at]).argmax()]
         medians = (float(np.median(values[at])) for values in (layers.rsrp_dbm, layers.sinr_db))
-        found.append((at[0] + 1, at[1] + 1, grid, street_m, weight, names, server, cause, *medians))
-    found.sort(key=lambda hole: (-(hole[4] or 0), -hole[3], -len(hole[0])))
-    return [Hole(rank, *hole) for rank, hole in enumerate(found, 1)]
+        found.append(Hole(0, at[0] + 1, at[1] + 1, grid, street_m, weight, names, server, cause, *medians))
+    found.sort(key=lambda hole: (-(hole.weight or 0), -hole.street_m, -hole.area_m2))
+    return [replace(hole, rank=rank) for rank, hole in enumerate(found, 1)]
 
 
 def _places(missed: Flags, fewest: int, longest: int) -> Iterator[tuple[Indices, Indices]]:
