@@ -14,7 +14,7 @@ base_station:
   column: 21                      # Grid column, from 1 in the west.
   height_m: 25                    # Height above the ground, also on a roof.
 network:
-  file: null                      # CSV or points; empty cells come from `base_station`.
+  file: null                      # Table or points; empty cells come from `base_station`.
 target:
   rows: [1, 14]                   # First and last row.
   columns: [1, 16]                # First and last column.

@@ -162,7 +162,6 @@ def test_defaults_that_were_never_typed_do_not_clash(load):
         ),
         ("osm: {overpass_url: overpass-api.de}", "osm.overpass_url", "not a web address"),
         ("osm: {crs: UTM}", "osm.crs", "EPSG code"),
-        ("base_station: {antenna: {azimuth_deg: 120}}", "base_station.antenna.pattern", "ignores azimuth_deg"),
         ("buildings: {corrections: .}", "buildings.corrections", "folder"),
         ("trace: {engine: sionna}", "trace.diffractions", "one diffraction at most"),
         ("osm: {source: city.osm}", "osm.source", "does not exist"),

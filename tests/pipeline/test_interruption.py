@@ -17,6 +17,7 @@ import pytest
 
 import irsplan
 from irsplan.project import outputs
+from irsplan.tracing.scene import Scene
 from pipeline.town import change
 
 TRACED = (outputs.SITE_CELL_PATHS,)

@@ -24,7 +24,6 @@ from irsplan.params.mistakes import Mistake, did_you_mean, refuse
 from irsplan.params.rule import Rule, apply_rules
 from irsplan.params.schema import Params
 from irsplan.params.street import idle_settings
-from irsplan.radio.antennas import PlanetAntenna
 from irsplan.world import checks
 from irsplan.world.materials import frequency_problem, name_problem
 
@@ -32,7 +31,6 @@ _MAX_ORIENTATIONS = 72
 _MATERIALS = ("material", "ground_material")
 _BUILT_IN_SOURCES = ("overpass", "sample:helsinki")
 _MAP_KEYS = ("osm.source", "buildings.corrections")  # which scene.file replaces
-_SAME_PATTERN_RATIO = 1.2
 
 
 def checked(inputs: Inputs, source: str = "the parameters", known: Sequence[Mistake] = ()) -> Inputs:
@@ -74,7 +72,6 @@ def layout_remarks(inputs: Inputs) -> list[str]:
     }
     return [
         *inputs.network[1],
-        *_pattern_remarks(inputs),
         *inputs.site_list.remarks,
         *(
             f"{key} is not used, as {reason}."
@@ -82,18 +79,6 @@ def layout_remarks(inputs: Inputs) -> list[str]:
             if idle and value_of(params, key) != value_of(Params(), key)
         ),
     ]
-
-
-def _pattern_remarks(inputs: Inputs) -> Iterator[str]:
-    files = {sector.antenna.file: antenna for sector, antenna in zip(inputs.sectors, inputs.antennas(), strict=True)}
-    for name, antenna in files.items():
-        ours_hz = inputs.params.radio.frequency_hz
-        measured_hz = antenna.frequency_hz if isinstance(antenna, PlanetAntenna) else None
-        if measured_hz and max(measured_hz / ours_hz, ours_hz / measured_hz) > _SAME_PATTERN_RATIO:
-            yield (
-                f"{name} was measured at {measured_hz / 1e6:,g} MHz, and is used as it is at {ours_hz / 1e6:,g} MHz. "
-                "Take the vendor's file for this band, if there is one."
-            )
 
 
 def _plan_remarks(inputs: Inputs) -> list[str]:
@@ -225,13 +210,6 @@ def _world(params: Params) -> Iterator[Mistake]:
     return checks.mistakes(params.area, params.osm, params.buildings, params.terrain, params.vegetation, params.scene)
 
 
-def _antenna(params: Params) -> Iterator[Mistake]:
-    typed = params.base_station.antenna.model_fields_set
-    if typed and "pattern" not in typed:
-        message = f"is left out, so it is isotropic and ignores {', '.join(sorted(typed))}. Set it to sector."
-        yield Mistake("base_station.antenna.pattern", message)
-
-
 def _engine(params: Params) -> Iterator[Mistake]:
     if params.trace.engine == "sionna" and params.trace.diffractions > 1:
         message = "the sionna engine finds one diffraction at most, not 2. Set diffractions: 1, or engine: native."
@@ -250,6 +228,5 @@ RULES = (
     *LAYOUT_RULES,
     Rule(_orientations, ()),
     Rule(_material_names, ()),
-    Rule(_antenna, ("base_station.antenna",)),
     Rule(_engine, ("trace.engine", "trace.diffractions")),
 )

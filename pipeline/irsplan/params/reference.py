@@ -4,6 +4,7 @@ In the checkout, `python -m irsplan.params.reference` rewrites params.yaml and d
 """
 
 import types
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
@@ -74,6 +75,8 @@ def _kind(annotation: Any, constraints: list[Any]) -> str:
         return _kind(parts[0], [bound for part in parts[1:] for bound in getattr(part, "metadata", [part])])
     if origin in (Union, types.UnionType):
         return ", or ".join("`null`" if part is type(None) else _kind(part, constraints) for part in parts)
+    if origin is Mapping:
+        return "our name: its heading"
     if origin is Literal:
         return ", ".join(f"`{part}`" for part in parts)
     if origin is tuple:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 from typing import Any
 
 from irsplan.params.keys import fields, leaves, value_of
@@ -59,6 +60,8 @@ def yaml_value(value: Any) -> str:
     """Write one value on one line."""
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(yaml_value, value))}]"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(f"{_text(key)}: {yaml_value(each)}" for key, each in value.items()) + "}"
     if isinstance(value, str):
         return _text(value)
     if isinstance(value, float):

@@ -16,6 +16,8 @@ _RETIRED = ["paths_bs_cell.npz", "paths_bs_site.npz", "area_gains.npz", "site_fe
 _RETIRED += ["provenance/trace-sites.json", "fingerprints/trace-sites.json"]
 _OLD_STAGE = re.compile(rb"^  fetch:\s+cmd: irsplan fetch\s", re.MULTILINE)
 _OLD_FILE = re.compile(rb'\{\s*"format_version": 1,')
+# Format 1 wrote these defaults into every file. Unset, they now follow the antenna's gain and its pattern file.
+_UNSET = re.compile(r"\b(vertical_beamwidth_deg(?=: 65\b(?!\.))|electrical_tilt_deg(?=: 0\b(?!\.))): \d+")
 _LEAVING = "For a plan to build, set it to planning, and delete the keys that you did not choose."
 _ONLY_BUILDINGS = (
     "This map was fetched without its trees, streets and lamps. `irsplan fetch` downloads it anew, with them."
@@ -72,6 +74,7 @@ def _add_preset(path: Path) -> None:
     if text is None or re.search(r"^preset:", text, re.MULTILINE):
         return
     keep_copy(path, path.parent / BACKUP / path.name)
+    text = _UNSET.sub(r"\1: null", text)
     start = re.match(r"((\s*(#.*|%.*|---.*)?\n)*)([ ]*)(\{?)", text)
     assert start  # It matches any text.
     line = "preset: paper, " if start[5] else f"preset: paper  # {_LEAVING}\n{start[4]}"

@@ -62,7 +62,7 @@ def _sector_line(sector: Sector, x: float, y: float, height_m: float, params: Pa
     frame, antenna = frame_of(params.area), sector.antenna
     place = "{:.6f}, {:.6f}".format(*frame.to_geographic(x, y)) if frame else f"x {x:g} m, y {y:g} m"
     words = [f"{place}, {height_m:g} m above the ground"]
-    if antenna.pattern != "isotropic":
+    if antenna.pattern not in ("isotropic", "omni"):
         name = antenna.file if antenna.pattern == "file" else antenna.pattern
         words.append(f"{name} towards {antenna.azimuth_deg % 360:g}°, tilted {antenna.downtilt_deg:g}°")
     if not sector.place:

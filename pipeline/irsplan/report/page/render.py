@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from irsplan.files import FORMAT_VERSION
 from irsplan.model import details as devices
 from irsplan.model.findings import Findings
-from irsplan.params.keys import FILE_KEYS
+from irsplan.params.keys import FILE_KEYS, leaves, value_of
 from irsplan.params.schema import Params
 from irsplan.params.template import yaml_value
 from irsplan.radio.gains import Floats
@@ -24,6 +24,7 @@ from irsplan.report.page import drawing
 from irsplan.report.page.verification import VerificationSection
 from irsplan.uncertainty.record import about
 
+_ALWAYS_LISTED = ("preset", "radio.frequency_hz", "grid.cell_m", "propagation.model", "surface.law", "plan.coverage")
 _FILTERS = wording.number, wording.percent, wording.counted, wording.joined, wording.bearing, drawing.path
 
 
@@ -104,23 +105,19 @@ def _leaflet() -> dict[str, str]:
     return {"script": script.partition("//# sourceMappingURL")[0], "style": style, "licence": licence}
 
 
-def _parameters(params: Params) -> dict[str, dict[str, str]]:
-    """List what shaped the plan. The page is handed on, so a server shows only its host, and a file only its name."""
-    sections = params.model_dump(exclude={"sweep", "verify"}, exclude_none=True)
-    sections["osm"]["overpass_url"] = urlsplit(params.osm.overpass_url).hostname or ""
-    if params.scene.file:
-        del sections["osm"], sections["buildings"]
-    return {name: flat for name, values in sections.items() if (flat := _flattened(name, values))}
+def _parameters(params: Params) -> dict[str, str]:
+    """List the goal, the radio, and whatever else is not the preset's default and can shape a plan.
 
-
-def _flattened(section: str, values: dict[str, Any], prefix: str = "") -> dict[str, str]:
-    flat: dict[str, str] = {}
-    for name, value in values.items():
-        key = prefix + name
-        if isinstance(value, dict):
-            flat |= _flattened(section, value, f"{key}.")
-        elif name in ("file", "source", "height_raster") or f"{section}.{key}" in FILE_KEYS:
-            flat[key] = ", ".join(PurePath(each).name for each in ([value] if isinstance(value, str) else value))
-        else:
-            flat[key] = value if isinstance(value, str) else yaml_value(value)
-    return flat
+    The page is handed on, so a server shows only its host, and a file only its name.
+    """
+    usual, listed = Params(preset=params.preset), {}
+    idle = ("sweep.", "verify.", "report.", "area.name", *["osm.", "buildings."] * bool(params.scene.file))
+    for key, value in leaves(params.model_dump(exclude_none=True)).items():
+        if key.startswith(idle) or (value == value_of(usual, key) and key not in _ALWAYS_LISTED):
+            continue
+        if key == "osm.overpass_url":
+            value = urlsplit(value).hostname or ""
+        elif key.endswith((".file", ".height_raster")) or key in FILE_KEYS:
+            value = ", ".join(PurePath(each).name for each in ([value] if isinstance(value, str) else value))
+        listed[key] = value if isinstance(value, str) else yaml_value(value)
+    return listed
