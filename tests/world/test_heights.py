@@ -1,13 +1,17 @@
 import csv
 
+import numpy as np
 import pytest
+import shapely
 from hypothesis import given
 from hypothesis import strategies as st
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.params.world import Buildings
-from irsplan.world.buildings.heights import guessed_top_m, read_heights
-from world.village import building, outline, ring, run_plan
+from irsplan.world.buildings.heights import read_heights
+from irsplan.world.buildings.parts import solids_of
+from irsplan.world.buildings.repairs import Piece
+from world.village import building, feature_collection, outline, ring, run, run_plan, save, settings
 
 RULES = [
     ("building=yes|height=40 ft|building:levels=2", (0, 12.192, "height")),
@@ -83,8 +87,48 @@ KEYS = ["height", "min_height", "building_levels", "building_min_level", "roof_h
 @given(st.dictionaries(st.sampled_from(KEYS), st.text(max_size=6) | st.floats(-5, 1200).map(str)))
 def test_any_tags_give_a_base_below_a_top(tags):
     heights = read_heights({"building": "yes", **tags}, Buildings())
-    top_m = heights.top_m if heights.top_m is not None else guessed_top_m({}, heights.base_m, Buildings())
-    assert 0 <= heights.base_m < top_m <= 1003
+    (solid,), _ = solids_of([Piece("a", shapely.box(0, 0, 9, 9), {}, heights, False)], [], Buildings())
+    assert 0 <= solid.min_height_m < solid.height_m <= 1003
+
+
+def quarter(name, west_m, side_m, heights_m, kind="yes"):
+    """Buildings on a grid of 35 m. A height of 0 is left out."""
+    corners = [(west_m + 35 * (at % 8), 35 * (at // 8) - 140) for at in range(len(heights_m))]
+    return [
+        building(f"{name}{at}", ring(x, y, x + side_m, y + side_m), height=height_m, building=kind)
+        for at, ((x, y), height_m) in enumerate(zip(corners, heights_m, strict=True))
+    ]
+
+
+def test_a_missing_height_follows_its_neighbours_of_like_place_size_and_kind(tmp_path):
+    varied_m = 40 * np.exp(np.random.default_rng(0).normal(0, 0.5, 63))
+    plan = [
+        *quarter("east", 1000, 20, [*varied_m.round(1), 0]),
+        *quarter("west", -1300, 20, [15] * 63 + [0]),
+        *quarter("small", -1278, 8, [4] * 63 + [0]),
+        *quarter("works", -1000, 20, [7] * 63 + [0], "industrial"),
+    ]
+    source = save(tmp_path / "plan.geojson", feature_collection(plan))
+    solids, _ = run(tmp_path, settings(source, size_m=2800, default_height_m=None))
+    guessed = {solid.osm_id: solid for solid in solids if solid.height_source == "default"}
+    heights_m = {name: solid.height_m for name, solid in guessed.items()}
+    assert heights_m == pytest.approx({"east63": 40, "west63": 15, "small63": 4, "works63": 7}, rel=0.2)
+    assert guessed["east63"].height_sigma == pytest.approx(0.5, abs=0.12) and guessed["west63"].height_sigma < 0.3
+    solids, _ = run(tmp_path, settings(source, size_m=2800, default_height_m=11))
+    assert {(one.height_m, one.height_sigma) for one in solids if one.height_source == "default"} == {(11, None)}
+
+
+def test_a_solid_has_its_street_address_and_a_part_has_its_buildings(tmp_path):
+    plan = [
+        building("a", ring(0, 0, 20, 20), building="yes", addr__street="Mühlgasse", addr__housenumber="3a"),
+        building("b", ring(0, 0, 10, 10), building__part="yes", height=20),
+        building("c", ring(30, 0, 40, 10), building="yes", addr__housenumber=5),
+    ]
+    assert {one.osm_id: one.address for one in run_plan(tmp_path, plan)[0]} == {
+        "a": "Mühlgasse 3a",
+        "b": "Mühlgasse 3a",
+        "c": "",
+    }
 
 
 TABLE = [

@@ -62,7 +62,7 @@ def test_material_ranges_are_those_of_sionna(sionna):
     assert set(RANGES_GHZ) == set(theirs) - {"vacuum"}
     for name in RANGES_GHZ:
         for ghz in (0.1, 0.9, 1, 10, 11, 40, 41, 61, 100, 105, 201, 330, 331, 401, 451):
-            usable = all(any(low <= f <= high for low, high in theirs[name]) for f in (ghz, 3.5))
+            usable = all(any(low <= f <= high for low, high in theirs[name]) for f in (max(ghz, 1), 3.5))
             assert (frequency_problem(name, ghz * 1e9) is None) == usable, (name, ghz)
     assert "1 to 10 GHz, not for 28 GHz" in frequency_problem("wet_ground", 28e9)
     assert "Did you mean concrete?" in frequency_problem("Concret", 2.8e9)

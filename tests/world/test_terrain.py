@@ -4,12 +4,16 @@ import zipfile
 
 import numpy as np
 import pytest
+import rasterio
 import shapely
-from irsplan.stages import scene
 
 from irsplan.errors import InputError
 from irsplan.inputs import rasters
+from irsplan.inputs.frame import LocalFrame
+from irsplan.model.inputs import Inputs
+from irsplan.params.world import Terrain
 from irsplan.project import outputs
+from irsplan.store import digest
 from irsplan.world import terrain
 from irsplan.world.meshing.surface import mesh_solids
 from world.mesh_checks import assert_sound
@@ -17,6 +21,7 @@ from world.village import (
     CENTRE,
     VILLAGE,
     building,
+    degrees,
     feature_collection,
     raster,
     ring,
@@ -66,7 +71,7 @@ def test_every_form_gives_the_slope_in_few_triangles(tmp_path, form):
         slope(*PROBES.T), abs=1 if form == "srtm" else 0.01
     )
     assert world.ground_m([0, 0]) == pytest.approx(0, abs=0.002)
-    assert len(world.ground.corners_m) == 2
+    assert len(world.ground.corners_m) < 30
     assert not world.warnings
 
 
@@ -75,7 +80,40 @@ def test_a_hill_stays_within_the_stated_error(tmp_path, error_m):
     world = on(tmp_path, raster(tmp_path / "hill.tif", hill).name, max_error_m=error_m)
     pixels = 2 * np.floor(PROBES / 2) + 1
     assert np.abs(world.ground_m(pixels) + world.altitude_m - hill(*pixels.T)).max() <= error_m + 0.002
-    assert len(world.ground.corners_m) < 200 / error_m  # of the raster's 12,800
+    assert len(world.ground.corners_m) < 250 / error_m  # of the raster's 12,800
+
+
+@pytest.mark.parametrize("pixel_m", [0.5, 2, 30])
+def test_the_ground_does_not_depend_on_the_centre_or_the_size(tmp_path, pixel_m):
+    file = raster(tmp_path / "t.tif", lambda x, y: hill(x, y) + 3 * np.sin(x / 9 + y / 13), pixel_m=pixel_m, crs=32633)
+    longitude, latitude = np.transpose([degrees(*point) for point in PROBES])
+    altitudes = []
+    for (x, y), reach_m in [((0, 0), 80), ((10, -23), 130)]:
+        frame = LocalFrame(*degrees(x, y)[::-1])
+        ground, altitude_m, _ = terrain.read_relief([file], frame, reach_m, 70, Terrain())
+        altitudes.append(altitude_m + ground.z_m(np.transpose(frame.to_local(latitude=latitude, longitude=longitude))))
+        assert shapely.area(shapely.polygons(ground.corners_m[..., :2])).sum() == pytest.approx(4 * reach_m**2, abs=1)
+    assert altitudes[0] == pytest.approx(altitudes[1], abs=0.005)
+
+
+def test_a_strip_of_zeros_is_a_void_but_the_sea_is_not(tmp_path):
+    world = on(tmp_path, raster(tmp_path / "t.tif", lambda x, y: np.where(x > 50, 0, slope(x, y))).name)
+    assert np.ptp(world.ground.range_m) < 50 and "voids under 14" in world.warnings[0]
+    world = on(tmp_path, raster(tmp_path / "t.tif", lambda x, y: np.maximum(0, 25 - x / 2)).name)
+    assert world.ground_m([65, 0]) == pytest.approx(-25, abs=1) and not world.warnings
+
+
+def test_a_band_gives_its_unit_and_an_unknown_one_is_refused(tmp_path):
+    def stating(unit, per_metre):
+        with rasterio.open(raster(tmp_path / "t.tif", lambda x, y: slope(x, y) * per_metre), "r+") as file:
+            file.units = [unit]
+        return "t.tif"
+
+    for unit, per_metre in [("dm", 10), ("Meters", 1), ("US survey foot", 3937 / 1200), ("feet", 1 / 0.3048)]:
+        assert on(tmp_path, stating(unit, per_metre)).altitude_m == pytest.approx(500, abs=0.01)
+    with pytest.raises(InputError, match=r"'percent', which is no known length.*terrain\.unit"):
+        on(tmp_path, stating("percent", 1))
+    assert on(tmp_path, "t.tif", unit="m").altitude_m == pytest.approx(500, abs=0.01)
 
 
 def test_buildings_stand_on_a_hill_without_gaps(tmp_path):
@@ -117,10 +155,11 @@ def test_voids_are_filled_and_reported(tmp_path, nodata):
 
 def test_feet_and_a_missing_coordinate_system(tmp_path):
     raster(tmp_path / "t.asc", lambda x, y: slope(x, y) / 0.3048, crs=32633, driver="AAIGrid")
-    params = with_sections(settings("overpass"), terrain={"file": "t.asc"})
-    assert tmp_path / "t.prj" in scene.user_files(tmp_path, params)
-    for sidecar in scene.user_files(tmp_path, params)[1:]:
+    inputs = Inputs(with_sections(settings("overpass"), terrain={"file": "t.asc"}), tmp_path)
+    key = digest(inputs.world)
+    for sidecar in set(tmp_path.glob("t.*")) - {tmp_path / "t.asc"}:
         sidecar.unlink()
+    assert digest(Inputs(inputs.params, tmp_path).world) != key
     with pytest.raises(InputError, match=r"Set terrain\.crs"):
         on(tmp_path, "t.asc")
     assert on(tmp_path, "t.asc", crs="EPSG:32633", unit="ft").altitude_m == pytest.approx(500, abs=0.01)
@@ -138,7 +177,8 @@ def test_rasters_that_are_refused(tmp_path, monkeypatch):
     refused(save(tmp_path / "t.vrt", "<VRTDataset/>"), "gdal_translate")
     monkeypatch.setattr(terrain, "MAX_TRIANGLES", 50)
     refused(raster(tmp_path / "t.tif", hill), r"Raise terrain\.max_error_m", max_error_m=0.1)
-    monkeypatch.setattr(rasters, "MAX_WINDOW_PIXELS", 10_000)  # the file has 40,000, and the window 7,056
+    monkeypatch.setattr(rasters, "MAX_WINDOW_PIXELS", 50_000)  # the file has 160,000, and the window 45,000
+    raster(tmp_path / "t.tif", hill, box=(-400, -400, 400, 400))
     assert on(tmp_path, "t.tif", max_error_m=20).altitude_m > 300
     refused(raster(tmp_path / "t.tif", hill, pixel_m=1), "million pixels")
 

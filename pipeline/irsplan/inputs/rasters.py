@@ -5,7 +5,7 @@ import math
 import re
 import warnings
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -31,7 +31,7 @@ _KEPT_PIXELS = 16_000_000
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0  # all else is some program's mark for no data
 _SUFFIXES = (".tif", ".tiff", ".asc", ".hgt")
 _DRIVERS = {".tif": "GTiff", ".asc": "AAIGrid", ".hgt": "SRTMHGT"}
-_FOOT_M = 0.3048
+_BAND_WORDS = {"terrain": "elev|alti|dem|dtm", "buildings": "height|dsm", "vegetation": "height|chm"}
 TO_GEOTIFF = "Give a GeoTIFF, an ASCII grid or an SRTM .hgt tile; `gdal_translate FILE out.tif` converts others."
 
 
@@ -92,14 +92,32 @@ class Raster:
             found[asked] = map_coordinates(tile.values_m, places, float, order=int(smooth), mode="nearest")
         return found
 
-    def pixel_centres(self, spacing_m: float) -> Points:
-        """Return the centres [pixel, 2] of the pixels, thinned where they are closer than `spacing_m`."""
-        centres = []
-        for tile in self.tiles:
-            step = max(1, round(spacing_m / tile.pixel_m))
-            rows, columns = np.mgrid[: tile.values_m.shape[0] : step, : tile.values_m.shape[1] : step]
-            centres.append(tile.point_of(rows.ravel(), columns.ravel()))
-        return np.concatenate(centres)
+    def lattice(self, half_size_m: float, block: int) -> "Lattice":
+        """Return the finest file's pixels under a square, in whole blocks of `block` steps a side.
+
+        The blocks count from the origin of that file's coordinates, so they lie alike for every area.
+        """
+        finest = min(self.tiles, key=lambda tile: round(tile.pixel_m, 1))
+        zero = np.floor(np.add(_mapped(~finest.to_file, 0, 0)[::-1], 0.123)).astype(int)  # not half a pixel: no tie
+        under = np.transpose(finest.pixel_of(_probes(half_size_m))) - 0.5 - zero
+        first = np.floor(under.min(axis=0) / block).astype(int) * block + zero
+        last = np.ceil(under.max(axis=0) / block).astype(int) * block + zero
+        row, column = np.mgrid[first[0] : last[0] + 1, first[1] : last[1] + 1]
+        values_m, own = np.full(row.shape, np.nan), finest.holds(row, column)
+        values_m[own] = finest.values_m[row[own], column[own]]
+        if len(self.tiles) > 1:
+            others = np.isnan(values_m)
+            points_m = finest.point_of(row[others], column[others])
+            values_m[others], own[others] = self.at(points_m), self.covers(points_m)
+        return Lattice(values_m, own, lambda pixels: finest.point_of(*(pixels + first).T))
+
+
+class Lattice(NamedTuple):
+    """Values [row, column] on one grid; whether a file covers each; and the way from [pixel, 2] to scene metres."""
+
+    values_m: Points
+    is_covered: NDArray[np.bool_]
+    to_scene: Callable[[Points], Points]
 
 
 def is_raster(path: Path) -> bool:
@@ -116,24 +134,32 @@ def read_raster(
     key: str,
     crs: str | None = None,
     unit: str | None = None,
+    band: str | None = None,
+    least_pixel_m: float = 0,
+    beyond_pixels: int = 2,
 ) -> Raster:
     """Read the square around the scene's origin. Without a frame, the files' coordinates are scene metres.
 
-    `key` is the parameter that names the files. `crs` and `unit` override what the files say.
+    `key` is the parameter that names the files. `crs` and `unit` override what the files say, and `band` is a number or
+    a name. Pixels under `least_pixel_m` are thinned, in the same way for every area.
     """
     tiles, remarks, elsewhere = [], [], []
     for name, dataset in _datasets(paths):
         from_scene = _from_scene(name, dataset, frame, crs, key)
-        if (window := _window(name, dataset, from_scene, half_size_m)) is None:
+        step = 1
+        if least_pixel_m:
+            step = math.ceil(least_pixel_m / _Tile(np.empty(0, np.float32), dataset.transform, from_scene).pixel_m)
+        if (window := _window(name, dataset, from_scene, half_size_m, step, beyond_pixels)) is None:
             elsewhere.append(f"{name} lies {_whereabouts(dataset, from_scene, frame)}")
             continue
-        unit_m = _unit_m(dataset, unit)
+        index = _band_index(name, dataset, band, key)
+        unit_m = _unit_m(name, dataset, index, unit, key)
         if unit_m is None and dataset.crs and dataset.crs.is_projected and dataset.crs.linear_units_factor[1] < 1:
-            remedy = "set terrain.unit: ft" if key == "terrain.file" else "convert them to metres"
+            remedy = f"set {_sibling(key, 'unit')}: ft"
             remarks.append(
                 f"{Path(name).name} is read as metres, but its coordinates are in feet. If its values are, {remedy}."
             )
-        tiles.append(_Tile(*_values(dataset, window, unit_m or 1.0), from_scene))
+        tiles.append(_Tile(*_values(dataset, index, window, step, unit_m or 1.0), from_scene))
     if not tiles:
         raise InputError(
             f"{key} misses the area: {'; '.join(elsewhere[:3])}. Give the tile that holds the area, "
@@ -223,18 +249,26 @@ def _from_scene(
         raise InputError(f"{name} names no coordinate system that is known. {remedy}.") from error
 
 
-def _window(name: str, dataset: Any, from_scene: pyproj.Transformer | None, half_size_m: float) -> Any:
+def _probes(half_size_m: float) -> Points:
+    return np.reshape(np.meshgrid(*[np.linspace(-half_size_m, half_size_m, 9)] * 2), (2, -1)).T
+
+
+def _window(
+    name: str, dataset: Any, from_scene: pyproj.Transformer | None, half_size_m: float, step: int, beyond: int
+) -> Any:
+    """Return the pixels under a square and `beyond` steps around it, in whole steps from the file's corner."""
     from rasterio.windows import Window
 
-    x, y = np.reshape(np.meshgrid(*[np.linspace(-half_size_m, half_size_m, 9)] * 2), (2, -1))
+    x, y = _probes(half_size_m).T
     with np.errstate(invalid="ignore"):
         column, row = _mapped(~dataset.transform, *(from_scene.transform(x, y) if from_scene else (x, y)))
     if not np.isfinite([column, row]).all():
         return None
-    if column.max() <= 0 or row.max() <= 0 or column.min() >= dataset.width or row.min() >= dataset.height:
+    left, top = (step * max(0, math.floor(each.min() / step) - beyond) for each in (column, row))
+    right = step * min(dataset.width // step, math.ceil(column.max() / step) + beyond)
+    bottom = step * min(dataset.height // step, math.ceil(row.max() / step) + beyond)
+    if left >= right or top >= bottom:
         return None
-    left, right = max(0, math.floor(column.min()) - 2), min(dataset.width, math.ceil(column.max()) + 2)
-    top, bottom = max(0, math.floor(row.min()) - 2), min(dataset.height, math.ceil(row.max()) + 2)
     if (pixels := (right - left) * (bottom - top)) > MAX_WINDOW_PIXELS:
         raise InputError(
             f"{name} has {pixels / 1e6:,.0f} million pixels under the area, and the limit is "
@@ -251,25 +285,52 @@ def _whereabouts(dataset: Any, from_scene: pyproj.Transformer | None, frame: Loc
     return f"around latitude {latitude:.3f}, longitude {longitude:.3f}"
 
 
-def _unit_m(dataset: Any, chosen: str | None) -> float | None:
+def _sibling(key: str, name: str) -> str:
+    """Name the parameter that gives the unit or the band of the raster under `key`."""
+    return f"{key}_{name}" if key.startswith("buildings") else f"{key.partition('.')[0]}.{name}"
+
+
+def _band_index(name: str, dataset: Any, chosen: str | None, key: str) -> int:
+    """Return the band that the user chose, or else the only one, or the only one that is named as heights are."""
+    titles = {
+        at: title or "" for at, title in enumerate(dataset.descriptions) if dataset.colorinterp[at].name != "alpha"
+    }
+    if chosen is not None:
+        fitting = [at for at, title in titles.items() if chosen.casefold() in (str(at + 1), title.casefold())]
+    else:
+        words = _BAND_WORDS[key.partition(".")[0]]
+        fitting = [at for at, title in titles.items() if len(titles) == 1 or re.search(words, title.casefold())]
+    if len(fitting) != 1:
+        listed = ", ".join(f"{at + 1}" + f" ({title[:40]!r})" * bool(title) for at, title in titles.items())
+        raise InputError(f"{name} has the bands {listed}. Set {_sibling(key, 'band')} to the one that holds heights.")
+    return fitting[0]
+
+
+def _unit_m(name: str, dataset: Any, index: int, chosen: str | None, key: str) -> float | None:
     """Return the unit of the values, if the user, the band or the vertical axis gives it."""
-    if stated := chosen or dataset.units[0]:
-        return _FOOT_M if re.search(r"(?i)ft|f[eo]{2}t", stated) else 0.01 if stated == "cm" else 1.0
+    if stated := chosen or dataset.units[index]:
+        for spelling, unit_m in {"m|met(er|re)s?": 1, "dm": 0.1, "cm": 0.01, ".*(ft|f[eo]{2}t).*": 0.3048}.items():
+            if re.fullmatch(spelling, stated.strip().casefold()):
+                return unit_m
+        raise InputError(
+            f"{name} gives its values in {stated[:40]!r}, which is no known length. "
+            f"If they are heights, set {_sibling(key, 'unit')}."
+        )
     axes = pyproj.CRS(dataset.crs.to_wkt()).axis_info if dataset.crs else []
     return axes[2].unit_conversion_factor if len(axes) > 2 else None
 
 
-def _values(dataset: Any, window: Any, unit_m: float) -> tuple[NDArray[np.float32], Any]:
+def _values(dataset: Any, index: int, window: Any, step: int, unit_m: float) -> tuple[NDArray[np.float32], Any]:
     from rasterio import Affine
     from rasterio.errors import RasterioError
 
-    step = math.ceil(math.sqrt(window.width * window.height / _KEPT_PIXELS))
+    step = max(step, math.ceil(math.sqrt(window.width * window.height / _KEPT_PIXELS)))
     shape = (math.ceil(window.height / step), math.ceil(window.width / step))
     try:
-        stored = dataset.read(1, window=window, out_shape=shape, masked=True)
+        stored = dataset.read(index + 1, window=window, out_shape=shape, masked=True)
     except RasterioError as error:
         raise _damaged(Path(dataset.name).name) from error
     with np.errstate(over="ignore", invalid="ignore"):
-        values = (stored.astype(np.float32).filled(np.nan) * dataset.scales[0] + dataset.offsets[0]) * unit_m
+        values = (stored.astype(np.float32).filled(np.nan) * dataset.scales[index] + dataset.offsets[index]) * unit_m
     values[~((values > _LOWEST_M) & (values < _HIGHEST_M))] = np.nan
     return values, dataset.window_transform(window) * Affine.scale(window.width / shape[1], window.height / shape[0])

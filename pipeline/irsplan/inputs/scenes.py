@@ -2,6 +2,7 @@
 
 import re
 import xml.etree.ElementTree as ET
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,13 +76,25 @@ def properties_of(material: Any, frequency_hz: float) -> tuple[float, float, flo
     electrical = material.relative_permittivity, material.conductivity
     try:
         if material.frequency_update_callback:
-            electrical = material.frequency_update_callback(mi.Float(frequency_hz))
+            electrical = _held_below_1_ghz(material.frequency_update_callback)(mi.Float(frequency_hz))
     except ValueError as error:
         raise ParameterError(
             f"The scene cannot be traced at {frequency_hz / 1e9:g} GHz: {error}. Change the frequency or the material."
         ) from error
     values = [mi.Float(value)[0] for value in (*electrical, material.thickness, material.scattering_coefficient)]
     return values[0], values[1], values[2], values[3]
+
+
+def _held_below_1_ghz(properties_at: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Most of ITU-R P.2040's fits begin at 1 GHz. Below that, a material without a fit keeps its values there."""
+    import mitsuba as mi
+
+    def held(frequency_hz: Any) -> Any:
+        with suppress(ValueError):
+            return properties_at(frequency_hz)
+        return properties_at(mi.Float(max(frequency_hz[0], 1e9)))
+
+    return held
 
 
 def open_scene(path: Path, frequency_hz: float | None = None, *, merge_shapes: bool = False) -> Any:
@@ -97,7 +110,7 @@ def open_scene(path: Path, frequency_hz: float | None = None, *, merge_shapes: b
     scene.frequency = frequency_hz or scene.frequency
     for material, callback in waiting:
         with suppress(ValueError):
-            material.frequency_update_callback = callback
+            material.frequency_update_callback = callback and _held_below_1_ghz(callback)
     return scene
 
 

@@ -19,6 +19,7 @@ class Terms(NamedTuple):
     cost: float | None = None
     max_tiles: int | None = None
     kinds: tuple[str, ...] | None = None
+    yearly_cost: float = 0
 
 
 def state_azimuths(
@@ -54,7 +55,7 @@ def terms_of(
         row = rows.get(name) or _NO_ROW
         mount: Mount = getattr(mounts, kind or row.mount, _NO_MOUNT)
         cost = mount.cost if row.site_cost is None else row.site_cost
-        terms[name] = Terms(cost, row.max_tiles, mount.kinds if row.kinds is None else row.kinds)
+        terms[name] = Terms(cost, row.max_tiles, mount.kinds if row.kinds is None else row.kinds, mount.yearly_cost)
     return terms
 
 

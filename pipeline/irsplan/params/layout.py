@@ -18,7 +18,7 @@ MAX_WIDTH_M = 1000
 Index = Annotated[int, Field(ge=1)]
 Height = Annotated[float, Field(ge=0.1, le=MAX_HEIGHT_M)]
 SiteRule = Literal["far-corner", "facade", "file", "lamps"]
-DeviceKind = Literal["surface", "active-surface", "repeater", "small-cell"]
+DeviceKind = Literal["surface", "active-surface", "repeater", "small-cell", "macro"]
 DEVICE_KINDS: tuple[str, ...] = get_args(DeviceKind)
 MOUNTS = ("wall", "pole", "roof", "mast")
 
@@ -95,6 +95,7 @@ class Mount(Section):
         None, min_length=1, max_length=MAX_AZIMUTHS, description="Its turns, if not `surface.orientations_deg`."
     )
     cost: float | None = Field(None, ge=0, le=MAX_COST, description="Cost of using it, if not `plan.site_cost`.")
+    yearly_cost: float = Field(0, ge=0, le=MAX_COST, description="Rent, power and backhaul for a year.")
     kinds: tuple[DeviceKind, ...] | None = Field(None, description="Kinds of device that it takes, if not all.")
 
     @field_validator("orientations_deg")

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from irsplan.params.section import Section
 
+Unit = Literal["m", "dm", "cm", "ft"]
 LOSS_KEYS = ("loss_db_per_m", "max_loss_db")
 """The keys of `vegetation` that weaken paths, and leave the world as it is."""
 
@@ -70,7 +71,9 @@ class Buildings(Section):
     """How footprints become solids."""
 
     level_height_m: float = Field(3, ge=1, le=20, description="Height of one storey.")
-    default_height_m: float = Field(9, ge=1, le=1000, description="Height of a building with no height or levels.")
+    default_height_m: float | None = Field(
+        9, ge=1, le=1000, description="Height of a building with no height or levels; null for its neighbours'."
+    )
     material: str = Field("concrete", description="ITU-R P.2040 material of walls and roofs.")
     ground_material: str = Field("concrete", description="ITU-R P.2040 material of the ground.")
     height_column: str | None = Field(None, description="Column or tag that holds heights, if not `height`.")
@@ -82,6 +85,8 @@ class Buildings(Section):
     height_raster_kind: Literal["auto", "above_ground", "surface"] = Field(
         "auto", description="`above_ground` for heights, `surface` for altitudes of roofs and ground, or `auto`."
     )
+    height_raster_unit: Unit | None = Field(None, description="Unit of its values; else the file's, or metres.")
+    height_raster_band: str | None = Field(None, description="Number or name of the band, if it has several.")
     material_column: str | None = Field(None, description="Column or tag of materials, such as `building:material`.")
 
 
@@ -97,7 +102,8 @@ class Terrain(Section):
     file: tuple[str, ...] | None = Field(None, description="GeoTIFF, ASCII grid or SRTM tile, or a list; else flat.")
     max_error_m: float = Field(1, ge=0.01, le=100, description="The mesh stays this near the raster's altitudes.")
     crs: str | None = Field(None, description="Coordinate system of a raster that lacks the right one.")
-    unit: Literal["m", "ft"] | None = Field(None, description="Unit of the altitudes; else the file's, or metres.")
+    unit: Unit | None = Field(None, description="Unit of the altitudes; else the file's, or metres.")
+    band: str | None = Field(None, description="Number or name of the band, in a raster that has several.")
 
 
 class Vegetation(Section):
@@ -106,6 +112,8 @@ class Vegetation(Section):
     source: str = Field("none", description="`none`, `osm`, or a file of trees, woods or canopy heights.")
     layer: str | None = Field(None, description="Layer of a file that has several.")
     crs: str | None = Field(None, description="Coordinate system of a file that lacks the right one.")
+    unit: Unit | None = Field(None, description="Unit of a file's heights and widths; else its own, or metres.")
+    band: str | None = Field(None, description="Number or name of the band, in a raster that has several.")
     default_height_m: float = Field(12, ge=1, le=120, description="Height of a tree or a wood that has none.")
     crown_diameter_m: float = Field(8, ge=1, le=60, description="Width of a tree or a row that has none.")
     crown_base_m: float = Field(2, ge=0, le=60, description="Height of the bare trunk of a tree or a row.")

@@ -24,7 +24,7 @@ from irsplan.world.sources.extract import Extract, Item
 from irsplan.world.sources.locations import objects_file
 from irsplan.world.sources.tags import surrounding_kind
 from irsplan.world.storage import world_beside
-from irsplan.world.terrain import relief_of
+from irsplan.world.terrain import read_relief
 from irsplan.world.user_scene import survey_scene
 
 _LAMP_HEIGHTS_M = (2.0, 50.0)
@@ -56,11 +56,11 @@ def _from_map(extract: Extract, asked: WorldRequest) -> World:
         reach_m = ground_reach_m(float(np.abs(shapely.total_bounds(outlines)).max()), half_size_m)
     if terrain.file:
         files = [locate(root, name) for name in terrain.file]
-        raster = read_raster(files, frame, reach_m, key="terrain.file", crs=terrain.crs, unit=terrain.unit)
-        relief = relief_of(raster, reach_m, half_size_m, terrain.max_error_m)
+        relief = read_relief(files, frame, reach_m, half_size_m, terrain)
     if buildings.height_raster:
         files = [locate(root, name) for name in buildings.height_raster]
-        heights = read_raster(files, frame, reach_m + AROUND_M, key="buildings.height_raster")
+        unit, band = buildings.height_raster_unit, buildings.height_raster_band
+        heights = read_raster(files, frame, reach_m + AROUND_M, key="buildings.height_raster", unit=unit, band=band)
     corrections = locate(root, buildings.corrections) if buildings.corrections else None
     world = build_city(extract, buildings, corrections, relief, heights, asked.heights_m)
     items = extract.surroundings

@@ -61,7 +61,7 @@ def frequency_problem(material: str, frequency_hz: float) -> str | None:
 
 
 def _defined_at(frequency_hz: float) -> list[str]:
-    ghz = frequency_hz / 1e9
+    ghz = max(frequency_hz / 1e9, 1)  # below 1 GHz, a material keeps its values there
     return [name for name, ranges in RANGES_GHZ.items() if any(low <= ghz <= high for low, high in ranges)]
 
 

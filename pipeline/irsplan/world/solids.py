@@ -18,6 +18,7 @@ GUESSED = "default"
 
 _DECIMALS = 11  # a micrometre
 _SCENE_METRES = "scene metres"
+_OPTIONAL = ("ground_z_m", "sunk_m", "material", "pitch_m", "height_sigma", "address")
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,9 @@ class Solid:
     """Empty for `buildings.material`."""
     pitch_m: float = 0.0
     """How much of the height is a pitched roof, as in a user's scene. The walls may end that far below the top."""
+    height_sigma: float | None = None
+    """For a height that was guessed from the neighbours: the σ of its logarithm, as the place's known heights show."""
+    address: str = ""
 
     @property
     def top_z_m(self) -> float:
@@ -87,7 +91,7 @@ def _properties(solid: Solid) -> dict[str, Any]:
         "min_height_m": float(solid.min_height_m),
         "height_source": solid.height_source,
         "name": solid.name,
-        **{key: value for key in ("ground_z_m", "sunk_m", "material", "pitch_m") if (value := getattr(solid, key))},
+        **{key: value for key in _OPTIONAL if (value := getattr(solid, key))},
     }
 
 
@@ -103,4 +107,6 @@ def _solid(properties: dict[str, Any], footprint: shapely.Geometry) -> Solid:
         sunk_m=float(properties.get("sunk_m", 0)),
         material=str(properties.get("material", "")),
         pitch_m=float(properties.get("pitch_m", 0)),
+        height_sigma=float(properties.get("height_sigma", 0)) or None,
+        address=str(properties.get("address", "")),
     )

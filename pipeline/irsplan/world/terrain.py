@@ -1,26 +1,34 @@
 """Ground from a raster of altitudes, in few large triangles, and buildings that stand on it without gaps."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
-from scipy.spatial import Delaunay, KDTree
-from threadpoolctl import ThreadpoolController
+from scipy import ndimage
+from scipy.interpolate import griddata
+from scipy.spatial import Delaunay, QhullError
+from threadpoolctl import threadpool_limits
 
 from irsplan.errors import InputError
-from irsplan.inputs.rasters import Raster
-from irsplan.world.ground import Ground
+from irsplan.inputs.frame import LocalFrame
+from irsplan.inputs.rasters import Lattice, Raster, read_raster
+from irsplan.params.world import Terrain
+from irsplan.world.ground import Ground, ground_of
 from irsplan.world.shapes import as_array, blocks_of
 from irsplan.world.solids import Solid
 
 MAX_TRIANGLES = 50_000
-SAMPLES_A_SIDE = 600
-"""A finer raster is thinned to about this many pixels along each side of the ground."""
 
 Points = NDArray[np.float64]
 
+_BLOCK = 64  # pixels a side
+_LEAST_PIXEL_M = 1.9
+_CLIFF_M = 20.0  # zeros whose whole rim is this much higher, beyond a slope of 45°, are no sea
 _LEAST_COVER = 0.5
 _LEAST_KNOWN = 0.1
 _FOOTING_M = 0.25  # walls go this far below the lowest ground, as meshing moves them a little
@@ -35,53 +43,110 @@ class Relief(NamedTuple):
     warnings: list[str]
 
 
-def relief_of(raster: Raster, reach_m: float, half_size_m: float, max_error_m: float) -> Relief:
+def read_relief(files: Sequence[Path], frame: LocalFrame, reach_m: float, half_size_m: float, rules: Terrain) -> Relief:
     """Make the ground out to `reach_m`. The raster must hold most of the square of `half_size_m`.
 
-    The triangles span each void from its edges. Beyond the raster, the ground keeps the nearest altitude.
+    Each block of the raster's own grid is meshed alone, and only then cut to the square. So areas that overlap have
+    the same ground, wherever their centres lie.
     """
-    spacing_m = max(raster.pixel_m, 2 * reach_m / SAMPLES_A_SIDE)
+    raster = read_raster(
+        files,
+        frame,
+        reach_m,
+        key="terrain.file",
+        crs=rules.crs,
+        unit=rules.unit,
+        band=rules.band,
+        least_pixel_m=_LEAST_PIXEL_M,
+        beyond_pixels=_BLOCK + 2,
+    )
+    for tile in raster.tiles:
+        tile.values_m[_false_zeros(tile.values_m, tile.pixel_m)] = np.nan
     warnings = [*raster.warnings, *_gap_warnings(raster, half_size_m)]
-    centres = raster.pixel_centres(spacing_m)
-    known = np.column_stack([centres, raster.at(centres)])
-    known = known[np.isfinite(known[:, 2])]
-    rim = square_rim(reach_m, spacing_m)
-    rim_z = raster.at(rim, smooth=True)
-    if (is_void := np.isnan(rim_z)).any():
-        rim_z[is_void] = known[KDTree(known[:, :2]).query(rim[is_void])[1], 2]
-    inner = known[np.abs(known[:, :2]).max(axis=1) < reach_m - min(spacing_m, reach_m) / 4]
-    ground = simplified(np.concatenate([np.column_stack([rim, rim_z]), inner]), max_error_m)
+    lattice, blocks = raster.lattice(reach_m, _BLOCK), []
+    altitudes_m = _filled(lattice)
+    with threadpool_limits(1):  # many tiny LAPACK calls crawl on several threads
+        for top, left in _BLOCK * np.argwhere(np.ones(np.array(altitudes_m.shape) // _BLOCK)):
+            block_m = altitudes_m[top : top + _BLOCK + 1, left : left + _BLOCK + 1]
+            pixels = _block_triangles(block_m, rules.max_error_m).reshape(-1, 3)
+            corners_m = np.column_stack([lattice.to_scene(pixels[:, :2] + [top, left]), pixels[:, 2]])
+            blocks.append(_within(corners_m.reshape(-1, 3, 3), reach_m))
+            _check_count(sum(map(len, blocks)), rules.max_error_m)
+    ground = Ground(np.concatenate(blocks))
     altitude_m = round(float(ground.z_m([0, 0])), 3)
     corners = (ground.corners_m - [0, 0, altitude_m]).round(3)
     corners[np.abs(corners) <= 0.001] = 0
-    return Relief(Ground(corners.astype(np.float32).astype(float)), altitude_m, warnings)
+    return Relief(ground_of(corners.astype(np.float32).astype(float)), altitude_m, warnings)
 
 
-def square_rim(reach_m: float, spacing_m: float) -> Points:
-    """Return points along the sides of a square, its four corners first."""
-    along = np.linspace(-reach_m, reach_m, max(3, round(2 * reach_m / spacing_m)), endpoint=False)
-    side = np.full_like(along, reach_m)
-    sides = np.array([[along, -side], [side, along], [-along, side], [-side, -along]])
-    return sides.transpose(2, 0, 1).reshape(-1, 2)
+def _false_zeros(values_m: NDArray[np.float32], pixel_m: float) -> NDArray[np.bool_]:
+    """Find the patches of 0 that mark missing data. Unlike the sea, they have no shore."""
+    is_zero = values_m == 0
+    patch = ndimage.label(is_zero)[0]
+    beside, is_land = ndimage.maximum_filter(patch, 3), np.isfinite(values_m) & ~is_zero
+    is_low = np.abs(values_m) < _CLIFF_M + pixel_m
+    rim, shore = (np.bincount(beside[which], minlength=patch.max() + 1) for which in (is_land, is_land & is_low))
+    return np.asarray(is_zero & (shore < 0.1 * rim)[patch])
 
 
-def simplified(points_m: Points, max_error_m: float) -> Ground:
+def _filled(lattice: Lattice) -> Points:
+    """Span each void from its edges. Beyond the raster, keep the nearest altitude."""
+    altitudes_m, is_void = lattice.values_m, np.isnan(lattice.values_m) & lattice.is_covered
+    edge = ndimage.binary_dilation(is_void, np.ones((3, 3))) & np.isfinite(altitudes_m)
+    if edge.any():
+        with suppress(QhullError), threadpool_limits(1):  # A straight edge spans nothing.
+            altitudes_m[is_void] = griddata(np.argwhere(edge), altitudes_m[edge], np.argwhere(is_void))
+    nearest = ndimage.distance_transform_edt(np.isnan(altitudes_m), return_distances=False, return_indices=True)
+    return np.asarray(altitudes_m[tuple(nearest)])
+
+
+def _block_triangles(block_m: Points, max_error_m: float) -> Points:
+    """Return [triangle, corner, (row, column, z)]. Each side is simplified alone, so that neighbours meet."""
+    points = np.dstack([*np.indices(block_m.shape), block_m])
+    rim = [side[_bends(side[:, 2], max_error_m)] for side in (points[0], points[-1], points[:, 0], points[:, -1])]
+    kept = np.unique(np.concatenate(rim), axis=0)
+    return simplified(np.concatenate([kept, points[1:-1, 1:-1].reshape(-1, 3)]), max_error_m, len(kept)).corners_m
+
+
+def _bends(profile_m: Points, max_error_m: float) -> list[int]:
+    kept = [0, len(profile_m) - 1]
+    while (errors := np.abs(np.interp(range(len(profile_m)), kept, profile_m[kept]) - profile_m)).max() > max_error_m:
+        kept = sorted([*kept, int(errors.argmax())])
+    return kept
+
+
+def _within(corners_m: Points, reach_m: float) -> Points:
+    """Cut triangles to a square, and turn them all face up."""
+    crosses = np.abs(corners_m[..., :2]).max(axis=(1, 2)) > reach_m
+    cut = shapely.clip_by_rect(shapely.polygons(corners_m[crosses, :, :2]), -reach_m, -reach_m, reach_m, reach_m)
+    plan = shapely.get_coordinates(shapely.constrained_delaunay_triangles(cut)).reshape(-1, 4, 2)[:, :3]
+    kept = np.concatenate([corners_m[~crosses], np.dstack([plan, Ground(corners_m).z_m(plan)])])
+    is_down = np.cross(kept[:, 1] - kept[:, 0], kept[:, 2] - kept[:, 0])[:, 2] < 0
+    kept[is_down] = kept[is_down, ::-1]
+    return kept
+
+
+def _check_count(triangles: int, max_error_m: float) -> None:
+    if triangles > MAX_TRIANGLES:
+        raise InputError(
+            f"The ground needs over {MAX_TRIANGLES:,} triangles, the limit, to stay within {max_error_m:g} m. "
+            "Raise terrain.max_error_m. If the data shows roofs and trees, use a model of the bare ground."
+        )
+
+
+def simplified(points_m: Points, max_error_m: float, first: int = 4) -> Ground:
     """Return triangles that pass within `max_error_m` of each [point, 3], above or below.
 
-    The first four points must enclose the rest. Each round gives every triangle the point that it misses by most.
+    The `first` points are kept, and must enclose the rest. Each round gives every triangle the point that it misses by
+    most.
     """
-    chosen, libraries = np.arange(4), ThreadpoolController()
+    chosen = np.arange(first)
     while True:
         mesh = Delaunay(points_m[chosen, :2])
-        if len(mesh.simplices) > MAX_TRIANGLES:
-            raise InputError(
-                f"The ground needs over {MAX_TRIANGLES:,} triangles, the limit, to stay within {max_error_m:g} m. "
-                "Raise terrain.max_error_m. If the data shows roofs and trees, use a model of the bare ground."
-            )
+        _check_count(len(mesh.simplices), max_error_m)
         corners = points_m[chosen][mesh.simplices]
         normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        with libraries.limit(limits=1):  # its many tiny LAPACK calls crawl on several threads
-            triangle = mesh.find_simplex(points_m[:, :2], tol=1e-9)
+        triangle = mesh.find_simplex(points_m[:, :2], tol=1e-9)
         offsets = points_m - corners[triangle, 0]
         errors = np.abs(np.einsum("ij,ij->i", offsets, normals[triangle]) / normals[triangle, 2])
         errors[triangle < 0] = errors[chosen] = 0

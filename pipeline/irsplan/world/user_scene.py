@@ -9,6 +9,7 @@ import shapely
 from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from threadpoolctl import threadpool_limits
 
 from irsplan.errors import InputError
 from irsplan.inputs.scene_ground import ground_faces, warn_if_sideways
@@ -17,7 +18,7 @@ from irsplan.world.meshing.faces import Faces
 from irsplan.world.meshing.surface import unique_rows
 from irsplan.world.shapes import Footprint, as_array, footprint_of, polygons_of
 from irsplan.world.solids import Solid
-from irsplan.world.terrain import SAMPLES_A_SIDE, simplified, square_rim, standing_on
+from irsplan.world.terrain import simplified, standing_on
 
 MAX_TRIANGLES = 500_000
 """In the objects that reach into the area or its margin, besides the ground."""
@@ -100,6 +101,12 @@ def _within(faces: Faces, half_size_m: float, keep_all: bool, counts: Counter[st
     return faces.only(is_kept)
 
 
+def _unit_rim() -> NDArray[np.float64]:
+    """Return points along the sides of the square from -1 to 1, its four corners first."""
+    along, side = np.linspace(-1, 1, 300, endpoint=False), np.ones(300)
+    return np.array([[along, -side], [side, along], [-along, side], [-side, -along]]).transpose(2, 0, 1).reshape(-1, 2)
+
+
 def _with_plain_ground(faces: Faces, ground: Ground, half_size_m: float, max_error_m: float) -> tuple[Faces, Ground]:
     """Replace a finely meshed ground, and lengthen the walls that stood on it so that no gap opens under them."""
     built, old = faces.only(~faces.is_ground), faces.only(faces.is_ground)
@@ -107,9 +114,10 @@ def _with_plain_ground(faces: Faces, ground: Ground, half_size_m: float, max_err
     points = unique_rows(old.corners_m.reshape(-1, 3))[0]
     points = points[np.unique(points[:, 0] + 1j * points[:, 1], return_index=True)[1]]
     low, high = np.maximum(points[:, :2].min(axis=0), -reach_m), np.minimum(points[:, :2].max(axis=0), reach_m)
-    rim = (low + high) / 2 + square_rim(1, 4 / SAMPLES_A_SIDE) * (high - low) / 2
+    rim = (low + high) / 2 + _unit_rim() * (high - low) / 2
     inner = points[((points[:, :2] > low + 1) & (points[:, :2] < high - 1)).all(axis=1)]
-    plain = simplified(np.concatenate([np.column_stack([rim, ground.z_m(rim)]), inner]), max_error_m)
+    with threadpool_limits(1):  # many tiny LAPACK calls crawl on several threads
+        plain = simplified(np.concatenate([np.column_stack([rim, ground.z_m(rim)]), inner]), max_error_m)
     plain = Ground(plain.corners_m.astype(np.float32).astype(float))
     corners, vertex = unique_rows(built.corners_m.reshape(-1, 3))
     is_foot = np.zeros(len(corners), dtype=bool)

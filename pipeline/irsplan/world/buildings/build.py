@@ -185,10 +185,10 @@ def _guess_warnings(share: float, advice: str, rules: Buildings) -> list[str]:
     if share < _MOSTLY_GUESSED and not advice:
         return []
     remedy = advice or (
-        "Set buildings.default_height_m to suit the place, or give heights with buildings.corrections, "
-        "height_raster, height_column or levels_column."
+        "Give heights with buildings.corrections, height_raster, height_column or levels_column, "
+        "or set buildings.default_height_m to suit the place."
     )
-    given = f"most of that is given {rules.default_height_m:g} m"
+    given = f"most of that is given {rules.default_height_m:g} m" if rules.default_height_m else "it is guessed"
     return [f"{max(share, 0.01):.0%} of the built ground has no height in the data; {given}. {remedy}"]
 
 

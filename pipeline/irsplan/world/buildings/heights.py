@@ -59,11 +59,10 @@ def read_heights(tags: Tags, rules: Buildings) -> Heights:
     return Heights(round(base_m, 6), top_m and round(top_m, 6), source, tuple(values.flaws))
 
 
-def guessed_top_m(tags: Tags, base_m: float, rules: Buildings) -> float:
-    """Return the top of a building whose tags give none: the default, but at least a storey above a raised base."""
+def fixed_top_m(tags: Tags, rules: Buildings) -> float | None:
+    """Return the top of a building whose tags give none, unless its neighbours are to decide."""
     kind = kind_of(tags)
-    default_m = 0.0 if kind in _OPEN_KINDS else SMALL_HEIGHT_M if kind in _SMALL_KINDS else rules.default_height_m
-    return max(default_m, base_m + rules.level_height_m) if base_m else default_m
+    return 0.0 if kind in _OPEN_KINDS else SMALL_HEIGHT_M if kind in _SMALL_KINDS else rules.default_height_m
 
 
 def has_no_storeys(tags: Tags) -> bool:

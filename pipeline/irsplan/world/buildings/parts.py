@@ -8,12 +8,13 @@ import numpy as np
 import shapely
 
 from irsplan.params.world import Buildings
-from irsplan.world.buildings.heights import guessed_top_m, has_no_storeys
+from irsplan.world.buildings.guesses import Guess, guess_heights
+from irsplan.world.buildings.heights import fixed_top_m, has_no_storeys, kind_of
 from irsplan.world.buildings.repairs import THINNEST_M, Piece, without_slivers
 from irsplan.world.meshing.linework import STRAIGHT_M
-from irsplan.world.shapes import Footprint, polygons_of, repaired
+from irsplan.world.shapes import Footprint, as_array, polygons_of, repaired
 from irsplan.world.solids import GUESSED, Solid
-from irsplan.world.sources.tags import affirms
+from irsplan.world.sources.tags import address_of, affirms
 
 PART_BASE = "part_base"
 
@@ -27,10 +28,12 @@ def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> tu
     Beneath a bridge between parts that stand on the ground, there is open air. Each solid comes with the
     number of its building.
     """
-    wholes = [_solid(outline, None, rules) for outline in outlines]
+    guesses = guesses_for([*outlines, *parts], rules)
+    wholes = [_solid(outline, None, guesses.get(at), rules) for at, outline in enumerate(outlines)]
     hosts = _hosts(parts, outlines)
     built = [
-        _solid(part, wholes[within[0]] if within else None, rules) for part, within in zip(parts, hosts, strict=True)
+        _solid(part, wholes[within[0]] if within else None, guesses.get(at), rules)
+        for at, (part, within) in enumerate(zip(parts, hosts, strict=True), len(outlines))
     ]
     parts_of = defaultdict(list)
     for part, within in zip(built, hosts, strict=True):
@@ -45,17 +48,44 @@ def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> tu
     return remains + built, building + [within[-1] if within else len(outlines) + at for at, within in enumerate(hosts)]
 
 
-def _solid(piece: Piece, outline: Solid | None, rules: Buildings) -> Solid:
-    base_m, top_m, source = piece.heights.base_m, piece.heights.top_m, piece.heights.source
+def guesses_for(pieces: list[Piece], rules: Buildings) -> dict[int, Guess]:
+    """Guess the tops that are left to the neighbours, by index. Only whole buildings' heights count as known."""
+    used = [
+        at
+        for at, piece in enumerate(pieces)
+        if fixed_top_m(piece.tags, rules) is None and not (piece.is_part and piece.heights.top_m)
+    ]
+    guesses = guess_heights(
+        as_array(pieces[at].footprint for at in used),
+        [kind_of(pieces[at].tags) for at in used],
+        np.array([pieces[at].heights.top_m for at in used], dtype=float),
+    )
+    return {used[at]: guess for at, guess in guesses.items()}
+
+
+def _solid(piece: Piece, outline: Solid | None, guess: Guess | None, rules: Buildings) -> Solid:
+    base_m, top_m, source, sigma = piece.heights.base_m, piece.heights.top_m, piece.heights.source, None
     if top_m is None and piece.is_part and has_no_storeys(piece.tags):
         top_m = base_m + rules.level_height_m
     elif top_m is None and outline is not None and outline.height_m > base_m:
-        top_m, source = outline.height_m, outline.height_source
+        top_m, source, sigma = outline.height_m, outline.height_source, outline.height_sigma
     elif top_m is None:
-        top_m = guessed_top_m(piece.tags, base_m, rules)
+        top_m, sigma = guess or (fixed_top_m(piece.tags, rules) or 0.0, None)
+        top_m = max(top_m, base_m + rules.level_height_m) if base_m else top_m
     name = piece.tags.get("name") or (outline.name if outline else "")
     material = piece.material or (outline.material if outline else "")
-    return Solid(piece.osm_id, piece.footprint, top_m, base_m, source, name, material=material)
+    address = address_of(piece.tags) or (outline.address if outline else "")
+    return Solid(
+        piece.osm_id,
+        piece.footprint,
+        top_m,
+        base_m,
+        source,
+        name,
+        material=material,
+        height_sigma=sigma,
+        address=address,
+    )
 
 
 def _hosts(parts: list[Piece], outlines: list[Piece]) -> list[list[int]]:
@@ -84,7 +114,8 @@ def _around_and_beneath(outline: Solid, parts: list[Solid]) -> Iterator[Solid]:
         layers.append((beneath, base_m, PART_BASE))
     for geometry, top_m, source in layers:
         if not (footprint := _without_fins(geometry)).is_empty:
-            yield replace(outline, footprint=footprint, height_m=top_m, height_source=source)
+            sigma = outline.height_sigma if source == GUESSED else None
+            yield replace(outline, footprint=footprint, height_m=top_m, height_source=source, height_sigma=sigma)
 
 
 def _is_bridged(gap: shapely.Polygon, piers: shapely.Geometry, outline: Footprint) -> bool:

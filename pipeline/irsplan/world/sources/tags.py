@@ -52,6 +52,12 @@ def affirms(tags: Tags, key: str) -> bool:
     return tags.get(key, "").strip().casefold() not in _DENIALS
 
 
+def address_of(tags: Tags) -> str:
+    """Return the street and the house's number, from plain tags. A number without a street is no address."""
+    street = tags.get("addr_street") or tags.get("addr_place")
+    return f"{street} {tags.get('addr_housenumber', '')}".strip() if street else tags.get("addr_full", "")
+
+
 def surrounding_kind(tags: Tags) -> str | None:
     """Return `tree`, `tree_row`, `wood`, `lamp` or `street`, or None for anything else."""
     for key in ("natural", "landuse", "highway"):
