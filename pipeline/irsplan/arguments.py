@@ -17,7 +17,7 @@ _Result = TypeVar("_Result")
 _ALIKE: dict[Any, Any] = {Path: os.PathLike, float: SupportsFloat, int: SupportsFloat}
 _SOURCES = {
     "Params": "`make_params` and `load_params` make one",
-    "Gains": "`read_gains` reads one, and `Gains(beta, kappa)` makes one",
+    "GainTable": "`read_gains` reads one, and `GainTable(beta, kappa)` makes one",
     "Plan": "`solve` and `evaluate` return one",
 }
 

@@ -12,13 +12,13 @@ from irsplan.errors import IrsplanError, ParameterError
 from irsplan.model.checks import with_overrides
 from irsplan.params.keys import fields, value_of
 from irsplan.params.reference import render_reference
-from irsplan.params.schema import Params
+from irsplan.params.schema import PAPER, Params
 from irsplan.params.section import is_section
 from irsplan.params.template import render_params
 
 KEYS = [key for key, field in fields() if not is_section(field.annotation)]
 NUMBER_KEYS = [key for key in KEYS if type(value_of(Params(), key)) in (int, float)]
-DISTRICT = "area: {size_m: 1000}\nbase_station: {row: 53, column: 46}\n"
+DISTRICT = "preset: paper\narea: {size_m: 1000}\nbase_station: {row: 53, column: 46}\n"
 
 
 @pytest.fixture(scope="module")
@@ -52,7 +52,7 @@ def nested(values):
 
 def test_the_generated_files_are_in_step_with_the_schema(checkout):
     remedy = "run `python -m irsplan.params.reference`"
-    assert (checkout / "params.yaml").read_text(encoding="utf-8") == render_params(Params()), remedy
+    assert (checkout / "params.yaml").read_text(encoding="utf-8") == render_params(PAPER), remedy
     assert (checkout / "docs/parameters.md").read_text(encoding="utf-8") == render_reference(), remedy
     assert all(field.description for key, field in fields() if key in KEYS)
 
@@ -79,7 +79,7 @@ def test_the_checked_in_values_are_the_papers(checkout):
     }
     params = load_params(checkout / "params.yaml")
     assert {key: value_of(params, key) for key in papers} == papers
-    assert params.model_dump_json() == Params().model_dump_json()
+    assert params.model_dump_json() == PAPER.model_dump_json()
 
 
 @pytest.mark.parametrize("text", ["", "# nothing\n", "plan:\n", "---\nplan: {site_cost: 5}\nbase_station: {antenna: }"])
@@ -101,8 +101,9 @@ def test_a_name_stays_text(load, name):
 
 
 def test_defaults_that_were_never_typed_do_not_clash(load):
-    (load.root / "t.gpkg").touch()
-    params = load("base_station: {latitude: 1.314, longitude: 103.766}\ntarget: {polygon: t.gpkg}")
+    square = [[103.766, 1.314], [103.767, 1.314], [103.767, 1.315], [103.766, 1.314]]
+    (load.root / "t.json").write_text(json.dumps({"type": "Polygon", "coordinates": [square]}))
+    params = load("base_station: {latitude: 1.314, longitude: 103.766}\ntarget: {polygon: t.json}")
     assert (params.base_station.row, params.base_station.column, params.target.rows) == (None, None, None)
     assert load(render_params(params)) == params
     assert load("target: {whole_area: true}").target.columns is None
@@ -326,7 +327,7 @@ def test_a_rendered_file_keeps_every_value(load, name, frequency_hz, coverage):
 def test_a_doubled_letter_leads_back_to_the_key(load, key, position):
     section, _, name = key.rpartition(".")
     position %= len(name)
-    typo = f"{section}.{name[: position + 1]}{name[position:]}"
+    typo = f"{section}.{name[: position + 1]}{name[position:]}".lstrip(".")
     assert f"Did you mean {key}?" in mistakes(load, nested({typo: 1}))[typo]
 
 

@@ -36,7 +36,7 @@ def test_metrics(reported):
     metrics = json.loads((reported / outputs.METRICS).read_text())
     expected = {"cells": 6, "sites": 2, "coverage_before": 1 / 6, "coverage_after": 4 / 6, "cost": 37, "tiles": 27}
     assert {key: metrics[key] for key in expected} == pytest.approx(expected)
-    assert (metrics["status"], metrics["format_version"]) == ("optimal", 1)
+    assert (metrics["status"], metrics["format_version"]) == ("optimal", 2)
 
 
 def test_the_cell_table_adds_powers_and_finds_what_each_cell_needs(reported):
@@ -59,7 +59,7 @@ def test_the_surface_table_holds_no_formula(reported):
 def test_a_network_s_cells_have_a_server_rsrp_sinr_and_rate(networked):
     rows = rows_of(networked / outputs.CELLS_CSV)
     assert column(rows, "server_before") == ["A", "A", "", "A", "", ""]
-    assert column(rows, "server_after") == ["A", "<b>B", "small cell at site 1", "A", "", ""]
+    assert column(rows, "server_after") == ["A", "<b>B", "small cell at pole", "A", "", ""]
     assert column(rows, "rsrp_after_dbm")[:2] == ["-85.15", "-95.15"]  # over 3,276 subcarriers
     assert column(rows, "sinr_after_db") == ["9.99", "9.92", "32.08", "1.0", "", ""]
     assert float(rows[0]["rate_after_bps"]) == pytest.approx(0.6 * np.log2(1 + 10**0.999) * 3276 * 30e3, rel=1e-3)

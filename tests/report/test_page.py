@@ -98,7 +98,7 @@ def test_a_site_over_a_roof_says_so_and_a_panel_in_a_wall_is_warned_of(tmp_path)
         ("propagation", ["the ideal model", "none were given"]),
         ("methods", ["exact (shown here) optimal 37", "max-tile optimal, for its restricted problem only"]),
         ("limits", ["Terrain", "Trees", "Interference"]),
-        ("parameters", ["coverage 0.6", "frequency_hz 2.8e9", "antenna.pattern isotropic"]),
+        ("parameters", ["coverage 0.6", "frequency_hz 2.8e9", "preset paper"]),
     ],
 )
 def test_each_section_holds_its_facts(reported, section, said):
@@ -189,7 +189,7 @@ def test_the_model_s_distance_from_the_measurements_is_given(tmp_path, status, s
 
 def test_the_readout_names_a_source_that_a_cell_depends_on_however_small(tmp_path):
     findings = example()
-    findings.gains.kappa[1] /= 500  # to 0.1 % of column 5, which only just reaches this threshold
+    findings.gains.onward[1] /= 500  # to 0.1 % of column 5, which only just reaches this threshold
     findings = replace(findings, link=replace(findings.link, min_power_dbm=-59.955))
     assert Drawing(findings).values["target"]["sources"][3] == [[1, 99], [2, 0]]
 
@@ -205,7 +205,7 @@ def test_a_servers_key_and_a_users_folders_are_not_handed_on(tmp_path):
     findings = example()
     text = text_of(render_report(replace(findings, params=with_overrides(findings.params, private)), b""), "parameters")
     assert "file a.tif, b.tif" in text
-    assert "source town.osm overpass_url localhost " in text
+    assert "osm.source town.osm osm.overpass_url localhost " in text
     assert "SECRET" not in text
 
 

@@ -108,7 +108,7 @@ class AreaMap:
         if not devices:
             return service(Gains.direct_only(self.gains(chosen), sector_id=model.sectors.sector_id), model.inputs.link)
         places = [f"Device {number}" for number, _ in enumerate(devices, 1)]
-        (layout, mounting), route = model._placed(devices, places, cells), self.route
+        (layout, mounting), route = model.placed(devices, places, cells), self.route
         ends = Ends.of(layout)
         none = route.search.direct(route.scene, ends._replace(cells_m=_NOWHERE))
         links = route.radio.links(Links(none, *route.search.by_way_of_sites(route.scene, ends)), ends.sectors_m)

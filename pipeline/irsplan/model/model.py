@@ -17,6 +17,7 @@ from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.rules import Size, size_mistakes
 from irsplan.layout.sectors import Sector, place_sectors
 from irsplan.layout.sites import stack_sites
+from irsplan.mapping.area import AreaMap
 from irsplan.model import drawn, steps
 from irsplan.model.checks import checked, with_overrides
 from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
@@ -191,19 +192,9 @@ class Model:
         return Route(self.world, self.scene, search, losses, antennas, ids, fitted)
 
     @cached_property
-    def area_route(self) -> Route:
-        """The same with a coarse search, for the map of the whole area."""
-        return replace(self.route, search=replace(self.route.search, quality="coarse", depth=None))
-
-    @property
-    def area_ends(self) -> Ends:
-        """The ends of that map's links."""
-        return Ends(self.layout.sectors.position_m, np.zeros((0, 3)), self.layout.area_cells.position_m)
-
-    @cached_property
-    def area_gains(self) -> Floats:
-        """[sector, area cell]"""
-        return self.store.call(steps.direct, self.area_route, self.area_ends)
+    def map(self) -> AreaMap:
+        """The whole area. That needs no target."""
+        return AreaMap(self)
 
     @cached_property
     def mounting(self) -> steps.Mounting:
@@ -234,7 +225,7 @@ class Model:
             gains = steps.candidates_of(route, legs, self.mounting).gains
         if route.search.depth is not None:
             reach_db = route.search.depth.raised(-route.search.peak_db - route.radio.largest_offset_db)
-        return GainTable.of(gains, reach_db=reach_db, area_direct=self.area_gains)
+        return GainTable.of(gains, reach_db=reach_db)
 
     @cached_property
     def scenario(self) -> Scenario:
@@ -284,7 +275,7 @@ class Model:
         Return the question for those gains, in which the nth device is at the nth site; and the devices for it.
         """
         places = places or _numbered(devices)
-        layout, mounting = self._placed(devices, places, cells)
+        layout, mounting = self.placed(devices, places, cells)
         route = replace(self.route, search=replace(self.route.search, depth=None))
         gains = steps.candidates_of(route, route.legs(layout, mounting.azimuth_deg), mounting).gains
         scenario = self.inputs.scenario(gains)
@@ -308,7 +299,7 @@ class Model:
         """Return the paths within `prune_db` of each link's strongest, with the sectors' antennas and the losses."""
         trace, devices = self.params.trace, devices_of(plan)
         trace = trace if prune_db is None else trace.model_copy(update={"prune_db": prune_db})
-        layout, mounting = self._placed(devices, _numbered(devices))
+        layout, mounting = self.placed(devices, _numbered(devices))
         route = replace(self.route, search=replace(self.route.search, trace=trace, depth=None))
         ids = layout.sectors.sector_id, layout.sites.site_id, layout.cells.cell_id
         links = route.legs(layout, mounting.azimuth_deg).links.named(*ids)
@@ -320,7 +311,7 @@ class Model:
         if not self.params.uncertainty.cities:
             return None
         devices = [each._replace(device=replace(each.device, price=0)) for each in devices_of(plan)]
-        layout, mounting = self._placed(devices, _numbered(devices))
+        layout, mounting = self.placed(devices, _numbered(devices))
         drawing = self._drawing(Purpose.ASSESSING, layout, mounting, [each.device for each in devices])
         own = items.fed_as_named(devices, layout.sectors.sector_id.tolist())
         return self.store.call(drawn.assessment, drawing, self.inputs.link, own, self._sigmas())
@@ -335,7 +326,7 @@ class Model:
             layout=self.layout,
             sectors=self.inputs.sectors,
             gains=self.gains,
-            area_gains=self.area_gains,
+            area_gains=self.map.gains(),
             link=self.inputs.link,
             plan=shown,
             method_plans=() if plan else self.plans,
@@ -344,7 +335,7 @@ class Model:
             assessment=self.assess(shown) if assessed else None,
         )
 
-    def _placed(
+    def placed(
         self, devices: Sequence[PlacedDevice], places: Sequence[str], cells: Cells | None = None
     ) -> tuple[Layout, steps.Mounting]:
         """Return a layout with one site for each device. Given `cells`, and no site by its id, no target is needed."""

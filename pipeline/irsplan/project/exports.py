@@ -83,9 +83,7 @@ def trace_sectors(model: Model, out: Path) -> list[str]:
     """The paths from the masts. A mast goes by its first sector."""
     placed, search, ends = model.layout, model.inputs.search(), Ends.of(model.layout)
     mast_id = placed.sectors.sector_id[np.unique(masts_of(ends.sectors_m)[1], return_index=True)[1]]
-    to_area = replace(search, quality="coarse").direct(model.scene, model.area_ends)
     to_cells, to_sites = search.direct(model.scene, ends), search.feeds(model.scene, ends)
-    replace(to_area, source_id=mast_id).save(out / outputs.MAST_AREA_PATHS)
     replace(to_cells, source_id=mast_id, receiver_id=placed.cells.cell_id).save(out / outputs.MAST_CELL_PATHS)
     replace(to_sites, source_id=mast_id, receiver_id=point_ids(placed.sites)).save(out / outputs.MAST_SITE_PATHS)
     return [f"Paths from the sectors: {len(to_cells) + len(to_sites):,}."]

@@ -13,7 +13,7 @@ from irsplan.project.stages import STAGES
 
 BACKUP = outputs.KEPT / "format-1"
 _RETIRED = ["paths_bs_cell.npz", "paths_bs_site.npz", "area_gains.npz", "site_feeds.npz", "end_points.npz"]
-_RETIRED += ["provenance/trace-sites.json", "fingerprints/trace-sites.json"]
+_RETIRED += ["paths_mast_area.npz", "provenance/trace-sites.json", "fingerprints/trace-sites.json"]
 _OLD_STAGE = re.compile(rb"^  fetch:\s+cmd: irsplan fetch\s", re.MULTILINE)
 _OLD_FILE = re.compile(rb'\{\s*"format_version": 1,')
 # Format 1 wrote these defaults into every file. Unset, they now follow the antenna's gain and its pattern file.

@@ -31,7 +31,6 @@ LAYOUT = Path("results/layout.json")
 
 MAST_CELL_PATHS = Path("results/paths_mast_cell.npz")
 MAST_SITE_PATHS = Path("results/paths_mast_site.npz")
-MAST_AREA_PATHS = Path("results/paths_mast_area.npz")
 SITE_CELL_PATHS = Path("results/paths_site_cell.npz")
 
 GAINS = Path("results/gains.npz")

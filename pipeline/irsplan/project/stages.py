@@ -4,7 +4,7 @@ DVC runs a stage again if an earlier output that it `reads` has changed, or the 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -52,7 +52,7 @@ class Stage:
 
 def _from_masts(inputs: Inputs) -> object:
     search = inputs.search()
-    return search.frequency_hz, search.settings("masts"), replace(search, quality="coarse").settings("masts")
+    return search.frequency_hz, search.settings("masts")
 
 
 def _search(inputs: Inputs) -> object:
@@ -111,7 +111,7 @@ def _sweep(inputs: Inputs) -> object:
 _MESH = (out.SCENE, out.BUILDING_MESH, out.GROUND_MESH, out.MATERIAL_MESHES, out.SCENE_OBJECTS)
 _SCENE = (out.SOLIDS, out.VEGETATION, out.STREETS, *_MESH)
 _MODEL = (*_SCENE, out.CALIBRATION, out.LAYOUT)
-_MAST_PATHS = (out.MAST_CELL_PATHS, out.MAST_SITE_PATHS, out.MAST_AREA_PATHS)
+_MAST_PATHS = (out.MAST_CELL_PATHS, out.MAST_SITE_PATHS)
 _FIGURES = (out.AREA_MAP, out.COVERAGE_MAPS, out.SCENE_PICTURE)
 _TABLES = (out.PLAN_GEOJSON, out.PLAN_CSV, out.CELLS_GEOJSON, out.CELLS_CSV, out.DISTRIBUTION_CSV)
 
