@@ -38,15 +38,16 @@ def run_stage(stage: str, workspace: Path) -> Usage:
     return run_python("-m", "irsplan", *stage.split(), cwd=workspace)
 
 
+def set_params(root: Path, overrides: Sequence[str]) -> None:
+    """Change some keys of a workspace's params.yaml."""
+    (root / "params.yaml").write_text(render_params(with_overrides(load_params(root / "params.yaml"), overrides)))
+
+
 @contextmanager
 def variant_of(workspace: Path, overrides: Sequence[str]) -> Iterator[Path]:
-    """Yield a scratch copy of a workspace, with some parameters changed and its scene built."""
+    """Yield a scratch copy of a workspace, with some parameters changed and nothing worked out but its map."""
     with tempfile.TemporaryDirectory() as scratch:
         root = Path(scratch) / "workspace"
-        shutil.copytree(workspace, root, ignore=shutil.ignore_patterns(".*", "results"))
-        (root / "params.yaml").write_text(
-            render_params(with_overrides(load_params(workspace / "params.yaml"), overrides))
-        )
-        for stage in ("fetch", "scene"):
-            run_stage(stage, root)
+        shutil.copytree(workspace, root, ignore=shutil.ignore_patterns(".*", "results", "scenes", "dvc.lock"))
+        set_params(root, overrides)
         yield root

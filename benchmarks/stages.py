@@ -1,23 +1,22 @@
-"""Time and memory of every stage, for a workspace's parameters or for a district around the same centre.
+"""Time and memory of a whole run, and of the changes that should be quick, in a scratch copy of a workspace.
 
     python benchmarks/stages.py WORKSPACE
-    python benchmarks/stages.py WORKSPACE --district      ten times the paper's cells, and 400 sites
-    python benchmarks/stages.py WORKSPACE --district --set trace.max_range_m=300
+    python benchmarks/stages.py WORKSPACE --dvc           the first run by `dvc repro`
+    python benchmarks/stages.py WORKSPACE --district      ten times the paper's cells, and 400 sites; the first run alone
 
 Compile caches should be warm: run the workspace once first.
 """
 
 import argparse
-import shutil
+import time
 from pathlib import Path
 
-from irsplan.stages.context.tables import read_links
-from irsplan.stages.flow import graph, outputs
-from measure import run_stage, variant_of
+from measure import run_python, run_stage, set_params, variant_of
 
-from irsplan import load_params
-from irsplan.planning.storage import read_plan
+from irsplan import Workspace
+from irsplan.model.placing import devices_of
 from irsplan.planning.summary import headline
+from irsplan.project.dvc import prepare_dvc
 
 DISTRICT = (
     "area.size_m=1000",
@@ -32,24 +31,28 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("workspace", type=Path)
     parser.add_argument("--district", action="store_true")
+    parser.add_argument("--dvc", action="store_true")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a parameter")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="copy the results to this new folder")
     arguments = parser.parse_args()
     with variant_of(arguments.workspace, [*(DISTRICT if arguments.district else ()), *arguments.set]) as root:
-        usage = {}
-        for stage in ("check", *(stage.command.removeprefix("irsplan ") for stage in graph.PIPELINE)):
-            usage[stage] = run_stage(stage, root)
-            print(f"{stage}: {usage[stage]}", flush=True)
-        layout, paths = read_links(root, load_params(root / "params.yaml"))
-        links = sum(table.link_gain().size for table in vars(paths).values())
-        print(f"{len(layout.cells.row):,} cells, {len(layout.sites.site_id):,} sites, {links:,} links")
-        tracing_s = sum(each.seconds for stage, each in usage.items() if stage.startswith(("layout", "trace")))
-        print(f"Layout and tracing: {tracing_s:.0f} s, {1000 * tracing_s / links:.2f} ms a link")
-        print(f"In all: {sum(each.seconds for each in usage.values()):.0f} s")
-        for path in sorted((root / outputs.PLANS).iterdir()):
-            print(headline(read_plan(path)))
-        if arguments.keep:
-            shutil.copytree(root, arguments.keep)
+        prepare_dvc(root)
+        first = run_python("-m", "dvc", "repro", cwd=root) if arguments.dvc else run_stage("run", root)
+        model = Workspace(root).model
+        print(f"First run: {first}; {model.gains.cells:,} squares, {model.gains.sites:,} sites")
+        print(*map(headline, model.plans), sep="\n")
+        if arguments.district or arguments.dvc:
+            return
+        print(f"Nothing changed: {run_stage('run', root)}")
+        devices = devices_of(model.plan)
+        for step_m in (0.5, 1.0):
+            started = time.monotonic()
+            scenario, installed = model.traced(
+                [devices[0]._replace(height_m=devices[0].height_m + step_m), *devices[1:]]
+            )
+            coverage = scenario.service(installed).covered.mean()
+            print(f"A device moved and scored, at {coverage:.1%}: {time.monotonic() - started:.2f} s")
+        set_params(root, [f"plan.site_cost={4 * model.params.plan.site_cost}"])
+        print(f"A new price: {run_stage('run', root)}")
 
 
 if __name__ == "__main__":

@@ -32,17 +32,18 @@ def test_an_interval_follows_students_t():
 def test_an_instance_follows_its_seed_and_the_ids_alone():
     random = np.random.default_rng(0)
     gains = replace(random_table(0), beta=random.random(1000), kappa=random.random((200, 1, 1, 1000)))
-    gains = replace(gains, site_id=np.arange(200).astype(str), cell_row=np.arange(1000), sector_gain=gains.beta[None])
+    gains = replace(gains, site_id=np.arange(200).astype(str), cell_row=np.arange(1000))
     instances = Instances(3, cell_share=0.3, site_share=0.5, seed=7)
+    gains = gains.split()
     part = instances.table(gains, 1)
-    assert 250 < part.beta.size < 350 and 75 < len(part.kappa) < 125
+    assert 250 < part.cells < 350 and 75 < part.sites < 125
     np.testing.assert_array_equal(part.kappa, gains.kappa[part.site_id.astype(int)][..., part.cell_row])
-    np.testing.assert_array_equal(part.sector_gain[0], gains.beta[part.cell_row])
-    fewer = instances.table(replace(gains, kappa=gains.kappa[100:], site_id=gains.site_id[100:]), 1)
+    np.testing.assert_array_equal(part.beta, gains.beta[part.cell_row])
+    fewer = instances.table(gains.part(site=np.arange(200) >= 100), 1)
     assert fewer.site_id.tolist() == [name for name in part.site_id if int(name) >= 100]
     for other in (instances.table(gains, 2), replace(instances, seed=8).table(gains, 1)):
         assert other.site_id.tolist() != part.site_id.tolist()
-    assert Instances(1, cell_share=1e-9).table(gains, 0).beta.size == 1
+    assert Instances(1, cell_share=1e-9).table(gains, 0).cells == 1
 
 
 def test_each_value_of_a_key_gets_its_own_optimum(tmp_path):

@@ -13,6 +13,7 @@ PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
     "paper": {},
     "planning": {
         None: {
+            "buildings.default_height_m": None,
             "vegetation.source": "osm",
             "target.include_courtyards": False,
             "target.include_roofs": False,
