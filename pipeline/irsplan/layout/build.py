@@ -1,30 +1,44 @@
 """A world and parameters in, the end points of every link out."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.places import some
 from irsplan.layout.cells import outdoor_cells
-from irsplan.layout.facades import facade_sites
+from irsplan.layout.facades import facade_sites, wall_site_ids
 from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, Sites
 from irsplan.layout.obstacles import CLEARANCE_M, Obstacles
 from irsplan.layout.sectors import Sector, place_sectors
 from irsplan.layout.site_file import ListedSite
-from irsplan.layout.sites import Candidate, far_corner_sites, lamp_sites, listed_sites, one_per_spot, stack_sites
+from irsplan.layout.sites import (
+    Candidate,
+    buildable_masts,
+    far_corner_sites,
+    lamp_sites,
+    listed_sites,
+    one_per_spot,
+    roof_sites,
+    stack_sites,
+)
 from irsplan.layout.target import Request, target_cells
 from irsplan.params.layout import Grid, SiteRules, Target
+from irsplan.params.mistakes import did_you_mean
 from irsplan.params.network import Antenna
 from irsplan.params.schema import Params
 from irsplan.params.world import Area
 from irsplan.world.model import World
 
+_FIXED_M = 1.0  # a site this near a building hangs on it
 _NO_SITES = {
     "lamps": "the map has no street lamp near the target. List the poles in sites.file, or raise sites.facade_range_m",
     "facade": "no wall near the target is tall enough. Lower sites.heights_m, or raise sites.facade_range_m",
-    "far-corner": "every corner is inside a building. Raise sites.heights_m, or choose another sites.rule",
+    "roofs": "no roof near the target is high and free enough. List some in sites.file",
+    "far-corner": "every corner is inside a building or on a road. Raise sites.heights_m, or change sites.rule",
 }
 
 
@@ -49,7 +63,7 @@ class LayoutRequest(NamedTuple):
             params.grid,
             params.target,
             request,
-            params.sites.without("min_gain_db", "file", "max_count"),
+            params.sites.without("min_gain_db", "file", "max_count", "columns", "sheet"),
             [Sector(one.sector_id, one.position, one.height_m, Antenna(), 0, place=one.place) for one in sectors],
             [ListedSite(one.site_id, one.position, one.heights, mount=one.mount, place=one.place) for one in listed],
         )
@@ -105,16 +119,45 @@ def _sites(
         found["facade"] = facade_sites(obstacles, cells, rules, grid.size_m)
     if "far-corner" in rules.rules:
         found["far-corner"] = far_corner_sites(obstacles, grid, cells, sectors, rules.heights_m)
+        found["far-corner"] = buildable_masts(world, found["far-corner"]) if rules.buildable else found["far-corner"]
+    if "roofs" in rules.rules:
+        found["roofs"] = roof_sites(obstacles, cells, sectors, grid.size_m)
     own = {site.site_id for site in candidates}
     for rule, more in found.items():
         candidates += [site for site in more if site.site_id not in own]
         if replaced := [site.site_id for site in more if site.site_id in own]:
             notes.append(f"Listed sites that take the place of the {rule} sites of the same id: {some(replaced)}.")
-        if not more:
+        if not more and (rule != "lamps" or rule == rules.rule):  # Most maps have no lamps.
             notes.append(
                 f"There are no candidate sites{f' by the {rule} rule' * (len(rules.rules) > 1)}: {_NO_SITES[rule]}."
             )
+    if rules.refused:
+        allowed = _allowed(obstacles, candidates, rules)
+        notes.append(f"Sites left out by sites.refused: {len(candidates) - len(allowed):,}.")
+        candidates = allowed
     sites, clashes = one_per_spot(stack_sites(obstacles, candidates), sectors)
     if clashes:
         notes.append(f"Left out, as their spot is taken: {some(clashes)}. One row of a list can give several azimuths.")
     return sites, notes
+
+
+def _allowed(obstacles: Obstacles, candidates: list[Candidate], rules: SiteRules) -> list[Candidate]:
+    """Leave out the refused sites, and those on refused buildings. An id holds wherever the target lies."""
+    refused, solids = set(rules.refused), obstacles.solids
+    named = [solid for solid in solids if any(name.startswith(f"{solid.osm_id}:") for name in refused)]
+    known = {*(solid.osm_id for solid in solids), *(lamp.osm_id for lamp in obstacles.world.lamps)}
+    known |= {*wall_site_ids(named, rules.facade_spacing_m), *(f"{solid.osm_id}:roof" for solid in named)}
+    known |= {site.site_id for site in candidates}
+    for name in sorted(refused - known):
+        if not ("far-corner" in rules.rules and re.fullmatch(r"r\d+c\d+", name)):
+            raise ParameterError(
+                f"sites.refused: {name!r} is no building or site of this area.{did_you_mean(name, sorted(known))} "
+                "The ids are those in results/exports/plan.csv and scenes/buildings.geojson."
+            )
+    barred = shapely.union_all([solid.footprint for solid in solids if solid.osm_id in refused])
+
+    def is_on_one(site: Candidate) -> bool:
+        is_fixed = not site.host and site.mount in ("wall", "roof")
+        return site.host in refused or (is_fixed and barred.dwithin(shapely.Point(site.point), _FIXED_M))
+
+    return [site for site in candidates if site.site_id not in refused and not is_on_one(site)]

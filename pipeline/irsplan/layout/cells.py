@@ -1,5 +1,6 @@
 """Receivers: those of the grid's outdoor cells, those at given points, and those that stand in for indoors."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ from numpy.typing import NDArray
 from irsplan.layout.model import CellGrid, Cells, some_cells
 from irsplan.layout.obstacles import CLEARANCE_M, TOUCH_M, Obstacles
 from irsplan.params.layout import Grid
-from irsplan.world.model import World
+from irsplan.world.model import Street, World
+from irsplan.world.shapes import as_array
 
 WALL_GAP_M = 0.5  # between an outer wall and the receiver that serves the rooms behind it
 _CRACK_M = 0.5  # a narrower gap between buildings does not open a courtyard
 _PASSAGE_M = 2.0  # a solid that starts this high can be walked under
 _LARGEST_YARD_M2 = 10_000  # a larger enclosure, such as a walled town, is open ground
+_USED_M = 25.0  # from the edge of a street or a path
 
 
 def outdoor_cells(obstacles: Obstacles, grid: CellGrid, rules: Grid) -> Cells:
@@ -75,6 +78,42 @@ def in_courtyard(obstacles: Obstacles, position_m: NDArray[np.float64]) -> NDArr
     yards = [shapely.Polygon(ring).buffer(_CRACK_M / 2, join_style="mitre") for ring in rings]
     inside = shapely.STRtree(yards).query(shapely.points(position_m[:, :2]), predicate="within")[0]
     return np.isin(np.arange(len(position_m)), inside)
+
+
+def on_streets(streets: Sequence[Street], points_m: NDArray[np.float64], beside_m: float = 0) -> NDArray[np.bool_]:
+    """Tell which of [point, 2 or 3] lie on one of some streets, or within `beside_m` of its edge."""
+    lines, reach_m = as_array(one.line for one in streets), np.array([one.width_m / 2 + beside_m for one in streets])
+    return _near(lines, points_m, reach_m)
+
+
+def on_water(world: World, points_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """Tell which of [point, 2 or 3] lie on water, and on no bridge or pier."""
+    wet = np.asarray(shapely.contains_xy(world.water, points_m[:, :2]))
+    wet[wet] = ~on_streets(world.streets, points_m[wet])
+    return wet
+
+
+def used_ground(world: World, cells: Cells) -> NDArray[np.bool_]:
+    """Tell which cells people use: squares, streets, paths and their surroundings; no roof, courtyard or water.
+
+    Where the map has no streets, the ground around the buildings stands in. Beyond the data, nothing counts.
+    """
+    points_m = cells.position_m[:, :2]
+    if world.streets:
+        rings = [one.line for one in world.streets if one.kind == "pedestrian" and one.line.is_ring]
+        squares = as_array(map(shapely.Polygon, rings))
+        used = on_streets(world.streets, points_m, _USED_M) | _near(squares, points_m, 0)
+    else:
+        used = _near(as_array(solid.footprint for solid in world.solids), points_m, _USED_M)
+    if world.mapped is not None:
+        used &= shapely.intersects_xy(world.mapped, points_m)
+    return used & ~(cells.on_roof | cells.in_courtyard | on_water(world, points_m))
+
+
+def _near(shapes: NDArray[np.object_], points_m: NDArray[np.float64], within_m: Any) -> NDArray[np.bool_]:
+    near = np.zeros(len(points_m), dtype=bool)
+    near[shapely.STRtree(shapely.points(points_m[:, :2])).query(shapes, "dwithin", within_m)[1]] = True
+    return near
 
 
 def _blocks(obstacles: Obstacles, growth_m: float) -> Any:

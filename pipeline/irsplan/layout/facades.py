@@ -14,13 +14,17 @@ from irsplan.layout.model import Cells
 from irsplan.layout.obstacles import Obstacles, azimuth_deg
 from irsplan.layout.sites import Candidate, near_target
 from irsplan.params.layout import SiteRules
-from irsplan.world.solids import Solid
+from irsplan.world.solids import GUESSED, Solid
 
 _STANDOFF_M = 0.3
 _STRAIGHT_M = 0.1  # corners that stray less from a line are part of one wall
 _SHORTEST_WALL_M = 1.5
 _HEADROOM_M = 0.5  # wall above a surface's centre
 _OPEN_AHEAD_M = 2.0
+_OUT_OF_REACH_M = 2.5  # a panel's lower edge
+_NINE_IN_TEN = 1.28  # standard deviations
+_DEFAULT_SIGMA = 0.4  # of the logarithm of `buildings.default_height_m`
+_ONE_STOREY_M = 4.5  # with its parapet
 
 
 class _Spot(NamedTuple):
@@ -29,17 +33,25 @@ class _Spot(NamedTuple):
     foot_m: NDArray[np.float64]
     normal: NDArray[np.float64]
     wall_length_m: float
+    width_m: float  # of the wall, as far to either side as it reaches on both
 
 
 def facade_sites(obstacles: Obstacles, cells: Cells, rules: SiteRules, size_m: float) -> list[Candidate]:
     """Space sites along the walls within `facade_range_m` of a target cell. They are named `OSM_ID:NUMBER`."""
-    spots = _spots(obstacles.solids, rules.facade_spacing_m)
+    reach = shapely.multipoints(cells.position_m[:, :2]).envelope
+    hosts = {obstacles.solids[at].osm_id for at in obstacles.tree.query(reach, "dwithin", rules.facade_range_m + 1)}
+    spots = _spots([solid for solid in obstacles.solids if solid.osm_id in hosts], rules.facade_spacing_m)
     feet_m = np.array([spot.foot_m for spot in spots]).reshape(-1, 2)
     near = near_target(feet_m, cells, rules.facade_range_m, size_m)
     longest_first = sorted(near, key=lambda index: (-round(spots[index].wall_length_m, 1), index))
-    candidates = _candidates(obstacles, [spots[index] for index in longest_first], rules.heights_m)
+    candidates = _candidates(obstacles, [spots[index] for index in longest_first], rules)
     kept = _spaced([site for site in candidates if any(site.on_wall)], 0.6 * rules.facade_spacing_m)
     return sorted(kept, key=lambda site: (-site.point[1], site.point[0]))
+
+
+def wall_site_ids(solids: Sequence[Solid], spacing_m: float) -> list[str]:
+    """Return every name that a site on these solids can have."""
+    return [spot.site_id for spot in _spots(solids, spacing_m)]
 
 
 def _spots(solids: Sequence[Solid], spacing_m: float) -> list[_Spot]:
@@ -54,7 +66,8 @@ def _spots(solids: Sequence[Solid], spacing_m: float) -> list[_Spot]:
             for place in range(places):
                 counts[solid.osm_id] += 1
                 foot_m = start + (end - start) * (place + 0.5) / places
-                spots.append(_Spot(f"{solid.osm_id}:{counts[solid.osm_id]}", solid, foot_m, normal, length_m))
+                width_m = length_m * (2 * min(place, places - 1 - place) + 1) / places
+                spots.append(_Spot(f"{solid.osm_id}:{counts[solid.osm_id]}", solid, foot_m, normal, length_m, width_m))
     return spots
 
 
@@ -66,7 +79,7 @@ def _walls(solid: Solid) -> Iterator[tuple[NDArray[np.float64], NDArray[np.float
         yield from (wall for wall in itertools.pairwise(corners) if math.dist(*wall) >= _SHORTEST_WALL_M)
 
 
-def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], heights_m: Sequence[float]) -> list[Candidate]:
+def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], rules: SiteRules) -> list[Candidate]:
     """Keep the heights at which the wall stands, with room in front of it."""
     feet_m, normals = (np.reshape([getattr(spot, name) for spot in spots], (-1, 2)) for name in ("foot_m", "normal"))
     points_m, ahead_m = np.round(feet_m + _STANDOFF_M * normals, 3), feet_m + _OPEN_AHEAD_M * normals
@@ -74,6 +87,10 @@ def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], heights_m: Sequenc
     rise_m = obstacles.ground_z_m(ahead_m) - ground_z_m
     spans_z_m = np.reshape([(spot.solid.base_z_m, spot.solid.top_z_m - spot.solid.pitch_m) for spot in spots], (-1, 2))
     base_m, top_m = (spans_z_m.T - ground_z_m).round(6)
+    heights_m, bounds_m = rules.heights_m, np.full((len(spots), 3), np.nan)
+    if rules.buildable:
+        top_m -= [_doubtful_m(spot.solid) for spot in spots]
+        bounds_m[:] = np.column_stack([[spot.width_m for spot in spots], np.maximum(base_m, _OUT_OF_REACH_M), top_m])
     usable = np.column_stack(
         [
             (base_m <= height_m)
@@ -84,13 +101,23 @@ def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], heights_m: Sequenc
             for height_m in heights_m
         ]
     )
-    kept_m = np.where(usable, heights_m, np.nan).tolist()
+    kept_m, on_wall, bounds = np.where(usable, heights_m, np.nan).tolist(), usable.tolist(), bounds_m.tolist()
     return [
-        Candidate(spot.site_id, (x, y), kept_m[at], facing_deg, usable[at].tolist(), "wall", "facade")
+        Candidate(
+            spot.site_id, (x, y), kept_m[at], facing_deg, on_wall[at], "wall", "facade", bounds[at], spot.solid.osm_id
+        )
         for at, (spot, (x, y), facing_deg) in enumerate(
             zip(spots, points_m.tolist(), azimuth_deg(normals).tolist(), strict=True)
         )
     ]
+
+
+def _doubtful_m(solid: Solid) -> float:
+    """Return how much of a guessed height may be missing: nine such buildings in ten reach the rest."""
+    if solid.height_source != GUESSED:
+        return 0.0
+    sure_m = solid.height_m * math.exp(-_NINE_IN_TEN * (solid.height_sigma or _DEFAULT_SIGMA))
+    return max(0.0, solid.height_m - max(sure_m, _ONE_STOREY_M))
 
 
 def _spaced(candidates: Sequence[Candidate], gap_m: float) -> list[Candidate]:

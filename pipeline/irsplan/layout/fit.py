@@ -1,4 +1,4 @@
-"""Which panels fit where, without reaching into a wall, a roof or the ground.
+"""Which panels fit where, without reaching into a wall, a roof or the ground, or beyond their mount.
 
 A panel is an upright rectangle, centred on its site and facing its azimuth. Whatever lies in its plane bars every
 panel that is both wider than some W and taller than some H: a wall 1 m to the side gives (2, 0), and the ground 5 m
@@ -52,6 +52,7 @@ def room_of(world: "World", sites: Sites, azimuths_deg: Floats) -> Floats:
         azimuth = np.radians(azimuths_deg[site, turn])
         centres_m, across = sites.position_m[site], np.column_stack([np.cos(azimuth), -np.sin(azimuth)])
         bars = [_solids_across(obstacles, centres_m, across), _ground_across(world, centres_m, across)]
+        bars += [_mount_across(sites, site)] * bool(np.isfinite(sites.bounds_m).any())
         offset_m, base_z_m, top_z_m = np.concatenate(bars, axis=2)
         for height, heights_m in enumerate(sites.height_m[site].T):
             z_m = (sites.ground_z_m[site] + heights_m)[:, None]
@@ -78,6 +79,15 @@ def _solids_across(obstacles: "Obstacles", centres_m: Floats, across: Floats) ->
     bars[:] = np.reshape([half_m, -np.inf, np.inf], (3, 1, 1))
     bars[:, line, slot] = offset_m, obstacles.base_z_m[solid], obstacles.top_z_m[solid]
     return bars
+
+
+def _mount_across(sites: Sites, site: NDArray[np.intp]) -> Floats:
+    """Return the same for what lies beside, below and above the part of a mount that can be used."""
+    width_m, low_m, high_m = sites.bounds_m[site].T
+    ground_z_m, far, zero = sites.ground_z_m[site], np.full(len(site), np.inf), np.zeros(len(site))
+    bars = np.array([[width_m / 2, -far, far], [zero, -far, ground_z_m + low_m], [zero, ground_z_m + high_m, far]])
+    unbounded = np.reshape([MAX_WIDTH_M / 2, -np.inf, np.inf], (3, 1, 1))
+    return np.where(np.isnan(width_m)[:, None], unbounded, bars.transpose(1, 2, 0))
 
 
 def _ground_across(world: "World", centres_m: Floats, across: Floats) -> Floats:

@@ -97,7 +97,13 @@ class Sites:
     on_wall: NDArray[np.bool_]  # [site, height], whether there is a wall behind it
     ground_z_m: NDArray[np.float64]  # [site]
     mount: NDArray[np.str_]  # [site]: wall, pole (existing), roof or mast (new)
-    rule: NDArray[np.str_]  # [site], the `sites.rule` that gave it
+    rule: NDArray[np.str_]  # [site], the `sites.rule` that gave it; `masts` for far corners that are `buildable`
+    # [site, 3]: the widest panel that the mount takes, and the heights of its lowest and highest edge. NaN is no limit.
+    bounds_m: NDArray[np.float64] = dataclasses.field(default_factory=lambda: np.zeros((0, 3)))
+
+    def __post_init__(self) -> None:
+        if not len(self.bounds_m):
+            object.__setattr__(self, "bounds_m", np.full((len(self.site_id), 3), np.nan))
 
 
 @dataclass(frozen=True)

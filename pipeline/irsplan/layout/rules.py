@@ -13,8 +13,8 @@ from irsplan.params.schema import Params
 if TYPE_CHECKING:
     from irsplan.layout.site_file import ListedSite
 
-MAX_AREA_M = 5_000
-MAX_AREA_CELLS = 250_000
+MAX_AREA_M = 10_000
+MAX_AREA_CELLS = 1_000_000
 MAX_TARGET_CELLS = 50_000
 MAX_SITES = 50_000
 MAX_LINKS = 50_000_000
@@ -24,7 +24,7 @@ _BYTES_PER_GAIN = 8
 
 GRID_KEYS = ("area.size_m", "grid.cell_m")
 PLACE_KEYS = ("area.latitude", "area.longitude", "area.size_m")
-TARGET_KEYS = ("target.rows", "target.columns", "target.polygon", "target.whole_area", "target.file")
+TARGET_KEYS = ("target.rows", "target.columns", "target.polygon", "target.whole_area", "target.file", "target.holes")
 SITE_KEYS = ("sites.rule", "sites.also", "sites.file", "sites.heights_m", "sites.max_count")
 SIZE_KEYS = ("surface.orientations_deg", "surface.max_tiles", "mounts")
 _STATION_FORMS = (["row", "column"], ["latitude", "longitude"], ["x_m", "y_m"])
@@ -149,9 +149,11 @@ def _pattern_file(params: Params) -> Iterator[Mistake]:
 
 
 def _target_form(params: Params) -> Iterator[Mistake]:
-    given = [name for name in ("rows", "columns", "polygon", "file", "whole_area") if getattr(params.target, name)]
-    if given not in (["rows", "columns"], ["polygon"], ["file"], ["whole_area"]):
-        forms = "rows and columns, or polygon, or file, or whole_area: true"
+    given = [
+        name for name in ("rows", "columns", "polygon", "file", "whole_area", "holes") if getattr(params.target, name)
+    ]
+    if given not in (["rows", "columns"], ["polygon"], ["file"], ["whole_area"], ["holes"], ["file", "holes"]):
+        forms = "rows and columns, or polygon, or file, or whole_area: true, or holes"
         yield Mistake("target", f"give either {forms}; {_has(given)}")
 
 
@@ -178,9 +180,15 @@ def _site_heights(params: Params) -> Iterator[Mistake]:
         yield Mistake("sites.heights_m", "lists a height twice. Remove the repeat.")
 
 
+def _mast_cost(params: Params) -> Iterator[Mistake]:
+    if params.sites.buildable and "far-corner" in params.sites.rules and params.mounts.mast.cost is None:
+        remedy = "Set it to what a new mast costs, in the units of plan.site_cost, or use sites.rule: facade."
+        yield Mistake("mounts.mast.cost", f"is needed, as the far-corner rule offers new masts. {remedy}")
+
+
 def _block_size(params: Params) -> list[Mistake]:
-    if params.target.polygon or params.target.file or params.sites.file:
-        return []  # These are counted when their files are read.
+    if params.target.polygon or params.target.file or params.target.holes or params.sites.file:
+        return []  # These are counted later.
     whole = (1, _grid(params).count)
     rows, columns = (last - first + 1 for first, last in (params.target.rows or whole, params.target.columns or whole))
     return size_mistakes(params, estimated_size(params, rows * columns, (rows + 1) * (columns + 1)))
@@ -212,5 +220,6 @@ LAYOUT_RULES = (
     Rule(_target_in_grid, GRID_KEYS + TARGET_KEYS[2:]),
     Rule(_site_source, SITE_KEYS[:3]),
     Rule(_site_heights, ()),
+    Rule(_mast_cost, (*SITE_KEYS[:2], "sites.buildable", "mounts.mast")),
     Rule(_block_size, GRID_KEYS + TARGET_KEYS + SITE_KEYS + SIZE_KEYS),
 )

@@ -1,5 +1,6 @@
-"""Candidate sites at the cells' far corners, on street lamps or from a list."""
+"""Candidate sites at the cells' far corners, on street lamps, on roofs or from a list."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,16 +10,20 @@ import shapely
 from numpy.typing import NDArray
 
 from irsplan.inputs.places import refuse_rows, some
+from irsplan.layout.cells import on_streets
 from irsplan.layout.model import CellGrid, Cells, Point, Sectors, Sites, site_and_height, site_points, some_sites
 from irsplan.layout.obstacles import CLEARANCE_M, TOUCH_M, Obstacles, azimuth_deg
 from irsplan.layout.site_file import ListedSite
 from irsplan.params.layout import SiteRules
-from irsplan.world.model import Lamp
+from irsplan.world.model import Lamp, World
 
 SPOT_M = 0.5  # two places closer than this are one spot
 _WALL_REACH_M = 1.0  # a listed point this close to a wall, on either side, is meant to be on it
 _BRACKET_M = 0.5  # a corner site with a wall this close behind it needs no mast
 _LAMP_RANGE_M = (2.5, 30)  # a tagged height outside this is a bollard's, or a mistake
+_KERB_M = 1.0
+_ROOF_RANGE_M, _OVERTOPPED_M = 100.0, 30.0
+_LOWEST_ROOF_M, _PARAPET_M, _ROOF_POLE_M = 9.0, 1.5, 4.0
 
 
 class Candidate(NamedTuple):
@@ -31,6 +36,8 @@ class Candidate(NamedTuple):
     on_wall: Sequence[bool]
     mount: str
     rule: str
+    bounds_m: tuple[float, float, float] = (math.nan,) * 3
+    host: str = ""  # the building, where the rule knows it
 
 
 def stack_sites(obstacles: Obstacles, candidates: Sequence[Candidate]) -> Sites:
@@ -50,6 +57,7 @@ def stack_sites(obstacles: Obstacles, candidates: Sequence[Candidate]) -> Sites:
         ground_z_m=obstacles.ground_z_m(position_m),
         mount=np.array([site.mount for site in candidates], dtype=np.str_),
         rule=np.array([site.rule for site in candidates], dtype=np.str_),
+        bounds_m=np.reshape([site.bounds_m for site in candidates], (-1, 3)).round(3),
     )
 
 
@@ -118,7 +126,40 @@ def lamp_sites(
     ]
     near = near_target(np.reshape([lamp.position for lamp in asked], (-1, 2)), cells, rules.facade_range_m, size_m)
     placed = (_placed(obstacles, asked[index], sectors, "lamps") for index in near)
-    return [lamp for lamp in placed if lamp]
+    side_m = rules.lamp_panel_m if rules.buildable else math.nan
+    return [
+        lamp._replace(bounds_m=(side_m, lamp.heights_m[0] - side_m / 2, lamp.heights_m[0] + side_m / 2))
+        for lamp in placed
+        if lamp
+    ]
+
+
+def buildable_masts(world: World, corners: Sequence[Candidate]) -> list[Candidate]:
+    """Keep the free-standing masts that stand clear of carriageways, rails and water."""
+    masts = [site._replace(rule="masts") for site in corners if site.mount == "mast"]
+    points_m = np.reshape([site.point for site in masts], (-1, 2))
+    barred = on_streets([street for street in world.streets if street.is_carriageway], points_m, _KERB_M)
+    for ground in filter(None, (world.water, world.rails)):
+        barred |= shapely.dwithin(ground, shapely.points(points_m), _KERB_M)
+    return list(itertools.compress(masts, ~barred))
+
+
+def roof_sites(obstacles: Obstacles, cells: Cells, sectors: Sectors, size_m: float) -> list[Candidate]:
+    """Take the roofs near the target that no neighbour overtops, at the edge that is nearest to the target."""
+    middle, sites = shapely.Point(cells.position_m[:, :2].mean(axis=0)), dict[str, Candidate]()
+    centres_m = shapely.get_coordinates(shapely.centroid(obstacles.footprints))
+    for solid in (obstacles.solids[at] for at in near_target(centres_m, cells, _ROOF_RANGE_M, size_m)):
+        inner = solid.footprint.buffer(-_PARAPET_M)
+        if inner.is_empty or solid.height_m < _LOWEST_ROOF_M:
+            continue
+        point_m = np.round(shapely.shortest_line(inner.boundary, middle).coords[:1], 3)
+        height_m = round(solid.top_z_m - float(obstacles.ground_z_m(point_m)[0]) + _ROOF_POLE_M, 1)
+        if height_m > obstacles.nearby_heights(point_m, _OVERTOPPED_M)[0]:
+            name, point = f"{solid.osm_id}:roof", tuple(point_m[0].tolist())
+            sites[name] = Candidate(
+                name, point, [height_m], _towards(sectors, point), [False], "roof", "roofs", host=solid.osm_id
+            )
+    return list(sites.values())
 
 
 def near_target(points_m: NDArray[np.float64], cells: Cells, range_m: float, size_m: float) -> NDArray[np.intp]:

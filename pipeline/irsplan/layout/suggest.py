@@ -1,4 +1,7 @@
-"""A first base station and target for a new place: about the paper's size, partly shadowed, and within reach."""
+"""A first base station and target for a new place: ground near the centre that lies in shadow, and can be served.
+
+Nothing is traced. Lines of sight over a raster of the roofs, and free-space budgets, can choose a layout but no more.
+"""
 
 import math
 from collections.abc import Iterator
@@ -8,41 +11,44 @@ import numpy as np
 import shapely
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
+from scipy.constants import c
+from scipy.spatial import KDTree
 
 from irsplan.errors import InputError
-from irsplan.layout.cells import outdoor_cells
-from irsplan.layout.model import CellGrid, Cells, some_cells
+from irsplan.layout.cells import on_streets, on_water, outdoor_cells, used_ground
+from irsplan.layout.facades import facade_sites
+from irsplan.layout.model import CellGrid, Cells, Sectors, site_and_height, site_points, some_cells
 from irsplan.layout.obstacles import Obstacles
-from irsplan.params.layout import Target
+from irsplan.layout.sites import Candidate, lamp_sites, stack_sites
+from irsplan.params.load import overridden
 from irsplan.params.schema import Params
 from irsplan.world.model import World
-from irsplan.world.shapes import Footprint
 
-_TARGET_SHAPE = (14, 16)  # the paper's rows and columns
-_TARGET_CELLS = 171  # and how many of them are outdoors
-_LIT_SHARE = 0.25  # in sight of the base station; reflections and diffraction about double it
-_NEAR_M = 220  # from the base station to the target's middle, as in the paper
+Floats = NDArray[np.float64]
+
+_SIDES = (7, 10, 13)  # of the target, in cells
+_TARGET_CELLS = 80
+_DARK_SHARE = 0.5  # of the target, which is enough
+_SHADOW_DB = 15  # the least that a street out of sight is taken to lose, beyond free space
+_SPARE_DB = 3
+_SERVING_M = 100  # from a site to a cell
+_LEAST_COSINE = 0.25  # off a wall's normal
 _DATA_BORDER_M = 15  # ground this far beyond the outermost buildings still counts as mapped
-_MAST_HEIGHTS_M = (25, 15)
-_ROOF_MAST_M = 4
-_HIGHEST_ROOF_M = 60
-_STATION_CELLS = 8
-_STATION_SPREAD_M = 70
-_SHORTLIST = 24
-_MASTS_TRIED = 50
+_MAST_M, _ROOF_MAST_M, _HIGHEST_ROOF_M = 25, 4, 60
+_DISTRICTS = 6  # along a side of the area; each offers one base station
 _PIXELS = 250
 _LINES_AT_ONCE = 4096
 
 
 class Skyline:
-    """A raster of the roofs and the ground: its lines of sight can choose a layout, but never give a gain."""
+    """A raster of the roofs and the ground."""
 
     def __init__(self, obstacles: Obstacles, size_m: float) -> None:
         self._raster = CellGrid(size_m, size_m / _PIXELS)
-        centres_m = self._raster.centres_m(*self._raster.indices())
+        self.pixel_m, centres_m = self._raster.cell_m, self._raster.centres_m(*self._raster.indices())
         self._roof_m = (obstacles.ground_z_m(centres_m) + obstacles.roof_heights(centres_m)).reshape(_PIXELS, _PIXELS)
 
-    def sees(self, starts_m: NDArray[np.float64], ends_m: NDArray[np.float64]) -> NDArray[np.bool_]:
+    def sees(self, starts_m: Floats, ends_m: Floats) -> NDArray[np.bool_]:
         """Tell which straight lines pass over every roof. The [..., 3] ends are broadcast against each other."""
         starts_m, ends_m = np.broadcast_arrays(starts_m, ends_m)
         lines_m = np.stack([starts_m, ends_m - starts_m], axis=-2).reshape(-1, 2, 3).astype(np.float32)
@@ -50,140 +56,114 @@ class Skyline:
         return np.concatenate([self._clear(batch) for batch in batches]).reshape(starts_m.shape[:-1])
 
     def _clear(self, lines_m: NDArray[np.float32]) -> NDArray[np.bool_]:
-        pixel_m, half_m = self._raster.cell_m, self._raster.size_m / 2
-        steps = math.ceil(np.abs(lines_m[:, 1, :2]).max(initial=0) / pixel_m)
+        half_m, steps = self._raster.size_m / 2, math.ceil(np.abs(lines_m[:, 1, :2]).max(initial=0) / self.pixel_m)
         along = np.linspace(0, 1, steps + 2, dtype=np.float32)[1:-1]
         x, y, z = (lines_m[:, 0, axis, None] + lines_m[:, 1, axis, None] * along for axis in range(3))
-        row, column = (((half_m + offset) / pixel_m).astype(np.intp).clip(0, _PIXELS - 1) for offset in (-y, x))
+        row, column = (((half_m + offset) / self.pixel_m).astype(np.intp).clip(0, _PIXELS - 1) for offset in (-y, x))
         return np.asarray((self._roof_m[row, column] < z).all(axis=1))
 
 
-class _Station(NamedTuple):
-    row: int
-    column: int
-    position_m: NDArray[np.float64]
-    height_m: float
+class _Mounts(NamedTuple):
+    """Every place for a panel."""
 
+    points_m: Floats  # [point, 3], a pixel clear of their walls
+    normals: Floats  # [point, 3]; 0 where a panel may face any way
+    area_m2: Floats  # of the largest panel
 
-class _Option(NamedTuple):
-    penalty: float
-    station: _Station
-    rows: tuple[int, int]
-    columns: tuple[int, int]
+    def seeing(self, skyline: Skyline, point: NDArray[np.intp], ends_m: Floats) -> Floats:
+        """Return √cos(off the normal) / distance, from some points to their ends; 0 out of sight."""
+        towards_m = ends_m - self.points_m[point]
+        distance_m, normals = np.linalg.norm(towards_m, axis=1).clip(1), self.normals[point]
+        cosine = np.where(normals.any(axis=1), (normals * towards_m).sum(axis=1) / distance_m, _LEAST_COSINE)
+        seen = cosine >= _LEAST_COSINE
+        seen[seen] = skyline.sees(self.points_m[point[seen]], (self.points_m[point] + towards_m)[seen])
+        return np.asarray(np.sqrt(cosine * seen + 0.0) / distance_m)
 
 
 def suggest_params(world: World, params: Params) -> Params:
-    """Return `params` with a base station near the centre and a block of cells as the target, less its courtyards."""
+    """Return `params` with a base station, and a block of cells as the target. No other key is set."""
     obstacles, grid = Obstacles(world), CellGrid(params.area.size_m, params.grid.cell_m)
-    skyline = Skyline(obstacles, grid.size_m)
-    cells = outdoor_cells(obstacles, grid, params.grid)
-    cells = some_cells(cells, ~cells.in_courtyard)
+    skyline, cells = Skyline(obstacles, grid.size_m), outdoor_cells(obstacles, grid, params.grid)
+    cells = some_cells(cells, ~(cells.in_courtyard | cells.on_roof | on_water(world, cells.position_m)))
     if not len(cells.row):
         raise InputError("The area has no open ground. Check the centre and the buildings, or enlarge area.size_m.")
-    mapped = _mapped(obstacles, grid, world.mapped)
-    options = [
-        option
-        for station in _stations(obstacles, grid, mapped)
-        for option in _best_blocks(station, skyline.sees(station.position_m, cells.position_m), cells, grid, mapped)
-    ]
-    shortlist = sorted(options, key=lambda option: option.penalty)[:_SHORTLIST]
-    mast_m = max(params.sites.heights_m)
-    best = min(shortlist, key=lambda option: option.penalty + 3 * _hidden_share(option, skyline, cells, mast_m))
-    return _with_option(params, best)
+    mounts, mapped = _mounts(obstacles, skyline, cells, params), _mapped(obstacles, grid)
+    near = KDTree(mounts.points_m).sparse_distance_matrix(KDTree(cells.position_m), _SERVING_M, output_type="ndarray")
+    onward, wavelength_m = np.full(len(near), np.nan), c / params.radio.frequency_hz
+    budget = 10 ** ((params.radio.tx_power_dbm - params.plan.min_power_dbm) / 20)  # as an amplitude
+    is_idle, options = ~used_ground(world, cells), []
+    for row, column, height_m in _stations(obstacles, grid, mapped):
+        foot_m = grid.centres_m(row, column)
+        station_m = np.array([*foot_m, obstacles.ground_z_m(foot_m) + height_m])
+        feed = mounts.seeing(skyline, np.arange(len(mounts.area_m2)), station_m) * mounts.area_m2 / (4 * np.pi)
+        is_new = np.isnan(onward) & (feed[near["i"]] > 0)
+        onward[is_new] = mounts.seeing(skyline, near["i"][is_new], cells.position_m[near["j"][is_new]])
+        is_strong = feed[near["i"]] * onward * budget > 10 ** (_SPARE_DB / 20)
+        is_served = np.isin(np.arange(len(cells.row)), near["j"][is_strong])
+        distance_m = np.linalg.norm(cells.position_m - station_m, axis=1)
+        margin_db = 20 * np.log10(budget * wavelength_m / (4 * np.pi * distance_m))
+        is_hidden = ~skyline.sees(station_m, cells.position_m)
+        dark = is_hidden * is_served * np.clip(1 + (_SHADOW_DB - margin_db) / 10, 0.2, 1)
+        penalty, target = min(_blocks(cells, grid, mapped, dark, (is_hidden & ~is_served) + 0.1 * is_idle))
+        station = f"base_station={{row: {row}, column: {column}, height_m: {height_m}}}"
+        options.append((penalty + abs(height_m - _MAST_M) / 400, station, target))
+    return overridden(params, min(options)[1:])[0]
 
 
-def _mapped(obstacles: Obstacles, grid: CellGrid, covered: Footprint | None) -> NDArray[np.bool_]:
+def _mounts(obstacles: Obstacles, skyline: Skyline, cells: Cells, params: Params) -> _Mounts:
+    rules, size_m, sites = params.sites, params.area.size_m, list[Candidate]()
+    if "facade" in rules.rules:
+        sites += facade_sites(obstacles, cells, rules, size_m)
+    if "lamps" in rules.rules:
+        anywhere = Sectors(np.array([""]), np.zeros((1, 3)), np.zeros(1))
+        sites += lamp_sites(obstacles, obstacles.world.lamps, cells, anywhere, rules, size_m)
+    if not rules.rules <= {"facade", "lamps"}:  # Masts stand in for all the rest.
+        spots_m = cells.position_m[(cells.row + cells.column) % 2 == 0, :2].tolist()
+        sites += [Candidate("", (x, y), [max(rules.heights_m)], 0, [False], "mast", "") for x, y in spots_m]
+    found = stack_sites(obstacles, sites)
+    (site, height), azimuth = site_and_height(found), np.radians(found.facing_deg)
+    normals = np.column_stack([np.sin(azimuth), np.cos(azimuth), 0 * azimuth])[site] * found.on_wall[site, height, None]
+    (width_m, low_m, high_m), height_m = found.bounds_m[site].T, found.height_m[site, height]
+    side_m = np.minimum(width_m, 2 * np.minimum(height_m - low_m, high_m - height_m))
+    largest_m2 = params.surface.max_tiles * params.surface.elements_per_tile * (c / params.radio.frequency_hz / 2) ** 2
+    return _Mounts(site_points(found) + skyline.pixel_m * normals, normals, np.fmin(side_m**2, largest_m2))
+
+
+def _mapped(obstacles: Obstacles, grid: CellGrid) -> NDArray[np.bool_]:
     """Return [row, column], true where the data reaches: beyond its last building, a file says nothing."""
     extent = shapely.GeometryCollection(list(obstacles.footprints)).convex_hull.buffer(_DATA_BORDER_M)
-    if covered is not None and extent.intersects(covered):
+    if (covered := obstacles.world.mapped) is not None and extent.intersects(covered):
         extent &= covered
-    x, y = grid.centres_m(*grid.indices()).T
-    return shapely.contains_xy(extent, x, y).reshape(grid.count, grid.count)
+    return shapely.contains_xy(extent, grid.centres_m(*grid.indices())).reshape(grid.count, grid.count)
 
 
-def _stations(obstacles: Obstacles, grid: CellGrid, mapped: NDArray[np.bool_]) -> Iterator[_Station]:
-    """Yield masts and rooftop masts at a few cells spread around the centre."""
+def _stations(obstacles: Obstacles, grid: CellGrid, mapped: NDArray[np.bool_]) -> Iterator[tuple[int, int, int]]:
+    """Yield a row, a column and a height in each district: on its highest roof that is no tower's, or else on land."""
     row, column = grid.indices()
-    centres_m = grid.centres_m(row, column)
-    nearest = np.lexsort([np.hypot(*centres_m.T), ~mapped.ravel()])
-    count = max(1, round(math.pi * (min(_STATION_SPREAD_M, grid.size_m / 4) / grid.cell_m) ** 2))
-    near = nearest[:count]
-    around_m = obstacles.nearby_heights(centres_m[near], within_m=_ROOF_MAST_M)
-    usable = around_m <= max(_HIGHEST_ROOF_M, around_m.min())
-    near, around_m = near[usable], around_m[usable]
-    spread = np.linspace(0, len(near) - 1, _STATION_CELLS).astype(int)
-    for index in sorted({*spread, np.argmax(around_m)}):
-        lowest_m = math.ceil(around_m[index] + _ROOF_MAST_M)
-        for height_m in sorted({max(lowest_m, height_m) for height_m in _MAST_HEIGHTS_M}):
-            cell = near[index]
-            position_m = np.array([*centres_m[cell], obstacles.ground_z_m(centres_m[cell]) + height_m])
-            yield _Station(int(row[cell]), int(column[cell]), position_m, float(height_m))
+    centres_m, world = grid.centres_m(row, column), obstacles.world
+    roof_m, around_m = obstacles.roof_heights(centres_m), obstacles.nearby_heights(centres_m, _ROOF_MAST_M)
+    is_barred = on_water(world, centres_m) | (on_streets(world.streets, centres_m) & (roof_m == 0))
+    is_barred |= around_m > max(_HIGHEST_ROOF_M, around_m.min())
+    usable = next(each for each in (mapped.ravel() & ~is_barred, ~is_barred, row > 0) if each.any())
+    district = ((row - 1) * _DISTRICTS // grid.count) * _DISTRICTS + (column - 1) * _DISTRICTS // grid.count
+    best_first = np.flatnonzero(usable)[np.argsort(-roof_m[usable], kind="stable")]
+    for cell in best_first[np.unique(district[best_first], return_index=True)[1]]:
+        yield int(row[cell]), int(column[cell]), max(_MAST_M, math.ceil(around_m[cell] + _ROOF_MAST_M))
 
 
-def _best_blocks(
-    station: _Station, lit: NDArray[np.bool_], cells: Cells, grid: CellGrid, mapped: NDArray[np.bool_]
-) -> Iterator[_Option]:
-    """Yield the best few blocks for a base station, well apart from each other."""
-    shape = _block_shape(mapped)
-    outdoors = _block_sums(_on_grid(cells, grid, True), shape)
-    lit_share = _block_sums(_on_grid(cells, grid, lit), shape) / np.maximum(outdoors, 1)
-    top, left = np.indices(outdoors.shape) + 1
-    middles_m = grid.centres_m(top + (shape[0] - 1) / 2, left + (shape[1] - 1) / 2)
-    penalty = (
-        2 * np.abs(lit_share - _LIT_SHARE)
-        + np.abs(outdoors / (_TARGET_CELLS * math.prod(shape) / math.prod(_TARGET_SHAPE)) - 1)
-        + 10 * _block_sums(~mapped, shape) / math.prod(shape)
-        + np.maximum(np.linalg.norm(middles_m - station.position_m[:2], axis=-1) / _NEAR_M - 1, 0)
-        + np.hypot(*station.position_m[:2]) / 1000
-        + abs(station.height_m - _MAST_HEIGHTS_M[0]) / 200
-    )
-    penalty[outdoors == 0] = np.inf
-    for _ in range(3):
-        at = divmod(int(penalty.argmin()), penalty.shape[1])
-        row, column = at[0] + 1, at[1] + 1
-        if np.isfinite(penalty[at]):
-            yield _Option(float(penalty[at]), station, (row, row + shape[0] - 1), (column, column + shape[1] - 1))
-        penalty[(np.abs(top - row) < shape[0] / 2) & (np.abs(left - column) < shape[1] / 2)] = np.inf
-
-
-def _block_shape(mapped: NDArray[np.bool_]) -> tuple[int, int]:
-    """Return the paper's shape, turned or shrunk until it fits in the data."""
-    rows, columns = _TARGET_SHAPE
-    for less in range(rows - 3):
-        for shape in ((rows - less, columns - less), (columns - less, rows - less)):
-            if max(shape) <= len(mapped) and not _block_sums(~mapped, shape).all():
-                return shape
-    return min(4, len(mapped)), min(4, len(mapped))
-
-
-def _block_sums(values: NDArray[np.bool_], shape: tuple[int, int]) -> NDArray[np.int64]:
-    return np.asarray(sliding_window_view(values, shape).sum(axis=(2, 3)))
-
-
-def _on_grid(cells: Cells, grid: CellGrid, values: NDArray[np.bool_] | bool) -> NDArray[np.bool_]:
-    raster = np.zeros((grid.count, grid.count), dtype=bool)
-    raster[cells.row - 1, cells.column - 1] = values
-    return raster
-
-
-def _hidden_share(option: _Option, skyline: Skyline, cells: Cells, mast_m: float) -> float:
-    """Return the share of a block that sees neither the base station nor a mast in the block that does."""
-    (top, bottom), (left, right) = option.rows, option.columns
-    block = (top <= cells.row) & (cells.row <= bottom) & (left <= cells.column) & (cells.column <= right)
-    receivers_m = cells.position_m[block]
-    masts_m = np.column_stack([receivers_m[:, :2], cells.ground_z_m[block] + mast_m])
-    masts_m = masts_m[skyline.sees(option.station.position_m, masts_m)]
-    masts_m = masts_m[:: len(masts_m) // _MASTS_TRIED + 1]
-    shadowed_m = receivers_m[~skyline.sees(option.station.position_m, receivers_m)]
-    return float((~skyline.sees(masts_m[:, None], shadowed_m).any(axis=0)).sum() / len(receivers_m))
-
-
-def _with_option(params: Params, option: _Option) -> Params:
-    station = option.station
-    place = {"row": station.row, "column": station.column, **dict.fromkeys(("latitude", "longitude", "x_m", "y_m"))}
-    return params.model_copy(
-        update={
-            "base_station": params.base_station.model_copy(update={**place, "height_m": station.height_m}),
-            "target": Target(rows=option.rows, columns=option.columns, include_courtyards=False),
-        }
-    )
+def _blocks(
+    cells: Cells, grid: CellGrid, mapped: NDArray[np.bool_], dark: Floats, lost: Floats
+) -> Iterator[tuple[float, str]]:
+    """Yield the best target of each size, with its penalty. `dark` cells need a device; `lost` ones can have none."""
+    layers = np.zeros((4, grid.count, grid.count))
+    layers[:3, cells.row - 1, cells.column - 1], layers[3] = (np.ones(len(dark)), dark, lost), ~mapped
+    for side in {min(side, grid.count) for side in _SIDES}:
+        count, *sums = sliding_window_view(sliding_window_view(layers, side, 1).sum(axis=3), side, 2).sum(axis=3)
+        dark_share, lost_share, unmapped_share = sums / np.maximum(count, 1)
+        top, left = np.indices(count.shape) + 1
+        off_centre_m = np.linalg.norm(grid.centres_m(top + (side - 1) / 2, left + (side - 1) / 2), axis=-1)
+        penalty = 2 * (_DARK_SHARE - dark_share).clip(0) + 4 * lost_share + 10 * unmapped_share + off_centre_m / 1000
+        penalty = np.where(count > 0, penalty + 0.7 * np.abs(count / _TARGET_CELLS - 1), np.inf)
+        row, column = int(top.flat[penalty.argmin()]), int(left.flat[penalty.argmin()])
+        rows, columns = [row, row + side - 1], [column, column + side - 1]
+        yield float(penalty.min()), f"target={{rows: {rows}, columns: {columns}}}"

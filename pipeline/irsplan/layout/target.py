@@ -13,7 +13,7 @@ from irsplan.inputs.frame import frame_of, outside_area, too_far
 from irsplan.inputs.places import Places, attribute_row, is_table, read_places, some
 from irsplan.inputs.tables import Columns
 from irsplan.inputs.text import locate
-from irsplan.layout.cells import in_courtyard, outside_the_wall, place_points
+from irsplan.layout.cells import in_courtyard, on_water, outside_the_wall, place_points
 from irsplan.layout.model import CellGrid, Cells, joined_cells, some_cells
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.rules import MAX_TARGET_CELLS
@@ -71,7 +71,10 @@ class Request:
 
 
 def read_target(root: Path, target: Target, area: Area, grid: CellGrid) -> Request:
-    """Return what the parameters ask for. A file is relative to `root`."""
+    """Return what the parameters ask for. A file is relative to `root`.
+
+    With `target.holes`, this is where to look for them, and how to weigh them.
+    """
     if name := target.file or target.polygon:
         path = locate(root, name)
         return _read(path, target, area, grid)
@@ -90,7 +93,8 @@ def target_cells(
             f"target: all of its {request.count} cells are indoors. Choose another target (`irsplan preview` shows "
             "it), ask for indoor service with target.indoor_loss_db, or raise grid.occupied_above_m."
         )
-    keep, notes = _wanted(cells, target)
+    is_wet = on_water(obstacles.world, cells.position_m) & (index < request.grid.count**2)  # a listed point is meant
+    keep, notes = _wanted(cells, is_wet, target)
     cells, index = some_cells(cells, keep), index[keep]
     weight, lost = _weights(request, index)
     if lost:
@@ -148,20 +152,23 @@ def _cells_at(
     return cells, ~indoors
 
 
-def _wanted(cells: Cells, target: Target) -> tuple[NDArray[np.bool_], list[str]]:
+def _wanted(cells: Cells, is_wet: NDArray[np.bool_], target: Target) -> tuple[NDArray[np.bool_], list[str]]:
     keep, notes = np.ones(len(cells.row), dtype=bool), []
     for key, where, flags in (
         ("include_courtyards", "in closed courtyards", cells.in_courtyard),
         ("include_roofs", "on low roofs", cells.on_roof),
+        ("include_water", "on water", is_wet),
     ):
         count = int((flags & keep).sum())
         if count and getattr(target, key):
-            notes.append(f"Target cells {where}: {count}. `target.{key}: false` leaves them out.")
+            notes.append(f"Target squares {where}: {count}. `target.{key}: false` leaves them out.")
         elif count:
-            notes.append(f"Cells {where} left out of the target: {count}.")
+            notes.append(f"Squares {where} left out of the target: {count}.")
             keep &= ~flags
     if not keep.any():
-        raise ParameterError("target: all of its cells are in courtyards or on roofs. Include those, or move it.")
+        raise ParameterError(
+            "target: all of its squares are in courtyards, on roofs or on water. Include those, or move it."
+        )
     return keep, notes
 
 

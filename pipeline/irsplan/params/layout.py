@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from pydantic import Field, field_validator, model_validator
 
-from irsplan.params.section import Section
+from irsplan.params.section import Section, TableSection
 
 MAX_HEIGHT_M = 1000
 MAX_HEIGHTS = 16
@@ -17,7 +17,7 @@ MAX_WIDTH_M = 1000
 
 Index = Annotated[int, Field(ge=1)]
 Height = Annotated[float, Field(ge=0.1, le=MAX_HEIGHT_M)]
-SiteRule = Literal["far-corner", "facade", "file", "lamps"]
+SiteRule = Literal["far-corner", "facade", "file", "lamps", "roofs"]
 DeviceKind = Literal["surface", "active-surface", "repeater", "small-cell", "macro"]
 DEVICE_KINDS: tuple[str, ...] = get_args(DeviceKind)
 MOUNTS = ("wall", "pole", "roof", "mast")
@@ -32,7 +32,7 @@ class Grid(Section):
 
 
 class Target(Section):
-    """The cells to cover: give rows and columns, or a polygon, or a file, or the whole area."""
+    """The cells to cover: give rows and columns, or a polygon, or a file, or the whole area, or the worst holes."""
 
     rows: tuple[Index, Index] | None = Field((1, 14), description="First and last row.")
     columns: tuple[Index, Index] | None = Field((1, 16), description="First and last column.")
@@ -41,6 +41,8 @@ class Target(Section):
         None, min_length=1, description="Polygons, lines and points, each with an optional weight."
     )
     whole_area: bool = Field(False, description="Cover every outdoor cell of the area.")
+    holes: int | None = Field(None, ge=1, le=1000, description="Cover this many of the map's worst holes.")
+    include_water: bool = Field(True, description="Keep cells on the sea, on lakes and on rivers.")
     include_courtyards: bool = Field(True, description="Keep cells that buildings enclose on all sides.")
     include_roofs: bool = Field(True, description="Keep cells on roofs no higher than `grid.occupied_above_m`.")
     width_m: float = Field(20, gt=0, le=MAX_WIDTH_M, description="Width of a line in `file` that gives none.")
@@ -48,17 +50,28 @@ class Target(Section):
     indoor_loss_db: float = Field(
         0, ge=0, le=MAX_INDOOR_LOSS_DB, description="Above 0, also serve the target's buildings, through this loss."
     )
+    headings: Mapping[str, str | None] | None = Field(
+        None, description="Our names for the headings of `file`, as other tables have under `columns`."
+    )
+    sheet: str | None = Field(None, min_length=1, description="Sheet of a workbook, if several could be meant.")
+
+    @property
+    def table(self) -> TableSection:
+        """How to read `file`."""
+        return TableSection(columns=self.headings, sheet=self.sheet)
 
     @model_validator(mode="wrap")
     @classmethod
     def _other_forms_displace_defaults(cls, typed: Any, validate: Any) -> Any:
+        if isinstance(typed, Mapping) and isinstance(typed.get("columns"), Mapping):
+            typed = {"headings" if key == "columns" else key: value for key, value in typed.items()}
         target = validate(typed)
-        if target.polygon is None and target.file is None and not target.whole_area:
+        if not (target.polygon or target.file or target.whole_area or target.holes):
             return target
         return target.model_copy(update=dict.fromkeys({"rows", "columns"} - target.model_fields_set))
 
 
-class SiteRules(Section):
+class SiteRules(TableSection):
     """Where devices may stand."""
 
     rule: SiteRule = Field("far-corner", description="How candidates are found.")
@@ -70,6 +83,11 @@ class SiteRules(Section):
     facade_spacing_m: float = Field(10, ge=1, description="Distance between sites along a wall, for `rule: facade`.")
     facade_range_m: float = Field(30, gt=0, description="Use walls and lamps this close to a target cell.")
     lamp_height_m: Height = Field(6, description="Height on a street lamp whose own is not mapped, for `rule: lamps`.")
+    buildable: bool = Field(
+        False, description="Keep panels within their wall or lamp, walls within a sure height, and masts off roads."
+    )
+    lamp_panel_m: float = Field(1.2, gt=0, le=64, description="Longest side of a device on a lamp, if `buildable`.")
+    refused: tuple[str, ...] = Field((), description="Buildings or sites that cannot be used, by id.")
     min_gain_db: float = Field(-120, le=0, description="A candidate must hear a sector above this gain.")
     max_count: int | None = Field(None, ge=1, description="Trace only this many sites: the most promising ones.")
 

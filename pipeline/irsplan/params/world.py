@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from irsplan.params.section import Section
+from irsplan.params.section import Section, TableSection
 
 Unit = Literal["m", "dm", "cm", "ft"]
 LOSS_KEYS = ("loss_db_per_m", "max_loss_db")
@@ -67,7 +67,7 @@ class Osm(Section):
     crs: str | None = Field(None, description="Coordinate system of a file that lacks the right one: `EPSG:3414`.")
 
 
-class Buildings(Section):
+class Buildings(TableSection):
     """How footprints become solids."""
 
     level_height_m: float = Field(3, ge=1, le=20, description="Height of one storey.")
@@ -106,7 +106,7 @@ class Terrain(Section):
     band: str | None = Field(None, description="Number or name of the band, in a raster that has several.")
 
 
-class Vegetation(Section):
+class Vegetation(TableSection):
     """Trees."""
 
     source: str = Field("none", description="`none`, `osm`, or a file of trees, woods or canopy heights.")

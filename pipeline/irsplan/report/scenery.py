@@ -1,4 +1,4 @@
-"""What every map shows behind the plan: relief, trees and named streets, as plain shapes in scene metres."""
+"""What every map shows behind the plan: relief, water, trees and named streets, as plain shapes in scene metres."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -18,7 +18,6 @@ from irsplan.world.model import Street, World
 Floats = NDArray[np.float64]
 
 _RELIEF_POINTS = 129  # along a side
-_FOOTWAYS = ("footway", "path", "steps", "cycleway", "bridleway", "corridor", "track", "service", "platform")
 _ANCHOR_STEP_M = 12.0
 _LONGEST_NAME = 32
 _LETTER_WIDTH = 0.6  # of a letter's height
@@ -132,8 +131,13 @@ def tree_rings(world: World) -> list[Floats]:
 
 
 def street_width_m(street: Street) -> float:
-    """Return the width at which to draw a street, which is no measure of it."""
-    return 2.0 if street.kind in _FOOTWAYS else 7.0
+    """Return the width at which to draw a street."""
+    return min(street.width_m, 7.0)
+
+
+def water_rings(world: World) -> list[Floats]:
+    """Return the closed outlines of the water. Those of islands run the other way round."""
+    return [] if world.water is None else list(rings_of(world.water))
 
 
 @lru_cache(maxsize=2)

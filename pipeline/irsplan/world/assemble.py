@@ -1,6 +1,5 @@
 """Put a world together, from the map and rasters or from the user's own scene."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,19 +14,16 @@ from irsplan.params.world import Terrain, Vegetation
 from irsplan.world import vegetation
 from irsplan.world.buildings.build import build_city
 from irsplan.world.buildings.raster_heights import AROUND_M
-from irsplan.world.buildings.spelling import parse_length_m
 from irsplan.world.meshing.faces import Faces
 from irsplan.world.meshing.scene_files import ground_reach_m, read_faces, scene_faces
-from irsplan.world.model import Lamp, Street, World, WorldRequest
+from irsplan.world.model import World, WorldRequest
 from irsplan.world.shapes import as_array, in_metres
-from irsplan.world.sources.extract import Extract, Item
+from irsplan.world.sources.extract import Extract
 from irsplan.world.sources.locations import objects_file
-from irsplan.world.sources.tags import surrounding_kind
 from irsplan.world.storage import world_beside
+from irsplan.world.surroundings import with_surroundings
 from irsplan.world.terrain import read_relief
 from irsplan.world.user_scene import survey_scene
-
-_LAMP_HEIGHTS_M = (2.0, 50.0)
 
 
 def build_world(asked: WorldRequest, extract: Extract | None) -> tuple[World, Faces]:
@@ -63,8 +59,7 @@ def _from_map(extract: Extract, asked: WorldRequest) -> World:
         heights = read_raster(files, frame, reach_m + AROUND_M, key="buildings.height_raster", unit=unit, band=band)
     corrections = locate(root, buildings.corrections) if buildings.corrections else None
     world = build_city(extract, buildings, corrections, relief, heights, asked.heights_m)
-    items = extract.surroundings
-    return replace(world, streets=_streets(items, frame), lamps=_lamps(items, frame))
+    return with_surroundings(world, extract)
 
 
 def _from_scene(path: Path, frame: LocalFrame | None, half_size_m: float, terrain: Terrain) -> tuple[World, Faces]:
@@ -85,24 +80,3 @@ def _with_trees(world: World, root: Path, rules: Vegetation, half_size_m: float,
         planting = vegetation.from_map(extract.surroundings, extract.region.frame, half_size_m, world.ground, rules)
     counts, warnings = {**world.counts, **planting.counts}, [*world.warnings, *planting.warnings]
     return replace(world, vegetation=planting.foliage, counts=counts, warnings=warnings)
-
-
-def _streets(items: list[Item], frame: LocalFrame) -> list[Street]:
-    roads = [item for item in items if surrounding_kind(item.tags) == "street"]
-    lines, road = shapely.get_parts(in_metres(as_array(item.geometry for item in roads), frame), return_index=True)
-    return [
-        Street(roads[at].tags.get("name", ""), roads[at].tags["highway"], line)
-        for line, at in zip(lines, road, strict=True)
-        if line.geom_type == "LineString"
-    ]
-
-
-def _lamps(items: list[Item], frame: LocalFrame) -> list[Lamp]:
-    lamps = []
-    for osm_id, point, tags, _ in items:
-        if surrounding_kind(tags) == "lamp" and point.geom_type == "Point":
-            x_m, y_m = frame.to_local(latitude=point.y, longitude=point.x)
-            height_m = parse_length_m(tags.get("height", "")) or math.nan
-            is_likely = _LAMP_HEIGHTS_M[0] <= height_m <= _LAMP_HEIGHTS_M[1]
-            lamps.append(Lamp(osm_id, round(x_m, 3), round(y_m, 3), height_m if is_likely else math.nan))
-    return lamps

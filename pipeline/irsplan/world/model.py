@@ -21,6 +21,8 @@ from irsplan.world.ground import Ground
 from irsplan.world.shapes import Footprint
 from irsplan.world.solids import Solid
 
+_WIDTHS_M = {"motorway": 14.0, "trunk": 14.0, "primary": 12.0, "secondary": 10.0, "service": 4.0, "track": 3.0}
+
 
 class Street(NamedTuple):
     """A stretch of road or path, for the maps. `kind` is OpenStreetMap's `highway`; the name may be empty."""
@@ -28,6 +30,16 @@ class Street(NamedTuple):
     name: str
     kind: str
     line: LineString
+
+    @property
+    def is_carriageway(self) -> bool:
+        """Whether vehicles drive on it."""
+        return self.kind not in ("footway", "path", "steps", "cycleway", "pedestrian")
+
+    @property
+    def width_m(self) -> float:
+        """What is usual for its kind, since the map seldom says."""
+        return _WIDTHS_M.get(self.kind, 7.0 if self.is_carriageway else 2.0)
 
 
 class Lamp(NamedTuple):
@@ -59,6 +71,9 @@ class World:
     counts: Mapping[str, int] = field(default_factory=dict)
     """All that was repaired, guessed or left out."""
     warnings: Sequence[str] = ()
+    water: Footprint | None = None
+    rails: Footprint | None = None
+    """The ground that railways and trams take."""
 
     @cached_property
     def cache_key(self) -> str:

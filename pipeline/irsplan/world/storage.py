@@ -2,8 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
@@ -14,6 +14,7 @@ from irsplan.inputs.frame import LocalFrame
 from irsplan.world.foliage import Foliage
 from irsplan.world.ground import read_ground
 from irsplan.world.model import Lamp, Street, World
+from irsplan.world.shapes import from_geojson, to_geojson
 from irsplan.world.solids import read_solids, write_solids
 from irsplan.world.sources.locations import COMPANIONS
 
@@ -27,7 +28,7 @@ def write_world(folder: Path, world: World) -> None:
     """Write all but the meshes, which must be in the folder already."""
     write_solids(folder / _SOLIDS, world.solids, world.frame)
     _write_foliage(folder / _TREES, world.vegetation)
-    _write_streets(folder / _STREETS, world.streets, world.lamps)
+    _write_streets(folder / _STREETS, world)
     account = {key: value for key in _ACCOUNT if (value := getattr(world, key)) is not None}
     centre = world.frame and (world.frame.latitude, world.frame.longitude)
     summary = {"solids": len(world.solids), **account, "centre": centre, "geometry_sha256": _digest(folder)}
@@ -43,7 +44,7 @@ def read_world(folder: Path, frame: LocalFrame | None) -> World:
         frame,
         read_ground(folder / _GROUND),
         _read_foliage(folder / _TREES),
-        *_read_streets(folder / _STREETS),
+        **_read_streets(folder / _STREETS),
         **{key: summary[key] for key in _ACCOUNT if key in summary},
     )
 
@@ -80,17 +81,22 @@ def _read_foliage(path: Path) -> Foliage | None:
         raise InputError(f"{path} does not hold the trees of a scene ({error!r}). Run `irsplan scene`.") from error
 
 
-def _write_streets(path: Path, streets: Sequence[Street], lamps: Sequence[Lamp]) -> None:
-    """Write the streets and the lamps, in scene metres."""
-    lines = [{"name": name, "kind": kind, "line_m": np.round(line.coords, 2).tolist()} for name, kind, line in streets]
-    posts = [lamp._asdict() | {"height_m": None if math.isnan(lamp.height_m) else lamp.height_m} for lamp in lamps]
-    write_json(path, {"streets": lines, "lamps": posts}, indent=None)
+def _write_streets(path: Path, world: World) -> None:
+    """Write the streets, the lamps, the water and the rails, in scene metres."""
+    lines = [
+        {"name": name, "kind": kind, "line_m": np.round(at.coords, 2).tolist()} for name, kind, at in world.streets
+    ]
+    posts = [one._asdict() | {"height_m": None if math.isnan(one.height_m) else one.height_m} for one in world.lamps]
+    water, rails = to_geojson([world.water, world.rails])
+    write_json(path, {"streets": lines, "lamps": posts, "water": water, "rails": rails}, indent=None)
 
 
-def _read_streets(path: Path) -> tuple[list[Street], list[Lamp]]:
+def _read_streets(path: Path) -> dict[str, Any]:
     content = read_json(path)
     try:
         streets = [Street(one["name"], one["kind"], shapely.LineString(one["line_m"])) for one in content["streets"]]
-        return streets, [Lamp(**one | {"height_m": one["height_m"] or math.nan}) for one in content["lamps"]]
+        lamps = [Lamp(**one | {"height_m": one["height_m"] or math.nan}) for one in content["lamps"]]
+        water, rails = from_geojson([content.get("water"), content.get("rails")])
+        return {"streets": streets, "lamps": lamps, "water": water, "rails": rails}
     except (KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
         raise InputError(f"{path} does not hold the streets of a scene ({error!r}). Run `irsplan scene`.") from error

@@ -179,6 +179,6 @@ def _cropped(base_m: Grid, height_m: Grid, cell_m: float, ground: Ground) -> Fol
 
 def _planting(foliage: Foliage | None, counts: dict[str, int], warnings: list[str], rules: Vegetation) -> Planting:
     if foliage is None:
-        name = Path(rules.source).name
-        return Planting(None, {}, [*warnings, f"vegetation.source is {name}, which has no trees in the area."])
+        bare = [f"vegetation.source is {Path(rules.file).name}, which has no trees in the area."] if rules.file else []
+        return Planting(None, {}, [*warnings, *bare])
     return Planting(foliage, counts, warnings)

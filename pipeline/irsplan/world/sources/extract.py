@@ -82,7 +82,7 @@ class Survey:
 
     buildings: list[Item] = field(default_factory=list)
     surroundings: list[Item] = field(default_factory=list)
-    """Trees, woods, streets and street lamps."""
+    """Trees, woods, streets, street lamps, rails and water."""
     declared: list[Geometry] = field(default_factory=list)
     """The boxes that the source says it covers."""
     landmark: tuple[float, float] | None = None

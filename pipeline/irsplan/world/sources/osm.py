@@ -67,8 +67,8 @@ def is_building(tags: Tags) -> bool:
 
 
 def has_outline(tags: Tags) -> bool:
-    """Tell a building or a wood, which is needed whole however far it reaches."""
-    return bool(tags) and (is_building(tags) or surrounding_kind(tags) == "wood")
+    """Tell a building, a wood or a body of water, which is needed whole however far it reaches."""
+    return bool(tags) and (is_building(tags) or surrounding_kind(tags) in ("wood", "water"))
 
 
 def is_wanted_node(tags: Tags) -> bool:
@@ -177,8 +177,8 @@ def survey_elements(elements: Callable[[], Iterable[Element]], region: Region) -
 
 
 def is_wanted_line(tags: Tags) -> bool:
-    """Tell a street or a row of trees."""
-    return surrounding_kind(tags) in ("street", "tree_row") and not is_building(tags)
+    """Tell a street, a row of trees, a track, a river or a coast."""
+    return surrounding_kind(tags) in ("street", "tree_row", "rail", "river", "coast") and not is_building(tags)
 
 
 def _as_line(way: Way, found: Gathered) -> Item:

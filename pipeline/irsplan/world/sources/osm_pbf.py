@@ -20,8 +20,9 @@ from irsplan.world.sources.osm import (
     is_wanted_area,
     is_wanted_line,
 )
+from irsplan.world.sources.tags import SURROUNDING_KEYS
 
-_KEYS = ("building", "building:part", "highway", "natural", "landuse")
+_KEYS = ("building", "building:part", *SURROUNDING_KEYS)
 _LONGEST_WAY_M = 3000.0
 
 

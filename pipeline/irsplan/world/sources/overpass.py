@@ -1,19 +1,15 @@
 """Download a region's buildings from Overpass: whole, within a deadline, or not at all.
 
-osmnx writes and sends the query. Left alone, it would retry a busy server for hours and pass half a city off as
-success, so each reply is taken from it as it arrives, checked here, and assembled like any other OpenStreetMap data.
+A busy server is tried again after a pause. One that gives up half way still answers HTTP 200, so the reply is checked.
 """
 
 import json
 import threading
 import time
-from collections.abc import Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
 from importlib.metadata import version
 from typing import Any
 
-import osmnx
 import requests
 
 from irsplan.console import note
@@ -22,19 +18,13 @@ from irsplan.world.sources.extract import Box, Region, Survey
 from irsplan.world.sources.locations import NO_ADDRESS, server_name
 from irsplan.world.sources.osm import survey_elements
 from irsplan.world.sources.osm_text import json_elements
+from irsplan.world.sources.tags import SURROUNDING_KEYS, SURROUNDINGS
 
 MAX_REPLY_BYTES = 500_000_000
 
 _CONNECT_S = 8.0
 _PAUSE_SHARES = (0.02, 0.06, 0.18)  # of the time allowed, before each retry
 _TOO_MANY_PAUSE_S = 30.0  # the public server blocks a client that comes back sooner after HTTP 429
-_TAGS: dict[str, bool | str | list[str]] = {
-    "building": True,
-    "building:part": True,
-    "highway": True,
-    "natural": ["tree", "tree_row", "wood"],
-    "landuse": "forest",
-}
 _BUSY = {408, 429, 500, 502, 503, 504}
 _WAYS_ON = "To go on without it, set osm.source to a local file (.osm, .osm.pbf, GeoJSON), or try `make demo`."
 
@@ -47,15 +37,8 @@ class _Fault(Exception):
         self.retry_after_s = retry_after_s
 
 
-class _Delivered(Exception):
-    """Carries a whole reply out of osmnx."""
-
-    def __init__(self, elements: list[Any]) -> None:
-        self.elements = elements
-
-
 def survey_overpass(region: Region, url: str, timeout_s: float) -> Survey:
-    """Return the buildings, parts, trees and streets in a region."""
+    """Return the buildings and their surroundings in a region."""
     box = region.box(beyond_m=1)
     if box.east - box.west > 180:
         raise DownloadError(f"Overpass cannot be asked for a square across the 180th meridian or a pole. {_WAYS_ON}")
@@ -88,65 +71,49 @@ def _with_retries(box: Box, url: str, timeout_s: float) -> list[Any]:
 def _attempt(box: Box, url: str, deadline: float) -> list[Any]:
     """Ask once, in a thread of its own: no socket time-out bounds a stalled name lookup or a trickling server."""
     outcome: Future[list[Any]] = Future()
+    remaining_s = max(deadline - time.monotonic(), 0.01)
 
     def ask() -> None:
         try:
-            outcome.set_result(_ask(box))
+            outcome.set_result(_ask(box, url, remaining_s))
         except Exception as error:
             outcome.set_exception(error)
 
-    remaining_s = max(deadline - time.monotonic(), 0.01)
-    with _osmnx_settings(url, remaining_s):
-        threading.Thread(target=ask, daemon=True).start()
-        try:
-            return outcome.result(remaining_s)
-        except TimeoutError:
-            raise _too_slow() from None
-
-
-def _too_slow() -> _Fault:
-    return _Fault("it gave no whole answer in time. Try later, or raise osm.timeout_s.", retry_after_s=None)
-
-
-@contextmanager
-def _osmnx_settings(url: str, remaining_s: float) -> Iterator[None]:
-    """Stop osmnx from caching, polling the status page, and pinning the host to one of its addresses.
-
-    Unpinned, the connection tries each address in turn, and no public DNS server is asked.
-    """
-    settings = {
-        "overpass_url": url,
-        "overpass_settings": f"[out:json][timeout:{max(1, int(0.9 * remaining_s))}]",
-        "overpass_rate_limit": False,
-        "use_cache": False,
-        "doh_url_template": None,
-        "http_user_agent": f"irsplan/{version('irsplan')} (through OSMnx)",
-        "requests_timeout": (min(_CONNECT_S, remaining_s / 2), remaining_s + 1),
-        "requests_kwargs": {"stream": True, "hooks": {"response": _take_reply}},
-    }
-    before, pin = {name: getattr(osmnx.settings, name) for name in settings}, osmnx._http._config_dns
-    vars(osmnx.settings).update(settings)
-    vars(osmnx._http).update(_config_dns=lambda url: None)
+    threading.Thread(target=ask, daemon=True).start()
     try:
-        yield
-    finally:
-        vars(osmnx.settings).update(before)
-        vars(osmnx._http).update(_config_dns=pin)
+        return outcome.result(remaining_s)
+    except TimeoutError:
+        raise _Fault(
+            "it gave no whole answer in time. Try later, or raise osm.timeout_s.", retry_after_s=None
+        ) from None
 
 
-def _ask(box: Box) -> list[Any]:
-    left, bottom, right, top = box.west, box.south, box.east, box.north
+def _query(box: Box, remaining_s: float) -> str:
+    """Ask for the wanted elements, with their members and nodes."""
+    values = {key: "|".join(value for its_key, value in SURROUNDINGS if its_key == key) for key in SURROUNDING_KEYS}
+    filters = ['"building"', '"building:part"', '"highway"']
+    filters += [f'"{key}"~"^({any_of})$"' for key, any_of in values.items() if key != "highway"]
+    bounds = ",".join(f"{degrees:.6f}" for degrees in (box.south, box.west, box.north, box.east))
+    wanted = "".join(f"nwr[{each}]({bounds});" for each in filters)
+    return f"[out:json][timeout:{max(1, int(0.9 * remaining_s))}];({wanted});(._;>;);out;"
+
+
+def _ask(box: Box, url: str, remaining_s: float) -> list[Any]:
     try:
-        osmnx.features_from_bbox((left, bottom, right, top), _TAGS)
-    except _Delivered as reply:
-        return reply.elements
+        response = requests.post(
+            f"{url}/interpreter",
+            {"data": _query(box, remaining_s)},
+            headers={"User-Agent": f"irsplan/{version('irsplan')}"},
+            timeout=(min(_CONNECT_S, remaining_s / 2), remaining_s + 1),
+            stream=True,
+        )
     except (requests.RequestException, UnicodeError) as error:
         if "Connection aborted" in str(error):
             raise _Fault("it hung up without an answer.") from error
         raise _Fault(
             f"{_why_unreachable(error)} Check the network and osm.overpass_url.", retry_after_s=None
         ) from error
-    raise _Fault("osmnx sent no query.", retry_after_s=None)
+    return _elements_of(response)
 
 
 def _why_unreachable(error: Exception) -> str:
@@ -157,9 +124,7 @@ def _why_unreachable(error: Exception) -> str:
     return "it redirects in a circle." if isinstance(error, requests.TooManyRedirects) else "it cannot be reached."
 
 
-def _take_reply(response: requests.Response, **_: object) -> None:
-    if response.is_redirect:
-        return
+def _elements_of(response: requests.Response) -> list[Any]:
     with response:
         status = f"it answered HTTP {response.status_code}."
         if response.status_code in _BUSY:
@@ -168,7 +133,7 @@ def _take_reply(response: requests.Response, **_: object) -> None:
             raise _Fault(status, retry_after_s=max(float(wait) if wait.isdecimal() else 0.0, least_s))
         if response.status_code != 200:
             raise _Fault(f"{status} Check osm.overpass_url.", retry_after_s=None)
-        raise _Delivered(_whole_elements(_body(response)))
+        return _whole_elements(_body(response))
 
 
 def _body(response: requests.Response) -> bytearray:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError
 from irsplan.world.shapes import Footprint, as_array, footprint_of, in_degrees, in_metres, polygons_of
 from irsplan.world.sources.extract import Extract, Item, Region, Survey
+from irsplan.world.sources.tags import SURROUNDING_KEYS, surrounding_kind
 
 MAX_BUILDINGS = 200_000
 
@@ -20,7 +21,7 @@ _STREET_M = 30.0  # the ground this near the outermost buildings counts as mappe
 _FULL_SHARE = 0.99
 _BUILT_SHARE = 0.9
 _CROWN_M = 20.0  # a tree this far outside may reach in
-_SURROUNDING_TAGS = ("natural", "landuse", "highway", "name", "height", "min_height", "diameter_crown")
+_SURROUNDING_TAGS = (*SURROUNDING_KEYS, "name", "height", "min_height", "diameter_crown")
 _UNPLACED = "buildings anywhere in the source that have no coordinates, left out"
 _OPEN_GROUND = "The rest is traced as open ground, so coverage there may look better than it is."
 
@@ -59,11 +60,12 @@ def _in_normal_form(buildings: list[Item]) -> list[Item]:
 
 
 def _surroundings(items: list[Item], region: Region) -> list[Item]:
-    """Cut the trees, woods, streets and lamps to the region, and keep only the tags that are used."""
+    """Cut all that is no building to the region, and keep only the tags that are used."""
     shapes = _rounded(as_array(item.geometry for item in items))
     shapes[~np.isfinite(shapely.bounds(shapes)).all(axis=1)] = shapely.Point()
     cut = shapely.intersection(shapely.make_valid(shapes), shapely.box(*region.box(beyond_m=_CROWN_M)))
-    cut = shapely.normalize(_rounded(cut))
+    is_coast = [surrounding_kind(item.tags) == "coast" for item in items]  # which has the sea on its right
+    cut = np.where(is_coast, _rounded(cut), shapely.normalize(_rounded(cut)))
     kept = [
         Item(item.osm_id, shape, {key: item.tags[key] for key in _SURROUNDING_TAGS if key in item.tags})
         for item, shape in zip(items, cut, strict=True)

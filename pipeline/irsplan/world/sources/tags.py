@@ -18,13 +18,19 @@ _SPELLINGS = {
     "roof_heigh": "roof_height",
     "roof_level": "roof_levels",
 }
-_SURROUNDINGS = {
+SURROUNDINGS = {
     ("natural", "tree"): "tree",
     ("natural", "tree_row"): "tree_row",
     ("natural", "wood"): "wood",
     ("landuse", "forest"): "wood",
     ("highway", "street_lamp"): "lamp",
+    ("natural", "water"): "water",
+    ("natural", "coastline"): "coast",
+    **{("waterway", value): "water" for value in ("riverbank", "dock")},
+    **{("waterway", value): "river" for value in ("river", "canal")},
+    **{("railway", value): "rail" for value in ("rail", "light_rail", "tram", "subway", "narrow_gauge", "funicular")},
 }
+SURROUNDING_KEYS = tuple(dict.fromkeys(key for key, _ in SURROUNDINGS))
 _STREETS = {
     *("motorway", "trunk", "primary", "secondary", "tertiary", "unclassified", "residential", "living_street"),
     *("pedestrian", "service", "road", "busway", "track", "footway", "cycleway", "path", "steps"),
@@ -59,9 +65,10 @@ def address_of(tags: Tags) -> str:
 
 
 def surrounding_kind(tags: Tags) -> str | None:
-    """Return `tree`, `tree_row`, `wood`, `lamp` or `street`, or None for anything else."""
-    for key in ("natural", "landuse", "highway"):
-        if kind := _SURROUNDINGS.get((key, tags.get(key, ""))):
+    """Return `street`, one of the kinds in SURROUNDINGS, or None for anything else and for what is buried."""
+    if tags.get("tunnel", "no") not in ("no", "building_passage") or tags.get("indoor") == "yes":
+        return None
+    for key in SURROUNDING_KEYS:
+        if kind := SURROUNDINGS.get((key, tags.get(key, ""))):
             return kind
-    is_buried = tags.get("tunnel") == "yes" or tags.get("indoor") == "yes"
-    return "street" if tags.get("highway", "").removesuffix("_link") in _STREETS and not is_buried else None
+    return "street" if tags.get("highway", "").removesuffix("_link") in _STREETS else None
