@@ -5,25 +5,25 @@ import pytest
 import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from irsplan.layout.storage import read_layout, write_layout
 
-from irsplan.errors import InputError, ParameterError
-from irsplan.files import write_json
-from irsplan.layout.build import build_layout
-from irsplan.layout.cells import place_points
-from irsplan.layout.model import site_points
+from irsplan.errors import ParameterError
+from irsplan.layout.cells import place_points, used_ground
+from irsplan.layout.model import Layout, site_points
+from irsplan.model.checks import checked
+from irsplan.model.inputs import Inputs
 from irsplan.params.layout import Target
 from irsplan.params.schema import Params
-from irsplan.world.model import World
+from irsplan.store import Store
+from irsplan.world.model import Street, World
 from irsplan.world.solids import Solid
-from layout.towns import block, degrees, lay_out, named, plane, town_params
+from layout.towns import block, degrees, lay_out, layout_in, named, plane, town_params
 
 RING = Solid("way/1", shapely.box(-50, 20, -20, 50) - shapely.box(-40, 30, -30, 40), 20)
 
 
 def test_the_papers_grid_on_open_ground():
-    layout = build_layout(World([]), Params())
-    assert layout.base_station_m.tolist() == [-45, -25, 25]
+    layout = layout_in(World([]), Params(preset="paper"))
+    assert layout.sectors.position_m[0].tolist() == [-45, -25, 25]
     assert len(layout.cells.row) == 14 * 16
     assert len(layout.area_cells.row) == 50 * 50
     assert layout.cells.position_m[[0, 1, -1]].tolist() == [[-245, 245, 1.5], [-235, 245, 1.5], [-95, 115, 1.5]]
@@ -81,16 +81,16 @@ def test_a_target_with_no_cell_left_is_an_error():
         lay_out([RING], "target={rows: [2, 2], columns: [2, 2], include_courtyards: false}")
 
 
-def test_parameters_built_in_python_are_checked_too():
+def test_parameters_built_in_python_are_checked_too(tmp_path):
     params = town_params().model_copy(update={"target": Target(rows=(1, 11), columns=(1, 2))})
     with pytest.raises(ParameterError, match="row 11 is outside the grid"):
-        build_layout(World([]), params)
+        checked(Inputs(params, tmp_path))
 
 
 def test_the_base_station_by_latitude_and_longitude():
     latitude, longitude = degrees(12.3, -7.7)
     layout = lay_out([], f"base_station.latitude={latitude}", f"base_station.longitude={longitude}")
-    assert layout.base_station_m.tolist() == [12.3, -7.7, 25]
+    assert layout.sectors.position_m[0].tolist() == [12.3, -7.7, 25]
 
 
 def test_a_base_station_inside_a_building_is_told_the_roofs_height():
@@ -108,7 +108,7 @@ def test_a_base_station_inside_a_building_is_told_the_roofs_height():
 )
 def test_a_base_station_on_a_face_is_moved_clear_and_says_so(solid, expected):
     layout = lay_out([solid])
-    assert layout.base_station_m == pytest.approx(expected)
+    assert layout.sectors.position_m[0] == pytest.approx(expected)
     assert "moved 0.20 m" in layout.notes[0]
 
 
@@ -143,10 +143,10 @@ def test_no_end_point_is_in_or_near_a_solid(solids, rule):
 
 @pytest.mark.parametrize("rule", ["far-corner", "facade"])
 @pytest.mark.parametrize("solids", [[], [block(-42, 28, -28, 42, 12)]])
-def test_a_layout_survives_its_file(tmp_path, solids, rule):
+def test_a_layout_survives_the_store(tmp_path, solids, rule):
     layout = lay_out(solids, f"sites.rule={rule}")
-    write_layout(tmp_path / "layout.json", layout)
-    again = read_layout(tmp_path / "layout.json")
+    Store(tmp_path).put("0" * 64, layout, Layout)
+    again = Store(tmp_path).get("0" * 64, Layout)
     assert again.notes == layout.notes
     for group in ("sectors", "cells", "area_cells", "sites"):
         for name, values in vars(getattr(layout, group)).items():
@@ -154,33 +154,31 @@ def test_a_layout_survives_its_file(tmp_path, solids, rule):
             assert (read.shape, read.dtype.kind) == (values.shape, values.dtype.kind)
 
 
-def test_a_damaged_layout_is_refused(tmp_path):
-    (tmp_path / "layout.json").write_text('{"base_station_m": [0, 0, 25]}')
-    with pytest.raises(InputError, match="not a whole layout"):
-        read_layout(tmp_path / "layout.json")
-
-
 def test_a_walled_town_is_no_courtyard():
     walls = Solid("way/1", shapely.box(-70, -70, 70, 70) - shapely.box(-65, -65, 65, 65), 12)
     assert not lay_out([walls]).area_cells.in_courtyard.any()
 
 
-def test_a_layout_of_the_first_format_has_one_sector_and_equal_weights(tmp_path):
-    cells = {"row": [2], "column": [3], "position_m": [[0, 0, 1.5]], "in_courtyard": [False], "on_roof": [False]}
-    sites = {
-        "site_id": ["s"],
-        "position_m": [[1, 2]],
-        "height_m": [[10, None]],
-        "facing_deg": [0],
-        "on_wall": [[True, False]],
+def test_water_is_no_target_but_its_bridge_is():
+    bridge = Street("", "residential", shapely.LineString([(-50, 25), (50, 25)]))
+    world = World([], streets=[bridge], water=shapely.box(-30, -50, -20, 50))
+    assert len(layout_in(world, town_params()).cells.row) == 16
+    cells = layout_in(world, town_params("target.include_water=false")).cells
+    assert [row for row, column in named(cells) if column == 3] == [3] and len(cells.row) == 13
+
+
+def test_used_ground_lies_along_streets_or_else_around_buildings():
+    def used(world):
+        cells = layout_in(world, town_params()).area_cells
+        return {place for place, is_used in zip(named(cells), used_ground(world, cells), strict=True) if is_used}
+
+    street = Street("", "residential", shapely.LineString([(-50, 15), (50, 15)]))
+    world = World([RING, block(0, 30, 10, 40, 4)], streets=[street], water=shapely.box(40, -50, 50, 0))
+    beside = {(row, column) for row in range(2, 7) for column in range(1, 11) if row > 3 or column > 3}
+    assert used(world) == beside - {(2, 6), (6, 10)}
+    assert used(World([block(-50, -60, -49, 60, 20)])) == {
+        (row, column) for row in range(1, 11) for column in (1, 2, 3)
     }
-    content = {"base_station_m": [5, 6, 25], "notes": [], "cells": cells, "area_cells": cells, "sites": sites}
-    write_json(tmp_path / "layout.json", content)
-    layout = read_layout(tmp_path / "layout.json")
-    assert (layout.sectors.sector_id.tolist(), layout.sectors.position_m.tolist()) == (["bs"], [[5, 6, 25]])
-    assert (layout.cells.cell_id.tolist(), layout.cells.weight.tolist()) == (["r2c3"], [1])
-    assert (site_points(layout.sites).tolist(), layout.sites.mount.tolist()) == ([[1, 2, 10]], ["wall"])
-    assert layout.sites.rule.tolist() == ["file"]
 
 
 def test_points_are_placed_clear_of_walls_or_found_to_be_indoors():
@@ -201,7 +199,7 @@ def test_level_ground_at_any_altitude_gives_the_same_layout_shifted(rule):
         block(40, -50, 50, -40, 25),
     ]
     raised = World([replace(solid, ground_z_m=1523.37) for solid in solids], ground=plane(1523.37))
-    low, high = (build_layout(world, town_params(f"sites.rule={rule}")) for world in (World(solids), raised))
+    low, high = (layout_in(world, town_params(f"sites.rule={rule}")) for world in (World(solids), raised))
     assert low.notes == high.notes
     for group in ("sectors", "cells", "area_cells", "sites"):
         for name, values in vars(getattr(low, group)).items():
@@ -218,8 +216,8 @@ def test_level_ground_at_any_altitude_gives_the_same_layout_shifted(rule):
 
 def test_on_a_slope_every_height_counts_from_the_ground_beneath():
     house = replace(block(-40, 20, -20, 30, 12), ground_z_m=94, sunk_m=2)  # the ground runs from 92 to 96 m
-    layout = build_layout(World([house], ground=plane(100, 0.2)), town_params("sites.rule=facade"))
-    assert layout.base_station_m == pytest.approx([45, -45, 100 + 9 + 25])
+    layout = layout_in(World([house], ground=plane(100, 0.2)), town_params("sites.rule=facade"))
+    assert layout.sectors.position_m[0] == pytest.approx([45, -45, 100 + 9 + 25])
     assert layout.cells.position_m[:, 2] == pytest.approx(100 + 0.2 * layout.cells.position_m[:, 0] + 1.5)
     x, _, z = site_points(layout.sites).T
     assert z == pytest.approx(100 + 0.2 * x + 10)
@@ -240,4 +238,4 @@ def test_too_many_choices_or_gains_are_refused_from_the_parameters_alone(setting
 
 def test_the_uphill_end_of_a_tall_building_is_no_low_roof():
     house = replace(block(-50, 40, -20, 50, 9), ground_z_m=93, sunk_m=3)  # 7 m above the ground in column 3
-    assert (1, 3) not in named(build_layout(World([house], ground=plane(100, 0.2)), town_params()).cells)
+    assert (1, 3) not in named(layout_in(World([house], ground=plane(100, 0.2)), town_params()).cells)

@@ -7,14 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from irsplan.errors import InputError
-from irsplan.layout.build import build_layout, with_extra_sites
+from irsplan.layout.build import extra_sites
 from irsplan.layout.fit import fit_binds, fits, room_of
 from irsplan.layout.model import Sites, site_points
 from irsplan.layout.mounts import Terms, mount_remarks, state_azimuths, terms_of
-from irsplan.layout.site_file import ListedSite, read_site_list, site_list
+from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.site_file import ListedSite, read_site_list
+from irsplan.layout.sites import Candidate, stack_sites
 from irsplan.params.layout import Mounts
 from irsplan.world.model import Lamp, World
-from layout.towns import block, lay_out, plane, town_params
+from layout.towns import block, lay_out, layout_in, plane, town_params
 
 HOUSE = block(-40, 20, -20, 30, 12)
 FROM_CSV = ("sites.rule=file", "sites.file=sites.csv")
@@ -22,9 +24,8 @@ FROM_CSV = ("sites.rule=file", "sites.file=sites.csv")
 
 def one_site(x, y, height_m, ground_z_m=0.0):
     heights_m = np.array([[height_m, math.nan]])
-    return Sites(
-        np.array(["s"]), np.array([[x, y]], float), heights_m, np.zeros(1), heights_m < 0, np.array([ground_z_m])
-    )
+    place = np.array(["s"]), np.array([[x, y]], float), heights_m, np.zeros(1), heights_m < 0, np.array([ground_z_m])
+    return Sites(*place, np.array(["pole"]), np.array(["file"]))
 
 
 def room(world, x, y, height_m, azimuth_deg):
@@ -49,7 +50,7 @@ def test_a_listed_site_is_on_a_wall_a_roof_or_an_existing_pole_unless_it_says_ot
     sites = lay_out([HOUSE], *FROM_CSV, root=tmp_path).sites
     assert sites.mount.tolist() == ["wall", "roof", "pole", "mast", "pole", "pole"]
     assert by_id(sites, "facing_deg")["post"] == pytest.approx(math.degrees(math.atan2(70, -75.6)))
-    assert "'tree'" in site_list(tmp_path, town_params(*FROM_CSV)).remarks[0]
+    assert "'tree'" in read_site_list(tmp_path, town_params(*FROM_CSV)).remarks[0]
     assert fit_binds(sites).all()
 
 
@@ -72,7 +73,7 @@ def test_walls_a_list_and_lamps_combine_and_the_list_keeps_a_shared_spot(tmp_pat
         Lamp("node/in", -30, 25, 8),
     ]
     params = town_params("sites={rule: facade, also: [file, lamps], file: sites.csv}")
-    layout = build_layout(World([HOUSE], lamps=lamps), params, tmp_path)
+    layout = layout_in(World([HOUSE], lamps=lamps), params, tmp_path)
     sites = layout.sites
     assert sites.site_id[:4].tolist() == ["mine", "lower", "node/1", "node/2"]
     assert sites.rule.tolist() == ["file"] * 2 + ["lamps"] * 2 + ["facade"] * 5
@@ -88,15 +89,9 @@ def test_a_map_without_lamps_says_so():
 
 
 def test_each_mount_has_its_own_turns_with_the_least_where_the_baseline_looks():
-    one = np.ones((3, 1))
-    sites = Sites(
-        np.array(["w", "p", "m"]),
-        np.zeros((3, 2)),
-        one,
-        np.array([90.0, 0, 180]),
-        one > 0,
-        mount=np.array(["wall", "pole", "mast"]),
-    )
+    facings = {"wall": 90, "pole": 0, "mast": 180}
+    asked = [Candidate(mount[0], (0, 0), [1], facing, [True], mount, "file") for mount, facing in facings.items()]
+    sites = stack_sites(Obstacles(World([])), asked)
     mounts = Mounts(wall={"orientations_deg": [0]}, pole={"orientations_deg": [0, 90]})
     expected = [[math.nan, 90, math.nan, math.nan], [280, 10, 110, 200], [150, 180, 210, math.nan]]
     np.testing.assert_array_equal(state_azimuths(sites, [30, 0, -30], mounts, {"p": (10, 200)}), expected)
@@ -104,7 +99,7 @@ def test_each_mount_has_its_own_turns_with_the_least_where_the_baseline_looks():
 
 def test_a_rows_terms_override_its_mounts(tmp_path):
     (tmp_path / "sites.csv").write_text("id,x_m,y_m,cost,max_tiles,kinds\na,0,0,0,4,Small cell; repeaters\nb,5,0,,,\n")
-    listed = read_site_list(tmp_path, town_params(*FROM_CSV))
+    listed = read_site_list(tmp_path, town_params(*FROM_CSV)).sites
     mounts = Mounts(pole={"cost": 2, "kinds": ["small-cell"]}, roof={"cost": 9})
     assert terms_of(["a", "b", "c"], ["pole", "pole", "wall"], mounts, listed) == {
         "a": Terms(0, 4, ("small-cell", "repeater")),
@@ -175,12 +170,11 @@ def test_fit_agrees_with_sampling_the_panel(spans, azimuth_deg):
 
 
 def test_a_planners_rows_become_sites():
-    world, layout = World([HOUSE]), lay_out([HOUSE])
+    obstacles, sectors = Obstacles(World([HOUSE])), lay_out([HOUSE]).sectors
     rows = [ListedSite("a", (-30, 29.8), (8,), place="plan.csv, row 2"), ListedSite("b", (0, 0), (6,))]
-    extra = with_extra_sites(world, layout, rows)
-    assert site_points(extra.sites).tolist() == [[-30, 30.2, 8], [0, 0, 6]]
-    assert extra.cells is layout.cells
+    extra, _ = extra_sites(obstacles, sectors, rows)
+    assert site_points(extra).tolist() == [[-30, 30.2, 8], [0, 0, 6]]
     with pytest.raises(InputError, match="row 3: site 'c' is inside way/1"):
-        with_extra_sites(world, layout, [ListedSite("c", (-30, 25), (8,), place="plan.csv, row 3")])
+        extra_sites(obstacles, sectors, [ListedSite("c", (-30, 25), (8,), place="plan.csv, row 3")])
     with pytest.raises(InputError, match="cannot share one spot: 'd at 6 m, beside b'"):
-        with_extra_sites(world, layout, [*rows, ListedSite("d", (0.1, 0), (6,))])
+        extra_sites(obstacles, sectors, [*rows, ListedSite("d", (0.1, 0), (6,))])

@@ -3,17 +3,16 @@
 import numpy as np
 import pytest
 import shapely
-from irsplan.stages.scene import load_world
-from irsplan.workspace import create
 
 from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
-from irsplan.layout.build import build_layout
 from irsplan.layout.model import site_points
-from irsplan.world.meshing.scene_files import write_scene
+from irsplan.project import create
+from irsplan.project.folder import Folder
 from irsplan.world.model import World
 from irsplan.world.solids import Solid
-from layout.towns import block, town_params
+from layout.towns import block, layout_in, town_params
+from world.village import write_scene
 
 SOLIDS = [
     block(-41, 21, -19, 33, 20),
@@ -34,7 +33,7 @@ def test_init_makes_a_workspace_whose_layout_is_that_of_the_same_buildings(tmp_p
     )
     params = load_params(tmp_path / "w/params.yaml")
     assert (params.area.centre, params.scene.file) == (None, str(tmp_path / "campus/scene.xml"))
-    own, mapped = (build_layout(world, params) for world in (load_world(tmp_path / "w", params), World(SOLIDS)))
+    own, mapped = (layout_in(world, params) for world in (Folder(tmp_path / "w").model.world, World(SOLIDS)))
     np.testing.assert_allclose(own.area_cells.position_m, mapped.area_cells.position_m, atol=1e-3)
     np.testing.assert_allclose(site_points(own.sites), site_points(mapped.sites), atol=1e-3)
 
@@ -48,14 +47,14 @@ def test_tables_and_shapes_are_in_scene_metres(tmp_path):
     (tmp_path / "t.geojson").write_text(shapely.to_geojson(shapely.box(-50, 40, -30, 50)))
     (tmp_path / "sectors.csv").write_text("id,x,y\nA,30,-20\n")
     params = town_params(*UNPLACED, "target.file=t.geojson", "network.file=sectors.csv")
-    layout = build_layout(World([]), params, tmp_path)
-    assert (layout.cells.cell_id.tolist(), layout.base_station_m.tolist()) == (["r1c1", "r1c2"], [30, -20, 25])
+    layout = layout_in(World([]), params, tmp_path)
+    assert (layout.cells.cell_id.tolist(), layout.sectors.position_m[0].tolist()) == (["r1c1", "r1c2"], [30, -20, 25])
     (tmp_path / "sectors.csv").write_text("id,lat,lon\nA,48,11\n")
     with pytest.raises(InputError, match=r"the scene has no latitude\. Give x_m and y_m"):
-        build_layout(World([]), params, tmp_path)
+        layout_in(World([]), params, tmp_path)
 
 
 def test_facade_sites_stay_below_a_pitched_roof():
     house = Solid("house", shapely.box(-40, 20, -20, 30), 18, pitch_m=5)
-    sites = build_layout(World([house]), town_params("sites.rule=[facade]")).sites
+    sites = layout_in(World([house]), town_params("sites.rule=[facade]")).sites
     assert set(site_points(sites)[:, 2]) == {10}

@@ -1,12 +1,16 @@
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 import shapely
 
+from irsplan.errors import ParameterError
+from irsplan.layout.fit import fit_binds, fits, room_of
+from irsplan.world.model import Lamp, Street, World
 from irsplan.world.solids import Solid
-from layout.towns import block, lay_out
+from layout.towns import block, lay_out, layout_in, town_params
 
 NAN = math.nan
 
@@ -20,7 +24,10 @@ def site(sites, site_id):
 def test_each_cell_gives_its_farthest_corner_once(station):
     layout = lay_out([], f"base_station={{row: {station[0]}, column: {station[1]}}}")
     corners = {
-        max(itertools.product((x - 5, x + 5), (y + 5, y - 5)), key=lambda at: math.dist(at, layout.base_station_m[:2]))
+        max(
+            itertools.product((x - 5, x + 5), (y + 5, y - 5)),
+            key=lambda at: math.dist(at, layout.sectors.position_m[0, :2]),
+        )
         for x, y, _ in layout.cells.position_m.tolist()
     }
     assert sorted(map(tuple, layout.sites.position_m.tolist())) == sorted(corners)
@@ -108,3 +115,65 @@ def test_a_facade_site_keeps_its_name_when_the_target_moves():
     few, many = (lay_out(solids, "sites.rule=facade", f"target.rows=[1, {last}]").sites for last in (1, 9))
     assert 0 < len(few.site_id) < len(many.site_id)
     assert all(site(few, name) == site(many, name) for name in few.site_id)
+
+
+BUILDABLE = ("sites={rule: [facade, lamps], buildable: true, heights_m: [4, 8, 14]}",)
+
+
+@pytest.mark.parametrize(
+    ("source", "sigma", "expected_m"),
+    [("height", None, [4, 8, 14]), ("default", 0.1, [4, 8, 14]), ("default", 0.5, [4, 8]), ("default", 1.5, [4])],
+)
+def test_a_guessed_wall_is_used_as_high_as_nine_in_ten_reach(source, sigma, expected_m):
+    house = replace(block(-40, 20, -20, 30, 20), height_source=source, height_sigma=sigma)  # 17.6, 10.5 and 2.9 m
+    heights_m = lay_out([house], *BUILDABLE).sites.height_m
+    assert sorted(set(heights_m[np.isfinite(heights_m)])) == expected_m
+
+
+def test_a_panel_stays_within_its_wall_out_of_reach_and_small_on_a_lamp():
+    world = World([block(-40, 20, -34, 26, 15)], lamps=[Lamp("node/1", -20, 20, 8)])
+    sites = layout_in(world, town_params(*BUILDABLE)).sites
+    room_m, sides_m = room_of(world, sites, sites.facing_deg[:, None])[:, :, 0], np.arange(1, 100) / 10
+    largest_m = (fits(room_m, sides_m, sides_m) * sides_m).max(axis=-1)
+    assert largest_m.tolist() == [[1.2, 0, 0]] + [[2 * (4 - 2.5), 6, 2 * (15 - 14)]] * 4
+
+
+def test_a_new_mast_needs_its_cost_and_keeps_off_roads_rails_and_water():
+    streets = [
+        Street("", kind, shapely.LineString([(x, 0), (x, 60)])) for kind, x in (("residential", -38), ("path", -30))
+    ]
+    world = World([], streets=streets, water=shapely.box(-60, 45, 0, 60), rails=shapely.box(-60, 18, 0, 22))
+    assert len(layout_in(world, town_params()).sites.site_id) == 16
+    with pytest.raises(ParameterError, match=r"mounts\.mast\.cost"):
+        town_params("sites.buildable=true")
+    sites = layout_in(world, town_params("sites.buildable=true", "mounts.mast.cost=40")).sites
+    assert set(map(tuple, sites.position_m.tolist())) == set(itertools.product((-50, -30, -20), (30, 40)))
+    assert fit_binds(sites).all()
+
+
+def test_a_roof_site_stands_above_a_high_free_roof_on_the_targets_side():
+    solids = [
+        block(0, 20, 20, 40, 30),
+        block(22, 20, 30, 40, 12, osm_id="low"),
+        block(-40, -40, -20, -20, 5, osm_id="hut"),
+    ]
+    sites = lay_out(solids, "sites.rule=roofs").sites
+    assert (sites.site_id.tolist(), sites.mount.tolist()) == (["way/1:roof"], ["roof"])
+    assert site(sites, "way/1:roof") == [1.5, 30, 34]
+
+
+def test_refused_buildings_and_sites_are_left_out_and_no_other_site_moves(tmp_path):
+    solids = [block(-40, 20, -20, 30, 12), block(-20, 20, -10, 30, 12, osm_id="way/12")]
+    world = World([*solids, block(30, -30, 40, -20, 12, osm_id="far")], lamps=[Lamp("node/1", -20, 10, 8)])
+    (tmp_path / "s.csv").write_text("id,x_m,y_m,height\nsign,-30,30.3,5\nlamp-7,0,0,5\n")
+
+    def left(*refused):
+        rules = f"sites={{rule: [facade, lamps, file], file: s.csv, refused: {list(refused)}}}"
+        return set(layout_in(world, town_params(rules), tmp_path).sites.site_id.tolist())
+
+    every = left()
+    assert left("way/1") == {name for name in every if not name.startswith("way/1:")} - {"sign"}
+    assert every - left("way/1:2", "node/1", "lamp-7", "far:1") == {"way/1:2", "node/1", "lamp-7"}
+    for unknown in ("way/2", "way/1:70", "lamp-8"):
+        with pytest.raises(ParameterError, match=f"sites.refused: '{unknown}' is no building or site.*Did you mean"):
+            left(unknown)

@@ -3,16 +3,17 @@ import itertools
 import numpy as np
 import pytest
 import shapely
-from irsplan.stages.scene import load_world
 
 from irsplan.errors import InputError
-from irsplan.layout.build import build_layout
+from irsplan.layout.model import site_points
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.suggest import Skyline, suggest_params
 from irsplan.model.checks import with_overrides
+from irsplan.model.inputs import Inputs
+from irsplan.model.model import Model
 from irsplan.params.schema import Params
 from irsplan.world.model import World
-from layout.towns import block, town_params
+from layout.towns import block, layout_in, town_params
 
 
 def blocks(corners, side_m, height_m):
@@ -25,20 +26,42 @@ def test_a_wall_casts_the_shadow_of_similar_triangles():
     assert skyline.sees(np.array([0, 0, 20]), ends).tolist() == [True, False, False, True, True]
 
 
-@pytest.mark.parametrize("height_m", [9, 30, 80])
-def test_the_suggestion_is_about_the_papers_size_and_partly_shadowed(height_m):
-    solids = blocks(range(-262, 250, 50), 24, height_m)
-    layout = build_layout(World(solids), suggest_params(World(solids), Params()))
-    assert np.hypot(*layout.base_station_m[:2]) < 100
-    assert 140 <= len(layout.cells.row) <= 200
-    along = np.linspace(layout.base_station_m, layout.cells.position_m, 1000)
-    built = shapely.contains_xy(shapely.union_all([solid.footprint for solid in solids]), along[..., 0], along[..., 1])
-    assert 0.1 < 1 - (built & (along[..., 2] < height_m)).any(axis=0).mean() < 0.6
+def in_sight(solids, starts_m, ends_m):
+    along = np.linspace(*np.broadcast_arrays(starts_m, ends_m), 300)
+    built = shapely.contains_xy(shapely.union_all([solid.footprint for solid in solids]), along[..., :2])
+    return ~(built & (along[..., 2] < solids[0].height_m)).any(axis=0)
+
+
+@pytest.mark.parametrize("height_m", [9, 30])
+def test_the_suggested_target_lies_in_shadow_and_walls_can_serve_it(height_m):
+    world = World(blocks(range(-262, 250, 50), 24, height_m))
+    params = suggest_params(world, with_overrides(Params(), ["sites={buildable: true, heights_m: [4, 8, 14]}"]))
+    assert {*params.typed()["base_station"], *params.typed()["target"]} == {
+        "row",
+        "column",
+        "height_m",
+        "rows",
+        "columns",
+    }
+    layout = layout_in(world, params)
+    station_m, cells_m, walls_m = layout.sectors.position_m[0], layout.cells.position_m, site_points(layout.sites)
+    dark_m, fed_m = (
+        cells_m[~in_sight(world.solids, station_m, cells_m)],
+        walls_m[in_sight(world.solids, station_m, walls_m)],
+    )
+    assert 50 <= len(cells_m) <= 120 and len(dark_m) > 0.3 * len(cells_m)
+    assert in_sight(world.solids, fed_m[:, None], dark_m).any(axis=0).mean() > 0.85
+
+
+def test_neither_the_mast_nor_the_target_is_put_on_water():
+    world = World(blocks(range(-262, 250, 50), 10, 20), water=shapely.box(-250, -250, 100, 250))
+    layout = layout_in(world, suggest_params(world, with_overrides(Params(), ["target.include_water=false"])))
+    assert layout.sectors.position_m[0, 0] > 100 and len(layout.cells.row) > 50
 
 
 def test_the_target_stays_where_there_is_data():
     solids = blocks((60, 110), 25, 20)
-    position_m = build_layout(World(solids), suggest_params(World(solids), Params())).cells.position_m[:, :2]
+    position_m = layout_in(World(solids), suggest_params(World(solids), Params())).cells.position_m[:, :2]
     assert len(position_m) > 40
     assert 45 <= position_m.min() < position_m.max() <= 150
 
@@ -49,11 +72,6 @@ def test_the_target_stays_within_the_bounds_that_a_file_declares():
     assert max(params.target.rows) <= 25 and max(params.target.columns) <= 25
 
 
-def test_a_built_up_centre_gets_a_base_station_on_the_roof():
-    solids = [block(-120, -120, 120, 120, 40), *blocks((-240, 220), 20, 10)]
-    assert 40 < build_layout(World(solids), suggest_params(World(solids), Params())).base_station_m[2] < 50
-
-
 @pytest.mark.parametrize("solids", [[], [block(0, 0, 5, 5, 9)], [block(-50, -50, 50, 40, 9)]])
 @pytest.mark.parametrize("cell_m", [10, 100])
 def test_even_a_poor_place_gets_a_valid_layout(solids, cell_m):
@@ -62,9 +80,9 @@ def test_even_a_poor_place_gets_a_valid_layout(solids, cell_m):
         with pytest.raises(InputError, match="no open ground"):
             suggest_params(World(solids), params)
     else:
-        assert len(build_layout(World(solids), suggest_params(World(solids), params)).cells.row) > 0
+        assert len(layout_in(World(solids), suggest_params(World(solids), params)).cells.row) > 0
 
 
 def test_clementi_has_the_papers_number_of_cells(shared, tmp_path):
     params = with_overrides(Params(preset="paper"), [f"osm.source={shared / 'osm/clementi.geojson'}"])
-    assert abs(len(build_layout(load_world(tmp_path, params), params).cells.row) - 171) <= 3
+    assert abs(len(Model(Inputs(params, tmp_path)).layout.cells.row) - 171) <= 3

@@ -7,9 +7,8 @@ import pytest
 import shapely
 
 from irsplan.errors import InputError
-from irsplan.layout.build import user_files
 from irsplan.world.solids import Solid
-from layout.towns import block, geographic, lay_out, named, town_params, write_features
+from layout.towns import block, geographic, lay_out, named, write_features
 
 TRIANGLE = shapely.Polygon([(-50, 50), (-18, 50), (-50, 18)])
 TRIANGLE_CELLS = [(1, 1), (1, 2), (1, 3), (2, 1), (2, 2), (3, 1)]
@@ -52,8 +51,6 @@ def test_other_formats(tmp_path, name):
     driver = "KML" if name == "t.kml" else None
     pyogrio.raw.write(str(tmp_path / name), shapes, [], [], driver=driver, geometry_type="Polygon", crs="EPSG:32632")
     assert cells_of(tmp_path / name) == TRIANGLE_CELLS
-    files = {path.name for path in user_files(tmp_path, town_params(f"target.polygon={name}"))}
-    assert files == ({"t.shp", "t.shx", "t.prj", "t.dbf", "t.cpg"} if name == "t.shp" else {name})
 
 
 def test_the_part_outside_the_area_is_reported(tmp_path):

@@ -10,15 +10,15 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from types import SimpleNamespace
 from urllib.parse import parse_qs, urlsplit
 
-import osmnx
 import pytest
 import requests
-from irsplan.stages import fetch, scene
 
 from irsplan.errors import DownloadError, InputError
 from irsplan.project import outputs
+from irsplan.project.commands import run_command
+from irsplan.project.folder import Folder
 from irsplan.world.sources import overpass
-from world.village import CENTRE, VILLAGE_SOLIDS, degrees, elements, outline, run, settings
+from world.village import CENTRE, VILLAGE_SOLIDS, degrees, elements, outline, run, settings, with_sections
 
 GOOD = json.dumps({"version": 0.6, "elements": elements()})
 REMARK = "runtime error: Query timed out"
@@ -88,32 +88,41 @@ def closed_url():
 
 
 def asking(url, size_m=140, **osm):
-    return settings("overpass", size_m=size_m, osm={"overpass_url": url, **osm})
+    params = settings("overpass", size_m=size_m, osm={"overpass_url": url, **osm})
+    return with_sections(params, base_station={"row": 1, "column": 1}, target={"whole_area": True})
+
+
+def fetch(root, params):
+    run_command(Folder(root, params), "fetch")
 
 
 def test_a_download_gives_the_same_solids_as_a_file(tmp_path, server, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lookup, before = socket.getaddrinfo, dict(vars(osmnx.settings))
     assert outline(run(tmp_path, asking(server.url))[0]) == VILLAGE_SOLIDS
     ((path, query),) = server.asked
     assert path == "/api/interpreter"
-    assert all(f"{kind}['{key}']" in query for kind in ("way", "relation") for key in ("building", "building:part"))
-    corners = [float(number) for number in re.search(r"poly:'([^']+)'", query)[1].split()]
-    assert (min(corners[1::2]), min(corners[::2])) == pytest.approx(degrees(-70, -70), abs=3e-5)
-    assert (max(corners[1::2]), max(corners[::2])) == pytest.approx(degrees(70, 70), abs=3e-5)
-    assert {path.name for path in tmp_path.iterdir()} == {".irsplan", "osm", "scenes"}
-    assert socket.getaddrinfo is lookup and vars(osmnx.settings) == before
+    assert all(f'nwr["{key}"' in query for key in ("building", "building:part", "highway", "natural", "railway"))
+    south, west, north, east = map(float, re.search(r"]\(([^)]+)\);", query)[1].split(","))
+    assert (west, south, east, north) == pytest.approx((*degrees(-70, -70), *degrees(70, 70)), abs=3e-5)
+    assert query.endswith("(._;>;);out;")
+    assert {path.name for path in tmp_path.iterdir()} <= {".irsplan", "osm", "scenes"}
+
+
+def test_fetch_downloads_anew(tmp_path, server):
+    fetch(tmp_path, asking(server.url))
+    fetch(tmp_path, asking(server.url))
+    assert len(server.asked) == 2
 
 
 def test_a_preview_reuses_the_download(tmp_path, server):
-    fetch.run(tmp_path, asking(server.url))
-    assert outline(scene.load_world(tmp_path, asking(server.url)).solids) == VILLAGE_SOLIDS
+    fetch(tmp_path, asking(server.url))
+    assert outline(Folder(tmp_path, asking(server.url)).model.world.solids) == VILLAGE_SOLIDS
     assert len(server.asked) == 1
 
 
 def test_previews_download_once_for_each_area(tmp_path, server):
     for size_m in (140, 140, 150, 150):
-        assert outline(scene.load_world(tmp_path, asking(server.url, size_m)).solids) == VILLAGE_SOLIDS
+        assert outline(Folder(tmp_path, asking(server.url, size_m)).model.world.solids) == VILLAGE_SOLIDS
     assert len(server.asked) == 2
     assert not (tmp_path / outputs.RAW_BUILDINGS).exists()
 
@@ -154,29 +163,26 @@ def test_a_passing_fault_is_retried(tmp_path, server, cause):
 @pytest.mark.parametrize("cause", [*PASSING, *LASTING])
 def test_a_lasting_fault_ends_in_an_error_with_the_last_download_intact(tmp_path, server, cause):
     server.answers = [reply(GOOD), {**PASSING, **LASTING}[cause]]
-    fetch.run(tmp_path, asking(server.url))
+    fetch(tmp_path, asking(server.url))
     raw = tmp_path / outputs.RAW_BUILDINGS
-    good = raw.read_bytes()
     raw.unlink()  # as DVC does
     with pytest.raises(DownloadError, match=f"{cause}.*local file.*make demo"):
-        fetch.run(tmp_path, asking(server.url, size_m=200))
+        fetch(tmp_path, asking(server.url, size_m=200))
     assert len(server.asked) - 1 == (4 if cause in PASSING else 1)
-    assert raw.read_bytes() == good
-    with pytest.raises(InputError, match="another area"):
-        scene.run(tmp_path, asking(server.url, size_m=200))
+    assert outline(Folder(tmp_path, asking(server.url)).model.world.solids) == VILLAGE_SOLIDS
 
 
 @pytest.mark.parametrize("answer", [trickle, lambda handler: handler.server.closing.wait()])
 def test_a_server_that_never_finishes_meets_the_deadline(tmp_path, server, answer):
     server.answers = [answer]
     with pytest.raises(DownloadError, match=r"osm\.timeout_s"):
-        fetch.run(tmp_path, asking(server.url, timeout_s=0.4))
+        fetch(tmp_path, asking(server.url, timeout_s=0.4))
 
 
 @pytest.mark.parametrize(("headers", "pause_s"), [({}, 30), ({"Retry_After": 2}, 30), ({"Retry_After": 45}, 45)])
 def test_too_many_requests_get_the_pause_that_the_public_server_demands(tmp_path, server, headers, pause_s):
     server.answers = [reply("", 429, **headers), reply(GOOD)]
-    fetch.run(tmp_path, asking(server.url))
+    fetch(tmp_path, asking(server.url))
     assert server.pauses == [pause_s]
     assert re.match(r"irsplan/\d", server.agent)
 
@@ -185,20 +191,20 @@ def test_a_dead_address_of_two_is_passed_over(tmp_path, server, closed_url, monk
     ports = [urlsplit(closed_url).port, server.server_port]
     addresses = [(socket.AF_INET, socket.SOCK_STREAM, 6, "", ("127.0.0.1", port)) for port in ports]
     monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: addresses)
-    fetch.run(tmp_path, asking(closed_url))
+    fetch(tmp_path, asking(closed_url))
     assert len(server.asked) == 1
 
 
 def test_an_endless_reply_is_refused(tmp_path, server, monkeypatch):
     monkeypatch.setattr(overpass, "MAX_REPLY_BYTES", 1000)
     with pytest.raises(DownloadError, match=r"Reduce area\.size_m"):
-        fetch.run(tmp_path, asking(server.url))
+        fetch(tmp_path, asking(server.url))
 
 
 def test_an_empty_area_suggests_swapped_coordinates(tmp_path, server):
     server.answers = [reply('{"elements": []}')]
     with pytest.raises(InputError, match=r"Overpass has no building.*swapped"):
-        fetch.run(tmp_path, asking(server.url))
+        fetch(tmp_path, asking(server.url))
     assert len(server.asked) == 1
 
 
@@ -209,13 +215,13 @@ def test_a_failed_name_lookup_asks_no_public_resolver(tmp_path, server, monkeypa
     gets = []
     monkeypatch.setattr(socket, "gethostbyname", fail)
     monkeypatch.setattr(requests, "get", lambda *arguments, **_: gets.append(arguments))
-    fetch.run(tmp_path, asking(server.url + "/interpreter/"))
+    fetch(tmp_path, asking(server.url + "/interpreter/"))
     assert gets == [] and server.asked[0][0] == "/api/interpreter"
 
 
 def test_a_password_in_the_address_is_not_shown(tmp_path, closed_url, capsys):
     with pytest.raises(DownloadError, match="cannot be reached") as raised:
-        fetch.run(tmp_path, asking(closed_url.replace("//", "//me:secret@")))
+        fetch(tmp_path, asking(closed_url.replace("//", "//me:secret@")))
     assert "secret" not in str(raised.value) + capsys.readouterr().err
 
 

@@ -8,7 +8,6 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 import shapely
-from irsplan.stages import scene
 
 from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
@@ -17,6 +16,7 @@ from irsplan.params.schema import Params
 from irsplan.project import outputs
 from irsplan.world import checks, user_scene
 from irsplan.world.meshing.scene_files import read_faces
+from irsplan.world.sources.locations import scene_files
 from world.village import (
     VILLAGE,
     building,
@@ -103,7 +103,11 @@ def test_a_scene_in_one_mesh_on_a_slope_without_a_latitude(tmp_path):
     expected = [(-40, 0, -20, 10, 58, 0), (0, 0, 10, 10, 65, 5), (30, 0, 30, 20, 56, 0)]
     assert np.array(found) == pytest.approx(np.array(expected), abs=0.06)
     assert world.counts == {"objects beyond the area and its margin, left out": 1}
-    assert {file.name for file in scene.user_files(tmp_path, params)} == {"town.xml", "everything.obj", "far.obj"}
+    assert {file.name for file in scene_files(tmp_path / params.scene.file)} == {
+        "town.xml",
+        "everything.obj",
+        "far.obj",
+    }
 
 
 @pytest.mark.parametrize(

@@ -5,18 +5,20 @@ import numpy as np
 import pyproj
 import pytest
 import shapely
-from irsplan.stages import scene
 
-from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
+from irsplan.inputs.scenes import open_scene
 from irsplan.machine.llvm import ensure_llvm
+from irsplan.model.inputs import Inputs
+from irsplan.model.model import Model
 from irsplan.project import outputs
+from irsplan.tracing.mesh import load_mesh, mesh_of
 from irsplan.world.materials import RANGES_GHZ, frequency_problem
-from irsplan.world.meshing.scene_files import write_scene
+from irsplan.world.meshing.scene_files import scene_faces
 from irsplan.world.meshing.surface import mesh_solids
 from irsplan.world.solids import Solid
 from world.mesh_checks import assert_sound, union_volume, volume
-from world.village import VILLAGE, run, run_plan, settings
+from world.village import VILLAGE, run, run_plan, settings, write_scene
 
 
 @pytest.fixture(scope="module")
@@ -76,15 +78,17 @@ def test_names_stay_text_and_out_of_the_scene_xml(tmp_path):
     assert "include" not in (tmp_path / outputs.SCENE).read_text()
 
 
-def test_buildings_fetched_for_another_area_are_refused(tmp_path):
-    run_plan(tmp_path, VILLAGE)
-    with pytest.raises(InputError, match=r"another area or source.*irsplan fetch"):
-        scene.run(tmp_path, settings("plan.geojson", size_m=200))
+def test_below_1_ghz_a_material_keeps_its_values_there(tmp_path, sionna):
+    write_scene([], tmp_path, half_size_m=100)
+    for mesh in (mesh_of(scene_faces([], 100), 463e6), load_mesh(tmp_path / "scene.xml", 463e6)):
+        assert mesh.materials[0, :2] == pytest.approx([5.24, 0.0462])  # P.2040's table 3
+    concrete = open_scene(tmp_path / "scene.xml", 463e6).objects["ground"].radio_material
+    assert concrete.conductivity[0] == pytest.approx(0.0462)
 
 
 def test_helsinki_has_its_parts_and_courtyards_and_stands_on_the_ground(tmp_path):
     params = settings("sample:helsinki", (60.1690, 24.9450), 600)
-    solids = scene.load_world(tmp_path, params).solids
+    solids = Model(Inputs(params, tmp_path)).world.solids
     assert list(tmp_path.iterdir()) == []
     built = shapely.union_all([solid.footprint for solid in solids])
     grounded = shapely.union_all([solid.footprint for solid in solids if not solid.min_height_m])

@@ -5,11 +5,12 @@ import math
 import numpy as np
 import pytest
 import shapely
-from irsplan.stages.context import model
-from irsplan.stages.flow import graph
-from irsplan.stages.flow.ingredients import parameters_of
 
+from irsplan.model.inputs import Inputs
+from irsplan.model.model import Model
 from irsplan.params.world import Vegetation
+from irsplan.project import outputs
+from irsplan.store import digest
 from irsplan.tracing.paths import PathTable
 from irsplan.world.foliage import Foliage, loss_db, loss_terms
 from world.village import (
@@ -56,9 +57,13 @@ def test_the_maps_trees_streets_and_lamps(tmp_path, write):
     tree = {"natural": "tree", "height": "20", "diameter_crown": "10"}
     write(tmp_path / "map.osm", osm([((50, 0), tree), ((5, -5), {"highway": "street_lamp", "height": "8"})]))
     bare, _ = planted(tmp_path, "none")
-    mesh = [(tmp_path / name).read_bytes() for name in graph.MESH]
+    mesh = [(tmp_path / name).read_bytes() for name in (outputs.SCENE, outputs.BUILDING_MESH, outputs.GROUND_MESH)]
     world, _ = planted(tmp_path, "osm")
-    assert bare.vegetation is None and [(tmp_path / name).read_bytes() for name in graph.MESH] == mesh
+    assert (
+        bare.vegetation is None
+        and [(tmp_path / name).read_bytes() for name in (outputs.SCENE, outputs.BUILDING_MESH, outputs.GROUND_MESH)]
+        == mesh
+    )
     assert depth(world, (-50, 0, 1.5), (0, 0, 1.5)) == pytest.approx(20)
     assert depth(world, (-30, 0, 30), (-10, 0, 0)) == pytest.approx(math.hypot(20, 30) / 2)
     assert [depth(world, (-15, -30, z), (5, -30, z)) for z in (1.5, 5, 13)] == pytest.approx([0, 8, 0])
@@ -129,13 +134,29 @@ def test_every_leg_of_a_path_counts(tmp_path):
     assert -10 * np.log10(left) == pytest.approx([0, most_db * (1 - math.exp(-40 * gamma / most_db))])
 
 
-def test_a_change_of_loss_or_of_trees_reaches_no_search():
-    def reached(**vegetation):
-        before, after = (
-            with_sections(settings("map.osm"), vegetation={"source": "osm", **more}) for more in ({}, vegetation)
-        )
-        stages = [graph.STAGES[name] for name in ("fetch", "scene", *graph.TRACING, "kappa")]
-        return [one.name for one in stages if parameters_of(one, before) != parameters_of(one, after)]
+def test_a_change_of_loss_or_of_trees_reaches_no_search(tmp_path):
+    def keys(**more):
+        model = Model(Inputs(with_sections(settings("map.osm"), vegetation={"source": "osm", **more}), tmp_path))
+        return np.array([digest(model.inputs.world), digest(model.scene), digest(model.inputs.search())])
 
-    assert reached(loss_db_per_m=2, max_loss_db=20) == ["kappa"]
-    assert reached(crown_diameter_m=12) == ["scene"]
+    save(tmp_path / "map.osm", osm())
+    assert (keys() == keys(loss_db_per_m=2, max_loss_db=20)).all()
+    assert (keys() == keys(crown_diameter_m=12)).tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize("write", [save, pbf])
+@pytest.mark.parametrize("sea_side", [1, -1])
+def test_the_maps_water_and_rails(tmp_path, write, sea_side):
+    coast = [(0, -3000 * sea_side), (0, -200 * sea_side), (0, 5), (0, 200 * sea_side)]  # The sea is on its right.
+    around = [
+        building("way/40", coast[:3], natural="coastline"),
+        building("way/41", coast[2:], natural="coastline"),
+        building("relation/42", ring(-30 * sea_side, 20, -10 * sea_side, 30), natural="water"),
+        building("way/43", [(-60, 0), (-60, 40)], railway="tram"),
+        building("way/44", [(-50, 0), (-50, 40)], railway="subway", tunnel="yes"),
+    ]
+    write(tmp_path / "map.osm", osm_xml(elements([*VILLAGE, *around])))
+    world, _ = planted(tmp_path, "none")
+    assert world.water.area == pytest.approx(70 * 140 + 200, rel=0.01)
+    assert world.water.contains(shapely.Point(40 * sea_side, 0))
+    assert world.rails.bounds == pytest.approx((-62.5, -2.5, -57.5, 42.5), abs=0.05)
