@@ -38,6 +38,7 @@ def devices_of(plan: Plan) -> list[PlacedDevice]:
                 each.azimuth_deg,
                 each.donor,
                 each.site_id,
+                each.beam,
             )
         )
     return devices

@@ -1,7 +1,5 @@
 """Why cells stay uncovered, which part of the link budget is to blame, and what else a planner should know."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -11,7 +9,7 @@ from irsplan.planning.plan import CostlyCells, NamedCell, UncoveredCell
 from irsplan.planning.scenario import Devices, Scenario
 from irsplan.planning.summary import listed, money, percent, site_name
 from irsplan.radio.gains import Gains
-from irsplan.radio.link_budget import TIE_TOLERANCE, linear
+from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, decibels
 from irsplan.radio.service import Service
 
 _LITTLE = 0.25  # of the cells that the sectors miss; with fewer in reach of one device, little can be covered
@@ -27,9 +25,8 @@ def named_cell(gains: Gains, cell: int) -> NamedCell:
 
 def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: bool) -> tuple[UncoveredCell, ...]:
     """List the cells that miss the goal, with what each lacks and why, given these options."""
-    link, reach = scenario.link, _Reach(scenario, options)
-    share = served.power_mw / link.threshold_mw
-    clean = np.full_like(share, np.inf) if link.min_sinr_db is None else served.sinr / linear(link.min_sinr_db)
+    reach, headrooms = _Reach(scenario, options), served.headrooms
+    sinr_db, uplink_mbps = served.sinr_db, served.uplink_bps / 1e6
     if scenario.budget is not None:
         passed_over = "the budget covers more elsewhere"
     else:
@@ -37,9 +34,9 @@ def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: 
     return tuple(
         UncoveredCell(
             **named_cell(scenario.gains, cell).model_dump(),
-            shortfall_db=_lack_db(min(share[cell], clean[cell])),
+            shortfall_db=_lack_db(headrooms[:, cell].min()),
             least_shortfall_db=_lack_db(reach.together[cell]),
-            reason=(f"its SINR is {_decibels(served.sinr[cell]):.1f} dB, and " if clean[cell] < share[cell] else "")
+            reason=("", f"its SINR is {sinr_db[cell]:.1f} dB, and ", f"its uplink is {uplink_mbps[cell]:.2g} Mbit/s, and ")[headrooms[:, cell].argmin()]
             + (reach.obstacle(cell) or ("its weight is 0" if scenario.weight[cell] == 0 else passed_over)),
         )
         for cell in np.flatnonzero(~served.covered).tolist()
@@ -76,7 +73,7 @@ def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
             "the panel would reach into a wall, a roof or the ground",
         ),
         (
-            [each for each in free if each.device.elements > most[each[:3]]],
+            [each for each in free if scenario.link.area_of(each.device) > most[each[:3]]],
             "the panel is so near a sector or a cell that the far-field formula overstates its gain",
         ),
     ):
@@ -86,9 +83,35 @@ def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
     return advice
 
 
+def service_advice(scenario: Scenario, options: Options, served: Service) -> list[str]:
+    """Say what how the uplink fares indoors, and whether the donors were limited."""
+    link, advice = scenario.link, []
+    if scenario.gains.cell_entry_loss_db.any():
+        advice.append(
+            f"Indoors the uplink usually decides. It falls below {link.judged_uplink_bps / 1e6:g} Mbit/s in "
+            f"{percent(uplink_failure(scenario, served))} of the covered area."
+            + " Set plan.min_uplink_bps to plan for it." * (link.min_uplink_bps is None)
+        )
+    if options.most_donors:
+        advice.append(f"Each device was offered its {options.most_donors} strongest donors, and no weaker one.")
+    return advice
+
+
+def steered_figures(link: LinkBudget, plan: Devices) -> tuple[str, ...]:
+    """Name the figures that hold only if the plan's surfaces steer to each user."""
+    beams = {link.beams_of(each.device) for each in plan if each.device.elements} - {1}
+    return ("RSRP",) * (None in beams) + ("received power", "SINR", "rates") * bool(beams)
+
+
+def uplink_failure(scenario: Scenario, served: Service) -> float:
+    """Return the share of the covered weight in which the uplink fails."""
+    weight = scenario.weight * served.covered
+    return float(weight[served.uplink_fails].sum() / (weight.sum() or 1))
+
+
 def link_budget_advice(scenario: Scenario, met: bool) -> list[str]:
     """If the goal is missed or devices can do little, say which link falls short, and by how much."""
-    missed = ~scenario.before.covered & (scenario.weight > 0)
+    missed = ~scenario.with_kept.covered & (scenario.weight > 0)
     if not missed.any() or (met and scenario.budget is None):
         return []
     reach = _Reach(scenario, scenario.options)
@@ -113,10 +136,12 @@ class _Reach:
 
     def __init__(self, scenario: Scenario, options: Options) -> None:
         self._scenario, self._options, link = scenario, options, scenario.link
-        single_mw, together_mw = options.most_mw
-        own_mw = np.zeros_like(single_mw)
-        own_mw[: options.sectors] = scenario.before.direct_mw
-        self._need_mw = np.maximum(link.threshold_mw, options.needs(scenario.before).lack_mw + own_mw)
+        need_mw, own_mw = options.need_mw(scenario.with_kept), options.own_mw(scenario.with_kept)
+        share = np.divide(own_mw + options.most_mw[1], need_mw, out=np.full_like(need_mw, np.inf), where=need_mw > 0)
+        self._need = np.where(share.min(axis=0) > 0, share.argmin(axis=0), need_mw.argmax(axis=0))  # the hardest
+        self._need_mw, own_mw, single_mw, together_mw = (
+            np.take_along_axis(values, self._need[None], axis=0)[0] for values in (need_mw, own_mw, *options.most_mw)
+        )
         self._direct, self._added = own_mw / self._need_mw, single_mw / self._need_mw
         self.single = (self._direct + self._added).max(axis=0)
         self.together = (self._direct + together_mw / self._need_mw).max(axis=0)
@@ -132,7 +157,7 @@ class _Reach:
         if self.dark[cell]:
             return "no site has a path to it"
         if self.together[cell] < 1 - TIE_TOLERANCE:
-            return f"all sites together leave it {-_decibels(self.together[cell]):.1f} dB short"
+            return f"all sites together leave it {-decibels(self.together[cell]):.1f} dB short"
         return None
 
     def direct_part(self, weak: NDArray[np.bool_]) -> str:
@@ -140,7 +165,7 @@ class _Reach:
         if (found := _median(self._direct, weak)) is None:
             return ""
         server, cell = found
-        gain_db, short_db = _decibels(self._scenario.gains.direct[found]), -_decibels(self._direct[found])
+        gain_db, short_db = decibels(self._scenario.gains.direct[found]), -decibels(self._direct[found])
         return (
             f"The direct link of the median such cell is {short_db:.1f} dB short: {self._sent(server, cell)} "
             f"{gain_db:+.1f} dB on the way gives {self._level(found, -short_db)}, and {self._needed(found)}."
@@ -150,23 +175,24 @@ class _Reach:
         """Work through the link by way of the best device, for the median cell."""
         if (found := _median(self._added, weak)) is None:
             return ""
-        scenario, (server, cell), short_db = self._scenario, found, -_decibels(self._added[found])
-        link, best = scenario.link, self._options.strongest(server, cell)
+        scenario, (server, cell), short_db = self._scenario, found, -decibels(self._added[found])
+        link, best = scenario.link, self._options.strongest(self._need[found], server, cell)
         goal = "plan.min_rsrp_dbm" if link.goal_is_rsrp else "plan.min_power_dbm"
         sender = "radio.tx_power_dbm, radio.rx_gain_dbi, base_station.antenna"
         sender = sender if self._options.sectors == 1 else "the sectors' powers and antennas, radio.rx_gain_dbi"
-        if self._need_mw[found] > link.threshold_mw:
-            otherwise = "a lower plan.min_sinr_db or radio.load, or less interference"
-        else:
-            otherwise = f"as many dB from {sender} and {goal} together"
-        if scenario.catalogue is not None:
+        otherwise = (
+            f"as many dB from {sender} and {goal} together",
+            "a lower plan.min_sinr_db or radio.load, or less interference",
+            "a lower plan.min_uplink_bps",
+        )[self._need[found]]
+        if scenario.catalogue is not None or link.law.needs_directions:  # Then the gain does not grow as N².
             return (
                 f"The best single device for the median such cell, {best.device.name!r}, is {short_db:.1f} dB short: "
                 f"it gives {self._level(found, -short_db)}. Make that up with a stronger device, or with {otherwise}."
             )
-        array_db = 2 * _decibels(float(best.device.elements))
-        sent_db = link.transmitters(scenario.gains)[server].power_dbm + _decibels(link.reception(scenario.gains)[cell])
-        legs_db = _decibels(self._need_mw[found]) - short_db - sent_db - array_db + link.loss_db
+        array_db = 2 * decibels(float(best.device.elements))
+        sent_db = link.transmitters(scenario.gains)[server].power_dbm + decibels(link.reception(scenario.gains)[cell])
+        legs_db = decibels(self._need_mw[found]) - short_db - sent_db - array_db + link.loss_db
         loss = f" {-link.loss_db:+g} dB of surface loss" if link.loss_db else ""
         return (
             f"The link by way of the best surface, for the median such cell, is {short_db:.1f} dB short: "
@@ -188,11 +214,13 @@ class _Reach:
         )
 
     def _level(self, found: tuple[int, int], above_need_db: float) -> str:
-        return f"{_decibels(self._need_mw[found]) + above_need_db - self._offset_db:.1f} {self._unit}"
+        return f"{decibels(self._need_mw[found]) + above_need_db - self._offset_db:.1f} {self._unit}"
 
     def _needed(self, found: tuple[int, int]) -> str:
         link = self._scenario.link
-        if self._need_mw[found] > link.threshold_mw:
+        if self._need[found] == 2:
+            return f"an uplink of {link.judged_uplink_bps / 1e6:g} Mbit/s needs {self._level(found, 0)}"
+        if self._need[found] == 1:
             return f"an SINR of {link.min_sinr_db:g} dB over the noise and interference needs {self._level(found, 0)}"
         return f"{link.threshold_dbm - self._offset_db:g} dBm is needed"
 
@@ -216,8 +244,4 @@ def _dark_part(dark: NDArray[np.bool_]) -> str:
 
 
 def _lack_db(share: float) -> float | None:
-    return float(f"{max(0.0, -_decibels(share)):.6g}") if share > 0 else None
-
-
-def _decibels(ratio: float) -> float:
-    return 10 * math.log10(ratio)
+    return float(f"{max(0.0, -decibels(share)):.6g}") if share > 0 else None

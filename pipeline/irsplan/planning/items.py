@@ -20,7 +20,7 @@ from irsplan.planning.scenario import Devices, Scenario
 from irsplan.planning.storage import read_surfaces
 from irsplan.planning.summary import listed, site_name
 from irsplan.radio.catalogue import plain_name
-from irsplan.radio.devices import Device, Installed, PlacedDevice
+from irsplan.radio.devices import Beam, Device, Installed, PlacedDevice
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import kind_of
 
@@ -81,7 +81,7 @@ def placed(scenario: Scenario, items: Iterable[Any], source: str) -> list[tuple[
         location, donor = _location(scenario, item, place), item.get("donor")
         where = *(location.position_m or (math.nan, math.nan)), location.height_m or 0, location.azimuth_deg or 0
         found.append(
-            (PlacedDevice(_device(scenario, item, place), *where, donor and str(donor), location.site_id), place)
+            (PlacedDevice(_device(scenario, item, place), *where, donor and str(donor), location.site_id, _beam(item, place)), place)
         )
     return found
 
@@ -91,7 +91,8 @@ def at_own_sites(scenario: Scenario, devices: Sequence[PlacedDevice], places: Se
     found = []
     for site, (each, place) in enumerate(zip(devices, places, strict=True)):
         named = {"donor": each.donor} if each.donor else {}
-        found.append(Installed(site, 0, 0, each.device, _donor(scenario, named, each.device, (site, 0, 0), place)))
+        donor = _donor(scenario, named, each.device, (site, 0, 0), place)
+        found.append(Installed(site, 0, 0, each.device, donor, each.beam))
     return tuple(found)
 
 
@@ -100,7 +101,7 @@ def fed_as_named(devices: Sequence[PlacedDevice], sector_ids: Sequence[str]) -> 
     if strange := {each.donor for each in devices if each.donor and each.donor not in sector_ids and sector_ids[1:]}:
         raise InputError(f"The plan is fed by {min(strange)!r}, which is not a sector here. Run `irsplan run`.")
     donors = [sector_ids.index(each.donor) if each.donor in sector_ids else 0 for each in devices]
-    return tuple(Installed(site, 0, 0, each.device, donors[site]) for site, each in enumerate(devices))
+    return tuple(Installed(site, 0, 0, each.device, donors[site], each.beam) for site, each in enumerate(devices))
 
 
 def checked_devices(scenario: Scenario, items: Iterable[Any], source: str) -> Devices:
@@ -108,11 +109,12 @@ def checked_devices(scenario: Scenario, items: Iterable[Any], source: str) -> De
     taken: dict[int, Installed] = {}
     for item, place in _numbered(items, source):
         each = item["installed"] if isinstance(item.get("installed"), Installed) else _resolved(scenario, item, place)
-        _check_allowed(scenario, each, place)
+        if not scenario.is_kept(each):
+            _check_allowed(scenario, each, place)
         if each.site in taken:
             name = _name(scenario.gains, each.site)
             raise InputError(f"{place}: site {name} is used twice. Keep one device at each site.")
-        taken[each.site] = each
+        taken[each.site] = scenario.aimed(each)
     return tuple(sorted(taken.values(), key=lambda each: each.site))
 
 
@@ -158,7 +160,7 @@ def _resolved(scenario: Scenario, item: Item, place: str) -> Installed:
             "run `irsplan evaluate` in a workspace and without --gains, where it can trace what they lack."
         )
     device = _device(scenario, item, place)
-    return Installed(*state, device, _donor(scenario, item, device, state, place))
+    return Installed(*state, device, _donor(scenario, item, device, state, place), _beam(item, place))
 
 
 def _lacking(gains: Gains, location: Location) -> str:
@@ -341,11 +343,28 @@ def _donor(scenario: Scenario, item: Item, device: Device, state: tuple[int, int
     names = [sector.sector_id for sector in link.transmitters(gains)]
     if not kind_of(device).is_fed:
         return 0
-    if "donor" in item and (len(names) > 1 or gains.sector_id[0]):
-        if str(item["donor"]) not in names:
-            raise InputError(f"{place}: there is no sector {item['donor']!r}. Choose its donor from {listed(names)}.")
-        return names.index(str(item["donor"]))
-    return int(scenario.heard_mw(device)[:, *state].argmax())
+    heard_mw = kind_of(device).donors_mw(gains, link)[:, *state]
+    best = int((heard_mw if heard_mw.any() else link.port_mw(gains) * gains.feed[:, *state]).argmax())
+    if "donor" not in item or not (len(names) > 1 or gains.sector_id[0]):
+        return best
+    if (name := str(item["donor"])) not in names:
+        raise InputError(f"{place}: there is no sector {name!r}. Choose its donor from {listed(names)}.")
+    if kind_of(device).has_antennas and heard_mw.any() and not heard_mw[names.index(name)]:
+        warn(f"{place}: {name} cannot be its donor there, being too weak or outshone. It repeats {names[best]}.")
+        return best
+    return names.index(name)
+
+
+def _beam(item: Item, place: str) -> Beam | None:
+    if "beam" not in item:
+        return None
+    try:
+        left, right, low, high = map(float, item["beam"])
+    except (TypeError, ValueError):
+        left = right = low = high = math.nan
+    if not (-1 <= left <= right <= 1 and -1 <= low <= high <= 1):
+        raise InputError(f"{place}: `beam` is {item['beam']!r:.80}. Remove it, and it is aimed anew.")
+    return left, right, low, high
 
 
 def _check_allowed(scenario: Scenario, each: Installed, place: str) -> None:

@@ -3,6 +3,9 @@
 Importing this compiles the kernels or loads them, so that no time limit pays for that.
 """
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from irsplan.planning.exact.goals import optimise, prove_exact, prove_ilp
@@ -11,48 +14,90 @@ from irsplan.planning.exact.mending import mended
 from irsplan.planning.exact.search import Search, fits_search
 from irsplan.planning.model.cover import Bracket, Cover, build_cover
 from irsplan.planning.model.deadline import Deadline
-from irsplan.planning.model.general import Selection
+from irsplan.planning.model.general import Floats, Selection, Solution, cost_step, costs_more
 from irsplan.planning.model.options import Options
 from irsplan.planning.paper.refine import refine
 from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
 from irsplan.radio.kinds import kind_of
 
 _RELAXED_SHARE = 0.75  # of the time, where the relaxation's plan may need mending
+_NEAREST_SHARE = 0.2  # of the time, for the choice among equally cheap plans
+_NEAR_M = 60  # a device this far from any earlier one counts as half new
 _FEW = 0.05  # of all cells; and at most a quarter of those that the plan adds
 _DRIVING = 0.5  # the share of the cost that they must account for
 _NEARLY_ALL = 0.9  # of the saving; fewer cells are named if they account for this much of it
 
 
 def run_method(name: str, scenario: Scenario, options: Options, deadline: Deadline, hints: Hints) -> Outcome:
+    """Find the devices to add to the kept ones; and then, of equally cheap plans, the nearest to an earlier one."""
+    earlier = [(each.x_m, each.y_m) for each in scenario.previous]
+    earlier += [tuple(scenario.gains.site_position_m[each.site]) for each in scenario.kept]
+    kept_cost, starts = scenario.cost(scenario.kept), [options.selection(plan) for plan in hints.plans]
+    first = deadline.share(1 - _NEAREST_SHARE) if earlier else deadline
+    selection, bound, most = _solved(name, scenario, options, first, starts, max(0, hints.cost_bound - kept_cost))
+    plan = (*scenario.kept, *options.installed(selection))
+    if earlier and selection.any() and name != "refine":
+        preferring = _preferring(scenario, options, np.array(earlier), selection)
+        weight = min(scenario.covered_weight(plan), scenario.required or scenario.total_weight)
+        same_goal = replace(scenario, coverage=weight / scenario.total_weight, budget=None)
+        nearer = (*scenario.kept, *options.installed(_solved(name, same_goal, preferring, deadline, [selection], 0)[0]))
+        if scenario.covered_weight(nearer) >= weight and not costs_more(scenario.cost(nearer), scenario.cost(plan)):
+            plan = nearer
+    return Outcome(plan, bound if bound is None else bound + kept_cost, most)
+
+
+def _solved(
+    name: str, scenario: Scenario, options: Options, deadline: Deadline, starts: list[Selection], bound: float
+) -> Solution:
     """Solve the relaxation, and mend its plan if the full model rejects it.
 
-    `refine` takes no hints, so that its result is the paper's algorithm's.
+    `refine` takes no starts, so that its result is the paper's algorithm's.
     """
     problem = scenario.relaxed(options)
     is_linear = options.sectors == 1 and all(kind_of(device).is_passive for device in options.devices)
+    is_linear &= options.is_exact and options.level_spread is options.spread
     relaxed_deadline = deadline if is_linear else deadline.share(_RELAXED_SHARE)
-    starts = [] if name == "refine" else [options.selection(plan) for plan in hints.plans]
     if name == "refine":
-        states, selection = np.flatnonzero(problem.largest), problem.nothing()
-        selection[states], bound, most = refine(problem.with_states(states), relaxed_deadline)
+        states, selection, starts = np.flatnonzero(problem.largest), problem.nothing(), []
+        selection[states], proved, most = refine(problem.with_states(states), relaxed_deadline)
     else:
         prover = prove_ilp if name == "ilp" else prove_exact
-        selection, bound, most = optimise(problem, prover, relaxed_deadline, starts, hints.cost_bound)
+        selection, proved, most = optimise(problem, prover, relaxed_deadline, starts, bound)
+
+    def covered(selection: Selection) -> int:
+        return scenario.covered_weight((*scenario.kept, *options.installed(selection)))
 
     promised = problem.covered_weight(selection)
     goal = promised if scenario.budget is not None else min(promised, scenario.required)
-    if scenario.covered_weight(options.installed(selection)) < goal:
-        selection = mended(scenario, options, [selection, *starts], goal, bound or 0, deadline)
-        if scenario.covered_weight(options.installed(selection)) < goal:
-            bound = None  # it was proved for more than this plan covers
-    return Outcome(options.installed(selection), bound, most)
+    if covered(selection) < goal:
+        selection = mended(scenario, options, [selection, *starts], goal, proved or 0, deadline)
+        if covered(selection) < goal:
+            proved = None  # it was proved for more than this plan covers
+    return Solution(selection, proved, most)
+
+
+def _preferring(scenario: Scenario, options: Options, earlier_m: Floats, found: Selection) -> Options:
+    """Add to each cost a little that grows with the change, and that cannot add up to a step in cost."""
+    gains, (site, height, turn, _) = scenario.gains, options.place.T
+    away_m = np.linalg.norm(gains.site_position_m[:, None] - earlier_m, axis=2).min(axis=1)[site]
+    change = np.broadcast_to(12 + np.ceil(20 * np.nan_to_num(away_m / (away_m + _NEAR_M), nan=1)), options.cost.shape)
+    names = np.array([device.name for device in options.devices])[options.device]
+    for each in scenario.previous:
+        same = (gains.site_id[site] == each.site_id) & (names == each.device.name)
+        same &= np.abs(gains.site_height_m[site, height] - each.height_m) < 0.1
+        turned_deg = np.abs((gains.site_azimuth_deg[site, turn] - each.azimuth_deg + 180) % 360 - 180)
+        change = np.where(same & ((turned_deg < 0.1) | (not kind_of(each.device).faces)), 0, change)
+    step = cost_step(options.cost) or 1e-5 * scenario.cost(options.installed(found))
+    unit = 10 ** math.floor(math.log10(step / (32 * np.count_nonzero(found) + 1) or 1e-9))
+    return replace(options, cost=options.cost + unit * change)
 
 
 def without_costly_cells(scenario: Scenario, options: Options, plan: Devices, deadline: Deadline) -> Devices | None:
     """Return a plan that leaves out only a few more cells and costs at most half as much, if one is found."""
-    cost, usual = scenario.cost(plan), scenario.total_weight / np.count_nonzero(scenario.weight)
+    kept_cost = scenario.cost(scenario.kept)
+    cost, usual = scenario.cost(plan) - kept_cost, scenario.total_weight / np.count_nonzero(scenario.weight)
     covered = min(scenario.covered_weight(plan), scenario.required)
-    added = covered - scenario.covered_weight(())
+    added = covered - scenario.covered_weight(scenario.kept)
     few = int(min(max(1, _FEW * scenario.total_weight / usual), added / usual / 4))
     if few < 1 or cost == 0:
         return None
@@ -61,12 +106,12 @@ def without_costly_cells(scenario: Scenario, options: Options, plan: Devices, de
     def leaving_out(cells: int, budget: float) -> Devices | None:
         weight = covered - int(cells * usual)
         selection = _cheap_plan(cover.requiring(weight), start, budget, deadline)
-        devices = None if selection is None else options.installed(selection)
+        devices = None if selection is None else (*scenario.kept, *options.installed(selection))
         return devices if devices is not None and scenario.covered_weight(devices) >= weight else None
 
     if (cheaper := leaving_out(few, (1 - _DRIVING) * cost)) is None:
         return None
-    nearly_as_cheap = cost - _NEARLY_ALL * (cost - scenario.cost(cheaper))
+    nearly_as_cheap = cost - _NEARLY_ALL * (cost + kept_cost - scenario.cost(cheaper))
     fewer = (leaving_out(2**power, nearly_as_cheap) for power in range((few - 1).bit_length()))
     return next(filter(None, fewer), cheaper)
 

@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict
 
 from irsplan.errors import InputError
 from irsplan.params.layout import DeviceKind
-from irsplan.radio.devices import Device, Installed
+from irsplan.radio.devices import Beam, Device, Installed
 from irsplan.radio.gains import Gains
 from irsplan.radio.link_budget import LinkBudget
 
@@ -28,7 +28,9 @@ class PlannedSurface(_Record):
     kind: DeviceKind = "surface"
     donor: str | None = None  # the sector that feeds it
     price: float | None = None
-    cost: float | None = None  # with its mount
+    cost: float | None = None  # with its mount, and with their running costs over the plan's years
+    yearly_cost: float | None = None  # of it and its mount, if they have any
+    kept: bool | None = None  # true if `plan.keep` fixed it
     site_id: str | None = None
     latitude: float | None = None
     longitude: float | None = None
@@ -37,6 +39,11 @@ class PlannedSurface(_Record):
     height_m: float | None = None
     azimuth_deg: float | None = None  # clockwise from north
     mount: str | None = None
+    beam: Beam | None = None  # the window that a surface's fixed beams fill
+    gain_db: float | None = None  # to which a repeater is set
+    donor_rsrp_dbm: float | None = None  # at a repeater, by traced paths and without its antenna's gain
+    donor_azimuth_deg: float | None = None  # where its donor antenna is aimed
+    donor_elevation_deg: float | None = None
 
 
 class BillLine(_Record):
@@ -46,6 +53,7 @@ class BillLine(_Record):
     count: int
     devices_cost: float
     mounts_cost: float
+    yearly_cost: float = 0  # of those devices and their mounts; the other two are to buy
 
 
 class Alternative(_Record):
@@ -136,6 +144,12 @@ class Plan(_Record):
     currency: str | None = None
     alternatives: tuple[Alternative, ...] = ()
     robust: Robust | None = None
+    new_cost: float | None = None  # without the kept devices; it is this that a budget limits
+    years: float = 0  # of running costs, which are part of every cost
+    running_cost: float = 0  # that part of `cost`
+    min_uplink_bps: float | None = None
+    uplink_failure: float | None = None  # the share of the covered weight below that rate, or else below 1 Mbit/s
+    needs_steering: tuple[str, ...] = ()  # the figures that hold only if surfaces steer to each user
 
     def as_planned(self) -> "Plan":
         """Return the plan with the coverage that its status speaks of: for a robust one, that of its cities."""
@@ -162,6 +176,7 @@ def installed(plan: Plan, link: LinkBudget, gains: Gains) -> tuple[Installed, ..
             each.orientation_index,
             known[each.device],
             sectors.index(each.donor) if each.donor in sectors else 0,
+            each.beam,
         )
         for each in plan.surfaces
     )

@@ -5,7 +5,7 @@ from typing import Any
 
 from irsplan.errors import SolverError
 from irsplan.params.method_names import BASELINES
-from irsplan.planning.advice import building_advice, link_budget_advice, uncovered_cells
+from irsplan.planning.advice import building_advice, link_budget_advice, service_advice, steered_figures, uncovered_cells, uplink_failure
 from irsplan.planning.items import checked_devices
 from irsplan.planning.model.general import costs_more, disproves
 from irsplan.planning.model.options import Options
@@ -14,6 +14,7 @@ from irsplan.planning.scenario import Devices, Outcome, Scenario
 from irsplan.planning.summary import money, percent
 from irsplan.radio.devices import Installed
 from irsplan.radio.kinds import kind_of
+from irsplan.radio.service import places_of
 
 
 def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: Outcome, seconds: float) -> Plan:
@@ -27,19 +28,20 @@ def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: O
             f"The plan of {method} covers {covered} of {total} for {cost:g}, against its own bounds of "
             f"{outcome.most_weight} and {outcome.cost_bound}. This is a fault in irsplan: please report it."
         )
-    status = _status(scenario, outcome, covered, cost)
+    new_cost = scenario.cost(each for each in devices if not scenario.is_kept(each))
+    status = _status(scenario, outcome, covered, cost, new_cost)
     met = status in ("optimal", "feasible")
     bound = None
     if met and outcome.cost_bound is not None:
         bound = float(f"{outcome.cost_bound:.15g}") if costs_more(cost, outcome.cost_bound) else cost
     bounds_coverage = outcome.most_weight is not None and (scenario.budget is not None or not met)
-    advice = building_advice(scenario, devices)
+    advice = [*building_advice(scenario, devices), *service_advice(scenario, options, served)]
     if method not in BASELINES:
         advice = [*_fallback_advice(scenario, outcome, covered, cost, met), *link_budget_advice(scenario, met), *advice]
     return Plan(
         method=method,
         status=status,
-        scope="restricted" if method in BASELINES else "full",
+        scope="restricted" if method in BASELINES or options.most_donors or scenario.banned else "full",
         cost=cost,
         lower_bound=bound,
         gap=None if bound is None else (cost - bound) / (cost or 1),
@@ -61,13 +63,19 @@ def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: O
         min_sinr_db=link.min_sinr_db,
         currency=scenario.currency,
         bill=_bill(scenario, devices),
+        new_cost=new_cost,
+        years=scenario.years,
+        running_cost=float(f"{scenario.years * sum(map(scenario.yearly_cost, devices)):.15g}"),
+        min_uplink_bps=link.min_uplink_bps,
+        uplink_failure=uplink_failure(scenario, served),
+        needs_steering=steered_figures(link, devices),
     )
 
 
-def _status(scenario: Scenario, outcome: Outcome, covered: int, cost: float) -> Status:
+def _status(scenario: Scenario, outcome: Outcome, covered: int, cost: float, new_cost: float) -> Status:
     cheapest = outcome.cost_bound is not None and not costs_more(cost, outcome.cost_bound)
     if scenario.budget is not None:
-        if costs_more(cost, scenario.budget):
+        if costs_more(new_cost, scenario.budget):
             return "not_found"
         return "optimal" if cheapest and covered == outcome.most_weight else "feasible"
     if covered >= scenario.required:
@@ -95,7 +103,7 @@ def _fallback_advice(scenario: Scenario, outcome: Outcome, covered: int, cost: f
 
 
 def _described(scenario: Scenario, each: Installed) -> PlannedSurface:
-    gains, (site, height, orientation, device, donor) = scenario.gains, each
+    gains, (site, height, orientation, device, donor, beam) = scenario.gains, each
     known: dict[str, tuple[Any, Any]] = {
         "site_id": (gains.site_id, site),
         "latitude": (gains.site_latitude, site),
@@ -121,6 +129,10 @@ def _described(scenario: Scenario, each: Installed) -> PlannedSurface:
         donor=scenario.link.transmitters(gains)[donor].sector_id if named else None,
         price=device.price,
         cost=scenario.cost([each]),
+        yearly_cost=scenario.yearly_cost(each) or None,
+        kept=scenario.is_kept(each) or None,
+        beam=beam,
+        **kind_of(device).donor_facts(scenario.on_map or gains, scenario.link, device, places_of(each)),
         **finite,
     )
 
@@ -128,7 +140,11 @@ def _described(scenario: Scenario, each: Installed) -> PlannedSurface:
 def _bill(scenario: Scenario, devices: Devices) -> tuple[BillLine, ...]:
     lines = []
     for device in scenario.devices:
-        if sites := [each.site for each in devices if each.device == device]:
-            costs = (float(f"{cost:.15g}") for cost in (len(sites) * device.price, scenario.mount_cost[sites].sum()))
-            lines.append(BillLine(device=device, count=len(sites), devices_cost=next(costs), mounts_cost=next(costs)))
+        if own := [each for each in devices if each.device == device]:
+            costs = {
+                "devices_cost": len(own) * device.price,
+                "mounts_cost": scenario.mount_cost[[each.site for each in own]].sum(),
+                "yearly_cost": sum(map(scenario.yearly_cost, own)),
+            }
+            lines.append(BillLine(device=device, count=len(own), **{k: float(f"{v:.15g}") for k, v in costs.items()}))
     return tuple(lines)

@@ -13,13 +13,13 @@ from irsplan.errors import InputError
 from irsplan.layout import fit
 from irsplan.layout.rules import MAX_CHOICES
 from irsplan.planning.model.general import Floats, GeneralProblem, required_weight, whole_weights
-from irsplan.planning.model.options import Needs, Options, build_options
+from irsplan.planning.model.options import FEWEST_DONORS, Options, build_options
 from irsplan.planning.problem import Problem
-from irsplan.radio.devices import MOST_DEVICES, Device, Installed, tiled_surface
+from irsplan.radio.devices import MOST_DEVICES, Device, Installed, PlacedDevice, tiled_surface
 from irsplan.radio.gains import Gains
-from irsplan.radio.kinds import Emission, emission, kind_of
+from irsplan.radio.kinds import Emission, kind_of
 from irsplan.radio.link_budget import LinkBudget, linear
-from irsplan.radio.service import Service, service
+from irsplan.radio.service import Service, emission, service
 
 Devices = tuple[Installed, ...]
 
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
 class Scenario:
     """The defaults are the paper's.
 
-    `site_terms` gives sites, by id, their own cost, tile limit and perhaps kinds of device; None keeps the default.
+    `site_terms` gives sites, by id, their own cost, tile limit, kinds of device and yearly cost; None is the usual.
     A `catalogue` replaces the surfaces of 1 to `max_tiles` tiles. With drawn `cities`, the cells of `gains` are
     those of each city in turn, so that coverage is the mean over the cities.
     """
@@ -61,6 +61,11 @@ class Scenario:
     currency: str | None = None
     frequency_hz: float = 2.8e9  # for the size of a tile
     cities: tuple[Gains, ...] = ()
+    on_map: Gains | None = None  # with `cities`: the gains on which fixed beams are aimed
+    years: float = 0  # of running costs
+    kept: Devices = ()  # part of every plan; a budget is for the rest
+    previous: tuple[PlacedDevice, ...] = ()  # of equally cheap plans, the nearest to these or to the kept ones wins
+    banned: tuple[tuple[str, str], ...] = ()  # a site's id, and the name of a device that it may not take; "" for any
 
     @cached_property
     def weight(self) -> Floats:
@@ -86,8 +91,13 @@ class Scenario:
 
     @cached_property
     def mount_cost(self) -> Floats:
-        """[site]."""
+        """[site], to buy."""
         return np.array([self.site_cost if cost is None else cost for cost in self._terms(0)], np.float64)
+
+    @cached_property
+    def mount_yearly_cost(self) -> Floats:
+        """[site]."""
+        return np.array([cost or 0 for cost in self._terms(3)], np.float64)
 
     @cached_property
     def tile_limit(self) -> Floats:
@@ -99,7 +109,7 @@ class Scenario:
     def devices(self) -> tuple[Device, ...]:
         """What can be bought."""
         count = len(self.catalogue) if self.catalogue is not None else int(self.tile_limit.max(initial=self.max_tiles))
-        _refuse_too_many_choices(self.gains.feed.size, count, self.catalogue)
+        _refuse_too_many_choices(self.gains.exists.size * min(len(self.gains.direct), FEWEST_DONORS), count, self.catalogue)
         if self.catalogue is not None:
             return self.catalogue
         tile = self.link.elements_per_tile, self.link.loss_db, self.tile_cost, self.frequency_hz
@@ -108,9 +118,12 @@ class Scenario:
     @cached_property
     def permitted(self) -> NDArray[np.bool_]:
         """[device, site]: whether the site takes that kind, and that many tiles."""
-        kinds = self._terms(2)
-        takes = [[own is None or device.kind in own for own in kinds] for device in self.devices]
-        return np.array(takes, np.bool_) & np.array([device.tiles <= self.tile_limit for device in self.devices])
+        kinds, mounts = self._terms(2), self.gains.site_mount
+        takes = {
+            kind: np.isin(mounts, ("", *kind.mounts)) & np.array([own is None or kind.name in own for own in kinds], bool)
+            for kind in set(map(kind_of, self.devices))
+        }
+        return np.array([takes[kind_of(device)] & (device.tiles <= self.tile_limit) for device in self.devices])
 
     @cached_property
     def fits(self) -> NDArray[np.bool_]:
@@ -125,27 +138,56 @@ class Scenario:
         return self.gains.exists & self.permitted[:, :, None, None] & (self.fits | ~binds[:, None, None])
 
     @cached_property
+    def offered(self) -> NDArray[np.bool_]:
+        """The same, without what is banned and without the sites of the kept devices."""
+        offered, names = self.allowed.copy(), np.array([device.name for device in self.devices])
+        offered[:, [each.site for each in self.kept]] = False
+        for site_id, name in self.banned:
+            offered[np.ix_((names == name) | (not name), self.gains.site_id == site_id)] = False
+        return offered
+
+    @cached_property
     def options(self) -> Options:
-        """Everything that can be built."""
-        return build_options(self.cities or [self.gains], self.link, self.devices, self.allowed, self.mount_cost)
+        """Everything that can be added to the kept devices."""
+        own = [[device.price + self.years * device.yearly_cost] for device in self.devices]
+        costs = self.mount_cost + self.years * self.mount_yearly_cost + np.array(own)
+        cities, on_map = self.cities or [self.gains], self.on_map or self.gains
+        return build_options(cities, on_map, self.link, self.devices, self.offered, costs)
 
     @cached_property
     def before(self) -> Service:
         """What the cells get without devices."""
         return self.service(())
 
-    def heard_mw(self, device: Device) -> Floats:
-        """Return [sector, site, height, orientation]: what it hears, up to a factor if the tables lack the feeds."""
-        power_mw = [linear(each.power_dbm) for each in self.link.transmitters(self.gains)]
-        return np.reshape(power_mw, (-1, 1, 1, 1)) * kind_of(device).heard(self.gains)
+    @cached_property
+    def with_kept(self) -> Service:
+        """What they get before any is added."""
+        return self.service(self.kept) if self.kept else self.before
 
     def cost(self, installed: Iterable[Installed]) -> float:
-        """Return the price of the devices and their mounts, without the dust of binary fractions."""
-        return float(f"{math.fsum(self.mount_cost[each.site] + each.device.price for each in installed):.15g}")
+        """Return what devices and their mounts cost to buy and to run, without the dust of binary fractions."""
+        costs = (self.mount_cost[e.site] + e.device.price + self.years * self.yearly_cost(e) for e in installed)
+        return float(f"{math.fsum(costs):.15g}")
+
+    def yearly_cost(self, each: Installed) -> float:
+        """Return that of a device and its mount."""
+        return float(each.device.yearly_cost + self.mount_yearly_cost[each.site])
+
+    def is_kept(self, each: Installed) -> bool:
+        """Tell whether a device is one of the kept ones."""
+        return any(each[:4] == kept[:4] for kept in self.kept)
+
+    def aimed(self, each: Installed) -> Installed:
+        """Return a device with the window of its fixed beams, if it has those and no window yet."""
+        if each.beam or not self.link.beams_of(each.device):
+            return each
+        beam = emission(self.on_map or self.gains, self.link, each).beam
+        return each if beam is None else each._replace(beam=tuple(beam[0].tolist()))
 
     def emissions(self, each: Installed) -> list[Emission]:
         """Return what a device sends in each city."""
-        return [emission(city, self.link, each.device, each.donor, each[:3]) for city in self.cities or [self.gains]]
+        each = self.aimed(each) if self.cities else each
+        return [emission(city, self.link, each) for city in self.cities or [self.gains]]
 
     def service(self, installed: Sequence[Installed], emissions: Sequence[list[Emission]] | None = None) -> Service:
         """Return what the cells get in the full model. `emissions` are the devices', if they are known already."""
@@ -164,14 +206,13 @@ class Scenario:
 
     def relaxed(self, options: Options) -> GeneralProblem:
         """Return the linear relaxation over these options, which are this scenario's or some of them."""
-        needs = options.needs(self.before)
-        lack_mw, by_sinr = needs.lack_mw, needs.clean_mw > needs.power_mw
-        free, hopeless = (lack_mw <= 0).any(axis=0), options.most_mw[1] < lack_mw
+        lack_mw = options.lack_mw(self.with_kept)
+        free = (lack_mw <= 0).all(axis=0).any(axis=0) | self.with_kept.covered
+        hopeless = (options.most_mw[1] < lack_mw).any(axis=0)
         cells = np.flatnonzero(~free & ~hopeless.all(axis=0) & (self.weight > 0))
-        # Each server keeps only its harder need: the smaller of two shares would not be a relaxation for sums.
-        harder = Needs(np.where(hopeless, np.inf, lack_mw * ~by_sinr), np.where(by_sinr, lack_mw, 0))
+        lack_mw[0, hopeless], lack_mw[1:, hopeless] = np.inf, 0
         return GeneralProblem(
-            profile=options.profile(harder, cells),
+            profile=options.profile(lack_mw, cells, relaxed=True),
             scale=options.scale,
             cost=options.cost,
             group=options.group,
@@ -189,21 +230,20 @@ class Scenario:
                 "A method of your own chooses numbers of tiles, and cannot choose from a catalogue. "
                 "Remove catalogue.file, or use a built-in method."
             )
-        gains, options, direct_mw = self.gains, self.options, self.before.direct_mw
-        need_mw = options.needs(self.before).lack_mw + direct_mw
-        need_mw = np.maximum(need_mw, self.link.threshold_mw)
-        direct = (direct_mw / need_mw).max(axis=0)
+        gains, options, served = self.gains, self.options, self.with_kept
+        direct_mw, need_mw = served.server_mw[: options.sectors], options.need_mw(served).max(axis=0)
+        direct = np.maximum((direct_mw / need_mw).max(axis=0), served.covered)
         # A donor that is not the nearest to its need has further to go.
         per_mw = np.divide(1 - direct, need_mw - direct_mw, out=1 / need_mw, where=direct < 1)
-        feed_mw = self.heard_mw(self.devices[0])
+        feed_mw = kind_of(self.devices[0]).donors_mw(gains, self.link)
         tile_mw = feed_mw.max(axis=0) * self.link.elements_per_tile**2.0 / linear(self.link.loss_db)
         onward = gains.onward * self.link.reception(gains)
-        fitting = self.allowed.sum(axis=0)
+        fitting = self.offered.sum(axis=0)
         limited = (gains.exists & (fitting < self.tile_limit[:, None, None])).any()
         return Problem(
             direct=direct,
             reflected=tile_mw[..., None] * onward * per_mw[feed_mw.argmax(axis=0)],
-            site_cost=self.mount_cost,
+            site_cost=self.mount_cost + self.years * self.mount_yearly_cost,
             tile_cost=float(self.tile_cost),
             max_tiles=self.tile_limit.astype(np.int64),
             required_cells=required_weight(self.coverage, gains.cells) if self.budget is None else 0,
@@ -214,7 +254,7 @@ class Scenario:
         )
 
     def _terms(self, index: int) -> list[Any]:
-        return [(*self.site_terms.get(site_id, ()), None, None, None)[index] for site_id in self.gains.site_id.tolist()]
+        return [(*self.site_terms.get(site_id, ()), *[None] * 4)[index] for site_id in self.gains.site_id.tolist()]
 
 
 def _refuse_too_many_choices(states: int, devices: int, catalogue: Sequence[Device] | None = None) -> None:

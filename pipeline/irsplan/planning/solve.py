@@ -18,11 +18,11 @@ from irsplan.planning.plan import Alternative, Plan, installed
 from irsplan.planning.recheck import rechecked_plan
 from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
 from irsplan.planning.summary import amount, headline
-from irsplan.planning.user_methods import Function, load_user_method, name_of, run_user_method
+from irsplan.planning.user_methods import Function, method_code, name_of, run_user_method
 
 _METHOD_SHARE = 0.94  # of the time limit; the rest is for the costly cells and the recheck
 _COSTLY_SHARE = 0.04
-_KINDS_SHARE = 0.5  # of one more time limit, for all kinds of device alone
+_KINDS_SHARE = 0.4  # of the first method's time limit, for all kinds of device alone
 
 
 def solve_each(
@@ -32,10 +32,12 @@ def solve_each(
     check_methods(methods, folder)
     if not all(method in BUILT_IN for method in methods):
         scenario.problem  # noqa: B018 (refuses a catalogue, before any time is spent)
+    first = Deadline.after(time_limit_s)
     alternatives, starts = _each_kind_alone(scenario, _KINDS_SHARE * time_limit_s)
     plans: list[Plan] = []
     for method in methods:
-        plan = run_once(scenario, method, time_limit_s, folder, Hints(tuple(starts)), explain=True)
+        spent_s = time_limit_s - first.left_s if alternatives and not plans else 0
+        plan = run_once(scenario, method, time_limit_s - spent_s, folder, Hints(tuple(starts)), explain=True)
         plans.append(plan.model_copy(update={"alternatives": alternatives}))
         starts.append(installed(plan, scenario.link, scenario.gains))
         check_agreement(plans)
@@ -52,7 +54,7 @@ def _each_kind_alone(scenario: Scenario, seconds: float) -> tuple[tuple[Alternat
     deadline, alternatives = Deadline.after(seconds), []
     starts: list[Devices] = []
     for kind in kinds:
-        alone = replace(scenario, catalogue=tuple(device for device in scenario.devices if device.kind == kind))
+        alone = replace(scenario, catalogue=tuple(d for d in scenario.devices if d.kind == kind), previous=())
         own = Deadline(deadline.share(1 / (len(kinds) - len(starts))).end, seconds / len(kinds))
         outcome = run_method("exact", alone, alone.options, own, Hints())
         plan = rechecked_plan(alone, alone.options, "exact", outcome, 0)
@@ -71,7 +73,7 @@ def check_methods(methods: Iterable[str | Function], folder: Path) -> None:
         elif problem := name_problem(method):
             raise ParameterError(f"{problem}.")
         elif is_user_method(method):
-            load_user_method(method, folder)
+            method_code(method, folder).load()
 
 
 def run_once(
@@ -108,9 +110,10 @@ def _users_plan(scenario: Scenario, method: str | Function, time_limit_s: float,
     seconds, source = time.monotonic() - started, f"The plan of {name}"
     if problem.fitting_tiles is not None:
         items = problem.as_built(as_placement(item, scenario, source) for item in items)
-    plan = rechecked_plan(scenario, scenario.options, name, Outcome(checked_devices(scenario, items, source)), seconds)
+    plan = rechecked_plan(scenario, scenario.options, name, Outcome(checked_devices(scenario, [*scenario.kept, *items], source)), seconds)
     if bound is None or not plan.meets_target:
         return plan
+    bound += scenario.cost(scenario.kept)
     bound = min(bound, plan.cost) if not disproves(plan.cost, bound) else bound
     gap = (plan.cost - bound) / (plan.cost or 1)
     plan = plan.model_copy(update={"lower_bound": bound, "gap": gap, "bound_is_claimed": True})

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from irsplan.params.method_names import BASELINES
 from irsplan.planning.plan import Alternative, Plan, PlannedSurface, UncoveredCell
 from irsplan.radio.kinds import KINDS, kind_of
 
@@ -38,7 +39,8 @@ def goal(plan: Plan) -> str:
     """Say what a covered cell has, in the terms in which it was asked for."""
     rsrp_dbm = plan.threshold_rsrp_dbm
     level = f"{plan.threshold_dbm:g} dBm" if rsrp_dbm is None else f"RSRP {rsrp_dbm:g} dBm"
-    return level if plan.min_sinr_db is None else f"{level} and SINR {plan.min_sinr_db:g} dB"
+    level += "" if plan.min_sinr_db is None else f" and SINR {plan.min_sinr_db:g} dB"
+    return level + ("" if plan.min_uplink_bps is None else f" and {plan.min_uplink_bps / 1e6:g} Mbit/s up")
 
 
 def hardware(plan: Plan) -> str:
@@ -64,7 +66,8 @@ def alternative_line(plan: Plan, alone: Alternative) -> str:
 
 def verdict(plan: Plan) -> str:
     """Say in one sentence what is proved."""
-    scope = f" among {plan.method} plans" if plan.scope == "restricted" else ""
+    scope = f" among {plan.method} plans" if plan.method in BASELINES else " among the options offered"
+    scope *= plan.scope == "restricted"
     scope += f" for the {plan.robust.cities} drawn cities that it was planned on" if plan.robust else ""
     if plan.budget is not None:
         return _budget_verdict(plan.as_planned(), f"the budget of {money(plan.budget, plan.currency)}", scope)
@@ -109,7 +112,11 @@ def summarise(plan: Plan) -> str:
         f"{percent(plan.coverage)} after ({plan.covered_cells} of {plan.cells} cells).",
         *(f"  {_surface_line(surface)}" for surface in plan.surfaces),
     ]
-    if plan.bill and (plan.currency or not all(map(_by_the_tile, plan.surfaces))):
+    if plan.needs_steering:
+        lines.append(f"These figures need surfaces that steer to each user: {', '.join(plan.needs_steering)}.")
+    if any(each.kept for each in plan.surfaces):
+        lines.append(f"New money, without the kept devices: {money(plan.new_cost or 0, plan.currency)}.")
+    if plan.bill and (plan.running_cost or plan.currency or not all(map(_by_the_tile, plan.surfaces))):
         lines += ["Bill of materials:", *(f"  {line}" for line in _bill_lines(plan))]
     if plan.alternatives:
         lines += ["Each kind alone:", *(f"  {alternative_line(plan, alone)}" for alone in plan.alternatives)]
@@ -153,7 +160,8 @@ def _bill_lines(plan: Plan) -> list[str]:
         for line in plan.bill
     ]
     mounts = money(sum(line.mounts_cost for line in plan.bill), plan.currency)
-    return [*lines, f"{_counted(len(plan.surfaces), 'mount')}: {mounts}"]
+    running = [f"running costs over {plan.years:g} years: {money(plan.running_cost, plan.currency)}"]
+    return [*lines, f"{_counted(len(plan.surfaces), 'mount')}: {mounts}", *running * bool(plan.running_cost)]
 
 
 def _surface_line(surface: PlannedSurface) -> str:
@@ -168,6 +176,10 @@ def _surface_line(surface: PlannedSurface) -> str:
         parts.pop()
     if surface.donor not in (None, "bs"):
         parts.append(f"fed by {surface.donor}")
+    if surface.donor_rsrp_dbm is not None:
+        parts.append(f"donor RSRP {surface.donor_rsrp_dbm:.0f} dBm, gain {surface.gain_db:.0f} dB")
+    if surface.kept:
+        parts.append("kept")
     if surface.latitude is not None and surface.longitude is not None:
         parts.append(f"at {surface.latitude:.6f}, {surface.longitude:.6f}")
     return f"site {site_name(surface.site_id, surface.site)}: {_printable(', '.join(parts))}"

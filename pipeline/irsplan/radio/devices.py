@@ -1,4 +1,4 @@
-"""What can be bought: passive and active surfaces, repeaters and small cells."""
+"""What can be bought: passive and active surfaces, repeaters, small cells and macro sites."""
 
 import math
 from dataclasses import dataclass
@@ -8,6 +8,9 @@ from irsplan.params.layout import DeviceKind
 
 MOST_DEVICES = 1000
 _LIGHT_M_S = 299_792_458
+
+# The window that a surface's fixed beams fill: its left, right, low and high edge, as sines from the panel's normal.
+Beam = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
@@ -34,6 +37,11 @@ class Device:
     yearly_cost: float = 0
 
     @property
+    def aspect(self) -> float:
+        """Its width over its height."""
+        return self.width_m / self.height_m if self.width_m and self.height_m else 1.0
+
+    @property
     def phase_efficiency(self) -> float:
         """The share of the focused power that steps in phase leave: sinc²(π / 2^bits)."""
         if self.phase_bits is None:
@@ -50,6 +58,7 @@ class Installed(NamedTuple):
     orientation_index: int
     device: Device
     donor: int = 0  # the sector that feeds it; 0 for a small cell, which needs none
+    beam: Beam | None = None  # None to aim any fixed beams at the cells at hand
 
 
 class PlacedDevice(NamedTuple):
@@ -62,6 +71,7 @@ class PlacedDevice(NamedTuple):
     azimuth_deg: float = 0  # clockwise from north
     donor: str | None = None  # a sector's id; None for the one that it hears best
     site_id: str | None = None  # of the layout's site, if it stands on one
+    beam: Beam | None = None
 
 
 def tiled_surface(

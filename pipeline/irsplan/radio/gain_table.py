@@ -1,5 +1,6 @@
 """Gain tables as users hold them: β and κ with whatever else is known, in Python, in .npz and in MATLAB's .mat."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,13 +12,14 @@ from numpy.typing import NDArray
 from irsplan.arguments import checked
 from irsplan.errors import InputError
 from irsplan.files import read_arrays
-from irsplan.radio.gains import END_AXES, GAIN_AXES, LEG_AXES, Axes, Floats, Gains
+from irsplan.radio.gains import DIRECTIONS, END_AXES, GAIN_AXES, LEG_AXES, Axes, Floats, Gains
 
 _LEG_AXES = LEG_AXES | {"sector_gain": GAIN_AXES["direct"], "feed_mean": GAIN_AXES["feed"]}
 _LEG_AXES["area_direct"] = "sector", "area cell"
 OTHER_AXES: dict[str, tuple[Axes, type]] = {
     **{name: (axes, np.array(unknown).dtype.type) for name, (axes, unknown) in END_AXES.items()},
     **{name: (axes, np.float64) for name, axes in (_LEG_AXES | {"reach_db": (2,)}).items()},
+    **{name: (LEG_AXES[name], np.float32) for name in DIRECTIONS if name.endswith("direction")},
 }
 
 
@@ -54,6 +56,13 @@ class GainTable:
     site_fit_binds: NDArray[np.bool_] | None = None
     reach_db: Floats | None = None
     area_direct: Floats | None = None
+    sector_offset_db: Floats | None = None
+    repeater_traced: Floats | None = None
+    repeater_aim: Floats | None = None
+    macro_onward: Floats | None = None
+    macro_leak: Floats | None = None
+    feed_direction: NDArray[np.float32] | None = None
+    onward_direction: NDArray[np.float32] | None = None
 
     @classmethod
     def of(cls, gains: Gains, **more: Any) -> "GainTable":
@@ -99,11 +108,11 @@ def checked_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]]) -> GainT
         )
     sizes = dict(zip(("site", "height", "orientation", "cell"), kappa.shape, strict=True))
     sizes["sector"] = max(np.size(arrays["sector_gain"]) // beta.size, 1) if "sector_gain" in arrays else 1
-    sizes["donor"] = sizes["sector"]
+    sizes["aim"] = max(np.size(arrays.get("repeater_feed", 0)) // max(sizes["sector"] * math.prod(kappa.shape[:2]), 1), 1)
     sizes["area cell"] = np.size(arrays["area_direct"]) // sizes["sector"] if "area_direct" in arrays else 0
     others = {name: _coordinate(path, name, arrays[name], sizes) for name in OTHER_AXES if name in arrays}
     for name in others.keys() & {*_LEG_AXES, "cell_weight", "cell_entry_loss_db"}:
-        if not (np.isfinite(others[name]) & (others[name] >= 0)).all():
+        if not (np.isfinite(others[name]) & (others[name] >= (-1 if name in DIRECTIONS else 0))).all():
             raise InputError(f"{path}: `{name}` has negative or non-finite entries. Correct it or leave it out.")
     if sizes["sector"] > 1 and (missing := [name for name in ("sector_id", "feed_mean") if name not in others]):
         raise InputError(f"{path} has several sectors in `sector_gain`, and so also needs {', '.join(missing)}.")

@@ -15,14 +15,23 @@ _STATE = ("site", "height", "orientation")
 LEG_AXES: dict[str, Axes] = {
     "feed_sum": ("sector", *_STATE),
     "onward_sum": ("site", "height", "cell"),
-    "repeater_feed": ("donor", "sector", "site", "height"),
+    "repeater_feed": ("aim", "sector", "site", "height"),
+    "repeater_traced": ("aim", "sector", "site", "height"),
     "repeater_onward": (*_STATE, "cell"),
+    "macro_onward": (*_STATE, "cell"),
+    "macro_leak": (*_STATE, "cell"),
+    # Directions: of a link's best path, to the right of a surface's normal and upwards; of an aim, east, north and up.
+    "feed_direction": ("sector", *_STATE, 2),
+    "onward_direction": (*_STATE, "cell", 2),
+    "repeater_aim": ("aim", "site", "height", 3),
 }
+DIRECTIONS = ("feed_direction", "onward_direction", "repeater_aim")
 GAIN_AXES: dict[str, Axes] = {"direct": ("sector", "cell"), "feed": ("sector", *_STATE), "onward": (*_STATE, "cell")}
 GAIN_AXES |= LEG_AXES
 # What describes the ends of the links: its axes, and the value that stands for unknown.
 END_AXES: dict[str, tuple[Axes, Any]] = {
     "sector_id": (("sector",), ""),
+    "sector_offset_db": (("sector",), 0.0),
     "cell_id": (("cell",), ""),
     "cell_row": (("cell",), 0),
     "cell_column": (("cell",), 0),
@@ -54,12 +63,13 @@ class Gains:
     """
 
     direct: Floats  # [sector, cell]: the sum over the paths
-    feed: Floats  # [sector, site, height, orientation]: the mean over the paths that arrive in front
-    onward: Floats  # [site, height, orientation, cell]: the mean over those that leave in front, × half_space_gain
-    legs: Mapping[str, Floats]  # of `LEG_AXES`
+    feed: Floats  # [sector, site, height, orientation]: of the paths that arrive in front, by a surface's law
+    onward: Floats  # [site, height, orientation, cell]: the same of those that leave in front
+    legs: Mapping[str, NDArray[Any]]  # of `LEG_AXES`
     exists: NDArray[np.bool_]  # [site, height, orientation]: false where a site has fewer states than the others
     has_feed: bool  # Tables of β and κ alone have none: then `feed` is 1, and `onward` is κ.
     sector_id: NDArray[np.str_]
+    sector_offset_db: Floats  # from calibration, and in the gains already
     cell_id: NDArray[np.str_]
     cell_row: NDArray[np.int64]
     cell_column: NDArray[np.int64]
@@ -134,10 +144,12 @@ class Gains:
         """Multiply the legs by factors: [sector, cell], [sector, site, height] and [site, height, cell]."""
         arrays = {}
         for name, values in self._arrays(GAIN_AXES).items():
+            if name in DIRECTIONS:
+                continue
             axes = GAIN_AXES[name]
             factor = direct if "site" not in axes else onward if "cell" in axes else feed
             arrays[name] = (
-                values * factor[tuple(None if axis in ("donor", "orientation") else np.s_[:] for axis in axes)]
+                values * factor[tuple(None if axis in ("aim", "orientation") else np.s_[:] for axis in axes)]
             )
         return self._with(arrays)
 

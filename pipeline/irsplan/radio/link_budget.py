@@ -1,18 +1,27 @@
 """The link budget: the sectors' powers, the channel, the noise, and the goal."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.constants import speed_of_light
 
 from irsplan.errors import InputError
+from irsplan.params.schema import Params
+from irsplan.radio.devices import Device
 from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.laws import Law, PaperLaw
 
 TIE_TOLERANCE = 1e-9  # relative; the solvers and the recheck share it, so that an exact tie counts as covered
 
 _THERMAL_DBM_PER_HZ = -174
+# The share of Shannon's bound and the most bit/s/Hz, and the least SINR of either link: 3GPP TR 36.942, annex A.
+_DOWNLINK, _UPLINK, _LEAST_SINR = (0.6, 4.4), (0.4, 2.0), 0.1
+_USUAL_UPLINK_BPS = 1e6  # by which the uplink is judged where the goal names none
 _OCCUPIED_SHARE = 0.9  # of a channel that the table below lacks
 # Resource blocks by subcarrier spacing in kHz and bandwidth in MHz: LTE's up to 20 MHz at 15 kHz, otherwise NR's.
 _RESOURCE_BLOCKS: dict[float, dict[float, int]] = {
@@ -36,7 +45,7 @@ def linear(level_db: float) -> float:
     return 10 ** (level_db / 10)
 
 
-def decibels(ratio: Floats) -> Floats:
+def decibels(ratio: Any) -> Any:
     """Return dB, or dBm for milliwatts; minus infinity for 0."""
     with np.errstate(divide="ignore"):
         return 10 * np.log10(ratio)
@@ -62,7 +71,7 @@ class LinkBudget:
     loss_db: float = 0
     sectors: tuple[Transmitter, ...] = ()
     min_sinr_db: float | None = None
-    goal_is_rsrp: bool = False  # for the wording only
+    goal_is_rsrp: bool = False  # then a surface counts only with its broadcast beams
     bandwidth_hz: float = 100e6
     subcarrier_spacing_hz: float = 30e3
     noise_figure_db: float = 7
@@ -70,6 +79,27 @@ class LinkBudget:
     phone_power_dbm: float = 23
     sector_noise_figure_db: float = 3
     uplink_share: float = 0.25  # of the time
+    min_uplink_bps: float | None = None
+    frequency_hz: float = 2.8e9
+    law: Law = PaperLaw()  # noqa: RUF009 (it is frozen)
+    beams: int | None = None  # of a surface that names none; None for no limit
+    square_m: float = 10  # the side of a cell, which a fixed beam must fill
+
+    @classmethod
+    def of(cls, params: Params, sectors: Iterable[Transmitter], law: Law) -> "LinkBudget":
+        """Return the one that the parameters describe."""
+        radio, plan, surface = params.radio, params.plan, params.surface
+        rsrp_offset_db = 10 * math.log10(subcarriers(radio.bandwidth_hz, radio.subcarrier_spacing_hz))
+        return cls(
+            min_power_dbm=plan.min_power_dbm if plan.min_rsrp_dbm is None else plan.min_rsrp_dbm + rsrp_offset_db,
+            goal_is_rsrp=plan.min_rsrp_dbm is not None,
+            sectors=tuple(sectors),
+            law=law,
+            square_m=params.grid.cell_m,
+            **plan.model_dump(include={"margin_db", "min_sinr_db", "min_uplink_bps"}),
+            **surface.model_dump(include={"elements_per_tile", "loss_db", "beams"}),
+            **radio.model_dump(),
+        )
 
     @property
     def threshold_dbm(self) -> float:
@@ -118,6 +148,8 @@ class LinkBudget:
         if not self.sectors:
             names = ids or (["bs"] if count == 1 else [str(number) for number in range(1, count + 1)])
             return tuple(Transmitter(name, self.tx_power_dbm) for name in names)
+        if ids == [sector.sector_id for sector in self.sectors]:
+            return self.sectors
         known = {sector.sector_id: sector for sector in self.sectors}
         if ids is None and count == len(known):
             return self.sectors
@@ -127,6 +159,64 @@ class LinkBudget:
                 f"network has {', '.join(known)}. Run `irsplan run`, or use the network that the tables were made for."
             )
         return tuple(known[name] for name in ids)
+
+    def port_mw(self, gains: Gains) -> Floats:
+        """Return [sector]: their powers."""
+        return np.array([linear(sector.power_dbm) for sector in self.transmitters(gains)])
+
+    def channel_numbers(self, gains: Gains) -> NDArray[np.intp]:
+        """Return [sector], equal for sectors that interfere."""
+        return np.unique([sector.channel for sector in self.transmitters(gains)], return_inverse=True)[1]
+
+    def area_of(self, device: Device) -> float:
+        """Return a surface's area in units of λ²/4. An element that is wider than λ gains nothing by it."""
+        if device.element_m2 is None or not self.law.has_area:
+            return float(device.elements)
+        return device.elements * min(4, device.element_m2 / (speed_of_light / self.frequency_hz / 2) ** 2)
+
+    def beams_of(self, device: Device) -> int | None:
+        """Return how many fixed beams a surface has; None if there is no limit, or it is no surface."""
+        return (device.beams or self.beams) if device.elements else None
+
+    def rate_bps(self, sinr: Floats) -> Floats:
+        """Return the downlink's rate for a user with the whole channel."""
+        return _bits_per_hz(sinr, *_DOWNLINK) * (sinr >= _LEAST_SINR) * self.occupied_hz
+
+    def uplink_bps(self, snr: Floats) -> Floats:
+        """Return the uplink's, from the SNR over the whole channel. A phone takes as many resource blocks as it can."""
+        blocks = max(1, subcarriers(self.bandwidth_hz, self.subcarrier_spacing_hz) // 12)
+        used = np.floor(np.minimum(1, snr / _LEAST_SINR) * blocks) / blocks
+        return _bits_per_hz(snr / np.maximum(used, 1 / blocks), *_UPLINK) * used * self.occupied_hz * self.uplink_share
+
+    @property
+    def judged_uplink_bps(self) -> float:
+        """The goal for the uplink or, without one, a usual rate."""
+        return self.min_uplink_bps or min(_USUAL_UPLINK_BPS, self.occupied_hz * self.uplink_share)
+
+    @cached_property
+    def least_uplink_snr(self) -> float:
+        """The SNR that gives that rate; infinite if none does."""
+        low_db, high_db = -100.0, 100.0
+        for _ in range(60):
+            middle_db = (low_db + high_db) / 2
+            is_enough = self.uplink_bps(np.array(linear(middle_db))) >= self.judged_uplink_bps
+            low_db, high_db = (low_db, middle_db) if is_enough else (middle_db, high_db)
+        return linear(high_db) if high_db < 100 else math.inf
+
+    @property
+    def least_uplink_gain(self) -> float:
+        """The gain that the uplink's goal needs to a receiver that hears no amplifier; 0 without such a goal."""
+        if self.min_uplink_bps is None:
+            return 0.0
+        return self.least_uplink_snr * self.thermal_mw(self.sector_noise_figure_db) / linear(self.phone_power_dbm)
+
+    def per_uplink_gain_mw(self, gains: Gains) -> Floats:
+        """Return [sector]: the power at a cell over the gain back. What calibration adds may lie in the power alone."""
+        return self.port_mw(gains) * 10 ** (np.maximum(gains.sector_offset_db, 0) / 10)
+
+    def uplink_need_mw(self, gains: Gains) -> Floats:
+        """Return [sector]: the least power from it with which the way back can meet the uplink's goal."""
+        return self.least_uplink_gain * self.per_uplink_gain_mw(gains)
 
     def reception(self, gains: Gains) -> Floats:
         """Return [cell]: the user's antenna gain, less the loss through the wall."""
@@ -138,3 +228,7 @@ class LinkBudget:
         if sinr is None or self.min_sinr_db is None:
             return strong
         return strong & (sinr / linear(self.min_sinr_db) >= 1 - TIE_TOLERANCE)
+
+
+def _bits_per_hz(sinr: Floats, share: float, most: float) -> Floats:
+    return np.minimum(most, share * np.log2(1 + sinr))

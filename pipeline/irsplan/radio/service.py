@@ -1,4 +1,4 @@
-"""From gains to service: each point's server, power, RSRP, SINR and rate, with any devices.
+"""From gains to service: each point's server, power, RSRP, SINR and rates both ways, with any devices.
 
 The paper's case, P = P_tx G_rx (β + Σ T² M⁴ κ / loss), is that of one sector and passive surfaces.
 """
@@ -11,19 +11,17 @@ from numpy.typing import NDArray
 
 from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Floats, Gains
-from irsplan.radio.kinds import Emission, emission, kind_of
-from irsplan.radio.link_budget import LinkBudget, decibels, linear
-
-_RATE_SHARE, _LEAST_SINR, _MOST_BITS_PER_HZ = 0.6, 0.1, 4.4  # the downlink's, in 3GPP TR 36.942, annex A
+from irsplan.radio.kinds import Emission, Places, kind_of
+from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, decibels, linear
 
 
 @dataclass(frozen=True)
 class Service:
-    """What each point gets. The servers are the sectors, and then the plan's small cells in its order."""
+    """What each point gets. The servers are the sectors, and then the plan's new ones in its order."""
 
     link: LinkBudget
     server_id: tuple[str, ...]  # [server]
-    server: NDArray[np.int64]  # [point], the one that gives it most power; -1 where nothing arrives
+    server: NDArray[np.int64]  # [point], the one that is strongest in the goal's measure; -1 where nothing arrives
     direct_mw: Floats  # [sector, point], without devices
     server_mw: Floats  # [server, point], with its devices, if it served that point
     device_mw: Floats  # [device, point], what each adds to the point's own server
@@ -32,27 +30,39 @@ class Service:
     channels: tuple[str, ...]  # [server]
     stray_mw: Floats  # [server, point], with its devices, if it did not serve that point
     channel_noise_mw: Floats  # [server, point], on its channel
+    power_mw: Floats  # [point], from its server, with surfaces steered to it
+    broadcast_mw: Floats  # [server, point]: as `server_mw`, on the beams on which a phone measures RSRP
+    uplink_snr: Floats  # [point], at its server, if the phone spread its power over the whole channel
 
-    def unwanted_mw(self, channel: str, server: int | None = None) -> Floats:
-        """Return [point]: the noise and interference that a server on this channel would meet; a new one by default."""
-        sharing = [other for other, own in enumerate(self.channels) if own == channel]
-        noise_mw = self.channel_noise_mw[sharing[0]] if sharing else self.link.noise_mw
-        return noise_mw + self.link.load * self.stray_mw[[other for other in sharing if other != server]].sum(axis=0)
-
-    @property
-    def power_mw(self) -> Floats:
-        """[point], from its server."""
-        return self.server_mw.max(axis=0)
+    def unwanted_mw(self, channels: Sequence[str], sectors: int) -> Floats:
+        """Return [server, point]: the noise and interference for the sectors, and then for new servers on `channels`."""
+        own, wanted = np.array(self.channels), np.array([*self.channels[:sectors], *channels])
+        unwanted_mw = np.full((len(wanted), len(self.server)), self.link.noise_mw)
+        for channel in set(self.channels):
+            noise_mw, stray_mw = self.channel_noise_mw[own == channel][0], self.stray_mw[own == channel].sum(axis=0)
+            unwanted_mw[wanted == channel] = noise_mw + self.link.load * stray_mw
+        unwanted_mw[:sectors] -= self.link.load * self.stray_mw[:sectors]
+        return unwanted_mw
 
     @property
     def power_dbm(self) -> Floats:
         """[point]; minus infinity where nothing arrives, as are RSRP and SINR."""
-        return decibels(self.power_mw)
+        return np.asarray(decibels(self.power_mw))
 
     @property
     def rsrp_dbm(self) -> Floats:
-        """[point], the power of one subcarrier."""
-        return self.power_dbm - self.link.rsrp_offset_db
+        """[point], the power of one subcarrier on the broadcast beams."""
+        return np.asarray(decibels(self._own_broadcast_mw) - self.link.rsrp_offset_db)
+
+    @property
+    def level_mw(self) -> Floats:
+        """[point]: what is held against the threshold. That is the power or, for an RSRP goal, the broadcast power."""
+        return self._own_broadcast_mw if self.link.goal_is_rsrp else self.power_mw
+
+    @property
+    def level_dbm(self) -> Floats:
+        """[point], in the goal's measure: RSRP or power."""
+        return self.rsrp_dbm if self.link.goal_is_rsrp else self.power_dbm
 
     @property
     def sinr(self) -> Floats:
@@ -62,19 +72,58 @@ class Service:
     @property
     def sinr_db(self) -> Floats:
         """[point]."""
-        return decibels(self.sinr)
+        return np.asarray(decibels(self.sinr))
 
     @property
     def rate_bps(self) -> Floats:
-        """[point], for a user with the whole channel: a truncated Shannon bound."""
-        sinr = self.sinr
-        bits_per_hz = np.minimum(_MOST_BITS_PER_HZ, _RATE_SHARE * np.log2(1 + sinr))
-        return np.where(sinr < _LEAST_SINR, 0.0, bits_per_hz * self.link.occupied_hz)
+        """[point], of the downlink."""
+        return self.link.rate_bps(self.sinr)
+
+    @property
+    def uplink_bps(self) -> Floats:
+        """[point]."""
+        return self.link.uplink_bps(self.uplink_snr)
+
+    @property
+    def headrooms(self) -> Floats:
+        """[3, point]: the level, the SINR and the uplink's SNR, each over its goal; infinite where there is none."""
+        link, headrooms = self.link, np.full((3, len(self.server)), np.inf)
+        headrooms[0] = self.level_mw / link.threshold_mw
+        if link.min_sinr_db is not None:
+            headrooms[1] = self.sinr / linear(link.min_sinr_db)
+        if link.min_uplink_bps is not None:
+            headrooms[2] = self.uplink_snr / link.least_uplink_snr
+        return headrooms
 
     @property
     def covered(self) -> NDArray[np.bool_]:
         """[point]: whether it meets the goal, with the margin."""
-        return self.link.covers(self.power_mw, self.sinr)
+        return np.asarray(self.headrooms.min(axis=0) >= 1 - TIE_TOLERANCE)
+
+    @property
+    def uplink_fails(self) -> NDArray[np.bool_]:
+        """[point]: whether the uplink misses `link.judged_uplink_bps`."""
+        return self.uplink_snr / self.link.least_uplink_snr < 1 - TIE_TOLERANCE
+
+    @property
+    def limiting_link(self) -> NDArray[np.str_]:
+        """[point]: `uplink` or `downlink`, whichever has fewer dB to spare."""
+        is_uplink = self.uplink_snr / self.link.least_uplink_snr < self.headrooms[:2].min(axis=0)
+        return np.where(is_uplink, "uplink", "downlink")
+
+    @property
+    def _own_broadcast_mw(self) -> Floats:
+        return self.broadcast_mw[self.server, np.arange(len(self.server))]
+
+
+def places_of(each: Installed) -> Places:
+    """Return a device's one place."""
+    return Places(*np.array([[each.site], [each.height_index], [each.orientation_index], [each.donor]]))
+
+
+def emission(gains: Gains, link: LinkBudget, each: Installed) -> Emission:
+    """Return what one device sends."""
+    return kind_of(each.device).emit(gains, link, each.device, places_of(each), np.array([each.beam]) if each.beam else None)
 
 
 def service(
@@ -84,44 +133,55 @@ def service(
 
     `emissions` are what the devices send, if that is known already or is not to come from the table.
     """
-    if emissions is None:
-        emissions = [emission(gains, link, each.device, each.donor, each[:3]) for each in installed]
-    sectors, reception = link.transmitters(gains), link.reception(gains)
-    direct_mw = np.array([[linear(sector.power_dbm)] for sector in sectors]) * gains.direct * reception
-    small_cells = [number for number, each in enumerate(installed) if not kind_of(each.device).is_fed]
+    emissions = [emission(gains, link, each) for each in installed] if emissions is None else emissions
+    sectors, reception, points = link.transmitters(gains), link.reception(gains), np.arange(gains.cells)
+    new = {number: each for number, each in enumerate(installed) if not kind_of(each.device).is_fed}
     channels = [sector.channel for sector in sectors]
-    channels += [installed[number].device.channel or channels[0] for number in small_cells]
-    shares_channel = np.equal.outer(channels, channels)
+    channels += [each.device.channel or channels[0] for each in new.values()]
+    channel = np.array([*map({name: number for number, name in enumerate(channels)}.get, channels)])
+    per_gain_mw = np.append(link.per_uplink_gain_mw(gains), [emissions[number].sent_mw.item() for number in new])
 
-    server_mw = np.vstack([direct_mw, np.zeros((len(small_cells), reception.size))])
-    stray_mw, noise_mw = server_mw.copy(), np.full(server_mw.shape, link.noise_mw)
-    sent_mw, spread = np.zeros((len(installed), len(channels))), np.zeros((len(installed), reception.size))
+    direct_mw = link.port_mw(gains)[:, None] * gains.direct * reception
+    server_mw = np.vstack([direct_mw, np.zeros((len(new), gains.cells))])
+    broadcast_mw, stray_mw, back_mw = server_mw.copy(), server_mw.copy(), server_mw.copy()
+    noise_mw, leak_mw = np.full(server_mw.shape, link.noise_mw), np.zeros(server_mw.shape)
+    back_noise_mw = np.full(len(channels), link.thermal_mw(link.sector_noise_figure_db))
+    sent_mw, spread = np.zeros((len(installed), len(channels))), np.zeros((len(installed), gains.cells))
+    phone_mw = linear(link.phone_power_dbm)
     for number, (each, sends) in enumerate(zip(installed, emissions, strict=True)):
-        spread[number], sent_mw[number, : len(sectors)] = sends.spread * reception, sends.sent_mw[:-1]
-        if number in small_cells:
-            sent_mw[number, len(sectors) + small_cells.index(number)] = sends.sent_mw[-1]
-        else:
-            noise_mw[shares_channel[each.donor]] += sends.noise_mw * spread[number]
-        arrives_mw = np.outer(sent_mw[number], spread[number])
-        server_mw += arrives_mw
-        stray_mw += sends.stray * arrives_mw
+        np.add.at(sent_mw[number], len(sectors) + list(new).index(number) if number in new else sends.server[0], sends.sent_mw[0].squeeze())
+        own = np.flatnonzero(sent_mw[number])
+        spread[number], signal_mw = sends.spread[0] * reception, sent_mw[number, own, None]
+        server_mw[own] += signal_mw * spread[number]
+        broadcast_mw[own] += signal_mw * (sends.broadcast[0] * reception)
+        stray_mw[own] += sends.stray * (signal_mw * spread[number])
+        back_mw[own] += signal_mw * np.minimum(spread[number], sends.most_input_mw / phone_mw)
+        if number in new:
+            leak_mw[own] = signal_mw * sends.leak * reception
+        elif kind_of(each.device).amplifies:
+            noise_mw[channel == channel[each.donor]] += sends.noise_mw * spread[number]
+            back_noise_mw += link.thermal_mw(each.device.noise_figure_db) * sent_mw[number] / per_gain_mw
 
-    server, points = server_mw.argmax(axis=0), np.arange(reception.size)
-    rivals = (shares_channel & ~np.eye(len(channels), dtype=np.bool_))[:, server]
+    server = (broadcast_mw if link.goal_is_rsrp else server_mw).argmax(axis=0)
+    stray_mw += leak_mw
+    rivals = (channel[:, None] == channel[server]) & (np.arange(len(channels))[:, None] != server)
     return Service(
         link=link,
-        server_id=(*(each.sector_id for each in sectors), *(_cell_name(gains, installed[n]) for n in small_cells)),
+        server_id=(*(each.sector_id for each in sectors), *(_server_name(gains, each) for each in new.values())),
         server=np.where(server_mw.any(axis=0), server, -1),
         direct_mw=direct_mw,
         server_mw=server_mw,
         device_mw=sent_mw[:, server] * spread,
-        interference_mw=link.load * (stray_mw * rivals).sum(axis=0),
+        interference_mw=link.load * ((stray_mw * rivals).sum(axis=0) + leak_mw[server, points]),
         noise_mw=noise_mw[server, points],
         channels=tuple(channels),
         stray_mw=stray_mw,
         channel_noise_mw=noise_mw,
+        power_mw=server_mw[server, points],
+        broadcast_mw=broadcast_mw,
+        uplink_snr=back_mw[server, points] * (phone_mw / per_gain_mw / back_noise_mw)[server],
     )
 
 
-def _cell_name(gains: Gains, small_cell: Installed) -> str:
-    return f"small cell at {gains.site_id[small_cell.site] or f'site {small_cell.site}'}"
+def _server_name(gains: Gains, each: Installed) -> str:
+    return f"{kind_of(each.device).noun} at {gains.site_id[each.site] or f'site {each.site}'}"

@@ -13,7 +13,7 @@ from irsplan.radio.gains import Gains
 def over_cities(on_map: Scenario, drawn: Sequence[Gains]) -> Scenario:
     """Ask the map's question of the mean over drawn cities, which have its sites and cells."""
     cities = tuple(map(on_map.gains.with_legs_of, drawn))
-    return replace(on_map, gains=Gains.end_to_end(cities), cities=cities)
+    return replace(on_map, gains=Gains.end_to_end(cities), cities=cities, on_map=on_map.gains)
 
 
 def on_the_map(plan: Plan, on_map: Scenario, cities: int, *, radio_error: bool) -> Plan:

@@ -33,7 +33,7 @@ def plan_digest(findings: Findings) -> str:
     params, plan, gains = findings.params, findings.plan, findings.gains
     devices = [
         (gains.site_id[site], planned.height_m, planned.azimuth_deg, replace(device, price=0), donor)
-        for planned, (site, _, _, device, donor) in zip(plan.surfaces, findings.installed, strict=True)
+        for planned, (site, _, _, device, donor, _) in zip(plan.surfaces, findings.installed, strict=True)
     ]
     goal = plan.required_cells, plan.required_coverage, findings.link
     radio = params.radio.frequency_hz, params.grid.cell_m, params.surface.half_space_gain

@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from irsplan.planning.plan import Plan
 from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Gains
-from irsplan.radio.kinds import Emission, emission, kind_of
+from irsplan.radio.kinds import Emission, kind_of
 from irsplan.radio.legs import in_front
 from irsplan.radio.link_budget import LinkBudget, linear
 from irsplan.radio.links import Links, pruned
 from irsplan.radio.panel import Panel
-from irsplan.radio.service import Service, service
+from irsplan.radio.service import Service, emission, service
 from irsplan.verify.channels import Physics, Reflector
 from irsplan.verify.powers import CaseGains, DirectLinks
 from irsplan.verify.record import SHARE_TOLERANCE, Case
@@ -78,7 +78,7 @@ class Judge:
     def planned_gain(self, index: int) -> Floats:
         """Return [cell]: the gain from its donor's port that the plan counts on a device for."""
         sends, donor = self._emissions[index], self.installed[index].donor
-        return sends.sent_mw[donor] / self.port_mw(donor) * sends.spread
+        return sends.sent_mw.item() / self.port_mw(donor) * sends.spread[0]
 
     def without_devices(self, direct: Floats) -> Service:
         """Return the service with these gains [sector, cell]."""
@@ -108,7 +108,7 @@ class Judge:
 
     @cached_property
     def _emissions(self) -> list[Emission]:
-        return [emission(self.gains, self.link, each.device, each.donor, each[:3]) for each in self.installed]
+        return [emission(self.gains, self.link, each) for each in self.installed]
 
     def _table(self, direct: Floats) -> Gains:
         return replace(self.gains, direct=direct)
@@ -119,9 +119,13 @@ class Judge:
         donors = np.array([self.installed[index].donor for index in self.surfaces])
         for index, donor, own in zip(self.surfaces, donors, by_surface, strict=True):
             share = np.divide(own, by_surface[donors == donor].sum(axis=0), out=np.zeros_like(own), where=own > 0)
-            sent_mw = self.port_mw(donor) * (np.arange(len(direct) + 1) == donor)
-            stray = emissions[index].stray if steers else 1.0
-            emissions[index] = emissions[index]._replace(sent_mw=sent_mw, spread=share * by_donor[donor], stray=stray)
+            planned, spread = emissions[index], (share * by_donor[donor])[None]
+            emissions[index] = planned._replace(
+                sent_mw=np.full((1, 1), self.port_mw(donor)),
+                spread=spread,
+                broadcast=spread,
+                stray=planned.stray if steers else 1.0,
+            )
         return service(self._table(direct), self.link, self.installed, emissions)
 
     def _share(self, cells: NDArray[np.bool_]) -> float:

@@ -13,11 +13,10 @@ import numpy as np
 from irsplan.planning.exact.column_kernels import price_columns
 from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.model.general import Floats, Selection, costs_more
-from irsplan.planning.model.options import Needs, Options
+from irsplan.planning.model.options import Options
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.devices import Installed
 from irsplan.radio.kinds import Emission
-from irsplan.radio.link_budget import linear
 from irsplan.radio.service import Service
 
 _SHORTLIST = 6  # states by value for money, and as many by the cost of finishing the plan
@@ -68,14 +67,16 @@ class _Walk:
         self.budget = math.inf if scenario.budget is None else scenario.budget
         self._random = np.random.default_rng(0)
         self._known: dict[tuple[int, int], tuple[Installed, list[Emission]]] = {}
+        self._kept = [(each, scenario.emissions(each)) for each in scenario.kept]
+        self._group = options.group
 
     def judged(self, built: Built) -> _Trial:
         scenario, built = self._scenario, tuple(sorted(built))
         for option in set(built) - self._known.keys():
             each = self._options.option(*option)
             self._known[option] = each, scenario.emissions(each)
-        installed, emissions = ([self._known[option][part] for option in built] for part in (0, 1))
-        served = scenario.service(installed, emissions)  # type: ignore[arg-type]
+        devices = [*self._kept, *(self._known[option] for option in built)]
+        served = scenario.service([each for each, _ in devices], [sends for _, sends in devices])
         cost = math.fsum(self._options.cost[size - 1, state] for state, size in built)
         return _Trial(max(0, self._goal - int(scenario.weight[served.covered].sum())), cost, built, served)
 
@@ -135,10 +136,11 @@ class _Walk:
 
     def _shortlist(self, trial: _Trial, price: Floats) -> set[tuple[int, int]]:
         options, weight, served = self._options, self._scenario.weight, trial.served
-        cells, needs = np.flatnonzero(~served.covered & (weight > 0)), options.needs(served)
+        cells, lack_mw = np.flatnonzero(~served.covered & (weight > 0)), options.lack_mw(served)
         # A server must also be the strongest, or it will not serve.
-        behind_mw = served.power_mw * (1 + 1e-6) - (served.link.threshold_mw - needs.power_mw)
-        profile = options.profile(Needs(np.maximum(needs.power_mw, behind_mw).clip(1e-100), needs.clean_mw), cells)
+        behind_mw = served.level_mw * (1 + 1e-6) - (served.link.threshold_mw - lack_mw[0])
+        lack_mw[0] = np.maximum(lack_mw[0], behind_mw).clip(1e-100)
+        profile = options.profile(lack_mw, cells, relaxed=False)
         value, covered = price_columns(profile, np.ones(len(cells)), price[cells], weight[cells], options.scale)
         cost = self._vacant_cost(trial.built, self.budget - trial.cost)
         shortlist = set()
@@ -153,13 +155,9 @@ class _Walk:
     def _vacant_cost(self, built: Built, room: float) -> Floats:
         """Return the options' costs, infinite where the group is taken or the cost exceeds the room."""
         options = self._options
-        taken = np.isin(options.group, options.group[[state for state, _ in built]])
+        taken = np.isin(self._group, self._group[[state for state, _ in built]])
         return np.where(taken | (options.cost > room + 1e-15 * min(self.budget, 1e300)), np.inf, options.cost)
 
     def _worth(self, trial: _Trial, price: Floats) -> float:
         """Sum how near each cell is to the goal, with a bonus for reaching it."""
-        served, link = trial.served, trial.served.link
-        near = served.power_mw / link.threshold_mw
-        if link.min_sinr_db is not None:
-            near = np.minimum(near, served.sinr / linear(link.min_sinr_db))
-        return float(price @ (np.minimum(1, near) + served.covered))
+        return float(price @ (np.minimum(1, trial.served.headrooms.min(axis=0)) + trial.served.covered))

@@ -1,8 +1,9 @@
 """Everything that can be built, as states and sizes, and the linear relaxation of the full model over them.
 
-At a cell, a server needs max(P_min, γ · (noise + interference)). The relaxation counts only the interference of the
-sectors themselves, and lets devices of different servers add up their shares of what each server lacks. Both can only
-flatter a plan, so its bounds hold for the full model. With one sector and passive surfaces it is the full model.
+At a cell a server has three *needs*: the level, the SINR and the uplink. The relaxation keeps one of them, counts no
+interference from new devices, and lets devices of different servers add up their shares of what each server lacks. All
+that can only flatter a plan, so its bounds hold for the full model. With one sector and passive surfaces it is the full
+model.
 """
 
 import math
@@ -17,46 +18,44 @@ from numpy.typing import NDArray
 from irsplan.planning.model.general import Floats, Integers, Selection, group_edges, largest_sizes
 from irsplan.radio.devices import Device, Installed
 from irsplan.radio.gains import Gains
-from irsplan.radio.kinds import emission, kind_of
+from irsplan.radio.kinds import Emission, Places, kind_of
 from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, linear
 from irsplan.radio.service import Service
 
 _CHUNK = 2_000_000  # entries at a time, so that a district needs no second copy of its table
-
-
-class Needs(NamedTuple):
-    """What each server lacks at each cell, in mW; 0 or less where that part of the goal is met. [server, cell]"""
-
-    power_mw: Floats
-    clean_mw: Floats  # for the SINR: of signal, less γ times the noise and interference that come with it
-
-    @property
-    def lack_mw(self) -> Floats:
-        """The larger of the two."""
-        return np.maximum(self.power_mw, self.clean_mw)
+_ENTRIES = 6_000_000  # of cells times states, up to which every donor is offered and every size is worked out apart
+FEWEST_DONORS = 4
 
 
 @dataclass(frozen=True)
 class Options:
     """A *state* here is a site's height and orientation, with a donor. Passive surfaces are its sizes.
 
-    Any other device, and a surface that the near-field cap limits, has a state of its own with only the first size.
-    The servers are the sectors, and then one stand-in for the small cells of each channel. The cells are those of
-    one city, or of several drawn cities in turn, in each of which a state has another feed.
+    Any other device, and a surface whose gain does not grow as N², has a state of its own with only the first size.
+    The servers are the sectors, and then one stand-in for the new servers of each channel and power. The cells are
+    those of one city, or of several drawn cities in turn, in each of which a state has another feed.
     """
 
     devices: tuple[Device, ...]
-    channels: tuple[str, ...]  # [server]
     sectors: int
+    channels: tuple[str, ...]  # [stand-in]
+    uplink_need_mw: Floats  # [server]
     scale: Floats  # [size]
     cost: Floats  # [size, state], infinite where there is no such option
     device: NDArray[np.int16]  # [size, state], into `devices`
     place: Integers  # [state, 4]: site, height, orientation and donor
-    group: Integers  # [state], never falling
-    sent_mw: Floats  # [state, city, server], at a scale of 1
-    clean_mw: Floats  # [state, city, server]: the same, less γ times the noise and interference that it sends
-    spread: Floats  # [cell, source]: the gain onward, with the user's antenna and wall
-    source: Integers  # [state]; donors share one
+    server: Integers  # [state, city, signal]
+    sent_mw: Floats  # [state, city, signal], at a scale of 1
+    clean_mw: Floats  # [state, city, signal]: the same, less γ times the noise and interference that it sends
+    spread: Floats  # [cell, state]: the gain onward, with the user's antenna and wall
+    level_spread: Floats  # the same in the goal's measure; the very same array unless broadcast beams limit it
+    is_exact: bool  # whether each option sends just this, and not at most this
+    most_donors: int | None  # that a state is offered, if some had more
+
+    @property
+    def group(self) -> Integers:
+        """[state], never falling."""
+        return np.ascontiguousarray(self.place[:, 0])
 
     def only(self, allowed: NDArray[np.bool_]) -> "Options":
         """Return the options that are marked in [size, state], with the same numbers."""
@@ -73,7 +72,7 @@ class Options:
 
     def selection(self, installed: Iterable[Installed]) -> Selection:
         """Translate devices into a selection. A size that is not offered becomes the nearest, or else is left out."""
-        selection = np.zeros(len(self.group), np.int64)
+        selection = np.zeros(len(self.place), np.int64)
         for each in installed:
             here = np.flatnonzero((self.place == (*each[:3], each.donor)).all(axis=1))
             unlike = [
@@ -87,136 +86,174 @@ class Options:
                 selection[state] = size
         return selection
 
-    def needs(self, served: Service) -> Needs:
-        """Return what each server lacks, given what the cells get so far."""
-        link, own_mw = served.link, np.zeros((len(self.channels), len(served.server)))
-        own_mw[: self.sectors] = served.server_mw[: self.sectors]
-        power_mw = link.threshold_mw * (1 - TIE_TOLERANCE) - own_mw
-        if link.min_sinr_db is None:
-            return Needs(power_mw, np.full_like(own_mw, -np.inf))
-        unwanted_mw = [
-            served.unwanted_mw(channel, server if server < self.sectors else None)
-            for server, channel in enumerate(self.channels)
-        ]
-        return Needs(power_mw, linear(link.min_sinr_db) * (1 - TIE_TOLERANCE) * np.array(unwanted_mw) - own_mw)
+    def own_mw(self, served: Service) -> Floats:
+        """Return [need, server, cell]: what each server gives so far."""
+        own_mw = np.zeros((3, len(self.uplink_need_mw), len(served.server)))
+        own_mw[:, : self.sectors] = served.server_mw[: self.sectors]
+        if served.link.goal_is_rsrp:
+            own_mw[0, : self.sectors] = served.broadcast_mw[: self.sectors]
+        return own_mw
 
-    def profile(self, needs: Needs, cells: Integers) -> Floats:
-        """Return [cell, state]: the largest share of any server's need that each state makes up, at a scale of 1.
+    def need_mw(self, served: Service) -> Floats:
+        """Return [need, server, cell]: what each server must give, at the interference so far; 0 for no such goal."""
+        link, need_mw = served.link, np.zeros((3, len(self.uplink_need_mw), len(served.server)))
+        need_mw[0], need_mw[2] = link.threshold_mw, self.uplink_need_mw[:, None]
+        if link.min_sinr_db is not None:
+            need_mw[1] = linear(link.min_sinr_db) * served.unwanted_mw(self.channels, self.sectors)
+        return need_mw
 
-        Where a server lacks both power and SINR, the smaller share counts. It must lack one, and may lack infinitely.
+    def lack_mw(self, served: Service) -> Floats:
+        """Return the same less what it gives; 0 or less where that need is met."""
+        return self.need_mw(served) * (1 - TIE_TOLERANCE) - self.own_mw(served)
+
+    def profile(self, lack_mw: Floats, cells: Integers, *, relaxed: bool) -> Floats:
+        """Return [cell, state]: the largest share of any server's lack that each state makes up, at a scale of 1.
+
+        A server must lack something, and may lack infinitely. Of several needs, the least share counts. That is no
+        bound for sums, so if `relaxed` a sector keeps at each cell the one need that the states meet worst.
         """
-        profile = np.zeros((len(cells), len(self.group)))
-        for city, server, rows, states, spread in self._blocks(cells):
-            share = np.full(spread.shape, np.inf)
-            for lack_mw, sent_mw in zip(needs, (self.sent_mw, self.clean_mw), strict=True):
-                own_mw = lack_mw[server, cells[rows]]
-                lacks = own_mw > 0
-                share[lacks] = np.minimum(share[lacks], sent_mw[states, city, server] / own_mw[lacks, None])
-            share *= spread
-            if server >= self.sectors:  # a small cell gets no help
+        profile = np.zeros((len(cells), len(self.place)))
+        for server, rows, states, sent_mw, spreads in self._blocks(cells):
+            own_mw, shares = lack_mw[:, server, cells[rows], None], []
+            for lacking_mw, signal_mw, spread in zip(own_mw, sent_mw, spreads, strict=True):
+                if (lacking_mw > 0).any():
+                    shares.append(signal_mw / np.where(lacking_mw > 0, lacking_mw, 1) * spread)
+                    shares[-1][lacking_mw[:, 0] <= 0] = np.inf
+            share = shares[0]
+            for other in shares[1:]:
+                if relaxed and server < self.sectors:
+                    met = [np.minimum(1, each * self._most[states]).sum(axis=1) for each in (share, other)]
+                    is_harder = np.isinf(share[:, 0]) | (np.isfinite(other[:, 0]) & (met[1] < met[0]))
+                    share[is_harder] = other[is_harder]
+                else:
+                    np.minimum(share, other, out=share)
+            if server >= self.sectors:  # a new server gets no help
                 share[share < 1] = 0
             profile[rows, states] = np.maximum(profile[rows, states], share)
         return profile
 
     @cached_property
     def most_mw(self) -> tuple[Floats, Floats]:
-        """[server, cell]: the most that one device adds to a server, and that all sites together do."""
-        single, together = np.zeros((2, len(self.channels), len(self.spread)))
-        factor = np.append(0.0, self.scale)[largest_sizes(self.cost)]
-        for city, server, rows, states, spread in self._blocks(np.arange(len(self.spread))):
-            power_mw = spread * (self.sent_mw[states, city, server] * factor[states])
-            by_site = np.maximum.reduceat(power_mw, group_edges(self.group[states])[:-1], axis=1)
-            single[server, rows] = by_site.max(axis=1)
-            together[server, rows] = by_site.sum(axis=1) if server < self.sectors else single[server, rows]
+        """[need, server, cell]: the most that one device adds to a server, and that all sites together do."""
+        single, together = np.zeros((2, 3, len(self.uplink_need_mw), len(self.spread)))
+        for server, rows, states, sent_mw, spreads in self._blocks(np.arange(len(self.spread))):
+            for need in (0, 1)[: 1 + (self.level_spread is not self.spread)]:
+                power_mw = spreads[need] * (sent_mw[0] * self._most[states])
+                by_site = np.maximum.reduceat(power_mw, group_edges(self.place[states, 0])[:-1], axis=1)
+                single[need:, server, rows] = by_site.max(axis=1)
+                together[need:, server, rows] = by_site.sum(axis=1) if server < self.sectors else by_site.max(axis=1)
         return single, together
 
-    def strongest(self, server: int, cell: int) -> Installed:
+    def strongest(self, need: int, server: int, cell: int) -> Installed:
         """Return the one device that adds the most to a server at a cell."""
-        largest, sent_mw = largest_sizes(self.cost), self.sent_mw[:, self._city(cell), server]
-        power_mw = self.spread[cell, self.source] * sent_mw * np.append(0.0, self.scale)[largest]
-        return self.option(int(power_mw.argmax()), largest[power_mw.argmax()])
+        sent_mw = (self.sent_mw * (self.server == server))[:, self._city(cell)].sum(axis=1)
+        state = int(((self.spread if need else self.level_spread)[cell] * sent_mw * self._most).argmax())
+        return self.option(state, largest_sizes(self.cost)[state])
+
+    @cached_property
+    def _most(self) -> Floats:
+        """[state]: the scale of its largest size; tiny if it has none, which keeps infinity times it infinite."""
+        return np.append(1e-300, self.scale)[largest_sizes(self.cost)]
+
+    @cached_property
+    def _signals(self) -> list[tuple[int, int, Integers, Integers]]:
+        """For each city and server, the states that send its signal, and which of their signals that is."""
+        found = []
+        for city in range(self.server.shape[1]):
+            states, signal = np.nonzero(self.sent_mw[:, city])
+            servers = self.server[states, city, signal]
+            order = np.argsort(servers, kind="stable")
+            for own in np.split(order, np.flatnonzero(np.diff(servers[order])) + 1) if len(order) else ():
+                found.append((city, int(servers[own[0]]), states[own], signal[own]))
+        return found
 
     def _city(self, cells: Any) -> Any:
         return cells * self.sent_mw.shape[1] // len(self.spread)
 
-    def _blocks(self, cells: Integers) -> Iterator[tuple[int, int, slice, Integers, Floats]]:
-        """The cells must be in order."""
+    def _blocks(self, cells: Integers) -> Iterator[tuple[int, slice, Any, list[Floats], list[Floats]]]:
+        """Yield a server, some rows and states, and for each need their power and spread. The cells must be in order."""
         starts = np.searchsorted(self._city(cells), np.arange(self.sent_mw.shape[1] + 1)).tolist()
-        for city, server in np.ndindex(self.sent_mw.shape[1:]):
-            if len(states := np.flatnonzero(self.sent_mw[:, city, server])):
-                step, end = max(1, _CHUNK // self.spread.shape[1]), starts[city + 1]
-                for rows in (slice(first, min(first + step, end)) for first in range(starts[city], end, step)):
-                    yield city, server, rows, states, self.spread[cells[rows]][:, self.source[states]]
+        for city, server, states, signal in self._signals:
+            sent_mw = [each[states, city, signal] for each in (self.sent_mw, self.clean_mw, self.sent_mw)]
+            step, end, is_all = max(1, _CHUNK // len(states)), starts[city + 1], len(states) == len(self.place)
+            for rows in (slice(first, min(first + step, end)) for first in range(starts[city], end, step)):
+                block = cells[rows] if is_all else np.ix_(cells[rows], states)
+                spread = self.spread[block]
+                level = spread if self.level_spread is self.spread else self.level_spread[block]
+                yield server, rows, np.s_[:] if is_all else states, sent_mw, [level, spread, spread]
 
 
 class _Family(NamedTuple):
-    """States that share a device, or that share all the passive surfaces."""
+    """States that share a device, or that share several passive surfaces as their sizes."""
 
-    model: Device  # what they send at a scale of 1
-    members: Sequence[int]  # the device of each size
-    offered: NDArray[np.bool_]  # [size, site, height, orientation]
-    factor: float = 1.0
+    members: dict[int, int]  # the device of each size
+    offered: NDArray[np.bool_]  # [member, site, height, orientation]
+    models: list[tuple[Device, float]]  # at a scale of 1 they send at most the most of these, each times its factor
 
 
 def build_options(
     cities: Sequence[Gains],
+    on_map: Gains,
     link: LinkBudget,
     devices: tuple[Device, ...],
     allowed: NDArray[np.bool_],
-    mount_cost: Floats,
+    costs: Floats,
 ) -> Options:
-    """List the options. `allowed` is [device, site, height, orientation], and each site is a group."""
-    gains = cities[0]
-    sectors = [sector.channel for sector in link.transmitters(gains)]
-    own = {device: device.channel or sectors[0] for device in devices if not kind_of(device).is_fed}
-    channels = (*sectors, *dict.fromkeys(own.values()))
-    families, scale = _families(cities, devices, allowed)
-    prices, reception = np.array([device.price for device in devices]), link.reception(gains)
-    parts, spreads, sources = [], [], 0
-    for model, members, offered, factor in families:
-        where = np.nonzero(offered.any(axis=0))
-        device = np.zeros((len(where[0]), len(scale)), np.int16)
-        cost = np.full(device.shape, np.inf)
-        device[:, : len(members)] = members
-        cost[:, : len(members)] = np.where(
-            np.moveaxis(offered, 0, -1)[where], mount_cost[where[0], None] + prices[members], np.inf
-        )
-        for donor in range(1 if model in own else len(sectors)):
-            sends = [emission(city, link, model, donor, (where[0], where[1], where[2])) for city in cities]
-            signal_mw, noise_mw = (
-                np.stack([e.sent_mw for e in sends], axis=1).T,
-                np.array([e.noise_mw for e in sends]).T,
-            )
-            sent_mw = np.zeros((len(device), len(cities), len(channels)))
-            sent_mw[..., : len(sectors)] = factor * signal_mw[..., :-1]
-            if model in own:
-                sent_mw[..., channels.index(own[model], len(sectors))] = signal_mw[..., -1]
-            unwanted_mw = noise_mw[..., None] + link.load * (sent_mw.sum(axis=2, keepdims=True) - sent_mw)
-            clean_mw = np.maximum(0, sent_mw - linear(link.min_sinr_db or 0) * unwanted_mw)
-            place = np.column_stack([*where, np.full(len(device), donor)])
-            useful = (sent_mw.any(axis=2) & np.array([e.spread.any(axis=1) for e in sends]).T).any(axis=1)
-            source = sources + np.arange(len(device))
-            parts.append([values[useful] for values in (cost, device, place, sent_mw, clean_mw, source)])
-        spread = np.empty((len(cities) * len(reception), len(device)))
-        for rows, each in zip(np.split(spread, len(cities)), sends, strict=True):
-            np.multiply(each.spread.T, reception[:, None], out=rows)
-        spreads.append(spread)
-        sources += len(device)
-    cost, device, place, sent_mw, clean_mw, source = (np.concatenate(values) for values in zip(*parts, strict=True))
+    """List the options. `allowed` is [device, site, height, orientation], and `costs` is [device, site]."""
+    sectors, rows = link.transmitters(on_map), len(cities) * on_map.cells
+    own = {d: (d.channel or sectors[0].channel, d.power_dbm or 0) for d in devices if not kind_of(d).is_fed}
+    stand_ins = list(dict.fromkeys(own.values()))
+    donors, most_donors = _donors(cities, link, devices, allowed.any(axis=0), rows)
+    families, scale = _families(cities, link, devices, allowed, donors, rows)
+    is_limited = link.goal_is_rsrp and any((link.beams_of(device) or 0) > 1 for device in devices)
+    is_steered = not is_limited or link.min_sinr_db is not None or link.min_uplink_bps is not None
+    measures = ["broadcast"] * is_limited + ["spread"] * is_steered
+    wheres = [np.nonzero(donors[devices[min(f.members.values())].kind] & f.offered.any(axis=0)) for f in families]
+    place = np.vstack([np.column_stack([*where[1:], where[0]]) for where in wheres])
     order = np.argsort(place[:, 0], kind="stable")
+    columns = np.split(np.argsort(order), np.cumsum([len(where[0]) for where in wheres])[:-1])
+
+    device, cost = np.zeros((len(scale), len(place)), np.int16), np.full((len(scale), len(place)), np.inf)
+    server = np.zeros((len(place), len(cities), min(3, len(sectors))), np.int64)
+    sent_mw, noise_mw = np.zeros(server.shape), np.zeros(server.shape[:2])
+    spreads = np.zeros((len(measures), len(place), len(cities), on_map.cells))
+    for (members, offered, models), (donor, site, height, turn), states in zip(families, wheres, columns, strict=True):
+        at = Places(site, height, turn, donor)
+        for (size, number), where in zip(members.items(), offered, strict=True):
+            device[size, states], cost[size, states] = number, np.where(where[at.state], costs[number, site], np.inf)
+        for later, (model, factor) in enumerate(models):
+            for city, sends in enumerate(_emissions(cities, on_map, link, model, at)):
+                if not later:
+                    signals = np.s_[: sends.server.shape[1]]
+                    new = len(sectors) + stand_ins.index(own[model]) if model in own else None
+                    server[states, city, signals] = new or sends.server
+                    sent_mw[states, city, signals], noise_mw[states, city] = factor * sends.sent_mw, sends.noise_mw
+                for spread, name in zip(spreads, measures, strict=True):
+                    values = getattr(sends, name)
+                    if later:
+                        ratio = factor * sends.sent_mw / np.maximum(sent_mw[states, city, :1], 1e-300)
+                        values = np.maximum(spread[states, city], ratio * values)
+                    spread[states, city] = values
+    spreads *= link.reception(on_map)
+    unwanted_mw = noise_mw[..., None] + link.load * (sent_mw.sum(axis=2, keepdims=True) - sent_mw)
+    useful = np.flatnonzero((sent_mw.any(axis=2) & spreads[-1].any(axis=2)).any(axis=1))
+    by_cell = [np.take(spread.reshape(len(place), rows).T, useful, axis=1) for spread in spreads]
     return Options(
         devices=devices,
-        channels=channels,
         sectors=len(sectors),
+        channels=tuple(channel for channel, _ in stand_ins),
+        uplink_need_mw=np.append(link.uplink_need_mw(on_map), [link.least_uplink_gain * linear(p) for _, p in stand_ins]),
         scale=scale,
-        cost=np.ascontiguousarray(cost[order].T),
-        device=device[order].T,
-        place=place[order],
-        group=place[order, 0],
-        sent_mw=sent_mw[order],
-        clean_mw=clean_mw[order],
-        spread=spreads[0] if len(spreads) == 1 else np.hstack(spreads),
-        source=source[order],
+        cost=np.take(cost, useful, axis=1),
+        device=device[:, useful],
+        place=place[order[useful]],
+        server=server[useful],
+        sent_mw=sent_mw[useful],
+        clean_mw=np.maximum(0, sent_mw - linear(link.min_sinr_db or 0) * unwanted_mw)[useful],
+        spread=by_cell[-1],
+        level_spread=by_cell[0],
+        is_exact=all(len(family.models) == 1 for family in families),
+        most_donors=most_donors,
     )
 
 
@@ -229,27 +266,72 @@ def near_field_elements(gains: Gains) -> Floats:
     return 1 / np.maximum(np.maximum(feed, onward), 1e-300)
 
 
+def _emissions(cities: Sequence[Gains], on_map: Gains, link: LinkBudget, model: Device, at: Places) -> Iterator[Emission]:
+    """Yield what it sends in each city. Fixed beams are aimed on the map, and only if the goal depends on them."""
+    if not model.name or (link.beams_of(model) != 1 and not link.goal_is_rsrp):
+        link, model = replace(link, beams=None), replace(model, beams=None)
+    kind = kind_of(model)
+    beam = kind.emit(on_map, link, model, at).beam if cities[0] is not on_map and link.beams_of(model) else None
+    return (kind.emit(city, link, model, at, beam) for city in cities)
+
+
+def _donors(
+    cities: Sequence[Gains], link: LinkBudget, devices: Sequence[Device], states: NDArray[np.bool_], rows: int
+) -> tuple[dict[str, NDArray[np.bool_]], int | None]:
+    """Mark each kind's donors, [sector, site, height, orientation]. Of too many it keeps the strongest, and says so."""
+    most = max(FEWEST_DONORS, _ENTRIES // max(1, int(states.sum()) * rows))
+    found: dict[str, NDArray[np.bool_]] = {}
+    is_cut = False
+    for kind in dict.fromkeys(map(kind_of, devices)):
+        heard_mw = np.sum([kind.donors_mw(city, link) for city in cities], axis=0) * states
+        found[kind.name] = (heard_mw > 0) & (np.argsort(-heard_mw, axis=0, kind="stable").argsort(axis=0) < most)
+        is_cut |= found[kind.name].sum() < np.count_nonzero(heard_mw)
+    return found, most if is_cut else None
+
+
 def _families(
-    cities: Sequence[Gains], devices: Sequence[Device], allowed: NDArray[np.bool_]
+    cities: Sequence[Gains],
+    link: LinkBudget,
+    devices: Sequence[Device],
+    allowed: NDArray[np.bool_],
+    donors: dict[str, NDArray[np.bool_]],
+    rows: int,
 ) -> tuple[list[_Family], Floats]:
-    """Return the families, and the scale of each size."""
-    gains = cities[0]
+    """Return the families, and the scale of each size.
+
+    Squint and fixed beams make a surface's gain grow more slowly than N². Then each size has states of its own or, if
+    those would be too many, neighbouring sizes share them at the best gain of any.
+    """
     focus = {
-        number: float(device.elements) ** 2 * device.phase_efficiency / linear(device.loss_db)
+        number: link.area_of(device) ** 2 * device.phase_efficiency / linear(device.loss_db)
         for number, device in enumerate(devices)
-        if kind_of(device).is_passive
+        if kind_of(device).is_passive and allowed[number].any()
     }
-    passive, alone = sorted(focus, key=focus.__getitem__), allowed.copy()
-    if passive:
-        most = np.where(gains.site_fit_binds[:, None, None], np.min([*map(near_field_elements, cities)], 0), math.inf)
-        alone[passive] &= np.array([devices[number].elements > most for number in passive])
-    families = []
-    if passive:
-        families.append(_Family(Device("", elements=1), passive, (allowed & ~alone)[passive], focus[passive[0]]))
+    passive, alone, families = sorted(focus, key=focus.__getitem__), allowed.copy(), []
+    scale = np.array([focus[number] / focus[passive[0]] for number in passive] or [1.0])
+    beams = {link.beams_of(devices[number]) for number in passive} - {None}
+    squints = link.law.has_area and "onward_direction" in cities[0].legs
+    if passive and not (squints or 1 in beams or (beams and link.goal_is_rsrp)):
+        binds = cities[0].site_fit_binds[:, None, None]
+        most = np.where(binds, np.min([*map(near_field_elements, cities)], 0), math.inf)
+        alone[passive] &= np.array([link.area_of(devices[number]) > most for number in passive])
+        unit = Device("", elements=1), focus[passive[0]]
+        families.append(_Family(dict(enumerate(passive)), (allowed & ~alone)[passive], [unit]))
+    elif passive:
+        entries = rows * (allowed[passive] * donors[devices[passive[0]].kind].sum(axis=0)).sum(axis=(1, 2, 3))
+        if entries.sum() > _ENTRIES:
+            # Each band spans the same ratio of sizes.
+            bands = np.log(scale) / np.log(scale[-1] * 1.001) * max(1, _ENTRIES // entries.max()) // 1
+            for sizes in (np.flatnonzero(bands == band).tolist() for band in np.unique(bands)):
+                members = {size: passive[size] for size in sizes}
+                models = [(devices[number], 1 / scale[size]) for size, number in members.items()]
+                families.append(_Family(members, allowed[list(members.values())], models))
+            alone[passive] = False
+    scale = scale if families else np.ones(1)
     for number, device in enumerate(devices):
         offered = alone[number]
         if not kind_of(device).faces:  # one orientation stands for all
             offered = offered & (offered.cumsum(axis=2) == 1)
-        if offered.any() or not families:
-            families.append(_Family(device, [number], offered[None]))
-    return families, np.array([focus[number] / focus[passive[0]] for number in passive] or [1.0])
+        if offered.any() or (not families and number + 1 == len(devices)):
+            families.append(_Family({0: number}, offered[None], [(device, 1.0)]))
+    return families, scale

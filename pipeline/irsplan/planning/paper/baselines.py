@@ -19,7 +19,7 @@ def options_of(method: str, scenario: Scenario) -> Options:
 
 def allowed_for(method: str, scenario: Scenario) -> NDArray[np.bool_]:
     """Return [device, site, height, orientation]: what a method may build."""
-    allowed = scenario.allowed
+    allowed = scenario.offered
     if method == "max-tile":
         elements = np.array([device.elements for device in scenario.devices]).reshape(-1, 1, 1, 1)
         passive = np.array([kind_of(device).is_passive for device in scenario.devices]).reshape(elements.shape)
