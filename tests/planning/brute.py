@@ -3,10 +3,12 @@
 import itertools
 import math
 from fractions import Fraction
+from pathlib import Path
 
 import numpy as np
 
 from irsplan.planning.scenario import Scenario
+from irsplan.planning.solve import solve_each
 from irsplan.radio.gain_table import GainTable
 
 NEEDED_GAIN = 10**-9.8  # -68 dBm received of 30 dBm sent
@@ -16,10 +18,19 @@ KINDS = ("plain", "ties", "fractional", "irrational", "free sites", "free tiles"
 KINDS += ("weights", "uneven weights")
 
 
+def solve(scenario, method="exact", time_limit_s=120):
+    return next(solve_each(scenario, [method], time_limit_s, Path()))
+
+
+def as_held(gains):
+    """Return the same tables as a user would hold them."""
+    return GainTable(gains.beta, gains.kappa)
+
+
 def table(direct, reflected, **coordinates):
     """Return tables from powers that are given as shares of the paper's threshold, the reflected ones for one tile."""
     beta, kappa = np.array(direct, float) * NEEDED_GAIN, np.array(reflected, float) * NEEDED_GAIN / TILE_GAIN
-    return GainTable(beta, kappa, **coordinates)
+    return GainTable(beta, kappa, **coordinates).split()
 
 
 def one_state(direct, reflected, **coordinates):
@@ -55,7 +66,7 @@ def random_scenario(seed, kind, *, sites=4, cells=10, max_tiles=3, states=((1, 2
 def weights(scenario):
     """Return the weights as whole numbers, which add up without rounding."""
     given = scenario.gains.cell_weight
-    return np.ones(scenario.gains.beta.size) if given is None else np.round(given * 3e9)
+    return given if (given == 1).all() else np.round(given * 3e9)
 
 
 def required(scenario):
@@ -65,7 +76,7 @@ def required(scenario):
 def choices(scenario, site):
     """List (height, orientation, tiles, cost, gain per cell) for everything that can be built at a site."""
     kappa, ids = scenario.gains.kappa, scenario.gains.site_id
-    own_cost, own_tiles = scenario.site_terms.get(None if ids is None else ids[site], (None, None))
+    own_cost, own_tiles = scenario.site_terms.get(ids[site], (None, None))
     site_cost = scenario.site_cost if own_cost is None else own_cost
     sizes = range(1, (own_tiles or scenario.max_tiles) + 1)
     return [

@@ -50,7 +50,9 @@ def random_network(seed, sectors, catalogue=SURFACES, *, sinr_db=None, sites=3, 
     link = LinkBudget(sectors=network, min_sinr_db=sinr_db, load=0.8)
     if seed % 4 == 3:
         catalogue = tuple(replace(each, channel="2") if each.kind == "small-cell" else each for each in catalogue)
-    return Scenario(table, link, coverage=float(random.choice([1, 0.85, 0.7])), site_cost=2, catalogue=catalogue)
+    return Scenario(
+        table.split(), link, coverage=float(random.choice([1, 0.85, 0.7])), site_cost=2, catalogue=catalogue
+    )
 
 
 def _effect(scenario, site, turn, device, donor):
@@ -61,16 +63,20 @@ def _effect(scenario, site, turn, device, donor):
     most, gain = 10 ** ((device.power_dbm or 0) / 10), 10 ** (device.gain_db / 10)
     antenna, noise = 10 ** (device.antenna_gain_dbi / 10), THERMAL_MW * 10 ** (device.noise_figure_db / 10)
     if device.kind == "small-cell":
-        effect[:2, len(network) + site] = most * antenna * gains.onward_sum[site, 0]
+        effect[:2, len(network) + site] = most * antenna * gains.legs["onward_sum"][site, 0]
     elif device.kind == "repeater":
-        taken = heard * antenna * gains.repeater_feed[donor, :, site, 0]
-        onward = min(gain, most / (taken.sum() or 1)) * antenna * gains.repeater_onward[site, 0, turn]
+        aims = heard * antenna * gains.legs["repeater_feed"][:, :, site, 0]
+        usable = (aims.argmax(axis=1) == donor) & (aims[:, donor] / antenna / 3276 >= 10**-10.5)
+        if not usable.any():
+            return None
+        taken = aims[(usable * aims[:, donor]).argmax()]
+        onward = min(gain, most / (taken.sum() or 1)) * antenna * gains.legs["repeater_onward"][site, 0, turn]
         effect[:2, : len(network)], effect[2, donor] = np.outer(taken, onward), noise * onward
     else:
-        feed, n = gains.feed_mean[:, site, 0, turn], device.elements
+        feed, n = gains.feed[:, site, 0, turn], device.elements
         onward = gains.kappa[site, 0, turn] / (feed.max() or 1) / 10 ** (device.loss_db / 10)
         if device.kind == "active-surface":
-            onward = onward * min(gain, most / (n * (heard @ gains.feed_sum[:, site, 0, turn] + noise)))
+            onward = onward * min(gain, most / (n * (heard @ gains.legs["feed_sum"][:, site, 0, turn] + noise)))
             effect[2, donor] = n * noise * onward
         steps = np.sinc(2.0**-device.phase_bits) ** 2 if device.phase_bits else 1
         effect[:2, donor] = np.outer([n * n * steps, n], heard[donor] * feed[donor] * onward)
@@ -82,7 +88,7 @@ def every_plan(scenario, kind=None):
     gains, link = scenario.gains, scenario.link
     sectors, sites = len(link.sectors), len(gains.kappa)
     total = np.zeros((1, 3, sectors + sites, gains.beta.size))
-    total[0, :2, :sectors] = np.array([[10 ** (each.power_dbm / 10)] for each in link.sectors]) * gains.sector_gain
+    total[0, :2, :sectors] = np.array([[10 ** (each.power_dbm / 10)] for each in link.sectors]) * gains.direct
     plans, cost = [()], np.zeros(1)
     for site in range(sites):
         here = [((), 0, np.zeros_like(total[0]))]
@@ -90,7 +96,8 @@ def every_plan(scenario, kind=None):
             own = device.kind == "small-cell"
             if kind in (None, device.kind) and not (own and (turn or donor)):
                 name = ((site, turn, device.name, None if own else link.sectors[donor].sector_id),)
-                here.append((name, scenario.site_cost + device.price, _effect(scenario, site, turn, device, donor)))
+                if (effect := _effect(scenario, site, turn, device, donor)) is not None:
+                    here.append((name, scenario.site_cost + device.price, effect))
         plans = [plan + name for name, _, _ in here for plan in plans]
         cost = np.concatenate([cost + price for _, price, _ in here])
         total = np.concatenate([total + effect for _, _, effect in here])
@@ -104,4 +111,4 @@ def every_plan(scenario, kind=None):
     covered = serving.max(axis=1) >= 10**-6.8
     if link.min_sinr_db is not None:
         covered &= serving.max(axis=1) / unwanted >= 10 ** (link.min_sinr_db / 10)
-    return plans, cost, covered @ gains.weights / gains.weights.sum()
+    return plans, cost, covered @ gains.cell_weight / gains.cell_weight.sum()

@@ -11,8 +11,19 @@ from irsplan.planning.exact.annealing import Annealing
 from irsplan.planning.model import cover
 from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.scenario import Scenario
-from irsplan.planning.solve import solve
-from planning.brute import KINDS, answer, every_plan, one_state, random_scenario, required, score, table, weights
+from planning.brute import (
+    KINDS,
+    answer,
+    as_held,
+    every_plan,
+    one_state,
+    random_scenario,
+    required,
+    score,
+    solve,
+    table,
+    weights,
+)
 
 PROVERS = ("exact", "ilp")
 
@@ -204,7 +215,7 @@ def test_cells_that_are_each_in_reach_but_not_together_are_proved_unreachable(me
 @pytest.mark.parametrize("method", [*PROVERS, "refine"])
 def test_the_choice_among_equally_cheap_plans_is_always_the_same(method):
     scenario = random_scenario(3, "plain")
-    twins = replace(scenario.gains, kappa=np.tile(scenario.gains.kappa, (3, 1, 1, 1)), site_id=None)
+    twins = replace(as_held(scenario.gains), kappa=np.tile(scenario.gains.kappa, (3, 1, 1, 1))).split()
     plans = [solve(Scenario(twins, max_tiles=3), method, time_limit_s=limit) for limit in (30, 30, 120)]
     assert len(plans[0].surfaces) > 1
     assert plans[0].surfaces == plans[1].surfaces == plans[2].surfaces

@@ -14,10 +14,10 @@ import pytest
 import irsplan
 from irsplan.planning import methods
 from irsplan.planning.scenario import Outcome, Scenario
-from irsplan.planning.solve import solve, solve_each
+from irsplan.planning.solve import solve_each
 from irsplan.planning.summary import summarise
 from irsplan.radio.devices import Installed
-from planning.brute import one_state, random_scenario, score
+from planning.brute import as_held, one_state, random_scenario, score, solve
 
 # Site 0 covers cell 1 with 2 tiles and cell 2 with 10; site 1 covers cell 2 with 4.
 THREE_CELLS = one_state([1, 0, 0], [[0, 1 / 4, 1 / 100], [0, 0, 1 / 16]])
@@ -85,7 +85,7 @@ def test_evaluate_scores_the_surfaces_and_believes_nothing_else(cli, tmp_path):
 )
 def test_a_surface_that_cannot_be_built_is_refused(surfaces, message):
     with pytest.raises(irsplan.InputError, match=message):
-        irsplan.evaluate(THREE_CELLS, surfaces)
+        irsplan.evaluate(as_held(THREE_CELLS), surfaces)
 
 
 def test_a_users_method_is_rechecked_and_its_failure_is_located(cli, tmp_path):
@@ -103,18 +103,18 @@ def test_a_function_is_a_method_and_its_bound_stays_its_own_claim(tmp_path):
     def claiming(bound, surfaces=((0, 0, 0, 10),)):
         return lambda problem, limit_s: (list(surfaces), bound)
 
-    plan = irsplan.solve(THREE_CELLS, method=claiming(15))
+    plan = irsplan.solve(as_held(THREE_CELLS), method=claiming(15))
     assert (plan.status, plan.cost, plan.lower_bound, plan.bound_is_claimed) == ("feasible", 15, 15, True)
     assert "Its method claims that none costs less than 15" in summarise(plan)
-    problem = irsplan.make_problem(THREE_CELLS)
+    problem = irsplan.make_problem(as_held(THREE_CELLS))
     assert (problem.cost(plan.surfaces), problem.covered(plan.surfaces).all()) == (15, True)
-    assert irsplan.solve(THREE_CELLS, method=lambda *_: ((0, 0, 0, 2), (1, 0, 0, 4))).cost == 16
+    assert irsplan.solve(as_held(THREE_CELLS), method=lambda *_: ((0, 0, 0, 2), (1, 0, 0, 4))).cost == 16
     with pytest.raises(irsplan.InputError, match="claims that no plan costs less than 16"):
-        irsplan.solve(THREE_CELLS, method=claiming(16))
+        irsplan.solve(as_held(THREE_CELLS), method=claiming(16))
     with pytest.raises(irsplan.InputError, match="but the plan of exact costs 15"):
         list(solve_each(Scenario(THREE_CELLS), ["exact", claiming(17, [(0, 0, 0, 12)])], 10, tmp_path))
     with pytest.raises(irsplan.ParameterError):
-        irsplan.solve(THREE_CELLS, method=3)
+        irsplan.solve(as_held(THREE_CELLS), method=3)
 
 
 def test_provers_that_disagree_are_an_error(monkeypatch, tmp_path):

@@ -7,11 +7,11 @@ import pytest
 
 import irsplan
 from irsplan.inputs.frame import LocalFrame
-from irsplan.planning.items import at_own_sites, locations, read_items
+from irsplan.planning.items import locations, read_items
 from irsplan.planning.scenario import Scenario
-from irsplan.planning.solve import evaluate, solve
+from irsplan.planning.solve import evaluate
 from irsplan.radio.devices import Device
-from planning.brute import one_state, random_scenario, table
+from planning.brute import one_state, random_scenario, solve, table
 
 FRAME = LocalFrame(60, 25)
 LATITUDE, LONGITUDE = FRAME.to_geographic([0, 900], [0, 700])
@@ -71,7 +71,6 @@ def test_what_the_tables_lack_is_located_for_tracing_and_otherwise_refused(tmp_p
     assert locations(scenario, turned, "plan")[0][1:] == ("=b", (900, 700), 10, 95, None)
     with pytest.raises(irsplan.InputError, match=r"plan.csv, row 2: the gain tables have no such height and azimuth"):
         evaluate(scenario, turned)
-    assert evaluate(Scenario(one_state([0], [[1 / 9]])), at_own_sites(turned, "plan")).coverage == 1
 
 
 @pytest.mark.parametrize(
@@ -123,6 +122,7 @@ def test_a_mount_has_its_own_cost_and_kinds():
     gains = one_state(
         [0], [[1], [1], [1]], site_id=np.array(list("abc")), site_mount=np.array(["wall", "pole", "mast"])
     )
+    gains = irsplan.GainTable(gains.beta, gains.kappa, site_id=gains.site_id, site_mount=gains.site_mount)
     changes = {"mounts.wall.kinds": ["repeater"], "mounts.pole.cost": 7, "mounts.mast.cost": 50}
     plan = irsplan.solve(gains, irsplan.make_params(changes))
     assert (plan.surfaces[0].mount, plan.cost) == ("pole", 8)

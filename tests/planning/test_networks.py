@@ -8,14 +8,14 @@ import pytest
 
 from irsplan.planning.plan import installed
 from irsplan.planning.scenario import Scenario
-from irsplan.planning.solve import evaluate, solve
+from irsplan.planning.solve import evaluate
 from irsplan.planning.storage import read_plan, write_plan
 from irsplan.planning.summary import summarise
 from irsplan.radio.devices import Device
 from irsplan.radio.gain_table import GainTable
 from irsplan.radio.link_budget import LinkBudget, Transmitter
 from irsplan.radio.service import service
-from planning.brute import NEEDED_GAIN
+from planning.brute import NEEDED_GAIN, solve
 from planning.networks import MIXED, SURFACES, every_plan, random_network
 
 
@@ -68,7 +68,7 @@ def two_feeds(onward, **more):
     feed = np.array([[1, 0, 1], [0, 1, 0]]).reshape(2, 3, 1, 1)[:, : len(onward)] * 1e-6
     kappa = np.reshape(onward, (-1, 1, 1, 1)) * NEEDED_GAIN / 256**2
     gains = GainTable(np.zeros(1), kappa, sector_id=np.array(["a", "b"]), sector_gain=np.zeros((2, 1)), feed_mean=feed)
-    return Scenario(replace(gains, site_id=np.array(["x", "y", "z"][: len(onward)])), **more)
+    return Scenario(replace(gains, site_id=np.array(["x", "y", "z"][: len(onward)])).split(), **more)
 
 
 def test_a_plan_that_adds_two_servers_powers_is_mended_and_not_called_optimal():
@@ -89,9 +89,9 @@ def test_a_cell_that_no_one_server_can_reach_is_proved_unreachable():
 def test_a_small_cell_that_would_jam_another_cell_is_not_found_rather_than_unreachable():
     gains = GainTable(np.array([0, 2e-9]), np.zeros((1, 1, 1, 2)), onward_sum=np.full((1, 1, 2), 2e-9))
     cell = Device("cell", "small-cell", 10, power_dbm=30)
-    plan = solve(Scenario(gains, LinkBudget(min_sinr_db=3), catalogue=(cell,)))
+    plan = solve(Scenario(gains.split(), LinkBudget(min_sinr_db=3), catalogue=(cell,)))
     assert (plan.status, plan.cost, plan.coverage, plan.lower_bound) == ("not_found", 0, 0.5, None)
-    apart = solve(Scenario(gains, LinkBudget(min_sinr_db=3), catalogue=(replace(cell, channel="other"),)))
+    apart = solve(Scenario(gains.split(), LinkBudget(min_sinr_db=3), catalogue=(replace(cell, channel="other"),)))
     assert (apart.status, apart.cost) == ("optimal", 15)
 
 
@@ -127,7 +127,7 @@ def test_the_summary_speaks_in_the_goals_own_terms():
     )
     sectors = (Transmitter("a", 30), Transmitter("b", 30))
     link = LinkBudget(min_power_dbm=-100 + 10 * np.log10(3276), goal_is_rsrp=True, min_sinr_db=3, sectors=sectors)
-    words = summarise(solve(Scenario(gains, link)))
+    words = summarise(solve(Scenario(gains.split(), link)))
     assert "THE TARGET OF 100 % IS PROVED UNREACHABLE" in words.replace("\xa0", " ")
     assert "Coverage by weight at RSRP -100 dBm and SINR 3 dB: 75" in words
     assert "cell 0: 2.0 dB short; its SINR is 1.0 dB" in words
@@ -138,7 +138,9 @@ def test_the_near_field_cap_limits_the_plan_where_it_binds_and_is_a_warning_else
     # One tile collects all that the sector sends, so more tiles gain only on the onward leg: T, not T².
     feed, kappa = np.full((1, 1, 1, 1), 1 / 256), np.full((1, 1, 1, 1), NEEDED_GAIN / 256**2 / 9)
     gains = GainTable(np.zeros(1), kappa, feed_mean=feed, site_fit_binds=np.array([True]))
-    capped, free = (solve(Scenario(replace(gains, site_fit_binds=np.array([binds])))) for binds in (True, False))
+    capped, free = (
+        solve(Scenario(replace(gains, site_fit_binds=np.array([binds])).split())) for binds in (True, False)
+    )
     assert (capped.status, capped.surfaces[0].tiles, capped.advice) == ("optimal", 9, ())
     assert free.surfaces[0].tiles == 3
     assert "the far-field formula overstates" in free.advice[0]

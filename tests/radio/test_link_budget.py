@@ -9,7 +9,8 @@ import pytest
 from irsplan.errors import InputError
 from irsplan.radio.devices import Device, Installed, tiled_surface
 from irsplan.radio.gain_table import GainTable
-from irsplan.radio.link_budget import LinkBudget, Transmitter, reach_db, subcarriers
+from irsplan.radio.kinds import reach_of
+from irsplan.radio.link_budget import LinkBudget, Transmitter, subcarriers
 from irsplan.radio.service import service
 
 NOISE_DBM = -174 + 79.925 + 7  # 3,276 subcarriers of 30 kHz fill 79.925 dBHz
@@ -36,7 +37,7 @@ def table(direct_m, feed_m=None, onward_m=1.0, **more):
         repeater_onward=onward,
         onward_sum=onward[0],
         **more,
-    )
+    ).split()
 
 
 def with_device(gains, device, link=None, donor=0):
@@ -135,7 +136,7 @@ def test_a_small_cell_serves_and_interferes_unless_its_channel_differs():
 
 
 def test_beta_and_kappa_alone_are_the_papers_model():
-    gains = GainTable(np.array([1e-10]), np.full((1, 1, 1, 1), 1e-16))
+    gains = GainTable(np.array([1e-10]), np.full((1, 1, 1, 1), 1e-16)).split()
     assert with_device(gains, tiled_surface(3)).power_mw == pytest.approx([1000 * (1e-10 + 768**2 * 1e-16)])
     with pytest.raises(InputError, match="needs the array `onward_sum`"):
         with_device(gains, Device("c", "small-cell", power_dbm=20))
@@ -145,12 +146,12 @@ def test_beta_and_kappa_alone_are_the_papers_model():
 
 def test_the_search_depth_is_what_each_kind_delivers_at_most():
     gains, link = table([[np.inf]], [100], 10), LinkBudget()
-    relative_db, none = reach_db(link, [tiled_surface(1), tiled_surface(25)])
-    assert none is None
+    relative_db, none = reach_of(link, [tiled_surface(1), tiled_surface(25)])
+    assert none == -np.inf
     assert with_device(gains, tiled_surface(25)).power_dbm == close([-68 + relative_db - 81.39 - 61.39])
     for device in (
         Device("a", "active-surface", elements=100, gain_db=90, power_dbm=30),
         Device("r", "repeater", gain_db=90, power_dbm=20, antenna_gain_dbi=10),
         Device("c", "small-cell", power_dbm=18, antenna_gain_dbi=2),
     ):
-        assert with_device(gains, device).power_dbm == close([-68 + reach_db(link, [device])[1] - 61.39])
+        assert with_device(gains, device).power_dbm == close([-68 + reach_of(link, [device])[1] - 61.39])

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from irsplan.planning.solve import solve
 from irsplan.planning.summary import verdict
 from irsplan.uncertainty.record import plain_words
 from irsplan.uncertainty.robust import on_the_map, over_cities
+from planning.brute import solve
 from planning.networks import MIXED, SURFACES, every_plan, random_network
 
 

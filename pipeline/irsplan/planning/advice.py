@@ -36,7 +36,11 @@ def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: 
             **named_cell(scenario.gains, cell).model_dump(),
             shortfall_db=_lack_db(headrooms[:, cell].min()),
             least_shortfall_db=_lack_db(reach.together[cell]),
-            reason=("", f"its SINR is {sinr_db[cell]:.1f} dB, and ", f"its uplink is {uplink_mbps[cell]:.2g} Mbit/s, and ")[headrooms[:, cell].argmin()]
+            reason=(
+                "",
+                f"its SINR is {sinr_db[cell]:.1f} dB, and ",
+                f"its uplink is {uplink_mbps[cell]:.2g} Mbit/s, and ",
+            )[headrooms[:, cell].argmin()]
             + (reach.obstacle(cell) or ("its weight is 0" if scenario.weight[cell] == 0 else passed_over)),
         )
         for cell in np.flatnonzero(~served.covered).tolist()
@@ -65,7 +69,7 @@ def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
     """Warn of what the paper's far-corner rule lets pass: panels that do not fit, and gains that physics forbids."""
     gains, advice = scenario.gains, []
     most = near_field_elements(gains) if plan else np.zeros(0)
-    free = [each for each in plan if not gains.site_fit_binds[each.site]]
+    free = [each for each in plan if not gains.site_fit_binds[each.site] and not scenario.is_kept(each)]
     remedy = "The far-corner rule allows that, as the paper does; facade sites and listed sites do not."
     for faulty, fault in (
         (
@@ -90,7 +94,8 @@ def service_advice(scenario: Scenario, options: Options, served: Service) -> lis
         advice.append(
             f"Indoors the uplink usually decides. It falls below {link.judged_uplink_bps / 1e6:g} Mbit/s in "
             f"{percent(uplink_failure(scenario, served))} of the covered area."
-            + " Set plan.min_uplink_bps to plan for it." * (link.min_uplink_bps is None)
+            + " Set plan.min_uplink_bps to plan for it."
+            * (link.min_uplink_bps is None)
         )
     if options.most_donors:
         advice.append(f"Each device was offered its {options.most_donors} strongest donors, and no weaker one.")

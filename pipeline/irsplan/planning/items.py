@@ -81,7 +81,12 @@ def placed(scenario: Scenario, items: Iterable[Any], source: str) -> list[tuple[
         location, donor = _location(scenario, item, place), item.get("donor")
         where = *(location.position_m or (math.nan, math.nan)), location.height_m or 0, location.azimuth_deg or 0
         found.append(
-            (PlacedDevice(_device(scenario, item, place), *where, donor and str(donor), location.site_id, _beam(item, place)), place)
+            (
+                PlacedDevice(
+                    _device(scenario, item, place), *where, donor and str(donor), location.site_id, _beam(item, place)
+                ),
+                place,
+            )
         )
     return found
 

@@ -56,6 +56,21 @@ class BillLine(_Record):
     yearly_cost: float = 0  # of those devices and their mounts; the other two are to buy
 
 
+class Harm(_Record):
+    """Squares that gain and lose coverage, against today's network."""
+
+    gained: int  # in the target
+    lost: int
+    outside: int  # all squares outside the target
+    outside_gained: int
+    outside_lost: int
+
+    @property
+    def share(self) -> float:
+        """That of the squares outside which lose coverage."""
+        return self.outside_lost / max(self.outside, 1)
+
+
 class Alternative(_Record):
     """The best plan found that uses only one kind of device. Its status and bound hold among such plans."""
 
@@ -65,6 +80,8 @@ class Alternative(_Record):
     lower_bound: float | None
     coverage: float
     devices: int
+    expected_coverage: float | None = None
+    harm: Harm | None = None
 
 
 class NamedCell(_Record):
@@ -150,6 +167,8 @@ class Plan(_Record):
     min_uplink_bps: float | None = None
     uplink_failure: float | None = None  # the share of the covered weight below that rate, or else below 1 Mbit/s
     needs_steering: tuple[str, ...] = ()  # the figures that hold only if surfaces steer to each user
+    expected_coverage: float | None = None  # in drawn cities that it was not planned on
+    harm: Harm | None = None
 
     def as_planned(self) -> "Plan":
         """Return the plan with the coverage that its status speaks of: for a robust one, that of its cities."""

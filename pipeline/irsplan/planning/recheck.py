@@ -5,7 +5,14 @@ from typing import Any
 
 from irsplan.errors import SolverError
 from irsplan.params.method_names import BASELINES
-from irsplan.planning.advice import building_advice, link_budget_advice, service_advice, steered_figures, uncovered_cells, uplink_failure
+from irsplan.planning.advice import (
+    building_advice,
+    link_budget_advice,
+    service_advice,
+    steered_figures,
+    uncovered_cells,
+    uplink_failure,
+)
 from irsplan.planning.items import checked_devices
 from irsplan.planning.model.general import costs_more, disproves
 from irsplan.planning.model.options import Options
@@ -35,13 +42,16 @@ def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: O
     if met and outcome.cost_bound is not None:
         bound = float(f"{outcome.cost_bound:.15g}") if costs_more(cost, outcome.cost_bound) else cost
     bounds_coverage = outcome.most_weight is not None and (scenario.budget is not None or not met)
+    is_restricted = (
+        method in BASELINES or options.most_donors or (scenario.forbidden is not None and scenario.forbidden.any())
+    )
     advice = [*building_advice(scenario, devices), *service_advice(scenario, options, served)]
     if method not in BASELINES:
         advice = [*_fallback_advice(scenario, outcome, covered, cost, met), *link_budget_advice(scenario, met), *advice]
     return Plan(
         method=method,
         status=status,
-        scope="restricted" if method in BASELINES or options.most_donors or scenario.banned else "full",
+        scope="restricted" if is_restricted else "full",
         cost=cost,
         lower_bound=bound,
         gap=None if bound is None else (cost - bound) / (cost or 1),
@@ -139,7 +149,7 @@ def _described(scenario: Scenario, each: Installed) -> PlannedSurface:
 
 def _bill(scenario: Scenario, devices: Devices) -> tuple[BillLine, ...]:
     lines = []
-    for device in scenario.devices:
+    for device in dict.fromkeys([*scenario.devices, *(each.device for each in devices)]):
         if own := [each for each in devices if each.device == device]:
             costs = {
                 "devices_cost": len(own) * device.price,

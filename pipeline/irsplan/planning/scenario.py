@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError
 from irsplan.layout import fit
 from irsplan.layout.rules import MAX_CHOICES
+from irsplan.params.layout import DeviceKind
 from irsplan.planning.model.general import Floats, GeneralProblem, required_weight, whole_weights
 from irsplan.planning.model.options import FEWEST_DONORS, Options, build_options
 from irsplan.planning.problem import Problem
@@ -65,7 +67,7 @@ class Scenario:
     years: float = 0  # of running costs
     kept: Devices = ()  # part of every plan; a budget is for the rest
     previous: tuple[PlacedDevice, ...] = ()  # of equally cheap plans, the nearest to these or to the kept ones wins
-    banned: tuple[tuple[str, str], ...] = ()  # a site's id, and the name of a device that it may not take; "" for any
+    forbidden: NDArray[np.bool_] | None = None  # [device, site, height, orientation], or what broadcasts to that
 
     @cached_property
     def weight(self) -> Floats:
@@ -109,7 +111,9 @@ class Scenario:
     def devices(self) -> tuple[Device, ...]:
         """What can be bought."""
         count = len(self.catalogue) if self.catalogue is not None else int(self.tile_limit.max(initial=self.max_tiles))
-        _refuse_too_many_choices(self.gains.exists.size * min(len(self.gains.direct), FEWEST_DONORS), count, self.catalogue)
+        _refuse_too_many_choices(
+            self.gains.exists.size * min(len(self.gains.direct), FEWEST_DONORS), count, self.catalogue
+        )
         if self.catalogue is not None:
             return self.catalogue
         tile = self.link.elements_per_tile, self.link.loss_db, self.tile_cost, self.frequency_hz
@@ -120,7 +124,8 @@ class Scenario:
         """[device, site]: whether the site takes that kind, and that many tiles."""
         kinds, mounts = self._terms(2), self.gains.site_mount
         takes = {
-            kind: np.isin(mounts, ("", *kind.mounts)) & np.array([own is None or kind.name in own for own in kinds], bool)
+            kind: np.isin(mounts, ("", *kind.mounts))
+            & np.array([own is None or kind.name in own for own in kinds], bool)
             for kind in set(map(kind_of, self.devices))
         }
         return np.array([takes[kind_of(device)] & (device.tiles <= self.tile_limit) for device in self.devices])
@@ -139,11 +144,9 @@ class Scenario:
 
     @cached_property
     def offered(self) -> NDArray[np.bool_]:
-        """The same, without what is banned and without the sites of the kept devices."""
-        offered, names = self.allowed.copy(), np.array([device.name for device in self.devices])
+        """The same, without what is forbidden and without the sites of the kept devices."""
+        offered = self.allowed.copy() if self.forbidden is None else self.allowed & ~self.forbidden
         offered[:, [each.site for each in self.kept]] = False
-        for site_id, name in self.banned:
-            offered[np.ix_((names == name) | (not name), self.gains.site_id == site_id)] = False
         return offered
 
     @cached_property
@@ -172,6 +175,12 @@ class Scenario:
     def yearly_cost(self, each: Installed) -> float:
         """Return that of a device and its mount."""
         return float(each.device.yearly_cost + self.mount_yearly_cost[each.site])
+
+    def with_only(self, kind: DeviceKind) -> "Scenario":
+        """Return the question in which only one kind may be added."""
+        own = np.array([device.kind == kind for device in self.devices])
+        forbidden = None if self.forbidden is None else np.broadcast_to(self.forbidden, self.allowed.shape)[own]
+        return replace(self, catalogue=tuple(compress(self.devices, own)), forbidden=forbidden)
 
     def is_kept(self, each: Installed) -> bool:
         """Tell whether a device is one of the kept ones."""

@@ -54,7 +54,7 @@ def _each_kind_alone(scenario: Scenario, seconds: float) -> tuple[tuple[Alternat
     deadline, alternatives = Deadline.after(seconds), []
     starts: list[Devices] = []
     for kind in kinds:
-        alone = replace(scenario, catalogue=tuple(d for d in scenario.devices if d.kind == kind), previous=())
+        alone = replace(scenario.with_only(kind), previous=())
         own = Deadline(deadline.share(1 / (len(kinds) - len(starts))).end, seconds / len(kinds))
         outcome = run_method("exact", alone, alone.options, own, Hints())
         plan = rechecked_plan(alone, alone.options, "exact", outcome, 0)
@@ -110,7 +110,9 @@ def _users_plan(scenario: Scenario, method: str | Function, time_limit_s: float,
     seconds, source = time.monotonic() - started, f"The plan of {name}"
     if problem.fitting_tiles is not None:
         items = problem.as_built(as_placement(item, scenario, source) for item in items)
-    plan = rechecked_plan(scenario, scenario.options, name, Outcome(checked_devices(scenario, [*scenario.kept, *items], source)), seconds)
+    plan = rechecked_plan(
+        scenario, scenario.options, name, Outcome(checked_devices(scenario, [*scenario.kept, *items], source)), seconds
+    )
     if bound is None or not plan.meets_target:
         return plan
     bound += scenario.cost(scenario.kept)

@@ -108,7 +108,9 @@ def checked_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]]) -> GainT
         )
     sizes = dict(zip(("site", "height", "orientation", "cell"), kappa.shape, strict=True))
     sizes["sector"] = max(np.size(arrays["sector_gain"]) // beta.size, 1) if "sector_gain" in arrays else 1
-    sizes["aim"] = max(np.size(arrays.get("repeater_feed", 0)) // max(sizes["sector"] * math.prod(kappa.shape[:2]), 1), 1)
+    sizes["aim"] = max(
+        np.size(arrays.get("repeater_feed", 0)) // max(sizes["sector"] * math.prod(kappa.shape[:2]), 1), 1
+    )
     sizes["area cell"] = np.size(arrays["area_direct"]) // sizes["sector"] if "area_direct" in arrays else 0
     others = {name: _coordinate(path, name, arrays[name], sizes) for name in OTHER_AXES if name in arrays}
     for name in others.keys() & {*_LEG_AXES, "cell_weight", "cell_entry_loss_db"}:

@@ -148,9 +148,7 @@ class Gains:
                 continue
             axes = GAIN_AXES[name]
             factor = direct if "site" not in axes else onward if "cell" in axes else feed
-            arrays[name] = (
-                values * factor[tuple(None if axis in ("aim", "orientation") else np.s_[:] for axis in axes)]
-            )
+            arrays[name] = values * factor[tuple(None if axis in ("aim", "orientation") else np.s_[:] for axis in axes)]
         return self._with(arrays)
 
     def with_legs_of(self, other: "Gains") -> "Gains":

@@ -218,7 +218,7 @@ class Repeater(Kind):
     def emit(self, gains: Gains, link: LinkBudget, device: Device, at: Places, beam: Floats | None = None) -> Emission:
         aim, input_mw = self._aimed(gains, link, device, at)
         gain, rows = self._gain(gains, device, at, aim, input_mw), np.arange(len(aim))
-        server, signal_mw = [at.donor], []
+        server, signal_mw = [at.donor], list[Floats]()
         while len(signal_mw) < min(self._SIGNALS, len(gains.direct)):
             signal_mw.append(input_mw[rows, server[-1]])
             input_mw[rows, server[-1]] = 0
@@ -256,7 +256,9 @@ class Repeater(Kind):
         aims = of_best(paths, power, paths.arrival)[sector, points].astype(np.float64)
         straight = _unit(paths.sources_m[:, None] - paths.receivers_m[None])
         scattered = legs.model.scattered(paths) * legs.clear_of_wall(straight, points)
-        traced = [legs.pruned_sum(paths, clear * _pattern(self._ANTENNA, paths.arrival, a[paths.receiver])) for a in aims]
+        traced = [
+            legs.pruned_sum(paths, clear * _pattern(self._ANTENNA, paths.arrival, a[paths.receiver])) for a in aims
+        ]
         feed = [own + scattered * _pattern(self._ANTENNA, straight, aim) for own, aim in zip(traced, aims, strict=True)]
         return {
             "repeater_feed": legs.by_site(np.stack(feed), axis=2),

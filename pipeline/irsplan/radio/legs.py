@@ -122,7 +122,7 @@ class Legs:
         away, point = (paths.arrival, paths.receiver) if side == "feed" else (paths.departure, paths.source)
         for azimuth_deg in self.point_azimuths[:, point]:
             cosine = facing_cosine(away, azimuth_deg)
-            found = [law.leg(paths, cosine, side, self.model.medium.prune_db)]
+            found: list[NDArray[Any]] = [law.leg(paths, cosine, side, self.model.medium.prune_db)]
             if law.needs_directions:
                 right = away[:, 0] * np.cos(np.radians(azimuth_deg)) - away[:, 1] * np.sin(np.radians(azimuth_deg))
                 found.append(of_best(paths, paths.power * cosine, np.column_stack([right, away[:, 2]])))

@@ -35,7 +35,7 @@ class Service:
     uplink_snr: Floats  # [point], at its server, if the phone spread its power over the whole channel
 
     def unwanted_mw(self, channels: Sequence[str], sectors: int) -> Floats:
-        """Return [server, point]: the noise and interference for the sectors, and then for new servers on `channels`."""
+        """Return [server, point]: noise and interference for the sectors, and then for new servers on `channels`."""
         own, wanted = np.array(self.channels), np.array([*self.channels[:sectors], *channels])
         unwanted_mw = np.full((len(wanted), len(self.server)), self.link.noise_mw)
         for channel in set(self.channels):
@@ -123,7 +123,9 @@ def places_of(each: Installed) -> Places:
 
 def emission(gains: Gains, link: LinkBudget, each: Installed) -> Emission:
     """Return what one device sends."""
-    return kind_of(each.device).emit(gains, link, each.device, places_of(each), np.array([each.beam]) if each.beam else None)
+    return kind_of(each.device).emit(
+        gains, link, each.device, places_of(each), np.array([each.beam]) if each.beam else None
+    )
 
 
 def service(
@@ -149,7 +151,11 @@ def service(
     sent_mw, spread = np.zeros((len(installed), len(channels))), np.zeros((len(installed), gains.cells))
     phone_mw = linear(link.phone_power_dbm)
     for number, (each, sends) in enumerate(zip(installed, emissions, strict=True)):
-        np.add.at(sent_mw[number], len(sectors) + list(new).index(number) if number in new else sends.server[0], sends.sent_mw[0].squeeze())
+        np.add.at(
+            sent_mw[number],
+            len(sectors) + list(new).index(number) if number in new else sends.server[0],
+            sends.sent_mw[0].squeeze(),
+        )
         own = np.flatnonzero(sent_mw[number])
         spread[number], signal_mw = sends.spread[0] * reception, sent_mw[number, own, None]
         server_mw[own] += signal_mw * spread[number]

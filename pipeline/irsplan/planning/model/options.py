@@ -171,7 +171,7 @@ class Options:
         return cells * self.sent_mw.shape[1] // len(self.spread)
 
     def _blocks(self, cells: Integers) -> Iterator[tuple[int, slice, Any, list[Floats], list[Floats]]]:
-        """Yield a server, some rows and states, and for each need their power and spread. The cells must be in order."""
+        """Yield a server, some rows and states, and each need's power and spread. The cells must be in order."""
         starts = np.searchsorted(self._city(cells), np.arange(self.sent_mw.shape[1] + 1)).tolist()
         for city, server, states, signal in self._signals:
             sent_mw = [each[states, city, signal] for each in (self.sent_mw, self.clean_mw, self.sent_mw)]
@@ -203,7 +203,7 @@ def build_options(
     sectors, rows = link.transmitters(on_map), len(cities) * on_map.cells
     own = {d: (d.channel or sectors[0].channel, d.power_dbm or 0) for d in devices if not kind_of(d).is_fed}
     stand_ins = list(dict.fromkeys(own.values()))
-    donors, most_donors = _donors(cities, link, devices, allowed.any(axis=0), rows)
+    donors, most_donors = _donors(cities, link, devices, np.asarray(allowed.any(axis=0)), rows)
     families, scale = _families(cities, link, devices, allowed, donors, rows)
     is_limited = link.goal_is_rsrp and any((link.beams_of(device) or 0) > 1 for device in devices)
     is_steered = not is_limited or link.min_sinr_db is not None or link.min_uplink_bps is not None
@@ -242,7 +242,9 @@ def build_options(
         devices=devices,
         sectors=len(sectors),
         channels=tuple(channel for channel, _ in stand_ins),
-        uplink_need_mw=np.append(link.uplink_need_mw(on_map), [link.least_uplink_gain * linear(p) for _, p in stand_ins]),
+        uplink_need_mw=np.append(
+            link.uplink_need_mw(on_map), [link.least_uplink_gain * linear(p) for _, p in stand_ins]
+        ),
         scale=scale,
         cost=np.take(cost, useful, axis=1),
         device=device[:, useful],
@@ -266,7 +268,9 @@ def near_field_elements(gains: Gains) -> Floats:
     return 1 / np.maximum(np.maximum(feed, onward), 1e-300)
 
 
-def _emissions(cities: Sequence[Gains], on_map: Gains, link: LinkBudget, model: Device, at: Places) -> Iterator[Emission]:
+def _emissions(
+    cities: Sequence[Gains], on_map: Gains, link: LinkBudget, model: Device, at: Places
+) -> Iterator[Emission]:
     """Yield what it sends in each city. Fixed beams are aimed on the map, and only if the goal depends on them."""
     if not model.name or (link.beams_of(model) != 1 and not link.goal_is_rsrp):
         link, model = replace(link, beams=None), replace(model, beams=None)
