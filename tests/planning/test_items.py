@@ -50,7 +50,7 @@ def edited(folder, **changes):
     [
         ({}, (1, 1, 0, 3)),
         ({"tiles": 4}, (1, 1, 0, 4)),
-        ({"device": "6 tiles"}, (1, 1, 0, 6)),
+        ({"device": "6 tiles", "tiles": ""}, (1, 1, 0, 6)),
         ({"height_m": 5, "azimuth_deg": 120}, (1, 0, 1, 3)),
         ({"site_id": "a", "azimuth_deg": 0}, (0, 1, 0, 3)),
         ({"x_m": 0, "y_m": 0, "azimuth_deg": 30}, (0, 1, 1, 3)),

@@ -18,6 +18,8 @@ def test_the_plan_is_the_cheapest_whose_mean_coverage_meets_the_target(seed, sec
     on_map = replace(random_network(seed, sectors, catalogue, sinr_db=sinr_db), coverage=0.6 + seed / 10)
     own = {name: getattr(on_map.gains, name) for name in ("cell_weight", "cell_entry_loss_db")}
     cities = [replace(random_network(seed + other, sectors).gains, **own) for other in (10, 20, 30)]
+    for number, city in enumerate(cities):  # so that a repeater has the same donors in all
+        city.legs["repeater_feed"] = on_map.gains.legs["repeater_feed"] * (0.5 + number)
     every = [every_plan(replace(on_map, gains=city)) for city in cities]
     (plans, cost, _), mean = every[0], np.mean([coverage for _, _, coverage in every], axis=0)
     meets = mean >= on_map.coverage - 1e-9

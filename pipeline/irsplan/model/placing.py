@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 from irsplan.console import note
 from irsplan.errors import InputError
 from irsplan.layout.build import extra_sites
-from irsplan.layout.model import Sectors, Sites, some_sites
+from irsplan.layout.model import Layout, Sectors, Sites, some_sites
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.site_file import ListedSite
 from irsplan.layout.sites import stack_sites
+from irsplan.planning.items import SAME_PLACE_M
 from irsplan.planning.plan import Plan
 from irsplan.radio.devices import PlacedDevice
 from irsplan.radio.gains import Floats
@@ -56,7 +57,7 @@ def sites_of(
     parts, rows, rules = {}, {}, []
     for number, (each, place) in enumerate(zip(devices, places, strict=True)):
         site, position = index.get(each.site_id), (each.x_m, each.y_m)
-        if site is not None and math.dist(position, known.position_m[site]) > 1e-3:
+        if site is not None and math.dist(position, known.position_m[site]) > SAME_PLACE_M:
             site, each = None, each._replace(site_id=None)  # It was moved.
         if (name := each.site_id or f"new-{number + 1}") in names:
             raise InputError(f"{place}: site {name!r} is used twice. Keep one device at each site.")
@@ -80,6 +81,27 @@ def sites_of(
     return Sites(*map(np.concatenate, zip(*groups, strict=True)))
 
 
+def with_sites_first(
+    layout: Layout, azimuth_deg: Floats, own: Sites, own_deg: Sequence[float]
+) -> tuple[Layout, Floats]:
+    """Put the sites of kept devices, as `sites_of` gives them, before the candidates, in place of any at their spots.
+
+    `azimuth_deg` is the candidates' [site, orientation], and is returned with the devices' own.
+    """
+    sites = layout.sites
+    apart_m = np.linalg.norm(sites.position_m[:, None] - own.position_m, axis=2).min(axis=1, initial=np.inf)
+    free = (apart_m > 1) & ~np.isin(sites.site_id, own.site_id)
+
+    def joined(first: NDArray[Any], rest: NDArray[Any]) -> NDArray[Any]:
+        if first.ndim == 2:  # heights and orientations are padded to the same number
+            width, filler = max(first.shape[1], rest.shape[1]), np.nan if first.dtype.kind == "f" else False
+            first, rest = (np.pad(a, ((0, 0), (0, width - a.shape[1])), constant_values=filler) for a in (first, rest))
+        return np.concatenate([first, rest[free]])
+
+    both = Sites(**{name: joined(values, getattr(sites, name)) for name, values in vars(own).items()})
+    return replace(layout, sites=both), joined(np.reshape(own_deg, (-1, 1)).astype(np.float64) % 360, azimuth_deg)
+
+
 @dataclass(frozen=True)
 class Prediction:
     """The signal at some points. `service` holds only those that are outdoors."""
@@ -92,8 +114,12 @@ class Prediction:
         """Return each point's server and figures; None and NaN where it is indoors or has no signal."""
         served, server = self.service, np.full(len(self.indoors), None)
         server[~self.indoors] = np.array([*served.server_id, None])[served.server]
-        figures = {name: getattr(served, name) for name in ("power_dbm", "rsrp_dbm", "sinr_db", "rate_bps")}
-        return {"server": server} | {name: self._spread(values, served.server >= 0) for name, values in figures.items()}
+        limit = np.full(len(self.indoors), None)
+        limit[~self.indoors] = served.limiting_link
+        limit[np.equal(server, np.array(None))] = None
+        names = "power_dbm", "rsrp_dbm", "sinr_db", "rate_bps", "uplink_bps"
+        figures = {name: self._spread(getattr(served, name), served.server >= 0) for name in names}
+        return {"server": server, **figures, "limiting_link": limit}
 
     def server_powers_dbm(self) -> dict[str, Floats]:
         """Return the same of what each sector, with its devices, and each small cell would give."""

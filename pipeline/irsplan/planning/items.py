@@ -1,8 +1,8 @@
 """Devices chosen elsewhere: by index, as in a plan's JSON, or in a planner's terms, as in plan.csv."""
 
 import math
-import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,13 +12,14 @@ from numpy.typing import NDArray
 
 from irsplan.console import note, warn
 from irsplan.errors import InputError
+from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.tables import Row, read_rows
 from irsplan.planning.model.general import Floats
 from irsplan.planning.plan import PlannedSurface
 from irsplan.planning.problem import Placement
 from irsplan.planning.scenario import Devices, Scenario
 from irsplan.planning.storage import read_surfaces
-from irsplan.planning.summary import listed, site_name
+from irsplan.planning.summary import counted, listed, site_name
 from irsplan.radio.catalogue import plain_name
 from irsplan.radio.devices import Beam, Device, Installed, PlacedDevice
 from irsplan.radio.gains import Gains
@@ -39,8 +40,22 @@ _NUMBERS = {
     "price": (),
     "cost": (),
 }
-_EXPORTED = ("number", "kind", "panel_width_m", "panel_height_m", "mounting", "mount", "cells_lost_without")
-_SAME_PLACE_M, _SAME_HEIGHT_M, _SAME_AZIMUTH_DEG = 0.2, 0.051, 0.051  # what rounding in a file can come to
+_EXPORTED = (
+    "number",
+    "kind",
+    "panel_width_m",
+    "panel_height_m",
+    "mounting",
+    "mount",
+    "cells_lost_without",
+    "kept",
+    "yearly_cost",
+    "gain_db",
+    "donor_rsrp_dbm",
+    "donor_azimuth_deg",
+    "donor_elevation_deg",
+)
+SAME_PLACE_M, SAME_HEIGHT_M, SAME_AZIMUTH_DEG = 0.2, 0.051, 0.051  # what rounding in a file can come to
 _MOST_ITEMS = 10_000
 
 
@@ -55,9 +70,14 @@ class Location(NamedTuple):
     state: tuple[int, int, int] | None
 
 
+def is_table(path: Path) -> bool:
+    """Tell a plan in rows from one in JSON."""
+    return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
+
+
 def read_items(path: Path) -> list[Any]:
     """Read the devices of a plan: the `surfaces` of a JSON file, or the rows of a table such as plan.csv."""
-    if path.suffix.lower() not in (".csv", ".tsv", ".txt"):
+    if not is_table(path):
         return read_surfaces(path)
     places = [("site_id",), ("latitude", "longitude"), ("x_m", "y_m")]
     rows = read_rows(path, _TEXTS | _NUMBERS | dict.fromkeys(_EXPORTED, ()), one_of=places, max_rows=_MOST_ITEMS)
@@ -71,23 +91,46 @@ def read_items(path: Path) -> list[Any]:
 
 def locations(scenario: Scenario, items: Iterable[Any], source: str) -> list[Location]:
     """Say where each device stands. Those without a `state` must be traced before the plan can be scored."""
-    return [_location(scenario, item, place) for item, place in _numbered(items, source)]
+    return [_location(scenario, item, place) for item, place in numbered(items, source)]
 
 
 def placed(scenario: Scenario, items: Iterable[Any], source: str) -> list[tuple[PlacedDevice, str]]:
     """Return each device in physical terms, with its file and row. Its x and y are NaN if it gives only a site's id."""
     found = []
-    for item, place in _numbered(items, source):
+    for item, place in numbered(items, source):
         location, donor = _location(scenario, item, place), item.get("donor")
         where = *(location.position_m or (math.nan, math.nan)), location.height_m or 0, location.azimuth_deg or 0
         found.append(
             (
                 PlacedDevice(
-                    _device(scenario, item, place), *where, donor and str(donor), location.site_id, _beam(item, place)
+                    _device(scenario.devices, item, place),
+                    *where,
+                    donor and str(donor),
+                    location.site_id,
+                    _beam(item, place),
                 ),
                 place,
             )
         )
+    return found
+
+
+def read_placed(path: Path, devices: Sequence[Device], frame: LocalFrame | None) -> list[tuple[PlacedDevice, str]]:
+    """Return the same from a plan's file alone, as for `plan.keep`, which is read before there are any gains."""
+
+    def in_metres(latitude: float, longitude: float, place: str) -> tuple[float, float]:
+        if frame is None:
+            raise InputError(f"{place}: this scene has no latitudes. Give its site_id, or x_m and y_m.")
+        return frame.to_local(latitude=latitude, longitude=longitude)
+
+    found = []
+    for item, place in numbered(read_items(path), str(path)):
+        device, given = _device(devices, item, place), _positions_m(item, place, in_metres)
+        if not given and "site_id" not in item:
+            raise InputError(f"{place}: it does not say where it stands. Give its site_id or its position.")
+        where = *(_agreed(given, place) if given else (math.nan, math.nan)), *_stance(item, place, device)
+        donor, site_id = (str(item[key]) if key in item else None for key in ("donor", "site_id"))
+        found.append((PlacedDevice(device, *where, donor, site_id, _beam(item, place)), place))
     return found
 
 
@@ -112,7 +155,7 @@ def fed_as_named(devices: Sequence[PlacedDevice], sector_ids: Sequence[str]) -> 
 def checked_devices(scenario: Scenario, items: Iterable[Any], source: str) -> Devices:
     """Read devices given as mappings or as four numbers, refusing any that cannot be built."""
     taken: dict[int, Installed] = {}
-    for item, place in _numbered(items, source):
+    for item, place in numbered(items, source):
         each = item["installed"] if isinstance(item.get("installed"), Installed) else _resolved(scenario, item, place)
         if not scenario.is_kept(each):
             _check_allowed(scenario, each, place)
@@ -135,7 +178,8 @@ def _unescaped(row: Row, column: str) -> str:
     return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
 
 
-def _numbered(items: Iterable[Any], source: str) -> Iterator[tuple[Item, str]]:
+def numbered(items: Iterable[Any], source: str) -> Iterator[tuple[Item, str]]:
+    """Yield each device as a mapping, with its place for messages."""
     for number, item in enumerate(items, 1):
         place = f"{source}, surface {number}"
         mapping = _as_mapping(item, place)
@@ -164,7 +208,7 @@ def _resolved(scenario: Scenario, item: Item, place: str) -> Installed:
             f"{place}: the gain tables have no {_lacking(scenario.gains, location)}. Choose one that they have, or "
             "run `irsplan evaluate` in a workspace and without --gains, where it can trace what they lack."
         )
-    device = _device(scenario, item, place)
+    device = _device(scenario.devices, item, place)
     return Installed(*state, device, _donor(scenario, item, device, state, place), _beam(item, place))
 
 
@@ -180,23 +224,20 @@ def _location(scenario: Scenario, item: Item, place: str) -> Location:
     if "site" in item or not item.keys() & {"site_id", "latitude", "longitude", "x_m", "y_m"}:
         state = _indexed_state(scenario, item, place)
         known = _known_location(gains, state, place)
-        if _gap(height_m, known.height_m) > _SAME_HEIGHT_M or _gap(azimuth_deg, known.azimuth_deg) > _SAME_AZIMUTH_DEG:
+        if _gap(height_m, known.height_m) > SAME_HEIGHT_M or _gap(azimuth_deg, known.azimuth_deg) > SAME_AZIMUTH_DEG:
             warn(f"{place}: the indices decide, and height_m or azimuth_deg differs. To use those, remove `site`.")
         return known
     site, position_m = _site(gains, item, place)
-    turns_matter = kind_of(_device(scenario, item, place, quiet=True)).faces
+    device = _device(scenario.devices, item, place, quiet=True)
     if site is None:
         height = orientation = None
     else:
         exists = scenario.gains.exists[site]
-        height = _nearest(gains.site_height_m, site, exists.any(axis=1), height_m, _SAME_HEIGHT_M)
-        orientation = _nearest(gains.site_azimuth_deg, site, exists.any(axis=0), azimuth_deg, _SAME_AZIMUTH_DEG)
-        if orientation is None and not turns_matter:
+        height = _nearest(gains.site_height_m, site, exists.any(axis=1), height_m, SAME_HEIGHT_M)
+        orientation = _nearest(gains.site_azimuth_deg, site, exists.any(axis=0), azimuth_deg, SAME_AZIMUTH_DEG)
+        if orientation is None and not kind_of(device).faces:
             orientation = int(exists.any(axis=0).argmax())
-    if height is None and height_m is None:
-        raise InputError(f"{place}: `height_m` is missing. Give the height above the ground.")
-    if orientation is None and azimuth_deg is None and turns_matter:
-        raise InputError(f"{place}: `azimuth_deg` is missing. Give where it faces, clockwise from north.")
+    _stance(item, place, device, needed=(height is None, orientation is None))
     if site is None:
         site_id = str(item["site_id"]) if position_m is None else None
         return Location(place, site_id, position_m, height_m, azimuth_deg, None)
@@ -229,33 +270,51 @@ def _site(gains: Gains, item: Item, place: str) -> tuple[int | None, tuple[float
         if named is None:
             raise InputError(f"{place}: these gain tables know no such site. Give its indices, as in plan.json.")
         return named, None
-    given = _positions_m(gains, item, place)
+    given = _positions_m(item, place, partial(_in_metres, gains))
     away_m = [np.hypot(*(gains.site_position_m - position_m).T) for position_m in given]
-    sites = [int(each.argmin()) if each.min() <= _SAME_PLACE_M else None for each in away_m]
-    moved = [index for index, each in enumerate(away_m) if named is None or each[named] > _SAME_PLACE_M]
+    sites = [int(each.argmin()) if each.min() <= SAME_PLACE_M else None for each in away_m]
+    moved = [index for index, each in enumerate(away_m) if named is None or each[named] > SAME_PLACE_M]
     if not moved:
         return named, None
-    if math.dist(given[moved[0]], given[moved[-1]]) > 1:
-        raise InputError(f"{place}: its latitude and longitude are not where its x_m and y_m are. Empty one pair.")
+    _agreed([given[index] for index in moved], place)
     if named is not None and len(moved) == len(given) and sites[-1] is not None:
         warn(f"{place}: site {item['site_id']!r} is taken, and not the position, which is that of {ids[sites[-1]]!r}.")
         return named, None
     return sites[moved[-1]], given[moved[-1]]
 
 
-def _positions_m(gains: Gains, item: Item, place: str) -> list[tuple[float, float]]:
-    """Return the positions that an item gives, in scene metres. Degrees are measured from the tables' nearest site."""
+def _agreed(positions_m: Sequence[tuple[float, float]], place: str) -> tuple[float, float]:
+    if math.dist(positions_m[0], positions_m[-1]) > 1:
+        raise InputError(f"{place}: its latitude and longitude are not where its x_m and y_m are. Empty one pair.")
+    return positions_m[-1]
+
+
+def _stance(item: Item, place: str, device: Device, *, needed: tuple[bool, bool] = (True, True)) -> tuple[float, float]:
+    """Return the height and the azimuth, and 0 for one that is neither given nor needed."""
+    height_m, azimuth_deg = _real(item, "height_m", place, 0.1, 1000), _real(item, "azimuth_deg", place, -360, 360)
+    if needed[0] and height_m is None:
+        raise InputError(f"{place}: `height_m` is missing. Give the height above the ground.")
+    if needed[1] and azimuth_deg is None and kind_of(device).faces:
+        raise InputError(f"{place}: `azimuth_deg` is missing. Give where it faces, clockwise from north.")
+    return height_m or 0, azimuth_deg or 0
+
+
+def _positions_m(
+    item: Item, place: str, in_metres: Callable[[float, float, str], tuple[float, float]]
+) -> list[tuple[float, float]]:
+    """Return the positions that an item gives, in scene metres."""
     positions = []
     for keys, limits in ((("latitude", "longitude"), (90, 180)), (("x_m", "y_m"), (1e5, 1e5))):
         first, second = (_real(item, key, place, -limit, limit) for key, limit in zip(keys, limits, strict=True))
         if (first is None) != (second is None):
             raise InputError(f"{place}: give both {' and '.join(keys)}, or neither.")
         if first is not None and second is not None:
-            positions.append((first, second) if keys[0] == "x_m" else _in_metres(gains, first, second, place))
+            positions.append((first, second) if keys[0] == "x_m" else in_metres(first, second, place))
     return positions
 
 
 def _in_metres(gains: Gains, latitude: float, longitude: float, place: str) -> tuple[float, float]:
+    """Degrees are measured from the tables' nearest site."""
     if np.isnan(gains.site_latitude + gains.site_longitude).any():
         raise InputError(f"{place}: these gain tables have no latitudes. Give its site_id, or x_m and y_m.")
     from pyproj import Geod
@@ -308,38 +367,28 @@ def _indexed_state(scenario: Scenario, item: Item, place: str) -> tuple[int, int
     return site, height, orientation
 
 
-def _device(scenario: Scenario, item: Item, place: str, *, quiet: bool = False) -> Device:
-    """Find the device by its name or by its tiles. A plan's file gives both, of which one may have been edited."""
-    devices, catalogue = scenario.devices, scenario.catalogue
-    if "device" not in item or (catalogue is None and _tiles_decide(scenario, item)):
-        tiles = _whole(item, "tiles", place)
-        found = [device for device in devices if kind_of(device).is_passive and device.tiles == tiles]
-        if len(found) == 1:
-            return found[0]
-        if catalogue is None:
-            raise InputError(f"{place}: `tiles` is {tiles}. A site takes 1 to {len(devices)}; see surface.max_tiles.")
-        raise InputError(f"{place}: give its `device`, one of {listed([repr(each.name) for each in devices])}.")
-    name = plain_name(str(item["device"])).casefold()
-    device = next((each for each in devices if each.name.casefold() == name), None)
-    if device is None:
-        offer = f"'1 tile' to {devices[-1].name!r}" if catalogue is None else listed([repr(d.name) for d in devices])
-        remedy = "Set catalogue.file or surface.max_tiles, or choose" if catalogue is None else "Choose"
+def _device(devices: Sequence[Device], item: Item, place: str, *, quiet: bool = False) -> Device:
+    """A product goes by its name, and a surface that is bought by the tile by its tiles."""
+    by_the_tile = all(device.name == counted(device.tiles, "tile") for device in devices)
+    name = plain_name(str(item.get("device", "")))
+    named = next((each for each in devices if each.name.casefold() == name.casefold()), None)
+    offer = f"'1 tile' to {devices[-1].name!r}" if by_the_tile else listed([repr(each.name) for each in devices])
+    if name and named is None and not (by_the_tile and name.endswith(" tiles") and "tiles" in item):
+        remedy = "Set catalogue.file or surface.max_tiles, or choose" if by_the_tile else "Choose"
         raise InputError(f"{place}: there is no device {item['device']!r}. {remedy} from {offer}.")
-    if item.get("tiles", device.tiles) != device.tiles and not quiet:
-        note(f"{place}: the device {device.name!r} decides, and `tiles` is not used.")
-    return device
-
-
-def _tiles_decide(scenario: Scenario, item: Item) -> bool:
-    """Without a catalogue a name only repeats the tiles. They decide, unless the old price shows them to be the old."""
-    tiles, named = item.get("tiles"), re.fullmatch(r"(\d+) tiles?", str(item["device"]).strip())
-    if named is None or not isinstance(tiles, Real):
-        return False
-    price = float(tiles) * scenario.tile_cost
-    if "price" in item or not isinstance(item.get("cost"), Real):
-        return not price or item.get("price") != price
-    own = scenario.mount_cost[scenario.gains.site_id == str(item.get("site_id"))].tolist()
-    return not price or not math.isclose([*own, scenario.site_cost][0] + price, item["cost"])
+    if named and not (by_the_tile and "tiles" in item):
+        if item.get("tiles", named.tiles) != named.tiles and not quiet:
+            note(f"{place}: the device {named.name!r} decides, and `tiles` is not used.")
+        return named
+    tiles = _whole(item, "tiles", place)
+    found = [device for device in devices if kind_of(device).is_passive and device.tiles == tiles]
+    if len(found) != 1 and by_the_tile:
+        raise InputError(f"{place}: `tiles` is {tiles}. A site takes 1 to {len(devices)}; see surface.max_tiles.")
+    if len(found) != 1:
+        raise InputError(f"{place}: give its `device`, one of {offer}.")
+    if name and named != found[0] and not quiet:
+        warn(f"{place}: `tiles` is {tiles} and decides, so {name!r} is not used. To use that, empty `tiles`.")
+    return found[0]
 
 
 def _donor(scenario: Scenario, item: Item, device: Device, state: tuple[int, int, int], place: str) -> int:
@@ -379,7 +428,7 @@ def _check_allowed(scenario: Scenario, each: Installed, place: str) -> None:
         raise InputError(f"{place}: `tiles` is {device.tiles}. Site {name} takes 1 to {most}; see surface.max_tiles.")
     if not scenario.permitted[number, each.site]:
         raise InputError(
-            f"{place}: site {name} takes no {device.kind}. Choose another, or see `mounts` in params.yaml."
+            f"{place}: site {name} takes no {kind_of(device).noun}. Choose another, or see `mounts` in params.yaml."
         )
     if not scenario.allowed[number, *each[:3]]:
         fitting = [other for other, fits in zip(scenario.devices, scenario.allowed[:, *each[:3]], strict=True) if fits]

@@ -32,7 +32,7 @@ def listed(names: Sequence[str]) -> str:
 
 def site_name(site_id: str | None, site: int) -> str:
     """Name a site by its id, made safe for a terminal, or else by its index."""
-    return _printable(site_id or str(site))
+    return printable(site_id or str(site))
 
 
 def goal(plan: Plan) -> str:
@@ -47,15 +47,15 @@ def hardware(plan: Plan) -> str:
     """Count a plan's devices by kind, and the tiles of surfaces that are bought by the tile."""
     kinds = [each.kind for each in plan.surfaces]
     if all(_by_the_tile(each) for each in plan.surfaces) and not plan.alternatives:
-        return f"{_counted(len(kinds), 'surface')} with {_counted(sum(each.tiles for each in plan.surfaces), 'tile')}"
-    counts = [_counted(kinds.count(name), kind.noun) for name, kind in KINDS.items() if name in kinds]
+        return f"{counted(len(kinds), 'surface')} with {counted(sum(each.tiles for each in plan.surfaces), 'tile')}"
+    counts = [counted(kinds.count(name), kind.noun) for name, kind in KINDS.items() if name in kinds]
     return " and ".join(filter(None, [", ".join(counts[:-1]), *counts[-1:]])) or "no device"
 
 
 def alternative_line(plan: Plan, alone: Alternative) -> str:
     """Say what one kind of device achieves alone, and no more than is proved about that."""
     noun = kind_of(alone).noun
-    result = f"{_counted(alone.devices, noun)} for {money(alone.cost, plan.currency)}"
+    result = f"{counted(alone.devices, noun)} for {money(alone.cost, plan.currency)}"
     if alone.status in ("unreachable", "not_found"):
         fault = "cannot meet the target" if alone.status == "unreachable" else "no plan found meets the target"
         return f"{noun}s only: {fault}; the widest found covers {percent(alone.coverage)} with {result}"
@@ -141,27 +141,29 @@ def _budget_verdict(plan: Plan, budget: str, scope: str) -> str:
     return f"It is not proved best{scope}: {budget} covers at most {percent(plan.coverage_bound)}."
 
 
-def _counted(count: int, noun: str) -> str:
+def counted(count: int, noun: str) -> str:
+    """Write a number with its noun."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
-def _printable(text: str) -> str:
+def printable(text: str) -> str:
+    """Make a user's text safe for a terminal."""
     return "".join(letter if letter.isprintable() else "?" for letter in text)
 
 
 def _by_the_tile(surface: PlannedSurface) -> bool:
-    return kind_of(surface).is_passive and surface.device == _counted(surface.tiles, "tile")
+    return kind_of(surface).is_passive and surface.device == counted(surface.tiles, "tile")
 
 
 def _bill_lines(plan: Plan) -> list[str]:
     lines = [
-        f"{line.count} × {_printable(line.device.name)} at {amount(line.device.price)}: "
+        f"{line.count} × {printable(line.device.name)} at {amount(line.device.price)}: "
         f"{money(line.devices_cost, plan.currency)}"
         for line in plan.bill
     ]
     mounts = money(sum(line.mounts_cost for line in plan.bill), plan.currency)
     running = [f"running costs over {plan.years:g} years: {money(plan.running_cost, plan.currency)}"]
-    return [*lines, f"{_counted(len(plan.surfaces), 'mount')}: {mounts}", *running * bool(plan.running_cost)]
+    return [*lines, f"{counted(len(plan.surfaces), 'mount')}: {mounts}", *running * bool(plan.running_cost)]
 
 
 def _surface_line(surface: PlannedSurface) -> str:
@@ -182,9 +184,9 @@ def _surface_line(surface: PlannedSurface) -> str:
         parts.append("kept")
     if surface.latitude is not None and surface.longitude is not None:
         parts.append(f"at {surface.latitude:.6f}, {surface.longitude:.6f}")
-    return f"site {site_name(surface.site_id, surface.site)}: {_printable(', '.join(parts))}"
+    return f"site {site_name(surface.site_id, surface.site)}: {printable(', '.join(parts))}"
 
 
 def _uncovered_line(cell: UncoveredCell) -> str:
     lack = "no signal" if cell.shortfall_db is None else f"{cell.shortfall_db:.1f} dB short"
-    return f"{_printable(cell.label)}: {lack}; {cell.reason}"
+    return f"{printable(cell.label)}: {lack}; {cell.reason}"

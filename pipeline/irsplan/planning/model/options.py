@@ -203,7 +203,7 @@ def build_options(
     sectors, rows = link.transmitters(on_map), len(cities) * on_map.cells
     own = {d: (d.channel or sectors[0].channel, d.power_dbm or 0) for d in devices if not kind_of(d).is_fed}
     stand_ins = list(dict.fromkeys(own.values()))
-    donors, most_donors = _donors(cities, link, devices, np.asarray(allowed.any(axis=0)), rows)
+    donors, most_donors = _donors(cities, on_map, link, devices, np.asarray(allowed.any(axis=0)), rows)
     families, scale = _families(cities, link, devices, allowed, donors, rows)
     is_limited = link.goal_is_rsrp and any((link.beams_of(device) or 0) > 1 for device in devices)
     is_steered = not is_limited or link.min_sinr_db is not None or link.min_uplink_bps is not None
@@ -280,14 +280,22 @@ def _emissions(
 
 
 def _donors(
-    cities: Sequence[Gains], link: LinkBudget, devices: Sequence[Device], states: NDArray[np.bool_], rows: int
+    cities: Sequence[Gains],
+    on_map: Gains,
+    link: LinkBudget,
+    devices: Sequence[Device],
+    states: NDArray[np.bool_],
+    rows: int,
 ) -> tuple[dict[str, NDArray[np.bool_]], int | None]:
     """Mark each kind's donors, [sector, site, height, orientation]. Of too many it keeps the strongest, and says so."""
     most = max(FEWEST_DONORS, _ENTRIES // max(1, int(states.sum()) * rows))
     found: dict[str, NDArray[np.bool_]] = {}
     is_cut = False
     for kind in dict.fromkeys(map(kind_of, devices)):
-        heard_mw = np.sum([kind.donors_mw(city, link) for city in cities], axis=0) * states
+        heard_mw = (
+            np.sum([kind.donors_mw(city, link) for city in ([on_map] if kind.has_antennas else cities)], axis=0)
+            * states
+        )
         found[kind.name] = (heard_mw > 0) & (np.argsort(-heard_mw, axis=0, kind="stable").argsort(axis=0) < most)
         is_cut |= found[kind.name].sum() < np.count_nonzero(heard_mw)
     return found, most if is_cut else None
