@@ -100,10 +100,10 @@ class Legs:
         return self.azimuth_deg[site_and_height(self.layout.sites)[0]].T
 
     def clear_of_wall(self, directions: Floats, point: Any) -> NDArray[np.bool_]:
-        """Tell which directions do not lead from a point into the wall that it hangs on."""
+        """Tell which directions do not lead from a point into the wall that it hangs on. Far corners name none."""
         sites = self.layout.sites
         site, height = (index[point] for index in site_and_height(sites))
-        return ~sites.on_wall[site, height] | in_front(directions, sites.facing_deg[site])
+        return ~(sites.on_wall[site, height] & fit_binds(sites)[site]) | in_front(directions, sites.facing_deg[site])
 
     def pruned_sum(self, paths: PathTable, weight: NDArray[Any]) -> Floats:
         """Return [source, receiver]: the paths' powers, weighted, then pruned, then summed."""
