@@ -39,6 +39,11 @@ def test_every_way_to_give_a_position(tmp_path, text):
     assert (found.position_m.tolist(), found.faults) == ([[30, -40]], {})
 
 
+def test_degrees_minutes_and_seconds(tmp_path):
+    found = places(tmp_path, "lat;lon\n48.001;11.0125\n48°00'03.6″N;E 11 00 45\n48°0.06';11:00:45")
+    assert found.position_m.tolist() == [found.position_m[0].tolist()] * 3
+
+
 def test_faulty_rows_are_kept_apart_so_that_they_can_be_counted(tmp_path):
     rows = ["0,0,,,-90", f"0,0,{LATITUDE},{LONGITUDE},", ",,north,11,", ",,91,11,", "5,,,,", "0,0,,,weak", "900,0,,,"]
     found = places(tmp_path, "\n".join(["x_m,y_m,lat,lon,rsrp_dbm", *rows]), ["rsrp_dbm"])
@@ -68,5 +73,4 @@ def test_points_have_ids_and_heights(tmp_path):
 
 def test_a_row_of_sums_is_no_point(tmp_path):
     (tmp_path / "p.csv").write_text("id,x_m,y_m\na,1,2\nb,3,4\nTotal,4,6\n")
-    with pytest.raises(InputError, match="row 4: 'Total' looks like a row of sums"):
-        read_points(tmp_path / "p.csv", AREA)
+    assert read_points(tmp_path / "p.csv", AREA).point_id.tolist() == ["a", "b"]

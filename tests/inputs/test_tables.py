@@ -1,9 +1,12 @@
 import csv
+import datetime
 
+import openpyxl
 import pytest
 
 from irsplan.errors import InputError
-from irsplan.inputs.tables import read_rows, write_rows
+from irsplan.inputs.tables import read_rows, read_table, write_rows
+from irsplan.params.section import TableSection
 
 COLUMNS = {"id": (), "cost": (), "height_m": ("height",)}
 
@@ -40,15 +43,15 @@ def test_numbers(tmp_path, content, cost):
         ('id,cost\na,"1,234"', "row 2: cost '1,234' could hold thousands or decimals"),
         ("id;cost\na;1.234\nb;2,5", "row 2: cost '1.234' could hold thousands or decimals"),
         ("id;cost\na;1.234\nb;2,5\nc;2.5", "row 2: cost '1.234' could hold thousands or decimals"),
-        ("Title\n\nid,cost\na,5 EUR", "row 4: cost must be a plain number"),
+        ("Title\n\nid,cost\na,five", "row 4: cost must be a plain number"),
+        ("id,cost\na,5 apples", "'apples', which is no unit"),
         ("id,cost\na,1e999", "must be a plain number"),
         ("id,cost\na,1,5", "row 2: has more cells than there are headings"),
         ('id,cost\n"a,1\nb,2', "row 2: .*quotes"),
         ("id,price\na,1", "no row of headings with id and cost"),
         ("id,cost,Cost\na,1,2", "both 'cost' and 'Cost'"),
-        ("id,cost,height_ft\na,1,2", "'height_ft' is unknown"),
-        ("id,cost,Height (ft)\na,1,2", "another unit than height_m"),
-        ("id,cost,heigth_m\na,1,2", "'heigth_m' is unknown"),
+        ("id,cost,Height (cubits)\na,1,2", "'cubits', in the heading"),
+        ("id,cost,Height (m AMSL)\na,1,2", "no unit that irsplan knows for height_m"),
         ("", "it is empty"),
         (b"PK\x03\x04...", "workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0", "not a text file"),
@@ -104,14 +107,10 @@ def test_rows_that_start_with_a_hash(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding", "named"),
-    [("Школа", "cp1251", "1251"), ("Wrocław", "cp1250", "1250"), ("東京駅", "sjis", "Asian")],
+    ("name", "encoding"), [*(("Pääty São", one) for one in ("utf-8", "utf-8-sig", "utf-16", "cp1252")), ("Школа", "cp1251")]
 )
-def test_a_code_page_is_named_unless_only_unused_cells_are_in_it(tmp_path, name, encoding, named):
-    with pytest.raises(InputError, match=f"{named}.*UTF-8"):
-        read(tmp_path, f"id,cost\n{name},1".encode(encoding))
-    assert read(tmp_path, f"id,cost,note\nPääty São,1,{name}".encode("latin-1", "ignore"))[0].text("id") == "Pääty São"
-    assert read(tmp_path, f"id,cost,note\na,1,{name}".encode(encoding))[0].number("cost") == 1
+def test_encodings(tmp_path, name, encoding):
+    assert read(tmp_path, f"id,cost\n{name},1".encode(encoding))[0].text("id") == name
 
 
 def test_a_long_table_is_refused_before_its_end_is_read(tmp_path):
@@ -130,11 +129,85 @@ def test_written_text_is_never_a_formula(tmp_path):
         ]
 
 
-def test_decibels_in_cells_and_other_units_in_headings(tmp_path):
-    columns = {"power_dbm": ("power",), "gain_dbi": ("gain",)}
-    (tmp_path / "t.csv").write_text("Power (dBm),Gain\n46 dBm,17dBi")
-    assert [read_rows(tmp_path / "t.csv", columns)[0].number(name) for name in columns] == [46, 17]
-    for heading in ("Power (W)", "Power [dBW]", "Power (EIRP)", "Gain (dBd)"):
-        (tmp_path / "t.csv").write_text(f"{heading}\n40")
-        with pytest.raises(InputError, match="another unit"):
-            read_rows(tmp_path / "t.csv", columns)
+@pytest.mark.parametrize(
+    ("column", "heading", "cell", "value"),
+    [
+        ("power_dbm", "Power (dBm)", "46 dBm", 46),
+        ("power_dbm", "Power (W)", "100", 50),
+        ("power_dbm", "Power [dBW]", "-3", 27),
+        ("power_dbm", "power_w", "100 mW", 20),
+        ("gain_dbi", "Gain (dBd)", "15", 17.15),
+        ("height_m", "Height (ft AGL)", "100", 30.48),
+        ("height_m", "heightFt", "100", 30.48),
+        ("height_m", "Height in cm", "150", 1.5),
+        ("height_m", "Height", "100′", 30.48),
+        ("height_m", "Height", "5' 6″", 1.6764),
+        ("azimuth_deg", "Azimuth (°)", "120°", 120),
+    ],
+)
+def test_a_unit_comes_from_the_cell_or_the_heading(tmp_path, column, heading, cell, value):
+    (tmp_path / "t.csv").write_text(f"{heading}\n{cell}", "utf-8")
+    assert read_rows(tmp_path / "t.csv", {column: ()})[0].number(column) == pytest.approx(value)
+
+
+def table(path, content=None, **section):
+    if content:
+        path.write_text(content)
+    return read_table(path, COLUMNS, required=["id"], section=TableSection(**section))
+
+
+def test_a_heading_that_only_looks_like_ours_is_pointed_out_and_can_be_chosen(tmp_path):
+    found = table(tmp_path / "t.csv", "id,heigth,Ant Hgt (ft),cost\na,10,100,3")
+    assert not found.has("height_m")
+    assert "columns: {height_m: 'heigth'}" in found.remarks()[1]
+    for heading, metres in (("heigth", 10), ("heigth (ft)", 3.048), ("ant hgt (ft)", 30.48)):
+        found = table(tmp_path / "t.csv", columns={"height_m": heading, "cost": None})
+        assert (found.numbers("height_m").tolist(), found.has("cost")) == ([metres], False)
+    for columns, cause in (({"height_m": "Hgt"}, "no heading 'Hgt'.*'Ant Hgt"), ({"hieght_m": "id"}, "mean height_m")):
+        with pytest.raises(InputError, match=cause):
+            table(tmp_path / "t.csv", columns=columns)
+
+
+def test_the_account_tells_headings_units_defaults_and_rows_left_out(tmp_path):
+    found = table(tmp_path / "t.csv", "id,Height (ft),Owner\na,100,x\nb,,y\nTotal,100,")
+    assert found.numbers("height_m", default=9.0).tolist() == [30.48, 9]
+    found.numbers("cost", default=5.0)
+    assert [" ".join(line.split()) for line in found.account.text().splitlines()] == [
+        "t.csv: 3 rows, 2 used",
+        "id from 'id'",
+        "cost no column, so 5",
+        "height_m from 'Height (ft)', in ft; 9 where it is empty (1)",
+        "not used 'Owner'",
+        "left out a row of sums: 1",
+    ]
+
+
+def workbook(path, merge=None, **sheets):
+    book = openpyxl.Workbook()
+    book.active.append(["Read me"])
+    for name, rows in sheets.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+        if merge:
+            sheet.merge_cells(merge)
+    book.save(path)
+    return path
+
+
+def test_a_workbooks_sheet_is_found_or_chosen(tmp_path):
+    rows = [["Masts"], [], ["ID", "Height\n(ft)", "Cost (EUR)"], [7, 100, 1.234], ["b", None, "2,5"]]
+    found = table(workbook(tmp_path / "t.xlsx", "B4:B5", Masts=rows))
+    assert (found.texts("id"), found.account.sheet, found.rows[1].place[-5:]) == (["7", "b"], "Masts", "row 5")
+    assert (found.numbers("height_m").tolist(), found.numbers("cost").tolist()) == ([30.48] * 2, [1.234, 2.5])
+    path = workbook(tmp_path / "t.xlsx", Old=rows, New=rows[:4])
+    assert len(table(path, sheet="new").rows) == 1
+    for sheet in (None, "Newer"):
+        with pytest.raises(InputError, match=r"Set `sheet` to one of .*'Old', 'New'"):
+            table(path, sheet=sheet)
+
+
+@pytest.mark.parametrize(("cell", "cause"), [("=2*3", "plain number"), (datetime.date(2026, 12, 8), "made a date")])
+def test_a_formula_without_a_value_and_a_date_are_no_blanks(tmp_path, cell, cause):
+    with pytest.raises(InputError, match=cause):
+        table(workbook(tmp_path / "t.xlsx", Data=[["id", "height"], ["a", cell]])).rows[0].number("height_m")

@@ -3,16 +3,15 @@ import shutil
 
 import numpy as np
 import pytest
-from irsplan.layout.storage import read_layout, write_layout
-from irsplan.stages.context.named_files import layout_remarks
-from irsplan.stages.scene import load_world
 
 from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.places import read_points
-from irsplan.layout.build import build_layout
 from irsplan.layout.cells import place_points
-from irsplan.layout.sectors import pattern_files, sector_remarks, sectors_of
+from irsplan.layout.sector_table import read_network
+from irsplan.model.checks import layout_remarks
+from irsplan.model.inputs import Inputs
+from irsplan.model.model import Model
 from irsplan.params.load import parsed
 from irsplan.params.network import Antenna
 from irsplan.params.schema import Params
@@ -23,25 +22,25 @@ from radio.patterns import planet_text
 NETWORK = "network.file=sectors.csv"
 
 
+def sectors_of(root, params):
+    return read_network(root, params).sectors
+
+
 def read(root, text, *settings):
     (root / "sectors.csv").write_text(text)
     return sectors_of(root, town_params(NETWORK, *settings))
 
 
 def remarks(root, *settings):
-    return "\n".join(sector_remarks(root, town_params(NETWORK, *settings)))
+    return "\n".join(read_network(root, town_params(NETWORK, *settings)).remarks)
 
 
 def test_the_base_station_is_a_network_of_one(tmp_path):
     (sector,) = sectors_of(tmp_path, town_params("radio.tx_power_dbm=43"))
     assert (sector.sector_id, sector.position, sector.height_m, sector.power_dbm) == ("bs", (45, -45), 25, 43)
     read(tmp_path, "id,latitude,longitude,height_m\nbs,{},{},25".format(*degrees(45, -45)))
-    for name, layout in (
-        ("a", lay_out([block(-42, 28, -28, 42, 12)])),
-        ("b", lay_out([block(-42, 28, -28, 42, 12)], NETWORK, root=tmp_path)),
-    ):
-        write_layout(tmp_path / name, layout)
-    assert (tmp_path / "a").read_text() == (tmp_path / "b").read_text()
+    town = [block(-42, 28, -28, 42, 12)]
+    assert lay_out(town).as_json() == lay_out(town, NETWORK, root=tmp_path).as_json()
 
 
 def test_cells_are_read_and_empty_ones_come_from_the_parameters(tmp_path):
@@ -66,17 +65,15 @@ def test_cells_are_read_and_empty_ones_come_from_the_parameters(tmp_path):
     assert (b.height_m, b.power_dbm) == (18, 30)
     assert dict(b.antenna) == dict(Antenna(file="panel.msi", azimuth_deg=240, downtilt_deg=6))
     assert (c.antenna.pattern, c.antenna.downtilt_deg) == ("sector", 6)
-    assert pattern_files(tmp_path, town_params(NETWORK)) == [tmp_path / "panel.msi"]
 
 
 def test_antennas_powers_and_channels_are_no_part_of_the_layout(tmp_path):
     found = []
     for cells in ("sector,0,30,1", "isotropic,90,46,2"):
         read(tmp_path, f"id,x_m,y_m,antenna,azimuth,power,channel\nA,1,2,{cells}")
-        write_layout(tmp_path / "layout.json", lay_out([], NETWORK, root=tmp_path))
-        found.append((tmp_path / "layout.json").read_text())
+        found.append(lay_out([], NETWORK, root=tmp_path).as_json())
     assert found[0] == found[1]
-    assert read_layout(tmp_path / "layout.json").sectors.position_m.tolist() == [[1, 2, 25]]
+    assert found[0]["sectors"]["position_m"] == [[1, 2, 25]]
 
 
 @pytest.mark.parametrize(
@@ -105,7 +102,6 @@ def test_a_sector_in_another_band_is_left_out_with_a_note(tmp_path, column, ours
 
 def test_every_faulty_row_is_reported_with_its_remedy(tmp_path):
     rows = {
-        "a,3051,0,,,,": "more than 3,000 m outside the area",
         "b,,,,,,": "has no position",
         "c,0,0,0,,,": "height_m must be from",
         "d,0,0,,north,,": "azimuth_deg must be a plain number",
@@ -144,16 +140,18 @@ def test_far_corners_turn_to_the_nearest_sector(tmp_path):
 
 
 def test_settings_without_effect_are_named(tmp_path):
-    isotropic = town_params("base_station.antenna={azimuth_deg: 90, peak_gain_dbi: 17}", "sites.lamp_height_m=5")
-    assert layout_remarks(tmp_path, isotropic) == [
+    isotropic = town_params(
+        "base_station.antenna={pattern: isotropic, azimuth_deg: 90, peak_gain_dbi: 17}", "sites.lamp_height_m=5"
+    )
+    assert layout_remarks(Inputs(isotropic, tmp_path)) == [
         "Not used, as base_station.antenna.pattern is isotropic: "
         "base_station.antenna.azimuth_deg, base_station.antenna.peak_gain_dbi.",
         "sites.lamp_height_m is not used, as no rule of the sites is lamps.",
     ]
-    assert layout_remarks(tmp_path, town_params()) == []
+    assert layout_remarks(Inputs(town_params(), tmp_path)) == []
     (tmp_path / "p.pln").write_text(planet_text())
-    read(tmp_path, "id,x_m,y_m,azimuth,antenna,gain,owner\nA,0,0,120,,,x\nB,0,0,0,p.pln,18,x")
-    said = "\n".join(layout_remarks(tmp_path, town_params(NETWORK)))
+    read(tmp_path, "id,x_m,y_m,azimuth,antenna,gain,owner\nA,0,0,120,isotropic,,x\nB,0,0,0,p.pln,18,x")
+    said = "\n".join(layout_remarks(Inputs(town_params(NETWORK), tmp_path)))
     for words in (
         "'owner'",
         "azimuth_deg is not used where the antenna is isotropic: sectors 'A'",
@@ -167,7 +165,9 @@ def test_settings_without_effect_are_named(tmp_path):
 def test_loading_the_parameters_reads_the_patterns_and_skips_the_replaced_base_station(tmp_path):
     (tmp_path / "p.msi").write_text(planet_text())
     read(tmp_path, "id,x_m,y_m,antenna\nA,0,0,p.msi")
-    (tmp_path / "params.yaml").write_text(render_params(town_params(NETWORK, "base_station.row=28")))
+    (tmp_path / "params.yaml").write_text(
+        render_params(town_params(NETWORK, "base_station.row=28", "radio.frequency_hz=2e9"))
+    )
     assert load_params(tmp_path / "params.yaml").base_station.row == 28
     (tmp_path / "p.msi").write_text(planet_text(gain="high"))
     with pytest.raises(ParameterError, match=r"network\.file: .*p\.msi, line 3: GAIN"):
@@ -181,7 +181,9 @@ def test_the_sectors_are_the_same_to_the_letter_whether_defaults_are_typed_or_no
 
 
 def test_each_sector_multiplies_the_choices_that_loading_refuses(tmp_path):
-    (tmp_path / "params.yaml").write_text("network: {file: sectors.csv}\ntarget: {whole_area: true}")
+    (tmp_path / "params.yaml").write_text(
+        "preset: paper\nnetwork: {file: sectors.csv}\ntarget: {whole_area: true}\nradio: {frequency_hz: 3e9}"
+    )
     (tmp_path / "sectors.csv").write_text("x_m,y_m\n" + "0,0\n" * 54)
     with pytest.raises(ParameterError, match="54 donors × 25 devices make 20,250,000 choices"):
         load_params(tmp_path / "params.yaml")
@@ -190,11 +192,11 @@ def test_each_sector_multiplies_the_choices_that_loading_refuses(tmp_path):
 def test_the_manuals_example_lays_out(checkout, tmp_path):
     root = shutil.copytree(checkout / "examples/helsinki", tmp_path / "street")
     params = load_params(root / "params.yaml")
-    world = load_world(root, params)
-    layout = build_layout(world, params, root)
+    model = Model(Inputs(params, root))
+    world, layout = model.world, model.layout
     assert (len(layout.sectors.sector_id), len(np.unique(layout.sectors.position_m, axis=0))) == (4, 2)
     assert len(layout.cells.row) == pytest.approx(160 * 30 / 100, abs=4)
     assert set(layout.sites.mount) == {"wall", "pole"}
-    assert layout_remarks(root, params) == []
+    assert layout_remarks(model.inputs) == []
     points = read_points(root / "points.csv", params.area)
     assert not place_points(world, points.position_m, points.height_m, params.grid)[1].any()

@@ -1,11 +1,14 @@
 import math
+from dataclasses import astuple
 
 import numpy as np
 import pytest
 import shapely
 
 from irsplan.errors import InputError
-from irsplan.layout.site_file import read_site_list, site_list
+from irsplan.layout.site_file import read_site_list
+from irsplan.model.inputs import Inputs
+from irsplan.store import digest
 from layout.towns import block, degrees, lay_out, town_params, write_features
 
 FROM_CSV = ("sites.rule=file", "sites.file=sites.csv")
@@ -15,7 +18,7 @@ EXPECTED = [("A", (-20, 30), (6.5, 12), (270,), 2.5, 16), ("École", (10, 0), (1
 
 
 def read(root, *settings):
-    return [site[:6] for site in read_site_list(root, town_params(*FROM_CSV, *settings))]
+    return [astuple(site)[:6] for site in read_site_list(root, town_params(*FROM_CSV, *settings)).sites]
 
 
 def write_sites(root, *sites):
@@ -53,43 +56,47 @@ def test_geojson_reads_the_same_as_csv(tmp_path):
 
 def test_costs_in_two_currencies_are_refused(tmp_path):
     (tmp_path / "sites.csv").write_text(f"lat,lon,cost\n{A},$5\n{B},£5\n", "utf-8")
-    with pytest.raises(InputError, match="row 3: site_cost must be a plain number, but is '£5'"):
+    with pytest.raises(InputError, match=r"more than one currency.*row 3"):
         read(tmp_path)
 
 
 def test_columns_without_effect_are_named(tmp_path):
     (tmp_path / "sites.csv").write_text(f"lat,lon,Rent,\n{A},5,\n")
-    assert site_list(tmp_path, town_params(*FROM_CSV)).remarks == ("Columns of sites.csv that are not used: 'Rent'.",)
-    assert site_list(tmp_path, town_params()).remarks == ()
+    assert read_site_list(tmp_path, town_params(*FROM_CSV)).remarks == (
+        "Columns of sites.csv that are not used: 'Rent'.",
+    )
+    assert read_site_list(tmp_path, town_params()).remarks == ()
 
 
 def test_costs_limits_and_azimuths_are_no_part_of_the_geometry(tmp_path):
     params = town_params(*FROM_CSV)
     (tmp_path / "sites.csv").write_text(CLEAN)
-    geometry, facing_deg = site_list(tmp_path, params).geometry, lay_out([], *FROM_CSV, root=tmp_path).sites.facing_deg
+    geometry, facing_deg = (
+        digest(Inputs(params, tmp_path).layout),
+        lay_out([], *FROM_CSV, root=tmp_path).sites.facing_deg,
+    )
     (tmp_path / "sites.csv").write_text("A title\n" + CLEAN.replace("-90,2.5,16", "10 20,0,4"))
-    assert site_list(tmp_path, params).geometry == geometry
+    assert digest(Inputs(params, tmp_path).layout) == geometry
     np.testing.assert_array_equal(lay_out([], *FROM_CSV, root=tmp_path).sites.facing_deg, facing_deg)
-    assert site_list(tmp_path, params).terms == {"A": (0, 4), "École": (None, None)}
-    assert site_list(tmp_path, params).azimuths == {"A": (10, 20)}
-    assert site_list(tmp_path, town_params()).geometry == []
+    assert [site[4:] for site in read(tmp_path)] == [(0, 4), (None, None)]
+    assert read_site_list(tmp_path, params).azimuths == {"A": (10, 20)}
+    assert read_site_list(tmp_path, town_params()).sites == ()
 
 
 def test_every_faulty_row_is_reported_at_once(tmp_path):
-    swapped, far = ",".join(A.split(",")[::-1]), "{},{}".format(*degrees(0, 300))
+    swapped = ",".join(A.split(",")[::-1])
     rows = {
         f"a,{swapped},,,,": "swapped",
-        f"b,{far},,,,": "outside the area: it is 300 m",
         f"c,{A},tall,,,": "heights_m must be a plain number",
         f"d,{A},0,,,": "heights_m must be from",
         f"e,{A},,400,,": "azimuths_deg must be from",
         f"j,{A},,(20),,": "azimuths_deg must be a plain number",
         f"\x1b[32mk,{A},,,,": "control character",
-        f"f,{A},,,-1,": "site_cost must be at least 0",
+        f"f,{A},,,-1,": "site_cost must be from 0",
         f"g,{A},,,,2.5": "max_tiles must be a whole number",
         f"A,{A},,,,": "is also that of",
-        "h,,11.5,,,,": "latitude must be in decimal degrees",
-        "i,nan,11.5,,,,": "latitude must be in decimal degrees",
+        "h,,11.5,,,,": "has no position",
+        "i,north,11.5,,,,": "latitude must be in decimal degrees",
     }
     (tmp_path / "sites.csv").write_text(CLEAN + "\n".join(rows))
     with pytest.raises(InputError) as caught:
@@ -97,6 +104,15 @@ def test_every_faulty_row_is_reported_at_once(tmp_path):
     for number, (line, cause) in enumerate(zip(str(caught.value).splitlines(), rows.values(), strict=True), 4):
         assert f"row {number}: " in line
         assert cause in line
+
+
+def test_a_towns_poles_outside_the_area_are_counted_and_the_others_keep_their_ids(tmp_path):
+    write_sites(tmp_path, (0, 300, "tall"), (10, 10, 8), (4000, 0, 8))
+    found = read_site_list(tmp_path, town_params(*FROM_CSV))
+    assert ([site.site_id for site in found.sites], found.account.left_out) == (["site-2"], {"outside the area": 2})
+    write_sites(tmp_path, (0, 300, 8))
+    with pytest.raises(InputError, match="outside the area: it is 300 m"):
+        read(tmp_path)
 
 
 def test_an_empty_list_and_a_line_are_refused(tmp_path):

@@ -1,5 +1,7 @@
 """Reading drive tests."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -88,6 +90,52 @@ def test_squares_are_averaged_in_decibels_for_each_device(read):
 def test_a_useless_file_is_refused_with_the_cause(read, text, sectors, said):
     with pytest.raises(InputError, match=said):
         read(text, sectors)
+
+
+def test_a_reading_belongs_to_a_sector_by_carrier_and_pci_together(read):
+    sectors = [
+        replace(NETWORK[0], sector_id=str(mhz), frequency_hz=mhz * 1e6, bandwidth_hz=40e6) for mhz in (3450, 3510)
+    ]
+    rows = ["1,1,7,630000,-90", "1,1,7,634000,-91", "1,1,7,634600,-92", "1,1,7,650000,-93", "1,1,7,2850,-94"]
+    readings, account = read("\n".join(["x_m,y_m,pci,arfcn,rsrp", *rows]), sectors)  # 3450, 3510, 3519, 3750, 2630 MHz
+    assert readings.sector.tolist() == [0, 1, 1]
+    assert account.left_out == {"another band": 1, "another carrier": 1}
+
+
+def test_a_sector_without_a_known_carrier_keeps_to_one(read):
+    rows = ["1,1,8,634000,-90", "1,2,8,650000,-91", "1,3,8,650000,-92"]
+    assert read("\n".join(["x_m,y_m,pci,narfcn,ssRsrp", *rows]), NETWORK)[0].position_m.tolist() == [[1, 1]]
+
+
+def test_rows_of_other_bands_technologies_and_operators_are_counted(read):
+    rows = [
+        "1,1,8,A,5G,?,636666,-90",
+        "1,2,8,A,5G,,,-90",
+        "1,3,8,A,4G,L7,2850,-90",
+        "1,4,8,A,3G,,,-90",
+        "1,5,8,B,5G,,,-90",
+    ]
+    readings, account = read("\n".join(["x_m,y_m,pci,Operatorname,NetworkTech,BAND,ARFCN,rsrp", *rows]), NETWORK)
+    assert len(readings) == 2
+    assert account.left_out == {"another technology": 1, "another band": 1, "another operator": 1}
+
+
+def test_a_cells_number_within_its_mast_is_no_pci(read):
+    assert read("x_m,y_m,Node,CellID,PCI,RSRP\n1,1,640,7,8,-90", NETWORK)[0].sector.tolist() == [1]
+    assert read("x_m,y_m,CellID,RSRP\n1,1,8,-90", NETWORK)[0].sector.tolist() == [1]
+
+
+@pytest.mark.parametrize("cells", ["-70,-98", ",-98", "-98,"])
+def test_of_a_loggers_two_rsrp_columns_the_networks_counts(read, cells):
+    assert read(f"x_m,y_m,rsrp,ss_rsrp\n1,1,{cells}")[0].gain_db.tolist() == [-100]
+
+
+def test_a_gps_altitude_is_not_the_phones_height(read):
+    readings, account = read("x_m,y_m,Height,rsrp\n1,1,521,-90\n1,2,1522,-90")
+    assert readings.height_m.tolist() == [1.5, 1.5]
+    assert "'Height' in drive.csv seems to be an altitude" in " ".join(account.remarks)
+    with pytest.raises(InputError, match=r"'height_m' in drive\.csv seems to be an altitude"):
+        read("x_m,y_m,height_m,rsrp\n1,1,521,-90")
 
 
 def test_the_reference_device_must_be_there(read):

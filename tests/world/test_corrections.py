@@ -1,7 +1,7 @@
 import pytest
-from irsplan.stages import scene
 
 from irsplan.errors import InputError
+from irsplan.model.inputs import Inputs
 from irsplan.world.buildings.corrections import Correction, read_corrections
 from world.village import VILLAGE, building, outline, ring, run_plan, save, settings
 
@@ -19,7 +19,7 @@ def test_corrections_override_the_tags(tmp_path):
         "buildings removed by the corrections file": 1,
     }
     assert "way/404" in summary["warnings"][-1]
-    assert scene.user_files(tmp_path, settings("overpass", corrections="h.csv")) == [tmp_path / "h.csv"]
+    assert list(dict(Inputs(settings("overpass", corrections="h.csv"), tmp_path).world.files.cache_key)) == ["h.csv"]
 
 
 def test_a_correction_that_parts_hide_is_reported(tmp_path):

@@ -9,11 +9,13 @@ from xml.sax.saxutils import escape
 import osmium
 import pytest
 import shapely
-from irsplan.stages import fetch, scene
 from shapely.geometry import mapping, shape
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs import streams
+from irsplan.model.checks import checked
+from irsplan.model.inputs import Inputs
+from irsplan.model.model import Model
 from irsplan.project import outputs
 from world.village import (
     CENTRE,
@@ -38,6 +40,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:(Column names longer|Normalized/
 
 XML = osm_xml(elements())
 GEOJSON = json.dumps(feature_collection(), ensure_ascii=False, indent=1)
+
+
+def fetch(root, params):
+    return Model(Inputs(params, root)).extract
 
 
 def gis(path, frame, **options):
@@ -213,7 +219,7 @@ def test_an_editors_new_and_deleted_objects(tmp_path, reference, name):
 def test_a_stages_output_is_refused_but_its_copy_is_read(tmp_path, reference, output):
     before = (reference / output).read_bytes()
     with pytest.raises(ParameterError, match="Copy it"):
-        fetch.run(reference, settings(f"osm/../{output}"))
+        checked(Inputs(settings(f"osm/../{output}"), reference, [reference / output]))
     assert (reference / output).read_bytes() == before
     run(tmp_path, settings(save(tmp_path / "copy.geojson", before)))
     assert scene_bytes(tmp_path, [outputs.BUILDING_MESH]) == scene_bytes(reference, [outputs.BUILDING_MESH])
@@ -246,7 +252,7 @@ def test_memory_follows_the_area_and_not_the_file(tmp_path, monkeypatch, suffix)
     path = save(tmp_path / f"country.{suffix}", content)
     run_plan(tmp_path, VILLAGE)  # so that imports do not count
     tracemalloc.start()
-    extract = fetch.load_extract(tmp_path, settings(path))
+    extract = fetch(tmp_path, settings(path))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert len(extract.buildings) == 7
@@ -269,7 +275,7 @@ def test_declared_bounds_that_cover_half_the_area(tmp_path, capsys):
     _, summary = run(tmp_path, settings(save(tmp_path / "half.osm", osm_xml(elements(), head=bounds))))
     assert "covers only 50% of the area" in summary["warnings"][0]
     assert capsys.readouterr().err.count("covers only 50%") == 1
-    assert scene.load_world(tmp_path, settings("half.osm")).mapped.bounds == pytest.approx((0, -70, 70, 70), abs=0.1)
+    assert Model(Inputs(settings("half.osm"), tmp_path)).world.mapped.bounds == pytest.approx((0, -70, 70, 70), abs=0.1)
 
 
 def test_a_file_without_bounds_that_ends_inside_the_area(tmp_path):
@@ -298,7 +304,7 @@ def test_rows_without_an_outline_are_counted(tmp_path):
 
 def test_a_shapefile_and_its_sidecars(tmp_path):
     path = written(tmp_path, "häuser neu.shp")
-    assert {file.suffix for file in fetch.user_files(tmp_path, settings(path))} == {
+    assert {name[-4:] for name, _ in Inputs(settings(path), tmp_path).source.files.cache_key} == {
         ".shp",
         ".shx",
         ".dbf",
@@ -307,27 +313,27 @@ def test_a_shapefile_and_its_sidecars(tmp_path):
     }
     path.with_suffix(".prj").unlink()
     with pytest.raises(InputError, match=r"are not degrees.*osm\.crs"):
-        fetch.run(tmp_path, settings(path))
+        fetch(tmp_path, settings(path))
     with pytest.raises(InputError, match=r"osm\.crs, 'UTM', is unknown"):
-        fetch.run(tmp_path, settings(path, osm={"crs": "UTM"}))
+        fetch(tmp_path, settings(path, osm={"crs": "UTM"}))
     assert outline(run(tmp_path, settings(path, osm={"crs": "EPSG:32633"}))[0]) == VILLAGE_SOLIDS
     path.with_suffix(".dbf").unlink()
     with pytest.raises(InputError, match=r"lacks its \.dbf"):
-        fetch.run(tmp_path, settings(path))
+        fetch(tmp_path, settings(path))
 
 
 def test_choosing_a_layer(tmp_path):
     path = gis(gis(tmp_path / "two.gpkg", table()[:1], layer="old"), table(), layer="new")
     for layer in (None, "nwe"):
         with pytest.raises(InputError, match=r"osm\.layer.*'old', 'new'"):
-            fetch.run(tmp_path, settings(path, osm={"layer": layer}))
+            fetch(tmp_path, settings(path, osm={"layer": layer}))
     assert outline(run(tmp_path, settings(path, osm={"layer": "new"}))[0]) == VILLAGE_SOLIDS
 
 
 @pytest.mark.parametrize("name", ["map.osm", "map.osm.pbf", "overpass.json", "utm.geojson", "osmnx.gpkg"])
 def test_swapped_coordinates_are_told_where_the_data_lies(tmp_path, name):
     with pytest.raises(InputError, match=r"latitude 48\.\d+, longitude 16\.\d+.*swapped"):
-        fetch.run(tmp_path, settings(written(tmp_path, name), CENTRE[::-1]))
+        fetch(tmp_path, settings(written(tmp_path, name), CENTRE[::-1]))
 
 
 @pytest.mark.parametrize(
@@ -351,8 +357,7 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
     path = written(tmp_path, name)
     path.write_bytes(path.read_bytes()[: path.stat().st_size * 3 // 4])
     with pytest.raises(InputError, match="again"):
-        fetch.run(tmp_path, settings(path))
-    assert not (tmp_path / outputs.RAW_BUILDINGS).exists()
+        fetch(tmp_path, settings(path))
 
 
 @pytest.mark.parametrize(
@@ -384,18 +389,18 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
 )
 def test_a_wrong_file_gets_its_cause(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
-        fetch.run(tmp_path, settings(save(tmp_path / "buildings.dat", content)))
+        fetch(tmp_path, settings(save(tmp_path / "buildings.dat", content)))
 
 
 def test_a_missing_file_and_an_unknown_sample(tmp_path):
     with pytest.raises(InputError, match="does not exist"):
-        fetch.run(tmp_path, settings("nowhere.osm"))
+        fetch(tmp_path, settings("nowhere.osm"))
     with pytest.raises(ParameterError, match="sample:helsinki"):
-        fetch.run(tmp_path, settings("sample:paris"))
+        fetch(tmp_path, settings("sample:paris"))
 
 
 def test_the_size_limit_holds_before_reading_and_after_unpacking(tmp_path, monkeypatch):
     monkeypatch.setattr(streams, "MAX_BYTES", len(XML) // 2)
     for name, cause in [("map.osm", "limit for a map file"), ("map.osm.gz", "once unpacked")]:
         with pytest.raises(InputError, match=cause):
-            fetch.run(tmp_path, settings(written(tmp_path, name)))
+            fetch(tmp_path, settings(written(tmp_path, name)))

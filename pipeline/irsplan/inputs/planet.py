@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from irsplan.errors import InputError
+from irsplan.inputs.quantities import DIPOLE_DBI
 from irsplan.inputs.text import read_user_text
 
 Cut = tuple[tuple[float, float], ...]  # pairs of an angle in degrees and an attenuation in dB
 
-_DIPOLE_DBI = 2.15
 _WIDEST_GAP_DEG = 45
 _MAX_BYTES = 2_000_000
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
@@ -99,7 +99,7 @@ def _gain_dbi(path: Path, number: int, text: str) -> float:
     match = re.fullmatch(rf"(?:[(\[]?(dB[id])[)\]]?\s*)?({_NUMBER})[\s;,]*[(\[]?(dB[id]?)?[)\]]?", text, re.IGNORECASE)
     if not match or not -30 <= _number(match[2]) <= 60:
         raise InputError(f"{path}, line {number}: GAIN must be like `15.2 dBd` or `17.35 dBi`, but is {text[:40]!r}.")
-    return _number(match[2]) + (0 if (match[1] or match[3] or "").lower() == "dbi" else _DIPOLE_DBI)
+    return _number(match[2]) + (0 if (match[1] or match[3] or "").lower() == "dbi" else DIPOLE_DBI)
 
 
 def _band_hz(text: str) -> tuple[float, float] | None:

@@ -12,17 +12,13 @@ from typing import IO, Any, cast
 
 from irsplan.console import progress
 from irsplan.errors import InputError
-from irsplan.inputs.text import marked_encoding
+from irsplan.inputs.text import encoding_of
 
 MAX_BYTES = 4_000_000_000
 """The largest map file, both as stored and once unpacked."""
 
 _CHUNK_BYTES = 1 << 20
 _QUIET_BYTES = 20_000_000
-_DECLARED = re.compile(
-    rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859-|windows-|cp|koi8-|shift|euc-|gb|big)[\w-]+)""", re.I
-)
-_WESTERN = "irsplan-western"
 _CONTROLS_AS_SPACES = bytes(max(byte, 32) for byte in range(256))  # a GeoJSON sequence has one before each feature
 _NOT_FINITE = re.compile(rb"(?<=[:,\[]) *-?(?:NaN|Infinity)(?= *[,\]}])")  # Python writes these, though JSON has none
 _TOO_DEEP = b"[" * 100
@@ -42,7 +38,8 @@ def text_chunks(path: Path) -> Generator[str, None, None]:
         with path.open("rb") as stored, _unpacked(stored) as stream, ExitStack() as bars:
             advance, shown = None, 0
             content = stream.read(_CHUNK_BYTES)
-            decoder = codecs.getincrementaldecoder(_encoding(content))(_WESTERN)
+            encoding = encoding_of(content) or "utf-8"
+            decoder = codecs.getincrementaldecoder(encoding)("replace")  # Only names are at stake, never geometry.
             while content:
                 if stream.tell() > MAX_BYTES:
                     raise too_large(path, f"over {MAX_BYTES / 1e9:g} GB once unpacked")
@@ -130,17 +127,3 @@ def _unpacked(stored: IO[bytes]) -> IO[bytes]:
     if signature.startswith(b"\x1f\x8b"):
         return cast("IO[bytes]", gzip.open(stored))
     return bz2.open(stored) if signature == b"BZh" else stored
-
-
-def _encoding(start: bytes) -> str:
-    declared = _DECLARED.match(start)
-    return marked_encoding(start) or (declared[1].decode() if declared else "utf-8")
-
-
-def _as_western(error: UnicodeError) -> tuple[str, int]:
-    """Read bytes that are not UTF-8 as Windows-1252. Only names are at stake, never geometry."""
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
-
-
-codecs.register_error(_WESTERN, _as_western)

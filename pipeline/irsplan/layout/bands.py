@@ -1,108 +1,177 @@
-"""Which band a row of a sector table is in, by its frequency, its band's name or its channel number."""
+"""A row's carrier, by its channel number, its frequency or its band's name; and which carriers overlap."""
 
+import functools
 import re
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
 
-from irsplan.inputs.places import word
-from irsplan.inputs.tables import Row
+import nrarfcn
+
+from irsplan.errors import InputError
+from irsplan.inputs.tables import Row, Table, name_key
+
+Span = tuple[float, float]  # MHz
 
 BAND_COLUMNS = {
-    "frequency": ("freq", "carrier_frequency", "dl_frequency", "centre_frequency", "center_frequency"),
-    "frequency_hz": ("freq_hz",),
-    "frequency_mhz": ("freq_mhz", "mhz", "band_mhz", "carrier_mhz"),
-    "frequency_ghz": ("freq_ghz", "ghz", "band_ghz", "carrier_ghz"),
-    "band": ("frequency_band", "freq_band", "nr_band", "lte_band"),
-    "arfcn": ("earfcn", "nr_arfcn", "dl_earfcn", "earfcn_dl", "dl_arfcn", "ssb_arfcn"),
+    "earfcn": ("dl_earfcn", "earfcn_dl", "lte_earfcn"),
+    "nr_arfcn": ("narfcn", "nr_dl_arfcn", "dl_nr_arfcn", "ssb_arfcn"),
+    "arfcn": ("dl_arfcn", "channel_number"),
+    "frequency_mhz": (
+        *("freq", "carrier_frequency", "dl_frequency", "centre_frequency", "center_frequency", "tx_frequency"),
+        *("transmit_freq", "mhz", "ghz", "band_mhz", "band_ghz", "carrier_mhz", "carrier_ghz"),
+    ),
+    "band": ("frequency_band", "freq_band", "nr_band", "lte_band", "bands"),
+    "channel": ("carrier",),
+    "technology": ("tech", "rat", "radio", "network_tech", "network_type", "net_type"),
 }
-# 3GPP's band numbers, with the downlink's edges in MHz and, for LTE, the first channel number (TS 36.101, 38.101).
-_BANDS: dict[int, tuple[float, float, int | None]] = {
-    1: (2110, 2170, 0),
-    2: (1930, 1990, 600),
-    3: (1805, 1880, 1200),
-    4: (2110, 2155, 1950),
-    5: (869, 894, 2400),
-    7: (2620, 2690, 2750),
-    8: (925, 960, 3450),
-    12: (729, 746, 5010),
-    13: (746, 756, 5180),
-    20: (791, 821, 6150),
-    25: (1930, 1995, 8040),
-    26: (859, 894, 8690),
-    28: (758, 803, 9210),
-    38: (2570, 2620, 37750),
-    40: (2300, 2400, 38650),
-    41: (2496, 2690, 39650),
-    42: (3400, 3600, 41590),
-    43: (3600, 3800, 43590),
-    48: (3550, 3700, 55240),
-    66: (2110, 2200, 66436),
-    71: (617, 652, 68586),
-    77: (3300, 4200, None),
-    78: (3300, 3800, None),
-    79: (4400, 5000, None),
-    257: (26500, 29500, None),
-    258: (24250, 27500, None),
-    260: (37000, 40000, None),
-    261: (27500, 28350, None),
+# People name these bands by a round number, which often lies outside their downlink.
+_NICKNAMES: dict[float, Span] = {
+    450: (420, 467.5),
+    600: (612, 652),
+    700: (717, 803),
+    800: (791, 890),
+    850: (859, 894),
+    900: (925, 960),
+    1500: (1427, 1518),
+    1800: (1805, 1880),
+    1900: (1880, 1995),
+    2100: (2110, 2200),
+    2300: (2300, 2400),
+    2500: (2496, 2690),
+    2600: (2496, 2690),
 }
-_UNITS_MHZ = {"hz": 1e-6, "khz": 1e-3, "mhz": 1.0, "ghz": 1e3}
-_NEAR = 1.05  # a frequency this close to the workspace's is in its band, as the name "1800" is to 1842 MHz
+_UNBUILT = (35, 37, 44, 107, 108, 112, 113)  # bands that were never used, or are for broadcasting, and straddle others
+_TECHNOLOGIES = {
+    "lte": r"lte|4g|e-?utra|^[bl][\s_-]*\d",
+    "nr": r"\bnr|5g|^n\d",
+    "other": r"gsm|gprs|edge|[23]g\b|umts|cdma|hs[du]?pa|wi-?fi|wlan|^[gud][\s_-]*\d{3}",
+}
+_NEAR = 1.05  # of frequencies in no band, those this close count as in one
 _FIRST_NR_CHANNEL = 100_000
+_OCCUPIED = {"lte": 0.9}  # the share of its channel that a carrier fills; NR's is 0.98 at most
 
 
-def other_band(row: Row, frequency_hz: float) -> str | None:
-    """Return what a row says of its band, if that is not the band of `frequency_hz`."""
-    ours_mhz = frequency_hz / 1e6
-    for column in BAND_COLUMNS:
-        if not word(row, column):
-            continue
-        low_mhz, high_mhz = _span_mhz(row, column)
-        if low_mhz < high_mhz:
-            same = low_mhz / _NEAR**0.5 <= ours_mhz <= high_mhz * _NEAR**0.5
-        else:
-            lower, higher = sorted([low_mhz, ours_mhz])
-            same = higher <= lower * _NEAR or any(low <= lower and higher <= high for low, high, _ in _BANDS.values())
-        if not same:
-            return f"{column} {row.text(column)}"
-    return None
+class Carrier(NamedTuple):
+    """What a row says of its spectrum."""
+
+    span: Span | None = None  # in which it lies
+    mhz: float | None = None  # its centre
+    technology: str = ""  # lte, nr or other
+    said: str = ""  # for messages
+
+    def is_in(self, frequency_hz: float) -> bool:
+        """Tell whether it is in the band of a frequency, as it is taken to be if nothing is known."""
+        if self.span is None:
+            return True
+        (low, high), ours = self.span, frequency_hz / 1e6
+        if named := _NICKNAMES.get(ours):
+            return named[0] <= (low + high) / 2 <= named[1] or low <= sum(named) / 2 <= high
+        around = [span for span in _spans() if span[0] <= ours <= span[1]]
+        if not around:
+            return low / _NEAR <= ours <= high * _NEAR
+        return low <= ours <= high or (low == high and any(start <= low <= end for start, end in around))
 
 
-def _span_mhz(row: Row, column: str) -> tuple[float, float]:
-    text = row.numeric_text(column).lower()
-    named = re.fullmatch(r"(?:lte|nr|5g|4g)?[\s_-]*(?:band|b|n)?\s*(\d{1,3})(?:\.0)?", text)
-    if column == "band" and named and int(named[1]) in _BANDS:
-        return _BANDS[int(named[1])][:2]
-    mhz = _channel_mhz(row) if column == "arfcn" else _frequency_mhz(row, column, text)
-    if mhz is None:
-        raise row.error(
-            f"{column} {row.text(column)!r} is no band that irsplan knows. Give frequency_mhz in its place."
-        )
-    return mhz, mhz
+def carriers_of(table: Table, frequency_hz: float | None, *, blame: bool = True) -> list[Carrier]:
+    """Return each row's carrier. A row that gives several, as a phone on two networks does, has the one in the band."""
+    texts = [table.texts(column) for column in BAND_COLUMNS if table.has(column)]
+    keys = list(zip(*texts, strict=True)) or [()] * len(table.rows)
+    known = {key: _carrier(row, frequency_hz) for key, row in dict(zip(keys, table.rows, strict=True)).items()}
+    for index, key in enumerate(keys if blame else ()):
+        if known[key].said and known[key].span is None and known[key].technology != "other":
+            table.blame(index, f"{known[key].said} is no band that irsplan knows. Give frequency_mhz in its place.")
+    return [known[key] for key in keys]
 
 
-def _frequency_mhz(row: Row, column: str, text: str) -> float | None:
-    """Without a unit, the size tells: carriers lie between 0.3 and 300 GHz."""
-    match = re.fullmatch(r"(?:lte|nr|[lnu])?[\s_-]*(\d[\d.,\s]*(?:e\+?\d+)?)\s*([kmg]?hz)?", text)
-    if not match:
-        return None
-    number = Row(row.place, {column: match[1].strip()}, row.decimal_marks, row.delimiter).number(column) or 0.0
-    unit = match[2] or column.partition("_")[2]
-    if not unit and column == "band" and number < 300 and number.is_integer():
-        return None
-    return number * _UNITS_MHZ[unit or ("ghz" if number < 300 else "mhz" if number < 3e5 else "hz")] or None
+def label_of(row: Row) -> str:
+    """Return a row's channel in one spelling, so that N78 is n78 and 1.0 is 1."""
+    return name_key(next(filter(None, map(row.word, ("channel", "arfcn", "earfcn", "nr_arfcn"))), ""))
 
 
-def _channel_mhz(row: Row) -> float | None:
-    number = row.number("arfcn")
-    if number is None:
-        return None
-    if number >= _FIRST_NR_CHANNEL:
-        start, start_mhz, step_mhz = max(
-            raster
-            for raster in ((0, 0, 0.005), (600_000, 3000, 0.015), (2_016_667, 24250.08, 0.06))
-            if raster[0] <= number
-        )
-        return start_mhz + (number - start) * step_mhz
-    spans = ((low, high, first) for low, high, first in _BANDS.values() if first is not None)
-    return next(
-        (low + (number - first) / 10 for low, high, first in spans if 0 <= number - first < 10 * (high - low)), None
-    )
+def occupied(centre_mhz: float, bandwidth_hz: float, technology: str) -> Span:
+    """Return the spectrum that a carrier fills."""
+    half_mhz = bandwidth_hz / 2e6 * _OCCUPIED.get(technology, 0.98)
+    return centre_mhz - half_mhz, centre_mhz + half_mhz
+
+
+def channels(spectra: Sequence[Span | None], labels: Sequence[str]) -> list[str]:
+    """Name each run of overlapping spectra. A row without one goes by its label, with any row that has the same."""
+    names, taken, name, end = list(labels), set(), "", 0.0
+    for (low, high), index in sorted((span, index) for index, span in enumerate(spectra) if span):
+        if low >= end:
+            name = labels[index] if labels[index] and labels[index] not in taken else f"{(low + high) / 2:.10g} mhz"
+            taken.add(name)
+        names[index], end = name, max(end, high)
+    known = {label: name for label, name, span in zip(labels, names, spectra, strict=True) if span and label}
+    return [name if span else known.get(name, name) for name, span in zip(names, spectra, strict=True)]
+
+
+def _carrier(row: Row, frequency_hz: float | None) -> Carrier:
+    """The most exact column that is understood decides."""
+    told = _technology(row.word("technology")) or _technology(row.word("band"))
+    filled = [column for column in BAND_COLUMNS if row.word(column) and column != "technology"]
+    said = next((f"{column} {row.text(column)!r}" for column in filled if column != "channel"), "")
+    if told == "other":
+        return Carrier(technology=told, said=row.word("technology") or said)
+    for columns in (("earfcn", "nr_arfcn", "arfcn"), ("frequency_mhz",), ("channel",), ("band",)):
+        found = []
+        for column in (column for column in columns if column in filled):
+            with suppress(InputError, ValueError, OverflowError):
+                found += [one._replace(said=f"{column} {row.text(column)}") for one in _read(row, column, frequency_hz)]
+        if found:
+            best = next((one for one in found if frequency_hz and one.is_in(frequency_hz)), found[0])
+            return best._replace(technology=best.technology or told)
+    return Carrier(technology=told, said=said)
+
+
+def _read(row: Row, column: str, frequency_hz: float | None) -> list[Carrier]:
+    if column == "band":
+        parts = re.split(r"\s*[/;+]\s*|,\s+|,(?=\D)", re.sub(r"\(.*\)", "", row.text(column).casefold()).strip())
+        return [carrier for part in parts for carrier in _named(part)]
+    if column == "frequency_mhz":
+        number = row.number(column, 1e-3) or 0
+        if not row.units.get(column) and row.text(column)[-1].isdigit():  # Without a unit, the size tells.
+            number *= 1e3 if number < 100 else 1 if number < 1e5 else 1e-3 if number < 1e8 else 1e-6
+        return [_at(number)]
+    number = int(row.number(column, 0, whole=True) or 0)
+    is_nr = number >= _FIRST_NR_CHANNEL
+    mhz = nrarfcn.get_frequency(number) if is_nr else nrarfcn.get_frequency_by_lte_earfcn(number)
+    carrier = Carrier((mhz, mhz), mhz, "nr" if is_nr else "lte")
+    # A channel is any label, so it counts as a number only where that is no accident.
+    is_label = column == "channel" and not (is_nr or (number >= 25 and frequency_hz and carrier.is_in(frequency_hz)))
+    return [carrier] * (not is_label and (is_nr or column != "nr_arfcn"))
+
+
+def _named(text: str) -> list[Carrier]:
+    """Read a band's number, as in `n78` or `LTE Band 3`, or its nickname, as in `L1800` or `3.5 GHz`."""
+    prefix = r"(?:(?:lte|nr|[45]g|e-?utra|[ft]dd|band|[bnl])[\s_-]*)*"
+    if not (parts := re.fullmatch(rf"{prefix}(\d+(?:[.,]\d+)?)\s*([mg]hz)?", text)):
+        return []
+    number = float(parts[1].replace(",", "."))
+    if not parts[2] and number < 300 and number.is_integer():
+        return [Carrier(span, None, "nr" * (77 <= number <= 79 or number > 256)) for span in _band(int(number))]
+    return [_at(number * 1e3 if number < 100 else number)._replace(mhz=None)] * (number > 0)
+
+
+def _at(mhz: float) -> Carrier:
+    span = _NICKNAMES.get(mhz := round(mhz, 6), (mhz, mhz))
+    return Carrier(span, mhz if span[0] <= mhz <= span[1] else None)
+
+
+def _technology(text: str) -> str:
+    return next((name for name, words in _TECHNOLOGIES.items() if re.search(words, text, re.IGNORECASE)), "")
+
+
+def _band(number: int) -> list[Span]:
+    """Return a band's downlink, if it has one (3GPP TS 36.101 and 38.104, release 19)."""
+    for prefix in "nB":
+        with suppress(ValueError):
+            low, high = nrarfcn.get_frequency_range(f"{prefix}{number}", "dl", 19)
+            return [(float(low), float(high))]
+    return []
+
+
+@functools.cache
+def _spans() -> list[Span]:
+    return [span for number in range(1, 300) if number not in _UNBUILT for span in _band(number)]

@@ -2,43 +2,46 @@
 
 import math
 import re
-import unicodedata
-from dataclasses import replace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from irsplan.errors import InputError
-from irsplan.inputs.tables import Row, read_rows
-from irsplan.inputs.text import locate, text_and_guess
-from irsplan.layout.sectors import channel_of
+from irsplan.inputs.account import TableAccount, some
+from irsplan.inputs.quantities import currency_of
+from irsplan.inputs.tables import Row, one_currency, plain_name, read_table
+from irsplan.inputs.text import locate
+from irsplan.layout.bands import BAND_COLUMNS, Carrier, carriers_of, label_of, occupied
+from irsplan.layout.sectors import Sector
 from irsplan.params.layout import DeviceKind
 from irsplan.params.plan import Catalogue, Radio, Surface
+from irsplan.params.section import TableSection
 from irsplan.radio.devices import MOST_DEVICES, Device, panel_size_m
 from irsplan.radio.kinds import KINDS
 
-_PRICES = ("cost", "unit_price", "unit_cost", "list_price")
-_CODES = {"€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW"}
-_COMMON_CURRENCIES = ("eur", "usd", "gbp", "sgd", "chf", "cny", "jpy", "inr", "aud", "cad", "sek", "nok", "dkk")
-_COLUMNS = {
+__all__ = ["COLUMNS", "Products", "plain_name", "read_catalogue"]
+
+COLUMNS = {
     "name": ("device", "product", "model"),
     "kind": ("type", "device_type"),
-    "price": (*_PRICES, *(f"{word}_{code}" for word in ("price", "cost") for code in _COMMON_CURRENCIES)),
+    "price": ("unit_price", "list_price", "cost", "unit_cost"),
+    "yearly_cost": ("annual_cost", "running_cost", "cost_per_year", "opex"),
     "currency": (),
     "elements": ("element_count", "n_elements", "num_elements"),
-    "tiles": (),
-    "loss_db": ("loss",),
     "phase_bits": ("bits",),
-    "gain_db": ("gain", "max_gain_db"),
-    "power_dbm": ("power", "tx_power_dbm", "max_power_dbm", "output_power_dbm"),
-    "antenna_gain_dbi": ("antenna_gain", "gain_dbi"),
-    "noise_figure_db": ("noise_figure", "nf_db", "nf"),
-    "width_m": ("width",),
-    "height_m": ("height",),
-    "channel": ("arfcn",),
+    "gain_db": ("max_gain",),
+    "power_dbm": ("tx_power", "max_power", "output_power"),
+    "antenna_gain_dbi": ("gain_dbi",),
+    "noise_figure_db": ("nf",),
+    **dict.fromkeys(("tiles", "beams", "loss_db", "isolation_db", "width_m", "height_m"), ()),
+    **{key: others for key, others in BAND_COLUMNS.items() if key != "technology"},
 }
 _LIMITS = {
     "price": (0, 1e12),
+    "yearly_cost": (0, 1e12),
     "elements": (1, 1e12),
+    "beams": (1, 4096),
+    "isolation_db": (0, 200),
     "tiles": (1, 1e6),
     "loss_db": (0, 100),
     "phase_bits": (1, 16),
@@ -49,12 +52,8 @@ _LIMITS = {
     "width_m": (0.001, 64),
     "height_m": (0.001, 64),
 }
-_WHOLE = ("elements", "tiles", "phase_bits")
-_SHARED = ("price", "loss_db", "width_m", "height_m")
-_PRICE_HEADING = re.compile(
-    rf"(?:price|cost) *(?:[(\[] *([a-z]{{3}}|[^\w\s]) *[)\]]|[_ ]({'|'.join(_COMMON_CURRENCIES)})\b)", re.IGNORECASE
-)
-_MARKED_PRICE = re.compile(r"([A-Z]{3}|[A-Z]{0,2}[^\w\s.,+'-])?\s*(.*?\d)\s*([A-Z]{3}|[^\w\s.,])?")
+_WHOLE = ("elements", "tiles", "phase_bits", "beams")
+_SHARED = ("price", "yearly_cost", "loss_db", "width_m", "height_m")
 
 
 class Products(NamedTuple):
@@ -63,77 +62,86 @@ class Products(NamedTuple):
     devices: tuple[Device, ...]
     currency: str | None
     remarks: tuple[str, ...]  # on what the table holds and irsplan does not use
+    account: TableAccount | None = None
 
 
-def read_catalogue(root: Path, catalogue: Catalogue, surface: Surface, radio: Radio) -> Products | None:
-    """Read `catalogue.file`, if there is one. A surface's empty cells take the values of `surface`."""
+def read_catalogue(
+    root: Path, catalogue: Catalogue, surface: Surface, radio: Radio, sectors: Sequence[Sector] = ()
+) -> Products | None:
+    """Read the devices of `catalogue.file` for this band. A surface's empty cells take the values of `surface`."""
     if catalogue.file is None:
         return None
-    path = locate(root, catalogue.file)
-    rows = read_rows(path, _COLUMNS, required=("name", "kind", "price"), max_rows=MOST_DEVICES)
-    if not rows:
-        raise InputError(f"{path} lists no device. Add a row with its name, kind and price.")
-    currencies = _stated_currencies(path, catalogue)
+    path, section = locate(root, catalogue.file), catalogue if isinstance(catalogue, TableSection) else None
+    table = read_table(path, COLUMNS, required=("name", "kind", "price"), max_rows=MOST_DEVICES, section=section)
+    account, hz = table.account, radio.frequency_hz
+    elsewhere = [not one.is_in(hz) for one in carriers_of(table, hz, blame=False)]
+    if names := [row.text("name") for row, is_out in zip(table.rows, elsewhere, strict=True) if is_out]:
+        account.remarks.append(f"Devices left out, as they are not for {hz / 1e6:,g} MHz: {some(names)}.")
+    if not (table := table.without("another band", elsewhere)).rows:
+        raise InputError(f"{path} lists no device for {hz / 1e6:,g} MHz. Add a row with its name, kind and price.")
+    carriers = carriers_of(table, hz)
+    table.refuse_faults()
+    named = {currency_of(text) or text: row.place for row in table.rows if (text := row.word("currency").upper())}
+    currency = one_currency(catalogue.currency, table.currencies("price", "yearly_cost") | named)
+    units = dict.fromkeys(("price", "yearly_cost"), currency_of(currency or ""))
+    units |= {key: unit for key, unit in table.rows[0].units.items() if unit}
     devices: dict[str, Device] = {}
-    remarks = [f"{path}: the column {heading!r} is not used." for heading in rows[0].unused]
-    for row in rows:
-        device = _device(_without_currency(row, currencies), surface, radio, remarks)
+    for row, carrier in zip(table.rows, carriers, strict=True):
+        channel = _channel(row, carrier, sectors, radio)
+        device = _device(Row(row.place, row.cells, units, row.style), surface, radio, channel, account)
         if devices.setdefault(device.name.casefold(), device) is not device:
             raise row.error(f"the name {device.name!r} is used twice. Give each device its own.")
-    return Products(tuple(devices.values()), _one_currency(currencies), tuple(remarks))
+    account.show({key: value or None for key, value in vars(one).items()} for one in devices.values())
+    return Products(tuple(devices.values()), currency, tuple(table.remarks()), account)
 
 
-def plain_name(text: str) -> str:
-    """Return a device's name in one spelling, whatever an editor did to its spaces and accents."""
-    return unicodedata.normalize("NFC", " ".join(text.split()))
+def _channel(row: Row, carrier: Carrier, sectors: Sequence[Sector], radio: Radio) -> str | None:
+    """A device on a known carrier has the channel of the sectors whose spectra it overlaps."""
+    if not (label := label_of(row)) or carrier.mhz is None:
+        return label or None
+    low, high = occupied(carrier.mhz, radio.bandwidth_hz, carrier.technology)
+    for one in sectors:
+        mhz = (one.frequency_hz or radio.frequency_hz) / 1e6
+        start, end = occupied(mhz, one.bandwidth_hz or radio.bandwidth_hz, one.technology)
+        if start < high and low < end:
+            return one.channel or None
+    return label
 
 
-def _device(row: Row, surface: Surface, radio: Radio, remarks: list[str]) -> Device:
+def _device(row: Row, surface: Surface, radio: Radio, channel: str | None, account: TableAccount) -> Device:
     name, kind = plain_name(row.text("name")), _kind(row)
     if not name:
         raise row.error("the name is empty. Give the device one.")
     own = (*_SHARED, *KINDS[kind].columns)
-    given: dict[str, Any] = {key: value for key in own if key in _LIMITS and (value := _number(row, key)) is not None}
+    numbers = {key: row.number(key, *_LIMITS[key], whole=key in _WHOLE) for key in own if key in _LIMITS}
+    given: dict[str, Any] = {key: value for key, value in numbers.items() if value is not None}
     idle = [key for key in _LIMITS if key not in own and row.number(key)]
-    if idle := idle + ["channel"] * ("channel" not in own and bool(channel_of(row))):
-        remarks.append(f"{row.place}: a device of the kind {kind} has no use for {' or '.join(idle)}.")
+    if idle := idle + ["channel"] * ("channel" not in own and bool(row.word("channel"))):
+        account.remarks.append(f"{row.place}: a device of the kind {kind} has no use for {' or '.join(idle)}.")
     if missing := [key for key in ("price", "gain_db", "power_dbm") if key in own and key not in given]:
         raise row.error(f"{name!r} is of the kind {kind}, and so needs {' and '.join(missing)}. Fill that in.")
     if ("width_m" in given) != ("height_m" in given):
         raise row.error("give both width_m and height_m, or neither.")
-    if "noise_figure_db" in own:
-        given.setdefault("noise_figure_db", radio.noise_figure_db)
-    given = {**KINDS[kind].defaults, **given}
-    if "channel" in own:
-        given["channel"] = channel_of(row) or None
-    if "elements" in own:
-        given = _as_panel(row, given, surface, radio.frequency_hz, remarks)
-    return Device(name, kind, **given)
+    usual: dict[str, Any] = {"noise_figure_db": radio.noise_figure_db} if "noise_figure_db" in own else {}
+    usual |= {**KINDS[kind].defaults, **(_panel(given, surface, radio.frequency_hz) if "elements" in own else {})}
+    for key in (
+        usual.keys() & {"elements", "loss_db", "noise_figure_db", *KINDS[kind].defaults} & COLUMNS.keys() - given.keys()
+    ):
+        account.stood_in(key, usual[key], account.columns[key].defaulted + 1)
+    return Device(name, kind, **usual | given, channel=channel if "channel" in own else None)
 
 
-def _as_panel(
-    row: Row, given: dict[str, Any], surface: Surface, frequency_hz: float, remarks: list[str]
-) -> dict[str, Any]:
-    """Fill in a surface's elements, tiles, loss and size."""
+def _panel(given: dict[str, Any], surface: Surface, frequency_hz: float) -> dict[str, Any]:
+    """Return a surface's elements, tiles, loss and size, for the cells that are empty."""
     per_tile = surface.elements_per_tile
     elements = given.get("elements", given.get("tiles", 1) * per_tile)
     whole_tiles, rest = divmod(elements, per_tile)
-    width_m, height_m = (
-        panel_size_m(elements, 1, frequency_hz) if rest else panel_size_m(whole_tiles, per_tile, frequency_hz)
-    )
-    needed_m2 = math.prod(panel_size_m(1, elements, frequency_hz))
-    if given.get("width_m", width_m) * given.get("height_m", height_m) < needed_m2 / 2:
-        remarks.append(
-            f"{row.place}: {elements:,} elements half a wavelength apart take {needed_m2:.2g} m² in this band. "
-            "On a panel as small as this one they gain less than the plan counts on."
-        )
-    usual = {
-        "tiles": math.ceil(elements / per_tile),
-        "loss_db": surface.loss_db,
-        "width_m": width_m,
-        "height_m": height_m,
+    width_m, height_m = panel_size_m(*((elements, 1) if rest else (whole_tiles, per_tile)), frequency_hz)
+    return {
+        **{"elements": elements, "tiles": math.ceil(elements / per_tile), "loss_db": surface.loss_db},
+        **{"width_m": width_m, "height_m": height_m},
+        "element_m2": given["width_m"] * given["height_m"] / elements if "width_m" in given else None,
     }
-    return usual | given | {"elements": elements}
 
 
 def _kind(row: Row) -> DeviceKind:
@@ -142,57 +150,3 @@ def _kind(row: Row) -> DeviceKind:
         if spelling in kind.spellings:
             return kind.name
     raise row.error(f"the kind {row.text('kind')!r} is unknown. Choose from {', '.join(KINDS)}.")
-
-
-def _number(row: Row, column: str) -> float | None:
-    unit = column.rpartition("_")[2]
-    if unit.startswith("db"):
-        row = replace(row, cells={column: re.sub(rf"(?<=\d)\s*{unit}$", "", row.text(column), flags=re.IGNORECASE)})
-    value, (low, high) = row.number(column), _LIMITS[column]
-    if value is None:
-        return None
-    if not low <= value <= high or (column in _WHOLE and value % 1):
-        what = "a whole number" if column in _WHOLE else "a number"
-        blank = "" if column == "price" else ", or leave it empty"
-        raise row.error(f"{column} is {row.text(column)!r}. Give {what} from {low:g} to {high:g}{blank}.")
-    return int(value) if column in _WHOLE else value
-
-
-def _stated_currencies(path: Path, catalogue: Catalogue) -> dict[str, str]:
-    """Map the currencies that params.yaml and the price's heading name to where each is named."""
-    stated = {_code(catalogue.currency): "catalogue.currency"} if catalogue.currency else {}
-    if heading := _PRICE_HEADING.search(text_and_guess(path)[0]):
-        mark = heading[1] or heading[2]
-        if mark.isupper() or mark.lower() in _COMMON_CURRENCIES or _is_sign(mark):
-            stated.setdefault(_code(mark), f"the heading in {path}")
-    return stated
-
-
-def _without_currency(row: Row, currencies: dict[str, str]) -> Row:
-    """Take the currency off a row's price, and add it to those that are known."""
-    marks, price = [row.text("currency")], row.text("price")
-    found = _MARKED_PRICE.fullmatch(price)
-    if found and all(mark.isalpha() or _is_sign(mark) for mark in found.group(1, 3) if mark):
-        marks, price = [*marks, found[1], found[3]], found[2]
-    for mark in filter(None, marks):
-        currencies.setdefault(_code(mark), row.place)
-    return replace(row, cells={**row.cells, "price": price})
-
-
-def _one_currency(currencies: dict[str, str]) -> str | None:
-    """A sign such as $ stands for many currencies, so it agrees with any code but those that have their own sign."""
-    signs = [mark for mark in currencies if _is_sign(mark)]
-    codes = [mark for mark in currencies if mark not in signs]
-    if len(codes) > 1 or len(signs) > 1 or (signs and set(codes) & set(_CODES.values())):
-        places = " and ".join(f"{mark} ({place})" for mark, place in currencies.items())
-        raise InputError(f"The prices are in more than one currency: {places}. Convert them to one.")
-    return next(iter(codes or signs), None)
-
-
-def _code(mark: str) -> str:
-    mark = unicodedata.normalize("NFKC", mark).rstrip(".") or mark
-    return _CODES.get(mark, mark.upper() if len(mark) == 3 else mark)
-
-
-def _is_sign(mark: str) -> bool:
-    return unicodedata.category(mark[-1]) == "Sc"

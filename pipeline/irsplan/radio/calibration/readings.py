@@ -1,19 +1,22 @@
 """A drive test as phones and scanners export it, and its averages over squares of ground."""
 
-import re
-import unicodedata
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, fields, replace
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.places import Places, read_places, some
-from irsplan.layout.bands import BAND_COLUMNS, other_band
+from irsplan.inputs.account import TableAccount, some
+from irsplan.inputs.places import Places, read_places
+from irsplan.inputs.tables import Columns, name_key, without_collection
+from irsplan.layout.bands import BAND_COLUMNS, Carrier, carriers_of
+from irsplan.layout.sector_table import OPERATOR
 from irsplan.layout.sectors import Sector
 from irsplan.params.layout import MAX_HEIGHT_M
+from irsplan.params.section import TableSection
 from irsplan.params.street import Measurements
 from irsplan.params.world import Area
 
@@ -22,25 +25,10 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 MAX_ROWS = 1_000_000
-_VALUES = {
-    "rsrp_dbm": ("rsrp", "ss_rsrp", "ss_rsrp_dbm", "nr_rsrp", "nr_ss_rsrp", "lte_rsrp", "serving_rsrp"),
-    "power_dbm": ("power", "rx_power", "rx_power_dbm", "received_power", "received_power_dbm"),
-    "path_loss_db": ("path_loss", "loss_db", "pl_db"),
-}
 # Devices write 0, −999 or 2147483647 where they have no reading.
-_POSSIBLE = {"rsrp_dbm": (-160, -10), "power_dbm": (-180, -1e-3), "path_loss_db": (10, 250)}
-_SECTOR_NAMES = {
-    "sector": ("sector_id", "sector_name", "server"),
-    "cell_id": ("cell", "cell_name"),
-    "pci": ("physical_cell_id", "nr_pci", "lte_pci", "serving_pci"),
-}
-_COLUMNS = {
-    **_VALUES,
-    **_SECTOR_NAMES,
-    "device": ("phone", "ue", "device_id", "device_name", "handset"),
-    "height_m": ("height", "receiver_height_m", "rx_height_m"),
-    **BAND_COLUMNS,
-}
+_VALUES = {"rsrp_dbm": (-160, -10), "power_dbm": (-180, -1e-3), "path_loss_db": (10, 250)}
+_SECTOR_NAMES = ("sector", "pci", "cell_id")
+_HAND_HELD_M, _HIGHEST_M = 10, 100
 _RSRP_FLOORS_DBM = (-140, -156)  # the ends of LTE's and NR's reporting ranges
 _LEAST_PILE = 5
 
@@ -77,19 +65,10 @@ class Readings:
 
 
 @dataclass
-class Account:
-    """What became of a file's rows."""
+class Account(TableAccount):
+    """What became of a drive test's rows."""
 
-    path: Path
-    rows: int
     devices: tuple[str, ...] = ("",)
-    left_out: dict[str, int] = field(default_factory=dict)  # rows, by reason
-    remarks: list[str] = field(default_factory=list)
-
-    def count(self, reason: str, rows: int) -> None:
-        """Note some rows as left out."""
-        if rows:
-            self.left_out[reason] = self.left_out.get(reason, 0) + int(rows)
 
     def without(self, readings: Readings, unwanted: Mask, reason: str) -> Readings:
         """Return the other readings, if any of them is usable. Those at the floor have been counted already."""
@@ -118,6 +97,25 @@ def evenly(items: Indices, most: int) -> Indices:
     return items[np.linspace(0, len(items), min(most, len(items)), endpoint=False).astype(np.intp)]
 
 
+def columns_of(*, is_nr: bool = False) -> Columns:
+    """Return a drive test's columns. Where a phone logs LTE beside NR, those of the network's technology count."""
+    rsrp = [("lte_rsrp", "rsrp", "serving_rsrp", "rsrp_dbm"), ("ss_rsrp", "nr_ss_rsrp", "nr_rsrp", "ssb_rsrp")]
+    pci = [("lte_pci", "pci", "physical_cell_id", "serving_pci"), ("nr_pci",)]
+    return {
+        "rsrp_dbm": rsrp[is_nr] + rsrp[not is_nr],
+        "power_dbm": ("rx_power", "received_power"),
+        "path_loss_db": ("loss", "pl"),
+        "sector": ("sector_id", "sector_name", "server"),
+        "cell_id": ("cell", "cell_name"),
+        "pci": pci[is_nr] + pci[not is_nr],
+        "device": ("phone", "ue", "device_id", "device_name", "handset"),
+        "height_m": ("receiver_height", "rx_height"),
+        **BAND_COLUMNS,
+        **OPERATOR,
+    }
+
+
+@without_collection()
 def read_drive_test(
     path: Path,
     settings: Measurements,
@@ -130,41 +128,52 @@ def read_drive_test(
     subcarriers: int,
 ) -> tuple[Readings, Account]:
     """Return the usable rows, each of them once, and an account of the others."""
-    places = read_places(path, area, _COLUMNS, max_rows=MAX_ROWS, what="measurements")
+    technologies = {each.technology for each in sectors} - {""}
+    columns = columns_of(is_nr="lte" not in technologies if technologies else frequency_hz > 3e9)
+    section = settings if isinstance(settings, TableSection) else None
+    places = read_places(path, area, columns, max_rows=MAX_ROWS, what="measurements", section=section)
     if not any(map(places.has, _VALUES)):
         raise InputError(
-            f"{path} holds no readings. Give it a column rsrp_dbm, power_dbm or path_loss_db. "
-            + " ".join(places.remarks())
+            f"{path} holds no readings. Give it a column rsrp_dbm, power_dbm or path_loss_db, or name its heading "
+            "in measurements.columns. " + " ".join(places.remarks())
         )
-    account = Account(path, len(places.rows), remarks=places.remarks())
-    has_position = np.isfinite(places.position_m).all(axis=1)
-    height_m = np.nan_to_num(places.numbers("height_m", 0.1, MAX_HEIGHT_M), nan=receiver_height_m)
+    has_position, count = np.isfinite(places.position_m).all(axis=1), len(places.rows)
+    height_m = _heights_m(places, receiver_height_m, is_chosen="height_m" in ((section and section.columns) or ()))
+    account = replace(Account(**vars(places.account)), remarks=places.remarks())
     kind, level_db = _levels(places)
-    is_faulty = np.isin(np.arange(account.rows), list(places.faults))
+    is_faulty = np.isin(np.arange(count), list(places.faults))
     if places.faults:
         account.remarks.append(f"The first row that cannot be used is {places.faults[min(places.faults)]}")
     device, account.devices = _devices(places, settings)
     inside = np.abs(places.position_m).max(axis=1) <= area.size_m / 2
-    in_band = ~_in_other_band(places, frequency_hz)
-    sector = _sectors(places, sectors, account, inside & in_band & ~np.isnan(level_db))
+    carriers = carriers_of(places, frequency_hz, blame=False)
+    verdicts = {
+        one: (one.is_in(frequency_hz), one.technology != "other" and _agree(one, technologies)) for one in set(carriers)
+    }
+    in_band, in_technology = np.array([verdicts[one] for one in carriers]).T
+    matters = inside & in_band & in_technology & ~np.isnan(level_db)
+    sector, on_carrier = _sectors(places, sectors, carriers, account, matters, frequency_hz)
+    is_ours = _is_ours(places, sectors, matters & on_carrier & (sector >= 0))
 
-    usable = np.ones(account.rows, np.bool_)
-    is_first = np.zeros(account.rows, np.bool_)
-    label = labels(sector, device, *places.position_m.T, height_m, kind, level_db, in_band)
+    usable, is_first = np.ones(count, np.bool_), np.zeros(count, np.bool_)
+    label = labels(sector, device, *places.position_m.T, height_m, kind, level_db, matters & on_carrier & is_ours)
     is_first[np.unique(label, return_index=True)[1]] = True
     for reason, holds in (
         ("no position", has_position),
         ("no reading", ~np.isnan(level_db) | is_faulty),
         ("impossible value", ~is_faulty),
+        ("another technology", in_technology | ~in_band),
         ("another band", in_band),
+        ("another operator", is_ours),
         ("unknown sector", sector >= 0),
+        ("another carrier", on_carrier),
         ("repeated", is_first),
         ("outside the area", inside),
     ):
         account.count(reason, int((usable & ~holds).sum()))
         usable &= holds
 
-    at_floor = np.zeros(account.rows, np.bool_)
+    at_floor = np.zeros(count, np.bool_)
     for index, column in enumerate(_VALUES):
         for each in range(len(account.devices)):
             rows = usable & (kind == index) & (device == each)
@@ -173,9 +182,18 @@ def read_drive_test(
         account.remarks.append("measurements.floor_dbm is not used, as the file gives path losses.")
     account.count("at the floor", int(at_floor.sum()))
 
+    account.show(
+        {"sector": sectors[sector[at]].sector_id, "x_m": x_m, "y_m": y_m, "height_m": float(height_m[at])}
+        | {
+            list(_VALUES)[kind[at]]: float(level_db[at]) * (-1 if kind[at] == 2 else 1),
+            "device": account.devices[device[at]],
+        }
+        for at in np.flatnonzero(usable)
+        for x_m, y_m in [places.position_m[at].tolist()]
+    )
     sent_dbm = np.array([each.power_dbm for each in sectors])[sector] + rx_gain_dbi
     gain_db = level_db - np.choose(kind, [sent_dbm - 10 * np.log10(subcarriers), sent_dbm, 0])
-    single, square = np.ones(account.rows, np.intp), labels(*places.position_m.T, height_m)
+    single, square = np.ones(count, np.intp), labels(*places.position_m.T, height_m)
     readings = Readings(sector, device, places.position_m, height_m, gain_db, at_floor, single, square).take(usable)
     return account.without(readings, np.zeros(len(readings), np.bool_), ""), account
 
@@ -209,7 +227,7 @@ def averaged(readings: Readings, square_m: float) -> Readings:
 
 def _levels(places: Places) -> tuple[Indices, Floats]:
     """Return which of the kinds of value each row gives first, and that value; a loss is made negative."""
-    values = np.array([places.numbers(column, *_POSSIBLE[column]) for column in _VALUES]) * [[1], [1], [-1]]
+    values = np.array([places.numbers(column, *_VALUES[column]) for column in _VALUES]) * [[1], [1], [-1]]
     kind = np.argmax(~np.isnan(values), axis=0)
     return kind, np.choose(kind, list(values))
 
@@ -229,10 +247,10 @@ def _floor(level_db: Floats, column: str, floor_dbm: float | None) -> float:
 def _devices(places: Places, settings: Measurements) -> tuple[Indices, tuple[str, ...]]:
     """Names that differ only in case or spacing are one device's."""
     texts, text = np.unique(places.texts("device"), return_inverse=True)
-    keys, first, device = np.unique([_key(each) for each in texts.tolist()], return_index=True, return_inverse=True)
+    keys, first, device = np.unique([name_key(each) for each in texts.tolist()], return_index=True, return_inverse=True)
     names = ["".join(filter(str.isprintable, " ".join(each.split()))) for each in texts[first].tolist()]
-    if (reference := settings.reference_device) is not None and _key(reference) in keys:
-        names[keys.tolist().index(_key(reference))] = reference
+    if (reference := settings.reference_device) is not None and name_key(reference) in keys:
+        names[keys.tolist().index(name_key(reference))] = reference
     elif reference is not None:
         listed = f"only {some(names)}" if any(names) else "nor a column `device`"
         raise ParameterError(
@@ -242,62 +260,107 @@ def _devices(places: Places, settings: Measurements) -> tuple[Indices, tuple[str
     return device[text], tuple(names)
 
 
-def _in_other_band(places: Places, frequency_hz: float) -> Mask:
-    """A band that irsplan does not know is taken as the workspace's, since the row's sector decides as well."""
-    label = labels(np.zeros(len(places.rows)), *(np.array(places.texts(c)) for c in BAND_COLUMNS if places.has(c)))
-    elsewhere = []
-    for index in np.unique(label, return_index=True)[1]:
-        try:
-            elsewhere.append(other_band(places.rows[index], frequency_hz) is not None)
-        except InputError:
-            elsewhere.append(False)
-    return np.array(elsewhere)[label]
+def _heights_m(places: Places, usual_m: float, *, is_chosen: bool) -> Floats:
+    """A logger's `Height` is its GPS altitude, which is too high or too unsteady for a hand or a car."""
+    column, typed_m = places.account.columns["height_m"], replace(places, faults={}).numbers("height_m")
+    if not is_chosen and len(typed_m := typed_m[~np.isnan(typed_m)]):
+        median_m, is_vague = float(np.median(typed_m)), name_key(column.heading or "").split()[0] == "height"
+        said = f"{column.heading!r} in {places.path.name} seems to be an altitude: its median is {median_m:g} m"
+        remedy = f"If it counts from the ground, set `measurements.columns: {{height_m: {column.heading!r}}}`"
+        if is_vague and (median_m > _HAND_HELD_M or typed_m.min() < 0 or len(np.unique(typed_m)) > 10):
+            places.account.remarks.append(f"{said}. It is not used, and the phone is {usual_m:g} m up. {remedy}.")
+            column.heading, column.unit, column.default, column.defaulted = None, "", f"{usual_m:g}", len(places.rows)
+            return np.full(len(places.rows), usual_m)
+        if median_m > _HIGHEST_M:
+            raise InputError(f"{said}. Leave it out with `measurements.columns: {{height_m: null}}`. {remedy}.")
+    return places.numbers("height_m", 0.1, MAX_HEIGHT_M, usual_m)
 
 
-def _sectors(places: Places, sectors: Sequence[Sector], account: Account, matters: Mask) -> Indices:
-    """Return each row's sector, or −1. A name is an id or a PCI; of sectors that share a PCI, the nearest is meant."""
-    columns = {column: np.array(places.texts(column)) for column in _SECTOR_NAMES if places.has(column)}
+def _agree(carrier: Carrier, technologies: set[str]) -> bool:
+    return not carrier.technology or not technologies or carrier.technology in technologies
+
+
+def _is_ours(places: Places, sectors: Sequence[Sector], matched: Mask) -> Mask:
+    """The operator is the one that the sectors name, or else the one whose rows most often name a sector."""
+    texts, text = np.unique(places.texts("operator"), return_inverse=True)
+    keys = np.array([name_key(each) for each in texts.tolist()])[text]
+    heard = Counter(keys[matched & (keys != "")].tolist())
+    ours = {name_key(each.operator) for each in sectors} & heard.keys() or {key for key, _ in heard.most_common(1)}
+    return np.isin(keys, ["", *ours]) | (not ours)
+
+
+def _sectors(
+    places: Places, sectors: Sequence[Sector], carriers: list[Carrier], account: Account, matters: Mask, hz: float
+) -> tuple[Indices, Mask]:
+    """Return each row's sector, or −1, and whether it is on that sector's carrier. Of several, the nearest is meant."""
+    columns = [column for column in _SECTOR_NAMES if places.has(column)]
     if not columns and len(sectors) > 1:
         raise InputError(
             f"{places.path} does not say which of the {len(sectors)} sectors each reading is of. "
             "Add a column `sector` with their ids, or `pci`."
         )
-    found = np.full(len(places.rows), -1 if columns else 0, np.intp)
-    masts_m = np.array([each.position for each in sectors])
-    for column, texts in columns.items():
-        names, name = np.unique(texts, return_inverse=True)
-        for index, text in enumerate(names.tolist()):
-            if candidates := _named(text, sectors, by_pci_first=column == "pci"):
-                rows = np.flatnonzero((name == index) & (found < 0))
-                distance_m = np.linalg.norm(places.position_m[rows, None] - masts_m[candidates], axis=2)
-                found[rows] = np.array(candidates)[distance_m.argmin(axis=1)]
-    if not columns or (found >= 0).all():
-        return found
-    texts = next(iter(columns.values()))
-    unknown = [text for text in dict.fromkeys(texts[matters & (found < 0)].tolist()) if text]
-    if len(sectors) == 1 and not sectors[0].place and (found < 0).all():  # `base_station` has no name of its own
-        if len({_key(text) for text in unknown}) > 1:
-            raise InputError(
-                f"{places.path} has readings of the sectors {some(unknown)}, but there is only `base_station`. "
-                "List the sectors in network.file, or keep the rows of one."
-            )
-        return np.zeros_like(found)
-    if unknown:
-        known = some([each.sector_id for each in sectors])
-        account.remarks.append(f"No sector has the id or PCI {some(unknown)}. The ids are {known}.")
-    return np.where((texts == "") & (len(sectors) == 1), 0, found)
+    groups = defaultdict(list)
+    for index, key in enumerate(zip(carriers, *map(places.texts, _SECTOR_NAMES), strict=True)):
+        groups[key].append(index)
+    known = _Names(sectors)
+    named = {key: known.candidates(*key[1:]) for key in groups}
+    unknown = {
+        next(filter(None, key[1:]), ""): None for key, rows in groups.items() if not named[key] and matters[rows].any()
+    }
+    is_nameless = len(sectors) == 1 and not sectors[0].place and not any(named.values())  # as `base_station` is
+    if is_nameless and len(set(map(name_key, unknown)) - {""}) > 1:
+        raise InputError(
+            f"{places.path} has readings of the sectors {some(unknown)}, but there is only `base_station`. "
+            "List the sectors in network.file, or keep the rows of one."
+        )
+    if not is_nameless and (names := list(filter(None, unknown))):
+        ids = some([each.sector_id for each in sectors])
+        account.remarks.append(f"No sector has the id or PCI {some(names)}. The ids are {ids}.")
+    found, off = np.full(len(carriers), -1, np.intp), np.zeros(len(carriers))
+    for key, rows in groups.items():
+        if candidates := named[key] or [0] * (is_nameless or (len(sectors) == 1 and not any(key[1:]))):
+            apart = np.array([_off_carrier(key[0], sectors[each], hz) for each in candidates])
+            closest = np.array(candidates)[apart <= apart.min() + 0.2]
+            masts_m = np.array([sectors[each].position for each in closest])
+            found[rows] = closest[np.linalg.norm(places.position_m[rows, None] - masts_m, axis=2).argmin(axis=1)]
+            off[rows] = apart.min()
+    on_carrier, mhz = off <= 1, np.array([one.mhz or 0 for one in carriers])
+    for index, sector in enumerate(sectors):
+        if (sector.frequency_hz or 0) % 100e6 == 0:  # It is unknown or only a round number, so one carrier is chosen.
+            own = (found == index) & (mhz > 0)
+            heard = Counter(mhz[own & matters & on_carrier].tolist()) or Counter(mhz[own & matters].tolist())
+            on_carrier[own] = mhz[own] == max(heard, key=heard.__getitem__, default=0)
+    return found, on_carrier
 
 
-def _named(text: str, sectors: Sequence[Sector], *, by_pci_first: bool) -> list[int]:
-    def matching(names: Iterable[str]) -> list[int]:
-        listed = list(names)
-        exact = [index for index, name in enumerate(listed) if name == text]
-        return exact or [index for index, name in enumerate(listed) if _key(name) == _key(text)]
-
-    by_id, by_pci = matching(each.sector_id for each in sectors), matching(each.pci for each in sectors)
-    return [] if not text else (by_pci or by_id) if by_pci_first else (by_id or by_pci)
+def _off_carrier(carrier: Carrier, sector: Sector, frequency_hz: float) -> float:
+    """Return how far a reading lies from a sector's centre, in half bandwidths. NR's beacon may lie anywhere within."""
+    width_hz = sector.bandwidth_hz or (20e6 if carrier.technology == "lte" else 100e6 if frequency_hz < 24e9 else 400e6)
+    apart_hz = abs(carrier.mhz * 1e6 - (sector.frequency_hz or frequency_hz)) if carrier.mhz else 0
+    return 2 * apart_hz / width_hz + 2 * (not _agree(carrier, {sector.technology} - {""}))
 
 
-def _key(name: str) -> str:
-    """Spreadsheets write 007 as 7, and data frames write 7 as 7.0."""
-    return re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", " ".join(unicodedata.normalize("NFKC", name).casefold().split()))
+class _Names:
+    """The sectors by each way to name them."""
+
+    def __init__(self, sectors: Sequence[Sector]) -> None:
+        self._exact = {each.sector_id: [index] for index, each in enumerate(sectors)}
+        self._by_name, self._by_pci = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
+        for index, each in enumerate(sectors):
+            self._by_pci[name_key(each.pci)].append(index)
+            for name in {name_key(name) for name in (each.sector_id, *each.names)}:
+                self._by_name[name].append(index)
+        self._without_pci = self._by_pci.pop("", [])
+
+    def candidates(self, sector: str, pci: str, cell: str) -> list[int]:
+        """A bare number may count the cells of one mast, so a PCI outranks it."""
+        by_sector, by_cell = (self._exact.get(one) or self._by_name.get(name_key(one), []) for one in (sector, cell))
+        if by_sector and not name_key(sector).isdecimal():
+            return by_sector
+        if by_pci := self._by_pci.get(name_key(pci)):
+            return [index for index in by_pci if index in by_sector + by_cell] or by_pci
+        if pci:
+            by_name = by_sector or self._by_name.get(name_key(pci), []) + by_cell
+            is_number = name_key(sector if by_sector else cell or pci).isdecimal()
+            return [index for index in by_name if index in self._without_pci or not is_number]
+        return by_sector or by_cell or self._by_pci.get(name_key(sector or cell), [])

@@ -6,15 +6,17 @@ from pathlib import Path
 from typing import NamedTuple
 
 from irsplan.errors import InputError
-from irsplan.inputs.tables import Row, read_rows
+from irsplan.inputs.account import TableAccount
+from irsplan.inputs.tables import Row, read_table
+from irsplan.params.section import TableSection
 from irsplan.world.buildings.heights import MAX_HEIGHT_M
 from irsplan.world.buildings.spelling import parse_length_m
 from irsplan.world.sources.gis import typed_id
 
-_COLUMNS = {
+COLUMNS = {
     "osm_id": ("id", "full_id", "osm", "building_id"),
-    "height_m": ("height", "height_metres", "height_meters"),
-    "min_height_m": ("min_height", "base_m"),
+    "height_m": (),
+    "min_height_m": ("base_m",),
 }
 
 
@@ -35,15 +37,15 @@ class Corrections(NamedTuple):
     """The rows that give no height, such as `row 4 ('way/12')`."""
 
 
-def read_corrections(path: Path, ids: Collection[str]) -> Corrections:
+def read_corrections(path: Path, ids: Collection[str], section: TableSection | None = None) -> Corrections:
     """Return the corrections for the buildings with these ids."""
     by_number: dict[str, list[str]] = {}
     for osm_id in sorted(ids):
         by_number.setdefault(osm_id.rpartition("/")[2], []).append(osm_id)
     corrections: dict[str, Correction] = {}
     skipped = []
-    for row in read_rows(path, _COLUMNS, required=("osm_id", "height_m")):
-        if (correction := _correction(row)) is not None:
+    for row, correction in listed_corrections(path, section)[0]:
+        if correction is not None:
             osm_id = _matching_id(row, ids, by_number)
             if corrections.setdefault(osm_id, correction) != correction:
                 raise row.error(f"{osm_id!r} already has another height in an earlier row. Keep one.")
@@ -51,6 +53,17 @@ def read_corrections(path: Path, ids: Collection[str]) -> Corrections:
             skipped.append(f"{row.place.rpartition(', ')[2]} ({row.text('osm_id')!r})")
     unmatched = [osm_id for osm_id in corrections if osm_id not in ids]
     return Corrections({osm_id: one for osm_id, one in corrections.items() if osm_id in ids}, unmatched, skipped)
+
+
+def listed_corrections(
+    path: Path, section: TableSection | None
+) -> tuple[list[tuple[Row, Correction | None]], TableAccount]:
+    """Return what each row says, and how the file was read."""
+    table = read_table(path, COLUMNS, required=("osm_id", "height_m"), section=section)
+    listed = [(row, _correction(row)) for row in table.rows]
+    table.account.count("no height", sum(one is None for _, one in listed))
+    table.account.show({"osm_id": row.text("osm_id"), **one._asdict()} for row, one in listed if one)
+    return listed, table.account
 
 
 def _correction(row: Row) -> Correction | None:

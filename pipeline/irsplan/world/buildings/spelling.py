@@ -5,21 +5,9 @@ import re
 import unicodedata
 from collections.abc import Mapping
 
-FOOT_M = 0.3048
-_INCH_M = 0.0254
-_LONGEST_TEXT = 255  # as in OpenStreetMap
+from irsplan.inputs.quantities import FOOT_M, INCH_M, LENGTHS_M
 
-_LENGTH_UNITS = {
-    **dict.fromkeys(["m", "mt", "mts", "mtr", "mtrs", "meter", "meters", "metre", "metres", "mètre", "mètres"], 1.0),
-    **dict.fromkeys(["metro", "metros", "metri", "м", "метр", "метра", "метров", "米", "メートル", "미터", "م"], 1.0),
-    **dict.fromkeys(["'", "ft", "feet", "foot"], FOOT_M),
-    **dict.fromkeys(['"', "in", "inch", "inches"], _INCH_M),
-    **dict.fromkeys(["yd", "yds", "yard", "yards"], 3 * FOOT_M),
-    "km": 1000.0,
-    "dm": 0.1,
-    "cm": 0.01,
-    "mm": 0.001,
-}
+_LONGEST_TEXT = 255  # as in OpenStreetMap
 _LEVEL_UNITS = dict.fromkeys(
     ["f", "fl", "floor", "floors", "level", "levels", "storey", "storeys", "story", "stories", "层", "階", "층"], 1.0
 )
@@ -40,7 +28,7 @@ _FRACTION = re.compile(r"(?:(\d+)\s+)?(\d+)⁄([1-9]\d*)|(\d+)\s+([1-7])/([2348]
 @functools.lru_cache(maxsize=4096)
 def parse_length_m(text: str, *, unit_m: float = 1.0) -> float | None:
     """Read a length that is not negative; a plain number counts in `unit_m`. A list or a range gives its largest."""
-    return _largest(text, _LENGTH_UNITS, unit_m)
+    return _largest(text, LENGTHS_M, unit_m)
 
 
 def parse_elevation_m(text: str, *, unit_m: float = 1.0) -> float | None:
@@ -108,7 +96,7 @@ def _reading(entry: str, units: Mapping[str, float]) -> tuple[float, float | Non
     if second is None or not unit or (second[2] and second[2] not in units):
         return None
     # Feet and inches, or metres and centimetres; the smaller unit may go unsaid.
-    small = _INCH_M if unit == FOOT_M else 0.01 if unit == 1 and (second[2] or len(second[1]) == 2) else None
+    small = INCH_M if unit == FOOT_M else 0.01 if unit == 1 and (second[2] or len(second[1]) == 2) else None
     if small is None or units.get(second[2], small) != small:
         return None
     return value + float(second[1].replace(",", ".")) * small / unit, unit

@@ -1,0 +1,90 @@
+"""How each of the user's tables was read, for `check` and the live map."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from irsplan.errors import InputError, IrsplanError
+from irsplan.inputs.account import TableAccount
+from irsplan.inputs.places import POSITION
+from irsplan.inputs.tables import Columns, UnreadError, read_table
+from irsplan.inputs.text import locate
+from irsplan.layout import changes, sector_table, site_file
+from irsplan.params.keys import value_of
+from irsplan.params.schema import Params
+from irsplan.params.section import TableSection
+from irsplan.radio import catalogue
+from irsplan.radio.calibration import readings
+from irsplan.radio.link_budget import subcarriers
+from irsplan.world.buildings import corrections
+
+
+class _Kind(NamedTuple):
+    columns: Columns
+    read: Callable[[Path, Params], TableAccount | None]
+
+
+def accounts(root: Path, params: Params) -> dict[str, TableAccount]:
+    """Return the account of each table that the parameters name, by its key."""
+    return {key: account_of(root, params, key) for key in TABLES if value_of(params, key)}
+
+
+def account_of(root: Path, params: Params, key: str) -> TableAccount:
+    """Return the account of one table. That of a faulty one has its `error`, and its headings if it has any."""
+    path, section = locate(root, value_of(params, key)), value_of(params, key.partition(".")[0])
+    try:
+        with suppress(*[InputError] * (key != "network.file")):  # A fault of the network shows in its own account.
+            params = sector_table.with_table_radio(root, params)
+        return TABLES[key].read(root, params) or TableAccount(path, error=f"{key} is not used.")
+    except IrsplanError as error:
+        own = section if isinstance(section, TableSection) and key != "network.changes" else None
+        account = _headings_alone(path, TABLES[key].columns, own)
+        if isinstance(error, UnreadError) and error.account and error.account.path == path:
+            account = error.account
+        account.error = str(error)
+        return account
+
+
+def _headings_alone(path: Path, columns: Columns, section: TableSection | None) -> TableAccount:
+    try:
+        table = read_table(path, columns, section=section)
+    except InputError as error:
+        return (isinstance(error, UnreadError) and error.account) or TableAccount(path)
+    table.account.show(row.cells for row in table.rows)
+    return table.account
+
+
+def _changes(root: Path, params: Params) -> TableAccount:
+    return changes.read_changes(root, params, sector_table.read_network(root, params).sectors).account
+
+
+def _catalogue(root: Path, params: Params) -> TableAccount | None:
+    products = catalogue.read_catalogue(root, params.catalogue, params.surface, params.radio)
+    return products.account if products else None
+
+
+def _drive_test(root: Path, params: Params) -> TableAccount:
+    radio, settings = params.radio, params.measurements
+    return readings.read_drive_test(
+        *(locate(root, settings.file or ""), settings, params.area, sector_table.read_network(root, params).sectors),
+        frequency_hz=radio.frequency_hz,
+        receiver_height_m=params.grid.receiver_height_m,
+        rx_gain_dbi=radio.rx_gain_dbi,
+        subcarriers=subcarriers(radio.bandwidth_hz, radio.subcarrier_spacing_hz),
+    )[1]
+
+
+def _corrections(root: Path, params: Params) -> TableAccount:
+    section = params.buildings if isinstance(params.buildings, TableSection) else None
+    return corrections.listed_corrections(locate(root, params.buildings.corrections or ""), section)[1]
+
+
+TABLES: Mapping[str, _Kind] = {
+    "network.file": _Kind({**POSITION, **sector_table.COLUMNS}, lambda *at: sector_table.read_network(*at).account),
+    "network.changes": _Kind(changes.COLUMNS, _changes),
+    "measurements.file": _Kind({**POSITION, **readings.columns_of()}, _drive_test),
+    "sites.file": _Kind({**POSITION, **site_file.COLUMNS}, lambda *at: site_file.read_site_list(*at).account),
+    "catalogue.file": _Kind(catalogue.COLUMNS, _catalogue),
+    "buildings.corrections": _Kind(corrections.COLUMNS, _corrections),
+}
