@@ -107,7 +107,8 @@ def test_rows_that_start_with_a_hash(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "encoding"), [*(("Pääty São", one) for one in ("utf-8", "utf-8-sig", "utf-16", "cp1252")), ("Школа", "cp1251")]
+    ("name", "encoding"),
+    [*(("Pääty São", one) for one in ("utf-8", "utf-8-sig", "utf-16", "cp1252")), ("Школа", "cp1251")],
 )
 def test_encodings(tmp_path, name, encoding):
     assert read(tmp_path, f"id,cost\n{name},1".encode(encoding))[0].text("id") == name

@@ -101,6 +101,18 @@ def test_a_pattern_for_other_frequencies_or_in_another_format_is_named(tmp_path)
         read(tmp_path, "antenna,earfcn", ["q,1300"])
 
 
+def test_an_uploaded_table_finds_patterns_only_beside_itself(tmp_path):
+    (uploads := tmp_path / "uploads").mkdir()
+    for path in (uploads / "p.msi", tmp_path / "q.msi"):
+        path.write_text(planet_text())
+    params = table(uploads, "antenna", ["C:\\patterns\\p.msi"], "network.file=uploads/sectors.csv")
+    assert read_network(tmp_path, params).sectors[0].antenna.file == "uploads/p.msi"
+    for name in ("../q.msi", "q.msi", tmp_path / "q.msi", ".."):
+        table(uploads, "antenna", [name])
+        with pytest.raises(InputError, match="there is no file"):
+            read_network(tmp_path, params)
+
+
 def test_a_faulty_table_still_tells_its_headings(tmp_path):
     params = table(tmp_path, "Azimuth,mhz", ["north,3500"])
     account = account_of(tmp_path, params, "network.file")

@@ -314,8 +314,12 @@ def _pattern(row: Row, root: Path, folder: Path) -> dict[str, Any]:
         return {}
     if (word := name.lower().removesuffix("directional").rstrip("- ") or "sector") in ("isotropic", "omni", "sector"):
         return {"pattern": word, "file": None}
-    for start in (folder, root):
-        wanted = locate(start, name.replace("\\", "/"))
+    path_name = name.replace("\\", "/")
+    places = [locate(folder, path_name), locate(root, path_name), folder / path_name.rstrip("/.").rpartition("/")[2]]
+    is_upload = (
+        folder.resolve() == root.resolve() / "uploads"
+    )  # It came through the live map: it names no other folder.
+    for wanted in places[2:] * bool(path_name.strip("/.")) if is_upload else places:
         near = sorted(wanted.parent.iterdir()) if os.path.isdir(wanted.parent) else []  # noqa: PTH112 (never raises)
         for suffix in ("", *_PATTERN_SUFFIXES):
             found = [path for path in near if name_key(path.name) == name_key(wanted.name + suffix) and path.is_file()]

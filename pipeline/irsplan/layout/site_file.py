@@ -14,7 +14,6 @@ from irsplan.layout.rules import MAX_SITES
 from irsplan.params.layout import DEVICE_KINDS, MAX_AZIMUTHS, MAX_COST, MAX_HEIGHT_M, MAX_HEIGHTS, MOUNTS
 from irsplan.params.mistakes import did_you_mean
 from irsplan.params.schema import Params
-from irsplan.params.section import TableSection
 
 COLUMNS = {
     "id": ("site_id",),
@@ -77,8 +76,7 @@ def read_site_list(root: Path, params: Params) -> SiteList:
     if "file" not in params.sites.rules or params.sites.file is None:
         return SiteList()
     path, area, heights_m = locate(root, params.sites.file), params.area, tuple(map(float, params.sites.heights_m))
-    section = params.sites if isinstance(params.sites, TableSection) else None
-    places = read_places(path, area, COLUMNS, max_rows=MAX_SITES, what="sites", section=section)
+    places = read_places(path, area, COLUMNS, max_rows=MAX_SITES, what="sites", section=params.sites)
     ids = dict(zip((row.place for row in places.rows), replace(places, faults={}).ids("site"), strict=True))
     places = places.within(area)
     places.ids("site")

@@ -76,8 +76,7 @@ def _drive_test(root: Path, params: Params) -> TableAccount:
 
 
 def _corrections(root: Path, params: Params) -> TableAccount:
-    section = params.buildings if isinstance(params.buildings, TableSection) else None
-    return corrections.listed_corrections(locate(root, params.buildings.corrections or ""), section)[1]
+    return corrections.listed_corrections(locate(root, params.buildings.corrections or ""), params.buildings)[1]
 
 
 TABLES: Mapping[str, _Kind] = {
