@@ -5,8 +5,8 @@ the work grows in step with the area, and a changed sector redoes only the squar
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, fields, replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,10 +14,10 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from irsplan.console import progress
-from irsplan.layout.cells import outdoor_cells
+from irsplan.layout.cells import outdoor_cells, used_ground
 from irsplan.layout.model import CellGrid, Cells, some_cells
 from irsplan.layout.obstacles import Obstacles
-from irsplan.layout.target import target_cells
+from irsplan.layout.target import read_target, target_cells
 from irsplan.machine.threads import in_threads
 from irsplan.mapping.holes import Hole, Indices, StreetMetres, find_holes
 from irsplan.mapping.layers import Flags, Layers
@@ -32,6 +32,7 @@ from irsplan.radio.links import Links, masts_of
 from irsplan.radio.search import Ends
 from irsplan.radio.service import Service, service
 from irsplan.store import step
+from irsplan.tracing.scene import Scene
 from irsplan.world.model import World
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ class Ground(NamedTuple):
 def ground(world: World, grid: CellGrid, rules: Grid) -> Ground:
     """Place a receiver in each outdoor square."""
     squares = outdoor_cells(Obstacles(world), grid, rules)
-    return Ground(squares, ~squares.in_courtyard & ~squares.on_roof)
+    return Ground(squares, used_ground(world, squares))
 
 
 class _Piece(NamedTuple):
@@ -88,7 +89,8 @@ class AreaMap:
     @cached_property
     def route(self) -> Route:
         """The model's own, with the search for maps."""
-        return replace(self.model.route, search=self.model.route.search.for_maps())
+        route = self.model.route
+        return replace(route, search=route.search.for_maps(ideal=route.losses.propagation.model == "ideal"))
 
     def layers(self, devices: Sequence[PlacedDevice] = ()) -> Layers:
         """Return the map with any devices."""
@@ -147,26 +149,40 @@ class AreaMap:
     @cached_property
     def _direct(self) -> sparse.csc_array:
         """[sector, square]"""
-        store, route, sectors_m = self.model.store, self.route, self.model.sectors.position_m
-        routes: dict[int, Route] = {}
-
-        def arguments(piece: _Piece) -> tuple[Route, Ends]:
-            if (first := int(piece.sectors[0])) not in routes:
-                antennas, ids = (
-                    [each[n] for n in piece.sectors if each] for each in (route.antennas, route.sector_ids)
-                )
-                routes[first] = replace(route, antennas=antennas, sector_ids=ids)
-            return routes[first], Ends(sectors_m[piece.sectors], _NOWHERE, self.squares.position_m[piece.squares])
-
-        pieces, entries = sorted(self._pieces(), key=lambda piece: piece.sectors[0]), []
+        pieces, entries = sorted(self._pieces(), key=lambda piece: piece.sectors[0]), {}
         with progress("The map", sum(len(piece.squares) for piece in pieces)) as advance:
-            found = in_threads(lambda asked: store.call(steps.direct, *asked), map(arguments, pieces))
-            for piece, gains in zip(pieces, found, strict=True):
-                at = np.meshgrid(piece.sectors.astype(np.int32), piece.squares.astype(np.int32), indexing="ij")
-                entries.append((gains.ravel(), at[0].ravel(), at[1].ravel()))
-                advance(len(piece.squares))
-        gain, sector, square = map(np.concatenate, zip(*entries, strict=True))
-        return sparse.csc_array((gain, (sector, square)), (len(sectors_m), len(self.used)))
+            for number, gains in self._worked(pieces):
+                at = np.meshgrid(*(each.astype(np.int32) for each in pieces[number]), indexing="ij")
+                entries[number] = gains.ravel(), at[0].ravel(), at[1].ravel()
+                advance(gains.shape[1])
+        shape = len(self.model.inputs.sectors), len(self.used)
+        if not entries:
+            return sparse.csc_array(shape)
+        gain, sector, square = map(np.concatenate, zip(*entries.values(), strict=True))
+        return sparse.csc_array((gain, (sector, square)), shape)
+
+    def _worked(self, pieces: Sequence[_Piece]) -> Iterator[tuple[int, Floats]]:
+        """Yield each piece's number and gains: from the store, from this machine's threads or from a cluster."""
+        store, route, sectors_m = self.model.store, self.route, self.model.sectors.position_m
+
+        def ends(piece: _Piece) -> Ends:
+            return Ends(sectors_m[piece.sectors], _NOWHERE, self.squares.position_m[piece.squares])
+
+        def call(piece: _Piece) -> Floats:
+            return store.call(steps.direct, _of_sectors(route, piece.sectors), ends(piece))
+
+        if not route.scene.scheduler:
+            yield from enumerate(in_threads(call, pieces))
+            return
+        from irsplan.tracing.run.cluster import work_on_cluster
+
+        keys = [steps.direct.key(_of_sectors(route, piece.sectors), ends(piece)) for piece in pieces]
+        left = [number for number, key in enumerate(keys) if key not in store]
+        yield from ((number, call(pieces[number])) for number in sorted(set(range(len(keys))) - set(left)))
+        work = partial(_on_worker, {each.name: getattr(route, each.name) for each in fields(route)} | {"scene": None})
+        asked = [(pieces[number].sectors, ends(pieces[number])) for number in left]
+        for place, gains in work_on_cluster(route.scene.scheduler, route.scene.mesh, work, asked) if left else ():
+            yield left[place], store.put(keys[left[place]], gains, steps.direct.kind)
 
     @cached_property
     def _streets(self) -> StreetMetres:
@@ -178,9 +194,18 @@ class AreaMap:
         params = self.model.params
         if params.target.file is None:
             return None
-        cells = target_cells(self.model.obstacles, self.squares, self.model.inputs.target, params.target, params.grid)[
-            0
-        ]
+        drawn = read_target(self.model.inputs.folder, params.target, params.area, self.grid)
+        cells, _ = target_cells(self.model.obstacles, self.squares, drawn, params.target, params.grid)
         weights = np.zeros((self.grid.count, self.grid.count))
         np.add.at(weights, (cells.row - 1, cells.column - 1), cells.weight)
         return weights
+
+
+def _of_sectors(route: Route, sectors: Indices) -> Route:
+    """Leave out all other sectors, so that a change of those leaves the key as it is."""
+    ids = [route.sector_ids[number] for number in sectors if route.sector_ids]
+    return replace(route, antennas=[route.antennas[number] for number in sectors], sector_ids=ids)
+
+
+def _on_worker(route: dict[str, Any], scene: Scene, piece: tuple[Indices, Ends]) -> Floats:
+    return _of_sectors(replace(Route(**route), scene=scene), piece[0]).direct(piece[1])

@@ -1,11 +1,14 @@
 """The search for a layout's paths, between isotropic antennas and only as deep as can matter."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import c
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from irsplan.layout.model import Layout, site_points
 from irsplan.params.trace import Trace
@@ -21,6 +24,9 @@ if TYPE_CHECKING:
 _NEAR_MISS = 0.01  # cells that need at most this much more depth are searched apart from those that need far more
 _WELL_FED_M = 40  # a feed as strong as that of free space over this distance
 _USUAL_PEAK_DB = 20  # of a sector's antenna
+_MAP_EXTRA_DB = {"map": 14, "deep map": 20}  # the most of `extra_depth_db` that a map takes
+_FEED_RAYS, _FEED_HITS = 200, 3  # of a mount's glance: there are few, and no scattered power feeds a surface
+_TOGETHER_M, _HALO_M = 100, 150  # ends in blocks of this side that touch share a cut-out, which reaches so much further
 _FAR_M, _MANY_RAYS = 250, 100_000
 
 
@@ -35,6 +41,23 @@ class Ends(NamedTuple):
     def of(cls, layout: Layout) -> "Ends":
         """Return a layout's."""
         return cls(layout.sectors.position_m, site_points(layout.sites), layout.cells.position_m)
+
+
+def map_quality(ideal: bool) -> Quality:
+    """Return the quality of a map's search, with ideal walls or under the street model."""
+    return "deep map" if ideal else "map"
+
+
+def _neighbourhoods(ends: Ends) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], Floats]]:
+    """Yield the sites and the cells that lie together, with two corners of the box around them."""
+    block = np.floor(np.vstack([ends.sites_m, ends.cells_m])[:, :2] / _TOGETHER_M)
+    blocks, own = np.unique(block, axis=0, return_inverse=True)
+    touching = KDTree(blocks).sparse_distance_matrix(KDTree(blocks), 1.5)
+    count, group = connected_components(touching, directed=False)
+    for number in range(count):
+        sites, cells = map(np.flatnonzero, np.split(group[own] == number, [len(ends.sites_m)]))
+        inside = blocks[group == number] * _TOGETHER_M
+        yield sites, cells, np.array([inside.min(axis=0) - _HALO_M, inside.max(axis=0) + _TOGETHER_M + _HALO_M])
 
 
 @dataclass(frozen=True)
@@ -52,17 +75,27 @@ class Search:
     depth: Depth | None = None  # of the links from the sites
     # A new search goes this deep, so that a link budget that is a little better needs none. No result depends on it.
     spare_depth: Depth | None = field(default=None, compare=False)
+    # In a town, the masts' paths are the map's, of this quality, and mounts are traced in a cut-out around each hole.
+    town: Quality | None = None
 
-    def for_maps(self) -> "Search":
-        """Return the search for a map. It depends on no antenna and no goal, so a change of those searches nothing."""
-        return Search(self.trace, self.frequency_hz, "coarse", ("masts", "sites"), _USUAL_PEAK_DB)
+    def for_maps(self, *, ideal: bool) -> "Search":
+        """Return the search from the sources alone. With `ideal` walls no power is scattered, so it goes deeper.
+
+        It depends on no antenna and no goal, so a change of those searches nothing.
+        """
+        trace = self.trace.without("skip_db")
+        return Search(trace, self.frequency_hz, map_quality(ideal), ("masts", "sites"), _USUAL_PEAK_DB)
 
     def settings(self, origin: Origin) -> TraceSettings:
         """Return what the tracer is asked for."""
+        if origin == "masts" and self.town:
+            return Search(self.trace, self.frequency_hz, self.town, ("masts",), _USUAL_PEAK_DB).settings(origin)
         settings = TraceSettings.of(self.trace, origin, self.quality, self.frequency_hz)
-        prune_db = settings.prune_db + (origin in self.reordered) * self.trace.extra_depth_db
+        extra_db = min(self.trace.extra_depth_db, _MAP_EXTRA_DB.get(self.quality, np.inf))
         return replace(
-            settings, prune_db=prune_db, floor_db=settings.floor_db - (origin == "masts") * max(self.peak_db, 0)
+            settings,
+            prune_db=settings.prune_db + (origin in self.reordered) * extra_db,
+            floor_db=settings.floor_db - (origin == "masts") * max(self.peak_db, 0),
         )
 
     def paths(self, scene: "Scene", ends: Ends) -> Links:
@@ -79,9 +112,11 @@ class Search:
 
     def feeds(self, scene: "Scene", ends: Ends) -> PathTable:
         """Return those from the masts to the sites."""
-        return scene.paths(
-            self.settings("masts"), masts_of(ends.sectors_m)[0], ends.sites_m, label=self._label("masts")
-        )
+        settings = self.settings("masts")
+        if settings.glance:
+            prune_db = self.trace.prune_db + self.trace.extra_depth_db
+            settings = replace(settings, receiver_rays=_FEED_RAYS, glance=_FEED_HITS, prune_db=prune_db, shadow_db=None)
+        return scene.paths(settings, masts_of(ends.sectors_m)[0], ends.sites_m, label=self._label("masts"))
 
     def by_way_of_sites(self, scene: "Scene", ends: Ends) -> tuple[PathTable, PathTable]:
         """Return the feeds, and the paths from the sites to the cells."""
@@ -107,15 +142,34 @@ class Search:
     def in_sight(self, scene: "Scene", sites_m: Floats, cells_m: Floats) -> NDArray[np.bool_]:
         """Tell which links [site point, cell] are in range and have a line of sight."""
         settings = TraceSettings(reflections=0, diffractions=0, double_reflections=0, rays=100)
+        if self.town:
+            settings = replace(settings, glance=1, receiver_rays=8)
         paths = scene.paths(settings, sites_m, cells_m, max_range_m=self.trace.max_range_m, label="What the sites see")
         return paths.link_gain() > 0
 
     def _onward(
         self, scene: "Scene", ends: Ends, feed: Floats, link_floors: Floats, hard: NDArray[np.bool_] | None = None
     ) -> PathTable:
+        """Trace from the sites to all cells, or to the `hard` ones."""
+        if not self.town:
+            return self._from_sites(scene, ends, feed, link_floors, hard)
+        wanted = np.ones(len(ends.cells_m), np.bool_) if hard is None else hard
+        none = scene.paths(self.settings("sites"), ends.sites_m, ends.cells_m[:0])
+        paths, place = replace(none, receivers_m=ends.cells_m[wanted]), np.cumsum(wanted) - 1
+        for sites, cells, box_m in _neighbourhoods(ends):
+            if len(sites) and wanted[cells].any():
+                near = ends._replace(sites_m=ends.sites_m[sites], cells_m=ends.cells_m[cells])
+                own = None if hard is None else hard[cells]
+                found = self._from_sites(scene.cut_out(*box_m), near, feed[sites], link_floors[sites], own)
+                paths = paths.with_links(found, sites, place[cells[wanted[cells]]])
+        return paths
+
+    def _from_sites(
+        self, scene: "Scene", ends: Ends, feed: Floats, link_floors: Floats, hard: NDArray[np.bool_] | None
+    ) -> PathTable:
         """A site close to a mast can use weak paths to far cells. Those are narrow beams, so it shoots more rays."""
         settings, rays = self.settings("sites"), None
-        if self.trace.rays is None and settings.engine == "native":
+        if self.trace.rays is None and settings.engine == "native" and not settings.glance:
             is_well_fed = feed >= (c / self.frequency_hz / (4 * np.pi * _WELL_FED_M)) ** 2
             rays = tuple(
                 _MANY_RAYS

@@ -23,6 +23,7 @@ from irsplan.world.model import World
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 BASE_STATION_STYLE: dict[str, Any] = {"marker": "^", "ms": 11, "color": colours.INK, "markeredgecolor": "white"}
 _SURFACE_STYLE: dict[str, Any] = {"marker": "o", "ms": 10.5, "color": colours.SURFACE, "markeredgecolor": colours.INK}
+_WATER = "#cfe3f3"
 _LETTERS_ACROSS = 48  # heights of a street's name in a map's side
 _POINTS_ACROSS = 290  # about a map's side
 _MOST_STREET_NAMES = 16
@@ -70,6 +71,8 @@ def draw_world(axes: Axes, world: World, window: Window, avoid_m: Floats | None 
         shade: dict[str, Any] = {"cmap": "gray", "vmin": 0, "vmax": 1, "interpolation": "bilinear", "zorder": 0.1}
         axes.imshow(ground.light, extent=window.extent_m, origin="lower", **shade)
         axes.add_collection(LineCollection(ground.contours_m, colors=colours.CONTOUR, lw=0.35, zorder=1.1))
+    if rings := scenery.water_rings(world):
+        _fill(axes, [_outline(rings)], facecolor=_WATER, edgecolor="none", zorder=0.15)
     if rings := scenery.tree_rings(world):
         _fill(axes, [_outline(rings)], facecolor=colours.TREES, edgecolor="none", zorder=0.3)
         _fill(axes, [_outline(rings)], facecolor="none", edgecolor=colours.TREE_EDGE, zorder=1.1)

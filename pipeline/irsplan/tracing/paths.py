@@ -81,9 +81,13 @@ class PathTable:
 
     def with_receivers_from(self, other: "PathTable", receivers: ArrayLike) -> "PathTable":
         """Replace the paths to some receivers by those of a table of the same sources and of just these receivers."""
-        places = np.arange(len(self.receivers_m), dtype=np.int32)[np.asarray(receivers)]
-        parts = self.take(~np.isin(self.receiver, places)), replace(other, receiver=places[other.receiver])
-        both = replace(self, **_end_to_end(parts))
+        places = np.arange(len(self.receivers_m))[np.asarray(receivers)]
+        return self.take(~np.isin(self.receiver, places)).with_links(other, np.arange(len(self.sources_m)), places)
+
+    def with_links(self, other: "PathTable", sources: NDArray[Any], receivers: NDArray[Any]) -> "PathTable":
+        """Add the paths of a table between some of its sources and receivers, given the indices of those."""
+        source, receiver = sources[other.source].astype(np.int32), receivers[other.receiver].astype(np.int32)
+        both = replace(self, **_end_to_end([self, replace(other, source=source, receiver=receiver)]))
         return both.take(np.lexsort((both.receiver, both.source)))
 
     def in_order(self) -> "PathTable":

@@ -1,6 +1,7 @@
 """A scene that is ready for tracing: one interface to the engines, with progress. Each source's paths are stored."""
 
 import math
+import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
 from typing import Any, Protocol
@@ -19,6 +20,7 @@ from irsplan.tracing.settings import Pattern, TraceSettings
 
 _LINKS_PER_VIEW = 60  # for the progress bar: making a receiver ready takes about as long as this many links
 _RAYS_PER_BATCH = 85_000_000  # in a district, their views take about 4 GB
+_GLANCES_PER_BATCH = 200_000  # rays
 _BATCH_SIZES = (200, 2000)  # the fewest and the most receivers that a batch has room for
 
 
@@ -36,6 +38,7 @@ class Scene:
     def __init__(self, mesh: Mesh, store: Store | None = None, scheduler: str | None = None) -> None:
         self.mesh, self.store, self.scheduler = mesh, store or Store(memory_bytes=0), scheduler
         self._engines: dict[str, Engine] = {}
+        self._preparing = threading.Lock()
 
     @property
     def cache_key(self) -> str:
@@ -83,6 +86,12 @@ class Scene:
         labels, table = self.mesh.labels, joined(tables, whole.sources_m, whole.receivers_m)
         return replace(table, object_names=labels.object_names, material_names=labels.material_names)
 
+    def cut_out(self, low_m: Floats, high_m: Floats) -> "Scene":
+        """Return the scene of the triangles that reach into a box, given by the x and y of two corners."""
+        corners_m = self.mesh.corners_m
+        kept = ((corners_m[..., :2].max(axis=1) >= low_m) & (corners_m[..., :2].min(axis=1) <= high_m)).all(axis=1)
+        return type(self)(self.mesh.with_triangles(corners_m, kept), self.store, self.scheduler)
+
     def release(self) -> None:
         """Free the geometry and the views. A later search prepares them again."""
         self._engines = {}
@@ -94,12 +103,13 @@ class Scene:
 
         if self.scheduler:
             return ClusterEngine(self.scheduler)
-        if settings.engine not in self._engines:
-            is_native = settings.engine == "native"
-            self._engines[settings.engine] = (
-                NativeEngine(self.mesh, self.store) if is_native else SionnaEngine(self.mesh)
-            )
-        return self._engines[settings.engine]
+        with self._preparing:
+            if settings.engine not in self._engines:
+                is_native = settings.engine == "native"
+                self._engines[settings.engine] = (
+                    NativeEngine(self.mesh, self.store) if is_native else SionnaEngine(self.mesh)
+                )
+            return self._engines[settings.engine]
 
 
 @checked
@@ -129,6 +139,8 @@ def trace_paths(
 def _in_batches(receivers_m: Floats, settings: TraceSettings) -> list[Floats]:
     """Split receivers evenly, so that their views, which grow with the rays, fit in memory."""
     size = min(max(_RAYS_PER_BATCH // settings.receiver_ray_count, _BATCH_SIZES[0]), _BATCH_SIZES[1])
+    if settings.glance:
+        size = max(_GLANCES_PER_BATCH // settings.receiver_ray_count, 1)
     return np.array_split(receivers_m, math.ceil(len(receivers_m) / size)) if len(receivers_m) else []
 
 

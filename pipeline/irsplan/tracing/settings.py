@@ -13,7 +13,7 @@ from irsplan.params.trace import Trace
 MAX_REFLECTIONS = 12
 MAX_DOUBLE_REFLECTIONS = 2
 
-Quality = Literal["full", "draft", "coarse"]
+Quality = Literal["full", "draft", "coarse", "map", "deep map"]
 Origin = Literal["masts", "sites"]
 # The rays from a source and from a receiver. A plan rests on strong paths, which are wide enough for few rays. A mast
 # is one of few, and its links feed all others, so it shoots more. A draft is for a drawn city, which is one of many.
@@ -21,8 +21,15 @@ _RAYS: dict[Quality, dict[Origin, tuple[int, int]]] = {
     "full": {"masts": (300_000, 5000), "sites": (5000, 5000)},
     "draft": {"masts": (50_000, 1000), "sites": (5000, 1000)},
     "coarse": {"masts": (20_000, 300), "sites": (5000, 300)},
+    "map": {"masts": (20_000, 16), "sites": (10_000, 16)},
+    "deep map": {"masts": (200_000, 96), "sites": (20_000, 48)},
 }
+# What else the quick searches limit. Under the street model, scattered power drowns a path far below free space.
 _COARSE_REFLECTIONS = 4
+_GLANCES: dict[Quality, dict[str, float]] = {
+    "map": {"reflections": 4, "glance": 2, "shadow_db": 35},
+    "deep map": {"reflections": 6, "glance": 3},
+}
 # In the high bands edges pass little, so a shadowed link rests on the narrow beams of several reflections.
 _HIGH_BAND_HZ, _HIGH_BAND_FACTOR = 10e9, 4
 
@@ -40,6 +47,8 @@ class TraceSettings:
     receiver_rays: int | None = None  # if the receivers are to shoot another number than `rays`
     double_reflections: int = 1
     polarization: str = "V"
+    glance: int = 0  # above 0, a receiver has no view, but follows its rays to so many hits: see search/glances.py
+    shadow_db: float | None = None  # drop paths this far below free space between their ends
 
     def __post_init__(self) -> None:
         check_fields(self)
@@ -50,8 +59,12 @@ class TraceSettings:
             (self.prune_db >= 0, "prune_db must be 0 or more"),
             (self.floor_db < 0, "floor_db must be negative"),
             (self.rays is None or 100 <= self.rays <= 10**7, "rays must be from 100 to 10,000,000"),
-            (self.receiver_rays is None or 100 <= self.receiver_rays <= 10**7, "receiver_rays has the range of rays"),
+            (
+                self.receiver_rays is None or 8 <= self.receiver_rays <= 10**7,
+                "receiver_rays must be from 8 to 10,000,000",
+            ),
             (self.double_reflections in range(MAX_DOUBLE_REFLECTIONS + 1), "double_reflections must be 0, 1 or 2"),
+            (self.glance in range(MAX_REFLECTIONS + 1), f"glance must be from 0 to {MAX_REFLECTIONS}"),
             (self.polarization in ("V", "H"), "polarization must be V or H"),
             (
                 self.engine != "sionna" or self.diffractions < 2,
@@ -63,10 +76,14 @@ class TraceSettings:
 
     @classmethod
     def of(cls, search: Trace, origin: Origin, quality: Quality = "full", frequency_hz: float = 0) -> "TraceSettings":
-        """Return the search that the `trace` section asks for. A coarse one is good enough for a map or a ranking."""
+        """Return the search that the `trace` section asks for. A coarse one is good enough for a ranking."""
         values = search.model_dump(include={field.name for field in fields(cls)})
         if quality == "draft" and search.engine != "native":  # a drawn city is no file that Sionna could open
             values |= {"engine": "native", "rays": None}
+        if limits := _GLANCES.get(quality):
+            values |= limits | {"engine": "native", "rays": None, "double_reflections": 0}
+            values["reflections"] = min(search.reflections, limits["reflections"])
+            values["diffractions"] = min(search.diffractions, 1)
         if quality == "coarse":
             values |= {"reflections": min(search.reflections, _COARSE_REFLECTIONS), "double_reflections": 0}
             values["rays"] = max(cls(**values).ray_count // 25, 100)

@@ -98,13 +98,19 @@ def scatter(
     return Scattered(deltas, fields, edge.opening / math.pi, sine)
 
 
-@subroutine
-def _term(wedge: Scattered, index: int, distance_rad: float) -> tuple[float, complex, Any]:
-    """Return a term's weight, which is ±1 on its boundary, its transition argument b, and b's moments."""
+@compiled
+def _transition(wedge: Scattered, index: int, distance_rad: float) -> tuple[float, complex]:
+    """Return a term's weight, which is ±1 on its boundary, and its transition argument b."""
     delta = wedge.deltas[index]
     half = abs(math.sin(delta / 2))
     weight = half / (wedge.order * math.tan(delta / (2 * wedge.order))) if delta != 0 else 1.0
-    b = _ROOT_J * (math.sqrt(2 * distance_rad) * wedge.sine * half)
+    return weight, _ROOT_J * (math.sqrt(2 * distance_rad) * wedge.sine * half)
+
+
+@subroutine
+def _term(wedge: Scattered, index: int, distance_rad: float) -> tuple[float, complex, Any]:
+    """Return the same, and b's moments."""
+    weight, b = _transition(wedge, index, distance_rad)
     return weight, b, moments(b)
 
 
@@ -113,8 +119,8 @@ def one_edge(wedge: Scattered, receiving: Vector, s1: float, s2: float) -> compl
     """Return the field that the polarisation `receiving` picks up. Distances are in radians."""
     total = 0j
     for p in range(4):
-        weight, _, integrals = _term(wedge, p, s1 * s2 / (s1 + s2))
-        total -= weight * integrals[0] * dot(wedge.fields[p], receiving)
+        weight, b = _transition(wedge, p, s1 * s2 / (s1 + s2))
+        total -= weight * (math.sqrt(math.pi) / 2 * erfcx(b)) * dot(wedge.fields[p], receiving)
     return total / math.sqrt(math.pi)
 
 

@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, NoReturn
+from typing import Any, NoReturn, cast
 
 from irsplan.console import Advance, note, progress
 from irsplan.errors import SetupError
@@ -18,7 +18,7 @@ from irsplan.tracing.run.job import Job
 from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.scene import Scene
 
-CODE_DIGEST = source_digest("tracing", "radio")
+CODE_DIGEST = source_digest("world", "tracing", "radio", "model", "mapping")
 _CONNECT_TIMEOUT_S = 15
 Searches = Sequence[Callable[[Scene], object]]
 
@@ -60,6 +60,20 @@ def search_on_cluster(address: str, store: Store, tasks: Sequence[tuple[Mesh, Se
             for key, entry in entries.items():
                 store.put_entry(key, entry)
             advance(1)
+
+
+def work_on_cluster(
+    address: str, mesh: Mesh, work: Callable[[Scene, Any], Any], items: Sequence[Any]
+) -> Iterator[tuple[int, Any]]:
+    """Have workers call `work` with the mesh's scene and each item. Yield each item's number and value as they come."""
+    with _connected(address) as client:
+        run = uuid.uuid4().hex
+        shared = client.submit(pickle.loads, pickle.dumps((replace(mesh, scene=None), work)), key=f"work-{run}")
+        tasks = (
+            client.submit(_work_on_worker, shared, number, pickle.dumps(item), CODE_DIGEST, key=("item-" + run, number))
+            for number, item in enumerate(items)
+        )
+        yield from _results(client, tasks)
 
 
 class _StoredScene(Scene):
@@ -112,8 +126,14 @@ class _Worker:
     """What a worker process keeps between tasks: the latest scene, and the latest job made ready."""
 
     lock = threading.Lock()
-    engine: tuple[str, NativeEngine] | None = None
+    scene: Scene | None = None
     ready: tuple[str, Callable[[int], PathTable]] | None = None
+
+    @classmethod
+    def scene_of(cls, mesh: Mesh) -> Scene:
+        if cls.scene is None or cls.scene.cache_key != mesh.cache_key:
+            cls.scene = Scene(mesh)
+        return cls.scene
 
 
 def _check_version(code_digest: str) -> None:
@@ -126,20 +146,26 @@ def _search_on_worker(packed: bytes, code_digest: str) -> dict[str, Entry]:
     _check_version(code_digest)
     mesh, searches = pickle.loads(packed)
     with _Worker.lock:
-        _Worker.engine = _Worker.ready = None
+        _Worker.scene = _Worker.ready = None
         scene = Scene(mesh, Store(memory_bytes=math.inf))
         for search in searches:
             search(scene)
     return {key: Entry(text, list(map(bytearray, parts))) for key, (text, parts) in scene.store.entries.items()}
 
 
+def _work_on_worker(shared: tuple[Mesh, Any], number: int, packed: bytes, code_digest: str) -> tuple[int, Any]:
+    _check_version(code_digest)
+    with _Worker.lock:
+        scene = _Worker.scene_of(shared[0])
+    return number, shared[1](scene, pickle.loads(packed))
+
+
 def _trace_on_worker(job: Job, source: int, code_digest: str) -> tuple[int, PathTable]:
     _check_version(code_digest)
     with _Worker.lock:
-        if _Worker.engine is None or _Worker.engine[0] != job.mesh.cache_key:
-            _Worker.engine = job.mesh.cache_key, NativeEngine(job.mesh, Store(memory_bytes=0))
         if _Worker.ready is None or _Worker.ready[0] != job.cache_key:
             _Worker.ready = None  # free the last job's memory first
-            _Worker.ready = job.cache_key, _Worker.engine[1].prepare(job, lambda _: None)
+            engine = cast(NativeEngine, _Worker.scene_of(job.mesh)._engine(job.settings))
+            _Worker.ready = job.cache_key, engine.prepare(job, lambda _: None)
         trace = _Worker.ready[1]
     return source, trace(source)

@@ -26,12 +26,20 @@ class FoundPaths:
         self._geometry, self._caster, self._job, self._source_m = geometry, caster, job, job.sources_m[index]
         self._in_range, self._settings = job.in_range(index), job.settings_of(index)
         self._strongest = np.zeros(len(job.receivers_m))
+        self._least = np.zeros(len(job.receivers_m))
+        if (shadow_db := self._settings.shadow_db) is not None:
+            distance_m = np.maximum(np.linalg.norm(job.receivers_m - self._source_m, axis=1), job.mesh.wavelength_m)
+            self._least = 10 ** (-shadow_db / 20) / (2 * geometry.wavenumber * distance_m)
         self._kept: list[tuple[Records, Gains, Ints]] = []
 
     @property
     def cutoff(self) -> Floats:
         """The field gain, without the antenna, below which a route cannot be kept."""
-        return np.where(self._in_range, self._settings.weakest_kept(self._strongest) / self._job.peak_amplitude, np.inf)
+        return np.where(self._in_range, self._weakest_kept / self._job.peak_amplitude, np.inf)
+
+    @property
+    def _weakest_kept(self) -> Floats:
+        return np.maximum(self._settings.weakest_kept(self._strongest), self._least)
 
     def add_direct(self, source_m: Floats, receivers_m: Floats, hills: Crossings | None) -> None:
         """Add the straight paths. A hill weakens one that passes close above it, and bends one that it blocks."""
@@ -84,7 +92,7 @@ class FoundPaths:
             gains = gains * self._job.antenna.amplitude(leaving / np.linalg.norm(leaving, axis=1, keepdims=True))
         amplitude = np.abs(gains)
         np.maximum.at(self._strongest, routes["receiver"], amplitude)
-        strong = amplitude >= self._settings.weakest_kept(self._strongest)[routes["receiver"]]
+        strong = amplitude >= self._weakest_kept[routes["receiver"]]
         routes = routes.compress(strong)
         met = triangles_met(self._geometry, routes) if crests is None else crests[strong]
         self._kept.append((routes, gains[strong], met))

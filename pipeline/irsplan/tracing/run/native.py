@@ -23,11 +23,9 @@ from irsplan.tracing.paths import PathTable, joined
 from irsplan.tracing.run.found_paths import FoundPaths
 from irsplan.tracing.run.job import Job
 from irsplan.tracing.search.edge_pairs import EdgePairs, find_edge_pairs
+from irsplan.tracing.search.glances import find_glanced, glance
 from irsplan.tracing.search.one_edge import SpanColumns, find_once_diffracted, span_columns
-from irsplan.tracing.search.routes import (
-    reflected_from_receivers,
-    reflected_from_source,
-)
+from irsplan.tracing.search.routes import Crowds, crowds_of, reflected_from_receivers, reflected_from_source
 from irsplan.tracing.search.two_edges import LastLegs, Search, find_twice_diffracted, list_last_legs, useful_last_legs
 from irsplan.tracing.search.views import Views, join_views, look_from, points_per_cast
 from irsplan.tracing.settings import MAX_REFLECTIONS, amplitude_of
@@ -36,6 +34,7 @@ from irsplan.tracing.settings import MAX_REFLECTIONS, amplitude_of
 _REFLECTION_ROUNDS = ((1, 2), (3, MAX_REFLECTIONS))  # by number of reflections
 _ONE_EDGE_ROUNDS = ((0.99, 2.0), (0.2, 0.99), (0.0, 0.2))  # by reflectivity
 _TWO_EDGE_ROUNDS = ((0, 0), (1, 1), (2, MAX_REFLECTIONS))  # by number of reflections before the second edge
+_GLANCED_REFLECTIONS = 3  # the most on a diffracted path
 _KEPT_BYTES = 800_000_000
 _ORIGIN_STEP_M = 2048.0
 _FEW_SOURCES = 16  # up to this many, threads share out the receivers, not the sources
@@ -46,6 +45,7 @@ class _Receivers(NamedTuple):
     """Some receivers, made ready for any source."""
 
     views: Views
+    crowds: Crowds
     columns: SpanColumns
     legs: LastLegs | None
     ground_m: Floats | None  # its z under each, where there are hills
@@ -83,7 +83,7 @@ class NativeEngine:
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources. Advance by 1 for each receiver made ready."""
         with casting_in_own_threads():
-            if len(sources) <= _FEW_SOURCES:
+            if len(sources) <= _FEW_SOURCES and not job.settings.glance:
                 yield from zip(sources, self._by_receivers(job, sources, advance), strict=True)
             else:
                 yield from zip(sources, in_threads(self.prepare(job, advance), sources), strict=True)
@@ -96,6 +96,9 @@ class NativeEngine:
                 yield view
                 advance(len(view.points_m))
 
+        if job.settings.glance:
+            advance(len(job.receivers_m))
+            return partial(self._glanced, job)
         pairs = self._edge_pairs(job)
         return partial(self._trace, job, self._ready(job, join_views(each_view())), pairs)
 
@@ -146,7 +149,7 @@ class NativeEngine:
         geometry, settings = self.geometry, job.settings
         legs = list_last_legs(geometry, views, settings.double_reflections) if settings.diffractions == 2 else None
         ground_m = self.hills.heights.at(views.points_m) if self.hills else None
-        return _Receivers(views, span_columns(geometry, views), legs, ground_m)
+        return _Receivers(views, crowds_of(views.points_m), span_columns(geometry, views), legs, ground_m)
 
     def _source_view(self, job: Job, index: int) -> Views:
         """Look at full depth, since later jobs have other receivers and other floors."""
@@ -159,6 +162,24 @@ class NativeEngine:
             self._kept.put(key, view)
         return cast(Views, view)
 
+    def _glanced(self, job: Job, index: int) -> PathTable:
+        """Trace from the source's view alone, with no view of any receiver."""
+        geometry, settings, found = self.geometry, job.settings, FoundPaths(self.geometry, self.caster, job, index)
+        view, points_m, hills = self._source_view(job, index), job.receivers_m - self.origin_m, None
+        if self.hills and settings.diffractions:
+            hills = self.hills.between(view.points_m[0], points_m, self.hills.heights.at(points_m))
+        found.add_direct(view.points_m[0], points_m, hills)
+        rays = settings.receiver_ray_count, min(settings.glance, settings.reflections + 1)
+        ends = geometry, view, glance(geometry, self.caster, view.points_m[0], points_m, *rays)
+        found.add(
+            partial(reflected_from_source, geometry, view, crowds_of(points_m), found.cutoff, (1, MAX_REFLECTIONS))
+        )
+        mirrors = ends[2].nodes[: np.searchsorted(ends[2].nodes["order"], settings.reflections, side="right")]
+        found.add(partial(reflected_from_receivers, geometry, view, ends[2]._replace(nodes=mirrors), found.cutoff))
+        for orders in ((0, 0), (1, min(settings.reflections, _GLANCED_REFLECTIONS))) if settings.diffractions else ():
+            found.add(partial(find_glanced, *ends, found.cutoff, orders))
+        return found.table(self.mesh.labels, self.origin_m)
+
     def _trace(
         self, job: Job, ready: _Receivers, pairs: EdgePairs | None, index: int, view: Views | None = None
     ) -> PathTable:
@@ -169,7 +190,7 @@ class NativeEngine:
             hills = self.hills.between(ends[1].points_m[0], ready.views.points_m, ready.ground_m)
         found.add_direct(ends[1].points_m[0], ready.views.points_m, hills)
         for orders in _REFLECTION_ROUNDS:
-            found.add(partial(reflected_from_source, *ends, found.cutoff, orders))
+            found.add(partial(reflected_from_source, geometry, ends[1], ready.crowds, found.cutoff, orders))
         found.add(partial(reflected_from_receivers, *ends, found.cutoff))
         for limits in _ONE_EDGE_ROUNDS if settings.diffractions else ():
             found.add(partial(find_once_diffracted, *ends, ready.columns, found.cutoff, limits, settings.reflections))

@@ -149,6 +149,7 @@ def reflections_bound(geometry: Geometry, nodes: Records, index: int, one: Vecto
 
 _MAX_SIDES = 8
 _CONE_SLACK = 1e-5  # well beyond the rounding of a cone to single precision
+_BALL_SLACK = 1e-3
 _CLEARANCE_M = 1e-3  # an edge in a mirror's own plane is not lit by that mirror
 
 # A point p is inside when side·(p − image) ≥ 0 for every side.
@@ -209,6 +210,16 @@ def in_cone(cone: Cone, point: Vector) -> bool:
     offset = minus(point, apex)
     ahead = dot(offset, axis)
     return ahead * abs(ahead) >= cosine2 * dot(offset, offset)
+
+
+@compiled
+def meets_ball(cone: Cone, centre: Vector, radius: float) -> bool:
+    """A test that every ball passes that holds a point of the cone."""
+    apex, axis, cosine2 = cone
+    offset = minus(centre, apex)
+    ahead, distance2 = dot(offset, axis), dot(offset, offset)
+    room = ahead * math.sqrt(1 - cosine2) + radius + _BALL_SLACK * abs(ahead)
+    return room >= 0 and room * room >= cosine2 * (distance2 - ahead * ahead)
 
 
 @compiled

@@ -1,5 +1,8 @@
 """Routes: candidate paths and their test for obstacles, and the direct and reflected ones by the method of images."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -8,12 +11,13 @@ from irsplan.tracing.geometry.edges import lifted_off
 from irsplan.tracing.geometry.facets import lifted, triangle_at
 from irsplan.tracing.geometry.prepared import Geometry
 from irsplan.tracing.geometry.vectors import Vector, dot, minus, norm, store, vector
-from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, kernel, record, slot
-from irsplan.tracing.search.images import cone_of, crossing, in_cone, reflections_bound, unfold
+from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, compiled, kernel, record, slot
+from irsplan.tracing.search.images import cone_of, crossing, in_cone, meets_ball, reflections_bound, unfold
 from irsplan.tracing.search.views import Views
 from irsplan.tracing.settings import MAX_REFLECTIONS
 
 MAX_STEPS = MAX_REFLECTIONS + 2
+_CROWD = 64
 
 # Point 0 is the source, and point `steps` + 1 the receiver. At each point between, `items` names the facet (≥ 0)
 # or the edge (as ~edge, < 0) that the path meets.
@@ -73,39 +77,64 @@ def _list_triangles(geometry: Geometry, routes: Records, met: Ints) -> None:
             count += 1
 
 
+class Crowds(NamedTuple):
+    """Receivers in crowds of neighbours, so that an image can pass over many at once."""
+
+    receiver: Longs  # [crowd, member]; the last is filled up with −1
+    points: Floats  # [crowd, 3, member]
+    balls: Floats  # [crowd, 4]: the centre and the radius
+
+
+def crowds_of(points_m: Floats) -> Crowds:
+    """Cut the points into strips by y, and each strip into crowds by x."""
+    count = len(points_m)
+    strip = np.argsort(np.argsort(points_m[:, 1])) // (_CROWD * math.ceil(math.sqrt(count / _CROWD)))
+    order = np.lexsort((points_m[:, 0], strip))
+    receiver = np.append(order, np.full(-count % _CROWD, -1)).reshape(-1, _CROWD)
+    points = points_m[np.where(receiver < 0, order[-1], receiver)]
+    centres = (points.min(axis=1) + points.max(axis=1)) / 2
+    radii = np.linalg.norm(points - centres[:, None], axis=2).max(axis=1)
+    return Crowds(receiver, np.ascontiguousarray(points.transpose(0, 2, 1)), np.column_stack([centres, radii]))
+
+
 def reflected_from_source(
-    geometry: Geometry, source: Views, receivers: Views, cutoff: Floats, orders: tuple[int, int], out: Records
+    geometry: Geometry, source: Views, crowds: Crowds, cutoff: Floats, orders: tuple[int, int], out: Records
 ) -> int:
     """List the routes in the source's tree, with a range of reflections, that might reach their receiver's cutoff."""
-    points, words = np.ascontiguousarray(receivers.points_m.T), np.zeros(len(cutoff) // 8 + 1, np.uint64)
-    return _from_source(geometry, source.nodes, points, cutoff, orders, words.view(np.uint8), words, out)
+    words = np.zeros(_CROWD // 8, np.uint64)
+    return _from_source(geometry, source.nodes, crowds, cutoff, orders, words.view(np.uint8), words, out)
 
 
 @kernel
 def _from_source(
     geometry: Geometry,
     nodes: Records,
-    points: Floats,
+    crowds: Crowds,
     cutoff: Floats,
     orders: tuple[int, int],
     passed: NDArray[np.uint8],
     passed_words: NDArray[np.uint64],
     out: Records,
 ) -> int:
-    """Test each image against all receivers in a loop without branches, and read the marks eight at a time."""
+    """Test each image against a whole crowd in a loop without branches, and read the marks eight at a time."""
     count = 0
     for index in range(len(nodes)):
         if not orders[0] <= nodes[index].order <= orders[1]:
             continue
         cone = cone_of(nodes[index])
-        for receiver in range(len(cutoff)):
-            passed[receiver] = in_cone(cone, (points[0, receiver], points[1, receiver], points[2, receiver]))
-        for word in range(len(passed_words)):
-            for receiver in range(8 * word, 8 * word + 8 if passed_words[word] else 0):
-                if passed[receiver] and cutoff[receiver] < np.inf:
-                    route, target = slot(out, count), (points[0, receiver], points[1, receiver], points[2, receiver])
-                    route.receiver = receiver
-                    count += _reaches(geometry, nodes, index, target, -1, cutoff[receiver], route)
+        for crowd in range(len(crowds.balls)):
+            if not meets_ball(cone, vector(crowds.balls[crowd]), crowds.balls[crowd, 3]):
+                continue
+            x, y, z = vector(crowds.points[crowd])
+            for member in range(len(passed)):
+                passed[member] = in_cone(cone, (x[member], y[member], z[member]))
+            for word in range(len(passed_words)):
+                for member in range(8 * word, 8 * word + 8 if passed_words[word] else 0):
+                    receiver = crowds.receiver[crowd, member]
+                    if passed[member] and receiver >= 0 and cutoff[receiver] < np.inf:
+                        route, target = slot(out, count), (x[member], y[member], z[member])
+                        route.receiver = receiver
+                        count += _reaches(geometry, nodes, index, target, -1, cutoff[receiver], route)
     return count
 
 
