@@ -14,12 +14,12 @@ from irsplan.layout.sectors import place_sectors
 from irsplan.model.inputs import DriveTest
 from irsplan.model.route import Route
 from irsplan.radio.calibration.comparison import Trial
-from irsplan.radio.calibration.prediction import Predictor, Traced
+from irsplan.radio.calibration.prediction import NO_SIGNAL_DB, Predictor
 from irsplan.radio.calibration.readings import Account, Readings, averaged, evenly, read_drive_test
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.gains import Floats
 from irsplan.radio.link_budget import subcarriers
-from irsplan.radio.links import masts_of
+from irsplan.radio.links import DirectLinks, masts_of
 from irsplan.radio.search import Ends
 from irsplan.store import step
 from irsplan.tracing.scene import Scene
@@ -47,11 +47,11 @@ class DriveTrial:
         mast[heard] = masts_of(sectors_m)[1]
         route = Route(self.world, self.scene, test.search, test.losses, test.antennas)
         paths = route.search.direct(route.scene, Ends(sectors_m, np.zeros((0, 3)), squares_m))
-        traced = Traced(paths, mast, np.array([each.height_m for each in test.sectors]), route.radio.medium)
-        unreached = Predictor(traced, points).gains(test.losses.propagation, test.antennas)[0] == 0
+        links, heights_m = DirectLinks(route.radio, paths, mast), np.array([each.height_m for each in test.sectors])
+        unreached = Predictor(links, heights_m, points).gain_db(test.losses.propagation, test.antennas) <= NO_SIGNAL_DB
         if count := np.sum(unreached & ~points.at_floor):
             warn(f"The model finds no signal at {count:,} measured points. They are left out, which flatters it.")
-        predictor = Predictor(traced, account.without(points, unreached, "no signal in the model"))
+        predictor = Predictor(links, heights_m, account.without(points, unreached, "no signal in the model"))
         ids = [each.sector_id for each in test.sectors]
         return Trial(predictor, account, ids, test.antennas, test.losses.propagation)
 

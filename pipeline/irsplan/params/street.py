@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from irsplan.params.section import Section
+from irsplan.params.section import Section, TableSection
 
 
 class Propagation(Section):
@@ -14,21 +14,29 @@ class Propagation(Section):
         "ideal", description="`ideal` is the paper's; `street` adds clutter, rough walls and scattered power."
     )
     clutter_db_per_100m: float = Field(
-        10, ge=0, le=100, description="Loss along the part of a path that runs below `clutter_height_m`."
+        12, ge=0, le=100, description="Loss along the first metres of a path below `clutter_height_m`; it levels off."
     )
     clutter_height_m: float = Field(
         10, gt=0, le=100, description="Height of the trees, vehicles and street furniture that the map lacks."
     )
     roughness_db: float = Field(2, ge=0, le=30, description="Extra loss of a head-on reflection; none when grazing.")
     scatter_loss_db: float = Field(
-        9, ge=0, le=100, description="How far scattered power lies below free space, near the transmitter."
+        5.5, ge=0, le=100, description="How far scattered power lies below free space, in the open and near its source."
     )
     scatter_range_m: float = Field(
-        100, ge=1, le=100_000, description="Beyond this distance, scattered power falls by 40 dB a decade, not 20."
+        100, ge=1, le=100_000, description="Beyond this distance, scattered power falls faster than in free space."
+    )
+    scatter_slope_db: float = Field(10, ge=-10, le=40, description="By so much more for each tenfold distance.")
+    shadow_share: float = Field(
+        0.15, ge=0, le=1, description="Share of the dB of a knife edge over the roofs that scattered power loses."
+    )
+    yard_db: float = Field(8, ge=0, le=30, description="What it loses at each bounce down into a closed yard.")
+    flattening: float = Field(
+        1, ge=0, le=2, description="How much walls that rise round an antenna even out its pattern, for that power."
     )
 
 
-class Measurements(Section):
+class Measurements(TableSection):
     """A drive test, for `irsplan compare`. With one, the plan uses the calibrated model."""
 
     file: str | None = Field(None, min_length=1, description="CSV or points, with RSRP, power or path loss.")

@@ -24,8 +24,7 @@ def write_comparison(out: Path, drive: DriveTrial, params: Params) -> Comparison
     result, model_db = compare(trial, params.measurements.square_m), trial.model_db()
     write_json(out / outputs.COMPARISON, result.model_dump(mode="json"))
     write_rows(out / outputs.COMPARED_POINTS, *_point_table(trial, drive.world, model_db))
-    baseline_db = trial.predictor.baseline_db(trial.antennas)
-    predictions = {f"{result.name.capitalize()} model": model_db, "Distance formula": baseline_db}
+    predictions = {f"{result.name.capitalize()} model": model_db, "A line fitted here": trial.predictor.line_db()}
     picture = errors_png.function(drive, predictions, credit_of(params), len(result.pairs) > 1)
     (out / outputs.COMPARISON_PICTURE).write_bytes(picture)
     return result

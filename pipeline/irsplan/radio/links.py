@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.radio.depth import Floats, strongest_paths
-from irsplan.radio.street import Ground, Street
+from irsplan.params.street import Propagation
+from irsplan.radio.depth import Floats
+from irsplan.radio.medium import Medium, masts_of, pruned
+from irsplan.radio.street import Exposure, Shadows, Street
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import Pattern
+
+__all__ = ["DirectLinks", "Links", "MastLinks", "Medium", "RadioModel", "masts_of", "peak_gain_db", "pruned"]
 
 
 @dataclass(frozen=True)
@@ -28,13 +32,6 @@ class Links:
             replace(self.bs_site, source_id=source_id, receiver_id=site_id),
             replace(self.site_cell, source_id=site_id, receiver_id=cell_id),
         )
-
-
-def masts_of(sectors_m: Floats) -> tuple[Floats, NDArray[np.intp]]:
-    """Return the distinct positions among some sectors, in the order of their first sector, and each sector's."""
-    places: dict[tuple[float, ...], int] = {}
-    mast = [places.setdefault(tuple(position), len(places)) for position in sectors_m.tolist()]
-    return np.reshape(list(places), (-1, 3)), np.array(mast, np.intp)
 
 
 def peak_gain_db(antennas: Sequence[Pattern]) -> float:
@@ -56,53 +53,6 @@ def through_antennas(paths: PathTable, mast: NDArray[np.intp], antennas: Sequenc
     )
 
 
-def pruned(paths: PathTable, prune_db: float) -> PathTable:
-    """Keep the paths within `prune_db` of their link's strongest, in a table's usual order."""
-    weakest = strongest_paths(paths)[paths.source, paths.receiver] * 10 ** (-prune_db / 10) * (1 - 1e-12)
-    kept = paths.take((paths.power >= weakest) & (paths.power > 0))
-    return kept.take(np.lexsort((-kept.power, kept.receiver, kept.source)))
-
-
-@dataclass(frozen=True)
-class Medium:
-    """What lies along the paths, beyond the ideal walls that the tracer knows."""
-
-    street: Street
-    prune_db: float
-    ground_m: Ground | None = None  # None where it is level at z = 0
-    foliage: Callable[[PathTable], Floats] | None = None  # the share of each path's power that trees leave
-    hills: Callable[[Floats, Floats], Floats] | None = None  # the same for scattered power, as [source, receiver]
-
-    @property
-    def is_lossless(self) -> bool:
-        """Whether paths stay as they were traced."""
-        return self.street.is_ideal and self.foliage is None
-
-    def attenuated(self, paths: PathTable) -> PathTable:
-        """Return the paths with their losses, unpruned."""
-        if self.is_lossless:
-            return paths
-        left = self.street.path_factor(paths, self.ground_m) * (self.foliage(paths) if self.foliage else 1)
-        return replace(paths, gain=paths.gain * np.sqrt(left))
-
-    def for_surfaces(self, paths: PathTable) -> PathTable:
-        """Prune attenuated paths over all directions, as the paper does; the street model leaves it to each state."""
-        return pruned(paths, self.prune_db) if self.street.is_ideal else paths
-
-    def total_gain(self, paths: PathTable, antennas: Sequence[Pattern] | None = None) -> Floats:
-        """Return [source, receiver]: the kept ones of some attenuated paths, summed, and the scattered power."""
-        return pruned(paths, self.prune_db).link_gain() + self.scattered(paths.sources_m, paths.receivers_m, antennas)
-
-    def scattered(self, sources_m: Floats, receivers_m: Floats, antennas: Sequence[Pattern] | None = None) -> Floats:
-        """Return [source, receiver]: the gain of the scattered power, with each source's antenna if it has one."""
-        if antennas is None or self.street.is_ideal:
-            gain = self.street.scattered(sources_m, receivers_m)
-        else:
-            pairs = zip(sources_m, antennas, strict=True)
-            gain = np.vstack([self.street.scattered(source[None], receivers_m, antenna) for source, antenna in pairs])
-        return gain * self.hills(sources_m, receivers_m) if self.hills and not self.street.is_ideal else gain
-
-
 @dataclass(frozen=True)
 class RadioModel:
     """All that turns traced paths into gains. `antennas` follow the sectors."""
@@ -110,8 +60,8 @@ class RadioModel:
     medium: Medium
     antennas: Sequence[Pattern]
     offsets_db: Sequence[float] | None = None  # from calibration, for every leg that leaves a sector
-    # The same for direct links alone, from a sector's number, the points' x and y, their gain and its scattered part.
-    correction_db: Callable[[int, Floats, Floats, Floats], Floats] | None = None
+    # The same for direct links alone, from a sector's number, the points' x and y, and their links' `screen_db`.
+    correction_db: Callable[[int, Floats, Floats], Floats] | None = None
 
     def links(self, traced: Links, sectors_m: Floats) -> Links:
         """Apply the antennas and the losses to paths that were traced from masts, between isotropic antennas."""
@@ -132,11 +82,10 @@ class RadioModel:
 
     def direct_gain(self, paths: PathTable) -> Floats:
         """Return [sector, point]: the gain of the direct links, from the paths of `from_sectors`."""
-        scattered = self.scattered(paths)
-        gain = pruned(paths, self.medium.prune_db).link_gain() + scattered
+        gain = self.medium.traced_gain(paths) + self.scattered(paths)
         if self.correction_db is not None:
-            for sector, own in enumerate(gain):
-                own *= 10 ** (self.correction_db(sector, paths.receivers_m[:, :2], own, scattered[sector]) / 10)
+            for sector, screen_db in enumerate(self.medium.shadows(paths.sources_m, paths.receivers_m).screen_db):
+                gain[sector] *= 10 ** (self.correction_db(sector, paths.receivers_m[:, :2], screen_db) / 10)
         return gain
 
     @property
@@ -147,3 +96,78 @@ class RadioModel:
     @property
     def _offsets(self) -> Floats:
         return np.ones(len(self.antennas)) if self.offsets_db is None else 10 ** (np.array(self.offsets_db) / 10)
+
+
+@dataclass(frozen=True, eq=False)
+class MastLinks:
+    """The links from one mast to some points: all that no antenna and no term changes."""
+
+    medium: Medium
+    point: NDArray[np.integer]  # [path]
+    power: Floats  # [path], after the trees and the air
+    departure: Floats  # [path, 3]
+    exposure: Exposure
+    shadows: Shadows  # [point]
+    _latest: dict[str, tuple[object, Floats]] = field(default_factory=dict, init=False)
+
+    def take(self, points: NDArray[np.intp]) -> "MastLinks":
+        """Return those to some points, which are in rising order."""
+        own = np.isin(self.point, points)
+        point, exposure = np.searchsorted(points, self.point[own]), Exposure._make(each[own] for each in self.exposure)
+        return MastLinks(self.medium, point, self.power[own], self.departure[own], exposure, self.shadows.take(points))
+
+    def gain(self, antenna: Pattern, terms: Propagation | None = None) -> Floats:
+        """Return [point]: the kept paths and the scattered power. `terms` keep the model and the clutter's height."""
+        street = self.medium.street if terms is None else Street(terms, self.medium.street.frequency_hz)
+        power = self._kept("paths", street, lambda: self.power * street.factor(self.exposure))
+        weight = self._kept("weights", antenna, lambda: antenna.amplitude(self.departure) ** 2)
+        traced = self.medium.kept_sum(self.point, power * weight, len(self.shadows.distance_m))
+        if street.is_ideal:
+            return traced
+        scattered = self._kept("scattered", street, lambda: street.scattered(self.shadows))
+        return traced + scattered * street.antenna_gain(self.shadows, antenna)
+
+    def _kept(self, name: str, key: object, work: Callable[[], Floats]) -> Floats:
+        """A search varies either the antenna or the terms, so the latest value for the other is used again."""
+        latest = self._latest.get(name)
+        if latest is None or latest[0] != key:
+            latest = self._latest[name] = key, work()
+        return latest[1]
+
+
+class DirectLinks:
+    """The links from some sectors to some points, surveyed once. Other antennas and terms are then quick to try."""
+
+    def __init__(self, radio: RadioModel, from_masts: PathTable, mast: NDArray[np.intp]) -> None:
+        medium, paths = radio.medium, from_masts
+        self.radio, self.mast, self.masts_m, self.points_m = radio, mast, paths.sources_m, paths.receivers_m
+        self.in_sight = paths.in_sight()  # [mast, point]
+        power, exposure = paths.power * medium.left(paths), medium.exposure(paths)
+        shadows = medium.shadows(self.masts_m, self.points_m)
+        self.masts = [
+            MastLinks(
+                medium,
+                paths.receiver[own],
+                power[own],
+                paths.departure[own],
+                Exposure._make(each[own] for each in exposure),
+                shadows.take(at),
+            )
+            for at, own in enumerate(np.flatnonzero(paths.source == each) for each in range(len(self.masts_m)))
+        ]
+        self._calibrated: dict[int, Floats | float] = {}
+
+    def gain(self, sector: int, antenna: Pattern | None = None, terms: Propagation | None = None) -> Floats:
+        """Return [point]: a sector's gain, with any calibration. By default, its antenna and the terms are its own."""
+        radio, links = self.radio, self.masts[self.mast[sector]]
+        if sector not in self._calibrated:
+            added_db: Floats | float = radio.offsets_db[sector] if radio.offsets_db else 0.0
+            if radio.correction_db:
+                added_db = added_db + radio.correction_db(sector, self.points_m[:, :2], links.shadows.screen_db)
+            self._calibrated[sector] = 10 ** (added_db / 10)
+        return self._calibrated[sector] * links.gain(antenna or radio.antennas[sector], terms)
+
+    def gains(self, antennas: Sequence[Pattern] | None = None, terms: Propagation | None = None) -> Floats:
+        """Return the same as [sector, point]."""
+        gains = [self.gain(sector, antenna, terms) for sector, antenna in enumerate(antennas or self.radio.antennas)]
+        return np.reshape(gains, (len(gains), len(self.points_m)))

@@ -13,6 +13,7 @@ Floats = NDArray[np.float64]
 
 # Specific attenuation in dB/m, by frequency in MHz: table 1 of P.833, between the two ends of its figure 2.
 _GAMMA = {30: 0.02, 105.9: 0.04, 466.475: 0.12, 949.0: 0.17, 1852.2: 0.30, 2117.5: 0.34, 30_000: 6.0}
+_MOST_DB = 46.0
 _BATCH = 100_000
 
 
@@ -37,7 +38,7 @@ class Foliage:
 
     def depth_m(self, segments_m: Floats) -> Floats:
         """Return the metres that each straight [segment, 2, 3] runs through leaves."""
-        from irsplan.world.foliage_kernels import shares_in_leaves
+        from irsplan.world.walks import shares_in_leaves
 
         cells, blocks = self._spans
 
@@ -64,7 +65,7 @@ class Foliage:
     @cached_property
     def _spans(self) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
         """Return the z of the lowest and the highest leaves, in each cell and in each block of cells."""
-        from irsplan.world.foliage_kernels import BLOCK
+        from irsplan.world.walks import BLOCK
 
         rows, columns = -(np.array(self.height_m.shape) // -BLOCK)
         cells = np.full((rows * BLOCK, columns * BLOCK, 2), [np.inf, -np.inf], dtype=np.float32)
@@ -77,18 +78,26 @@ class Foliage:
 def loss_terms(frequency_hz: float, rules: Vegetation) -> tuple[float, float]:
     """Return γ in dB/m and A_m in dB: the user's, or P.833's for woodland in leaf.
 
-    γ is interpolated on logarithmic axes, and keeps its last slope past 30 GHz. A_m = 1.37 f^0.42, with f in MHz.
+    γ is interpolated on logarithmic axes, and keeps its last slope past 30 GHz. A_m = 1.37 f^0.42, with f in MHz,
+    up to the most that was measured.
     """
     megahertz, (known_mhz, known) = frequency_hz / 1e6, np.log(list(_GAMMA.items())).T
     slope = (known[-1] - known[-2]) / (known_mhz[-1] - known_mhz[-2])
     gamma = np.exp(np.interp(np.log(megahertz), known_mhz, known) + slope * max(np.log(megahertz) - known_mhz[-1], 0))
     return (
         float(gamma) if rules.loss_db_per_m is None else rules.loss_db_per_m,
-        1.37 * megahertz**0.42 if rules.max_loss_db is None else rules.max_loss_db,
+        min(1.37 * megahertz**0.42, _MOST_DB) if rules.max_loss_db is None else rules.max_loss_db,
     )
 
 
 def loss_db(depth_m: Floats, frequency_hz: float, rules: Vegetation) -> Floats:
-    """Return A = A_m (1 − exp(−d γ / A_m)), equation 1 of ITU-R P.833, for each depth d of foliage."""
+    """Return A = A_m (1 − exp(−d γ / A_m)), equation 1 of ITU-R P.833, for each depth d of foliage.
+
+    Much of the power goes round a single crown, so Weissberger's measured loss is the most, unless the user gives γ.
+    """
     gamma, most_db = loss_terms(frequency_hz, rules)
-    return np.asarray(-most_db * np.expm1(-depth_m * gamma / most_db)) if most_db else np.zeros_like(depth_m)
+    through_db = -most_db * np.expm1(-depth_m * gamma / most_db) if most_db else np.zeros_like(depth_m)
+    if rules.loss_db_per_m is not None:
+        return np.asarray(through_db)
+    round_db = (frequency_hz / 1e9) ** 0.284 * np.minimum(0.45 * depth_m, 1.33 * depth_m**0.588)
+    return np.asarray(np.minimum(through_db, round_db))

@@ -12,7 +12,6 @@ from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration import kriging
 from irsplan.radio.calibration.comparison import Trial, compare
 from irsplan.radio.calibration.fit import THIN_OFFSET_DB, Fit, blocks_of, fit_model, fit_offsets, thin_sectors
-from irsplan.radio.calibration.prediction import decibels
 from irsplan.radio.calibration.readings import Floats, Indices, Mask, evenly, labels
 from irsplan.radio.calibration.record import Calibration, Correction, HeldOut, SectorFit, Status
 
@@ -67,7 +66,7 @@ class _Folds:
     def fitted(self, *, offsets_only: bool) -> tuple[list[Fit], Floats]:
         """Return a fit without each fold, and their predictions on those folds."""
         fits = [fit_model(self.trial, self.settings, ~held, offsets_only=offsets_only) for held in self.held]
-        predictions = [decibels(self.trial.predictor.gains(fit.terms, fit.antennas)[0]) + fit.offset_db for fit in fits]
+        predictions = [self.trial.predictor.gain_db(fit.terms, fit.antennas) + fit.offset_db for fit in fits]
         return fits, np.select(self.held, predictions)
 
 
@@ -161,8 +160,8 @@ def _beams(trial: Trial) -> Indices:
 def _fields(trial: Trial, fit: Fit, used: Mask) -> tuple[Floats, Floats, list[tuple[Indices, kriging.Field]]]:
     """Return the fitted model's gain and contrast at all points, and each beam's anchors and field."""
     points, beam = trial.predictor.points, _beams(trial)
-    gain, scattered = trial.predictor.gains(fit.terms, fit.antennas)
-    predicted_db, contrast_db = decibels(gain) + fit.offset_db, kriging.contrast_db(gain, scattered)
+    predicted_db = trial.predictor.gain_db(fit.terms, fit.antennas) + fit.offset_db
+    contrast_db = kriging.contrast_db(trial.predictor.screen_db)
     sample = kriging.Sample(points.position_m, points.pair, contrast_db, points.rows, points.gain_db - predicted_db)
     used = used & ~fit.is_thin[points.sector]
     anchors = [evenly(np.flatnonzero(used & (beam == each)), kriging.MAX_POINTS) for each in np.unique(beam[used])]

@@ -7,11 +7,12 @@ import numpy as np
 
 from irsplan.params.street import Propagation
 from irsplan.radio.antennas import Pattern
-from irsplan.radio.calibration.prediction import BASELINE, Predictor, decibels
+from irsplan.radio.calibration.prediction import BASELINE, Predictor
 from irsplan.radio.calibration.readings import Account, Floats, Mask
 from irsplan.radio.calibration.record import Calibration, Comparison, Errors, PairErrors, Score
 
-_TERMS = ("clutter_db_per_100m", "roughness_db", "scatter_loss_db", "scatter_range_m")
+LINE = "line fitted here"
+_SHOWN = [key for key in Propagation.model_fields if key not in ("model", "clutter_height_m", "scatter_range_m")]
 
 
 class Trial(NamedTuple):
@@ -25,7 +26,7 @@ class Trial(NamedTuple):
 
     def model_db(self) -> Floats:
         """Return the gain that it predicts at each point."""
-        return decibels(self.predictor.gains(self.terms, self.antennas)[0])
+        return self.predictor.gain_db(self.terms, self.antennas)
 
     def errors_db(self, predicted_db: Floats, *, without_offsets: bool = False) -> Floats:
         """Return predicted less measured, or that less each pair's mean. It is NaN, as unknown, at the floor."""
@@ -65,11 +66,12 @@ class Trial(NamedTuple):
 
 
 def compare(trial: Trial, square_m: float) -> Comparison:
-    """Hold the model and the formulas against the points, with nothing fitted."""
+    """Hold the model and the formulas against the points. Only the line is fitted."""
     return Comparison(
         **dict(trial.score(trial.terms.model, trial.model_db())),
         baseline=trial.score(BASELINE, trial.predictor.baseline_db(trial.antennas)),
         tr38901=trial.score("3GPP TR 38.901", trial.predictor.tr38901_db(trial.antennas)),
+        line=trial.score(LINE, trial.predictor.line_db()),
         file=trial.account.path.name,
         square_m=square_m,
         rows=trial.account.rows,
@@ -80,6 +82,7 @@ def compare(trial: Trial, square_m: float) -> Comparison:
 def comparison_text(result: Comparison) -> str:
     """Set the errors out for the terminal."""
     scores = {f"{result.name} model": result, "distance formula": result.baseline, result.tr38901.name: result.tr38901}
+    scores[LINE] = result.line
     parts: dict[str, list[Errors | None]] = {
         "all": list(scores.values()),
         "in sight": [score.in_sight for score in scores.values()],
@@ -96,7 +99,8 @@ def comparison_text(result: Comparison) -> str:
                 rows.append([*start, name, f"{errors.bias_db:+.1f}", *(f"{figure:.1f}" for figure in figures)])
     legend = (
         "Errors are predicted less measured, in dB. `After offsets` takes off each sector's mean on each device.\n"
-        f"The distance formula is {BASELINE}. 3GPP's is told which points are in sight."
+        f"The distance formula is {BASELINE}. 3GPP's is told which points are in sight.\n"
+        "The line in log d is fitted to these very points, with those offsets and no antenna: it is the one to beat."
     )
     return "\n\n".join([_account_text(result), _table(rows, left=(0, 2)), legend])
 
@@ -105,7 +109,7 @@ def calibration_text(result: Calibration, start: Propagation) -> str:
     """Set the fitted values and the held-out errors out for the terminal."""
     held, pieces = result.held_out, [_account_text(result.comparison)]
     if result.status == "fitted" and start.model == "street":
-        terms = [[key, *(f"{getattr(each, key):.1f}" for each in (start, result.propagation))] for key in _TERMS]
+        terms = [[key, *(f"{getattr(each, key):.3g}" for each in (start, result.propagation))] for key in _SHOWN]
         pieces.append(_table([["propagation", "given", "fitted"], *terms]))
     sectors = [
         [name, f"{fit.points:,}", f"{fit.offset_db:+.1f} dB", f"{fit.turned_deg:+.1f}°", f"{fit.tilted_deg:+.1f}°"]

@@ -14,19 +14,21 @@ from scipy.special import log_ndtr
 from irsplan.params.street import Measurements, Propagation
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration.comparison import Trial
-from irsplan.radio.calibration.prediction import decibels
 from irsplan.radio.calibration.readings import Floats, Indices, Mask, labels
 
 LEAST_SECTOR_POINTS = 20
 LEAST_SECTOR_BLOCKS = 4
 THIN_OFFSET_DB = 3.0  # the most that fewer can move a sector
 
-# Each term's bounds, and the standard deviation of its prior. The range is fitted as its logarithm.
+# Each term's bounds, and the standard deviation of its prior.
 _TERMS = {
     "clutter_db_per_100m": (0.0, 40.0, 6.0),
     "roughness_db": (0.0, 10.0, 2.5),
     "scatter_loss_db": (0.0, 40.0, 6.0),
-    "scatter_range_m": (math.log(20), math.log(1000), math.log(2)),
+    "scatter_slope_db": (-10.0, 40.0, 8.0),
+    "shadow_share": (0.0, 1.0, 0.1),
+    "yard_db": (0.0, 30.0, 3.0),
+    "flattening": (0.0, 2.0, 0.5),
 }
 _USUAL_ERROR_DB = 7.0
 _USUAL_ERROR_POINTS = 5  # what that guess weighs against the readings
@@ -63,7 +65,7 @@ def fit_model(trial: Trial, settings: Measurements, used: Mask, *, offsets_only:
     if len(fitted):
         values, measured_db[fitted] = _solved(trial, unknowns, fitted, settings.block_m)
     terms, antennas = unknowns.model(values.round(3))
-    excess_db = measured_db - decibels(trial.predictor.gains(terms, antennas)[0])
+    excess_db = measured_db - trial.predictor.gain_db(terms, antennas)
     return Fit(terms, antennas, *fit_offsets(trial, settings, used, excess_db, is_thin), is_thin)
 
 
@@ -123,7 +125,7 @@ class _Unknowns:
         self._limits = {"azimuth_deg": settings.max_turn_deg, "downtilt_deg": settings.max_tilt_deg}
         aimed = [sector for sector in sectors.tolist() if type(trial.antennas[sector]) is not Pattern and not is_empty]
         self._angles = [(key, sector) for key, limit in self._limits.items() if limit for sector in aimed]
-        given = trial.terms.model_dump() | {"scatter_range_m": math.log(trial.terms.scatter_range_m)}
+        given = trial.terms.model_dump()
         rows = [(given[key], *_TERMS[key]) for key in self._keys]
         rows += [(0, -self._limits[key], self._limits[key], self._limits[key] / 2) for key, _ in self._angles]
         self.start, low, high, self.sigma = np.array(rows, np.float64).reshape(-1, 4).T
@@ -132,8 +134,6 @@ class _Unknowns:
     def model(self, values: Floats) -> tuple[Propagation, list[Pattern]]:
         """Return the terms and the antennas that a vector stands for."""
         terms, antennas = dict(zip(self._keys, values.tolist(), strict=False)), list(self._trial.antennas)
-        if terms:
-            terms["scatter_range_m"] = round(math.exp(terms["scatter_range_m"]), 9)
         for (key, sector), change in zip(self._angles, values[len(terms) :].tolist(), strict=True):
             antennas[sector] = replace(antennas[sector], **{key: getattr(antennas[sector], key) + change})
         return self._trial.terms.model_copy(update=terms), antennas
@@ -156,7 +156,7 @@ def _solved(trial: Trial, unknowns: _Unknowns, fitted: Indices, block_m: float) 
     weight, hidden_db2 = np.ones(len(points)), np.zeros(len(points))
 
     def predicted_db(values: Floats) -> Floats:
-        return decibels(trial.predictor.gains(*unknowns.model(values))[0][fitted])
+        return trial.predictor.gain_db(*unknowns.model(values))[fitted]
 
     def centred(errors_db: Floats) -> Floats:
         return errors_db - (np.bincount(pair, weight * errors_db) / np.bincount(pair, weight))[pair]

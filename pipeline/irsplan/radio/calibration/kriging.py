@@ -86,10 +86,9 @@ class Field:
         return short * (of.shared_short + of.own_short * own) + long
 
 
-def contrast_db(gain: Floats, scattered: Floats) -> Floats:
-    """Return how far each link stands above its scattered power: 0 in a deep shadow, and where nothing is scattered."""
-    ratio = np.divide(gain, scattered, out=np.ones(len(gain)), where=scattered > 0)
-    return 10 * np.log10(np.clip(ratio, 1, 1e4))
+def contrast_db(screen_db: Floats) -> Floats:
+    """Return about how much darker the model makes links for what screens them. No antenna and no term changes it."""
+    return screen_db / 4
 
 
 def kriged(sample: Sample, variances: Variances) -> Field:

@@ -1,9 +1,7 @@
-"""What the model, and two formulas, predict at the points of a drive test."""
+"""What the model, and three formulas, predict at the points of a drive test."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,90 +9,68 @@ from scipy.constants import speed_of_light
 
 from irsplan.params.street import Propagation
 from irsplan.radio.antennas import Pattern
-from irsplan.radio.calibration.readings import Floats, Indices, Mask, Readings
-from irsplan.radio.links import Medium
-from irsplan.radio.street import Exposure, Street, free_space_gain
-from irsplan.tracing.paths import PathTable
+from irsplan.radio.calibration.readings import Floats, Mask, Readings
+from irsplan.radio.links import DirectLinks
+from irsplan.radio.street import free_space_gain
 
 BASELINE = "the antenna's gain less 35 log₁₀ d"
+NO_SIGNAL_DB = -299.0
 _BASELINE_EXPONENT = 3.5
 _BASELINE_FREE_M = 5  # where it equals free space, which puts it within 1 dB of 3GPP's street canyon out of sight
 _MACRO_FROM_M = 17.5  # halfway between the masts of 3GPP's UMi and UMa
 
 
-class Traced:
-    """The isotropic paths from the masts to a drive test's squares, with all of the medium that a fit leaves alone."""
-
-    def __init__(self, paths: PathTable, mast: Indices, mast_height_m: Floats, medium: Medium) -> None:
-        self.paths, self.mast, self.mast_height_m = paths, mast, mast_height_m  # the last two by sector
-        self.frequency_hz, self.prune_db = medium.street.frequency_hz, medium.prune_db
-        self.exposure = medium.street.exposure(paths, medium.ground_m)
-        self.power = replace(medium, street=Street(Propagation(), self.frequency_hz)).attenuated(paths).power
-        open_ground = np.ones((len(paths.sources_m), len(paths.receivers_m)))
-        self.scatter_share = medium.hills(paths.sources_m, paths.receivers_m) if medium.hills else open_ground
-
-
 class Predictor:
-    """The model at fixed points, for any terms and antennas: what the plan's direct links get, but quick to vary."""
+    """The plan's direct links at the points of a drive test, for any terms and antennas."""
 
-    def __init__(self, traced: Traced, points: Readings) -> None:
-        self.points, self._traced, paths = points, traced, traced.paths
-        self.masts_m, self.mast = paths.sources_m, traced.mast[points.sector]
-        self._offset_m = paths.receivers_m[points.square] - paths.sources_m[self.mast]
+    def __init__(self, links: DirectLinks, mast_height_m: Floats, points: Readings) -> None:
+        self.points, self.masts_m, self.mast = points, links.masts_m, links.mast[points.sector]
+        self._mast_height_m, self._frequency_hz = mast_height_m, links.radio.medium.street.frequency_hz  # by sector
+        self._offset_m = links.points_m[points.square] - self.masts_m[self.mast]
         self.distance_m: Floats = np.maximum(np.linalg.norm(self._offset_m, axis=1), 1e-3)
-        self.in_sight: Mask = paths.in_sight()[self.mast, points.square]
-        self._sectors = {int(each): _SectorLinks(traced, points, int(each)) for each in np.unique(points.sector)}
+        self.in_sight: Mask = links.in_sight[self.mast, points.square]
+        self.screen_db: Floats = np.array([each.shadows.screen_db for each in links.masts])[self.mast, points.square]
+        self._sectors = []
+        for sector in np.unique(points.sector).tolist():
+            own = np.flatnonzero(points.sector == sector)
+            squares, square = np.unique(points.square[own], return_inverse=True)
+            self._sectors.append((sector, own, square, links.masts[links.mast[sector]].take(squares)))
 
-    def gains(self, terms: Propagation, antennas: Sequence[Pattern]) -> tuple[Floats, Floats]:
-        """Return each point's power gain, and the part of it that is scattered."""
-        street = Street(terms, self._traced.frequency_hz)
-        total, scattered = np.zeros((2, len(self.points)))
-        for sector, links in self._sectors.items():
-            total[links.points], scattered[links.points] = links.gains(street, antennas[sector])
-        return total, scattered
+    def gain_db(self, terms: Propagation, antennas: Sequence[Pattern]) -> Floats:
+        """Return each point's gain."""
+        gain = np.zeros(len(self.points))
+        for sector, own, square, links in self._sectors:
+            gain[own] = links.gain(antennas[sector], terms)[square]
+        return decibels(gain)
+
+    def line_db(self, used: Mask | None = None) -> Floats:
+        """Return the line in log d that best fits the `used` points, with one slope and a level for each pair."""
+        points, pair, log_d = self.points, self.points.pair, np.log10(self.distance_m)
+        known = ~points.at_floor if used is None else used & ~points.at_floor
+
+        def means(values: Floats) -> Floats:
+            count, overall = np.bincount(pair, known), values[known].mean() if known.any() else 0
+            return np.where(count > 0, np.bincount(pair, values * known) / np.maximum(count, 1), overall)[pair]
+
+        run, level_db = log_d - means(log_d), means(points.gain_db)
+        return np.asarray(level_db + run * ((run * points.gain_db) @ known) / (run**2 @ known + 1e-6))
 
     def baseline_db(self, antennas: Sequence[Pattern]) -> Floats:
         """Return the gain by a formula that knows only the distance and the antenna."""
         beyond = np.maximum(self.distance_m / _BASELINE_FREE_M, 1) ** (2 - _BASELINE_EXPONENT)
-        return decibels(
-            self._antenna_gain(antennas) * free_space_gain(self.distance_m, self._traced.frequency_hz) * beyond
-        )
+        return decibels(self._antenna_gain(antennas) * free_space_gain(self.distance_m, self._frequency_hz) * beyond)
 
     def tr38901_db(self, antennas: Sequence[Pattern]) -> Floats:
         """Return the gain by 3GPP's formulas, told which points are in sight."""
-        mast_m, user_m = self._traced.mast_height_m[self.points.sector], self.points.height_m
-        loss_db = tr38901_loss_db(self.distance_m, mast_m, user_m, self.in_sight, self._traced.frequency_hz)
+        mast_m, user_m = self._mast_height_m[self.points.sector], self.points.height_m
+        loss_db = tr38901_loss_db(self.distance_m, mast_m, user_m, self.in_sight, self._frequency_hz)
         return decibels(self._antenna_gain(antennas)) - loss_db
 
     def _antenna_gain(self, antennas: Sequence[Pattern]) -> Floats:
         gain, directions = np.zeros(len(self.points)), self._offset_m / self.distance_m[:, None]
-        for sector, links in self._sectors.items():
-            gain[links.points] = antennas[sector].amplitude(directions[links.points]) ** 2
+        for sector, own, *_ in self._sectors:
+            gain[own] = antennas[sector].amplitude(directions[own]) ** 2
         return gain
-
-
-class _SectorLinks:
-    """One sector's paths to the squares in which it was heard."""
-
-    def __init__(self, traced: Traced, points: Readings, sector: int) -> None:
-        paths, mast = traced.paths, traced.mast[sector]
-        self.points = np.flatnonzero(points.sector == sector)
-        squares, self._link_of_point = np.unique(points.square[self.points], return_inverse=True)
-        chosen = (paths.source == mast) & np.isin(paths.receiver, squares)
-        self._link, self._links = np.searchsorted(squares, paths.receiver[chosen]), len(squares)
-        self._kept, self._scatter_share = 10 ** (-traced.prune_db / 10), traced.scatter_share[mast, squares]
-        self._ends_m = paths.sources_m[[mast]], paths.receivers_m[squares]
-        power, departure = traced.power[chosen], paths.departure[chosen]
-        exposure = Exposure(traced.exposure.clutter_m[chosen], traced.exposure.incidence[chosen])
-        self._through = lru_cache(2)(lambda street: power * street.factor(exposure))
-        self._weight = lru_cache(2)(lambda antenna: antenna.amplitude(departure) ** 2)
-
-    def gains(self, street: Street, antenna: Pattern) -> tuple[Floats, Floats]:
-        power, strongest = self._through(street) * self._weight(antenna), np.zeros(self._links)
-        np.maximum.at(strongest, self._link, power)
-        traced = np.bincount(self._link, power * (power >= self._kept * strongest[self._link]), self._links)
-        scattered = street.scattered(*self._ends_m, antenna)[0] * self._scatter_share
-        return (traced + scattered)[self._link_of_point], scattered[self._link_of_point]
 
 
 def tr38901_loss_db(distance_m: Floats, mast_m: Floats, user_m: Floats, in_sight: Mask, frequency_hz: float) -> Floats:

@@ -50,10 +50,12 @@ class Score(Errors):
 
 
 class Comparison(Score):
-    """The model as params.yaml has it, with nothing fitted, beside two formulas on the same points."""
+    """The model as params.yaml has it, with nothing fitted, beside three formulas on the same points."""
 
     baseline: Score
     tr38901: Score
+    line: Score
+    """A line in log d that is fitted to the same points, with a level for each sector on each device."""
     file: str
     square_m: float
     rows: int
@@ -146,13 +148,10 @@ class Calibration(Record):
         return replace(antenna, azimuth_deg=fit.azimuth_deg + turn_deg, downtilt_deg=fit.downtilt_deg + tilt_deg)
 
     def correction_db(
-        self, sector_id: str, position_m: NDArray[np.float64], gain: NDArray[np.float64], scattered: NDArray[np.float64]
+        self, sector_id: str, position_m: NDArray[np.float64], screen_db: NDArray[np.float64]
     ) -> NDArray[np.float64]:
-        """Return what to add to a sector's direct link at [point, 2 or 3]. It is 0 far from the route.
-
-        `gain` is the calibrated model's power gain there, and `scattered` the part of it that is scattered.
-        """
+        """Return what to add to a sector's direct links to [point, 2 or 3]. It is 0 far from the route."""
         correction = next((each for each in self.corrections if sector_id in each.sectors), None)
         if correction is None:
             return np.zeros(len(position_m))
-        return correction.at(sector_id, position_m[:, :2], contrast_db(gain, scattered))
+        return correction.at(sector_id, position_m[:, :2], contrast_db(screen_db))
