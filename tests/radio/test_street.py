@@ -1,18 +1,29 @@
 """The street model, against hand-worked paths."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
+import shapely
 
 from irsplan.params.street import Propagation
+from irsplan.params.world import Vegetation
 from irsplan.radio import street as module
-from irsplan.radio.antennas import SectorAntenna
-from irsplan.radio.street import Street
+from irsplan.radio.antennas import Pattern, SectorAntenna
+from irsplan.radio.links import DirectLinks, Medium, RadioModel
+from irsplan.radio.street import Street, air_db_per_m
 from irsplan.tracing.paths import PathTable
+from irsplan.world.foliage import Foliage
+from irsplan.world.foliage import loss_db as leaves_db
+from irsplan.world.model import World
+from irsplan.world.skyline import Skyline
+from irsplan.world.solids import Solid
+from small_scenes import ground, mesh_of, prism, trace
 
 TERMS = Propagation(model="street", clutter_db_per_100m=10, clutter_height_m=10, roughness_db=2, scatter_loss_db=9)
-STREET = Street(TERMS, 3.5e9)
+STREET, DEFAULT = Street(TERMS, 3.5e9), Propagation(model="street")
+MAST = np.array([[0.0, 0, 25]])
 
 
 def table(*routes):
@@ -36,13 +47,38 @@ def loss_db(factor):
     return -10 * np.log10(factor)
 
 
+def clutter_db(length_m):
+    return 13 * (1 - math.exp(-length_m / 130))
+
+
+def friis_db(distance_m, frequency_hz=3.5e9):
+    return 20 * np.log10(distance_m * frequency_hz / 1e9) + 32.448
+
+
+def scattered_db(points, *solids, antenna=None, terms=TERMS, frequency_hz=3.5e9, mast=MAST, **world):
+    """Return how far the scattered power lies below free space."""
+    points, medium = (
+        np.array(points, float),
+        Medium(Street(terms, frequency_hz), 6, World(solids, **world), Vegetation()),
+    )
+    gain = medium.scattered(mast, points, antenna and [antenna])[0]
+    return loss_db(gain) - friis_db(np.linalg.norm(points - mast, axis=1), frequency_hz)
+
+
+def yard(x_m, side_m, height_m):
+    """Return four wings round a square."""
+    near, far = side_m / 2, side_m / 2 + 12
+    wings = [(-far, -far, -near, far), (near, -far, far, far), (-near, -far, near, -near), (-near, near, near, far)]
+    return [Solid("wing", shapely.box(x_m + w, s, x_m + e, n), height_m) for w, s, e, n in wings]
+
+
 WORKED = [
-    (("", [(0, 0, 2), (200, 0, 2)]), 20),  # all in the clutter
+    (("", [(0, 0, 2), (200, 0, 2)]), clutter_db(200)),  # all in the clutter
     (("R", [(0, 0, 20), (30, 40, 20), (60, 0, 20)]), 2 * 0.8),  # above it, with cos θ = 4/5
     (("", [(0, 0, 25), (300, 0, 10)]), 0),  # a mast's feed to a surface
-    (("", [(0, 0, 32), (40, 0, 2)]), 50 * 8 / 30 / 10),  # the last 8 m of a fall of 30
+    (("", [(0, 0, 32), (40, 0, 2)]), clutter_db(50 * 8 / 30)),  # the last 8 m of a fall of 30
     (("DR", [(0, 0, 20), (0, 9, 20), (9, 9, 20), (5, 9, 20)]), 2),  # an edge is not rough
-    (("RD", [(0, 0, 3), (4, 0, 0), (8, 0, 3), (8, 90, 3)]), 10 + 2 * 0.6),
+    (("RD", [(0, 0, 3), (4, 0, 0), (8, 0, 3), (8, 90, 3)]), clutter_db(100) + 2 * 0.6),
 ]
 
 
@@ -50,7 +86,7 @@ WORKED = [
 @pytest.mark.parametrize("at_once", [1, 4, 100])
 def test_paths_lose_what_is_worked_by_hand(ground, at_once, monkeypatch):
     monkeypatch.setattr(module, "_PATHS_AT_ONCE", at_once)
-    factor = STREET.path_factor(table(*(route for route, _ in WORKED)), ground)
+    factor = STREET.factor(STREET.exposure(table(*(route for route, _ in WORKED)), ground))
     assert loss_db(factor) == pytest.approx([loss for _, loss in WORKED], abs=1e-4)
 
 
@@ -63,29 +99,123 @@ def test_clutter_follows_the_ground():
 
 
 def test_scattered_power_starts_below_free_space_and_falls_faster():
-    distance = np.array([1.0, 100, 1000, 10_000])
-    scattered = STREET.scattered(np.zeros((1, 3)), distance[:, None] * [1, 0, 0])[0]
-    free_space_db = 20 * np.log10(distance) + 20 * math.log10(3.5) + 32.448
-    assert loss_db(scattered) - free_space_db == pytest.approx([9, 12.01, 29.04, 49], abs=0.01)
+    points = [(distance, 0, 25) for distance in (1, 100, 1000, 10_000)]
+    assert scattered_db(points) == pytest.approx([9, 10.505, 19.02, 29], abs=0.01)
 
 
-def test_scattered_power_follows_the_antenna():
-    points = np.array([[100.0, 0, 0], [-100, 0, 0]])
-    east = STREET.scattered(np.zeros((1, 3)), points, SectorAntenna(azimuth_deg=90, peak_gain_dbi=8))
-    ahead, behind = -loss_db(east / STREET.scattered(np.zeros((1, 3)), points))[0]
-    assert 7 < ahead < 8
-    assert behind == pytest.approx(8 - 30)
+def test_a_wall_takes_its_share_of_a_knife_edge_and_a_bridge_none():
+    nu = 20 * math.sqrt(2 / 0.08566 * (1 / 200 + 1 / 200))
+    wall, points = Solid("wall", shapely.box(200, -50, 200.01, 50), 45), [(400, 0, 25), (400, 300, 25)]
+    assert scattered_db(points, wall) - scattered_db(points) == pytest.approx(
+        [0.15 * 20 * math.log10(math.pi * math.sqrt(2) * nu), 0], abs=0.02
+    )
+    assert scattered_db(points, Solid("bridge", wall.footprint, 29, 26)) == pytest.approx(scattered_db(points))
+
+
+@pytest.mark.parametrize(("x_m", "side_m"), [(100, 20), (150, 60), (400, 40)])
+def test_a_closed_yard_is_darker_behind_higher_walls_and_at_higher_frequencies(x_m, side_m):
+    point = [(x_m, 0, 1.5)]
+    open_paths = trace(mesh_of(ground()), MAST[0], point[0], rays=1000)  # at 2.8 GHz
+    open_db = loss_db(
+        Medium(Street(DEFAULT, 2.8e9), 6).total_gain(Medium(Street(DEFAULT, 2.8e9), 6).attenuated(open_paths))
+    )
+    open_db = open_db.item() - friis_db(math.hypot(x_m, 23.5), 2.8e9)
+    low, high, millimetres = (
+        scattered_db(point, *yard(x_m, side_m, height_m), terms=DEFAULT, frequency_hz=hz).item()
+        for height_m, hz in ((12, 3.5e9), (55, 3.5e9), (55, 26e9))
+    )
+    assert high > open_db + 20
+    assert open_db + 5 < low < high - 10 < millimetres - 15
+
+
+def test_a_deep_street_is_no_yard():
+    sides = [Solid("row", shapely.box(-500, y, 500, y + 10), 21.5) for y in (-20, 10)]
+    street, closed = (Skyline.of(each).well_depth(np.array([[0, 0, 1.5]])) for each in (sides, yard(0, 20, 21.5)))
+    assert street < 0.25
+    assert closed == pytest.approx(20 / math.hypot(10, 10), rel=0.1)
+
+
+def test_profiles_are_those_of_brute_force_whatever_else_is_on_the_map():
+    random = np.random.default_rng(0)
+    crests = random.uniform((-300, -300, 0), (300, 300, 30), (300, 1, 3)) + random.normal(0, (15, 15, 2), (300, 2, 3))
+    source, points = np.array([-400.0, 20, 31]), random.uniform((-400, -400, 0), (400, 400, 60), (200, 3))
+    expected = np.full((3, len(points)), -1e9)
+    for at, run in enumerate(points - source):
+        for start, end in crests:
+            share, along = np.linalg.solve(np.column_stack([run, start - end])[:2], (start - source)[:2])
+            if 0 < share < 1 and 0 <= along <= 1:
+                rise = (start + along * (end - start) - source - share * run)[2]
+                expected[:, at] = np.maximum(
+                    expected[:, at], rise / np.array([share, 1 - share, (share - share**2) ** 0.5])
+                )
+    hidden = expected[2] > 0
+    assert 30 < hidden.sum() < 170
+    for far in ([], [[(9e4, -7e4, 99), (9e4, 8e4, 99)]]):
+        found = np.array(Skyline(np.array([*crests, *far])).between(source, points)[:3])
+        assert found[:2, hidden] == pytest.approx(expected[:2, hidden])
+        assert found[2, ~hidden] == pytest.approx(expected[2, ~hidden])
+        assert (found[2, hidden] > 0).all()
+
+
+@pytest.mark.parametrize(("frequency_hz", "inside_db", "behind_db"), [(3.5e9, 20, 4), (28e9, 40, 6)])
+def test_a_wood_holds_its_loss_and_casts_a_shadow(frequency_hz, inside_db, behind_db):
+    wood = Foliage((100, -200), 200, *np.full((3, 2, 1), [[[0]], [[15]], [[0]]], np.float32))
+    points = [(200, 0, 1.5), (400, 0, 1.5), (50, 0, 1.5)]
+    inside, behind, before = np.subtract(
+        *(scattered_db(points, frequency_hz=frequency_hz, vegetation=each) for each in (wood, None))
+    )
+    assert inside > inside_db and behind_db < behind < 10 and before == 0
+
+
+def test_one_crown_takes_what_weissberger_measured_and_no_wood_over_46_db():
+    assert leaves_db(np.array([8, 1e4]), 28e9, Vegetation()) == pytest.approx([9.3, 46], abs=0.05)
+
+
+def test_the_pattern_is_blurred_and_flatter_among_high_walls():
+    points, panel = [(150, 0, 25), (-150, 0, 25)], SectorAntenna(azimuth_deg=90, peak_gain_dbi=8)
+    ahead, behind = scattered_db(points) - scattered_db(points, antenna=panel)
+    width = 65 / math.sqrt(2.4 * math.log(10))  # A normal curve stays one, with the variances added.
+    assert ahead == pytest.approx(8 - 5 * math.log10((1 + (20 / width) ** 2) * (1 + (6 / width) ** 2)), abs=0.05)
+    assert behind == pytest.approx(8 - 30, abs=0.3)
+    tower = Solid("tower", shapely.box(-30, 30, 30, 60), 60)  # fills a quarter of the compass
+    flat = scattered_db(points, tower) - scattered_db(points, tower, antenna=panel)
+    mean = 10**0.8 * width * math.sqrt(2 * math.pi) / 360 * 0.955
+    assert flat == pytest.approx(10 * np.log10(0.75 * 10 ** (np.array([ahead, behind]) / 10) + mean / 4), abs=0.1)
+    assert scattered_db(points, tower, antenna=Pattern()) == pytest.approx(scattered_db(points, tower))
 
 
 def test_higher_frequencies_lose_more():
-    paths, ends = table(WORKED[0][0], WORKED[1][0]), (np.zeros((1, 3)), np.array([[100.0, 0, 0]]))
-    high = Street(TERMS, 35e9)
-    assert loss_db(high.path_factor(paths)) == pytest.approx([20 * 10**0.1, 1.6 * 10**0.3])
-    assert loss_db(high.scattered(*ends) / STREET.scattered(*ends))[0] == pytest.approx([20 + 5])
+    paths, high = table(WORKED[0][0], WORKED[1][0]), Street(TERMS, 35e9)
+    assert loss_db(high.factor(high.exposure(paths))) == pytest.approx([clutter_db(200) * 10**0.1, 1.6 * 10**0.3])
+    assert scattered_db([(1, 0, 25)], frequency_hz=35e9) == pytest.approx([9 + 5], abs=0.01)
+
+
+def test_the_air_takes_its_share_under_any_model():
+    assert [1000 * air_db_per_m(hz) for hz in (2.8e9, 28e9, 60e9)] == pytest.approx([0, 0.1, 14.7], rel=0.05)
+    paths = replace(table(WORKED[0][0]), length_m=np.array([500.0]))
+    assert loss_db(Medium(Street(Propagation(), 60e9), 6).attenuated(paths).power) == pytest.approx([7.35])
+
+
+def test_other_antennas_and_terms_give_what_a_new_model_would():
+    solids = yard(60, 20, 12)
+    walls = [face for one in solids for face in prism(one.footprint.exterior.coords[:-1], one.height_m)]
+    paths = trace(
+        mesh_of(ground() + walls), MAST[0], [(60, 0, 1.5), (90, 5, 1.5), (0, 70, 1.5)], rays=1000, prune_db=30
+    )
+    antennas = [SectorAntenna(90, 8, 17, 65, 7), SectorAntenna(0, 2)]
+
+    def radio(terms, antennas):
+        medium = Medium(Street(terms, 2.8e9), 6, World(solids))
+        return RadioModel(medium, antennas, [1, -2], lambda sector, points_m, screen_db: sector + screen_db / 9)
+
+    links, anew = DirectLinks(radio(DEFAULT, [Pattern()] * 2), paths, np.zeros(2, int)), radio(TERMS, antennas)
+    links.gains()
+    expected = anew.direct_gain(anew.from_sectors(paths, np.tile(MAST, (2, 1))))
+    assert loss_db(links.gains(antennas, TERMS)) == pytest.approx(loss_db(expected))
 
 
 def test_the_ideal_model_changes_nothing():
-    ideal = Street(Propagation(), 3.5e9)
-    assert ideal.path_factor(table(WORKED[0][0])).tolist() == [1]
+    ideal, paths = Medium(Street(Propagation(), 3.5e9), 6), table(WORKED[0][0])
+    assert ideal.attenuated(paths) is paths
     assert ideal.scattered(np.zeros((1, 3)), np.ones((2, 3))).tolist() == [[0, 0]]
-    assert len(STREET.path_factor(table())) == 0
+    assert len(STREET.factor(STREET.exposure(table()))) == 0

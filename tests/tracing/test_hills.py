@@ -7,7 +7,11 @@ import pytest
 from scipy.special import fresnel as fresnel_integrals
 
 from irsplan.inputs.scene_ground import ground_faces
-from irsplan.tracing.fields.hills import power_over_hills
+from irsplan.params.street import Propagation
+from irsplan.radio.medium import Medium
+from irsplan.radio.street import Street
+from irsplan.world.ground import Ground
+from irsplan.world.model import World
 from small_scenes import (
     FREQUENCY_HZ,
     WAVELENGTH_M,
@@ -41,12 +45,13 @@ def round_ridge(step):
     return terrain(x, 12 * np.exp(-((x / 60) ** 2)))
 
 
-def knife_edge_db(x, z):
-    """The exact loss of an edge at a point between TX and RX: P.526, equations 26 and 30."""
+def hill_db(x, z):
+    """The exact loss of an edge between TX and RX (P.526, equations 26 and 30), with the last term of 4.5.1."""
     d1, d2 = x - TX[0], RX[0] - x
     nu = (z - (TX[2] * d2 + RX[2] * d1) / (d1 + d2)) * np.sqrt(2 / WAVELENGTH_M * (1 / d1 + 1 / d2))
     s, c = fresnel_integrals(nu)
-    return -decibels(np.hypot(1 - c - s, c - s) / 2)
+    edge_db = -decibels(np.hypot(1 - c - s, c - s) / 2)
+    return edge_db + (1 - np.exp(-edge_db / 6)) * (10 + 0.02 * 0.5)
 
 
 def loss_db(triangles, tx=TX, rx=RX):
@@ -56,8 +61,8 @@ def loss_db(triangles, tx=TX, rx=RX):
 
 
 @pytest.mark.parametrize("height", [4.5, 5.7, 5.8, 8, 20, 60])
-def test_a_sharp_ridge_is_a_knife_edge_from_the_light_into_the_shadow(height):
-    assert loss_db(sharp_ridge(height)) == pytest.approx(knife_edge_db(0, height), abs=0.4)
+def test_a_sharp_ridge_follows_bullington_from_the_light_into_the_shadow(height):
+    assert loss_db(sharp_ridge(height)) == pytest.approx(hill_db(0, height), abs=0.6)
 
 
 def test_a_round_hill_is_the_knife_edge_where_the_horizons_cross_at_any_resolution():
@@ -65,12 +70,17 @@ def test_a_round_hill_is_the_knife_edge_where_the_horizons_cross_at_any_resoluti
     z = 12 * np.exp(-((x / 60) ** 2))
     ahead, behind = np.max((z - TX[2]) / (x - TX[0])), np.max((z - RX[2]) / (RX[0] - x))
     run = (RX[2] - TX[2] + 500 * behind) / (ahead + behind)
-    bullington_db = knife_edge_db(TX[0] + run, TX[2] + ahead * run)
+    bullington_db = hill_db(TX[0] + run, TX[2] + ahead * run)
     for step, within_db in ((60, 0.5), (6, 0.1), (1, 0.1)):
         assert loss_db(round_ridge(step)) == pytest.approx(bullington_db, abs=within_db)
     assert loss_db(round_ridge(6), RX, TX) == pytest.approx(loss_db(round_ridge(6)), abs=1e-6)
-    scattered = power_over_hills(np.array(round_ridge(6), float), FREQUENCY_HZ)(TX[None], np.array([RX, [-200, 0, 5]]))
-    assert -10 * np.log10(scattered[0]) == pytest.approx([bullington_db, 0], abs=0.1)
+    level, hilly = (
+        Medium(Street(Propagation(model="street"), FREQUENCY_HZ), 6, World((), ground=each)).scattered(
+            TX[None], np.array([RX, [-200, 0, 5]])
+        )
+        for each in (Ground(), Ground(np.array(round_ridge(6), float)))
+    )
+    assert 10 * np.log10(level / hilly)[0] == pytest.approx([bullington_db, 0], abs=0.1)
 
 
 def test_the_path_over_a_hill_counts_as_a_diffraction_and_a_building_blocks_it():

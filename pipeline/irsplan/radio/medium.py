@@ -62,7 +62,9 @@ class Medium:
     def exposure(self, paths: PathTable) -> Exposure:
         """Return how much of the street each path meets."""
         world = self.world
-        return self.street.exposure(paths, None if world.ground.range_m == (0, 0) else world.ground_m, world.reach_m)
+        return self.street.exposure(
+            paths, None if world.ground.range_m == (0, 0) else world.ground_m, getattr(world, "reach_m", math.inf)
+        )
 
     def left(self, paths: PathTable) -> Floats:
         """Return the share of each path's power that the trees and the air leave."""
@@ -132,7 +134,7 @@ class Medium:
             clear,
             screen_db,
             roofs.well_depth(masts_m)[:, None] + roofs.well_depth(receivers_m),
-            unmapped_m(masts_m[:, None], receivers_m[None], self.world.reach_m),
+            unmapped_m(masts_m[:, None], receivers_m[None], getattr(self.world, "reach_m", math.inf)),
             np.broadcast_to(roofs.enclosure(masts_m)[:, None], clear.shape),
         ).take(mast)
 

@@ -40,7 +40,7 @@ _TO_WALLS_DEG = -6  # the elevation of what lights the walls round an antenna
 _GROUND_STEP_M = 50  # a path's height above the ground is taken as linear over this distance
 _PATHS_AT_ONCE = 200_000
 # Oxygen and water vapour in dB/km, by GHz: ITU-R P.676-12, annex 1, at sea level, 15 °C and 7.5 g/m³.
-_AIR = {
+_AIR: dict[float, float] = {
     **{10: 0.014, 16: 0.035, 18: 0.057, 21: 0.151, 22.5: 0.196, 27.5: 0.105, 32: 0.093, 41: 0.138, 48: 0.27, 50: 0.382},
     **{51.5: 0.589, 52.5: 0.927, 55.5: 5.62, 56.5: 8.67, 58: 12.4, 60: 14.7, 61.5: 14.8, 63: 10.9, 64: 6.94},
     **{67.5: 0.958, 69.5: 0.547, 74.5: 0.364, 82.5: 0.343, 100: 0.454, 113: 0.674, 119: 1.92, 122: 0.95, 127: 0.772},
@@ -146,7 +146,7 @@ class Street:
         """
         from scipy.ndimage import map_coordinates
 
-        table, to_walls = _blurred(antenna)
+        table, to_walls = _blurred(antenna)  # type: ignore[arg-type]  # Patterns are frozen.
         places = shadows.azimuth_deg % 360 / _STEP_DEG[0], (shadows.elevation_deg + 90) / _STEP_DEG[1]
         walled = np.minimum(self.terms.flattening * shadows.enclosure, 1)
         return np.asarray((1 - walled) * map_coordinates(table, places, order=1, mode="nearest") + walled * to_walls)

@@ -118,7 +118,8 @@ def _cut(grid: Grid, start: Vector, run: Vector, both_ways: bool) -> tuple[float
                 ahead = max(ahead, rise / share)
                 if both_ways:
                     behind = max(behind, rise / (1 - share))
-                    if (depth := rise / math.sqrt(share * (1 - share))) > intrusion:
+                    depth = rise / math.sqrt(share * (1 - share))
+                    if depth > intrusion:
                         intrusion, worst = depth, crest
         enter = max(enter, border)
         if next_x < next_y:
