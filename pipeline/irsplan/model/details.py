@@ -8,38 +8,34 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from scipy.constants import speed_of_light
 
 from irsplan.errors import InputError
 from irsplan.layout.model import site_and_height
 from irsplan.model.findings import Findings
+from irsplan.planning.plan import PlannedSurface
 from irsplan.radio.devices import Device
 from irsplan.radio.gains import Floats
 from irsplan.radio.kinds import kind_of
-from irsplan.radio.legs import in_front
+from irsplan.radio.legs import facing_cosine
 from irsplan.radio.panel import Panel, buried
 from irsplan.world.model import World
 from irsplan.world.solids import Solid
 
 _AT_WALL_M = 3.0  # a wall's name is given if it is this near
 _AT_STREET_M = 40.0
+_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
 @dataclass(frozen=True)
 class Feed:
-    """The strongest path from its donor to a device."""
+    """The path from its donor at which a device is aimed."""
 
     corners_m: Floats  # [interaction + 2, 3], from the sector
     met: list[tuple[str, str]]  # at each interaction: R or D, and the object's name or ""
     length_m: float
     power_dbm: float  # of all the donor's usable paths, at an isotropic antenna
     paths: int
-
-    @property
-    def arrival_deg(self) -> tuple[float, float]:
-        """The azimuth and the elevation from which it comes."""
-        east, north, up = self.corners_m[-2] - self.corners_m[-1]
-        return math.degrees(math.atan2(east, north)) % 360, math.degrees(math.atan2(up, math.hypot(east, north)))
+    arrival_deg: tuple[float, float]  # the azimuth and the elevation from which it comes
 
 
 @dataclass(frozen=True)
@@ -48,7 +44,7 @@ class DeviceDetails:
 
     number: int  # from 1, as on the maps
     device: Device
-    cost: float | None  # with its mount
+    cost: float | None  # with its mount, and their running costs
     site_id: str
     x_m: float
     y_m: float
@@ -62,6 +58,22 @@ class DeviceDetails:
     street: str  # the nearest that has a name, or ""
     donor: int | None  # None for a small cell
     feed: Feed | None
+    planned: PlannedSurface  # with its yearly cost, whether it is kept, and a repeater's gain and aim
+    mount_price: float  # to buy
+
+    @property
+    def address(self) -> str:
+        """Its building's street address, or "" if the map has none."""
+        return self.building.address if self.building else ""
+
+    @property
+    def side(self) -> str:
+        """Which way its wall looks, such as `north-east`; "" if it is on none."""
+        if self.mounting != "wall" or self.building is None:
+            return ""
+        (x_m, y_m), spot = shapely.shortest_line(self.building.footprint, shapely.Point(self.x_m, self.y_m)).coords
+        away = spot[0] - x_m, spot[1] - y_m
+        return _COMPASS[round((math.degrees(math.atan2(*away)) if any(away) else self.azimuth_deg) / 45) % 8]
 
     @property
     def centre_m(self) -> Floats:
@@ -110,10 +122,10 @@ def misfits(findings: Findings) -> dict[int, float]:
 
 
 def bill_of_materials(findings: Findings) -> list[Purchase]:
-    """List the products, and then the mounts by kind and price. The lines add up to the plan's cost."""
+    """List the products, and then the mounts by kind and price. The lines add up to the cost without running costs."""
     devices = device_details(findings)
     products = Counter(each.device for each in devices)
-    mounts = Counter((each.mounting, round(max((each.cost or 0) - each.device.price, 0), 9)) for each in devices)
+    mounts = Counter((each.mounting, each.mount_price) for each in devices)
     return [
         *(Purchase(d, "", products[d], d.price) for d in sorted(products, key=lambda d: (d.kind, -d.price, d.name))),
         *(Purchase(None, mounting, count, price) for (mounting, price), count in sorted(mounts.items())),
@@ -129,10 +141,10 @@ def _details(findings: Findings, index: int) -> DeviceDetails:
     site, frame = int(found[0]), world.frame
     (x_m, y_m), ground_z_m = sites.position_m[site].tolist(), float(sites.ground_z_m[site])
     centre_m = np.array([x_m, y_m, ground_z_m + planned.height_m])
-    wavelength_m, per_tile = speed_of_light / findings.params.radio.frequency_hz, findings.link.elements_per_tile
+    running = findings.plan.years * (planned.yearly_cost or 0)
     mounting, building = _mount(world, centre_m, str(sites.mount[site]), sites.on_wall[site, planned.height_index])
     donor = None if not kind_of(device).is_fed else installed.donor
-    panel = Panel.of_device(device, centre_m, planned.azimuth_deg, per_tile, wavelength_m) if device.elements else None
+    panel = Panel.of_device(device, centre_m, planned.azimuth_deg, findings.link) if device.elements else None
     return DeviceDetails(
         number=index + 1,
         device=device,
@@ -149,7 +161,9 @@ def _details(findings: Findings, index: int) -> DeviceDetails:
         building=building,
         street=_nearest_street(world, centre_m),
         donor=donor,
-        feed=None if donor is None else _feed(findings, donor, traced_point(findings, index), panel),
+        feed=None if donor is None else _feed(findings, donor, traced_point(findings, index), planned),
+        planned=planned,
+        mount_price=round(max((planned.cost or 0) - device.price - running, 0), 9),
     )
 
 
@@ -181,15 +195,25 @@ def _nearest_street(world: World, centre_m: Floats) -> str:
     return named[distances_m.argmin()].name if named and distances_m.min() <= _AT_STREET_M else ""
 
 
-def _feed(findings: Findings, donor: int, point: int, panel: Panel | None) -> Feed | None:
+def _feed(findings: Findings, donor: int, point: int, planned: PlannedSurface) -> Feed | None:
     if findings.feeds is None:
         return None
     paths = findings.feeds.take((findings.feeds.source == donor) & (findings.feeds.receiver == point))
-    if panel:
-        paths = paths.take(in_front(paths.arrival, panel.azimuth_deg))
-    if not len(paths):
+    if planned.donor_azimuth_deg is not None:
+        azimuth, elevation = np.radians([planned.donor_azimuth_deg, planned.donor_elevation_deg or 0])
+        merit = paths.arrival @ [
+            np.sin(azimuth) * np.cos(elevation),
+            np.cos(azimuth) * np.cos(elevation),
+            np.sin(elevation),
+        ]
+    else:
+        cosine = facing_cosine(paths.arrival, planned.azimuth_deg or 0)
+        merit = paths.power * (cosine if findings.link.law.has_area else cosine > 0)
+    if not (merit > 0).any():
         return None
-    best = paths.take(np.array([paths.power.argmax()]))
+    best, paths = paths.take(np.array([merit.argmax()])), paths.take(merit > 0)
+    east, north, up = best.arrival[0].tolist()
+    power_dbm = findings.sectors[donor].power_dbm + 10 * math.log10(paths.power.sum())
     kinds = best.interactions[0].decode()
     names = {each.osm_id: each.name for each in findings.world.solids if each.name}
     objects = [""] * len(kinds)
@@ -199,6 +223,9 @@ def _feed(findings: Findings, donor: int, point: int, panel: Panel | None) -> Fe
         corners_m=np.vstack([best.sources_m[donor], best.vertices_m, best.receivers_m[point]]),
         met=[(kind, names.get(name, name)) for kind, name in zip(kinds, objects, strict=True)],
         length_m=float(best.length_m[0]),
-        power_dbm=findings.sectors[donor].power_dbm + 10 * math.log10(paths.power.sum()),
+        power_dbm=power_dbm
+        if planned.donor_rsrp_dbm is None
+        else planned.donor_rsrp_dbm + findings.link.rsrp_offset_db,
         paths=len(paths),
+        arrival_deg=(math.degrees(math.atan2(east, north)) % 360, math.degrees(math.asin(up))),
     )

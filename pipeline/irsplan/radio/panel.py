@@ -7,8 +7,10 @@ from functools import cached_property
 import numpy as np
 import shapely
 from numpy.typing import NDArray
+from scipy.constants import speed_of_light
 
 from irsplan.radio.devices import Device, tiled_surface
+from irsplan.radio.link_budget import LinkBudget
 from irsplan.world.model import World
 
 _UP = np.array([0.0, 0.0, 1.0])
@@ -16,7 +18,7 @@ _UP = np.array([0.0, 0.0, 1.0])
 
 @dataclass(frozen=True)
 class Panel:
-    """An upright surface: square tiles of elements half a wavelength apart, in rows that are as square as can be.
+    """An upright surface: square tiles of elements, in rows that are as square as can be.
 
     Seen from the front, rows fill from the bottom left. The middle of the rectangle around them is `centre_m`.
     """
@@ -27,26 +29,31 @@ class Panel:
     elements_per_tile: int
     wavelength_m: float
     aspect: float = 1.0  # a tile's width over its height
+    area: float = 1.0  # an element's, in units of λ²/4
 
     @classmethod
-    def of_device(
-        cls, device: Device, centre_m: NDArray[np.float64], azimuth_deg: float, per_tile: int, wavelength_m: float
-    ) -> "Panel":
+    def of_device(cls, device: Device, centre_m: NDArray[np.float64], azimuth_deg: float, link: LinkBudget) -> "Panel":
         """Lay out a surface. One that is not made of whole tiles, or has a shape of its own, is a single block."""
+        per_tile, wavelength_m = link.elements_per_tile, speed_of_light / link.frequency_hz
         tiles, rest = divmod(device.elements, per_tile)
         if not rest:
             tiled = cls(centre_m, azimuth_deg, tiles, per_tile, wavelength_m)
             stated_m = device.width_m or tiled.size_m[0], device.height_m or tiled.size_m[1]
             if device.name == tiled_surface(tiles).name or np.allclose(stated_m, tiled.size_m, rtol=1e-3):
                 return tiled
-        aspect = device.width_m / device.height_m if device.width_m and device.height_m else 1.0
-        return cls(centre_m, azimuth_deg, 1, device.elements, wavelength_m, aspect)
+        area = link.area_of(device) / device.elements
+        return cls(centre_m, azimuth_deg, 1, device.elements, wavelength_m, device.aspect, area)
 
     @property
     def normal(self) -> NDArray[np.float64]:
         """The unit vector out of its front."""
         azimuth = math.radians(self.azimuth_deg)
         return np.array([math.sin(azimuth), math.cos(azimuth), 0.0])
+
+    @property
+    def pitch_m(self) -> float:
+        """How far apart the elements are."""
+        return math.sqrt(self.area) * self.wavelength_m / 2
 
     @property
     def tile_grid(self) -> tuple[int, int]:
@@ -61,7 +68,7 @@ class Panel:
     @property
     def size_m(self) -> tuple[float, float]:
         """Its width and its height."""
-        width_m, height_m = np.multiply(self.tile_grid, self.element_grid) * self.wavelength_m / 2
+        width_m, height_m = np.multiply(self.tile_grid, self.element_grid) * self.pitch_m
         return float(width_m), float(height_m)
 
     @cached_property
@@ -73,7 +80,7 @@ class Panel:
     @cached_property
     def offsets_m(self) -> NDArray[np.float64]:
         """[element, 2]: how far right of the centre, seen from the front, and how far above it each element is."""
-        return (self.places - self.places.max(axis=0) / 2) * self.wavelength_m / 2
+        return (self.places - self.places.max(axis=0) / 2) * self.pitch_m
 
     @cached_property
     def elements_m(self) -> NDArray[np.float64]:

@@ -5,9 +5,6 @@ at first every cell counts, and at last those near the threshold. Each step draw
 few, a pattern would light those points and leave the rest dark.
 """
 
-import os
-import pickle
-import sys
 from collections.abc import Callable
 
 import numpy as np
@@ -21,19 +18,8 @@ _RATES_RAD = (0.5, 0.03)  # at the first step and at the last
 _WIDTHS_DB = (20.0, 1.5)
 _MEMORY = 0.8  # of the running mean of each cell's gain, which one step's few points would give too roughly
 
-
-def serve(descriptor: int) -> None:
-    """Do the tasks on standard input, and send None for each step. If the parent goes, sending fails and ends this."""
-    tf.config.threading.set_intra_op_parallelism_threads(1)  # so that sums do not depend on the number of cores
-    tf.config.threading.set_inter_op_parallelism_threads(1)
-    with os.fdopen(descriptor, "wb") as replies:
-
-        def send(reply: Floats | None = None) -> None:
-            pickle.dump(reply, replies)
-            replies.flush()
-
-        for task in pickle.load(sys.stdin.buffer):
-            send(ascend(task, send))
+tf.config.threading.set_intra_op_parallelism_threads(1)  # so that sums do not depend on the number of cores
+tf.config.threading.set_inter_op_parallelism_threads(1)
 
 
 def ascend(task: PatternTask, stepped: Callable[[], None]) -> Floats:

@@ -11,6 +11,7 @@ from irsplan.radio.panel import Panel
 from irsplan.verify.waves import Fields, Floats, PlaneWave, Ray, SphericalWave, Wave
 
 _EDGE_ON = 1e-9  # as for κ, a ray in the surface's own plane is not in front of it
+_BAND = (np.arange(12) + 0.5) / 24  # offsets within one half of the band, which the other mirrors
 _BLOCK = 2**16  # channels worked out at once: few enough to stay in the processor's cache
 
 
@@ -48,7 +49,7 @@ def direct_channel(rays: Sequence[Ray], points_m: Floats, physics: Physics, wave
 
 @dataclass(frozen=True)
 class Reflector:
-    """A surface with its paths, which all start at its centre."""
+    """A surface with its paths, which all start at its centre. The best of each link comes first."""
 
     panel: Panel
     physics: Physics
@@ -56,6 +57,8 @@ class Reflector:
     to_cells: Sequence[Sequence[Ray]]  # [cell][path]
     donor: int = 0  # the sector that `to_station` leads to
     phase_bits: int | None = None  # None for continuous phases
+    relative_band: float = 0  # the channel's width over its frequency, if squint counts
+    static_share: Floats | None = None  # [cell], of a panel that cannot steer: its planned share of the focused gain
 
     @cached_property
     def incident(self) -> Fields:
@@ -66,6 +69,18 @@ class Reflector:
     def cascade(self, cell: int) -> "Cascade":
         """Make one cell's paths ready."""
         return Cascade(self, self._waves(self.to_cells[cell]))
+
+    def squint(self, cell: int) -> float:
+        """Return the share of its gain that is left over the band, from each element's delay on the first two paths."""
+        if not (self.relative_band and self.to_station):
+            return 1.0
+        panel, turn = self.panel, self.to_station[0].headings[0] + self.to_cells[cell][0].headings[0]
+        cycles = (panel.elements_m - panel.centre_m) @ turn / panel.wavelength_m * self.relative_band
+        return float(np.mean(np.abs(np.exp(2j * np.pi * np.outer(_BAND, cycles)).mean(axis=1)) ** 2))
+
+    def onward(self, cell: int, points_m: Floats) -> Fields:
+        """Return g as [point, element], with the element's pattern scaled to a peak of 1."""
+        return self._summed(self._waves(self.to_cells[cell]), points_m)
 
     def _waves(self, rays: Sequence[Ray]) -> list[Wave]:
         panel = self.panel

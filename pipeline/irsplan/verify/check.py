@@ -1,7 +1,7 @@
 """Check a plan element by element."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -14,16 +14,19 @@ from irsplan.model.details import device_details, misfits, traced_point
 from irsplan.model.findings import Findings
 from irsplan.planning.summary import listed
 from irsplan.radio.kinds import kind_of
-from irsplan.radio.legs import Legs
-from irsplan.radio.links import Links, pruned
+from irsplan.radio.laws import largest
+from irsplan.radio.legs import Legs, facing_cosine
+from irsplan.radio.link_budget import linear
+from irsplan.radio.links import pruned
 from irsplan.radio.panel import buried
 from irsplan.store import digest
+from irsplan.tracing.paths import PathTable
 from irsplan.verify import fixed, record
 from irsplan.verify.channels import Physics, Reflector
 from irsplan.verify.powers import CaseGains, CellPoints, DirectLinks, case_gains, cell_points, direct_links
 from irsplan.verify.record import CASES, CheckedSurface, Verification
-from irsplan.verify.verifier import Judge, median_change_db, reflector_of, rounded_dbm
-from irsplan.verify.waves import Floats
+from irsplan.verify.verifier import Judge, median_change_db, rounded_dbm
+from irsplan.verify.waves import Fields, Floats, rays_from
 
 _MOST_ELEMENTS = 1_000_000
 
@@ -32,8 +35,8 @@ def plan_digest(findings: Findings) -> str:
     """Hash all that a verification depends on. The plan's method, proof, prices and timing are no part of that."""
     params, plan, gains = findings.params, findings.plan, findings.gains
     devices = [
-        (gains.site_id[site], planned.height_m, planned.azimuth_deg, replace(device, price=0), donor)
-        for planned, (site, _, _, device, donor, _) in zip(plan.surfaces, findings.installed, strict=True)
+        (gains.site_id[site], planned.height_m, planned.azimuth_deg, replace(device, price=0, yearly_cost=0), fed)
+        for planned, (site, _, _, device, *fed) in zip(plan.surfaces, findings.installed, strict=True)
     ]
     goal = plan.required_cells, plan.required_coverage, findings.link
     radio = params.radio.frequency_hz, params.grid.cell_m, params.surface.half_space_gain
@@ -42,10 +45,7 @@ def plan_digest(findings: Findings) -> str:
 
 def write_verification(folder: Path, findings: Findings, legs: Legs) -> Verification:
     """Write the result, its cells and any fixed patterns."""
-    medium, links = legs.model.medium, legs.links
-    direct = pruned(links.bs_cell, medium.prune_db)  # Under the street model, each state still prunes its own legs.
-    links = Links(direct, medium.for_surfaces(links.bs_site), medium.for_surfaces(links.site_cell))
-    result, reflectors, patterns = verify_plan(findings, links)
+    result, reflectors, patterns = verify_plan(findings, legs)
     record.write_cells(folder / "cells.csv", result, findings.layout.cells)
     if patterns:
         record.write_patterns(folder / "patterns.csv", result, [each.panel for each in reflectors], patterns)
@@ -53,21 +53,17 @@ def write_verification(folder: Path, findings: Findings, legs: Legs) -> Verifica
     return result
 
 
-def verify_plan(findings: Findings, links: Links) -> tuple[Verification, list[Reflector], list[Floats] | None]:
+def verify_plan(findings: Findings, legs: Legs) -> tuple[Verification, list[Reflector], list[Floats] | None]:
     """Return the result, the passive surfaces as they were modelled, and their fixed patterns if there are any."""
     params, settings, gains = findings.params, findings.params.verify, findings.gains
     link = findings.link if settings.margin_db is None else replace(findings.link, margin_db=settings.margin_db)
     judge = Judge(findings.plan, gains, link, findings.installed, findings.after)
-    physics = Physics(
-        spherical=settings.spherical,
-        cosine_peak=10 ** (settings.element_gain_dbi / 10) if settings.cosine else None,
-        half_space_gain=params.surface.half_space_gain,
-    )
-    reflectors = _reflectors(findings, links, physics)
+    reflectors = _reflectors(findings, legs, judge)
     points = cell_points(
         findings.layout.cells, params.grid.cell_m, findings.world, count=settings.points_per_cell, seed=settings.seed
     )
-    direct = direct_links(links.bs_cell, gains.direct, points, physics, speed_of_light / params.radio.frequency_hz)
+    paths = pruned(legs.links.bs_cell, legs.model.medium.prune_db)
+    direct = direct_links(paths, gains.direct, points, _physics(findings), speed_of_light / params.radio.frequency_hz)
     patterns = _patterns(findings, judge, reflectors, points, direct) if settings.fixed_patterns else None
     with progress("Element-level channels", len(reflectors) * findings.plan.cells or 1) as advance:
         added = case_gains(direct, reflectors, points.checked_m, patterns, advance)
@@ -86,25 +82,92 @@ def verify_plan(findings: Findings, links: Links) -> tuple[Verification, list[Re
         kept_margin_db=link.margin_db,
         needed_coverage=judge.needed_coverage if findings.plan.weighted else None,
         misfits=tuple(misfits(findings)),
-        remarks=_remarks(findings, reflectors),
+        remarks=_remarks(findings, reflectors, has_patterns=patterns is not None),
     )
     return result, reflectors, patterns
 
 
-def _reflectors(findings: Findings, links: Links, physics: Physics) -> list[Reflector]:
-    params = findings.params
+@dataclass(frozen=True)
+class ElementChannels:
+    """Complex field gains at the centres of the squares, at the carrier, for a plan's passive surfaces in its order.
+
+    With phases φ, square n receives `direct[donor[s], n] + Σ feed[s] · exp(jφ) · onward[s][n]` from surface s's donor.
+    """
+
+    direct: Fields  # [sector, cell], of the traced paths
+    number: list[int]  # [surface]: among all the plan's devices, from 1
+    donor: list[int]  # [surface]
+    elements_m: list[Floats]  # [surface][element, 3]
+    feed: list[Fields]  # [surface][element], with the element's gain on both legs and the surface's loss
+    onward: list[Fields]  # [surface][cell, element]
+
+
+def element_channels(findings: Findings, legs: Legs) -> ElementChannels:
+    """Return each element's channel, with the physics of the `verify` section."""
+    judge = Judge(findings.plan, findings.gains, findings.link, findings.installed, findings.after)
+    reflectors, cells_m = _reflectors(findings, legs, judge), findings.layout.cells.position_m
+    paths, direct = (
+        pruned(legs.links.bs_cell, legs.model.medium.prune_db),
+        np.zeros(findings.gains.direct.shape, np.complex64),
+    )
+    np.add.at(direct, (paths.source, paths.receiver), paths.gain)
+    return ElementChannels(
+        direct,
+        [index + 1 for index in judge.surfaces],
+        [each.donor for each in reflectors],
+        [each.panel.elements_m for each in reflectors],
+        [each.incident for each in reflectors],
+        [np.vstack([each.onward(cell, at_m[None]) for cell, at_m in enumerate(cells_m)]) for each in reflectors],
+    )
+
+
+def _physics(findings: Findings, area: float = 1, loss_db: float = 0) -> Physics:
+    settings = findings.params.verify
+    return Physics(
+        spherical=settings.spherical,
+        cosine_peak=area * linear(settings.element_gain_dbi) if settings.cosine else None,
+        half_space_gain=findings.params.surface.half_space_gain,
+        loss_db=loss_db,
+    )
+
+
+def _reflectors(findings: Findings, legs: Legs, judge: Judge) -> list[Reflector]:
+    """Give each passive surface the paths in front of it that are within `trace.prune_db` of their link's best."""
+    link, medium = findings.link, legs.model.medium
     surfaces = [each for each in device_details(findings) if kind_of(each.device).is_passive]
     if (elements := max((each.device.elements for each in surfaces), default=0)) > _MOST_ELEMENTS:
         raise ParameterError(
             f"The plan has a surface of {elements:,} elements, and `irsplan verify` takes up to {_MOST_ELEMENTS:,}. "
             "Plan with smaller surfaces."
         )
-    prune_db = None if params.propagation.model == "ideal" else params.trace.prune_db
-    return [
-        reflector_of(findings.installed[index], each.panel, traced_point(findings, index), links, physics, prune_db)
-        for index, each in ((each.number - 1, each) for each in surfaces)
-        if each.panel
-    ]
+    feeds, onward = (link.law.usable(paths, medium) for paths in (legs.links.bs_site, legs.links.site_cell))
+
+    def in_front(paths: PathTable, away: Floats, azimuth_deg: float) -> PathTable:
+        cosine = facing_cosine(away, azimuth_deg)
+        merit = paths.power * (cosine if link.law.has_area else cosine > 0)
+        least = largest(paths, merit)[paths.source, paths.receiver] / linear(medium.prune_db) * (1 - 1e-12)
+        kept = np.flatnonzero((merit > 0) & (merit >= least))
+        return paths.take(kept[np.argsort(-merit[kept], kind="stable")])
+
+    reflectors = []
+    for index, each in zip(judge.surfaces, surfaces, strict=True):
+        assert each.panel and each.donor is not None
+        point = traced_point(findings, index)
+        own = feeds.take((feeds.source == each.donor) & (feeds.receiver == point)), onward.take(onward.source == point)
+        inward = rays_from(in_front(own[0], own[0].arrival, each.azimuth_deg), each.donor)[point]
+        reflectors.append(
+            Reflector(
+                each.panel,
+                _physics(findings, each.panel.area, each.device.loss_db),
+                [ray.reversed() for ray in inward],
+                rays_from(in_front(own[1], own[1].departure, each.azimuth_deg), point),
+                each.donor,
+                each.device.phase_bits,
+                link.occupied_hz / link.frequency_hz * link.law.has_area,
+                judge.static_share(index),
+            )
+        )
+    return reflectors
 
 
 def _patterns(
@@ -156,7 +219,7 @@ def _checked(
     )
 
 
-def _remarks(findings: Findings, reflectors: Sequence[Reflector]) -> tuple[str, ...]:
+def _remarks(findings: Findings, reflectors: Sequence[Reflector], *, has_patterns: bool) -> tuple[str, ...]:
     remarks = []
     if others := [
         f"{kind_of(each.device).noun} {each.number}"
@@ -169,4 +232,11 @@ def _remarks(findings: Findings, reflectors: Sequence[Reflector]) -> tuple[str, 
         )
     if any(each.phase_bits for each in reflectors):
         remarks.append("A surface whose product has phase steps keeps them, where they are coarser than a case's.")
+    if any(each.static_share is not None for each in reflectors):
+        own = "its fixed pattern" if has_patterns else "its planned share of the ideal gain, as no pattern was sought,"
+        remarks.append(f"A static panel has {own} in every case.")
+    if findings.link.goal_is_rsrp and any(
+        (findings.link.beams_of(each.device) or 0) > 1 for each in findings.installed
+    ):
+        remarks.append("Swept broadcast beams are taken to keep their planned share of the steered gain.")
     return tuple(remarks)

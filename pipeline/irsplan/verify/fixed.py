@@ -1,28 +1,24 @@
 """Fixed phase patterns. TensorFlow finds them in a process of its own, so that it never meets Sionna RT's LLVM."""
 
-import contextlib
 import importlib.util
+import math
 import os
-import pickle
 import shlex
-import subprocess
 import sys
-import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
-from typing import IO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.console import Advance
-from irsplan.errors import SetupError
+from irsplan.errors import SetupError, SolverError
+from irsplan.planning.model.deadline import Deadline, Send, reports
 from irsplan.verify.channels import Reflector
 from irsplan.verify.waves import Floats
 
 STEPS = 300
-_START = f"import sys; sys.path.append(sys.argv[1]); from {__package__}.ascent import serve; serve(int(sys.argv[2]))"
 
 
 @dataclass(frozen=True)
@@ -49,47 +45,34 @@ def require_tensorflow() -> None:
 
 def fixed_patterns(tasks: Sequence[PatternTask], advance: Advance = lambda _: None) -> list[Floats]:
     """Return each task's phases, in radians from 0 to 2π. Advance by 1 for each of the `STEPS` of each task."""
-    require_tensorflow()
     patterns: list[Floats] = []
-    with tempfile.TemporaryFile() as log:
-        reading, writing = os.pipe()
-        with os.fdopen(reading, "rb") as replies, _started(writing, log) as process:
-            try:
-                with contextlib.suppress(BrokenPipeError, EOFError):  # Its log tells why it ended.
-                    _send(tasks, process)
-                    while len(patterns) < len(tasks):
-                        if (reply := pickle.load(replies)) is None:
-                            advance(1)
-                        else:
-                            patterns.append(reply)
-            finally:
-                process.kill()
-        if len(patterns) < len(tasks):
-            log.seek(0)
-            said = log.read().decode(errors="replace").strip().rpartition("\n")[2] or "it said nothing"
-            raise SetupError(
-                f"TensorFlow stopped before it had found the fixed phase patterns ({said}). "
-                "Check its installation and the free memory, or set verify.fixed_patterns to false."
-            )
+    said = "its process ended"
+    with suppress(SolverError):
+        for reply in reports(_ascend_each, tasks, Deadline.after(math.inf), alone=True):
+            if isinstance(reply, str):
+                said = reply
+            elif isinstance(reply, int):
+                advance(reply)
+            else:
+                patterns.append(reply)
+    if len(patterns) < len(tasks):
+        raise SetupError(
+            f"TensorFlow stopped before it had found the fixed phase patterns ({said}). "
+            "Check its installation and the free memory, or set verify.fixed_patterns to false."
+        )
     return patterns
 
 
-def _started(descriptor: int, log: IO[bytes]) -> "subprocess.Popen[bytes]":
+def _ascend_each(tasks: Sequence[PatternTask], _: Deadline, send: Send) -> None:
+    """In the other process: send 1 for each step and then each pattern, or else what went wrong."""
+    os.environ.update(CUDA_VISIBLE_DEVICES="", KERAS_BACKEND="tensorflow")
+    os.dup2(1, 2)  # TensorFlow's chatter goes where the output does: nowhere
     try:
-        return subprocess.Popen(
-            [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[3]), str(descriptor)],
-            stdin=subprocess.PIPE,
-            stdout=log,
-            stderr=log,
-            pass_fds=[descriptor],
-            env={**os.environ, "CUDA_VISIBLE_DEVICES": "", "KERAS_BACKEND": "tensorflow"},
-            process_group=0,  # Ctrl-C is for the parent alone
-        )
-    finally:
-        os.close(descriptor)
+        from irsplan.verify.ascent import ascend
 
-
-def _send(tasks: Sequence[PatternTask], process: "subprocess.Popen[bytes]") -> None:
-    assert process.stdin
-    with process.stdin as stream:
-        pickle.dump(tasks, stream)
+        for task in tasks:
+            phases, bits = ascend(task, lambda: send(1)), task.reflector.phase_bits
+            step = 2 * np.pi / 2 ** (bits or 0)
+            send(np.round(phases / step) * step if bits else phases)
+    except Exception as error:
+        send(f"{type(error).__name__}: {error}")

@@ -140,4 +140,9 @@ def _amplitudes(reflector: Reflector, weights: Fields | None, points_m: Floats, 
         finest = [ideal_amplitude(channels)] if own > _FINEST_BITS else quantised_amplitudes(channels, (own,))
         fixed = [] if weights is None else [np.abs((channels * weights).sum(axis=1))]
         blocks.append([*finest, *quantised_amplitudes(channels, (min(own, 2), 1)), *fixed])
-    return np.hstack(blocks)
+    amplitudes = np.hstack(blocks)
+    if reflector.static_share is None:
+        amplitudes[:3] *= np.sqrt(reflector.squint(cell))
+    else:  # It has only its pattern, in every case.
+        amplitudes[:3] = amplitudes[:1] * np.sqrt(reflector.static_share[cell]) if weights is None else amplitudes[3]
+    return amplitudes

@@ -22,6 +22,7 @@ CASES = {
     "in_phase": "Ideal, links in phase",
 }
 SHARE_TOLERANCE = 1e-9
+_OVERBUILT_DB = 1.5
 
 
 class _Record(BaseModel):
@@ -36,7 +37,8 @@ class Case(_Record):
     point_coverage: float | None  # the share of the seeded points that are covered; None for `planned`
     holds: bool  # whether it covers what is needed, with devices that all have room
     margin_db: float | None  # the `plan.margin_db` that it calls for; None if none helps, and for `planned` and `fixed`
-    power_dbm: tuple[float | None, ...]  # [cell], None for no link
+    power_dbm: tuple[float | None, ...]  # [cell], None for no link; for an RSRP goal, that of the broadcast beams
+    spare_db: float | None = None  # by which the goal could rise; below 0 where it falls short
 
 
 class CheckedSurface(_Record):
@@ -89,7 +91,18 @@ class Verification(_Record):
 
 
 def verdict(result: Verification) -> str:
-    """Say in a few sentences how far the plan holds."""
+    """Say in a few sentences how far the plan holds, and whether it is more than is needed."""
+    spare_db, planned_db = result.cases["ideal"].spare_db, result.cases["planned"].spare_db
+    if spare_db is None or spare_db < _OVERBUILT_DB or not any(each.served_cells for each in result.surfaces):
+        return _holding(result)
+    planned = "" if planned_db is None else f", where planning counts on {planned_db:g} dB"
+    return (
+        f"{_holding(result)} It is overbuilt: with ideal phases it has {spare_db:g} dB to spare{planned}. "
+        "Smaller or fewer surfaces may do."
+    )
+
+
+def _holding(result: Verification) -> str:
     steered = {"ideal": "ideal", "two_bit": "2-bit", "one_bit": "1-bit"}
     failing = next((name for name in steered if not result.is_enough(name)), None)
     holding = " and ".join(list(steered.values())[: list(steered).index(failing or "ideal")])
@@ -98,16 +111,16 @@ def verdict(result: Verification) -> str:
         which = f"devices {listed(list(map(str, numbers)))} reach" if numbers[1:] else f"device {numbers[0]} reaches"
         opening = f"The plan does not hold: {which} into a building or the ground."
         if failing is None:
-            return f"{opening} With room, it would cover its cells even with 1-bit phases{kept}."
+            return f"{opening} With room, it would cover its squares even with 1-bit phases{kept}."
     elif failing is None:
         return f"The plan holds element by element, even with 1-bit phases{kept}."
     else:
         opening = f"The plan holds with {holding} phases{kept}." if holding else "The plan falls short."
     case = result.cases[failing]
-    covered = f"{case.covered_cells:,} of the {result.needed_cells:,} cells that it should"
+    covered = f"{case.covered_cells:,} of the {result.needed_cells:,} squares that it should"
     if result.needed_coverage is not None:
         covered = f"{percent(case.coverage)}, where it should cover {percent(result.needed_coverage)}"
-    remedy = "No margin is sure to close that: a cell receives nothing, or misses its SINR."
+    remedy = "No margin is sure to close that: a square receives nothing, or misses its SINR or its uplink."
     if case.margin_db is not None:
         remedy = (
             f"To close that, set plan.margin_db to {case.margin_db:g} and verify.margin_db to "
@@ -139,12 +152,12 @@ def burial_warnings(result: Verification) -> list[str]:
 
 def summary_text(result: Verification) -> str:
     """Return the verdict and a table of the cases."""
-    rows = [("", "cells", "coverage", "of points", "margin needed")]
+    rows = [("", "squares", "coverage", "of points", "margin needed")]
     for name, case in result.cases.items():
         points = "" if case.point_coverage is None else percent(case.point_coverage)
         rows.append((CASES[name], f"{case.covered_cells:,}", percent(case.coverage), points, margin_text(result, name)))
     return "\n".join(
-        [verdict(result), *result.remarks, "", *("{:<22}{:>6}{:>10}{:>11}{:>15}".format(*row).rstrip() for row in rows)]
+        [verdict(result), *result.remarks, "", *("{:<22}{:>8}{:>10}{:>11}{:>15}".format(*row).rstrip() for row in rows)]
     )
 
 

@@ -12,29 +12,11 @@ from irsplan.planning.plan import Plan
 from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import Emission, kind_of
-from irsplan.radio.legs import in_front
-from irsplan.radio.link_budget import LinkBudget, linear
-from irsplan.radio.links import Links, pruned
-from irsplan.radio.panel import Panel
+from irsplan.radio.link_budget import LinkBudget, decibels, linear
 from irsplan.radio.service import Service, emission, service
-from irsplan.verify.channels import Physics, Reflector
 from irsplan.verify.powers import CaseGains, DirectLinks
 from irsplan.verify.record import SHARE_TOLERANCE, Case
-from irsplan.verify.waves import Floats, rays_from
-
-
-def reflector_of(
-    surface: Installed, panel: Panel, point: int, links: Links, physics: Physics, prune_db: float | None
-) -> Reflector:
-    """Give a surface its paths. `point` is its place in the path tables; with `prune_db` it prunes those in front."""
-    inward = links.bs_site.take((links.bs_site.source == surface.donor) & (links.bs_site.receiver == point))
-    onward = links.site_cell.take(links.site_cell.source == point)
-    if prune_db is not None:
-        inward = pruned(inward.take(in_front(inward.arrival, panel.azimuth_deg)), prune_db)
-        onward = pruned(onward.take(in_front(onward.departure, panel.azimuth_deg)), prune_db)
-    to_station = [ray.reversed() for ray in rays_from(inward, surface.donor)[point]]
-    physics = replace(physics, loss_db=surface.device.loss_db)
-    return Reflector(panel, physics, to_station, rays_from(onward, point), surface.donor, surface.device.phase_bits)
+from irsplan.verify.waves import Floats
 
 
 @dataclass(frozen=True)
@@ -80,6 +62,15 @@ class Judge:
         sends, donor = self._emissions[index], self.installed[index].donor
         return sends.sent_mw.item() / self.port_mw(donor) * sends.spread[0]
 
+    def static_share(self, index: int) -> Floats | None:
+        """Return [cell]: the share of its focused gain that the plan counts on a static panel for."""
+        each = self.installed[index]
+        if self.link.beams_of(each.device) != 1:
+            return None
+        steered = each._replace(device=replace(each.device, beams=None))
+        focused = emission(self.gains, replace(self.link, beams=None, bandwidth_hz=1), steered).spread[0]
+        return self._emissions[index].spread[0] / np.maximum(focused, 1e-300)
+
     def without_devices(self, direct: Floats) -> Service:
         """Return the service with these gains [sector, cell]."""
         return service(self._table(direct), self.link)
@@ -123,7 +114,7 @@ class Judge:
             emissions[index] = planned._replace(
                 sent_mw=np.full((1, 1), self.port_mw(donor)),
                 spread=spread,
-                broadcast=spread,
+                broadcast=spread * planned.broadcast / np.maximum(planned.spread, 1e-300) if steers else spread,
                 stray=planned.stray if steers else 1.0,
             )
         return service(self._table(direct), self.link, self.installed, emissions)
@@ -141,7 +132,8 @@ class Judge:
             point_coverage=point_coverage,
             holds=fits and coverage >= self.needed_coverage - SHARE_TOLERANCE,
             margin_db=margin_db,
-            power_dbm=rounded_dbm(given.power_mw),
+            power_dbm=rounded_dbm(given.level_mw),
+            spare_db=spare_db(given, self.gains.cell_weight, self.needed_coverage),
         )
 
 
@@ -150,19 +142,27 @@ def closing_margin_db(planned: Service, checked: Service, weights: Floats, neede
 
     A cell that the plan overrates by d dB is safe once it is planned d dB above what the check asks, however near to
     that it now is. So the least d is added that wins back enough of the lost cells, rounded up to 0.1 dB. The margin
-    is on the power alone, so it wins back no cell that misses its SINR.
+    is on the power alone, so it wins back no cell that misses its SINR or its uplink.
     """
     shares = weights / weights.sum()
     missing = needed_coverage - SHARE_TOLERANCE - shares[checked.covered].sum()
     if missing <= 0:
         return planned.link.margin_db
-    clear = checked.link.covers(np.full(shares.shape, np.inf), checked.sinr)
+    clear = checked.headrooms[1:].min(axis=0) >= 1
     lost = planned.covered & ~checked.covered & clear & (checked.power_mw > 0)
-    overrated_db = planned.power_dbm[lost] - checked.power_dbm[lost]
+    overrated_db = planned.level_dbm[lost] - checked.level_dbm[lost]
     order = np.argsort(overrated_db)
     enough = overrated_db[order][np.cumsum(shares[lost][order]) >= missing]
     margin_db = checked.link.margin_db + enough[0] if enough.size else math.inf
     return math.ceil(round(10 * margin_db, 6)) / 10 if margin_db <= 100 else None
+
+
+def spare_db(given: Service, weights: Floats, needed_coverage: float) -> float | None:
+    """Return by how much every goal could rise while that share stays covered; None if some of it receives nothing."""
+    headroom = given.headrooms.min(axis=0)
+    order = np.argsort(-headroom)
+    last = order[np.argmax(np.cumsum(weights[order]) / weights.sum() >= needed_coverage - SHARE_TOLERANCE)]
+    return math.floor(10 * decibels(headroom[last]) + 1e-6) / 10 if headroom[last] > 0 else None
 
 
 def median_change_db(checked: Floats, planned: Floats, cells: NDArray[np.bool_]) -> float | None:

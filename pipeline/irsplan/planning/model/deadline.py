@@ -76,12 +76,15 @@ class _Worker:
 _idle: list[_Worker] = []
 
 
-def reports(job: Job, task: Any, deadline: Deadline, meanwhile: Callable[[], None] | None = None) -> Iterator[Any]:
+def reports(
+    job: Job, task: Any, deadline: Deadline, meanwhile: Callable[[], None] | None = None, *, alone: bool = False
+) -> Iterator[Any]:
     """Run `job(task, deadline, send)` in the other process, and yield what it sends until it ends or time is up.
 
-    `meanwhile` is called again and again while there is nothing to yield.
+    `meanwhile` is called again and again while there is nothing to yield. A job that runs `alone` gets a new process,
+    which ends with it.
     """
-    worker = _idle.pop() if _idle and _idle[-1].process.poll() is None else _Worker()
+    worker = _idle.pop() if not alone and _idle and _idle[-1].process.poll() is None else _Worker()
     finished = False
 
     def has_news() -> bool:
@@ -108,7 +111,7 @@ def reports(job: Job, task: Any, deadline: Deadline, meanwhile: Callable[[], Non
             "Set sites.max_count, or use a larger machine."
         ) from error
     finally:
-        if finished:
+        if finished and not alone:
             _idle.append(worker)
         else:
             worker.kill()

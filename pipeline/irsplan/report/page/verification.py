@@ -51,8 +51,9 @@ def verification_section(stored: bytes | None, findings: Findings) -> Verificati
     if result.plan_digest != plan_digest(findings) or len(result.direct_dbm) != findings.plan.cells:
         return "The last check was of another plan, or of other gains or powers."
     powers_dbm = np.array([case.power_dbm for case in result.cases.values()], float)
-    levels = dict(zip(result.cases, findings.level_dbm(np.nan_to_num(powers_dbm, nan=-np.inf)), strict=True))
-    threshold_dbm = float(findings.level_dbm(np.array(result.min_power_dbm + result.kept_margin_db)))
+    offset_db = findings.link.rsrp_offset_db * findings.link.goal_is_rsrp
+    levels = dict(zip(result.cases, np.nan_to_num(powers_dbm, nan=-np.inf) - offset_db, strict=True))
+    threshold_dbm = result.min_power_dbm + result.kept_margin_db - offset_db
     chart_dbm, verdict = threshold_dbm + _CHART_DB, record.verdict(result)
     holds = result.is_enough("ideal") and not result.without_room
     brief = f"Checked element by element, it {'holds with ideal phases' if holds else 'does not hold'}."
