@@ -19,7 +19,7 @@ from irsplan.planning.exact.annealing import Annealing
 from irsplan.planning.exact.goals import optimise, prove_exact
 from irsplan.planning.exact.local_search import saturated, trimmed
 from irsplan.planning.exact.root_bound import root_bound
-from irsplan.planning.model.cover import Bracket, Cover, build_cover
+from irsplan.planning.model.cover import Bracket, CoverProblem
 from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.model.general import Selection
 from irsplan.planning.scenario import Scenario
@@ -27,7 +27,7 @@ from irsplan.planning.scenario import Scenario
 STAGES = 400  # of each annealing: eight coolings
 
 
-def annealed(cover: Cover, seed: int) -> float:
+def annealed(cover: CoverProblem, seed: int) -> float:
     """Return the least cost found from a plan that is trimmed, in a random order, from devices at every site."""
     full = saturated(cover, Deadline.after(60))
     start = trimmed(cover, full, np.random.default_rng(seed).permutation(np.flatnonzero(full)))
@@ -35,7 +35,7 @@ def annealed(cover: Cover, seed: int) -> float:
     return min(cover.cost_of(plan) for plan, _ in (annealing.advance() for _ in range(STAGES)) if plan is not None)
 
 
-def window(cover: Cover, plan: Selection, first: int, devices: int) -> tuple[Cover, Selection]:
+def window(cover: CoverProblem, plan: Selection, first: int, devices: int) -> tuple[CoverProblem, Selection]:
     """Return what is left to solve without one device and those that most serve the same rows, and those devices."""
     built = np.flatnonzero(plan)
     entries = np.minimum(1, cover.profile[:, built] * cover.factor[plan[built]])
@@ -49,10 +49,10 @@ def window(cover: Cover, plan: Selection, first: int, devices: int) -> tuple[Cov
         granted=cover.covered_weight(plan * ~freed),
     )
     vacant = np.flatnonzero(~np.isin(cover.group, cover.group[plan * ~freed > 0]))
-    return build_cover(rest.with_states(vacant)), (plan * freed)[vacant]
+    return rest.with_states(vacant).clipped(), (plan * freed)[vacant]
 
 
-def bounds_without_branching(cover: Cover) -> tuple[float, float]:
+def bounds_without_branching(cover: CoverProblem) -> tuple[float, float]:
     """Return the bound of the plain linear program, and that with cuts."""
     root, progress = root_bound(Bracket(cover), Deadline.after(60)), list[cuts.Progress]()
     cuts.tighten(cuts.Task(cover, root), Deadline.after(120), progress.append)
@@ -68,7 +68,7 @@ def main() -> None:
     parser.add_argument("--window-time", type=float, default=60)
     arguments = parser.parse_args()
     scenario = Scenario(irsplan.read_gains(arguments.tables), coverage=arguments.coverage)
-    cover = build_cover(scenario.relaxed(scenario.options))
+    cover = scenario.relaxed(scenario.options).clipped()
     plan = optimise(cover, prove_exact, Deadline.after(120)).selection
     print(f"Cost {cover.cost_of(plan):g}. Bounds: {np.round(bounds_without_branching(cover), 1)}", flush=True)
     costs = Counter(annealed(cover, seed) for seed in range(arguments.starts))

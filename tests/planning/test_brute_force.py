@@ -84,7 +84,7 @@ def test_annealing_alone_offers_only_true_plans_and_mostly_the_optimum():
         scenario = replace(random_scenario(seed, kind), coverage=0.7)
         _, least, most = answer(scenario)
         if least and most >= required(scenario):
-            model = cover.build_cover(scenario.relaxed(scenario.options))
+            model = scenario.relaxed(scenario.options).clipped()
             annealing = Annealing(model, local_search.saturated(model, Deadline.after(60)))
             plans = [plan for plan, _ in (annealing.advance() for _ in range(200)) if plan is not None]
             assert all(np.bincount(model.group[plan > 0]).max() == 1 for plan in plans)

@@ -17,8 +17,8 @@ from irsplan.world.solids import Solid
 
 
 def cells(*columns):
-    columns, nowhere = np.array(columns), np.zeros(len(columns), bool)
-    return Cells(columns * 0 + 1, columns, np.array([[10.0 * column, 0, 1.5] for column in columns]), nowhere, nowhere)
+    columns = np.array(columns)
+    return Cells.at(columns * 0 + 1, columns, np.array([[10.0 * column, 0, 1.5] for column in columns]))
 
 
 def test_points_fill_the_open_part_of_a_cell():
@@ -58,7 +58,7 @@ def test_points_and_panels_stand_on_the_terrain():
 
 def served(power_dbm, margin_db, **goal):
     gains = GainTable(10 ** (np.array(power_dbm) / 10 - 3), np.zeros((0, 1, 1, len(power_dbm))))
-    return service(gains, LinkBudget(margin_db=margin_db, **goal))
+    return service(gains.split(), LinkBudget(margin_db=margin_db, **goal))
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from irsplan.planning.exact.goals import optimise, prove_exact, prove_ilp
 from irsplan.planning.exact.local_search import LocalSearch
 from irsplan.planning.exact.mending import mended
 from irsplan.planning.exact.search import Search, fits_search
-from irsplan.planning.model.cover import Bracket, Cover, build_cover
+from irsplan.planning.model.cover import Bracket, CoverProblem
 from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.model.general import Floats, Selection, Solution, cost_step, costs_more
 from irsplan.planning.model.options import Options
@@ -101,7 +101,7 @@ def without_costly_cells(scenario: Scenario, options: Options, plan: Devices, de
     few = int(min(max(1, _FEW * scenario.total_weight / usual), added / usual / 4))
     if few < 1 or cost == 0:
         return None
-    cover, start = build_cover(scenario.relaxed(options)), options.selection(plan)
+    cover, start = scenario.relaxed(options).clipped(), options.selection(plan)
 
     def leaving_out(cells: int, budget: float) -> Devices | None:
         weight = covered - int(cells * usual)
@@ -116,7 +116,7 @@ def without_costly_cells(scenario: Scenario, options: Options, plan: Devices, de
     return next(filter(None, fewer), cheaper)
 
 
-def _cheap_plan(cover: Cover, start: Selection, budget: float, deadline: Deadline) -> Selection | None:
+def _cheap_plan(cover: CoverProblem, start: Selection, budget: float, deadline: Deadline) -> Selection | None:
     bracket = Bracket(cover, budget=budget)
     bracket.start = start
     LocalSearch(bracket).run(0.08, deadline)

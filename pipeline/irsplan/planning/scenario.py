@@ -14,7 +14,8 @@ from irsplan.errors import InputError
 from irsplan.layout import fit
 from irsplan.layout.rules import MAX_CHOICES
 from irsplan.params.layout import DeviceKind
-from irsplan.planning.model.general import Floats, GeneralProblem, required_weight, whole_weights
+from irsplan.planning.model.cover import CoverProblem
+from irsplan.planning.model.general import Floats, required_weight, whole_weights
 from irsplan.planning.model.options import FEWEST_DONORS, Options, build_options
 from irsplan.planning.problem import Problem
 from irsplan.radio.devices import MOST_DEVICES, Device, Installed, PlacedDevice, tiled_surface
@@ -213,14 +214,14 @@ class Scenario:
         """Return the weight that these devices bring to the goal, in the full model."""
         return int(self.weight[self.service(installed).covered].sum())
 
-    def relaxed(self, options: Options) -> GeneralProblem:
+    def relaxed(self, options: Options) -> CoverProblem:
         """Return the linear relaxation over these options, which are this scenario's or some of them."""
         lack_mw = options.lack_mw(self.with_kept)
         free = (lack_mw <= 0).all(axis=0).any(axis=0) | self.with_kept.covered
         hopeless = (options.most_mw[1] < lack_mw).any(axis=0)
         cells = np.flatnonzero(~free & ~hopeless.all(axis=0) & (self.weight > 0))
         lack_mw[0, hopeless], lack_mw[1:, hopeless] = np.inf, 0
-        return GeneralProblem(
+        return CoverProblem(
             profile=options.profile(lack_mw, cells, relaxed=True),
             scale=options.scale,
             cost=options.cost,

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from irsplan.machine.compiling import cached_njit
 from irsplan.planning.exact.column_kernels import add_power
-from irsplan.planning.model.cover import Cover
+from irsplan.planning.model.cover import CoverProblem
 from irsplan.planning.model.general import Floats, Integers, Selection
 
 _HOT, _COLD = 0.09, 0.015  # of one device's mean cost
@@ -26,7 +26,7 @@ _STEP_S, _STATE_S, _ENTRY_S = 3e-6, 5e-8, 1.1e-8  # the typical time of a step, 
 class Annealing:
     """A seeded walk that cools again and again."""
 
-    def __init__(self, cover: Cover, start: Selection) -> None:
+    def __init__(self, cover: CoverProblem, start: Selection) -> None:
         self._cover, self._selection = cover, start.copy()
         self._cost = np.ascontiguousarray(np.where(cover.undominated, cover.cost, np.inf).T)
         self._strongest = np.argsort(-cover.profile, axis=1, kind="stable").astype(np.int32)

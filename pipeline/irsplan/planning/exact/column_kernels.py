@@ -204,3 +204,40 @@ def trim(
             other += 1
         selection[state] = size
         add_power(gain, power, state, factor[size])
+
+
+@njit
+def _matched_from(own: Floats, rows: Integers, other: Floats, largest_scale: float) -> float:
+    """Return the other state's least gain in the rows where it is the weaker; 0 if no size makes that enough."""
+    weakest = 1.0
+    for row in rows:
+        if other[row] < own[row]:
+            weakest = min(weakest, other[row])
+            if weakest * largest_scale < 1:
+                return 0.0
+    return weakest
+
+
+@cached_njit("void(b1[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], i8[::1])")
+def drop_dominated(kept: NDArray[np.bool_], gain: Floats, scale: Floats, cost: Floats, edges: Integers) -> None:
+    """Unmark options to which another of their group and size is as cheap and as good. Of equals, the first stays."""
+    for first, end in zip(edges[:-1], edges[1:]):  # noqa: B905 (Numba has no `strict`)
+        own, every_row = np.ascontiguousarray(gain[:, first:end].T), np.arange(len(gain))
+        for a in range(first, end):
+            sizes, rows = np.flatnonzero(kept[:, a]), np.flatnonzero(own[a - first])
+            left = len(sizes)
+            for b in range(first, end):
+                if not left:
+                    break
+                weakest = -1.0
+                for size in sizes:
+                    if b == a or not kept[size, a] or cost[size, b] > cost[size, a]:
+                        continue
+                    if weakest < 0:
+                        weakest = _matched_from(own[a - first], rows, own[b - first], scale[sizes[-1]])
+                    if weakest * scale[size] >= 1 and (
+                        b < a
+                        or cost[size, b] < cost[size, a]
+                        or _matched_from(own[b - first], every_row, own[a - first], scale[size]) * scale[size] < 1
+                    ):
+                        kept[size, a], left = False, left - 1

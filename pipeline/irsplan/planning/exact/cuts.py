@@ -23,7 +23,7 @@ from scipy.optimize import linprog
 
 from irsplan.machine.compiling import cached_njit
 from irsplan.planning.exact.root_bound import RootBound, lagrangian_bound
-from irsplan.planning.model.cover import Columns, Cover
+from irsplan.planning.model.cover import Columns, CoverProblem
 from irsplan.planning.model.deadline import Deadline, Send
 from irsplan.planning.model.general import Floats, Integers, Selection
 
@@ -39,7 +39,7 @@ _NEGLIGIBLE = 1e-4  # smaller entries stay out of the program, though not out of
 class Task(NamedTuple):
     """A model, with the bound that its plain program gives."""
 
-    cover: Cover
+    cover: CoverProblem
     root: RootBound
 
 
@@ -109,7 +109,7 @@ def _most_promising(every: Columns, reduced: Floats, outside: NDArray[np.bool_],
 
 
 def _solve(
-    cover: Cover, cuts: _Cuts, columns: Columns, deadline: Deadline
+    cover: CoverProblem, cuts: _Cuts, columns: Columns, deadline: Deadline
 ) -> tuple[float, Floats, Floats, Floats] | None:
     """Return the program's value, each column's amount, how far each row is missed, and each cut's price.
 
@@ -138,7 +138,7 @@ def _solve(
     return unit * result.fun, result.x[:count], result.x[count:-1], price
 
 
-def _rounded(cover: Cover, columns: Columns, amount: Floats) -> Selection:
+def _rounded(cover: CoverProblem, columns: Columns, amount: Floats) -> Selection:
     selection = cover.nothing()
     for group in np.flatnonzero(np.bincount(columns.group, amount) >= 0.4):
         column = np.argmax(amount * (columns.group == group))

@@ -6,7 +6,7 @@ solve that ends in time takes the same course, unless it has so many rows that t
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,9 +17,9 @@ from irsplan.planning.exact.local_search import LocalSearch, saturated, trimmed
 from irsplan.planning.exact.root_bound import RootBound, root_bound
 from irsplan.planning.exact.scip_proof import fits_scip, prove_with_scip
 from irsplan.planning.exact.search import Ladder, Search, fits_search, probed
-from irsplan.planning.model.cover import Bracket, Cover, build_cover
+from irsplan.planning.model.cover import Bracket, CoverProblem
 from irsplan.planning.model.deadline import Deadline, reports
-from irsplan.planning.model.general import PROOF_TOLERANCE, CostScale, GeneralProblem, Selection, Solution, costs_more
+from irsplan.planning.model.general import PROOF_TOLERANCE, CostScale, Selection, Solution, costs_more
 
 Prover = Callable[[Bracket, Deadline], None]
 
@@ -108,7 +108,7 @@ def _devices(bracket: Bracket) -> float:
 class _Reach:
     """The widest coverage found within a budget, and the most that is not ruled out."""
 
-    cover: Cover
+    cover: CoverProblem
     budget: float
     plan: Selection
     most: int
@@ -139,16 +139,21 @@ class _Reach:
 
 
 def optimise(
-    problem: GeneralProblem, prover: Prover, deadline: Deadline, starts: Sequence[Selection] = (), bound: float = 0
+    problem: CoverProblem, prover: Prover, deadline: Deadline, starts: Sequence[Selection] = (), bound: float = 0
 ) -> Solution:
     """Solve a problem with one of the provers. `bound` is one that is proved already for its target."""
-    if scale := CostScale.of(problem):
-        found = _optimise(build_cover(scale.shrunk(problem)), prover, deadline, starts, 0)
+    if scale := CostScale.of(problem.cost, len(problem.edges) - 1):
+        budget = problem.budget and scale.shrunk(np.array(problem.budget)).item()
+        found = _optimise(
+            replace(problem, cost=scale.shrunk(problem.cost), budget=budget).clipped(), prover, deadline, starts, 0
+        )
         return found._replace(cost_bound=scale.restored(found.cost_bound or 0))
-    return _optimise(build_cover(problem), prover, deadline, starts, bound)
+    return _optimise(problem.clipped(), prover, deadline, starts, bound)
 
 
-def _optimise(cover: Cover, prover: Prover, deadline: Deadline, starts: Sequence[Selection], bound: float) -> Solution:
+def _optimise(
+    cover: CoverProblem, prover: Prover, deadline: Deadline, starts: Sequence[Selection], bound: float
+) -> Solution:
     if cover.budget is None:
         reach = _reach_target(cover, starts, deadline)
         weight = min(reach.weight, cover.required)
@@ -178,7 +183,7 @@ def _proved_bound(bracket: Bracket, cost: float) -> float:
     return cost if finest.min(initial=math.inf) > PROOF_TOLERANCE * cost else max(0, min(cost, bracket.ceiling))
 
 
-def _reach_target(cover: Cover, starts: Sequence[Selection], deadline: Deadline) -> _Reach:
+def _reach_target(cover: CoverProblem, starts: Sequence[Selection], deadline: Deadline) -> _Reach:
     """Find any plan for the target; failing that, rule it out and cover as much as can be covered."""
     reach = _Reach(cover, math.inf, cover.nothing(), cover.reachable)
     for start in starts:
@@ -198,7 +203,7 @@ def _prove_coverable(bracket: Bracket, deadline: Deadline) -> None:
 
 
 def _spend_budget(
-    cover: Cover, budget: float, starts: Sequence[Selection], prover: Prover, deadline: Deadline
+    cover: CoverProblem, budget: float, starts: Sequence[Selection], prover: Prover, deadline: Deadline
 ) -> _Reach:
     """Bisect with the local search, climb step by step with the prover and, if that stalls, bisect with the bound."""
     reach = _Reach(cover, budget, cover.nothing(), cover.reachable)

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from irsplan.planning.exact.annealing import Annealing
 from irsplan.planning.exact.column_kernels import best_additions, trim
-from irsplan.planning.model.cover import Bracket, Cover
+from irsplan.planning.model.cover import Bracket, CoverProblem
 from irsplan.planning.model.deadline import Deadline
-from irsplan.planning.model.general import GeneralProblem, Selection
+from irsplan.planning.model.general import Selection
 
 _TEMPERATURE = 0.04  # of one device's mean cost: the rise that is accepted about one time in three
 _STEP_S, _ENTRY_S = 1.2e-4, 1.5e-9  # the typical time of a step, and of each matrix entry in it
@@ -148,7 +148,7 @@ class LocalSearch:
         return trimmed(self._cover, selection, self._random.permutation(np.flatnonzero(selection)))
 
 
-def trimmed(cover: Cover, selection: Selection, order: NDArray[np.int64] | None = None) -> Selection:
+def trimmed(cover: CoverProblem, selection: Selection, order: NDArray[np.int64] | None = None) -> Selection:
     """Return a selection that meets the target without its idle devices and excess; the weakest go first by default."""
     if order is None:
         built = np.flatnonzero(selection)
@@ -161,14 +161,14 @@ def trimmed(cover: Cover, selection: Selection, order: NDArray[np.int64] | None 
     return lean
 
 
-def vacant_states(problem: GeneralProblem, selection: Selection) -> NDArray[np.bool_]:
+def vacant_states(problem: CoverProblem, selection: Selection) -> NDArray[np.bool_]:
     """Mark the states of the groups that have nothing built."""
     taken = np.zeros(problem.group[-1] + 1, np.bool_)
     taken[problem.group[selection > 0]] = True
     return ~taken[problem.group]
 
 
-def saturated(cover: Cover, deadline: Deadline) -> Selection:
+def saturated(cover: CoverProblem, deadline: Deadline) -> Selection:
     """Cover as much as can be found at any cost: build in every group, and turn each to the rows still missed."""
     full = np.ascontiguousarray(np.minimum(1, cover.profile * cover.factor[cover.largest]).T)
     groups = list(pairwise(cover.edges.tolist()))
@@ -193,5 +193,5 @@ def saturated(cover: Cover, deadline: Deadline) -> Selection:
     return selection
 
 
-def _cheaper(cover: Cover, held: Selection | None, other: Selection) -> Selection:
+def _cheaper(cover: CoverProblem, held: Selection | None, other: Selection) -> Selection:
     return other if held is None or cover.cost_of(other) < cover.cost_of(held) else held

@@ -18,7 +18,7 @@ from scipy.optimize import Bounds, minimize
 from threadpoolctl import ThreadpoolController
 
 from irsplan.planning.exact.column_kernels import price_columns, supply
-from irsplan.planning.model.cover import Bracket, Cover
+from irsplan.planning.model.cover import Bracket, CoverProblem
 from irsplan.planning.model.deadline import Deadline
 
 _SMOOTHING = (0.03, 0.008, 0.002, 0.0005)  # in turn, as shares of a typical column's cost
@@ -57,14 +57,14 @@ def root_bound(bracket: Bracket, deadline: Deadline, iterations: int = 120) -> R
     return dual.best
 
 
-def lagrangian_bound(cover: Cover, prices: NDArray[np.float64], worth: NDArray[np.float64]) -> RootBound:
+def lagrangian_bound(cover: CoverProblem, prices: NDArray[np.float64], worth: NDArray[np.float64]) -> RootBound:
     """Return L, for prices [row] at which the columns' entries sum to `worth` [size, state]."""
     reduced = np.where(cover.undominated, cover.cost, np.inf) - worth
     return _bound(cover, prices, reduced, np.minimum(0, np.minimum.reduceat(reduced.min(axis=0), cover.edges[:-1])))
 
 
 def _bound(
-    cover: Cover, prices: NDArray[np.float64], reduced: NDArray[np.float64], least: NDArray[np.float64]
+    cover: CoverProblem, prices: NDArray[np.float64], reduced: NDArray[np.float64], least: NDArray[np.float64]
 ) -> RootBound:
     order = np.argsort(-prices / cover.weight, kind="stable")
     waived = np.clip((cover.misses - np.cumsum(cover.weight[order])) / cover.weight[order] + 1, 0, 1)

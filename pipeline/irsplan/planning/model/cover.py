@@ -1,11 +1,12 @@
-"""The clipped model of a general problem, and the bracket in which the solvers close in on its optimum.
+"""The covering problem, which is all that the solvers see, and the bracket in which they close in on its optimum.
 
-Rows that nothing can cover are gone. A *column* is an option in the linear program: its entry for a row is its gain,
-capped at 1.
+An *option* is one *state* at one *size*. Its gain for a row is `scale[size] · profile[row, state]`, and a row is
+covered when the gains of the chosen options sum to 1. At most one option of each group may be chosen. A *column* is an
+option in the linear program: its entry for a row is its gain, capped at 1.
 """
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,11 +16,12 @@ from numpy.typing import NDArray
 from irsplan.planning.model.general import (
     PROOF_TOLERANCE,
     Floats,
-    GeneralProblem,
     Integers,
     Selection,
     cost_step,
     costs_more,
+    group_edges,
+    largest_sizes,
 )
 
 _AMPLE = 2.0  # gains are capped here rather than at 1, where rounding in a sum could uncover a row
@@ -42,15 +44,95 @@ class Columns(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Cover(GeneralProblem):
-    """A problem whose rows could each be covered, with what is known about its options and costs."""
+class CoverProblem:
+    """Cover rows of the `required` weight at the least cost or, if there is a `budget`, the most weight for that."""
 
-    undominated: NDArray[np.bool_] = field(kw_only=True)  # [size, state]
-    step: float = field(kw_only=True)  # every plan's cost is a multiple of this; 0 if there is no such number
+    profile: Floats  # [row, state]
+    scale: Floats  # [size], from 1 and never falling
+    cost: Floats  # [size, state], infinite where that option does not exist
+    group: Integers  # [state], never falling
+    weight: Floats  # [row], whole numbers from 1
+    granted: int  # the weight that is covered with no option at all, and has no rows here
+    required: int
+    budget: float | None = None
+
+    @cached_property
+    def factor(self) -> Floats:
+        """The scales, indexed as a selection counts sizes: with 0 for a state that is not built."""
+        return np.append(0.0, self.scale)
+
+    @cached_property
+    def largest(self) -> Selection:
+        """Every state's largest size."""
+        return largest_sizes(self.cost)
+
+    @cached_property
+    def edges(self) -> Integers:
+        """Where each group's states begin, and where the last ends."""
+        return group_edges(self.group)
+
+    @property
+    def usual_weight(self) -> float:
+        """The mean weight of a row."""
+        return float(self.weight.mean()) if len(self.weight) else 1.0
+
+    def nothing(self) -> Selection:
+        """Return the selection that builds nothing."""
+        return np.zeros(len(self.group), np.int64)
+
+    def power(self, selection: Selection) -> Floats:
+        """Return each row's sum of gains."""
+        built = np.flatnonzero(selection)
+        return (self.profile[:, built] * self.factor[selection[built]]).sum(axis=1)
+
+    def covered_weight(self, selection: Selection) -> int:
+        """Return the weight that is covered, with what was granted."""
+        return self.granted + int(self.weight[self.power(selection) >= 1].sum())
+
+    def cost_of(self, selection: Selection) -> float:
+        """Return a selection's cost."""
+        built = np.flatnonzero(selection)
+        return math.fsum(self.cost[selection[built] - 1, built].tolist())
+
+    def in_reach(self) -> NDArray[np.bool_]:
+        """Mark the rows that could be covered if every group served that row alone."""
+        if not len(self.group):
+            return np.zeros(len(self.weight), np.bool_)
+        most = self.factor[self.largest]
+        return np.array([np.maximum.reduceat(row * most, self.edges[:-1]).sum() >= 1 for row in self.profile], np.bool_)
+
+    def with_states(self, states: Integers) -> "CoverProblem":
+        """Return the problem with only these states, which must be in order."""
+        return replace(self, profile=self.profile[:, states], cost=self.cost[:, states], group=self.group[states])
+
+    def clipped(self) -> "CoverProblem":
+        """Return the problem as the provers take it: without the rows that nothing can cover, and with gains capped."""
+        rows = self.in_reach()
+        profile = np.ascontiguousarray(self.profile[rows])
+        np.minimum(_AMPLE, profile, out=profile)
+        return replace(self, profile=profile, cost=np.ascontiguousarray(self.cost), weight=self.weight[rows])
+
+    @cached_property
+    def undominated(self) -> NDArray[np.bool_]:
+        """[size, state]: the options that cost less than every larger size, and that no other option replaces."""
+        from irsplan.planning.exact.column_kernels import drop_dominated
+
+        cost, none = self.cost, np.full((1, len(self.group)), np.inf)
+        saturates = self.profile.min(axis=0, where=self.profile > 0, initial=1.0) * self.scale[:, None] >= 1
+        larger = np.minimum.accumulate(np.vstack([cost[1:], none])[::-1])[::-1]
+        smaller = np.minimum.accumulate(np.vstack([none, np.where(saturates, cost, np.inf)[:-1]]))
+        kept = np.ascontiguousarray((cost < larger) & (cost <= smaller) & self.profile.any(axis=0))
+        drop_dominated(kept, self.profile, self.scale, cost, self.edges)
+        return kept
+
+    @cached_property
+    def step(self) -> float:
+        """Every plan's cost is a multiple of this; 0 if there is no such number."""
+        return cost_step(self.cost)
 
     @property
     def reachable(self) -> int:
-        """The weight of the rows that could each be covered, with what was granted."""
+        """The weight of all rows, with what was granted."""
         return self.granted + int(self.weight.sum())
 
     @property
@@ -66,54 +148,20 @@ class Cover(GeneralProblem):
         """
         return len(self.weight) + max(0, self.misses) / self.usual_weight > _MANY_ROWS
 
-    def requiring(self, weight: int) -> "Cover":
+    def requiring(self, weight: int) -> "CoverProblem":
         """Return the same model with another target."""
-        return replace(self, required=weight)
+        other = replace(self, required=weight)
+        vars(other).update(undominated=self.undominated, step=self.step)
+        return other
 
-    def free(self) -> "Cover":
+    def free(self) -> "CoverProblem":
         """Return the model in which nothing costs anything, which only asks what can be covered."""
-        return build_cover(replace(self, cost=np.where(np.isfinite(self.cost), 0.0, np.inf)))
+        return replace(self, cost=np.where(np.isfinite(self.cost), 0.0, np.inf))
 
     def columns(self, chosen: NDArray[np.bool_]) -> Columns:
         """List the columns that are marked in [size, state]."""
         state, size = (np.ascontiguousarray(axis) for axis in np.nonzero(chosen.T))
         return Columns(state, size + 1, self.scale[size], self.group[state], self.cost[size, state])
-
-
-def build_cover(problem: GeneralProblem) -> Cover:
-    """Clip a problem."""
-    rows = problem.in_reach()
-    profile = np.ascontiguousarray(problem.profile[rows])
-    np.minimum(_AMPLE, profile, out=profile)
-    cost = np.ascontiguousarray(problem.cost)
-    undominated = _beats_its_other_sizes(profile, problem.scale, cost)
-    for first, end in zip(problem.edges[:-1], problem.edges[1:], strict=True):
-        undominated[:, first:end] &= _beats_other_states(profile[:, first:end].T, problem.scale, cost[:, first:end])
-    return Cover(
-        *(profile, problem.scale, cost, problem.group, problem.weight[rows]),
-        *(problem.granted, problem.required, problem.budget),
-        undominated=undominated,
-        step=cost_step(cost),
-    )
-
-
-def _beats_its_other_sizes(profile: Floats, scale: Floats, cost: Floats) -> NDArray[np.bool_]:
-    """Mark the options that cost less than every larger size, and no more than a smaller one that covers as much."""
-    saturates = profile.min(axis=0, where=profile > 0, initial=1.0) * scale[:, None] >= 1
-    none = np.full((1, cost.shape[1]), np.inf)
-    larger = np.minimum.accumulate(np.vstack([cost[1:], none])[::-1])[::-1]
-    smaller = np.minimum.accumulate(np.vstack([none, np.where(saturates, cost, np.inf)[:-1]]))
-    return (cost < larger) & (cost <= smaller) & profile.any(axis=0)
-
-
-def _beats_other_states(own: Floats, scale: Floats, cost: Floats) -> NDArray[np.bool_]:
-    """Mark a group's options to which no other of that size is both as cheap and as good; of equals, the first."""
-    own = np.ascontiguousarray(own[:, own.any(axis=0)])
-    # State b matches state a once b has saturated every row in which a is the stronger.
-    weakest = np.array([np.where(each > own, own, 1.0).min(axis=1, initial=1.0) for each in own])
-    matched = (weakest * scale[:, None, None] >= 1) & (cost[:, None] <= cost[:, :, None])  # [size, a, b]
-    earlier = np.tri(len(own), k=-1, dtype=np.bool_)
-    return ~(matched & (earlier | ~matched.transpose(0, 2, 1))).any(axis=2)
 
 
 class Bracket:
@@ -122,7 +170,7 @@ class Bracket:
     The heuristics, the bounds and the searches share it while they work on one target.
     """
 
-    def __init__(self, cover: Cover, *, budget: float = math.inf, any_plan: bool = False) -> None:
+    def __init__(self, cover: CoverProblem, *, budget: float = math.inf, any_plan: bool = False) -> None:
         self.cover = cover
         self.any_plan = any_plan  # the question is only whether there is a plan within the budget
         self.start = cover.nothing()  # for the local search to build on while there is no plan

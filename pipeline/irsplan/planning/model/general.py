@@ -1,14 +1,8 @@
-"""The general problem, which is all that the solvers see: rows, weights, options, costs and groups.
-
-An *option* is one *state* at one *size*. Its gain for a row is `scale[size] · profile[row, state]`, and a row is
-covered when the gains of the chosen options sum to 1. At most one option of each group may be chosen.
-"""
+"""Costs and weights, in forms that keep the solvers exact."""
 
 import math
-from dataclasses import dataclass, replace
 from decimal import Decimal
 from fractions import Fraction
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -24,71 +18,8 @@ _FINEST_STEP = 1e-6  # of the dearest option; costs on a finer grid are treated 
 _MOST_WEIGHT = 10**12  # of all rows together, so that sums of weights stay exact in floating point
 
 
-@dataclass(frozen=True)
-class GeneralProblem:
-    """Cover rows of the `required` weight at the least cost or, if there is a `budget`, the most weight for that."""
-
-    profile: Floats  # [row, state]
-    scale: Floats  # [size], from 1 and never falling
-    cost: Floats  # [size, state], infinite where that option does not exist
-    group: Integers  # [state], never falling
-    weight: Floats  # [row], whole numbers from 1
-    granted: int  # the weight that is covered with no option at all, and has no rows here
-    required: int
-    budget: float | None = None
-
-    @cached_property
-    def factor(self) -> Floats:
-        """The scales, indexed as a selection counts sizes: with 0 for a state that is not built."""
-        return np.append(0.0, self.scale)
-
-    @cached_property
-    def largest(self) -> Selection:
-        """Every state's largest size."""
-        return largest_sizes(self.cost)
-
-    @cached_property
-    def edges(self) -> Integers:
-        """Where each group's states begin, and where the last ends."""
-        return group_edges(self.group)
-
-    @property
-    def usual_weight(self) -> float:
-        """The mean weight of a row."""
-        return float(self.weight.mean()) if len(self.weight) else 1.0
-
-    def nothing(self) -> Selection:
-        """Return the selection that builds nothing."""
-        return np.zeros(len(self.group), np.int64)
-
-    def power(self, selection: Selection) -> Floats:
-        """Return each row's sum of gains."""
-        built = np.flatnonzero(selection)
-        return (self.profile[:, built] * self.factor[selection[built]]).sum(axis=1)
-
-    def covered_weight(self, selection: Selection) -> int:
-        """Return the weight that is covered, with what was granted."""
-        return self.granted + int(self.weight[self.power(selection) >= 1].sum())
-
-    def cost_of(self, selection: Selection) -> float:
-        """Return a selection's cost."""
-        built = np.flatnonzero(selection)
-        return math.fsum(self.cost[selection[built] - 1, built].tolist())
-
-    def in_reach(self) -> NDArray[np.bool_]:
-        """Mark the rows that could be covered if every group served that row alone."""
-        if not len(self.group):
-            return np.zeros(len(self.weight), np.bool_)
-        most = self.factor[self.largest]
-        return np.array([np.maximum.reduceat(row * most, self.edges[:-1]).sum() >= 1 for row in self.profile], np.bool_)
-
-    def with_states(self, states: Integers) -> "GeneralProblem":
-        """Return the problem with only these states, which must be in order."""
-        return replace(self, profile=self.profile[:, states], cost=self.cost[:, states], group=self.group[states])
-
-
 class Solution(NamedTuple):
-    """A solver's options, and what it proved about the general problem."""
+    """A solver's options, and what it proved about the covering problem."""
 
     selection: Selection
     cost_bound: float | None = None  # nothing costs less that covers the target or, if this misses it, as much as this
@@ -154,14 +85,14 @@ class CostScale(NamedTuple):
     fine: Decimal
 
     @classmethod
-    def of(cls, problem: GeneralProblem) -> "CostScale | None":
+    def of(cls, cost: Floats, groups: int) -> "CostScale | None":
         """Return the scale that shrinks the costs most, if they need one and have one."""
-        if cost_step(problem.cost):
+        if cost_step(cost):
             return None
-        costs = [_typed(each) for each in np.unique(problem.cost[np.isfinite(problem.cost)])]
+        costs = [_typed(each) for each in np.unique(cost[np.isfinite(cost)])]
         scales = []
         for unit in (Decimal(10) ** (costs[-1].adjusted() - digits) for digits in range(15)):
-            remainders = max(each % unit for each in costs) * (len(problem.edges) - 1)
+            remainders = max(each % unit for each in costs) * groups
             coarse = math.gcd(*(int(each // unit) for each in costs)) * unit
             fine = Decimal(10) ** (remainders.adjusted() + 1)
             if remainders and remainders < fine / 2 < coarse / 2:
@@ -170,11 +101,10 @@ class CostScale(NamedTuple):
                 scales.append(cls(coarse, 2 * fine))
         return max(scales, key=lambda scale: scale.coarse / scale.fine, default=None)
 
-    def shrunk(self, problem: GeneralProblem) -> GeneralProblem:
-        """Return the problem in the smaller costs."""
-        costs, which = np.unique(problem.cost, return_inverse=True)
-        cost = np.array([self._shrunk(each) for each in costs])[which].reshape(problem.cost.shape)
-        return replace(problem, cost=cost, budget=None if problem.budget is None else self._shrunk(problem.budget))
+    def shrunk(self, cost: Floats) -> Floats:
+        """Return the smaller costs."""
+        costs, which = np.unique(cost, return_inverse=True)
+        return np.array([self._shrunk(each) for each in costs])[which].reshape(cost.shape)
 
     def restored(self, bound: float) -> float:
         """Return the true cost for a smaller one."""

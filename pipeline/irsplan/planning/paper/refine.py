@@ -14,8 +14,9 @@ from numba import njit
 
 from irsplan.machine.compiling import cached_njit
 from irsplan.planning.exact.goals import optimise, prove_ilp
+from irsplan.planning.model.cover import CoverProblem
 from irsplan.planning.model.deadline import Deadline, reports
-from irsplan.planning.model.general import Floats, GeneralProblem, Integers, Selection, Solution, costs_more
+from irsplan.planning.model.general import Floats, Integers, Selection, Solution, costs_more
 from irsplan.planning.paper.relaxation import Relaxation, find_used_sites
 
 _LARGEST_ENTRY = 1e9  # HiGHS refuses matrices with enormous entries
@@ -34,7 +35,7 @@ class Deployment(NamedTuple):
         return self.short, self.cost
 
 
-def refine(problem: GeneralProblem, deadline: Deadline) -> Solution:
+def refine(problem: CoverProblem, deadline: Deadline) -> Solution:
     """Run the three steps."""
     promising = relaxed_sites(problem, deadline.share(0.3))
     if problem.budget is None:
@@ -44,7 +45,7 @@ def refine(problem: GeneralProblem, deadline: Deadline) -> Solution:
     return _solve_on_its_sites(problem, deployment, deadline)
 
 
-def relaxed_sites(problem: GeneralProblem, deadline: Deadline) -> list[int]:
+def relaxed_sites(problem: CoverProblem, deadline: Deadline) -> list[int]:
     """Step 1: return the sites that (P2.1) uses for the cells in reach, or all sites if it has no solution."""
     cells, site = problem.in_reach(), _site_of_each_state(problem)
     if not cells.any():
@@ -54,7 +55,7 @@ def relaxed_sites(problem: GeneralProblem, deadline: Deadline) -> list[int]:
     return [list(range(site[-1] + 1)), *reports(find_used_sites, task, deadline)][-1]
 
 
-def _deploy_and_swap(problem: GeneralProblem, promising: list[int], deadline: Deadline) -> Deployment:
+def _deploy_and_swap(problem: CoverProblem, promising: list[int], deadline: Deadline) -> Deployment:
     algorithm_1 = SequentialDeployment(problem)
     everywhere = range(len(problem.edges) - 1)
     best = algorithm_1.deploy(promising, deadline)
@@ -77,7 +78,7 @@ def swapped(algorithm_1: "SequentialDeployment", best: Deployment, everywhere: r
     return best
 
 
-def _widest_affordable(problem: GeneralProblem, budget: float, promising: list[int], deadline: Deadline) -> Deployment:
+def _widest_affordable(problem: CoverProblem, budget: float, promising: list[int], deadline: Deadline) -> Deployment:
     """The paper has no budget, so bisect on the target; Step 3 then spends the budget on the sites found."""
     low, high = problem.granted, problem.granted + int(problem.weight.sum())
     best, affordable = Deployment(0, 0.0, (), problem.nothing()), False
@@ -91,7 +92,7 @@ def _widest_affordable(problem: GeneralProblem, budget: float, promising: list[i
     return best
 
 
-def _solve_on_its_sites(problem: GeneralProblem, deployment: Deployment, deadline: Deadline) -> Solution:
+def _solve_on_its_sites(problem: CoverProblem, deployment: Deployment, deadline: Deadline) -> Solution:
     """Step 3: solve (P2.3), the ILP on the deployment's sites alone, starting from the deployment."""
     states, selection = np.flatnonzero(np.isin(_site_of_each_state(problem), deployment.sites)), problem.nothing()
     found = optimise(problem.with_states(states), prove_ilp, deadline, [deployment.selection[states]])
@@ -99,14 +100,14 @@ def _solve_on_its_sites(problem: GeneralProblem, deployment: Deployment, deadlin
     return Solution(selection)
 
 
-def _site_of_each_state(problem: GeneralProblem) -> Integers:
+def _site_of_each_state(problem: CoverProblem) -> Integers:
     return np.repeat(np.arange(len(problem.edges) - 1), np.diff(problem.edges))
 
 
 class SequentialDeployment:
     """Algorithm 1, to be run on many subsets of the sites: one surface at a time, each by its closed form."""
 
-    def __init__(self, problem: GeneralProblem) -> None:
+    def __init__(self, problem: CoverProblem) -> None:
         self._problem = problem
         self._gain, self._cost = np.ascontiguousarray(problem.profile.T), np.ascontiguousarray(problem.cost.T)
 
