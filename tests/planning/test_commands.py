@@ -131,15 +131,15 @@ def test_an_unreachable_target_says_what_each_cell_lacks_and_which_link_falls_sh
     assert (plan.status, plan.cost, plan.covered_cells) == ("unreachable", 6, 1)
     assert [cell.least_shortfall_db for cell in plan.uncovered] == [pytest.approx(10), None]
     advice = " ".join(plan.advice)
-    assert "The direct link of the median such cell is 20.0 dB short" in advice
-    assert "by way of the best surface, for the median such cell, is 10.5 dB short" in advice
+    assert "The direct link of the median such square is 20.0 dB short" in advice
+    assert "by way of the best surface, for the median such square, is 10.5 dB short" in advice
 
 
 def test_the_cell_that_drives_the_cost_is_named():
     reflected = np.zeros((2, 20))
     reflected[0, :19], reflected[1, 19] = 1, 1 / 400
     plan = solve(Scenario(one_state(np.zeros(20), reflected)))
-    assert "One cell drives the cost: cell 19. Leaving it out, a plan covers 95" in summarise(plan)
+    assert "One square drives the cost: square 19. Leaving it out, a plan covers 95" in summarise(plan)
     assert (plan.cost, plan.costly_cells.cost_without) == (31, 6)
 
 

@@ -130,7 +130,7 @@ def test_the_summary_speaks_in_the_goals_own_terms():
     words = summarise(solve(Scenario(gains.split(), link)))
     assert "THE TARGET OF 100 % IS PROVED UNREACHABLE" in words.replace("\xa0", " ")
     assert "Coverage by weight at RSRP -100 dBm and SINR 3 dB: 75" in words
-    assert "cell 0: 2.0 dB short; its SINR is 1.0 dB" in words
+    assert "square 0: 2.0 dB short; its SINR is 1.0 dB" in words
     assert "gives -95.2 dBm of RSRP, and an SINR of 3 dB over the noise and interference needs -93.1 dBm" in words
 
 

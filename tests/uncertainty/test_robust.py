@@ -34,5 +34,5 @@ def test_the_plan_is_the_cheapest_whose_mean_coverage_meets_the_target(seed, sec
         assert plan.status == "optimal" or sectors > 1
     else:
         assert plan.robust.coverage_bound >= mean.max() - 1e-9
-    assert "for the 3 drawn cities that it was planned on" in verdict(plan)
+    assert "on average in the 3 drawn cities that it was planned on" in verdict(plan)
     assert "Any proof holds for those cities" in plain_words(plan, None)[0]

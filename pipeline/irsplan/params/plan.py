@@ -5,7 +5,7 @@ from typing import Annotated
 from pydantic import AfterValidator, Field
 
 from irsplan.params.method_names import is_user_method, name_problem
-from irsplan.params.section import Section
+from irsplan.params.section import Section, TableSection
 
 
 def _known_methods(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -76,11 +76,12 @@ class Planning(Section):
     robust: bool = Field(False, description="Meet the goal on average over drawn cities, not in the map as it is.")
     margin_db: float = Field(0, ge=0, le=100, description="Headroom required above the least power or RSRP.")
     keep: str | None = Field(None, min_length=1, description="Devices that are ordered or built, as in plan.csv.")
+    chosen: str | None = Field(None, min_length=1, description="Devices placed by hand, to score in place of solving.")
     years: float = Field(5, ge=0, le=100, description="Years of running costs that count towards a plan's cost.")
     max_harm: Share = Field(0.01, description="Share of the area outside the target that may lose coverage.")
 
 
-class Catalogue(Section):
+class Catalogue(TableSection):
     """The devices that can be bought."""
 
     file: str | None = Field(None, description="A table of products and prices, in place of surfaces by the tile.")

@@ -55,7 +55,7 @@ def costly_cells(scenario: Scenario, plan: Devices, cheaper: Devices) -> CostlyC
         return None
     coverage = float(scenario.weight[kept].sum() / scenario.total_weight)
     cost, less = (money(scenario.cost(devices), scenario.currency) for devices in (plan, cheaper))
-    subject = "One cell drives" if len(cells) == 1 else f"{len(cells)} cells drive"
+    subject = "One square drives" if len(cells) == 1 else f"{len(cells)} squares drive"
     return CostlyCells(
         cells=cells,
         cost_without=scenario.cost(cheaper),
@@ -78,7 +78,7 @@ def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
         ),
         (
             [each for each in free if scenario.link.area_of(each.device) > most[each[:3]]],
-            "the panel is so near a sector or a cell that the far-field formula overstates its gain",
+            "the panel is so near a sector or a square that the far-field formula overstates its gain",
         ),
     ):
         if faulty:
@@ -125,11 +125,11 @@ def link_budget_advice(scenario: Scenario, met: bool) -> list[str]:
         weak = missed & ~in_reach
         sender = "the base station" if scenario.options.sectors == 1 else "the network"
         best = "a full surface" if scenario.catalogue is None else "one device"
-        opening = f"Little or nothing can be covered: of the {missed.sum()} cells that {sender} misses, {best} "
+        opening = f"Little or nothing can be covered: of the {missed.sum()} squares that {sender} misses, {best} "
         opening += f"reaches {in_reach.sum() or 'none'}."
     else:
         weak = missed & (reach.together < 1 - TIE_TOLERANCE)
-        opening = f"Out of reach of all the sites together: {weak.sum()} of the {len(weak)} cells."
+        opening = f"Out of reach of all the sites together: {weak.sum()} of the {len(weak)} squares."
         if met or not weak.any():
             return []
     parts = (reach.direct_part(weak), reach.device_part(weak & ~reach.dark), _dark_part(weak & reach.dark))
@@ -172,7 +172,7 @@ class _Reach:
         server, cell = found
         gain_db, short_db = decibels(self._scenario.gains.direct[found]), -decibels(self._direct[found])
         return (
-            f"The direct link of the median such cell is {short_db:.1f} dB short: {self._sent(server, cell)} "
+            f"The direct link of the median such square is {short_db:.1f} dB short: {self._sent(server, cell)} "
             f"{gain_db:+.1f} dB on the way gives {self._level(found, -short_db)}, and {self._needed(found)}."
         )
 
@@ -192,7 +192,7 @@ class _Reach:
         )[self._need[found]]
         if scenario.catalogue is not None or link.law.needs_directions:  # Then the gain does not grow as N².
             return (
-                f"The best single device for the median such cell, {best.device.name!r}, is {short_db:.1f} dB short: "
+                f"The best single device for the median such square, {best.device.name!r}, is {short_db:.1f} dB short: "
                 f"it gives {self._level(found, -short_db)}. Make that up with a stronger device, or with {otherwise}."
             )
         array_db = 2 * decibels(float(best.device.elements))
@@ -200,7 +200,7 @@ class _Reach:
         legs_db = decibels(self._need_mw[found]) - short_db - sent_db - array_db + link.loss_db
         loss = f" {-link.loss_db:+g} dB of surface loss" if link.loss_db else ""
         return (
-            f"The link by way of the best surface, for the median such cell, is {short_db:.1f} dB short: "
+            f"The link by way of the best surface, for the median such square, is {short_db:.1f} dB short: "
             f"{self._sent(server, cell)} {legs_db:+.1f} dB on the two legs {array_db:+.1f} dB from "
             f"{best.device.name} of {link.elements_per_tile} elements{loss} gives {self._level(found, -short_db)}. "
             f"Make that up with {10 ** (short_db / 20):.3g} times the elements (surface.elements_per_tile, "

@@ -97,7 +97,7 @@ class NamedCell(_Record):
         """How messages name it."""
         if self.row is not None and self.cell_id in (None, f"r{self.row}c{self.column}"):
             return f"row {self.row} column {self.column}"
-        return f"cell {self.cell if self.cell_id is None else self.cell_id}"
+        return f"square {self.cell if self.cell_id is None else self.cell_id}"
 
 
 class UncoveredCell(NamedCell):

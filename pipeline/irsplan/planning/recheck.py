@@ -101,7 +101,7 @@ def _fallback_advice(scenario: Scenario, outcome: Outcome, covered: int, cost: f
         return []
 
     def share(weight: int) -> str:
-        return percent(weight / scenario.total_weight) if scenario.weighted else f"{weight} cells"
+        return percent(weight / scenario.total_weight) if scenario.weighted else f"{weight} squares"
 
     widest = "No plan covers more" if most == covered else f"No plan covers over {share(most)}"
     if bound is None:

@@ -10,10 +10,10 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from irsplan.errors import InputError
 from irsplan.files import read_json
+from irsplan.inputs.tables import plain_name
 from irsplan.planning.items import SAME_AZIMUTH_DEG, SAME_HEIGHT_M, SAME_PLACE_M, is_table, numbered, read_items
 from irsplan.planning.plan import Plan
 from irsplan.planning.summary import counted, money, percent, printable
-from irsplan.radio.catalogue import plain_name
 
 _M_PER_DEG = 111_195
 

@@ -1,5 +1,6 @@
 """A plan in words, for the terminal."""
 
+import math
 from collections.abc import Sequence
 
 from irsplan.params.method_names import BASELINES
@@ -58,17 +59,21 @@ def alternative_line(plan: Plan, alone: Alternative) -> str:
     result = f"{counted(alone.devices, noun)} for {money(alone.cost, plan.currency)}"
     if alone.status in ("unreachable", "not_found"):
         fault = "cannot meet the target" if alone.status == "unreachable" else "no plan found meets the target"
-        return f"{noun}s only: {fault}; the widest found covers {percent(alone.coverage)} with {result}"
+        return (
+            f"{noun}s only: {fault}; the widest found covers {percent(alone.coverage)} with {result}{_outlook(alone)}"
+        )
     if plan.budget is not None:
         result = f"{percent(alone.coverage)} with {result}"
-    return f"{noun}s only: {result}, {'proved' if alone.status == 'optimal' else 'not proved'} best"
+    return f"{noun}s only: {result}, {'proved' if alone.status == 'optimal' else 'not proved'} best{_outlook(alone)}"
 
 
 def verdict(plan: Plan) -> str:
     """Say in one sentence what is proved."""
-    scope = f" among {plan.method} plans" if plan.method in BASELINES else " among the options offered"
+    scope = f" among {plan.method} plans" if plan.method in BASELINES else " among the options that were left in"
     scope *= plan.scope == "restricted"
-    scope += f" for the {plan.robust.cities} drawn cities that it was planned on" if plan.robust else ""
+    if plan.robust:
+        mean = f"{percent(plan.required_coverage)} on average in " if plan.required_coverage else ""
+        scope += f" for {mean}the {plan.robust.cities} drawn cities that it was planned on"
     if plan.budget is not None:
         return _budget_verdict(plan.as_planned(), f"the budget of {money(plan.budget, plan.currency)}", scope)
     if plan.status == "optimal":
@@ -85,7 +90,9 @@ def verdict(plan: Plan) -> str:
         )
     if plan.status == "feasible":
         return f"It meets the target{scope if plan.robust else ''}, and is not proved cheapest."
-    share = percent(plan.required_coverage or 0) if plan.weighted or plan.robust else f"{plan.required_cells} CELLS"
+    if plan.expected_coverage is not None and plan.required_coverage is not None:
+        return f"THE GOAL OF {percent(plan.required_coverage)} IN THE STREET IS NOT MET: expect {_about(plan.expected_coverage)}."
+    share = percent(plan.required_coverage or 0) if plan.weighted or plan.robust else f"{plan.required_cells} SQUARES"
     target = f"THE TARGET OF {share}"
     if plan.status == "unreachable":
         return f"{target} IS PROVED UNREACHABLE{scope}. This is the best coverage found."
@@ -98,27 +105,31 @@ def headline(plan: Plan) -> str:
         "" if plan.lower_bound is None else f", {'claimed ' * plan.bound_is_claimed}bound {amount(plan.lower_bound)}"
     )
     scope = " (restricted problem)" if plan.scope == "restricted" else ""
-    covered = f"{percent(plan.coverage)} by weight" if plan.weighted else f"{plan.covered_cells} of {plan.cells} cells"
+    covered = (
+        f"{percent(plan.coverage)} by weight" if plan.weighted else f"{plan.covered_cells} of {plan.cells} squares"
+    )
     covered = f"{percent(plan.robust.coverage)} in {plan.robust.cities} drawn cities" if plan.robust else covered
     return f"{plan.method}: {plan.status}{scope}, cost {amount(plan.cost)}{bound}, {covered}, {plan.seconds:.1f} s"
 
 
-def summarise(plan: Plan) -> str:
+def summarise(plan: Plan, *, alternatives: bool = True) -> str:
     """Return the answer, the devices, and whatever a planner should know about them."""
     lines = [
         f"Plan ({plan.method}, {plan.status}): {hardware(plan)}, cost {money(plan.cost, plan.currency)}. "
         f"{verdict(plan)}",
         f"Coverage{' by weight' if plan.weighted else ''} at {goal(plan)}: {percent(plan.coverage_before)} before, "
-        f"{percent(plan.coverage)} after ({plan.covered_cells} of {plan.cells} cells).",
+        f"{percent(plan.coverage)} after ({plan.covered_cells} of {plan.cells} squares).",
         *(f"  {_surface_line(surface)}" for surface in plan.surfaces),
     ]
+    if outlook := _outlook(plan):
+        lines.append(f"{outlook[2].upper()}{outlook[3:]}.")
     if plan.needs_steering:
         lines.append(f"These figures need surfaces that steer to each user: {', '.join(plan.needs_steering)}.")
     if any(each.kept for each in plan.surfaces):
         lines.append(f"New money, without the kept devices: {money(plan.new_cost or 0, plan.currency)}.")
     if plan.bill and (plan.running_cost or plan.currency or not all(map(_by_the_tile, plan.surfaces))):
         lines += ["Bill of materials:", *(f"  {line}" for line in _bill_lines(plan))]
-    if plan.alternatives:
+    if plan.alternatives and alternatives:
         lines += ["Each kind alone:", *(f"  {alternative_line(plan, alone)}" for alone in plan.alternatives)]
     if plan.uncovered and not plan.meets_target:
         lines += ["Left out:", *(f"  {_uncovered_line(cell)}" for cell in plan.uncovered[:_MOST_NAMED])]
@@ -127,6 +138,20 @@ def summarise(plan: Plan) -> str:
     if plan.costly_cells:
         lines.append(plan.costly_cells.message)
     return "\n".join([*lines, *plan.advice])
+
+
+def _about(share: float) -> str:
+    return percent(math.floor(100 * share + 1e-9) / 100)
+
+
+def _outlook(plan: Plan | Alternative) -> str:
+    """Return what is known of the street and of the area outside the target, each part after a semicolon."""
+    expected = "" if plan.expected_coverage is None else f"; expect {_about(plan.expected_coverage)} in the street"
+    if (harm := plan.harm) is None:
+        return expected
+    return (
+        f"{expected}; outside the target, {counted(harm.outside_lost, 'square')} lost and {harm.outside_gained} gained"
+    )
 
 
 def _budget_verdict(plan: Plan, budget: str, scope: str) -> str:

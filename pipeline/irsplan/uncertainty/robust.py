@@ -26,11 +26,7 @@ def on_the_map(plan: Plan, on_map: Scenario, cities: int, *, radio_error: bool) 
     advice = mapped.advice
     if not plan.meets_target and plan.budget is None:
         most = "" if plan.coverage_bound is None else f", and none covers over {percent(plan.coverage_bound)}"
-        advice = (
-            f"In the drawn cities this plan covers {percent(plan.coverage)} on average{most}. Some points of a drawn "
-            "city are nearly always out of reach, so give a robust plan a lower plan.coverage, such as 0.95.",
-            *advice,
-        )
+        advice = (f"In the drawn cities this plan covers {percent(plan.coverage)} on average{most}.", *advice)
     return mapped.model_copy(
         update={
             **{name: getattr(plan, name) for name in proved},

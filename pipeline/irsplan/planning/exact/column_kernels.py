@@ -221,7 +221,8 @@ def _matched_from(own: Floats, rows: Integers, other: Floats, largest_scale: flo
 @cached_njit("void(b1[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], i8[::1])")
 def drop_dominated(kept: NDArray[np.bool_], gain: Floats, scale: Floats, cost: Floats, edges: Integers) -> None:
     """Unmark options to which another of their group and size is as cheap and as good. Of equals, the first stays."""
-    for first, end in zip(edges[:-1], edges[1:]):  # noqa: B905 (Numba has no `strict`)
+    for group in range(len(edges) - 1):
+        first, end = edges[group], edges[group + 1]
         own, every_row = np.ascontiguousarray(gain[:, first:end].T), np.arange(len(gain))
         for a in range(first, end):
             sizes, rows = np.flatnonzero(kept[:, a]), np.flatnonzero(own[a - first])
