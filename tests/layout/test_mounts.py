@@ -106,7 +106,7 @@ def test_a_rows_terms_override_its_mounts(tmp_path):
         "b": Terms(2, None, ("small-cell",)),
         "c": Terms(),
     }
-    assert terms_of(["b"], None, mounts, listed) == {"b": Terms()}
+    assert terms_of(["b"], [""], mounts, listed) == {"b": Terms()}
     assert mount_remarks(mounts, ["pole"]) == ["mounts.roof is not used, as no candidate site is on a roof."]
 
 

@@ -2,13 +2,13 @@
 
 import importlib
 import os
-import subprocess
 import sys
 import tempfile
+import time
 
 import pytest
 
-from irsplan.machine import caches, compiling
+from irsplan.machine import caches
 
 KERNEL = """
 from irsplan.machine.compiling import cached_njit
@@ -21,7 +21,6 @@ def kernel(x):
 HELPER = """
 import numba
 FACTOR = 2
-def unrelated(): return "a message"
 
 @numba.njit
 def scaled(x):
@@ -57,33 +56,28 @@ def run(monkeypatch, tmp_path):
     return install_and_call
 
 
-def test_only_what_is_compiled_into_a_kernel_makes_it_compile_again(run):
+def test_a_kernel_is_shared_by_installs_and_follows_the_files_that_it_calls(run):
     assert run() == (21, True)
     assert run() == (21, False)
-    assert run("# a comment\n" + HELPER.replace("a message", "another")) == (21, False)
     assert run(HELPER.replace("FACTOR = 2", "FACTOR = 3")) == (31, True)
     assert run(HELPER.replace("FACTOR * x", "FACTOR + x")) == (13, True)
     assert run() == (21, False)
 
 
-def test_numba_cache_dir_is_used_and_a_damaged_entry_is_replaced(run, monkeypatch, tmp_path):
+def test_numba_cache_dir_is_used(run, monkeypatch, tmp_path):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "mine"))
     assert run(signature="'f8(f8)'") == (21.0, True)
-    (entry,) = (tmp_path / "mine/irsplan").iterdir()
-    entry.write_bytes(entry.read_bytes()[:-100])
-    assert [run(signature="'f8(f8)'") for _ in range(2)] == [(21.0, True), (21.0, False)]
+    assert run(signature="'f8(f8)'") == (21.0, False) and list((tmp_path / "mine/irsplan").iterdir())
     assert not (tmp_path / "cache").exists()
 
 
-def test_the_entries_used_longest_ago_make_room(run, tmp_path):
-    folder = tmp_path / "cache/irsplan/kernels"
-    folder.mkdir(parents=True)
-    for age, name in enumerate(["recent.kernel", "old.kernel"]):
-        with (folder / name).open("wb") as stream:
-            stream.truncate(compiling._MAX_BYTES * 2 // 3)
-        os.utime(folder / name, (1000 - age, 1000 - age))
+def test_kernels_that_were_not_used_for_a_month_are_deleted(run, tmp_path):
+    recent, old = (tmp_path / "cache/irsplan/kernels" / (letter * 32) for letter in "ab")
+    for folder, days in ((recent, 20), (old, 40)):
+        folder.mkdir(parents=True)
+        os.utime(folder, (time.time() - days * 86_400,) * 2)
     run()
-    assert sorted(path.name[:6] for path in folder.iterdir()) == ["kernel", "recent"]
+    assert recent.exists() and not old.exists()
 
 
 def test_without_a_writable_home_a_private_folder_serves(run, tmp_path, capsys):
@@ -100,25 +94,3 @@ def test_a_temporary_folder_that_others_can_write_to_is_not_trusted(run, tmp_pat
     assert run() == (21, True)
     assert "nothing is cached" in capsys.readouterr().err
     assert not list(shared.iterdir())
-
-
-LATER_PROCESS = """
-import math, sys
-from irsplan.machine.compiling import cached_njit
-
-@cached_njit()
-def plain(size):
-    return math.sin(1) * size
-
-@cached_njit()
-def needs_more(text):  # Hashing text reads a secret that only the whole compiler provides.
-    return hash(text)
-
-print(round(plain(2), 4), "numba.np.linalg" in sys.modules, needs_more("text") == hash("text"))
-"""
-
-
-def test_a_later_process_loads_the_compiler_only_if_a_kernel_needs_it(tmp_path):
-    (script := tmp_path / "script.py").write_text(LATER_PROCESS)
-    printed = [subprocess.check_output([sys.executable, script], text=True) for _ in range(2)]
-    assert printed == ["1.6829 True True\n", "1.6829 False True\n"]

@@ -219,6 +219,6 @@ def test_settings_that_are_refused(tmp_path, text, cause):
     ],
 )
 def test_settings_that_are_not_used_say_so(tmp_path, typed, idle):
-    p = Params.model_validate(typed)
+    p = Params.model_validate({"preset": "paper", **typed})
     said = checks.remarks(tmp_path, p.osm, p.buildings, p.terrain, p.vegetation, p.scene)
     assert [remark.partition(" is not used")[0] for remark in said] == idle

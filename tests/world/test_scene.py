@@ -7,13 +7,14 @@ import pytest
 import shapely
 
 from irsplan.inputs.frame import LocalFrame
+from irsplan.inputs.itu import FITS, itu_properties
 from irsplan.inputs.scenes import open_scene
 from irsplan.machine.llvm import ensure_llvm
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
 from irsplan.project import outputs
 from irsplan.tracing.mesh import load_mesh, mesh_of
-from irsplan.world.materials import RANGES_GHZ, frequency_problem
+from irsplan.world.materials import frequency_problem
 from irsplan.world.meshing.scene_files import scene_faces
 from irsplan.world.meshing.surface import mesh_solids
 from irsplan.world.solids import Solid
@@ -60,12 +61,20 @@ def test_open_ground_is_a_scene_too(tmp_path, sionna):
 
 
 def test_material_ranges_are_those_of_sionna(sionna):
+    import mitsuba
+
     theirs = sionna.radio_materials.itu.ITU_MATERIALS_PROPERTIES
-    assert set(RANGES_GHZ) == set(theirs) - {"vacuum"}
-    for name in RANGES_GHZ:
-        for ghz in (0.1, 0.9, 1, 10, 11, 40, 41, 61, 100, 105, 201, 330, 331, 401, 451):
+    assert set(FITS) == set(theirs) - {"vacuum"}
+    for name in FITS:
+        for ghz in (0.1, 0.9, 1.1, 9.9, 11, 39, 41, 61, 99, 105, 201, 329, 331, 401, 451):
             usable = all(any(low <= f <= high for low, high in theirs[name]) for f in (max(ghz, 1), 3.5))
             assert (frequency_problem(name, ghz * 1e9) is None) == usable, (name, ghz)
+            if ghz >= 1 and usable:
+                expected = sionna.ITURadioMaterial(name, name, 1).frequency_update_callback(mitsuba.Float(ghz * 1e9))
+                assert itu_properties(name, ghz * 1e9) == pytest.approx([each[0] for each in expected], rel=1e-4), (
+                    name,
+                    ghz,
+                )
     assert "1 to 10 GHz, not for 28 GHz" in frequency_problem("wet_ground", 28e9)
     assert "Did you mean concrete?" in frequency_problem("Concret", 2.8e9)
 

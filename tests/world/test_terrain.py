@@ -204,6 +204,8 @@ def roofs(x, y):
         (roofs, slope, "heights above the ground"),
         (lambda x, y: roofs(x, y) + 140, None, "surface model"),
         (lambda x, y: roofs(x, y) + slope(x, y), slope, "surface model"),
+        (lambda x, y: roofs(x, y) + slope(x, y) + 18, slope, "surface model"),
+        (lambda x, y: roofs(x, y) + slope(x, y) - 31, slope, "surface model"),
     ],
 )
 def test_a_raster_gives_the_heights_that_are_missing(tmp_path, values, ground, kind):
@@ -212,3 +214,24 @@ def test_a_raster_gives_the_heights_that_are_missing(tmp_path, values, ground, k
     heights = {solid.osm_id: solid.height_m for solid in world.solids}
     assert heights == pytest.approx({"low": 14, "high": 31, "tagged": 5, "new": 9}, abs=0.31)
     assert [count for words, count in world.counts.items() if kind in words] == [2]
+
+
+def test_a_surface_model_that_does_not_follow_its_terrain_is_refused(tmp_path):
+    raster(tmp_path / "roofs.tif", lambda x, y: roofs(x, y) + slope(x, y) + 30 + x / 2)
+    with pytest.raises(InputError, match="same unit and vertical datum"):
+        on(tmp_path, raster(tmp_path / "t.tif", slope).name, UNKNOWN, {"height_raster": "roofs.tif"})
+
+
+def test_of_several_bands_that_of_the_heights_is_read(tmp_path):
+    def heights(names, **options):
+        with rasterio.open(raster(tmp_path / "one.tif", roofs)) as one:
+            values, profile = one.read(1), one.profile | {"count": 3}
+        with rasterio.open(tmp_path / "bands.tif", "w", **profile) as file:
+            file.write(np.stack([values > 0, values, 2 * values]))
+            file.descriptions = names
+        return on(tmp_path, None, UNKNOWN[:1], {"height_raster": "bands.tif", **options}).solids[0].height_m
+
+    assert heights(("presence", "building_height", "count")) == heights("abc", height_raster_band=2) == 14
+    assert heights("abc", height_raster_band="C", height_raster_unit="ft") == pytest.approx(28 * 0.3048, abs=0.05)
+    with pytest.raises(InputError, match=r"has the bands 1 \('a'\), 2.*buildings\.height_raster_band"):
+        heights("abc")

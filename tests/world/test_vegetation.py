@@ -123,14 +123,14 @@ def test_the_loss_is_that_of_p833():
 
 def test_every_leg_of_a_path_counts(tmp_path):
     save(tmp_path / "map.osm", osm())
-    world, params = planted(tmp_path, "osm")
+    _, params = planted(tmp_path, "osm")
     ends, unit = np.array([[-50, 0, 2.0], [-50, 0, 3]]), np.zeros((2, 3))
     links, turns = np.zeros(2, dtype=np.int32), np.array([[0, 0, 2.0], [0, 0, 3]])
     paths = PathTable(
         ends[:1], ends[1:], links, links, np.ones(2), np.ones(2), unit, unit, np.array([b"", b"RR"]), turns
     )
     gamma, most_db = loss_terms(params.radio.frequency_hz, params.vegetation)
-    left = model.medium_of(params, params.propagation, world).attenuated(paths).power
+    left = Model(Inputs(params, tmp_path)).route.radio.medium.attenuated(paths).power
     assert -10 * np.log10(left) == pytest.approx([0, most_db * (1 - math.exp(-40 * gamma / most_db))])
 
 

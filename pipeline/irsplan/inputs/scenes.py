@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import read_json
+from irsplan.inputs.itu import FITS
 from irsplan.inputs.scene_xml import read_scene_xml
 from irsplan.machine.llvm import ensure_llvm
 
@@ -149,16 +150,14 @@ def _load(path: Path, *, merge_shapes: bool) -> Any:
 
 def _mended_xml(path: Path) -> str:
     """Return the file's XML, with the type of each ITU material spelled out."""
-    from sionna.rt.radio_materials.itu import ITU_MATERIALS_PROPERTIES
-
     root = read_scene_xml(path).root
     for material in root.findall("./bsdf") + root.findall(".//shape/bsdf"):
         named = _ITU_ID.fullmatch(_COPY_SUFFIX.sub("", material.get("id", "")))
         if named and material.find("string[@name='type']") is None:
-            if named[1] not in ITU_MATERIALS_PROPERTIES:
+            if named[1] not in (*FITS, "vacuum"):
                 raise InputError(
                     f"{path} has the material {material.get('id')}, and ITU-R P.2040 has no {named[1]}. "
-                    f"Name it itu_ and one of {', '.join(ITU_MATERIALS_PROPERTIES)}."
+                    f"Name it itu_ and one of {', '.join(FITS)}."
                 )
             ET.SubElement(material, "string", name="type", value=named[1])
     return ET.tostring(root, encoding="unicode")

@@ -3,28 +3,29 @@
 import os
 import stat
 import tempfile
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+from platformdirs.unix import Unix
 
 from irsplan.console import note
 
 
 def user_cache() -> Path:
     """Return the usual place of irsplan's caches, which need not exist or be writable."""
-    named = Path(os.environ.get("XDG_CACHE_HOME", ""))
-    return (named if named.is_absolute() else _home() / ".cache") / "irsplan"
-
-
-def _home() -> Path:
-    try:
-        return Path.home()
-    except RuntimeError:  # A user without an account, as in a container, has none.
-        return Path(os.devnull)
+    with suppress(RuntimeError):  # A user without an account, as in a container, has no home.
+        if (folder := Unix("irsplan").user_cache_path).is_absolute():
+            return folder
+    return Path(os.devnull, "irsplan")
 
 
 def redirect_library_caches() -> None:
     """Without a writable home, give Matplotlib and Dr.Jit a lasting cache. Call before importing them."""
-    if not os.access(_home(), os.W_OK | os.X_OK) and (folder := private_temporary_folder()):
+    with suppress(RuntimeError):
+        if os.access(Path.home(), os.W_OK | os.X_OK):
+            return
+    if folder := private_temporary_folder():
         os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
         os.environ.setdefault("DRJIT_CACHE_DIR", str(folder / "drjit"))
 

@@ -1,5 +1,6 @@
 """A Sionna RT scene as plain triangles and materials."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,9 +14,8 @@ from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.scene_ground import ground_faces, is_ground_name, warn_if_sideways
 from irsplan.inputs.scenes import Runs, Shape, object_runs, properties_of, read_shapes, shapes_of
-from irsplan.machine.llvm import ensure_llvm
 from irsplan.store import digest
-from irsplan.world.meshing.faces import Faces, Material
+from irsplan.world.meshing.faces import Faces
 
 MAX_COORDINATE_M = 1e7  # Mitsuba keeps vertices in single precision, whose steps are a metre here
 _COARSE_STEP_M = 0.01
@@ -67,29 +67,14 @@ class Mesh:
 
 def mesh_of(faces: Faces, frequency_hz: float) -> Mesh:
     """Return what Sionna RT would load from the scene of some triangles: in single precision, with its materials."""
-    shapes, runs = [], []
-    for is_ground in (False, True):
-        for kind in np.unique(faces.material[faces.is_ground == is_ground]).tolist():
-            piece, material = (
-                faces.only((faces.is_ground == is_ground) & (faces.material == kind)),
-                faces.materials[kind],
-            )
-            corners_m = (piece.corners_m.astype(np.float32) + np.float32(0)).astype(np.float64)
-            name = "ground" if is_ground else "buildings"
-            shapes.append(Shape(name, corners_m, material.itu_type or "custom", _radio_material(material)))
-            runs.append(piece.runs())
-    return _flatten(shapes, frequency_hz, runs, None)
-
-
-def _radio_material(material: Material) -> Any:
-    ensure_llvm()
-    import sionna.rt
-
-    surface = {"thickness": material.thickness_m, "scattering_coefficient": material.scattering_coefficient}
-    if material.itu_type:
-        return sionna.rt.ITURadioMaterial(material.itu_type, material.itu_type, **surface)
-    electrical = {"relative_permittivity": material.relative_permittivity, "conductivity": material.conductivity}
-    return sionna.rt.RadioMaterial("custom", **surface, **electrical)
+    shapes, runs, properties = [], [], []
+    for is_ground, kind in np.unique(np.column_stack([faces.is_ground, faces.material]), axis=0).tolist():
+        piece, material = faces.only((faces.is_ground == is_ground) & (faces.material == kind)), faces.materials[kind]
+        corners_m = (piece.corners_m.astype(np.float32) + np.float32(0)).astype(np.float64)
+        shapes.append(Shape("ground" if is_ground else "buildings", corners_m, material.itu_type or "custom", None))
+        runs.append(piece.runs())
+        properties.append(np.array(material.properties(frequency_hz), np.float32).tolist())
+    return _flatten(shapes, properties, frequency_hz, runs, None)
 
 
 def load_mesh(scene: Any, frequency_hz: float | None = None) -> Mesh:
@@ -104,22 +89,25 @@ def load_mesh(scene: Any, frequency_hz: float | None = None) -> Mesh:
         frequency_hz = _SIONNA_FREQUENCY_HZ if is_file else float(scene.frequency[0])
     if not 0 < frequency_hz < np.inf:
         raise ParameterError(f"The frequency must be a positive number of hertz, not {frequency_hz}.")
-    if not is_file:
-        return _flatten(shapes_of(scene.mi_scene), frequency_hz, None, scene)
-    shapes = read_shapes(Path(scene))
-    return _flatten(shapes, frequency_hz, object_runs(Path(scene), shapes), Path(scene))
-
-
-def _flatten(shapes: list[Shape], frequency_hz: float, runs: list[Runs] | None, scene: Any) -> Mesh:
+    shapes = read_shapes(Path(scene)) if is_file else shapes_of(scene.mi_scene)
     materials = {id(shape.material): shape.material for shape in shapes}
-    properties = {key: properties_of(material, frequency_hz) for key, material in materials.items()}
+    known = {key: properties_of(material, frequency_hz) for key, material in materials.items()}
+    properties, runs = [known[id(shape.material)] for shape in shapes], None
+    if is_file:
+        scene, runs = Path(scene), object_runs(Path(scene), shapes)
+    return _flatten(shapes, properties, frequency_hz, runs, scene)
+
+
+def _flatten(
+    shapes: list[Shape], properties: Sequence[Sequence[float]], frequency_hz: float, runs: list[Runs] | None, scene: Any
+) -> Mesh:
     rows, objects, kinds = [np.zeros((0, 16))], dict[str, int](), dict[str, int]()
     for index, shape in enumerate(shapes):
         count = len(shape.corners_m)
         parts = runs[index] if runs else [(shape.name, count)]
         owner = np.repeat([objects.setdefault(part, len(objects)) for part, _ in parts], [faces for _, faces in parts])
         kind = kinds.setdefault(shape.material_name, len(kinds))
-        shared = np.tile([*properties[id(shape.material)], kind, is_ground_name(shape.name)], (count, 1))
+        shared = np.tile([*properties[index], kind, is_ground_name(shape.name)], (count, 1))
         rows.append(np.column_stack([shape.corners_m.reshape(-1, 9), shared, owner]))
     table = np.concatenate(rows)
     _check_reach(table[:, :9])

@@ -30,7 +30,7 @@ def build_world(asked: WorldRequest, extract: Extract | None) -> tuple[World, Fa
     """Return the world of a map's extract, or else of the user's scene; and the triangles to trace."""
     area, root = asked.area, asked.files.folder
     if extract is not None:
-        world = _from_map(extract, asked)
+        world = replace(_from_map(extract, asked), reach_m=area.reach_m)
         materials = asked.buildings.material, asked.buildings.ground_material
         faces = scene_faces(world.solids, area.reach_m, *materials, world.ground)
     elif asked.heights_m:
@@ -66,7 +66,7 @@ def _from_scene(path: Path, frame: LocalFrame | None, half_size_m: float, terrai
     """Return the world of a Sionna RT scene, and the triangles to trace."""
     survey = survey_scene(read_faces(path), half_size_m, terrain.max_error_m, is_own=objects_file(path).is_file())
     if (own := world_beside(path)) is not None:  # its solids are exact, and know their names and their heights' sources
-        return replace(own, frame=frame, vegetation=None, counts={}, warnings=survey.warnings), survey.faces
+        return replace(own, frame=frame, ground=survey.ground, warnings=survey.warnings), survey.faces
     return World(survey.solids, frame, survey.ground, counts=survey.counts, warnings=survey.warnings), survey.faces
 
 

@@ -104,9 +104,13 @@ def _tree_keys() -> list[str]:
 
 
 def _changed(name: str, section: Section, *keys: str) -> list[str]:
-    """Name the keys, or all of the section's, that are not at their defaults."""
+    """Name the keys, or all of the section's, that the user has set to other than their defaults."""
     fields = type(section).model_fields
-    return [f"{name}.{key}" for key in keys or fields if getattr(section, key) != fields[key].default]
+    return [
+        f"{name}.{key}"
+        for key in keys or fields
+        if key in section.model_fields_set and getattr(section, key) != fields[key].default
+    ]
 
 
 def _is_openstreetmap(root: Path, source: str) -> bool:

@@ -1,19 +1,14 @@
 """The ground: a surface of triangles that says how high it is at any point."""
 
-import re
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike, NDArray
 
-from irsplan.errors import InputError
-
-PLY_FACE = np.dtype([("count", "u1"), ("vertices", "<i4", 3)])
-
-_BATCH = 200_000
+_BATCH = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,26 +58,47 @@ class Ground:
     def _tree(self) -> shapely.STRtree:
         return shapely.STRtree(shapely.polygons(self.corners_m[..., :2]))
 
+    @cached_property
+    def _planes(self) -> NDArray[np.float64]:
+        """[4, 3, triangle]: the three barycentric coordinates, and z, each as factors on x, y and 1."""
+        x, y, z = self.corners_m.T
+        after, before = [1, 2, 0], [2, 0, 1]
+        areas = np.stack([y[after] - y[before], x[before] - x[after], x[after] * y[before] - x[before] * y[after]], 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            weights = areas / areas[:, 2].sum(axis=0)
+            return np.concatenate([weights, (weights * z[:, None]).sum(axis=0, keepdims=True)])
+
+    @cached_property
+    def _buckets(self) -> tuple[NDArray[np.float64], float, int, NDArray[np.intp], NDArray[np.intp]]:
+        """A square grid's corner, step and side; where each bucket's triangles start in a list; and that list."""
+        plan, side = self.corners_m[..., :2].reshape(-1, 2), min(300, 4 * math.isqrt(len(self.corners_m)))
+        corner_m, step_m = plan.min(axis=0), float(np.ptp(plan, axis=0).max() / side)
+        low = corner_m + step_m * np.argwhere(np.ones((side, side)))
+        triangle, bucket = shapely.STRtree(shapely.box(*low.T, *(low + step_m).T)).query(
+            self._tree.geometries, "intersects"
+        )
+        order = np.argsort(bucket, kind="stable")
+        return corner_m, step_m, side, np.searchsorted(bucket[order], np.arange(side**2 + 1)), triangle[order]
+
     def _under(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
-        z = np.full(len(points), -np.inf)
-        spots = shapely.points(points)
-        point, triangle = self._tree.query(spots)
-        weights = self._weights(points[point], triangle)
-        inside = (weights >= -1e-9).all(axis=1)
-        np.maximum.at(z, point[inside], (weights * self.corners_m[triangle, :, 2]).sum(axis=1)[inside])
+        corner_m, step_m, side, starts, triangles = self._buckets
+        east, north = np.nan_to_num((points - corner_m) / step_m).clip(0, side - 1).astype(np.intp).T
+        bucket = east * side + north
+        count = starts[bucket + 1] - starts[bucket]
+        point = np.repeat(np.arange(len(points)), count)
+        triangle = triangles[np.arange(len(point)) + np.repeat(starts[bucket] + count - count.cumsum(), count)]
+        values, z = self._evaluated(points[point], triangle), np.full(len(points), -np.inf)
+        inside = values[:3].min(axis=0) >= -1e-9
+        np.maximum.at(z, point[inside], values[3, inside])
         if len(beyond := np.flatnonzero(np.isinf(z) & np.isfinite(points).all(axis=1))):
-            triangle = self._tree.nearest(spots[beyond])
-            rim = shapely.get_coordinates(shapely.shortest_line(self._tree.geometries[triangle], spots[beyond]))[::2]
-            z[beyond] = (self._weights(rim, triangle) * self.corners_m[triangle, :, 2]).sum(axis=1)
+            triangle = self._tree.nearest(spots := shapely.points(points[beyond]))
+            rim = shapely.get_coordinates(shapely.shortest_line(self._tree.geometries[triangle], spots))[::2]
+            z[beyond] = self._evaluated(rim, triangle)[3]
         return np.where(np.isinf(z), np.nan, z)
 
-    def _weights(self, points: NDArray[np.float64], triangle: NDArray[np.intp]) -> NDArray[np.float64]:
-        """Return the barycentric coordinates [point, 3] of each point in its triangle."""
-        spokes = self.corners_m[triangle, :, :2] - points[:, None]
-        after, before = np.roll(spokes, -1, axis=1), np.roll(spokes, 1, axis=1)
-        areas = after[..., 0] * before[..., 1] - after[..., 1] * before[..., 0]
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return np.asarray(areas / areas.sum(axis=1, keepdims=True))
+    def _evaluated(self, points: NDArray[np.float64], triangle: NDArray[np.intp]) -> NDArray[np.float64]:
+        planes = self._planes.take(triangle, axis=2)
+        return np.asarray(planes[:, 0] * points[:, 0] + planes[:, 1] * points[:, 1] + planes[:, 2])
 
 
 def level_ground(half_size_m: float) -> Ground:
@@ -95,15 +111,3 @@ def ground_of(corners_m: NDArray[np.float64]) -> Ground:
     """Return the ground that triangles make. Upright ones, which cover nothing, are left out."""
     sides = corners_m[:, 1:] - corners_m[:, :1]
     return Ground(corners_m[np.abs(np.cross(sides[:, 0], sides[:, 1])[:, 2]) > 1e-9])
-
-
-def read_ground(path: Path) -> Ground:
-    """Read the ground.ply that the scene stage wrote."""
-    try:
-        header, _, body = path.read_bytes().partition(b"end_header\n")
-        vertex_count, face_count = map(int, re.findall(rb"element \w+ (\d+)", header))
-        vertices = np.frombuffer(body, "<f4", 3 * vertex_count).reshape(-1, 3).astype(float)
-        corners = vertices[np.frombuffer(body, PLY_FACE, face_count, 12 * vertex_count)["vertices"]]
-    except (OSError, ValueError, IndexError) as error:
-        raise InputError(f"{path} does not hold the ground of a scene ({error}). Run `irsplan scene`.") from error
-    return ground_of(corners)

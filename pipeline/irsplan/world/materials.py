@@ -1,28 +1,10 @@
-"""The ITU-R P.2040 materials that Sionna RT knows, and the frequencies at which it defines them."""
+"""The names of materials, in parameters and in maps, and what can be amiss with them."""
 
 import difflib
 import re
 
-RANGES_GHZ: dict[str, tuple[tuple[float, float], ...]] = {
-    "asphalt_concrete": ((1, 40),),
-    "brick": ((1, 40), (110, 330)),
-    "carpet_tile": ((1, 40),),
-    "ceiling_board": ((1, 450),),
-    "chipboard": ((1, 200),),
-    "clear_acrylic": ((110, 330),),
-    "concrete": ((1, 100), (110, 330)),
-    "floorboard": ((50, 450),),
-    "glass": ((0.1, 450),),
-    "marble": ((1, 60), (100, 400)),
-    "medium_dry_ground": ((1, 10),),
-    "metal": ((1, 100),),
-    "plasterboard": ((1, 400),),
-    "plywood": ((1, 40), (100, 400)),
-    "very_dry_ground": ((1, 10),),
-    "vinyl_tile": ((1, 40),),
-    "wet_ground": ((1, 10),),
-    "wood": ((0.001, 400),),
-}
+from irsplan.inputs.itu import FITS, itu_properties
+
 _MAP_WORDS = {  # the values of OpenStreetMap's building:material and Overture's facade_material
     "brick": "bricks brick_block clay masonry",
     "concrete": "reinforced_concrete concrete_block concrete_panels precast_concrete cement cement_block panel",
@@ -40,7 +22,7 @@ def name_problem(material: str) -> str | None:
     usable = _defined_at(LOADING_FREQUENCY_HZ)
     if material in usable:
         return None
-    if material in RANGES_GHZ:
+    if material in FITS:
         return f"Sionna RT cannot load a scene made of {material}. Choose from {', '.join(usable)}."
     nearest = difflib.get_close_matches(material.lower().removeprefix("itu_"), usable, n=1)
     hint = f"Did you mean {nearest[0]}? " if nearest else ""
@@ -54,15 +36,14 @@ def frequency_problem(material: str, frequency_hz: float) -> str | None:
     defined = _defined_at(frequency_hz)
     if material in defined:
         return None
-    ranges = " and ".join(f"{low:g} to {high:g} GHz" for low, high in RANGES_GHZ[material])
+    ranges = " and ".join(f"{low:g} to {high:g} GHz" for low, high, *_ in FITS[material])
     others = [name for name in defined if not name_problem(name)]
     remedy = f"Change radio.frequency_hz, or choose from {', '.join(others)}" if others else "Change radio.frequency_hz"
     return f"{material} is defined for {ranges}, not for {frequency_hz / 1e9:g} GHz. {remedy}."
 
 
 def _defined_at(frequency_hz: float) -> list[str]:
-    ghz = max(frequency_hz / 1e9, 1)  # below 1 GHz, a material keeps its values there
-    return [name for name, ranges in RANGES_GHZ.items() if any(low <= ghz <= high for low, high in ranges)]
+    return [name for name in FITS if itu_properties(name, frequency_hz)]
 
 
 def material_named(text: str) -> str | None:

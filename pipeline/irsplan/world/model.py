@@ -3,6 +3,7 @@
 Lengths are scene metres: x east, y north and z up. A `height` counts from the ground; a `z` is a coordinate.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
@@ -74,6 +75,8 @@ class World:
     water: Footprint | None = None
     rails: Footprint | None = None
     """The ground that railways and trams take."""
+    reach_m: float = math.inf
+    """Half the side of the square in which the buildings are modelled."""
 
     @cached_property
     def cache_key(self) -> str:

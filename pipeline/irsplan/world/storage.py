@@ -9,10 +9,9 @@ import numpy as np
 import shapely
 
 from irsplan.errors import InputError
-from irsplan.files import file_digest, read_arrays, read_json, write_arrays, write_json
+from irsplan.files import file_digest, read_json, write_arrays, write_json
 from irsplan.inputs.frame import LocalFrame
 from irsplan.world.foliage import Foliage
-from irsplan.world.ground import read_ground
 from irsplan.world.model import Lamp, Street, World
 from irsplan.world.shapes import from_geojson, to_geojson
 from irsplan.world.solids import read_solids, write_solids
@@ -35,29 +34,17 @@ def write_world(folder: Path, world: World) -> None:
     write_json(folder / _SUMMARY, summary)
 
 
-def read_world(folder: Path, frame: LocalFrame | None) -> World:
-    """Read what `write_world` wrote."""
-    solids = read_solids(folder / _SOLIDS, frame)
-    summary = read_json(folder / _SUMMARY)
-    return World(
-        solids,
-        frame,
-        read_ground(folder / _GROUND),
-        _read_foliage(folder / _TREES),
-        **_read_streets(folder / _STREETS),
-        **{key: summary[key] for key in _ACCOUNT if key in summary},
-    )
-
-
 def world_beside(scene: Path) -> World | None:
-    """Return the world of a scene that irsplan wrote, if its folder is whole and unchanged."""
+    """Return what a scene that irsplan wrote knows beyond its triangles, if its folder is whole and unchanged."""
     folder = scene.parent
-    if scene.name != _GEOMETRY[0] or not all((folder / name).is_file() for name in (*_GEOMETRY, *COMPANIONS, _TREES)):
+    if scene.name != _GEOMETRY[0] or not all((folder / name).is_file() for name in (*_GEOMETRY, *COMPANIONS)):
         return None
     summary = read_json(folder / _SUMMARY)
     if summary.get("geometry_sha256") != _digest(folder):
         return None
-    return read_world(folder, LocalFrame(*summary["centre"]) if summary.get("centre") else None)
+    solids = read_solids(folder / _SOLIDS, LocalFrame(*summary["centre"]) if summary.get("centre") else None)
+    account = {key: summary[key] for key in ("guessed_height_share", "altitude_m") if key in summary}
+    return World(solids, **_read_streets(folder / _STREETS), **account)
 
 
 def _digest(folder: Path) -> str:
@@ -68,17 +55,6 @@ def _write_foliage(path: Path, foliage: Foliage | None) -> None:
     """Write the grid; the file of a world without trees has no arrays."""
     names = ("corner_m", "cell_m", "base_m", "height_m", "ground_z_m")
     write_arrays(path, {name: getattr(foliage, name) for name in names} if foliage else {})
-
-
-def _read_foliage(path: Path) -> Foliage | None:
-    if not (arrays := read_arrays(path)):
-        return None
-    try:
-        west, south = arrays["corner_m"].tolist()
-        grids = (arrays[name] for name in ("base_m", "height_m", "ground_z_m"))
-        return Foliage((west, south), float(arrays["cell_m"]), *grids)
-    except (KeyError, TypeError, ValueError) as error:
-        raise InputError(f"{path} does not hold the trees of a scene ({error!r}). Run `irsplan scene`.") from error
 
 
 def _write_streets(path: Path, world: World) -> None:

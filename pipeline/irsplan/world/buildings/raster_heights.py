@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from irsplan.errors import InputError
 from irsplan.inputs.rasters import Raster
 from irsplan.world.buildings.heights import MAX_HEIGHT_M
 from irsplan.world.buildings.repairs import Piece
@@ -44,12 +45,14 @@ def with_raster_heights(
     points[:, 0], on_it[:, 0] = shapely.get_coordinates(shapely.point_on_surface(footprints)), True
     heights_m = _values(raster, points, on_it)
     around, is_built = _probes(footprints, AROUND_M)
-    beside_m = _quantile(_values(raster, around, ~is_built), _GROUND_QUANTILE)
+    around_m = _values(raster, around, ~is_built)
+    beside_m = _quantile(around_m, _GROUND_QUANTILE)
     is_surface = kind == "surface" or (kind == "auto" and _is_surface(beside_m, heights_m, points[:, 0], altitudes))
     if is_surface and altitudes is None:
         heights_m -= beside_m[:, None]
     elif is_surface and altitudes is not None:
         heights_m[on_it] -= altitudes.z_m(points[on_it])
+        heights_m -= _datum_offset_m(_quantile(around_m - altitudes.z_m(around), _GROUND_QUANTILE), warnings)
     is_high = (heights_m >= _LOWEST_M) & (heights_m <= MAX_HEIGHT_M)
     tops_m = _quantile(np.where(is_high, heights_m, np.nan), 0.5)
     pieces = list(pieces)
@@ -65,6 +68,25 @@ def with_raster_heights(
             "lack a height. Check that it covers the area, and buildings.height_raster_kind."
         )
     return pieces
+
+
+def _datum_offset_m(beside_m: Floats, warnings: list[str]) -> float:
+    """Return how far a surface model's open ground lies over the terrain, if that shows another vertical datum."""
+    if not np.isfinite(beside_m).any():
+        return 0.0
+    low_m, offset_m, high_m = np.nanquantile(beside_m, [0.1, 0.5, 0.75])
+    if low_m < _LOWEST_M and offset_m > -_LOWEST_M:
+        return 0.0
+    if high_m - low_m > max(_LOWEST_M, abs(offset_m) / 4):
+        raise InputError(
+            f"Between the buildings, buildings.height_raster lies {low_m:+.0f} to {high_m:+.0f} m from terrain.file, "
+            "where they should meet. Check that both have the same unit and vertical datum."
+        )
+    warnings.append(
+        f"The height raster lies {offset_m:+.1f} m from the terrain on open ground, as with another vertical datum. "
+        "That is taken off the heights."
+    )
+    return float(offset_m)
 
 
 def _probes(footprints: NDArray[np.object_], beyond_m: float) -> tuple[Floats, NDArray[np.bool_]]:
@@ -95,4 +117,4 @@ def _is_surface(beside_m: Floats, on_m: Floats, points: Floats, altitudes: Groun
     from_zero_m = np.nanmedian(np.abs(beside_m))
     if altitudes is None:
         return bool(from_zero_m > 0.5)
-    return bool(np.nanmedian(np.abs(beside_m - altitudes.z_m(points))) < from_zero_m)
+    return bool(from_zero_m > min(_LOWEST_M, np.nanmedian(np.abs(beside_m - altitudes.z_m(points)))))

@@ -8,7 +8,10 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from irsplan.errors import ParameterError
+from irsplan.inputs.itu import FITS, itu_properties
 from irsplan.world.ground import Ground
+from irsplan.world.materials import frequency_problem
 from irsplan.world.meshing.surface import mesh_solids
 from irsplan.world.shapes import as_array
 from irsplan.world.solids import Solid
@@ -30,6 +33,13 @@ class Material(NamedTuple):
     xpd_coefficient: float = 0.0
     relative_permittivity: float = 1.0
     conductivity: float = 0.0
+
+    def properties(self, frequency_hz: float) -> tuple[float, float, float, float]:
+        """Return its relative permittivity, conductivity in S/m, thickness and scattering coefficient."""
+        own = self.relative_permittivity, self.conductivity
+        if (electrical := itu_properties(self.itu_type, frequency_hz) if self.itu_type in FITS else own) is None:
+            raise ParameterError(f"The scene cannot be traced: {frequency_problem(self.itu_type, frequency_hz)}")
+        return *electrical, self.thickness_m, self.scattering_coefficient
 
 
 @dataclass(frozen=True, eq=False)

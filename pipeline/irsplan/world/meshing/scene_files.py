@@ -16,7 +16,7 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.files import FORMAT_VERSION, replacing, write_json, write_text
 from irsplan.inputs.scene_ground import is_ground_name
 from irsplan.inputs.scenes import object_runs, read_shapes
-from irsplan.world.ground import PLY_FACE, Ground, level_ground
+from irsplan.world.ground import Ground, level_ground
 from irsplan.world.materials import name_problem
 from irsplan.world.meshing.faces import Faces, Material, faces_of
 from irsplan.world.meshing.surface import Mesh, unique_rows
@@ -163,7 +163,7 @@ def _write_ply(path: Path, mesh: Mesh) -> None:
         "property list uchar int vertex_indices",
         "end_header\n",
     ]
-    faces = np.empty(len(mesh.triangles), dtype=PLY_FACE)
+    faces = np.empty(len(mesh.triangles), dtype=[("count", "u1"), ("vertices", "<i4", 3)])
     faces["count"], faces["vertices"] = 3, mesh.triangles
     with replacing(path) as stream:
         stream.write("\n".join(header).encode() + mesh.vertices.astype("<f4").tobytes() + faces.tobytes())

@@ -218,27 +218,18 @@ def _from_relation(relation: Relation, found: Gathered) -> Item:
 
 
 def _chains(pieces: list[tuple[list[Position], bool]]) -> list[tuple[list[Position], bool]]:
-    """Join lines end to end, in either direction, until each chain closes or cannot grow."""
+    """Join lines into the rings of each role, and then what is left, whatever its roles."""
     chains = [piece for piece in pieces if piece[0][0] == piece[0][-1]]
-    waiting = [piece for piece in pieces if piece[0][0] != piece[0][-1]]
-    while waiting:
-        chain, is_inner = waiting.pop(0)
-        for _ in ("from its end", "from its start"):
-            while chain[0] != chain[-1] and (following := _take_line_at(chain[-1], is_inner, waiting)):
-                chain = chain + following[1:]
-            chain = chain[::-1]
-        chains.append((chain, is_inner))
+    lines = [(shapely.LineString(line), is_inner) for line, is_inner in pieces if line[0] != line[-1]]
+    for role in (False, True):
+        rings = [
+            one.exterior for one in shapely.polygonize([line for line, its in lines if its == role] or [None]).geoms
+        ]
+        chains += [(list(ring.coords), role) for ring in rings]
+        lines = [(line, its) for line, its in lines if its != role or not any(ring.covers(line) for ring in rings)]
+    for chain in shapely.get_parts(shapely.line_merge(shapely.MultiLineString([line for line, _ in lines]))):
+        chains.append((list(chain.coords), all(its for line, its in lines if chain.covers(line))))
     return chains
-
-
-def _take_line_at(end: Position, is_inner: bool, waiting: list[tuple[list[Position], bool]]) -> list[Position]:
-    """Remove and return a line that starts at `end`, of the same role if there is one."""
-    meeting = [piece for piece in waiting if end in (piece[0][0], piece[0][-1])]
-    if not meeting:
-        return []
-    line, _ = piece = min(meeting, key=lambda piece: piece[1] != is_inner)
-    waiting.remove(piece)
-    return line if line[0] == end else line[::-1]
 
 
 def _nested(rings: list[tuple[Geometry, bool]]) -> Geometry:
