@@ -177,7 +177,7 @@ def test_the_account_tells_headings_units_defaults_and_rows_left_out(tmp_path):
         "t.csv: 3 rows, 2 used",
         "id from 'id'",
         "cost no column, so 5",
-        "height_m from 'Height (ft)', in ft; 9 where it is empty (1)",
+        "height_m from 'Height (ft)', unit ft; 9 where it is empty (1)",
         "not used 'Owner'",
         "left out a row of sums: 1",
     ]

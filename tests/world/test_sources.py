@@ -2,6 +2,7 @@ import bz2
 import contextlib
 import gzip
 import json
+import re
 import tracemalloc
 import zipfile
 from xml.sax.saxutils import escape
@@ -141,6 +142,7 @@ FORMS = {
     "shapes.zip": lambda path: zipped(path, {"roads": table()[:1], "osm_buildings_a": table()}),
     "folders.kmz": kmz,
     "esri.json": esri_json(),
+    "padded esri.json": re.sub(r'": "(.*?)"', r'": " \1 "', json.dumps(esri_json())),
     "wkt.csv.gz": gzip.compress(table().to_wkt(rounding_precision=7).to_csv(sep=";", index=False).encode()),
     "locations on ways.osm.pbf": with_locations_on_ways,
     "map.osm": XML,
@@ -375,6 +377,8 @@ def test_a_file_that_is_cut_short_is_refused(tmp_path, name):
         ({"elements": elements(), "remark": "runtime error: Query timed out"}, "timed out"),
         ({"elements": [{"type": "way", "id": 1, "center": {}}]}, "out geom"),
         ({"type": "Topology"}, "TopoJSON.*ogr2ogr"),
+        ({"version": "2.0", "CityObjects": {}, "type": "CityJSON"}, "CityJSON.*QGIS.*GeoPackage"),
+        ({"vertices": [[1, 2, 3]] * 999, "CityObjects": {}}, "CityJSON.*QGIS.*GeoPackage"),
         ({"type": "Thing"}, "without `features`"),
         ('<?xml version="1.0"?><core:CityModel/>', "CityGML.*GeoPackage"),
         (b"II*\0....", "a raster.*terrain.file"),

@@ -69,7 +69,9 @@ class TableAccount:
         used = "not used" if self.error else f"{self.rows - sum(self.left_out.values()):,} used"
         lines = [f"{self.path.name}{sheet}: {self.rows:,} row{'s' * (self.rows != 1)}, {used}"]
         for name, column in self.columns.items():
-            source = f"from {column.heading!r}" + f", in {column.unit}" * bool(column.unit)
+            source = f"from {column.heading!r}" + f", unit {column.unit}" * (
+                column.unit.lower() not in ("", *name.split("_"))
+            )
             if column.heading is None:
                 source = f"no column, so {column.default}" if column.defaulted else ""
             elif column.defaulted:

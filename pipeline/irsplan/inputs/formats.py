@@ -49,6 +49,7 @@ _SIGNATURES = {
 }
 _OGR = "Convert it with `ogr2ogr out.gpkg FILE`, or export it from QGIS as a GeoPackage."
 _CITY_MODEL = "Export its buildings as a GeoPackage with 3D polygons, or as a Sionna RT scene for scene.file."
+_CITY_JSON = f"Open it in QGIS with the CityJSON Loader plugin. {_CITY_MODEL}"
 _RASTER = "Rasters go in terrain.file, buildings.height_raster or vegetation.source."
 _MESH = "Export it from Blender as a Sionna RT scene, and name that in scene.file."
 _OTHERS = (  # a pattern for the start of the file, what it is, and what to do
@@ -65,7 +66,7 @@ _OTHERS = (  # a pattern for the start of the file, what it is, and what to do
     (r"(?i:!table|version\s+\d+\s+charset)", "a MapInfo table", _OGR),
     (r"glTF|ply\s|BLENDER|Kaydara|(?:#.*\s+)*(?:mtllib|[ov]) ", "a 3D model", _MESH),
     (r"ISO-10303-21", "an IFC model", _MESH),
-    (r'\{(?s:.{0,2000}?)"type"\s*:\s*"CityJSON', "CityJSON", _CITY_MODEL),
+    (r'\{(?s:.{0,2000}?)"(?:CityJSON|CityObjects)', "CityJSON, a 3D model of a city", _CITY_JSON),
     (r'\{(?s:.{0,2000}?)"type"\s*:\s*"Topology"', "TopoJSON", _OGR),
     (r"<(?s:.{0,2000}?)CityModel\b", "CityGML", _CITY_MODEL),
     (r"<(?s:.{0,2000}?)opengis\.net/(?:gml|wfs)", "GML", _OGR),
@@ -204,9 +205,11 @@ def _format_of(path: Path, start: bytes) -> Format | None:
 
 
 def _json_format(path: Path, opening: str) -> Format | None:
-    if re.search(r'"type"\s*:\s*"(?:Topology"|CityJSON)', opening[:2000]):
+    if re.search(r'"type"\s*:\s*"(?:Topology"|CityJSON)|"CityObjects"', opening[:2000]):
         return None
     for key in streams.json_keys(path):
+        if key == "CityObjects":
+            raise InputError(f"{path} is CityJSON, a 3D model of a city, which irsplan does not read. {_CITY_JSON}")
         if key in ("elements", "osm3s", "remark"):
             return Format.OVERPASS_JSON
         if key in ("geometryType", "spatialReference"):

@@ -1,6 +1,5 @@
 """The scene's frame: metres from the area's centre, x east and y north."""
 
-import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import TYPE_CHECKING, Any
@@ -14,7 +13,6 @@ if TYPE_CHECKING:
 
 EDGE_TOLERANCE_M = 0.5
 NO_LATITUDE = "the scene has no latitude. Give x_m and y_m, or set area.latitude and area.longitude."
-_EARTH_RADIUS_M = 6_371_000
 
 
 @dataclass(frozen=True)
@@ -86,6 +84,6 @@ def _inside(frame: LocalFrame, half_m: float, latitude: float, longitude: float)
 
 
 def _distance_m(frame: LocalFrame, latitude: float, longitude: float) -> float:
-    start, end, east = map(math.radians, (frame.latitude, latitude, longitude - frame.longitude))
-    haversine = math.sin((end - start) / 2) ** 2 + math.cos(start) * math.cos(end) * math.sin(east / 2) ** 2
-    return 2 * _EARTH_RADIUS_M * math.asin(min(1.0, math.sqrt(haversine)))
+    import pyproj
+
+    return float(pyproj.Geod(ellps="WGS84").inv(frame.longitude, frame.latitude, longitude, latitude)[2])

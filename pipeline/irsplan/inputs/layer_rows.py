@@ -1,6 +1,7 @@
 """The rows of a vector file in each format, in the file's own coordinates. Only `vectors` uses this.
 
-GeoJSON and CSV are streamed here, since GDAL takes long to load and drops a damaged feature without a word.
+GeoJSON and CSV are streamed here: GDAL takes a second to load, refuses collections that lack their `type`, and drops a
+damaged feature without a word.
 """
 
 import csv
@@ -30,6 +31,7 @@ Bounds = tuple[float, float, float, float]
 
 _UNREADABLE = (TypeError, ValueError, LookupError, AttributeError, OverflowError, RecursionError, ShapelyError)
 _PLAIN_KINDS = {15: 6, 16: 6, 17: 3}  # WKB's polyhedral surface, TIN and triangle
+_JSON_TEXT = re.compile(r'"((?:[^"\\]|\\.)*+)"')
 _KML_OWN = ("timestamp", "begin", "end", "altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 
 
@@ -235,10 +237,11 @@ def _through_gdal(path: Path, found: Format, choose: Callable[[dict[str, str]], 
         _check_shapefile(path)
     with plainly_named(path, found.value) as link, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # GDAL remarks on rings that are repaired and counted later
-        if found in (Format.KML, Format.ESRI_JSON):  # GDAL takes only plain UTF-8
+        if found in (Format.KML, Format.ESRI_JSON):  # GDAL takes only plain UTF-8, and no padded names
+            text = "".join(text_chunks(path)).lstrip()
+            text = re.sub(r"^<\?xml.*?\?>\s*", "", text) if found is Format.KML else _JSON_TEXT.sub(_unpadded, text)
             link.unlink()
-            with link.open("w", encoding="utf-8", errors="replace") as copy:
-                copy.writelines(itertools.dropwhile(str.isspace, _without_declaration(text_lines(path))))
+            link.write_text(text, "utf-8", "replace")
         name = f"ESRIJSON:{link}" if found is Format.ESRI_JSON else str(link)
         try:
             layers = choose({str(layer): str(kind) for layer, kind in pyogrio.list_layers(name) if kind})
@@ -252,10 +255,8 @@ def _through_gdal(path: Path, found: Format, choose: Callable[[dict[str, str]], 
             raise InputError(f"{path} cannot be read ({cause}). Export it again, as a GeoPackage.") from error
 
 
-def _without_declaration(lines: Iterator[str]) -> Iterator[str]:
-    first = next(line for line in lines if line.strip()).lstrip()
-    yield first.partition("?>")[2] if first.startswith("<?xml") else first
-    yield from lines
+def _unpadded(text: re.Match[str]) -> str:
+    return f'"{text[1].strip()}"'
 
 
 def _gdal_rows(name: str, layers: list[str], is_kml: bool, box: Bounds | None) -> Iterator[RawRow]:
