@@ -137,7 +137,7 @@ def test_choosing_a_surface_brings_it_into_view_and_zooming_holds_on_to_it(open_
     assert not in_view(page, -40, 20)
     page.get_by_role("button", name="Show surface 1 on the map").click()
     expect(page.locator("#map")).to_be_in_viewport()
-    expect(page.locator("#chosen")).to_contain_text("2 cells")
+    expect(page.locator("#chosen")).to_contain_text("2 squares")
     assert in_view(page, -40, 20) and in_view(page, -15, 35)
     assert centre(page.locator("#dependants")) == pytest.approx(on_screen(page, -20, 35), abs=2)
     page.get_by_role("button", name="Zoom out").click()
@@ -147,7 +147,7 @@ def test_choosing_a_surface_brings_it_into_view_and_zooming_holds_on_to_it(open_
     disc.click()
     expect(page.locator("#dependants")).to_have_attribute("d", "")
     page.locator("#costly").get_by_role("button").click()
-    expect(page.locator("#chosen")).to_have_text("1 cell, in yellow, drives the cost.")
+    expect(page.locator("#chosen")).to_have_text("1 square, in yellow, drives the cost.")
 
 
 def test_the_scale_bar_stays_true_through_zooming_and_dragging(open_report):
@@ -185,6 +185,34 @@ def test_on_a_phone_a_tap_reaches_the_map_under_a_marker_and_its_answer_is_on_th
     expect(page.locator("#readout")).to_be_in_viewport(ratio=0.99)
     page.touchscreen.tap(*on_screen(page, -39, 19))
     expect(page.locator("#readout")).to_contain_text("way/1")
+
+
+def test_on_a_phone_every_tap_means_the_square_under_it_which_stays_in_sight(open_report):
+    page = open_report(PHONE, has_touch=True, is_mobile=True)
+    page.get_by_role("button", name="Whole area").click()
+    for column in range(2, 7):  # Row 3 runs along the north wall of way/1, a few pixels from it.
+        page.locator("#map").evaluate("map => map.scrollIntoView({block: 'end'})")
+        page.touchscreen.tap(*on_screen(page, 10 * column - 55, 22))
+        expect(page.locator("#readout")).to_contain_text(f"Row 3, column {column} (pinned)")
+        assert 0 < on_screen(page, 0, 22)[1] < page.locator("#readout").bounding_box()["y"]
+
+
+def test_on_a_phone_a_chosen_device_s_count_is_on_the_screen_and_the_bill_fits(open_report, networked):
+    page = open_report(PHONE, networked, has_touch=True, is_mobile=True)
+    page.locator("#bill td.figure").evaluate_all("cells => cells.forEach(cell => cell.textContent = '1,250,000 EUR')")
+    assert page.locator("#bill").evaluate("bill => bill.getBoundingClientRect().left + bill.scrollWidth") <= 360
+    page.get_by_role("button", name="Show surface 1 on the map").tap()
+    expect(page.locator("#chosen")).to_be_in_viewport(ratio=0.99)
+    expect(page.locator("#map")).to_be_in_viewport(ratio=0.99)
+
+
+def test_after_back_the_colour_menu_agrees_with_the_map(open_report, networked):
+    page = open_report(root=networked)
+    page.get_by_label("Colour").select_option("server")
+    page.goto("about:blank")
+    page.go_back()
+    chosen = page.get_by_label("Colour").input_value()
+    assert page.locator(".layer:visible > g").get_attribute("id") == f"{chosen}-after"
 
 
 def test_a_pinch_zooms_about_the_fingers(open_report):

@@ -1,6 +1,6 @@
 """The page's maps: their SVG shapes, and the values that the script shows.
 
-Each shape is written once. The live map holds them, and every still map refers to them. SVG's y runs south, so a point
+Each shape is written once. The map that pans holds them, and every still map refers to them. SVG's y runs south, so a point
 stands at (x, −y). Cells are one path for each colour, which keeps the page small and quick however many there are.
 """
 
@@ -19,12 +19,14 @@ from PIL import Image
 from irsplan.layout.model import Cells
 from irsplan.model.details import DeviceDetails, device_details
 from irsplan.model.findings import Findings
+from irsplan.params.world import Area
 from irsplan.radio.service import Service
 from irsplan.report import colours, pictures, scenery
 from irsplan.report.colours import Scale, level_scale
 from irsplan.report.scenery import Floats, Label, Window
 from irsplan.report.tables import rounded
 from irsplan.report.wording import device_name, number
+from irsplan.world.model import World
 from irsplan.world.solids import GUESSED, Solid
 
 STILL_PIXELS = 380  # a still map's side, in the units in which its marks and names are sized
@@ -57,6 +59,55 @@ class Quantity(NamedTuple):
 
 
 @dataclass(frozen=True)
+class Backdrop:
+    """The place itself, as the report and the live map draw it."""
+
+    world: World
+    area: Area
+
+    @property
+    def window(self) -> Window:
+        """The area with its margin."""
+        return Window(-self.area.reach_m, -self.area.reach_m, 2 * self.area.reach_m)
+
+    @property
+    def buildings(self) -> list[Building]:
+        """Low ones first."""
+        return list(map(_building, sorted(self.world.solids, key=lambda solid: solid.top_z_m)))
+
+    @property
+    def streets(self) -> dict[float, str]:
+        """One path for each width."""
+        lines = defaultdict(list)
+        for street in self.world.streets:
+            lines[scenery.street_width_m(street)].append(shapely.get_coordinates(street.line))
+        return {width_m: path(each) for width_m, each in lines.items()}
+
+    @cached_property
+    def trees(self) -> str:
+        """The foliage as one path."""
+        return path(scenery.tree_rings(self.world))
+
+    @cached_property
+    def relief(self) -> dict[str, Any] | None:
+        """The shaded ground as a PNG, and its contours."""
+        ground = scenery.relief(self.world, self.window)
+        if ground is None:
+            return None
+        stream = io.BytesIO()
+        Image.fromarray((255 * ground.light[::-1]).astype(np.uint8)).save(stream, "png")
+        png = base64.b64encode(stream.getvalue()).decode()
+        return {"png": png, "contours": path(ground.contours_m), "step_m": ground.step_m}
+
+    @property
+    def street_names(self) -> dict[str, Any]:
+        """The names, and the places where each could stand, as the script takes them."""
+        labels = scenery.street_labels(self.world)
+        names = {name: place for place, name in enumerate(dict.fromkeys(label.text for label in labels))}
+        return {"names": list(names), "labels": [[names[text], *place] for text, *place in labels]}
+
+
+@dataclass(frozen=True)
 class Drawing:
     """Everything that the maps' templates and script need."""
 
@@ -68,11 +119,9 @@ class Drawing:
         return pictures.target_window(self.findings)
 
     @cached_property
-    def whole_window(self) -> Window:
-        """The area with its margin."""
-        area = self.findings.params.area
-        half_m = area.size_m / 2 + area.margin_m
-        return Window(-half_m, -half_m, 2 * half_m)
+    def backdrop(self) -> Backdrop:
+        """The place."""
+        return Backdrop(self.findings.world, self.findings.params.area)
 
     @cached_property
     def marks(self) -> tuple[list[scenery.SurfaceMark], list[scenery.SurfaceMark]]:
@@ -80,33 +129,9 @@ class Drawing:
         return pictures.sector_marks(self.findings), pictures.device_marks(self.findings)
 
     @property
-    def buildings(self) -> list[Building]:
-        """Low ones first."""
-        return list(map(_building, sorted(self.findings.world.solids, key=lambda solid: solid.top_z_m)))
-
-    @property
-    def streets(self) -> dict[float, str]:
-        """One path for each width."""
-        lines = defaultdict(list)
-        for street in self.findings.world.streets:
-            lines[scenery.street_width_m(street)].append(shapely.get_coordinates(street.line))
-        return {width_m: path(each) for width_m, each in lines.items()}
-
-    @cached_property
     def trees(self) -> str:
         """The foliage as one path."""
-        return path(scenery.tree_rings(self.findings.world))
-
-    @cached_property
-    def relief(self) -> dict[str, Any] | None:
-        """The shaded ground as a PNG, and its contours."""
-        ground = scenery.relief(self.findings.world, self.whole_window)
-        if ground is None:
-            return None
-        stream = io.BytesIO()
-        Image.fromarray((255 * ground.light[::-1]).astype(np.uint8)).save(stream, "png")
-        png = base64.b64encode(stream.getvalue()).decode()
-        return {"png": png, "contours": path(ground.contours_m), "step_m": ground.step_m}
+        return self.backdrop.trees
 
     @cached_property
     def servers(self) -> dict[int, tuple[str, str]]:
@@ -142,8 +167,7 @@ class Drawing:
     @property
     def target_outline(self) -> str:
         """The edge of the target."""
-        squares = scenery.cell_squares(self.findings.layout.cells.position_m, self.findings.params.grid.cell_m)
-        return path(scenery.rings_of(shapely.union_all(shapely.polygons(squares.round(2))).simplify(0.01)))
+        return outline(self.findings.layout.cells.position_m, self.findings.params.grid.cell_m)
 
     def squares(self, chosen: Any, cells: Cells | None = None) -> str:
         """Return the path of some cells, by default of the target."""
@@ -166,17 +190,15 @@ class Drawing:
         findings = self.findings
         fed_m = device.feed.corners_m if device.feed else np.zeros((0, 3))
         served_m = findings.layout.cells.position_m[findings.serves[device.number - 1]]
-        points_m = np.vstack([device.centre_m, served_m, fed_m[self.whole_window.holds(fed_m)]])
+        points_m = np.vstack([device.centre_m, served_m, fed_m[self.backdrop.window.holds(fed_m)]])
         return self._still(Window.around(points_m, max(findings.params.grid.cell_m, 15)))
 
     @property
     def values(self) -> dict[str, Any]:
         """What the script needs, as JSON."""
         findings, costly = self.findings, self.findings.plan.costly_cells
-        labels = scenery.street_labels(findings.world)
-        names = {name: place for place, name in enumerate(dict.fromkeys(label.text for label in labels))}
         everything = np.vstack(
-            [shapely.get_coordinates(self.whole_window.box), findings.layout.sectors.position_m[:, :2]]
+            [shapely.get_coordinates(self.backdrop.window.box), findings.layout.sectors.position_m[:, :2]]
         )
         windows = {
             "area": pictures.area_window(findings),
@@ -203,8 +225,7 @@ class Drawing:
                 for each, depends in zip(device_details(findings), findings.depends, strict=True)
             ],
             "costly": [cell.cell for cell in costly.cells] if costly else [],
-            "streetNames": list(names),
-            "streetLabels": [[names[text], *place] for text, *place in labels],
+            "streets": self.backdrop.street_names,
         }
 
     @property
@@ -256,6 +277,12 @@ class Drawing:
 def path(lines: Iterable[Floats]) -> str:
     """Write lines or closed rings as an SVG path."""
     return "".join("M" + " ".join(f"{x:.1f} {-y:.1f}" for x, y in line[:, :2].tolist()) for line in lines)
+
+
+def outline(centres_m: Floats, side_m: float) -> str:
+    """Write the edge of some squares as one."""
+    squares = shapely.polygons(scenery.cell_squares(centres_m, side_m).round(2))
+    return path(scenery.rings_of(shapely.union_all(squares).simplify(0.01)))
 
 
 def _building(solid: Solid) -> Building:

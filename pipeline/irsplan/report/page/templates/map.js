@@ -1,82 +1,27 @@
 "use strict";
-// Text reaches the page only through textContent, so that no name can become markup.
-// Leaflet's "latitude" and "longitude" are the scene's y and x, in metres.
+{% include "renderer.js" %}
+
 document.documentElement.classList.add("scripted");
 const values = JSON.parse(document.getElementById("map-values").textContent);
 const byId = (id) => document.getElementById(id);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const frame = byId("map"), drawing = byId("drawing"), readout = byId("readout");
-const HINT = readout.textContent, CHOICE_HINT = byId("chosen")?.textContent;
+const HINT = readout.textContent;
 const STEPS = { ArrowUp: [0, 1], ArrowDown: [0, -1], ArrowLeft: [-1, 0], ArrowRight: [1, 0] };
-const LETTER_PX = 6.6, EDGE_PX = [24, 24];
+const EDGE_PX = [24, 24];
 
 // A choice is a device's index, "costly" for the cells that drive the cost, or null. The pin is a cell's centre.
-const state = { view: "after", quantity: "level", choice: null, pin: null, focus: null };
+const state = { view: "after", quantity: "level", choice: null, pin: null };
 const cellsShown = () => (state.view === "area" ? values.area : values.target);
 const centreOf = (cell, cells = cellsShown()) => L.latLng(cells.y[cell], cells.x[cell]);
-const boundsOf = ([west, east, south, north]) => L.latLngBounds([south, west], [north, east]);
 
-// The zoom keys and buttons hold on to whatever was last chosen or pinned, while it is in view.
-const FocusedMap = L.Map.extend({
-  setZoom(zoom, options) {
-    const held = state.focus && this.getBounds().contains(state.focus);
-    return held ? this.setZoomAround(state.focus, zoom, options) : L.Map.prototype.setZoom.call(this, zoom, options);
-  },
-});
-const map = new FocusedMap(frame, {
-  crs: L.CRS.Simple,
-  minZoom: Math.log2(200 / (values.windows.all[1] - values.windows.all[0])),
-  maxZoom: 5,
-  zoomSnap: 0,
-  maxBounds: boundsOf(values.windows.all).pad(1),
+const map = new SceneMap(frame, drawing, {
+  extent: values.windows.all,
+  streets: values.streets,
+  taken: () => values.devices.map(({ at }) => at),
   scrollWheelZoom: false, // until it has the focus, so that the page scrolls past it
-  attributionControl: false,
-  zoomAnimation: !matchMedia("(prefers-reduced-motion)").matches,
-}).fitBounds(boundsOf(values.windows.target));
-const overlay = L.svgOverlay(drawing, map.getBounds()).addTo(map);
-L.control.scale({ imperial: false }).addTo(map);
-
-// The drawing covers the view and a screen around it, and no more, so that it stays small at any zoom.
-function redraw() {
-  const { min, max } = map.getPixelBounds(), size = map.getSize();
-  const bounds = L.latLngBounds(map.unproject(min.subtract(size)), map.unproject(max.add(size)));
-  const width = bounds.getEast() - bounds.getWest(), height = bounds.getNorth() - bounds.getSouth();
-  overlay.setBounds(bounds);
-  drawing.setAttribute("viewBox", `${bounds.getWest()} ${-bounds.getNorth()} ${width} ${height}`);
-  drawing.style.setProperty("--unit", 2 ** -map.getZoom());
-  nameStreets();
-}
-
-// Each street is named once, near the middle, where its name is whole and touches no other or any device.
-function nameStreets() {
-  const size = map.getSize(), view = L.bounds([10, 10], size.subtract([10, 10])), named = new Map();
-  const onScreen = ([x, y]) => map.latLngToContainerPoint([y, x]);
-  const taken = values.devices.map(({ at }) => onScreen(at));
-  const places = values.streetLabels.map(([name, x, y, angle]) => ({ name, x, y, angle, at: onScreen([x, y]) }));
-  const streets = values.streetNames.map(() => []);
-  places.forEach((place) => streets[place.name].push(place));
-  const offCentre = ({ at }) => at.distanceTo(view.getCenter());
-  for (const place of places.filter(({ at }) => view.contains(at)).sort((a, b) => offCentre(a) - offCentre(b))) {
-    if (named.has(place.name)) continue;
-    const turn = (place.angle * Math.PI) / 180, letters = values.streetNames[place.name].length;
-    const along = (letter) => place.at.add(L.point(Math.cos(turn), -Math.sin(turn)).multiplyBy(letter * LETTER_PX));
-    const dots = Array.from({ length: letters + 1 }, (_, letter) => along(letter - letters / 2));
-    const onStreet = (end) => streets[place.name].some(({ at }) => at.distanceTo(end) < 11 + 6 * 2 ** map.getZoom());
-    if (dots.every((dot) => view.contains(dot) && taken.every((other) => other.distanceTo(dot) > 17)) && [dots[0], dots.at(-1)].every(onStreet)) {
-      named.set(place.name, place);
-      taken.push(...dots.filter((_, letter) => letter % 2 === 0));
-    }
-  }
-  byId("street-names").replaceChildren(...[...named.values()].map(streetName));
-}
-
-function streetName({ name, x, y, angle }) {
-  const text = document.createElementNS(drawing.namespaceURI, "text");
-  text.classList.add("street-name");
-  text.style.transform = `translate(${x}px, ${-y}px) scale(var(--unit)) rotate(${-angle}deg)`;
-  text.textContent = values.streetNames[name];
-  return text;
-}
+}).fitBounds(SceneMap.boundsOf(values.windows.target), { animate: false });
+const buildingAt = (place) => place && map.buildingAt(place)?.dataset.label;
 
 function show(view, quantity = state.quantity) {
   const moved = (view === "area") !== (state.view === "area");
@@ -89,7 +34,7 @@ function show(view, quantity = state.quantity) {
   if (byId("quantity")) byId("quantity").value = quantity;
   byId("area-note").hidden = view !== "area";
   if (view !== "after") choose(null);
-  if (moved) map.fitBounds(boundsOf(values.windows[view === "area" ? "area" : "target"]), { animate: false });
+  if (moved) map.fitBounds(SceneMap.boundsOf(values.windows[view === "area" ? "area" : "target"]), { animate: false });
   pin(state.pin);
 }
 
@@ -99,11 +44,11 @@ function choose(choice) {
   all("[data-choice]").forEach((button) => button.setAttribute("aria-pressed", button.dataset.choice === choice));
   frame.classList.toggle("choosing", choice !== null);
   byId("dependants").setAttribute("d", cells.map((cell) => squareOf(cell, values.target)).join(""));
-  const cellsThat = (verb) => (cells.length === 1 ? `1 cell, in yellow, ${verb}s` : `${cells.length} cells, in yellow, ${verb}`);
+  const cellsThat = (verb) => (cells.length === 1 ? `1 square, in yellow, ${verb}s` : `${cells.length} squares, in yellow, ${verb}`);
   const text = device ? `${cellsThat("lose")} coverage without ${device.name}.` : `${cellsThat("drive")} the cost.`;
-  if (CHOICE_HINT) byId("chosen").textContent = choice === null ? CHOICE_HINT : text;
+  byId("chosen").textContent = choice === null ? "" : text;
   const points = [...(device ? [L.latLng(device.at[1], device.at[0])] : []), ...cells.map((cell) => centreOf(cell, values.target))];
-  state.focus = points[0] ?? state.pin;
+  map.held = points[0] ?? state.pin;
   if (points.length && !map.getBounds().pad(-0.04).contains(L.latLngBounds(points))) {
     map.fitBounds(points, { maxZoom: map.getZoom(), padding: EDGE_PX, animate: false });
   }
@@ -170,25 +115,27 @@ function describe(cell) {
   return [title + (state.pin ? " (pinned)" : ""), ...lines].filter(Boolean).join("\n");
 }
 
-function read(cell, building) {
+function read(cell, place) {
+  const building = cell === null && buildingAt(place);
   readout.textContent = cell !== null ? describe(cell) : building ? `Building\n${building}` : HINT;
   readout.classList.toggle("filled", cell !== null || Boolean(building));
   byId("pointed").setAttribute("d", cell === null ? "" : squareOf(cell));
   byId("pointed").classList.toggle("pinned", Boolean(state.pin));
 }
 
-function pin(place, building) {
+function pin(place) {
   const cell = place && cellAt(place);
   state.pin = cell === null ? null : centreOf(cell);
-  if (state.pin || state.choice === null) state.focus = state.pin;
-  read(cell, building);
+  if (state.pin || state.choice === null) map.held = state.pin;
+  read(cell, place);
 }
 
 function onClick({ latlng, originalEvent: { target } }) {
   const device = target.closest(".device");
   if (device) return choose(device.dataset.choice === state.choice ? null : device.dataset.choice);
   if (state.pin && cellAt(state.pin) === cellAt(latlng)) return pin(null);
-  pin(latlng, target.dataset.label);
+  pin(latlng);
+  readout.scrollIntoView({ block: "nearest" });
 }
 
 // Without a pin, and with Shift, the arrow keys are left to Leaflet, which pans.
@@ -207,7 +154,7 @@ function onKey(event) {
 function onChoice({ currentTarget: { dataset } }) {
   show("after");
   choose(dataset.choice === state.choice ? null : dataset.choice);
-  frame.scrollIntoView({ block: "nearest" });
+  byId("stage").scrollIntoView({ block: "nearest" });
 }
 
 function printSheet({ currentTarget }) {
@@ -219,9 +166,8 @@ function printSheet({ currentTarget }) {
 }
 
 map.on({
-  moveend: redraw,
   click: onClick,
-  mousemove: ({ latlng, originalEvent }) => state.pin || read(cellAt(latlng), originalEvent.target.dataset.label),
+  mousemove: ({ latlng }) => state.pin || read(cellAt(latlng), latlng),
   focus: () => map.scrollWheelZoom.enable(),
   blur: () => map.scrollWheelZoom.disable(),
 });
@@ -231,5 +177,4 @@ all("[data-view]").forEach((button) => button.addEventListener("click", () => sh
 all("button[data-choice]").forEach((button) => button.addEventListener("click", onChoice));
 all("[data-print]").forEach((button) => button.addEventListener("click", printSheet));
 addEventListener("beforeprint", () => all("details").forEach((details) => (details.open = true)));
-redraw();
 show("after");
