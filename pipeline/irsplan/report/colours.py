@@ -1,6 +1,7 @@
 """The colours of every map: oranges below the goal and blues above it, which colour-blind readers tell apart."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
@@ -8,8 +9,11 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, TwoSlopeNorm
 from numpy.typing import ArrayLike, NDArray
 
-from irsplan.model.findings import Findings
 from irsplan.params.analysis import NO_LINK_POWER_DBM
+
+if TYPE_CHECKING:
+    from irsplan.model.findings import Findings
+    from irsplan.radio.link_budget import LinkBudget
 
 BUILDING = "#c4c4c4"
 BUILDING_EDGE = "#8f8f8f"
@@ -76,11 +80,16 @@ class PowerScale(Scale):
 CHANCE = Scale("Chance of coverage (%)", 0, 80, 100, is_goal=False)
 
 
-def level_scale(findings: Findings) -> Scale:
+def goal_scale(link: "LinkBudget", no_link_power_dbm: float) -> Scale:
     """Return the colours of the measure in which the goal was stated."""
-    power = PowerScale(findings.link.threshold_dbm, findings.params.report.no_link_power_dbm)
-    ends = findings.level_dbm(np.array([power.low, power.middle, power.high])).round(9).tolist()
-    return Scale(f"{findings.level_name} (dBm)", *ends)
+    power = PowerScale(link.threshold_dbm, no_link_power_dbm)
+    ends = np.array([power.low, power.middle, power.high]) - link.rsrp_offset_db * link.goal_is_rsrp
+    return Scale("RSRP (dBm)" if link.goal_is_rsrp else power.title, *ends.round(9).tolist())
+
+
+def level_scale(findings: "Findings") -> Scale:
+    """Return the same for a report."""
+    return goal_scale(findings.link, findings.params.report.no_link_power_dbm)
 
 
 def sinr_scale(goal_db: float | None) -> Scale:

@@ -88,6 +88,11 @@ class Backdrop:
         """The foliage as one path."""
         return path(scenery.tree_rings(self.world))
 
+    @property
+    def water(self) -> str:
+        """The sea, the rivers and the ponds as one path."""
+        return path(scenery.water_rings(self.world))
+
     @cached_property
     def relief(self) -> dict[str, Any] | None:
         """The shaded ground as a PNG, and its contours."""
