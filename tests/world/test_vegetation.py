@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import shapely
 
+from irsplan.errors import InputError
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
 from irsplan.params.world import Vegetation
@@ -95,6 +96,38 @@ def test_a_file_of_trees_stands_on_the_terrain(tmp_path, name, write, expected_m
     world, _ = planted(tmp_path, name, terrain={"file": raster(tmp_path / "t.tif", lambda x, y: 80 - x).name})
     along_slope = [depth(world, (-50, 0.1, 50 + height), (0, 0.1, height)) for height in (14, 16)]
     assert along_slope == pytest.approx([expected_m * math.sqrt(2), 0], abs=0.01)
+
+
+def with_trees(root, name, **keys):
+    save(root / "map.osm", osm())
+    return world_of(root, with_sections(settings("map.osm"), vegetation={"source": name, **keys}))
+
+
+def register(root, *sizes, headings="X,Y,HEIGHT,SPREAD"):
+    rows = [",".join(map(str, (*degrees(-60 + 10 * at, 0), *size))) for at, size in enumerate(sizes)]
+    return save(root / "trees.csv", "\n".join([headings, *rows])).name
+
+
+def test_a_register_in_feet_is_refused_until_its_unit_is_given(tmp_path):
+    name = register(tmp_path, (30, 20), (65, 20), (80, 20))
+    with pytest.raises(InputError, match=r"67% of the trees.*vegetation\.unit: ft"):
+        with_trees(tmp_path, name)
+    for keys in ({"unit": "ft"}, {"columns": {"height_m": "HEIGHT (ft)", "diameter_m": "SPREAD (ft)"}}):
+        heights_m = with_trees(tmp_path, name, **keys).vegetation.height_m
+        assert np.unique(heights_m) == pytest.approx(0.3048 * np.array([0, 30, 65, 80]))
+        assert np.count_nonzero(heights_m) == pytest.approx(3 * math.pi * 3.048**2, rel=0.15)
+
+
+def test_one_impossible_tree_gets_the_default_height(tmp_path):
+    world = with_trees(tmp_path, register(tmp_path, *[(14, 6)] * 11, (101, 6)))
+    assert np.unique(world.vegetation.height_m).tolist() == [0, 12, 14]
+    assert world.counts["trees and woods without a usable height, given the default"] == 1
+
+
+def test_a_canopy_rasters_code_for_water_is_no_wood(tmp_path):
+    world = with_trees(tmp_path, raster(tmp_path / "c.tif", lambda x, y: np.where(x > -20, 101, 15)).name)
+    assert world.vegetation.height_m.max() == 15 and depth(world, (0, 0, 2), (50, 0, 2)) == 0
+    assert "taken as codes" in world.warnings[-1]
 
 
 def test_depth_is_that_of_brute_force():

@@ -1,5 +1,7 @@
 """The electrical properties of the ITU-R P.2040 materials that Sionna RT knows."""
 
+LOWEST_HZ = 1e8
+
 # fmt: off
 FITS: dict[str, tuple[tuple[float, ...], ...]] = {
     "asphalt_concrete": ((1, 40, 4.83, 0, 0.0108, 1.3969),),
@@ -35,9 +37,9 @@ FITS: dict[str, tuple[tuple[float, ...], ...]] = {
 def itu_properties(name: str, frequency_hz: float) -> tuple[float, float] | None:
     """Return the relative permittivity a·fᵇ and the conductivity c·fᵈ in S/m, or None where there is no fit.
 
-    Most fits begin at 1 GHz. Below that, a material without one keeps its values there.
+    Most fits begin at 1 GHz. From there down to LOWEST_HZ, a material without one keeps its values there.
     """
-    for ghz in (frequency_hz / 1e9, max(frequency_hz / 1e9, 1)):
+    for ghz in (frequency_hz / 1e9, 1.0 if LOWEST_HZ <= frequency_hz < 1e9 else 0.0):
         for low, high, a, b, c, d in FITS[name]:
             if low <= ghz <= high:
                 return a * ghz**b, c * ghz**d

@@ -19,6 +19,7 @@ from irsplan.errors import InputError
 from irsplan.inputs import streams
 from irsplan.inputs.formats import first_bytes, plainly_named, unzipped, zip_members
 from irsplan.inputs.frame import LocalFrame
+from irsplan.inputs.quantities import convert, is_unit
 
 MAX_WINDOW_PIXELS = 400_000_000
 """Of one file, under the area."""
@@ -309,13 +310,12 @@ def _band_index(name: str, dataset: Any, chosen: str | None, key: str) -> int:
 def _unit_m(name: str, dataset: Any, index: int, chosen: str | None, key: str) -> float | None:
     """Return the unit of the values, if the user, the band or the vertical axis gives it."""
     if stated := chosen or dataset.units[index]:
-        for spelling, unit_m in {"m|met(er|re)s?": 1, "dm": 0.1, "cm": 0.01, ".*(ft|f[eo]{2}t).*": 0.3048}.items():
-            if re.fullmatch(spelling, stated.strip().casefold()):
-                return unit_m
-        raise InputError(
-            f"{name} gives its values in {stated[:40]!r}, which is no known length. "
-            f"If they are heights, set {_sibling(key, 'unit')}."
-        )
+        if not is_unit(word := stated.strip().rpartition(" ")[2], "m"):  # as in `US survey foot`
+            raise InputError(
+                f"{name} gives its values in {stated[:40]!r}, which is no known length. "
+                f"If they are heights, set {_sibling(key, 'unit')}."
+            )
+        return convert(1, word, "m")
     axes = pyproj.CRS(dataset.crs.to_wkt()).axis_info if dataset.crs else []
     return axes[2].unit_conversion_factor if len(axes) > 2 else None
 

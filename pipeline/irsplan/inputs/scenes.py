@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import read_json
-from irsplan.inputs.itu import FITS
+from irsplan.inputs.itu import FITS, LOWEST_HZ
 from irsplan.inputs.scene_xml import read_scene_xml
 from irsplan.machine.llvm import ensure_llvm
 
@@ -93,7 +93,7 @@ def _held_below_1_ghz(properties_at: Callable[[Any], Any]) -> Callable[[Any], An
     def held(frequency_hz: Any) -> Any:
         with suppress(ValueError):
             return properties_at(frequency_hz)
-        return properties_at(mi.Float(max(frequency_hz[0], 1e9)))
+        return properties_at(mi.Float(1e9) if LOWEST_HZ <= frequency_hz[0] < 1e9 else frequency_hz)
 
     return held
 

@@ -9,9 +9,10 @@ import shapely
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
+from irsplan.inputs.account import TableAccount
 from irsplan.inputs.frame import frame_of, outside_area, too_far
-from irsplan.inputs.places import Places, attribute_row, is_table, read_places, some
-from irsplan.inputs.tables import Columns
+from irsplan.inputs.places import Places, is_table, read_places, some
+from irsplan.inputs.tables import Columns, feature_table
 from irsplan.inputs.text import locate
 from irsplan.layout.cells import in_courtyard, on_water, outside_the_wall, place_points
 from irsplan.layout.model import CellGrid, Cells, joined_cells, some_cells
@@ -22,7 +23,7 @@ from irsplan.params.world import Area
 
 _NEARBY_DEG = 1.0
 _MAX_WEIGHT = 1e12
-_ATTRIBUTES = {
+COLUMNS = {
     "id": ("point_id", "cell_id"),
     "name": (),
     "weight": ("people", "population", "traffic"),
@@ -250,9 +251,16 @@ def _read(path: Path, target: Target, area: Area, grid: CellGrid) -> Request:
     return Request(grid, kept, notes)
 
 
+def target_account(root: Path, target: Target, area: Area) -> TableAccount:
+    """Say how `target.file` is read."""
+    places = _shapes(locate(root, target.file or ""), target, area)[0]
+    places.account.show(row.cells for row in places.rows)
+    return places.account
+
+
 def _columns(target: Target) -> Columns:
     """A `polygon` file's attributes mean nothing, unless `weight_column` names one."""
-    columns = dict(_ATTRIBUTES) if target.file else {}
+    columns = dict(COLUMNS) if target.file else {}
     if target.weight_column:
         columns.pop("weight", None)
         columns[target.weight_column] = ()
@@ -262,16 +270,14 @@ def _columns(target: Target) -> Columns:
 def _shapes(path: Path, target: Target, area: Area) -> tuple[Places, NDArray[np.object_]]:
     """Return a file's attributes, and its shapes in scene metres."""
     if target.file and is_table(path):
-        places = read_places(path, area, _columns(target), max_rows=MAX_TARGET_CELLS, what="points")
-        places.keep_within(area)
+        places = read_places(
+            path, area, _columns(target), max_rows=MAX_TARGET_CELLS, what="points", section=target.table
+        ).within(area)
         return places, shapely.points(places.position_m)
     from irsplan.inputs.vectors import read_features
 
     features = read_features(path, "any" if target.file else "polygons", max_features=MAX_TARGET_CELLS)
-    rows = [
-        attribute_row(f"{path}, feature {number}", feature, _columns(target))
-        for number, feature in enumerate(features, 1)
-    ]
+    table = feature_table(path, features, _columns(target), target.table)
     shapes = np.fromiter((feature.geometry for feature in features), dtype=object, count=len(features))
     corners = shapely.get_coordinates(shapes)
     if not np.isfinite(corners).all():
@@ -284,7 +290,7 @@ def _shapes(path: Path, target: Target, area: Area) -> tuple[Places, NDArray[np.
             problem = outside_area(area, (south + north) / 2, (west + east) / 2) or "It reaches too far."
             raise InputError(f"{path} covers no cell: its middle at {problem} GeoJSON gives longitude first.")
         shapes = shapely.set_coordinates(shapes, np.column_stack([x, y]))
-    return Places(path, rows, np.zeros((len(rows), 2))), shapes
+    return Places(path, table.rows, np.zeros((len(features), 2)), account=table.account), shapes
 
 
 def _regions_and_points(

@@ -10,7 +10,7 @@ from irsplan.errors import ParameterError
 from irsplan.inputs.frame import LocalFrame, frame_of
 from irsplan.inputs.rasters import read_raster
 from irsplan.inputs.text import locate
-from irsplan.params.world import Terrain, Vegetation
+from irsplan.params.world import Area, Terrain, Vegetation
 from irsplan.world import vegetation
 from irsplan.world.buildings.build import build_city
 from irsplan.world.buildings.raster_heights import AROUND_M
@@ -40,7 +40,7 @@ def build_world(asked: WorldRequest, extract: Extract | None) -> tuple[World, Fa
     # Sites are numbered along each outline, so all run the same way round.
     outlines = shapely.orient_polygons(as_array(solid.footprint for solid in world.solids))
     solids = [replace(solid, footprint=outline) for solid, outline in zip(world.solids, outlines, strict=True)]
-    return _with_trees(replace(world, solids=solids), root, asked.vegetation, area.reach_m, extract), faces
+    return _with_trees(replace(world, solids=solids), root, asked.vegetation, area, extract), faces
 
 
 def _from_map(extract: Extract, asked: WorldRequest) -> World:
@@ -70,13 +70,13 @@ def _from_scene(path: Path, frame: LocalFrame | None, half_size_m: float, terrai
     return World(survey.solids, frame, survey.ground, counts=survey.counts, warnings=survey.warnings), survey.faces
 
 
-def _with_trees(world: World, root: Path, rules: Vegetation, half_size_m: float, extract: Extract | None) -> World:
+def _with_trees(world: World, root: Path, rules: Vegetation, area: Area, extract: Extract | None) -> World:
     """Add the foliage that the parameters ask for."""
     if rules.source == "none":
         return world
     if rules.source != "osm" or extract is None:
-        planting = vegetation.from_file(locate(root, rules.source), world.frame, half_size_m, world.ground, rules)
+        planting = vegetation.from_file(locate(root, rules.source), world.frame, area, world.ground, rules)
     else:
-        planting = vegetation.from_map(extract.surroundings, extract.region.frame, half_size_m, world.ground, rules)
+        planting = vegetation.from_map(extract.surroundings, extract.region.frame, area, world.ground, rules)
     counts, warnings = {**world.counts, **planting.counts}, [*world.warnings, *planting.warnings]
     return replace(world, vegetation=planting.foliage, counts=counts, warnings=warnings)

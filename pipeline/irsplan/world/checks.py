@@ -17,6 +17,8 @@ from irsplan.world.sources.locations import (
     server_name,
 )
 
+_FILE_KEYS = ("layer", "crs", "unit", "band", "columns", "sheet")
+
 
 def mistakes(
     area: Area, osm: Osm, buildings: Buildings, terrain: Terrain, vegetation: Vegetation, scene: Scene
@@ -74,12 +76,14 @@ def remarks(
     if vegetation.source == "none":
         idle.append((_changed("vegetation", vegetation), "vegetation.source is none"))
     elif vegetation.source == "osm":
-        idle.append((_changed("vegetation", vegetation, "layer", "crs"), "vegetation.source is no file"))
+        idle.append((_changed("vegetation", vegetation, *_FILE_KEYS), "vegetation.source is no file"))
     elif _changed("vegetation", vegetation, *(sizes := _tree_keys())) and _is_raster(locate(root, vegetation.source)):
         idle.append((_changed("vegetation", vegetation, *sizes), "vegetation.source is a raster"))
     if scene.file is not None:
         replaced = _changed("osm", osm) + _changed("buildings", buildings)
-        idle.append((replaced + _changed("terrain", terrain, "file", "crs", "unit"), "scene.file replaces the map"))
+        idle.append(
+            (replaced + _changed("terrain", terrain, "file", "crs", "unit", "band"), "scene.file replaces the map")
+        )
     else:
         idle += _idle_with_a_map(root, osm, buildings, terrain)
     return [f"{', '.join(keys)} {'are' if len(keys) > 1 else 'is'} not used, as {why}." for keys, why in idle if keys]
@@ -89,7 +93,8 @@ def _idle_with_a_map(root: Path, osm: Osm, buildings: Buildings, terrain: Terrai
     if not terrain.file:
         yield _changed("terrain", terrain), "there is no terrain.file"
     if not buildings.height_raster:
-        yield _changed("buildings", buildings, "height_raster_kind"), "there is no buildings.height_raster"
+        keys = (f"height_raster_{name}" for name in ("kind", "unit", "band"))
+        yield _changed("buildings", buildings, *keys), "there is no buildings.height_raster"
     if osm.source != OVERPASS:
         yield _changed("osm", osm, "overpass_url", "timeout_s"), "osm.source is not overpass"
     table_keys = _changed("osm", osm, "layer", "crs")
@@ -100,7 +105,7 @@ def _idle_with_a_map(root: Path, osm: Osm, buildings: Buildings, terrain: Terrai
 
 
 def _tree_keys() -> list[str]:
-    return [key for key in Vegetation.model_fields if key not in ("source", "crs", *LOSS_KEYS)]
+    return [key for key in Vegetation.model_fields if key not in ("source", "crs", "unit", "band", *LOSS_KEYS)]
 
 
 def _changed(name: str, section: Section, *keys: str) -> list[str]:

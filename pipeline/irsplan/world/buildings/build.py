@@ -63,7 +63,7 @@ def build_city(
     counts, warnings = Counter(extract.counts), list(extract.warnings)
     pieces = _pieces(extract, rules, counts)
     ids = {piece.osm_id for piece in pieces}
-    corrections = read_corrections(corrections_file, ids) if corrections_file else Corrections({}, [], [])
+    corrections = read_corrections(corrections_file, ids, rules) if corrections_file else Corrections({}, [], [])
     for osm_id, height_m in (heights_m or {}).items():
         if osm_id not in ids or not 0 <= height_m <= MAX_HEIGHT_M:
             raise ParameterError(
