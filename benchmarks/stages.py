@@ -2,7 +2,7 @@
 
     python benchmarks/stages.py WORKSPACE
     python benchmarks/stages.py WORKSPACE --dvc           the first run by `dvc repro`
-    python benchmarks/stages.py WORKSPACE --district      ten times the paper's cells, and 400 sites; the first run alone
+    python benchmarks/stages.py WORKSPACE --district      only that run, with ten times the squares and 400 sites
 
 Compile caches should be warm: run the workspace once first.
 """

@@ -69,7 +69,7 @@ def source_digest(*folders: str) -> str:
 
 def code_digest(layer: str) -> str:
     """Return a digest of all the code that a step of this layer can run."""
-    glue = ("model", "mapping", "project") if LAYERS.index(layer) >= LAYERS.index("verify") else ("model",)
+    glue = ("model", "mapping", "remedies", "project") if LAYERS.index(layer) >= LAYERS.index("verify") else ("model",)
     return digest([source_digest(folder) for folder in (*LAYERS[: LAYERS.index(layer) + 1], *glue)])
 
 

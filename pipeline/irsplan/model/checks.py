@@ -2,6 +2,8 @@
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -17,8 +19,10 @@ from irsplan.layout.rules import (
     estimated_size,
     size_mistakes,
 )
+from irsplan.layout.sector_table import with_table_radio
 from irsplan.model.inputs import Inputs
 from irsplan.params.keys import FILE_KEYS, value_of
+from irsplan.params.layout import MOUNTS
 from irsplan.params.load import overridden
 from irsplan.params.mistakes import Mistake, did_you_mean, refuse
 from irsplan.params.rule import Rule, apply_rules
@@ -35,6 +39,9 @@ _MAP_KEYS = ("osm.source", "buildings.corrections")  # which scene.file replaces
 
 def checked(inputs: Inputs, source: str = "the parameters", known: Sequence[Mistake] = ()) -> Inputs:
     """Return the inputs, or refuse them with their mistakes and those that are `known` already."""
+    if inputs.params.network.file:
+        with suppress(InputError):  # The rules below name the fault.
+            inputs = replace(inputs, params=with_table_radio(inputs.folder, inputs.params))
     rules = [*RULES, *map(_material_range, _MATERIALS), *_file_rules(inputs)]
     refuse([*known, *apply_rules(rules, inputs.params, known)], source)
     return inputs
@@ -71,7 +78,8 @@ def layout_remarks(inputs: Inputs) -> list[str]:
         "target.weight_column": (target.file is None and target.polygon is None, "there is no target.file"),
     }
     return [
-        *inputs.network[1],
+        *inputs.network.remarks,
+        *(inputs.changes.account.remarks if inputs.changes else ()),
         *inputs.site_list.remarks,
         *(
             f"{key} is not used, as {reason}."
@@ -91,11 +99,9 @@ def _plan_remarks(inputs: Inputs) -> list[str]:
     for key in ("plan.tile_cost", "surface.max_tiles"):
         if value_of(params, key) != value_of(usual, key):
             remarks.append(f"{key} is not used, as catalogue.file gives the sizes and prices.")
-    if plan.site_cost == usual.plan.site_cost and min(each.price for each in products.devices) > 20 * plan.site_cost:
-        remarks.append(
-            f"A mount costs only {plan.site_cost:g} beside these prices, unless it has a cost of its own. "
-            "Set plan.site_cost in the catalogue's currency."
-        )
+    is_cheap = min(each.price for each in products.devices) > 20 * plan.site_cost
+    if is_cheap and plan.site_cost == usual.plan.site_cost and not params.sites.buildable:
+        remarks.append(f"A mount without a cost of its own costs only {plan.site_cost:g}. Give them under `mounts`.")
     channels = {sector.channel for sector in inputs.link.sectors} or {""}
     for device in products.devices:
         if device.channel is not None and device.channel not in channels:
@@ -116,9 +122,16 @@ def _file_rules(inputs: Inputs) -> list[Rule]:
         Rule(partial(_source_size, folder), ("osm.source",)),
         _reading("buildings.corrections", partial(_read_corrections, inputs), "buildings.corrections"),
         _reading("sites.file", lambda: inputs.site_list, *PLACE_KEYS, *SITE_KEYS),
-        _reading(network, inputs.antennas, *places, "radio.frequency_hz"),
-        _reading("catalogue.file", lambda: inputs.products, "catalogue", "surface", "radio"),
+        _reading(network, lambda: with_table_radio(folder, params) and inputs.network, *places, "radio.frequency_hz"),
+        _reading("network.changes", lambda: inputs.changes, *places),
+        _reading(network, inputs.antennas, *places),
+        _reading("catalogue.file", lambda: inputs.products, *places, "catalogue", "surface", "radio"),
+        Rule(partial(_mount_costs, inputs), (*places, *SITE_KEYS, "catalogue", "mounts", "plan", "surface", "radio")),
         _reading("target.file" if params.target.file else "target.polygon", lambda: inputs.target, *places, "target"),
+        *(
+            _reading(f"plan.{key}", partial(getattr, inputs, name), f"plan.{key}", "catalogue", "surface", *PLACE_KEYS)
+            for key, name in (("keep", "kept"), ("chosen", "chosen"), ("previous", "previous"))
+        ),
         Rule(partial(_size, inputs), (*places, "target", "catalogue", "surface", "radio", *SITE_KEYS, *SIZE_KEYS)),
         Rule(lambda _: checks.file_mistakes(folder, *sections, inputs.reserved), ("scene.file",)),
     ]
@@ -138,11 +151,30 @@ def _read_corrections(inputs: Inputs) -> None:
     if (name := inputs.params.buildings.corrections) and not inputs.params.scene.file:
         from irsplan.world.buildings.corrections import read_corrections
 
-        read_corrections(locate(inputs.folder, name), ())
+        read_corrections(locate(inputs.folder, name), (), inputs.params.buildings)
+
+
+def _mount_costs(inputs: Inputs, params: Params) -> Iterator[Mistake]:
+    """The default cost of a mount is in the paper's units. Beside prices in money, it would make mounts free."""
+    if not params.sites.buildable or inputs.products is None or "site_cost" in params.plan.model_fields_set:
+        return
+    by_rule = {"facade": "wall", "lamps": "pole", "far-corner": "mast", "roofs": "roof"}
+    used = {by_rule[rule] for rule in (*params.sites.rules, *["roofs"] * ("macro" in inputs.kinds)) if rule in by_rule}
+    for site in inputs.site_list.sites:
+        used |= set() if site.site_cost is not None else {site.mount} if site.mount else set(MOUNTS)
+    if lacking := [name for name, mount in params.mounts if name in used and mount.cost is None]:
+        lines = "".join(f"\n      {name}: {{cost: ..., yearly_cost: 0}}" for name in lacking)
+        currency = f" in {inputs.products.currency}" if inputs.products.currency else ""
+        yield Mistake(
+            "mounts",
+            f"the catalogue prices devices, but not what holds them. Add your costs{currency}:\n    mounts:{lines}",
+        )
 
 
 def _size(inputs: Inputs, params: Params) -> list[Mistake]:
     """Estimate the work for a target, sites, sectors or devices that come from a file."""
+    if params.target.holes:
+        return []
     if not (params.target.polygon or params.target.file or params.sites.file or params.network.file or inputs.products):
         return []
     size = estimated_size(params, inputs.target.count, inputs.target.count, inputs.site_list.sites)

@@ -19,7 +19,7 @@ from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import kind_of
-from irsplan.radio.link_budget import LinkBudget
+from irsplan.radio.link_budget import LinkBudget, decibels
 from irsplan.radio.service import Service, service
 from irsplan.tracing.paths import PathTable
 from irsplan.uncertainty.record import Assessment
@@ -163,12 +163,12 @@ class Findings:
     def distribution(self) -> Distribution:
         """Both curves, at steps that meet the threshold."""
         threshold = self.link.threshold_dbm
-        margins = np.concatenate([self.before.power_dbm, self.after.power_dbm, [threshold]]) - threshold
+        margins = np.concatenate([decibels(self.before.level_mw), decibels(self.after.level_mw), [threshold]]) - threshold
         margins = margins[np.isfinite(margins)]
         low, high = max(margins.min(), -_DEEPEST_DB) - 2, margins.max() + 2
         levels_db = np.arange(math.floor(low / _STEP_DB), math.ceil(high / _STEP_DB) + 1) * _STEP_DB
         before, after = (
-            self.share_of(self.link.covers(each.power_mw / 10 ** (levels_db[:, None] / 10)))
+            self.share_of(self.link.covers(each.level_mw / 10 ** (levels_db[:, None] / 10)))
             for each in (self.before, self.after)
         )
         return Distribution(threshold + levels_db, before, after)

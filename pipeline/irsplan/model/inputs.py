@@ -1,6 +1,5 @@
 """The parameters and the user's files, each read once, and cut into what each step of the model depends on."""
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -8,11 +7,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from irsplan.inputs.formats import UserFiles
+from irsplan.inputs.frame import frame_of
 from irsplan.inputs.text import locate
 from irsplan.layout.build import LayoutRequest
+from irsplan.layout.changes import Changes, read_changes
 from irsplan.layout.model import CellGrid
 from irsplan.layout.mounts import terms_of
-from irsplan.layout.sectors import Sector, read_sectors
+from irsplan.layout.sector_table import Network, read_network
+from irsplan.layout.sectors import Sector
 from irsplan.layout.site_file import SiteList, read_site_list
 from irsplan.layout.target import Request, read_target
 from irsplan.params.layout import DeviceKind, Grid
@@ -20,16 +22,19 @@ from irsplan.params.plan import Radio
 from irsplan.params.schema import Params
 from irsplan.params.street import Measurements, Propagation
 from irsplan.params.world import LOSS_KEYS, Area, Osm, Vegetation
+from irsplan.planning.items import read_placed
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.antennas import Pattern, antenna_of
 from irsplan.radio.catalogue import Products, read_catalogue
 from irsplan.radio.depth import SLACK_DB, Depth
-from irsplan.radio.devices import Device, tiled_surface
+from irsplan.radio.devices import Device, PlacedDevice, tiled_surface
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import KINDS, reach_of
-from irsplan.radio.link_budget import LinkBudget, Transmitter, subcarriers
+from irsplan.radio.laws import law_of
+from irsplan.radio.link_budget import LinkBudget, Transmitter
 from irsplan.radio.links import peak_gain_db
 from irsplan.radio.search import Search
+from irsplan.radio.user_code import source_files
 from irsplan.tracing.settings import Origin
 from irsplan.world.model import WorldRequest
 from irsplan.world.sources.locations import is_file_name, scene_files
@@ -84,14 +89,19 @@ class Inputs:
     heights_m: Mapping[str, float] = field(default_factory=dict)  # of buildings, by id, over all that the files say
 
     @cached_property
-    def network(self) -> tuple[list[Sector], list[str]]:
-        """The sectors as they are listed, and remarks on their table."""
-        return read_sectors(self.folder, self.params)
+    def network(self) -> Network:
+        """The sectors as they are listed."""
+        return read_network(self.folder, self.params)
+
+    @cached_property
+    def changes(self) -> Changes | None:
+        """The table of proposed changes, if there is one."""
+        return read_changes(self.folder, self.params, self.network.sectors) if self.params.network.changes else None
 
     @property
     def sectors(self) -> list[Sector]:
         """The sectors to plan with."""
-        return self.network[0] if self.proposed is None else list(self.proposed)
+        return (self.changes or self.network).sectors if self.proposed is None else list(self.proposed)
 
     def antennas(self, sectors: list[Sector] | None = None) -> list[Pattern]:
         """Return each sector's antenna, as the user aimed it."""
@@ -118,7 +128,8 @@ class Inputs:
     @cached_property
     def products(self) -> Products | None:
         """The catalogue, if there is one."""
-        return read_catalogue(self.folder, self.params.catalogue, self.params.surface, self.params.radio)
+        params = self.params
+        return read_catalogue(self.folder, params.catalogue, params.surface, params.radio, self.network.sectors)
 
     @cached_property
     def devices(self) -> tuple[Device, ...]:
@@ -135,26 +146,34 @@ class Inputs:
         return tuple(sorted({device.kind for device in self.devices}))
 
     @cached_property
+    def kept(self) -> list[tuple[PlacedDevice, str]]:
+        """The devices that are ordered or built, each with its file and row."""
+        return self._devices_in(self.params.plan.keep)
+
+    @cached_property
+    def chosen(self) -> list[tuple[PlacedDevice, str]]:
+        """Those that the user adds by hand, in place of a solve."""
+        return self._devices_in(self.params.plan.chosen)
+
+    @cached_property
+    def previous(self) -> list[tuple[PlacedDevice, str]]:
+        """Those of the plan that this one revises."""
+        return self._devices_in(self.params.plan.previous)
+
+    def _devices_in(self, name: str | None) -> list[tuple[PlacedDevice, str]]:
+        return read_placed(locate(self.folder, name), self.devices, frame_of(self.params.area)) if name else []
+
+    @cached_property
     def link(self) -> LinkBudget:
         """The link budget."""
-        radio, plan, surface = self.params.radio, self.params.plan, self.params.surface
-        network = [] if self.params.network.file is None and self.proposed is None else self.sectors
-        rsrp_offset_db = 10 * math.log10(subcarriers(radio.bandwidth_hz, radio.subcarrier_spacing_hz))
-        return LinkBudget(
-            min_power_dbm=plan.min_power_dbm if plan.min_rsrp_dbm is None else plan.min_rsrp_dbm + rsrp_offset_db,
-            margin_db=plan.margin_db,
-            elements_per_tile=surface.elements_per_tile,
-            loss_db=surface.loss_db,
-            sectors=tuple(Transmitter(each.sector_id, each.power_dbm, each.channel) for each in network),
-            min_sinr_db=plan.min_sinr_db,
-            goal_is_rsrp=plan.min_rsrp_dbm is not None,
-            **radio.model_dump(exclude={"frequency_hz"}),
-        )
+        network = self.sectors if self.params.network.file or self.changes or self.proposed is not None else []
+        sectors = (Transmitter(each.sector_id, each.power_dbm, each.channel) for each in network)
+        return LinkBudget.of(self.params, sectors, law_of(self.params.surface, self.devices, self.folder))
 
     @property
     def reach(self) -> Depth:
         """How far the devices on offer reach, before any antenna's gain."""
-        return reach_of(self.link, self.devices, self.params.surface.half_space_gain)
+        return reach_of(self.link, self.devices)
 
     def scenario(self, gains: Gains) -> Scenario:
         """Pose the question for some gains."""
@@ -173,9 +192,26 @@ class Inputs:
             catalogue=products.devices if products else None,
             currency=products.currency if products else params.catalogue.currency,
             frequency_hz=params.radio.frequency_hz,
+            years=params.plan.years,
         )
 
     # What the steps depend on. Each step gets one of these and no more, so its key cannot miss a thing.
+
+    @property
+    def whole(self) -> object:
+        """All that can shape a plan."""
+        params, methods = self.params, source_files(self.params.plan.methods, self.folder)
+        tables = (
+            self.network.sectors,
+            self.sectors,
+            self.antennas(),
+            self.site_list.sites,
+            self.devices,
+            self.target.parts,
+        )
+        given = [[device for device, _ in own] for own in (self.kept, self.chosen, self.previous)]
+        files = self.world, self.drive_test, UserFiles(self.folder, methods)
+        return params.without("area", "report", "sweep", "verify"), tables, given, files, self.link
 
     @property
     def source(self) -> MapSource | None:
@@ -198,14 +234,16 @@ class Inputs:
     @cached_property
     def layout(self) -> LayoutRequest:
         """The sectors' places, the target and the sites."""
-        return LayoutRequest.of(self.params, self.target, self.sectors, self.site_list.sites)
+        asked = LayoutRequest.of(self.params, self.target, self.sectors, self.site_list.sites)
+        rules = asked.rules.model_copy(update={"also": (*asked.rules.also, "roofs")})
+        return asked._replace(rules=rules) if "macro" in self.kinds and "roofs" not in asked.rules.rules else asked
 
     @property
     def site_choice(self) -> SiteChoice | None:
         """It follows the antennas as they are listed, so that a proposed tilt or turn needs no new search."""
         if self.params.sites.max_count is None:
             return None
-        listed = {sector.sector_id: sector for sector in self.network[0]}
+        listed = {sector.sector_id: sector for sector in self.network.sectors}
         antennas = self.antennas([listed.get(sector.sector_id, sector) for sector in self.sectors])
         search = replace(self.search(), quality="coarse", depth=None)
         return SiteChoice(self.params.sites.max_count, self.kinds, antennas, search)
@@ -222,6 +260,7 @@ class Inputs:
         reordered: tuple[Origin, ...] = ()
         if (
             self.losses.trees
+            or self.link.law.has_area
             or self.params.propagation.model != "ideal"
             or any(KINDS[k].has_antennas for k in self.kinds)
         ):
@@ -237,7 +276,7 @@ class Inputs:
     @property
     def drive_test(self) -> DriveTest | None:
         """Its search depends on no antenna, so that other ones are quick to try."""
-        params, sectors = self.params, self.network[0]
+        params, sectors = self.params, self.network.sectors
         if params.measurements.file is None:
             return None
         return DriveTest(

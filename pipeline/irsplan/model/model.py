@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from irsplan.console import note, warn
+from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.formats import UserFiles
 from irsplan.layout.cells import place_points
 from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, some_sites
 from irsplan.layout.mounts import state_azimuths
@@ -23,14 +22,12 @@ from irsplan.model.checks import checked, with_overrides
 from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
 from irsplan.model.findings import Findings
 from irsplan.model.inputs import Inputs, MapSource
-from irsplan.model.placing import Prediction, devices_of, sites_of
+from irsplan.model.placing import Prediction, devices_of, sites_of, with_sites_first
 from irsplan.model.route import Route
 from irsplan.params.mistakes import refuse
-from irsplan.params.plan import Planning
 from irsplan.planning import items, solve
 from irsplan.planning.plan import Plan
 from irsplan.planning.scenario import Devices, Scenario
-from irsplan.planning.user_methods import source_files
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.channels import Channel, Channels
 from irsplan.radio.depth import Depth
@@ -41,7 +38,9 @@ from irsplan.radio.legs import Legs
 from irsplan.radio.links import Links, pruned
 from irsplan.radio.search import Ends
 from irsplan.radio.service import service
-from irsplan.store import Store
+from irsplan.remedies import planner
+from irsplan.remedies.tuning import Tuning, tuning
+from irsplan.store import Store, digest
 from irsplan.tracing.scene import Scene
 from irsplan.uncertainty.cities import Cities, Purpose
 from irsplan.uncertainty.radio_error import Sigmas, with_radio_error
@@ -100,6 +99,25 @@ class Model:
         other = Model(inputs, self.store, scheduler=self._scheduler, download=self._download, table=self.table)
         other._earlier_scene = vars(self).get("scene", self._earlier_scene)
         return other
+
+    def with_sectors(self, sectors: Sequence[Sector]) -> "Model":
+        """Return the model of a proposed network, unchecked."""
+        other = self.of(replace(self.inputs, proposed=tuple(sectors)))
+        vars(other)["today"] = self.today
+        return other
+
+    @cached_property
+    def today(self) -> "Model":
+        """The model of the network as it is listed, with no proposed change."""
+        if self.inputs.proposed is None and self.params.network.changes is None:
+            return self
+        listed = self.params.network.without("changes")
+        return self.of(replace(self.inputs, params=self.params.model_copy(update={"network": listed}), proposed=None))
+
+    @cached_property
+    def cache_key(self) -> str:
+        """It stands for the whole model where that is a step's argument."""
+        return digest(self.inputs.whole, self.extract, self.table)
 
     @cached_property
     def extract(self) -> Extract | None:
@@ -162,20 +180,40 @@ class Model:
         return place_sectors(self.obstacles, self.inputs.sectors, self.params.area)[0]
 
     @cached_property
+    def target(self) -> Cells:
+        """The squares to cover. A proposed network does not move them."""
+        return self.today.whole_layout.cells
+
+    @cached_property
     def whole_layout(self) -> Layout:
         """The sectors, the target's cells and every site that the rules give."""
-        layout = self.store.call(steps.layout, self.world, self.inputs.layout)
+        asked = self.inputs.layout
+        if count := self.params.target.holes:
+            asked = asked._replace(request=steps.holes_as_target(self.today.map, count, asked.target.indoor_loss_db))
+        layout = self.store.call(steps.layout, self.world, asked)
         size = Size(len(layout.cells.row), *layout.sites.height_m.shape).with_listed(self.inputs.site_list.sites)
         refuse(size_mistakes(self.params, size._replace(sectors=len(layout.sectors.sector_id))), "the parameters")
         return layout
 
     @cached_property
+    def _mounted(self) -> tuple[Layout, Floats]:
+        params, inputs, layout, choice = self.params, self.inputs, self.whole_layout, self.inputs.site_choice
+        if params.plan.chosen:
+            layout = replace(layout, sites=some_sites(layout.sites, np.zeros(0, np.intp)))
+        elif choice is not None and len(layout.sites.site_id) > choice.most:
+            layout = self.store.call(steps.fewer_sites, layout, self.world, self.scene, choice)
+        turns_deg = params.surface.orientations_deg
+        azimuth_deg = state_azimuths(layout.sites, turns_deg, params.mounts, inputs.site_list.azimuths)
+        if not (given := inputs.kept + inputs.chosen):
+            return layout, azimuth_deg
+        devices, places = zip(*given, strict=True)
+        own = sites_of(devices, places, self.whole_layout.sites, self.obstacles, self.sectors)
+        return with_sites_first(layout, azimuth_deg, own, [each.azimuth_deg for each in devices])
+
+    @property
     def layout(self) -> Layout:
-        """The same, with no more sites than `sites.max_count`."""
-        whole, choice = self.whole_layout, self.inputs.site_choice
-        if choice is None or len(whole.sites.site_id) <= choice.most:
-            return whole
-        return self.store.call(steps.fewer_sites, whole, self.world, self.scene, choice)
+        """The same, with the sites of the user's own devices first, and no more others than `sites.max_count`."""
+        return self._mounted[0]
 
     @cached_property
     def route(self) -> Route:
@@ -197,11 +235,20 @@ class Model:
         return AreaMap(self)
 
     @cached_property
+    def direct(self) -> Gains:
+        """The gains to the target without any device. That needs no site."""
+        cells, sectors = self.target, self.sectors
+        gains = self.store.call(steps.direct, self.route, Ends(sectors.position_m, np.zeros((0, 3)), cells.position_m))
+        known = {"sector_id": sectors.sector_id, "cell_weight": cells.weight, "cell_entry_loss_db": cells.entry_loss_db}
+        return Gains.direct_only(gains, **known)
+
+    @cached_property
     def mounting(self) -> steps.Mounting:
         """What may be built at the layout's sites."""
-        params, own_deg = self.params, self.inputs.site_list.azimuths
-        azimuth_deg = state_azimuths(self.layout.sites, params.surface.orientations_deg, params.mounts, own_deg)
-        return steps.Mounting(azimuth_deg, self.inputs.kinds, params.surface.half_space_gain, params.sites.min_gain_db)
+        inputs, least_db = self.inputs, self.params.sites.min_gain_db
+        return steps.Mounting(
+            self._mounted[1], inputs.kinds, inputs.link.law, least_db, len(inputs.kept + inputs.chosen)
+        )
 
     def legs(self) -> Legs:
         """Return all paths of the layout, with the antennas and the losses. They are large, and so not kept."""
@@ -217,6 +264,13 @@ class Model:
         """The gains that planning works on."""
         return self.table.split() if self.table else self.candidates.gains
 
+    @property
+    def candidate_sites(self) -> tuple[Layout, steps.Mounting]:
+        """The layout with just the sites of those gains, and what may be built there."""
+        sites = some_sites(self.layout.sites, np.isin(self.layout.sites.site_id, self.gains.site_id))
+        mounting = self.mounting._replace(azimuth_deg=self.gains.site_azimuth_deg, min_gain_db=None)
+        return replace(self.layout, sites=sites), mounting
+
     def gain_table(self, links: Links | None = None) -> GainTable:
         """Return the same as users hold them; or those of other `links` between the same end points."""
         gains, route, reach_db = self.gains, self.route, None
@@ -230,34 +284,48 @@ class Model:
     @cached_property
     def scenario(self) -> Scenario:
         """The question that the parameters ask of the gains."""
-        return self.inputs.scenario(self.gains)
+        scenario, inputs = self.inputs.scenario(self.gains), self.inputs
+        if self.table and (inputs.kept or inputs.chosen):
+            raise InputError("plan.keep and plan.chosen trace their devices where they stand. Leave out --gains.")
+        previous = tuple(device for device, _ in inputs.previous)
+        return replace(scenario, kept=_at_first_sites(scenario, inputs.kept), previous=previous)
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether the goal is one for the street, which drawn cities must confirm."""
+        return self.params.plan.confirm and self.params.uncertainty.cities > 0 and not self.table
 
     @cached_property
-    def solving(self) -> tuple[Scenario, Sequence[str], float, UserFiles, Sequence[Gains], bool]:
-        """The arguments of the step that solves."""
-        plan, folder = self.params.plan, self.inputs.folder
-        methods, cities = plan.methods, []
-        if plan.robust:
-            solve.check_methods(methods, folder)
-            if methods == Planning().methods:
-                note("plan.robust runs `exact` alone in place of the default methods, which are slow on many rows.")
-                methods = ("exact",)
-            cities = self._planning_cities()
-        code, radio_error = (
-            UserFiles(folder, source_files(methods, folder)),
-            plan.robust and self.params.uncertainty.radio_error,
-        )
-        return self.scenario, methods, plan.time_limit_s, code, cities, radio_error
+    def plans_key(self) -> str:
+        """The key of `plans` in the store."""
+        return planner.key(self)
 
     @cached_property
     def plans(self) -> list[Plan]:
-        """One for each method."""
-        return self.store.call(steps.plans, *self.solving)
+        """One for each method; or the one that the user chose."""
+        if self.params.plan.chosen:
+            own = _at_first_sites(self.scenario, self.inputs.kept + self.inputs.chosen)
+            return [self.judged(solve.evaluate(self.scenario, own, self.params.plan.chosen))]
+        return planner.plans(self)
 
     @cached_property
     def plan(self) -> Plan:
         """The best of them."""
-        return solve.best_plan(self.plans)
+        return planner.best(self, self.plans)
+
+    @cached_property
+    def tuning(self) -> Tuning:
+        """The best changes to today's sectors. They are only a proposal."""
+        return self.store.call(tuning, self.today)
+
+    def expected(self, plan: Plan | None = None) -> float | None:
+        """Return the coverage to expect in the street, with any plan; None if nothing is assessed."""
+        assessment = self.assess(plan)
+        return assessment.map_and_radio_error.coverage_mean if assessment else None
+
+    def judged(self, plan: Plan) -> Plan:
+        """Return any plan with what to expect of it and with its harm, and held to the goal in the street."""
+        return plan if self.table else planner.judged(self, plan)
 
     def evaluate(self, devices: Iterable[Any], source: str = "The plan") -> Plan:
         """Score devices chosen elsewhere. If the gains lack one of their states, all are traced where they stand."""
@@ -306,11 +374,11 @@ class Model:
         direct, feed, onward = (Channel.of(pruned(paths, trace.prune_db)) for paths in vars(links).values())
         return Channels(direct, feed, onward, mounting.azimuth_deg[:, 0], self.params.radio.frequency_hz)
 
-    def assess(self, plan: Plan) -> Assessment | None:
+    def assess(self, plan: Plan | None) -> Assessment | None:
         """Say what to expect of any plan in the street; None if `uncertainty.cities` is 0."""
         if not self.params.uncertainty.cities:
             return None
-        devices = [each._replace(device=replace(each.device, price=0)) for each in devices_of(plan)]
+        devices = [each._replace(device=replace(each.device, price=0)) for each in (devices_of(plan) if plan else ())]
         layout, mounting = self.placed(devices, _numbered(devices))
         drawing = self._drawing(Purpose.ASSESSING, layout, mounting, [each.device for each in devices])
         own = items.fed_as_named(devices, layout.sectors.sector_id.tolist())
@@ -343,13 +411,13 @@ class Model:
         sites, cells = sites_of(devices, places, known, self.obstacles, self.sectors), cells or self.layout.cells
         azimuth_deg = np.array([each.azimuth_deg for each in devices], np.float64).reshape(-1, 1) % 360
         kinds = tuple(sorted({each.device.kind for each in devices} | set(self.inputs.kinds)))
-        mounting = steps.Mounting(azimuth_deg, kinds, self.params.surface.half_space_gain)
+        mounting = steps.Mounting(azimuth_deg, kinds, self.inputs.link.law)
         return Layout(self.sectors, cells, cells, sites), mounting
 
     def _drawing(
         self, purpose: Purpose, layout: Layout, mounting: steps.Mounting, devices: Sequence[Device]
     ) -> drawn.Drawing:
-        search = drawn.draft_search(self.route, self.inputs.link, devices, mounting.half_space_gain)
+        search = drawn.draft_search(self.route, self.inputs.link, devices, mounting.law)
         doubts = self.params.uncertainty.without("planning_cities")
         if purpose is Purpose.PLANNING:  # Nearby goals, and any radio error, share these cities' gains.
             doubts = self.params.uncertainty.without("cities", *_RADIO_ERROR_KEYS)
@@ -358,26 +426,27 @@ class Model:
         cities = Cities(self.world, self.scene.mesh, doubts, purpose, self.params.buildings.material)
         return drawn.Drawing(cities, replace(self.route, search=search), layout, mounting, self.params.grid)
 
-    def _planning_cities(self) -> list[Gains]:
+    def planning_cities(self, draws: int = 1) -> list[Gains]:
         """Return the gains of the candidates in each city for planning, with the radio error if that is on."""
         if self.table:
             raise InputError(
                 "plan.robust traces drawn cities, so it needs the workspace that the gain tables come from. "
                 "Run `irsplan solve` there, without --gains, or turn plan.robust off."
             )
-        sites = some_sites(self.layout.sites, np.isin(self.layout.sites.site_id, self.gains.site_id))
-        layout, mounting = (
-            replace(self.layout, sites=sites),
-            self.mounting._replace(azimuth_deg=self.gains.site_azimuth_deg),
-        )
+        layout, mounting = self.candidate_sites
         cities = self._drawing(Purpose.PLANNING, layout, mounting, self.inputs.devices).tables()
         if (sigmas := self._sigmas()) is None:
             return [city.gains for city in cities]
-        return list(with_radio_error(cities, layout, sigmas, self.params.uncertainty, Purpose.PLANNING))
+        return list(with_radio_error(cities, layout, sigmas, self.params.uncertainty, Purpose.PLANNING, draws))
 
     def _sigmas(self) -> Sigmas | None:
         doubts = self.params.uncertainty
         return Sigmas.of(doubts, self.calibration, self.layout) if doubts.radio_error else None
+
+
+def _at_first_sites(scenario: Scenario, given: Sequence[tuple[PlacedDevice, str]]) -> Devices:
+    own = items.at_own_sites(scenario, [device for device, _ in given], [place for _, place in given])
+    return tuple(map(scenario.aimed, own))
 
 
 def _numbered(devices: Sequence[PlacedDevice]) -> list[str]:

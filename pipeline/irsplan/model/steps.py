@@ -1,29 +1,26 @@
 """The model's steps from the map to the plans. Each depends on its arguments alone, so the store keeps its value."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.console import note
-from irsplan.errors import ParameterError
-from irsplan.inputs.formats import UserFiles
+from irsplan.errors import InputError, ParameterError
 from irsplan.layout.build import LayoutRequest, build_layout
 from irsplan.layout.fit import room_of
 from irsplan.layout.model import Layout, site_and_height, site_points, some_sites
+from irsplan.layout.target import Part, Request
 from irsplan.layout.thinning import likely_gains, most_useful, strong_and_spread
 from irsplan.model.inputs import Losses, MapSource, SiteChoice
 from irsplan.model.route import Route
 from irsplan.params.layout import DeviceKind
 from irsplan.params.world import Area
-from irsplan.planning.plan import Plan
-from irsplan.planning.scenario import Scenario
-from irsplan.planning.summary import headline
+from irsplan.planning.summary import counted, percent
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import KINDS
+from irsplan.radio.laws import Law
 from irsplan.radio.legs import Legs
 from irsplan.radio.search import Ends
 from irsplan.store import step
@@ -33,6 +30,9 @@ from irsplan.world.meshing.faces import Faces
 from irsplan.world.model import World, WorldRequest
 from irsplan.world.sources.extract import Extract, Region
 from irsplan.world.sources.locations import OVERPASS, source_path
+
+if TYPE_CHECKING:
+    from irsplan.mapping.area import AreaMap
 
 _SHORTLIST = 5  # times the sites that are kept
 _MOST_CELLS = 2000  # a sample of so many stands for a larger target
@@ -82,6 +82,18 @@ def layout(place: World, asked: LayoutRequest) -> Layout:
     return build_layout(place, asked)
 
 
+def holes_as_target(area: "AreaMap", count: int, loss_db: float) -> Request:
+    """Return the worst holes of a map."""
+    holes = area.holes()[:count]
+    if not holes:
+        raise InputError(
+            f"There is nothing to plan: the network covers {percent(area.layers().coverage)} of the streets and open "
+            "ground, and what it misses makes no hole. Raise the goal under `plan`, or draw a target in target.file."
+        )
+    parts = [Part(f"hole {hole.rank}", hole.cells, np.empty((0, 3)), np.nan, loss_db) for hole in holes]
+    return Request(area.grid, parts, [f"The map has only {counted(len(holes), 'hole')}."] * (len(holes) < count))
+
+
 @step("radio")
 def fewer_sites(whole: Layout, place: World, scene: Scene, choice: SiteChoice) -> Layout:
     """Keep the sites that promise most to the cells that hear least. With small cells, half go by spread alone."""
@@ -91,7 +103,8 @@ def fewer_sites(whole: Layout, place: World, scene: Scene, choice: SiteChoice) -
     chosen = _best_fed(whole, fed, route) if fed else np.zeros(0, np.intp)
     rest = np.setdiff1d(np.arange(len(sites.site_id)), chosen)
     chosen = np.union1d(chosen, rest[strong_and_spread(sites.position_m[rest], np.ones(len(rest)), count - fed)])
-    said = f"sites.max_count keeps {count:,} of {len(sites.site_id):,} candidate sites."
+    chosen = np.union1d(chosen, np.flatnonzero(sites.rule == "roofs"))
+    said = f"sites.max_count keeps {len(chosen):,} of {len(sites.site_id):,} candidate sites."
     return replace(whole, sites=some_sites(sites, chosen), notes=(*whole.notes, said))
 
 
@@ -123,8 +136,9 @@ class Mounting(NamedTuple):
 
     azimuth_deg: Floats  # [site, orientation], NaN where a site lacks it
     kinds: tuple[DeviceKind, ...]
-    half_space_gain: float
+    law: Law
     min_gain_db: float | None = None  # a site that hears no sector above this is no candidate
+    fixed: int = 0  # the first sites, whose devices the user gave, stay whatever they hear
 
 
 class Candidates(NamedTuple):
@@ -142,11 +156,12 @@ def candidates(route: Route, placed: Layout, mounting: Mounting) -> Candidates:
 
 def candidates_of(route: Route, legs: Legs, mounting: Mounting) -> Candidates:
     """Return the same of any legs."""
-    sites, (azimuth_deg, kinds, half_space_gain, min_gain_db) = legs.layout.sites, mounting
-    gains = route.gains(legs, kinds, half_space_gain, site_room_m=room_of(route.world, sites, azimuth_deg))
+    sites, (azimuth_deg, kinds, law, min_gain_db, fixed) = legs.layout.sites, mounting
+    gains = route.gains(legs, kinds, law, site_room_m=room_of(route.world, sites, azimuth_deg))
     if min_gain_db is None:
         return Candidates(gains, [])
     kept = np.max([KINDS[kind].best_feed(legs) for kind in {"surface", *kinds}], axis=0) > 10 ** (min_gain_db / 10)
+    kept[:fixed] = True
     named = np.flatnonzero(~kept & (sites.rule == "file"))[:_NAMED].tolist()
     notes = [f"{kept.sum():,} of {len(kept):,} sites are candidates."]
     notes += [f"Site {str(sites.site_id[site])!r} is left out: {legs.why_deaf(site, min_gain_db)}." for site in named]
@@ -155,26 +170,3 @@ def candidates_of(route: Route, legs: Legs, mounting: Mounting) -> Candidates:
     if len(kept) and not kept.any():
         notes.append("Warning: No site is a candidate. Turn or raise the sites, or lower sites.min_gain_db.")
     return Candidates(gains.part(site=kept), notes)
-
-
-@step("uncertainty")
-def plans(
-    on_map: Scenario,
-    methods: Sequence[str],
-    limit_s: float,
-    code: UserFiles,
-    cities: Sequence[Gains],
-    radio_error: bool,
-) -> list[Plan]:
-    """Return each method's plan: for the map, or for some drawn `cities`. `code` is that of the user's own methods."""
-    from irsplan.planning.solve import solve_each
-    from irsplan.uncertainty.robust import on_the_map, over_cities
-
-    rows = f"{on_map.gains.cells} cells" + f" in {len(cities)} cities" * bool(cities)
-    note(f"Solving for {rows} and {on_map.gains.sites} sites with {', '.join(methods)}, for up to {limit_s:g} s each.")
-    found: Iterator[Plan] = solve_each(over_cities(on_map, cities) if cities else on_map, methods, limit_s, code.folder)
-    solved = []
-    for plan in found:
-        solved.append(on_the_map(plan, on_map, len(cities), radio_error=radio_error) if cities else plan)
-        note(headline(solved[-1]))
-    return solved

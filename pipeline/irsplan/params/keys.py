@@ -22,15 +22,18 @@ FILE_KEYS = (
     "sites.file",
     "measurements.file",
     "catalogue.file",
+    "plan.keep",
+    "plan.chosen",
+    "plan.previous",
 )
 
 
-_FOR_GAINS_ALONE = ("radio.frequency_hz", "surface.half_space_gain", "orientations_deg")
+_FOR_GAINS_ALONE = ("radio.frequency_hz", "surface.half_space_gain", "surface.law", "orientations_deg")
 
 
 def shapes_gains(key: str) -> bool:
     """Tell whether a key is baked into gain tables, as against one that only their plans or their report follow."""
-    later = ("plan", "surface", "mounts", "catalogue", "radio", "uncertainty", "report", "sweep", "verify")
+    later = ("plan", "surface", "mounts", "catalogue", "radio", "tuning", "uncertainty", "report", "sweep", "verify")
     return key.endswith(_FOR_GAINS_ALONE) or (key.partition(".")[0] not in later and key != "area.name")
 
 

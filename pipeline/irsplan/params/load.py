@@ -13,7 +13,7 @@ from irsplan.params.yaml_text import parse_yaml
 # Ways of saying one thing. An override in one of them displaces the others.
 _FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
     "base_station": (("row", "column"), ("latitude", "longitude"), ("x_m", "y_m")),
-    "target": (("rows", "columns"), ("polygon",), ("file",), ("whole_area",)),
+    "target": (("rows", "columns"), ("polygon",), ("file",), ("whole_area",), ("holes",)),
 }
 
 

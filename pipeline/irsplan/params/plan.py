@@ -74,11 +74,21 @@ class Planning(Section):
     time_limit_s: float = Field(120, gt=0, le=1e6, description="Time limit of each method.")
     budget: float | None = Field(None, ge=0, description="If set, cover the most cells for this cost instead.")
     robust: bool = Field(False, description="Meet the goal on average over drawn cities, not in the map as it is.")
+    confirm: bool = Field(False, description="Go on until drawn cities that it was not planned on confirm the goal.")
     margin_db: float = Field(0, ge=0, le=100, description="Headroom required above the least power or RSRP.")
     keep: str | None = Field(None, min_length=1, description="Devices that are ordered or built, as in plan.csv.")
-    chosen: str | None = Field(None, min_length=1, description="Devices placed by hand, to score in place of solving.")
+    chosen: str | None = Field(None, min_length=1, description="If set, these devices are scored, and none is sought.")
+    previous: str | None = Field(None, min_length=1, description="The plan to revise: of equals, the nearest wins.")
     years: float = Field(5, ge=0, le=100, description="Years of running costs that count towards a plan's cost.")
-    max_harm: Share = Field(0.01, description="Share of the area outside the target that may lose coverage.")
+    max_harm: Share = Field(1, description="Share of the area outside the target that may lose coverage.")
+
+
+class TuningLimits(Section):
+    """How far a sector may be changed, either way. Its row in the network's table may say otherwise."""
+
+    max_tilt_deg: float = Field(6, ge=0, le=45, description="Of its tilt.")
+    max_turn_deg: float = Field(0, ge=0, le=180, description="Of its azimuth.")
+    max_power_db: float = Field(0, ge=0, le=30, description="Of its power.")
 
 
 class Catalogue(TableSection):

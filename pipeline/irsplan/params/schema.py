@@ -7,7 +7,7 @@ from pydantic import Field, model_validator
 from irsplan.params.analysis import Report, Verify
 from irsplan.params.layout import Grid, Mounts, SiteRules, Target
 from irsplan.params.network import BaseStation, Network
-from irsplan.params.plan import Catalogue, Planning, Radio, Surface
+from irsplan.params.plan import Catalogue, Planning, Radio, Surface, TuningLimits
 from irsplan.params.presets import Preset, supplied
 from irsplan.params.section import Section
 from irsplan.params.street import Measurements, Propagation
@@ -42,6 +42,7 @@ class Params(Section):
     surface: Surface = Surface()
     catalogue: Catalogue = Catalogue()
     plan: Planning = Planning()
+    tuning: TuningLimits = TuningLimits()
     uncertainty: Uncertainty = Uncertainty()
     report: Report = Report()
     sweep: Sweep = Sweep()

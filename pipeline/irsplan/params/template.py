@@ -13,28 +13,34 @@ _HEADER = """\
 # Parameters of irsplan. A key that is left out takes its default; the manual's docs/parameters.md lists them all.
 # Paths are relative to this file. `irsplan check` validates it; `irsplan preview` draws the layout."""
 # What every user must decide, or will soon want to.
-_DECISIONS = ["preset", "area.name", "area.latitude", "area.longitude", "area.size_m", "radio.frequency_hz"]
-_DECISIONS += ["network.file", "catalogue.file", "plan.coverage", "plan.site_cost"]
+_DECISIONS = ["preset", "area.name", "area.latitude", "area.longitude", "area.size_m"]
+_DECISIONS += ["network.file", "catalogue.file", "plan.coverage"]
 _COMMENT_COLUMN = 34
 _YAML_WORDS = {"null", "true", "false", "yes", "no", "on", "off", "y", "n"}
 
 
-def render_params(params: Params, *, whole: bool = False) -> str:
-    """Return a params.yaml that loads as `params`: with what was set and what must be decided, or with every key."""
+def render_params(params: Params) -> str:
+    """Return a params.yaml that loads as `params`: with what was set and what must be decided."""
     shown = {*leaves(params.typed()), *_DECISIONS}
     level = "min_power_dbm" if params.plan.min_rsrp_dbm is None else "min_rsrp_dbm"
     offered = (
         _in_use(params, "plan", level, "min_sinr_db") - shown
     )  # The default goal follows the network, if left out.
     if params.network.file is None:
-        shown |= {"radio.tx_power_dbm", *_in_use(params, "base_station", "row", "column", "height_m")}
+        shown |= {
+            "radio.frequency_hz",
+            "radio.tx_power_dbm",
+            *_in_use(params, "base_station", "row", "column", "height_m"),
+        }
     shown |= _in_use(params, "target", "rows", "columns")
+    if not params.sites.buildable:  # Otherwise the costs of mounts are asked for when a catalogue is named.
+        shown |= {"plan.site_cost"}
     lines = [_HEADER]
     for key, field in fields():
         value, label = value_of(params, key), "  " * key.count(".") + key.rpartition(".")[2] + ":"
         if isinstance(value, Section):
-            lines += [label] * (whole or any(each.startswith(f"{key}.") and _is_said(params, each) for each in shown))
-        elif whole or (any(f"{each}.".startswith(f"{key}.") for each in shown) and _is_said(params, key)):
+            lines += [label] * any(each.startswith(f"{key}.") and _is_said(params, each) for each in shown)
+        elif any(f"{each}.".startswith(f"{key}.") for each in shown) and _is_said(params, key):
             lines.append(_commented(f"{label} {yaml_value(value)}", field.description))
         elif key in offered:
             lines.append(_commented(f"  # {label.strip()} {yaml_value(value)}", field.description))

@@ -16,7 +16,7 @@ from irsplan.model.checks import checked, remarks_on
 from irsplan.model.inputs import Inputs, MapSource
 from irsplan.params.load import parsed
 from irsplan.params.schema import Params
-from irsplan.params.template import render_params
+from irsplan.params.template import yaml_value
 from irsplan.project import outputs
 from irsplan.project.migrate import migrate
 from irsplan.project.publish import copy, files_in, is_inside, locked, publish, read_record, rescue
@@ -82,7 +82,7 @@ class Folder:
             for stage in STAGES.values():
                 self._rescue(stage)
                 write_json(self.root / stage.fingerprint, {"key": stage.key(self.inputs)})
-            write_text(self.root / outputs.CHECKED_PARAMS, render_params(self.inputs.params, whole=True))
+            write_text(self.root / outputs.CHECKED_PARAMS, yaml_value(self.inputs.params.typed()) + "\n")
             raw, kept = self.root / outputs.RAW_BUILDINGS, self.root / outputs.LAST_DOWNLOAD
             if self.inputs.params.osm.source == "overpass" and raw.is_file():
                 copy(raw, kept)  # DVC deletes a stage's outputs before it runs the stage.
@@ -131,11 +131,9 @@ class Folder:
         return read_extract(self.root / outputs.LAST_DOWNLOAD)
 
     def _export(self, stage: Stage) -> tuple[Sequence[str], bool]:
-        from irsplan.model import steps
-
         model, facts = self.model, dict[str, Any]()
         if stage.name == "solve":
-            facts = {"key": steps.plans.key(*model.solving), "methods": [plan.method for plan in model.plans]}
+            facts = {"key": model.plans_key, "methods": [plan.method for plan in model.plans]}
         return publish(self.root, stage.record, lambda folder: stage.export(model, folder), **facts)
 
     def _offer_plans(self, store: Store) -> None:

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from irsplan.inputs.formats import UserFiles
 from irsplan.model.inputs import Inputs
-from irsplan.planning.user_methods import source_files
 from irsplan.project import outputs as out
+from irsplan.radio.user_code import source_files
 from irsplan.store import code_digest, digest
 
 if TYPE_CHECKING:
@@ -50,6 +50,12 @@ class Stage:
         return said
 
 
+def _layout(inputs: Inputs) -> object:
+    """The holes of the map follow from all that shapes a signal."""
+    holes = inputs.params.target.holes and (inputs.whole, code_digest("verify"))
+    return inputs.layout, inputs.site_choice, inputs.kept, inputs.params.plan.chosen, inputs.chosen, holes
+
+
 def _from_masts(inputs: Inputs) -> object:
     search = inputs.search()
     return search.frequency_hz, search.settings("masts")
@@ -63,7 +69,7 @@ def _search(inputs: Inputs) -> object:
 def _gains(inputs: Inputs) -> object:
     params, surface = inputs.params, inputs.params.surface
     turns = surface.orientations_deg, [mount.orientations_deg for _, mount in params.mounts], inputs.site_list.azimuths
-    states = turns, inputs.kinds, surface.half_space_gain, params.sites.min_gain_db
+    states = turns, inputs.kinds, inputs.link.law, params.sites.min_gain_db
     return _search(inputs), inputs.losses, inputs.antennas(), states
 
 
@@ -87,7 +93,11 @@ def _in_cities(inputs: Inputs, unused: str) -> object:
 
 
 def _solve(inputs: Inputs) -> object:
-    return _question(inputs, inputs.params.plan.methods), inputs.params.plan.robust and _in_cities(inputs, "cities")
+    plan = inputs.params.plan
+    if plan.confirm or plan.max_harm < 1 or plan.chosen:
+        return inputs.whole
+    given = inputs.kept, inputs.previous
+    return _question(inputs, plan.methods), given, plan.robust and _in_cities(inputs, "cities")
 
 
 def _assess(inputs: Inputs) -> object:
@@ -97,7 +107,7 @@ def _assess(inputs: Inputs) -> object:
 def _report(inputs: Inputs) -> object:
     """It lists every parameter of the plan, so it follows even a change that left the plan as it was."""
     checked = UserFiles(inputs.folder, [out.VERIFICATION] * (inputs.folder / out.VERIFICATION).is_file())
-    return inputs.params.without("sweep", "verify"), inputs.sectors, _gains(inputs), _question(inputs), checked
+    return inputs.params.without("sweep", "verify"), inputs.whole, checked
 
 
 def _sweep(inputs: Inputs) -> object:
@@ -125,13 +135,13 @@ PIPELINE = (
         _SCENE,
         (out.CALIBRATION, out.CALIBRATION_NOTES),
     ),
-    Stage("layout", "radio", lambda inputs: (inputs.layout, inputs.site_choice), _SCENE, (out.LAYOUT,)),
+    Stage("layout", "radio", _layout, _SCENE, (out.LAYOUT,)),
     Stage("trace-sectors", "radio", _from_masts, (*_MESH, out.LAYOUT), _MAST_PATHS),
     Stage(
         "trace", "radio", _search, (*_MESH, out.CALIBRATION, out.LAYOUT, out.MAST_SITE_PATHS), (out.SITE_CELL_PATHS,)
     ),
     Stage("kappa", "radio", _gains, (*_MODEL, *_MAST_PATHS, out.SITE_CELL_PATHS), (out.GAINS,)),
-    Stage("solve", "uncertainty", _solve, (*_MODEL, out.GAINS), (out.PLANS, out.PLAN)),
+    Stage("solve", "verify", _solve, (*_MODEL, out.GAINS), (out.PLANS, out.PLAN)),
     Stage("assess", "uncertainty", _assess, (*_MODEL, out.PLAN), (out.ASSESSMENT,)),
     Stage(
         "report",

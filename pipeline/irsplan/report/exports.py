@@ -122,9 +122,9 @@ def write_kml(path: Path, findings: Findings, plan: Table, cells: Table) -> None
         )
         after, goal_db = findings.after, findings.link.min_sinr_db
         level_colours = np.where(
-            findings.link.covers(after.power_mw) & ~after.covered,
+            findings.link.covers(after.level_mw) & ~after.covered,
             colours.sinr_scale(goal_db).hex(after.sinr_db),
-            level_scale(findings).hex(findings.level_dbm(after.power_dbm)),
+            level_scale(findings).hex(after.level_dbm),
         ).tolist()
         folders = {
             "Devices": (plan, list(map(device_name, device_details(findings))), [colours.SURFACE] * len(plan.shapes)),

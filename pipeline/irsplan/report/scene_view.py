@@ -166,7 +166,7 @@ def _scene(findings: Findings, window: Window, azimuth_deg: float, top_m: float)
     top_m = max([top_m, *(solid.top_z_m for solid in solids)])
     extent_m = np.vstack([grid_m.reshape(-1, 3), _at_z(shapely.get_coordinates(box), top_m)])
     canvas = Canvas(extent_m, width=_WIDTH_PIXELS, azimuth_deg=azimuth_deg, elevation_deg=52)
-    rgb = level_scale(findings).rgba(findings.level_dbm(findings.after.power_dbm))[:, :3]
+    rgb = level_scale(findings).rgba(findings.after.level_dbm)[:, :3]
     squares_m = cell_squares(cells.position_m, findings.params.grid.cell_m)
     texture = _ground_texture(findings, window, squares_m[~cells.on_roof], rgb[~cells.on_roof])
 

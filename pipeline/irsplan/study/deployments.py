@@ -92,7 +92,7 @@ def _marks(gains: Gains, point: Point) -> list[SurfaceMark]:
         SurfaceMark(
             position[site, 0], position[site, 1], azimuth[site, turn], kind_of(device).mark or str(device.tiles)
         )
-        for site, _, turn, device, _ in point.installed
+        for site, _, turn, device, *_ in point.installed
     ]
 
 

@@ -1,0 +1,68 @@
+"""What a change gains and loses against today's network, inside the target and outside it."""
+
+import math
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import KDTree
+
+from irsplan.mapping.layers import Flags
+from irsplan.model.placing import devices_of
+from irsplan.planning.plan import Harm, Plan
+from irsplan.radio.devices import PlacedDevice
+from irsplan.radio.service import service
+
+if TYPE_CHECKING:
+    from irsplan.model.model import Model
+
+_NEAR_M = 400  # of a site: further squares count when a plan is checked, but not when sites are screened
+
+
+def outside(model: "Model") -> Flags:
+    """Return [row, column]: the ground that people use, less the target."""
+    used, cells = model.today.map.layers().used.copy(), model.target
+    used[cells.row - 1, cells.column - 1] = False
+    return used
+
+
+def may_lose(model: "Model") -> int:
+    """Return how many squares outside the target may lose coverage."""
+    return math.floor(model.params.plan.max_harm * outside(model).sum() + 1e-9)
+
+
+def lost_outside(model: "Model", devices: Sequence[PlacedDevice] = ()) -> int:
+    """Return how many do, with the model's network and some devices."""
+    return int((model.map.layers(devices).since(model.today.map.layers()).lost & outside(model)).sum())
+
+
+def lost_to_each(model: "Model") -> NDArray[np.int64]:
+    """Return [device, site, height, orientation]: how many more do with that one device, at its worst donor."""
+    scenario, area, squares = model.scenario, model.map, model.map.squares
+    at_risk = outside(model) & model.today.map.layers().covered & area.layers().covered
+    near = KDTree(scenario.gains.site_position_m).query(squares.position_m[:, :2])[0] < _NEAR_M
+    layout, mounting = model.candidate_sites
+    gains = area.gains_with(layout, mounting, at_risk[squares.row - 1, squares.column - 1] & near)
+    options, lost = scenario.options, np.zeros(scenario.allowed.shape, np.int64)
+    for size, state in np.argwhere(np.isfinite(options.cost)).tolist():
+        each = options.option(state, size)
+        at = scenario.devices.index(each.device), *each[:3]
+        lost[at] = max(lost[at], np.sum(~service(gains, scenario.link, [scenario.aimed(each)]).covered))
+    return lost
+
+
+def harm_of(model: "Model", plan: Plan | None = None) -> Harm:
+    """Count the squares that the model's network, with any plan for it, gains and loses."""
+    before, others = service(model.today.direct, model.today.inputs.link).covered, outside(model)
+    after = service(model.direct, model.inputs.link).covered
+    if plan is not None:
+        after = ~np.isin(np.arange(plan.cells), [each.cell for each in plan.uncovered])
+    change = model.map.layers(devices_of(plan) if plan else ()).since(model.today.map.layers())
+    return Harm(
+        gained=int((after & ~before).sum()),
+        lost=int((before & ~after).sum()),
+        outside=int(others.sum()),
+        outside_gained=int((change.gained & others).sum()),
+        outside_lost=int((change.lost & others).sum()),
+    )

@@ -1,0 +1,254 @@
+"""From the solver's plans to one that can be signed: it holds in the street, and does little harm.
+
+A plan that just meets its goal where it was fitted misses it elsewhere. So the planner raises what it asks of the
+solver until the cities of the assessment, which the solver never sees, confirm the goal.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from irsplan.console import note
+from irsplan.inputs.formats import UserFiles
+from irsplan.model.placing import devices_of
+from irsplan.params.layout import DeviceKind
+from irsplan.params.plan import Planning
+from irsplan.planning import solve
+from irsplan.planning.plan import Alternative, Plan, installed
+from irsplan.planning.scenario import Devices, Hints, Scenario
+from irsplan.planning.summary import counted, headline, percent
+from irsplan.radio.gains import Gains
+from irsplan.radio.user_code import source_files
+from irsplan.remedies import harm
+from irsplan.store import step
+from irsplan.uncertainty.robust import on_the_map, over_cities
+
+if TYPE_CHECKING:
+    from irsplan.model.model import Model
+
+_MOST_RAISES, _MOST_BANS = 3, 4
+_SOLVES = 4  # that share a method's time limit
+_ROWS, _MOST_DRAWS = 2000, 4  # of squares in drawn cities; and of the radio error in each
+_NEAR = 0.02  # a plan that falls further short in the planning cities is not assessed
+_LAST_POINTS = 0.02  # where the goal is out of reach, these cost far more than they are worth
+
+
+def plans(model: "Model", *, kinds_alone: bool = True) -> list[Plan]:
+    """Return one plan for each method."""
+    if _is_plain(model):
+        return model.store.call(_solved_each, *_question(model))
+    return model.store.call(_planned, model, kinds_alone)
+
+
+def alone(model: "Model", kind: DeviceKind) -> Plan:
+    """Return the solver's plan with one kind of device."""
+    scenario, _, limit_s, *others = _question(model)
+    return model.store.call(_solved_each, scenario.with_only(kind), ["exact"], limit_s / 4, *others)[0]
+
+
+def key(model: "Model") -> str:
+    """Return the key of those in the store."""
+    return _solved_each.key(*_question(model)) if _is_plain(model) else _planned.key(model, True)
+
+
+def best(model: "Model", found: Sequence[Plan]) -> Plan:
+    """Return the cheapest plan that meets the goal, or else the cheapest that comes about as near as any."""
+    if not model.is_confirmed:
+        return solve.best_plan(found)
+    most = max(plan.expected_coverage or 0 for plan in found)
+    near = [plan for plan in found if (plan.expected_coverage or 0) >= most - _LAST_POINTS / 2]
+    met = [plan for plan in found if plan.meets_target and plan.budget is None]
+    return min(met or near, key=lambda plan: (plan.cost, plan.status != "optimal", -(plan.expected_coverage or 0)))
+
+
+def judged(model: "Model", plan: Plan) -> Plan:
+    """Add what to expect and the harm. Where the goal is one for the street, that decides the status."""
+    expected, goal = model.expected(plan), model.params.plan.coverage
+    facts: dict[str, Any] = {"expected_coverage": expected, "harm": harm.harm_of(model, plan)}
+    if model.is_confirmed and plan.budget is None and expected is not None:
+        if expected < goal or not plan.meets_target:
+            facts |= {"lower_bound": None, "gap": None, "required_coverage": goal, "required_cells": 0}
+            facts |= {"status": "not_found" if expected < goal else "feasible", "costly_cells": None}
+        if expected >= goal and not plan.meets_target:
+            facts["advice"] = ()
+    return plan.model_copy(update=facts)
+
+
+def _is_plain(model: "Model") -> bool:
+    return bool(model.table) or not (model.is_confirmed or model.params.plan.max_harm < 1)
+
+
+def _question(model: "Model") -> tuple[Scenario, Sequence[str], float, UserFiles, Sequence[Gains], bool]:
+    plan, folder = model.params.plan, model.inputs.folder
+    methods = ("exact",) if plan.robust and plan.methods == Planning().methods else plan.methods
+    if plan.robust:
+        solve.check_methods(methods, folder)
+    cities, code = model.planning_cities() if plan.robust else [], UserFiles(folder, source_files(methods, folder))
+    return (
+        model.scenario,
+        methods,
+        plan.time_limit_s,
+        code,
+        cities,
+        plan.robust and model.params.uncertainty.radio_error,
+    )
+
+
+@step("uncertainty")
+def _solved_each(
+    on_map: Scenario, methods: Sequence[str], limit_s: float, code: UserFiles, cities: Sequence[Gains], erring: bool
+) -> list[Plan]:
+    """Solve for the map, or for some drawn `cities`. `code` is that of the user's own methods."""
+    rows = f"{on_map.gains.cells} squares" + f" in {len(cities)} cities" * bool(cities)
+    note(f"Solving for {rows} and {on_map.gains.sites} sites with {', '.join(methods)}, for up to {limit_s:g} s each.")
+    solved = []
+    for plan in solve.solve_each(over_cities(on_map, cities) if cities else on_map, methods, limit_s, code.folder):
+        solved.append(on_the_map(plan, on_map, len(cities), radio_error=erring) if cities else plan)
+        note(headline(solved[-1]))
+    return solved
+
+
+@step("verify")
+def _planned(model: "Model", kinds_alone: bool) -> list[Plan]:
+    asked, planner = model.params.plan, _Planner(model)
+    solve.check_methods(asked.methods, model.inputs.folder)
+    note(f"Solving for {model.gains.cells} squares and {model.gains.sites} sites with {', '.join(asked.methods)}.")
+    kinds = model.inputs.kinds if kinds_alone and len(model.inputs.kinds) > 1 else ()
+    alone = {kind: best(model, planner.sought("exact", kind, asked.time_limit_s / len(kinds) / 2)) for kind in kinds}
+    shared = set(Alternative.model_fields) - {"kind", "devices"}
+    alternatives = tuple(
+        Alternative(kind=kind, devices=len(plan.surfaces), **plan.model_dump(include=shared))
+        for kind, plan in alone.items()
+    )
+    found = []
+    for method in asked.methods:
+        others = [_unproved(plan) for plan in alone.values() if method == "exact"]
+        plan = best(model, [*planner.sought(method, None, asked.time_limit_s), *others])
+        found.append(plan.model_copy(update={"alternatives": alternatives, "advice": (*plan.advice, *planner.advice)}))
+        note(headline(found[-1]))
+    return found
+
+
+class _Planner:
+    """What one search learns, the next one starts from: plans, how much more to ask for, and what does harm."""
+
+    def __init__(self, model: "Model") -> None:
+        self._model, self._asked = model, model.params.plan
+        self._starts: list[Devices] = []
+        self._most_lost: int | None = None  # by any one device
+
+    @property
+    def advice(self) -> list[str]:
+        """What the user should know about the search."""
+        said = (
+            f"To keep within plan.max_harm, devices were ruled out that alone would take coverage from more than "
+            f"{counted(self._most_lost or 0, 'square')} outside the target. A higher limit may give a cheaper plan."
+        )
+        return [said] * (self._most_lost is not None)
+
+    def sought(self, method: str, kind: DeviceKind | None, limit_s: float) -> list[Plan]:
+        """Return the plans that were worth assessing, each within the limit on harm."""
+        goal, model = self._asked.coverage, self._model
+
+        def solved(coverage: float, *, drawn: bool) -> Plan:
+            return self._harmless(method, kind, coverage, drawn, limit_s / _SOLVES if model.is_confirmed else limit_s)
+
+        if not model.is_confirmed:
+            return [judged(model, solved(goal, drawn=self._asked.robust))]
+        if self._asked.budget is not None:
+            return [judged(model, solved(goal, drawn=drawn)) for drawn in (False, True)]
+        nothing = judged(model, solved(0, drawn=False))
+        if nothing.meets_target:
+            return [nothing]
+        found, plain = [nothing], solved(goal, drawn=False)
+        if plain.meets_target and self._in_planning_cities(plain) >= goal - _NEAR:
+            found.append(judged(model, plain))
+        for plan in () if found[-1].meets_target else self._raised(solved):
+            found.append(plan)
+        return found
+
+    def _raised(self, solved: Any) -> Iterator[Plan]:
+        """Ask ever more of the planning cities, until the others confirm the goal or no plan gives more."""
+        goal = coverage = self._asked.coverage
+        for _ in range(_MOST_RAISES + 1):
+            plan = solved(coverage, drawn=True)
+            reached = plan.as_planned().coverage
+            if not plan.meets_target:
+                if reached >= goal - _NEAR:
+                    yield (widest := judged(self._model, plan))
+                    if widest.meets_target:
+                        return
+                if coverage == goal:
+                    modest = judged(self._model, solved(max(reached - _LAST_POINTS, 0), drawn=True))
+                    yield modest.model_copy(update={"advice": plan.advice})
+                return
+            yield (plan := judged(self._model, plan))
+            if plan.meets_target or reached >= 1:
+                return
+            coverage = min(reached + max(goal - (plan.expected_coverage or 0), 0.004), (1 + reached) / 2 + 0.002, 1)
+
+    def _harmless(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
+        """Solve, and rule out ever more of what does harm until the plan keeps to the limit."""
+        model = self._model
+        for bans in range(_MOST_BANS + 1):
+            plan = self._solved(method, kind, coverage, drawn, limit_s)
+            if self._asked.max_harm >= 1 or harm.lost_outside(model, devices_of(plan)) <= self._may_lose:
+                return plan
+            devices = [each for each in self._installed(plan) if not model.scenario.is_kept(each)]
+            index, spare = model.scenario.devices.index, self._may_lose - self._lost_anyway
+            worst = max(int(self._lost_alone[index(each.device), *each[:3]]) for each in devices)
+            self._most_lost = max(0, min(worst - 1, spare // (1 + bans) if bans + 1 < _MOST_BANS else 0))
+        while harm.lost_outside(model, devices_of(plan)) > self._may_lose:  # They do together what none does alone.
+            devices = list(self._installed(plan))
+            devices.remove(next(each for each in devices[::-1] if not model.scenario.is_kept(each)))
+            plan = solve.evaluate(model.scenario, devices).model_copy(update={"method": method})
+        return plan
+
+    def _solved(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
+        model, doubts = self._model, self._model.params.uncertainty
+        forbidden = None if self._most_lost is None else self._lost_alone > self._most_lost
+        on_map = replace(model.scenario, coverage=coverage, forbidden=forbidden)
+        on_map = on_map.with_only(kind) if kind else on_map
+        hints = Hints(tuple(each for each in self._starts if all(one.device in on_map.devices for one in each)))
+        scenario = over_cities(on_map, self._cities) if drawn else on_map
+        plan = solve.run_once(scenario, method, limit_s, Path(model.inputs.folder), hints, explain=not drawn)
+        self._starts.append(self._installed(plan))
+        return on_the_map(plan, on_map, doubts.planning_cities, radio_error=doubts.radio_error) if drawn else plan
+
+    def _installed(self, plan: Plan) -> Devices:
+        return installed(plan, self._model.inputs.link, self._model.gains)
+
+    def _in_planning_cities(self, plan: Plan) -> float:
+        scenario = over_cities(self._model.scenario, self._cities)
+        return scenario.covered_weight(self._installed(plan)) / scenario.total_weight
+
+    @cached_property
+    def _cities(self) -> list[Gains]:
+        rows = self._model.gains.cells * self._model.params.uncertainty.planning_cities
+        return self._model.planning_cities(int(np.clip(_ROWS // rows, 1, _MOST_DRAWS)))
+
+    @cached_property
+    def _lost_anyway(self) -> int:
+        """To the user's own changes and kept devices."""
+        return harm.lost_outside(self._model, [device for device, _ in self._model.inputs.kept])
+
+    @cached_property
+    def _may_lose(self) -> int:
+        return max(harm.may_lose(self._model), self._lost_anyway)
+
+    @cached_property
+    def _lost_alone(self) -> Any:
+        note(
+            f"The cheapest plan harms over {percent(self._asked.max_harm)} of the ground outside. Looking for another."
+        )
+        return harm.lost_to_each(self._model)
+
+
+def _unproved(plan: Plan) -> Plan:
+    """What was proved among one kind does not hold among all."""
+    status = "feasible" if plan.meets_target else "not_found"
+    return plan.model_copy(update={"status": status, "lower_bound": None, "gap": None, "coverage_bound": None})
