@@ -163,7 +163,9 @@ class Findings:
     def distribution(self) -> Distribution:
         """Both curves, at steps that meet the threshold."""
         threshold = self.link.threshold_dbm
-        margins = np.concatenate([decibels(self.before.level_mw), decibels(self.after.level_mw), [threshold]]) - threshold
+        margins = (
+            np.concatenate([decibels(self.before.level_mw), decibels(self.after.level_mw), [threshold]]) - threshold
+        )
         margins = margins[np.isfinite(margins)]
         low, high = max(margins.min(), -_DEEPEST_DB) - 2, margins.max() + 2
         levels_db = np.arange(math.floor(low / _STEP_DB), math.ceil(high / _STEP_DB) + 1) * _STEP_DB

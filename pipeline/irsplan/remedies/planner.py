@@ -46,8 +46,8 @@ def plans(model: "Model", *, kinds_alone: bool = True) -> list[Plan]:
 
 def alone(model: "Model", kind: DeviceKind) -> Plan:
     """Return the solver's plan with one kind of device."""
-    scenario, _, limit_s, *others = _question(model)
-    return model.store.call(_solved_each, scenario.with_only(kind), ["exact"], limit_s / 4, *others)[0]
+    scenario, _, limit_s, code, cities, erring = _question(model)
+    return model.store.call(_solved_each, scenario.with_only(kind), ["exact"], limit_s / 4, code, cities, erring)[0]
 
 
 def key(model: "Model") -> str:
@@ -242,9 +242,7 @@ class _Planner:
 
     @cached_property
     def _lost_alone(self) -> Any:
-        note(
-            f"The cheapest plan harms over {percent(self._asked.max_harm)} of the ground outside. Looking for another."
-        )
+        note(f"A plan harms over {percent(self._asked.max_harm)} of the ground outside the target. Replanning.")
         return harm.lost_to_each(self._model)
 
 

@@ -101,7 +101,7 @@ def tuning(today: "Model") -> Tuning:
     )
 
 
-def tuner_of(today: "Model") -> tuple[Tuner, list[list[tuple[float, float]]]]:
+def tuner_of(today: "Model") -> tuple[Tuner, list[list[tuple[float, ...]]]]:
     """Pose the problem. Return it with the tilt and the turn of each aim, for each sector that may change."""
     if today.params.network.file is None:
         raise ParameterError("Tuning changes the sectors of a network. List them in network.file.")
