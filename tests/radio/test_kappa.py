@@ -3,29 +3,33 @@
 import numpy as np
 import pytest
 
-from irsplan.inputs.frame import LocalFrame
-from irsplan.layout.model import Cells, Layout, Sites
+from irsplan.layout.model import Cells, Layout, Sectors, Sites
 from irsplan.layout.mounts import state_azimuths
 from irsplan.params.layout import Mounts
-from irsplan.params.network import Antenna
 from irsplan.params.street import Propagation
 from irsplan.params.trace import Trace
-from irsplan.radio.antennas import antenna_of
-from irsplan.radio.legs import Legs, gain_table
+from irsplan.radio.antennas import Pattern
+from irsplan.radio.kinds import KINDS
+from irsplan.radio.laws import PaperLaw
+from irsplan.radio.legs import Legs
 from irsplan.radio.links import Links, Medium, RadioModel
-from irsplan.radio.search import Survey
+from irsplan.radio.search import Ends, Search
 from irsplan.radio.street import Street
 from irsplan.tracing.paths import table_of_source
+from irsplan.tracing.scene import Scene
 from small_scenes import WAVELENGTH_M, mesh_of, wall
 
 STATION, SITE = np.array([0.0, 100, 10]), np.array([0.0, 0, 10])  # so θ = 0 faces north
 
 
-def layout_of(*cells_m):
-    number, no = np.arange(1, len(cells_m) + 1), np.zeros(len(cells_m), bool)
-    cells = Cells(number, number, np.array(cells_m, float), no, no)
-    sites = Sites(np.array(["s"]), SITE[None, :2], np.array([[10.0, np.nan]]), np.zeros(1), np.zeros((1, 2), bool))
-    return Layout(STATION, cells, cells, sites)
+def layout_of(*cells_m, on_wall=False, sectors_m=STATION[None]):
+    number = np.arange(1, len(cells_m) + 1)
+    cells = Cells.at(number, number, np.array(cells_m, float))
+    sites = Sites(
+        *(np.array(["s"]), SITE[None, :2], np.array([[10.0, np.nan]]), np.zeros(1), np.full((1, 2), on_wall)),
+        *(np.zeros(1), np.array(["wall" if on_wall else "mast"]), np.array(["file"])),
+    )
+    return Layout(Sectors(np.array(list("abc"[: len(sectors_m)])), sectors_m, sectors_m[:, 2]), cells, cells, sites)
 
 
 def paths(source, receiver, rays):
@@ -40,24 +44,27 @@ def paths(source, receiver, rays):
 
 
 def legs_of(layout, links, orientations_deg=(0,), own_azimuths_deg=None, model="ideal"):
-    radio = RadioModel(Medium(Street(Propagation(model=model), 2.8e9), prune_db=6), [antenna_of(Antenna())])
+    radio = RadioModel(Medium(Street(Propagation(model=model), 2.8e9), prune_db=6), [Pattern()] * len(layout.sectors.sector_id))
     return Legs(layout, links, radio, state_azimuths(layout.sites, orientations_deg, Mounts(), own_azimuths_deg or {}))
 
 
-def tables_of(legs, min_gain_db=-120, kinds=()):
-    return gain_table(legs, half_space_gain=2, min_gain_db=min_gain_db, frame=LocalFrame(0, 0), kinds=kinds)
+def tables_of(legs, kinds=(), law=None):
+    """Return the gains of the sites that are candidates."""
+    further = {name: values for kind in kinds for name, values in KINDS[kind].legs(legs).items()}
+    heard = np.max([KINDS[kind].best_feed(legs) for kind in {"surface", *kinds}], axis=0)
+    return legs.gains(law or PaperLaw(), **further).part(site=heard > 1e-12)
 
 
 def table(inward, onward, **options):
     return tables_of(legs(inward, onward, **options))
 
 
-def legs(inward, onward, **options):
+def legs(inward, onward, on_wall=False, **options):
     cell = np.array([5.0, 40, 1.5])
     links = Links(
         paths(STATION, cell, {10: 1e-10, 200: 3e-10}), paths(STATION, SITE, inward), paths(SITE, cell, onward)
     )
-    return legs_of(layout_of(cell), links, **options)
+    return legs_of(layout_of(cell, on_wall=on_wall), links, **options)
 
 
 def close_to(value):
@@ -117,7 +124,7 @@ def test_a_strong_path_behind_a_surface_prunes_those_in_front_only_in_the_papers
 
 def test_a_small_cell_needs_no_feed_and_sums_its_paths_in_all_directions():
     gains = tables_of(legs({}, {0: 1e-7, 180: 2e-7}), kinds={"small-cell"})
-    assert gains.onward_sum[0, 0] == close_to([3e-7])
+    assert gains.legs["onward_sum"][0, 0] == close_to([3e-7])
 
 
 def test_a_site_that_hears_only_from_behind_is_a_candidate_for_a_repeater():
@@ -127,16 +134,14 @@ def test_a_site_that_hears_only_from_behind_is_a_candidate_for_a_repeater():
 
 def test_a_repeater_aims_at_its_strongest_path_and_is_3_db_down_at_half_its_beamwidth():
     gains = tables_of(legs({40: 4e-8, 72.5: 3e-8}, {-32.5: 1e-7}), kinds={"repeater", "active-surface"})
-    assert gains.repeater_feed[0, 0, 0, 0] == close_to(4e-8 + 3e-8 * 10**-0.3)
-    assert gains.repeater_onward[0, 0, 0] == close_to([1e-7 * 10**-0.3])
-    assert gains.feed_sum[0, 0, 0, 0] == close_to(7e-8)
+    assert gains.legs["repeater_feed"][0, 0, 0, 0] == close_to(4e-8 + 3e-8 * 10**-0.3)
+    assert gains.legs["repeater_onward"][0, 0, 0] == close_to([1e-7 * 10**-0.3])
+    assert gains.legs["feed_sum"][0, 0, 0, 0] == close_to(7e-8)
 
 
 def test_traced_in_free_space_kappa_is_twice_the_product_of_two_friis_gains():
     layout, far_away = layout_of([30, 40, 10], [0, -50, 10]), mesh_of(wall((900, 0), (901, 0), 0, 1))
-    survey, cells_m = Survey(Tracer(far_away), Trace(rays=1000)), layout.cells.position_m
-    from_station = (survey.from_masts(STATION[None], ends, reordered=False) for ends in (cells_m, SITE[None]))
-    links = Links(*from_station, survey.from_sites(SITE[None], cells_m, None, np.ones(1), reordered=False))
+    links = Search(Trace(rays=1000), 2.8e9).paths(Scene(far_away), Ends.of(layout))
     gains = tables_of(legs_of(layout, links))
     at_one_metre = (WAVELENGTH_M / (4 * np.pi)) ** 2
     assert gains.beta == close_to([at_one_metre / (30**2 + 60**2), at_one_metre / 150**2])

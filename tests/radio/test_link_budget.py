@@ -29,7 +29,7 @@ def table(direct_m, feed_m=None, onward_m=1.0, **more):
     return GainTable(
         beta=direct.max(axis=0),
         kappa=2 * feed.max() * onward,
-        sector_id=np.array(list("abc"[: len(direct)])),
+        sector_id=np.array(list("abcdef"[: len(direct)])),
         sector_gain=direct,
         feed_mean=feed,
         feed_sum=feed,

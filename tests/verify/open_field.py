@@ -1,29 +1,28 @@
-"""Free space, where every path is known in closed form, and a planned workspace in it."""
+"""Free space, where every path is known in closed form, and a plan in it."""
+
+from pathlib import Path
 
 import numpy as np
 import shapely
-from irsplan.layout.storage import write_layout
-from irsplan.stages import kappa
-from irsplan.stages.context.link import link_budget
 
-from irsplan import load_params
-from irsplan.files import write_arrays, write_json
 from irsplan.inputs.frame import LocalFrame
-from irsplan.layout.model import Cells, Layout, Sites, site_points
+from irsplan.layout.model import Cells, Layout, Sectors, Sites, site_points
 from irsplan.model.checks import with_overrides
-from irsplan.params.schema import Params
-from irsplan.params.template import render_params
-from irsplan.planning.plan import Plan, PlannedSurface
-from irsplan.planning.storage import write_plan
-from irsplan.project import outputs
-from irsplan.radio.devices import Installed, tiled_surface
-from irsplan.radio.gain_table import read_gains
+from irsplan.model.findings import Findings
+from irsplan.model.inputs import Inputs
+from irsplan.params.schema import PAPER
+from irsplan.planning.solve import evaluate
+from irsplan.radio.kinds import KINDS
+from irsplan.radio.legs import Legs
+from irsplan.radio.links import Links, Medium, RadioModel
 from irsplan.radio.panel import Panel
-from irsplan.radio.service import service
+from irsplan.radio.street import Street
 from irsplan.tracing.paths import joined, table_of_source
 from irsplan.verify.channels import Reflector
+from irsplan.verify.check import verify_plan
 from irsplan.verify.waves import Ray
-from irsplan.world.solids import Solid, write_solids
+from irsplan.world.model import World
+from irsplan.world.solids import Solid
 
 WAVELENGTH_M = 299_792_458 / 2.8e9
 CENTRE_M = np.array([0.0, 0.0, 10.0])
@@ -58,63 +57,33 @@ def lines_of_sight(sources_m, receivers_m, factors=None):
     return joined([tables], sources_m, receivers_m)
 
 
-def write_workspace(root, *settings, tiles=(3,), sectors=None, weights=(1, 1, 1, 1)):
-    """Four cells, of which the base station covers the first; and two sites that face north. Return the parameters."""
+def planned(*settings, tiles=(3,), devices=None, root=Path(), sectors=None, weights=(1, 1, 1, 1), cells_m=CELLS_M):
+    """Return findings and legs: four cells, of which the sectors cover the first, and two sites that face north."""
     area = "area={latitude: 0, longitude: 0, size_m: 200}", "base_station={row: 1, column: 13}"
     base = *area, "target={rows: [6, 10], columns: [9, 15]}", "verify={fixed_patterns: false, points_per_cell: 16}"
-    root.mkdir(exist_ok=True)
-    (root / "params.yaml").write_text(
-        render_params(with_overrides(Params(preset="paper"), [*base, *settings])), encoding="utf-8"
+    params = with_overrides(PAPER, [*base, *settings])
+    inputs = Inputs(params, root)
+    world = World([Solid("way/1", shapely.box(19.5, -20, 30, -9.9), 30)], LocalFrame(0, 0))  # it holds the second panel
+    cells = Cells.at(np.array([6, 6, 6, 10]), np.array([9, 10, 11, 15]), cells_m, weight=np.array(weights, float))
+    sites = Sites(
+        *(np.array([SITE_ID, "wall"]), np.array([CENTRE_M[:2], [19.3, -10]]), np.full((2, 1), 10.0), np.zeros(2)),
+        *(np.zeros((2, 1), bool), np.zeros(2), np.array(["mast"] * 2), np.array(["far-corner"] * 2)),
     )
-    params = load_params(root / "params.yaml")
-
-    solids = [Solid("way/1", shapely.box(19.5, -20, 30, -9.9), 30)]  # a corner of it holds the second site's panel
-    write_solids(root / outputs.SOLIDS, solids, LocalFrame(0, 0))
-    write_json(root / outputs.SCENE_SUMMARY, {"solids": 1, "guessed_height_share": 0, "counts": {}, "warnings": []})
-    nowhere = np.zeros(4, bool)
-    cells = Cells(
-        np.array([6, 6, 6, 10]), np.array([9, 10, 11, 15]), CELLS_M, nowhere, nowhere, weight=np.array(weights, float)
+    sectors = sectors or Sectors(np.array(["bs"]), STATION_M[None], np.array([25.0]))
+    layout, points_m = Layout(sectors, cells, cells, sites), site_points(sites)
+    links = Links(
+        lines_of_sight(sectors.position_m, cells_m, [1, 0.01, 0, 0]),
+        lines_of_sight(sectors.position_m, points_m),
+        lines_of_sight(points_m, cells_m),
     )
-    places_m = np.array([CENTRE_M[:2], [19.3, -10]])
-    sites = Sites(np.array([SITE_ID, "wall"]), places_m, np.full((2, 1), 10.0), np.zeros(2), np.zeros((2, 1), bool))
-    layout = Layout(STATION_M, cells, cells, sites, **({"sectors": sectors} if sectors else {}))
-    stations_m = layout.sectors.position_m
-    write_layout(root / outputs.LAYOUT, layout)
-    lines_of_sight(stations_m, CELLS_M, [1, 0.01, 0, 0]).save(root / outputs.BS_CELL_PATHS)
-    lines_of_sight(stations_m, site_points(sites)).save(root / outputs.BS_SITE_PATHS)
-    lines_of_sight(site_points(sites), CELLS_M).save(root / outputs.SITE_CELL_PATHS)
-    write_arrays(root / outputs.AREA_GAINS, {"beta": np.zeros(4), "sector_gain": np.zeros((len(stations_m), 4))})
-    kappa.run(root, params)
-    if tiles is not None:
-        write_tiles(root, params, tiles)
-    return params
+    radio = RadioModel(Medium(Street(params.propagation, 2.8e9), prune_db=6), inputs.antennas())
+    legs = Legs(layout, links, radio, np.zeros((2, 1)))
+    further = {name: values for kind in inputs.kinds for name, values in KINDS[kind].legs(legs).items()}
+    gains = legs.gains(inputs.link.law, world.frame, **further)
+    devices = devices or {site: {"tiles": count} for site, count in zip([SITE_ID, "wall"], tiles, strict=False)}
+    plan = evaluate(inputs.scenario(gains), [{"site_id": site, **device} for site, device in devices.items()])
+    return Findings(params, world, layout, inputs.sectors, gains, gains.direct, inputs.link, plan), legs
 
 
-def write_tiles(root, params, tiles, seconds=0.1):
-    """Write the plan that puts so many tiles on each site."""
-    state = {"height_index": 0, "orientation_index": 0, "height_m": 10, "azimuth_deg": 0}
-    surfaces = [
-        PlannedSurface(site=site, site_id=[SITE_ID, "wall"][site], tiles=count, **state)
-        for site, count in enumerate(tiles)
-    ]
-    link = link_budget(params, root)
-    devices = [
-        Installed(site, 0, 0, tiled_surface(n, link.elements_per_tile, link.loss_db)) for site, n in enumerate(tiles)
-    ]
-    covered = int(service(read_gains(root / outputs.GAINS), link, devices).covered.sum())
-    plan = Plan(
-        **dict.fromkeys(("lower_bound", "gap", "coverage_bound", "budget")),
-        method="refine",
-        status="feasible" if covered == 4 else "not_found",
-        scope="full",
-        cost=5 * len(tiles) + sum(tiles),
-        coverage=covered / 4,
-        coverage_before=0.25,
-        cells=4,
-        covered_cells=covered,
-        required_cells=4,
-        threshold_dbm=link.threshold_dbm,
-        seconds=seconds,
-        surfaces=surfaces,
-    )
-    write_plan(root / outputs.PLAN, plan)
+def checked(*settings, **options):
+    return verify_plan(*planned(*settings, **options))[0]

@@ -7,11 +7,11 @@ import sys
 
 import numpy as np
 import pytest
-from irsplan.stages import verify
 
 from irsplan.verify.channels import Physics, Reflector
+from irsplan.verify.check import write_verification
 from irsplan.verify.fixed import PatternTask, fixed_patterns
-from verify.open_field import CELLS_M, CENTRE_M, STATION_M, friis, ray, reflector, write_workspace
+from verify.open_field import CELLS_M, CENTRE_M, STATION_M, checked, friis, planned, ray, reflector
 
 APERTURE = Physics(spherical=True, cosine_peak=np.pi)
 FAR_M, NEAR_M = np.array([-20, 300, 1.5]), np.array([5, 12, 1.5])
@@ -98,10 +98,9 @@ def test_patterns_repeat_and_a_surface_without_cells_is_a_mirror(solved):
     assert "tensorflow" not in sys.modules
 
 
-def test_the_exported_phases_give_the_reported_power(tensorflow, tmp_path, capsys):
-    verify.run(tmp_path, write_workspace(tmp_path, "verify={fixed_patterns: true, points_per_cell: 1}", tiles=(6,)))
-    assert "One fixed pattern" in capsys.readouterr().out
-    with (tmp_path / "results/verify/patterns.csv").open() as stream:
+def test_the_exported_phases_give_the_reported_power(tensorflow, tmp_path):
+    write_verification(tmp_path, *planned("verify={fixed_patterns: true, points_per_cell: 1}", tiles=(6,)))
+    with (tmp_path / "patterns.csv").open() as stream:
         rows = list(csv.DictReader(stream))
     assert len({(row["row"], row["column"]) for row in rows}) == len(rows) == 6 * 256
     assert rows[0]["site_id"].startswith("'=")
@@ -112,6 +111,16 @@ def test_the_exported_phases_give_the_reported_power(tensorflow, tmp_path, capsy
         way_m = end_m - CENTRE_M - np.column_stack([-right, 0 * up, up])
         length_m = np.linalg.norm(way_m, axis=1)
         fields *= friis(length_m) * np.sqrt(np.pi * way_m[:, 1] / length_m)
-    cases = json.loads((tmp_path / "results/verify/verification.json").read_text())["cases"]
+    cases = json.loads((tmp_path / "verification.json").read_text())["cases"]
     assert cases["fixed"]["power_dbm"][2] == pytest.approx(30 + 20 * np.log10(abs(fields.sum())), abs=0.03)
     assert cases["fixed"]["power_dbm"][2] > -68
+
+
+def test_a_static_panel_is_promised_about_what_a_fixed_pattern_delivers_and_no_more(tensorflow):
+    static = "surface={law: aperture, beams: 1}", "verify={fixed_patterns: true, points_per_cell: 64}"
+    cells_m = np.array([[x, 45, 1.5] for x in (-15.0, -5, 5, 15)])
+    result = checked(*static, "plan.min_power_dbm=-78", tiles=(4,), cells_m=cells_m)
+    (surface,) = result.surfaces
+    assert surface.served_cells == 3
+    assert -0.5 < surface.change_db["fixed"] < 2.5
+    assert result.cases["ideal"].power_dbm == result.cases["fixed"].power_dbm

@@ -2,17 +2,11 @@
 
 import numpy as np
 import pytest
-from irsplan.stages.context.scenario import scenario_of
-from irsplan.stages.context.tables import read_links
-from irsplan.stages.report import findings_of
-from irsplan.stages.verify import verify_plan
 
 from irsplan.layout.model import Sectors
-from irsplan.planning.solve import evaluate
-from irsplan.project import outputs
-from irsplan.radio.gain_table import read_gains
 from irsplan.verify.record import summary_text
-from verify.open_field import CELLS_M, CENTRE_M, SITE_ID, STATION_M, friis, write_workspace
+from verify import open_field
+from verify.open_field import CELLS_M, CENTRE_M, SITE_ID, STATION_M, friis
 
 SECOND_M = np.array([-40.0, 80, 25])
 SECTORS = "id,x_m,y_m,height_m,power_dbm\nA,30,90,25,30\nB,-40,80,25,36\n"
@@ -28,12 +22,8 @@ def checked(root, devices, *settings, **layout):
     (root / "sectors.csv").write_text(SECTORS)
     (root / "devices.csv").write_text(CATALOGUE)
     sectors = Sectors(np.array(["A", "B"]), np.array([STATION_M, SECOND_M]), np.array([25.0, 25]))
-    files = "network.file=sectors.csv", "catalogue.file=devices.csv"
-    params = write_workspace(root, *files, *settings, tiles=None, sectors=sectors, **layout)
-    gains = read_gains(root / outputs.GAINS)
-    items = [{"site_id": site, "height_m": 10, "azimuth_deg": 0, **device} for site, device in devices.items()]
-    findings = findings_of(root, params, gains, evaluate(scenario_of(gains, params, root), items))
-    return verify_plan(findings, read_links(root, params)[1])[0]
+    files = "network.file=sectors.csv", "radio.frequency_hz=2.8e9", "catalogue.file=devices.csv"
+    return open_field.checked(*files, *settings, devices=devices, root=root, sectors=sectors, **layout)
 
 
 def decibels(*ends_m):

@@ -91,7 +91,8 @@ def verdict(plan: Plan) -> str:
     if plan.status == "feasible":
         return f"It meets the target{scope if plan.robust else ''}, and is not proved cheapest."
     if plan.expected_coverage is not None and plan.required_coverage is not None:
-        return f"THE GOAL OF {percent(plan.required_coverage)} IN THE STREET IS NOT MET: expect {_about(plan.expected_coverage)}."
+        expected = _about(plan.expected_coverage)
+        return f"THE GOAL OF {percent(plan.required_coverage)} IN THE STREET IS NOT MET: expect {expected}."
     share = percent(plan.required_coverage or 0) if plan.weighted or plan.robust else f"{plan.required_cells} SQUARES"
     target = f"THE TARGET OF {share}"
     if plan.status == "unreachable":

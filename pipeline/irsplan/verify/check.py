@@ -1,8 +1,9 @@
 """Check a plan element by element."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.constants import speed_of_light
@@ -12,6 +13,9 @@ from irsplan.errors import ParameterError, SetupError
 from irsplan.files import write_json
 from irsplan.model.details import device_details, misfits, traced_point
 from irsplan.model.findings import Findings
+from irsplan.model.model import Model
+from irsplan.planning import items
+from irsplan.planning.solve import evaluate
 from irsplan.planning.summary import listed
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.laws import largest
@@ -41,6 +45,28 @@ def plan_digest(findings: Findings) -> str:
     goal = plan.required_cells, plan.required_coverage, findings.link
     radio = params.radio.frequency_hz, params.grid.cell_m, params.surface.half_space_gain
     return digest(devices, goal, radio, findings.layout.cells, findings.after.power_dbm.round(6), gains.direct)
+
+
+def on_site(model: Model, devices: Iterable[Any] | None = None, source: str = "The plan") -> tuple[Findings, Legs]:
+    """Return what a check works on: the model's own plan, or any other `devices`, traced where they stand."""
+    if devices is None:
+        return model.findings(), model.legs()
+    found = items.placed(model.scenario, devices, source)
+    placed, places = [each for each, _ in found], [place for _, place in found]
+    (scenario, installed), (layout, mounting) = model.traced(placed, places), model.placed(placed, places)
+    legs = replace(model.route, search=replace(model.route.search, depth=None)).legs(layout, mounting.azimuth_deg)
+    gains, plan = scenario.gains, evaluate(scenario, installed, source)
+    findings = Findings(
+        params=model.params,
+        world=model.world,
+        layout=layout,
+        sectors=model.inputs.sectors,
+        gains=gains,
+        area_gains=gains.direct,
+        link=scenario.link,
+        plan=plan,
+    )
+    return findings, legs
 
 
 def write_verification(folder: Path, findings: Findings, legs: Legs) -> Verification:
