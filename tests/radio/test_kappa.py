@@ -9,7 +9,7 @@ from irsplan.params.layout import Mounts
 from irsplan.params.street import Propagation
 from irsplan.params.trace import Trace
 from irsplan.radio.antennas import Pattern
-from irsplan.radio.kinds import KINDS
+from irsplan.radio.kinds import KINDS, hears
 from irsplan.radio.laws import PaperLaw
 from irsplan.radio.legs import Legs
 from irsplan.radio.links import Links, Medium, RadioModel
@@ -44,15 +44,17 @@ def paths(source, receiver, rays):
 
 
 def legs_of(layout, links, orientations_deg=(0,), own_azimuths_deg=None, model="ideal"):
-    radio = RadioModel(Medium(Street(Propagation(model=model), 2.8e9), prune_db=6), [Pattern()] * len(layout.sectors.sector_id))
+    radio = RadioModel(
+        Medium(Street(Propagation(model=model), 2.8e9), prune_db=6), [Pattern()] * len(layout.sectors.sector_id)
+    )
     return Legs(layout, links, radio, state_azimuths(layout.sites, orientations_deg, Mounts(), own_azimuths_deg or {}))
 
 
 def tables_of(legs, kinds=(), law=None):
     """Return the gains of the sites that are candidates."""
     further = {name: values for kind in kinds for name, values in KINDS[kind].legs(legs).items()}
-    heard = np.max([KINDS[kind].best_feed(legs) for kind in {"surface", *kinds}], axis=0)
-    return legs.gains(law or PaperLaw(), **further).part(site=heard > 1e-12)
+    gains = legs.gains(law or PaperLaw(), **further)
+    return gains.part(site=hears(legs, gains, kinds) > 1e-12)
 
 
 def table(inward, onward, **options):
@@ -134,7 +136,7 @@ def test_a_site_that_hears_only_from_behind_is_a_candidate_for_a_repeater():
 
 def test_a_repeater_aims_at_its_strongest_path_and_is_3_db_down_at_half_its_beamwidth():
     gains = tables_of(legs({40: 4e-8, 72.5: 3e-8}, {-32.5: 1e-7}), kinds={"repeater", "active-surface"})
-    assert gains.legs["repeater_feed"][0, 0, 0, 0] == close_to(4e-8 + 3e-8 * 10**-0.3)
+    assert gains.legs["repeater_feed"][0, 0, 0, 0] == pytest.approx(4e-8 + 3e-8 * 10**-0.3, rel=1e-6, abs=0)
     assert gains.legs["repeater_onward"][0, 0, 0] == close_to([1e-7 * 10**-0.3])
     assert gains.legs["feed_sum"][0, 0, 0, 0] == close_to(7e-8)
 

@@ -37,7 +37,9 @@ def open_air(sectors_m, *cells_m, kinds=(), on_wall=False, turns=(0,)):
     sectors_m, cells_m = np.reshape(sectors_m, (-1, 3)), np.array(cells_m)
     direct = lines_of_sight(sectors_m, cells_m, np.zeros(len(cells_m)))
     links = Links(direct, lines_of_sight(sectors_m, SITE[None]), lines_of_sight(SITE[None], cells_m))
-    return tables_of(legs_of(layout_of(*cells_m, on_wall=on_wall, sectors_m=sectors_m), links, turns), kinds, ApertureLaw())
+    return tables_of(
+        legs_of(layout_of(*cells_m, on_wall=on_wall, sectors_m=sectors_m), links, turns), kinds, ApertureLaw()
+    )
 
 
 def test_in_free_space_a_panel_gives_the_radar_equation_with_both_cosines():
@@ -101,7 +103,8 @@ def test_a_few_beams_share_the_gain_and_a_static_panel_has_no_other():
 
 def test_a_researchers_law_gets_each_links_paths_in_front(tmp_path):
     (tmp_path / "my_laws.py").write_text(
-        "def coherent(gain, cosine, leg):\n    return ((gain * cosine) ** 0.5).sum(axis=1) ** 2 * (1 + (leg == 'feed'))\n"
+        "def coherent(gain, cosine, leg):\n"
+        "    return ((gain * cosine) ** 0.5).sum(axis=1) ** 2 * (1 + (leg == 'feed'))\n"
         "def flat(gain, cosine, leg):\n    return gain\n"
         "def broken(gain, cosine, leg):\n    return 1 / 0\n"
     )
@@ -136,7 +139,11 @@ def test_it_needs_a_level_that_works_by_a_path_that_it_can_face():
     # 30 dBm less 35.15 dB is an RSRP of -105 dBm after 99.85 dB, which is 837 m.
     assert [usable(towards(0, 830)), usable(towards(0, 845))] == [True, False]
     assert [usable(towards(0, 50, 25)), usable(towards(0, 50, 49))] == [True, False]
-    assert [usable(towards(180, 50)), usable(towards(180, 50), True), usable(towards(80, 50), True)] == [True, False, True]
+    assert [usable(towards(180, 50)), usable(towards(180, 50), True), usable(towards(80, 50), True)] == [
+        True,
+        False,
+        True,
+    ]
 
 
 def test_it_aims_past_an_echo_from_its_own_wall():
@@ -161,7 +168,7 @@ def test_weak_rivals_that_it_repeats_still_interfere():
 
 def test_a_small_cell_on_a_wall_does_not_shine_through_it():
     def onward(on_wall):
-        ends = np.array([towards(0, 100), towards(180, 100)])
+        ends = np.array([towards(0, 90), towards(180, 90)])
         none = joined([[paths(STATION, SITE, {})]], STATION[None], SITE[None])
         links = Links(lines_of_sight(STATION[None], ends), none, lines_of_sight(SITE[None], ends, [0, 0]))
         own = legs_of(layout_of(*ends, on_wall=on_wall), links, model="street")
@@ -175,7 +182,7 @@ def test_a_macro_site_has_three_sectors_that_interfere_at_their_borders():
     gains = open_air(towards(0, 1e6), *(towards(azimuth, 50, -6) for azimuth in (0, 120, 60)), kinds=["macro"])
     got = with_device(gains, Device("m", "macro", power_dbm=46, antenna_gain_dbi=17))
     assert got.power_dbm == close(46 + 17 - 75.37 - np.array([0, 0, 12 * (60 / 65) ** 2]))
-    assert got.sinr_db == pytest.approx([30 - 3.01, 30 - 3.01, 0], abs=0.06)
+    assert got.sinr_db == pytest.approx([25 - 3.01, 25 - 3.01, -0.14], abs=0.06)
 
 
 def test_the_uplink_takes_as_many_resource_blocks_as_it_can():

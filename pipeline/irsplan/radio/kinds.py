@@ -251,15 +251,17 @@ class Repeater(Kind):
         """It aims along the best path that it can face, of each of the sectors that have the strongest such paths."""
         paths = legs.links.bs_site
         clear, points = legs.clear_of_wall(paths.arrival, paths.receiver), np.arange(len(paths.receivers_m))
-        power = paths.power * clear * (np.abs(paths.arrival[:, 2]) <= math.sin(math.radians(self.STEEPEST_DEG)))
+        is_faced = clear & (np.abs(paths.arrival[:, 2]) <= math.sin(math.radians(self.STEEPEST_DEG)))
+        power = paths.power * is_faced
         sector = np.argsort(-largest(paths, power), axis=0, kind="stable")[: self._AIMS]
         aims = of_best(paths, power, paths.arrival)[sector, points].astype(np.float64)
         straight = _unit(paths.sources_m[:, None] - paths.receivers_m[None])
         scattered = legs.model.scattered(paths) * legs.clear_of_wall(straight, points)
-        traced = [
-            legs.pruned_sum(paths, clear * _pattern(self._ANTENNA, paths.arrival, a[paths.receiver])) for a in aims
-        ]
-        feed = [own + scattered * _pattern(self._ANTENNA, straight, aim) for own, aim in zip(traced, aims, strict=True)]
+        feed, traced = [], []
+        for aim in aims:
+            weight = _pattern(self._ANTENNA, paths.arrival, aim[paths.receiver])
+            feed.append(legs.pruned_sum(paths, weight * clear) + scattered * _pattern(self._ANTENNA, straight, aim))
+            traced.append(legs.pruned_sum(paths, weight * is_faced))
         return {
             "repeater_feed": legs.by_site(np.stack(feed), axis=2),
             "repeater_traced": legs.by_site(np.stack(traced), axis=2),
@@ -336,6 +338,12 @@ class _OfAKind(Protocol):
 def kind_of(device: _OfAKind) -> Kind:
     """Return the kind of a product, or of a plan's entry."""
     return KINDS[device.kind]
+
+
+def hears(legs: Legs, gains: Gains, kinds: Iterable[DeviceKind]) -> Floats:
+    """Return [site]: the best feed of a surface or of any of these kinds, which decides whether it is a candidate."""
+    feeds = [KINDS[kind].best_feed(legs) for kind in {"surface", *kinds}]
+    return np.asarray(np.max([gains.feed.max(axis=(0, 2, 3), initial=0), *feeds], axis=0))
 
 
 def reach_of(link: LinkBudget, devices: Iterable[Device], _: object = None) -> Depth:
