@@ -10,12 +10,14 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from cachetools import LRUCache
 from numpy.typing import NDArray
 from scipy import sparse
+from scipy.spatial.distance import cdist
 
 from irsplan.console import progress
 from irsplan.layout.cells import outdoor_cells, used_ground
-from irsplan.layout.model import CellGrid, Cells, some_cells
+from irsplan.layout.model import CellGrid, Cells, Layout, site_points, some_cells, some_sites
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.target import read_target, target_cells
 from irsplan.machine.threads import in_threads
@@ -25,12 +27,13 @@ from irsplan.model import steps
 from irsplan.model.route import Route
 from irsplan.params.layout import Grid
 from irsplan.planning import items
-from irsplan.radio.devices import PlacedDevice
+from irsplan.radio.devices import Device, Installed, PlacedDevice
 from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.kinds import Emission, kind_of
 from irsplan.radio.legs import Legs
 from irsplan.radio.links import Links, masts_of
 from irsplan.radio.search import Ends
-from irsplan.radio.service import Service, service
+from irsplan.radio.service import Service, emission, service
 from irsplan.store import step
 from irsplan.tracing.scene import Scene
 from irsplan.world.model import World
@@ -40,6 +43,8 @@ if TYPE_CHECKING:
 
 TILE_SQUARES = 128  # along a side
 NEAREST_MASTS = 20
+DEVICE_RANGE_M = 1000
+_KEPT_DEVICES = 200
 _NOWHERE = np.zeros((0, 3))
 
 
@@ -62,6 +67,24 @@ class _Piece(NamedTuple):
 
     sectors: Indices
     squares: Indices
+
+
+class _Sender(NamedTuple):
+    """A device, and what it sends to the squares that it reaches."""
+
+    name: str
+    installed: Installed
+    squares: Indices  # in order
+    sends: Emission
+
+    def towards(self, chosen: Indices) -> Emission:
+        """Return what it sends to any squares."""
+        place = np.searchsorted(self.squares, chosen).clip(max=len(self.squares) - 1)
+        spread, broadcast, leak = (
+            np.broadcast_to(gain, self.sends.spread.shape)[:, place] * (self.squares[place] == chosen)
+            for gain in (self.sends.spread, self.sends.broadcast, self.sends.leak)
+        )
+        return self.sends._replace(spread=spread, broadcast=broadcast, leak=leak)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,19 +127,56 @@ class AreaMap:
         """Return [sector, square]: the gains without devices, at some of the squares."""
         return np.asarray(self._direct[:, chosen].toarray())
 
-    def service(self, chosen: NDArray[Any], devices: Sequence[PlacedDevice] = ()) -> Service:
-        """Return what some of the squares get, with any devices."""
-        model, cells = self.model, some_cells(self.squares, chosen)
-        if not devices:
-            return service(Gains.direct_only(self.gains(chosen), sector_id=model.sectors.sector_id), model.inputs.link)
-        places = [f"Device {number}" for number, _ in enumerate(devices, 1)]
-        (layout, mounting), route = model.placed(devices, places, cells), self.route
+    def gains_with(self, layout: Layout, mounting: steps.Mounting, chosen: NDArray[Any]) -> Gains:
+        """Return the gains of a layout's sites too, to some of the squares in place of its own cells."""
+        layout, route = replace(layout, cells=some_cells(self.squares, chosen)), self.route
         ends = Ends.of(layout)
         none = route.search.direct(route.scene, ends._replace(cells_m=_NOWHERE))
         links = route.radio.links(Links(none, *route.search.by_way_of_sites(route.scene, ends)), ends.sectors_m)
-        gains = steps.candidates_of(route, Legs(layout, links, route.radio, mounting.azimuth_deg), mounting).gains
-        scenario = model.inputs.scenario(replace(gains, direct=self.gains(chosen)))
-        return service(scenario.gains, scenario.link, items.at_own_sites(scenario, devices, places))
+        legs = Legs(layout, links, route.radio, mounting.azimuth_deg)
+        gains = steps.candidates_of(route, legs, mounting._replace(min_gain_db=None)).gains
+        return replace(gains, direct=self.gains(chosen), cell_weight=self.used[chosen].astype(np.float64))
+
+    def service(self, chosen: NDArray[Any], devices: Sequence[PlacedDevice] = ()) -> Service:
+        """Return what some of the squares get, with any devices."""
+        return self._service(np.arange(len(self.used))[chosen], self._senders(devices))
+
+    def _service(self, chosen: Indices, senders: Sequence[_Sender]) -> Service:
+        offsets_db = np.array(self.route.radio.offsets_db or np.zeros(len(self.route.antennas)), np.float64)
+        ids = {"sector_id": self.model.sectors.sector_id, "site_id": np.array([each.name for each in senders], np.str_)}
+        gains = Gains.direct_only(self.gains(chosen), sector_offset_db=offsets_db, **ids)
+        installed = [each.installed._replace(site=number) for number, each in enumerate(senders)]
+        return service(gains, self.model.inputs.link, installed, [each.towards(chosen) for each in senders])
+
+    def _senders(self, devices: Sequence[PlacedDevice]) -> list[_Sender]:
+        """Trace each device alone, to the squares that it reaches. Fixed beams without a window are aimed at those."""
+        if not devices:
+            return []
+        places, senders = [f"Device {number}" for number, _ in enumerate(devices, 1)], []
+        layout, mounting = self.model.placed(devices, places, self.squares)
+        for number, each in enumerate(devices):
+            own = replace(layout, sites=some_sites(layout.sites, np.array([number])))
+            if (sender := self._known.get(each)) is None:
+                mounted = mounting._replace(azimuth_deg=mounting.azimuth_deg[[number]], kinds=(each.device.kind,))
+                reached = self._reached_by(each.device, site_points(own.sites)[0])
+                scenario = self.model.inputs.scenario(self.gains_with(own, mounted, reached))
+                (installed,) = items.at_own_sites(scenario, [each], places[number:][:1])
+                sends = emission(scenario.gains, scenario.link, installed)
+                sender = self._known[each] = _Sender("", installed, reached, sends)
+            senders.append(sender._replace(name=str(own.sites.site_id[0])))
+        return senders
+
+    def _reached_by(self, device: Device, position_m: Floats) -> Indices:
+        """A new server also reaches the squares among whose nearest masts it would be."""
+        distance_m = np.linalg.norm(self.squares.position_m - position_m, axis=1)
+        reached = distance_m <= max(DEVICE_RANGE_M, distance_m.min())
+        if not kind_of(device).is_fed and device.power_dbm is not None:
+            reached |= distance_m / 10 ** (device.power_dbm / 20) <= self._shared_out[1]
+        return np.flatnonzero(reached)
+
+    @cached_property
+    def _known(self) -> LRUCache[PlacedDevice, _Sender]:
+        return LRUCache(_KEPT_DEVICES)
 
     @cached_property
     def _ground(self) -> Ground:
@@ -127,7 +187,8 @@ class AreaMap:
         return Layers.of(self.grid, self.squares, self.used, self._served(()))
 
     def _served(self, devices: Sequence[PlacedDevice]) -> Iterator[tuple[Indices, Service]]:
-        return ((tile, self.service(tile, devices)) for tile in self._tiles)
+        senders = self._senders(devices)
+        return ((tile, self._service(tile, senders)) for tile in self._tiles)
 
     @cached_property
     def _tiles(self) -> list[Indices]:
@@ -135,21 +196,27 @@ class AreaMap:
         tile = row * self.grid.count + column
         return [np.flatnonzero(tile == number) for number in np.unique(tile)]
 
-    def _pieces(self) -> Iterator[_Piece]:
-        """Nearest means strongest in free space, so that small cells cannot crowd out a tall mast."""
+    @cached_property
+    def _shared_out(self) -> tuple[list[_Piece], Floats]:
+        """The pieces, by mast; and for each square, how far off the last mast that counts may be.
+
+        Nearest means strongest in free space, so that small cells cannot crowd out a tall mast.
+        """
         masts_m, mast = masts_of(self.model.sectors.position_m)
-        power_dbm = np.full(len(masts_m), -np.inf)
+        power_dbm, farthest, pieces = np.full(len(masts_m), -np.inf), np.full(len(self.used), np.inf), []
         np.maximum.at(power_dbm, mast, [sector.power_dbm for sector in self.model.inputs.sectors])
         for tile in self._tiles:
-            far = np.linalg.norm(self.squares.position_m[tile, None] - masts_m, axis=2) / 10 ** (power_dbm / 20)
-            counts = far <= np.sort(far, axis=1)[:, :NEAREST_MASTS][:, -1:]
-            for number in np.flatnonzero(counts.any(axis=0)):
-                yield _Piece(np.flatnonzero(mast == number), tile[counts[:, number]])
+            far = cdist(masts_m, self.squares.position_m[tile]) / 10 ** (power_dbm[:, None] / 20)
+            if len(masts_m) >= NEAREST_MASTS:
+                farthest[tile] = np.partition(far, NEAREST_MASTS - 1, axis=0)[NEAREST_MASTS - 1]
+            counts = enumerate(far <= farthest[tile])
+            pieces += [_Piece(np.flatnonzero(mast == number), tile[own]) for number, own in counts if own.any()]
+        return sorted(pieces, key=lambda piece: piece.sectors[0]), farthest
 
     @cached_property
     def _direct(self) -> sparse.csc_array:
         """[sector, square]"""
-        pieces, entries = sorted(self._pieces(), key=lambda piece: piece.sectors[0]), {}
+        pieces, entries = self._shared_out[0], {}
         with progress("The map", sum(len(piece.squares) for piece in pieces)) as advance:
             for number, gains in self._worked(pieces):
                 at = np.meshgrid(*(each.astype(np.int32) for each in pieces[number]), indexing="ij")

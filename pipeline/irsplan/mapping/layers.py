@@ -13,7 +13,7 @@ from irsplan.radio.service import Service
 
 Flags = NDArray[np.bool_]
 CAUSES = ("weak", "interfered", "uplink")
-FIGURES = ("power_dbm", "rsrp_dbm", "sinr_db", "rate_bps")
+FIGURES = ("power_dbm", "rsrp_dbm", "sinr_db", "rate_bps", "uplink_bps")
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +28,8 @@ class Layers:
     rsrp_dbm: Floats
     sinr_db: Floats
     rate_bps: Floats
+    uplink_bps: Floats
+    uplink_limits: Flags  # whether the uplink has fewer dB to spare than the downlink
     server: NDArray[np.int64]  # an index into `server_id`; −1 for none
     covered: Flags
     cause: NDArray[np.int64]  # why an outdoor square misses the goal, as an index into `CAUSES`; otherwise −1
@@ -36,11 +38,12 @@ class Layers:
     def of(cls, grid: CellGrid, squares: Cells, used: Flags, parts: Iterable[tuple[Any, Service]]) -> "Layers":
         """Lay out the service of some squares at a time, each given with their indices."""
         blanks = dict.fromkeys(FIGURES, np.nan) | {"server": -1, "cause": -1}
-        blanks |= dict.fromkeys(("outdoors", "used", "covered"), False)
+        blanks |= dict.fromkeys(("outdoors", "used", "covered", "uplink_limits"), False)
         arrays: dict[str, Any] = {name: np.full((grid.count, grid.count), blank) for name, blank in blanks.items()}
         server_id: tuple[str, ...] = ()
         for some, served in parts:
             known = {"outdoors": True, "used": used[some], "cause": _causes(served)}
+            known["uplink_limits"] = served.limiting_link == "uplink"
             for name, values in arrays.items():
                 values[squares.row[some] - 1, squares.column[some] - 1] = (
                     known[name] if name in known else getattr(served, name)
@@ -59,7 +62,6 @@ class Layers:
             steps = {
                 name: np.where((new := getattr(self, name)) == (old := getattr(before, name)), 0, new - old)
                 for name in FIGURES
-                if name != "rsrp_dbm"
             }
         new_id, old_id = (np.array([*each.server_id, ""])[each.server] for each in (self, before))
         return Change(
@@ -74,9 +76,11 @@ class Layers:
 class Change:
     """One map less another, as [row, column]."""
 
-    power_db: Floats  # and so the RSRP
+    power_db: Floats
+    rsrp_db: Floats
     sinr_db: Floats
     rate_bps: Floats
+    uplink_bps: Floats
     gained: Flags
     lost: Flags
     new_server: Flags
@@ -84,6 +88,6 @@ class Change:
 
 def _causes(served: Service) -> NDArray[np.int64]:
     """A signal is weak if it would miss the goal with no interference at all."""
-    link, power_mw = served.link, served.power_mw
-    holds = link.covers(power_mw, power_mw / served.noise_mw), link.covers(power_mw, served.sinr), served.covered
-    return np.select([~each for each in holds], range(len(CAUSES)), -1)
+    level, sinr, _ = served.headrooms
+    alone = sinr * (1 + served.interference_mw / served.noise_mw)
+    return np.select([served.covered, np.minimum(level, alone) < 1, sinr < 1], [-1, 0, 1], 2)

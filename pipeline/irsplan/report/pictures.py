@@ -1,6 +1,5 @@
 """A plan's maps as matplotlib figures: those that the report stage saves, and for notebooks."""
 
-import textwrap
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +10,8 @@ from irsplan.model.details import device_details
 from irsplan.model.findings import Findings
 from irsplan.report import maps
 from irsplan.report.colours import Scale, level_scale, sinr_scale
-from irsplan.report.figure_files import ShownFigure
-from irsplan.report.scenery import Floats, SurfaceMark, Window, shortened
-from irsplan.report.wording import cost_text, counted, device_noun, one_line, percent
+from irsplan.report.scenery import Floats, SurfaceMark, Window
+from irsplan.report.wording import cost_text, counted, device_noun, percent
 
 
 def device_marks(findings: Findings) -> list[SurfaceMark]:
@@ -23,15 +21,8 @@ def device_marks(findings: Findings) -> list[SurfaceMark]:
 
 def sector_marks(findings: Findings) -> list[SurfaceMark]:
     """Return the sectors, which have names only in a network."""
-    return [
-        SurfaceMark(
-            x_m,
-            y_m,
-            None if sector.antenna.pattern == "isotropic" else sector.antenna.azimuth_deg,
-            shortened(sector.sector_id) if findings.has_network else "",
-        )
-        for sector, (x_m, y_m, _) in zip(findings.sectors, findings.layout.sectors.position_m.tolist(), strict=True)
-    ]
+    places = zip(findings.sectors, findings.layout.sectors.position_m.tolist(), strict=True)
+    return [maps.sector_mark(sector, x_m, y_m, named=findings.has_network) for sector, (x_m, y_m, _) in places]
 
 
 def taken_m(findings: Findings, *, cells: bool) -> Floats:
@@ -59,10 +50,7 @@ def target_window(findings: Findings) -> Window:
 
 def area_window(findings: Findings) -> Window:
     """Return the square around the whole area, and the sectors among the buildings of its margin."""
-    area, stations_m = findings.params.area, findings.layout.sectors.position_m[:, :2]
-    half_m = area.size_m / 2
-    near = np.abs(stations_m).max(axis=1) <= half_m + area.margin_m
-    return Window.around(np.vstack([[-half_m, -half_m], [half_m, half_m], stations_m[near]]), 0)
+    return maps.area_window(findings.params.area, findings.layout.sectors.position_m)
 
 
 def area_map(findings: Findings) -> Figure:
@@ -99,16 +87,13 @@ def coverage_maps(findings: Findings) -> Figure:
     rows[0, 1].set_title(f"After: {after}, cost {cost_text(findings, plan.cost)}", fontsize=10, parse_math=False)
     add_legend(figure, list(rows[0]), findings, window)
     if goal_db is not None:
-        maps.add_scale(figure, list(rows[1]), sinr_scale(goal_db))
+        maps.add_scale(figure, sinr_scale(goal_db), ax=list(rows[1]), **maps.BAR_BESIDE)
     return figure
 
 
 def titled_figure(findings: Findings, size_inches: tuple[float, float]) -> Figure:
     """Start a figure under the area's name, which is never read as mathematics."""
-    figure = ShownFigure(figsize=size_inches, layout="constrained")
-    name = one_line(findings.params.area.name)
-    figure.suptitle(textwrap.fill(name, 70, max_lines=2, placeholder="…"), parse_math=False, fontweight="bold")
-    return figure
+    return maps.titled_figure(findings.params.area.name, size_inches)
 
 
 def add_legend(figure: Figure, axes: list[Axes], findings: Findings, window: Window, *, devices: bool = True) -> None:
