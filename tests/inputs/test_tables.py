@@ -45,6 +45,7 @@ def test_numbers(tmp_path, content, cost):
         ("id;cost\na;1.234\nb;2,5\nc;2.5", "row 2: cost '1.234' could hold thousands or decimals"),
         ("Title\n\nid,cost\na,five", "row 4: cost must be a plain number"),
         ("id,cost\na,5 apples", "'apples', which is no unit"),
+        ("id,cost\na,20-", "must be a plain number"),
         ("id,cost\na,1e999", "must be a plain number"),
         ("id,cost\na,1,5", "row 2: has more cells than there are headings"),
         ('id,cost\n"a,1\nb,2', "row 2: .*quotes"),
@@ -142,6 +143,7 @@ def test_written_text_is_never_a_formula(tmp_path):
         ("height_m", "heightFt", "100", 30.48),
         ("height_m", "Height in cm", "150", 1.5),
         ("height_m", "Height", "100′", 30.48),
+        ("height_m", "Height\n[ft]", "100", 30.48),  # a row of units
         ("height_m", "Height", "5' 6″", 1.6764),
         ("azimuth_deg", "Azimuth (°)", "120°", 120),
     ],

@@ -44,6 +44,7 @@ def test_an_azimuth_a_gain_or_an_eirp_is_not_ignored(tmp_path):
             ["1300,20", "1444,10", "1300,100"],
             [0, 1, 0],
         ),  # 14.4 MHz apart, as aggregated carriers are
+        ("arfcn", ['"636,666"', "636.700", "650 000"], [0, 0, 2]),
         ("band", ["n77", "n78"], [0, 0]),
     ],
 )

@@ -103,6 +103,14 @@ def test_prices_in_thousands(tmp_path, heading, price):
     assert (products.devices[0].price, products.currency) == (4500, "EUR")
 
 
+def test_grouped_digits_and_headings_in_capitals(tmp_path):
+    products = read(tmp_path, 'NAME,KIND,PRICE_NET,YEARLY_COST,ELEMENTS\na,surface,"4,200",20,"1,024"')
+    (device,) = products.devices
+    assert (device.price, device.yearly_cost, device.elements, products.currency) == (4200, 20, 1024, None)
+    with pytest.raises(irsplan.InputError, match="thousands or decimals"):
+        read(tmp_path, "name,kind,price\na,surface,4.500")
+
+
 def test_sizes_in_inches_give_the_elements_area(tmp_path):
     text = "name,kind,price,elements,Width (in),Height (in),Yearly cost\na,surface,900,256,27,27,40\nb,surface,1,256,,,"
     stated, unstated = read(tmp_path, text).devices

@@ -115,7 +115,10 @@ def _unit_in(heading: str, name: str) -> str:
     if unit and remark and (said := " ".join(_ASIDES.sub(" ", remark[1]).split())):
         is_name = _simplified(said) in name.split("_") and not is_unit(said, unit)
         return "" if is_name else said
-    return next((last for _, last in _endings(_REMARK.sub("", heading)) if is_unit(last, unit)), "")
+    return next(
+        (last for _, last in _endings(_REMARK.sub("", heading)) if is_unit(last, unit) and not _ASIDES.fullmatch(last)),
+        "",
+    )
 
 
 def _position(wanted: str, headings: Sequence[str]) -> int:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -155,11 +155,6 @@ def read_points(path: Path, area: Area, section: TableSection | None = None) -> 
     places.keep_within(area, POINTS_REACH_M)
     places.refuse_faults()
     return Points(np.array(ids, dtype=np.str_), places.position_m, height_m, places.remarks(), places.account)
-
-
-def attribute_row(place: str, feature: Any, columns: Columns, section: TableSection | None = None) -> Row:
-    """Read one feature's attributes as a row."""
-    return replace(feature_table(Path(place), [feature], columns, section).rows[0], place=place)
 
 
 def is_table(path: Path) -> bool:

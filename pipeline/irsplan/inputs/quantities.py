@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 FOOT_M, INCH_M, DIPOLE_DBI = 0.3048, 0.0254, 2.15
-MONEY = "money"
+MONEY, ANY_CURRENCY = "money", "¤"
 BLANKS = frozenset({"", "-", "–", "—", "na", "n/a", "n.a.", "#n/a", "null", "none", "nan", "\\n"})
 
 
@@ -47,13 +47,11 @@ _UNITS: Mapping[str, Mapping[str, float | Callable[[float], float]]] = {
 }
 _SCALES = _spelt(k=(1e3, "t tsd thousand thousands 000 '000 000s 1000"), m=(1e6, "mio mn million millions"))
 _CODES = {"€": "EUR", "£": "GBP", "₹": "INR", "₩": "KRW", "euro": "EUR", "euros": "EUR"}
-_CURRENCY = (
-    r"eur(?:os?)?|usd|gbp|sgd|chf|cny|jpy|inr|aud|cad|sek|nok|dkk|pln|(?-i:[A-Z]{3})|(?-i:[A-Z]{0,2})\$|[^\w\s']"
-)
+_CURRENCY = r"eur(?:os?)?|usd|gbp|sgd|chf|cny|jpy|inr|aud|cad|sek|nok|dkk|pln|(?-i:[A-Z]{0,2})\$|[^\w\s']"
 _PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")  # one that can be read in no other way
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{2}})*({0}\d{{3}})+({1}\d+)?"
-_PARTS = re.compile(r"([^\d.,+-]*?)\s*([-+]?[.,]?\d(?:[\d.,]*\d)?\.?(?:[eE][-+]?\d+)?)(?:,?-)?\s*(\D*)")
+_PARTS = re.compile(r"([^\d.,+-]*?)\s*([-+]?[.,]?\d(?:[\d.,]*\d)?\.?(?:[eE][-+]?\d+)?)(?:[.,]-)?\s*(\D*)")
 _FEET_AND_INCHES = re.compile(r"""(\d+)\s*(?:'|ft)[\s-]*(\d+(?:\.\d+)?)\s*(?:"|''|in)""")
 _COMMA_PAIR = re.compile(r"([-+]?\d+),(\d+)")
 _FRACTION = re.compile(r"(?<![\d/])(?:1/2|[13]/4)(?![\d/])|\d [1-7]/[38](?![\d/])")
@@ -125,18 +123,27 @@ def quantity(text: str, unit: str = "", stated: str = "", style: Style = _USUAL)
         return int(both[1]) * FOOT_M + float(both[2]) * INCH_M
     parts = _PARTS.fullmatch(re.sub(r"(?<=\d)[\s'](?=\d{3}(?!\d))", "", plain))
     own = f"{parts[3]} {parts[1]}".strip() if parts else ""
-    readings = _readings(parts[2]) if parts and (unit == MONEY or not parts[1]) and (unit or not own) else []
+    is_sound = (
+        parts and (not parts[1] or (unit == MONEY and is_unit(own, unit))) and (not own or (unit and "-" not in own))
+    )
+    readings = _readings(parts[2]) if parts and is_sound else []
     if not parts or not readings or not math.isfinite(readings[0]):
         raise ValueError(f"must be a plain number, but is {text!r}.")
     if len(readings) > 1:
         mark, (scale, currency) = "." if "." in parts[2] else ",", _money(own or stated) or (1, "")
         is_cash = unit == MONEY and scale == 1 and bool(currency)  # which has no three decimals
-        if is_cash and mark not in style.marks:
+        is_sure = currency != ANY_CURRENCY or (mark == "," and style.delimiter != ";")
+        if is_cash and is_sure and mark not in style.marks:
             return convert(readings[1], own or stated, unit)
         usual = "." if style.delimiter == "," and "." in style.marks else style.marks
         if is_cash or mark != (usual or ("," if style.delimiter == ";" else ".")):
             raise ValueError(f"{text!r} could hold thousands or decimals. Write it like 1200 or like 1.2.")
     return convert(readings[0], own or stated, unit)
+
+
+def ungrouped(text: str) -> str:
+    """Return a whole number without the marks between its thousands, and any other text as it is."""
+    return re.sub(r"\D", "", text) if re.fullmatch(r"[1-9]\d{0,2}(?:[\s.,'’]\d{3})+", text) else text
 
 
 def quantities(text: str, unit: str = "", stated: str = "", style: Style = _USUAL) -> tuple[float, ...]:
@@ -199,6 +206,8 @@ def _readings(text: str) -> list[float]:
 
 def _money(text: str) -> tuple[float, str] | None:
     """Return the scale and the currency of a unit such as `k€` or `EUR '000`."""
+    if re.fullmatch("[A-Z]{3}", text) and text.casefold() not in _SCALES:
+        return 1, text
     scale = "|".join(sorted(_SCALES, key=len, reverse=True))
     found = re.fullmatch(rf"(?:({scale})\.?\s*(?:of )?)??({_CURRENCY})?\s*({scale})?\.?", text, re.IGNORECASE)
     mark = unicodedata.normalize("NFKC", (found and found[2]) or "")

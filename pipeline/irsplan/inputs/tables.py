@@ -17,7 +17,17 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError
 from irsplan.inputs.account import Column, TableAccount, some
 from irsplan.inputs.headings import Columns, Headings
-from irsplan.inputs.quantities import BLANKS, Style, currency_of, decimal_marks, quantities, quantity, unit_of
+from irsplan.inputs.quantities import (
+    BLANKS,
+    Style,
+    currency_of,
+    decimal_marks,
+    is_unit,
+    quantities,
+    quantity,
+    ungrouped,
+    unit_of,
+)
 from irsplan.inputs.sheets import Sheet, as_text, sheets_of, write_rows
 from irsplan.params.section import TableSection
 
@@ -50,6 +60,8 @@ class Row:
         self, column: str, low: float = -math.inf, high: float = math.inf, *, whole: bool = False
     ) -> float | None:
         """Return a cell's number in the unit that the column's name gives, or None for a blank."""
+        if whole and not (text := self.text(column)).endswith("000") and (digits := ungrouped(text)) != text:
+            return self._within(column, int(digits), low, high)
         value = self._parsed(quantity, column)
         return None if value is None else self._within(column, value, low, high, whole=whole)
 
@@ -182,7 +194,9 @@ def plain_name(text: str) -> str:
 
 def name_key(name: str) -> str:
     """Return what the spellings of a name share. Spreadsheets write 007 as 7, and data frames write 7 as 7.0."""
-    return re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", " ".join(unicodedata.normalize("NFKC", name).casefold().split()))
+    return re.sub(
+        r"^0*(\d+)(?:[.,]0*)?$", r"\1", " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+    )
 
 
 def refuse_rows(problems: list[str]) -> None:
@@ -268,6 +282,14 @@ def _table(account: TableAccount, names: Headings, noun: str, body: Mapping[int,
     at = names.match(
         account, lambda one: {key: each[one] for key, each in body.items() if each[one].lower() not in BLANKS}
     )
+    first = next(iter(body.values())) if body and noun == "row" else []
+    below = {name: first[one].strip("()[] ") for name, one in at.items() if first and unit_of(name)}
+    if not re.search(r"\d", "".join(first)) and any(
+        text and is_unit(text, unit_of(name)) for name, text in below.items()
+    ):
+        body = dict(itertools.islice(body.items(), 1, None))  # It is a row of units.
+        for name, text in below.items():
+            account.columns[name].unit = account.columns[name].unit if text.lower() in BLANKS else text
     account.rows = len(body)
     account.remarks += names.look_alikes(account)
     marks: set[str] = set()
@@ -320,7 +342,7 @@ def _find_headings(
 
 def _is_comment(record: list[str]) -> bool:
     """Tell a remark, or a row that was switched off with `# `."""
-    return record[0].startswith("#") and (record[0][1:2] in (" ", "#") or not any(record[1:]))
+    return record[0].startswith(("#", "```")) and (record[0][1:2] in (" ", "#") or not any(record[1:]))
 
 
 def _check_records(path: Path, body: Mapping[int, list[str]], width: int, delimiter: str) -> None:

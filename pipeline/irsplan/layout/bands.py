@@ -9,6 +9,7 @@ from typing import NamedTuple
 import nrarfcn
 
 from irsplan.errors import InputError
+from irsplan.inputs.quantities import ungrouped
 from irsplan.inputs.tables import Row, Table, name_key
 
 Span = tuple[float, float]  # MHz
@@ -86,7 +87,7 @@ def carriers_of(table: Table, frequency_hz: float | None, *, blame: bool = True)
 
 def label_of(row: Row) -> str:
     """Return a row's channel in one spelling, so that N78 is n78 and 1.0 is 1."""
-    return name_key(next(filter(None, map(row.word, ("channel", "arfcn", "earfcn", "nr_arfcn"))), ""))
+    return name_key(ungrouped(next(filter(None, map(row.word, ("channel", "arfcn", "earfcn", "nr_arfcn"))), "")))
 
 
 def occupied(centre_mhz: float, bandwidth_hz: float, technology: str) -> Span:
@@ -134,7 +135,7 @@ def _read(row: Row, column: str, frequency_hz: float | None) -> list[Carrier]:
         if not row.units.get(column) and row.text(column)[-1].isdigit():  # Without a unit, the size tells.
             number *= 1e3 if number < 100 else 1 if number < 1e5 else 1e-3 if number < 1e8 else 1e-6
         return [_at(number)]
-    number = int(row.number(column, 0, whole=True) or 0)
+    number = int(name_key(ungrouped(row.text(column))))
     is_nr = number >= _FIRST_NR_CHANNEL
     mhz = nrarfcn.get_frequency(number) if is_nr else nrarfcn.get_frequency_by_lte_earfcn(number)
     carrier = Carrier((mhz, mhz), mhz, "nr" if is_nr else "lte")

@@ -58,8 +58,8 @@ def read_changes(root: Path, params: Params, sectors: Sequence[Sector]) -> Chang
         cells: dict[str, Any] = {key: float(each[at]) for key, each in numbers.items() if each[at] == each[at]} | aims[
             at
         ]
-        if not name or not name.isprintable() or name in rows:
-            places.blame(at, f"the id {name!r} is empty, or comes twice. Give each sector one row.")
+        if not name or name in rows or not (name in listed or name.isprintable()):
+            places.blame(at, f"the id {name!r} is empty, unprintable or comes twice. Give each sector one row.")
         elif name not in listed and ("x_m" not in cells or (like and like not in listed)):
             unknown = like if "x_m" in cells else name
             hint = did_you_mean(unknown, listed) or " A new one needs a position."

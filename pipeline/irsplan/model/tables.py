@@ -7,16 +7,17 @@ from typing import NamedTuple
 
 from irsplan.errors import InputError, IrsplanError
 from irsplan.inputs.account import TableAccount
-from irsplan.inputs.places import POSITION
+from irsplan.inputs.places import POSITION, is_table
 from irsplan.inputs.tables import Columns, UnreadError, read_table
 from irsplan.inputs.text import locate
-from irsplan.layout import changes, sector_table, site_file
+from irsplan.layout import changes, sector_table, site_file, target
 from irsplan.params.keys import value_of
 from irsplan.params.schema import Params
 from irsplan.params.section import TableSection
 from irsplan.radio import catalogue
 from irsplan.radio.calibration import readings
 from irsplan.radio.link_budget import subcarriers
+from irsplan.world import vegetation
 from irsplan.world.buildings import corrections
 
 
@@ -27,7 +28,13 @@ class _Kind(NamedTuple):
 
 def accounts(root: Path, params: Params) -> dict[str, TableAccount]:
     """Return the account of each table that the parameters name, by its key."""
-    return {key: account_of(root, params, key) for key in TABLES if value_of(params, key)}
+    names = {key: value_of(params, key) for key in TABLES}
+    is_listed = {"sites.file": "file" in params.sites.rules, "buildings.corrections": not params.scene.file}
+    if trees := params.vegetation.file:
+        is_listed["vegetation.file"] = Path(trees).suffix.lower() in (".csv", ".tsv", ".xlsx") and is_table(
+            locate(root, trees)
+        )
+    return {key: account_of(root, params, key) for key, name in names.items() if name and is_listed.get(key, True)}
 
 
 def account_of(root: Path, params: Params, key: str) -> TableAccount:
@@ -38,7 +45,7 @@ def account_of(root: Path, params: Params, key: str) -> TableAccount:
             params = sector_table.with_table_radio(root, params)
         return TABLES[key].read(root, params) or TableAccount(path, error=f"{key} is not used.")
     except IrsplanError as error:
-        own = section if isinstance(section, TableSection) and key != "network.changes" else None
+        own = {"network.changes": None, "target.file": params.target.table}.get(key, section)
         account = _headings_alone(path, TABLES[key].columns, own)
         if isinstance(error, UnreadError) and error.account and error.account.path == path:
             account = error.account
@@ -79,6 +86,12 @@ def _corrections(root: Path, params: Params) -> TableAccount:
     return corrections.listed_corrections(locate(root, params.buildings.corrections or ""), params.buildings)[1]
 
 
+def _trees(root: Path, params: Params) -> TableAccount:
+    places = vegetation.read_tree_table(locate(root, params.vegetation.source), params.area, params.vegetation)
+    places.account.show(row.cells for row in places.rows)
+    return places.account
+
+
 TABLES: Mapping[str, _Kind] = {
     "network.file": _Kind({**POSITION, **sector_table.COLUMNS}, lambda *at: sector_table.read_network(*at).account),
     "network.changes": _Kind(changes.COLUMNS, _changes),
@@ -86,4 +99,8 @@ TABLES: Mapping[str, _Kind] = {
     "sites.file": _Kind({**POSITION, **site_file.COLUMNS}, lambda *at: site_file.read_site_list(*at).account),
     "catalogue.file": _Kind(catalogue.COLUMNS, _catalogue),
     "buildings.corrections": _Kind(corrections.COLUMNS, _corrections),
+    "target.file": _Kind(
+        {**POSITION, **target.COLUMNS}, lambda root, params: target.target_account(root, params.target, params.area)
+    ),
+    "vegetation.file": _Kind({**POSITION, **vegetation.COLUMNS}, _trees),
 }

@@ -1,7 +1,7 @@
 """Transmit antennas: isotropic, the sector of 3GPP TR 38.901, and vendors' patterns in Planet (MSI) files."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -103,7 +103,6 @@ class PlanetAntenna(Pattern):
     peak_gain_dbi: float = 0.0
     horizontal: Cut = ((0.0, 0.0),)
     vertical: Cut = ((0.0, 0.0),)
-    frequency_hz: float | None = field(default=None, compare=False)  # at which the vendor measured it
 
     @property
     def peak_amplitude(self) -> float:

@@ -8,18 +8,15 @@ from typing import Any, NamedTuple
 
 from irsplan.errors import InputError
 from irsplan.inputs.account import TableAccount, some
-from irsplan.inputs.quantities import currency_of
-from irsplan.inputs.tables import Row, one_currency, plain_name, read_table
+from irsplan.inputs.quantities import ANY_CURRENCY, currency_of
+from irsplan.inputs.tables import Row, name_key, one_currency, plain_name, read_table
 from irsplan.inputs.text import locate
 from irsplan.layout.bands import BAND_COLUMNS, Carrier, carriers_of, label_of, occupied
 from irsplan.layout.sectors import Sector
 from irsplan.params.layout import DeviceKind
 from irsplan.params.plan import Catalogue, Radio, Surface
-from irsplan.params.section import TableSection
 from irsplan.radio.devices import MOST_DEVICES, Device, panel_size_m
 from irsplan.radio.kinds import KINDS
-
-__all__ = ["COLUMNS", "Products", "plain_name", "read_catalogue"]
 
 COLUMNS = {
     "name": ("device", "product", "model"),
@@ -71,8 +68,8 @@ def read_catalogue(
     """Read the devices of `catalogue.file` for this band. A surface's empty cells take the values of `surface`."""
     if catalogue.file is None:
         return None
-    path, section = locate(root, catalogue.file), catalogue if isinstance(catalogue, TableSection) else None
-    table = read_table(path, COLUMNS, required=("name", "kind", "price"), max_rows=MOST_DEVICES, section=section)
+    path = locate(root, catalogue.file)
+    table = read_table(path, COLUMNS, required=("name", "kind", "price"), max_rows=MOST_DEVICES, section=catalogue)
     account, hz = table.account, radio.frequency_hz
     elsewhere = [not one.is_in(hz) for one in carriers_of(table, hz, blame=False)]
     if names := [row.text("name") for row, is_out in zip(table.rows, elsewhere, strict=True) if is_out]:
@@ -83,7 +80,7 @@ def read_catalogue(
     table.refuse_faults()
     named = {currency_of(text) or text: row.place for row in table.rows if (text := row.word("currency").upper())}
     currency = one_currency(catalogue.currency, table.currencies("price", "yearly_cost") | named)
-    units = dict.fromkeys(("price", "yearly_cost"), currency_of(currency or ""))
+    units = dict.fromkeys(("price", "yearly_cost"), currency_of(currency or "") or ANY_CURRENCY)
     units |= {key: unit for key, unit in table.rows[0].units.items() if unit}
     devices: dict[str, Device] = {}
     for row, carrier in zip(table.rows, carriers, strict=True):
@@ -145,7 +142,7 @@ def _panel(given: dict[str, Any], surface: Surface, frequency_hz: float) -> dict
 
 
 def _kind(row: Row) -> DeviceKind:
-    spelling = re.sub(r"[\W_]", "", row.text("kind").casefold())
+    spelling = re.sub(r"[\W_]", "", name_key(row.text("kind")))
     for kind in KINDS.values():
         if spelling in kind.spellings:
             return kind.name

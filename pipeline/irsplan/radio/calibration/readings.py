@@ -16,7 +16,6 @@ from irsplan.layout.bands import BAND_COLUMNS, Carrier, carriers_of
 from irsplan.layout.sector_table import OPERATOR
 from irsplan.layout.sectors import Sector
 from irsplan.params.layout import MAX_HEIGHT_M
-from irsplan.params.section import TableSection
 from irsplan.params.street import Measurements
 from irsplan.params.world import Area
 
@@ -130,15 +129,14 @@ def read_drive_test(
     """Return the usable rows, each of them once, and an account of the others."""
     technologies = {each.technology for each in sectors} - {""}
     columns = columns_of(is_nr="lte" not in technologies if technologies else frequency_hz > 3e9)
-    section = settings if isinstance(settings, TableSection) else None
-    places = read_places(path, area, columns, max_rows=MAX_ROWS, what="measurements", section=section)
+    places = read_places(path, area, columns, max_rows=MAX_ROWS, what="measurements", section=settings)
     if not any(map(places.has, _VALUES)):
         raise InputError(
             f"{path} holds no readings. Give it a column rsrp_dbm, power_dbm or path_loss_db, or name its heading "
             "in measurements.columns. " + " ".join(places.remarks())
         )
     has_position, count = np.isfinite(places.position_m).all(axis=1), len(places.rows)
-    height_m = _heights_m(places, receiver_height_m, is_chosen="height_m" in ((section and section.columns) or ()))
+    height_m = _heights_m(places, receiver_height_m, is_chosen="height_m" in (settings.columns or ()))
     account = replace(Account(**vars(places.account)), remarks=places.remarks())
     kind, level_db = _levels(places)
     is_faulty = np.isin(np.arange(count), list(places.faults))
