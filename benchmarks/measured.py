@@ -1,201 +1,199 @@
-"""The model against two public measurement campaigns, through the irsplan command.
+"""The street model and its calibration against drive tests in five cities.
 
-    python benchmarks/measured.py DATA_FOLDER
-    python benchmarks/measured.py DATA_FOLDER --only boulder --set trace.rays=100000
+    python benchmarks/measured.py DATA_FOLDER [--keep DIR]      the defaults, the level, and each city left out in turn
+    python benchmarks/measured.py DATA_FOLDER --calibrate       `calibrate` against offsets with plain kriging
 
-The folder holds duke-rsrp.csv, duke.osm.pbf, boulder-path-loss.csv and boulder.geojson; docs/measurements.md says where
-they come from. At Duke, an error is the mean of those of four sectors on two phones. Compile caches should be warm.
+docs/measurements.md says where the data come from. The folder holds duke-rsrp.csv, duke.osm.pbf, boulder-path-loss.csv
+and boulder.geojson, and the workspaces dortmund/, salt-lake-city/ and chengdu/mast-*/.
 """
 
 import argparse
-import csv
 import itertools
 import shutil
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from irsplan.stages import compare
-from measure import Usage, run_stage
+import yaml
 from scipy.linalg import cho_factor, cho_solve
+from scipy.optimize import least_squares
 
 import irsplan
-from irsplan.files import read_json
-from irsplan.model.checks import with_overrides
+from irsplan.model.model import Model
 from irsplan.params.street import Propagation
-from irsplan.params.template import render_params
-from irsplan.project import outputs
-from irsplan.radio.calibration.fit import fit_model
-from irsplan.radio.calibration.record import Calibration, Comparison, Score, read_calibration
+from irsplan.radio.calibration.calibrate import calibrate
+from irsplan.radio.calibration.comparison import Trial
+from irsplan.radio.calibration.fit import TERMS
+from irsplan.radio.calibration.record import Score
 
-DUKE_MAST = {"latitude": 35.999186, "longitude": -78.939786}
-DUKE_AZIMUTHS = {"A": 212, "B": 212, "C": 30, "D": 30}
-BOULDER_MAST = {"latitude": 40.017108, "longitude": -105.279261}
-
-
-class Site:
-    """A workspace for one campaign."""
-
-    def __init__(self, root: Path, changes: Mapping[str, Any], overrides: list[str]) -> None:
-        self.root, self._params = root, with_overrides(irsplan.make_params(changes), overrides)
-        root.mkdir(parents=True, exist_ok=True)
-        for stage in ("fetch", "scene"):
-            self.run(stage, {})
-
-    def run(self, command: str, changes: Mapping[str, Any]) -> Usage:
-        (self.root / "params.yaml").write_text(render_params(irsplan.make_params(changes, self._params)))
-        return run_stage(command, self.root)
-
-    def compare(self, propagation: Mapping[str, Any], **measurements: Any) -> Comparison:
-        keys = {f"measurements.{key}": value for key, value in measurements.items()}
-        self.run("compare", {f"propagation.{key}": value for key, value in propagation.items()} | keys)
-        return Comparison.model_validate(read_json(self.root / compare.COMPARISON))
-
-    def calibrate(self, changes: Mapping[str, Any] | None = None) -> tuple[Calibration, Usage]:
-        """Time it from nothing, with the search."""
-        shutil.rmtree(self.root / outputs.SCRATCH, ignore_errors=True)
-        usage = self.run("calibrate", changes or {})
-        return read_calibration(self.root / outputs.CALIBRATION), usage
-
-    def fitted_terms(self) -> Propagation:
-        """Fit the terms to all points, even if `calibrate` would keep the given ones."""
-        trial = compare.open_trial(self.root, self._params)[0]
-        return fit_model(trial, self._params.measurements, np.ones(len(trial.predictor.points), bool)).terms
+DUKE = {"latitude": 35.999186, "longitude": -78.939786}
+BOULDER = {"latitude": 40.017108, "longitude": -105.279261}
+SETTINGS = {
+    "duke": {
+        "area": {**DUKE, "size_m": 1600},
+        "osm": {"source": "duke.osm.pbf"},
+        "radio": {"frequency_hz": 3.6e9},
+        "network": {"file": "sectors.csv"},
+        "measurements": {"file": "duke-rsrp.csv"},
+    },
+    "boulder": {
+        "area": {**BOULDER, "size_m": 400},
+        "osm": {"source": "boulder.geojson"},
+        "radio": {"frequency_hz": 28.5e9},
+        "base_station": {**BOULDER, "height_m": 2.5},
+        "grid": {"receiver_height_m": 1.6},
+        "measurements": {"file": "boulder-path-loss.csv", "square_m": 0},
+    },
+}
+CITIES = ("duke", "dortmund", "salt-lake-city", "chengdu", "boulder")
+Trials = Mapping[str, list[Trial]]  # by city
 
 
-def duke(data: Path, root: Path, overrides: list[str]) -> Site:
+def workspaces(data: Path, city: str, folder: Path) -> list[Path]:
+    root = folder / city
+    if city not in SETTINGS:
+        shutil.copytree(data / city, root, copy_function=shutil.copyfile, dirs_exist_ok=True)
+        for each in (root, *root.glob("mast-*")):
+            each.chmod(0o755)
+        return sorted(root.glob("mast-*")) or [root]
     root.mkdir(parents=True, exist_ok=True)
-    rows = [
-        f"{name},{DUKE_MAST['latitude']},{DUKE_MAST['longitude']},24,{az},sector" for name, az in DUKE_AZIMUTHS.items()
-    ]
-    (root / "sectors.csv").write_text("\n".join(["id,latitude,longitude,height_m,azimuth_deg,antenna", *rows]))
-    changes = {
-        "area": {**DUKE_MAST, "size_m": 1600},
-        "osm.source": data / "duke.osm.pbf",
-        "radio.frequency_hz": 3.6e9,
-        "network.file": "sectors.csv",
-        "propagation.model": "street",
-        "measurements.file": data / "duke-rsrp.csv",
-    }
-    return Site(root, changes, overrides)
+    for file in data.glob(f"{city}*"):
+        shutil.copyfile(file, root / file.name)
+    (root / "params.yaml").write_text(yaml.safe_dump(SETTINGS[city]))
+    if city == "duke":
+        aims = {"A": 212, "B": 212, "C": 30, "D": 30}
+        rows = [f"{name},{DUKE['latitude']},{DUKE['longitude']},24,{aim},sector" for name, aim in aims.items()]
+        (root / "sectors.csv").write_text("\n".join(["id,latitude,longitude,height_m,azimuth_deg,antenna", *rows]))
+    return [root]
 
 
-def boulder(data: Path, root: Path, overrides: list[str]) -> Site:
-    changes = {
-        "area": {**BOULDER_MAST, "size_m": 400},
-        "osm.source": data / "boulder.geojson",
-        "radio.frequency_hz": 28.5e9,
-        "base_station": {**BOULDER_MAST, "height_m": 2.5},
-        "grid.receiver_height_m": 1.6,
-        "propagation.model": "street",
-        "measurements": {"file": data / "boulder-path-loss.csv", "square_m": 0},
-    }
-    return Site(root, changes, overrides)
+def error_db(city: str, score: Score) -> float:
+    """With an offset for each sector and phone, except in Boulder. At Duke, it is the mean of the eight errors."""
+    if city == "duke":
+        return float(np.mean([pair.rmse_after_offset_db for pair in score.pairs]))
+    return score.rmse_db if city == "boulder" else score.rmse_after_offset_db
 
 
-def show(name: str, score: Score, *, after_offsets: bool = False) -> None:
-    """Print a row of a Markdown table."""
-    key = "rmse_after_offset_db" if after_offsets else "rmse_db"
-    parts = [np.mean([getattr(pair, key) for pair in score.pairs])]
-    parts += [getattr(part, key) if part else np.nan for part in (score, score.in_sight, score.out_of_sight)]
-    bias = "" if after_offsets else f"{score.bias_db:+.2f}"
-    print(f"| {name} | {score.points:,} | {bias} | {' | '.join(f'{part:.2f}' for part in parts)} |", flush=True)
+def row(name: str, cells: Iterable[object]) -> None:
+    print(
+        f"| {name} | {' | '.join(f'{each:.2f}' if isinstance(each, float) else str(each) for each in cells)} |",
+        flush=True,
+    )
 
 
-def heading(text: str) -> None:
-    print(f"\n| {text} | points | bias | mean RMSE of the pairs | RMSE | in sight | out of sight |\n{'|---' * 7}|")
+def fitted_terms(trials: Trials) -> Propagation:
+    """Fit the terms to some cities, which count alike. The defaults are only the start: no prior pulls towards them."""
+    low, high, scale = np.array(list(TERMS.values())).T
+
+    def terms(values: np.ndarray) -> Propagation:
+        return Propagation(model="street", **dict(zip(TERMS, values.tolist(), strict=True)))
+
+    def residuals(values: np.ndarray) -> np.ndarray:
+        found = []
+        for city, own in trials.items():
+            for trial in own:
+                predicted_db = trial.predictor.gain_db(terms(values), trial.antennas)
+                errors = trial.errors_db(predicted_db, without_offsets=city != "boulder")
+                found.append(errors[~np.isnan(errors)] / np.sqrt(np.sum(~np.isnan(errors)) * len(own)))
+        return np.concatenate(found)
+
+    start = [getattr(Propagation(), key) for key in TERMS]
+    return terms(least_squares(residuals, start, bounds=(low, high), x_scale=scale, diff_step=0.02, ftol=1e-3).x)
 
 
-def show_unfitted(site: Site, other: tuple[str, Propagation] | None, *, after_offsets: bool) -> None:
-    street = site.compare({})
-    scores = {"distance formula": street.baseline, "3GPP TR 38.901": street.tr38901}
-    scores |= {"`ideal`": site.compare({"model": "ideal"}), "`street`": street}
-    if other:
-        scores[f"`street`, with the terms fitted to {other[0]}"] = site.compare(other[1].model_dump())
-    if not after_offsets:
-        scores["`street`, over 10 m squares"] = site.compare({}, square_m=10)
-    for name, score in scores.items():
-        show(name, score, after_offsets=after_offsets)
-    print(f"\nRows left out, of {street.rows:,}: {street.left_out}")
+def show_errors(trials: Trials) -> None:
+    def errors(name: str, predicted_db: Callable[[str, Trial], np.ndarray]) -> None:
+        scores = (
+            [error_db(city, one.score("", predicted_db(city, one))) for one in own] for city, own in trials.items()
+        )
+        row(name, map(np.mean, scores))
+
+    row("RMSE in dB", trials)
+    errors("`street`", lambda _, trial: trial.model_db())
+    errors("a line fitted to the place", lambda _, trial: trial.predictor.line_db())
+    errors("the distance formula", lambda _, trial: trial.predictor.baseline_db(trial.antennas))
+    errors("3GPP TR 38.901", lambda _, trial: trial.predictor.tr38901_db(trial.antennas))
+    if len(trials) > 1:
+        fits = {city: fitted_terms({name: own for name, own in trials.items() if name != city}) for city in trials}
+        errors("terms fitted to the other cities", lambda city, one: one.predictor.gain_db(fits[city], one.antennas))
+        fits["none"] = fitted_terms(trials)
+        errors("terms fitted to all", lambda _, trial: trial.predictor.gain_db(fits["none"], trial.antennas))
+        print()
+        row("left out", TERMS)
+        for city, terms in fits.items():
+            row(city, (getattr(terms, key) for key in TERMS))
 
 
-def show_calibration(name: str, result: Calibration, usage: Usage) -> None:
-    heading(f"{name}, held out")
+def show_levels(trials: Trials) -> None:
+    """Print what the odds rest on: predicted less measured, with nothing fitted, by the map's line of sight."""
+    print()
+    row(
+        "bias, and spread after offsets", ["model", "in sight", "its spread", "out of sight", "its spread", "no signal"]
+    )
+    for (city, own), model in itertools.product(trials.items(), ("street", "ideal")):
+        figures = []
+        for trial in own:
+            predicted_db = trial.predictor.gain_db(Propagation(model=model), trial.antennas)
+            errors, pair = trial.errors_db(predicted_db), trial.predictor.points.pair
+            known, sight = np.abs(errors) < 100, trial.predictor.in_sight
+            rest = (
+                errors
+                - (np.bincount(pair[known], errors[known], pair.max() + 1) / np.bincount(pair, known).clip(1))[pair]
+            )
+            parts = [(errors[known & part].mean(), rest[known & part].std()) for part in (sight, ~sight)]
+            figures.append([*parts[0], *parts[1], np.mean(errors < -100)])
+        row(city, [model, *np.mean(figures, axis=0)])
+
+
+def plain_kriging_db(trial: Trial, block_m: float) -> float:
+    """Krige each pair's errors, on the folds of `calibrate`: exponential covariance, by maximum likelihood."""
+    points, errors = trial.predictor.points, trial.errors_db(trial.model_db())
+    fold, left = (points.position_m // block_m).sum(axis=1) % 4, []
+    for pair in np.unique(points.pair):
+        own = np.flatnonzero((points.pair == pair) & ~points.at_floor)
+        distance_m = np.linalg.norm(points.position_m[own, None] - points.position_m[own], axis=2)
+        for held in (fold[own] == each for each in range(4)):
+            if held.all():
+                continue
+            rest, fits = errors[own] - errors[own][~held].mean(), []
+            for range_m, nugget in itertools.product((30, 80, 200), (0.03, 0.15, 0.6)):
+                covariance = np.exp(-distance_m[:, ~held] / range_m)
+                factor = cho_factor(covariance[~held] + nugget * np.eye(np.sum(~held)))
+                weight = cho_solve(factor, rest[~held])
+                cost = len(weight) * np.log(rest[~held] @ weight + 1e-9) + 2 * np.log(factor[0].diagonal()).sum()
+                fits.append((cost, rest[held] - covariance[held] @ weight))
+            left.extend(min(fits, key=lambda fit: fit[0])[1])
+    return float(np.sqrt(np.mean(np.square(left))))
+
+
+def show_calibration(name: str, model: Model) -> None:
+    trial, settings = model.drive.trial, model.params.measurements
+    result = calibrate(trial, settings)[0]
     held = result.held_out
-    for score in (held.baseline, held.offsets, held.physical, held.corrected, held.corrected_for_device):
-        show(score.name, score)
-    print(f"\n{result.status}, in {usage}: {result.propagation}")
-    for sector, fit in result.sectors.items():
-        print(f"{sector}: {fit}", flush=True)
-
-
-def kriging_alone_db(points_csv: Path, block_m: float = 50) -> float:
-    """Krige each pair's readings with no model, on the same folds: exponential covariance, by maximum likelihood."""
-    with points_csv.open(encoding="utf-8-sig") as stream:
-        rows = list(csv.DictReader(stream))
-    errors = []
-    for pair in sorted({(row["sector"], row["device"]) for row in rows}):
-        own = [row for row in rows if (row["sector"], row["device"]) == pair]
-        x, y, level = np.array([[row[key] for row in own] for key in ("x_m", "y_m", "measured_gain_db")], float)
-        distance, fold = np.hypot(x[:, None] - x, y[:, None] - y), (x // block_m + y // block_m) % 4
-        predicted = np.zeros(len(own))
-        for held in (fold == each for each in range(4)):
-            rest, best = level[~held] - level[~held].mean(), np.inf
-            for range_m, nugget in itertools.product((50, 100, 200, 400), (0.01, 0.03, 0.1)):
-                covariance = np.exp(-distance[:, ~held] / range_m)
-                factor = cho_factor(covariance[~held] + nugget * np.eye(len(rest)))
-                weight = cho_solve(factor, rest)
-                if (cost := len(rest) * np.log(rest @ weight) + 2 * np.log(factor[0].diagonal()).sum()) < best:
-                    best, predicted[held] = cost, level[~held].mean() + covariance[held] @ weight
-        errors.append(np.sqrt(np.mean((predicted - level) ** 2)))
-    return float(np.mean(errors))
-
-
-def tenfold(source: Path, target: Path) -> None:
-    """Write each row ten times, as further drives would give it: about 3 m away, and 2 dB off."""
-    random = np.random.default_rng(0)
-    with source.open(newline="") as old, target.open("w", newline="") as new:
-        reader = csv.DictReader(old)
-        writer = csv.DictWriter(new, reader.fieldnames or ())
-        writer.writeheader()
-        for row in reader:
-            for north, east, level in random.normal(0, (2.7e-5, 3.3e-5, 2), (10, 3)):
-                moved = {"latitude": float(row["latitude"]) + north, "longitude": float(row["longitude"]) + east}
-                writer.writerow(row | moved | {"rsrp": max(round(float(row["rsrp"]) + level), -140)})
+    scores = held.offsets, held.physical, held.corrected, held.corrected_for_device
+    row(name, [result.status, *(score.rmse_db for score in scores), plain_kriging_db(trial, settings.block_m)])
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--only", choices=("duke", "boulder"))
-    parser.add_argument("--no-tenfold", action="store_true", help="skip timing Duke with ten times the rows")
+    parser.add_argument("--only", nargs="+", choices=CITIES, default=CITIES)
+    parser.add_argument("--calibrate", action="store_true")
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a parameter")
-    parser.add_argument("--keep", type=Path, metavar="DIR", help="make the workspaces in this folder")
+    parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the workspaces and their paths in this folder")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        data, folder = arguments.data.resolve(), (arguments.keep or Path(scratch)).resolve()
-        sites = {
-            name: make(data, folder / name.lower(), arguments.set)
-            for name, make in (("Duke", duke), ("Boulder", boulder))
-            if arguments.only in (None, name.lower())
-        }
-        fits = {}
-        for name, site in sites.items():
-            show_calibration(name, *site.calibrate())
-            fits[name] = site.fitted_terms()
-        for name, site in sites.items():
-            heading("Duke, with only offsets fitted" if name == "Duke" else "Boulder, with nothing fitted")
-            other = next((each for each in fits.items() if each[0] != name), None)
-            show_unfitted(site, other, after_offsets=name == "Duke")
-        if "Duke" in sites:
-            alone_db = kriging_alone_db(sites["Duke"].root / compare.POINTS_CSV)
-            print(f"\nDuke, held out, by kriging alone for each pair: {alone_db:.2f} dB", flush=True)
-        if "Duke" in sites and not arguments.no_tenfold:
-            tenfold(data / "duke-rsrp.csv", Path(scratch) / "tenfold.csv")
-            result, usage = sites["Duke"].calibrate({"measurements.file": Path(scratch) / "tenfold.csv"})
-            print(f"\nDuke with {result.comparison.rows:,} rows, which make {result.points:,} points: {usage}")
+        roots = {city: workspaces(arguments.data, city, arguments.keep or Path(scratch)) for city in arguments.only}
+        models = {root: irsplan.Workspace(root).model.edited(arguments.set) for own in roots.values() for root in own}
+        if arguments.calibrate:
+            row("held-out RMSE", ["status", "offsets", "terms too", "corrected", "for each phone", "plain kriging"])
+            for root, model in models.items():
+                show_calibration(root.name, model)
+        else:
+            trials = {city: [models[root].drive.trial for root in own] for city, own in roots.items()}
+            show_errors(trials)
+            show_levels(trials)
 
 
 if __name__ == "__main__":

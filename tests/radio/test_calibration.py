@@ -7,17 +7,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from irsplan.errors import InputError
-from irsplan.files import write_json
-from irsplan.params.network import Antenna
 from irsplan.params.street import Measurements, Propagation
 from irsplan.radio.antennas import SectorAntenna
 from irsplan.radio.calibration.calibrate import calibrate
 from irsplan.radio.calibration.comparison import Trial, calibration_text, compare, comparison_text
-from irsplan.radio.calibration.prediction import Predictor, Traced, tr38901_loss_db
+from irsplan.radio.calibration.prediction import Predictor, tr38901_loss_db
 from irsplan.radio.calibration.readings import Account, Readings
-from irsplan.radio.calibration.record import read_calibration
-from irsplan.radio.links import Medium, RadioModel
+from irsplan.radio.calibration.record import Calibration
+from irsplan.radio.links import DirectLinks, Medium, RadioModel
 from irsplan.radio.street import Street
 from irsplan.tracing.paths import table_of_source
 
@@ -25,7 +22,7 @@ FREQUENCY_HZ = 3.5e9
 MAST_M = np.array([0.0, 0, 20])
 WALL_Y_M = 320
 GIVEN = Propagation(model="street")
-TRUE = Propagation(model="street", clutter_db_per_100m=5, roughness_db=5, scatter_loss_db=16, scatter_range_m=150)
+TRUE = Propagation(model="street", clutter_db_per_100m=5, roughness_db=5, scatter_loss_db=16, scatter_slope_db=15)
 LISTED = [SectorAntenna(60, 4, 15, 65, 15), SectorAntenna(240, 4, 15, 65, 15)]
 AIMED = [replace(LISTED[0], azimuth_deg=74), replace(LISTED[1], downtilt_deg=7)]
 
@@ -59,8 +56,9 @@ def trial(paths, gain_db, *, device=None, floor_db=-np.inf, terms=GIVEN, keep=sl
     points = Readings(
         sector, device, position, height, np.maximum(level, floor_db), level <= floor_db, np.ones_like(sector), square
     ).take(keep)
-    traced = Traced(paths, np.zeros(2, int), np.full(2, 20.0), Medium(Street(terms, FREQUENCY_HZ), 6))
-    return Trial(Predictor(traced, points), Account(Path("drive.csv"), len(points), ("a", "b")), "NS", LISTED, terms)
+    links = DirectLinks(RadioModel(Medium(Street(terms, FREQUENCY_HZ), 6), LISTED), paths, np.zeros(2, int))
+    account = Account(Path("drive.csv"), len(points), devices=("a", "b"))
+    return Trial(Predictor(links, np.full(2, 20.0), points), account, "NS", LISTED, terms)
 
 
 def noise(sigma_db, seed=0, shape=(2, 400)):
@@ -97,6 +95,18 @@ def test_compare_uses_the_model_of_the_plan():
     assert "sector S" in comparison_text(result)
 
 
+def test_the_line_is_the_least_squares_one_with_a_level_for_each_sector():
+    paths = street(0)
+    log_d = np.log10(np.linalg.norm(paths.receivers_m - MAST_M, axis=1))
+    measured = np.array([[-30], [-45]]) - 27 * log_d + noise(4)
+    design = np.column_stack([np.tile(log_d, 2), np.repeat(np.eye(2), 400, axis=0)])
+    result = compare(trial(paths, measured), 10)
+    assert result.line.rmse_db == pytest.approx(
+        (np.linalg.lstsq(design, measured.ravel())[1][0] / 800) ** 0.5, abs=1e-3
+    )
+    assert "line fitted here" in comparison_text(result)
+
+
 def test_the_formulas_are_those_of_3gpp():
     """Worked from table 7.4.1-1 at 3.5 GHz; UMi's break point is at 210 m."""
     distance, mast = np.array([100.0, 100, 1000, 100, 100]), np.array([10.0, 10, 10, 25, 25])
@@ -115,31 +125,30 @@ def test_known_terms_are_recovered_and_the_stated_error_is_true(floored_share):
     assert terms.clutter_db_per_100m == pytest.approx(5, abs=0.8)
     assert terms.roughness_db == pytest.approx(5, abs=2)
     assert terms.scatter_loss_db == pytest.approx(16, abs=2)
-    assert terms.scatter_range_m == pytest.approx(150, rel=0.3)
+    assert terms.scatter_slope_db == pytest.approx(15, abs=4)
     assert (north.offset_db, south.offset_db) == pytest.approx((-6, 4), abs=1)
     assert (north.azimuth_deg, south.azimuth_deg) == pytest.approx((74, 240), abs=1.5)
-    assert (north.downtilt_deg, south.downtilt_deg) == pytest.approx((4, 7), abs=1.5)
+    assert (north.downtilt_deg, south.downtilt_deg) == pytest.approx((4, 7), abs=2)
     elsewhere = street(1)
     fresh = gains(elsewhere, TRUE, AIMED) + offsets + noise(3, seed=1)
-    assert result.radio_error_db == pytest.approx(rms(planned(result, elsewhere) - fresh), abs=0.25)
+    assert result.held_out.physical.rmse_db == pytest.approx(rms(planned(result, elsewhere) - fresh), abs=0.25)
 
 
-def test_the_correction_mends_the_route_and_fades_beyond_it(tmp_path):
+def test_the_correction_mends_the_route_and_fades_beyond_it():
     def truth(paths):
         x, y = paths.receivers_m[:, :2].T
         return gains(paths, GIVEN, LISTED) + 8 * np.sin(x / 50) * np.sin(y / 50)
 
     result = calibrate(trial(street(0), truth(street(0)) + noise(2)), Measurements())[0]
-    write_json(tmp_path / "calibration.json", result.model_dump(mode="json"))
-    assert read_calibration(tmp_path / "calibration.json") == result
+    assert Calibration.model_validate_json(result.model_dump_json()) == result
     held, elsewhere = result.held_out, street(1)
     true_error = rms(planned(result, elsewhere) - truth(elsewhere) - noise(2, seed=1))
     assert held.physical.rmse_db == pytest.approx((4**2 + 2**2) ** 0.5, abs=0.4)
     assert 2 < true_error < held.corrected.rmse_db < true_error + 0.6 < held.physical.rmse_db - 1
     going_east = np.column_stack([[235, 450, 601], np.full(3, 78)]).astype(float)
-    near, between, far = result.correction_db("N", going_east, np.ones(3), np.ones(3))
+    near, between, far = result.correction_db("N", going_east, np.zeros(3))
     assert near < -5 and abs(between) < 1.5 and far == 0
-    assert result.correction_db("unheard", going_east, np.ones(3), np.ones(3)).tolist() == [0, 0, 0]
+    assert result.correction_db("unheard", going_east, np.zeros(3)).tolist() == [0, 0, 0]
     assert "corrected near the route" in calibration_text(result, GIVEN)
 
 
@@ -160,14 +169,14 @@ def test_a_device_s_offset_stays_out_of_the_plan(reference, expected):
     result = calibrate(trial(paths, measured, device=device), Measurements(reference_device=reference))[0]
     assert (result.offset_db("N"), *result.device_offsets_db.values()) == pytest.approx(expected, abs=0.05)
     assert result.offset_db("unheard") == 0
-    assert result.radio_error_db < 0.1
+    assert result.held_out.physical.rmse_db < 0.1
 
 
 def test_angles_keep_within_their_bounds_and_thin_sectors_stay():
     paths = street(0, 150)
     measured = gains(paths, GIVEN, AIMED) + np.array([[0], [-20]])
     result = calibrate(trial(paths, measured, keep=slice(155)), Measurements(max_turn_deg=5, max_tilt_deg=0))[0]
-    assert result.aimed("N", Antenna()).azimuth_deg == pytest.approx(65, abs=0.1)
+    assert result.aimed("N", LISTED[0], LISTED[0]).azimuth_deg == pytest.approx(65, abs=0.1)
     assert (result.sectors["N"].downtilt_deg, result.sectors["S"].azimuth_deg, result.offset_db("S")) == (4, 240, -3)
     assert ["too few readings" in result.warnings[0], "as far as" in result.warnings[1]] == [True, True]
 
@@ -185,23 +194,31 @@ def test_the_ideal_model_gets_offsets_and_angles_alone():
     [
         (lambda truth: truth + 25, slice(1), "too_few"),
         (lambda truth: truth + 25, slice(25), "too_few"),
-        (lambda truth: -100 + noise(5, shape=truth.shape), slice(None), "contradictory"),
-        (lambda truth: -220 - truth, slice(None), "contradictory"),
-        (lambda truth: truth + noise(20, shape=truth.shape), slice(None), "contradictory"),
         (lambda truth: truth + 60, slice(None), "contradictory"),
     ],
 )
-def test_too_few_or_contradictory_points_leave_the_model_alone(spoil, keep, status):
+def test_too_few_points_or_impossible_levels_leave_the_model_alone(spoil, keep, status):
     paths = street(0, 150)
     result = calibrate(trial(paths, spoil(gains(paths, GIVEN, LISTED)), keep=keep), Measurements())[0]
-    assert (result.status, result.propagation, result.corrections, result.radio_error_db) == (status, GIVEN, [], None)
+    assert (result.status, result.propagation, result.corrections) == (status, GIVEN, [])
     assert all(abs(fit.offset_db) <= 3 and fit.turned_deg == fit.tilted_deg == 0 for fit in result.sectors.values())
     assert ("too few" if status == "too_few" else "contradict") in result.warnings[0]
     assert result.held_out.physical.rmse_db > 10
     assert "fitted" not in calibration_text(result, GIVEN)
 
 
-def test_a_damaged_calibration_is_refused(tmp_path):
-    write_json(tmp_path / "calibration.json", {"status": "fitted"})
-    with pytest.raises(InputError, match="irsplan calibrate"):
-        read_calibration(tmp_path / "calibration.json")
+@pytest.mark.parametrize(
+    ("spoil", "within_db"),
+    [
+        (lambda truth: -100 + noise(5), 7.5),
+        (lambda truth: truth - 15 + noise(20), 20.5),
+        (lambda truth: truth - 15 + 25 * np.sin(street(0).receivers_m[:, 0] / 60), 5),
+    ],
+)
+def test_readings_that_contradict_the_model_still_give_offsets_and_a_correction(spoil, within_db):
+    measured = spoil(gains(street(0), GIVEN, LISTED))
+    result = calibrate(trial(street(0), measured), Measurements())[0]
+    assert (result.status, result.propagation, result.sectors["N"].turned_deg) == ("contradictory", GIVEN, 0)
+    assert "contradict" in result.warnings[0]
+    assert np.mean(planned(result, street(0)) - measured) == pytest.approx(0, abs=0.5)
+    assert result.held_out.corrected.rmse_db < within_db

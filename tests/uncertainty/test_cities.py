@@ -35,8 +35,8 @@ def each_of(cities):
 
 
 def cells_at(*points_m, **fields):
-    count, no = len(points_m), np.zeros(len(points_m), bool)
-    return Cells(np.ones(count, int), np.arange(count), np.array(points_m, float), no, no, **fields)
+    count = len(points_m)
+    return replace(Cells.at(np.ones(count, int), np.arange(count), np.array(points_m, float)), **fields)
 
 
 def test_heights_are_log_normal_by_their_source_and_blocks_move_as_one():
@@ -112,3 +112,9 @@ def test_each_building_keeps_its_material():
     labels = cities.mesh.labels._replace(material=1 * is_metal, material_names=np.array(["concrete", "metal"]))
     mesh = replace(cities, mesh=replace(cities.mesh, material=1 * is_metal, labels=labels))[0].mesh()
     assert np.array_equal(mesh.material, mesh.corners_m[..., 1].min(axis=1) > 40)
+
+
+def test_a_guess_from_the_neighbours_has_its_own_spread_unless_the_user_sets_one():
+    solids = (replace(SOLIDS[0], height_sigma=0.7), SOLIDS[1])
+    assert cities_of(1, solids).height_sigma.tolist() == [0.7, 0.12]
+    assert cities_of(1, solids, guessed_height_sigma=0).height_sigma.tolist() == [0, 0.12]

@@ -4,27 +4,26 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from irsplan.uncertainty.retrace import Leg, Tables
 from scipy.stats import norm
 
-from irsplan.layout.model import Cells, Layout, Sites
+from irsplan.layout.model import Cells, Layout, Sectors
 from irsplan.params.uncertainty import Uncertainty
 from irsplan.radio.devices import Device, Installed
 from irsplan.radio.gain_table import GainTable
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.uncertainty.assess import coverage_over
 from irsplan.uncertainty.cities import Purpose
-from irsplan.uncertainty.radio_error import Sigmas, with_radio_error
+from irsplan.uncertainty.radio_error import MEASURED, Leg, Sigmas, Tables, with_radio_error
 
 LINK, NEEDED_DB, CELLS = LinkBudget(), -98, 40
 SURFACE = [Installed(0, 0, 0, Device("panel", elements=1000))]
 
 
 def layout_of(spacing_m=1000):
-    position_m, no = np.outer(np.arange(CELLS), [spacing_m, 0, 0]), np.zeros(CELLS, bool)
-    cells = Cells(np.ones(CELLS, int), np.arange(CELLS), position_m, no, no)
-    sites = Sites(np.array(["pole"]), np.zeros((1, 2)), np.full((1, 1), 10.0), np.zeros(1), np.zeros((1, 1), bool))
-    return Layout(np.array([0, 50.0, 25]), cells, cells, sites)
+    position_m = np.outer(np.arange(CELLS), [spacing_m, 0, 0])
+    cells = Cells.at(np.ones(CELLS, int), np.arange(CELLS), position_m)
+    sectors = Sectors(np.array(["bs"]), np.array([[0, 50.0, 25]]), np.array([25.0]))
+    return Layout(sectors, cells, cells, SimpleNamespace(site_id=["pole"]))
 
 
 def city(direct_db=-np.inf, reflected_db=-np.inf, in_sight=(), weight=None):
@@ -33,13 +32,16 @@ def city(direct_db=-np.inf, reflected_db=-np.inf, in_sight=(), weight=None):
     feed, onward = np.full((1, 1, 1), 1e-8), np.full((1, 1, CELLS), 10 ** ((NEEDED_DB + reflected_db + 20) / 10))
     gains = GainTable(
         direct[0], 1e-8 * onward[:, :, None], sector_gain=direct, feed_mean=feed[..., None], cell_weight=weight
-    )
+    ).split()
     legs = {"direct": direct, "feed": feed, "onward": onward}
     return Tables(gains, *(Leg(gain, np.full(gain.shape, name in in_sight)) for name, gain in legs.items()))
 
 
 def draws_of(cities, draws, layout=None, **doubts):
-    layout, doubts = layout or layout_of(), Uncertainty(**doubts)
+    layout, doubts = (
+        layout or layout_of(),
+        Uncertainty(**{"in_sight_sigma_db": 2, "out_of_sight_sigma_db": 6.6} | doubts),
+    )
     return with_radio_error(cities, layout, Sigmas.of(doubts, None, layout), doubts, Purpose.ASSESSING, draws)
 
 
@@ -56,6 +58,20 @@ def test_a_cell_with_3_db_to_spare_is_covered_as_the_normal_distribution_says(ta
     coverage, _ = coverage_over(draws_of([tables], 400), LINK, SURFACE)
     assert coverage.coverage_mean == pytest.approx(norm.cdf(3 / sigma_db), abs=0.012)
     assert np.mean(coverage.cell_chance) == pytest.approx(coverage.coverage_mean, abs=1e-5)
+
+
+@pytest.mark.parametrize("model", MEASURED)
+@pytest.mark.parametrize("in_sight", [True, False])
+def test_by_default_a_link_has_the_measured_bias_and_shares_the_doubt_about_the_terms(model, in_sight):
+    layout, doubts, expected = layout_of(), Uncertainty(), MEASURED[model][not in_sight]
+    tables, sigmas = city(0, in_sight=["direct"] * in_sight), Sigmas.of(doubts, None, layout, model)
+    erring = with_radio_error([tables], layout, sigmas, doubts, Purpose.ASSESSING, 600)
+    errors_db = 10 * np.log10([gains.beta for gains in erring]) - NEEDED_DB
+    assert errors_db.mean() == pytest.approx(-expected.bias_db, abs=0.3)
+    assert errors_db.std(axis=1, ddof=1).mean() == pytest.approx(expected.spread_db, rel=0.05)
+    assert errors_db.mean(axis=1).std() == pytest.approx(
+        np.hypot(expected.terms_db, expected.spread_db / CELLS**0.5), rel=0.1
+    )
 
 
 def test_a_feeds_error_is_shared_by_all_that_it_serves():
@@ -81,27 +97,38 @@ def test_errors_of_two_cells_are_correlated_as_their_distance_says():
 def test_coverage_is_by_weight_and_the_low_figure_is_the_5th_percentile():
     weight = np.r_[61.0, np.ones(CELLS - 1)]
     draws = [
-        GainTable(1.0 * (np.arange(CELLS) <= last), np.zeros((0, 1, 1, CELLS)), cell_weight=weight)
+        GainTable(1.0 * (np.arange(CELLS) <= last), np.zeros((0, 1, 1, CELLS)), cell_weight=weight).split()
         for last in range(21)
     ]
     coverage, _ = coverage_over(draws, LINK, [])
     assert (coverage.coverage_mean, coverage.coverage_low) == pytest.approx((0.71, 0.62))
 
 
-def test_a_calibration_gives_its_held_out_errors_and_its_correction_holds_near_the_route():
+def driven(status, bias_db=0, blocks=100):
     def score(in_sight_db, out_of_sight_db, overall_db, points_in_sight):
-        parts = (
-            SimpleNamespace(points=points_in_sight, rmse_db=in_sight_db),
-            SimpleNamespace(points=99, rmse_db=out_of_sight_db),
-        )
-        return SimpleNamespace(in_sight=parts[0], out_of_sight=parts[1], rmse_db=overall_db)
+        def errors(points, spread_db):
+            return SimpleNamespace(points=points, bias_db=bias_db, spread_db=spread_db, rmse_db=spread_db)
+
+        parts = {"in_sight": errors(points_in_sight, in_sight_db), "out_of_sight": errors(99, out_of_sight_db)}
+        return SimpleNamespace(**parts, **vars(errors(99, overall_db)))
 
     held_out = SimpleNamespace(block_m=50, physical=score(3, 8, 7, 50), corrected=score(1, 5, 4, 5))
     route = SimpleNamespace(sectors=["bs"], x_m=[0], y_m=[0])
-    fitted = SimpleNamespace(status="fitted", held_out=held_out, corrections=[route])
-    sigmas = Sigmas.of(Uncertainty(), fitted, layout_of(20))
-    assert tuple(sigmas.record.model_dump().values()) == ("calibration", 3, 8)
+    return SimpleNamespace(status=status, blocks=blocks, held_out=held_out, corrections=[route])
+
+
+def test_a_calibration_gives_its_held_out_errors_and_its_correction_holds_near_the_route():
+    sigmas = Sigmas.of(Uncertainty(), driven("fitted"), layout_of(20))
+    error = sigmas.record
+    assert (error.source, error.in_sight_db, error.out_of_sight_db) == ("calibration", 3, 8)
+    assert (error.out_of_sight_bias_db, error.out_of_sight_terms_db) == pytest.approx((0, 8 / 100**0.5), abs=0.2)
     assert sigmas.direct_db[:, 0, :3].tolist() == [[4, 4, 3], [5, 5, 8]]
-    assert Sigmas.of(Uncertainty(out_of_sight_sigma_db=9), fitted, layout_of()).record.out_of_sight_db == 9
-    fitted.status = "too_few"
-    assert Sigmas.of(Uncertainty(), fitted, layout_of()).record.source == "default"
+    assert Sigmas.of(Uncertainty(out_of_sight_sigma_db=9), driven("fitted"), layout_of()).record.out_of_sight_db == 9
+
+
+@pytest.mark.parametrize(("status", "blocks"), [("too_few", 2), ("contradictory", 100)])
+@pytest.mark.parametrize("doubts", [Uncertainty(), Uncertainty(out_of_sight_sigma_db=3)])
+def test_a_drive_test_that_cannot_be_fitted_still_counts(status, blocks, doubts):
+    error = Sigmas.of(doubts, driven(status, 30, blocks), layout_of()).record
+    assert error.drive_test == status
+    assert error.out_of_sight_bias_db == pytest.approx(30, abs=1.5)

@@ -30,7 +30,7 @@ def test_a_blocker_and_a_mirror_are_named_and_a_bystander_is_not():
     direct = table_of_source(mast_m, cells_m, np.arange(2), np.full(2, 1e-4 + 0j), np.array([b"", b"R"]), points_m)
     nowhere = np.zeros((0, 3))
     links = Links(direct, joined([], mast_m[None], nowhere), joined([], nowhere, cells_m))
-    served = service(GainTable(direct.link_gain()[0], np.zeros((0, 1, 1, 2))), LinkBudget())
+    served = service(GainTable(direct.link_gain()[0], np.zeros((0, 1, 1, 2))).split(), LinkBudget())
 
     city = City(cities, 0, np.zeros((3, 2)), np.zeros(3), np.ones(3))
     at_stake = coverage_at_stake(city, links, served, [], np.zeros(0), np.array([3.0, 1]))

@@ -26,7 +26,7 @@ class Propagation(Section):
     scatter_range_m: float = Field(
         100, ge=1, le=100_000, description="Beyond this distance, scattered power falls faster than in free space."
     )
-    scatter_slope_db: float = Field(10, ge=-10, le=40, description="By so much more for each tenfold distance.")
+    scatter_slope_db: float = Field(10, ge=0, le=40, description="By so much more for each tenfold distance.")
     shadow_share: float = Field(
         0.15, ge=0, le=1, description="Share of the dB of a knife edge over the roofs that scattered power loses."
     )

@@ -17,7 +17,7 @@ from irsplan.radio.links import Links
 from irsplan.radio.service import service
 from irsplan.uncertainty.cities import Cities, City, is_users_scene
 from irsplan.uncertainty.radio_error import Sigmas, Tables, with_radio_error
-from irsplan.uncertainty.record import Assessment, Coverage, Feed
+from irsplan.uncertainty.record import ENOUGH_CITIES, Assessment, Coverage, Feed
 from irsplan.uncertainty.sensitivity import coverage_at_stake, worth_surveying
 
 _RADIO_DRAWS = 512  # over all cities
@@ -63,6 +63,7 @@ def assess(
         cell_id=tuple(layout.cells.cell_id.tolist()),
         feeds=tuple(_feed(tables, link, each, str(layout.sites.site_id[each.site])) for each in devices),
         survey=worth_surveying(cities, np.mean(at_stake, axis=0)),
+        low_is_percentile=len(cities) >= ENOUGH_CITIES,
         notes=(_USERS_SCENE,) if is_users_scene(cities.world) else (),
     )
 
@@ -74,7 +75,8 @@ def coverage_over(draws: Iterable[Gains], link: LinkBudget, devices: Sequence[In
         before.append(service(gains, link).covered)
         after.append(service(gains, link, devices).covered)
     shares, shares_before = (np.average(covered, axis=1, weights=gains.cell_weight) for covered in (after, before))
-    mean, low, mean_before = _rounded([shares.mean(), np.percentile(shares, _LOW_PERCENTILE), shares_before.mean()])
+    low = np.percentile(shares, _LOW_PERCENTILE, method="lower")  # of up to 20 draws, the worst
+    mean, low, mean_before = _rounded([shares.mean(), low, shares_before.mean()])
     coverage = Coverage(
         coverage_mean=mean,
         coverage_low=min(low, mean),

@@ -28,6 +28,7 @@ from irsplan.world.model import World
 from irsplan.world.shapes import as_array, blocks_of
 from irsplan.world.solids import GUESSED, Solid
 
+_FIXED_GUESS_SIGMA = 0.4  # of a height that is not guessed from the neighbours, such as a shed's
 _TOUCHING_M = 0.2
 _MOUNTED_M = 0.6  # a point this near a footprint moves with it
 _DEEPEST_M = 10.0  # a point that lies deeper in a building leaves it by the roof
@@ -110,8 +111,16 @@ class Cities:
     @cached_property
     def height_sigma(self) -> Floats:
         """[solid]"""
-        sigma = {GUESSED: self.doubts.guessed_height_sigma, "levels": self.doubts.levels_height_sigma}
-        return np.array([sigma.get(one.height_source, self.doubts.known_height_sigma) for one in self.world.solids])
+        doubts = self.doubts
+
+        def sigma(solid: Solid) -> float:
+            if solid.height_source != GUESSED:
+                return doubts.levels_height_sigma if solid.height_source == "levels" else doubts.known_height_sigma
+            if doubts.guessed_height_sigma is None:
+                return solid.height_sigma or _FIXED_GUESS_SIGMA
+            return doubts.guessed_height_sigma
+
+        return np.array([sigma(solid) for solid in self.world.solids])
 
     @cached_property
     def centres_m(self) -> Floats:

@@ -1,7 +1,11 @@
-"""The error that measurements show in the model, drawn for each leg: a normal error in dB.
+"""The error that measurements show in the model, drawn for each leg in dB. It has three parts:
 
-A device's feed has one error for all that it serves. A leg in line of sight has a smaller σ than one out of it.
-A measured error already holds that of the map, so a leg gets only the variance that the drawn cities leave over.
+- the model's bias;
+- the doubt about its terms, which moves all links of a draw together;
+- each link's own error. A device's feed has one for all that it serves.
+
+All depend on whether the map has the leg in line of sight. A measured error already holds that of the map, so a leg
+gets only the variance that the drawn cities leave over.
 """
 
 from collections.abc import Iterator, Sequence
@@ -14,7 +18,7 @@ from scipy.spatial import KDTree
 
 from irsplan.layout.model import Layout
 from irsplan.params.uncertainty import Uncertainty
-from irsplan.radio.calibration.record import Calibration, Score
+from irsplan.radio.calibration.record import Calibration, Errors, Score
 from irsplan.radio.depth import Floats, strongest_paths
 from irsplan.radio.gains import Gains
 from irsplan.radio.legs import Legs
@@ -23,13 +27,28 @@ from irsplan.tracing.paths import PathTable
 from irsplan.uncertainty.cities import Purpose, Stream, generator, stratified_normal
 from irsplan.uncertainty.record import RadioError
 
-DEFAULT_DB = (2.0, 6.6)  # in and out of sight
-_FEWEST_POINTS = 20  # of a drive test in sight, or out of it, for a σ of their own
+
+class Error(NamedTuple):
+    """Of the links in sight, or of those out of it, in dB."""
+
+    bias_db: float  # predicted less true
+    spread_db: float  # σ from link to link
+    terms_db: float  # σ of the bias, from place to place
+
+
+# In sight and out of it, by model. docs/uncertainty.md derives them from what benchmarks/measured.py prints.
+MEASURED = {
+    "street": (Error(1, 7, 3), Error(1, 7, 4)),
+    "ideal": (Error(4, 7, 3), Error(4, 12, 5)),
+}
+_CLEAR_SPREAD_DB = 3.5  # of a device's legs in sight, which are short or run above the clutter
+_BETWEEN_MASTS = 0.5  # the correlation of two masts' errors at one point
+_FEWEST_POINTS = 20  # of a drive test in sight, or out of it, for figures of their own
 _WAVES = 256
 
 
 class Leg(NamedTuple):
-    """Some links: the gain of each one's strongest path, and whether it is in line of sight."""
+    """Some links: each one's gain, or its strongest path's, and whether it is in line of sight."""
 
     gain: Floats
     in_sight: NDArray[np.bool_]
@@ -53,57 +72,114 @@ class Tables(NamedTuple):
         """Return those of some legs."""
         feed = Leg._make(legs.by_site(values, axis=1) for values in Leg.of(legs.links.bs_site))
         onward = Leg._make(legs.by_site(values, axis=0) for values in Leg.of(legs.links.site_cell))
-        return cls(gains, Leg.of(legs.links.bs_cell), feed, onward)
+        return cls(gains, Leg(gains.direct, legs.links.bs_cell.in_sight()), feed, onward)
 
 
 @dataclass(frozen=True)
 class Sigmas:
-    """The σ of the legs in dB, in sight and out of it."""
+    """The errors of the legs, in sight and out of it."""
 
     record: RadioError
-    direct_db: Floats  # [2, sector, cell]: smaller near a drive test's route, where its correction holds
+    direct_db: Floats  # [2, sector, cell]: the spread, which is smaller where a drive test's correction holds
+    device_db: tuple[float, float]  # the spread of the devices' legs
+    onward_bias_db: tuple[float, float]  # of those that leave them, which no sector's power affects
 
     @classmethod
-    def of(cls, doubts: Uncertainty, calibration: Calibration | None, layout: Layout) -> "Sigmas":
-        """Take each σ from the parameters, or else from the calibration, or else the default."""
-        asked = doubts.in_sight_sigma_db, doubts.out_of_sight_sigma_db
+    def of(
+        cls, doubts: Uncertainty, calibration: Calibration | None, layout: Layout, model: str = "street"
+    ) -> "Sigmas":
+        """Take them from the parameters, or else from the drive test, or else from the measured cities."""
+        asked, usual = (doubts.in_sight_sigma_db, doubts.out_of_sight_sigma_db), MEASURED[model]
+        found = _driven(calibration, usual) if calibration else usual
+        is_fitted = calibration is not None and calibration.status == "fitted"
 
-        def chosen(measured_db: Sequence[float]) -> list[float]:
-            return [other if own is None else own for own, other in zip(asked, measured_db, strict=True)]
+        def chosen(own_db: Sequence[float], measured_db: Sequence[float]) -> tuple[float, float]:
+            seen, hidden = (own_db[at] if asked[at] is not None else measured_db[at] for at in range(2))
+            return seen, hidden
 
-        fitted = calibration if calibration and calibration.status == "fitted" else None
-        usual_db = chosen(_by_sight(fitted.held_out.physical) if fitted else DEFAULT_DB)
+        given_db, (bias_db, spread_db, terms_db) = [each or 0.0 for each in asked], zip(*found, strict=True)
+        bias_db = bias_db if calibration else chosen((0, 0), bias_db)  # A drive test counts, whatever else is set.
+        spread_db, terms_db = chosen(given_db, spread_db), chosen((0, 0), terms_db)
         sector_id, cells_m = layout.sectors.sector_id, layout.cells.position_m[:, :2]
-        direct_db = np.reshape(usual_db, (2, 1, 1)) * np.ones((len(sector_id), len(cells_m)))
-        if fitted:
-            for route in fitted.corrections:
-                near = KDTree(np.column_stack([route.x_m, route.y_m])).query(cells_m)[0] <= fitted.held_out.block_m / 2
-                corrected = np.isin(sector_id, route.sectors)[:, None] & near
-                direct_db[:, corrected] = np.reshape(chosen(_by_sight(fitted.held_out.corrected)), (2, 1))
-        source: Any = "parameters" if asked != (None, None) else "calibration" if fitted else "default"
-        return cls(RadioError(source=source, in_sight_db=usual_db[0], out_of_sight_db=usual_db[1]), direct_db)
+        direct_db = np.reshape(spread_db, (2, 1, 1)) * np.ones((len(sector_id), len(cells_m)))
+        if calibration:
+            held = calibration.held_out
+            near_db = chosen(given_db, [part.rmse_db for part in _by_sight(held.corrected)])
+            for route in calibration.corrections:
+                near = KDTree(np.column_stack([route.x_m, route.y_m])).query(cells_m)[0] <= held.block_m / 2
+                direct_db[:, np.isin(sector_id, route.sectors)[:, None] & near] = np.reshape(near_db, (2, 1))
+        is_doubted = calibration is not None and calibration.status == "contradictory"
+        clear_db = spread_db[0] if is_doubted else min(spread_db[0], _CLEAR_SPREAD_DB)
+        source: Any = "parameters" if asked != (None, None) else "calibration" if calibration else "default"
+        record = RadioError(
+            source=source,
+            in_sight_db=spread_db[0],
+            out_of_sight_db=spread_db[1],
+            in_sight_bias_db=bias_db[0],
+            out_of_sight_bias_db=bias_db[1],
+            in_sight_terms_db=terms_db[0],
+            out_of_sight_terms_db=terms_db[1],
+            drive_test=calibration and calibration.status,
+        )
+        own_db = bias_db if is_fitted else chosen((0, 0), [each.bias_db for each in usual])
+        return cls(record, direct_db, chosen(given_db, (clear_db, spread_db[1])), (own_db[0], own_db[1]))
 
 
 def with_radio_error(
     cities: Sequence[Tables], layout: Layout, sigmas: Sigmas, doubts: Uncertainty, purpose: Purpose, draws: int = 1
 ) -> Iterator[Gains]:
-    """Yield each city's tables `draws` times, with other errors each time. Sectors on one mast share theirs."""
-    mast, sites = masts_of(layout.sectors.position_m)[1], len(layout.sites.site_id)
-    masts, usual_db = mast.max() + 1, (sigmas.record.in_sight_db, sigmas.record.out_of_sight_db)
+    """Yield each city's tables `draws` times, with other errors each time.
+
+    Sectors on one mast share theirs. Those of the direct links are the same, whatever the sites.
+    """
+    mast, sites, error = masts_of(layout.sectors.position_m)[1], len(layout.sites.site_id), sigmas.record
+    masts, count, cells_m = mast.max() + 1, len(cities) * draws, layout.cells.position_m[:, :2]
     direct_db = _left_over_db([city.direct for city in cities], *sigmas.direct_db)
-    feed_db = _left_over_db([city.feed for city in cities], *usual_db)
-    onward_db = _left_over_db([city.onward for city in cities], *usual_db)
-    random = generator(doubts.seed, purpose, Stream.RADIO)
-    feeds = iter(stratified_normal(random, len(cities) * draws, masts, sites, 1))
-    for city, direct, feed, onward in zip(cities, direct_db, feed_db, onward_db, strict=True):
-        for field in _fields(random, layout.cells.position_m[:, :2], doubts.correlation_m, draws, masts + sites):
-            errors_db = direct * field[mast], feed * next(feeds)[mast], onward * field[masts:, None]
-            yield city.gains.scaled(*(10 ** (error_db / 10) for error_db in errors_db))
+    feed_db = _left_over_db([city.feed for city in cities], *sigmas.device_db)
+    onward_db = _left_over_db([city.onward for city in cities], *sigmas.device_db)
+    of_masts, of_sites = (generator(doubts.seed, purpose, Stream.RADIO, number) for number in range(2))
+    terms, feeds = stratified_normal(of_masts, count, 2), stratified_normal(of_sites, count, masts, sites, 1)
+    bias_db = np.array([error.in_sight_bias_db, error.out_of_sight_bias_db])
+    terms_db = np.array([error.in_sight_terms_db, error.out_of_sight_terms_db])
+    waves = _waves(of_masts, cells_m, doubts.correlation_m)
+
+    def fields(random: np.random.Generator, sources: int) -> Floats:
+        if waves is None:
+            return random.standard_normal((sources, len(cells_m)))
+        return np.asarray(random.standard_normal((sources, len(waves))) @ waves)
+
+    for draw in range(count):
+        at, field = draw // draws, fields(of_masts, masts + 1)
+        city, own = cities[at], np.sqrt(1 - _BETWEEN_MASTS) * field[mast] + np.sqrt(_BETWEEN_MASTS) * field[-1]
+        sent_db, onward_shift_db = terms[draw, :, None] * terms_db - [bias_db, sigmas.onward_bias_db]
+        errors_db = (
+            direct_db[at] * own + np.where(city.direct.in_sight, *sent_db),
+            feed_db[at] * feeds[draw, mast] + np.where(city.feed.in_sight, *sent_db),
+            onward_db[at] * fields(of_sites, sites)[:, None] + np.where(city.onward.in_sight, *onward_shift_db),
+        )
+        yield city.gains.scaled(*(10 ** (error_db / 10) for error_db in errors_db))
 
 
-def _by_sight(score: Score) -> list[float]:
+def _by_sight(score: Score) -> list[Errors]:
     parts = score.in_sight, score.out_of_sight
-    return [(part if part and part.points >= _FEWEST_POINTS else score).rmse_db for part in parts]
+    return [part if part and part.points >= _FEWEST_POINTS else score for part in parts]
+
+
+def _driven(calibration: Calibration, usual: Sequence[Error]) -> tuple[Error, ...]:
+    """Weigh the held-out errors against those of other cities, by the blocks of ground that they rest on.
+
+    A bias that the other cities make unlikely shows that this one is not like them, and then counts nearly in full.
+    """
+    found, blocks = [], max(calibration.blocks, 1)
+    for part, other in zip(_by_sight(calibration.held_out.physical), usual, strict=True):
+        spread_db = part.spread_db if calibration.status != "too_few" else max(part.spread_db, other.spread_db)
+        apart_db, noise = part.bias_db - other.bias_db, spread_db**2 / blocks
+        prior = max(other.terms_db**2, apart_db**2 - noise)
+        trust = prior / (prior + noise)
+        found.append(
+            Error(*np.round([other.bias_db + trust * apart_db, spread_db, np.sqrt(trust * noise)], 2).tolist())
+        )
+    return tuple(found)
 
 
 def _left_over_db(legs: Sequence[Leg], in_sight_db: Any, out_of_sight_db: Any) -> Floats:
@@ -123,16 +199,12 @@ def _left_over_db(legs: Sequence[Leg], in_sight_db: Any, out_of_sight_db: Any) -
     return np.where(in_sight, left_over(in_sight, in_sight_db), left_over(~in_sight & (gain > 0), out_of_sight_db))
 
 
-def _fields(
-    random: np.random.Generator, points_m: Floats, correlation_m: float, draws: int, sources: int
-) -> Iterator[Floats]:
-    """Yield [source, point] standard normal values, correlated by exp(−distance / `correlation_m`).
+def _waves(random: np.random.Generator, points_m: Floats, correlation_m: float) -> Floats | None:
+    """Return [wave, point]. Summed with normal weights, they are correlated by exp(−distance / `correlation_m`).
 
-    They are sums of plane waves, whose wave vectors follow that function's spectrum: a Cauchy distribution.
+    Their wave vectors follow that function's spectrum: a Cauchy distribution.
     """
     if not correlation_m:
-        yield from (random.standard_normal((sources, len(points_m))) for _ in range(draws))
-        return
+        return None
     phase = random.standard_normal((_WAVES, 2)) / random.standard_normal((_WAVES, 1)) @ points_m.T / correlation_m
-    waves = np.vstack([np.cos(phase), np.sin(phase)]) / np.sqrt(_WAVES)
-    yield from (random.standard_normal((sources, len(waves))) @ waves for _ in range(draws))
+    return np.asarray(np.vstack([np.cos(phase), np.sin(phase)]) / np.sqrt(_WAVES))

@@ -1,11 +1,15 @@
 """What results/assessment.json holds, and the same in plain words."""
 
+import math
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from irsplan.planning.plan import Plan
 from irsplan.planning.summary import percent, site_name
+from irsplan.radio.calibration.record import Status
+
+ENOUGH_CITIES = 20  # for a 5th percentile
 
 
 class _Record(BaseModel):
@@ -16,17 +20,22 @@ class Coverage(_Record):
     """The covered share of the target, by weight, over many draws."""
 
     coverage_mean: float
-    coverage_low: float  # the 5th percentile
+    coverage_low: float  # a bad case; the 5th percentile only if `Assessment.low_is_percentile`
     coverage_before_mean: float  # without devices
     cell_chance: tuple[float, ...]  # that each cell is covered, in the order of the gain tables
 
 
 class RadioError(_Record):
-    """The σ of a leg's gain, in dB."""
+    """The error of a sector's links, in dB: its σ, its mean (predicted less true), and the σ of that mean."""
 
     source: Literal["default", "calibration", "parameters"]
     in_sight_db: float
     out_of_sight_db: float
+    in_sight_bias_db: float = 0
+    out_of_sight_bias_db: float = 0
+    in_sight_terms_db: float = 0
+    out_of_sight_terms_db: float = 0
+    drive_test: Status | None = None
 
 
 class Feed(_Record):
@@ -35,7 +44,7 @@ class Feed(_Record):
     site_id: str
     device: str
     median_dbm: float | None  # None where it is no signal at all
-    low_dbm: float | None  # the 5th percentile
+    low_dbm: float | None  # the 5th percentile, or the worst of fewer than 20 cities
     spread_db: float  # the standard deviation, over the cities in which there is a signal
     in_sight_share: float  # of the cities, in which it sees its donor
 
@@ -68,6 +77,7 @@ class Assessment(_Record):
     feeds: tuple[Feed | None, ...]  # in the order of the plan's devices; None for a small cell
     survey: tuple[Building, ...]  # the most valuable first
     notes: tuple[str, ...] = ()
+    low_is_percentile: bool = False  # whether there are enough cities to say how likely the bad cases are
 
 
 def assessment_content(assessment: Assessment | None) -> dict[str, Any]:
@@ -91,42 +101,54 @@ def plain_words(plan: Plan, assessment: Assessment | None) -> tuple[str, str]:
         )
     if assessment is None:
         return model, "In the street it will differ, and this plan has not been assessed: see uncertainty.cities."
-    return model, _in_the_street(assessment, is_robust=plan.robust is not None)
+    return model, _in_the_street(assessment)
 
 
 def details(assessment: Assessment) -> list[str]:
     """Return lines on the devices' feeds and the buildings to survey."""
     lines = []
     if feeds := [feed for feed in assessment.feeds if feed]:
-        lines += ["Feeds in the drawn cities:", *(f"  {_feed_line(feed)}" for feed in feeds)]
+        lines += [
+            "The signal that reaches each device, over the versions of the map:",
+            *(f"  {_feed_line(feed, assessment)}" for feed in feeds),
+        ]
     if assessment.survey:
         lines += ["Heights most worth surveying, for buildings.corrections:"]
         lines += [f"  {_building_line(building)}" for building in assessment.survey]
     return [*lines, *assessment.notes]
 
 
-def _in_the_street(assessment: Assessment, *, is_robust: bool) -> str:
-    total, error, count = assessment.map_and_radio_error, assessment.radio_error, assessment.cities
-    cities = f"{count} {'other ' * is_robust}{'cities' if count > 1 else 'city'} that the map could stand for"
-    if error is None:
-        basis = f"That is from {cities}, with no radio error."
-    else:
-        source = {"default": "measured elsewhere", "calibration": "measured here", "parameters": "that you gave"}
-        alone = about(assessment.map_error.coverage_mean)
-        basis = f"That is from {cities}, which alone give {alone}, and the radio error {source[error.source]}."
+def _in_the_street(assessment: Assessment) -> str:
+    total, count = assessment.map_and_radio_error, assessment.cities
+    low = f", and {about(total.coverage_low)} or more in 19 cases of 20" * assessment.low_is_percentile
+    tried = f"We tried the plan on {count} version{'s' * (count > 1)} of the map, with heights and positions varied"
     margin = f" The margin of {assessment.margin_db:g} dB is spent on these errors." if assessment.margin_db else ""
     return (
-        f"In the street, expect about {about(total.coverage_mean)}, and {about(total.coverage_low)} or more "
-        f"in 19 cases of 20; without the plan, about {about(total.coverage_before_mean)}. {basis}{margin}"
+        f"In the street, expect about {about(total.coverage_mean)}{low}; without the plan, about "
+        f"{about(total.coverage_before_mean)}. {tried}{_radio_words(assessment.radio_error)}.{margin}"
     )
 
 
-def _feed_line(feed: Feed) -> str:
-    median, low = ("no signal" if level is None else f"{level:.0f} dBm" for level in (feed.median_dbm, feed.low_dbm))
-    return (
-        f"site {site_name(feed.site_id, 0)}: {median} (σ {feed.spread_db:.1f} dB, 5th percentile {low}), "
-        f"in sight of its sector in {about(feed.in_sight_share)}"
-    )
+def _radio_words(error: RadioError | None) -> str:
+    if error is None:
+        return ", but took the radio model to be exact"
+    source = {"default": "measured in five other cities", "calibration": "in your drive test", "parameters": "you gave"}
+    words, bias_db = f", and allowed for the radio model's errors {source[error.source]}", error.out_of_sight_bias_db
+    if error.drive_test in (None, "fitted"):
+        return words
+    fault = "contradicts the model" if error.drive_test == "contradictory" else "is too short to fit the model to"
+    apart = f", and reads {abs(bias_db):.0f} dB {'below' if bias_db > 0 else 'above'} it" * (abs(bias_db) >= 1)
+    return f"{words}. Your drive test {fault}{apart}; these figures count it"
+
+
+def _feed_line(feed: Feed, assessment: Assessment) -> str:
+    where = f"site {site_name(feed.site_id, 0)}"
+    if feed.median_dbm is None:
+        return f"{where}: no signal in most of them"
+    low = "no signal" if feed.low_dbm is None else f"{feed.low_dbm:.0f} dBm"
+    bad = f"{low} or less in 1 case of 20" if assessment.low_is_percentile else f"{low} at worst"
+    seen = round(feed.in_sight_share * assessment.cities)
+    return f"{where}: {feed.median_dbm:.0f} dBm, and {bad}; in sight of its sector in {seen} of {assessment.cities}"
 
 
 def _building_line(building: Building) -> str:
@@ -136,5 +158,5 @@ def _building_line(building: Building) -> str:
 
 
 def about(share: float) -> str:
-    """Write a share that comes from draws, which give no more than whole percentages."""
-    return percent(min(round(share, 2), 0.99) if share < 1 else 1)
+    """Write a share that comes from draws, in whole percent. Rounding down keeps a missed goal from seeming met."""
+    return percent(math.floor(100 * share + 1e-6) / 100)

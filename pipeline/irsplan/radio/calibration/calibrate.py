@@ -23,8 +23,12 @@ _WORSE_THAN_CONSTANT_DB = 2.0
 _LARGE_OFFSET_DB = 15.0
 _IMPOSSIBLE_OFFSET_DB = 45.0
 _SAME_DIRECTION_DEG = 30
+_LARGE_TILT_DEG, _LARGE_TURN_DEG = 4, 20
 _TOLERANCE_DB = 0.05  # held-out errors this close count as equal
 _OFFSETS_ONLY = "Fitted terms and angles do worse on held-out ground, so the given ones stay, with fitted offsets."
+_AS_DRIVEN = "List them as they were driven, and put any proposed change in network.changes"
+_CONTRADICT = "The measurements contradict the model or each other:"
+_KEPT = "The terms and angles stay as given; only offsets, and any correction near the route, are fitted."
 _ADVICE = (
     "Check the sectors' positions, azimuths, powers and ids, and the file's columns; `irsplan compare` maps the errors."
 )
@@ -77,7 +81,7 @@ def calibrate(trial: Trial, settings: Measurements) -> tuple[Calibration, dict[s
     with threadpool_limits(1, "blas"):
         outcome = _outcome(folds)
     fit, baseline_db = outcome.fit, folds.with_offsets(trial.predictor.baseline_db(trial.antennas))
-    is_fitted = outcome.status == "fitted"
+    is_fitted = outcome.status == "fitted" or (outcome.status == "contradictory" and fit.offset_db.any())
     result = Calibration(
         status=outcome.status,
         warnings=outcome.warnings,
@@ -119,23 +123,30 @@ def _outcome(folds: _Folds) -> _Outcome:
     constant, plain, physical = (
         _rmse_db(trial, each) for each in (folds.with_offsets(np.zeros(len(known))), plain_db, physical_db)
     )
-    if offsets_only := physical > plain + _TOLERANCE_DB:
+    contradiction = _contradiction(constant, plain, min(plain, physical))
+    # Terms that are bent to such readings would reach the devices' links too. Offsets and kriging still help.
+    if offsets_only := bool(contradiction) or physical > plain + _TOLERANCE_DB:
         fits, physical_db = plain_fits, plain_db
     fit = fit_model(trial, settings, everything, offsets_only=offsets_only)
-    if contradiction := _contradiction(fit, constant, plain, min(plain, physical)):
+    if (largest_db := np.abs(fit.sector_offset_db).max()) > _IMPOSSIBLE_OFFSET_DB:
         offsets = 0 * fit.sector_offset_db, 0 * fit.device_offset_db, 0 * fit.offset_db
+        warning = f"{_CONTRADICT} a sector would need an offset of {largest_db:.0f} dB. Nothing is fitted. {_ADVICE}"
         fit = Fit(trial.terms, list(trial.antennas), *offsets, all_thin)
-        return _Outcome.uncorrected("contradictory", [f"{contradiction} Nothing is fitted. {_ADVICE}"], fit, model_db)
+        return _Outcome.uncorrected("contradictory", [warning], fit, model_db)
 
-    warnings = [_OFFSETS_ONLY] * offsets_only + _cautions(trial, settings, fit)
+    status: Status = "contradictory" if contradiction else "fitted"
+    warnings = (
+        [f"{_CONTRADICT} {contradiction}. {_KEPT} {_ADVICE}"] if contradiction else [_OFFSETS_ONLY] * offsets_only
+    )
+    warnings += _cautions(trial, settings, fit)
     corrected_db, for_device_db = np.zeros((2, len(known)))
     with progress("Kriging", len(fits)) as advance:
         for held, own in zip(folds.held, fits, strict=True):
             corrected_db[held], for_device_db[held] = _corrected_db(trial, own, known & ~held, held)
             advance(1)
     if _rmse_db(trial, corrected_db) > _rmse_db(trial, physical_db) - _TOLERANCE_DB:
-        return _Outcome.uncorrected("fitted", warnings, fit, physical_db)
-    return _Outcome("fitted", warnings, fit, physical_db, corrected_db, for_device_db, _corrections(trial, fit))
+        return _Outcome.uncorrected(status, warnings, fit, physical_db)
+    return _Outcome(status, warnings, fit, physical_db, corrected_db, for_device_db, _corrections(trial, fit))
 
 
 def _rmse_db(trial: Trial, predicted_db: Floats) -> float:
@@ -230,15 +241,12 @@ def _too_few(folds: _Folds) -> str:
     )
 
 
-def _contradiction(fit: Fit, constant_db: float, offsets_db: float, physical_db: float) -> str | None:
+def _contradiction(constant_db: float, offsets_db: float, physical_db: float) -> str | None:
     """Judge by held-out errors: of one value for all places, of the model with offsets, and of the fitted model."""
-    start = "The measurements contradict the model or each other:"
     if physical_db > _WORST_ERROR_DB:
-        return f"{start} even the best fit is {physical_db:.1f} dB out on held-out ground."
+        return f"even the best fit is {physical_db:.1f} dB out on held-out ground"
     if offsets_db > constant_db + _WORSE_THAN_CONSTANT_DB and physical_db > constant_db:
-        return f"{start} one value for all places fits them better ({constant_db:.1f} dB, against {physical_db:.1f})."
-    if (largest_db := np.abs(fit.sector_offset_db).max()) > _IMPOSSIBLE_OFFSET_DB:
-        return f"{start} a sector would need an offset of {largest_db:.0f} dB."
+        return f"one value for all places fits them better ({constant_db:.1f} dB, against {physical_db:.1f})"
     return None
 
 
@@ -247,9 +255,7 @@ def _cautions(trial: Trial, settings: Measurements, fit: Fit) -> list[str]:
     fits = {each: _sector_fit(trial, fit, each) for each in np.unique(points.sector).tolist()}
     limits = {"turned_deg": settings.max_turn_deg, "tilted_deg": settings.max_tilt_deg}
     found = {
-        "have no readings, so they get the fitted terms but no offset": [
-            each for each in range(len(trial.sector_ids)) if each not in fits
-        ],
+        "have no readings, so they get no offset": [each for each in range(len(trial.sector_ids)) if each not in fits],
         f"have too few readings to be fitted, and move by at most {THIN_OFFSET_DB:g} dB. Measure more of them": [
             each for each in fits if fit.is_thin[each]
         ],
@@ -260,6 +266,11 @@ def _cautions(trial: Trial, settings: Measurements, fit: Fit) -> list[str]:
             each
             for each, result in fits.items()
             if any(0 < 0.98 * limit < abs(getattr(result, key)) for key, limit in limits.items())
+        ],
+        f"seem to be aimed otherwise than listed. {_AS_DRIVEN}": [
+            each
+            for each, result in fits.items()
+            if abs(result.tilted_deg) > _LARGE_TILT_DEG or abs(result.turned_deg) > _LARGE_TURN_DEG
         ],
     }
     cautions = [

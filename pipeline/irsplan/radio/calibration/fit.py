@@ -21,11 +21,11 @@ LEAST_SECTOR_BLOCKS = 4
 THIN_OFFSET_DB = 3.0  # the most that fewer can move a sector
 
 # Each term's bounds, and the standard deviation of its prior.
-_TERMS = {
+TERMS = {
     "clutter_db_per_100m": (0.0, 40.0, 6.0),
     "roughness_db": (0.0, 10.0, 2.5),
-    "scatter_loss_db": (0.0, 40.0, 6.0),
-    "scatter_slope_db": (-10.0, 40.0, 8.0),
+    "scatter_loss_db": (3.0, 40.0, 6.0),
+    "scatter_slope_db": (0.0, 40.0, 6.0),
     "shadow_share": (0.0, 1.0, 0.1),
     "yard_db": (0.0, 30.0, 3.0),
     "flattening": (0.0, 2.0, 0.5),
@@ -121,12 +121,12 @@ class _Unknowns:
 
     def __init__(self, trial: Trial, settings: Measurements, sectors: Indices, *, is_empty: bool) -> None:
         self._trial = trial
-        self._keys = list(_TERMS) if trial.terms.model == "street" and not is_empty else []
+        self._keys = list(TERMS) if trial.terms.model == "street" and not is_empty else []
         self._limits = {"azimuth_deg": settings.max_turn_deg, "downtilt_deg": settings.max_tilt_deg}
         aimed = [sector for sector in sectors.tolist() if type(trial.antennas[sector]) is not Pattern and not is_empty]
         self._angles = [(key, sector) for key, limit in self._limits.items() if limit for sector in aimed]
         given = trial.terms.model_dump()
-        rows = [(given[key], *_TERMS[key]) for key in self._keys]
+        rows = [(given[key], *TERMS[key]) for key in self._keys]
         rows += [(0, -self._limits[key], self._limits[key], self._limits[key] / 2) for key, _ in self._angles]
         self.start, low, high, self.sigma = np.array(rows, np.float64).reshape(-1, 4).T
         self.bounds = np.minimum(low, self.start), np.maximum(high, self.start)

@@ -118,7 +118,7 @@ class Calibration(Record):
     """The fitted model, and how far it is from readings that it has not seen."""
 
     status: Status
-    """Unless it is `fitted`, the terms and angles are those of params.yaml, and there is no correction."""
+    """Unless it is `fitted`, the terms and angles are those of params.yaml."""
     warnings: list[str]
     points: int
     blocks: int
@@ -130,11 +130,6 @@ class Calibration(Record):
     held_out: HeldOut
     comparison: Comparison
     corrections: list[Correction]
-
-    @property
-    def radio_error_db(self) -> float | None:
-        """The error to expect of a link away from the route, or None if the readings cannot tell."""
-        return self.held_out.physical.rmse_db if self.status == "fitted" else None
 
     def offset_db(self, sector_id: str) -> float:
         """Return what to add to every leg that leaves a sector."""
