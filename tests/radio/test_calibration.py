@@ -22,7 +22,7 @@ FREQUENCY_HZ = 3.5e9
 MAST_M = np.array([0.0, 0, 20])
 WALL_Y_M = 320
 GIVEN = Propagation(model="street")
-TRUE = Propagation(model="street", clutter_db_per_100m=5, roughness_db=5, scatter_loss_db=16, scatter_slope_db=15)
+TRUE = Propagation(model="street", clutter_db_per_100m=5, roughness_db=5, scatter_loss_db=16, scatter_slope_db=26)
 LISTED = [SectorAntenna(60, 4, 15, 65, 15), SectorAntenna(240, 4, 15, 65, 15)]
 AIMED = [replace(LISTED[0], azimuth_deg=74), replace(LISTED[1], downtilt_deg=7)]
 
@@ -125,7 +125,7 @@ def test_known_terms_are_recovered_and_the_stated_error_is_true(floored_share):
     assert terms.clutter_db_per_100m == pytest.approx(5, abs=0.8)
     assert terms.roughness_db == pytest.approx(5, abs=2)
     assert terms.scatter_loss_db == pytest.approx(16, abs=2)
-    assert terms.scatter_slope_db == pytest.approx(15, abs=4)
+    assert terms.scatter_slope_db == pytest.approx(26, abs=5)
     assert (north.offset_db, south.offset_db) == pytest.approx((-6, 4), abs=1)
     assert (north.azimuth_deg, south.azimuth_deg) == pytest.approx((74, 240), abs=1.5)
     assert (north.downtilt_deg, south.downtilt_deg) == pytest.approx((4, 7), abs=2)

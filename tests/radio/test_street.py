@@ -100,7 +100,7 @@ def test_clutter_follows_the_ground():
 
 def test_scattered_power_starts_below_free_space_and_falls_faster():
     points = [(distance, 0, 25) for distance in (1, 100, 1000, 10_000)]
-    assert scattered_db(points) == pytest.approx([9, 10.505, 19.02, 29], abs=0.01)
+    assert scattered_db(points) == pytest.approx([9, 9.645, 21.304, 41.044], abs=0.01)
 
 
 def test_a_wall_takes_its_share_of_a_knife_edge_and_a_bridge_none():
@@ -116,10 +116,9 @@ def test_a_wall_takes_its_share_of_a_knife_edge_and_a_bridge_none():
 def test_a_closed_yard_is_darker_behind_higher_walls_and_at_higher_frequencies(x_m, side_m):
     point = [(x_m, 0, 1.5)]
     open_paths = trace(mesh_of(ground()), MAST[0], point[0], rays=1000)  # at 2.8 GHz
-    open_db = loss_db(
-        Medium(Street(DEFAULT, 2.8e9), 6).total_gain(Medium(Street(DEFAULT, 2.8e9), 6).attenuated(open_paths))
-    )
-    open_db = open_db.item() - friis_db(math.hypot(x_m, 23.5), 2.8e9)
+    medium = Medium(Street(DEFAULT, 2.8e9), 6)
+    open_gain = medium.traced_gain(medium.attenuated(open_paths)) + medium.scattered(MAST, np.array(point))
+    open_db = loss_db(open_gain.item()) - friis_db(math.hypot(x_m, 23.5), 2.8e9)
     low, high, millimetres = (
         scattered_db(point, *yard(x_m, side_m, height_m), terms=DEFAULT, frequency_hz=hz).item()
         for height_m, hz in ((12, 3.5e9), (55, 3.5e9), (55, 26e9))
@@ -219,3 +218,11 @@ def test_the_ideal_model_changes_nothing():
     assert ideal.attenuated(paths) is paths
     assert ideal.scattered(np.zeros((1, 3)), np.ones((2, 3))).tolist() == [[0, 0]]
     assert len(STREET.factor(STREET.exposure(table()))) == 0
+
+
+def test_a_far_neighbour_pays_the_average_for_the_town_that_is_not_modelled():
+    paths = table(("", [(-1300, 0, 30), (0, 0, 30)]), ("", [(-290, 0, 30), (0, 0, 30)]))
+    left = Medium(STREET, 6, World((), reach_m=300)).attenuated(paths).power
+    assert loss_db(left) == pytest.approx([9 + 0.15 * 20 + 10 * math.log10(1 + (1000 / 250) ** 2), 0], abs=0.01)
+    beyond, within = (scattered_db([(0, 0, 2)], mast=paths.sources_m[:1], reach_m=each) for each in (300, 2000))
+    assert beyond - within == pytest.approx([0.15 * 20], abs=0.01)

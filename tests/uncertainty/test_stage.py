@@ -126,9 +126,9 @@ def test_a_robust_plan_traces_its_cities_once_and_is_assessed_in_others(root, se
     assert model_of(root).evaluate(plan.surfaces).coverage == plan.coverage
 
     searches.clear()
-    assert model_of(root, *ROBUST, "plan.site_cost=9", "uncertainty.radio_error=false").solving
+    assert model_of(root, *ROBUST, "plan.site_cost=9", "uncertainty.radio_error=false").plan.robust
     assert not searches
-    assert model_of(root, *ROBUST, "uncertainty.shift_sigma_m=2").solving
+    assert model_of(root, *ROBUST, "uncertainty.shift_sigma_m=2").plan.robust
     assert searches
 
 

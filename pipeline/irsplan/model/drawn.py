@@ -28,11 +28,11 @@ from irsplan.uncertainty.record import Assessment
 _SITES_PER_VIEW, _FEW_LINKS = 20, 20_000  # a cell's view takes the memory of so many links
 
 
-def draft_search(route: Route, link: LinkBudget, devices: Sequence[Device], half_space_gain: float) -> Search:
+def draft_search(route: Route, link: LinkBudget, devices: Sequence[Device], _: object = None) -> Search:
     """Return the search in a drawn city. It goes as deep as the devices reach, without the plan's margin."""
     link, antenna_db = replace(link, margin_db=0), peak_gain_db(route.antennas) + route.radio.largest_offset_db
     direct_db = link.strongest_dbm + antenna_db + link.rx_gain_dbi - 10 * math.log10(link.least_that_matters_mw)
-    depth = reach_of(link, devices, half_space_gain).raised(antenna_db)
+    depth = reach_of(link, devices).raised(antenna_db)
     return replace(route.search, quality="draft", peak_db=0, direct_depth=Depth(direct_db), depth=depth)
 
 
@@ -68,7 +68,7 @@ class Drawing:
         city, mesh, ends = drawn
         there = replace(self.route, world=city.obstacles.world, scene=Scene(mesh, self.route.scene.store))
         legs = there.legs(self.layout, self.mounting.azimuth_deg, ends)
-        return city, legs.links, Tables.of(there.gains(legs, *self.mounting[1:3]), legs)
+        return city, legs.links, Tables.of(there.gains(legs, self.mounting.kinds, self.mounting.law), legs)
 
     def tables(self) -> list[Tables]:
         """Return the gains in every city. They are stored one by one, since their paths are far larger."""

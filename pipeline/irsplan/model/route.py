@@ -16,6 +16,7 @@ from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import KINDS
+from irsplan.radio.laws import Law
 from irsplan.radio.legs import Legs
 from irsplan.radio.links import DirectLinks, Medium, RadioModel, masts_of
 from irsplan.radio.search import Ends, Search
@@ -51,10 +52,10 @@ class Route:
             layout, self.radio.links(self.search.paths(self.scene, ends), ends.sectors_m), self.radio, azimuth_deg
         )
 
-    def gains(self, legs: Legs, kinds: Collection[DeviceKind], half_space_gain: float, **known: Any) -> Gains:
+    def gains(self, legs: Legs, kinds: Collection[DeviceKind], law: Law, **known: Any) -> Gains:
         """Return the gains of all sites, for some kinds of device."""
         further = {name: values for kind in kinds for name, values in KINDS[kind].legs(legs).items()}
-        return legs.gains(half_space_gain, self.world.frame, **further, **known)
+        return legs.gains(law, self.world.frame, **further, **known)
 
     @cached_property
     def radio(self) -> RadioModel:

@@ -14,19 +14,19 @@ class Propagation(Section):
         "ideal", description="`ideal` is the paper's; `street` adds clutter, rough walls and scattered power."
     )
     clutter_db_per_100m: float = Field(
-        12, ge=0, le=100, description="Loss along the first metres of a path below `clutter_height_m`; it levels off."
+        13, ge=0, le=100, description="Loss along the first metres of a path below `clutter_height_m`; it levels off."
     )
     clutter_height_m: float = Field(
         10, gt=0, le=100, description="Height of the trees, vehicles and street furniture that the map lacks."
     )
     roughness_db: float = Field(2, ge=0, le=30, description="Extra loss of a head-on reflection; none when grazing.")
     scatter_loss_db: float = Field(
-        5.5, ge=0, le=100, description="How far scattered power lies below free space, in the open and near its source."
+        6, ge=0, le=100, description="How far scattered power lies below free space, in the open and near its source."
     )
     scatter_range_m: float = Field(
-        100, ge=1, le=100_000, description="Beyond this distance, scattered power falls faster than in free space."
+        250, ge=1, le=100_000, description="Beyond this distance, scattered power falls faster than in free space."
     )
-    scatter_slope_db: float = Field(10, ge=0, le=40, description="By so much more for each tenfold distance.")
+    scatter_slope_db: float = Field(20, ge=0, le=40, description="By so much more for each tenfold distance.")
     shadow_share: float = Field(
         0.15, ge=0, le=1, description="Share of the dB of a knife edge over the roofs that scattered power loses."
     )

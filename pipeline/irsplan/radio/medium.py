@@ -62,9 +62,7 @@ class Medium:
     def exposure(self, paths: PathTable) -> Exposure:
         """Return how much of the street each path meets."""
         world = self.world
-        return self.street.exposure(
-            paths, None if world.ground.range_m == (0, 0) else world.ground_m, getattr(world, "reach_m", math.inf)
-        )
+        return self.street.exposure(paths, None if world.ground.range_m == (0, 0) else world.ground_m, world.reach_m)
 
     def left(self, paths: PathTable) -> Floats:
         """Return the share of each path's power that the trees and the air leave."""
@@ -90,10 +88,6 @@ class Medium:
         shape = len(paths.sources_m), len(paths.receivers_m)
         link = paths.source.astype(np.int64) * shape[1] + paths.receiver
         return self.kept_sum(link, paths.power, math.prod(shape)).reshape(shape)
-
-    def total_gain(self, paths: PathTable, antennas: Sequence[Pattern] | None = None) -> Floats:
-        """Return the same with the scattered power."""
-        return self.traced_gain(paths) + self.scattered(paths.sources_m, paths.receivers_m, antennas)
 
     def scattered(self, sources_m: Floats, receivers_m: Floats, antennas: Sequence[Pattern] | None = None) -> Floats:
         """Return [source, receiver]: the gain of the scattered power, with each source's antenna if it has one."""
@@ -134,7 +128,7 @@ class Medium:
             clear,
             screen_db,
             roofs.well_depth(masts_m)[:, None] + roofs.well_depth(receivers_m),
-            unmapped_m(masts_m[:, None], receivers_m[None], getattr(self.world, "reach_m", math.inf)),
+            unmapped_m(masts_m[:, None], receivers_m[None], self.world.reach_m),
             np.broadcast_to(roofs.enclosure(masts_m)[:, None], clear.shape),
         ).take(mast)
 

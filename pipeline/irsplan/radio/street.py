@@ -34,6 +34,7 @@ _ROUGHNESS_EXPONENT = 0.3
 _SCATTER_DB_PER_DECADE = 5  # of frequency
 _CLUTTER_DEPTH_M = 130  # as in a wood, ever more of the power goes over the clutter
 _USUAL_SCREEN_DB = 20  # the mean of the measured cities' links
+_BLOCK_M = 100  # the usual way from one building to the next
 _SPREAD_DEG = (20, 6)  # σ, in azimuth and in elevation, of the directions in which scattered power leaves
 _STEP_DEG = (5, 1.5)
 _TO_WALLS_DEG = -6  # the elevation of what lights the walls round an antenna
@@ -161,7 +162,7 @@ class Street:
 
     def _town(self, stretch_m: Floats) -> Floats:
         """The chance that a stretch of unknown town holds a building."""
-        return -np.expm1(-stretch_m / self.terms.scatter_range_m)
+        return -np.expm1(-stretch_m / _BLOCK_M)
 
 
 def air_db_per_m(frequency_hz: float) -> float:

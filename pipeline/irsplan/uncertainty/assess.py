@@ -75,7 +75,7 @@ def coverage_over(draws: Iterable[Gains], link: LinkBudget, devices: Sequence[In
         before.append(service(gains, link).covered)
         after.append(service(gains, link, devices).covered)
     shares, shares_before = (np.average(covered, axis=1, weights=gains.cell_weight) for covered in (after, before))
-    low = np.percentile(shares, _LOW_PERCENTILE, method="lower")  # of up to 20 draws, the worst
+    low = float(np.percentile(shares, _LOW_PERCENTILE, method="lower"))  # of up to 20 draws, the worst
     mean, low, mean_before = _rounded([shares.mean(), low, shares_before.mean()])
     coverage = Coverage(
         coverage_mean=mean,
@@ -90,7 +90,8 @@ def _feed(tables: Sequence[Tables], link: LinkBudget, each: Installed, site_id: 
     if not kind_of(each.device).is_fed:
         return None
     leg = each.donor, each.site, 0
-    gain = np.array([city.gains.feed[*leg, 0] if each.device.elements else city.feed.gain[leg] for city in tables])
+    is_mean = each.device.elements and not link.law.has_area  # The paper's feed is a mean over paths.
+    gain = np.array([city.gains.feed[*leg, 0] if is_mean else city.feed.gain[leg] for city in tables])
     power_dbm = link.transmitters(tables[0].gains)[each.donor].power_dbm + decibels(gain)
     median_dbm, low_dbm = np.percentile(power_dbm, [50, _LOW_PERCENTILE], method="lower").round(2).tolist()
     return Feed(

@@ -37,11 +37,9 @@ class Error(NamedTuple):
 
 
 # In sight and out of it, by model. docs/uncertainty.md derives them from what benchmarks/measured.py prints.
-MEASURED = {
-    "street": (Error(1, 7, 3), Error(1, 7, 4)),
-    "ideal": (Error(4, 7, 3), Error(4, 12, 5)),
-}
-_CLEAR_SPREAD_DB = 3.5  # of a device's legs in sight, which are short or run above the clutter
+MEASURED = {"street": (Error(5, 6.6, 4), Error(2, 7, 4)), "ideal": (Error(9, 7.6, 4), Error(4, 10.2, 4))}
+# A device's legs are short or run above the clutter, and have known antennas at both ends.
+OF_DEVICES = {"street": (Error(0, 3.4, 2), Error(0, 7, 4)), "ideal": (Error(2, 5.5, 2), Error(7, 7.7, 4))}
 _BETWEEN_MASTS = 0.5  # the correlation of two masts' errors at one point
 _FEWEST_POINTS = 20  # of a drive test in sight, or out of it, for figures of their own
 _WAVES = 256
@@ -81,48 +79,44 @@ class Sigmas:
 
     record: RadioError
     direct_db: Floats  # [2, sector, cell]: the spread, which is smaller where a drive test's correction holds
-    device_db: tuple[float, float]  # the spread of the devices' legs
-    onward_bias_db: tuple[float, float]  # of those that leave them, which no sector's power affects
+    legs: Floats  # [direct, feed or onward; in sight or not; field of `Error`]
 
     @classmethod
     def of(
         cls, doubts: Uncertainty, calibration: Calibration | None, layout: Layout, model: str = "street"
     ) -> "Sigmas":
         """Take them from the parameters, or else from the drive test, or else from the measured cities."""
-        asked, usual = (doubts.in_sight_sigma_db, doubts.out_of_sight_sigma_db), MEASURED[model]
-        found = _driven(calibration, usual) if calibration else usual
-        is_fitted = calibration is not None and calibration.status == "fitted"
-
-        def chosen(own_db: Sequence[float], measured_db: Sequence[float]) -> tuple[float, float]:
-            seen, hidden = (own_db[at] if asked[at] is not None else measured_db[at] for at in range(2))
-            return seen, hidden
-
-        given_db, (bias_db, spread_db, terms_db) = [each or 0.0 for each in asked], zip(*found, strict=True)
-        bias_db = bias_db if calibration else chosen((0, 0), bias_db)  # A drive test counts, whatever else is set.
-        spread_db, terms_db = chosen(given_db, spread_db), chosen((0, 0), terms_db)
+        legs = np.array([MEASURED[model], OF_DEVICES[model], OF_DEVICES[model]], np.float64)
+        if calibration:
+            clear_db = legs[1, 0, 1]
+            legs[: 3 if calibration.status == "fitted" else 2] = _driven(calibration, MEASURED[model])
+            if calibration.status != "contradictory":
+                legs[1:, 0, 1] = np.minimum(legs[1:, 0, 1], clear_db)
         sector_id, cells_m = layout.sectors.sector_id, layout.cells.position_m[:, :2]
-        direct_db = np.reshape(spread_db, (2, 1, 1)) * np.ones((len(sector_id), len(cells_m)))
+        direct_db = legs[0, :, 1, None, None] * np.ones((len(sector_id), len(cells_m)))
         if calibration:
             held = calibration.held_out
-            near_db = chosen(given_db, [part.rmse_db for part in _by_sight(held.corrected)])
+            corrected_db = [[part.rmse_db] for part in _by_sight(held.corrected)]
             for route in calibration.corrections:
                 near = KDTree(np.column_stack([route.x_m, route.y_m])).query(cells_m)[0] <= held.block_m / 2
-                direct_db[:, np.isin(sector_id, route.sectors)[:, None] & near] = np.reshape(near_db, (2, 1))
-        is_doubted = calibration is not None and calibration.status == "contradictory"
-        clear_db = spread_db[0] if is_doubted else min(spread_db[0], _CLEAR_SPREAD_DB)
-        source: Any = "parameters" if asked != (None, None) else "calibration" if calibration else "default"
+                direct_db[:, np.isin(sector_id, route.sectors)[:, None] & near] = corrected_db
+        asked = doubts.in_sight_sigma_db, doubts.out_of_sight_sigma_db
+        for at, sigma_db in enumerate(asked):
+            if sigma_db is not None:
+                legs[:, at, 1:], direct_db[at] = (sigma_db, 0), sigma_db
+                legs[2 if calibration else 0 :, at, 0] = 0  # A drive test counts, whatever else is set.
+        seen, hidden = map(Error._make, legs[0].tolist())
         record = RadioError(
-            source=source,
-            in_sight_db=spread_db[0],
-            out_of_sight_db=spread_db[1],
-            in_sight_bias_db=bias_db[0],
-            out_of_sight_bias_db=bias_db[1],
-            in_sight_terms_db=terms_db[0],
-            out_of_sight_terms_db=terms_db[1],
-            drive_test=calibration and calibration.status,
+            source="parameters" if asked != (None, None) else "calibration" if calibration else "default",
+            in_sight_db=seen.spread_db,
+            out_of_sight_db=hidden.spread_db,
+            in_sight_bias_db=seen.bias_db,
+            out_of_sight_bias_db=hidden.bias_db,
+            in_sight_terms_db=seen.terms_db,
+            out_of_sight_terms_db=hidden.terms_db,
+            drive_test=calibration.status if calibration else None,
         )
-        own_db = bias_db if is_fitted else chosen((0, 0), [each.bias_db for each in usual])
-        return cls(record, direct_db, chosen(given_db, (clear_db, spread_db[1])), (own_db[0], own_db[1]))
+        return cls(record, direct_db, legs)
 
 
 def with_radio_error(
@@ -132,15 +126,13 @@ def with_radio_error(
 
     Sectors on one mast share theirs. Those of the direct links are the same, whatever the sites.
     """
-    mast, sites, error = masts_of(layout.sectors.position_m)[1], len(layout.sites.site_id), sigmas.record
+    mast, sites = masts_of(layout.sectors.position_m)[1], len(layout.sites.site_id)
     masts, count, cells_m = mast.max() + 1, len(cities) * draws, layout.cells.position_m[:, :2]
     direct_db = _left_over_db([city.direct for city in cities], *sigmas.direct_db)
-    feed_db = _left_over_db([city.feed for city in cities], *sigmas.device_db)
-    onward_db = _left_over_db([city.onward for city in cities], *sigmas.device_db)
+    feed_db = _left_over_db([city.feed for city in cities], *sigmas.legs[1, :, 1])
+    onward_db = _left_over_db([city.onward for city in cities], *sigmas.legs[2, :, 1])
     of_masts, of_sites = (generator(doubts.seed, purpose, Stream.RADIO, number) for number in range(2))
     terms, feeds = stratified_normal(of_masts, count, 2), stratified_normal(of_sites, count, masts, sites, 1)
-    bias_db = np.array([error.in_sight_bias_db, error.out_of_sight_bias_db])
-    terms_db = np.array([error.in_sight_terms_db, error.out_of_sight_terms_db])
     waves = _waves(of_masts, cells_m, doubts.correlation_m)
 
     def fields(random: np.random.Generator, sources: int) -> Floats:
@@ -151,11 +143,11 @@ def with_radio_error(
     for draw in range(count):
         at, field = draw // draws, fields(of_masts, masts + 1)
         city, own = cities[at], np.sqrt(1 - _BETWEEN_MASTS) * field[mast] + np.sqrt(_BETWEEN_MASTS) * field[-1]
-        sent_db, onward_shift_db = terms[draw, :, None] * terms_db - [bias_db, sigmas.onward_bias_db]
+        shift_db = terms[draw, [0, 0, 1], None] * sigmas.legs[..., 2] - sigmas.legs[..., 0]
         errors_db = (
-            direct_db[at] * own + np.where(city.direct.in_sight, *sent_db),
-            feed_db[at] * feeds[draw, mast] + np.where(city.feed.in_sight, *sent_db),
-            onward_db[at] * fields(of_sites, sites)[:, None] + np.where(city.onward.in_sight, *onward_shift_db),
+            direct_db[at] * own + np.where(city.direct.in_sight, *shift_db[0]),
+            feed_db[at] * feeds[draw, mast] + np.where(city.feed.in_sight, *shift_db[1]),
+            onward_db[at] * fields(of_sites, sites)[:, None] + np.where(city.onward.in_sight, *shift_db[2]),
         )
         yield city.gains.scaled(*(10 ** (error_db / 10) for error_db in errors_db))
 
