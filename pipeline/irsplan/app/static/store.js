@@ -1,0 +1,81 @@
+// What the page knows, and how it asks the server. The server numbers its states, and an older one is never shown.
+export const app = {
+  state: null, // the workspace
+  picture: null, // its coverage, which follows the state
+  view: { layer: "level" }, // or, to compare two alternatives, { layer, first, second }
+  tab: "coverage",
+  tool: null,
+  selected: null, // { kind, id }
+  problems: {}, // by the control at which each arose
+  lost: false,
+};
+
+const listeners = [];
+export const onChange = (listener) => listeners.push(listener);
+export function set(changes = {}) {
+  Object.assign(app, changes);
+  listeners.forEach((listener) => listener());
+}
+
+export async function ask(path, body, method = body ? "POST" : "GET") {
+  const isJson = body && !(body instanceof Blob);
+  const headers = isJson ? { "Content-Type": "application/json" } : {};
+  const response = await fetch(`api/${path}`, { method, headers, body: isJson ? JSON.stringify(body) : body }).catch(() => {
+    throw new Error("irsplan does not answer, so this was not done.");
+  });
+  const answer = await response.json().catch(() => ({ problem: `irsplan could not answer (${response.status}).` }));
+  if (!response.ok) throw new Error(answer.problem);
+  return answer;
+}
+
+function accept(state) {
+  if (state.serial < app.state?.serial) return;
+  const isNew = state.serial !== app.state?.serial;
+  set({ state, lost: false });
+  if (isNew && state.area) paint();
+}
+
+let painting = 0, turn = Promise.resolve();
+const waiting = new Map();
+
+// Fetch the picture of the newest state. An answer that a later question has overtaken is dropped.
+export async function paint(view = app.view) {
+  const own = ++painting;
+  set({ view });
+  for (let picture = { waiting: true }; picture.waiting && own === painting; ) {
+    picture = await ask(`picture?${new URLSearchParams(view)}`).catch((error) => ({ problem: error.message }));
+    if (picture.png) await Object.assign(new Image(), { src: picture.png }).decode();
+    if (!picture.waiting && own === painting) set({ picture });
+  }
+}
+
+// Send requests one at a time, and show a refusal at `where`. `body` may be a function, called when its turn comes.
+// With `merge`, a later request from the same control replaces one that still waits.
+export function send(path, body, where, { merge = false } = {}) {
+  const key = merge ? where : Symbol();
+  const own = {};
+  waiting.set(key, own);
+  document.body.classList.add("saving");
+  return (turn = turn.then(async () => {
+    if (waiting.get(key) !== own) return {};
+    const answer = await ask(path, typeof body === "function" ? body() : body).catch((error) => ({ refused: error.message }));
+    if (waiting.get(key) === own) waiting.delete(key);
+    document.body.classList.toggle("saving", waiting.size > 0);
+    app.problems = answer.refused ? { [where]: answer.refused } : {};
+    if (answer.selected) app.selected = answer.selected;
+    if (!answer.refused && path !== "job") app.view = { layer: app.view.first ? "level" : app.view.layer };
+    answer.refused ? set() : accept(answer);
+    return answer;
+  }));
+}
+
+export const edit = (body, where, options) => send("edit", body, where, options);
+
+// Other tabs and text editors change the workspace too, and work goes on by itself.
+export async function follow() {
+  for (;;) {
+    await ask("state").then(accept, () => set({ lost: true }));
+    const { drawing, refining, job } = app.state ?? {};
+    await new Promise((resolve) => setTimeout(resolve, drawing?.running || refining || job?.running ? 250 : 700));
+  }
+}
