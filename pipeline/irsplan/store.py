@@ -82,7 +82,7 @@ class Step(Generic[_Arguments, _Value]):
     @functools.cached_property
     def kind(self) -> Any:
         """The type of its value."""
-        return typing.get_type_hints(self.function)["return"]
+        return self.function.__annotations__["return"]
 
     def key(self, *arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> str:
         """Return the key of its value for these arguments."""

@@ -21,12 +21,13 @@ from irsplan.cli.options import (
     run_here,
     write_to,
 )
-from irsplan.console import note, show, warn
+from irsplan.console import note, show, table, warn
 
 if TYPE_CHECKING:
     from irsplan.model.placing import Prediction
 
 _FIGURES = ("power_dbm", "rsrp_dbm", "sinr_db", "rate_bps")
+_UPLINK = ("uplink_bps", "limiting_link")
 _FRONTIER_OUT, _SWEEP_OUT = Path("frontier_results"), Path("sweep_results")
 
 
@@ -64,12 +65,13 @@ def evaluate(
     settings: Settings = None,
     as_json: AsJson = False,
 ) -> None:
-    """Work out the cost and coverage of a plan made elsewhere."""
+    """Work out the cost, the coverage, what to expect and the harm of a plan made elsewhere."""
     from irsplan.planning.items import read_items
     from irsplan.planning.summary import verdict
 
     items = read_items(plan)
-    result = open_model(gains, settings).evaluate(items, str(plan))
+    model = open_model(gains, settings, is_robust=True)
+    result = model.judged(model.evaluate(items, str(plan)))
     if not result.meets_target:
         warn(verdict(result))
     print_plan(result, as_json)
@@ -165,7 +167,7 @@ def predict(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
     out: Annotated[Path | None, typer.Option(metavar="CSV", help="Write a table in place of printing one.")] = None,
 ) -> None:
-    """Give the server, power, RSRP, SINR and rate at any points of the current workspace."""
+    """Give the server, power, RSRP, SINR and rates at any points of the current workspace."""
     from irsplan.inputs.places import read_points
     from irsplan.inputs.tables import write_rows
     from irsplan.model.placing import devices_of
@@ -182,8 +184,12 @@ def predict(
         note(f"Points inside a building, which get no figures: {indoors:,} of {len(found.indoors):,}.")
     rows = _rows(listed.point_id.tolist(), found)
     if out is not None:
-        header = ["id", "server", *_FIGURES, "indoors", *(f"power_dbm of {name}" for name in found.service.server_id)]
-        write_rows(out, header, ([*list(row.values())[:-1], *row["sectors"].values()] for row in rows))
+        keys, powers = (
+            ("id", "server", *_FIGURES, "indoors"),
+            [f"power_dbm of {name}" for name in found.service.server_id],
+        )
+        lines = ([*map(row.get, keys), *row["sectors"].values(), *map(row.get, _UPLINK)] for row in rows)
+        write_rows(out, [*keys, *powers, *_UPLINK], lines)
         note(f"Wrote {out}.")
     if as_json or out is None:
         show(json.dumps(rows, indent=2) if as_json else _as_text(rows))
@@ -211,6 +217,7 @@ def _rows(ids: list[str], found: "Prediction") -> list[dict[str, Any]]:
     return [
         {"id": name, "server": columns["server"][row]}
         | {figure: _finite(columns[figure][row]) for figure in _FIGURES}
+        | {"uplink_bps": _finite(columns["uplink_bps"][row]), "limiting_link": columns["limiting_link"][row]}
         | {"indoors": bool(found.indoors[row]), "sectors": {key: _finite(sectors[key][row]) for key in sectors}}
         for row, name in enumerate(ids)
     ]
@@ -221,16 +228,14 @@ def _finite(value: float) -> float | None:
 
 
 def _as_text(rows: list[dict[str, Any]]) -> str:
-    lines = [["id", "server", "power, dBm", "RSRP, dBm", "SINR, dB", "rate, Mbit/s"]]
+    lines = [["id", "server", "power, dBm", "RSRP, dBm", "SINR, dB", "rate, Mbit/s", "uplink, Mbit/s"]]
     for row in rows:
         if row["server"] is None:
-            lines.append([row["id"], "(indoors)" if row["indoors"] else "(no signal)", *[""] * len(_FIGURES)])
+            lines.append([row["id"], "(indoors)" if row["indoors"] else "(no signal)"])
         else:
-            levels = (f"{row[figure] / (1e6 if figure == 'rate_bps' else 1):.1f}" for figure in _FIGURES)
-            lines.append([row["id"], row["server"], *levels])
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    aligned = ((f"{cell:{'<<>>>>'[at]}{widths[at]}}" for at, cell in enumerate(line)) for line in lines)
-    return "\n".join("  ".join(line).rstrip() for line in aligned)
+            figures = (row[name] / (1e6 if name.endswith("bps") else 1) for name in (*_FIGURES, "uplink_bps"))
+            lines.append([row["id"], row["server"], *(f"{figure:.1f}" for figure in figures)])
+    return table(lines, text_columns=2)
 
 
 def _plan_overrides(settings: list[str] | None, method: list[str] | None, *values: float | None) -> list[str]:

@@ -4,12 +4,20 @@ from typing import Annotated
 
 import typer
 
-from irsplan.cli import analysis, paths, pipeline
+from irsplan.cli import analysis, network, paths, pipeline
 from irsplan.console import show
 
 _STAGES = (pipeline.check, pipeline.fetch, pipeline.scene, pipeline.calibrate, pipeline.layout, pipeline.trace)
 _COMMANDS = {
-    "Workspaces": (pipeline.init, pipeline.preview, pipeline.run),
+    "Planning": (
+        pipeline.init,
+        network.open_map,
+        pipeline.preview,
+        network.coverage_map,
+        network.tune,
+        pipeline.run,
+        network.diff,
+    ),
     "Stages, each run in the current workspace": (
         *_STAGES,
         pipeline.kappa,
@@ -28,6 +36,7 @@ _COMMANDS = {
         paths.paths,
     ),
 }
+_NAMES = {"open_map": "open", "coverage_map": "map"}
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
 
@@ -46,13 +55,13 @@ def _root(
         bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
     ] = False,
 ) -> None:
-    """Plan the cheapest intelligent reflecting surfaces that bring a real place to a coverage target.
+    """Find the holes in a network, and the cheapest tilts, surfaces, repeaters and small cells that mend them.
 
-    Start with: irsplan init helsinki --city helsinki && irsplan run helsinki
+    Start with: irsplan open my-town, or irsplan init helsinki --city helsinki && irsplan run helsinki
     """
 
 
 for _panel, _functions in _COMMANDS.items():
     for _function in _functions:
-        app.command(rich_help_panel=_panel)(_function)
+        app.command(_NAMES.get(_function.__name__), rich_help_panel=_panel)(_function)
 app.command(hidden=True)(pipeline.stage)

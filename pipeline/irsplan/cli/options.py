@@ -71,7 +71,7 @@ def open_model(
             key for key, value in leaves(params.model_dump()).items() if value != usual[key] and shapes_gains(key)
         ]:
             warn(f"The tables were made before {', '.join(baked)} was set, and their gains do not follow it.")
-    if model.params.plan.robust and not is_robust:
+    if (model.params.plan.robust or model.is_confirmed) and not is_robust:
         note(ON_THE_MAP)
     note(f"Using {', '.join(_values_used(model.params))}.")
     return model

@@ -1,5 +1,6 @@
 """The commands that make a workspace and run its stages. Each imports what it needs, so that --help is quick."""
 
+import json
 import os
 import shlex
 from enum import StrEnum
@@ -87,9 +88,12 @@ def run(
         dvc.reproduce(folder.root, own_stages)
 
 
-def check() -> None:
-    """Validate params.yaml and the files that it names."""
-    from irsplan.inputs.places import without_collection
+def check(
+    as_json: Annotated[bool, typer.Option("--json", help="Print how each table was read as JSON.")] = False,
+) -> None:
+    """Validate params.yaml and the files that it names, and show how each table was read."""
+    from irsplan.inputs.tables import without_collection
+    from irsplan.model.tables import accounts
     from irsplan.project.dvc import named_own_stages
     from irsplan.project.folder import Folder
 
@@ -99,6 +103,13 @@ def check() -> None:
             raise InputError("DVC had read the earlier dvc.yaml already. Run the same command once more.")
         named_own_stages(folder.root)
         folder.check()
+        read = accounts(folder.root, folder.inputs.params)
+    if as_json:
+        show(json.dumps({key: account.as_json() for key, account in read.items()}, indent=2))
+    elif read and "DVC_STAGE" not in os.environ:
+        show("\n\n".join(account.text() for account in read.values() if not account.error))
+    if errors := [f"{key}: {account.error}" for key, account in read.items() if account.error]:
+        raise InputError("\n".join(errors))
 
 
 def stage(name: Annotated[str, typer.Argument(metavar="NAME")]) -> None:
@@ -159,6 +170,12 @@ def report() -> None:
     run_here("report")
 
 
-def verify(directory: Workspace = Path()) -> None:
+def verify(
+    directory: Workspace = Path(),
+    plan: Annotated[Path | None, typer.Option(metavar="FILE", help="Check this plan, not the workspace's.")] = None,
+) -> None:
     """Check the plan element by element, and add the result to the report."""
-    run_here("verify", directory)
+    from irsplan.project import commands
+    from irsplan.project.folder import Folder
+
+    commands.verify(Folder(directory), plan)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import PurePath
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,12 +16,15 @@ from irsplan.layout.sectors import Sector
 from irsplan.params.analysis import CREDIT
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan, installed
+from irsplan.planning.revision import Revision
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.link_budget import LinkBudget, decibels
 from irsplan.radio.service import Service, service
+from irsplan.remedies.table import Remedies
+from irsplan.store import digest
 from irsplan.tracing.paths import PathTable
 from irsplan.uncertainty.record import Assessment
 from irsplan.world.model import World
@@ -36,6 +40,14 @@ class Distribution:
     power_dbm: Floats
     share_before: Floats
     share_after: Floats
+
+
+class Shift(NamedTuple):
+    """Where coverage is gained and lost against today's network, as [square, 2] centres."""
+
+    name: str
+    gained_m: Floats
+    lost_m: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +66,10 @@ class Findings:
     feeds: PathTable | None = None  # from the sectors to the sites, with antennas and losses
     calibration: Calibration | None = None
     assessment: Assessment | None = None
+    remedies: Remedies | None = None
+    shifts: Sequence[Shift] = ()  # that of the plan, and then that of any proposed tuning
+    revision: Revision | None = None  # against `plan.previous`, or else the kept devices
+    issued: str = ""  # the day on which this plan was first written
 
     def __post_init__(self) -> None:
         gains, ids = self.gains, self.gains.site_id.tolist()
@@ -113,6 +129,13 @@ class Findings:
     def chance(self) -> Floats | None:
         """[cell]: the chance that it is covered in the street, if that was assessed."""
         return np.array(self.assessment.map_and_radio_error.cell_chance) if self.assessment else None
+
+    @property
+    def plan_code(self) -> str:
+        """A short name for this revision. It changes only if something else is to be built."""
+        return digest(
+            [(each.device, each.x_m, each.y_m, each.height_m, each.azimuth_deg) for each in self.plan.surfaces]
+        )[:6].upper()
 
     @property
     def has_network(self) -> bool:

@@ -33,11 +33,13 @@ from irsplan.radio.kinds import KINDS, reach_of
 from irsplan.radio.laws import law_of
 from irsplan.radio.link_budget import LinkBudget, Transmitter
 from irsplan.radio.links import peak_gain_db
-from irsplan.radio.search import Search
+from irsplan.radio.search import Search, map_quality
 from irsplan.radio.user_code import source_files
 from irsplan.tracing.settings import Origin
 from irsplan.world.model import WorldRequest
 from irsplan.world.sources.locations import is_file_name, scene_files
+
+_TOWN_M = 1500  # in a wider area, holes are traced each in its own surroundings
 
 
 class MapSource(NamedTuple):
@@ -267,7 +269,9 @@ class Inputs:
             reordered = "masts", "sites"
         elif any(sector.antenna.pattern != "isotropic" for sector in self.sectors):
             reordered = ("masts",)
-        search = Search(trace, self.params.radio.frequency_hz, reordered=reordered, peak_db=peak_db)
+        is_town = self.params.target.holes and self.params.area.size_m > _TOWN_M
+        town = map_quality(self.params.propagation.model == "ideal") if is_town else None
+        search = Search(trace, self.params.radio.frequency_hz, reordered=reordered, peak_db=peak_db, town=town)
         if trace.skip_db is None:
             return search
         needed = self.reach.raised(peak_db + offset_db)

@@ -6,11 +6,12 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.cells import place_points
-from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, some_sites
+from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, some_cells, some_sites
 from irsplan.layout.mounts import state_azimuths
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.rules import Size, size_mistakes
@@ -39,6 +40,7 @@ from irsplan.radio.links import Links, pruned
 from irsplan.radio.search import Ends
 from irsplan.radio.service import service
 from irsplan.remedies import planner
+from irsplan.remedies.table import Remedies, remedies
 from irsplan.remedies.tuning import Tuning, tuning
 from irsplan.store import Store, digest
 from irsplan.tracing.scene import Scene
@@ -50,6 +52,7 @@ from irsplan.world.model import World
 from irsplan.world.sources.extract import Extract
 from irsplan.world.sources.locations import OVERPASS
 
+_MOST_SHOWN = 12_000  # of the squares around the target, on a page
 _RADIO_ERROR_KEYS = ("radio_error", "in_sight_sigma_db", "out_of_sight_sigma_db", "correlation_m")
 
 
@@ -318,6 +321,11 @@ class Model:
         """The best changes to today's sectors. They are only a proposal."""
         return self.store.call(tuning, self.today)
 
+    @cached_property
+    def remedies(self) -> Remedies | None:
+        """The plan beside doing nothing, tuning, and each kind of device alone; None without a network."""
+        return self.store.call(remedies, self) if self.params.network.file else None
+
     def expected(self, plan: Plan | None = None) -> float | None:
         """Return the coverage to expect in the street, with any plan; None if nothing is assessed."""
         assessment = self.assess(plan)
@@ -386,19 +394,21 @@ class Model:
 
     def findings(self, plan: Plan | None = None, *, assessed: bool = False) -> Findings:
         """Set the model's own plan, or any other for its gains, in its place."""
-        route, ends, shown = self.route, Ends.of(self.layout), plan or self.plan
+        route, ends, shown, area = self.route, Ends.of(self.layout), plan or self.plan, self.map
         feeds = route.radio.from_sectors(route.search.feeds(route.scene, ends), ends.sectors_m)
+        apart_m = KDTree(ends.cells_m[:, :2]).query(area.squares.position_m[:, :2])[0]
+        near = np.sort(np.argsort(apart_m, kind="stable")[:_MOST_SHOWN])
         return Findings(
             params=self.params,
             world=self.world,
-            layout=self.layout,
+            layout=replace(self.layout, area_cells=some_cells(area.squares, near)),
             sectors=self.inputs.sectors,
             gains=self.gains,
-            area_gains=self.map.gains(),
+            area_gains=area.gains(near),
             link=self.inputs.link,
-            plan=shown,
+            plan=self.judged(shown) if assessed else shown,
             method_plans=() if plan else self.plans,
-            feeds=route.radio.medium.for_surfaces(feeds),
+            feeds=self.inputs.link.law.usable(feeds, route.radio.medium),
             calibration=self.calibration,
             assessment=self.assess(shown) if assessed else None,
         )

@@ -19,7 +19,7 @@ from irsplan.params.layout import DeviceKind
 from irsplan.params.world import Area
 from irsplan.planning.summary import counted, percent
 from irsplan.radio.gains import Floats, Gains
-from irsplan.radio.kinds import KINDS
+from irsplan.radio.kinds import KINDS, hears
 from irsplan.radio.laws import Law
 from irsplan.radio.legs import Legs
 from irsplan.radio.search import Ends
@@ -160,7 +160,7 @@ def candidates_of(route: Route, legs: Legs, mounting: Mounting) -> Candidates:
     gains = route.gains(legs, kinds, law, site_room_m=room_of(route.world, sites, azimuth_deg))
     if min_gain_db is None:
         return Candidates(gains, [])
-    kept = np.max([KINDS[kind].best_feed(legs) for kind in {"surface", *kinds}], axis=0) > 10 ** (min_gain_db / 10)
+    kept = hears(legs, gains, kinds) > 10 ** (min_gain_db / 10)
     kept[:fixed] = True
     named = np.flatnonzero(~kept & (sites.rule == "file"))[:_NAMED].tolist()
     notes = [f"{kept.sum():,} of {len(kept):,} sites are candidates."]

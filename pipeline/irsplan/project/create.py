@@ -45,6 +45,9 @@ _WORLD_FILES = (
     "buildings.height_raster",
     "buildings.corrections",
     "vegetation.source",
+    "network.file",
+    "catalogue.file",
+    "measurements.file",
 )
 _DEGREES = r"([-+]?\d+(?:\.\d*)?)\s*°?\s*([{}])?"
 _CENTRE = re.compile(rf"\(?\s*{_DEGREES.format('NS')}\s*[,; ]\s*{_DEGREES.format('EW')}\s*\)?", re.IGNORECASE)
@@ -74,7 +77,10 @@ def create_workspace(
     if place:
         params = _params_with_layout(root, [*_city_settings(city), *place], settings)
     else:
-        params = with_overrides(Params(), [*(_city_settings(city) or ["preset=paper"]), *settings])
+        known = _city_settings(city) or ["preset=paper"]
+        if _city_settings(city) and overridden(Params(), settings)[0].network.file:
+            known = [*(each for each in known if not each.startswith(("base_station", "target"))), "target.holes=3"]
+        params = with_overrides(Params(), [*known, *settings])
 
     write_text(root / PARAMS, render_params(params))
     if not (root / _IGNORE_FILE).exists():
@@ -150,7 +156,10 @@ def _params_with_layout(root: Path, place: Sequence[str], settings: Sequence[str
     model = Model(checked(inputs_in(root, params)))  # Nothing is written until all is known to be right.
     for warning in model.world.warnings:
         warn(warning)
-    params = with_overrides(suggest_params(model.world, params), [*settings, *found])
+    if params.network.file:
+        params = with_overrides(params, ["base_station=null", "target=null", "target.holes=3", *settings, *found])
+    else:
+        params = with_overrides(suggest_params(model.world, params), [*settings, *found])
     if model.extract and params.osm.source == OVERPASS:
         write_extract(root / LAST_DOWNLOAD, model.extract)
     return params

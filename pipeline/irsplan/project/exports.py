@@ -1,18 +1,25 @@
 """What each stage writes. Each function has its stage's name, writes below a folder, and returns notes for the user."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from irsplan.files import write_arrays, write_bytes, write_json, write_text
+from irsplan.errors import InputError
+from irsplan.files import read_json, write_arrays, write_bytes, write_json, write_text
+from irsplan.inputs.text import locate
 from irsplan.layout.model import point_ids
 from irsplan.layout.mounts import mount_remarks
-from irsplan.model.findings import Findings
+from irsplan.mapping.mapped import Mapped
+from irsplan.model.findings import Findings, Shift
 from irsplan.model.model import Model
 from irsplan.params.method_names import file_stem
+from irsplan.planning.plan import Plan
+from irsplan.planning.revision import diff
 from irsplan.planning.storage import write_plan
 from irsplan.planning.summary import verdict
 from irsplan.project import outputs
@@ -22,6 +29,7 @@ from irsplan.radio.calibration.comparison import calibration_text
 from irsplan.radio.depth import strongest_paths
 from irsplan.radio.links import masts_of
 from irsplan.radio.search import Ends
+from irsplan.remedies.harm import changed
 from irsplan.store import step
 from irsplan.uncertainty.record import assessment_content
 from irsplan.world.meshing.scene_files import write_faces
@@ -130,9 +138,22 @@ def assess(model: Model, out: Path) -> list[str]:
 def report(model: Model, out: Path) -> list[str]:
     """The page, the pictures, the exports, the metrics and a summary."""
     checked, findings = model.inputs.folder / outputs.VERIFICATION, model.findings(assessed=True)
-    findings = replace(findings, params=findings.params.without("sweep", "verify"))
+    asked, remedies, root = model.params.plan, model.remedies, model.inputs.folder
+    shifts = [_shift("the plan", model, findings.plan)]
+    if remedies and remedies.tuning and remedies.tuning.changes:
+        shifts.append(_shift("the tuning alone", model.with_sectors(remedies.tuning.applied(model.inputs.sectors))))
+    earlier = asked.previous or asked.keep
+    findings = replace(
+        findings,
+        params=findings.params.without("sweep", "verify"),
+        remedies=remedies,
+        shifts=shifts,
+        revision=diff(locate(root, earlier), findings.plan) if earlier else None,
+        issued=_issued(root / outputs.ISSUED, findings.plan_code),
+    )
+    area_png = model.store.call(_area_png, _without_prices(model.today), model.params.area, model.params.report)
     files = model.store.call(
-        _report_files, findings, _errors_png(model), checked.read_bytes() if checked.is_file() else None
+        _report_files, findings, area_png, _errors_png(model), checked.read_bytes() if checked.is_file() else None
     )
     for name, content in zip(STAGES["report"].writes, files, strict=True):
         write_bytes(out / name, content)
@@ -153,15 +174,18 @@ def sweep(model: Model, out: Path) -> list[str]:
     return [write_sweep(out / outputs.SWEEP, model)]
 
 
-def write_report(out: Path, findings: Findings, errors_png: bytes = b"", verification: bytes | None = None) -> None:
+def write_report(
+    out: Path, findings: Findings, area_png: bytes = b"", errors_png: bytes = b"", verification: bytes | None = None
+) -> None:
     """Write everything that presents a plan."""
     from irsplan.report import exports, pictures
+    from irsplan.report.answer import summary_text
+    from irsplan.report.bill import write_bill
     from irsplan.report.figure_files import figure_bytes, save_figure
     from irsplan.report.page.render import render_report
     from irsplan.report.page.verification import verification_section
     from irsplan.report.scene_view import scene_picture
     from irsplan.report.tables import cell_table, plan_table
-    from irsplan.report.wording import summary_text
 
     plan, cells = plan_table(findings), cell_table(findings)
     write_json(out / outputs.METRICS, exports.metrics(findings))
@@ -170,21 +194,54 @@ def write_report(out: Path, findings: Findings, errors_png: bytes = b"", verific
     exports.write_geojson(out / outputs.PLAN_GEOJSON, plan)
     exports.write_geojson(out / outputs.CELLS_GEOJSON, cells)
     exports.write_kml(out / outputs.PLAN_KML, findings, plan, cells)
+    write_bill(out / outputs.BILL, findings, plan)
+    write_json(out / outputs.REMEDIES, findings.remedies.model_dump(mode="json") if findings.remedies else {"rows": []})
     exports.write_geotiff(out / outputs.COVERAGE_TIFF, findings)
     exports.write_distribution(out / outputs.DISTRIBUTION_CSV, findings)
-    save_figure(pictures.area_map(findings), out / outputs.AREA_MAP)
+    write_bytes(out / outputs.AREA_MAP, area_png)
     save_figure(pictures.coverage_maps(findings), out / outputs.COVERAGE_MAPS)
     write_bytes(out / outputs.SCENE_PICTURE, scene_png := figure_bytes(scene_picture(findings)))
-    page = render_report(findings, scene_png, errors_png, verification_section(verification, findings))
+    page = render_report(findings, scene_png, errors_png, verification_section(verification, findings), area_png)
     write_text(out / outputs.REPORT, page)
     write_text(out / outputs.SUMMARY, summary_text(findings))
 
 
 @step("report")
-def _report_files(findings: Findings, errors_png: bytes, verification: bytes | None) -> list[bytes]:
+def _report_files(findings: Findings, area_png: bytes, errors_png: bytes, verification: bytes | None) -> list[bytes]:
     with TemporaryDirectory() as folder:
-        write_report(Path(folder), findings, errors_png, verification)
+        write_report(Path(folder), findings, area_png, errors_png, verification)
         return [(folder / name).read_bytes() for name in STAGES["report"].writes]
+
+
+def _without_prices(model: Model) -> Model:
+    """Nothing on today's map follows them."""
+    plan = model.params.plan.without("site_cost", "tile_cost", "coverage", "budget", "methods", "time_limit_s")
+    return model.of(replace(model.inputs, params=model.params.model_copy(update={"plan": plan})))
+
+
+@step("report")
+def _area_png(today: Model, *titles: object) -> bytes:
+    from irsplan.report.figure_files import figure_bytes
+    from irsplan.report.map_pictures import coverage_figure
+
+    return figure_bytes(coverage_figure(Mapped(today), today=True))
+
+
+def _shift(name: str, model: Model, plan: Plan | None = None) -> Shift:
+    gained, lost, *outside = changed(model, plan)
+    inside_m = [model.target.position_m[flags, :2] for flags in (gained, lost)]
+    outside_m = [model.map.grid.centres_m(*(np.argwhere(flags) + 1).T) for flags in outside]
+    return Shift(name, *map(np.vstack, zip(inside_m, outside_m, strict=True)))
+
+
+def _issued(path: Path, code: str) -> str:
+    """Return the day on which a revision was first written. No stage owns the file, so it outlasts a rerun."""
+    days: dict[str, str] = {}
+    with suppress(InputError, KeyError, TypeError, ValueError, AttributeError):
+        days = {name: date.fromisoformat(day).isoformat() for name, day in read_json(path)["days"].items()}
+    if code not in days:
+        write_json(path, {"days": (days := days | {code: date.today().isoformat()})})
+    return days[code]
 
 
 def _errors_png(model: Model) -> bytes:

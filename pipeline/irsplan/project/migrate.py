@@ -6,6 +6,8 @@ from pathlib import Path
 
 from irsplan.console import note
 from irsplan.files import file_digest, read_json, write_bytes, write_json
+from irsplan.params.schema import PAPER
+from irsplan.params.template import yaml_value
 from irsplan.project import outputs
 from irsplan.project.dvc import update_dvc_files
 from irsplan.project.publish import files_in, is_inside, keep_copy, locked
@@ -16,8 +18,14 @@ _RETIRED = ["paths_bs_cell.npz", "paths_bs_site.npz", "area_gains.npz", "site_fe
 _RETIRED += ["paths_mast_area.npz", "provenance/trace-sites.json", "fingerprints/trace-sites.json"]
 _OLD_STAGE = re.compile(rb"^  fetch:\s+cmd: irsplan fetch\s", re.MULTILINE)
 _OLD_FILE = re.compile(rb'\{\s*"format_version": 1,')
-# Format 1 wrote these defaults into every file. Unset, they now follow the antenna's gain and its pattern file.
-_UNSET = re.compile(r"\b(vertical_beamwidth_deg(?=: 65\b(?!\.))|electrical_tilt_deg(?=: 0\b(?!\.))): \d+")
+# Format 1 wrote its defaults into every file. These have changed since, and a file that holds them chose nothing.
+_OLD_DEFAULTS = {
+    "vertical_beamwidth_deg": ("65", None),
+    "electrical_tilt_deg": ("0", None),
+    "guessed_height_sigma": ("0.4", None),
+    "clutter_db_per_100m": ("10", PAPER.propagation.clutter_db_per_100m),
+    "scatter_loss_db": ("9", PAPER.propagation.scatter_loss_db),
+}
 _LEAVING = "For a plan to build, set it to planning, and delete the keys that you did not choose."
 _ONLY_BUILDINGS = (
     "This map was fetched without its trees, streets and lamps. `irsplan fetch` downloads it anew, with them."
@@ -74,12 +82,13 @@ def _add_preset(path: Path) -> None:
     if text is None or re.search(r"^preset:", text, re.MULTILINE):
         return
     keep_copy(path, path.parent / BACKUP / path.name)
-    text = _UNSET.sub(r"\1: null", text)
+    for key, (old, new) in _OLD_DEFAULTS.items():
+        text = re.sub(rf"\b{key}: {re.escape(old)}(?![\d.e])", f"{key}: {yaml_value(new)}", text)
     start = re.match(r"((\s*(#.*|%.*|---.*)?\n)*)([ ]*)(\{?)", text)
     assert start  # It matches any text.
     line = "preset: paper, " if start[5] else f"preset: paper  # {_LEAVING}\n{start[4]}"
     write_bytes(path.resolve(), (text[: start.end()] + line + text[start.end() :]).encode(errors="surrogateescape"))
-    note(f"Added `preset: paper` to {path.name}, which keeps its results as they were. {_LEAVING}")
+    note(f"Added `preset: paper` to {path.name}, which keeps the paper's defaults. {_LEAVING}")
 
 
 def _kept(root: Path, *paths: Path) -> list[Path]:

@@ -148,7 +148,17 @@ PIPELINE = (
         "report",
         _report,
         (*_MODEL, out.SCENE_SUMMARY, out.CALIBRATION_NOTES, out.GAINS, out.PLANS, out.PLAN, out.ASSESSMENT),
-        (out.REPORT, out.SUMMARY, out.METRICS, *_FIGURES, *_TABLES, out.PLAN_KML, out.COVERAGE_TIFF),
+        (
+            out.REPORT,
+            out.SUMMARY,
+            out.METRICS,
+            *_FIGURES,
+            *_TABLES,
+            out.PLAN_KML,
+            out.COVERAGE_TIFF,
+            out.BILL,
+            out.REMEDIES,
+        ),
     ),
 )
 STUDY = (

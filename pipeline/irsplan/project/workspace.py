@@ -12,6 +12,7 @@ from irsplan.errors import ParameterError
 from irsplan.inputs.frame import frame_of
 from irsplan.inputs.places import read_points
 from irsplan.layout.model import Layout, point_ids
+from irsplan.mapping.mapped import Mapped
 from irsplan.model.placing import devices_of
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
@@ -21,10 +22,13 @@ from irsplan.project.stages import PIPELINE
 from irsplan.radio.channels import Channels
 from irsplan.radio.gain_table import GainTable
 from irsplan.radio.links import Links
+from irsplan.remedies.tuning import Tuning
 
 if TYPE_CHECKING:
     from geopandas import GeoDataFrame
     from matplotlib.figure import Figure
+
+    from irsplan.verify.check import ElementChannels
 
 
 class Workspace:
@@ -70,6 +74,22 @@ class Workspace:
     def plan(self) -> Plan:
         """Return the best plan of `plan.methods`."""
         return self.model.plan
+
+    @checked
+    def map(self, plan: Plan | None = None) -> Mapped:
+        """Return the whole area's layers and holes: today, and with any proposed changes and a `plan`'s devices."""
+        return Mapped(self.model, devices_of(plan) if plan else ())
+
+    def tune(self) -> Tuning:
+        """Return the best changes to today's sectors."""
+        return self.model.tuning
+
+    @checked
+    def element_channels(self, plan: Plan | None = None) -> "ElementChannels":
+        """Return the channel of each element of the plan's surfaces."""
+        from irsplan.verify.check import element_channels, on_site
+
+        return element_channels(*on_site(self.model, plan.surfaces if plan else None))
 
     @checked
     def cells(self, plan: Plan | None = None) -> "GeoDataFrame":

@@ -52,17 +52,18 @@ def lost_to_each(model: "Model") -> NDArray[np.int64]:
     return lost
 
 
-def harm_of(model: "Model", plan: Plan | None = None) -> Harm:
-    """Count the squares that the model's network, with any plan for it, gains and loses."""
+def changed(model: "Model", plan: Plan | None = None) -> tuple[Flags, Flags, Flags, Flags]:
+    """Return what the model's network, with any plan for it, gains and loses: in the target, and then outside it."""
     before, others = service(model.today.direct, model.today.inputs.link).covered, outside(model)
     after = service(model.direct, model.inputs.link).covered
     if plan is not None:
         after = ~np.isin(np.arange(plan.cells), [each.cell for each in plan.uncovered])
     change = model.map.layers(devices_of(plan) if plan else ()).since(model.today.map.layers())
-    return Harm(
-        gained=int((after & ~before).sum()),
-        lost=int((before & ~after).sum()),
-        outside=int(others.sum()),
-        outside_gained=int((change.gained & others).sum()),
-        outside_lost=int((change.lost & others).sum()),
-    )
+    return after & ~before, before & ~after, change.gained & others, change.lost & others
+
+
+def harm_of(model: "Model", plan: Plan | None = None) -> Harm:
+    """Count those squares."""
+    gained, lost, outside_gained, outside_lost = (int(each.sum()) for each in changed(model, plan))
+    others = int(outside(model).sum())
+    return Harm(gained=gained, lost=lost, outside=others, outside_gained=outside_gained, outside_lost=outside_lost)

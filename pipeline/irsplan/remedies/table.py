@@ -9,6 +9,7 @@ from irsplan.radio.kinds import kind_of
 from irsplan.radio.service import service
 from irsplan.remedies import harm, planner
 from irsplan.remedies.tuning import Tuning
+from irsplan.store import step
 
 if TYPE_CHECKING:
     from irsplan.model.model import Model
@@ -24,7 +25,7 @@ class Remedy(BaseModel, frozen=True):
     coverage: float  # on the map
     expected_coverage: float | None
     harm: Harm | None
-    meets_goal: bool  # by the expected coverage if there is one, and within the limit on harm
+    meets_goal: bool  # in the street or on the map, as the goal asks, and within the limit on harm
     is_plan: bool = False  # whether this is what the report details
 
 
@@ -41,6 +42,7 @@ class Remedies(BaseModel, frozen=True):
         return min(met, key=lambda row: (row.cost, row.changes, not row.is_plan), default=None)
 
 
+@step("verify")
 def remedies(model: "Model") -> Remedies:
     """Compare doing nothing, tuning, devices, both, and each kind of device alone."""
     today, is_named = model.today, model.today is not model
@@ -91,6 +93,6 @@ def remedies(model: "Model") -> Remedies:
 
 def _row(model: "Model", **facts: object) -> Remedy:
     row, asked = Remedy.model_validate(facts | {"meets_goal": False}), model.params.plan
-    share = row.coverage if row.expected_coverage is None else row.expected_coverage
+    share = row.expected_coverage if model.is_confirmed else row.coverage
     is_harmless = row.harm is None or row.harm.share <= asked.max_harm + 1e-9
-    return row.model_copy(update={"meets_goal": bool(share >= asked.coverage - 1e-9 and is_harmless)})
+    return row.model_copy(update={"meets_goal": bool((share or 0) >= asked.coverage - 1e-9 and is_harmless)})

@@ -10,13 +10,14 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 import shapely
 
-from irsplan.files import FORMAT_VERSION, replacing, write_json
+from irsplan.files import replacing, write_json
 from irsplan.inputs.tables import write_rows
 from irsplan.layout.model import CellGrid
 from irsplan.model.details import device_details
 from irsplan.model.findings import Findings
 from irsplan.report import colours
 from irsplan.report.colours import level_scale
+from irsplan.report.raster import write_raster
 from irsplan.report.tables import Table, in_degrees
 from irsplan.report.wording import device_name, one_line
 
@@ -40,6 +41,8 @@ def metrics(findings: Findings) -> dict[str, Any]:
         "method": plan.method,
         "expected_coverage": expected and expected.coverage_mean,
         "expected_coverage_low": expected and expected.coverage_low,
+        "new_cost": plan.new_cost,
+        "harm": plan.harm and plan.harm.share,
     }
 
 
@@ -69,8 +72,6 @@ def write_geotiff(path: Path, findings: Findings) -> None:
 
     Where several points of the target share a cell, the pixel is the one that fares worst under the plan.
     """
-    from rasterio import Affine, MemoryFile
-
     cells, cell_m, frame = findings.layout.cells, findings.params.grid.cell_m, findings.world.frame
     bands = {
         name.format(when): values
@@ -85,26 +86,15 @@ def write_geotiff(path: Path, findings: Findings) -> None:
         }.items()
     }
     bands["chance"] = np.full(cells.row.shape, np.nan) if findings.chance is None else findings.chance
+    bands |= {"uplink_after_bps": findings.after.uplink_bps, "uplink_before_bps": findings.before.uplink_bps}
     row, column = cells.row - cells.row.min(), cells.column - cells.column.min()
     worst_first = np.lexsort((findings.after.power_mw, findings.after.covered))
     shown = worst_first[np.unique(np.column_stack([row, column])[worst_first], axis=0, return_index=True)[1]]
     pixels = np.full((len(bands), row.max() + 1, column.max() + 1), np.nan, np.float32)
-    pixels[:, row[shown], column[shown]] = np.nan_to_num(np.array(list(bands.values()))[:, shown], neginf=np.nan)
+    pixels[:, row[shown], column[shown]] = np.array(list(bands.values()))[:, shown]
     west_m, north_m = CellGrid(findings.params.area.size_m, cell_m).corners_m(cells.row.min(), cells.column.min())
-    profile = {
-        **dict(zip(("count", "height", "width"), pixels.shape, strict=True)),
-        "crs": frame.projection.crs.to_wkt() if frame else None,
-        "transform": Affine(cell_m, 0, west_m, 0, -cell_m, north_m),
-    }
-    servers = {f"server_{number}": one_line(name) for number, name in enumerate(findings.after.server_id, 1)}
-    note = {} if frame else {"description": "The scene has no latitude, so positions are in scene metres."}
-    with MemoryFile() as memory:
-        with memory.open(driver="GTiff", dtype="float32", nodata=np.nan, compress="deflate", **profile) as raster:
-            raster.write(pixels)
-            raster.descriptions = tuple(bands)
-            raster.update_tags(format_version=FORMAT_VERSION, **servers, **note)
-        with replacing(path) as stream:
-            stream.write(memory.read())
+    named = dict(zip(bands, pixels, strict=True))
+    write_raster(path, named, (west_m, north_m), cell_m, frame, findings.after.server_id)
 
 
 def write_kml(path: Path, findings: Findings, plan: Table, cells: Table) -> None:

@@ -76,7 +76,11 @@ def plan_table(findings: Findings) -> Table:
         "price": [float(each.device.price) for each in devices],
         "currency": [findings.plan.currency] * len(devices),
         "fits": [each.number not in misfits(findings) for each in devices],
+        "address": [each.address or each.street or None for each in devices],
+        "side": [each.side or None for each in devices],
     }
+    further = "kept", "yearly_cost", "gain_db", "donor_rsrp_dbm", "donor_azimuth_deg", "donor_elevation_deg"
+    columns |= {name: [getattr(each.planned, name) for each in devices] for name in further}
     places = zip(*(columns[key] for key in (("longitude", "latitude") if frame else ("x_m", "y_m"))), strict=True)
     return Table.of(columns, [shapely.Point(place) for place in places], frame)
 
@@ -132,6 +136,8 @@ def _service_columns(given: Service, when: str) -> dict[str, list[Any]]:
         f"rsrp_{when}_dbm": rounded(given.rsrp_dbm),
         f"sinr_{when}_db": rounded(given.sinr_db),
         f"rate_{when}_bps": [round(rate) for rate in given.rate_bps.tolist()],
+        f"uplink_{when}_bps": [round(rate) for rate in given.uplink_bps.tolist()],
+        f"limiting_link_{when}": given.limiting_link.tolist(),
     }
 
 

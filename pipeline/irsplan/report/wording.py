@@ -1,38 +1,26 @@
-"""How the report words its answer, its warnings and its numbers."""
+"""How the report words its devices, its warnings and its numbers."""
 
 import re
 from collections import Counter
-from dataclasses import dataclass
 
 from irsplan.model.details import DeviceDetails, Feed, device_details, misfits
 from irsplan.model.findings import Findings
 from irsplan.planning import summary
-from irsplan.planning.plan import Plan, UncoveredCell
+from irsplan.planning.plan import UncoveredCell
 from irsplan.radio.devices import Device
 from irsplan.radio.kinds import kind_of
 from irsplan.report.colours import level_scale
-from irsplan.uncertainty.record import details as assessment_lines
-from irsplan.uncertainty.record import plain_words
 
 MOUNTS = {"wall": "on a wall", "pole": "on an existing pole", "roof": "above a roof", "mast": "needs a mast"}
 MOUNT_ITEMS = {"wall": "Wall mount", "pole": "Mount on an existing pole", "roof": "Roof mount", "mast": "New mast"}
 _MODELS = {
     "ideal": "The plan uses the ideal model: rays reflected by smooth walls and bent round their edges, and no more.",
-    "street": "The plan uses the street model: traced rays, with clutter, rough walls and scattered power.",
+    "street": "The plan uses the street model: traced rays, with clutter, rough walls, and scatter into shadows.",
 }
+_KNOCKED_OUT = "that had coverage, and that the plan knocks out"
 _MANY_GUESSED = 0.25  # of the built ground
 _SETTING = re.compile(r"`|\b[a-z]{2,}[._][a-z_]{2,}\b|^(Set|Give|Correct|Use|Add|Run) ")
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
-
-
-@dataclass(frozen=True)
-class Answer:
-    """The opening of the report."""
-
-    headline: str
-    proof: str  # a word or two
-    tone: str  # "good", "open" or "bad"
-    verdict: str  # a sentence on what is proved
 
 
 def number(value: float, decimals: int = 2) -> str:
@@ -84,48 +72,12 @@ def device_name(details: DeviceDetails) -> str:
 
 
 def goal_text(findings: Findings) -> str:
-    """Say what a cell needs."""
+    """Say what a square needs."""
     link, level = findings.link, f"{number(level_scale(findings).middle)} dBm"
     margin = f" (with a margin of {number(link.margin_db)} dB)" if link.margin_db else ""
-    sinr = "" if link.min_sinr_db is None else f" and an SINR of {number(link.min_sinr_db)} dB"
-    return f"{'an RSRP' if link.goal_is_rsrp else 'a power'} of {level}{margin}{sinr}"
-
-
-def answer(findings: Findings) -> Answer:
-    """Say what to build, and claim no more than is proved."""
-    plan = findings.plan
-    if plan.status == "unreachable" and plan.scope == "full":
-        required = (
-            percent(plan.required_coverage or 0) if not plan.required_cells else counted(plan.required_cells, "cell")
-        )
-        verdict = f"It is proved that no plan covers the {required} required."
-        return Answer(f"The target cannot be reached. {_best_effort(findings)}", "Proved out of reach", "bad", verdict)
-    if not plan.meets_target:
-        verdict = "The target is not proved impossible: another method, or more time, may reach it."
-        headline = f"No plan was found that reaches the target. {_best_effort(findings)}"
-        return Answer(headline, "Not proved", "bad", verdict)
-    best = "cheapest" if plan.budget is None else "best"
-    if plan.status == "optimal" and plan.scope == "full":
-        return Answer(_order(findings), f"Proved {best}", "good", summary.verdict(plan))
-    return Answer(_order(findings), f"Not proved {best}", "open", summary.verdict(plan))
-
-
-def expectation(findings: Findings) -> str:
-    """Say what coverage the street will show."""
-    if findings.assessment:
-        return plain_words(findings.plan, findings.assessment)[1].replace(" %", "\N{NO-BREAK SPACE}%")
-    return (
-        "The street will differ from the model, which takes the map as exact and looks at one point in each cell. "
-        "By how much was not assessed."
-    )
-
-
-def scope_text(findings: Findings) -> str:
-    """Say what the plan's proof is about."""
-    sites = counted(findings.gains.sites, "candidate site")
-    if findings.plan.robust:
-        return f"{plain_words(findings.plan, None)[0]} It was chosen among {sites}."
-    return f"That holds among the {sites}, for the map as it is."
+    sinr = "" if link.min_sinr_db is None else f" and a quality (SINR) of {number(link.min_sinr_db)} dB"
+    uplink = f" and an uplink of {number(link.min_uplink_bps / 1e6)} Mbit/s" if link.min_uplink_bps else ""
+    return f"{'a signal (RSRP)' if link.goal_is_rsrp else 'a power'} of {level}{margin}{sinr}{uplink}"
 
 
 def model_text(findings: Findings) -> str:
@@ -172,9 +124,11 @@ def mount_text(details: DeviceDetails) -> str:
     if details.mounting == "roof" and building:
         return f"{number(details.centre_m[2] - building.top_z_m, 1)} m above the roof{name}"
     mast = f"On a new mast, which must reach {number(details.height_m + (details.size_m or (0, 0))[1] / 2, 1)} m"
-    return {"wall": f"On a wall{name}", "pole": "On an existing pole", "roof": "Above a roof"}.get(
-        details.mounting, mast
-    )
+    return {
+        "wall": f"On {f'the {details.side}' if details.side else 'a'} wall{name}",
+        "pole": "On an existing pole",
+        "roof": "Above a roof",
+    }.get(details.mounting, mast)
 
 
 def specification(device: Device) -> str:
@@ -227,37 +181,21 @@ def plain_warnings(findings: Findings) -> list[str]:
     return list(filter(None, [misfit_warning(findings), guessed * (share >= _MANY_GUESSED), doubts]))
 
 
-def uncovered_groups(plan: Plan) -> dict[str, list[UncoveredCell]]:
-    """Sort the cells that stay uncovered by what it would take to cover them."""
-    groups: dict[str, list[UncoveredCell]] = {}
-    for cell in plan.uncovered:
-        kinds = {None: "that no path reaches", 0.0: "in reach, but left out"}
-        groups.setdefault(kinds.get(cell.least_shortfall_db, "out of reach of all the sites together"), []).append(cell)
-    return groups
+def uncovered_groups(findings: Findings) -> dict[str, list[UncoveredCell]]:
+    """Sort the uncovered squares by what it would take to cover them. Those that the plan knocks out come first."""
+    groups: dict[str, list[UncoveredCell]] = {_KNOCKED_OUT: []}
+    kinds = {None: "that no path reaches", 0.0: "in reach, but left out"}
+    for cell in findings.plan.uncovered:
+        kind = kinds.get(cell.least_shortfall_db, "out of reach of all the sites together")
+        groups.setdefault(_KNOCKED_OUT if findings.before.covered[cell.cell] else kind, []).append(cell)
+    return {kind: cells for kind, cells in groups.items() if cells}
 
 
-def summary_text(findings: Findings) -> str:
-    """Return what the terminal shows at the end of a run: the verdict, what to expect, the plan, and any warnings."""
-    assessment, (verdict, *rest) = findings.assessment, summary.summarise(findings.plan).rstrip().split("\n")
-    doubts = assessment_lines(assessment) if assessment else []
-    warnings = [f"Warning: {one_line(text)}" for text in (misfit_warning(findings), *findings.world.warnings) if text]
-    opening = [one_line(findings.params.area.name), verdict, *plain_words(findings.plan, assessment)]
-    return "\n".join([*opening, *rest, *doubts, *warnings, ""])
-
-
-def _order(findings: Findings) -> str:
-    plan = findings.plan
-    aim = f"{summary.hardware(findings.plan)}, to cover {percent(plan.coverage)} of the target in the model."
-    if plan.budget is None:
-        alone = "the network" if findings.has_network else "the base station"
-        return f"Build {aim}" if plan.surfaces else f"Build nothing: {alone} alone meets the target."
-    budget = f"a budget of {cost_text(findings, plan.budget)}"
-    if not plan.surfaces:
-        return f"Build nothing: nothing was found that adds coverage within {budget}."
-    return f"Within {budget}, build {aim}"
-
-
-def _best_effort(findings: Findings) -> str:
-    if not findings.plan.surfaces:
-        return "Nothing was found that adds coverage."
-    return f"The best plan found covers {percent(findings.plan.coverage)}, using {summary.hardware(findings.plan)}."
+def left_out_of_bill(findings: Findings) -> list[str]:
+    """Say what the bill does not count."""
+    running = "Changes in prices, and discounting." if findings.plan.running_cost else "Rent, power and backhaul."
+    return [
+        "Installation, permits, surveys, cabling and tax, unless the prices of the products and mounts hold them.",
+        running,
+        *["Visits to tilt or turn sectors."] * findings.has_network,
+    ]

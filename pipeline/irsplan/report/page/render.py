@@ -1,6 +1,7 @@
 """Fill the page's templates."""
 
 import base64
+from functools import partial
 from importlib.resources import files
 from pathlib import PurePath
 from typing import Any
@@ -19,7 +20,7 @@ from irsplan.params.template import yaml_value
 from irsplan.radio.gains import Floats
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.service import Service
-from irsplan.report import colours, wording
+from irsplan.report import answer, colours, scenery, wording
 from irsplan.report.page import drawing
 from irsplan.report.page.verification import VerificationSection
 from irsplan.uncertainty.record import about
@@ -29,7 +30,11 @@ _FILTERS = wording.number, wording.percent, wording.counted, wording.joined, wor
 
 
 def render_report(
-    findings: Findings, scene_png: bytes, errors_png: bytes = b"", verification: VerificationSection | str | None = None
+    findings: Findings,
+    scene_png: bytes,
+    errors_png: bytes = b"",
+    verification: VerificationSection | str | None = None,
+    area_png: bytes = b"",
 ) -> str:
     """Return the page. Every value is escaped on its way in, so names stay text."""
     environment = Environment(
@@ -48,6 +53,10 @@ def render_report(
     environment.globals.update(
         colours=colours,
         wording=wording,
+        opening=answer,
+        rings=scenery.rings_of,
+        squares=lambda centres_m: drawing.outline(centres_m, findings.params.grid.cell_m) if len(centres_m) else "",
+        still_around=partial(_still_around, findings),
         about=about,
         kind_of=kind_of,
         findings=findings,
@@ -59,17 +68,25 @@ def render_report(
         map=drawing.Drawing(findings),
         STILL_PIXELS=drawing.STILL_PIXELS,
     )
+    survey = findings.assessment.survey if findings.assessment else ()
     return environment.get_template("report.html").render(
         format_version=FORMAT_VERSION,
-        answer=wording.answer(findings),
+        answer=answer.answer(findings),
         bill=devices.bill_of_materials(findings),
         quality={"Before": _quality(findings, findings.before), "After": _quality(findings, findings.after)},
+        surveyed_m=np.reshape([(each.x_m, each.y_m) for each in survey], (-1, 2)),
         scene_png=scene_png,
+        area_png=area_png,
         errors_png=errors_png,
         parameters=_parameters(findings.params),
         verification=verification,
         leaflet=_leaflet(),
     )
+
+
+def _still_around(findings: Findings, *points_m: Floats) -> drawing.Still:
+    every_m = np.vstack([findings.layout.cells.position_m[:, :2], *points_m])
+    return drawing.Still(scenery.Window.around(every_m, 2 * findings.params.grid.cell_m), [])
 
 
 def _base64(content: bytes) -> str:
@@ -94,6 +111,7 @@ def _quality(findings: Findings, given: Service) -> dict[str, Any]:
         return [float(each) if np.isfinite(each) else None for each in quantiles]
 
     measures = {"RSRP (dBm)": given.rsrp_dbm, "SINR (dB)": given.sinr_db, "Rate (Mbit/s)": given.rate_bps / 1e6}
+    measures["Uplink (Mbit/s)"] = given.uplink_bps / 1e6
     served = findings.share_of(np.arange(len(findings.after.server_id))[:, None] == given.server)
     return {"spread": {name: spread(values) for name, values in measures.items()}, "served": served.tolist()}
 
@@ -117,7 +135,7 @@ def _parameters(params: Params) -> dict[str, str]:
             continue
         if key == "osm.overpass_url":
             value = urlsplit(value).hostname or ""
-        elif key.endswith((".file", ".height_raster")) or key in FILE_KEYS:
+        elif key.endswith((".file", ".source", ".height_raster")) or key in FILE_KEYS:
             value = ", ".join(PurePath(each).name for each in ([value] if isinstance(value, str) else value))
         listed[key] = value if isinstance(value, str) else yaml_value(value)
     return listed

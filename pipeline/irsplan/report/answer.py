@@ -1,0 +1,232 @@
+"""The answer, as the first screen and the terminal give it: what was asked, whether it is met, and at what price."""
+
+from dataclasses import dataclass
+
+from irsplan.console import table
+from irsplan.model.findings import Findings
+from irsplan.params.schema import Params
+from irsplan.planning import summary
+from irsplan.planning.plan import Harm
+from irsplan.remedies.table import Remedies, Remedy
+from irsplan.remedies.tuning import Change, Tuning
+from irsplan.report.wording import cost_text, counted, goal_text, joined, misfit_warning, number, one_line, percent
+from irsplan.uncertainty.record import about, details, plain_words
+
+
+@dataclass(frozen=True)
+class Answer:
+    """It is about the cheapest remedy that meets the goal, which may be another than the plan that is detailed."""
+
+    headline: str
+    is_met: bool
+    asked: str
+    cost: float
+    expected: float | None
+    harm: Harm | None
+    instead: str = ""  # how the detailed plan differs, if it does
+
+
+def losses(harm: Harm | None) -> str:
+    """Say who loses coverage."""
+    if harm is None or not (harm.lost or harm.outside_lost):
+        return "Nobody loses coverage."
+    inside = [f"{counted(harm.lost, 'square')} of the target"] * bool(harm.lost)
+    outside = [f"{counted(harm.outside_lost, 'square')} outside it ({percent(harm.share)})"] * bool(harm.outside_lost)
+    lost = joined(inside + outside).replace("outside it", "outside it" if inside else "outside the target")
+    return f"Coverage is lost in {lost}. It is gained in {harm.gained:,} inside, and {harm.outside_gained:,} outside."
+
+
+def answer(findings: Findings) -> Answer:
+    """Say what to do, and claim no more than is known."""
+    plan, asked = findings.plan, _asked(findings)
+    best = findings.remedies.cheapest if findings.remedies and plan.budget is None else None
+    is_fixed = findings.params.plan.chosen or findings.params.plan.keep
+    if best is None or best.is_plan or (plan.meets_target and (is_fixed or best.cost >= plan.cost)):
+        return Answer(_order(findings), plan.meets_target, asked, plan.cost, plan.expected_coverage, plan.harm)
+    is_own = findings.params.network.changes is not None
+    steps = [f"{'make your changes to' if is_own else 'tune'} {counted(best.changes, 'sector')}"] * bool(best.changes)
+    steps += [f"build {counted(best.devices, 'device')}" if best.devices else "build nothing"]
+    price = f"for {cost_text(findings, best.cost)}" if best.cost else "at no cost"
+    headline = f"{', and '.join(steps).capitalize()}: that meets the goal {price}."
+    other = f"{summary.hardware(plan)} for {cost_text(findings, plan.cost)}"
+    other += "" if plan.meets_target else ", which misses the goal"
+    instead = (
+        f"The plan below takes your changes: {other}. Remove network.changes to plan without them."
+        if is_own
+        else f"The tuning is only a proposal, so the plan below does without it: {other}. To adopt it, run `irsplan "
+        "tune`, and set network.changes to results/tuning/changes.csv."
+    )
+    return Answer(headline, True, asked, best.cost, best.expected_coverage, best.harm, instead)
+
+
+def expectation(findings: Findings) -> str:
+    """Say what coverage the street will show with the detailed plan."""
+    if (assessment := findings.assessment) is None:
+        return (
+            "The street will differ from the model, which takes the map as exact and looks at one point in each "
+            "square. By how much was not assessed."
+        )
+    said, asked = plain_words(findings.plan, assessment)[1], findings.params.plan
+    if asked.confirm and findings.plan.method != "evaluate":
+        said += " The solver never saw those cities, but they decided which of its plans was taken."
+    elif asked.budget is None and assessment.map_and_radio_error.coverage_mean < asked.coverage:
+        said += f" That misses {percent(asked.coverage)}; plan.confirm makes it the goal for the street."
+    return said
+
+
+def caveats(findings: Findings) -> list[str]:
+    """Return what a reader must know before trusting any figure."""
+    said, plan = [], findings.plan
+    if not findings.has_network:
+        sector = findings.sectors[0]
+        said.append(
+            f"No network was given, so the transmitter is invented, unless you described a real one: "
+            f"{number(sector.power_dbm)} dBm at {number(findings.params.radio.frequency_hz / 1e9)} GHz, "
+            f"{number(sector.height_m)} m up, with no interference."
+        )
+    if findings.params.catalogue.file is None and not plan.currency:
+        said.append("No price list was given, so costs are in units of one tile, and only surfaces were considered.")
+    if plan.needs_steering:
+        said.append(f"These figures hold only if surfaces steer to each user: {joined(list(plan.needs_steering))}.")
+    if plan.harm and plan.harm.share > (limit := findings.params.plan.max_harm) + 1e-9:
+        said.append(f"Your own changes or devices harm more than the {percent(limit)} that plan.max_harm allows.")
+    return said
+
+
+def proof(findings: Findings) -> str:
+    """Say what is proved, and about what."""
+    plan, sites = findings.plan, counted(findings.gains.sites, "candidate site")
+    if plan.method == "evaluate":
+        return "These devices were chosen by hand, so nothing is proved about their cost."
+    if not plan.meets_target and findings.params.plan.confirm:
+        return f"It is not proved that the goal is out of reach. The plan was chosen among {sites}."
+    scope = "" if plan.robust else ", for the map as it is"
+    return f"{summary.verdict(plan)} That holds among the {sites}{scope}."
+
+
+def remedy_rows(findings: Findings, remedies: Remedies) -> list[list[str]]:
+    """Return the table of remedies, with its headings first."""
+    is_assessed = remedies.rows[0].expected_coverage is not None
+
+    def cells(row: Remedy) -> list[str]:
+        result = "cheapest" if row is remedies.cheapest else "met" if row.meets_goal else "missed"
+        harm = row.harm or Harm(gained=0, lost=0, outside=0, outside_gained=0, outside_lost=0)
+        return [
+            row.name + " (detailed below)" * row.is_plan,
+            *(str(count or "–") for count in (row.changes, row.devices)),
+            cost_text(findings, row.cost),
+            percent(row.coverage),
+            *[about(row.expected_coverage or 0)] * is_assessed,
+            f"{harm.outside_lost} ({percent(harm.share)})",
+            result.replace("cheapest", "met, cheapest"),
+        ]
+
+    headings = ["Remedy", "Sectors changed", "Devices", "Cost", "On the map", *["Expected"] * is_assessed]
+    return [[*headings, "Lost outside", "Goal"], *map(cells, remedies.rows)]
+
+
+def tuning_rows(tuning: Tuning) -> list[list[str]]:
+    """Return the same of the changes to sectors."""
+    is_assessed = tuning.expected_before is not None
+
+    def figures(coverage: float, expected: float | None) -> list[str]:
+        return [percent(coverage), *["" if expected is None else about(expected)] * is_assessed]
+
+    rows = [[each.id, _change_text(each), *figures(each.coverage, each.expected_coverage)] for each in tuning.changes]
+    today = ["today", "", *figures(tuning.coverage_before, tuning.expected_before)]
+    return [["Sector", "Change", "On the map, so far", *["Expected, so far"] * is_assessed], today, *rows]
+
+
+def tuning_text(tuning: Tuning, params: Params) -> str:
+    """Return what `irsplan tune` shows."""
+    if not tuning.changes:
+        return (
+            f"No change within the limits covers more than today's {percent(tuning.coverage)} of the target. Wider limits "
+            "under `tuning`, or a higher plan.max_harm, may find one."
+        )
+    lines = [
+        f"Target: {percent(tuning.coverage_before)} today, and {percent(tuning.coverage)} with these changes.",
+        f"Outside it: {percent(tuning.outside_before)} today, and {percent(tuning.outside)} with them.",
+        losses(tuning.harm),
+        f"Wrote results/tuning/changes.csv. {'' if params.network.changes else 'To plan with it, name it in network.changes.'}",
+    ]
+    return "\n\n".join([table(tuning_rows(tuning), text_columns=2), "\n".join(lines).strip()]).replace(
+        "\N{NO-BREAK SPACE}", " "
+    )
+
+
+def summary_text(findings: Findings) -> str:
+    """Return what the terminal shows at the end of a run."""
+    said, assessment, remedies = answer(findings), findings.assessment, findings.remedies
+    lines = [findings.params.area.name, said.headline, "", f"Asked for: {said.asked}"]
+    lines += [
+        f"Met: {'yes' if said.is_met else 'NO'}.",
+        f"Cost: {cost_text(findings, said.cost)}{cost_note(findings)}.",
+    ]
+    lines += [] if said.expected is None else [f"Expect: about {about(said.expected)} of the target in the street."]
+    lines += [f"Who loses: {losses(said.harm)}", *(f"Note: {each}" for each in caveats(findings))]
+    blocks = ["\n".join(map(one_line, lines))]
+    if remedies:
+        blocks.append(table(remedy_rows(findings, remedies)))
+        blocks += (
+            [table(tuning_rows(remedies.tuning), text_columns=2)] if remedies.tuning and remedies.tuning.changes else []
+        )
+    shown = findings.plan.model_copy(
+        update={"expected_coverage": None, "harm": None} if findings.plan.meets_target else {}
+    )
+    lines = [said.instead, summary.summarise(shown, alternatives=remedies is None), expectation(findings)]
+    lines += [f"Against the earlier plan: {findings.revision.summary()}"] if findings.revision else []
+    lines += details(assessment) if assessment else []
+    lines += [f"Warning: {one_line(text)}" for text in (misfit_warning(findings), *findings.world.warnings) if text]
+    blocks.append("\n".join(filter(None, lines)))
+    return "\n\n".join(blocks).replace("\N{NO-BREAK SPACE}", " ") + "\n"
+
+
+def cost_note(findings: Findings) -> str:
+    """Say what a cost includes, if that is more than a purchase."""
+    plan = findings.plan
+    running = f", with {number(plan.years)} years of running costs" * bool(plan.running_cost)
+    is_kept = any(each.kept for each in plan.surfaces)
+    return running + f", of which {cost_text(findings, plan.new_cost or 0)} is new money" * is_kept
+
+
+def _asked(findings: Findings) -> str:
+    asked, holes = findings.params.plan, findings.params.target.holes
+    which = f", the {'worst hole' if holes == 1 else f'{holes} worst holes'} of the map" * bool(holes)
+    target = f"the target ({counted(findings.plan.cells, 'square')} of {number(findings.params.grid.cell_m)} m{which})"
+    where = "in the street" if asked.confirm and findings.assessment else "in the model"
+    if asked.budget is not None:
+        return f"{goal_text(findings)} in as much of {target} as {cost_text(findings, asked.budget)} can buy."
+    return f"{goal_text(findings)} in {percent(asked.coverage)} of {target}, {where}."
+
+
+def _order(findings: Findings) -> str:
+    plan, changes = findings.plan, findings.params.network.changes
+    build = f"{summary.hardware(plan)} for {cost_text(findings, plan.cost)}"
+    if not plan.meets_target:
+        is_proved = plan.status == "unreachable" and plan.scope == "full"
+        fault = "The goal cannot be met." if is_proved else "The goal is not met."
+        if not plan.surfaces:
+            return f"{fault} Nothing was found that adds coverage."
+        is_street = findings.params.plan.confirm and plan.expected_coverage is not None
+        gives = f"about {about(plan.expected_coverage or 0)}" if is_street else percent(plan.coverage)
+        return f"{fault} The best plan found gives {gives}, with {build}."
+    if plan.budget is not None:
+        if not plan.surfaces:
+            return f"Build nothing: nothing was found that adds coverage within {cost_text(findings, plan.budget)}."
+        return f"Within a budget of {cost_text(findings, plan.budget)}, build {build}."
+    if not plan.surfaces:
+        alone = "your changes meet" if changes else f"the {'network' if findings.has_network else 'base station'} meets"
+        return f"Build nothing: {alone} the goal."
+    return f"{'Make your changes, and build' if changes else 'Build'} {build}."
+
+
+def _change_text(change: Change) -> str:
+    tilt, turn, power = change.tilted_by_deg, change.turned_by_deg, change.raised_by_db
+    return ", ".join(
+        [f"tilt {number(abs(tilt))}° {'down' if tilt > 0 else 'up'}, to {number(change.downtilt_deg)}°"] * bool(tilt)
+        + [f"turn {number(abs(turn))}° {'right' if turn > 0 else 'left'}, to {number(change.azimuth_deg)}°"]
+        * bool(turn)
+        + [f"{number(abs(power))} dB {'more' if power > 0 else 'less'}, to {number(change.power_dbm)} dBm"]
+        * bool(power)
+    )
