@@ -94,6 +94,8 @@ def test_a_courtyards_walls_face_into_it():
     sites = lay_out([ring], "sites.rule=facade").sites
     inner = np.abs(sites.position_m - (-35, 35)).max(axis=1) < 6
     assert sites.facing_deg[inner].tolist() == [180, 90, 270, 0]
+    settings = "sites={rule: facade, buildable: true}", "target.include_courtyards=false"
+    assert len(lay_out([ring], *settings).sites.site_id) == len(sites.site_id) - 4
 
 
 def test_a_round_tower_gets_sites_at_about_the_spacing():

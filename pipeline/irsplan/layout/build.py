@@ -136,7 +136,7 @@ def _sites(
         notes.append(f"Sites left out by sites.refused: {len(candidates) - len(allowed):,}.")
         candidates = allowed
     sites, clashes = one_per_spot(stack_sites(obstacles, candidates), sectors)
-    if clashes:
+    if clashes and listed:
         notes.append(f"Left out, as their spot is taken: {some(clashes)}. One row of a list can give several azimuths.")
     return sites, notes
 

@@ -10,6 +10,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from irsplan.layout.cells import in_courtyard
 from irsplan.layout.model import Cells
 from irsplan.layout.obstacles import Obstacles, azimuth_deg
 from irsplan.layout.sites import Candidate, near_target
@@ -45,6 +46,9 @@ def facade_sites(obstacles: Obstacles, cells: Cells, rules: SiteRules, size_m: f
     near = near_target(feet_m, cells, rules.facade_range_m, size_m)
     longest_first = sorted(near, key=lambda index: (-round(spots[index].wall_length_m, 1), index))
     candidates = _candidates(obstacles, [spots[index] for index in longest_first], rules)
+    if rules.buildable and not cells.in_courtyard.any():
+        in_yard = in_courtyard(obstacles, np.reshape([site.point for site in candidates], (-1, 2)))
+        candidates = list(itertools.compress(candidates, ~in_yard))
     kept = _spaced([site for site in candidates if any(site.on_wall)], 0.6 * rules.facade_spacing_m)
     return sorted(kept, key=lambda site: (-site.point[1], site.point[0]))
 
