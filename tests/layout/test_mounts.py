@@ -110,7 +110,7 @@ def test_a_rows_terms_override_its_mounts(tmp_path):
     assert mount_remarks(mounts, ["pole"]) == ["mounts.roof is not used, as no candidate site is on a roof."]
 
 
-@pytest.mark.parametrize(("cells", "cause"), [("1e308,", r"at most 1e\+12"), (",repeeter", "Did you mean repeater")])
+@pytest.mark.parametrize(("cells", "cause"), [("1e308,", r"to 1e\+12"), (",repeeter", "Did you mean repeater")])
 def test_an_absurd_cost_and_an_unknown_kind_are_refused(tmp_path, cells, cause):
     (tmp_path / "sites.csv").write_text(f"x_m,y_m,cost,kinds\n0,0,{cells}\n")
     with pytest.raises(InputError, match=f"row 2: .*{cause}"):

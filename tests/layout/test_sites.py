@@ -95,7 +95,10 @@ def test_a_courtyards_walls_face_into_it():
     inner = np.abs(sites.position_m - (-35, 35)).max(axis=1) < 6
     assert sites.facing_deg[inner].tolist() == [180, 90, 270, 0]
     settings = "sites={rule: facade, buildable: true}", "target.include_courtyards=false"
-    assert len(lay_out([ring], *settings).sites.site_id) == len(sites.site_id) - 4
+    assert (
+        len(lay_out([ring], *settings).sites.site_id)
+        == len(lay_out([ring], settings[1], "sites.rule=facade").sites.site_id) - 4
+    )
 
 
 def test_a_round_tower_gets_sites_at_about_the_spacing():

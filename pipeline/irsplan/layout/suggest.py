@@ -29,7 +29,7 @@ Floats = NDArray[np.float64]
 _SIDES = (7, 10, 13)  # of the target, in cells
 _TARGET_CELLS = 80
 _DARK_SHARE = 0.5  # of the target, which is enough
-_SHADOW_DB = 15  # the least that a street out of sight is taken to lose, beyond free space
+_SHADOW_DB = (10, 18)  # beyond free space, most streets out of sight lose the first, and ever fewer the second
 _SPARE_DB = 3
 _SERVING_M = 100  # from a site to a cell
 _LEAST_COSINE = 0.25  # off a wall's normal
@@ -103,7 +103,7 @@ def suggest_params(world: World, params: Params) -> Params:
         distance_m = np.linalg.norm(cells.position_m - station_m, axis=1)
         margin_db = 20 * np.log10(budget * wavelength_m / (4 * np.pi * distance_m))
         is_hidden = ~skyline.sees(station_m, cells.position_m)
-        dark = is_hidden * is_served * np.clip(1 + (_SHADOW_DB - margin_db) / 10, 0.2, 1)
+        dark = is_hidden * is_served * np.interp(margin_db, _SHADOW_DB, [1, 0.05])
         penalty, target = min(_blocks(cells, grid, mapped, dark, (is_hidden & ~is_served) + 0.1 * is_idle))
         station = f"base_station={{row: {row}, column: {column}, height_m: {height_m}}}"
         options.append((penalty + abs(height_m - _MAST_M) / 400, station, target))

@@ -11,7 +11,7 @@ from irsplan.params.world import Buildings
 from irsplan.world.buildings.guesses import Guess, guess_heights
 from irsplan.world.buildings.heights import fixed_top_m, has_no_storeys, kind_of
 from irsplan.world.buildings.repairs import THINNEST_M, Piece, without_slivers
-from irsplan.world.meshing.linework import STRAIGHT_M
+from irsplan.world.meshing.plots import STRAIGHT_M
 from irsplan.world.shapes import Footprint, as_array, polygons_of, repaired
 from irsplan.world.solids import GUESSED, Solid
 from irsplan.world.sources.tags import address_of, affirms

@@ -8,7 +8,7 @@ import shapely
 from numpy.typing import NDArray
 
 from irsplan.world.buildings.heights import Heights
-from irsplan.world.meshing.linework import STRAIGHT_M
+from irsplan.world.meshing.plots import STRAIGHT_M
 from irsplan.world.shapes import Footprint, as_array, footprint_of, polygons_of, repaired
 from irsplan.world.sources.tags import Tags
 

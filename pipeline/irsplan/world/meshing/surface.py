@@ -10,8 +10,7 @@ import shapely
 from numpy.typing import NDArray
 
 from irsplan.console import progress
-from irsplan.world.meshing.linework import WELD_M
-from irsplan.world.meshing.plots import Border, Corner, Plot, Prism, borders_of, exposed, merged_plots, plots_of
+from irsplan.world.meshing.plots import WELD_M, Border, Corner, Plot, Prism, borders_of, exposed, merged_plots, plots_of
 from irsplan.world.shapes import as_array, blocks_of
 from irsplan.world.solids import Solid
 
