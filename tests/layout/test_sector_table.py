@@ -93,6 +93,14 @@ def test_a_regulators_list_is_cut_down_and_counted(tmp_path):
     assert "defaults stand in: power_dbm 30, peak_gain_dbi 8" in " ".join(remarks)
 
 
+def test_a_value_that_no_base_station_has_stops_the_run_until_its_unit_is_given(tmp_path):
+    given = "Height,Max Power,Active,mhz", ["400,20,True,3500", "30,100,,3500", "999,999,False,3500"]
+    with pytest.raises(InputError, match=r"row 2: 'Height' .* an altitude.*\n.*row 3: 'Max Power' .* in watts.*\.$"):
+        read(tmp_path, *given)
+    a, b = read(tmp_path, *given, "network.columns={height_m: Height (ft), power_dbm: Max Power (W)}").sectors
+    assert (a.height_m, b.power_dbm) == (121.92, 50)
+
+
 def test_a_pattern_for_other_frequencies_or_in_another_format_is_named(tmp_path):
     (tmp_path / "p.msi").write_text(planet_text().replace("1800", "4.9–6.4 GHz"), "utf-8")
     (tmp_path / "q.pafx").write_bytes(b"PK\x03\x04")

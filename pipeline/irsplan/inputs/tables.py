@@ -253,7 +253,11 @@ def read_table(
         sheet, start = _find_headings(sheets, names, choices, account, section.sheet if section else None)
         headings = list(account.headings)
         records = itertools.islice(enumerate(sheet.records(), 1), start + 1, None)
-        filled = ((number, one) for number, one in records if any(one) and one != headings and not _is_comment(one))
+        filled = (
+            (number, one)
+            for number, one in records
+            if "".join(one).strip("-") and one != headings and not _is_comment(one)
+        )
         body = dict(itertools.islice(filled, None if max_rows is None else max_rows + 1))
         if max_rows is not None and len(body) > max_rows:
             raise InputError(f"{path} has more than {max_rows:,} rows, and the limit is {max_rows:,}. Keep fewer.")

@@ -42,13 +42,14 @@ COLUMNS = {
     "cell_id": ("cell",),
     "pci": ("physical_cell_id",),
     "height_m": ("antenna_height", "ant_height", "tx_ant_height", "tx_ant_ht"),
-    "power_dbm": ("tx_power", "max_tx_power", "tx_pwr"),
+    "power_dbm": ("tx_power", "max_power", "max_tx_power", "tx_pwr"),
     "eirp_dbm": ("power_eirp",),
     "antenna": ("pattern", "antenna_file", "antenna_pattern", "pattern_file"),
     **ANTENNA_COLUMNS,
     **BAND_COLUMNS,
     "bandwidth_mhz": ("bw", "channel_bandwidth", "dl_bandwidth", "channel_width"),
     **OPERATOR,
+    "active": ("on_air", "in_service"),
     **dict.fromkeys(("max_tilt_deg", "max_turn_deg", "max_power_db"), ()),
 }
 _MAX_ROWS = 200_000
@@ -62,6 +63,7 @@ _USED = {
     "file": (*_AIM, "file"),
 }
 _PATTERN_SUFFIXES = (".msi", ".pln", ".txt", ".pafx")
+_TALLEST_M, _STRONGEST_DBM = 350, 70
 _SAME_PATTERN_RATIO = 1.2
 
 
@@ -96,6 +98,8 @@ def read_network(root: Path, params: Params) -> Network:
     )
     heights_m = places.numbers("height_m", 0.1, MAX_HEIGHT_M, station.height_m).tolist()
     antennas, powers_dbm = _antennas(places, ids, root, params)
+    _doubt(places, "height_m", _TALLEST_M, "an altitude, or in feet", params)
+    _doubt(places, "power_dbm", _STRONGEST_DBM, "in watts", params)
     widths_hz = _bandwidths_hz(places, carriers)
     limits = {key: places.numbers(key, 0, most).tolist() for key, most in _LIMITS.items()}
     names = [texts for texts in map(places.texts, _OTHER_NAMES) if len(set(texts)) == len(texts)]
@@ -204,8 +208,9 @@ def _ours(root: Path, params: Params) -> Places:
     places = places.without(
         "another technology", [one.technology == "other" for one in carriers_of(places, None, blame=False)]
     )
+    places = places.without("not active", [name_key(text) in ("0", "no", "false") for text in places.texts("active")])
     if not places.rows:
-        raise InputError(f"{path} lists no sector of LTE or NR. Add some.")
+        raise InputError(f"{path} lists no active sector of LTE or NR. Add some.")
     return places
 
 
@@ -223,6 +228,18 @@ def _in_band(places: Places, frequency_hz: float) -> Places:
             f"Sectors left out, as they are not in {band}: {named}. Plan each band in its own workspace."
         )
     return places.without("another band", elsewhere)
+
+
+def _doubt(places: Places, column: str, most: float, guess: str, params: Params) -> None:
+    """Blame values that no base station has, unless the heading is ours or the user chose it."""
+    heading = places.account.columns[column].heading
+    if heading not in (None, column) and column not in (params.network.columns or ()):
+        for at in np.flatnonzero((values := places.numbers(column)) > most).tolist():
+            places.blame(
+                at,
+                f"{heading!r} gives a {column} of {values[at]:g}, so it may be {guess}. Correct it, or confirm it with "
+                f"its unit: `network.columns: {{{column}: '{heading} (UNIT)'}}`.",
+            )
 
 
 def _bandwidths_hz(places: Places, carriers: list[Carrier]) -> list[float | None]:
