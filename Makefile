@@ -4,8 +4,8 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 
 .PHONY: demo install test lint tensorflow check-install parameters constraints
 
-demo: install  ## Plan central Helsinki in demo/.
-	@test -f demo/params.yaml || $(BIN)/irsplan init demo --city helsinki
+demo: install  ## Plan a hole in a made-up network in central Helsinki, in demo/.
+	@test -f demo/params.yaml || $(BIN)/irsplan init demo --city demo
 	$(BIN)/irsplan run demo
 
 install: .venv/.installed  ## Install irsplan in .venv.

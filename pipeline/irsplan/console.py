@@ -88,20 +88,6 @@ def table(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> str:
     return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
 
 
-def table(rows: Sequence[Sequence[str]], *, text_columns: int = 1) -> str:
-    """Return aligned columns, with the first row as their headings. Figures, after the first columns, stand right."""
-    from rich.console import Console
-    from rich.table import Column, Table
-    from rich.text import Text
-
-    columns = (Column(Text(name), justify="left" if at < text_columns else "right") for at, name in enumerate(rows[0]))
-    drawn, stream = Table(*columns, box=None, pad_edge=False), io.StringIO()
-    for row in rows[1:]:
-        drawn.add_row(*(Text(plain(cell)) for cell in row))
-    Console(file=stream, width=10_000, color_system=None).print(drawn)
-    return "\n".join(line.rstrip() for line in stream.getvalue().splitlines())
-
-
 def note(message: str) -> None:
     """Tell the user what is happening."""
     _current.get().note(message)

@@ -24,7 +24,10 @@ class Part(StrEnum):
 def init(
     directory: Annotated[Path, typer.Argument(metavar="DIR", help="The folder of the new workspace.")],
     city: Annotated[
-        str, typer.Option(metavar="clementi|helsinki", help="Start from this place. Helsinki needs no download.")
+        str,
+        typer.Option(
+            metavar="clementi|helsinki|demo", help="The paper's case; Helsinki; or that with a network and prices."
+        ),
     ] = "clementi",
     at: Annotated[
         str | None, typer.Option(metavar="LAT,LON", help="Centre the area here, and suggest a base station and target.")

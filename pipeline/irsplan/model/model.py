@@ -427,7 +427,7 @@ class Model:
     def _drawing(
         self, purpose: Purpose, layout: Layout, mounting: steps.Mounting, devices: Sequence[Device]
     ) -> drawn.Drawing:
-        search = drawn.draft_search(self.route, self.inputs.link, devices, mounting.law)
+        search = drawn.draft_search(self.route, self.inputs.link, devices)
         doubts = self.params.uncertainty.without("planning_cities")
         if purpose is Purpose.PLANNING:  # Nearby goals, and any radio error, share these cities' gains.
             doubts = self.params.uncertainty.without("cities", *_RADIO_ERROR_KEYS)
@@ -450,8 +450,8 @@ class Model:
         return list(with_radio_error(cities, layout, sigmas, self.params.uncertainty, Purpose.PLANNING, draws))
 
     def _sigmas(self) -> Sigmas | None:
-        doubts = self.params.uncertainty
-        return Sigmas.of(doubts, self.calibration, self.layout) if doubts.radio_error else None
+        doubts, model = self.params.uncertainty, self.params.propagation.model
+        return Sigmas.of(doubts, self.calibration, self.layout, model) if doubts.radio_error else None
 
 
 def _at_first_sites(scenario: Scenario, given: Sequence[tuple[PlacedDevice, str]]) -> Devices:

@@ -78,7 +78,7 @@ def verify(folder: Folder, plan_file: Path | None = None) -> None:
 
     tables, checked = (
         outputs.VERIFICATION.parent,
-        on_site(folder.model, plan_file and read_items(plan_file), str(plan_file)),
+        on_site(folder.model, read_items(plan_file) if plan_file else None, str(plan_file)),
     )
     result = folder.write("verify", lambda out: write_verification(out / tables, *checked))
     for warning in burial_warnings(result):

@@ -5,11 +5,12 @@ import re
 import shutil
 import subprocess
 from collections.abc import Iterator, Sequence
+from importlib.resources import files
 from pathlib import Path
 
 from irsplan.console import note, warn
 from irsplan.errors import InputError, ParameterError, SetupError
-from irsplan.files import write_text
+from irsplan.files import write_bytes, write_text
 from irsplan.inputs.text import locate
 from irsplan.model.checks import checked, with_overrides
 from irsplan.params.keys import value_of
@@ -23,17 +24,24 @@ from irsplan.project.outputs import LAST_DOWNLOAD, PARAMS, PIPELINE_FILE, STUDY_
 from irsplan.project.stages import declared_outputs
 from irsplan.world.sources.locations import OVERPASS
 
+_HELSINKI = ('area={name: "Central Helsinki", latitude: 60.168, longitude: 24.944}', "osm.source=sample:helsinki")
 # The places that `irsplan init --city` knows, as changes to the default parameters.
 CITIES = {
     "clementi": (),
     "helsinki": (
-        'area.name="Central Helsinki"',
-        "area.latitude=60.1680",
-        "area.longitude=24.9440",
-        "osm.source=sample:helsinki",
+        *_HELSINKI,
         # A mast on the Esplanade, and the streets around one tall block, which shades about half of them.
         "base_station={row: 32, column: 32, height_m: 25}",
         "target={rows: [16, 29], columns: [8, 21]}",
+    ),
+    # A planner's whole job in the same place. Its tables, in demo/, are made up.
+    "demo": (
+        *_HELSINKI,
+        "radio={frequency_hz: 3.5e9, load: 0.5}",
+        "network.file=sectors.csv",
+        "catalogue.file=prices.csv",
+        "target.holes=1",
+        "mounts={wall: {cost: 3000, yearly_cost: 600}, pole: {cost: 1500, yearly_cost: 300}}",
     ),
 }
 _IGNORE_FILE = Path(".gitignore")
@@ -82,6 +90,9 @@ def create_workspace(
             known = [*(each for each in known if not each.startswith(("base_station", "target"))), "target.holes=3"]
         params = with_overrides(Params(), [*known, *settings])
 
+    for table in (files(__package__) / "demo").iterdir() if city.lower() == "demo" else ():
+        if not (root / table.name).exists():
+            write_bytes(root / table.name, table.read_bytes())
     write_text(root / PARAMS, render_params(params))
     if not (root / _IGNORE_FILE).exists():
         write_text(root / _IGNORE_FILE, _IGNORED)
@@ -105,7 +116,7 @@ def _refuse_occupied(root: Path) -> None:
 
 def _city_settings(city: str) -> Sequence[str]:
     if city.lower() not in CITIES:
-        raise ParameterError(f"--city knows {' and '.join(CITIES)}, not {city!r}. For another place, use --at LAT,LON.")
+        raise ParameterError(f"--city knows {', '.join(CITIES)}, not {city!r}. For another place, use --at LAT,LON.")
     return CITIES[city.lower()]
 
 

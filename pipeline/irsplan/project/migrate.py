@@ -24,6 +24,7 @@ _OLD_DEFAULTS = {
     "electrical_tilt_deg": ("0", None),
     "guessed_height_sigma": ("0.4", None),
     "clutter_db_per_100m": ("10", PAPER.propagation.clutter_db_per_100m),
+    "scatter_range_m": ("100", PAPER.propagation.scatter_range_m),
     "scatter_loss_db": ("9", PAPER.propagation.scatter_loss_db),
 }
 _LEAVING = "For a plan to build, set it to planning, and delete the keys that you did not choose."

@@ -141,14 +141,15 @@ def tuning_text(tuning: Tuning, params: Params) -> str:
     """Return what `irsplan tune` shows."""
     if not tuning.changes:
         return (
-            f"No change within the limits covers more than today's {percent(tuning.coverage)} of the target. Wider limits "
-            "under `tuning`, or a higher plan.max_harm, may find one."
+            f"No change within the limits covers more than today's {percent(tuning.coverage)} of the target. "
+            "Wider limits under `tuning`, or a higher plan.max_harm, may find one."
         )
     lines = [
         f"Target: {percent(tuning.coverage_before)} today, and {percent(tuning.coverage)} with these changes.",
         f"Outside it: {percent(tuning.outside_before)} today, and {percent(tuning.outside)} with them.",
         losses(tuning.harm),
-        f"Wrote results/tuning/changes.csv. {'' if params.network.changes else 'To plan with it, name it in network.changes.'}",
+        "Wrote results/tuning/changes.csv."
+        + " To adopt it, name it in network.changes." * (not params.network.changes),
     ]
     return "\n\n".join([table(tuning_rows(tuning), text_columns=2), "\n".join(lines).strip()]).replace(
         "\N{NO-BREAK SPACE}", " "

@@ -26,7 +26,7 @@ def write_bill(path: Path, findings: Findings, devices: Table) -> None:
         items.append([*names, line.number, line.price, line.number * line.price])
     if plan.running_cost:
         items.append(["A year of running costs", None, plan.years, plan.running_cost / plan.years, plan.running_cost])
-    bill: list[list[object]] = [
+    bill: list[Sequence[object]] = [
         ["Item", "Specification", "Number", "Each", f"In all, {plan.currency or 'cost units'}"],
         *items,
         ["Total", None, None, None, plan.cost],
@@ -34,7 +34,7 @@ def write_bill(path: Path, findings: Findings, devices: Table) -> None:
         [],
         ["Place", findings.params.area.name],
         ["Revision", f"{findings.plan_code} {findings.issued}".strip()],
-        *(["Left out", each] for each in left_out_of_bill(findings)),
+        *[["Left out", each] for each in left_out_of_bill(findings)],
     ]
     book.remove(book.worksheets[0])
     _add_sheet(book, "Bill", bill)

@@ -28,6 +28,7 @@ _KML_TYPES = {bool: "bool", int: "int", float: "double"}
 def metrics(findings: Findings) -> dict[str, Any]:
     """Return the figures of metrics.json."""
     plan, expected = findings.plan, findings.assessment and findings.assessment.map_and_radio_error
+    is_percentile = findings.assessment and findings.assessment.low_is_percentile
     return {
         "status": plan.status,
         "cost": plan.cost,
@@ -40,7 +41,7 @@ def metrics(findings: Findings) -> dict[str, Any]:
         "sites": findings.gains.sites,
         "method": plan.method,
         "expected_coverage": expected and expected.coverage_mean,
-        "expected_coverage_low": expected and expected.coverage_low,
+        "expected_coverage_low": expected.coverage_low if expected and is_percentile else None,
         "new_cost": plan.new_cost,
         "harm": plan.harm and plan.harm.share,
     }
