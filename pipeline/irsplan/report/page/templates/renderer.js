@@ -1,4 +1,4 @@
-// The renderer that the report and the live map share: Leaflet around the SVG that macros.html draws.
+// The renderer that the report and the live map share: Leaflet around the SVG that shapes.html draws.
 // Text reaches the page only through textContent, so that no name can become markup.
 // Leaflet's "latitude" and "longitude" are the scene's y and x, in metres.
 const SceneMap = L.Map.extend({
