@@ -7,7 +7,7 @@ import shapely
 from irsplan.errors import InputError
 from irsplan.layout.model import site_points
 from irsplan.layout.obstacles import Obstacles
-from irsplan.layout.suggest import Skyline, suggest_params
+from irsplan.layout.suggest import RoofRaster, suggest_params
 from irsplan.model.checks import with_overrides
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
@@ -21,9 +21,9 @@ def blocks(corners, side_m, height_m):
 
 
 def test_a_wall_casts_the_shadow_of_similar_triangles():
-    skyline = Skyline(Obstacles(World([block(18, -50, 20, 50, 10)])), 100)
+    roofs = RoofRaster(Obstacles(World([block(18, -50, 20, 50, 10)])), 100)
     ends = np.array([[x, 3, 0] for x in (10, 30, 38, 42, 49)])  # from 20 m up, the shadow ends at x = 40
-    assert skyline.sees(np.array([0, 0, 20]), ends).tolist() == [True, False, False, True, True]
+    assert roofs.sees(np.array([0, 0, 20]), ends).tolist() == [True, False, False, True, True]
 
 
 def in_sight(solids, starts_m, ends_m):

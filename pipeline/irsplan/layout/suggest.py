@@ -40,7 +40,7 @@ _PIXELS = 250
 _LINES_AT_ONCE = 4096
 
 
-class Skyline:
+class RoofRaster:
     """A raster of the roofs and the ground."""
 
     def __init__(self, obstacles: Obstacles, size_m: float) -> None:
@@ -70,24 +70,24 @@ class _Mounts(NamedTuple):
     normals: Floats  # [point, 3]; 0 where a panel may face any way
     area_m2: Floats  # of the largest panel
 
-    def seeing(self, skyline: Skyline, point: NDArray[np.intp], ends_m: Floats) -> Floats:
+    def seeing(self, roofs: RoofRaster, point: NDArray[np.intp], ends_m: Floats) -> Floats:
         """Return √cos(off the normal) / distance, from some points to their ends; 0 out of sight."""
         towards_m = ends_m - self.points_m[point]
         distance_m, normals = np.linalg.norm(towards_m, axis=1).clip(1), self.normals[point]
         cosine = np.where(normals.any(axis=1), (normals * towards_m).sum(axis=1) / distance_m, _LEAST_COSINE)
         seen = cosine >= _LEAST_COSINE
-        seen[seen] = skyline.sees(self.points_m[point[seen]], (self.points_m[point] + towards_m)[seen])
+        seen[seen] = roofs.sees(self.points_m[point[seen]], (self.points_m[point] + towards_m)[seen])
         return np.asarray(np.sqrt(cosine * seen + 0.0) / distance_m)
 
 
 def suggest_params(world: World, params: Params) -> Params:
     """Return `params` with a base station, and a block of cells as the target. No other key is set."""
     obstacles, grid = Obstacles(world), CellGrid(params.area.size_m, params.grid.cell_m)
-    skyline, cells = Skyline(obstacles, grid.size_m), outdoor_cells(obstacles, grid, params.grid)
+    roofs, cells = RoofRaster(obstacles, grid.size_m), outdoor_cells(obstacles, grid, params.grid)
     cells = some_cells(cells, ~(cells.in_courtyard | cells.on_roof | on_water(world, cells.position_m)))
     if not len(cells.row):
         raise InputError("The area has no open ground. Check the centre and the buildings, or enlarge area.size_m.")
-    mounts, mapped = _mounts(obstacles, skyline, cells, params), _mapped(obstacles, grid)
+    mounts, mapped = _mounts(obstacles, roofs, cells, params), _mapped(obstacles, grid)
     near = KDTree(mounts.points_m).sparse_distance_matrix(KDTree(cells.position_m), _SERVING_M, output_type="ndarray")
     onward, wavelength_m = np.full(len(near), np.nan), c / params.radio.frequency_hz
     budget = 10 ** ((params.radio.tx_power_dbm - params.plan.min_power_dbm) / 20)  # as an amplitude
@@ -95,14 +95,14 @@ def suggest_params(world: World, params: Params) -> Params:
     for row, column, height_m in _stations(obstacles, grid, mapped):
         foot_m = grid.centres_m(row, column)
         station_m = np.array([*foot_m, obstacles.ground_z_m(foot_m) + height_m])
-        feed = mounts.seeing(skyline, np.arange(len(mounts.area_m2)), station_m) * mounts.area_m2 / (4 * np.pi)
+        feed = mounts.seeing(roofs, np.arange(len(mounts.area_m2)), station_m) * mounts.area_m2 / (4 * np.pi)
         is_new = np.isnan(onward) & (feed[near["i"]] > 0)
-        onward[is_new] = mounts.seeing(skyline, near["i"][is_new], cells.position_m[near["j"][is_new]])
+        onward[is_new] = mounts.seeing(roofs, near["i"][is_new], cells.position_m[near["j"][is_new]])
         is_strong = feed[near["i"]] * onward * budget > 10 ** (_SPARE_DB / 20)
         is_served = np.isin(np.arange(len(cells.row)), near["j"][is_strong])
         distance_m = np.linalg.norm(cells.position_m - station_m, axis=1)
         margin_db = 20 * np.log10(budget * wavelength_m / (4 * np.pi * distance_m))
-        is_hidden = ~skyline.sees(station_m, cells.position_m)
+        is_hidden = ~roofs.sees(station_m, cells.position_m)
         dark = is_hidden * is_served * np.interp(margin_db, _SHADOW_DB, [1, 0.05])
         penalty, target = min(_blocks(cells, grid, mapped, dark, (is_hidden & ~is_served) + 0.1 * is_idle))
         station = f"base_station={{row: {row}, column: {column}, height_m: {height_m}}}"
@@ -110,7 +110,7 @@ def suggest_params(world: World, params: Params) -> Params:
     return overridden(params, min(options)[1:])[0]
 
 
-def _mounts(obstacles: Obstacles, skyline: Skyline, cells: Cells, params: Params) -> _Mounts:
+def _mounts(obstacles: Obstacles, roofs: RoofRaster, cells: Cells, params: Params) -> _Mounts:
     rules, size_m, sites = params.sites, params.area.size_m, list[Candidate]()
     if "facade" in rules.rules:
         sites += facade_sites(obstacles, cells, rules, size_m)
@@ -126,7 +126,7 @@ def _mounts(obstacles: Obstacles, skyline: Skyline, cells: Cells, params: Params
     (width_m, low_m, high_m), height_m = found.bounds_m[site].T, found.height_m[site, height]
     side_m = np.minimum(width_m, 2 * np.minimum(height_m - low_m, high_m - height_m))
     largest_m2 = params.surface.max_tiles * params.surface.elements_per_tile * (c / params.radio.frequency_hz / 2) ** 2
-    return _Mounts(site_points(found) + skyline.pixel_m * normals, normals, np.fmin(side_m**2, largest_m2))
+    return _Mounts(site_points(found) + roofs.pixel_m * normals, normals, np.fmin(side_m**2, largest_m2))
 
 
 def _mapped(obstacles: Obstacles, grid: CellGrid) -> NDArray[np.bool_]:
