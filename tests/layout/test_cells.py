@@ -75,7 +75,7 @@ def test_separate_buildings_close_a_courtyard_unless_there_is_a_way_in(gap_m, ba
 
 
 def test_a_target_with_no_cell_left_is_an_error():
-    with pytest.raises(ParameterError, match="all of its 16 cells are indoors"):
+    with pytest.raises(ParameterError, match="all of its 16 squares are indoors"):
         lay_out([block(-50, 10, -10, 50, 20)])
     with pytest.raises(ParameterError, match="courtyards"):
         lay_out([RING], "target={rows: [2, 2], columns: [2, 2], include_courtyards: false}")

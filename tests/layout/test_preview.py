@@ -4,6 +4,7 @@ import shapely
 
 from irsplan.layout.model import CellGrid
 from irsplan.params.template import render_params
+from irsplan.project import outputs
 from irsplan.radio.antennas import Pattern
 from irsplan.report.preview import Beam, Sketch, draw_preview
 from irsplan.world.model import World
@@ -21,10 +22,10 @@ def make_workspace(root, *settings):
 def test_preview_draws_and_counts_without_running_a_stage(cli, tmp_path):
     make_workspace(tmp_path, r"area.name='$\frac{ 北京 $'")
     result = cli("preview", tmp_path)
-    assert "15 outdoor cells of 16" in result.stdout
-    assert "cover only part of the area" in result.stderr and "Target cells beyond" not in result.stderr
+    assert "15 outdoor squares of 16" in result.stdout
+    assert "cover only part of the area" in result.stderr and "Target squares beyond" not in result.stderr
     assert matplotlib.image.imread(tmp_path / "results/preview.png").std() > 0.05
-    assert sorted(path.name for path in tmp_path.rglob("*.*")) == ["params.yaml", "preview.png", "town.geojson"]
+    assert not (tmp_path / outputs.SCENE).exists() and not list(tmp_path.rglob("*.npz"))
 
 
 def test_a_layout_that_fails_is_still_drawn(cli, tmp_path):

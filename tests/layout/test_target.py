@@ -64,7 +64,7 @@ def test_the_part_outside_the_area_is_reported(tmp_path):
         (shapely.to_geojson(shapely.transform(geographic(TRIANGLE), np.fliplr)), "swapped"),
         (shapely.to_geojson(in_utm(TRIANGLE)), "WGS84"),
         (shapely.to_geojson(geographic(shapely.box(500, 0, 520, 10))), "outside the area"),
-        (shapely.to_geojson(geographic(shapely.box(0, 0, 2, 2))), "centre of no cell"),
+        (shapely.to_geojson(geographic(shapely.box(0, 0, 2, 2))), "centre of no square"),
         (shapely.to_geojson(geographic(TRIANGLE.boundary)), "holds no polygon"),
         ('{"type": "FeatureCollection", "features": []}', "holds no polygon"),
         ('{"type": "Polygon", "coordinates": [[[1, 2]]]}', "damaged"),

@@ -61,7 +61,7 @@ def size_mistakes(params: Params, size: Size) -> list[Mistake]:
     """Hold a target and its sites against the limits."""
     cells, sites, heights = size[:3]
     if cells > MAX_TARGET_CELLS:
-        amount = f"holds up to {cells:,} cells, and the limit is {MAX_TARGET_CELLS:,}"
+        amount = f"holds up to {cells:,} squares, and the limit is {MAX_TARGET_CELLS:,}"
         return [Mistake("target", f"{amount}. Choose a smaller target or a larger grid.cell_m.")]
     if sites > MAX_SITES:
         amount = f"there are up to {sites:,} candidates, and the limit is {MAX_SITES:,}"
@@ -75,14 +75,14 @@ def size_mistakes(params: Params, size: Size) -> list[Mistake]:
     states = f"{traced:,} sites × {heights} heights × {turns:,} orientations"
     if links > MAX_LINKS:
         message = (
-            f"up to {cells:,} cells × {traced:,} sites × {heights} heights make {links:,} links "
+            f"up to {cells:,} squares × {traced:,} sites × {heights} heights make {links:,} links "
             f"({gigabytes:,.1f} GB of gains alone), and the limit is {MAX_LINKS:,}. "
             f"Set it to {MAX_LINKS // (cells * heights):,} or less, or choose a smaller target."
         )
         return [Mistake("sites.max_count", message)]
     if links * turns > MAX_GAINS:
         message = (
-            f"up to {states} × {cells:,} cells make {gigabytes:,.1f} GB of gains, and the limit is "
+            f"up to {states} × {cells:,} squares make {gigabytes:,.1f} GB of gains, and the limit is "
             f"{MAX_GAINS * _BYTES_PER_GAIN / 1e9:g} GB. List fewer turns or azimuths, or lower sites.max_count."
         )
         return [Mistake("surface.orientations_deg", message)]
@@ -112,8 +112,8 @@ def _grid_size(params: Params) -> Iterator[Mistake]:
     if cells == 0:
         yield Mistake("grid.cell_m", f"must be at most area.size_m, which is {params.area.size_m:g}.")
     if cells > MAX_AREA_CELLS:
-        size = f"divides the area into {cells:,} cells, and the limit is {MAX_AREA_CELLS:,}"
-        yield Mistake("grid.cell_m", f"{size}. Choose larger cells or a smaller area.size_m.")
+        size = f"divides the area into {cells:,} squares, and the limit is {MAX_AREA_CELLS:,}"
+        yield Mistake("grid.cell_m", f"{size}. Choose larger squares or a smaller area.size_m.")
 
 
 def _station_form(params: Params) -> Iterator[Mistake]:

@@ -91,7 +91,7 @@ def target_cells(
     cells, index = _receivers(obstacles, area_cells, request, rules)
     if not len(index):
         raise ParameterError(
-            f"target: all of its {request.count} cells are indoors. Choose another target (`irsplan preview` shows "
+            f"target: all of its {request.count} squares are indoors. Choose another target (`irsplan preview` shows "
             "it), ask for indoor service with target.indoor_loss_db, or raise grid.occupied_above_m."
         )
     is_wet = on_water(obstacles.world, cells.position_m) & (index < request.grid.count**2)  # a listed point is meant
@@ -101,9 +101,9 @@ def target_cells(
     if lost:
         notes.append(f"Parts of the target with no receiver, as they are indoors or left out: {some(lost)}.")
     if indoors := np.count_nonzero(cells.entry_loss_db):
-        notes.append(f"Target cells indoors, each served through the nearest outer wall: {indoors:,}.")
+        notes.append(f"Target squares indoors, each served through the nearest outer wall: {indoors:,}.")
     elif any(part.loss_db for part in request.parts):
-        notes.append("The target's indoor loss is not used, as none of its cells or points lies in a building.")
+        notes.append("The target's indoor loss is not used, as none of its squares or points lies in a building.")
     return replace(cells, weight=weight), notes
 
 
@@ -244,10 +244,10 @@ def _read(path: Path, target: Target, area: Area, grid: CellGrid) -> Request:
         if not len(part.cells) + len(part.points_m) and (target.file or whole_m2[at])
     ]:
         notes.append(
-            f"Parts of the target left out, as they lie outside the area or between cell centres: {some(missed)}."
+            f"Parts of the target left out, as they lie outside the area or between square centres: {some(missed)}."
         )
     if 0 < len(plain := [part.name for part in kept if np.isnan(part.weight)]) < len(kept):
-        notes.append(f"Parts of the target without a weight, whose cells count 1 each: {some(plain)}.")
+        notes.append(f"Parts of the target without a weight, whose squares count 1 each: {some(plain)}.")
     return Request(grid, kept, notes)
 
 
@@ -288,7 +288,7 @@ def _shapes(path: Path, target: Target, area: Area) -> tuple[Places, NDArray[np.
         x, y = frame.to_local(latitude=corners[:, 1], longitude=corners[:, 0])
         if not (on_globe and south - _NEARBY_DEG < frame.latitude < north + _NEARBY_DEG and np.isfinite(x).all()):
             problem = outside_area(area, (south + north) / 2, (west + east) / 2) or "It reaches too far."
-            raise InputError(f"{path} covers no cell: its middle at {problem} GeoJSON gives longitude first.")
+            raise InputError(f"{path} covers no square: its middle at {problem} GeoJSON gives longitude first.")
         shapes = shapely.set_coordinates(shapes, np.column_stack([x, y]))
     return Places(path, table.rows, np.zeros((len(features), 2)), account=table.account), shapes
 
@@ -323,9 +323,9 @@ def _no_cell(path: Path, area: Area, regions: Any, points_m: NDArray[np.float64]
         return InputError(f"{path}: every weight in the area is 0. Give some part of the target a weight above 0.")
     x, y = points_m[0] if len(points_m) else regions[shapely.area(regions).argmax()].representative_point().coords[0]
     if max(abs(x), abs(y)) <= area.size_m / 2:
-        return InputError(f"{path} holds the centre of no cell. Draw a larger polygon, or lower grid.cell_m.")
+        return InputError(f"{path} holds the centre of no square. Draw a larger polygon, or lower grid.cell_m.")
     if frame := frame_of(area):
         problem = f"{outside_area(area, *frame.to_geographic(x, y))} GeoJSON gives longitude first."
     else:
         problem = too_far(area, f"x {x:.9g}, y {y:.9g}", float(np.hypot(x, y)), 0)
-    return InputError(f"{path} covers no cell: its middle at {problem}")
+    return InputError(f"{path} covers no square: its middle at {problem}")

@@ -1,4 +1,4 @@
-"""Parameters of the cells and the candidate sites."""
+"""Parameters of the squares and the candidate sites."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, get_args
@@ -24,15 +24,15 @@ MOUNTS = ("wall", "pole", "roof", "mast")
 
 
 class Grid(Section):
-    """The cells."""
+    """The squares."""
 
-    cell_m: float = Field(10, ge=0.5, description="Side of a cell.")
+    cell_m: float = Field(10, ge=0.5, description="Side of a square.")
     receiver_height_m: float = Field(1.5, ge=0.1, le=MAX_HEIGHT_M, description="Above the ground, or a low roof.")
-    occupied_above_m: float = Field(8, ge=0, description="A cell whose centre is built higher than this is indoors.")
+    occupied_above_m: float = Field(8, ge=0, description="A square whose centre is built higher than this is indoors.")
 
 
 class Target(Section):
-    """The cells to cover: give rows and columns, or a polygon, or a file, or the whole area, or the worst holes."""
+    """The squares to cover: give rows and columns, or a polygon, or a file, or the whole area, or the worst holes."""
 
     rows: tuple[Index, Index] | None = Field((1, 14), description="First and last row.")
     columns: tuple[Index, Index] | None = Field((1, 16), description="First and last column.")
@@ -40,11 +40,11 @@ class Target(Section):
     file: str | None = Field(
         None, min_length=1, description="Polygons, lines and points, each with an optional weight."
     )
-    whole_area: bool = Field(False, description="Cover every outdoor cell of the area.")
+    whole_area: bool = Field(False, description="Cover every outdoor square of the area.")
     holes: int | None = Field(None, ge=1, le=1000, description="Cover this many of the map's worst holes.")
-    include_water: bool = Field(True, description="Keep cells on the sea, on lakes and on rivers.")
-    include_courtyards: bool = Field(True, description="Keep cells that buildings enclose on all sides.")
-    include_roofs: bool = Field(True, description="Keep cells on roofs no higher than `grid.occupied_above_m`.")
+    include_water: bool = Field(True, description="Keep squares on the sea, on lakes and on rivers.")
+    include_courtyards: bool = Field(True, description="Keep squares that buildings enclose on all sides.")
+    include_roofs: bool = Field(True, description="Keep squares on roofs no higher than `grid.occupied_above_m`.")
     width_m: float = Field(20, gt=0, le=MAX_WIDTH_M, description="Width of a line in `file` that gives none.")
     weight_column: str | None = Field(None, min_length=1, description="Attribute that holds weights, if not `weight`.")
     indoor_loss_db: float = Field(
@@ -81,7 +81,7 @@ class SiteRules(TableSection):
         (10, 15), min_length=1, max_length=MAX_HEIGHTS, description="Heights of a surface's centre above the ground."
     )
     facade_spacing_m: float = Field(10, ge=1, description="Distance between sites along a wall, for `rule: facade`.")
-    facade_range_m: float = Field(30, gt=0, description="Use walls and lamps this close to a target cell.")
+    facade_range_m: float = Field(30, gt=0, description="Use walls and lamps this close to a target square.")
     lamp_height_m: Height = Field(6, description="Height on a street lamp whose own is not mapped, for `rule: lamps`.")
     buildable: bool = Field(
         False, description="Keep panels within their wall or lamp, walls within a sure height, and masts off roads."

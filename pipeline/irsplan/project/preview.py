@@ -52,7 +52,9 @@ def preview(folder: Folder) -> list[str]:
         note(remark)
     cells_m = layout.cells.position_m[:, :2]
     if world.mapped is not None and (beyond := (~shapely.intersects_xy(world.mapped, cells_m)).sum()):
-        warn(f"Target cells beyond the data: {beyond:,}. Buildings may stand there. Move the target, or use more data.")
+        warn(
+            f"Target squares beyond the data: {beyond:,}. Buildings may stand there. Move the target, or use more data."
+        )
     places = zip(sectors, layout.sectors.position_m, layout.sectors.height_m, strict=True)
     lines = [_sector_line(sector, x_m, y_m, height_m, params) for sector, (x_m, y_m, _), height_m in places]
     return [*lines, _target_line(layout, inputs.target.count), _sites_line(layout, params), f"Picture       {picture}"]
@@ -74,7 +76,7 @@ def _sector_line(sector: Sector, x: float, y: float, height_m: float, params: Pa
 def _target_line(layout: Layout, asked: int) -> str:
     cells = layout.cells
     indoors = np.count_nonzero(cells.entry_loss_db)
-    counts = f"{len(cells.row) - indoors:,} outdoor{f' and {indoors:,} indoor' * bool(indoors)} cells of {asked:,}"
+    counts = f"{len(cells.row) - indoors:,} outdoor{f' and {indoors:,} indoor' * bool(indoors)} squares of {asked:,}"
     return f"Target        {counts}" + f", weighing {cells.weight.sum():,.6g}" * bool((cells.weight != 1).any())
 
 

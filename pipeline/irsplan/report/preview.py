@@ -31,7 +31,7 @@ from irsplan.world.solids import Solid
 
 _HEIGHTS = LinearSegmentedColormap.from_list("heights", ["#f0f0f0", "#404040"])
 _CELL_COLOURS = {
-    "Target cell": "#56b4e9",
+    "Target square": "#56b4e9",
     "In a courtyard": "#cc79a7",
     "On a low roof": "#009e73",
     "Indoors": "#0072b2",
@@ -129,7 +129,7 @@ def _windows(sketch: Sketch, layout: Layout | None) -> dict[str, Window]:
         points_m = np.vstack([sectors_m, [[-side_m / 2] * 2, [side_m / 2] * 2]])
         whole = Window.around(points_m, 1.3 * _LOBE_SHARE * np.ptp(points_m, axis=0).max())
     return {
-        f"Area: {grid.size_m:g} m in cells of {grid.cell_m:g} m, north up": whole,
+        f"Area: {grid.size_m:g} m in squares of {grid.cell_m:g} m, north up": whole,
         "Target and sites": Window.around(np.vstack([target_m, sites_m]), 1.5 * grid.cell_m),
     }
 
