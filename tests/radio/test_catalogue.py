@@ -7,6 +7,7 @@ import pytest
 import irsplan
 from irsplan.model.checks import remarks_on
 from irsplan.model.inputs import Inputs
+from irsplan.params.schema import PAPER
 
 HALF_WAVE_M = 0.0535344  # at 2.8 GHz
 
@@ -70,11 +71,7 @@ def test_a_bad_row_is_named_with_its_remedy(tmp_path, rows, message):
 def test_what_is_not_used_is_noted(tmp_path):
     read(tmp_path, "name,kind,price,gain_db,vendor,elements,width_m,height_m\na,surface,900,20,x,1024,0.3,0.3\n")
     remarks = " ".join(
-        remarks_on(
-            Inputs(
-                irsplan.make_params({"preset": "paper", "catalogue.file": "devices.csv", "plan.tile_cost": 2}), tmp_path
-            )
-        )
+        remarks_on(Inputs(irsplan.make_params({"catalogue.file": "devices.csv", "plan.tile_cost": 2}, PAPER), tmp_path))
     )
     for words in (
         "plan.tile_cost is not",

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -42,13 +41,6 @@ class Sector:
     max_turn_deg: float | None = None
     max_power_db: float | None = None
     place: str = field(default="", compare=False)  # the file and the row, for messages; empty for `base_station`
-
-
-def read_sectors(root: Path, params: Params) -> tuple[list[Sector], list[str]]:
-    """Return the sectors and the remarks of `read_network`."""
-    from irsplan.layout.sector_table import read_network
-
-    return read_network(root, params)[:2]
 
 
 def station_of(params: Params) -> Sector:
