@@ -1,9 +1,10 @@
 """The route in drawn cities: for assessing a plan, and for planning one that holds."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, MutableMapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import starmap
 
 from irsplan.console import note, progress
 from irsplan.layout.model import Layout
@@ -25,6 +26,7 @@ from irsplan.uncertainty.cities import Cities, City
 from irsplan.uncertainty.radio_error import Sigmas, Tables
 from irsplan.uncertainty.record import Assessment
 
+MOST_READY = 8
 _SITES_PER_VIEW, _FEW_LINKS = 20, 20_000  # a cell's view takes the memory of so many links
 
 
@@ -45,6 +47,8 @@ class Drawing:
     layout: Layout
     mounting: Mounting
     grid: Grid
+    # A planner tries plan after plan in the same cities. Small ones stay ready for that, by their meshes' keys.
+    ready: MutableMapping[str, Scene] | None = field(default=None, compare=False)
 
     def searched(self, numbers: Sequence[int], label: str) -> Iterator[tuple[City, Links, Tables]]:
         """Yield some cities in turn, with their links and their gains."""
@@ -59,14 +63,20 @@ class Drawing:
             drawn = (each for each in every)
         # Much of a small city's search keeps only one core busy, and several such cities fit in memory.
         is_small = (len(self.layout.sites.site_id) + _SITES_PER_VIEW) * len(self.layout.cells.row) <= _FEW_LINKS
+        ready = self.ready if self.ready is not None and is_small and len(numbers) <= MOST_READY else None
+
+        def prepared(city: City, mesh: Mesh, ends: Ends) -> tuple[City, Scene, Ends]:
+            scene = Scene(mesh, store)
+            return city, scene if ready is None else ready.setdefault(mesh.cache_key, scene), ends
+
         with progress(label, len(numbers)) as advance:
-            for found in (in_threads if is_small else map)(self._searched, drawn):
+            for found in (in_threads if is_small else map)(self._searched, starmap(prepared, drawn)):
                 advance(1)
                 yield found
 
-    def _searched(self, drawn: tuple[City, Mesh, Ends]) -> tuple[City, Links, Tables]:
-        city, mesh, ends = drawn
-        there = replace(self.route, world=city.obstacles.world, scene=Scene(mesh, self.route.scene.store))
+    def _searched(self, drawn: tuple[City, Scene, Ends]) -> tuple[City, Links, Tables]:
+        city, scene, ends = drawn
+        there = replace(self.route, world=city.obstacles.world, scene=scene)
         legs = there.legs(self.layout, self.mounting.azimuth_deg, ends)
         return city, legs.links, Tables.of(there.gains(legs, self.mounting.kinds, self.mounting.law), legs)
 
@@ -100,5 +110,4 @@ def _city_mesh(cities: Cities, number: int) -> Mesh:
 def assessment(drawing: Drawing, link: LinkBudget, devices: Sequence[Installed], sigmas: Sigmas | None) -> Assessment:
     """Trace some devices again in each city, and say what coverage to expect."""
     cities = drawing.cities
-    note(f"Tracing the plan again in drawn cities: {len(cities)}.")
     return assess(cities, drawing.layout, drawing.searched(range(len(cities)), "Drawn cities"), link, devices, sigmas)

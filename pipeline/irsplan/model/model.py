@@ -1,11 +1,12 @@
 """The model: everything that follows from some inputs, worked out when it is first asked for."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, MutableMapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from cachetools import LRUCache
 from scipy.spatial import KDTree
 
 from irsplan.console import warn
@@ -75,6 +76,7 @@ class Model:
         self.inputs, self.params, self.store, self.table = inputs, inputs.params, store or Store(), table
         self._scheduler, self._download = scheduler, download
         self._earlier_scene: Scene | None = None
+        self._ready: MutableMapping[str, Scene] = LRUCache(drawn.MOST_READY)
         if table is not None and table.reach_db is not None and not Depth(*table.reach_db).holds(inputs.reach):
             warn(
                 "These tables leave out links that were too weak for the link budget that they were made for, and this "
@@ -100,7 +102,7 @@ class Model:
     def of(self, inputs: Inputs) -> "Model":
         """Return the model of any other inputs."""
         other = Model(inputs, self.store, scheduler=self._scheduler, download=self._download, table=self.table)
-        other._earlier_scene = vars(self).get("scene", self._earlier_scene)
+        other._earlier_scene, other._ready = vars(self).get("scene", self._earlier_scene), self._ready
         return other
 
     def with_sectors(self, sectors: Sequence[Sector]) -> "Model":
@@ -433,8 +435,11 @@ class Model:
             doubts = self.params.uncertainty.without("cities", *_RADIO_ERROR_KEYS)
             direct_depth, depth = (each and each.stepped() for each in (search.direct_depth, search.depth))
             search = replace(search, direct_depth=direct_depth, depth=depth)
+        ready = (
+            self._ready if purpose is Purpose.ASSESSING and (self.is_confirmed or self.params.network.file) else None
+        )
         cities = Cities(self.world, self.scene.mesh, doubts, purpose, self.params.buildings.material)
-        return drawn.Drawing(cities, replace(self.route, search=search), layout, mounting, self.params.grid)
+        return drawn.Drawing(cities, replace(self.route, search=search), layout, mounting, self.params.grid, ready)
 
     def planning_cities(self, draws: int = 1) -> list[Gains]:
         """Return the gains of the candidates in each city for planning, with the radio error if that is on."""

@@ -20,7 +20,7 @@ from irsplan.params.plan import Planning
 from irsplan.planning import solve
 from irsplan.planning.plan import Alternative, Plan, installed
 from irsplan.planning.scenario import Devices, Hints, Scenario
-from irsplan.planning.summary import counted, headline, percent
+from irsplan.planning.summary import counted, headline, money, percent
 from irsplan.radio.gains import Gains
 from irsplan.radio.user_code import source_files
 from irsplan.remedies import harm
@@ -34,7 +34,7 @@ _MOST_RAISES, _MOST_BANS = 3, 4
 _SOLVES = 4  # that share a method's time limit
 _ROWS, _MOST_DRAWS = 2000, 4  # of squares in drawn cities; and of the radio error in each
 _NEAR = 0.02  # a plan that falls further short in the planning cities is not assessed
-_LAST_POINTS = 0.02  # where the goal is out of reach, these cost far more than they are worth
+_WORTHWHILE = 0.9  # of what can be gained. Where the goal is out of reach, the rest costs far more than it is worth.
 
 
 def plans(model: "Model", *, kinds_alone: bool = True) -> list[Plan]:
@@ -59,8 +59,9 @@ def best(model: "Model", found: Sequence[Plan]) -> Plan:
     """Return the cheapest plan that meets the goal, or else the cheapest that comes about as near as any."""
     if not model.is_confirmed:
         return solve.best_plan(found)
-    most = max(plan.expected_coverage or 0 for plan in found)
-    near = [plan for plan in found if (plan.expected_coverage or 0) >= most - _LAST_POINTS / 2]
+    least, *_, most = sorted([model.expected() or 0, *(plan.expected_coverage or 0 for plan in found)])
+    enough = most if model.params.plan.budget is not None else least + 0.9 * _WORTHWHILE * (most - least)
+    near = [plan for plan in found if (plan.expected_coverage or 0) >= enough] or found
     met = [plan for plan in found if plan.meets_target and plan.budget is None]
     return min(met or near, key=lambda plan: (plan.cost, plan.status != "optimal", -(plan.expected_coverage or 0)))
 
@@ -182,9 +183,13 @@ class _Planner:
                     yield (widest := judged(self._model, plan))
                     if widest.meets_target:
                         return
-                if coverage == goal:
-                    modest = judged(self._model, solved(max(reached - _LAST_POINTS, 0), drawn=True))
-                    yield modest.model_copy(update={"advice": plan.advice})
+                before = plan.as_planned().coverage_before
+                modest = solved(before + _WORTHWHILE * (reached - before), drawn=True)
+                most = (
+                    f"The widest plan found covers {percent(reached)} of the cities that it was planned on, for "
+                    f"{money(plan.cost, plan.currency)}. This one gives most of that gain."
+                )
+                yield judged(self._model, modest).model_copy(update={"advice": (most, *plan.advice)})
                 return
             yield (plan := judged(self._model, plan))
             if plan.meets_target or reached >= 1:
