@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.errors import InputError, ParameterError
+from irsplan.errors import ParameterError
 from irsplan.layout.build import LayoutRequest, build_layout
 from irsplan.layout.fit import room_of
 from irsplan.layout.model import Layout, site_and_height, site_points, some_sites
@@ -17,7 +17,7 @@ from irsplan.model.inputs import Losses, MapSource, SiteChoice
 from irsplan.model.route import Route
 from irsplan.params.layout import DeviceKind
 from irsplan.params.world import Area
-from irsplan.planning.summary import counted, percent
+from irsplan.planning.summary import counted
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import KINDS, hears
 from irsplan.radio.laws import Law
@@ -36,6 +36,8 @@ if TYPE_CHECKING:
 
 _SHORTLIST = 5  # times the sites that are kept
 _MOST_CELLS = 2000  # a sample of so many stands for a larger target
+_SAMPLE = 200
+NO_HOLES = "The map has no hole, so the target is a sample of all the ground that people use."
 _NAMED = 20  # of the listed sites that are no candidates
 
 
@@ -86,10 +88,9 @@ def holes_as_target(area: "AreaMap", count: int, loss_db: float) -> Request:
     """Return the worst holes of a map."""
     holes = area.holes()[:count]
     if not holes:
-        raise InputError(
-            f"There is nothing to plan: the network covers {percent(area.layers().coverage)} of the streets and open "
-            "ground, and what it misses makes no hole. Raise the goal under `plan`, or draw a target in target.file."
-        )
+        used = np.flatnonzero(area.layers().used)
+        sample = np.sort(np.random.default_rng(0).permutation(used)[:_SAMPLE])
+        return Request(area.grid, [Part("area", sample, np.empty((0, 3)), np.nan, 0)], [NO_HOLES])
     parts = [Part(f"hole {hole.rank}", hole.cells, np.empty((0, 3)), np.nan, loss_db) for hole in holes]
     return Request(area.grid, parts, [f"The map has only {counted(len(holes), 'hole')}."] * (len(holes) < count))
 

@@ -38,7 +38,7 @@ PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
         "scene.file": {"vegetation.source": "none", "sites.also": []},
         "sites.rule": {"sites.also": []},
         **{f"target.{form}": {"target.whole_area": False} for form in ("rows", "columns", "polygon", "file", "holes")},
-        "network.file": {"plan.min_rsrp_dbm": -100, "plan.min_sinr_db": -3},
+        "network.file": {"plan.min_rsrp_dbm": -95, "plan.min_sinr_db": -3},
         "plan.min_rsrp_dbm": {"plan.min_sinr_db": None},
         "plan.min_power_dbm": {"plan.min_rsrp_dbm": None, "plan.min_sinr_db": None},
     },

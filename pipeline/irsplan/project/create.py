@@ -41,6 +41,7 @@ CITIES = {
         "network.file=sectors.csv",
         "catalogue.file=prices.csv",
         "target.holes=1",
+        "plan={min_rsrp_dbm: -85, min_sinr_db: -3}",
         "mounts={wall: {cost: 3000, yearly_cost: 600}, pole: {cost: 1500, yearly_cost: 300}}",
     ),
 }

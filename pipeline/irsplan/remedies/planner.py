@@ -4,7 +4,7 @@ A plan that just meets its goal where it was fitted misses it elsewhere. So the 
 solver until the cities of the assessment, which the solver never sees, confirm the goal.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -35,6 +35,7 @@ _SOLVES = 4  # that share a method's time limit
 _ROWS, _MOST_DRAWS = 2000, 4  # of squares in drawn cities; and of the radio error in each
 _NEAR = 0.02  # a plan that falls further short in the planning cities is not assessed
 _WORTHWHILE = 0.9  # of what can be gained. Where the goal is out of reach, the rest costs far more than it is worth.
+_Solved = Callable[..., Plan]
 
 
 def plans(model: "Model", *, kinds_alone: bool = True) -> list[Plan]:
@@ -129,27 +130,18 @@ def _planned(model: "Model", kinds_alone: bool) -> list[Plan]:
     for method in asked.methods:
         others = [_unproved(plan) for plan in alone.values() if method == "exact"]
         plan = best(model, [*planner.sought(method, None, asked.time_limit_s), *others])
-        found.append(plan.model_copy(update={"alternatives": alternatives, "advice": (*plan.advice, *planner.advice)}))
+        found.append(plan.model_copy(update={"alternatives": alternatives}))
         note(headline(found[-1]))
     return found
 
 
 class _Planner:
-    """What one search learns, the next one starts from: plans, how much more to ask for, and what does harm."""
+    """What one search learns, the next one starts from: its plans, and each device's harm."""
 
     def __init__(self, model: "Model") -> None:
         self._model, self._asked = model, model.params.plan
         self._starts: list[Devices] = []
-        self._most_lost: int | None = None  # by any one device
-
-    @property
-    def advice(self) -> list[str]:
-        """What the user should know about the search."""
-        said = (
-            f"To keep within plan.max_harm, devices were ruled out that alone would take coverage from more than "
-            f"{counted(self._most_lost or 0, 'square')} outside the target. A higher limit may give a cheaper plan."
-        )
-        return [said] * (self._most_lost is not None)
+        self._most_lost: dict[DeviceKind | None, int] = {}  # by any one device, in the search for each kind or for all
 
     def sought(self, method: str, kind: DeviceKind | None, limit_s: float) -> list[Plan]:
         """Return the plans that were worth assessing, each within the limit on harm."""
@@ -172,50 +164,67 @@ class _Planner:
             found.append(plan)
         return found
 
-    def _raised(self, solved: Any) -> Iterator[Plan]:
+    def _raised(self, solved: _Solved) -> Iterator[Plan]:
         """Ask ever more of the planning cities, until the others confirm the goal or no plan gives more."""
         goal = coverage = self._asked.coverage
         for _ in range(_MOST_RAISES + 1):
             plan = solved(coverage, drawn=True)
             reached = plan.as_planned().coverage
             if not plan.meets_target:
-                if reached >= goal - _NEAR:
+                if reached >= goal - _NEAR and self._is_harmless(plan):
                     yield (widest := judged(self._model, plan))
                     if widest.meets_target:
                         return
-                before = plan.as_planned().coverage_before
-                modest = solved(before + _WORTHWHILE * (reached - before), drawn=True)
-                most = (
-                    f"The widest plan found covers {percent(reached)} of the cities that it was planned on, for "
-                    f"{money(plan.cost, plan.currency)}. This one gives most of that gain."
-                )
-                yield judged(self._model, modest).model_copy(update={"advice": (most, *plan.advice)})
+                yield from self._modest(solved, plan)
                 return
             yield (plan := judged(self._model, plan))
             if plan.meets_target or reached >= 1:
                 return
             coverage = min(reached + max(goal - (plan.expected_coverage or 0), 0.004), (1 + reached) / 2 + 0.002, 1)
 
+    def _modest(self, solved: _Solved, widest: Plan) -> Iterator[Plan]:
+        """Yield a plan that gives most of what the widest gains, or as much as the limit on harm leaves."""
+        plan = widest
+        for _ in range(_MOST_RAISES):
+            before, reached = plan.as_planned().coverage_before, plan.as_planned().coverage
+            if (plan := solved(before + _WORTHWHILE * (reached - before), drawn=True)).meets_target:
+                most = (
+                    f"The widest plan found covers {percent(widest.as_planned().coverage)} of the cities that it was "
+                    f"planned on, for {money(widest.cost, widest.currency)}, whatever its harm."
+                )
+                yield judged(self._model, plan).model_copy(update={"advice": (most, *widest.advice, *plan.advice)})
+                return
+
     def _harmless(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
         """Solve, and rule out ever more of what does harm until the plan keeps to the limit."""
-        model = self._model
+        model, scenario = self._model, self._model.scenario
         for bans in range(_MOST_BANS + 1):
-            plan = self._solved(method, kind, coverage, drawn, limit_s)
-            if self._asked.max_harm >= 1 or harm.lost_outside(model, devices_of(plan)) <= self._may_lose:
-                return plan
-            devices = [each for each in self._installed(plan) if not model.scenario.is_kept(each)]
-            index, spare = model.scenario.devices.index, self._may_lose - self._lost_anyway
-            worst = max(int(self._lost_alone[index(each.device), *each[:3]]) for each in devices)
-            self._most_lost = max(0, min(worst - 1, spare // (1 + bans) if bans + 1 < _MOST_BANS else 0))
-        while harm.lost_outside(model, devices_of(plan)) > self._may_lose:  # They do together what none does alone.
+            plan = self._solved(method, kind, coverage, drawn, limit_s, most_lost := self._most_lost.get(kind))
+            if model.is_confirmed and not plan.meets_target and self._asked.budget is None:
+                return plan  # It only shows how far this search can go.
+            if self._is_harmless(plan):
+                said = (
+                    f"To keep within plan.max_harm, a device was ruled out if it alone would take coverage from over "
+                    f"{counted(most_lost or 0, 'square')} outside the target. A higher limit may give a cheaper plan."
+                )
+                return plan if most_lost is None else plan.model_copy(update={"advice": (*plan.advice, said)})
+            devices = [each for each in self._installed(plan) if not scenario.is_kept(each)]
+            worst = max(int(self._lost_alone[scenario.devices.index(each.device), *each[:3]]) for each in devices)
+            share = (self._may_lose - self._lost_anyway) // (1 + bans) if bans + 1 < _MOST_BANS else 0
+            if most_lost == 0:
+                break
+            self._most_lost[kind] = max(0, min(worst - 1, share))
+        while not self._is_harmless(plan):  # They do together what none does alone.
             devices = list(self._installed(plan))
-            devices.remove(next(each for each in devices[::-1] if not model.scenario.is_kept(each)))
-            plan = solve.evaluate(model.scenario, devices).model_copy(update={"method": method})
+            devices.remove(next(each for each in devices[::-1] if not scenario.is_kept(each)))
+            plan = solve.evaluate(scenario, devices).model_copy(update={"method": method})
         return plan
 
-    def _solved(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
+    def _solved(
+        self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float, most_lost: int | None
+    ) -> Plan:
         model, doubts = self._model, self._model.params.uncertainty
-        forbidden = None if self._most_lost is None else self._lost_alone > self._most_lost
+        forbidden = None if most_lost is None else self._lost_alone > most_lost
         on_map = replace(model.scenario, coverage=coverage, forbidden=forbidden)
         on_map = on_map.with_only(kind) if kind else on_map
         hints = Hints(tuple(each for each in self._starts if all(one.device in on_map.devices for one in each)))
@@ -223,6 +232,9 @@ class _Planner:
         plan = solve.run_once(scenario, method, limit_s, Path(model.inputs.folder), hints, explain=not drawn)
         self._starts.append(self._installed(plan))
         return on_the_map(plan, on_map, doubts.planning_cities, radio_error=doubts.radio_error) if drawn else plan
+
+    def _is_harmless(self, plan: Plan) -> bool:
+        return self._asked.max_harm >= 1 or harm.lost_outside(self._model, devices_of(plan)) <= self._may_lose
 
     def _installed(self, plan: Plan) -> Devices:
         return installed(plan, self._model.inputs.link, self._model.gains)

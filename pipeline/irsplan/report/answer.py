@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from irsplan.console import table
 from irsplan.model.findings import Findings
+from irsplan.model.steps import NO_HOLES
 from irsplan.params.schema import Params
 from irsplan.planning import summary
 from irsplan.planning.plan import Harm
@@ -172,12 +173,10 @@ def summary_text(findings: Findings) -> str:
         blocks += (
             [table(tuning_rows(remedies.tuning), text_columns=2)] if remedies.tuning and remedies.tuning.changes else []
         )
-    shown = findings.plan.model_copy(
-        update={"expected_coverage": None, "harm": None} if findings.plan.meets_target else {}
-    )
+    shown = findings.plan.model_copy(update={"harm": None, "needs_steering": ()})
     lines = [said.instead, summary.summarise(shown, alternatives=remedies is None), expectation(findings)]
     lines += [f"Against the earlier plan: {findings.revision.summary()}"] if findings.revision else []
-    lines += details(assessment) if assessment else []
+    lines += details(assessment.model_copy(update={"feeds": ()})) if assessment else []
     lines += [f"Warning: {one_line(text)}" for text in (misfit_warning(findings), *findings.world.warnings) if text]
     blocks.append("\n".join(filter(None, lines)))
     return "\n\n".join(blocks).replace("\N{NO-BREAK SPACE}", " ") + "\n"
@@ -193,7 +192,8 @@ def cost_note(findings: Findings) -> str:
 
 def _asked(findings: Findings) -> str:
     asked, holes = findings.params.plan, findings.params.target.holes
-    which = f", the {'worst hole' if holes == 1 else f'{holes} worst holes'} of the map" * bool(holes)
+    which = f", the map's worst hole{'s' * (holes != 1)}" * bool(holes)
+    which = ", a sample of a map that has no hole" if NO_HOLES in findings.layout.notes else which
     target = f"the target ({counted(findings.plan.cells, 'square')} of {number(findings.params.grid.cell_m)} m{which})"
     where = "in the street" if asked.confirm and findings.assessment else "in the model"
     if asked.budget is not None:
