@@ -36,7 +36,7 @@ class Start(Request):
         file = root / uploaded(root, self.file) if self.file else None
         centre = ",".join(link.groups()) if (link := _IN_A_LINK.search(self.centre)) else self.centre
         if not centre and not file:
-            create_workspace(root, city="helsinki")
+            create_workspace(root, city="demo")
             return {}
         settings = [f"area.size_m={self.size_m}", *[f"area.name={json.dumps(self.name)}"] * bool(self.name)]
         create_workspace(root, centre=centre or _middle_of(file or root), osm_file=file, settings=settings)

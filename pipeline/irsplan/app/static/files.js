@@ -62,7 +62,7 @@ export function drawReading() {
   const column = ([ours, { heading, unit, default: standIn, defaulted }]) => [titleOf(ours),
     chooser(`Column for ${titleOf(ours)}`, [["", "(none)"], ...account.headings.map((each) => [each, each])], (ours in columns ? columns[ours] : heading) ?? "",
       (value) => ({ columns: { ...columns, [ours]: value || null } })),
-    [unit && `in ${unit}`, defaulted > 0 && `${standIn} is assumed in ${counted(defaulted, "row")}`].filter(Boolean).join("; ")];
+    [unit && `in ${UNITS[unit] ?? unit}`, defaulted > 0 && `${standIn} is assumed in ${counted(defaulted, "row")}`].filter(Boolean).join("; ")];
   const all = Object.entries(account?.headings.length ? account.columns : {}), found = all.filter(([ours, own]) => own.heading || own.defaulted || ours in columns);
   const examples = account?.examples ?? [], shown = [...new Set(examples.flatMap(Object.keys))], leftOut = Object.entries(account?.left_out ?? {});
   const cell = (value) => (typeof value === "number" ? String(+value.toFixed(Math.abs(value) < 180 ? 5 : 1)) : String(value ?? ""));

@@ -38,6 +38,8 @@ addEventListener("keydown", (event) => {
     send(key === "y" || event.shiftKey ? "redo" : "undo", {}, "top");
   }
 });
+addEventListener("keydown", () => document.body.classList.add("by-keyboard"), true);
+addEventListener("pointerdown", () => document.body.classList.remove("by-keyboard"), true);
 addEventListener("dragover", (event) => event.preventDefault());
 addEventListener("drop", (event) => {
   event.preventDefault();

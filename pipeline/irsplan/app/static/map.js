@@ -11,13 +11,15 @@ export const placeOf = ({ x_m, y_m }) => L.latLng(y_m, x_m);
 export const metresOf = ({ lng, lat }) => ({ x_m: +lng.toFixed(1), y_m: +lat.toFixed(1) });
 export const line = (points) => `M${points.map(([x, y]) => `${x} ${-y}`).join(" ")}`;
 
+export const shownHoles = () => (app.tab === "coverage" && !app.view.first && app.picture?.holes) || [];
+
 export function showBox(box) {
   map.fitBounds(SceneMap.boundsOf(box), { padding: [70, 70], maxZoom: 1.5 });
 }
 
 // A refusal of a gesture is explained at the place of the gesture.
 export function explainAt(place, { refused }) {
-  if (refused) L.popup({ className: "refusal", maxWidth: 260 }).setLatLng(place).setContent(el("p", { role: "alert" }, refused)).openOn(map);
+  if (refused) L.popup({ className: "refusal", minWidth: 220, maxWidth: 260, autoPanPaddingTopLeft: [10, 120] }).setLatLng(place).setContent(el("p", { role: "alert" }, refused)).openOn(map);
 }
 
 export function drawMap() {
@@ -56,13 +58,14 @@ function drawCoverage() {
     const [west, east, south, north] = box;
     Object.entries({ href: png, x: west, y: -north, width: east - west, height: north - south }).forEach((each) => image.setAttribute(...each));
   }
+  const holes = shownHoles().map(({ outline }) => outline).join("");
+  if (byId("holes").getAttribute("d") !== holes) byId("holes").setAttribute("d", holes);
   image.dataset.serial = serial ?? "";
 }
 
 function drawShapes() {
   const { picture, selected, tool, spot, state } = app;
   const isPlacing = tool?.kind === "device" || selected?.kind === "device";
-  const showsHoles = app.tab === "coverage" && !app.view.first;
   const shape = (kind, d) => el(`path.${kind}`, { d: d || "" });
   const dots = (points) => points?.map(([x, y]) => `M${x} ${-y}h0`).join("");
   const here = selected?.kind === "spot" ? spot : null;
@@ -70,7 +73,6 @@ function drawShapes() {
   const strongest = Math.max(...(here?.paths ?? []).map(({ share }) => share));
   fill(byId("shapes"),
     shape("refused", picture?.refused),
-    shape("hole", showsHoles && picture?.holes?.map(({ outline }) => outline).join("")),
     shape("target-halo", picture?.target), shape("target", picture?.target),
     shape("picked", selected?.kind === "hole" ? selected.hole.outline : here?.building?.outline ?? here?.square?.outline),
     shape("mount-halo", isPlacing && dots(picture?.mounts)), shape("mount", isPlacing && dots(picture?.mounts)),

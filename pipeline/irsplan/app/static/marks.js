@@ -1,6 +1,6 @@
 // Sectors, devices and the numbers of holes, as things to point at, drag and turn.
 import { byId, el } from "./dom.js";
-import { explainAt, map, metresOf, onMap, placeOf } from "./map.js";
+import { explainAt, map, metresOf, onMap, placeOf, shownHoles } from "./map.js";
 import { app, edit, set } from "./store.js";
 import { act } from "./tools.js";
 
@@ -13,9 +13,9 @@ export const selectedThing = () => app.state[`${app.selected?.kind}s`]?.find(({ 
 const icon = (html, className, side) => L.divIcon({ html, className, iconSize: [side, side] });
 
 export function drawMarks() {
-  const { sectors, devices } = app.state, holes = app.tab === "coverage" && !app.view.first ? app.picture?.holes ?? [] : [];
+  const { sectors, devices } = app.state;
   const wanted = [
-    ...holes.map((hole) => [`hole ${hole.rank}`, "hole", hole]),
+    ...shownHoles().map((hole) => [`hole ${hole.rank}`, "hole", hole]),
     ...sectors.map((sector) => [`sector ${sector.id}`, "sector", sector]),
     ...devices.map((device) => [`device ${device.number}`, "device", device]),
   ];
@@ -68,7 +68,9 @@ function aim(mark, azimuth) {
   const node = mark.getElement(), pointer = node.querySelector("path[transform]"), turn = azimuth ?? 180;
   pointer.style.display = azimuth === null ? "none" : "";
   pointer.setAttribute("transform", `rotate(${turn})`);
-  node.querySelector(".name")?.setAttribute("transform", `rotate(${turn}) translate(0 ${azimuth === null ? -18 : -38}) rotate(${-turn})`);
+  const name = node.querySelector(".name"), east = Math.sin((turn * Math.PI) / 180);
+  name?.setAttribute("transform", `rotate(${turn}) translate(0 ${azimuth === null ? -18 : -33}) rotate(${-turn})`);
+  name?.style.setProperty("text-anchor", east > 0.42 ? "start" : east < -0.42 ? "end" : "middle");
 }
 
 // The knob with which the selected thing is turned. The keyboard has the slider instead.

@@ -62,14 +62,14 @@ function hint() {
   }
   if (tool) return [el("span", "Click each corner of the target."), button("Finish", finishTarget, { kind: "primary", disabled: tool.corners.length < 3 }), cancel];
   if (view.first) return [el("span", `“${view.second}” against “${view.first}”`), button("Back to the current plan", () => paint({ layer: "level" }))];
-  if (drawing?.running && (drawing.tasks.length || !app.picture)) return el("div.working", progress(drawing, "Building the town. The first time takes a minute."));
+  if (drawing?.running && app.picture?.serial !== app.state.serial) return el("div.working", progress(drawing, app.picture ? "Working out the coverage…" : "Building the town. The first time can take a minute or two."));
 }
 
 function legend({ ramp, ticks, sides, swatches }) {
   if (swatches) return el("ul.swatches", swatches.map(([label, colour]) => el("li", el("span.swatch", { style: `background:${colour}` }), label)));
   return el("div",
     el("div.ramp", { style: `background:linear-gradient(90deg,${ramp})` }),
-    el("div.ticks", ticks.map((tick) => el("span", number(tick, 1)))),
+    el("div.ticks", ticks.map((tick) => el("span", number(tick, Math.abs(tick) < 10 ? 1 : 0)))),
     sides && el("div.sides", el("span", "too low"), el("span", "enough")));
 }
 
