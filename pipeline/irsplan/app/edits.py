@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import shapely
@@ -15,6 +15,7 @@ from irsplan.app.uploads import uploaded
 from irsplan.errors import InputError
 from irsplan.inputs.text import locate
 from irsplan.layout.sectors import Sector
+from irsplan.model.model import Model
 from irsplan.params.keys import value_of
 from irsplan.radio.devices import PlacedDevice
 from irsplan.world.buildings.corrections import Correction, read_corrections
@@ -38,7 +39,15 @@ class Request(BaseModel):
     """What the page sends: closed to unknown fields."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-    moves_things: ClassVar[bool] = False  # so that they must be seen to have room before it is saved
+
+    def check(self, model: Model) -> None:
+        """Refuse the model that an edit leads to, for a mistake that only its world shows."""
+
+
+class _Placing(Request):
+    def check(self, model: Model) -> None:
+        devices = [each for key in _DEVICE_KEYS for each in devices_under(model, key)]
+        model.placed(devices, [f"Device {number}" for number, _ in enumerate(devices, 1)], model.map.squares)
 
 
 class Setting(Request):
@@ -56,10 +65,9 @@ class Setting(Request):
         return f"the change of {self.key}"
 
 
-class SectorEdit(Request):
-    """A change to a sector or, without an id, a new one like the nearest."""
+class SectorEdit(_Placing):
+    """A change to a sector or, without an id, a new one like the nearest, which faces the nearest hole."""
 
-    moves_things = True
     kind: Literal["sector"]
     id: Text | None = None
     x_m: Metres | None = None
@@ -78,7 +86,7 @@ class SectorEdit(Request):
         if self.id is None:
             name = next(f"new-{n}" for n in itertools.count(1) if f"new-{n}" not in {*listed, *changes})
             own = min(listed.values(), key=lambda each: math.dist(each.position, place))
-            towards = draft.model.target.position_m[:, :2].mean(axis=0) - place
+            towards = min((hole.centre_m - place for hole in draft.holes), key=np.linalg.norm, default=(0, 1))
             cells = {"x_m": place[0], "y_m": place[1], "azimuth_deg": round(math.degrees(math.atan2(*towards))) % 360}
             cells |= {"like": own.sector_id} if own.antenna.pattern in ("sector", "file") else {}
         elif (found := sectors.get(name := self.id) or listed.get(name)) is None:
@@ -112,10 +120,9 @@ class SectorEdit(Request):
         return {"height_m": math.ceil(roof_m + _OVER_ROOF_M)}
 
 
-class DeviceEdit(Request):
+class DeviceEdit(_Placing):
     """A change to a device or, without an id, a new one."""
 
-    moves_things = True
     kind: Literal["device"]
     id: Text | None = None
     device: Text | None = None
@@ -149,10 +156,9 @@ class DeviceEdit(Request):
         return f"the change to a {product.name}"
 
 
-class HeightEdit(Request):
+class HeightEdit(_Placing):
     """A building's height, or None for the map's own."""
 
-    moves_things = True
     kind: Literal["height"]
     id: Text
     height_m: Height | None
@@ -177,7 +183,6 @@ class HeightEdit(Request):
 class Refusal(Request):
     """A building or a mount that cannot be used, or that can again. New devices on it are taken off."""
 
-    moves_things = True
     kind: Literal["refusal"]
     id: Text
     refused: bool
@@ -190,11 +195,13 @@ class Refusal(Request):
             draft.set_devices("plan.chosen", left)
         return f"the refusal of {self.id}"
 
+    def check(self, model: Model) -> None:
+        _ = model.target
+
 
 class TargetEdit(Request):
     """A target that is drawn, or that is a hole or a street; alone, or added to the present one."""
 
-    moves_things = True
     kind: Literal["target"]
     corners: Annotated[list[tuple[Metres, Metres]], Field(min_length=3, max_length=1000)] | None = None
     hole_at: tuple[Metres, Metres] | None = None
@@ -217,6 +224,9 @@ class TargetEdit(Request):
             shapes.append(shapely.union_all(shapely.box(*next(corners), *next(corners))).simplify(0))
         draft.set_target(shapes)
         return "the new target"
+
+    def check(self, model: Model) -> None:
+        _ = model.target
 
 
 class FileEdit(Request):
@@ -249,10 +259,9 @@ class FileEdit(Request):
         return f"the file for {self.key}"
 
 
-class ProposalEdit(Request):
+class ProposalEdit(_Placing):
     """What planning or tuning last proposed, in place of the present devices or changes."""
 
-    moves_things = True
     kind: Literal["proposal"]
 
     def apply(self, draft: Draft) -> str:

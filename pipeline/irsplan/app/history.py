@@ -103,8 +103,11 @@ class History:
     def inputs(self, key: str) -> Inputs:
         """Return a version's inputs, not yet checked."""
         text = read_user_text(self.root / _VERSIONS / key / PARAMS)
-        tables = "|".join(map(re.escape, TABLES.values()))
-        params, mistakes = parsed(re.sub(rf"(?<![\w/.-])({tables})", rf"{_VERSIONS.as_posix()}/{key}/\1", text), PARAMS)
+        for name, content in self.files(key).items():
+            if name != PARAMS:  # A table has a folder of its own, so that its path changes only when it does.
+                kept = (_VERSIONS / self.keep({name: content}) / name).as_posix()
+                text = re.sub(rf"(?<![\w/.-]){re.escape(name)}", kept, text)
+        params, mistakes = parsed(text, PARAMS)
         refuse(mistakes, PARAMS)
         inputs = inputs_in(self.root, params)
         return replace(inputs, reserved=[path for path in inputs.reserved if path != self.root / outputs.SCRATCH])
@@ -135,7 +138,7 @@ class History:
                 (self.root / ALTERNATIVES / name).rmdir()
 
     def tidy(self) -> None:
-        """Delete the versions that nothing leads to. Those of the alternatives are made anew when they are needed."""
+        """Delete the versions that nothing leads to. Those of alternatives and tables are made anew when needed."""
         with self._opened() as log:
             wanted = {version.key for version in (*log.done, *log.undone)}
             for folder in (self.root / _VERSIONS).iterdir():

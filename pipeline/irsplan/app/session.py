@@ -105,9 +105,8 @@ class Session:
             draft = self._draft()
             label, version = edit.apply(draft), self.history.keep(draft.files())
             model = self._model_of(version)
-            if edit.moves_things and self._drawing and not self._drawing.problem:
-                devices = [each for key in ("plan.keep", "plan.chosen") for each in devices_under(model, key)]
-                model.placed(devices, [f"Device {number}" for number, _ in enumerate(devices, 1)])
+            if self._drawing and not self._drawing.problem:  # Otherwise one mistake would bar mending another.
+                edit.check(model)
             self.history.commit(version, label, self.version)
             self._refresh(model)
             return self.state() | {"selected": draft.selected}

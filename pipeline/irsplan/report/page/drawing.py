@@ -157,9 +157,9 @@ class Drawing:
         def views(colours_of: Any) -> dict[str, dict[str, str]]:
             return {view: self._layer(cells, colours_of(given)) for view, (cells, given) in self._views.items()}
 
-        level = views(lambda given: level_scale(findings).hex(findings.level_dbm(given.power_dbm)))
+        level = views(lambda given: level_scale(findings).hex(given.level_dbm))
         for view, (cells, given) in self._views.items():
-            level[view][colours.INK] = self._crosses(cells, findings.link.covers(given.power_mw) & ~given.covered)
+            level[view][colours.INK] = self._crosses(cells, findings.link.covers(given.level_mw) & ~given.covered)
         quantities = {"level": Quantity(findings.level_name, level_scale(findings), level)}
         if findings.shows_quality:
             quantities["sinr"] = Quantity("SINR", sinr, views(lambda given: sinr.hex(given.sinr_db)))
@@ -222,7 +222,6 @@ class Drawing:
                 "weight": findings.gains.cell_weight.tolist() if findings.is_weighted else None,
             },
             "service": {view: self._service_values(given) for view, (_, given) in self._views.items()},
-            "rsrpOffsetDb": findings.link.rsrp_offset_db,
             "goalIsRsrp": findings.link.goal_is_rsrp,
             "servers": {each: name for each, (name, _) in self.servers.items()},
             "devices": [
@@ -276,6 +275,7 @@ class Drawing:
     def _service_values(self, given: Service) -> dict[str, Any]:
         values = {"dbm": rounded(given.power_dbm), "covered": given.covered.astype(int).tolist()}
         quality = {"sinrDb": rounded(given.sinr_db, 1), "mbps": (given.rate_bps / 1e6).round(1).tolist()}
+        quality["rsrpDbm"] = rounded(given.rsrp_dbm)
         return values | {"server": given.server.tolist()} | (quality if self.findings.shows_quality else {})
 
 

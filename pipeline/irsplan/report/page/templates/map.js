@@ -83,9 +83,9 @@ function cellBeyond(place, [right, up]) {
 const signed = (value) => value.toFixed(1).replace("-", "−");
 
 function describeService(view, cell) {
-  const { dbm, covered, server, sinrDb, mbps } = values.service[view], when = view === "after" ? "With the plan" : "Before";
+  const { dbm, covered, server, rsrpDbm, sinrDb, mbps } = values.service[view], when = view === "after" ? "With the plan" : "Before";
   if (dbm[cell] === null) return `${when}: no link`;
-  const rsrp = `RSRP ${signed(dbm[cell] - values.rsrpOffsetDb)} dBm`, verdict = covered[cell] ? "covered" : "not covered";
+  const rsrp = rsrpDbm?.[cell] == null ? "no RSRP" : `RSRP ${signed(rsrpDbm[cell])} dBm`, verdict = covered[cell] ? "covered" : "not covered";
   const level = `${when}: ${values.goalIsRsrp ? rsrp : `${signed(dbm[cell])} dBm`}, ${verdict}`;
   if (!sinrDb) return level;
   const figures = [values.servers[server[cell]], !values.goalIsRsrp && rsrp, `SINR ${signed(sinrDb[cell])} dB`, `${mbps[cell]} Mbit/s`];
