@@ -1,60 +1,65 @@
-"""How a workspace's plan holds in drawn cities, and what a robust plan costs.
+"""Whether the odds hold: hide 60 % of a city's heights, plan there, and try the plan in the true city.
 
-    python benchmarks/doubt.py WORKSPACE             time `assess`, and hold it against the plan with every σ at 0
-    python benchmarks/doubt.py WORKSPACE --robust    plan for 95 % without radio error, and assess in 16 other cities
+    python benchmarks/doubt.py WORKSPACE... [--trials 3] [--set KEY=VALUE]
 
-Run the workspace first. It is copied, and stays as it is.
+Each trial hides other buildings. In the true city, receivers still stand anywhere in their squares. The workspaces need
+a map whose heights are tags, and only their stores are written to.
 """
 
 import argparse
-import shutil
-import tempfile
-from collections.abc import Sequence
+import time
+from dataclasses import replace
 from pathlib import Path
 
-from measure import run_stage
+import numpy as np
 
-from irsplan import load_params
-from irsplan.model.checks import with_overrides
-from irsplan.params.template import render_params
-from irsplan.planning.storage import read_plan
-from irsplan.planning.summary import headline
-from irsplan.project import outputs
-from irsplan.uncertainty.record import details, read_assessment
+import irsplan
+from irsplan.model.model import Model
 
-ROBUST = ("plan.robust=true", "plan.coverage=0.95", "uncertainty.cities=16")
+HIDDEN = 0.6
 SIGMAS = ("guessed_height_sigma", "levels_height_sigma", "known_height_sigma", "shift_sigma_m", "turn_sigma_deg")
-CERTAIN = (*(f"uncertainty.{key}=0" for key in (*SIGMAS, "receiver_spread")), "uncertainty.cities=1")
+
+
+def with_hidden_heights(true: Model, seed: int) -> Model:
+    """Return the model of a map in which some buildings say nothing of their heights."""
+    random, model = np.random.default_rng(seed), true.edited()
+    buildings = [
+        item._replace(tags={key: value for key, value in item.tags.items() if not ("height" in key or "level" in key)})
+        if random.random() < HIDDEN
+        else item
+        for item in true.extract.buildings
+    ]
+    model.extract = replace(true.extract, buildings=buildings)
+    return model
+
+
+def trial(true: Model, seed: int) -> list[float]:
+    """Return the number of devices; then, said and true, the coverage with the map's errors and with the radio's too."""
+    guessed = with_hidden_heights(true, seed)
+    known = true.edited([*(f"uncertainty.{key}=0" for key in SIGMAS), "uncertainty.cities=3"])
+    known.layout, known.placed = guessed.layout, guessed.placed  # The same things stand in the same places.
+    said, found = guessed.assess(guessed.plan), known.assess(guessed.plan)
+    shares = [getattr(each, name).coverage_mean for name in ("map_error", "map_and_radio_error") for each in (said, found)]
+    return [len(guessed.plan.surfaces), *(100 * share for share in shares)]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("workspace", type=Path)
-    parser.add_argument("--robust", action="store_true")
+    parser.add_argument("workspaces", type=Path, nargs="+")
+    parser.add_argument("--trials", type=int, default=3)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="change a parameter")
     arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        root = Path(scratch) / "workspace"
-        shutil.copytree(arguments.workspace, root, ignore=shutil.ignore_patterns(".irsplan", ".git", "tmp"))
-        if arguments.robust:
-            run(root, [*ROBUST, "uncertainty.radio_error=false", *arguments.set], "solve", "assess")
-        else:
-            run(root, arguments.set, "assess")
-            print("With every σ at 0:")
-            run(root, [*CERTAIN, "uncertainty.radio_error=false"], "assess")
-
-
-def run(root: Path, settings: Sequence[str], *stages: str) -> None:
-    (root / "params.yaml").write_text(render_params(with_overrides(load_params(root / "params.yaml"), settings)))
-    usage = {stage: run_stage(stage, root) for stage in stages}
-    print(*(f"{stage}: {used}" for stage, used in usage.items()), sep="\n")
-    print(f"In all: {sum(used.seconds for used in usage.values()):.0f} s")
-    print(headline(read_plan(root / outputs.PLAN)))
-    if assessment := read_assessment(root / outputs.ASSESSMENT):
-        for name in ("map_error", "map_and_radio_error")[: 2 if assessment.radio_error else 1]:
-            coverage = getattr(assessment, name)
-            print(f"{name}: mean {coverage.coverage_mean:.1%}, 5th percentile {coverage.coverage_low:.1%}")
-        print(*details(assessment), sep="\n", flush=True)
+    print("| place | devices | said, map's errors | true | said, radio's too | true | CPU s |")
+    rows = []
+    for root in arguments.workspaces:
+        for seed in range(arguments.trials):
+            started = time.process_time()
+            rows.append(trial(irsplan.Workspace(root).model.edited(arguments.set), seed))
+            figures = " | ".join(f"{each:.0f}" for each in (*rows[-1], time.process_time() - started))
+            print(f"| {root.name} | {figures} |", flush=True)
+    apart = np.array(rows)[:, [1, 3]] - np.array(rows)[:, [2, 4]]
+    for name, points in zip(("the map's errors", "the radio's too"), apart.T, strict=True):
+        print(f"Said less true, with {name}: mean {points.mean():+.1f} points, mean size {np.abs(points).mean():.1f}.")
 
 
 if __name__ == "__main__":

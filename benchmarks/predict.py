@@ -9,6 +9,9 @@ from pathlib import Path
 import numpy as np
 from measure import run_python, run_stage
 
+import irsplan
+from irsplan.layout.cells import place_points
+
 MASTS = {"a": (65, -65, 35), "b": (-150, 120, 45), "c": (170, 160, 45)}
 
 
@@ -30,13 +33,8 @@ def main() -> None:
 
 
 def outdoor_points(root: Path, count: int) -> np.ndarray:
-    from irsplan.stages.scene import read_world
-
-    from irsplan import load_params
-    from irsplan.layout.cells import place_points
-
-    params, points_m = load_params(root / "params.yaml"), np.random.default_rng(0).uniform(-250, 250, (4 * count, 2))
-    indoors = place_points(read_world(root, params), points_m.round(2), np.full(len(points_m), np.nan), params.grid)[1]
+    model, points_m = irsplan.Workspace(root).model, np.random.default_rng(0).uniform(-250, 250, (4 * count, 2))
+    indoors = place_points(model.obstacles, points_m.round(2), np.full(len(points_m), np.nan), model.params.grid)[1]
     return points_m[~indoors][:count]
 
 
