@@ -37,9 +37,11 @@ def trial(true: Model, seed: int) -> list[float]:
     """Return the number of devices; then, said and true, the coverage with the map's errors and with the radio's too."""
     guessed = with_hidden_heights(true, seed)
     known = true.edited([*(f"uncertainty.{key}=0" for key in SIGMAS), "uncertainty.cities=3"])
-    known.layout, known.placed = guessed.layout, guessed.placed  # The same things stand in the same places.
+    known.placed = guessed.placed  # The same things stand in the same places.
     said, found = guessed.assess(guessed.plan), known.assess(guessed.plan)
-    shares = [getattr(each, name).coverage_mean for name in ("map_error", "map_and_radio_error") for each in (said, found)]
+    shares = [
+        getattr(each, name).coverage_mean for name in ("map_error", "map_and_radio_error") for each in (said, found)
+    ]
     return [len(guessed.plan.surfaces), *(100 * share for share in shares)]
 
 

@@ -30,7 +30,7 @@ MOST_READY = 8
 _SITES_PER_VIEW, _FEW_LINKS = 20, 20_000  # a cell's view takes the memory of so many links
 
 
-def draft_search(route: Route, link: LinkBudget, devices: Sequence[Device], _: object = None) -> Search:
+def draft_search(route: Route, link: LinkBudget, devices: Sequence[Device]) -> Search:
     """Return the search in a drawn city. It goes as deep as the devices reach, without the plan's margin."""
     link, antenna_db = replace(link, margin_db=0), peak_gain_db(route.antennas) + route.radio.largest_offset_db
     direct_db = link.strongest_dbm + antenna_db + link.rx_gain_dbi - 10 * math.log10(link.least_that_matters_mw)

@@ -1,6 +1,6 @@
 """A drive test, traced: what comparing and calibrating start from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -45,7 +45,9 @@ class DriveTrial:
         heard, mast = np.unique(points.sector), np.zeros(len(test.sectors), np.intp)
         sectors_m = place_sectors(obstacles, test.sectors, test.area)[0].position_m[heard]
         mast[heard] = masts_of(sectors_m)[1]
-        route = Route(self.world, self.scene, test.search, test.losses, test.antennas)
+        # Where scattered power drowns the faint paths, a search from the masts alone finds all that matters.
+        search = test.search if test.losses.propagation.model == "ideal" else replace(test.search, quality="deep map")
+        route = Route(self.world, self.scene, search, test.losses, test.antennas)
         paths = route.search.direct(route.scene, Ends(sectors_m, np.zeros((0, 3)), squares_m))
         links, heights_m = DirectLinks(route.radio, paths, mast), np.array([each.height_m for each in test.sectors])
         unreached = Predictor(links, heights_m, points).gain_db(test.losses.propagation, test.antennas) <= NO_SIGNAL_DB
