@@ -34,7 +34,7 @@ def with_hidden_heights(true: Model, seed: int) -> Model:
 
 
 def trial(true: Model, seed: int) -> list[float]:
-    """Return the number of devices; then, said and true, the coverage with the map's errors and with the radio's too."""
+    """Return the count of devices; then the coverage, said and true, with the map's errors and with all."""
     guessed = with_hidden_heights(true, seed)
     known = true.edited([*(f"uncertainty.{key}=0" for key in SIGMAS), "uncertainty.cities=3"])
     known.placed = guessed.placed  # The same things stand in the same places.

@@ -60,3 +60,25 @@ def test_a_drive_test_is_searched_once_and_reaches_the_gains(tmp_path, searches)
     assert without.gains.beta != pytest.approx(street.gains.beta, rel=0.01, abs=0)
     with pytest.raises(ParameterError, match=r"measurements\.file"):
         write_comparison(tmp_path, without.drive, params)
+
+
+def test_a_proposed_tilt_is_applied_after_calibration_and_a_listed_one_is_questioned(town):
+    header = "id,x_m,y_m,height_m,azimuth_deg,downtilt_deg,antenna,gain_dbi,vertical_beamwidth_deg"
+    (town / "sectors.csv").write_text(f"{header}\na,5,-45,8,0,4,sector,15,10")
+    (town / "changes.csv").write_text("id,downtilt_deg\na,12")
+    model = irsplan.Workspace(town).model.edited(["network.file=sectors.csv", "propagation.model=street"])
+    points_m = np.array([(x, y) for x in range(-45, 50, 10) for y in (-35, -25, -15, 15, 25, 35, 45)], float)
+
+    def power_dbm(of):
+        return of.predict(points_m, np.full(len(points_m), np.nan)).columns()["power_dbm"]
+
+    rows = [f"{x},{y},{level}" for (x, y), level in zip(points_m, power_dbm(model), strict=True)]
+    (town / "drive.csv").write_text("\n".join(["x_m,y_m,power_dbm", *rows]))
+    driven, change = "measurements={file: drive.csv, block_m: 20}", "network.changes=changes.csv"
+    expected_db = power_dbm(model.edited([change])) - power_dbm(model)
+    assert np.nanmin(expected_db) < -4
+    found_db = power_dbm(model.edited([driven, change])) - power_dbm(model.edited([driven]))
+    assert found_db == pytest.approx(expected_db, abs=0.5, nan_ok=True)
+
+    (town / "sectors.csv").write_text(f"{header}\na,5,-45,8,0,12,sector,15,10")
+    assert "network.changes" in model.edited([driven]).calibration.warnings[-1]
