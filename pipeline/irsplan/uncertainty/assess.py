@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +21,8 @@ from irsplan.uncertainty.radio_error import Sigmas, Tables, with_radio_error
 from irsplan.uncertainty.record import ENOUGH_CITIES, Assessment, Coverage, Feed
 from irsplan.uncertainty.sensitivity import coverage_at_stake, worth_surveying
 
-_RADIO_DRAWS = 512  # over all cities
+_RADIO_DRAWS = 256  # over all cities
+_POINTS_AT_ONCE = 10_000
 _LOW_PERCENTILE = 5
 _USERS_SCENE = (
     "The scene is your own, so each block of it is moved, turned and stretched in height as one, by "
@@ -70,10 +72,16 @@ def assess(
 
 def coverage_over(draws: Iterable[Gains], link: LinkBudget, devices: Sequence[Installed]) -> tuple[Coverage, Floats]:
     """Return the coverage over some draws of the gains, and that in each."""
-    before, after = [], []
-    for gains in draws:
-        before.append(service(gains, link).covered)
-        after.append(service(gains, link, devices).covered)
+    before: list[NDArray[np.bool_]] = []
+    after, waiting = [], iter(draws)
+    for gains in waiting:
+        some = [gains, *islice(waiting, _POINTS_AT_ONCE // gains.cells)]
+        # Without devices, the squares of many draws are served as those of one.
+        known = {"sector_id": gains.sector_id, "sector_offset_db": gains.sector_offset_db}
+        known["cell_entry_loss_db"] = np.tile(gains.cell_entry_loss_db, len(some))
+        alone = Gains.direct_only(np.hstack([each.direct for each in some]), **known)
+        before.extend(service(alone, link).covered.reshape(len(some), -1))
+        after += [service(each, link, devices).covered for each in some] if devices else before[-len(some) :]
     shares, shares_before = (np.average(covered, axis=1, weights=gains.cell_weight) for covered in (after, before))
     low = float(np.percentile(shares, _LOW_PERCENTILE, method="lower"))  # of up to 20 draws, the worst
     mean, low, mean_before = _rounded([shares.mean(), low, shares_before.mean()])
