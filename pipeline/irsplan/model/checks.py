@@ -1,7 +1,7 @@
 """The checks that every way in passes. Parameters and files are validated whole, so one message lists every mistake."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -22,7 +22,6 @@ from irsplan.layout.rules import (
 from irsplan.layout.sector_table import with_table_radio
 from irsplan.model.inputs import Inputs
 from irsplan.params.keys import FILE_KEYS, value_of
-from irsplan.params.layout import MOUNTS
 from irsplan.params.load import overridden
 from irsplan.params.mistakes import Mistake, did_you_mean, refuse
 from irsplan.params.rule import Rule, apply_rules
@@ -154,21 +153,22 @@ def _read_corrections(inputs: Inputs) -> None:
         read_corrections(locate(inputs.folder, name), (), inputs.params.buildings)
 
 
-def _mount_costs(inputs: Inputs, params: Params) -> Iterator[Mistake]:
+def unpriced_mounts(inputs: Inputs, used: Collection[str]) -> Iterator[Mistake]:
     """The default cost of a mount is in the paper's units. Beside prices in money, it would make mounts free."""
+    params = inputs.params
     if not params.sites.buildable or inputs.products is None or "site_cost" in params.plan.model_fields_set:
         return
-    by_rule = {"facade": "wall", "lamps": "pole", "far-corner": "mast", "roofs": "roof"}
-    used = {by_rule[rule] for rule in (*params.sites.rules, *["roofs"] * ("macro" in inputs.kinds)) if rule in by_rule}
-    for site in inputs.site_list.sites:
-        used |= set() if site.site_cost is not None else {site.mount} if site.mount else set(MOUNTS)
     if lacking := [name for name, mount in params.mounts if name in used and mount.cost is None]:
         lines = "".join(f"\n      {name}: {{cost: ..., yearly_cost: 0}}" for name in lacking)
-        currency = f" in {inputs.products.currency}" if inputs.products.currency else ""
-        yield Mistake(
-            "mounts",
-            f"the catalogue prices devices, but not what holds them. Add your costs{currency}:\n    mounts:{lines}",
-        )
+        remedy = f"Add your costs in {inputs.products.currency or 'its currency'}:\n    mounts:{lines}"
+        yield Mistake("mounts", f"the catalogue prices devices, but not what holds them. {remedy}")
+
+
+def _mount_costs(inputs: Inputs, params: Params) -> Iterator[Mistake]:
+    """What holds a listed site may show only once it is placed, so the model asks again then."""
+    by_rule = {"facade": "wall", "lamps": "pole", "far-corner": "mast", "roofs": "roof"}
+    used = [by_rule.get(rule, "") for rule in (*params.sites.rules, *["roofs"] * ("macro" in inputs.kinds))]
+    return unpriced_mounts(inputs, used + [site.mount for site in inputs.site_list.sites if site.site_cost is None])
 
 
 def _size(inputs: Inputs, params: Params) -> list[Mistake]:

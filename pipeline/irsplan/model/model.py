@@ -20,7 +20,7 @@ from irsplan.layout.sectors import Sector, place_sectors
 from irsplan.layout.sites import stack_sites
 from irsplan.mapping.area import AreaMap
 from irsplan.model import drawn, steps
-from irsplan.model.checks import checked, with_overrides
+from irsplan.model.checks import checked, unpriced_mounts, with_overrides
 from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
 from irsplan.model.findings import Findings
 from irsplan.model.inputs import Inputs, MapSource
@@ -289,7 +289,7 @@ class Model:
     @cached_property
     def scenario(self) -> Scenario:
         """The question that the parameters ask of the gains."""
-        scenario, inputs = self.inputs.scenario(self.gains), self.inputs
+        scenario, inputs = self._priced(self.inputs.scenario(self.gains)), self.inputs
         if self.table and (inputs.kept or inputs.chosen):
             raise InputError("plan.keep and plan.chosen trace their devices where they stand. Leave out --gains.")
         previous = tuple(device for device, _ in inputs.previous)
@@ -343,7 +343,8 @@ class Model:
         if self.table or all(place.state for place in items.locations(self.scenario, devices, source)):
             return solve.evaluate(self.scenario, devices, source)
         placed, places = zip(*items.placed(self.scenario, devices, source), strict=True)
-        return solve.evaluate(*self.traced(placed, places), source)
+        scenario, installed = self.traced(placed, places)
+        return solve.evaluate(self._priced(scenario), installed, source)
 
     def traced(
         self, devices: Sequence[PlacedDevice], places: Sequence[str] = (), cells: Cells | None = None
@@ -425,6 +426,12 @@ class Model:
         kinds = tuple(sorted({each.device.kind for each in devices} | set(self.inputs.kinds)))
         mounting = steps.Mounting(azimuth_deg, kinds, self.inputs.link.law)
         return Layout(self.sectors, cells, cells, sites), mounting
+
+    def _priced(self, scenario: Scenario) -> Scenario:
+        own = [site.site_id for site in self.inputs.site_list.sites if site.site_cost is not None]
+        used = scenario.gains.site_mount[~np.isin(scenario.gains.site_id, own)].tolist()
+        refuse(list(unpriced_mounts(self.inputs, used)), "the parameters")
+        return scenario
 
     def _drawing(
         self, purpose: Purpose, layout: Layout, mounting: steps.Mounting, devices: Sequence[Device]

@@ -1,0 +1,206 @@
+"""A planner's job in a small town: tune, plan for the street, count the harm, and revise."""
+
+import csv
+import itertools
+import json
+import shutil
+from dataclasses import replace
+
+import numpy as np
+import openpyxl
+import pytest
+
+import irsplan
+from irsplan.project import outputs
+from pipeline.town import change, town_osm
+
+# The slab hides the target. `west` could see it from the side, but looks at its own feet.
+FILES = {
+    "sectors.csv": "id,x_m,y_m,height_m,azimuth_deg,downtilt_deg,power_dbm,gain_dbi\n"
+    "south,5,-45,14,20,10,10,15\nwest,-110,30,20,90,22,9,17\n",
+    "prices.csv": "name,kind,price,yearly_cost,currency,elements,power_dbm\n"
+    "=panel,surface,900,0,EUR,256,\npico,small-cell,9000,100,EUR,,10\n",
+    "params.yaml": """
+area: {name: Town, latitude: 48, longitude: 11, size_m: 100, margin_m: 20}
+osm: {source: town.osm}
+radio: {frequency_hz: 3.5e9}
+network: {file: sectors.csv}
+catalogue: {file: prices.csv}
+target: {rows: [2, 4], columns: [2, 5]}
+sites: {heights_m: [6], facade_spacing_m: 15, also: []}
+mounts: {wall: {cost: 500, yearly_cost: 20}, pole: {cost: 4000}}
+trace: {reflections: 2, diffractions: 1, rays: 1000, extra_depth_db: 10}
+plan: {min_rsrp_dbm: -100, min_sinr_db: 0, coverage: 0.8, time_limit_s: 4, max_harm: 1}
+uncertainty: {cities: 2, planning_cities: 2}
+""",
+}
+
+
+@pytest.fixture(scope="module")
+def planned(tmp_path_factory):
+    root = tmp_path_factory.mktemp("job")
+    for name, text in (FILES | {"town.osm": town_osm()}).items():
+        (root / name).write_text(text)
+    return irsplan.Workspace(root).run()
+
+
+@pytest.fixture
+def root(planned, tmp_path):
+    return shutil.copytree(planned.folder, tmp_path / "town")
+
+
+def read(root, path):
+    return json.loads((root / path).read_text())
+
+
+def covered_everywhere(workspace, plan=None):
+    """Return, from `predict` and the goal's own numbers, which squares of the target and outside it are covered."""
+    model = workspace.model
+    squares = model.map.squares.position_m[model.map.used, :2]
+    points = workspace.predict(squares, plan)
+    flags = ((points.rsrp_dbm >= -100) & (points.sinr_db >= 6)).to_numpy()
+    inside = (np.abs(squares[:, None] - model.target.position_m[:, :2]).max(axis=2) < 1).any(axis=1)
+    return flags[inside], flags[~inside]
+
+
+def test_the_plan_holds_in_cities_that_it_was_not_planned_on_and_one_figure_says_so(planned, cli):
+    plan, root = planned.plan(), planned.folder
+    assert plan.surfaces and plan.meets_target and plan.expected_coverage >= 0.8
+    evaluated = json.loads(cli("evaluate", outputs.PLAN_CSV, "--json", cwd=root).stdout)
+    own_row = next(row for row in read(root, outputs.REMEDIES)["rows"] if row["is_plan"])
+    assert {
+        read(root, outputs.ASSESSMENT)["map_and_radio_error"]["coverage_mean"],
+        read(root, outputs.METRICS)["expected_coverage"],
+        evaluated["expected_coverage"],
+        own_row["expected_coverage"],
+    } == {plan.expected_coverage}
+
+
+def test_a_goal_that_the_street_denies_is_said_to_be_missed(root):
+    change(root, "plan.coverage=1", "plan.min_rsrp_dbm=-88", "tuning.max_tilt_deg=0")
+    plan = irsplan.Workspace(root).run().plan()
+    assert not plan.meets_target and plan.expected_coverage < 1 and plan.lower_bound is None
+    assert (root / outputs.SUMMARY).read_text().splitlines()[1].startswith("The goal is not met.")
+
+
+def test_the_table_has_every_remedy_and_the_tuning_is_not_assumed(planned):
+    rows = {row["name"]: row for row in read(planned.folder, outputs.REMEDIES)["rows"]}
+    assert list(rows)[:4] == ["Do nothing", "Tune only", "Devices only", "Tune, then devices"]
+    assert set(list(rows)[4:]) == {"Small cells only", "Surfaces only"}
+    assert rows["Do nothing"]["coverage"] == planned.plan().coverage_before < rows["Tune only"]["coverage"]
+    assert rows["Devices only"]["cost"] <= rows["Small cells only"]["cost"]
+
+
+def test_tuning_searches_nothing_and_matches_trying_every_tilt(root, searches):
+    change(root, "tuning.max_tilt_deg=12", "uncertainty.cities=0")
+    model = irsplan.Workspace(root).model
+    tuning = model.tuning
+    assert searches == []
+
+    def coverage(*tilts_deg):
+        pairs = zip(model.inputs.sectors, tilts_deg, strict=True)
+        aimed = [replace(s, antenna=s.antenna.model_copy(update={"downtilt_deg": tilt})) for s, tilt in pairs]
+        return (
+            model.edited(sectors=aimed).predict(model.target.position_m[:, :2], np.array(np.nan)).service.covered.mean()
+        )
+
+    assert tuning.coverage_before == pytest.approx(coverage(10, 22))
+    tried = [coverage(10 + south, 22 + west) for south, west in itertools.product(range(-12, 13, 6), repeat=2)]
+    assert tuning.coverage >= max(tried) - 1e-9 > tuning.coverage_before
+    new = {each.id: each.downtilt_deg for each in tuning.changes}
+    assert tuning.coverage == pytest.approx(coverage(new.get("south", 10), new.get("west", 22)))
+
+
+def test_an_adopted_tuning_is_planned_with_and_a_sectors_own_limit_holds(root, cli):
+    tuned = json.loads(cli("tune", "--json", cwd=root).stdout)
+    change(root, f"network.changes={outputs.CHANGES}")
+    assert irsplan.Workspace(root).plan().coverage_before == pytest.approx(tuned["coverage"])
+    adopted = (root / outputs.CHANGES).read_bytes()
+    limited = (
+        FILES["sectors.csv"].replace("dbi\n", "dbi,max_tilt_deg\n").replace("15\n", "15,0\n").replace("17\n", "17,1\n")
+    )
+    (root / "sectors.csv").write_text(limited)
+    changes = json.loads(cli("tune", "--json", cwd=root).stdout)["changes"]
+    assert all(each["id"] == "west" and abs(each["downtilt_deg"] - 22) <= 1 for each in changes)
+    assert (root / outputs.KEPT / "changes.csv").read_bytes() == adopted
+
+
+def test_harm_is_what_predict_shows_and_keeps_to_its_limit(root):
+    change(root, "uncertainty.cities=0", "plan.min_sinr_db=6", "plan.coverage=0.5")
+    free = irsplan.Workspace(root)
+    before, after = (covered_everywhere(free, plan)[1] for plan in (None, free.plan()))
+    harm = free.model.judged(free.plan()).harm
+    assert harm.outside == len(before)
+    assert harm.outside_lost == pytest.approx((before & ~after).sum(), abs=1) and harm.outside_lost > 0
+    change(root, "plan.max_harm=0")
+    assert irsplan.Workspace(root).plan().harm.outside_lost == 0
+
+
+def test_a_revision_keeps_what_is_ordered_and_avoids_a_refused_site(root, planned, cli):
+    first = planned.plan().surfaces[0]
+    shutil.copy(root / outputs.PLAN_CSV, root / "first.csv")
+    (root / "ordered.csv").write_text("device,x_m,y_m,height_m,azimuth_deg\n=panel,20,30,6,225\n")
+    change(
+        root,
+        "plan.keep=ordered.csv",
+        "plan.previous=first.csv",
+        "tuning.max_tilt_deg=0",
+        "uncertainty.cities=0",
+        f"sites.refused=['{first.site_id}']",
+    )
+    plan = irsplan.Workspace(root).run().plan()
+    assert [(each.x_m, each.y_m, each.kept) for each in plan.surfaces if each.kept] == [(20, 30, True)]
+    assert first.site_id not in [each.site_id for each in plan.surfaces]
+    assert plan.cost - plan.new_cost == plan.surfaces[0].cost
+    found = json.loads(cli("diff", "first.csv", outputs.PLAN, "--json", cwd=root).stdout)
+    assert len(found["kept"]) + len(found["moved"]) + len(found["added"]) == len(plan.surfaces)
+    assert found["cost_change"] == plan.cost - planned.plan().cost
+    assert "Against the earlier plan" in (root / outputs.REPORT).read_text()
+
+
+def test_devices_chosen_by_hand_are_scored_as_they_are(root, planned):
+    shutil.copy(root / outputs.PLAN_CSV, root / "mine.csv")
+    change(root, "plan.chosen=mine.csv")
+    plan = irsplan.Workspace(root).plan()
+    assert (plan.method, plan.cost) == ("evaluate", planned.plan().cost)
+    assert plan.expected_coverage == pytest.approx(planned.plan().expected_coverage, abs=0.01)
+
+
+def test_the_bill_adds_up_over_the_years_and_holds_no_formula(root):
+    (root / "mine.csv").write_text("device,x_m,y_m,height_m,azimuth_deg\n=panel,20,30,6,225\npico,-20,30,6,0\n")
+    change(root, "plan.chosen=mine.csv", "uncertainty.cities=0")
+    irsplan.Workspace(root).run()
+    book = openpyxl.load_workbook(root / outputs.BILL)
+    assert all(cell.data_type != "f" for sheet in book for row in sheet for cell in row)
+    totals = {row[0]: row[4] for row in book["Bill"].values}
+    assert totals["=panel"] == 900 and "Left out" in totals
+    assert totals["Total"] == 900 + 9000 + 2 * 4000 + 5 * 100
+
+
+def test_the_sheet_keeps_its_date_and_revision_on_a_rerun(root):
+    issued = read(root, outputs.ISSUED)
+    (code,) = issued["days"]
+    (root / outputs.ISSUED).write_text(json.dumps(issued | {"days": {code: "2020-02-03"}}))
+    shutil.rmtree(root / outputs.SCRATCH)
+    irsplan.Workspace(root).run()
+    assert f"Revision {code}, of 2020-02-03" in (root / outputs.REPORT).read_text()
+    with (root / outputs.PLAN_CSV).open(encoding="utf-8-sig") as stream:
+        assert {row["side"] for row in csv.DictReader(stream)} <= {"north", "east", "south", "west"}
+
+
+def test_a_price_list_without_the_costs_of_mounts_is_refused_with_the_lines_to_add(root):
+    (root / "params.yaml").write_text(FILES["params.yaml"].replace("mounts:", "#"))
+    with pytest.raises(irsplan.ParameterError, match=r"mounts:\n +wall: \{cost"):
+        irsplan.Workspace(root)
+    (root / "params.yaml").write_text(FILES["params.yaml"].replace(", pole: {cost: 4000}", ""))
+    with pytest.raises(irsplan.ParameterError, match=r"pole: \{cost"):
+        irsplan.Workspace(root).model.evaluate([{"device": "pico", "x_m": 20, "y_m": 30, "height_m": 6}])
+
+
+def test_the_worst_hole_becomes_the_target(root):
+    change(root, "target.holes=1")
+    workspace = irsplan.Workspace(root)
+    hole, cells = workspace.map().holes[0], workspace.layout().cells
+    assert (cells.row.tolist(), cells.column.tolist()) == (hole.row.tolist(), hole.column.tolist())
+    change(root, "plan={min_rsrp_dbm: -160, min_sinr_db: -30}")
+    assert irsplan.Workspace(root).plan().surfaces == ()
