@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, MutableMapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from cachetools import LRUCache
@@ -53,6 +53,7 @@ from irsplan.world.model import World
 from irsplan.world.sources.extract import Extract
 from irsplan.world.sources.locations import OVERPASS
 
+_Value = TypeVar("_Value")
 _MOST_SHOWN = 12_000  # of the squares around the target, on a page
 _RADIO_ERROR_KEYS = ("radio_error", "in_sight_sigma_db", "out_of_sight_sigma_db", "correlation_m")
 
@@ -75,7 +76,7 @@ class Model:
     ) -> None:
         self.inputs, self.params, self.store, self.table = inputs, inputs.params, store or Store(), table
         self._scheduler, self._download = scheduler, download
-        self._earlier_scene: Scene | None = None
+        self._live: LRUCache[str, Any] = LRUCache(4)  # the last worlds and scenes of its family, ready for use
         self._ready: MutableMapping[str, Scene] = LRUCache(drawn.MOST_READY)
         if table is not None and table.reach_db is not None and not Depth(*table.reach_db).holds(inputs.reach):
             warn(
@@ -102,7 +103,7 @@ class Model:
     def of(self, inputs: Inputs) -> "Model":
         """Return the model of any other inputs."""
         other = Model(inputs, self.store, scheduler=self._scheduler, download=self._download, table=self.table)
-        other._earlier_scene, other._ready = vars(self).get("scene", self._earlier_scene), self._ready
+        other._live, other._ready = self._live, self._ready
         return other
 
     def with_sectors(self, sectors: Sequence[Sector]) -> "Model":
@@ -135,7 +136,16 @@ class Model:
 
     @cached_property
     def _built(self) -> tuple[World, Faces]:
-        return self.store.call(steps.world, self.inputs.world, self.extract)
+        asked = self.inputs.world
+        return self._shared(
+            digest(self.inputs.source, asked), lambda: self.store.call(steps.world, asked, self.extract)
+        )
+
+    def _shared(self, key: str, make: Callable[[], _Value]) -> _Value:
+        """Taking a world from the store and keying it again would cost more than a tilt does."""
+        if (value := self._live.get(key)) is None:
+            value = self._live[key] = make()
+        return cast(_Value, value)
 
     @property
     def world(self) -> World:
@@ -156,8 +166,7 @@ class Model:
     def scene(self) -> Scene:
         """The same, ready for tracing."""
         mesh = replace(self.store.call(steps.mesh, self.faces, self.params.radio.frequency_hz), scene=self.faces)
-        earlier, self._earlier_scene = self._earlier_scene, None
-        return earlier if earlier and earlier.cache_key == mesh.cache_key else Scene(mesh, self.store, self._scheduler)
+        return self._shared(mesh.cache_key, lambda: Scene(mesh, self.store, self._scheduler))
 
     @cached_property
     def drive(self) -> DriveTrial:
