@@ -10,8 +10,20 @@ from irsplan.planning import summary
 from irsplan.planning.plan import Harm
 from irsplan.remedies.table import Remedies, Remedy
 from irsplan.remedies.tuning import Change, Tuning
-from irsplan.report.wording import cost_text, counted, goal_text, joined, misfit_warning, number, one_line, percent
+from irsplan.report.wording import (
+    cost_text,
+    counted,
+    data_warnings,
+    goal_text,
+    joined,
+    misfit_warning,
+    number,
+    one_line,
+    percent,
+)
 from irsplan.uncertainty.record import about, details, plain_words
+
+_MANY_GUESSED = 0.25  # of the built ground
 
 
 @dataclass(frozen=True)
@@ -87,6 +99,9 @@ def caveats(findings: Findings) -> list[str]:
         )
     if findings.params.catalogue.file is None and not plan.currency:
         said.append("No price list was given, so costs are in units of one tile, and only surfaces were considered.")
+    if (share := findings.world.guessed_height_share) >= _MANY_GUESSED:
+        allowed = "The coverage to expect allows for that." if findings.assessment else "Shadows may fall elsewhere."
+        said.append(f"The map gives no height for {percent(round(share, 2))} of the built ground. {allowed}")
     if plan.needs_steering:
         said.append(f"These figures hold only if surfaces steer to each user: {joined(list(plan.needs_steering))}.")
     if plan.harm and plan.harm.share > (limit := findings.params.plan.max_harm) + 1e-9:
@@ -177,7 +192,7 @@ def summary_text(findings: Findings) -> str:
     lines = [said.instead, summary.summarise(shown, alternatives=remedies is None), expectation(findings)]
     lines += [f"Against the earlier plan: {findings.revision.summary()}"] if findings.revision else []
     lines += details(assessment.model_copy(update={"feeds": ()})) if assessment else []
-    lines += [f"Warning: {one_line(text)}" for text in (misfit_warning(findings), *findings.world.warnings) if text]
+    lines += [f"Warning: {one_line(text)}" for text in (misfit_warning(findings), *data_warnings(findings)) if text]
     blocks.append("\n".join(filter(None, lines)))
     return "\n\n".join(blocks).replace("\N{NO-BREAK SPACE}", " ") + "\n"
 

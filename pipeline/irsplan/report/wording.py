@@ -18,7 +18,6 @@ _MODELS = {
     "street": "The plan uses the street model: traced rays, with clutter, rough walls, and scatter into shadows.",
 }
 _KNOCKED_OUT = "that had coverage, and that the plan knocks out"
-_MANY_GUESSED = 0.25  # of the built ground
 _SETTING = re.compile(r"`|\b[a-z]{2,}[._][a-z_]{2,}\b|^(Set|Give|Correct|Use|Add|Run) ")
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
@@ -166,19 +165,19 @@ def misfit_warning(findings: Findings) -> str:
     )
 
 
+def data_warnings(findings: Findings) -> list[str]:
+    """Return the warnings about the map, less that on guessed heights, which the answer words itself."""
+    return [text for text in findings.world.warnings if "of the built ground has no height" not in text]
+
+
 def plain_warnings(findings: Findings) -> list[str]:
     """Say what may make the result wrong, and how. Remedies name settings, and stand lower on the page."""
-    share = findings.world.guessed_height_share
-    guessed = (
-        f"The map gives no height for {percent(share)} of the built ground, so those heights are guesses. If they "
-        "are wrong, the shadows fall elsewhere and this plan covers less. Have them checked before buying."
-    )
-    others = [text for text in findings.world.warnings if "of the built ground has no height" not in text]
+    others = data_warnings(findings)
     others += [note.removeprefix("Warning: ") for note in findings.layout.notes if note.startswith("Warning: ")]
     facts = [" ".join(s for s in re.split(r"(?<=\.) +", text) if not _SETTING.search(s)) for text in others]
     said = " ".join(filter(None, facts)) or "The data has flaws, which are listed below."
     doubts = f"{said} The real signal may differ from the plan's for that reason." if others else ""
-    return list(filter(None, [misfit_warning(findings), guessed * (share >= _MANY_GUESSED), doubts]))
+    return list(filter(None, [misfit_warning(findings), doubts]))
 
 
 def uncovered_groups(findings: Findings) -> dict[str, list[UncoveredCell]]:
