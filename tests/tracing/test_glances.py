@@ -34,13 +34,12 @@ def named(paths):
 @pytest.mark.parametrize("seed", range(4))
 def test_its_paths_are_paths_of_the_full_search_and_carry_nearly_all_the_power(seed):
     scene, mast = town(random_blocks(seed, count=6)[0]), [60, 8, 20]
-    full = trace(scene, mast, RING, diffractions=1, reflections=3, prune_db=30)
+    full = trace(scene, mast, RING, diffractions=1, reflections=3, prune_db=60)
     quick = trace(scene, mast, RING, prune_db=12, **GLANCE)
     strong = full.link_gain()[0] > np.abs(free_space(np.linalg.norm(RING - mast, axis=1))) ** 2 / 1000
     found, every = named(quick.take(strong[quick.receiver])), named(full)
     assert {b"", b"R", b"D", b"DR"} <= set(quick.interactions.tolist())
-    assert np.mean([path in every for path in found]) > 0.99  # The full search has a finite number of rays too.
-    assert all(gain == pytest.approx(every[path], rel=1e-6) for path, gain in found.items() if path in every)
+    assert list(found.values()) == pytest.approx([every[path] for path in found], rel=1e-6)
     assert np.mean((quick.link_gain() > full.link_gain() / 2)[0, strong]) > 0.93
 
 

@@ -1,11 +1,9 @@
 """A plan's maps as matplotlib figures: those that the report stage saves, and for notebooks."""
 
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from irsplan.layout.model import Cells
 from irsplan.model.details import device_details
 from irsplan.model.findings import Findings
 from irsplan.report import maps
@@ -53,39 +51,28 @@ def area_window(findings: Findings) -> Window:
     return maps.area_window(findings.params.area, findings.layout.sectors.position_m)
 
 
-def area_map(findings: Findings) -> Figure:
-    """Draw the whole area without devices."""
-    figure, window = titled_figure(findings, (7.4, 6.6)), area_window(findings)
-    axes = figure.subplots()
-    _draw(
-        axes,
-        findings,
-        findings.layout.area_cells,
-        findings.level_dbm(findings.area.power_dbm),
-        level_scale(findings),
-        window,
-    )
-    axes.set_title(f"The whole area, without {device_noun(findings)}s", fontsize=10)
-    add_legend(figure, [axes], findings, window, devices=False)
-    return figure
-
-
 def coverage_maps(findings: Findings) -> Figure:
     """Draw the target before and after, side by side; and below that its SINR, if a cell needs one."""
-    plan, cells, window = findings.plan, findings.layout.cells, target_window(findings)
+    plan, window = findings.plan, target_window(findings)
     goal_db, marks = findings.link.min_sinr_db, device_marks(findings)
     figure = titled_figure(findings, (10, 5.2 if goal_db is None else 9.4))
     rows = figure.subplots(1 if goal_db is None else 2, 2, squeeze=False)
     for column, (given, shown) in enumerate([(findings.before, []), (findings.after, marks)]):
-        _draw(
-            rows[0, column], findings, cells, findings.level_dbm(given.power_dbm), level_scale(findings), window, shown
-        )
+        _draw(rows[0, column], findings, given.level_dbm, level_scale(findings), window, shown)
         if goal_db is not None:
-            _draw(rows[1, column], findings, cells, given.sinr_db, sinr_scale(goal_db), window, shown)
+            _draw(rows[1, column], findings, given.sinr_db, sinr_scale(goal_db), window, shown)
     after = f"{percent(plan.coverage)} covered, {counted(len(marks), device_noun(findings))}"
     rows[0, 0].set_title(f"Before: {percent(plan.coverage_before)} covered", fontsize=10)
     rows[0, 1].set_title(f"After: {after}, cost {cost_text(findings, plan.cost)}", fontsize=10, parse_math=False)
-    add_legend(figure, list(rows[0]), findings, window)
+    maps.add_legend(
+        figure,
+        list(rows[0]),
+        level_scale(findings),
+        credit=findings.credit,
+        station="Sector" if findings.has_network else "Base station",
+        device=device_noun(findings).capitalize(),
+        others=maps.world_symbols(findings.world, window),
+    )
     if goal_db is not None:
         maps.add_scale(figure, sinr_scale(goal_db), ax=list(rows[1]), **maps.BAR_BESIDE)
     return figure
@@ -96,39 +83,25 @@ def titled_figure(findings: Findings, size_inches: tuple[float, float]) -> Figur
     return maps.titled_figure(findings.params.area.name, size_inches)
 
 
-def add_legend(figure: Figure, axes: list[Axes], findings: Findings, window: Window, *, devices: bool = True) -> None:
-    """Give maps of the plan their scale and symbols."""
-    maps.add_legend(
-        figure,
-        axes,
-        level_scale(findings),
-        credit=findings.credit,
-        station="Sector" if findings.has_network else "Base station",
-        device=device_noun(findings).capitalize() if devices else "",
-        others=maps.world_symbols(findings.world, window),
-    )
-
-
 def _draw(
     axes: Axes,
     findings: Findings,
-    cells: Cells,
     values: Floats,
     scale: Scale,
     window: Window,
-    devices: list[SurfaceMark] | None = None,
+    devices: list[SurfaceMark],
 ) -> None:
     cell_m = findings.params.grid.cell_m
-    maps.draw_world(axes, findings.world, window, taken_m(findings, cells=cells is findings.layout.cells), cell_m / 2)
+    maps.draw_world(axes, findings.world, window, taken_m(findings, cells=True), cell_m / 2)
     maps.draw_map(
         axes,
         footprints=[solid.footprint for solid in findings.world.solids],
         base_station_m=findings.layout.sectors.position_m,
-        cell_position_m=cells.position_m,
+        cell_position_m=findings.layout.cells.position_m,
         cell_m=cell_m,
         power_dbm=values,
         scale=scale,
-        surfaces=devices or (),
+        surfaces=devices,
         window=window,
     )
     maps.draw_sectors(axes, sector_marks(findings), window)
