@@ -109,12 +109,13 @@ def show_errors(trials: Trials) -> None:
         )
         row(name, map(np.mean, scores))
 
+    model = next(iter(trials.values()))[0].terms.model
     row("RMSE in dB", trials)
-    errors("`street`", lambda _, trial: trial.model_db())
+    errors(f"`{model}`", lambda _, trial: trial.model_db())
     errors("a line fitted to the place", lambda _, trial: trial.predictor.line_db())
     errors("the distance formula", lambda _, trial: trial.predictor.baseline_db(trial.antennas))
     errors("3GPP TR 38.901", lambda _, trial: trial.predictor.tr38901_db(trial.antennas))
-    if len(trials) > 1:
+    if len(trials) > 1 and model == "street":
         fits = {city: fitted_terms({name: own for name, own in trials.items() if name != city}) for city in trials}
         errors("terms fitted to the other cities", lambda city, one: one.predictor.gain_db(fits[city], one.antennas))
         fits["none"] = fitted_terms(trials)
@@ -126,24 +127,16 @@ def show_errors(trials: Trials) -> None:
 
 
 def show_levels(trials: Trials) -> None:
-    """Print what the odds rest on: predicted less measured, with nothing fitted, by the map's line of sight."""
+    """Print what the odds rest on: predicted less measured by the map's line of sight, and its σ after offsets."""
     print()
-    row(
-        "bias, and spread after offsets", ["model", "in sight", "its spread", "out of sight", "its spread", "no signal"]
-    )
-    for (city, own), model in itertools.product(trials.items(), ("street", "ideal")):
+    row("bias and spread in dB", ["in sight", "its spread", "out of sight", "its spread"])
+    for city, own in trials.items():
         figures = []
         for trial in own:
-            predicted_db = trial.predictor.gain_db(Propagation(model=model), trial.antennas)
-            errors, pair = trial.errors_db(predicted_db), trial.predictor.points.pair
-            known, sight = np.abs(errors) < 100, trial.predictor.in_sight
-            rest = (
-                errors
-                - (np.bincount(pair[known], errors[known], pair.max() + 1) / np.bincount(pair, known).clip(1))[pair]
-            )
-            parts = [(errors[known & part].mean(), rest[known & part].std()) for part in (sight, ~sight)]
-            figures.append([*parts[0], *parts[1], np.mean(errors < -100)])
-        row(city, [model, *np.mean(figures, axis=0)])
+            errors, rest = (trial.errors_db(trial.model_db(), without_offsets=each) for each in (False, True))
+            parts = trial.predictor.in_sight, ~trial.predictor.in_sight
+            figures.append([(np.nanmean(errors[part]), np.nanstd(rest[part])) for part in parts])
+        row(city, np.mean(figures, axis=0).ravel())
 
 
 def plain_kriging_db(trial: Trial, block_m: float) -> float:
