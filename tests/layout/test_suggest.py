@@ -49,20 +49,20 @@ def test_the_suggested_target_lies_in_shadow_and_walls_can_serve_it(height_m):
         cells_m[~in_sight(world.solids, station_m, cells_m)],
         walls_m[in_sight(world.solids, station_m, walls_m)],
     )
-    assert 50 <= len(cells_m) <= 120 and len(dark_m) > 0.3 * len(cells_m)
+    assert 25 <= len(cells_m) <= 120 and len(dark_m) > 0.3 * len(cells_m)
     assert in_sight(world.solids, fed_m[:, None], dark_m).any(axis=0).mean() > 0.85
 
 
 def test_neither_the_mast_nor_the_target_is_put_on_water():
     world = World(blocks(range(-262, 250, 50), 10, 20), water=shapely.box(-250, -250, 100, 250))
     layout = layout_in(world, suggest_params(world, with_overrides(Params(), ["target.include_water=false"])))
-    assert layout.sectors.position_m[0, 0] > 100 and len(layout.cells.row) > 50
+    assert layout.sectors.position_m[0, 0] > 100 and len(layout.cells.row) >= 25
 
 
 def test_the_target_stays_where_there_is_data():
     solids = blocks((60, 110), 25, 20)
     position_m = layout_in(World(solids), suggest_params(World(solids), Params())).cells.position_m[:, :2]
-    assert len(position_m) > 25
+    assert len(position_m) >= 25
     assert 45 <= position_m.min() < position_m.max() <= 150
 
 

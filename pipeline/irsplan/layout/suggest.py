@@ -5,6 +5,7 @@ Nothing is traced. Lines of sight over a raster of the roofs, and free-space bud
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.constants import c
 from scipy.spatial import KDTree
+from scipy.special import ndtr
 
 from irsplan.errors import InputError
 from irsplan.layout.cells import on_streets, on_water, outdoor_cells, used_ground
@@ -26,11 +28,11 @@ from irsplan.world.model import World
 
 Floats = NDArray[np.float64]
 
-_SIDES = (7, 10, 13)  # of the target, in cells
-_TARGET_CELLS = 80
-_DARK_SHARE = 0.5  # of the target, which is enough
-_SHADOW_DB = (10, 18)  # beyond free space, most streets out of sight lose the first, and ever fewer the second
-_SPARE_DB = 3
+_SIDES = (7, 9, 11)  # of the target, in cells
+_FEWEST_CELLS, _ENOUGH_CELLS = 25, 60
+_ENOUGH_GAIN = 0.3  # the share of the target that devices should win
+_SHADOW_DB = 14  # what a street out of sight typically loses, beyond free space
+_SIGMA_DB, _IN_SIGHT_SIGMA_DB = 7, 4  # of such a guess
 _SERVING_M = 100  # from a site to a cell
 _LEAST_COSINE = 0.25  # off a wall's normal
 _DATA_BORDER_M = 15  # ground this far beyond the outermost buildings still counts as mapped
@@ -83,28 +85,30 @@ class _Mounts(NamedTuple):
 def suggest_params(world: World, params: Params) -> Params:
     """Return `params` with a base station, and a block of cells as the target. No other key is set."""
     obstacles, grid = Obstacles(world), CellGrid(params.area.size_m, params.grid.cell_m)
-    roofs, cells = RoofRaster(obstacles, grid.size_m), outdoor_cells(obstacles, grid, params.grid)
+    tall = [replace(solid, height_m=solid.height_m * math.exp(solid.height_sigma or 0)) for solid in world.solids]
+    overgrown = Obstacles(replace(world, solids=tall))  # so that no line of sight rests on a guess
+    roofs, cells = RoofRaster(overgrown, grid.size_m), outdoor_cells(obstacles, grid, params.grid)
     cells = some_cells(cells, ~(cells.in_courtyard | cells.on_roof | on_water(world, cells.position_m)))
     if not len(cells.row):
         raise InputError("The area has no open ground. Check the centre and the buildings, or enlarge area.size_m.")
     mounts, mapped = _mounts(obstacles, roofs, cells, params), _mapped(obstacles, grid)
     near = KDTree(mounts.points_m).sparse_distance_matrix(KDTree(cells.position_m), _SERVING_M, output_type="ndarray")
     onward, wavelength_m = np.full(len(near), np.nan), c / params.radio.frequency_hz
-    budget = 10 ** ((params.radio.tx_power_dbm - params.plan.min_power_dbm) / 20)  # as an amplitude
-    is_idle, options = ~used_ground(world, cells), []
-    for row, column, height_m in _stations(obstacles, grid, mapped):
+    is_idle, as_mapped, options = ~used_ground(world, cells), RoofRaster(obstacles, grid.size_m), []
+    for row, column, height_m in _stations(overgrown, grid, mapped):
         foot_m = grid.centres_m(row, column)
         station_m = np.array([*foot_m, obstacles.ground_z_m(foot_m) + height_m])
         feed = mounts.seeing(roofs, np.arange(len(mounts.area_m2)), station_m) * mounts.area_m2 / (4 * np.pi)
         is_new = np.isnan(onward) & (feed[near["i"]] > 0)
         onward[is_new] = mounts.seeing(roofs, near["i"][is_new], cells.position_m[near["j"][is_new]])
-        is_strong = feed[near["i"]] * onward * budget > 10 ** (_SPARE_DB / 20)
-        is_served = np.isin(np.arange(len(cells.row)), near["j"][is_strong])
-        distance_m = np.linalg.norm(cells.position_m - station_m, axis=1)
-        margin_db = 20 * np.log10(budget * wavelength_m / (4 * np.pi * distance_m))
-        is_hidden = ~roofs.sees(station_m, cells.position_m)
-        dark = is_hidden * is_served * np.interp(margin_db, _SHADOW_DB, [1, 0.05])
-        penalty, target = min(_blocks(cells, grid, mapped, dark, (is_hidden & ~is_served) + 0.1 * is_idle))
+        served = np.full(len(cells.row), 1e-12)
+        np.fmax.at(served, near["j"], feed[near["i"]] * onward)
+        direct = wavelength_m / (4 * np.pi * np.linalg.norm(cells.position_m - station_m, axis=1))
+        direct_db, served_db = 20 * np.log10([direct, served]) + params.radio.tx_power_dbm - params.plan.min_power_dbm
+        is_lit = as_mapped.sees(station_m, cells.position_m)
+        short = ndtr(np.where(is_lit, -direct_db / _IN_SIGHT_SIGMA_DB, (_SHADOW_DB - direct_db) / _SIGMA_DB))
+        lost = short * ndtr((params.surface.loss_db - served_db) / _SIGMA_DB)
+        penalty, target = min(_blocks(cells, grid, mapped, (short - lost) * ~is_lit, lost, is_idle))
         station = f"base_station={{row: {row}, column: {column}, height_m: {height_m}}}"
         options.append((penalty + abs(height_m - _MAST_M) / 400, station, target))
     return overridden(params, min(options)[1:])[0]
@@ -138,13 +142,14 @@ def _mapped(obstacles: Obstacles, grid: CellGrid) -> NDArray[np.bool_]:
 
 
 def _stations(obstacles: Obstacles, grid: CellGrid, mapped: NDArray[np.bool_]) -> Iterator[tuple[int, int, int]]:
-    """Yield a row, a column and a height in each district: on its highest roof that is no tower's, or else on land."""
+    """Yield a row, a column and a height on each district's highest roof that is no tower's; without any, on land."""
     row, column = grid.indices()
     centres_m, world = grid.centres_m(row, column), obstacles.world
     roof_m, around_m = obstacles.roof_heights(centres_m), obstacles.nearby_heights(centres_m, _ROOF_MAST_M)
     is_barred = on_water(world, centres_m) | (on_streets(world.streets, centres_m) & (roof_m == 0))
     is_barred |= around_m > max(_HIGHEST_ROOF_M, around_m.min())
-    usable = next(each for each in (mapped.ravel() & ~is_barred, ~is_barred, row > 0) if each.any())
+    roofs = mapped.ravel() & ~is_barred & (roof_m > 0)
+    usable = next(each for each in (roofs, mapped.ravel() & ~is_barred, ~is_barred, row > 0) if each.any())
     district = ((row - 1) * _DISTRICTS // grid.count) * _DISTRICTS + (column - 1) * _DISTRICTS // grid.count
     best_first = np.flatnonzero(usable)[np.argsort(-roof_m[usable], kind="stable")]
     for cell in best_first[np.unique(district[best_first], return_index=True)[1]]:
@@ -152,18 +157,21 @@ def _stations(obstacles: Obstacles, grid: CellGrid, mapped: NDArray[np.bool_]) -
 
 
 def _blocks(
-    cells: Cells, grid: CellGrid, mapped: NDArray[np.bool_], dark: Floats, lost: Floats
+    cells: Cells, grid: CellGrid, mapped: NDArray[np.bool_], won: Floats, lost: Floats, is_idle: NDArray[np.bool_]
 ) -> Iterator[tuple[float, str]]:
-    """Yield the best target of each size, with its penalty. `dark` cells need a device; `lost` ones can have none."""
-    layers = np.zeros((4, grid.count, grid.count))
-    layers[:3, cells.row - 1, cells.column - 1], layers[3] = (np.ones(len(dark)), dark, lost), ~mapped
+    """Yield the best target of each size, with its penalty. `won` and `lost` are chances for each cell."""
+    layers = np.zeros((5, grid.count, grid.count))
+    layers[:4, cells.row - 1, cells.column - 1], layers[4] = (np.ones(len(won)), won, lost, is_idle), ~mapped
     for side in {min(side, grid.count) for side in _SIDES}:
         count, *sums = sliding_window_view(sliding_window_view(layers, side, 1).sum(axis=3), side, 2).sum(axis=3)
-        dark_share, lost_share, unmapped_share = sums / np.maximum(count, 1)
+        won_share, lost_share, idle_share, unmapped_share = sums / np.maximum(count, 1)
         top, left = np.indices(count.shape) + 1
         off_centre_m = np.linalg.norm(grid.centres_m(top + (side - 1) / 2, left + (side - 1) / 2), axis=-1)
-        penalty = 2 * (_DARK_SHARE - dark_share).clip(0) + 4 * lost_share + 10 * unmapped_share + off_centre_m / 1000
-        penalty = np.where(count > 0, penalty + 0.7 * np.abs(count / _TARGET_CELLS - 1), np.inf)
+        penalty = 8 * (_ENOUGH_GAIN - won_share).clip(0) + 15 * lost_share + idle_share / 2 + 10 * unmapped_share
+        penalty += off_centre_m / 1000
+        penalty = np.where(
+            count > 0, penalty + (1 - count / _ENOUGH_CELLS).clip(0) + 5 * (count < _FEWEST_CELLS), np.inf
+        )
         row, column = int(top.flat[penalty.argmin()]), int(left.flat[penalty.argmin()])
         rows, columns = [row, row + side - 1], [column, column + side - 1]
         yield float(penalty.min()), f"target={{rows: {rows}, columns: {columns}}}"
