@@ -75,7 +75,7 @@ def test_what_is_not_used_is_noted(tmp_path):
     )
     for words in (
         "plan.tile_cost is not",
-        "Set plan.site_cost",
+        "A mount without a cost",
         "not used: 'vendor'",
         "no use for gain_db",
     ):
