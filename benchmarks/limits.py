@@ -54,7 +54,8 @@ if __name__ == "__main__":
     parser.add_argument("--time-limit", type=float, default=10)
     arguments = parser.parse_args()
     load_solvers()
-    asked, started = scenario(arguments.sectors, arguments.repeaters), time.monotonic()
+    asked = scenario(arguments.sectors, arguments.repeaters)
+    started = time.monotonic()
     print(headline(next(solve_each(asked, ["exact"], arguments.time_limit, Path.cwd()))))
     gigabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"{time.monotonic() - started:.1f} s for a limit of {arguments.time_limit:g} s, in {gigabytes:.2f} GB")

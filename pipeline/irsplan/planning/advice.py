@@ -88,7 +88,7 @@ def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
 
 
 def service_advice(scenario: Scenario, options: Options, served: Service) -> list[str]:
-    """Say what how the uplink fares indoors, and whether the donors were limited."""
+    """Say what how the uplink fares indoors, and what the solver was not offered."""
     link, advice = scenario.link, []
     if scenario.gains.cell_entry_loss_db.any():
         advice.append(
@@ -97,8 +97,11 @@ def service_advice(scenario: Scenario, options: Options, served: Service) -> lis
             + " Set plan.min_uplink_bps to plan for it."
             * (link.min_uplink_bps is None)
         )
-    if options.most_donors:
-        advice.append(f"Each device was offered its {options.most_donors} strongest donors, and no weaker one.")
+    if options.left_out:
+        advice.append(
+            f"To keep to its time and memory, the solver was offered only {' and '.join(options.left_out)}. "
+            "A longer plan.time_limit_s or a lower sites.max_count offers more."
+        )
     return advice
 
 

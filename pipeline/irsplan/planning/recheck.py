@@ -43,7 +43,7 @@ def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: O
         bound = float(f"{outcome.cost_bound:.15g}") if costs_more(cost, outcome.cost_bound) else cost
     bounds_coverage = outcome.most_weight is not None and (scenario.budget is not None or not met)
     is_restricted = (
-        method in BASELINES or options.most_donors or (scenario.forbidden is not None and scenario.forbidden.any())
+        method in BASELINES or options.left_out or (scenario.forbidden is not None and scenario.forbidden.any())
     )
     advice = [*building_advice(scenario, devices), *service_advice(scenario, options, served)]
     if method not in BASELINES:

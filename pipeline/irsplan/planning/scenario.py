@@ -26,6 +26,8 @@ from irsplan.radio.service import Service, emission, service
 
 Devices = tuple[Installed, ...]
 
+_ENTRIES_PER_S, _ENTRIES = 1e6, (2e6, 3e7)  # of cells times states; setting one up takes about 0.1 µs and 40 bytes
+
 
 class Hints(NamedTuple):
     """What earlier solves know."""
@@ -65,6 +67,7 @@ class Scenario:
     frequency_hz: float = 2.8e9  # for the size of a tile
     cities: tuple[Gains, ...] = ()
     on_map: Gains | None = None  # with `cities`: the gains on which fixed beams are aimed
+    time_limit_s: float = 120  # which decides how many options can be offered
     years: float = 0  # of running costs
     kept: Devices = ()  # part of every plan; a budget is for the rest
     previous: tuple[PlacedDevice, ...] = ()  # of equally cheap plans, the nearest to these or to the kept ones wins
@@ -155,8 +158,9 @@ class Scenario:
         """Everything that can be added to the kept devices."""
         own = [[device.price + self.years * device.yearly_cost] for device in self.devices]
         costs = self.mount_cost + self.years * self.mount_yearly_cost + np.array(own)
+        most_entries = float(np.clip(_ENTRIES_PER_S * self.time_limit_s, *_ENTRIES))
         cities, on_map = self.cities or [self.gains], self.on_map or self.gains
-        return build_options(cities, on_map, self.link, self.devices, self.offered, costs)
+        return build_options(cities, on_map, self.link, self.devices, self.offered, costs, most_entries)
 
     @cached_property
     def before(self) -> Service:

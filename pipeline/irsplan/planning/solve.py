@@ -21,7 +21,7 @@ from irsplan.planning.summary import amount, headline
 from irsplan.planning.user_methods import Function, method_code, name_of, run_user_method
 
 _METHOD_SHARE = 0.94  # of the time limit; the rest is for the costly cells and the recheck
-_COSTLY_SHARE = 0.04
+_COSTLY_SHARE, _ENTRY_S = 0.04, 1e-7  # the second is for setting the problem up again
 _KINDS_SHARE = 0.4  # of the first method's time limit, for all kinds of device alone
 
 
@@ -30,6 +30,7 @@ def solve_each(
 ) -> Iterator[Plan]:
     """Yield each method's plan. `exact` and `ilp` start from the earlier plans, but never from the earlier bounds."""
     check_methods(methods, folder)
+    scenario = scenario if scenario.time_limit_s == time_limit_s else replace(scenario, time_limit_s=time_limit_s)
     if not all(method in BUILT_IN for method in methods):
         scenario.problem  # noqa: B018 (refuses a catalogue, before any time is spent)
     first = Deadline.after(time_limit_s)
@@ -95,7 +96,8 @@ def run_once(
     options = options_of(method, scenario)
     outcome = methods.run_method(method, scenario, options, deadline, hints)
     plan = rechecked_plan(scenario, options, method, outcome, time.monotonic() - started)
-    if not explain or scenario.budget is not None:
+    has_time = _ENTRY_S * options.spread.size < max(0.1, started + time_limit_s - time.monotonic())
+    if not explain or scenario.budget is not None or not has_time:
         return plan
     deadline = Deadline.after(max(0.3, _COSTLY_SHARE * time_limit_s))
     if (cheaper := methods.without_costly_cells(scenario, options, outcome.installed, deadline)) is None:

@@ -22,9 +22,11 @@ from irsplan.radio.kinds import Emission, Places, kind_of
 from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, linear
 from irsplan.radio.service import Service
 
-_CHUNK = 2_000_000  # entries at a time, so that a district needs no second copy of its table
-_ENTRIES = 6_000_000  # of cells times states, up to which every donor is offered and every size is worked out apart
-FEWEST_DONORS = 4
+Marks = NDArray[np.bool_]
+
+_CHUNK = 200_000  # entries at a time, so that they stay in the cache and a district needs no second copy of its table
+FEWEST_DONORS = _FEWEST_PRODUCTS = 4  # that are offered however large the problem is
+_SAMPLE = 64  # of the places, by which products are compared
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,14 @@ class Options:
     spread: Floats  # [cell, state]: the gain onward, with the user's antenna and wall
     level_spread: Floats  # the same in the goal's measure; the very same array unless broadcast beams limit it
     is_exact: bool  # whether each option sends just this, and not at most this
-    most_donors: int | None  # that a state is offered, if some had more
+    left_out: tuple[str, ...]  # in words: what was not offered, as the problem would have been too large
 
     @property
     def group(self) -> Integers:
         """[state], never falling."""
         return np.ascontiguousarray(self.place[:, 0])
 
-    def only(self, allowed: NDArray[np.bool_]) -> "Options":
+    def only(self, allowed: Marks) -> "Options":
         """Return the options that are marked in [size, state], with the same numbers."""
         return replace(self, cost=np.where(allowed, self.cost, np.inf))
 
@@ -187,7 +189,7 @@ class _Family(NamedTuple):
     """States that share a device, or that share several passive surfaces as their sizes."""
 
     members: dict[int, int]  # the device of each size
-    offered: NDArray[np.bool_]  # [member, site, height, orientation]
+    offered: Marks  # [member, site, height, orientation]
     models: list[tuple[Device, float]]  # at a scale of 1 they send at most the most of these, each times its factor
 
 
@@ -196,15 +198,21 @@ def build_options(
     on_map: Gains,
     link: LinkBudget,
     devices: tuple[Device, ...],
-    allowed: NDArray[np.bool_],
+    allowed: Marks,
     costs: Floats,
+    most_entries: float,
 ) -> Options:
-    """List the options. `allowed` is [device, site, height, orientation], and `costs` is [device, site]."""
+    """List the options. `allowed` is [device, site, height, orientation], and `costs` is [device, site].
+
+    Beyond `most_entries` of cells times states, it offers fewer donors and products, and bounds some sizes together.
+    """
     sectors, rows = link.transmitters(on_map), len(cities) * on_map.cells
     own = {d: (d.channel or sectors[0].channel, d.power_dbm or 0) for d in devices if not kind_of(d).is_fed}
     stand_ins = list(dict.fromkeys(own.values()))
-    donors, most_donors = _donors(cities, on_map, link, devices, np.asarray(allowed.any(axis=0)), rows)
-    families, scale = _families(cities, link, devices, allowed, donors, rows)
+    most_states = most_entries / rows
+    donors, few_donors = _donors(cities, on_map, link, devices, allowed, most_states)
+    allowed, few_products = _products(on_map, link, devices, allowed, costs.sum(axis=1), donors, most_states)
+    families, scale = _families(cities, link, devices, allowed, donors, most_states)
     is_limited = link.goal_is_rsrp and any((link.beams_of(device) or 0) > 1 for device in devices)
     is_steered = not is_limited or link.min_sinr_db is not None or link.min_uplink_bps is not None
     measures = ["broadcast"] * is_limited + ["spread"] * is_steered
@@ -237,7 +245,12 @@ def build_options(
     spreads *= link.reception(on_map)
     unwanted_mw = noise_mw[..., None] + link.load * (sent_mw.sum(axis=2, keepdims=True) - sent_mw)
     useful = np.flatnonzero((sent_mw.any(axis=2) & spreads[-1].any(axis=2)).any(axis=1))
-    by_cell = [np.take(spread.reshape(len(place), rows).T, useful, axis=1) for spread in spreads]
+    by_cell = [np.empty((rows, len(useful))) for _ in spreads]
+    for spread, turned in zip(spreads, by_cell, strict=True):
+        for block in (
+            np.s_[first : first + 256] for first in range(0, len(useful), 256)
+        ):  # A plain copy is far slower.
+            turned[:, block] = spread[useful[block]].reshape(-1, rows).T
     return Options(
         devices=devices,
         sectors=len(sectors),
@@ -255,7 +268,7 @@ def build_options(
         spread=by_cell[-1],
         level_spread=by_cell[0],
         is_exact=all(len(family.models) == 1 for family in families),
-        most_donors=most_donors,
+        left_out=(*few_donors, *few_products),
     )
 
 
@@ -284,30 +297,54 @@ def _donors(
     on_map: Gains,
     link: LinkBudget,
     devices: Sequence[Device],
-    states: NDArray[np.bool_],
-    rows: int,
-) -> tuple[dict[str, NDArray[np.bool_]], int | None]:
+    allowed: Marks,
+    most_states: float,
+) -> tuple[dict[str, Marks], list[str]]:
     """Mark each kind's donors, [sector, site, height, orientation]. Of too many it keeps the strongest, and says so."""
-    most = max(FEWEST_DONORS, _ENTRIES // max(1, int(states.sum()) * rows))
-    found: dict[str, NDArray[np.bool_]] = {}
-    is_cut = False
+    states, found, is_cut = allowed.any(axis=0), dict[str, Marks](), False
+    most = max(FEWEST_DONORS, int(most_states / max(1, int(np.sum(states))) / min(len(devices), 4)))
     for kind in dict.fromkeys(map(kind_of, devices)):
-        heard_mw = (
-            np.sum([kind.donors_mw(city, link) for city in ([on_map] if kind.has_antennas else cities)], axis=0)
-            * states
+        heard_mw = np.sum([kind.donors_mw(each, link) for each in ([on_map] if kind.has_antennas else cities)], axis=0)
+        found[kind.name] = (heard_mw * states > 0) & (
+            np.argsort(-heard_mw, axis=0, kind="stable").argsort(axis=0) < most
         )
-        found[kind.name] = (heard_mw > 0) & (np.argsort(-heard_mw, axis=0, kind="stable").argsort(axis=0) < most)
-        is_cut |= found[kind.name].sum() < np.count_nonzero(heard_mw)
-    return found, most if is_cut else None
+        is_cut |= found[kind.name].sum() < np.count_nonzero(heard_mw * states)
+    return found, [f"each device's {most} strongest donors"] * bool(is_cut)
+
+
+def _products(
+    gains: Gains,
+    link: LinkBudget,
+    devices: Sequence[Device],
+    allowed: Marks,
+    cost: Floats,
+    donors: dict[str, Marks],
+    most_states: float,
+) -> tuple[Marks, list[str]]:
+    """Of too many amplifiers or new servers, keep some that nothing cheaper matches, from weak to strong."""
+    allowed, said = allowed.copy(), []
+    for kind in dict.fromkeys(kind_of(device) for device in devices if not kind_of(device).is_passive):
+        own = sorted((number for number, device in enumerate(devices) if kind_of(device) is kind), key=cost.__getitem__)
+        donor, *state = np.nonzero(donors[kind.name] & allowed[own].any(axis=0))
+        if len(own) <= (most := max(_FEWEST_PRODUCTS, int(most_states / max(1, len(donor))))):
+            continue
+        at = Places(*(index[:: 1 + len(donor) // _SAMPLE] for index in (*state, donor)))
+        sends = (kind.emit(gains, link, devices[number], at) for number in own)
+        strength = np.array([np.log(each.sent_mw[:, 0] * each.spread.max(axis=1) + 1e-300).mean() for each in sends])
+        best = np.compress(np.diff(np.maximum.accumulate(strength), prepend=-np.inf) > 0, own)
+        kept = np.unique(best[np.linspace(0, len(best) - 1, most).round().astype(int)])
+        allowed[np.setdiff1d(own, kept)] = False
+        said.append(f"{len(kept)} of the {len(own)} {kind.noun}s")
+    return allowed, said
 
 
 def _families(
     cities: Sequence[Gains],
     link: LinkBudget,
     devices: Sequence[Device],
-    allowed: NDArray[np.bool_],
-    donors: dict[str, NDArray[np.bool_]],
-    rows: int,
+    allowed: Marks,
+    donors: dict[str, Marks],
+    most_states: float,
 ) -> tuple[list[_Family], Floats]:
     """Return the families, and the scale of each size.
 
@@ -330,10 +367,10 @@ def _families(
         unit = Device("", elements=1), focus[passive[0]]
         families.append(_Family(dict(enumerate(passive)), (allowed & ~alone)[passive], [unit]))
     elif passive:
-        entries = rows * (allowed[passive] * donors[devices[passive[0]].kind].sum(axis=0)).sum(axis=(1, 2, 3))
-        if entries.sum() > _ENTRIES:
+        states = (allowed[passive] * donors[devices[passive[0]].kind].sum(axis=0)).sum(axis=(1, 2, 3))
+        if states.sum() > most_states:
             # Each band spans the same ratio of sizes.
-            bands = np.log(scale) / np.log(scale[-1] * 1.001) * max(1, _ENTRIES // entries.max()) // 1
+            bands = np.log(scale) / np.log(scale[-1] * 1.001) * max(1, most_states // states.max()) // 1
             for sizes in (np.flatnonzero(bands == band).tolist() for band in np.unique(bands)):
                 members = {size: passive[size] for size in sizes}
                 models = [(devices[number], 1 / scale[size]) for size, number in members.items()]
