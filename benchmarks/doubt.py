@@ -22,7 +22,7 @@ SIGMAS = ("guessed_height_sigma", "levels_height_sigma", "known_height_sigma", "
 
 def with_hidden_heights(true: Model, seed: int) -> Model:
     """Return the model of a map in which some buildings say nothing of their heights."""
-    random, model = np.random.default_rng(seed), true.edited()
+    random, model = np.random.default_rng(seed), Model(true.inputs, true.store)
     buildings = [
         item._replace(tags={key: value for key, value in item.tags.items() if not ("height" in key or "level" in key)})
         if random.random() < HIDDEN

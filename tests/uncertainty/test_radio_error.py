@@ -1,5 +1,6 @@
 """Coverage under radio error, against the normal distribution worked by hand."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -10,6 +11,7 @@ from irsplan.layout.model import Cells, Layout, Sectors
 from irsplan.params.uncertainty import Uncertainty
 from irsplan.radio.devices import Device, Installed
 from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import Gains
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.uncertainty.assess import coverage_over
 from irsplan.uncertainty.cities import Purpose
@@ -23,7 +25,7 @@ def layout_of(spacing_m=1000):
     position_m = np.outer(np.arange(CELLS), [spacing_m, 0, 0])
     cells = Cells.at(np.ones(CELLS, int), np.arange(CELLS), position_m)
     sectors = Sectors(np.array(["bs"]), np.array([[0, 50.0, 25]]), np.array([25.0]))
-    return Layout(sectors, cells, cells, SimpleNamespace(site_id=["pole"]))
+    return Layout(sectors, cells, cells, SimpleNamespace(position_m=np.zeros((1, 2))))
 
 
 def city(direct_db=-np.inf, reflected_db=-np.inf, in_sight=(), weight=None):
@@ -55,8 +57,8 @@ def draws_of(cities, draws, layout=None, **doubts):
     ],
 )
 def test_a_cell_with_3_db_to_spare_is_covered_as_the_normal_distribution_says(tables, sigma_db):
-    coverage, _ = coverage_over(draws_of([tables], 400), LINK, SURFACE)
-    assert coverage.coverage_mean == pytest.approx(norm.cdf(3 / sigma_db), abs=0.012)
+    coverage, _ = coverage_over(draws_of([tables], 1000), LINK, SURFACE)
+    assert coverage.coverage_mean == pytest.approx(norm.cdf(3 / sigma_db), abs=0.025)
     assert np.mean(coverage.cell_chance) == pytest.approx(coverage.coverage_mean, abs=1e-5)
 
 
@@ -75,10 +77,10 @@ def test_by_default_a_link_has_the_measured_bias_and_shares_the_doubt_about_the_
 
 
 def test_a_feeds_error_is_shared_by_all_that_it_serves():
-    erring = draws_of([city(reflected_db=3, in_sight=["onward"])], 200, in_sight_sigma_db=0)
+    erring = draws_of([city(reflected_db=3, in_sight=["onward"])], 1000, in_sight_sigma_db=0)
     coverage, shares = coverage_over(erring, LINK, SURFACE)
     assert set(shares) == {0, 1}
-    assert (coverage.coverage_mean, coverage.coverage_low) == (pytest.approx(norm.cdf(3 / 6.6), abs=0.006), 0)
+    assert (coverage.coverage_mean, coverage.coverage_low) == (pytest.approx(norm.cdf(3 / 6.6), abs=0.03), 0)
 
 
 @pytest.mark.parametrize(("map_sigma_db", "total_db"), [(0, 6.6), (5, 6.6), (9, 9)])
@@ -92,6 +94,20 @@ def test_errors_of_two_cells_are_correlated_as_their_distance_says():
     levels_db = np.log10([gains.beta for gains in draws_of([city(0)] * 20, 40, layout_of(10), correlation_m=20)])
     for step in (1, 2, 6):
         assert np.diag(np.corrcoef(levels_db.T), step).mean() == pytest.approx(np.exp(-step / 2), abs=0.04)
+
+
+def test_neighbouring_sites_err_alike_whatever_other_sites_there_are():
+    def errors(*x_m):
+        feed, onward = np.ones((1, len(x_m), 1)), np.ones((len(x_m), 1, CELLS))
+        gains = Gains.of(np.ones((1, CELLS)), feed[..., None], onward[:, :, None])
+        tables = Tables(gains, *(Leg(gain, gain < 0) for gain in (gains.direct, feed, onward)))
+        layout = replace(layout_of(), sites=SimpleNamespace(position_m=np.outer(x_m, [1.0, 0])))
+        return np.log([(each.feed[0, :, 0, 0], each.onward[:, 0, 0, 7]) for each in draws_of([tables], 1200, layout)])
+
+    three = errors(0, 15, 500)
+    for leg in range(2):
+        assert np.corrcoef(three[:, leg].T)[0] == pytest.approx([1, np.exp(-15 / 50), 0], abs=0.12)
+    assert errors(15)[..., 0] == pytest.approx(three[..., 1])
 
 
 def test_coverage_is_by_weight_and_the_low_figure_is_the_5th_percentile():

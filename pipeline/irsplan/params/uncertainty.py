@@ -33,5 +33,5 @@ class Uncertainty(Section):
     )
     out_of_sight_sigma_db: float | None = Field(None, ge=0, le=30, description="The same out of sight.")
     correlation_m: float = Field(
-        13, ge=0, le=10_000, description="Distance at which the radio errors of two squares are correlated by 1/e."
+        50, ge=0, le=10_000, description="Distance at which the radio errors of two places are correlated by 1/e."
     )

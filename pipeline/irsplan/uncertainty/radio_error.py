@@ -40,7 +40,7 @@ class Error(NamedTuple):
 MEASURED = {"street": (Error(5, 6.6, 4), Error(2, 7, 4)), "ideal": (Error(9, 7.6, 4), Error(4, 10.2, 4))}
 # A device's legs are short or run above the clutter, and have known antennas at both ends.
 OF_DEVICES = {"street": (Error(0, 3.4, 2), Error(0, 7, 4)), "ideal": (Error(2, 5.5, 2), Error(7, 7.7, 4))}
-_BETWEEN_MASTS = 0.5  # the correlation of two masts' errors at one point
+_BETWEEN_MASTS = 0.2  # the correlation of two masts' errors at one point
 _FEWEST_POINTS = 20  # of a drive test in sight, or out of it, for figures of their own
 _WAVES = 256
 
@@ -124,32 +124,33 @@ def with_radio_error(
 ) -> Iterator[Gains]:
     """Yield each city's tables `draws` times, with other errors each time.
 
-    Sectors on one mast share theirs. Those of the direct links are the same, whatever the sites.
+    The errors are random fields over the ground, so neighbouring devices err alike, and no error depends on which other
+    sites there are. Sectors on one mast share theirs. Every second draw mirrors the one before, to steady the mean.
     """
-    mast, sites = masts_of(layout.sectors.position_m)[1], len(layout.sites.site_id)
-    masts, count, cells_m = mast.max() + 1, len(cities) * draws, layout.cells.position_m[:, :2]
+    mast, count = masts_of(layout.sectors.position_m)[1], len(cities) * draws
     direct_db = _left_over_db([city.direct for city in cities], *sigmas.direct_db)
     feed_db = _left_over_db([city.feed for city in cities], *sigmas.legs[1, :, 1])
     onward_db = _left_over_db([city.onward for city in cities], *sigmas.legs[2, :, 1])
-    of_masts, of_sites = (generator(doubts.seed, purpose, Stream.RADIO, number) for number in range(2))
-    terms, feeds = stratified_normal(of_masts, count, 2), stratified_normal(of_sites, count, masts, sites, 1)
-    waves = _waves(of_masts, cells_m, doubts.correlation_m)
-
-    def fields(random: np.random.Generator, sources: int) -> Floats:
-        if waves is None:
-            return random.standard_normal((sources, len(cells_m)))
-        return np.asarray(random.standard_normal((sources, len(waves))) @ waves)
-
+    random = generator(doubts.seed, purpose, Stream.RADIO)
+    terms = stratified_normal(random, count, 2)
+    at_cells, at_sites = (
+        _waves(random, points_m[:, :2], doubts.correlation_m)
+        for points_m in (layout.cells.position_m, layout.sites.position_m)
+    )
     for draw in range(count):
-        at, field = draw // draws, fields(of_masts, masts + 1)
-        city, own = cities[at], np.sqrt(1 - _BETWEEN_MASTS) * field[mast] + np.sqrt(_BETWEEN_MASTS) * field[-1]
-        shift_db = terms[draw, [0, 0, 1], None] * sigmas.legs[..., 2] - sigmas.legs[..., 0]
+        if draw % 2 == 0:
+            weights = random.standard_normal((2 * mast.max() + 5, _WAVES, 2)) @ [1, 1j] / np.sqrt(_WAVES)
+            common, own = weights[:2, None], weights[3:].reshape(2, -1, _WAVES)
+            to_cells, to_sites = np.sqrt(_BETWEEN_MASTS) * common + np.sqrt(1 - _BETWEEN_MASTS) * own
+            fields = to_cells @ at_cells, to_sites @ at_sites, (at_sites.T * weights[2]) @ at_cells
+        direct, feed, onward = ((-1) ** draw * field.real for field in fields)
+        at, shift_db = draw // draws, terms[draw, [0, 0, 1], None] * sigmas.legs[..., 2] - sigmas.legs[..., 0]
         errors_db = (
-            direct_db[at] * own + np.where(city.direct.in_sight, *shift_db[0]),
-            feed_db[at] * feeds[draw, mast] + np.where(city.feed.in_sight, *shift_db[1]),
-            onward_db[at] * fields(of_sites, sites)[:, None] + np.where(city.onward.in_sight, *shift_db[2]),
+            direct_db[at] * direct[mast] + np.where(cities[at].direct.in_sight, *shift_db[0]),
+            feed_db[at] * feed[mast, :, None] + np.where(cities[at].feed.in_sight, *shift_db[1]),
+            onward_db[at] * onward[:, None] + np.where(cities[at].onward.in_sight, *shift_db[2]),
         )
-        yield city.gains.scaled(*(10 ** (error_db / 10) for error_db in errors_db))
+        yield cities[at].gains.scaled(*(10 ** (error_db / 10) for error_db in errors_db))
 
 
 def _by_sight(score: Score) -> list[Errors]:
@@ -191,12 +192,10 @@ def _left_over_db(legs: Sequence[Leg], in_sight_db: Any, out_of_sight_db: Any) -
     return np.where(in_sight, left_over(in_sight, in_sight_db), left_over(~in_sight & (gain > 0), out_of_sight_db))
 
 
-def _waves(random: np.random.Generator, points_m: Floats, correlation_m: float) -> Floats | None:
+def _waves(random: np.random.Generator, points_m: Floats, correlation_m: float) -> NDArray[np.complex128]:
     """Return [wave, point]. Summed with normal weights, they are correlated by exp(−distance / `correlation_m`).
 
     Their wave vectors follow that function's spectrum: a Cauchy distribution.
     """
-    if not correlation_m:
-        return None
-    phase = random.standard_normal((_WAVES, 2)) / random.standard_normal((_WAVES, 1)) @ points_m.T / correlation_m
-    return np.asarray(np.vstack([np.cos(phase), np.sin(phase)]) / np.sqrt(_WAVES))
+    vectors = random.standard_normal((_WAVES, 2)) / random.standard_normal((_WAVES, 1))
+    return np.asarray(np.exp(1j * (vectors @ points_m.T) / max(correlation_m, 1e-3)))
