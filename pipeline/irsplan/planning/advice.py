@@ -30,7 +30,7 @@ def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: 
     if scenario.budget is not None:
         passed_over = "the budget covers more elsewhere"
     else:
-        passed_over = "the target is met without it" if met else "no plan found covers it as well as the others"
+        passed_over = "the plan leaves it out" if met else "no plan found covers it as well as the others"
     return tuple(
         UncoveredCell(
             **named_cell(scenario.gains, cell).model_dump(),

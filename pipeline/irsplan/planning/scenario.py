@@ -198,21 +198,17 @@ class Scenario:
         beam = emission(self.on_map or self.gains, self.link, each).beam
         return each if beam is None else each._replace(beam=tuple(beam[0].tolist()))
 
-    def emissions(self, each: Installed) -> list[Emission]:
-        """Return what a device sends in each city."""
-        each = self.aimed(each) if self.cities else each
-        return [emission(city, self.link, each) for city in self.cities or [self.gains]]
+    def emissions(self, each: Installed) -> Emission:
+        """Return what a device sends, with one place for each city."""
+        if not self.cities:
+            return emission(self.gains, self.link, each)
+        each = self.aimed(each)
+        fields = zip(*(emission(city, self.link, each) for city in self.cities), strict=True)
+        return Emission._make(np.concatenate(own) if np.ndim(own[0]) else own[0] for own in fields)
 
-    def service(self, installed: Sequence[Installed], emissions: Sequence[list[Emission]] | None = None) -> Service:
+    def service(self, installed: Sequence[Installed], emissions: Sequence[Emission] | None = None) -> Service:
         """Return what the cells get in the full model. `emissions` are the devices', if they are known already."""
-        sends = [*map(self.emissions, installed)] if emissions is None else emissions
-        first, *others = (
-            service(city, self.link, installed, [each[number] for each in sends])
-            for number, city in enumerate(self.cities or [self.gains])
-        )
-        arrays = [name for name, values in vars(first).items() if others and isinstance(values, np.ndarray)]
-        joined: dict[str, Any] = {name: np.hstack([getattr(e, name) for e in (first, *others)]) for name in arrays}
-        return replace(first, **joined)
+        return service(self.gains, self.link, installed, emissions or [*map(self.emissions, installed)])
 
     def covered_weight(self, installed: Sequence[Installed]) -> int:
         """Return the weight that these devices bring to the goal, in the full model."""

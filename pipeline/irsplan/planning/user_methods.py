@@ -15,7 +15,6 @@ from typing import Any
 from irsplan.errors import InputError
 from irsplan.planning.problem import Problem
 from irsplan.radio.user_code import UserCode
-from irsplan.radio.user_code import source_files as source_files
 
 Function = Callable[[Problem, float], Any]
 

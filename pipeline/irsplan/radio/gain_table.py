@@ -15,7 +15,6 @@ from irsplan.files import read_arrays
 from irsplan.radio.gains import DIRECTIONS, END_AXES, GAIN_AXES, LEG_AXES, Axes, Floats, Gains
 
 _LEG_AXES = LEG_AXES | {"sector_gain": GAIN_AXES["direct"], "feed_mean": GAIN_AXES["feed"]}
-_LEG_AXES["area_direct"] = "sector", "area cell"
 OTHER_AXES: dict[str, tuple[Axes, type]] = {
     **{name: (axes, np.array(unknown).dtype.type) for name, (axes, unknown) in END_AXES.items()},
     **{name: (axes, np.float64) for name, axes in (_LEG_AXES | {"reach_db": (2,)}).items()},
@@ -55,7 +54,6 @@ class GainTable:
     site_room_m: Floats | None = None
     site_fit_binds: NDArray[np.bool_] | None = None
     reach_db: Floats | None = None
-    area_direct: Floats | None = None
     sector_offset_db: Floats | None = None
     repeater_traced: Floats | None = None
     repeater_aim: Floats | None = None
@@ -111,7 +109,6 @@ def checked_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]]) -> GainT
     sizes["aim"] = max(
         np.size(arrays.get("repeater_feed", 0)) // max(sizes["sector"] * math.prod(kappa.shape[:2]), 1), 1
     )
-    sizes["area cell"] = np.size(arrays["area_direct"]) // sizes["sector"] if "area_direct" in arrays else 0
     others = {name: _coordinate(path, name, arrays[name], sizes) for name in OTHER_AXES if name in arrays}
     for name in others.keys() & {*_LEG_AXES, "cell_weight", "cell_entry_loss_db"}:
         if not (np.isfinite(others[name]) & (others[name] >= (-1 if name in DIRECTIONS else 0))).all():

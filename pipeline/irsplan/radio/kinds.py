@@ -346,7 +346,7 @@ def hears(legs: Legs, gains: Gains, kinds: Iterable[DeviceKind]) -> Floats:
     return np.asarray(np.max([gains.feed.max(axis=(0, 2, 3), initial=0), *feeds], axis=0))
 
 
-def reach_of(link: LinkBudget, devices: Iterable[Device], _: object = None) -> Depth:
+def reach_of(link: LinkBudget, devices: Iterable[Device]) -> Depth:
     """Return how far these devices reach, over the least power that matters to a cell. Prices play no part."""
     passive_mw, powered_mw = [], []
     for device in devices:

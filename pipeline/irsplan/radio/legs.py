@@ -12,7 +12,7 @@ from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.fit import fit_binds
 from irsplan.layout.model import Layout, site_and_height
 from irsplan.radio.gains import Floats, Gains
-from irsplan.radio.laws import Law, PaperLaw, Side, largest, sum_and_mean
+from irsplan.radio.laws import Law, Side, largest, sum_and_mean
 from irsplan.radio.links import Links, RadioModel
 from irsplan.tracing.paths import PathTable
 
@@ -47,9 +47,8 @@ class Legs:
         fronts = (in_front(paths.arrival, azimuth[paths.receiver]) for azimuth in self.point_azimuths)
         return self.by_site(np.stack([self.pruned_sum(paths, front) for front in fronts], axis=-1), axis=1)
 
-    def gains(self, law: Law | float, frame: LocalFrame | None = None, **known: Any) -> Gains:
+    def gains(self, law: Law, frame: LocalFrame | None = None, **known: Any) -> Gains:
         """Return the gains of all sites, with any further legs and whatever else is `known` of the ends."""
-        law = law if isinstance(law, Law) else PaperLaw(law)
         cells, sites = self.layout.cells, self.layout.sites
         if frame is not None:
             known["cell_latitude"], known["cell_longitude"] = frame.to_geographic(*cells.position_m[:, :2].T)

@@ -5,6 +5,7 @@ The paper's case, P = P_tx G_rx (β + Σ T² M⁴ κ / loss), is that of one sec
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -133,7 +134,8 @@ def service(
 ) -> Service:
     """Return what every cell of the table gets from the sectors and these devices: the full model.
 
-    `emissions` are what the devices send, if that is known already or is not to come from the table.
+    `emissions` are what the devices send, if that is known already or is not to come from the table. If they have
+    several places, those are the cities whose cells the table holds in turn.
     """
     emissions = [emission(gains, link, each) for each in installed] if emissions is None else emissions
     sectors, reception, points = link.transmitters(gains), link.reception(gains), np.arange(gains.cells)
@@ -141,32 +143,32 @@ def service(
     channels = [sector.channel for sector in sectors]
     channels += [each.device.channel or channels[0] for each in new.values()]
     channel = np.array([*map({name: number for number, name in enumerate(channels)}.get, channels)])
-    per_gain_mw = np.append(link.per_uplink_gain_mw(gains), [emissions[number].sent_mw.item() for number in new])
+    per_gain_mw = np.append(link.per_uplink_gain_mw(gains), [emissions[number].sent_mw.flat[0] for number in new])
 
     direct_mw = link.port_mw(gains)[:, None] * gains.direct * reception
     server_mw = np.vstack([direct_mw, np.zeros((len(new), gains.cells))])
     broadcast_mw, stray_mw, back_mw = server_mw.copy(), server_mw.copy(), server_mw.copy()
     noise_mw, leak_mw = np.full(server_mw.shape, link.noise_mw), np.zeros(server_mw.shape)
-    back_noise_mw = np.full(len(channels), link.thermal_mw(link.sector_noise_figure_db))
-    sent_mw, spread = np.zeros((len(installed), len(channels))), np.zeros((len(installed), gains.cells))
-    phone_mw = linear(link.phone_power_dbm)
+    cities = len(emissions[0].spread) if emissions else 1
+    city, sent_mw = points * cities // max(1, gains.cells), np.zeros((len(installed), len(channels), cities))
+    back_noise_mw = np.full((len(channels), cities), link.thermal_mw(link.sector_noise_figure_db))
+    spread, phone_mw = np.zeros((len(installed), gains.cells)), linear(link.phone_power_dbm)
     for number, (each, sends) in enumerate(zip(installed, emissions, strict=True)):
-        np.add.at(
-            sent_mw[number],
-            len(sectors) + list(new).index(number) if number in new else sends.server[0],
-            sends.sent_mw[0].squeeze(),
-        )
-        own = np.flatnonzero(sent_mw[number])
-        spread[number], signal_mw = sends.spread[0] * reception, sent_mw[number, own, None]
-        server_mw[own] += signal_mw * spread[number]
-        broadcast_mw[own] += signal_mw * (sends.broadcast[0] * reception)
-        stray_mw[own] += sends.stray * (signal_mw * spread[number])
-        back_mw[own] += signal_mw * np.minimum(spread[number], sends.most_input_mw / phone_mw)
-        if number in new:
-            leak_mw[own] = signal_mw * sends.leak * reception
-        elif kind_of(each.device).amplifies:
-            noise_mw[channel == channel[each.donor]] += sends.noise_mw * spread[number]
-            back_noise_mw += link.thermal_mw(each.device.noise_figure_db) * sent_mw[number] / per_gain_mw
+        servers: Any = len(sectors) + list(new).index(number) if number in new else sends.server
+        np.add.at(sent_mw[number].reshape(-1), servers * cities + np.arange(cities)[:, None], sends.sent_mw)
+        own = np.flatnonzero(sent_mw[number].any(axis=1))
+        spread[number], signal_mw = sends.spread.ravel() * reception, sent_mw[number, own][:, city]
+        arrives_mw = signal_mw * spread[number]
+        server_mw[own] += arrives_mw
+        broadcast_mw[own] += signal_mw * (sends.broadcast.ravel() * reception)
+        stray_mw[own] += sends.stray * arrives_mw
+        if kind_of(each.device).amplifies:
+            arrives_mw = np.minimum(arrives_mw, signal_mw * (np.take(sends.most_input_mw, city) / phone_mw))
+            noise_mw[channel == channel[each.donor]] += np.take(sends.noise_mw, city) * spread[number]
+            back_noise_mw += link.thermal_mw(each.device.noise_figure_db) * sent_mw[number] / per_gain_mw[:, None]
+        elif number in new:
+            leak_mw[own] = signal_mw * np.ravel(sends.leak) * reception
+        back_mw[own] += arrives_mw
 
     server = (broadcast_mw if link.goal_is_rsrp else server_mw).argmax(axis=0)
     stray_mw += leak_mw
@@ -177,7 +179,7 @@ def service(
         server=np.where(server_mw.any(axis=0), server, -1),
         direct_mw=direct_mw,
         server_mw=server_mw,
-        device_mw=sent_mw[:, server] * spread,
+        device_mw=sent_mw[:, server, city] * spread,
         interference_mw=link.load * ((stray_mw * rivals).sum(axis=0) + leak_mw[server, points]),
         noise_mw=noise_mw[server, points],
         channels=tuple(channels),
@@ -185,7 +187,7 @@ def service(
         channel_noise_mw=noise_mw,
         power_mw=server_mw[server, points],
         broadcast_mw=broadcast_mw,
-        uplink_snr=back_mw[server, points] * (phone_mw / per_gain_mw / back_noise_mw)[server],
+        uplink_snr=back_mw[server, points] * phone_mw / per_gain_mw[server] / back_noise_mw[server, city],
     )
 
 

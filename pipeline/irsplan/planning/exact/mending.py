@@ -66,7 +66,7 @@ class _Walk:
         self._scenario, self._options, self._goal, self._deadline = scenario, options, goal, deadline
         self.budget = math.inf if scenario.budget is None else scenario.budget
         self._random = np.random.default_rng(0)
-        self._known: dict[tuple[int, int], tuple[Installed, list[Emission]]] = {}
+        self._known: dict[tuple[int, int], tuple[Installed, Emission]] = {}
         self._kept = [(each, scenario.emissions(each)) for each in scenario.kept]
         self._group = options.group
 
