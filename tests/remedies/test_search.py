@@ -1,6 +1,7 @@
 """The search for settings, against every combination tried in turn."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -20,7 +21,7 @@ def tuner_of(gains, may_lose, powers_db=(0,)):
     gains = gains[..., is_kept]
     points, steps = np.arange(gains.shape[2]), np.arange(gains.shape[1], dtype=float)
     aims = [Aims(sector, points, own, steps, powers_db) for sector, own in enumerate(gains)]
-    return Tuner(link, gains[:, 0], np.full(INSIDE, 1 / INSIDE), aims, may_lose, 2), gains
+    return Tuner(link, gains[:, 0], np.full(INSIDE, 1 / INSIDE), aims, may_lose, np.zeros(len(gains)), 2), gains
 
 
 def covered(gains, powers_db, link):
@@ -56,6 +57,16 @@ def test_it_finds_two_changes_of_which_neither_is_allowed_alone():
     tuner, _ = tuner_of(gains, may_lose=0)
     assert tuner.best(width=1).coverage == 0
     assert tuner.best(width=4)[:3] == (((1, 0), (1, 0)), 1, 0)
+
+
+def test_the_search_scores_the_uplink_and_other_channels_as_the_full_model_does():
+    tuner, _ = tuner_of(random_gains(7), may_lose=40, powers_db=(0, 3))
+    sectors = tuple(Transmitter(str(n), 30, "b" * (n == 2)) for n in range(3))
+    link = replace(tuner.link, sectors=sectors, min_uplink_bps=4e7, rx_gain_dbi=2, load=0.6)
+    tuner = replace(tuner, link=link, offsets_db=np.array([2.0, 0, -1]))
+    found = tuner.searched(width=8)
+    assert len(found) > 1 and any(trial.lost for trial in found)
+    assert [trial[:3] for trial in found] == [tuner.tried(trial.settings)[:3] for trial in found]
 
 
 def test_changes_are_ranked_by_what_they_add():

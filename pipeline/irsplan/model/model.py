@@ -254,7 +254,9 @@ class Model:
         cells, sectors = self.target, self.sectors
         gains = self.store.call(steps.direct, self.route, Ends(sectors.position_m, np.zeros((0, 3)), cells.position_m))
         known = {"sector_id": sectors.sector_id, "cell_weight": cells.weight, "cell_entry_loss_db": cells.entry_loss_db}
-        return Gains.direct_only(gains, **known)
+        return Gains.direct_only(
+            gains, sector_offset_db=np.array(self.route.radio.offsets_db or [0.0] * len(gains)), **known
+        )
 
     @cached_property
     def mounting(self) -> steps.Mounting:

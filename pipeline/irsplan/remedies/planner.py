@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irsplan.console import note
 from irsplan.inputs.formats import UserFiles
@@ -20,7 +21,8 @@ from irsplan.params.plan import Planning
 from irsplan.planning import solve
 from irsplan.planning.plan import Alternative, Plan, installed
 from irsplan.planning.scenario import Devices, Hints, Scenario
-from irsplan.planning.summary import counted, headline, money, percent
+from irsplan.planning.summary import headline, money, percent
+from irsplan.radio.devices import Installed, PlacedDevice
 from irsplan.radio.gains import Gains
 from irsplan.radio.user_code import source_files
 from irsplan.remedies import harm
@@ -35,6 +37,7 @@ _SOLVES = 4  # that share a method's time limit
 _ROWS, _MOST_DRAWS = 2000, 4  # of squares in drawn cities; and of the radio error in each
 _NEAR = 0.02  # a plan that falls further short in the planning cities is not assessed
 _WORTHWHILE = 0.9  # of what can be gained. Where the goal is out of reach, the rest costs far more than it is worth.
+RULED_OUT = "Some devices were ruled out to keep within plan.max_harm. A higher limit may give a better plan."
 _Solved = Callable[..., Plan]
 
 
@@ -141,7 +144,7 @@ class _Planner:
     def __init__(self, model: "Model") -> None:
         self._model, self._asked = model, model.params.plan
         self._starts: list[Devices] = []
-        self._most_lost: dict[DeviceKind | None, int] = {}  # by any one device, in the search for each kind or for all
+        self._forbidden: dict[DeviceKind | None, NDArray[np.bool_]] = {}  # in the search for each kind, or for all
 
     def sought(self, method: str, kind: DeviceKind | None, limit_s: float) -> list[Plan]:
         """Return the plans that were worth assessing, each within the limit on harm."""
@@ -157,12 +160,14 @@ class _Planner:
         nothing = judged(model, solved(0, drawn=False))
         if nothing.meets_target:
             return [nothing]
-        found, plain = [nothing], solved(goal, drawn=False)
-        if plain.meets_target and self._in_planning_cities(plain) >= goal - _NEAR:
+        found, plain = [nothing], self._solved(method, kind, goal, False, limit_s / _SOLVES)
+        if (
+            plain.meets_target
+            and self._in_planning_cities(plain) >= goal - _NEAR
+            and self._is_harmless(devices_of(plain))
+        ):
             found.append(judged(model, plain))
-        for plan in () if found[-1].meets_target else self._raised(solved):
-            found.append(plan)
-        return found
+        return found if found[-1].meets_target else [*found, *self._raised(solved)]
 
     def _raised(self, solved: _Solved) -> Iterator[Plan]:
         """Ask ever more of the planning cities, until the others confirm the goal or no plan gives more."""
@@ -171,7 +176,7 @@ class _Planner:
             plan = solved(coverage, drawn=True)
             reached = plan.as_planned().coverage
             if not plan.meets_target:
-                if reached >= goal - _NEAR and self._is_harmless(plan):
+                if reached >= goal - _NEAR and self._is_harmless(devices_of(plan)):
                     yield (widest := judged(self._model, plan))
                     if widest.meets_target:
                         return
@@ -190,41 +195,51 @@ class _Planner:
             if (plan := solved(before + _WORTHWHILE * (reached - before), drawn=True)).meets_target:
                 most = (
                     f"The widest plan found covers {percent(widest.as_planned().coverage)} of the cities that it was "
-                    f"planned on, for {money(widest.cost, widest.currency)}, whatever its harm."
+                    f"planned on, for {money(widest.cost, widest.currency)}."
                 )
-                yield judged(self._model, plan).model_copy(update={"advice": (most, *widest.advice, *plan.advice)})
+                yield judged(self._model, plan).model_copy(
+                    update={"advice": tuple(dict.fromkeys((most, *widest.advice, *plan.advice)))}
+                )
                 return
 
     def _harmless(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
         """Solve, and rule out ever more of what does harm until the plan keeps to the limit."""
         model, scenario = self._model, self._model.scenario
-        for bans in range(_MOST_BANS + 1):
-            plan = self._solved(method, kind, coverage, drawn, limit_s, most_lost := self._most_lost.get(kind))
+        for bans in range(_MOST_BANS):
+            plan = self._solved(method, kind, coverage, drawn, limit_s)
             if model.is_confirmed and not plan.meets_target and self._asked.budget is None:
                 return plan  # It only shows how far this search can go.
-            if self._is_harmless(plan):
-                said = (
-                    f"To keep within plan.max_harm, a device was ruled out if it alone would take coverage from over "
-                    f"{counted(most_lost or 0, 'square')} outside the target. A higher limit may give a cheaper plan."
-                )
-                return plan if most_lost is None else plan.model_copy(update={"advice": (*plan.advice, said)})
-            devices = [each for each in self._installed(plan) if not scenario.is_kept(each)]
-            worst = max(int(self._lost_alone[scenario.devices.index(each.device), *each[:3]]) for each in devices)
-            share = (self._may_lose - self._lost_anyway) // (1 + bans) if bans + 1 < _MOST_BANS else 0
-            if most_lost == 0:
-                break
-            self._most_lost[kind] = max(0, min(worst - 1, share))
-        while not self._is_harmless(plan):  # They do together what none does alone.
-            devices = list(self._installed(plan))
-            devices.remove(next(each for each in devices[::-1] if not scenario.is_kept(each)))
-            plan = solve.evaluate(scenario, devices).model_copy(update={"method": method})
-        return plan
+            if self._is_harmless(devices_of(plan)):
+                return plan.model_copy(update={"advice": (*plan.advice, *[RULED_OUT] * (kind in self._forbidden))})
+            taken, refused = self._harmless_part(plan)
+            if kind not in self._forbidden:
+                self._forbidden[kind] = self._lost_alone > self._may_lose - self._lost_anyway
+                if any(self._forbidden[kind][self._option(each)] for each in refused):
+                    continue
+            spare = self._may_lose - harm.lost_outside(model, list(taken.values()))
+            self._forbidden[kind] |= self._lost_alone > spare // 2**bans
+            for each in (each for each in (*taken, *refused) if not scenario.is_kept(each)):
+                self._forbidden[kind][self._option(each)] = each in refused
+        return solve.evaluate(scenario, list(taken)).model_copy(update={"method": method, "advice": (RULED_OUT,)})
 
-    def _solved(
-        self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float, most_lost: int | None
-    ) -> Plan:
-        model, doubts = self._model, self._model.params.uncertainty
-        forbidden = None if most_lost is None else self._lost_alone > most_lost
+    def _harmless_part(self, plan: Plan) -> tuple[dict[Installed, PlacedDevice], list[Installed]]:
+        """Take a plan's devices, the most useful first, while they keep to the limit. Return those, and the rest."""
+        scenario, placed = self._model.scenario, dict(zip(self._installed(plan), devices_of(plan), strict=True))
+        taken, refused = {each: own for each, own in placed.items() if scenario.is_kept(each)}, []
+        for each in sorted(
+            placed.keys() - taken.keys(), key=lambda each: (-scenario.covered_weight([each]), each.site)
+        ):
+            if self._is_harmless([*taken.values(), placed[each]]):
+                taken[each] = placed[each]
+            else:
+                refused.append(each)
+        return taken, refused
+
+    def _option(self, each: Installed) -> tuple[int, ...]:
+        return self._model.scenario.devices.index(each.device), *each[:3]
+
+    def _solved(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
+        model, doubts, forbidden = self._model, self._model.params.uncertainty, self._forbidden.get(kind)
         on_map = replace(model.scenario, coverage=coverage, forbidden=forbidden)
         on_map = on_map.with_only(kind) if kind else on_map
         hints = Hints(tuple(each for each in self._starts if all(one.device in on_map.devices for one in each)))
@@ -233,8 +248,8 @@ class _Planner:
         self._starts.append(self._installed(plan))
         return on_the_map(plan, on_map, doubts.planning_cities, radio_error=doubts.radio_error) if drawn else plan
 
-    def _is_harmless(self, plan: Plan) -> bool:
-        return self._asked.max_harm >= 1 or harm.lost_outside(self._model, devices_of(plan)) <= self._may_lose
+    def _is_harmless(self, devices: Sequence[PlacedDevice]) -> bool:
+        return self._asked.max_harm >= 1 or harm.lost_outside(self._model, devices) <= self._may_lose
 
     def _installed(self, plan: Plan) -> Devices:
         return installed(plan, self._model.inputs.link, self._model.gains)
@@ -258,7 +273,7 @@ class _Planner:
         return max(harm.may_lose(self._model), self._lost_anyway)
 
     @cached_property
-    def _lost_alone(self) -> Any:
+    def _lost_alone(self) -> NDArray[np.int64]:
         note(f"A plan harms over {percent(self._asked.max_harm)} of the ground outside the target. Replanning.")
         return harm.lost_to_each(self._model)
 

@@ -13,14 +13,13 @@ from numpy.typing import NDArray
 
 from irsplan.console import progress
 from irsplan.radio.gains import Floats, Gains
-from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget
-from irsplan.radio.service import service
+from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, linear
+from irsplan.radio.service import Service, service
 
-_WORK = 1.2e8  # links that one sweep may score
-_WORK_OF_A_CALL = 2e4
-_WIDEST, _MOST_SWEEPS = 32, 6
+_WORK = 6e7  # links that one sweep may score
+_WORK_OF_A_CALL = 3e4
+_WIDEST, _MOST_SWEEPS = 48, 8
 _SOFT_DB = 4  # a logistic of this scale is close to a normal error of 7 dB
-_HARM_PENALTY = 3  # in shares of the target, for each share of the outside that is lost beyond the limit
 
 
 class Aims(NamedTuple):
@@ -51,33 +50,35 @@ class Tuner:
     weight: Floats  # [target point], summing to 1
     aims: Sequence[Aims]
     may_lose: int
+    offsets_db: Floats  # [sector], from calibration
     change_cost: float  # the share of the target that one more change must make safe, if it covers no more
 
     def best(self, width: int | None = None) -> Trial:
         """Return the settings that cover most within the limit on harm; of equals, few and small changes."""
+        return self.searched(width)[0]
+
+    def searched(self, width: int | None = None) -> list[Trial]:
+        """Return those first, and then other promising ones, of which some do more harm."""
         counts = [len(each.gain) * len(each.powers_db) for each in self.aims]
-        work = [
-            each.gain.size * len(each.powers_db) * len(self.direct) + _WORK_OF_A_CALL * len(each.powers_db)
-            for each in self.aims
-        ]
-        is_whole = width is None and sum(math.prod(counts[:at]) * own for at, own in enumerate(work)) <= 4 * _WORK
+        work = [own.gain.size * len(own.powers_db) + 3 * self.direct.size + _WORK_OF_A_CALL for own in self.aims]
+        is_whole = width is None and sum(math.prod(counts[:at]) * own for at, own in enumerate(work)) <= 5 * _WORK
         width = width or int(np.clip(_WORK // max(sum(work), 1), 2, _WIDEST))
         beam = [self.tried(((0, 0),) * len(self.aims))]
         for _ in range(1 if is_whole else _MOST_SWEEPS):
-            start = beam[0]
+            start = beam
             with progress("Tuning", len(self.aims)) as advance:
                 for at in range(len(self.aims)):
                     others = {trial.settings[:at] + trial.settings[at + 1 :]: trial for trial in beam}
                     trials = [new for trial in others.values() for new in self._varied(trial.settings, at)]
                     beam = trials if is_whole and at + 1 < len(self.aims) else self._promising(trials, width)
                     advance(1)
-            if beam[0].settings == start.settings:
+            if [trial.settings for trial in beam] == [trial.settings for trial in start]:
                 break
-        return beam[0]
+        return beam
 
     def tried(self, settings: tuple[tuple[int, int], ...]) -> Trial:
         """Score one combination."""
-        headroom = self._headroom(*self._network(settings))
+        headroom = self._served(*self._network(settings)).headrooms.min(axis=0)
         return self._trials([settings], headroom[None], 0)[0]
 
     def ranked(self, settings: tuple[tuple[int, int], ...]) -> Iterator[tuple[int, Trial]]:
@@ -90,41 +91,53 @@ class Tuner:
             yield at, trials[at]
 
     def _promising(self, trials: list[Trial], width: int) -> list[Trial]:
-        """Keep the best of each outcome. Half of the beam may do too much harm, as another sector may mend that."""
+        """Keep the best, and those that cover most for their harm. Another sector may mend too much harm."""
         outcomes = {(each.coverage, each.lost): each for each in sorted(trials, key=lambda each: each.merit)}
-        ranked = sorted(outcomes.values(), key=lambda each: (each.coverage, each.merit), reverse=True)
-        allowed = [each for each in ranked if each.lost <= self.may_lose]
-        per_point = _HARM_PENALTY / max(self.direct.shape[1] - len(self.weight), 1)
-        harmful = [each for each in ranked if each.lost > self.may_lose and each.coverage > allowed[0].coverage]
-        harmful.sort(key=lambda each: per_point * each.lost - each.coverage)
-        harmful = harmful[: width // 2]
-        return allowed[: width - len(harmful)] + harmful
+        allowed = [each for each in outcomes.values() if each.lost <= self.may_lose]
+        allowed.sort(key=lambda each: (each.coverage, each.merit), reverse=True)
+        front: list[Trial] = []
+        for each in sorted(outcomes.values(), key=lambda each: (each.lost, -each.coverage)):
+            front += [each] * (not front or each.coverage > front[-1].coverage)
+        spread = np.linspace(len(front) - 1, 0, min(len(front), 3 * width // 4)).round().astype(int)
+        return list(dict.fromkeys([allowed[0], *(front[at] for at in spread), *allowed[1:width]]))[:width]
 
     def _varied(self, settings: tuple[tuple[int, int], ...], at: int) -> Iterator[Trial]:
-        """Score every setting of one sector, with the others as they are."""
+        """Score every setting of one sector. At each point it either serves, or interferes with the best other."""
         own, (direct, link) = self.aims[at], self._network(settings)
-        elsewhere = np.delete(direct, own.points, axis=1)
-        lost_elsewhere = int((self._headroom(elsewhere, link) < 1 - TIE_TOLERANCE).sum()) if elsewhere.size else 0
-        varied = np.tile(direct[:, own.points], len(own.gain))
-        varied[own.sector] = own.gain.ravel()
-        for power in range(len(own.powers_db)):
+        elsewhere = self._served(np.delete(direct, own.points, axis=1), link)
+        direct[own.sector] = 0
+        others = self._served(direct[:, own.points], link)
+        met_mw = others.unwanted_mw((), len(direct))[own.sector]
+        load = link.load * (np.array(others.channels) == others.channels[own.sector])[others.server]
+        uplink_gain = link.least_uplink_gain * linear(max(self.offsets_db[own.sector], 0))
+        for power, power_db in enumerate(own.powers_db):
+            own_mw = own.gain * linear(self.link.sectors[own.sector].power_dbm + power_db + link.rx_gain_dbi)
+            serves, headroom = own_mw > others.power_mw, np.maximum(own_mw, others.power_mw) / link.threshold_mw
+            if link.min_sinr_db is not None:
+                theirs = others.power_mw / (others.noise_mw + others.interference_mw + load * own_mw)
+                headroom = np.minimum(headroom, np.where(serves, own_mw / met_mw, theirs) / linear(link.min_sinr_db))
+            if link.min_uplink_bps is not None:
+                back = own.gain * linear(link.rx_gain_dbi) / uplink_gain
+                headroom = np.minimum(headroom, np.where(serves, back, others.headrooms[2]))
             every = [(*settings[:at], (aim, power), *settings[at + 1 :]) for aim in range(len(own.gain))]
-            headroom = self._headroom(varied, self._link(every[0])).reshape(own.gain.shape)
-            yield from self._trials(every, headroom, lost_elsewhere)
+            yield from self._trials(every, headroom, int((~elsewhere.covered).sum()))
 
     def _trials(self, every: list[tuple[tuple[int, int], ...]], headroom: Floats, lost_elsewhere: int) -> list[Trial]:
         inside, outside = np.split(headroom, [len(self.weight)], axis=1)
         coverage = ((inside >= 1 - TIE_TOLERANCE) @ self.weight).round(9)
         lost = (outside < 1 - TIE_TOLERANCE).sum(axis=1) + lost_elsewhere
         odds = np.minimum(inside, 1e9) ** (10 / math.log(10) / _SOFT_DB)
-        merit = (odds / (1 + odds)) @ self.weight - lost / self.direct.shape[1] - [*map(self._effort, every)]
+        merit = (
+            (odds / (1 + odds)) @ self.weight - lost / self.direct.shape[1] - self._efforts(np.array(every, np.intp))
+        )
         return list(map(Trial, every, coverage.tolist(), lost.tolist(), merit.tolist()))
 
-    def _effort(self, settings: tuple[tuple[int, int], ...]) -> float:
-        changed = [(own, *setting) for own, setting in zip(self.aims, settings, strict=True) if any(setting)]
-        return sum(
-            self.change_cost + 0.002 * (own.steps[aim] + abs(own.powers_db[power])) for own, aim, power in changed
-        )
+    def _efforts(self, settings: NDArray[np.intp]) -> Floats:
+        effort = np.zeros(len(settings))
+        for at, own in enumerate(self.aims):
+            aim, power = settings[:, at].T
+            effort += self.change_cost * (aim + power > 0) + 0.002 * (own.steps[aim] + np.abs(own.powers_db)[power])
+        return effort
 
     def _network(self, settings: tuple[tuple[int, int], ...]) -> tuple[Floats, LinkBudget]:
         direct = self.direct.copy()
@@ -142,6 +155,5 @@ class Tuner:
                 )
         return replace(self.link, sectors=tuple(sectors))
 
-    @staticmethod
-    def _headroom(direct: Floats, link: LinkBudget) -> Floats:
-        return np.asarray(service(Gains.direct_only(direct), link).headrooms.min(axis=0))
+    def _served(self, direct: Floats, link: LinkBudget) -> Service:
+        return service(Gains.direct_only(direct, sector_offset_db=self.offsets_db), link)

@@ -8,6 +8,7 @@ from irsplan.planning.plan import Harm, Plan
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.service import service
 from irsplan.remedies import harm, planner
+from irsplan.remedies.planner import RULED_OUT
 from irsplan.remedies.tuning import Tuning
 from irsplan.store import step
 
@@ -88,6 +89,11 @@ def remedies(model: "Model") -> Remedies:
             facts = {name: getattr(plan, name) for name in facts if name != "devices"} | {"devices": len(plan.surfaces)}
         name = f"{tune}, then {name}" if is_named and changes else name.capitalize()
         rows.append(_row(model, name=name, changes=changes * is_named, **facts))
+    if model.params.plan.max_harm < 1 and RULED_OUT in model.plan.advice and not any(each.meets_goal for each in rows):
+        free = model.edited(["plan.max_harm=1"])
+        rows.append(
+            row("Devices, whatever their harm", free, plan_for(free)).model_copy(update={"changes": changes * is_named})
+        )
     return Remedies(rows=tuple(rows), tuning=tuning)
 
 

@@ -21,7 +21,8 @@ from irsplan.store import step
 if TYPE_CHECKING:
     from irsplan.model.model import Model
 
-_STEPS = {"max_tilt_deg": 1.0, "max_turn_deg": 5.0, "max_power_db": 1.0}
+_AIM_STEPS, _POWER_STEP_DB = (1.0, 5.0), 1.0  # of the tilt and the turn, in degrees
+_MOST_LINKS = 1e6  # over all aims; beyond that, tilts and turns together are tried in longer steps
 _MOST_STEPS = 12  # each way; a wider range is searched in longer steps
 _MOST_SECTORS = 40
 _HEARD = 1e-3  # of what a square gets in all: a sector below this today is beyond what an aim can do
@@ -55,6 +56,7 @@ class Tuning(BaseModel, frozen=True):
     expected_coverage: float | None
     harm: Harm
     changes: tuple[Change, ...]  # the most useful first
+    with_more_harm: tuple[tuple[float, float], ...]  # the share lost outside and the coverage, beyond the limit
 
     def applied(self, sectors: Sequence[Sector], count: int | None = None) -> list[Sector]:
         """Return today's sectors with the changes, or the first few of them."""
@@ -66,7 +68,8 @@ def tuning(today: "Model") -> Tuning:
     """Find the changes, and judge them on the map and in drawn cities."""
     tuner, aims = tuner_of(today)
     sectors, changes = today.inputs.sectors, list[Change]()
-    before, settings = tuner.tried(((0, 0),) * len(aims)).coverage, tuner.best().settings
+    before, found = tuner.tried(((0, 0),) * len(aims)).coverage, tuner.searched()
+    settings, harmful = found[0].settings, [each for each in found if each.coverage > found[0].coverage]
     for at, trial in tuner.ranked(settings):
         sector, (aim, power) = sectors[tuner.aims[at].sector], settings[at]
         (tilt_deg, turn_deg), power_db = aims[at][aim], tuner.aims[at].powers_db[power]
@@ -98,6 +101,7 @@ def tuning(today: "Model") -> Tuning:
         expected_coverage=tuned.expected(),
         harm=harm.harm_of(tuned),
         changes=tuple(changes),
+        with_more_harm=tuple(sorted((each.lost / others.sum(), each.coverage) for each in harmful)),
     )
 
 
@@ -111,7 +115,10 @@ def tuner_of(today: "Model") -> tuple[Tuner, list[list[tuple[float, ...]]]]:
     heard = (heard_mw / (heard_mw.sum(axis=0) + link.threshold_mw)).max(axis=1)
     limits = [_limits(sector, today.params.tuning) for sector in sectors]
     free = [at for at in np.argsort(-heard).tolist() if heard[at] > _HEARD and any(limits[at])][:_MOST_SECTORS]
-    aims = [list(itertools.product(*map(_steps, limits[at][:2], _STEPS.values()))) for at in free]
+    for coarser in (1, 2, 3):
+        aims = [list(itertools.product(*map(_steps, limits[at][:2], coarser * np.array(_AIM_STEPS)))) for at in free]
+        if sum(map(len, aims)) * at_risk.sum() <= _MOST_LINKS or all(len(own) < 30 for own in aims):
+            break
 
     # Each aim is one more sector on the same mast, so the paths that are known serve for all.
     variants = [_aimed(sectors[at], *aim) for at, own in zip(free, aims, strict=True) for aim in own]
@@ -124,15 +131,18 @@ def tuner_of(today: "Model") -> tuple[Tuner, list[list[tuple[float, ...]]]]:
     for at, own, gain in zip(free, aims, own_gains, strict=True):
         matters = gain.max(axis=0) * power_mw[at] * 10 ** (limits[at][2] / 10) > _HEARD * (power_mw @ direct)
         points = np.flatnonzero(matters | (np.arange(len(matters)) < len(cells.row)))
-        steps = np.abs(own) @ [1 / _STEPS["max_tilt_deg"], 1 / _STEPS["max_turn_deg"]]
-        choices.append(Aims(at, points, gain[:, points], steps, _steps(limits[at][2], _STEPS["max_power_db"])))
+        steps = np.abs(own) @ np.reciprocal(_AIM_STEPS)
+        choices.append(Aims(at, points, gain[:, points], steps, _steps(limits[at][2], _POWER_STEP_DB)))
+    offsets_db = today.direct.sector_offset_db
     change_cost = _CHANGE_COST if today.is_confirmed else 2
-    return Tuner(link, direct, cells.weight / cells.weight.sum(), choices, harm.may_lose(today), change_cost), aims
+    return Tuner(
+        link, direct, cells.weight / cells.weight.sum(), choices, harm.may_lose(today), offsets_db, change_cost
+    ), aims
 
 
 def _limits(sector: Sector, usual: TuningLimits) -> tuple[float, float, float]:
     tilt_deg, turn_deg, power_db = (
-        getattr(usual, name) if (own := getattr(sector, name)) is None else own for name in _STEPS
+        getattr(usual, name) if (own := getattr(sector, name)) is None else own for name in TuningLimits.model_fields
     )
     aims = sector.antenna.pattern in ("sector", "file")
     return tilt_deg * aims, turn_deg * aims, power_db

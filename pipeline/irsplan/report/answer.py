@@ -1,5 +1,6 @@
 """The answer, as the first screen and the terminal give it: what was asked, whether it is met, and at what price."""
 
+import math
 from dataclasses import dataclass
 
 from irsplan.console import table
@@ -23,6 +24,7 @@ from irsplan.report.wording import (
 )
 from irsplan.uncertainty.record import about, details, plain_words
 
+_MUCH_MORE = 0.1  # of the target
 _MANY_GUESSED = 0.25  # of the built ground
 
 
@@ -104,6 +106,12 @@ def caveats(findings: Findings) -> list[str]:
         said.append(f"The map gives no height for {percent(round(share, 2))} of the built ground. {allowed}")
     if plan.needs_steering:
         said.append(f"These figures hold only if surfaces steer to each user: {joined(list(plan.needs_steering))}.")
+    if (
+        findings.remedies
+        and findings.remedies.tuning
+        and not (findings.remedies.cheapest and findings.remedies.cheapest.cost == 0)
+    ):
+        said += filter(None, [more_harm_text(findings.remedies.tuning)])
     if plan.harm and plan.harm.share > (limit := findings.params.plan.max_harm) + 1e-9:
         said.append(f"Your own changes or devices harm more than the {percent(limit)} that plan.max_harm allows.")
     return said
@@ -153,17 +161,23 @@ def tuning_rows(tuning: Tuning) -> list[list[str]]:
     return [["Sector", "Change", "On the map, so far", *["Expected, so far"] * is_assessed], today, *rows]
 
 
+def more_harm_text(tuning: Tuning) -> str:
+    """Say what tuning would give under a higher limit on harm, if that is much more."""
+    more = [each for each in tuning.with_more_harm if each[1] >= tuning.coverage + _MUCH_MORE]
+    shown = dict.fromkeys(more[at] for at in (0, len(more) // 2, -1)) if more else ()
+    offers = [f"{percent(coverage)} if {percent(math.ceil(1000 * lost) / 1000)}" for lost, coverage in shown]
+    return f"With a higher plan.max_harm, tuning covers {joined(offers)} may be lost outside." * bool(offers)
+
+
 def tuning_text(tuning: Tuning, params: Params) -> str:
     """Return what `irsplan tune` shows."""
     if not tuning.changes:
-        return (
-            f"No change within the limits covers more than today's {percent(tuning.coverage)} of the target. "
-            "Wider limits under `tuning`, or a higher plan.max_harm, may find one."
-        )
+        none = f"No change within the limits was found that covers more than today's {percent(tuning.coverage)}."
+        return f"{none} {more_harm_text(tuning) or 'Wider limits under `tuning` may find one.'}"
     lines = [
         f"Target: {percent(tuning.coverage_before)} today, and {percent(tuning.coverage)} with these changes.",
         f"Outside it: {percent(tuning.outside_before)} today, and {percent(tuning.outside)} with them.",
-        losses(tuning.harm),
+        f"{losses(tuning.harm)} {more_harm_text(tuning)}".strip(),
         "Wrote results/tuning/changes.csv."
         + " To adopt it, name it in network.changes." * (not params.network.changes),
     ]
