@@ -74,7 +74,6 @@ stages:
     outs:
       - results/paths_mast_cell.npz
       - results/paths_mast_site.npz
-      - results/paths_mast_area.npz
       - results/provenance/trace-sectors.json
   trace:
     cmd: irsplan stage trace
@@ -107,7 +106,6 @@ stages:
       - results/layout.json
       - results/paths_mast_cell.npz
       - results/paths_mast_site.npz
-      - results/paths_mast_area.npz
       - results/paths_site_cell.npz
     outs:
       - results/gains.npz
@@ -183,6 +181,8 @@ stages:
       - results/exports/power_distribution.csv
       - results/exports/plan.kml
       - results/exports/coverage.tif
+      - results/exports/bill.xlsx
+      - results/remedies.json
       - results/provenance/report.json
 metrics:
   - results/metrics.json

@@ -68,7 +68,10 @@ class Target(Section):
         target = validate(typed)
         if not (target.polygon or target.file or target.whole_area or target.holes):
             return target
-        return target.model_copy(update=dict.fromkeys({"rows", "columns"} - target.model_fields_set))
+        displaced = {"rows", "columns"} - target.model_fields_set
+        target = target.model_copy(update=dict.fromkeys(displaced))
+        target.model_fields_set.difference_update(displaced)
+        return target
 
 
 class SiteRules(TableSection):

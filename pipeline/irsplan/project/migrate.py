@@ -25,6 +25,7 @@ _OLD_DEFAULTS = {
     "guessed_height_sigma": ("0.4", None),
     "clutter_db_per_100m": ("10", PAPER.propagation.clutter_db_per_100m),
     "scatter_range_m": ("100", PAPER.propagation.scatter_range_m),
+    "correlation_m": ("13", PAPER.uncertainty.correlation_m),
     "scatter_loss_db": ("9", PAPER.propagation.scatter_loss_db),
 }
 _LEAVING = "For a plan to build, set it to planning, and delete the keys that you did not choose."
