@@ -75,7 +75,7 @@ def test_every_claim_is_true_and_nearly_every_plan_is_the_best(goal, sectors, ca
 
 
 def test_sizes_that_are_bounded_together_give_true_bounds(monkeypatch):
-    monkeypatch.setattr(scenarios, "_ENTRIES", (1, 1))
+    monkeypatch.setattr(scenarios, "_ENTRIES_PER_S", 1e-9)
     for seed, goal in enumerate([*GOALS.values()] * 2):
         scenario = replace(with_directions(seed, 1, PANELS, **goal), coverage=0.7)
         assert not scenario.options.is_exact
@@ -83,12 +83,12 @@ def test_sizes_that_are_bounded_together_give_true_bounds(monkeypatch):
 
 
 def test_a_problem_that_is_cut_down_says_so_and_claims_no_more(monkeypatch):
-    monkeypatch.setattr(scenarios, "_ENTRIES", (1, 1))
-    monkeypatch.setattr(options, "FEWEST_DONORS", 1)
+    monkeypatch.setattr(scenarios, "_ENTRIES_PER_S", 1e-9)
+    monkeypatch.setattr(options, "FEWEST", 2)
     repeaters = tuple(replace(MIXED[3], name=f"r{n}", price=8 + n, gain_db=30 + n, power_dbm=n) for n in range(9))
     plan = solve(replace(random_network(1, 3, (*SURFACES, *repeaters)), coverage=0.7))
     assert plan.scope == "restricted"
-    assert "offered only each device's 1 strongest donors and 4 of the 9 repeaters" in summarise(plan)
+    assert "offered only each device's 2 strongest donors and 2 of the 9 repeaters" in summarise(plan)
 
 
 def street(**more):

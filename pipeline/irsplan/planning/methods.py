@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from irsplan.planning import schedule
 from irsplan.planning.exact.goals import optimise, prove_exact, prove_ilp
 from irsplan.planning.exact.local_search import LocalSearch
 from irsplan.planning.exact.mending import mended
@@ -20,8 +21,6 @@ from irsplan.planning.paper.refine import refine
 from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
 from irsplan.radio.kinds import kind_of
 
-_RELAXED_SHARE = 0.75  # of the time, where the relaxation's plan may need mending
-_NEAREST_SHARE = 0.2  # of the time, for the choice among equally cheap plans
 _NEAR_M = 60  # a device this far from any earlier one counts as half new
 _FEW = 0.05  # of all cells; and at most a quarter of those that the plan adds
 _DRIVING = 0.5  # the share of the cost that they must account for
@@ -33,7 +32,7 @@ def run_method(name: str, scenario: Scenario, options: Options, deadline: Deadli
     earlier = [(each.x_m, each.y_m) for each in scenario.previous]
     earlier += [tuple(scenario.gains.site_position_m[each.site]) for each in scenario.kept]
     kept_cost, starts = scenario.cost(scenario.kept), [options.selection(plan) for plan in hints.plans]
-    first = deadline.share(1 - _NEAREST_SHARE) if earlier else deadline
+    first = deadline.share(1 - schedule.NEAREST) if earlier else deadline
     selection, bound, most = _solved(name, scenario, options, first, starts, max(0, hints.cost_bound - kept_cost))
     plan = (*scenario.kept, *options.installed(selection))
     if earlier and selection.any() and name != "refine":
@@ -56,7 +55,7 @@ def _solved(
     problem = scenario.relaxed(options)
     is_linear = options.sectors == 1 and all(kind_of(device).is_passive for device in options.devices)
     is_linear &= options.is_exact and options.level_spread is options.spread
-    relaxed_deadline = deadline if is_linear else deadline.share(_RELAXED_SHARE)
+    relaxed_deadline = deadline if is_linear else deadline.share(schedule.RELAXATION)
     if name == "refine":
         states, selection, starts = np.flatnonzero(problem.largest), problem.nothing(), []
         selection[states], proved, most = refine(problem.with_states(states), relaxed_deadline)

@@ -16,7 +16,7 @@ from irsplan.layout.rules import MAX_CHOICES
 from irsplan.params.layout import DeviceKind
 from irsplan.planning.model.cover import CoverProblem
 from irsplan.planning.model.general import Floats, required_weight, whole_weights
-from irsplan.planning.model.options import FEWEST_DONORS, Options, build_options
+from irsplan.planning.model.options import FEWEST, MOST_ENTRIES, Options, build_options
 from irsplan.planning.problem import Problem
 from irsplan.radio.devices import MOST_DEVICES, Device, Installed, PlacedDevice, tiled_surface
 from irsplan.radio.gains import Gains
@@ -26,7 +26,7 @@ from irsplan.radio.service import Service, emission, service
 
 Devices = tuple[Installed, ...]
 
-_ENTRIES_PER_S, _ENTRIES = 1e6, (2e6, 3e7)  # of cells times states; setting one up takes about 0.1 µs and 40 bytes
+_ENTRIES_PER_S = 1e6  # of cells times states, for each second of the time limit; setting one up takes about 0.1 µs
 
 
 class Hints(NamedTuple):
@@ -115,9 +115,7 @@ class Scenario:
     def devices(self) -> tuple[Device, ...]:
         """What can be bought."""
         count = len(self.catalogue) if self.catalogue is not None else int(self.tile_limit.max(initial=self.max_tiles))
-        _refuse_too_many_choices(
-            self.gains.exists.size * min(len(self.gains.direct), FEWEST_DONORS), count, self.catalogue
-        )
+        _refuse_too_many_choices(self.gains.exists.size * min(len(self.gains.direct), FEWEST), count, self.catalogue)
         if self.catalogue is not None:
             return self.catalogue
         tile = self.link.elements_per_tile, self.link.loss_db, self.tile_cost, self.frequency_hz
@@ -158,7 +156,7 @@ class Scenario:
         """Everything that can be added to the kept devices."""
         own = [[device.price + self.years * device.yearly_cost] for device in self.devices]
         costs = self.mount_cost + self.years * self.mount_yearly_cost + np.array(own)
-        most_entries = float(np.clip(_ENTRIES_PER_S * self.time_limit_s, *_ENTRIES))
+        most_entries = _ENTRIES_PER_S * max(2, self.time_limit_s)
         cities, on_map = self.cities or [self.gains], self.on_map or self.gains
         return build_options(cities, on_map, self.link, self.devices, self.offered, costs, most_entries)
 
@@ -265,6 +263,11 @@ class Scenario:
 
     def _terms(self, index: int) -> list[Any]:
         return [(*self.site_terms.get(site_id, ()), *[None] * 4)[index] for site_id in self.gains.site_id.tolist()]
+
+
+def peak_bytes(entries: float, kinds: int, cities: int = 1) -> float:
+    """Return the most memory that a solve takes, for so many cells times states, kinds of device and drawn cities."""
+    return 40 * MOST_ENTRIES + entries * cities * (32 + 56 * kinds)
 
 
 def _refuse_too_many_choices(states: int, devices: int, catalogue: Sequence[Device] | None = None) -> None:

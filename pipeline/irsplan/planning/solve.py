@@ -9,6 +9,7 @@ from typing import Any
 
 from irsplan.errors import InputError, ParameterError, SolverError
 from irsplan.params.method_names import BUILT_IN, is_user_method, name_problem
+from irsplan.planning import schedule
 from irsplan.planning.advice import costly_cells
 from irsplan.planning.items import as_placement, checked_devices
 from irsplan.planning.model.deadline import Deadline
@@ -20,9 +21,7 @@ from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
 from irsplan.planning.summary import amount, headline
 from irsplan.planning.user_methods import Function, method_code, name_of, run_user_method
 
-_METHOD_SHARE = 0.94  # of the time limit; the rest is for the costly cells and the recheck
-_COSTLY_SHARE, _ENTRY_S = 0.04, 1e-7  # the second is for setting the problem up again
-_KINDS_SHARE = 0.4  # of the first method's time limit, for all kinds of device alone
+_ENTRY_S = 1e-7  # to set up one entry of the problem again
 
 
 def solve_each(
@@ -34,7 +33,7 @@ def solve_each(
     if not all(method in BUILT_IN for method in methods):
         scenario.problem  # noqa: B018 (refuses a catalogue, before any time is spent)
     first = Deadline.after(time_limit_s)
-    alternatives, starts = _each_kind_alone(scenario, _KINDS_SHARE * time_limit_s)
+    alternatives, starts = _each_kind_alone(scenario, schedule.KINDS_ALONE * time_limit_s)
     plans: list[Plan] = []
     for method in methods:
         spent_s = time_limit_s - first.left_s if alternatives and not plans else 0
@@ -92,14 +91,14 @@ def run_once(
 
     from irsplan.planning import methods
 
-    started, deadline = time.monotonic(), Deadline.after(_METHOD_SHARE * time_limit_s)
+    started, deadline = time.monotonic(), Deadline.after(schedule.METHOD * time_limit_s)
     options = options_of(method, scenario)
     outcome = methods.run_method(method, scenario, options, deadline, hints)
     plan = rechecked_plan(scenario, options, method, outcome, time.monotonic() - started)
     has_time = _ENTRY_S * options.spread.size < max(0.1, started + time_limit_s - time.monotonic())
     if not explain or scenario.budget is not None or not has_time:
         return plan
-    deadline = Deadline.after(max(0.3, _COSTLY_SHARE * time_limit_s))
+    deadline = Deadline.after(max(0.3, schedule.COSTLY_CELLS * time_limit_s))
     if (cheaper := methods.without_costly_cells(scenario, options, outcome.installed, deadline)) is None:
         return plan
     return plan.model_copy(update={"costly_cells": costly_cells(scenario, outcome.installed, cheaper)})

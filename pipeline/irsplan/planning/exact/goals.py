@@ -1,7 +1,6 @@
 """`exact` and `ilp`: how each spends its time on one target, and how every goal comes down to such targets.
 
-A goal is a target, a target out of reach, or a budget. Steps are measured out in work rather than by the clock, so a
-solve that ends in time takes the same course, unless it has so many rows that two processes share the work.
+A goal is a target, a target out of reach, or a budget.
 """
 
 import math
@@ -12,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from irsplan.machine.threads import thread_count
+from irsplan.planning import schedule
 from irsplan.planning.exact import cuts
 from irsplan.planning.exact.local_search import LocalSearch, saturated, trimmed
 from irsplan.planning.exact.root_bound import RootBound, root_bound
@@ -25,14 +25,13 @@ Prover = Callable[[Bracket, Deadline], None]
 
 _FIRST_SEARCH_S = 2.0
 _LARGE_PLAN = 10  # devices; beyond this SCIP, whose LP has the group rows, proves more than the search
-_PATIENCE = 0.25  # of the time; so long without a cheaper plan ends a solve whose bound cannot rise
 _BISECTION_STEP = 0.25  # of a usual row's weight; finer differences are left to the prover
 
 
 def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
     """Run the local search and the special-purpose search in turns, and SCIP if the plan is large or they fail."""
     walk = LocalSearch(bracket)
-    walk.run(min(0.1, 0.1 * deadline.seconds), deadline)
+    walk.run(min(0.1, schedule.WALK * deadline.seconds), deadline)
     if bracket.settled:
         return
     if bracket.cover.has_many_rows:
@@ -40,51 +39,55 @@ def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
         return
     search = Search(bracket, bracket.cover.undominated) if fits_search(bracket, bracket.cover.undominated) else None
     if search:
-        search.run(min(_FIRST_SEARCH_S, 0.2 * deadline.seconds), deadline)
-    root = root_bound(bracket, deadline.share(0.4))
-    walk.run(min(2.0, 0.05 * deadline.seconds), deadline)
+        search.run(min(_FIRST_SEARCH_S, schedule.FIRST_SEARCH * deadline.seconds), deadline)
+    root = root_bound(bracket, deadline.share(schedule.ROOT_BOUND))
+    walk.run(min(2.0, schedule.SECOND_WALK * deadline.seconds), deadline)
     of_interest = root.with_column <= bracket.ceiling
     if not bracket.settled and fits_search(bracket, of_interest) and _devices(bracket) <= _LARGE_PLAN:
         search = search or Search(bracket, of_interest)
-        ladder = Ladder(bracket, root.with_column, 0.12)
-        for _ in range(6):
-            search.run(0.06 * deadline.seconds, deadline)
-            ladder.run(0.02 * deadline.seconds, deadline)
-            walk.run(0.01 * deadline.seconds, deadline)
+        ladder = Ladder(bracket, root.with_column, schedule.TURNS * schedule.TURN_LADDER)
+        for _ in range(schedule.TURNS):
+            search.run(schedule.TURN_SEARCH * deadline.seconds, deadline)
+            ladder.run(schedule.TURN_LADDER * deadline.seconds, deadline)
+            walk.run(schedule.TURN_WALK * deadline.seconds, deadline)
     else:
-        walk.run(0.1 * deadline.seconds, deadline)
+        walk.run(schedule.WALK * deadline.seconds, deadline)
     _finish(bracket, root, walk, deadline)
 
 
 def prove_ilp(bracket: Bracket, deadline: Deadline) -> None:
     """Rule out columns against a good plan, by their reduced cost and by probing, and leave the branching to SCIP."""
     walk = LocalSearch(bracket)
-    walk.run(min(1.0, 0.1 * deadline.seconds), deadline)
+    walk.run(min(1.0, schedule.WALK * deadline.seconds), deadline)
     if not bracket.settled:
-        root = root_bound(bracket, deadline.share(0.4))
-        prove_with_scip(bracket, probed(bracket, root, 0.1 * deadline.seconds, deadline.share(0.5)), deadline)
+        root = root_bound(bracket, deadline.share(schedule.ROOT_BOUND))
+        prove_with_scip(
+            bracket,
+            probed(bracket, root, schedule.PROBING * deadline.seconds, deadline.share(schedule.PROBING_AT_MOST)),
+            deadline,
+        )
 
 
 def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
     """With many rows, work at both ends: the local search on the plan, and cuts and then the ladder on the bound."""
-    root = root_bound(bracket, deadline.share(0.3), iterations=40)
+    root = root_bound(bracket, deadline.share(schedule.ROUGH_BOUND), iterations=40)
     if not bracket.settled:
         meanwhile = partial(walk.run, 0.05, deadline) if thread_count() > 1 else None
-        for progress in reports(cuts.tighten, cuts.Task(bracket.cover, root), deadline.share(0.8), meanwhile):
+        for progress in reports(cuts.tighten, cuts.Task(bracket.cover, root), deadline.share(schedule.CUTS), meanwhile):
             root = progress.root
             bracket.raise_bound(root.value)
             walk.try_from(progress.start, deadline)
             if bracket.settled:
                 return
-    ladder = Ladder(bracket, root.with_column, 0.8)
-    patience = Deadline.after(_PATIENCE * deadline.seconds)
+    ladder = Ladder(bracket, root.with_column, schedule.LADDER)
+    patience = Deadline.after(schedule.PATIENCE * deadline.seconds)
     while not bracket.settled and not deadline.passed:
         cost = bracket.cost
-        walk.run(0.005 * deadline.seconds, deadline)
+        walk.run(schedule.ROUND_WALK * deadline.seconds, deadline)
         if bracket.cost < cost:
             patience = Deadline.after(patience.seconds)
         if _devices(bracket) <= _LARGE_PLAN:
-            ladder.run(0.04 * deadline.seconds, deadline)
+            ladder.run(schedule.ROUND_LADDER * deadline.seconds, deadline)
         elif patience.passed:
             return
 
@@ -189,17 +192,17 @@ def _reach_target(cover: CoverProblem, starts: Sequence[Selection], deadline: De
     for start in starts:
         reach.offer(start)
     if reach.weight < cover.required:
-        reach.offer(saturated(cover, deadline.share(0.2)))
+        reach.offer(saturated(cover, deadline.share(schedule.SATURATE)))
     if reach.weight < min(cover.required, reach.most):
         reach.cover = cover.free()
         if cover.required <= reach.most:
-            reach.attempt(cover.required, _prove_coverable, deadline.share(0.5))
-        reach.climb(cover.required, _prove_coverable, deadline.share(0.4))
+            reach.attempt(cover.required, _prove_coverable, deadline.share(schedule.RULE_OUT))
+        reach.climb(cover.required, _prove_coverable, deadline.share(schedule.WIDEN))
     return reach
 
 
 def _prove_coverable(bracket: Bracket, deadline: Deadline) -> None:
-    prove_with_scip(bracket, root_bound(bracket, deadline.share(0.2), iterations=20), deadline)
+    prove_with_scip(bracket, root_bound(bracket, deadline.share(schedule.FIRST_SEARCH), iterations=20), deadline)
 
 
 def _spend_budget(
@@ -207,20 +210,20 @@ def _spend_budget(
 ) -> _Reach:
     """Bisect with the local search, climb step by step with the prover and, if that stalls, bisect with the bound."""
     reach = _Reach(cover, budget, cover.nothing(), cover.reachable)
-    for start in (*starts, saturated(cover.requiring(cover.reachable), deadline.share(0.05))):
+    for start in (*starts, saturated(cover.requiring(cover.reachable), deadline.share(schedule.FILL))):
         reach.offer(start)
     seconds = min(deadline.seconds / 50, 2e-8 * cover.profile.size * len(cover.cost))
     slack = int(_BISECTION_STEP * cover.usual_weight)
-    high, step = reach.most, deadline.share(0.4)
+    high, step = reach.most, deadline.share(schedule.BISECT)
     while reach.weight + slack < high and not step.passed:
         weight = (reach.weight + high + 1) // 2
         reach.attempt(weight, lambda bracket, until: LocalSearch(bracket).run(seconds, until), step)
         high = high if reach.weight >= weight else weight - 1
-    reach.climb(reach.most, prover, deadline.share(0.6))
-    low, step = reach.weight, deadline.share(0.8)
+    reach.climb(reach.most, prover, deadline.share(schedule.CLIMB))
+    low, step = reach.weight, deadline.share(schedule.BOUND)
     while low + slack < reach.most and not step.passed:
         weight = (low + reach.most + 1) // 2
-        if not reach.attempt(weight, _bound_only, step.share(0.3)):
+        if not reach.attempt(weight, _bound_only, step.share(schedule.ONE_BOUND)):
             low = weight
     return reach
 

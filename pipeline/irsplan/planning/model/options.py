@@ -25,7 +25,8 @@ from irsplan.radio.service import Service
 Marks = NDArray[np.bool_]
 
 _CHUNK = 200_000  # entries at a time, so that they stay in the cache and a district needs no second copy of its table
-FEWEST_DONORS = _FEWEST_PRODUCTS = 4  # that are offered however large the problem is
+MOST_ENTRIES = 3e7  # of cells times states, at about 40 bytes each
+FEWEST = 4  # donors, and products of a kind, that are offered however short the time, as far as memory allows
 _SAMPLE = 64  # of the places, by which products are compared
 
 
@@ -185,6 +186,17 @@ class Options:
                 yield server, rows, np.s_[:] if is_all else states, sent_mw, [level, spread, spread]
 
 
+class _Room(NamedTuple):
+    """How many states each kind of device may have."""
+
+    in_time: float
+    in_memory: float
+
+    def times(self, states: int) -> int:
+        """Return how many times these states may be offered."""
+        return max(1, int(max(self.in_time / (states or 1), min(FEWEST, self.in_memory / (states or 1)))))
+
+
 class _Family(NamedTuple):
     """States that share a device, or that share several passive surfaces as their sizes."""
 
@@ -209,10 +221,12 @@ def build_options(
     sectors, rows = link.transmitters(on_map), len(cities) * on_map.cells
     own = {d: (d.channel or sectors[0].channel, d.power_dbm or 0) for d in devices if not kind_of(d).is_fed}
     stand_ins = list(dict.fromkeys(own.values()))
-    most_states = most_entries / rows
-    donors, few_donors = _donors(cities, on_map, link, devices, allowed, most_states)
-    allowed, few_products = _products(on_map, link, devices, allowed, costs.sum(axis=1), donors, most_states)
-    families, scale = _families(cities, link, devices, allowed, donors, most_states)
+    room = _Room(
+        *(min(entries, MOST_ENTRIES) / rows / len({*map(kind_of, devices)}) for entries in (most_entries, math.inf))
+    )
+    donors, few_donors = _donors(cities, on_map, link, devices, allowed, room)
+    allowed, few_products = _products(on_map, link, devices, allowed, costs.sum(axis=1), donors, room)
+    families, scale = _families(cities, link, devices, allowed, donors, room.in_time)
     is_limited = link.goal_is_rsrp and any((link.beams_of(device) or 0) > 1 for device in devices)
     is_steered = not is_limited or link.min_sinr_db is not None or link.min_uplink_bps is not None
     measures = ["broadcast"] * is_limited + ["spread"] * is_steered
@@ -298,11 +312,11 @@ def _donors(
     link: LinkBudget,
     devices: Sequence[Device],
     allowed: Marks,
-    most_states: float,
+    room: _Room,
 ) -> tuple[dict[str, Marks], list[str]]:
     """Mark each kind's donors, [sector, site, height, orientation]. Of too many it keeps the strongest, and says so."""
     states, found, is_cut = allowed.any(axis=0), dict[str, Marks](), False
-    most = max(FEWEST_DONORS, int(most_states / max(1, int(np.sum(states))) / min(len(devices), 4)))
+    most = room.times(int(np.sum(states)) * min(len(devices), 2))
     for kind in dict.fromkeys(map(kind_of, devices)):
         heard_mw = np.sum([kind.donors_mw(each, link) for each in ([on_map] if kind.has_antennas else cities)], axis=0)
         found[kind.name] = (heard_mw * states > 0) & (
@@ -319,14 +333,14 @@ def _products(
     allowed: Marks,
     cost: Floats,
     donors: dict[str, Marks],
-    most_states: float,
+    room: _Room,
 ) -> tuple[Marks, list[str]]:
     """Of too many amplifiers or new servers, keep some that nothing cheaper matches, from weak to strong."""
     allowed, said = allowed.copy(), []
     for kind in dict.fromkeys(kind_of(device) for device in devices if not kind_of(device).is_passive):
         own = sorted((number for number, device in enumerate(devices) if kind_of(device) is kind), key=cost.__getitem__)
         donor, *state = np.nonzero(donors[kind.name] & allowed[own].any(axis=0))
-        if len(own) <= (most := max(_FEWEST_PRODUCTS, int(most_states / max(1, len(donor))))):
+        if len(own) <= (most := room.times(len(donor))):
             continue
         at = Places(*(index[:: 1 + len(donor) // _SAMPLE] for index in (*state, donor)))
         sends = (kind.emit(gains, link, devices[number], at) for number in own)
