@@ -170,8 +170,8 @@ def test_defaults_that_were_never_typed_do_not_clash(load):
         ("osm: {source: osm/../scenes/buildings.geojson}", "osm.source", "written by a stage"),
         ("sites: {rule: file, file: results/plans/mine.csv}", "sites.file", "written by a stage"),
         ("area: {size_m: 50000}", "area.size_m", "2,500 km²"),
-        ("grid: {cell_m: 0.5}", "grid.cell_m", "1,000,000 cells"),
-        ("area: {size_m: 3000}\ntarget: {whole_area: true}", "target", "90,000 cells"),
+        ("grid: {cell_m: 0.5}\narea: {size_m: 1500}", "grid.cell_m", "9,000,000"),
+        ("area: {size_m: 3000}\ntarget: {whole_area: true}", "target", "90,000 squares"),
         (DISTRICT + "target: {whole_area: true}", "sites.max_count", "204,020,000 links (4.9 GB"),
     ],
 )
@@ -245,7 +245,7 @@ def test_broken_yaml_is_explained(load, text, message):
     ],
 )
 def test_the_limits_leave_room_for_a_district(load, text):
-    assert load(text).target != Params().target
+    assert load(text).target != PAPER.target
 
 
 def test_a_building_file_past_the_limit_is_refused_unread(load):

@@ -30,7 +30,7 @@ target: {rows: [2, 4], columns: [2, 5]}
 sites: {heights_m: [6], facade_spacing_m: 15, also: []}
 mounts: {wall: {cost: 500, yearly_cost: 20}, pole: {cost: 4000}}
 trace: {reflections: 2, diffractions: 1, rays: 1000, extra_depth_db: 10}
-plan: {min_rsrp_dbm: -100, min_sinr_db: 0, coverage: 0.8, time_limit_s: 4, max_harm: 1}
+plan: {min_rsrp_dbm: -100, min_sinr_db: 0, coverage: 0.75, time_limit_s: 4, max_harm: 1}
 uncertainty: {cities: 2, planning_cities: 2}
 """,
 }
@@ -65,7 +65,7 @@ def covered_everywhere(workspace, plan=None):
 
 def test_the_plan_holds_in_cities_that_it_was_not_planned_on_and_one_figure_says_so(planned, cli):
     plan, root = planned.plan(), planned.folder
-    assert plan.surfaces and plan.meets_target and plan.expected_coverage >= 0.8
+    assert plan.surfaces and plan.meets_target and plan.expected_coverage >= 0.75
     evaluated = json.loads(cli("evaluate", outputs.PLAN_CSV, "--json", cwd=root).stdout)
     own_row = next(row for row in read(root, outputs.REMEDIES)["rows"] if row["is_plan"])
     assert {

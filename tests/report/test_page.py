@@ -20,8 +20,6 @@ from irsplan.uncertainty.record import Assessment
 from irsplan.world.solids import Solid
 from report.example import HOSTILE, example
 
-BUILD = "2 surfaces with 27 tiles"
-
 
 def page_text(root, section, *settings, **changes):
     return text_of(render_report(example(*settings, **changes), b""), section)
@@ -35,25 +33,38 @@ def text_of(page, section):
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({}, [f"Build {BUILD}", "37 cost units", "66.7 % 16.7 % before; 4 of 6", "Proved cheapest"]),
-        ({"status": "feasible", "lower_bound": 30, "gap": 7 / 37}, ["Not proved cheapest", "no plan costs under 30"]),
-        ({"status": "feasible", "lower_bound": None, "gap": None}, ["Not proved cheapest"]),
-        ({"scope": "restricted", "method": "max-tile"}, ["Not proved cheapest"]),
-        ({"status": "unreachable", "required_cells": 6}, ["cannot be reached", "covers 66.7 %", "6 cells required"]),
-        ({"status": "unreachable", "scope": "restricted"}, ["No plan was found", "Not proved"]),
-        ({"status": "not_found", "required_cells": 6}, ["No plan was found", "Not proved"]),
-        ({"budget": 40, "required_cells": 0, "coverage_bound": 4 / 6}, ["Within a budget of 40", "Proved best"]),
+        ({}, ["Build 2 surfaces with 27 tiles for 37.", "is Met", "66.7 % 16.7 % before", "It is proved cheapest. "]),
+        ({"status": "feasible", "lower_bound": 30, "gap": 7 / 37}, ["not proved cheapest", "costs less than 30"]),
+        ({"status": "feasible", "lower_bound": None, "gap": None}, ["not proved cheapest"]),
+        ({"scope": "restricted", "method": "max-tile"}, ["proved cheapest among max-tile plans"]),
+        ({"status": "unreachable", "required_cells": 6}, ["cannot be met", "gives 66.7 %", "is Not met"]),
+        ({"status": "unreachable", "scope": "restricted"}, ["The goal is not met"]),
+        ({"status": "not_found", "required_cells": 6}, ["The goal is not met", "not proved impossible"]),
+        ({"budget": 40, "required_cells": 0, "coverage_bound": 4 / 6}, ["Within a budget of 40", "cover the most"]),
         (
             {"budget": 40, "required_cells": 0, "coverage_bound": 5 / 6, "status": "feasible"},
-            ["Not proved best", "no plan covers over 83.3 %"],
+            ["not proved best", "covers at most 83.3 %"],
         ),
     ],
 )
 def test_the_answer_follows_the_status(tmp_path, changes, said):
     text = page_text(tmp_path, "answer", **changes)
     assert [words for words in said if words not in text] == []
-    assert ("Proved cheapest" in text) == (not changes)
-    assert ("cannot be reached" in text) == ("cannot be reached" in said)
+    assert ("It is proved cheapest. " in text) == (not changes)
+    assert ("cannot be met" in text) == ("cannot be met" in said)
+
+
+def test_the_first_screen_gives_the_goal_and_says_that_a_lone_transmitter_is_invented(tmp_path):
+    text = page_text(tmp_path, "answer")
+    assert "a power of −68 dBm in 60 % of the target (6 squares of 10 m), in the model" in text
+    assert "the transmitter is invented" in text
+
+
+def test_a_square_that_the_plan_knocks_out_is_said_to_be(tmp_path):
+    lost = {"cell": 0, "shortfall_db": 1, "least_shortfall_db": 0, "reason": "jammed"}
+    assert "1 square that had coverage, and that the plan knocks out" in page_text(
+        tmp_path, "uncovered", uncovered=[lost]
+    )
 
 
 def test_a_plan_of_no_surfaces(tmp_path):
@@ -66,8 +77,8 @@ def test_the_first_screen_says_what_warnings_mean_and_leaves_settings_for_lower_
     findings = example(advice=["Raise radio.tx_power_dbm."], warnings=warnings)
     page = render_report(findings, b"")
     text = text_of(page, "answer")
-    assert "1 cell drives the cost. A plan that leaves it out costs 6, and covers 50 %." in text
-    assert "28.6 % of the built ground" in text and "Half is missing. The real signal may differ" in text
+    assert "1 square drives the cost. A plan that leaves it out costs 6, and covers 50 % on the map." in text
+    assert "29 % of the built ground" in text and "Half is missing. The real signal may differ" in text
     assert "_" not in text
     assert warnings[0] in text_of(page, "data") and "Raise radio.tx_power_dbm." in text_of(page, "uncovered")
 
@@ -76,7 +87,7 @@ def test_a_site_over_a_roof_says_so_and_a_panel_in_a_wall_is_warned_of(tmp_path)
     findings = example()
     solids = [Solid("way/8", shapely.box(0, 0, 20, 20), 12), Solid("way/9", shapely.box(5, 10.43, 15, 20), 30)]
     page = render_report(replace(findings, world=replace(findings.world, solids=solids)), b"")
-    assert "New masts None 1 on a wall, 1 above a roof" in text_of(page, "answer")
+    assert "new mast" not in text_of(page, "answer")
     assert "Surface 2 would reach into a building or the ground" in text_of(page, "answer")
     assert "3 m above the roof of building way/8" in text_of(page, "sheet-2")
     assert "25 % of its face" in text_of(page, "sheet-2")  # 0.43 m of 1.71 m
@@ -85,17 +96,17 @@ def test_a_site_over_a_roof_says_so_and_a_panel_in_a_wall_is_warned_of(tmp_path)
 @pytest.mark.parametrize(
     ("section", "said"),
     [
-        ("answer", ["New masts 1 for heights up to 15 m; 1 on a wall"]),
+        ("answer", ["1 new mast, up to 15 m"]),
         ("purchase", ["25 tiles (6,400 elements) 1 × 25 25", "New mast 1 × 5 5 Wall mount 1 × 5 5 Total 37"]),
         ("surfaces", ["0.000181, -0.000359 10 m 135° 25 tiles, 4.28 × 4.28 m on a wall 30 2", "needs a mast 7 1"]),
-        ("sheet-1", [f"On a wall of {HOSTILE} (way/1)", "25 tiles in 5 rows of up to 5, each of 16 × 16, 53.5 mm"]),
+        ("sheet-1", [f"wall of {HOSTILE} (way/1)", "25 tiles in 5 rows of up to 5, each of 16 × 16, 53.5 mm"]),
         ("sheet-1", ["79 m, in line of sight. It comes from 135° (south-east), 11° above", "Expect −50 dBm"]),
         ("sheet-2", ["reflected. It comes from 270° (west), 0° above", "Expect −60 dBm", "must reach 15.4 m"]),
-        ("sheet-2", ["1 cell; 1 would be lost", "by name: r2c4."]),
-        ("uncovered", ["1 cell that no path reaches", "row 2, column 6 no link no path arrives (in a closed court"]),
-        ("uncovered", ["1 cell out of reach of all the sites", "column 7 7 dB too weak (on a low roof)"]),
-        ("data", ["28.6 % of the building area has a guessed height", "rings, repaired 3", "A site was moved."]),
-        ("data", ["1 cell in closed courtyards", "r2c6", "1 cell on low roofs", "r2c7"]),
+        ("sheet-2", ["1 square; 1 would be lost", "by name: r2c4."]),
+        ("uncovered", ["1 square that no path reaches", "row 2, column 6 no link no path arrives (in a closed court"]),
+        ("uncovered", ["1 square out of reach of all the sites", "column 7 7 dB too weak (on a low roof)"]),
+        ("data", ["29 % of the building area has a guessed height", "rings, repaired 3", "A site was moved."]),
+        ("data", ["1 square in closed courtyards", "r2c6", "1 square on low roofs", "r2c7"]),
         ("propagation", ["the ideal model", "none were given"]),
         ("methods", ["exact (shown here) optimal 37", "max-tile optimal, for its restricted problem only"]),
         ("limits", ["Terrain", "Trees", "Interference"]),
@@ -110,13 +121,22 @@ def test_each_section_holds_its_facts(reported, section, said):
 @pytest.mark.parametrize(
     ("section", "said"),
     [
-        ("answer", ["Build 1 surface and 1 small cell", "3,550 EUR", "an RSRP of −100 dBm and an SINR of 3 dB"]),
-        ("answer", ["New masts None 1 on a wall, 1 on an existing pole", "70 % 60 % before; weighted"]),
+        (
+            "answer",
+            ["Build 1 surface and 1 small cell", "3,550 EUR", "(RSRP) of −100 dBm and a quality (SINR) of 3 dB"],
+        ),
+        ("answer", ["70 % 60 % before", "by weight"]),
         (
             "purchase",
             ["Pico (30 dBm) 1 × 2,500 EUR", "1 × 50 EUR 50 EUR Wall mount 1 × 100 EUR 100 EUR Total 3,550 EUR"],
         ),
-        ("purchase", ["Surfaces only 1 1,000 EUR 60 % Cannot meet", "Small cells only 2 5,100 EUR 70 % Proved best"]),
+        (
+            "purchase",
+            [
+                "Surfaces only 1 1,000 EUR 60 % on the map cannot be met",
+                "Small cells only 2 5,100 EUR 70 % on the map met, and proved",
+            ],
+        ),
         ("network", ["sector A 25 m azimuth 350°, tilt 0° 30 dBm – 70 % 60 % –", "isotropic 30 dBm – 0 % 10 % 1"]),
         ("network", ["SINR (dB) 10 10 no link no link"]),
         ("sheet-1", ["Donor sector <b>B", "64 × 16"]),
@@ -157,14 +177,14 @@ def test_an_assessment_is_on_the_first_screen_on_the_map_and_in_the_exports(tmp_
     )
     findings = replace(example(), assessment=assessment)
     page = render_report(findings, b"")
-    assert "Coverage to expect about 55 % 20 % before" in text_of(page, "answer")
-    said = ["map's errors 20 % 61 % 50 %", "too 20 % 55 % 33 %", "2 −61 dBm no signal 4.4 dB 75 % of the cities"]
+    assert "Coverage to expect about 54 % 20 % today" in text_of(page, "answer")
+    said = ["map's errors 20 % 61 % 50 %", "too 20 % 54 % 33 %", "2 −61 dBm no signal 4.4 dB 75 % of the cities"]
     said.append(f"{HOSTILE} way/2 1.000000, 2.000000 9 m, a guess 4 %")
     assert [words for words in said if words not in text_of(page, "doubt")] == []
     fills = re.findall(r'fill="(#\w+)" d="M([^ ]+)', re.search(r'id="chance-after".*?</g>', page)[0])
     assert {int(x): colour[1:3] < colour[5:] for colour, x in fills} == {-40: 1, -30: 1, -20: 0, 0: 0, 10: 0}  # blue
     assert cell_table(findings).columns["chance"] == [1, 0.9, 0.25, 1, 0, 0.125]
-    assert "expect about 55 %" in summary_text(findings).splitlines()[3]
+    assert "Expect: about 54 %" in summary_text(findings)
 
 
 def test_a_strong_cell_that_misses_its_sinr_is_crossed_out(networked):

@@ -1,5 +1,6 @@
 """The parameters and the user's files, each read once, and cut into what each step of the model depends on."""
 
+import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -39,6 +40,7 @@ from irsplan.tracing.settings import Origin
 from irsplan.world.model import WorldRequest
 from irsplan.world.sources.locations import is_file_name, scene_files
 
+_HOLES_TOGETHER = 3  # share `sites.max_count`
 _TOWN_M = 1500  # in a wider area, holes are traced each in its own surroundings
 
 
@@ -248,7 +250,8 @@ class Inputs:
         listed = {sector.sector_id: sector for sector in self.network.sectors}
         antennas = self.antennas([listed.get(sector.sector_id, sector) for sector in self.sectors])
         search = replace(self.search(), quality="coarse", depth=None)
-        return SiteChoice(self.params.sites.max_count, self.kinds, antennas, search)
+        most = self.params.sites.max_count * math.ceil((self.params.target.holes or 1) / _HOLES_TOGETHER)
+        return SiteChoice(most, self.kinds, antennas, search)
 
     @property
     def losses(self) -> Losses:

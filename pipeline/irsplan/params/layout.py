@@ -92,7 +92,7 @@ class SiteRules(TableSection):
     lamp_panel_m: float = Field(1.2, gt=0, le=64, description="Longest side of a device on a lamp, if `buildable`.")
     refused: tuple[str, ...] = Field((), description="Buildings or sites that cannot be used, by id.")
     min_gain_db: float = Field(-120, le=0, description="A candidate must hear a sector above this gain.")
-    max_count: int | None = Field(None, ge=1, description="Trace only this many sites: the most promising ones.")
+    max_count: int | None = Field(None, ge=1, description="Trace only so many sites, for every three holes.")
 
     @model_validator(mode="before")
     @classmethod

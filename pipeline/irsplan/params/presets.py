@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 Preset = Literal["planning", "paper"]
 
+_NO_TARGET = {"target.whole_area": False, "target.holes": None}
 # By preset: the defaults that always hold, under None, and those that hold once the user has set some key.
 PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
     "paper": {},
@@ -37,8 +38,8 @@ PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
         },
         "scene.file": {"vegetation.source": "none", "sites.also": []},
         "sites.rule": {"sites.also": []},
-        **{f"target.{form}": {"target.whole_area": False} for form in ("rows", "columns", "polygon", "file", "holes")},
-        "network.file": {"plan.min_rsrp_dbm": -95, "plan.min_sinr_db": -3},
+        "network.file": {"plan.min_rsrp_dbm": -95, "plan.min_sinr_db": -3, **_NO_TARGET, "target.holes": 3},
+        **{f"target.{form}": _NO_TARGET for form in ("rows", "columns", "polygon", "file", "holes", "whole_area")},
         "plan.min_rsrp_dbm": {"plan.min_sinr_db": None},
         "plan.min_power_dbm": {"plan.min_rsrp_dbm": None, "plan.min_sinr_db": None},
     },

@@ -60,7 +60,7 @@ def _default(key: str) -> str:
     follows = [
         f"`{yaml_value(values[key])}` with `{given}`"
         for given, values in PRESETS["planning"].items()
-        if given and key in values
+        if given and key in values and not given.startswith("target.")
     ]
     return "; ".join([planning, *follows, *[f"paper: {paper}"] * (paper != planning or bool(follows))])
 

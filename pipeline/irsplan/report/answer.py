@@ -57,7 +57,8 @@ def answer(findings: Findings) -> Answer:
     best = findings.remedies.cheapest if findings.remedies and plan.budget is None else None
     is_fixed = findings.params.plan.chosen or findings.params.plan.keep
     if best is None or best.is_plan or (plan.meets_target and (is_fixed or best.cost >= plan.cost)):
-        return Answer(_order(findings), plan.meets_target, asked, plan.cost, plan.expected_coverage, plan.harm)
+        expected = findings.assessment.map_and_radio_error.coverage_mean if findings.assessment else None
+        return Answer(_order(findings), plan.meets_target, asked, plan.cost, expected, plan.harm)
     is_own = findings.params.network.changes is not None
     steps = [f"{'make your changes to' if is_own else 'tune'} {counted(best.changes, 'sector')}"] * bool(best.changes)
     steps += [f"build {counted(best.devices, 'device')}" if best.devices else "build nothing"]

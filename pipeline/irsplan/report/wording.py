@@ -1,7 +1,6 @@
 """How the report words its devices, its warnings and its numbers."""
 
 import re
-from collections import Counter
 
 from irsplan.model.details import DeviceDetails, Feed, device_details, misfits
 from irsplan.model.findings import Findings
@@ -105,13 +104,6 @@ def model_text(findings: Findings) -> str:
 def place_text(details: DeviceDetails) -> str:
     """Write where a device stands, as a map program takes it."""
     return "{:.6f}, {:.6f}".format(*details.place) if details.place else f"{details.x_m:.2f}, {details.y_m:.2f} m"
-
-
-def mounts_text(findings: Findings) -> str:
-    """Say where the devices go that need no mast."""
-    counts = Counter(each.mounting for each in device_details(findings))
-    places = {"wall": "on walls", "pole": "on existing poles", "roof": "above roofs"}
-    return ", ".join(f"{n} {MOUNTS[key] if n == 1 else places[key]}" for key in places if (n := counts[key]))
 
 
 def mount_text(details: DeviceDetails) -> str:
