@@ -169,6 +169,12 @@ def test_defaults_that_were_never_typed_do_not_clash(load):
         ("osm: {source: 'sample:helsinky'}", "osm.source", "Did you mean sample:helsinki?"),
         ("osm: {source: osm/../scenes/buildings.geojson}", "osm.source", "written by a stage"),
         ("sites: {rule: file, file: results/plans/mine.csv}", "sites.file", "written by a stage"),
+        (
+            DISTRICT + "target: {rows: [26, 71], columns: [26, 71]}\nsites: {max_count: 400}\nplan: {robust: true}\n"
+            "uncertainty: {planning_cities: 200}",
+            "uncertainty.planning_cities",
+            "in 200 cities would need about",
+        ),
         ("area: {size_m: 50000}", "area.size_m", "2,500 km²"),
         ("grid: {cell_m: 0.5}\narea: {size_m: 1500}", "grid.cell_m", "9,000,000"),
         ("area: {size_m: 3000}\ntarget: {whole_area: true}", "target", "90,000 squares"),

@@ -187,7 +187,8 @@ def _mast_cost(params: Params) -> Iterator[Mistake]:
 
 
 def _block_size(params: Params) -> list[Mistake]:
-    if params.target.polygon or params.target.file or params.target.holes or params.sites.file:
+    is_default = params.target.whole_area and not params.target.model_fields_set  # A map needs no target.
+    if params.target.polygon or params.target.file or params.target.holes or params.sites.file or is_default:
         return []  # These are counted later.
     whole = (1, _grid(params).count)
     rows, columns = (last - first + 1 for first, last in (params.target.rows or whole, params.target.columns or whole))

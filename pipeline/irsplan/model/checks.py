@@ -16,6 +16,7 @@ from irsplan.layout.rules import (
     PLACE_KEYS,
     SITE_KEYS,
     SIZE_KEYS,
+    Size,
     estimated_size,
     size_mistakes,
 )
@@ -27,10 +28,12 @@ from irsplan.params.mistakes import Mistake, did_you_mean, refuse
 from irsplan.params.rule import Rule, apply_rules
 from irsplan.params.schema import Params
 from irsplan.params.street import idle_settings
+from irsplan.planning.scenario import peak_bytes
 from irsplan.world import checks
 from irsplan.world.materials import frequency_problem, name_problem
 
 _MAX_ORIENTATIONS = 72
+_MOST_BYTES = 6e9
 _MATERIALS = ("material", "ground_material")
 _BUILT_IN_SOURCES = ("overpass", "sample:helsinki")
 _MAP_KEYS = ("osm.source", "buildings.corrections")  # which scene.file replaces
@@ -131,7 +134,10 @@ def _file_rules(inputs: Inputs) -> list[Rule]:
             _reading(f"plan.{key}", partial(getattr, inputs, name), f"plan.{key}", "catalogue", "surface", *PLACE_KEYS)
             for key, name in (("keep", "kept"), ("chosen", "chosen"), ("previous", "previous"))
         ),
-        Rule(partial(_size, inputs), (*places, "target", "catalogue", "surface", "radio", *SITE_KEYS, *SIZE_KEYS)),
+        Rule(
+            partial(_size, inputs),
+            (*places, "target", "catalogue", "surface", "radio", "plan", "uncertainty", *SITE_KEYS, *SIZE_KEYS),
+        ),
         Rule(lambda _: checks.file_mistakes(folder, *sections, inputs.reserved), ("scene.file",)),
     ]
 
@@ -172,13 +178,31 @@ def _mount_costs(inputs: Inputs, params: Params) -> Iterator[Mistake]:
 
 
 def _size(inputs: Inputs, params: Params) -> list[Mistake]:
-    """Estimate the work for a target, sites, sectors or devices that come from a file."""
-    if params.target.holes:
-        return []
-    if not (params.target.polygon or params.target.file or params.sites.file or params.network.file or inputs.products):
+    """Estimate the work. Holes, and a target that is only the default, are counted once they are laid out."""
+    if params.target.holes or (params.target.whole_area and not params.target.model_fields_set):
         return []
     size = estimated_size(params, inputs.target.count, inputs.target.count, inputs.site_list.sites)
-    return size_mistakes(params, size._replace(sectors=len(inputs.sectors), devices=len(inputs.devices)))
+    if params.sites.max_count and params.sites.rules & {"facade", "lamps"}:
+        size = size._replace(sites=max(size.sites, params.sites.max_count), heights=len(params.sites.heights_m))
+    return too_large(inputs, size)
+
+
+def too_large(inputs: Inputs, size: Size) -> list[Mistake]:
+    """Hold a layout against the limits on tracing, on the solvers' choices and on their memory."""
+    params, plan = inputs.params, inputs.params.plan
+    if mistakes := size_mistakes(params, size._replace(sectors=len(inputs.sectors), devices=len(inputs.devices))):
+        return mistakes
+    sites = min(size.sites, inputs.site_choice.most if inputs.site_choice else size.sites)
+    entries = size.cells * sites * size.heights * size.azimuths * len(params.surface.orientations_deg)
+    cities = params.uncertainty.planning_cities if plan.robust or (plan.confirm and params.uncertainty.cities) else 1
+    if (needed := peak_bytes(entries, len(inputs.kinds), cities)) <= _MOST_BYTES:
+        return []
+    key = "uncertainty.planning_cities" if cities > 1 else "sites.max_count"
+    spare = (_MOST_BYTES - peak_bytes(0, 0)) / (needed - peak_bytes(0, 0))
+    work = f"{size.cells:,} squares and {sites:,} sites" + f" in {cities} cities" * (cities > 1)
+    remedy = f"Lower it to {int(cities * spare)}, or set" if cities * spare >= 1 < cities else "Set"
+    need = f"{work} would need about {needed / 1e9:,.0f} GB, and the limit is {_MOST_BYTES / 1e9:g}."
+    return [Mistake(key, f"{need} {remedy} sites.max_count to {int(sites * spare):,}.")]
 
 
 def _usable(inputs: Inputs, key: str, params: Params) -> Iterator[Mistake]:

@@ -15,12 +15,12 @@ from irsplan.layout.cells import place_points
 from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, some_cells, some_sites
 from irsplan.layout.mounts import state_azimuths
 from irsplan.layout.obstacles import Obstacles
-from irsplan.layout.rules import Size, size_mistakes
+from irsplan.layout.rules import Size
 from irsplan.layout.sectors import Sector, place_sectors
 from irsplan.layout.sites import stack_sites
 from irsplan.mapping.area import AreaMap
 from irsplan.model import drawn, steps
-from irsplan.model.checks import checked, unpriced_mounts, with_overrides
+from irsplan.model.checks import checked, too_large, unpriced_mounts, with_overrides
 from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
 from irsplan.model.findings import Findings
 from irsplan.model.inputs import Inputs, MapSource
@@ -206,7 +206,7 @@ class Model:
             asked = asked._replace(request=steps.holes_as_target(self.today.map, count, asked.target.indoor_loss_db))
         layout = self.store.call(steps.layout, self.world, asked)
         size = Size(len(layout.cells.row), *layout.sites.height_m.shape).with_listed(self.inputs.site_list.sites)
-        refuse(size_mistakes(self.params, size._replace(sectors=len(layout.sectors.sector_id))), "the parameters")
+        refuse(too_large(self.inputs, size), "the parameters")
         return layout
 
     @cached_property

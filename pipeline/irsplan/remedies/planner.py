@@ -240,7 +240,7 @@ class _Planner:
 
     def _solved(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
         model, doubts, forbidden = self._model, self._model.params.uncertainty, self._forbidden.get(kind)
-        on_map = replace(model.scenario, coverage=coverage, forbidden=forbidden)
+        on_map = replace(model.scenario, coverage=coverage, forbidden=forbidden, time_limit_s=limit_s)
         on_map = on_map.with_only(kind) if kind else on_map
         hints = Hints(tuple(each for each in self._starts if all(one.device in on_map.devices for one in each)))
         scenario = over_cities(on_map, self._cities) if drawn else on_map
