@@ -247,7 +247,7 @@ def test_broken_yaml_is_explained(load, text, message):
     [
         "target: {whole_area: true}",
         DISTRICT + "target: {rows: [26, 71], columns: [26, 71]}",
-        DISTRICT + "target: {whole_area: true}\nsites: {max_count: 2000}",
+        DISTRICT + "target: {whole_area: true}\nsites: {max_count: 900}",
     ],
 )
 def test_the_limits_leave_room_for_a_district(load, text):
