@@ -67,7 +67,7 @@ def main() -> None:
     parser.add_argument("--devices", type=int, default=2, help="in a window")
     parser.add_argument("--window-time", type=float, default=60)
     arguments = parser.parse_args()
-    scenario = Scenario(irsplan.read_gains(arguments.tables), coverage=arguments.coverage)
+    scenario = Scenario(irsplan.read_gains(arguments.tables).split(), coverage=arguments.coverage)
     cover = scenario.relaxed(scenario.options).clipped()
     plan = optimise(cover, prove_exact, Deadline.after(120)).selection
     print(f"Cost {cover.cost_of(plan):g}. Bounds: {np.round(bounds_without_branching(cover), 1)}", flush=True)

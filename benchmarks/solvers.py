@@ -84,15 +84,16 @@ def main() -> None:
     arguments = parser.parse_args()
     load_solvers()
     if arguments.in_turn:
-        scenario = Scenario(irsplan.read_gains(arguments.tables), coverage=arguments.coverage or 1)
+        scenario = Scenario(irsplan.read_gains(arguments.tables).split(), coverage=arguments.coverage or 1)
         started = time.monotonic()
-        for plan in solve_each(scenario, irsplan.Params().plan.methods, arguments.time_limit, Path.cwd()):
+        for plan in solve_each(scenario, irsplan.Params(preset="paper").plan.methods, arguments.time_limit, Path.cwd()):
             print(headline(plan), flush=True)
         print(f"in all: {time.monotonic() - started:.1f} s")
         return
     for case in cases(arguments.tables, arguments.coverage):
         file = arguments.tables.parent / case["file"]
         changes = {
+            "preset": "paper",
             "plan.coverage": float(case["coverage"]),
             "surface.max_tiles": int(case["max_tiles"]),
             "plan.site_cost": float(case["site_cost"]),
