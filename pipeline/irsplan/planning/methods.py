@@ -15,12 +15,13 @@ from irsplan.planning.exact.mending import mended
 from irsplan.planning.exact.search import Search, fits_search
 from irsplan.planning.model.cover import Bracket, CoverProblem
 from irsplan.planning.model.deadline import Deadline
-from irsplan.planning.model.general import Floats, Selection, Solution, cost_step, costs_more
+from irsplan.planning.model.general import Floats, Selection, Solution, cost_step, costs_more, largest_sizes
 from irsplan.planning.model.options import Options
 from irsplan.planning.paper.refine import refine
 from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
 from irsplan.radio.kinds import kind_of
 
+_NEAREST_S = 5  # at most, since that choice needs no proof
 _NEAR_M = 60  # a device this far from any earlier one counts as half new
 _FEW = 0.05  # of all cells; and at most a quarter of those that the plan adds
 _DRIVING = 0.5  # the share of the cost that they must account for
@@ -36,10 +37,12 @@ def run_method(name: str, scenario: Scenario, options: Options, deadline: Deadli
     selection, bound, most = _solved(name, scenario, options, first, starts, max(0, hints.cost_bound - kept_cost))
     plan = (*scenario.kept, *options.installed(selection))
     if earlier and selection.any() and name != "refine":
-        preferring = _preferring(scenario, options, np.array(earlier), selection)
+        preferring, previous = _preferring(scenario, options, np.array(earlier), selection)
         weight = min(scenario.covered_weight(plan), scenario.required or scenario.total_weight)
         same_goal = replace(scenario, coverage=weight / scenario.total_weight, budget=None)
-        nearer = (*scenario.kept, *options.installed(_solved(name, same_goal, preferring, deadline, [selection], 0)[0]))
+        second = Deadline.after(min(schedule.NEAREST * deadline.seconds, _NEAREST_S))
+        found = _solved(name, same_goal, preferring, second, [selection, previous], 0)
+        nearer = (*scenario.kept, *options.installed(found.selection))
         if scenario.covered_weight(nearer) >= weight and not costs_more(scenario.cost(nearer), scenario.cost(plan)):
             plan = nearer
     return Outcome(plan, bound if bound is None else bound + kept_cost, most)
@@ -75,8 +78,11 @@ def _solved(
     return Solution(selection, proved, most)
 
 
-def _preferring(scenario: Scenario, options: Options, earlier_m: Floats, found: Selection) -> Options:
-    """Add to each cost a little that grows with the change, and that cannot add up to a step in cost."""
+def _preferring(scenario: Scenario, options: Options, earlier_m: Floats, found: Selection) -> tuple[Options, Selection]:
+    """Add to each cost a little that grows with the change, and that cannot add up to a step in cost.
+
+    Return those options, and what is left of the previous plan among them.
+    """
     gains, (site, height, turn, _) = scenario.gains, options.place.T
     away_m = np.linalg.norm(gains.site_position_m[:, None] - earlier_m, axis=2).min(axis=1)[site]
     change = np.broadcast_to(12 + np.ceil(20 * np.nan_to_num(away_m / (away_m + _NEAR_M), nan=1)), options.cost.shape)
@@ -88,7 +94,9 @@ def _preferring(scenario: Scenario, options: Options, earlier_m: Floats, found: 
         change = np.where(same & ((turned_deg < 0.1) | (not kind_of(each.device).faces)), 0, change)
     step = cost_step(options.cost) or 1e-5 * scenario.cost(options.installed(found))
     unit = 10 ** math.floor(math.log10(step / (32 * np.count_nonzero(found) + 1) or 1e-9))
-    return replace(options, cost=options.cost + unit * change)
+    previous = largest_sizes(np.where(change == 0, options.cost, np.inf))
+    previous[np.flatnonzero(previous)[1:][np.diff(site[previous > 0]) == 0]] = 0  # One donor is enough.
+    return replace(options, cost=options.cost + unit * change), previous
 
 
 def without_costly_cells(scenario: Scenario, options: Options, plan: Devices, deadline: Deadline) -> Devices | None:

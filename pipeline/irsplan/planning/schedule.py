@@ -5,6 +5,7 @@ KINDS_ALONE = 0.4  # out of the first method's time
 METHOD, COSTLY_CELLS = 0.94, 0.04  # the rest is for the recheck
 NEAREST = 0.2  # for the choice among equally cheap plans
 RELAXATION = 0.75  # where its plan may need mending
+GRACE = 0.12  # beyond the deadline, to finish the repair that is under way
 
 # A target that may be out of reach: any plan at all, a proof that there is none, and the widest coverage
 SATURATE, RULE_OUT, WIDEN = 0.2, 0.5, 0.4

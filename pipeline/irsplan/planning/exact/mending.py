@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irsplan.planning import schedule
 from irsplan.planning.exact.column_kernels import price_columns
 from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.model.general import Floats, Selection, costs_more
@@ -46,7 +47,7 @@ def mended(
 
     It keeps to the scenario's budget, and the search ends early if it reaches the goal for the cost `bound`.
     """
-    walk = _Walk(scenario, options, goal, deadline)
+    walk = _Walk(scenario, options, goal, Deadline(deadline.end + schedule.GRACE * deadline.seconds, deadline.seconds))
     trials = [walk.judged(tuple((int(s), int(start[s])) for s in np.flatnonzero(start))) for start in starts]
     trials = [walk.judged(()), *(trial for trial in trials if not costs_more(trial.cost, walk.budget))]
     current = best = min((walk.refilled(walk.trimmed(trial)) for trial in trials), key=lambda trial: trial.rank)
