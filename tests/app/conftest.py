@@ -57,9 +57,9 @@ class Page(requests.Session):
 
     def settled(self):
         """Wait for the full search, and for any job."""
-        while (state := self.state())["refining"] or (state["job"] or {}).get("running"):
+        while any((state[work] or {}).get("running") for state in [self.state()] for work in ("refining", "job")):
             time.sleep(0.05)
-        return state
+        return self.state()
 
 
 @pytest.fixture

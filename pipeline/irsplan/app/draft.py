@@ -41,7 +41,10 @@ class Draft:
         self.selected: dict[str, str] | None = None  # what the page should show afterwards
         self._yaml = YAML(pure=True)
         self._yaml.Representer, self._yaml.preserve_quotes, self._yaml.width = _Representer, True, 10_000
-        self._typed, self._is_retyped = self._yaml.load(files[PARAMS].decode()) or {}, False
+        self._typed, self._is_retyped = (
+            self._yaml.load(files[PARAMS].decode("utf-8-sig").replace("\r\n", "\n")) or {},
+            False,
+        )
 
     @property
     def model(self) -> Model:
@@ -52,7 +55,7 @@ class Draft:
 
     def files(self) -> Files:
         """Return the version. params.yaml keeps its bytes unless one of its values has changed."""
-        self._yaml.dump(self._typed, text := io.StringIO())
+        self._yaml.dump(self._typed, text := io.StringIO(newline="\r\n" if b"\r\n" in self._tables[PARAMS] else "\n"))
         return self._tables | ({PARAMS: text.getvalue().encode()} if self._is_retyped else {})
 
     def set(self, key: str, value: object, *, if_typed: bool = False) -> None:

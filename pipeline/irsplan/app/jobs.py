@@ -8,15 +8,16 @@ from typing import Any, Literal
 
 from pydantic import Field
 
+from irsplan.app.described import in_words
 from irsplan.app.draft import devices_under
 from irsplan.app.edits import Request, Text
 from irsplan.app.history import History
-from irsplan.app.picture import Picture
 from irsplan.app.uploads import uploaded
 from irsplan.errors import InputError
 from irsplan.model.checks import checked
 from irsplan.model.model import Model
 from irsplan.model.placing import devices_of
+from irsplan.planning import solve
 from irsplan.project.create import create_workspace
 from irsplan.project.folder import Folder
 
@@ -67,7 +68,7 @@ def _plan(model: Model) -> dict[str, Any]:
         "devices": [each._asdict() | {"device": each.device.name, "beam": None} for each in new],
         "cost": plan.new_cost if kept else plan.cost,
         "coverage": plan.coverage,
-        "expected": model.expected(plan),
+        "expected": plan.expected_coverage,
         "meets_goal": plan.meets_target,
         "advice": plan.advice,
     }
@@ -79,24 +80,19 @@ def _tune(model: Model) -> dict[str, Any]:
         steps = {"downtilt_deg": each.tilted_by_deg, "azimuth_deg": each.turned_by_deg, "power_dbm": each.raised_by_db}
         cells = {name: getattr(each, name) for name, step in steps.items() if step}
         changes.append({"id": each.id, "cells": cells, "said": in_words(cells)})
-    return {"changes": changes, "coverage_before": tuning.coverage_before, "coverage": tuning.coverage}
+    return {
+        "changes": changes,
+        "coverage_before": tuning.coverage_before,
+        "coverage": tuning.coverage,
+        "expected": tuning.expected_coverage,
+    }
 
 
 def _assess(model: Model) -> dict[str, Any]:
     if not model.params.uncertainty.cities:
         raise InputError("params.yaml turns this off, with uncertainty.cities: 0. Remove that line.")
-    return {"expected": model.expected(Picture(model).plan)}
-
-
-def in_words(cells: dict[str, float]) -> str:
-    """Say some of a sector's settings."""
-    words = {
-        "downtilt_deg": "tilt {:g}°",
-        "azimuth_deg": "facing {:g}°",
-        "power_dbm": "{:g} dBm",
-        "height_m": "{:g} m up",
-    }
-    return ", ".join(text.format(round(cells[name], 1)) for name, text in words.items() if name in cells)
+    devices = devices_under(model, "plan.keep") + devices_under(model, "plan.chosen")
+    return {"expected": model.expected(solve.evaluate(*model.traced(devices, (), model.target)))}
 
 
 def _middle_of(file: Path) -> str:

@@ -9,14 +9,15 @@ import shapely
 from matplotlib.colors import to_rgba_array
 from PIL import Image
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from irsplan.app.draft import devices_under
-from irsplan.errors import CancelledError, IrsplanError
+from irsplan.errors import InputError, ParameterError
 from irsplan.mapping.layers import Layers
 from irsplan.model.model import Model
-from irsplan.model.placing import devices_of
-from irsplan.planning import solve
-from irsplan.planning.plan import Plan
+from irsplan.planning import items
+from irsplan.radio.calibration.comparison import calibration_text
+from irsplan.radio.gains import Gains
 from irsplan.radio.service import service
 from irsplan.remedies import harm
 from irsplan.report import colours
@@ -30,44 +31,50 @@ _CHANGE = {"gained": "#1764ab", "lost": "#c2520a", "covered in both": "#cfe1f0",
 
 
 class Picture:
-    """Making it does the work. Without a target that can be planned for, the map is still there."""
+    """Making it does the work. A draft takes the target's links from the map's quick search, not from the full one.
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.target_problem = model, ""
-        self.kept = devices_under(model, "plan.keep")
-        self.devices = [*self.kept, *devices_under(model, "plan.chosen")]
+    Without a target that can be planned for, the map is still there.
+    """
+
+    def __init__(self, model: Model, *, is_draft: bool = False) -> None:
+        self.model, self.target_problem, self.mounts_m = model, "", np.zeros((0, 2))
+        self.devices = devices_under(model, "plan.keep") + devices_under(model, "plan.chosen")
+        changed = {each.sector_id for each in {*model.inputs.sectors} ^ {*model.today.inputs.sectors}}
+        self.figures: dict[str, Any] = {"devices": len(self.devices), "changed": len(changed)}
+        self.today = model.today.map.layers()
         try:
             self.mounts_m = model.today.whole_layout.sites.position_m
-        except IrsplanError as error:
-            if isinstance(error, CancelledError):
-                raise
-            self.mounts_m, self.target_problem = np.zeros((0, 2)), str(error)
-        self.plan = self.evaluated() if self.devices and not self.target_problem else None
-        self.layers = model.map.layers(devices_of(self.plan) if self.plan else self.devices)
-        self.today, self.holes = model.today.map.layers(), model.map.holes(self.layers)
+        except (InputError, ParameterError) as error:
+            self.target_problem, self.layers = str(error), model.map.layers(self.devices)
+        else:
+            self._score(is_draft)
+        self.figures["area_coverage"], self.holes = self.layers.coverage, model.map.holes(self.layers)
 
-    def evaluated(self) -> Plan:
-        """Score the devices with the full search, as the report does. That also aims their fixed beams."""
-        return solve.evaluate(*self.model.traced(self.devices))
-
-    def figures(self, *, draft: bool = False) -> dict[str, Any]:
-        """Return coverage, cost and harm. In a draft, the target's coverage is read off the map."""
-        model, listed = self.model, self.model.today.inputs.sectors
-        known = {"area_coverage": self.layers.coverage, "devices": len(self.devices)}
-        changed = {each.sector_id for each in {*model.inputs.sectors} ^ {*listed}}
-        if self.target_problem:
-            return known | {"changed": len(changed)}
-        cells, outside = model.target, harm.outside(model)
-        lost, at = int((self.layers.since(self.today).lost & outside).sum()), (cells.row - 1, cells.column - 1)
-        plan = self.plan or (None if draft else self.evaluated())
-        today = self.today.covered[at] if draft else service(model.today.direct, model.today.inputs.link).covered
-        own = [each.cost or 0 for each in plan.surfaces] if plan else []
-        return known | {
-            "changed": len(changed),
-            "coverage": plan.coverage if plan else np.average(self.layers.covered[at], weights=cells.weight),
+    def _score(self, is_draft: bool) -> None:
+        """The target comes first, since fixed beams are aimed at it."""
+        model, cells, squares = self.model, self.model.target, self.model.map.squares
+        at, places = (cells.row - 1, cells.column - 1), [f"Device {at}" for at, _ in enumerate(self.devices, 1)]
+        if is_draft:
+            nearest = np.unique(KDTree(squares.position_m).query(cells.position_m)[1])
+            gains = model.map.gains_with(*model.placed(self.devices, places, cells), nearest) if places else None
+            scenario = model.inputs.scenario(gains or Gains.direct_only(model.map.gains(nearest)))
+        else:
+            scenario = model.traced(self.devices, places, cells)[0]
+        installed = [*map(scenario.aimed, items.at_own_sites(scenario, self.devices, places))]
+        self.devices = [each._replace(beam=own.beam) for each, own in zip(self.devices, installed, strict=True)]
+        self.layers, outside = model.map.layers(self.devices), harm.outside(model)
+        lost = int((self.today.covered & ~self.layers.covered & outside).sum())
+        covered, today = self.layers.covered[at], self.today.covered[at]
+        if not is_draft:
+            covered, today = (
+                scenario.service(installed).covered,
+                service(model.today.direct, model.today.inputs.link).covered,
+            )
+        self.figures |= {
+            "coverage": np.average(covered, weights=cells.weight),
             "coverage_today": np.average(today, weights=cells.weight),
-            "cost": plan.cost if plan else 0,
-            "new_cost": plan.cost - sum(own[: len(self.kept)]) if plan else 0,
+            "cost": scenario.cost(installed),
+            "new_cost": scenario.cost(installed[len(model.inputs.kept) :]),
             "harm": lost / max(outside.sum(), 1),
             "lost_m2": lost * model.params.grid.cell_m**2,
         }
@@ -85,13 +92,14 @@ class Picture:
             "box": (-half_m, side_m - half_m, half_m - side_m, half_m),
             "holes": [_hole(hole) for hole in self.holes[:_MOST_HOLES]],
             "hole_count": len(self.holes),
-            "area_coverage": self.layers.coverage,
             "target": drawing.outline(target_m, grid.cell_m),
             "target_m2": len(target_m) * grid.cell_m**2,
             "target_problem": self.target_problem or None,
             "mounts": self.mounts_m.round(1),
             "refused": "".join(map(outline, barred)),
-            "figures": self.figures(draft=True),
+            "figures": self.figures,
+            "warnings": [*model.world.warnings, *(model.calibration.warnings if model.calibration else ())],
+            "calibration": model.calibration and calibration_text(model.calibration, model.params.propagation),
         }
 
     def _choices(self, before: Layers, is_compared: bool) -> dict[str, tuple[str, Any, Scale | dict[str, str]]]:

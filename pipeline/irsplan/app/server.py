@@ -17,7 +17,7 @@ from fastapi.staticfiles import StaticFiles
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from pydantic_core import to_json
 
-from irsplan.app import uploads
+from irsplan.app import described, uploads
 from irsplan.app.edits import Edit, FileEdit
 from irsplan.app.jobs import Job, Start
 from irsplan.app.session import Session
@@ -86,8 +86,9 @@ def make_app(session: Session, token: str, port: int) -> FastAPI:
         response.headers.update({name: text for name, text in _HEADERS.items() if name not in response.headers})
         return response
 
+    @app.exception_handler(OSError)
     @app.exception_handler(IrsplanError)
-    def refused(_: Request, error: IrsplanError) -> Response:
+    def refused(_: Request, error: Exception) -> Response:
         return _refusal(session.history.as_known(str(error)), 400)
 
     @app.exception_handler(RequestValidationError)
@@ -119,9 +120,11 @@ def _routes(session: Session) -> APIRouter:
     @routes.get("/results/{name:path}")
     def export(name: str) -> Response:
         """The report runs apart from this server's origin, so no script in it can act on the workspace."""
-        if (path := session.export(name)) is None:
+        if f"results/{name}" not in described.exports(session.root):
             return _refusal("There is no such export. Write the report first.", 404)
-        return FileResponse(path, headers={"Content-Security-Policy": "sandbox allow-scripts allow-modals"})
+        return FileResponse(
+            session.root / "results" / name, headers={"Content-Security-Policy": "sandbox allow-scripts allow-modals"}
+        )
 
     @routes.get("/api/state")
     def state() -> Response:
@@ -171,8 +174,8 @@ def _routes(session: Session) -> APIRouter:
         return state()
 
     @routes.post("/api/{action}")
-    def act(action: Literal["undo", "redo", "cancel"]) -> Response:
-        session.cancel() if action == "cancel" else session.step(back=action == "undo")
+    def act(action: Literal["undo", "redo", "cancel", "retry"]) -> Response:
+        {"cancel": session.cancel, "retry": session.retry}.get(action, lambda: session.step(back=action == "undo"))()
         return state()
 
     @routes.put("/api/uploads/{name}")

@@ -3,41 +3,35 @@
 import threading
 import time
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple
 
-from irsplan.app import uploads
-from irsplan.app.draft import Draft, device_id, devices_under
-from irsplan.app.edits import Edit, FileEdit, FileKey, SettingKey, file_under
+from irsplan.app import described
+from irsplan.app.draft import Draft
+from irsplan.app.edits import Edit, FileEdit
 from irsplan.app.history import PARAMS, History
-from irsplan.app.jobs import Job, Start, in_words
+from irsplan.app.jobs import Job, Start
 from irsplan.app.picture import Picture
 from irsplan.app.work import Work, in_process
 from irsplan.console import stop_if_cancelled
 from irsplan.errors import InputError, IrsplanError
-from irsplan.layout.sectors import Sector
 from irsplan.model import tables
-from irsplan.model.checks import checked, remarks_on
+from irsplan.model.checks import checked
 from irsplan.model.model import Model
-from irsplan.params.keys import leaves, value_of
-from irsplan.project import outputs
+from irsplan.params.keys import leaves
 from irsplan.project.folder import Folder
 from irsplan.project.migrate import migrate
-from irsplan.project.publish import is_inside
-from irsplan.radio.kinds import kind_of
 
 TODAY, CURRENT = "Today", "Current plan"
-EXPORTS = {
-    "report.html": "Open the report",
-    "exports/bill.xlsx": "The bill, for Excel",
-    "exports/plan.csv": "The devices, as a table",
-    "exports/plan.kml": "The devices, for Google Earth",
-    "exports/plan.geojson": "The devices, for GIS",
-    "exports/cells.csv": "The target's squares, as a table",
-    "exports/coverage.tif": "The coverage, for GIS",
-}
 _WAIT_S = 2  # that a question waits for its picture before the page asks again
 _PAUSE_S = 0.3  # before the full search, which the next edit may make needless
+
+
+class _Running(NamedTuple):
+    kind: str
+    stamp: object  # of the files as they were when it began
+    work: Work
 
 
 class Session:
@@ -53,51 +47,37 @@ class Session:
         self._described: dict[str, Any] = {}
         self._drawing: Work | None = None
         self._refining: Work | None = None
-        self._job: tuple[str, object, Work] | None = None
+        self._job: _Running | None = None
         self._compared: tuple[object, Work] | None = None
 
     def state(self) -> dict[str, Any]:
         """Take in any change of the files, and return what the page shows besides the picture."""
         with self._lock:
             self._refresh()
-            drawing, refining, job = self._drawing, self._refining, None
-            figures = refining.result if refining else None
-            if self._job:
-                kind, stamp, work = self._job
-                job = work.status() | {"kind": kind, "result": work.result, "stale": stamp != self._stamp}
-                figures = figures and figures | (work.result or {} if kind == "assess" and stamp == self._stamp else {})
-            saved = self.history.alternatives() if self.version else {}
-            return (
-                self._described
-                | self.history.labels()
-                | {
-                    "serial": self.serial,
-                    "is_started": bool(self.version),
-                    "problem": self.problem,
-                    "ground": self.ground and self.ground.world.cache_key,
-                    "drawing": drawing and drawing.status(),
-                    "refining": bool(refining and not refining.ended.is_set()),
-                    "refining_problem": refining and refining.problem,
-                    "figures": figures,
-                    "job": job,
-                    "alternatives": [{"name": name, "is_current": key == self.version} for name, key in saved.items()],
-                    "patterns": sorted(
-                        each.name
-                        for each in self.root.glob(f"{uploads.FOLDER}/*")
-                        if each.suffix.lower() in uploads.PATTERNS
-                    ),
-                    "exports": [{"name": name, "title": title} for name, title in EXPORTS.items() if self.export(name)],
-                }
+            drawing, refining, job = self._drawing, self._refining, self._job
+            status = refining and refining.status()  # before its result, so that none is missed
+            figures, is_stale = (
+                refining and refining.result and refining.result.figures,
+                job and job.stamp != self._stamp,
             )
-
-    def export(self, name: str) -> Path | None:
-        """Return one of the files that can be fetched, if it has been written."""
-        path = outputs.REPORT.parent / name
-        return (
-            self.root / path
-            if name in EXPORTS and is_inside(self.root, path) and (self.root / path).is_file()
-            else None
-        )
+            if figures and job and job.kind == "assess" and job.work.result and not is_stale:
+                figures = figures | {"expected": job.work.result["expected"]}
+            saved = self.history.alternatives() if self.version else {}
+            return {
+                **self._described,
+                **self.history.labels(),
+                "serial": self.serial,
+                "is_started": bool(self.version),
+                "problem": self.problem,
+                "ground": self.ground and self.ground.world.cache_key,
+                "drawing": drawing and drawing.status(),
+                "refining": status,
+                "figures": figures,
+                "job": job and job.work.status() | {"kind": job.kind, "result": job.work.result, "stale": is_stale},
+                "alternatives": [{"name": name, "is_current": key == self.version} for name, key in saved.items()],
+                "patterns": described.patterns(self.root),
+                "exports": described.exports(self.root),
+            }
 
     def edit(self, edit: Edit) -> dict[str, Any]:
         """Save an edit, unless it leaves the workspace with a mistake."""
@@ -107,8 +87,12 @@ class Session:
             model = self._model_of(version)
             if self._drawing and not self._drawing.problem:  # Otherwise one mistake would bar mending another.
                 edit.check(model)
+            job, is_fresh = self._job, self._job and self._job.stamp == self._stamp
             self.history.commit(version, label, self.version)
             self._refresh(model)
+            if job and edit.kind == "proposal":  # What to expect of it still holds, unless something else has changed.
+                holds = is_fresh and (job.kind == "plan" or not (model.inputs.kept or model.inputs.chosen))
+                self._job = _Running("assess", self._stamp, job.work) if holds else None
             return self.state() | {"selected": draft.selected}
 
     def reading(self, edit: FileEdit) -> dict[str, Any]:
@@ -123,6 +107,10 @@ class Session:
         if edit.key in tables.TABLES and edit.name:
             account = tables.account_of(self.root, inputs.params, edit.key).as_json()
         return {"account": account, "problem": (account or {}).get("error") or problem}
+
+    def retry(self) -> None:
+        """Work the version out again, as after a download that failed."""
+        self._stamp = None
 
     def step(self, *, back: bool) -> None:
         """Undo or redo."""
@@ -146,15 +134,15 @@ class Session:
         """Start a long job. One runs at a time."""
         with self._lock:
             self._refresh()
-            if self._job and not self._job[2].ended.is_set():
+            if self._job and not self._job.work.ended.is_set():
                 raise InputError("Another job is running. Wait for it, or cancel it.")
-            self._job = job.kind, self._stamp, in_process(job.run, self.root, self.version)
+            self._job = _Running(job.kind, self._stamp, in_process(job.run, self.root, self.version))
 
     def cancel(self) -> None:
         """End it."""
         if job := self._job:
-            job[2].cancelled.set()
-            job[2].ended.wait()
+            job.work.cancelled.set()
+            job.work.ended.wait()
             self._job = None
 
     def close(self) -> None:
@@ -167,7 +155,7 @@ class Session:
     def picture(self, wait_s: float = _WAIT_S) -> tuple[int, Picture | None]:
         """Return the current version's, if it is ready soon."""
         with self._lock:
-            serial, work = self.serial, self._drawing
+            serial, work = self.serial, self._refining if self._refining and self._refining.result else self._drawing
         if work is None:
             raise InputError(self.problem or "There is no workspace here yet.")
         return serial, _result(work, wait_s)
@@ -180,15 +168,15 @@ class Session:
                 models = [self._model_of(version, name == TODAY) for name, version in zip(names, versions, strict=True)]
                 if self._compared:
                     self._compared[1].cancelled.set()
-                work = Work(lambda _: [(picture, picture.figures()) for picture in map(Picture, models)])
+                work = Work(lambda _: list(map(Picture, models)))
                 self._compared = (names, versions, self.serial), work
             work = self._compared[1]
         if (both := _result(work, _WAIT_S)) is None:
             return None
-        (first, before), (second, after) = both
+        first, second = both
         if first.layers.grid != second.layers.grid or first.model.params.area.centre != second.model.params.area.centre:
             raise InputError("These two have different areas or squares, so their maps cannot be compared.")
-        return second.view(layer, first.layers) | {"names": names, "compared": [before, after]}
+        return second.view(layer, first.layers) | {"names": names, "compared": [first.figures, second.figures]}
 
     def _saved(self, name: str) -> str:
         if (version := self.history.alternatives().get(name)) is None:
@@ -199,7 +187,7 @@ class Session:
         self._refresh()
         if not self.version:
             raise InputError("There is no workspace here yet.")
-        files, proposal = self.history.files(self.version), self._job and self._job[2].result
+        files, proposal = self.history.files(self.version), self._job and self._job.work.result
         holes = self._drawing.result.holes if self._drawing and self._drawing.result else []
         valid = None if self.problem else self.model
         return Draft(files, valid.inputs if valid else self.history.inputs(self.version), valid, proposal, holes)
@@ -211,9 +199,8 @@ class Session:
 
     def _refresh(self, model: Model | None = None) -> None:
         """`model` is that of the newest version, if it has just been made."""
-        if not (self.root / PARAMS).is_file() or (
-            self._job and self._job[0] == "start" and not self._job[2].ended.is_set()
-        ):
+        is_starting = self._job and self._job.kind == "start" and not self._job.work.ended.is_set()
+        if is_starting or not (self.root / PARAMS).is_file():
             return
         if not self.version:
             migrate(self.root)
@@ -223,25 +210,16 @@ class Session:
             return
         for work in filter(None, (self._drawing, self._refining)):
             work.cancelled.set()
-        self.serial, self.version, self.problem, self._drawing, self._refining = (
-            self.serial + 1,
-            version,
-            "",
-            None,
-            None,
-        )
+        self.serial, self.version, self.problem = self.serial + 1, version, ""
+        self._drawing = self._refining = None
         try:
             params = self.history.inputs(version).params if model is None else model.params
-            self._described |= {"files": _files(params)}
-            named = (
-                each
-                for value in leaves(params.typed()).values()
-                for each in (value if isinstance(value, tuple) else [value])
-            )
+            self._described |= {"files": described.files(params)}
+            named = chain(*(each if isinstance(each, tuple) else [each] for each in leaves(params.typed()).values()))
             self._named = [self.root / name for name in named if isinstance(name, str)]
             self.model = model = model or self._model_of(version)
             self._named += {self.root / each.antenna.file for each in model.inputs.sectors if each.antenna.file}
-            self._described |= _described(model)
+            self._described |= described.contents(model)
             self._drawing = drawing = Work(lambda _: self._draw(model))
             self._refining = Work(lambda _: _refined(drawing))
         except IrsplanError as error:
@@ -249,17 +227,17 @@ class Session:
         self._stamp = version, _stamps(self._named)
 
     def _draw(self, model: Model) -> Picture:
-        assert model.world.cache_key
+        _ = model.world.cache_key
         stop_if_cancelled()
         self.ground = model
-        return Picture(model)
+        return Picture(model, is_draft=True)
 
 
-def _refined(drawing: Work) -> dict[str, Any] | None:
+def _refined(drawing: Work) -> Picture | None:
     drawing.ended.wait()
     time.sleep(_PAUSE_S)
     stop_if_cancelled()
-    return drawing.result and drawing.result.figures()
+    return Picture(drawing.result.model) if drawing.result else None
 
 
 def _result(work: Work, wait_s: float) -> Any:
@@ -274,58 +252,3 @@ def _stamps(paths: list[Path]) -> dict[Path, object]:
         with suppress(OSError, ValueError):
             stamps |= {path: (path.stat().st_ctime_ns, path.stat().st_size)} if path.is_file() else {}
     return stamps
-
-
-def _files(params: Any) -> dict[str, Any]:
-    found = {}
-    for key in get_args(FileKey):
-        section = value_of(params, key.partition(".")[0])
-        table = getattr(section, "table", section)
-        if (name := file_under(params, key)) and not name.startswith(str(outputs.SCRATCH)):
-            found[key] = {
-                "name": name,
-                "columns": getattr(table, "columns", None) or {},
-                "sheet": getattr(table, "sheet", None),
-            }
-    return found
-
-
-def _described(model: Model) -> dict[str, Any]:
-    inputs, params = model.inputs, model.params
-    listed, kept = {each.sector_id: each for each in inputs.network.sectors}, devices_under(model, "plan.keep")
-    return {
-        "name": params.area.name,
-        "credit": "" if params.scene.file else params.report.credit,
-        "area": {"size_m": params.area.size_m, "reach_m": params.area.reach_m},
-        "is_invented": params.network.file is None,
-        "has_plan": params.plan.chosen is not None,
-        "sectors": [_sector(each, listed.get(each.sector_id)) for each in inputs.sectors],
-        "switched_off": sorted(listed.keys() - {each.sector_id for each in inputs.sectors}),
-        "devices": [
-            own._asdict()
-            | {"id": device_id(own), "number": number, "device": own.device.name, "noun": kind_of(own.device).noun}
-            | {"ordered": own in kept, "azimuth_deg": own.azimuth_deg if kind_of(own.device).faces else None}
-            for number, own in enumerate([*kept, *devices_under(model, "plan.chosen")], 1)
-        ],
-        "products": [{"name": each.name, "noun": kind_of(each).noun, "price": each.price} for each in inputs.devices],
-        "currency": inputs.products.currency if inputs.products else params.catalogue.currency,
-        "settings": {key: value_of(params, key) for key in get_args(SettingKey)},
-        "refused": params.sites.refused,
-        "remarks": remarks_on(inputs),
-    }
-
-
-def _sector(own: Sector, today: Sector | None) -> dict[str, Any]:
-    def values(sector: Sector) -> dict[str, Any]:
-        aim = {"azimuth_deg": sector.antenna.azimuth_deg % 360, "downtilt_deg": sector.antenna.downtilt_deg}
-        return {"height_m": sector.height_m, "power_dbm": sector.power_dbm} | (
-            aim if sector.antenna.pattern in ("sector", "file") else {}
-        )
-
-    now, was = values(own), values(today) if today else {}
-    lead = "new" if today is None else "moved" * (own.position != today.position)
-    changed = ", ".join(
-        filter(None, [lead, in_words({name: each for name, each in now.items() if was.get(name) != each})])
-    )
-    place = dict(zip(("x_m", "y_m"), own.position, strict=True))
-    return {"id": own.sector_id, "azimuth_deg": None, **place, **now, "changed": changed, "today": in_words(was)}

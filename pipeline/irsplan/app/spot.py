@@ -10,7 +10,6 @@ from irsplan.errors import InputError
 from irsplan.layout.model import site_points
 from irsplan.mapping.layers import CAUSES
 from irsplan.model.model import Model
-from irsplan.model.placing import devices_of
 from irsplan.radio.gains import Floats
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.search import Ends
@@ -59,7 +58,7 @@ def _building(model: Model, solid: Solid) -> dict[str, Any]:
 
 def _ways(picture: Picture, square: int, server: int) -> dict[str, Any]:
     """Each source's share of the power is spread over its traced paths."""
-    model, devices = picture.model, devices_of(picture.plan) if picture.plan else picture.devices
+    model, devices = picture.model, picture.devices
     route, served = model.map.route, model.map.service(np.array([square]), devices)
     sites_m = site_points(model.placed(devices, [""] * len(devices), model.map.squares)[0].sites)
     ends = Ends(model.sectors.position_m, sites_m, model.map.squares.position_m[[square]])

@@ -44,7 +44,7 @@ export async function bring(files, key) {
 }
 
 async function read({ key, name, columns, sheet }) {
-  const own = (reading = { ...reading, key, name, columns, sheet, isRead: false });
+  const own = (reading = { ...reading, key, name, columns, sheet, serial: app.state.serial, isRead: false });
   set();
   if (!byId("reading").open) byId("reading").showModal();
   const answer = await ask("reading", { kind: "file", key, name, columns, sheet }).catch((error) => ({ problem: error.message, account: null }));
@@ -56,6 +56,7 @@ byId("reading").addEventListener("close", () => byId("reading").open || (reading
 
 export function drawReading() {
   if (!reading) return;
+  if (reading.serial !== app.state.serial && byId("reading").open) return read(reading);
   const { key, name, columns, sheet, account, problem, isRead } = reading, close = () => byId("reading").close();
   const use = async () => (await edit({ kind: "file", key, name, columns, sheet }, "reading")).refused || close();
   const chooser = (label, choices, chosen, change) => el("select", { "aria-label": label, onchange: ({ target }) => read({ ...reading, ...change(target.value) }) }, options(choices, chosen));
@@ -74,6 +75,10 @@ export function drawReading() {
         el("label", "It holds ", chooser("What the file holds", Object.entries(ROLES).map(([role, [title]]) => [role, title]), key, (role) => ({ key: role, columns: {} }))),
         account?.sheets.length > 1 && el("label", "Sheet ", chooser("Sheet", account.sheets.map((each) => [each, each]), sheet ?? account.sheet, (each) => ({ sheet: each, columns: {} })))),
       el("p.problem", { role: "alert" }, problem), problemAt("reading"),
+      el("div.beside", app.state.settings && {
+        "catalogue.file": [el("h3", "What a mount costs, in the list's currency"), mountCosts("")],
+        "network.file": problem?.includes("frequency") && frequency(),
+      }[key]),
       el("div", account && !problem && el("p.verdict.good", `${number(account.rows - leftOut.reduce((sum, [, rows]) => sum + rows, 0))} of ${counted(account.rows, "row")} used`),
         !account && isRead && !problem && el("p.verdict.good", "It is in order"),
         leftOut.map(([reason, rows]) => el("p.small", `${counted(rows, "row")} left out: ${reason}.`)), account?.remarks.map((text) => el("p.small", text))),
@@ -103,9 +108,11 @@ export function data() {
     el("ul.files", Object.entries(ROLES).map(role),
       el("li", el("div", el("strong", "Antenna patterns"), el("span.small", patterns.join(", ") || "Planet files (.msi, .pln) that your sectors name.")), el("div"),
         picker("Add", (chosen) => bring(chosen, "patterns"), { multiple: true, "aria-label": "Antenna pattern files" }))),
+    el("div", app.picture?.warnings?.map((text) => el("p.notice", text)),
+      app.picture?.calibration && el("details", el("summary", "How well the model fits the drive test"), el("pre.scrolls", app.picture.calibration))),
     settings && [
       el("h2", "Radio and area"),
-      setting("Frequency", "radio.frequency_hz", "MHz", { scale: 1e6 }), setting("Bandwidth", "radio.bandwidth_hz", "MHz", { scale: 1e6 }),
+      frequency(), setting("Bandwidth", "radio.bandwidth_hz", "MHz", { scale: 1e6 }),
       setting("Load of the network", "radio.load", "%", { scale: 0.01 }), setting("Side of the area", "area.size_m", "m"),
       el("h2", "Cost of a mount"), mountCosts(app.state.currency ?? "units"),
       el("div", remarks.length > 0 && el("details", el("summary", "Remarks on your data"), remarks.map((text) => el("p.small", text)))),
@@ -113,4 +120,5 @@ export function data() {
   ];
 }
 
+const frequency = () => setting("Frequency", "radio.frequency_hz", "MHz", { scale: 1e6 });
 const mountCosts = (unit) => [["On a wall", "wall"], ["On a lamp or pole", "pole"], ["On a roof", "roof"]].map(([label, mount]) => setting(label, `mounts.${mount}.cost`, unit, { optional: true }));

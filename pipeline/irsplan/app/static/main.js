@@ -17,8 +17,8 @@ function draw() {
   const step = (label, path) => button(label, () => send(path, {}, "top"), { disabled: !state[path], title: state[path] && `${label} ${state[path]}` });
   document.title = state.name ? `${state.name} · irsplan` : "irsplan";
   fill(byId("top"), el("span.brand", "irsplan"), el("h1", state.name), state.is_started && [el("span.saved-note"), step("Undo", "undo"), step("Redo", "redo")]);
-  const trouble = lost ? "irsplan has stopped. Your edits are saved: run `irsplan open` again, and use the address that it prints." : problems.top ?? (state.problem || state.drawing?.problem);
-  fill(byId("alert"), trouble && el("p", trouble));
+  const failure = state.problem || state.drawing?.problem, trouble = lost || problems.top || failure;
+  fill(byId("alert"), trouble && el("p", trouble, " ", trouble === failure && button("Try again", () => send("retry", {}, "top"), { kind: "link" })));
   byId("start").hidden = Boolean(state.area);
   byId("planner").hidden = !state.area;
   drawReading();

@@ -6,11 +6,13 @@ import { showBox } from "./map.js";
 import { app, edit, paint, send, set } from "./store.js";
 import { choose } from "./tools.js";
 
-const JOBS = { start: "Fetching the place", plan: "Planning devices", tune: "Tuning the sectors", assess: "Trying it in varied cities", report: "Writing the report" };
+const JOBS = { start: "Fetching the place", plan: "Planning devices", tune: "Tuning the sectors", assess: "Trying it on varied maps", report: "Writing the report" };
 const TODAY = "Today", NOW = "Current plan";
 const run = (label, kind, style) => button(label, () => send("job", { kind }, "job"), { kind: style, disabled: Boolean(app.state.job?.running) });
 const next = (label, tab) => button(`${label} →`, () => set({ tab }), { kind: "link" });
 const warnings = (notes) => notes.filter((note) => note.startsWith("Warning: ")).map((note) => el("p.notice", note.slice(9)));
+
+const inTheStreet = (share) => share != null && ` In the street, expect about ${amount(100 * share, "%")}.`;
 
 export function jobBar() {
   const { job } = app.state;
@@ -19,7 +21,7 @@ export function jobBar() {
 }
 
 export function coverage() {
-  const { state, picture } = app, { holes, area_coverage } = picture ?? {};
+  const { state, picture } = app, { holes, figures } = picture ?? {};
   const isRsrp = state.settings["plan.min_rsrp_dbm"] !== null;
   const pick = (hole) => (set({ selected: { kind: "hole", hole } }), showBox(hole.box));
   return [
@@ -30,7 +32,7 @@ export function coverage() {
     setting("Upload, at least", "plan.min_uplink_bps", "Mbit/s", { optional: true, placeholder: "any", scale: 1e6 }),
     holes && [
       el("h2", picture.hole_count ? `${counted(picture.hole_count, "hole")}, worst first` : "No holes"),
-      el("p.small", `${percent(area_coverage)} of the streets and open ground is covered. Click the map for any spot's figures.`),
+      el("p.small", `${percent(figures.area_coverage)} of the streets and open ground is covered. Click the map for any spot's figures.`),
       el("ol.list", holes.map((hole) => el("li", button([
         el("span.rank", hole.rank),
         el("span", el("strong", hole.streets.slice(0, 2).join(", ") || (hole.street_m ? "Unnamed streets" : "Open ground")),
@@ -48,7 +50,8 @@ export function plan() {
   const changed = sectors.filter((sector) => sector.changed);
   return [
     el("h2", "Target and goal"),
-    el("p.small", picture?.target_m2 ? `The target is the ${amount(picture.target_m2, "m²")} inside the violet line. ` : "", "For another, pick a hole, click a street, or ",
+    el("p.small", picture?.target_m2 ? `The target is the ${amount(picture.target_m2, "m²")} inside the violet line. ` : "",
+      state.target_holes && `It is the worst ${state.target_holes > 1 ? counted(state.target_holes, "hole") : "hole"} of today's network, and so follows the goal. `, "For another, pick a hole, click a street, or ",
       button("draw one", () => choose("target"), { kind: "link" }), "."),
     setting("Share of it to cover", "plan.coverage", "%", { scale: 0.01 }),
     el("details", el("summary", "Limits"),
@@ -68,7 +71,8 @@ export function plan() {
       state.refused.map((id) => item(["refused", "×"], id, "Refused. Click to allow it again.", () => edit({ kind: "refusal", id, refused: false }, "list")))),
     problemAt("list"),
     el("p.small", devices.length + changed.length ? "" : "No devices or changes yet. Take a proposal, or work by hand on the map."),
-    el("div.row", run("Check it against the map's errors", "assess")),
+    el("div.row", run("What to expect in the street", "assess")),
+    el("p.small", "This tries the plan on several versions of the map, with heights and positions varied."),
   ];
 }
 
@@ -84,16 +88,17 @@ function proposedDevices(job) {
     el("h3", devices.length ? `${counted(devices.length, "new device")} for ${money(cost)}` : "No new device"),
     el("p.small", [...counts].map(([name, each]) => `${each.length} × ${name}`).join(", ")),
     el(meets_goal ? "p.verdict.good" : "p.verdict.short", meets_goal ? "Meets the goal" : "Misses the goal"),
-    el("p", `${percent(coverage)} covered in the model.`, expected != null && ` In the street, expect about ${amount(100 * expected, "%")}.`),
+    el("p", `${percent(coverage)} covered in the model.`, inTheStreet(expected)),
     advice.map((text) => el("p.small", text)));
 }
 
 function proposedTuning(job) {
-  const { changes, coverage_before, coverage } = job.result;
+  const { changes, coverage_before, coverage, expected } = job.result;
   if (!changes.length) return proposal(job, false, el("h3", "No tuning helps"), el("p.small", "Allow more under Limits, or plan devices."));
   return proposal(job, true,
     el("h3", `${counted(changes.length, "sector")} to change, at no cost`),
-    el("p", `The target goes from ${percent(coverage_before)} to ${percent(coverage)} in the model.`),
+    el("p", `The target goes from ${percent(coverage_before)} to ${percent(coverage)} in the model, without devices.`, inTheStreet(expected)),
+    el("p.small", app.state.sectors.some(({ changed }) => changed) && "Tuning starts from today's network, so taking it replaces your own changes to sectors."),
     el("ul.paths", changes.map(({ id, said }) => el("li", el("strong", id), el("span", said)))));
 }
 
@@ -140,10 +145,10 @@ export function report() {
       has_plan ? "It is for the devices on the map." : "No devices have been chosen here, so irsplan plans them first."),
     el("div.row", run("Write the report", "report", "primary")),
     el("div", job?.kind === "report" && !job.running && warnings(job.notes)),
-    exports.length > 0 && [
+    Object.keys(exports).length > 0 && [
       el("p", { class: isFresh ? "small" : "notice" }, isFresh ? "These are up to date." : "These were written earlier, and may not match the map."),
-      el("ul.saved", exports.map(({ name, title }) => el("li",
-        el("a", name.endsWith(".html") ? { href: `results/${name}`, target: "_blank", rel: "noopener" } : { href: `results/${name}`, download: "" }, title), el("span.small", name.split("/").at(-1))))),
+      el("ul.saved", Object.entries(exports).map(([name, title]) => el("li",
+        el("a", name.endsWith(".html") ? { href: name, target: "_blank", rel: "noopener" } : { href: name, download: "" }, title), el("span.small", name.split("/").at(-1))))),
     ],
   ];
 }

@@ -7,9 +7,10 @@ export const app = {
   tool: null,
   selected: null, // { kind, id }
   problems: {}, // by the control at which each arose
-  lost: false,
+  lost: false, // or why the server cannot be followed
 };
 
+const STOPPED = "irsplan has stopped. Your edits are saved: run “irsplan open” again, and use the address that it prints.";
 const listeners = [];
 export const onChange = (listener) => listeners.push(listener);
 export function set(changes = {}) {
@@ -20,8 +21,8 @@ export function set(changes = {}) {
 export async function ask(path, body, method = body ? "POST" : "GET") {
   const isJson = body && !(body instanceof Blob);
   const headers = isJson ? { "Content-Type": "application/json" } : {};
-  const response = await fetch(`api/${path}`, { method, headers, body: isJson ? JSON.stringify(body) : body }).catch(() => {
-    throw new Error("irsplan does not answer, so this was not done.");
+  const response = await fetch(`api/${path}`, { method, headers, body: isJson ? JSON.stringify(body) : body }).catch((cause) => {
+    throw new Error("irsplan does not answer, so this was not done.", { cause });
   });
   const answer = await response.json().catch(() => ({ problem: `irsplan could not answer (${response.status}).` }));
   if (!response.ok) throw new Error(answer.problem);
@@ -30,7 +31,7 @@ export async function ask(path, body, method = body ? "POST" : "GET") {
 
 function accept(state) {
   if (state.serial < app.state?.serial) return;
-  const isNew = state.serial !== app.state?.serial;
+  const isNew = state.serial !== app.state?.serial || (state.figures && !app.state.figures && !app.view.first); // or refined
   set({ state, lost: false });
   if (isNew && state.area) paint();
 }
@@ -74,8 +75,8 @@ export const edit = (body, where, options) => send("edit", body, where, options)
 // Other tabs and text editors change the workspace too, and work goes on by itself.
 export async function follow() {
   for (;;) {
-    await ask("state").then(accept, () => set({ lost: true }));
+    await ask("state").then(accept, ({ message, cause }) => set({ lost: cause ? STOPPED : message }));
     const { drawing, refining, job } = app.state ?? {};
-    await new Promise((resolve) => setTimeout(resolve, drawing?.running || refining || job?.running ? 250 : 700));
+    await new Promise((resolve) => setTimeout(resolve, drawing?.running || refining?.running || job?.running ? 250 : 700));
   }
 }

@@ -75,17 +75,18 @@ function legend({ ramp, ticks, sides, swatches }) {
 
 // The three figures that follow every edit. They come from the map first, as a draft, and then from the full search.
 export function drawScore() {
-  const { picture, state } = app, isCurrent = picture?.serial === state.serial && !app.view.first;
+  const { picture, state } = app;
   const figures = state.figures ?? (app.view.first ? null : picture?.figures), goal = state.settings["plan.coverage"];
   const tile = (title, value, detail, tone = "") => el(`div.tile${tone}`, el("span.small", title), el("strong", value ?? "…"), el("span.small", detail ?? " "));
   const { coverage, coverage_today, cost, new_cost, harm, lost_m2, expected } = figures ?? {};
-  const currency = state.currency ?? "cost units", hasTarget = coverage != null;
+  const currency = `${state.currency ?? "units"}${state.years ? `, ${state.years} years` : ""}`, hasTarget = coverage != null;
   byId("score").classList.toggle("draft", !state.figures);
   fill(byId("score"),
-    tile("Target covered", hasTarget ? percent(coverage) : null, hasTarget ? `${percent(coverage_today)} today` : null, hasTarget ? (coverage >= goal - 1e-9 ? ".good" : ".short") : ""),
-    tile("Cost", cost == null ? null : number(cost, cost < 100 ? 2 : 0), cost != null && new_cost !== cost ? `${number(new_cost)} of it new` : currency),
+    tile("Target covered", hasTarget ? percent(coverage) : null, hasTarget ? `${percent(coverage_today)} today` : null, hasTarget ? ((expected ?? coverage) >= goal - 1e-9 ? ".good" : ".short") : ""),
+    tile("Cost", cost == null ? null : number(cost, cost < 100 ? 2 : 0), currency),
     tile("Lost outside", harm == null ? null : percent(harm), amount(lost_m2, "m²"), harm > state.settings["plan.max_harm"] ? ".short" : ""),
     el("p.small", picture?.target_problem ?? (!state.figures
-      ? isCurrent && !state.refining ? state.refining_problem : "Draft: the full search follows."
-      : expected == null ? `In the model. The goal is ${percent(goal)}.` : `In the street, expect about ${amount(100 * expected, "%")}. The goal is ${percent(goal)}.`)));
+      ? state.refining?.problem || (state.refining?.running ? "Draft: the full search follows." : "")
+      : `${expected == null ? "In the model" : `In the street, expect about ${amount(100 * expected, "%")}`}. The goal is ${percent(goal)}.`),
+      new_cost !== cost && ` ${money(new_cost)} is not yet ordered.`));
 }
