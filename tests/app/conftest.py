@@ -20,7 +20,9 @@ class Page(requests.Session):
         self.trust_env, self.session, listener = False, Session(root), socket.create_server(("127.0.0.1", 0))
         port = listener.getsockname()[1]
         self.origin, self.address = f"http://127.0.0.1:{port}", f"http://127.0.0.1:{port}/secret/"
-        self.server = uvicorn.Server(uvicorn.Config(make_app(self.session, "secret", port), log_level="error"))
+        self.server = uvicorn.Server(
+            uvicorn.Config(make_app(self.session, "secret", port), log_level="error", lifespan="off")
+        )
         self.thread = threading.Thread(target=self.server.run, args=[[listener]])
         self.thread.start()
 

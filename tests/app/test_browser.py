@@ -18,7 +18,7 @@ SLOW = {"timeout": 120_000}  # for whatever may have to compile the tracer
 def browser(needs):
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     needs(path, "Chromium")
-    expect.set_options(timeout=20_000)
+    expect.set_options(timeout=15_000)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path)
 
@@ -84,6 +84,7 @@ def test_planning_by_mouse_is_saved_and_followed_by_another_tab(open_tab, page):
     tab.mouse.click(*on_screen(tab, -15, 25))
     expect(tab.locator("#inspector h2")).to_have_text("North <b>Street")
     expect(tab.locator("#inspector")).to_contain_text("The straight line is blocked.")
+    tab.mouse.click(*on_screen(tab, 15, -5))
     expect(tab.locator("#shapes .ray").first).to_be_attached()
 
     drag(tab, on_screen(tab, 5, -35), on_screen(tab, -20, -30))
@@ -132,8 +133,8 @@ def test_planning_by_keyboard(open_tab, page):
     assert (sector["x_m"], sector["downtilt_deg"]) == (15, 18)
 
     tab.get_by_role("button", name="Draw target").press("Enter")
-    for arrow in ("ArrowUp", "ArrowUp", "ArrowLeft", "ArrowLeft", "Enter", "ArrowUp", "Enter", "ArrowRight", "Enter"):
-        tab.keyboard.press(arrow)
+    for key in ["Shift+ArrowUp", "Enter", "Shift+ArrowRight", "Enter", "Shift+ArrowDown", "Enter"]:
+        tab.keyboard.press(key)
         expect(tab.locator(".leaflet-pan-anim")).to_have_count(0)
     tab.get_by_role("button", name="Finish").press("Enter")
     assert painted(tab, page)["undo"] == "the new target"

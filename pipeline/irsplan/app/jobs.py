@@ -39,6 +39,10 @@ class Start(Request):
         if not centre and not file:
             create_workspace(root, city="demo")
             return {}
+        if centre and len(re.findall(r"\d+(?:\.\d+)?", centre)) != 2:
+            raise InputError(
+                "Give the centre as latitude and longitude, such as 60.168, 24.944, or as a link with both."
+            )
         settings = [f"area.size_m={self.size_m}", *[f"area.name={json.dumps(self.name)}"] * bool(self.name)]
         create_workspace(root, centre=centre or _middle_of(file or root), osm_file=file, settings=settings)
         return {}

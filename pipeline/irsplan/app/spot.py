@@ -1,5 +1,6 @@
 """What lies at a place on the map: a building, or a square with its figures, its paths and its profile."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -57,15 +58,21 @@ def _building(model: Model, solid: Solid) -> dict[str, Any]:
 
 
 def _ways(picture: Picture, square: int, server: int) -> dict[str, Any]:
-    """Each source's share of the power is spread over its traced paths."""
+    """Each source's share of the power is spread over its paths, which the full search finds."""
     model, devices = picture.model, picture.devices
-    route, served = model.map.route, model.map.service(np.array([square]), devices)
+    route, served = (
+        replace(model.route, search=replace(model.route.search, depth=None)),
+        model.map.service(np.array([square]), devices),
+    )
     sites_m = site_points(model.placed(devices, [""] * len(devices), model.map.squares)[0].sites)
     ends = Ends(model.sectors.position_m, sites_m, model.map.squares.position_m[[square]])
     paths, total_mw = [], served.power_mw[0]
     if server < len(ends.sectors_m):
         direct = route.radio.from_sectors(route.search.direct(route.scene, ends), ends.sectors_m)
-        paths += _paths(direct, server, served.direct_mw[server, 0] / total_mw, "")
+        share, whole = served.direct_mw[server, 0] / total_mw, route.direct(ends)[server, 0]
+        traced = min(1, direct.link_gain()[server, 0] / whole) if whole else 0
+        paths += _paths(direct, server, share * traced, "")
+        paths.append({"way": "Scattered, by no single path", "corners": [], "share": share * (1 - traced)})
     if devices:
         onward = route.radio.medium.attenuated(route.search.by_way_of_sites(route.scene, ends)[1])
         for at, (each, power_mw) in enumerate(zip(devices, served.device_mw[:, 0], strict=True)):

@@ -28,7 +28,7 @@ export function setting(label, key, unit, { scale = 1, ...options } = {}) {
 }
 
 export function tick(label, checked, change) {
-  const onchange = async ({ target }) => (await edit(change(target.checked), label)).refused && (target.checked = checked);
+  const onchange = async ({ target }) => (await edit(change(target.checked), label)).refusal && (target.checked = checked);
   return el("div.field", el("label.tick", el("input", { type: "checkbox", checked, onchange }), label), problemAt(label));
 }
 

@@ -58,7 +58,7 @@ export function drawReading() {
   if (!reading) return;
   if (reading.serial !== app.state.serial && byId("reading").open) return read(reading);
   const { key, name, columns, sheet, account, problem, isRead } = reading, close = () => byId("reading").close();
-  const use = async () => (await edit({ kind: "file", key, name, columns, sheet }, "reading")).refused || close();
+  const use = async () => (await edit({ kind: "file", key, name, columns, sheet }, "reading")).refusal || close();
   const chooser = (label, choices, chosen, change) => el("select", { "aria-label": label, onchange: ({ target }) => read({ ...reading, ...change(target.value) }) }, options(choices, chosen));
   const column = ([ours, { heading, unit, default: standIn, defaulted }]) => [titleOf(ours),
     chooser(`Column for ${titleOf(ours)}`, [["", "(none)"], ...account.headings.map((each) => [each, each])], (ours in columns ? columns[ours] : heading) ?? "",

@@ -42,7 +42,7 @@ function sector(own) {
 }
 
 function device(own) {
-  const change = changing(own, "device"), onchange = async ({ target }) => (await edit(change({ device: target.value }), "Product")).refused && (target.value = own.device);
+  const change = changing(own, "device"), onchange = async ({ target }) => (await edit(change({ device: target.value }), "Product")).refusal && (target.value = own.device);
   const choices = app.state.products.map(({ name, price }) => [name, `${name}, ${money(price)}`]);
   return [
     `${capital(own.noun)} ${own.number}`,
@@ -82,7 +82,7 @@ function spot({ x_m, y_m }) {
     facts([["Server", square.server ?? "none"], ["RSRP", amount(square.rsrp_dbm, "dBm", 1)], ["Received power", amount(square.power_dbm, "dBm", 1)],
       ["SINR", amount(square.sinr_db, "dB", 1)], ["Download", amount(square.rate_bps / 1e6, "Mbit/s")], square.uplink_bps != null && ["Upload", amount(square.uplink_bps / 1e6, "Mbit/s", 1)]]),
     section && [el("h3", "From its server to here"), profile(section)],
-    paths.length > 0 && [el("h3", "The strongest paths, drawn on the map"), el("ul.paths", paths.slice(0, 5).map(({ way, share }) => el("li", el("span", way), el("span", percent(share)))))],
+    paths.length > 0 && [el("h3", "How the signal arrives"), el("ul.paths", paths.slice(0, 5).map(({ way, share }) => el("li", el("span", way), el("span", percent(share)))))],
     actions(street && action("Make this street the target", { kind: "target", street }), street && action("Add it", { kind: "target", street, add: true })),
   ];
 }

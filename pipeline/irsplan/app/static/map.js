@@ -14,12 +14,12 @@ export const line = (points) => `M${points.map(([x, y]) => `${x} ${-y}`).join(" 
 export const shownHoles = () => (app.tab === "coverage" && !app.view.first && app.picture?.holes) || [];
 
 export function showBox(box) {
-  map.fitBounds(SceneMap.boundsOf(box), { padding: [70, 70], maxZoom: 1.5 });
+  map.fitBounds(SceneMap.boundsOf(box), { paddingTopLeft: [40, 70], paddingBottomRight: [map.getSize().x > 800 ? 360 : 40, 40], maxZoom: 1.5 });
 }
 
 // A refusal of a gesture is explained at the place of the gesture.
-export function explainAt(place, { refused }) {
-  if (refused) L.popup({ className: "refusal", minWidth: 220, maxWidth: 260, autoPanPaddingTopLeft: [10, 120] }).setLatLng(place).setContent(el("p", { role: "alert" }, refused)).openOn(map);
+export function explainAt(place, { refusal }) {
+  if (refusal) L.popup({ className: "refusal", minWidth: 220, maxWidth: 260, autoPanPaddingTopLeft: [10, 120] }).setLatLng(place).setContent(el("p", { role: "alert" }, refusal)).openOn(map);
 }
 
 export function drawMap() {
@@ -28,14 +28,14 @@ export function drawMap() {
     const taken = () => [...app.state.sectors, ...app.state.devices].map(({ x_m, y_m }) => [x_m, y_m]);
     const reach = Math.max(area.reach_m, ...[...sectors, ...devices].flatMap(({ x_m, y_m }) => [Math.abs(x_m), Math.abs(y_m)]));
     map = new SceneMap(byId("live-map"), byId("drawing"), { extent: [-reach, reach, -reach, reach], streets: { names: [], labels: [] }, taken, doubleClickZoom: false });
-    map.zoomControl.setPosition("bottomright");
+    map.zoomControl.setPosition("bottomleft");
     new ResizeObserver(() => map.invalidateSize()).observe(byId("live-map"));
     whenMade.forEach((listener) => listener(map));
   }
   if (extent !== area.size_m) {
     const half = (extent = area.size_m) / 2;
     if (!map.options.maxBounds.contains([2 * half, 2 * half])) map.setMaxBounds(SceneMap.boundsOf([-half, half, -half, half]).pad(1)).setMinZoom(Math.log2(100 / half));
-    map.fitBounds(SceneMap.boundsOf([-half, half, -half, half]), { animate: false });
+    map.fitBounds(SceneMap.boundsOf([-half, half, -half, half]), { animate: false, paddingTopLeft: [8, 50], paddingBottomRight: [8, 8] });
   }
   if (app.state.ground && app.state.ground !== ground) loadGround((ground = app.state.ground));
   drawCoverage();
@@ -78,7 +78,7 @@ function drawShapes() {
     shape("mount-halo", isPlacing && dots(picture?.mounts)), shape("mount", isPlacing && dots(picture?.mounts)),
     shape("proposed-halo", dots(proposed?.map(({ x_m, y_m }) => [x_m, y_m]))), shape("proposed", dots(proposed?.map(({ x_m, y_m }) => [x_m, y_m]))),
     shape("sketch", tool?.corners?.length && `${line(tool.corners)}z`), shape("corner", dots(tool?.corners)),
-    el("g", here?.paths?.toReversed().map(({ corners, share }) => {
+    el("g", here?.paths?.filter(({ corners }) => corners.length).reverse().map(({ corners, share }) => {
       const width = 1 + 2.5 * Math.sqrt(share / strongest);
       return [el("path.ray-halo", { d: line(corners), "stroke-width": width + 2 }), el("path.ray", { d: line(corners), "stroke-width": width })];
     })));

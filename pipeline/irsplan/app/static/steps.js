@@ -110,7 +110,7 @@ export function compare() {
   const onsubmit = async (event) => {
     event.preventDefault();
     const input = event.target.elements[0];
-    if (!(await send("alternative", { action: "save", name: input.value.trim() }, "name")).refused) input.value = "";
+    if (!(await send("alternative", { action: "save", name: input.value.trim() }, "name")).refusal) input.value = "";
   };
   const chooser = (label, key) => el("label", el("span", label),
     el("select", { "aria-label": label, onchange: ({ target }) => (pair[key] = target.value) }, options(names.map((name) => [name, name]), pair[key])));

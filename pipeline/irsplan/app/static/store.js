@@ -59,13 +59,13 @@ export function send(path, body, where, { merge = false } = {}) {
   document.body.classList.add("saving");
   return (turn = turn.then(async () => {
     if (waiting.get(key) !== own) return {};
-    const answer = await ask(path, typeof body === "function" ? body() : body).catch((error) => ({ refused: error.message }));
+    const answer = await ask(path, typeof body === "function" ? body() : body).catch((error) => ({ refusal: error.message }));
     if (waiting.get(key) === own) waiting.delete(key);
     document.body.classList.toggle("saving", waiting.size > 0);
-    app.problems = answer.refused ? { [where]: answer.refused } : {};
+    app.problems = answer.refusal ? { [where]: answer.refusal } : {};
     if (answer.selected) app.selected = answer.selected;
-    if (!answer.refused && path !== "job") app.view = { layer: app.view.first ? "level" : app.view.layer };
-    answer.refused ? set() : accept(answer);
+    if (!answer.refusal && path !== "job") app.view = { layer: app.view.first ? "level" : app.view.layer };
+    answer.refusal ? set() : accept(answer);
     return answer;
   }));
 }

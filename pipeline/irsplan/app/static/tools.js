@@ -22,13 +22,13 @@ export async function act(place) {
     return closes ? tool.corners.length > 2 && finishTarget() : set({ tool: { ...tool, corners: [...tool.corners, [at.x_m, at.y_m]] } });
   }
   const answer = await edit({ kind: tool.kind, ...at, ...(tool.kind === "device" && { device: tool.product }) }, "map");
-  answer.refused ? explainAt(place, answer) : set({ tool: null });
+  answer.refusal ? explainAt(place, answer) : set({ tool: null });
 }
 
 async function finishTarget() {
   const { corners } = app.tool, answer = await edit({ kind: "target", corners }, "map");
   explainAt(corners.at(-1).toReversed(), answer);
-  set({ tool: answer.refused ? { ...app.tool, corners: [] } : null });
+  set({ tool: answer.refusal ? { ...app.tool, corners: [] } : null });
 }
 
 onMap(() => {
