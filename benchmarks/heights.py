@@ -14,33 +14,48 @@ import shapely
 
 from irsplan.params.world import Buildings, Osm
 from irsplan.world.buildings.build import build_city
+from irsplan.world.shapes import as_array, in_metres
+from irsplan.world.solids import Solid
 from irsplan.world.sources.extract import Extract, Region
 from irsplan.world.sources.files import survey_file
 from irsplan.world.sources.locations import source_path
 from irsplan.world.sources.selection import select
 
-ENOUGH, MOST_BIAS = 50, 0.15
+ENOUGH, MOST_BIAS, STEP_M = 50, 0.15, 6
+KEPT = ("building", "building:part", "location", "parking")
+
+
+def tops(solids: list[Solid], points: np.ndarray) -> list[Solid | None]:
+    """Return the tallest solid over each point."""
+    ranked, found = sorted(solids, key=lambda one: one.height_m), np.full(len(points), -1)
+    np.maximum.at(found, *shapely.STRtree([one.footprint for one in ranked]).query(points, "within"))
+    return [ranked[at] if at >= 0 else None for at in found]
 
 
 def errors(extract: Extract, rules: Buildings) -> tuple[int, np.ndarray]:
-    """Return the number of known heights, and each hidden one's error, area and σ, over six halves."""
-    extract = replace(extract, buildings=[one for one in extract.buildings if "building" in one.tags])
-    known = {one.osm_id: one for one in build_city(extract, rules).solids if one.height_source != "default"}
-    centres_m = shapely.get_coordinates(shapely.centroid([one.footprint for one in known.values()]))
-    block, rows = np.unique(centres_m // 60, axis=0, return_inverse=True)[1], []
+    """Return the number of whole buildings of known height, and the error and σ at points on the hidden roofs, over six halves."""
+    solids = build_city(extract, rules).solids
+    known = [one for one in solids if one.height_source != "default"]
+    boxes = np.ceil(shapely.bounds([one.footprint for one in known]) / STEP_M).astype(int)
+    steps = np.concatenate([np.mgrid[west:east, south:north].reshape(2, -1).T for west, south, east, north in boxes])
+    points = shapely.points(STEP_M * np.unique(steps, axis=0))
+    truths, rows = tops(solids, points), []
+    shapes = in_metres(as_array(one.geometry for one in extract.buildings), extract.region.frame)
+    block = np.unique(shapely.get_coordinates(shapely.centroid(shapes)) // 60, axis=0, return_inverse=True)[1]
     for seed, side in np.ndindex(3, 2):
         is_hidden = np.random.default_rng(seed).integers(2, size=block.max() + 1)[block] == side
-        hidden = set(np.array(list(known))[is_hidden].tolist())
         bare = [
-            one._replace(tags={"building": one.tags["building"]}) if one.osm_id in hidden else one
-            for one in extract.buildings
+            one._replace(tags={key: one.tags[key] for key in KEPT if key in one.tags}) if hide else one
+            for one, hide in zip(extract.buildings, is_hidden, strict=True)
         ]
+        guesses = tops(build_city(replace(extract, buildings=bare), rules).solids, points)
         rows += [
-            (np.log(one.height_m / known[one.osm_id].height_m), one.footprint.area, one.height_sigma or np.nan)
-            for one in build_city(replace(extract, buildings=bare), rules).solids
-            if one.osm_id in hidden
+            (np.log(guess.height_m / truth.height_m), guess.height_sigma or np.nan)
+            for guess, truth in zip(guesses, truths, strict=True)
+            if guess and truth and guess.height_source == "default" != truth.height_source
         ]
-    return len(known), np.transpose(rows)
+    whole = {one.osm_id for one in extract.buildings if "building" in one.tags}
+    return len(whole & {one.osm_id for one in known}), np.transpose(rows)
 
 
 def main() -> None:
@@ -52,8 +67,8 @@ def main() -> None:
         source, _, centre = place.rpartition("@")
         region = Region(*map(float, centre.split(",")), arguments.size / 2)
         extract = select(survey_file(source_path(source, Path()), region, Osm()), region, source)
-        count, (error, area_m2, sigma) = errors(extract, Buildings(default_height_m=None))
-        bias, rms = np.average(error, weights=area_m2), np.sqrt(np.average(error**2, weights=area_m2))
+        count, (error, sigma) = errors(extract, Buildings(default_height_m=None))
+        bias, rms = error.mean(), np.sqrt(np.mean(error**2))
         z = np.sqrt(np.nanmean((error / sigma) ** 2))
         print(f"{Path(source).name}: {count:,} known, bias {np.expm1(bias):+.0%}, RMS {rms:.2f}, z {z:.2f}", flush=True)
         missed += [source] * bool(count >= ENOUGH and abs(np.expm1(bias)) > MOST_BIAS)

@@ -118,6 +118,18 @@ def test_a_missing_height_follows_its_neighbours_of_like_place_size_and_kind(tmp
     assert {(one.height_m, one.height_sigma) for one in solids if one.height_source == "default"} == {(11, None)}
 
 
+def test_a_neighbour_counts_with_its_parts_and_not_by_its_podium(tmp_path):
+    plan = [*quarter("podium", -140, 20, [3] * 40 + [0], "yes")]
+    plan += [
+        (name, rings, {"building:part": "yes", "height": "30"})
+        for name, rings, _ in quarter("tower", -140, 18, [0] * 40)
+    ]
+    source = save(tmp_path / "plan.geojson", feature_collection(plan))
+    solids, _ = run(tmp_path, settings(source, size_m=300, default_height_m=None))
+    (guessed,) = (solid for solid in solids if solid.height_source == "default")
+    assert guessed.height_m == pytest.approx(0.81 * 30 + 0.19 * 3, rel=0.05)
+
+
 def test_a_solid_has_its_street_address_and_a_part_has_its_buildings(tmp_path):
     plan = [
         building("a", ring(0, 0, 20, 20), building="yes", addr__street="Mühlgasse", addr__housenumber="3a"),

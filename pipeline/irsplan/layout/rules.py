@@ -21,6 +21,7 @@ MAX_LINKS = 50_000_000
 MAX_GAINS = 500_000_000  # the entries of κ
 MAX_CHOICES = 20_000_000  # of site, state and size, which is what the solvers take
 _BYTES_PER_GAIN = 8
+_MOST_DONORS = 4  # of many sectors, the solvers keep the strongest for each site
 
 GRID_KEYS = ("area.size_m", "grid.cell_m")
 PLACE_KEYS = ("area.latitude", "area.longitude", "area.size_m")
@@ -91,8 +92,9 @@ def size_mistakes(params: Params, size: Size) -> list[Mistake]:
         if params.catalogue.file is None
         else ("catalogue.file", size.devices, "Shorten it")
     )
-    if (choices := traced * heights * turns * size.sectors * offered) > MAX_CHOICES:
-        factors = f"{states}{f' × {size.sectors} donors' * (size.sectors > 1)} × {offered:,} devices"
+    donors = min(size.sectors, _MOST_DONORS)
+    if (choices := traced * heights * turns * donors * offered) > MAX_CHOICES:
+        factors = f"{states}{f' × {donors} donors' * (donors > 1)} × {offered:,} devices"
         amount = f"up to {factors} make {choices:,} choices, and the solvers take {MAX_CHOICES:,}"
         return [Mistake(key, f"{amount}. {remedy}; or list fewer turns, or set sites.max_count.")]
     return []

@@ -168,7 +168,7 @@ def _blocks(
         top, left = np.indices(count.shape) + 1
         off_centre_m = np.linalg.norm(grid.centres_m(top + (side - 1) / 2, left + (side - 1) / 2), axis=-1)
         penalty = 8 * (_ENOUGH_GAIN - won_share).clip(0) + 15 * lost_share + idle_share / 2 + 10 * unmapped_share
-        penalty += off_centre_m / 1000
+        penalty += off_centre_m / 1000 + 2 * (won_share < _ENOUGH_GAIN / 3)
         penalty = np.where(
             count > 0, penalty + (1 - count / _ENOUGH_CELLS).clip(0) + 5 * (count < _FEWEST_CELLS), np.inf
         )

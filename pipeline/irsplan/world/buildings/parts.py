@@ -20,6 +20,7 @@ PART_BASE = "part_base"
 
 _WITHIN_SHARE = 0.5
 _PASSAGE_M = 1.0
+_BESIDE_PARTS_SIGMA = 0.5  # of the rest of an outline, which is guessed from its own parts
 
 
 def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> tuple[list[Solid], list[int]]:
@@ -28,9 +29,9 @@ def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> tu
     Beneath a bridge between parts that stand on the ground, there is open air. Each solid comes with the
     number of its building.
     """
-    guesses = guesses_for([*outlines, *parts], rules)
-    wholes = [_solid(outline, None, guesses.get(at), rules) for at, outline in enumerate(outlines)]
     hosts = _hosts(parts, outlines)
+    guesses = _guesses(outlines, parts, hosts, rules)
+    wholes = [_solid(outline, None, guesses.get(at), rules) for at, outline in enumerate(outlines)]
     built = [
         _solid(part, wholes[within[0]] if within else None, guesses.get(at), rules)
         for at, (part, within) in enumerate(zip(parts, hosts, strict=True), len(outlines))
@@ -48,19 +49,32 @@ def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> tu
     return remains + built, building + [within[-1] if within else len(outlines) + at for at, within in enumerate(hosts)]
 
 
-def guesses_for(pieces: list[Piece], rules: Buildings) -> dict[int, Guess]:
-    """Guess the tops that are left to the neighbours, by index. Only whole buildings' heights count as known."""
+def _guesses(outlines: list[Piece], parts: list[Piece], hosts: list[list[int]], rules: Buildings) -> dict[int, Guess]:
+    """Guess the tops that are left to the neighbours, by index among the outlines and then the parts.
+
+    An outline's own height is often only its podium's, so a building counts by its mean height with its parts.
+    """
+    pieces = [*outlines, *parts]
+    footprints, tops_m = (
+        as_array(one.footprint for one in pieces),
+        np.array([one.heights.top_m for one in pieces], float),
+    )
+    is_tagged, area_m2 = np.isfinite(tops_m), shapely.area(footprints)
+    parts_m2, parts_m3 = np.zeros((2, len(pieces)))
+    for part, within in enumerate(hosts, len(outlines)):
+        if is_tagged[part]:
+            parts_m2[within] += area_m2[part]
+            parts_m3[within] += area_m2[part] * tops_m[part]
+    rest_m2 = np.where(is_tagged, (area_m2 - parts_m2).clip(0), 0)
+    np.divide(parts_m3 + rest_m2 * np.nan_to_num(tops_m), parts_m2 + rest_m2, out=tops_m, where=parts_m2 > 0)
     used = [
         at
-        for at, piece in enumerate(pieces)
-        if fixed_top_m(piece.tags, rules) is None and not (piece.is_part and piece.heights.top_m)
+        for at, one in enumerate(pieces)
+        if fixed_top_m(one.tags, rules) is None and not (one.is_part and is_tagged[at])
     ]
-    guesses = guess_heights(
-        as_array(pieces[at].footprint for at in used),
-        [kind_of(pieces[at].tags) for at in used],
-        np.array([pieces[at].heights.top_m for at in used], dtype=float),
-    )
-    return {used[at]: guess for at, guess in guesses.items()}
+    guesses = guess_heights(footprints[used], [kind_of(pieces[at].tags) for at in used], tops_m[used])
+    by_parts = {at: Guess(round(float(tops_m[at]), 1), _BESIDE_PARTS_SIGMA) for at in used if parts_m2[at]}
+    return by_parts | {used[at]: guess for at, guess in guesses.items()}
 
 
 def _solid(piece: Piece, outline: Solid | None, guess: Guess | None, rules: Buildings) -> Solid:
