@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import shapely
 
 import irsplan
 from irsplan.model.model import Model
@@ -22,12 +23,17 @@ SIGMAS = ("guessed_height_sigma", "levels_height_sigma", "known_height_sigma", "
 
 def with_hidden_heights(true: Model, seed: int) -> Model:
     """Return the model of a map in which some buildings say nothing of their heights."""
-    random, model = np.random.default_rng(seed), Model(true.inputs, true.store)
+    model, items = Model(true.inputs, true.store), true.extract.buildings
+    # A part goes with the largest outline that it stands in.
+    shapes = shapely.make_valid([item.geometry for item in items])
+    inner, outer = shapely.STRtree(shapes).query(shapely.point_on_surface(shapes), "intersects")
+    whole, by_size = np.arange(len(items)), np.argsort(shapely.area(shapes)[outer])
+    whole[inner[by_size]] = outer[by_size]
     buildings = [
         item._replace(tags={key: value for key, value in item.tags.items() if not ("height" in key or "level" in key)})
-        if random.random() < HIDDEN
+        if hidden
         else item
-        for item in true.extract.buildings
+        for item, hidden in zip(items, np.random.default_rng(seed).random(len(items))[whole] < HIDDEN, strict=True)
     ]
     model.extract = replace(true.extract, buildings=buildings)
     return model
