@@ -25,7 +25,7 @@ for way in "$@"; do
   wanted=$(requirement "$way")
   "$python" -m venv "$way"
   "$way/bin/pip" install --quiet --disable-pip-version-check "$wanted"
-  "$way/bin/irsplan" init "$way-workspace" --city helsinki
+  "$way/bin/irsplan" init "$way-workspace" --city helsinki --set preset=paper
   "$way/bin/irsplan" run "$way-workspace"
   grep --quiet '"status": "optimal"' "$way-workspace/results/plan.json"
   test -s "$way-workspace/results/report.html"

@@ -203,7 +203,10 @@ def summary_text(findings: Findings) -> str:
         blocks += (
             [table(tuning_rows(remedies.tuning), text_columns=2)] if remedies.tuning and remedies.tuning.changes else []
         )
-    shown = findings.plan.model_copy(update={"harm": None, "needs_steering": ()})
+    said_above = {"harm": None, "needs_steering": ()} | (
+        {"expected_coverage": None} if findings.plan.meets_target else {}
+    )
+    shown = findings.plan.model_copy(update=said_above)
     lines = [said.instead, summary.summarise(shown, alternatives=remedies is None), expectation(findings)]
     lines += [f"Against the earlier plan: {findings.revision.summary()}"] if findings.revision else []
     lines += details(assessment.model_copy(update={"feeds": ()})) if assessment else []
