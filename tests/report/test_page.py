@@ -33,7 +33,15 @@ def text_of(page, section):
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({}, ["Build 2 surfaces with 27 tiles for 37.", "is Met", "66.7 % 16.7 % before", "It is proved cheapest. "]),
+        (
+            {},
+            [
+                "Build 2 surfaces with 27 tiles for 37 cost units.",
+                "is Met",
+                "66.7 % 16.7 % before",
+                "It is proved cheapest. ",
+            ],
+        ),
         ({"status": "feasible", "lower_bound": 30, "gap": 7 / 37}, ["not proved cheapest", "costs less than 30"]),
         ({"status": "feasible", "lower_bound": None, "gap": None}, ["not proved cheapest"]),
         ({"scope": "restricted", "method": "max-tile"}, ["proved cheapest among max-tile plans"]),

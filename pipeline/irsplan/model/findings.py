@@ -2,16 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import PurePath
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from irsplan.errors import InputError
-from irsplan.layout.model import Layout
+from irsplan.layout.model import Layout, some_cells
 from irsplan.layout.sectors import Sector
 from irsplan.params.analysis import CREDIT
 from irsplan.params.schema import Params
@@ -22,6 +23,7 @@ from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.link_budget import LinkBudget, decibels
+from irsplan.radio.search import Ends
 from irsplan.radio.service import Service, service
 from irsplan.remedies.table import Remedies
 from irsplan.store import digest
@@ -29,6 +31,10 @@ from irsplan.tracing.paths import PathTable
 from irsplan.uncertainty.record import Assessment
 from irsplan.world.model import World
 
+if TYPE_CHECKING:
+    from irsplan.model.model import Model
+
+_MOST_SHOWN = 12_000  # of the squares around the target, on a page
 _STEP_DB = 0.5
 _DEEPEST_DB = 50  # below the threshold
 
@@ -70,6 +76,28 @@ class Findings:
     shifts: Sequence[Shift] = ()  # that of the plan, and then that of any proposed tuning
     revision: Revision | None = None  # against `plan.previous`, or else the kept devices
     issued: str = ""  # the day on which this plan was first written
+
+    @classmethod
+    def of(cls, model: "Model", plan: Plan | None, assessed: bool) -> "Findings":
+        """Gather those of a model's own plan, or of any other for its gains."""
+        route, ends, shown, area = model.route, Ends.of(model.layout), plan or model.plan, model.map
+        feeds = route.radio.from_sectors(route.search.feeds(route.scene, ends), ends.sectors_m)
+        apart_m = KDTree(ends.cells_m[:, :2]).query(area.squares.position_m[:, :2])[0]
+        near = np.sort(np.argsort(apart_m, kind="stable")[:_MOST_SHOWN])
+        return cls(
+            params=model.params,
+            world=model.world,
+            layout=replace(model.layout, area_cells=some_cells(area.squares, near)),
+            sectors=model.inputs.sectors,
+            gains=model.gains,
+            area_gains=area.gains(near),
+            link=model.inputs.link,
+            plan=model.judged(shown) if assessed else shown,
+            method_plans=() if plan else model.plans,
+            feeds=model.inputs.link.law.usable(feeds, route.radio.medium),
+            calibration=model.calibration,
+            assessment=model.assess(shown) if assessed else None,
+        )
 
     def __post_init__(self) -> None:
         gains, ids = self.gains, self.gains.site_id.tolist()

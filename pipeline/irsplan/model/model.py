@@ -7,19 +7,18 @@ from typing import Any, TypeVar, cast
 
 import numpy as np
 from cachetools import LRUCache
-from scipy.spatial import KDTree
 
 from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.cells import place_points
-from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, some_cells, some_sites
+from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, some_sites
 from irsplan.layout.mounts import state_azimuths
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.rules import Size
 from irsplan.layout.sectors import Sector, place_sectors
 from irsplan.layout.sites import stack_sites
 from irsplan.mapping.area import AreaMap
-from irsplan.model import drawn, steps
+from irsplan.model import doubts, drawn, steps
 from irsplan.model.checks import checked, too_large, unpriced_mounts, with_overrides
 from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
 from irsplan.model.findings import Findings
@@ -33,7 +32,7 @@ from irsplan.planning.scenario import Devices, Scenario
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.channels import Channel, Channels
 from irsplan.radio.depth import Depth
-from irsplan.radio.devices import Device, PlacedDevice
+from irsplan.radio.devices import PlacedDevice
 from irsplan.radio.gain_table import GainTable
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.legs import Legs
@@ -45,8 +44,6 @@ from irsplan.remedies.table import Remedies, remedies
 from irsplan.remedies.tuning import Tuning, tuning
 from irsplan.store import Store, digest
 from irsplan.tracing.scene import Scene
-from irsplan.uncertainty.cities import Cities, Purpose
-from irsplan.uncertainty.radio_error import Sigmas, with_radio_error
 from irsplan.uncertainty.record import Assessment
 from irsplan.world.meshing.faces import Faces
 from irsplan.world.model import World
@@ -54,8 +51,6 @@ from irsplan.world.sources.extract import Extract
 from irsplan.world.sources.locations import OVERPASS
 
 _Value = TypeVar("_Value")
-_MOST_SHOWN = 12_000  # of the squares around the target, on a page
-_RADIO_ERROR_KEYS = ("radio_error", "in_sight_sigma_db", "out_of_sight_sigma_db", "correlation_m")
 
 
 class Model:
@@ -77,7 +72,7 @@ class Model:
         self.inputs, self.params, self.store, self.table = inputs, inputs.params, store or Store(), table
         self._scheduler, self._download = scheduler, download
         self._live: LRUCache[str, Any] = LRUCache(4)  # the last worlds and scenes of its family, ready for use
-        self._ready: MutableMapping[str, Scene] = LRUCache(drawn.MOST_READY)
+        self.ready_cities: MutableMapping[str, Scene] = LRUCache(drawn.MOST_READY)
         if table is not None and table.reach_db is not None and not Depth(*table.reach_db).holds(inputs.reach):
             warn(
                 "These tables leave out links that were too weak for the link budget that they were made for, and this "
@@ -103,7 +98,7 @@ class Model:
     def of(self, inputs: Inputs) -> "Model":
         """Return the model of any other inputs."""
         other = Model(inputs, self.store, scheduler=self._scheduler, download=self._download, table=self.table)
-        other._live, other._ready = self._live, self._ready
+        other._live, other.ready_cities = self._live, self.ready_cities
         return other
 
     def with_sectors(self, sectors: Sequence[Sector]) -> "Model":
@@ -389,7 +384,7 @@ class Model:
         """Return the paths within `prune_db` of each link's strongest, with the sectors' antennas and the losses."""
         trace, devices = self.params.trace, devices_of(plan)
         trace = trace if prune_db is None else trace.model_copy(update={"prune_db": prune_db})
-        layout, mounting = self.placed(devices, _numbered(devices))
+        layout, mounting = self.placed(devices)
         route = replace(self.route, search=replace(self.route.search, trace=trace, depth=None))
         ids = layout.sectors.sector_id, layout.sites.site_id, layout.cells.cell_id
         links = route.legs(layout, mounting.azimuth_deg).links.named(*ids)
@@ -398,41 +393,19 @@ class Model:
 
     def assess(self, plan: Plan | None) -> Assessment | None:
         """Say what to expect of any plan in the street; None if `uncertainty.cities` is 0."""
-        if not self.params.uncertainty.cities:
-            return None
-        devices = [each._replace(device=replace(each.device, price=0)) for each in (devices_of(plan) if plan else ())]
-        layout, mounting = self.placed(devices, _numbered(devices))
-        drawing = self._drawing(Purpose.ASSESSING, layout, mounting, [each.device for each in devices])
-        own = items.fed_as_named(devices, layout.sectors.sector_id.tolist())
-        return self.store.call(drawn.assessment, drawing, self.inputs.link, own, self._sigmas())
+        return doubts.assessment(self, devices_of(plan) if plan else ()) if self.params.uncertainty.cities else None
 
     def findings(self, plan: Plan | None = None, *, assessed: bool = False) -> Findings:
         """Set the model's own plan, or any other for its gains, in its place."""
-        route, ends, shown, area = self.route, Ends.of(self.layout), plan or self.plan, self.map
-        feeds = route.radio.from_sectors(route.search.feeds(route.scene, ends), ends.sectors_m)
-        apart_m = KDTree(ends.cells_m[:, :2]).query(area.squares.position_m[:, :2])[0]
-        near = np.sort(np.argsort(apart_m, kind="stable")[:_MOST_SHOWN])
-        return Findings(
-            params=self.params,
-            world=self.world,
-            layout=replace(self.layout, area_cells=some_cells(area.squares, near)),
-            sectors=self.inputs.sectors,
-            gains=self.gains,
-            area_gains=area.gains(near),
-            link=self.inputs.link,
-            plan=self.judged(shown) if assessed else shown,
-            method_plans=() if plan else self.plans,
-            feeds=self.inputs.link.law.usable(feeds, route.radio.medium),
-            calibration=self.calibration,
-            assessment=self.assess(shown) if assessed else None,
-        )
+        return Findings.of(self, plan, assessed)
 
     def placed(
-        self, devices: Sequence[PlacedDevice], places: Sequence[str], cells: Cells | None = None
+        self, devices: Sequence[PlacedDevice], places: Sequence[str] = (), cells: Cells | None = None
     ) -> tuple[Layout, steps.Mounting]:
         """Return a layout with one site for each device. Given `cells`, and no site by its id, no target is needed."""
         known = self.whole_layout.sites if any(each.site_id for each in devices) else stack_sites(self.obstacles, [])
-        sites, cells = sites_of(devices, places, known, self.obstacles, self.sectors), cells or self.layout.cells
+        sites = sites_of(devices, places or _numbered(devices), known, self.obstacles, self.sectors)
+        cells = cells or self.layout.cells
         azimuth_deg = np.array([each.azimuth_deg for each in devices], np.float64).reshape(-1, 1) % 360
         kinds = tuple(sorted({each.device.kind for each in devices} | set(self.inputs.kinds)))
         mounting = steps.Mounting(azimuth_deg, kinds, self.inputs.link.law)
@@ -443,38 +416,6 @@ class Model:
         used = scenario.gains.site_mount[~np.isin(scenario.gains.site_id, own)].tolist()
         refuse(list(unpriced_mounts(self.inputs, used)), "the parameters")
         return scenario
-
-    def _drawing(
-        self, purpose: Purpose, layout: Layout, mounting: steps.Mounting, devices: Sequence[Device]
-    ) -> drawn.Drawing:
-        search = drawn.draft_search(self.route, self.inputs.link, devices)
-        doubts = self.params.uncertainty.without("planning_cities")
-        if purpose is Purpose.PLANNING:  # Nearby goals, and any radio error, share these cities' gains.
-            doubts = self.params.uncertainty.without("cities", *_RADIO_ERROR_KEYS)
-            direct_depth, depth = (each and each.stepped() for each in (search.direct_depth, search.depth))
-            search = replace(search, direct_depth=direct_depth, depth=depth)
-        ready = (
-            self._ready if purpose is Purpose.ASSESSING and (self.is_confirmed or self.params.network.file) else None
-        )
-        cities = Cities(self.world, self.scene.mesh, doubts, purpose, self.params.buildings.material)
-        return drawn.Drawing(cities, replace(self.route, search=search), layout, mounting, self.params.grid, ready)
-
-    def planning_cities(self, draws: int = 1) -> list[Gains]:
-        """Return the gains of the candidates in each city for planning, with the radio error if that is on."""
-        if self.table:
-            raise InputError(
-                "plan.robust traces drawn cities, so it needs the workspace that the gain tables come from. "
-                "Run `irsplan solve` there, without --gains, or turn plan.robust off."
-            )
-        layout, mounting = self.candidate_sites
-        cities = self._drawing(Purpose.PLANNING, layout, mounting, self.inputs.devices).tables()
-        if (sigmas := self._sigmas()) is None:
-            return [city.gains for city in cities]
-        return list(with_radio_error(cities, layout, sigmas, self.params.uncertainty, Purpose.PLANNING, draws))
-
-    def _sigmas(self) -> Sigmas | None:
-        doubts, model = self.params.uncertainty, self.params.propagation.model
-        return Sigmas.of(doubts, self.calibration, self.layout, model) if doubts.radio_error else None
 
 
 def _at_first_sites(scenario: Scenario, given: Sequence[tuple[PlacedDevice, str]]) -> Devices:

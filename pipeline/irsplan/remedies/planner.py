@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from irsplan.console import note
 from irsplan.inputs.formats import UserFiles
+from irsplan.model.doubts import planning_cities
 from irsplan.model.placing import devices_of
 from irsplan.params.layout import DeviceKind
 from irsplan.params.plan import Planning
@@ -92,7 +93,7 @@ def _question(model: "Model") -> tuple[Scenario, Sequence[str], float, UserFiles
     methods = ("exact",) if plan.robust and plan.methods == Planning().methods else plan.methods
     if plan.robust:
         solve.check_methods(methods, folder)
-    cities, code = model.planning_cities() if plan.robust else [], UserFiles(folder, source_files(methods, folder))
+    cities, code = planning_cities(model) if plan.robust else [], UserFiles(folder, source_files(methods, folder))
     return (
         model.scenario,
         methods,
@@ -198,7 +199,7 @@ class _Planner:
                     f"planned on, for {money(widest.cost, widest.currency)}."
                 )
                 yield judged(self._model, plan).model_copy(
-                    update={"advice": tuple(dict.fromkeys((most, *widest.advice, *plan.advice)))}
+                    update={"advice": tuple(dict.fromkeys((most, *widest.advice[1:], *plan.advice)))}
                 )
                 return
 
@@ -261,7 +262,7 @@ class _Planner:
     @cached_property
     def _cities(self) -> list[Gains]:
         rows = self._model.gains.cells * self._model.params.uncertainty.planning_cities
-        return self._model.planning_cities(int(np.clip(_ROWS // rows, 1, _MOST_DRAWS)))
+        return planning_cities(self._model, int(np.clip(_ROWS // rows, 1, _MOST_DRAWS)))
 
     @cached_property
     def _lost_anyway(self) -> int:

@@ -236,7 +236,7 @@ def _asked(findings: Findings) -> str:
 
 def _order(findings: Findings) -> str:
     plan, changes = findings.plan, findings.params.network.changes
-    build = f"{summary.hardware(plan)} for {cost_text(findings, plan.cost)}"
+    build = f"{summary.hardware(plan)} for {cost_text(findings, plan.cost)}{'' if plan.currency else ' cost units'}"
     if not plan.meets_target:
         is_proved = plan.status == "unreachable" and plan.scope == "full"
         fault = "The goal cannot be met." if is_proved else "The goal is not met."
@@ -244,7 +244,7 @@ def _order(findings: Findings) -> str:
             return f"{fault} Nothing was found that adds coverage."
         is_street = findings.params.plan.confirm and plan.expected_coverage is not None
         gives = f"about {about(plan.expected_coverage or 0)}" if is_street else percent(plan.coverage)
-        return f"{fault} The best plan found gives {gives}, with {build}."
+        return f"{fault} The best plan found gives {gives}: {build}."
     if plan.budget is not None:
         if not plan.surfaces:
             return f"Build nothing: nothing was found that adds coverage within {cost_text(findings, plan.budget)}."
