@@ -135,3 +135,16 @@ def test_moved_paths_match_those_that_the_tracer_finds_between_the_moved_ends():
     assert {"R", "D", "RD", "DR", "DD"} <= set(errors) | {"D"}
     assert max(max(each) for kind, each in errors.items() if kind.count("D") < 2) < 2e-3
     assert min(errors["DD"]) < 2e-3  # over the roof, whose two edges are parallel
+
+
+@pytest.mark.parametrize(("detour_m", "adds"), [(0.02, True), (60, False)])
+def test_over_a_wide_band_a_second_path_helps_only_if_its_delay_is_short(detour_m, adds):
+    # It leaves 20° from the first, at 0.7 of its amplitude. Matched phases give the mean of |1 + 0.7 exp(jφ)|, 1.127.
+    station_m, cell_m = CENTRE_M + np.array([[0, 900, 0], [0, 500, 0]])
+    leg_m = (2 * 500 * detour_m + detour_m**2) / (2 * (500 + detour_m - 500 * np.cos(np.radians(20))))
+    corner_m = CENTRE_M + leg_m * np.array([np.sin(np.radians(20)), np.cos(np.radians(20)), 0])
+    echo = ray(CENTRE_M, corner_m, cell_m, interactions="R", factor=0.7 * (1 + detour_m / 500))
+    alone = reflector(Physics(), cell_m, station_m=station_m)
+    both = Reflector(alone.panel, Physics(), alone.to_station, [[*alone.to_cells[0], echo]], relative_band=0.035)
+    gain = (ideal_amplitude(channels(both, cell_m)) / ideal_amplitude(channels(alone, cell_m))) ** 2
+    assert gain * both.band_share(0) == pytest.approx([1.127**2 if adds else 1], rel=0.06)

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.radio.panel import Panel
-from irsplan.verify.waves import Fields, Floats, PlaneWave, Ray, SphericalWave, Wave
+from irsplan.verify.waves import Fields, Floats, PlaneWave, Ray, SphericalWave, Wave, delayed
 
 _EDGE_ON = 1e-9  # as for κ, a ray in the surface's own plane is not in front of it
-_BAND = (np.arange(12) + 0.5) / 24  # offsets within one half of the band, which the other mirrors
+_BAND, _BAND_WEIGHTS = np.polynomial.legendre.leggauss(24)  # frequencies, from -1 to 1 across the band
+_SAMPLE = 1024
 _BLOCK = 2**16  # channels worked out at once: few enough to stay in the processor's cache
 
 
@@ -57,7 +58,7 @@ class Reflector:
     to_cells: Sequence[Sequence[Ray]]  # [cell][path]
     donor: int = 0  # the sector that `to_station` leads to
     phase_bits: int | None = None  # None for continuous phases
-    relative_band: float = 0  # the channel's width over its frequency, if squint counts
+    relative_band: float = 0  # the channel's width over its frequency, if that counts
     static_share: Floats | None = None  # [cell], of a panel that cannot steer: its planned share of the focused gain
 
     @cached_property
@@ -70,13 +71,36 @@ class Reflector:
         """Make one cell's paths ready."""
         return Cascade(self, self._waves(self.to_cells[cell]))
 
-    def squint(self, cell: int) -> float:
-        """Return the share of its gain that is left over the band, from each element's delay on the first two paths."""
+    def band_share(self, cell: int) -> float:
+        """Return the share of the ideal gain at the carrier that one setting of the phases keeps over the band.
+
+        Elements and paths differ in delay. The setting is the better of two: matched at the carrier, or to the best
+        path of each leg alone. It is worked out at the cell's centre, for a sample of the elements.
+        """
         if not (self.relative_band and self.to_station):
             return 1.0
-        panel, turn = self.panel, self.to_station[0].headings[0] + self.to_cells[cell][0].headings[0]
-        cycles = (panel.elements_m - panel.centre_m) @ turn / panel.wavelength_m * self.relative_band
-        return float(np.mean(np.abs(np.exp(2j * np.pi * np.outer(_BAND, cycles)).mean(axis=1)) ** 2))
+        (feed, best_feed), (onward, best_onward) = self._feed_over_band, self._over_band(self.to_cells[cell])
+        channels = feed * onward
+        settings = np.exp(-1j * np.angle([channels[0], best_feed * best_onward]))
+        kept = np.abs(np.einsum("fe,se->sf", channels[1:], settings)) ** 2 @ _BAND_WEIGHTS / 2
+        return float(kept.max() / max(np.abs(channels[0]).sum() ** 2, 1e-300))
+
+    @cached_property
+    def _feed_over_band(self) -> tuple[NDArray[np.complex128], Fields]:
+        return self._over_band(self.to_station)
+
+    def _over_band(self, rays: Sequence[Ray]) -> tuple[NDArray[np.complex128], Fields]:
+        """Return a leg as [frequency, sampled element], with the carrier first; and its best path at the carrier."""
+        panel, offsets = self.panel, np.append(0, _BAND) * self.relative_band / 2
+        elements_m = np.random.default_rng(0).permutation(panel.elements_m)[:_SAMPLE]
+        total, each = np.zeros((len(offsets), len(elements_m)), np.complex128), []
+        for ray in rays:
+            fields, cosine = self.physics.wave(ray, elements_m, panel.normal, panel.wavelength_m).at(ray.corners_m[-1:])
+            each.append(fields[0] * self.physics.pattern(cosine[0]))
+            length_m = np.linalg.norm(np.diff(ray.corners_m, axis=0), axis=1).sum()
+            cycles = (length_m - (elements_m - panel.centre_m) @ ray.headings[0]) / panel.wavelength_m
+            total += each[-1] * delayed(np.outer(offsets, cycles))
+        return total, each[0]
 
     def onward(self, cell: int, points_m: Floats) -> Fields:
         """Return g as [point, element], with the element's pattern scaled to a peak of 1."""

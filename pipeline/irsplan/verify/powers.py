@@ -142,7 +142,7 @@ def _amplitudes(reflector: Reflector, weights: Fields | None, points_m: Floats, 
         blocks.append([*finest, *quantised_amplitudes(channels, (min(own, 2), 1)), *fixed])
     amplitudes = np.hstack(blocks)
     if reflector.static_share is None:
-        amplitudes[:3] *= np.sqrt(reflector.squint(cell))
+        amplitudes[:3] *= np.sqrt(reflector.band_share(cell))
     else:  # It has only its pattern, in every case.
         amplitudes[:3] = amplitudes[:1] * np.sqrt(reflector.static_share[cell]) if weights is None else amplitudes[3]
     return amplitudes

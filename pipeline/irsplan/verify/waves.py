@@ -67,11 +67,11 @@ class PlaneWave:
     def __init__(self, ray: Ray, elements_m: Floats, normal: Floats, wavelength_m: float) -> None:
         first, last = ray.headings[[0, -1]]
         self._far_m, self._cycles_per_m = ray.corners_m[-1], last / wavelength_m
-        self._near = np.complex64(ray.gain) * _delayed(_dot(ray.corners_m[0] - elements_m, first / wavelength_m))
+        self._near = np.complex64(ray.gain) * delayed(_dot(ray.corners_m[0] - elements_m, first / wavelength_m))
         self._cosine = np.float32(first @ normal)
 
     def at(self, points_m: Floats) -> tuple[Fields, Singles]:
-        fields = np.outer(_delayed(_dot(points_m - self._far_m, self._cycles_per_m)), self._near)
+        fields = np.outer(delayed(_dot(points_m - self._far_m, self._cycles_per_m)), self._near)
         return fields, np.full(fields.shape, self._cosine)
 
 
@@ -97,7 +97,7 @@ class SphericalWave:
         far_m = self._unfolded(points_m)
         squares = np.square(far_m).sum(axis=1)[:, None] + self._near_m2 - _dot(2 * far_m, self._near_m)
         length_m = np.sqrt(np.maximum(squares, self._wavelength_m**2))  # no ray holds nearer than a wavelength
-        fields = _delayed((length_m - self._length_m) / self._wavelength_m)
+        fields = delayed((length_m - self._length_m) / self._wavelength_m)
         inverse = 1 / length_m.astype(np.float32)
         fields *= self._gain * (self._length_m * inverse)
         return fields, (_dot(far_m, self._normals) - self._ahead_m).astype(np.float32) * inverse
@@ -182,7 +182,7 @@ def _unit(vector: Floats) -> Floats:
     return vector / np.linalg.norm(vector)
 
 
-def _delayed(cycles: Floats) -> Fields:
+def delayed(cycles: Floats) -> Fields:
     """Return exp(−2πj·cycles). Once whole cycles are gone, single precision is ample, and much faster."""
     angle = (np.rint(cycles) - cycles).astype(np.float32) * np.float32(2 * np.pi)
     fields = np.empty(angle.shape, np.complex64)
