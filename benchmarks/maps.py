@@ -15,7 +15,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
+import pyogrio
 from measure import run_stage, variant_of
+from scipy.cluster.vq import kmeans2
 
 import irsplan
 from irsplan.inputs.scenes import open_scene
@@ -44,6 +46,9 @@ def cpu_s(work: Callable[[], object]) -> float:
 
 def beside_sionna(workspace: Path) -> None:
     with variant_of(workspace, []) as root:
+        cold_s = cpu_s(lambda: run_stage("map", root))
+        shutil.rmtree(root / outputs.STORE)
+        run_stage("scene", root)
         whole_s = cpu_s(lambda: run_stage("map", root))
         model = irsplan.Workspace(root).model
         search, masts_m, squares_m = model.map.route.search, model.sectors.position_m, model.map.squares.position_m
@@ -68,7 +73,7 @@ def beside_sionna(workspace: Path) -> None:
     sionna_s = cpu_s(lambda: solve(SAMPLES))
     print(f"{len(squares_m):,} squares. CPU seconds, and Sionna's over them:")
     timed = {"RadioMapSolver": sionna_s, "search": search_s, "search with its geometry": search_s + prepared_s}
-    for name, seconds in (timed | {"irsplan map": whole_s}).items():
+    for name, seconds in (timed | {"map, after scene": whole_s, "map, from the file": cold_s}).items():
         print(f"  {name:25} {seconds:6.2f} {sionna_s / seconds:6.1f}")
 
 
@@ -85,22 +90,22 @@ def accuracy(workspace: Path, count: int) -> None:
         print(f"  {name}: {within}; median {np.median(error_db):.2f} dB")
 
 
-def town(root: Path, source: Path, centre: str) -> None:
-    """Masts stand about 550 m apart, each on the tallest building near its place."""
+def town(root: Path, source: Path) -> None:
+    """Masts are spread evenly over the built ground, each on the tallest building near its place."""
     shutil.rmtree(root / outputs.STORE, ignore_errors=True)
     root.mkdir(parents=True, exist_ok=True)
-    latitude, longitude = centre.split(",")
+    longitude, latitude = np.reshape(pyogrio.read_info(source)["total_bounds"], (2, 2)).mean(axis=0).round(4)
     params = TOWN.format(latitude=latitude, longitude=longitude, source=source.resolve().as_posix())
     (root / "params.yaml").write_text(params + "base_station: {x_m: 0, y_m: 0, height_m: 300}\n")
     solids = irsplan.Workspace(root).model.world.solids
     spots_m = np.array([solid.footprint.representative_point().coords[0] for solid in solids])
     heights_m, random = np.array([solid.height_m for solid in solids]), np.random.default_rng(0)
     rows = ["id,x_m,y_m,height_m,azimuth_deg,downtilt_deg,power_dbm,antenna,gain_dbi"]
-    for mast, (row, column) in enumerate(np.ndindex(6, 10)):
-        place_m = np.array([(column - 4.75 + row % 2 / 2) * 490, (row - 2.5) * 640])
-        near = np.flatnonzero((np.hypot(*(spots_m - place_m).T) < 100) & (np.abs(spots_m).max(axis=1) < 2450))
-        roof = near[heights_m[near].argmax()] if len(near) else None
-        (x_m, y_m), height_m = (place_m, 25) if roof is None else (spots_m[roof], max(heights_m[roof] + 6, 25))
+    blocks_m = np.unique(spots_m // 100, axis=0) * 100 + 50
+    for mast, place_m in enumerate(kmeans2(blocks_m, 60, minit="++", seed=0)[0]):
+        distance_m = np.hypot(*(spots_m - place_m).T)
+        roof = np.argmax(heights_m * (distance_m <= distance_m.min() + 50))
+        (x_m, y_m), height_m = spots_m[roof], max(heights_m[roof] + 6, 25)
         for turn, azimuth_deg in zip("ABC", random.integers(120) + np.array([0, 120, 240]), strict=True):
             rows.append(f"M{mast + 1}{turn},{x_m:.1f},{y_m:.1f},{height_m:.1f},{azimuth_deg},6,46,sector,17")
     (root / "sectors.csv").write_text("\n".join(rows) + "\n")
@@ -118,14 +123,13 @@ def main() -> None:
     parser.add_argument("workspace", type=Path)
     parser.add_argument("--squares", type=int, default=400, help="the size of the sample")
     parser.add_argument("--osm", type=Path, help="the town's buildings")
-    parser.add_argument("--at", default="1.3140,103.7665", metavar="LAT,LON", help="the town's centre")
     arguments = parser.parse_args()
     if arguments.case == "sionna":
         beside_sionna(arguments.workspace)
     elif arguments.case == "accuracy":
         accuracy(arguments.workspace, arguments.squares)
     else:
-        town(arguments.workspace, arguments.osm, arguments.at)
+        town(arguments.workspace, arguments.osm)
 
 
 if __name__ == "__main__":
