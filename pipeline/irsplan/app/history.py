@@ -138,9 +138,10 @@ class History:
                 (self.root / ALTERNATIVES / name).rmdir()
 
     def tidy(self) -> None:
-        """Delete the versions that nothing leads to. Those of alternatives and tables are made anew when needed."""
+        """Delete the versions that nothing leads to. Those of the alternatives are made anew when they are needed."""
         with self._opened() as log:
             wanted = {version.key for version in (*log.done, *log.undone)}
+            wanted |= {self.keep(dict([table])) for key in wanted for table in self.files(key).items() if PARAMS not in table}
             for folder in (self.root / _VERSIONS).iterdir():
                 if re.fullmatch(_KEY, folder.name) and folder.name not in wanted:
                     shutil.rmtree(folder, ignore_errors=True)
