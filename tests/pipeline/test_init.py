@@ -77,7 +77,7 @@ def test_a_users_file_is_never_overwritten(tmp_path, name):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"city": "paris"}, "clementi and helsinki"),
+        ({"city": "paris"}, "clementi, helsinki"),
         ({"centre": "Paris"}, "LAT,LON"),
         ({"centre": "48,1,11,5"}, "LAT,LON"),
         ({"centre": "-33.8 S, 151.2 E"}, "LAT,LON"),

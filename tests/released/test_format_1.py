@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 import tarfile
 from pathlib import Path
 
@@ -41,9 +42,22 @@ def stored(root):
 @BOTH
 def test_its_tables_and_its_plan_open_as_they_are(root):
     params, gains, plan = irsplan.load_params("params.yaml"), irsplan.read_gains(outputs.GAINS), read(outputs.PLAN)
-    scored = irsplan.evaluate(gains, plan["surfaces"], irsplan.make_params({"preset": "paper"}, params))
+    scored = irsplan.evaluate(gains, plan["surfaces"], params)
     assert (scored.cost, scored.coverage) == (plan["cost"], plan["coverage"])
     assert len(irsplan.PathTable.load(outputs.SITE_CELL_PATHS)) > 0
+
+
+@BOTH
+def test_its_parameters_alone_keep_the_papers_defaults_until_the_preset_is_deleted(root):
+    (alone := root / "alone").mkdir()
+    for file in (file for file in root.iterdir() if file.is_file() and not file.name.startswith("dvc")):
+        shutil.copy(file, alone)
+    assert irsplan.load_params(alone / "params.yaml").preset == "paper"
+    assert irsplan.Workspace(alone).params.surface.law == "paper"
+    assert not migrate(alone)
+    text = re.sub(r"preset: paper.*\n", "", (alone / "params.yaml").read_text())
+    (alone / "params.yaml").write_text(text)
+    assert not migrate(alone)
 
 
 @BOTH

@@ -18,7 +18,7 @@ from irsplan.params.load import parsed
 from irsplan.params.schema import Params
 from irsplan.params.template import yaml_value
 from irsplan.project import outputs
-from irsplan.project.migrate import migrate
+from irsplan.project.migrate import is_format_1, migrate, upgraded
 from irsplan.project.publish import copy, files_in, is_inside, locked, publish, read_record, rescue
 from irsplan.project.stages import STAGES, Stage, declared_outputs, leading_to
 from irsplan.store import DISK_BYTES, Store
@@ -39,7 +39,7 @@ def read_inputs(path: Path, root: Path | None = None) -> Inputs:
     text, content = read_user_text(path, max_bytes=_MAX_PARAMS_BYTES), path.read_bytes()
     if b"\0" in content or content.decode(errors="replace").encode() != content:
         raise ParameterError(f"{path} is in an encoding that DVC cannot read. Save it as UTF-8.")
-    params, mistakes = parsed(text, str(path))
+    params, mistakes = parsed(upgraded(text) if is_format_1(path) else text, str(path))
     return checked(inputs_in(root or path.parent, params), str(path), mistakes)
 
 

@@ -17,6 +17,7 @@ BACKUP = outputs.KEPT / "format-1"
 _RETIRED = ["paths_bs_cell.npz", "paths_bs_site.npz", "area_gains.npz", "site_feeds.npz", "end_points.npz"]
 _RETIRED += ["paths_mast_area.npz", "provenance/trace-sites.json", "fingerprints/trace-sites.json"]
 _OLD_STAGE = re.compile(rb"^  fetch:\s+cmd: irsplan fetch\s", re.MULTILINE)
+_OLD_HEADER = 'A key that is left out takes its default, and null means "not set".'
 _OLD_FILE = re.compile(rb'\{\s*"format_version": 1,')
 # Format 1 wrote its defaults into every file. These have changed since, and a file that holds them chose nothing.
 _OLD_DEFAULTS = {
@@ -40,11 +41,8 @@ def migrate(root: Path) -> bool:
     The map stays as it was downloaded. All other results are worked out again when they are next asked for, so a copy
     of each is kept, and the stages are told that they may replace them.
     """
-    maps = [
-        root / file for file in (outputs.LAST_DOWNLOAD, outputs.RAW_BUILDINGS) if _OLD_FILE.match(_start(root / file))
-    ]
-    has_old_stages = _OLD_STAGE.search(_start(root / outputs.PIPELINE_FILE))
-    if not (maps or has_old_stages) or not os.access(root, os.W_OK):
+    maps, has_old_stages = _old_maps(root), _has_old_stages(root)
+    if not is_format_1(root / outputs.PARAMS) or not os.access(root, os.W_OK):
         return False
     with locked(root):
         records = {stage.record: stage.writes for stage in STAGES.values()}
@@ -78,19 +76,40 @@ def migrate(root: Path) -> bool:
     return True
 
 
-def _add_preset(path: Path) -> None:
-    """Format 1 knew only the paper's defaults. The key goes first, so that it suits any way of ending the file."""
-    text = path.read_bytes().decode("utf-8-sig", errors="surrogateescape") if path.is_file() else None
-    if text is None or re.search(r"^preset:", text, re.MULTILINE):
-        return
-    keep_copy(path, path.parent / BACKUP / path.name)
+def is_format_1(params: Path) -> bool:
+    """Tell whether a params.yaml, or the workspace that it lies in, is of that format."""
+    return bool(_old_maps(params.parent) or _has_old_stages(params.parent) or _OLD_HEADER.encode() in _start(params))
+
+
+def upgraded(text: str) -> str:
+    """Return such a params.yaml as it is now written. The preset goes first, so that it suits any way of ending it."""
+    text = text.replace(_OLD_HEADER, "A key that is left out takes its preset's default.")
+    if re.search(r"^\s*\{?preset:", text, re.MULTILINE):
+        return text
     for key, (old, new) in _OLD_DEFAULTS.items():
         text = re.sub(rf"\b{key}: {re.escape(old)}(?![\d.e])", f"{key}: {yaml_value(new)}", text)
     start = re.match(r"((\s*(#.*|%.*|---.*)?\n)*)([ ]*)(\{?)", text)
     assert start  # It matches any text.
     line = "preset: paper, " if start[5] else f"preset: paper  # {_LEAVING}\n{start[4]}"
-    write_bytes(path.resolve(), (text[: start.end()] + line + text[start.end() :]).encode(errors="surrogateescape"))
-    note(f"Added `preset: paper` to {path.name}, which keeps the paper's defaults. {_LEAVING}")
+    return text[: start.end()] + line + text[start.end() :]
+
+
+def _add_preset(path: Path) -> None:
+    text = path.read_bytes().decode("utf-8-sig", errors="surrogateescape") if path.is_file() else None
+    if text is not None and upgraded(text) != text:
+        keep_copy(path, path.parent / BACKUP / path.name)
+        write_bytes(path.resolve(), upgraded(text).encode(errors="surrogateescape"))
+        note(f"{path.name} now has `preset: paper`, which keeps the paper's defaults. {_LEAVING}")
+
+
+def _old_maps(root: Path) -> list[Path]:
+    return [
+        root / file for file in (outputs.LAST_DOWNLOAD, outputs.RAW_BUILDINGS) if _OLD_FILE.match(_start(root / file))
+    ]
+
+
+def _has_old_stages(root: Path) -> bool:
+    return bool(_OLD_STAGE.search(_start(root / outputs.PIPELINE_FILE)))
 
 
 def _kept(root: Path, *paths: Path) -> list[Path]:

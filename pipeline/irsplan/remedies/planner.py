@@ -161,9 +161,10 @@ class _Planner:
         nothing = judged(model, solved(0, drawn=False))
         if nothing.meets_target:
             return [nothing]
-        found, plain = [nothing], self._solved(method, kind, goal, False, limit_s / _SOLVES)
+        found, plain = [nothing], self._solved(method, kind, goal, False, limit_s / _SOLVES)  # It is a start, too.
         if (
             plain.meets_target
+            and not self._asked.robust
             and self._in_planning_cities(plain) >= goal - _NEAR
             and self._is_harmless(devices_of(plain))
         ):
