@@ -33,7 +33,7 @@ def tops(solids: list[Solid], points: np.ndarray) -> list[Solid | None]:
 
 
 def errors(extract: Extract, rules: Buildings) -> tuple[int, np.ndarray]:
-    """Return the number of whole buildings of known height, and the error and σ at points on the hidden roofs, over six halves."""
+    """Count the buildings of known height, and return the error and σ at points on hidden roofs, in six halves."""
     solids = build_city(extract, rules).solids
     known = [one for one in solids if one.height_source != "default"]
     boxes = np.ceil(shapely.bounds([one.footprint for one in known]) / STEP_M).astype(int)
