@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import shapely
@@ -53,11 +54,14 @@ class Hole:
         centres_m = self.grid.centres_m(self.row, self.column)
         return np.asarray(centres_m[np.hypot(*(centres_m - centres_m.mean(axis=0)).T).argmin()])
 
-    @property
+    @cached_property
     def outline(self) -> shapely.Geometry:
         """Its ground, in scene metres."""
-        corners = (self.grid.corners_m(self.row + step, self.column + step).T for step in (0, 1))
-        return shapely.union_all(shapely.box(*next(corners), *next(corners))).simplify(0)
+        starts = np.diff(self.row * (self.grid.count + 1) + self.column, prepend=0) != 1  # of runs along a row
+        ends = np.roll(starts, -1)
+        north_west = self.grid.corners_m(self.row[starts], self.column[starts])
+        south_east = self.grid.corners_m(self.row[ends] + 1, self.column[ends] + 1)
+        return shapely.union_all(shapely.box(*north_west.T, *south_east.T)).simplify(0)
 
 
 class StreetMetres:

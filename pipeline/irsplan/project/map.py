@@ -36,7 +36,7 @@ def write_map(root: Path, mapped: Mapped) -> str:
     raster("coverage.tif", _bands(layers, mapped.holes), layers.server_id)
     _write_holes(folder / "holes.geojson", mapped.holes, frame)
     save_figure(map_pictures.coverage_figure(mapped), folder / "coverage.png")
-    save_figure(map_pictures.layers_figure(mapped), folder / "layers.png")
+    save_figure(map_pictures.layers_figure(mapped), folder / "layers.png", dpi=120)
     if mapped.proposal:
         raster("today.tif", _bands(mapped.today, mapped.holes_today), mapped.today.server_id)
         raster("change.tif", vars(mapped.change))

@@ -30,8 +30,10 @@ class Caster:
         with _ONE_AT_A_TIME:
             ensure_llvm()
             import mitsuba as mi
-            import sionna.rt  # noqa: F401  (chooses Mitsuba's back end)
 
+            if mi.variant() is None:  # Those of Sionna RT, which takes most of a second to import.
+                wanted = (f"{processor}_ad_mono_polarized" for processor in ("cuda", "metal", "llvm"))
+                mi.set_variant(*(name for name in wanted if name in mi.variants()))
             shapes = {"mesh": _as_shape(mesh)} if len(mesh.corners_m) else {}
             self._scene = mi.load_dict({"type": "scene", **shapes})
         self._empty = not shapes

@@ -95,11 +95,10 @@ def _open_spans(edges: Records, caster: Caster) -> Records:
     counts = np.clip(np.ceil(edges["length"] / _PROBE_STEP_M), 2, _MAX_PROBES).astype(np.int64)
     owner = np.repeat(np.arange(len(edges)), counts)
     number = np.arange(len(owner)) - np.repeat(np.cumsum(counts) - counts, counts)
-    probed = edges[owner]
-    step = probed["length"] / counts[owner]
-    centre = probed["start"] + probed["axis"] * ((number + 0.5) * step)[:, None]
+    step = (edges["length"] / counts)[owner]
+    centre = edges["start"][owner] + edges["axis"][owner] * ((number + 0.5) * step)[:, None]
     ring = [
-        centre + _PROBE_RADIUS_M * directions_round(probed, probed["opening"] * part)
+        centre + (_PROBE_RADIUS_M * directions_round(edges, edges["opening"] * part))[owner]
         for part in (0.07, 0.35, 0.65, 0.93)
     ]
     free = np.ones(len(owner), np.bool_)
@@ -108,7 +107,7 @@ def _open_spans(edges: Records, caster: Caster) -> Records:
 
     begins = np.flatnonzero(free & ((number == 0) | ~np.roll(free, 1)))
     ends = np.flatnonzero(free & ((number == counts[owner] - 1) | ~np.roll(free, -1)))
-    spans = probed[begins]
+    spans = edges[owner[begins]]
     low = np.maximum((number[begins] - 0.5) * step[begins], 0)
     high = np.minimum((number[ends] + 1.5) * step[ends], spans["length"])
     spans["start"] += spans["axis"] * low[:, None]

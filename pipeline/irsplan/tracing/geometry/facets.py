@@ -55,7 +55,10 @@ def cut_sides(corners_m: Floats) -> Pieces:
 
 def vertex_ids(corners_m: Floats) -> Longs:
     """Number the corners, as [triangle, corner], alike where they coincide."""
-    return np.unique(np.round(corners_m.reshape(-1, 3), 4) + 0.0, axis=0, return_inverse=True)[1].reshape(-1, 3)
+    points = np.round(corners_m.reshape(-1, 3), 4)
+    order, ids = np.lexsort(points.T[::-1]), np.zeros(len(points), np.int64)  # `np.unique` of rows is far slower.
+    ids[order[1:]] = np.cumsum(np.diff(points[order], axis=0).any(axis=1))
+    return ids.reshape(-1, 3)
 
 
 def pair_ids(one: Longs, other: Longs) -> Longs:
