@@ -1,4 +1,4 @@
-"""Archives that hold pickles are read as far as they can be without unpickling."""
+"""Archives that hold pickles are read as far as they can be, and nothing is unpickled."""
 
 from pathlib import Path
 
@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 
 import irsplan
-from irsplan.files import read_arrays
 
 BETA = np.array([1e-9, 0, 2e-11])
 KAPPA = np.arange(9).reshape(3, 1, 1, 3) * 1e-18
@@ -33,26 +32,13 @@ def test_unrelated_pickled_extras_are_left_alone(tmp_path):
     assert np.array_equal(gains.kappa, KAPPA)
 
 
-@pytest.mark.parametrize("ids", [["A1", "Töölö 2", "007"], ["|", "b", "O8"], ["", "x" * 70000, "z"], [7, 300, 2**40]])
-def test_ids_as_pandas_saves_them_are_read(tmp_path, ids):
-    for column in (pd.Series(ids), pd.Series(ids, dtype=object), pd.Series(ids, dtype="category")):
-        assert read(tmp_path, site_id=column).site_id.tolist() == list(map(str, ids))
+def test_ids_saved_as_the_message_advises_are_read(tmp_path):
+    ids = ["A1", "Töölö 2", "007"]
+    assert read(tmp_path, site_id=np.array(pd.Series(ids), dtype=str)).site_id.tolist() == ids
 
 
-def test_arrays_of_plain_objects_read_as_numpy_reads_them(tmp_path):
-    arrays = {
-        "many": np.array([f"site {number % 700}" for number in range(2500)] * 2, object),
-        "fortran": np.asfortranarray(np.array([[1.5, 2], [0, -4.25], [5, 6]], object)),
-        "flags": np.array([True, False], object),
-        "one": np.array("a", object),
-    }
-    np.savez_compressed(tmp_path / "a.npz", **arrays)
-    found = read_arrays(tmp_path / "a.npz")
-    assert {name: found[name].tolist() for name in found} == {name: arrays[name].tolist() for name in arrays}
-
-
-@pytest.mark.parametrize("odd", [None, float("nan"), ["b"], ("b",), ("b", "c", "d", "e"), {"b": 1}])
-def test_a_needed_array_of_other_objects_is_refused_with_the_true_reason(tmp_path, odd):
+@pytest.mark.parametrize("odd", ["b", None, {"b": 1}])
+def test_a_needed_array_of_objects_is_refused_with_the_true_reason(tmp_path, odd):
     with pytest.raises(irsplan.InputError, match=r"`site_id` holds Python objects.*dtype=str"):
         read(tmp_path, site_id=pd.Series(["a", odd, "c"], dtype=object))
 

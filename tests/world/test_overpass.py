@@ -226,8 +226,8 @@ def test_a_password_in_the_address_is_not_shown(tmp_path, closed_url, capsys):
 
 
 def test_dvc_stops_soon_at_a_closed_port_and_keeps_the_download(tmp_path, server, closed_url, cli, run_module):
-    def repro(url, **options):
-        area = f"area: {{latitude: {CENTRE[0]}, longitude: {CENTRE[1]}}}"
+    def repro(url, size_m=500, **options):
+        area = f"area: {{latitude: {CENTRE[0]}, longitude: {CENTRE[1]}, size_m: {size_m}}}"
         (tmp_path / "params.yaml").write_text(f"{area}\nosm: {{overpass_url: '{url}'}}\n")
         return run_module("dvc", "repro", "fetch", cwd=tmp_path, **options)
 
@@ -235,7 +235,7 @@ def test_dvc_stops_soon_at_a_closed_port_and_keeps_the_download(tmp_path, server
     repro(server.url)
     good = (tmp_path / outputs.RAW_BUILDINGS).read_bytes()
     started = time.monotonic()
-    message = " ".join(repro(closed_url, succeeds=False).stderr.split())
+    message = " ".join(repro(closed_url, 400, succeeds=False).stderr.split())
     assert time.monotonic() - started < 30
     assert "local file" in message and "make demo" in message
-    assert (tmp_path / outputs.RAW_BUILDINGS).read_bytes() == good
+    assert (tmp_path / outputs.LAST_DOWNLOAD).read_bytes() == good
