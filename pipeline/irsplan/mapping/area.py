@@ -6,7 +6,7 @@ the work grows in step with the area, and a changed sector redoes only the squar
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -121,7 +121,7 @@ class AreaMap:
 
     def holes(self, layers: Layers | None = None) -> list[Hole]:
         """Return the holes of some layers, or of the network alone, worst first."""
-        return find_holes(layers or self._bare, self._streets, self._weights)
+        return find_holes(layers or self._bare, _street_metres(self.model.world, self.grid), self._weights)
 
     def gains(self, chosen: NDArray[Any] | slice = slice(None)) -> Floats:
         """Return [sector, square]: the gains without devices, at some of the squares."""
@@ -252,10 +252,6 @@ class AreaMap:
             yield left[place], store.put(keys[left[place]], gains, steps.direct.kind)
 
     @cached_property
-    def _streets(self) -> StreetMetres:
-        return StreetMetres(self.model.world.streets, self.grid)
-
-    @cached_property
     def _weights(self) -> Floats | None:
         """[row, column]: those of `target.file`, if there is one."""
         params = self.model.params
@@ -266,6 +262,12 @@ class AreaMap:
         weights = np.zeros((self.grid.count, self.grid.count))
         np.add.at(weights, (cells.row - 1, cells.column - 1), cells.weight)
         return weights
+
+
+@lru_cache(maxsize=1)
+def _street_metres(world: World, grid: CellGrid) -> StreetMetres:
+    """Edited models share their world."""
+    return StreetMetres(world.streets, grid)
 
 
 def _of_sectors(route: Route, sectors: Indices) -> Route:
