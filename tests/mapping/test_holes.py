@@ -52,6 +52,12 @@ def test_holes_are_ranked_by_street_and_know_their_size_names_server_and_cause()
     assert (second.row.min(), second.column.max(), second.cells[11]) == (1, 10, 101)
 
 
+def test_a_pavement_goes_by_the_street_beside_it():
+    layers = drawn([(np.s_[50:51], np.s_[50:60], -99, -99)])
+    (hole,) = find_holes(layers, streets(("Near", [(-600, -22), (600, -22)]), ("Far", [(-600, 45), (600, 45)])))
+    assert (hole.street_m, hole.streets) == (0, ("Near",))
+
+
 def test_the_users_weights_outrank_streets_and_make_ground_used():
     layers = drawn([(np.s_[0:2], np.s_[0:2], -99, -99), (np.s_[50:53], np.s_[50:60], -99, -99)], np.s_[:5, :5])
     weights, road = np.zeros((100, 100)), streets(("Long", [(-600, -15), (600, -15)]))

@@ -19,6 +19,7 @@ SPECK_M2, SPECK_SQUARES = 400, 3  # a hole has at least so much of both
 LONGEST_M = 300  # a longer one is cut where it is narrowest, so that each can be planned
 _STEPS_PER_SQUARE = 5
 _NAMED_M = 10  # of a street in a hole, for it to be named
+_BESIDE_M, _BESIDE_SQUARES = 25, 5  # a hole with no named street takes the name of one this near
 Indices = NDArray[np.intp]
 
 
@@ -87,11 +88,14 @@ class StreetMetres:
 
 def find_holes(layers: Layers, streets: StreetMetres, weights: Floats | None = None) -> list[Hole]:
     """Return the holes, worst first: by any `weights[row, column]`, then by length of street, then by size."""
-    grid, found = layers.grid, []
+    grid, found, step = layers.grid, [], min(math.ceil(_BESIDE_M / layers.grid.cell_m), _BESIDE_SQUARES)
     fewest = max(SPECK_SQUARES, math.ceil(SPECK_M2 / grid.cell_m**2))
     wanted = layers.used if weights is None else layers.used | (layers.outdoors & (weights > 0))
     for at in _places(wanted & ~layers.covered, fewest, max(round(LONGEST_M / grid.cell_m), 2 * fewest)):
         street_m, names = streets.within(np.ravel_multi_index(at, wanted.shape))
+        if not names:
+            beside = np.add(np.array(at)[..., None], np.mgrid[-step : step + 1, -step : step + 1].reshape(2, 1, -1))
+            names = streets.within(np.ravel_multi_index(tuple(beside), wanted.shape, mode="clip"))[1][:1]
         weight = None if weights is None else float(weights[at].sum())
         heard = layers.server[at][layers.server[at] >= 0]
         server = layers.server_id[np.bincount(heard).argmax()] if len(heard) else None
