@@ -183,9 +183,10 @@ def test_the_sectors_are_the_same_to_the_letter_whether_defaults_are_typed_or_no
 def test_each_sector_multiplies_the_choices_that_loading_refuses(tmp_path):
     (tmp_path / "params.yaml").write_text(
         "preset: paper\nnetwork: {file: sectors.csv}\ntarget: {whole_area: true}\nradio: {frequency_hz: 3e9}"
+        "\nsurface: {max_tiles: 400}"
     )
     (tmp_path / "sectors.csv").write_text("x_m,y_m\n" + "0,0\n" * 54)
-    with pytest.raises(ParameterError, match="54 donors × 25 devices make 20,250,000 choices"):
+    with pytest.raises(ParameterError, match="4 donors × 400 devices make 24,000,000 choices"):
         load_params(tmp_path / "params.yaml")
 
 

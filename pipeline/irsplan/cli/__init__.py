@@ -63,11 +63,13 @@ def _watch_for_ctrl_c(pressed: list[int]) -> None:
 
 def _prepare_process() -> None:
     import codecs
+    import gc
     import io
 
     from irsplan.machine.caches import redirect_library_caches
     from irsplan.machine.threads import limit_blas
 
+    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
     limit_blas()
     redirect_library_caches()
     if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":

@@ -3,12 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from pathlib import PurePath
 from typing import TYPE_CHECKING
 
 from irsplan.mapping.holes import Hole
 from irsplan.mapping.layers import Change, Layers
-from irsplan.params.analysis import CREDIT
 from irsplan.radio.devices import PlacedDevice
 
 if TYPE_CHECKING:
@@ -59,5 +57,4 @@ class Mapped:
     @property
     def credit(self) -> str:
         """Whose buildings the pictures show."""
-        credit, scene = self.model.params.report.credit, self.model.params.scene.file
-        return f"Buildings of {PurePath(scene).name}" if scene and credit in (CREDIT, "") else credit
+        return self.model.params.credit

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import PurePath
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -14,7 +13,6 @@ from scipy.spatial import KDTree
 from irsplan.errors import InputError
 from irsplan.layout.model import Layout, some_cells
 from irsplan.layout.sectors import Sector
-from irsplan.params.analysis import CREDIT
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan, installed
 from irsplan.planning.revision import Revision
@@ -173,8 +171,7 @@ class Findings:
     @property
     def credit(self) -> str:
         """Whose buildings the maps show."""
-        credit, scene = self.params.report.credit, self.params.scene.file
-        return f"Buildings of {PurePath(scene).name}" if scene and credit in (CREDIT, "") else credit
+        return self.params.credit
 
     @property
     def shows_quality(self) -> bool:

@@ -1,10 +1,11 @@
 """The whole of params.yaml."""
 
+from pathlib import PurePath
 from typing import Any
 
 from pydantic import Field, model_validator
 
-from irsplan.params.analysis import Report, Verify
+from irsplan.params.analysis import CREDIT, Report, Verify
 from irsplan.params.layout import Grid, Mounts, SiteRules, Target
 from irsplan.params.network import BaseStation, Network
 from irsplan.params.plan import Catalogue, Planning, Radio, Surface, TuningLimits
@@ -47,6 +48,12 @@ class Params(Section):
     report: Report = Report()
     sweep: Sweep = Sweep()
     verify: Verify = Verify()
+
+    @property
+    def credit(self) -> str:
+        """Whose buildings the pictures show."""
+        credit, scene = self.report.credit, self.scene.file
+        return f"Buildings of {PurePath(scene).name}" if scene and credit in (CREDIT, "") else credit
 
     @model_validator(mode="wrap")
     @classmethod

@@ -8,7 +8,6 @@ import numpy as np
 from irsplan.files import write_json
 from irsplan.inputs.tables import write_rows
 from irsplan.model.drive_test import DriveTrial
-from irsplan.params.analysis import CREDIT
 from irsplan.params.schema import Params
 from irsplan.project import outputs
 from irsplan.radio.calibration.comparison import Trial, compare
@@ -25,7 +24,7 @@ def write_comparison(out: Path, drive: DriveTrial, params: Params) -> Comparison
     write_json(out / outputs.COMPARISON, result.model_dump(mode="json"))
     write_rows(out / outputs.COMPARED_POINTS, *_point_table(trial, drive.world, model_db))
     predictions = {f"{result.name.capitalize()} model": model_db, "A line fitted here": trial.predictor.line_db()}
-    picture = errors_png.function(drive, predictions, credit_of(params), len(result.pairs) > 1)
+    picture = errors_png.function(drive, predictions, params.credit, len(result.pairs) > 1)
     (out / outputs.COMPARISON_PICTURE).write_bytes(picture)
     return result
 
@@ -40,11 +39,6 @@ def errors_png(drive: DriveTrial, predictions: dict[str, Floats], credit: str, w
     errors_db = {name: trial.errors_db(each, without_offsets=without_offsets) for name, each in predictions.items()}
     title = "Predicted less measured" + ", after each sector's offset on each device" * without_offsets
     return figure_bytes(errors_figure(trial.predictor, errors_db, drive.world, title, credit))
-
-
-def credit_of(params: Params) -> str:
-    """Return whose buildings those pictures show."""
-    return "" if params.scene.file and params.report.credit == CREDIT else params.report.credit
 
 
 def _point_table(trial: Trial, world: World, model_db: Floats) -> tuple[list[str], list[Sequence[object]]]:

@@ -23,7 +23,7 @@ from irsplan.planning.revision import diff
 from irsplan.planning.storage import write_plan
 from irsplan.planning.summary import verdict
 from irsplan.project import outputs
-from irsplan.project.compare import credit_of, errors_png
+from irsplan.project.compare import errors_png
 from irsplan.project.stages import STAGES
 from irsplan.radio.calibration.comparison import calibration_text
 from irsplan.radio.depth import strongest_paths
@@ -246,9 +246,7 @@ def _issued(path: Path, code: str) -> str:
 
 def _errors_png(model: Model) -> bytes:
     fitted = model.calibrated
-    return (
-        model.store.call(errors_png, model.drive, fitted.held_out_db, credit_of(model.params), False) if fitted else b""
-    )
+    return model.store.call(errors_png, model.drive, fitted.held_out_db, model.params.credit, False) if fitted else b""
 
 
 def _warnings(lines: Sequence[str]) -> list[str]:

@@ -131,7 +131,7 @@ PIPELINE = (
     Stage(
         "calibrate",
         "report",
-        lambda inputs: inputs.drive_test and (inputs.drive_test, inputs.params.report.credit),
+        lambda inputs: inputs.drive_test and (inputs.drive_test, inputs.params.credit),
         _SCENE,
         (out.CALIBRATION, out.CALIBRATION_NOTES),
     ),

@@ -36,7 +36,7 @@ if TYPE_CHECKING:
 _MOST_RAISES, _MOST_BANS = 3, 4
 _SOLVES = 4  # that share a method's time limit
 _ROWS, _MOST_DRAWS = 2000, 4  # of squares in drawn cities; and of the radio error in each
-_NEAR = 0.02  # a plan that falls further short in the planning cities is not assessed
+_NEAR = 0.02  # of the target: a difference that is not worth another search
 _WORTHWHILE = 0.9  # of what can be gained. Where the goal is out of reach, the rest costs far more than it is worth.
 RULED_OUT = "Some devices were ruled out to keep within plan.max_harm. A higher limit may give a better plan."
 _Solved = Callable[..., Plan]
@@ -66,6 +66,7 @@ def best(model: "Model", found: Sequence[Plan]) -> Plan:
         return solve.best_plan(found)
     least, *_, most = sorted([model.expected() or 0, *(plan.expected_coverage or 0 for plan in found)])
     enough = most if model.params.plan.budget is not None else least + 0.9 * _WORTHWHILE * (most - least)
+    enough = least if most - least < _NEAR else enough
     near = [plan for plan in found if (plan.expected_coverage or 0) >= enough] or found
     met = [plan for plan in found if plan.meets_target and plan.budget is None]
     return min(met or near, key=lambda plan: (plan.cost, plan.status != "optimal", -(plan.expected_coverage or 0)))
@@ -169,6 +170,7 @@ class _Planner:
             and self._is_harmless(devices_of(plain))
         ):
             found.append(judged(model, plain))
+        found[0] = nothing.model_copy(update={"advice": plain.advice})  # They say why nothing helps.
         return found if found[-1].meets_target else [*found, *self._raised(solved)]
 
     def _raised(self, solved: _Solved) -> Iterator[Plan]:
@@ -194,6 +196,8 @@ class _Planner:
         plan = widest
         for _ in range(_MOST_RAISES):
             before, reached = plan.as_planned().coverage_before, plan.as_planned().coverage
+            if reached - before < _NEAR:
+                return
             if (plan := solved(before + _WORTHWHILE * (reached - before), drawn=True)).meets_target:
                 most = (
                     f"The widest plan found covers {percent(widest.as_planned().coverage)} of the cities that it was "

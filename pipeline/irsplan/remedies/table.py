@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from pydantic import BaseModel
 
+from irsplan.model.placing import devices_of
 from irsplan.planning.plan import Harm, Plan
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.service import service
@@ -14,6 +15,8 @@ from irsplan.store import step
 
 if TYPE_CHECKING:
     from irsplan.model.model import Model
+
+_WORTH_REPLANNING = 0.03  # of the target, gained by tuning
 
 
 class Remedy(BaseModel, frozen=True):
@@ -78,7 +81,10 @@ def remedies(model: "Model") -> Remedies:
 
     rows = [row("Do nothing", today), *[row(f"{tune} only", tuned)] * bool(changes)]
     rows.append(row("Devices only", today, plan_for(today)) if changes else row("Devices only", model, model.plan))
-    if changes and (is_named or not rows[1].meets_goal):
+    gain = max(rows[1].coverage - rows[0].coverage, (rows[1].expected_coverage or 0) - (rows[0].expected_coverage or 0))
+    if changes and not is_named and not rows[1].meets_goal and gain < _WORTH_REPLANNING:
+        rows.append(row(f"{tune}, then devices", tuned, tuned.evaluate(devices_of(model.plan))))
+    elif changes and (is_named or not rows[1].meets_goal):
         rows.append(row(f"{tune}, then devices", tuned, plan_for(tuned)))
     elif changes:
         rows.append(rows[1].model_copy(update={"name": f"{tune}, then devices"}))
