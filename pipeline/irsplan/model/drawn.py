@@ -63,6 +63,7 @@ class Drawing:
             drawn = (each for each in every)
         # Much of a small city's search keeps only one core busy, and several such cities fit in memory.
         is_small = (len(self.layout.sites.site_id) + _SITES_PER_VIEW) * len(self.layout.cells.row) <= _FEW_LINKS
+        is_small &= not route.search.town
         ready = self.ready if self.ready is not None and is_small and len(numbers) <= MOST_READY else None
 
         def prepared(city: City, mesh: Mesh, ends: Ends) -> tuple[City, Scene, Ends]:

@@ -124,6 +124,7 @@ def _planned(model: "Model", kinds_alone: bool) -> list[Plan]:
     asked, planner = model.params.plan, _Planner(model)
     solve.check_methods(asked.methods, model.inputs.folder)
     note(f"Solving for {model.gains.cells} squares and {model.gains.sites} sites with {', '.join(asked.methods)}.")
+    kinds_alone &= not model.route.search.town  # There, each assessment prepares the whole town in every city.
     kinds = model.inputs.kinds if kinds_alone and len(model.inputs.kinds) > 1 else ()
     alone = {kind: best(model, planner.sought("exact", kind, asked.time_limit_s / len(kinds) / 2)) for kind in kinds}
     shared = set(Alternative.model_fields) - {"kind", "devices"}
@@ -176,7 +177,7 @@ class _Planner:
     def _raised(self, solved: _Solved) -> Iterator[Plan]:
         """Ask ever more of the planning cities, until the others confirm the goal or no plan gives more."""
         goal = coverage = self._asked.coverage
-        for _ in range(_MOST_RAISES + 1):
+        for _ in range(2 if self._model.route.search.town else _MOST_RAISES + 1):
             plan = solved(coverage, drawn=True)
             reached = plan.as_planned().coverage
             if not plan.meets_target:

@@ -82,7 +82,8 @@ def remedies(model: "Model") -> Remedies:
     rows = [row("Do nothing", today), *[row(f"{tune} only", tuned)] * bool(changes)]
     rows.append(row("Devices only", today, plan_for(today)) if changes else row("Devices only", model, model.plan))
     gain = max(rows[1].coverage - rows[0].coverage, (rows[1].expected_coverage or 0) - (rows[0].expected_coverage or 0))
-    if changes and not is_named and not rows[1].meets_goal and gain < _WORTH_REPLANNING:
+    is_town = model.route.search.town
+    if changes and not is_named and not rows[1].meets_goal and (gain < _WORTH_REPLANNING or is_town):
         rows.append(row(f"{tune}, then devices", tuned, tuned.evaluate(devices_of(model.plan))))
     elif changes and (is_named or not rows[1].meets_goal):
         rows.append(row(f"{tune}, then devices", tuned, plan_for(tuned)))
@@ -95,7 +96,7 @@ def remedies(model: "Model") -> Remedies:
             facts = {name: getattr(plan, name) for name in facts if name != "devices"} | {"devices": len(plan.surfaces)}
         name = f"{tune}, then {name}" if is_named and changes else name.capitalize()
         rows.append(_row(model, name=name, changes=changes * is_named, **facts))
-    if model.params.plan.max_harm < 1 and RULED_OUT in model.plan.advice and not any(each.meets_goal for each in rows):
+    if not is_town and RULED_OUT in model.plan.advice and not any(each.meets_goal for each in rows):
         free = model.edited(["plan.max_harm=1"])
         rows.append(
             row("Devices, whatever their harm", free, plan_for(free)).model_copy(update={"changes": changes * is_named})

@@ -88,7 +88,9 @@ def tuning(today: "Model") -> Tuning:
             )
         )
     tuned = today
-    for count in sorted({*range(1, len(changes))[:_MOST_JUDGED], len(changes)} - {0}):
+    for count in sorted(
+        {*range(1, len(changes))[: 0 if today.route.search.town else _MOST_JUDGED], len(changes)} - {0}
+    ):
         tuned = today.with_sectors(_with(sectors, changes[:count]))
         changes[count - 1] = changes[count - 1].model_copy(update={"expected_coverage": tuned.expected()})
     others = harm.outside(today)
