@@ -14,9 +14,11 @@ def spot(page, x_m, y_m):
     return page.get("api/spot", params={"x_m": x_m, "y_m": y_m}).json()
 
 
-def test_a_setting_changes_its_value_and_no_other_byte(page, village):
+@pytest.mark.parametrize("newline", ["\n", "\r\n"])
+def test_a_setting_changes_its_value_and_no_other_byte(page, village, newline):
+    (village / "params.yaml").write_bytes(typed := PARAMS.replace("\n", newline).encode())
     page.edit("setting", key="plan.min_rsrp_dbm", value=-85)
-    assert (village / "params.yaml").read_text() == PARAMS.replace("-75", "-85")
+    assert (village / "params.yaml").read_bytes() == typed.replace(b"-75", b"-85")
     assert "plan.coverage" in page.refusal(kind="setting", key="plan.coverage", value=1.2)
     assert page.state()["settings"]["plan.coverage"] == 0.8
 

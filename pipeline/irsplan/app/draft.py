@@ -55,8 +55,10 @@ class Draft:
 
     def files(self) -> Files:
         """Return the version. params.yaml keeps its bytes unless one of its values has changed."""
+        if not self._is_retyped:
+            return self._tables
         self._yaml.dump(self._typed, text := io.StringIO(newline="\r\n" if b"\r\n" in self._tables[PARAMS] else "\n"))
-        return self._tables | ({PARAMS: text.getvalue().encode()} if self._is_retyped else {})
+        return self._tables | {PARAMS: text.getvalue().encode()}
 
     def set(self, key: str, value: object, *, if_typed: bool = False) -> None:
         """Give a key a value. No key is ever deleted, since its comments would go with it."""

@@ -8,7 +8,6 @@ import re
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import replace
 from pathlib import Path
 
 from filelock import FileLock
@@ -21,7 +20,6 @@ from irsplan.model.inputs import Inputs
 from irsplan.params.load import parsed
 from irsplan.params.mistakes import refuse
 from irsplan.project import outputs
-from irsplan.project.folder import inputs_in
 from irsplan.project.publish import is_inside
 from irsplan.store import digest
 
@@ -109,8 +107,7 @@ class History:
                 text = re.sub(rf"(?<![\w/.-]){re.escape(name)}", kept, text)
         params, mistakes = parsed(text, PARAMS)
         refuse(mistakes, PARAMS)
-        inputs = inputs_in(self.root, params)
-        return replace(inputs, reserved=[path for path in inputs.reserved if path != self.root / outputs.SCRATCH])
+        return Inputs(params, self.root)
 
     def as_known(self, message: str) -> str:
         """Name the files in a message as the user knows them."""
@@ -141,7 +138,9 @@ class History:
         """Delete the versions that nothing leads to. Those of the alternatives are made anew when they are needed."""
         with self._opened() as log:
             wanted = {version.key for version in (*log.done, *log.undone)}
-            wanted |= {self.keep(dict([table])) for key in wanted for table in self.files(key).items() if PARAMS not in table}
+            wanted |= {
+                self.keep(dict([table])) for key in wanted for table in self.files(key).items() if PARAMS not in table
+            }
             for folder in (self.root / _VERSIONS).iterdir():
                 if re.fullmatch(_KEY, folder.name) and folder.name not in wanted:
                     shutil.rmtree(folder, ignore_errors=True)

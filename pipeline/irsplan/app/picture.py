@@ -16,8 +16,9 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.mapping.layers import Layers
 from irsplan.model.model import Model
 from irsplan.planning import items
+from irsplan.planning.scenario import Scenario
 from irsplan.radio.calibration.comparison import calibration_text
-from irsplan.radio.gains import Gains
+from irsplan.radio.devices import Installed
 from irsplan.radio.service import service
 from irsplan.remedies import harm
 from irsplan.report import colours
@@ -51,33 +52,36 @@ class Picture:
         self.figures["area_coverage"], self.holes = self.layers.coverage, model.map.holes(self.layers)
 
     def _score(self, is_draft: bool) -> None:
-        """The target comes first, since fixed beams are aimed at it."""
-        model, cells, squares = self.model, self.model.target, self.model.map.squares
+        """The target comes first, since fixed beams are aimed at it. A draft has no cost."""
+        model, cells, link = self.model, self.model.target, self.model.inputs.link
         at, places = (cells.row - 1, cells.column - 1), [f"Device {at}" for at, _ in enumerate(self.devices, 1)]
-        if is_draft:
-            nearest = np.unique(KDTree(squares.position_m).query(cells.position_m)[1])
-            gains = model.map.gains_with(*model.placed(self.devices, places, cells), nearest) if places else None
-            scenario = model.inputs.scenario(gains or Gains.direct_only(model.map.gains(nearest)))
-        else:
-            scenario = model.traced(self.devices, places, cells)[0]
-        installed = [*map(scenario.aimed, items.at_own_sites(scenario, self.devices, places))]
-        self.devices = [each._replace(beam=own.beam) for each, own in zip(self.devices, installed, strict=True)]
-        self.layers, outside = model.map.layers(self.devices), harm.outside(model)
-        lost = int((self.today.covered & ~self.layers.covered & outside).sum())
-        covered, today = self.layers.covered[at], self.today.covered[at]
         if not is_draft:
+            scenario = model.traced(self.devices, places, cells)[0]
+            installed = self._aim(scenario, places)
             covered, today = (
                 scenario.service(installed).covered,
                 service(model.today.direct, model.today.inputs.link).covered,
             )
+            self.figures["cost"] = scenario.cost(installed)
+            self.figures["new_cost"] = scenario.cost(installed[len(model.inputs.kept) :])
+        elif any(link.beams_of(each.device) for each in self.devices):
+            nearest = np.unique(KDTree(model.map.squares.position_m).query(cells.position_m)[1])
+            self._aim(
+                model.inputs.scenario(model.map.gains_with(*model.placed(self.devices, places, cells), nearest)), places
+            )
+        self.layers, outside = model.map.layers(self.devices), harm.outside(model)
+        lost = int((self.today.covered & ~self.layers.covered & outside).sum())
         self.figures |= {
-            "coverage": np.average(covered, weights=cells.weight),
-            "coverage_today": np.average(today, weights=cells.weight),
-            "cost": scenario.cost(installed),
-            "new_cost": scenario.cost(installed[len(model.inputs.kept) :]),
+            "coverage": np.average(self.layers.covered[at] if is_draft else covered, weights=cells.weight),
+            "coverage_today": np.average(self.today.covered[at] if is_draft else today, weights=cells.weight),
             "harm": lost / max(outside.sum(), 1),
             "lost_m2": lost * model.params.grid.cell_m**2,
         }
+
+    def _aim(self, scenario: Scenario, places: list[str]) -> list[Installed]:
+        installed = [*map(scenario.aimed, items.at_own_sites(scenario, self.devices, places))]
+        self.devices = [each._replace(beam=own.beam) for each, own in zip(self.devices, installed, strict=True)]
+        return installed
 
     def view(self, layer: str, before: Layers | None = None) -> dict[str, Any]:
         """Return a layer as a picture with its legend, and the shapes that lie over it."""

@@ -29,11 +29,14 @@ export async function ask(path, body, method = body ? "POST" : "GET") {
   return answer;
 }
 
+// Return whether the page was drawn anew.
 function accept(state) {
-  if (state.serial < app.state?.serial) return;
+  if (state.serial < app.state?.serial) return false;
   const isNew = state.serial !== app.state?.serial || (state.figures && !app.state.figures && !app.view.first); // or refined
-  set({ state, lost: false });
   if (isNew && state.area) paint();
+  if (!app.lost && JSON.stringify(state) === JSON.stringify(app.state)) return false;
+  set({ state, lost: false });
+  return true;
 }
 
 let painting = 0, turn = Promise.resolve();
@@ -42,7 +45,7 @@ const waiting = new Map();
 // Fetch the picture of the newest state. An answer that a later question has overtaken is dropped.
 export async function paint(view = app.view) {
   const own = ++painting;
-  set({ view });
+  if (view !== app.view) set({ view });
   for (let picture = { waiting: true }; picture.waiting && own === painting; ) {
     picture = await ask(`picture?${new URLSearchParams(view)}`).catch((error) => ({ problem: error.message }));
     if (picture.png) await Object.assign(new Image(), { src: picture.png }).decode();
@@ -64,8 +67,8 @@ export function send(path, body, where, { merge = false } = {}) {
     document.body.classList.toggle("saving", waiting.size > 0);
     app.problems = answer.refusal ? { [where]: answer.refusal } : {};
     if (answer.selected) app.selected = answer.selected;
-    if (!answer.refusal && path !== "job") app.view = { layer: app.view.first ? "level" : app.view.layer };
-    answer.refusal ? set() : accept(answer);
+    if (!answer.refusal && path !== "job" && app.view.first) paint({ layer: "level" }); // An edit ends a comparison.
+    if (answer.refusal || !accept(answer)) set();
     return answer;
   }));
 }

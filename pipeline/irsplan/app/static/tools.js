@@ -73,12 +73,14 @@ function legend({ ramp, ticks, sides, swatches }) {
     sides && el("div.sides", el("span", "too low"), el("span", "enough")));
 }
 
+let lastFull = {}; // whose cost stays on show during a draft
+
 // The three figures that follow every edit. They come from the map first, as a draft, and then from the full search.
 export function drawScore() {
   const { picture, state } = app;
   const figures = state.figures ?? (app.view.first ? null : picture?.figures), goal = state.settings["plan.coverage"];
   const tile = (title, value, detail, tone = "") => el(`div.tile${tone}`, el("span.small", title), el("strong", value ?? "…"), el("span.small", detail ?? " "));
-  const { coverage, coverage_today, cost, new_cost, harm, lost_m2, expected } = figures ?? {};
+  const { coverage, coverage_today, harm, lost_m2, expected } = figures ?? {}, { cost, new_cost } = (lastFull = state.figures ?? lastFull);
   const currency = `${state.currency ?? "units"}${state.years ? `, ${state.years} years` : ""}`, hasTarget = coverage != null;
   byId("score").classList.toggle("draft", !state.figures);
   fill(byId("score"),
