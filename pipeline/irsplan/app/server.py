@@ -93,7 +93,7 @@ def make_app(session: Session, token: str, port: int) -> FastAPI:
 
     @app.exception_handler(RequestValidationError)
     def malformed(_: Request, error: RequestValidationError) -> Response:
-        reason = error.errors()[0]["msg"].removeprefix("Input ").replace(", unable to parse string as a number", "")
+        reason = error.errors()[0]["msg"].removeprefix("Input ")
         return _refusal(f"This {reason}." if reason.startswith("should") else f"{reason}.", 422)
 
     app.include_router(_routes(session), prefix=f"/{token}")

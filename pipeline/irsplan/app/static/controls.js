@@ -1,6 +1,6 @@
 // Controls that save what they are given, and that explain a refusal right where it arose.
 import { amount, el } from "./dom.js";
-import { app, edit } from "./store.js";
+import { app, edit, set } from "./store.js";
 
 export const problemAt = (where) => el("p.problem", { role: "alert" }, app.problems[where]);
 
@@ -10,7 +10,9 @@ export const money = (cost) => amount(cost, app.state.currency ?? "cost units", 
 export function numberField(label, value, unit, change, { slider, step = "any", optional = false, placeholder } = {}) {
   const onchange = ({ target }) => {
     const typed = optional && target.value === "" && !target.validity.badInput ? null : target.valueAsNumber;
-    edit(() => change(Number.isNaN(typed) ? "" : typed), label, { merge: true });
+    if (Number.isNaN(typed)) return set({ problems: { [label]: "Give a number." } });
+    if (unit === "%" && (typed < 0 || typed > 100)) return set({ problems: { [label]: "Give 0 to 100 %." } });
+    edit(() => change(typed), label, { merge: true });
   };
   const shown = value == null ? "" : +value.toFixed(3);
   const oninput = ({ target }) => (target.parentNode.querySelector("[type=number]").value = target.value);
@@ -23,7 +25,7 @@ export function numberField(label, value, unit, change, { slider, step = "any", 
 // The same for a key of params.yaml, whose own unit is `scale` times smaller than the one shown.
 export function setting(label, key, unit, { scale = 1, ...options } = {}) {
   const value = app.state.settings[key];
-  const change = (typed) => ({ kind: "setting", key, value: typeof typed === "number" ? +(typed * scale).toPrecision(12) : typed });
+  const change = (typed) => ({ kind: "setting", key, value: typed === null ? null : +(typed * scale).toPrecision(12) });
   return numberField(label, value == null ? null : value / scale, unit, change, options);
 }
 

@@ -38,6 +38,7 @@ export function coverage() {
         el("span", el("strong", hole.streets.slice(0, 2).join(", ") || (hole.street_m ? "Unnamed streets" : "Open ground")),
           el("span.small", [CAUSES[hole.cause], amount(hole.area_m2, "m²"), hole.street_m > 0 && `${amount(hole.street_m, "m")} of street`].filter(Boolean).join(" · "))),
       ], () => pick(hole), { "aria-pressed": app.selected?.hole?.outline === hole.outline })))),
+      el("p.small", picture.hole_count > holes.length && `These are the worst ${holes.length}.`),
       next("Mend the target", "plan"),
     ],
   ];
@@ -60,8 +61,9 @@ export function plan() {
       setting("Tilt sectors by up to", "tuning.max_tilt_deg", "°"), setting("Turn them by up to", "tuning.max_turn_deg", "°"),
       setting("Change power by up to", "tuning.max_power_db", "dB"), setting("Search for up to", "plan.time_limit_s", "s")),
     el("h2", "Let irsplan propose"),
-    el("p.small", "Tuning the sectors is free, so try it first. Planning finds the cheapest devices for what is left."),
-    el("div.row", run("Tune sectors", "tune"), run("Plan devices", "plan", "primary")),
+    el("p.small", state.is_invented ? "Planning finds the cheapest devices. With a table of sectors, irsplan can also tune those."
+      : "Tuning the sectors is free, so try it first. Planning finds the cheapest devices for what is left."),
+    el("div.row", !state.is_invented && run("Tune sectors", "tune"), run("Plan devices", "plan", "primary")),
     el("div", job?.result && { plan: proposedDevices, tune: proposedTuning }[job.kind]?.(job)),
     el("h2", "In this plan"),
     el("ul.list",

@@ -21,6 +21,7 @@ export async function act(place) {
     const closes = ends.some(([x, y]) => Math.hypot(x - at.x_m, y - at.y_m) * 2 ** map.getZoom() < CLOSING_PX);
     return closes ? tool.corners.length > 2 && finishTarget() : set({ tool: { ...tool, corners: [...tool.corners, [at.x_m, at.y_m]] } });
   }
+  if (document.body.classList.contains("saving")) return; // A double click places one.
   const answer = await edit({ kind: tool.kind, ...at, ...(tool.kind === "device" && { device: tool.product }) }, "map");
   answer.refusal ? explainAt(place, answer) : set({ tool: null });
 }
