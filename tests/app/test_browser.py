@@ -165,14 +165,14 @@ def test_planning_by_touch_on_a_phone(open_tab, page):
 
 def test_a_late_answer_never_paints_over_a_newer_one(open_tab, page):
     tab, held = open_tab(), []
-    expect(tab.locator("#score")).to_contain_text("In the model")
+    expect(tab.locator("#score")).to_contain_text("On the map")
     tab.route("**/api/picture*", lambda route: held.append((route, route.fetch())), times=1)
     type_in(tab, "Signal (RSRP), at least", "-110")
     while not held:
         tab.wait_for_timeout(20)
     type_in(tab, "Signal (RSRP), at least", "-70")
     serial = painted(tab, page)["serial"]
-    expect(tab.locator("#score")).to_contain_text("In the model")
+    expect(tab.locator("#score")).to_contain_text("On the map")
     held[0][0].fulfill(response=held[0][1])
     tab.wait_for_timeout(200)
     assert tab.locator("#coverage").get_attribute("data-serial") == str(serial)

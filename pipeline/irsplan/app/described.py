@@ -41,7 +41,8 @@ def patterns(root: Path) -> list[str]:
 
 def in_words(cells: dict[str, float]) -> str:
     """Say some of a sector's settings."""
-    return ", ".join(text.format(round(cells[name], 1)) for name, text in _WORDS.items() if name in cells)
+    cells = {name: round(value % 360 if name == "azimuth_deg" else value, 1) for name, value in cells.items()}
+    return ", ".join(text.format(cells[name]) for name, text in _WORDS.items() if name in cells).replace("-", "−")
 
 
 def files(params: Params) -> dict[str, Any]:

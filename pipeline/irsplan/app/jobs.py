@@ -83,7 +83,8 @@ def _tune(model: Model) -> dict[str, Any]:
     for each in tuning.changes:
         steps = {"downtilt_deg": each.tilted_by_deg, "azimuth_deg": each.turned_by_deg, "power_dbm": each.raised_by_db}
         cells = {name: getattr(each, name) for name, step in steps.items() if step}
-        changes.append({"id": each.id, "cells": cells, "said": in_words(cells)})
+        was = in_words({name: cells[name] - steps[name] for name in cells})
+        changes.append({"id": each.id, "cells": cells, "said": f"{in_words(cells)} (today {was})"})
     return {
         "changes": changes,
         "coverage_before": tuning.coverage_before,

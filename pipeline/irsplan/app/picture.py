@@ -118,7 +118,7 @@ class Picture:
         }
         top, need = 4.4 * link.occupied_hz / 1e6, self.model.params.plan.min_uplink_bps
         rate, middle = Scale("", 0, round(top / 10), round(top), is_goal=False), (need or 2e6) / 1e6
-        since = "second against first" if is_compared else "since today"
+        since = "" if is_compared else " since today"
         kinds = np.select([change.gained, change.lost, layers.covered], range(3), 3)
         return {
             "level": (f"Signal: {level.title}", layers.rsrp_dbm if link.goal_is_rsrp else layers.power_dbm, level),
@@ -127,8 +127,8 @@ class Picture:
             "rate": ("Download (Mbit/s)", layers.rate_bps / 1e6, rate),
             "uplink": ("Upload (Mbit/s)", layers.uplink_bps / 1e6, Scale("", 0, middle, 15 * middle, bool(need))),
             "server": ("Best server", server.reshape(layers.server.shape), servers),
-            "change": (f"Gained and lost, {since}", kinds, _CHANGE),
-            "gain": (f"Change in signal (dB), {since}", change.power_db, Scale("", -12, 0, 12, is_goal=False)),
+            "change": (f"Gained and lost{since}", kinds, _CHANGE),
+            "gain": (f"Signal{since or ' change'} (dB)", change.power_db, Scale("", -12, 0, 12, is_goal=False)),
         }
 
 

@@ -48,6 +48,7 @@ class Session:
         self._drawing: Work | None = None
         self._refining: Work | None = None
         self._job: _Running | None = None
+        self._expected: tuple[object, float | None] = False, None  # in the street, and for which files
         self._compared: tuple[object, Work] | None = None
 
     def state(self) -> dict[str, Any]:
@@ -60,8 +61,10 @@ class Session:
                 refining and refining.result and refining.result.figures,
                 job and job.stamp != self._stamp,
             )
-            if figures and job and job.kind == "assess" and job.work.result and not is_stale:
-                figures = figures | {"expected": job.work.result["expected"]}
+            if job and job.kind == "assess" and job.work.result:
+                self._expected = job.stamp, job.work.result["expected"]
+            if figures and self._expected[0] == self._stamp:
+                figures = figures | {"expected": self._expected[1]}
             saved = self.history.alternatives() if self.version else {}
             return {
                 **self._described,
@@ -92,7 +95,7 @@ class Session:
             self._refresh(model)
             if job and edit.kind == "proposal":  # What to expect of it still holds, unless something else has changed.
                 holds = is_fresh and (job.kind == "plan" or not (model.inputs.kept or model.inputs.chosen))
-                self._job = _Running("assess", self._stamp, job.work) if holds else None
+                self._job, self._expected = None, (holds and self._stamp, job.work.result["expected"])
             return self.state() | {"selected": draft.selected}
 
     def reading(self, edit: FileEdit) -> dict[str, Any]:
@@ -176,7 +179,11 @@ class Session:
         first, second = both
         if first.layers.grid != second.layers.grid or first.model.params.area.centre != second.model.params.area.centre:
             raise InputError("These two have different areas or squares, so their maps cannot be compared.")
-        return second.view(layer, first.layers) | {"names": names, "compared": [first.figures, second.figures]}
+        return second.view(layer, first.layers) | {
+            "names": names,
+            "marks": described.contents(second.model),
+            "compared": [first.figures, second.figures],
+        }
 
     def _saved(self, name: str) -> str:
         if (version := self.history.alternatives().get(name)) is None:

@@ -13,7 +13,7 @@ export const selectedThing = () => app.state[`${app.selected?.kind}s`]?.find(({ 
 const icon = (html, className, side) => L.divIcon({ html, className, iconSize: [side, side] });
 
 export function drawMarks() {
-  const { sectors, devices } = app.state;
+  const { sectors, devices } = app.picture?.marks ?? app.state; // those of the second of two that are compared
   const wanted = [
     ...shownHoles().map((hole) => [`hole ${hole.rank}`, "hole", hole]),
     ...sectors.map((sector) => [`sector ${sector.id}`, "sector", sector]),
@@ -52,7 +52,7 @@ function newMark(name, kind, thing) {
     dragend: () => ((dragged = null), move(((place) => () => place)(mark.getLatLng()))),
     keydown: ({ originalEvent: event }) => {
       const step = STEP_M[kind] && STEPS[event.key];
-      if (!step && event.key !== "Enter") return;
+      if (app.view.first || (!step && event.key !== "Enter")) return;
       L.DomEvent.stop(event);
       select();
       if (step) move(() => L.latLng(mark.thing.y_m + step[1] * STEP_M[kind], mark.thing.x_m + step[0] * STEP_M[kind]));

@@ -1,6 +1,6 @@
 // The panels of coverage, planning, comparing and the report.
 import { money, problemAt, progress, setting } from "./controls.js";
-import { amount, button, capital, counted, el, number, options, percent, table } from "./dom.js";
+import { about, amount, button, capital, counted, el, number, options, percent, table } from "./dom.js";
 import { CAUSES } from "./inspector.js";
 import { showBox } from "./map.js";
 import { app, edit, paint, send, set } from "./store.js";
@@ -12,11 +12,11 @@ const run = (label, kind, style) => button(label, () => send("job", { kind }, "j
 const next = (label, tab) => button(`${label} →`, () => set({ tab }), { kind: "link" });
 const warnings = (notes) => notes.filter((note) => note.startsWith("Warning: ")).map((note) => el("p.notice", note.slice(9)));
 
-const inTheStreet = (share) => share != null && ` In the street, expect about ${amount(100 * share, "%")}.`;
+const inTheStreet = (share) => share != null && ` In the street, expect ${about(share)}.`;
 
 export function jobBar() {
   const { job } = app.state;
-  if (job?.running) return el("div.running", el("strong", JOBS[job.kind]), button("Cancel", () => send("cancel", {}, "job")), progress(job, "Starting…"));
+  if (job?.running) return el("div.running", el("strong", JOBS[job.kind]), button("Cancel", () => send("cancel", {}, "job")), progress(job, "Working…"));
   return [job?.problem && el("p.problem", `${JOBS[job.kind]}: ${job.problem}`), problemAt("job")];
 }
 
@@ -90,7 +90,7 @@ function proposedDevices(job) {
     el("h3", devices.length ? `${counted(devices.length, "new device")} for ${money(cost)}` : "No new device"),
     el("p.small", [...counts].map(([name, each]) => `${each.length} × ${name}`).join(", ")),
     el(meets_goal ? "p.verdict.good" : "p.verdict.short", meets_goal ? "Meets the goal" : "Misses the goal"),
-    el("p", `${percent(coverage)} covered in the model.`, inTheStreet(expected)),
+    el("p", `${percent(coverage)} covered on the map.`, inTheStreet(expected)),
     advice.map((text) => el("p.small", text)));
 }
 
@@ -99,7 +99,7 @@ function proposedTuning(job) {
   if (!changes.length) return proposal(job, false, el("h3", "No tuning helps"), el("p.small", "Allow more under Limits, or plan devices."));
   return proposal(job, true,
     el("h3", `${counted(changes.length, "sector")} to change, at no cost`),
-    el("p", `The target goes from ${percent(coverage_before)} to ${percent(coverage)} in the model, without devices.`, inTheStreet(expected)),
+    el("p", `The target goes from ${percent(coverage_before)} to ${percent(coverage)} on the map, without devices.`, inTheStreet(expected)),
     el("p.small", app.state.sectors.some(({ changed }) => changed) && "Tuning starts from today's network, so taking it replaces your own changes to sectors."),
     el("ul.paths", changes.map(({ id, said }) => el("li", el("strong", id), el("span", said)))));
 }

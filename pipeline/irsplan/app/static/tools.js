@@ -1,5 +1,5 @@
 // What a click on the map does, and the controls that float over it.
-import { amount, button, byId, el, fill, number, options, percent } from "./dom.js";
+import { about, amount, button, byId, el, fill, number, options, percent } from "./dom.js";
 import { money, progress } from "./controls.js";
 import { explainAt, map, metresOf, onMap } from "./map.js";
 import { app, edit, paint, set } from "./store.js";
@@ -15,6 +15,7 @@ export function choose(kind) {
 
 export async function act(place) {
   const { tool } = app, at = metresOf(place);
+  if (app.view.first) paint({ layer: "level" });
   if (!tool) return set({ selected: { kind: "spot", ...at } });
   if (tool.kind === "target") {
     const ends = [tool.corners[0], tool.corners.at(-1)].filter(Boolean);
@@ -40,6 +41,7 @@ onMap(() => {
 export function drawTools() {
   const { tool, picture, view } = app;
   byId("stage").classList.toggle("aiming", Boolean(tool));
+  byId("stage").classList.toggle("comparing", Boolean(picture?.marks));
   fill(byId("tools"),
     el("div.group", { role: "group", "aria-label": "Tools" },
       Object.entries(TOOLS).map(([kind, label]) => button(label, () => choose(kind), { "aria-pressed": tool?.kind === kind }))));
@@ -90,6 +92,6 @@ export function drawScore() {
     tile("Lost outside", harm == null ? null : percent(harm), amount(lost_m2, "m²"), harm > state.settings["plan.max_harm"] ? ".short" : ""),
     el("p.small", picture?.target_problem ?? (!state.figures
       ? state.refining?.problem || (state.refining?.running ? "Draft: the full search follows." : "")
-      : `${expected == null ? "In the model" : `In the street, expect about ${amount(100 * expected, "%")}`}. The goal is ${percent(goal)}.`),
+      : `${expected == null ? "On the map" : `In the street, expect ${about(expected)}`}. The goal is ${percent(goal)}.`),
       new_cost !== cost && ` ${money(new_cost)} is not yet ordered.`));
 }
