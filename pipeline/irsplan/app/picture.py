@@ -118,6 +118,7 @@ class Picture:
         }
         top, need = 4.4 * link.occupied_hz / 1e6, self.model.params.plan.min_uplink_bps
         rate, middle = Scale("", 0, round(top / 10), round(top), is_goal=False), (need or 2e6) / 1e6
+        most = max(2 * middle, round(np.nanmax(layers.uplink_bps) / 1e6))
         since = "" if is_compared else " since today"
         kinds = np.select([change.gained, change.lost, layers.covered], range(3), 3)
         return {
@@ -125,7 +126,7 @@ class Picture:
             "goal": ("Covered, or why not", layers.cause + 1, _GOAL),
             "sinr": ("Quality: SINR (dB)", layers.sinr_db, colours.sinr_scale(link.min_sinr_db)),
             "rate": ("Download (Mbit/s)", layers.rate_bps / 1e6, rate),
-            "uplink": ("Upload (Mbit/s)", layers.uplink_bps / 1e6, Scale("", 0, middle, 15 * middle, bool(need))),
+            "uplink": ("Upload (Mbit/s)", layers.uplink_bps / 1e6, Scale("", 0, middle, most, bool(need))),
             "server": ("Best server", server.reshape(layers.server.shape), servers),
             "change": (f"Gained and lost{since}", kinds, _CHANGE),
             "gain": (f"Signal{since or ' change'} (dB)", change.power_db, Scale("", -12, 0, 12, is_goal=False)),

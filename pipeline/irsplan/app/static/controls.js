@@ -14,7 +14,7 @@ export function numberField(label, value, unit, change, { slider, step = "any", 
     if (unit === "%" && (typed < 0 || typed > 100)) return set({ problems: { [label]: "Give 0 to 100 %." } });
     edit(() => change(typed), label, { merge: true });
   };
-  const shown = value == null ? "" : +value.toFixed(3);
+  const shown = value == null ? "" : +value.toFixed(unit === "°" ? 1 : 3);
   const oninput = ({ target }) => (target.parentNode.querySelector("[type=number]").value = target.value);
   return el("div.field",
     el("label", el("span", label), el("input", { type: "number", step, value: shown, placeholder, onchange, "aria-label": label }), el("span.unit", unit)),

@@ -64,6 +64,6 @@ export const amount = (value, unit, digits = 0) => (value == null ? null : `${nu
 // Only all is 100 %, and only none is 0 %.
 export const percent = (share) => amount(share > 0 && share < 1 - 1e-9 ? Math.min(99.9, Math.max(0.1, 100 * share)) : 100 * share, "%", 1);
 // What to expect is rounded down, as in the report.
-export const about = (share) => `about ${amount(Math.floor(100 * share + 1e-9), "%")}`;
+export const about = (share) => `about ${amount(Math.floor(100 * share + 1e-6), "%")}`;
 export const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const capital = (text) => text[0].toUpperCase() + text.slice(1);
