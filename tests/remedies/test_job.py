@@ -204,3 +204,41 @@ def test_the_worst_hole_becomes_the_target(root):
     assert (cells.row.tolist(), cells.column.tolist()) == (hole.row.tolist(), hole.column.tolist())
     change(root, "plan={min_rsrp_dbm: -160, min_sinr_db: -30}")
     assert irsplan.Workspace(root).plan().surfaces == ()
+
+
+def first_lines(root, *settings):
+    change(root, "uncertainty.cities=0", *settings)
+    irsplan.Workspace(root).run()
+    return (root / outputs.SUMMARY).read_text().splitlines()[1], read(root, outputs.REMEDIES)["rows"]
+
+
+def test_changes_that_harm_too_much_do_not_meet_the_goal(root):
+    (root / "changes.csv").write_text("id,removed\nsouth,yes\n")
+    headline, rows = first_lines(root, "network.changes=changes.csv", "plan.max_harm=0.01", "plan.coverage=0.9")
+    own = next(row for row in rows if row["is_plan"])
+    assert own["harm"]["outside_lost"] > 0.01 * own["harm"]["outside"] and not own["meets_goal"]
+    assert not headline.startswith("Make your changes")
+
+
+def test_a_kept_device_is_in_every_row_and_in_no_cost_whichever_sector_feeds_it(root):
+    (root / "changes.csv").write_text("id,like,x_m,y_m,azimuth_deg\nnew,west,-45,45,120\n")
+    (root / "built.csv").write_text(
+        "device,x_m,y_m,height_m,azimuth_deg,donor\npico,-20,30,6,0,\n=panel,20,30,6,270,new\n"
+    )
+    headline, rows = first_lines(root, "network.changes=changes.csv", "plan.keep=built.csv", "plan.coverage=0.3")
+    assert "nothing more" in headline
+    assert {(row["cost"], row["devices"]) for row in rows} == {(0, 0)}
+
+
+def test_within_a_budget_the_widest_remedy_wins(root):
+    headline, rows = first_lines(root, "plan.budget=100")
+    assert [row["name"] for row in rows if row["is_best"]] == ["Tune only"]
+    assert headline.startswith("Tune") and "covers most within the budget" in headline
+
+
+def test_a_new_currency_and_a_discontinued_product_are_taken_in(root):
+    (root / "prices.csv").write_text(FILES["prices.csv"].replace("EUR", "USD"))
+    assert irsplan.Workspace(root).plan().currency == "USD"
+    (root / "old.csv").write_text("device,x_m,y_m,height_m\nold pico,-20,30,6\n")
+    change(root, "plan.previous=old.csv")
+    assert irsplan.Workspace(root).model.inputs.previous == []

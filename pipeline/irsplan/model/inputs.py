@@ -161,11 +161,13 @@ class Inputs:
 
     @cached_property
     def previous(self) -> list[tuple[PlacedDevice, str]]:
-        """Those of the plan that this one revises."""
-        return self._devices_in(self.params.plan.previous)
+        """Those of the plan that this one revises, as far as they can still be bought."""
+        return self._devices_in(self.params.plan.previous, on_offer_only=True)
 
-    def _devices_in(self, name: str | None) -> list[tuple[PlacedDevice, str]]:
-        return read_placed(locate(self.folder, name), self.devices, frame_of(self.params.area)) if name else []
+    def _devices_in(self, name: str | None, **options: bool) -> list[tuple[PlacedDevice, str]]:
+        return (
+            read_placed(locate(self.folder, name), self.devices, frame_of(self.params.area), **options) if name else []
+        )
 
     @cached_property
     def link(self) -> LinkBudget:
@@ -208,7 +210,8 @@ class Inputs:
         tables = (
             self.network.sectors,
             self.sectors,
-            self.antennas(),
+            self.antennas([*self.network.sectors, *self.sectors]),
+            self.products and self.products.currency,
             self.site_list.sites,
             self.devices,
             self.target.parts,

@@ -114,7 +114,9 @@ def placed(scenario: Scenario, items: Iterable[Any], source: str) -> list[tuple[
     return found
 
 
-def read_placed(path: Path, devices: Sequence[Device], frame: LocalFrame | None) -> list[tuple[PlacedDevice, str]]:
+def read_placed(
+    path: Path, devices: Sequence[Device], frame: LocalFrame | None, *, on_offer_only: bool = False
+) -> list[tuple[PlacedDevice, str]]:
     """Return the same from a plan's file alone, as for `plan.keep`, which is read before there are any gains."""
 
     def in_metres(latitude: float, longitude: float, place: str) -> tuple[float, float]:
@@ -124,8 +126,13 @@ def read_placed(path: Path, devices: Sequence[Device], frame: LocalFrame | None)
 
     found = []
     for item, place in numbered(read_items(path), str(path)):
-        device, given = _device(devices, item, place), _positions_m(item, place, in_metres)
-        if not given and "site_id" not in item:
+        try:
+            device = _device(devices, item, place)
+        except InputError:
+            if on_offer_only:
+                continue
+            raise
+        if not (given := _positions_m(item, place, in_metres)) and "site_id" not in item:
             raise InputError(f"{place}: it does not say where it stands. Give its site_id or its position.")
         where = *(_agreed(given, place) if given else (math.nan, math.nan)), *_stance(item, place, device)
         donor, site_id = (str(item[key]) if key in item else None for key in ("donor", "site_id"))

@@ -83,6 +83,7 @@ def _question(inputs: Inputs, methods: Sequence[str] = (), *unused: str) -> obje
         params.catalogue,
         inputs.link,
         inputs.devices,
+        inputs.products and inputs.products.currency,
         terms,
         code,
     )
@@ -107,7 +108,8 @@ def _assess(inputs: Inputs) -> object:
 def _report(inputs: Inputs) -> object:
     """It lists every parameter of the plan, so it follows even a change that left the plan as it was."""
     checked = UserFiles(inputs.folder, [out.VERIFICATION] * (inputs.folder / out.VERIFICATION).is_file())
-    return inputs.params.without("sweep", "verify"), inputs.whole, checked
+    earlier = UserFiles(inputs.folder, [inputs.params.plan.previous, inputs.params.plan.keep])
+    return inputs.params.without("sweep", "verify"), inputs.whole, checked, earlier
 
 
 def _sweep(inputs: Inputs) -> object:

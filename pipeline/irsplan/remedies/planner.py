@@ -172,7 +172,13 @@ class _Planner:
         ):
             found.append(judged(model, plain))
         found[0] = nothing.model_copy(update={"advice": plain.advice})  # They say why nothing helps.
-        return found if found[-1].meets_target else [*found, *self._raised(solved)]
+        found += () if found[-1].meets_target else self._raised(solved)
+        if kind in self._forbidden and not found[-1].meets_target:
+            advised = (
+                {"scope": "restricted", "advice": tuple(dict.fromkeys((*each.advice, RULED_OUT)))} for each in found
+            )
+            return [plan.model_copy(update=update) for plan, update in zip(found, advised, strict=True)]
+        return found
 
     def _raised(self, solved: _Solved) -> Iterator[Plan]:
         """Ask ever more of the planning cities, until the others confirm the goal or no plan gives more."""

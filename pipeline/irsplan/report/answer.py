@@ -9,6 +9,7 @@ from irsplan.model.steps import NO_HOLES
 from irsplan.params.schema import Params
 from irsplan.planning import summary
 from irsplan.planning.plan import Harm
+from irsplan.remedies.planner import RULED_OUT
 from irsplan.remedies.table import Remedies, Remedy
 from irsplan.remedies.tuning import Change, Tuning
 from irsplan.report.wording import (
@@ -53,25 +54,30 @@ def losses(harm: Harm | None) -> str:
 
 def answer(findings: Findings) -> Answer:
     """Say what to do, and claim no more than is known."""
-    plan, asked = findings.plan, _asked(findings)
-    best = findings.remedies.cheapest if findings.remedies and plan.budget is None else None
-    is_fixed = findings.params.plan.chosen or findings.params.plan.keep
-    if best is None or best.is_plan or (plan.meets_target and (is_fixed or best.cost >= plan.cost)):
+    plan, asked, params = findings.plan, _asked(findings), findings.params
+    best = findings.remedies.cheapest if findings.remedies and not params.plan.chosen else None
+    harms = plan.harm is not None and plan.harm.share > params.plan.max_harm + 1e-9
+    if best is None or best.is_plan:
         expected = findings.assessment.map_and_radio_error.coverage_mean if findings.assessment else None
-        return Answer(_order(findings), plan.meets_target, asked, plan.cost, expected, plan.harm)
-    is_own = findings.params.network.changes is not None
+        too_much = (
+            f"The goal is not met: your changes or devices harm over {percent(params.plan.max_harm)} of the rest."
+        )
+        headline = too_much if harms else _order(findings)
+        return Answer(headline, plan.meets_target and not harms, asked, plan.cost, expected, plan.harm)
+    is_own = params.network.changes is not None
     steps = [f"{'make your changes to' if is_own else 'tune'} {counted(best.changes, 'sector')}"] * bool(best.changes)
     steps += [f"build {counted(best.devices, 'device')}" if best.devices else "build nothing"]
     price = f"for {cost_text(findings, best.cost)}" if best.cost else "at no cost"
-    headline = f"{', and '.join(steps).capitalize()}: that meets the goal {price}."
-    other = f"{summary.hardware(plan)} for {cost_text(findings, plan.cost)}"
-    other += "" if plan.meets_target else ", which misses the goal"
-    instead = (
-        f"The plan below takes your changes: {other}. Remove network.changes to plan without them."
-        if is_own
-        else f"The tuning is only a proposal, so the plan below does without it: {other}. To adopt it, run `irsplan "
-        "tune`, and set network.changes to results/tuning/changes.csv."
-    )
+    result = "meets the goal" if plan.budget is None else "covers most within the budget,"
+    headline = f"{', and '.join(steps).capitalize()}{' more' * bool(params.plan.keep)}: that {result} {price}."
+    instead = f"That is the row “{best.name}”. The plan below is another: {_purchase(findings) or 'no new device'}."
+    if is_own and not best.changes:
+        instead += " It takes your changes: remove network.changes to plan without them."
+    elif best.changes and not is_own:
+        instead += (
+            " The tuning is only a proposal: to adopt it, run `irsplan tune`, and set network.changes to "
+            "results/tuning/changes.csv."
+        )
     return Answer(headline, True, asked, best.cost, best.expected_coverage, best.harm, instead)
 
 
@@ -113,8 +119,6 @@ def caveats(findings: Findings) -> list[str]:
         and not (findings.remedies.cheapest and findings.remedies.cheapest.cost == 0)
     ):
         said += filter(None, [more_harm_text(findings.remedies.tuning)])
-    if plan.harm and plan.harm.share > (limit := findings.params.plan.max_harm) + 1e-9:
-        said.append(f"Your own changes or devices harm more than the {percent(limit)} that plan.max_harm allows.")
     return said
 
 
@@ -123,7 +127,7 @@ def proof(findings: Findings) -> str:
     plan, sites = findings.plan, counted(findings.gains.sites, "candidate site")
     if plan.method == "evaluate":
         return "These devices were chosen by hand, so nothing is proved about their cost."
-    if not plan.meets_target and findings.params.plan.confirm:
+    if not plan.meets_target and findings.params.plan.confirm and findings.assessment:
         return f"It is not proved that the goal is out of reach. The plan was chosen among {sites}."
     scope = "" if plan.robust else ", for the map as it is"
     return f"{summary.verdict(plan)} That holds among the {sites}{scope}."
@@ -134,7 +138,7 @@ def remedy_rows(findings: Findings, remedies: Remedies) -> list[list[str]]:
     is_assessed = remedies.rows[0].expected_coverage is not None
 
     def cells(row: Remedy) -> list[str]:
-        result = "cheapest" if row is remedies.cheapest else "met" if row.meets_goal else "missed"
+        best = ", cheapest" if findings.plan.budget is None else ", widest"
         harm = row.harm or Harm(gained=0, lost=0, outside=0, outside_gained=0, outside_lost=0)
         return [
             row.name + " (detailed below)" * row.is_plan,
@@ -143,10 +147,11 @@ def remedy_rows(findings: Findings, remedies: Remedies) -> list[list[str]]:
             percent(row.coverage),
             *[about(row.expected_coverage or 0)] * is_assessed,
             f"{harm.outside_lost} ({percent(harm.share)})",
-            result.replace("cheapest", "met, cheapest"),
+            "met" + best * row.is_best if row.meets_goal else "missed",
         ]
 
-    headings = ["Remedy", "Sectors changed", "Devices", "Cost", "On the map", *["Expected"] * is_assessed]
+    cost = "New money" if findings.params.plan.keep else "Cost"
+    headings = ["Remedy", "Sectors changed", "Devices", cost, "On the map", *["Expected"] * is_assessed]
     return [[*headings, "Lost outside", "Goal"], *map(cells, remedies.rows)]
 
 
@@ -193,7 +198,7 @@ def summary_text(findings: Findings) -> str:
     lines = [findings.params.area.name, said.headline, "", f"Asked for: {said.asked}"]
     lines += [
         f"Met: {'yes' if said.is_met else 'NO'}.",
-        f"Cost: {cost_text(findings, said.cost)}{cost_note(findings)}.",
+        f"Cost: {cost_text(findings, said.cost)}{'' if said.instead else cost_note(findings)}.",
     ]
     lines += [] if said.expected is None else [f"Expect: about {about(said.expected)} of the target in the street."]
     lines += [f"Who loses: {losses(said.harm)}", *(f"Note: {each}" for each in caveats(findings))]
@@ -234,24 +239,40 @@ def _asked(findings: Findings) -> str:
     return f"{goal_text(findings)} in {percent(asked.coverage)} of {target}, {where}."
 
 
+def _purchase(findings: Findings) -> str:
+    """Say what is still to be bought; nothing if it is nothing."""
+    plan = findings.plan
+    new = plan.model_copy(update={"surfaces": tuple(each for each in plan.surfaces if not each.kept)})
+    cost = cost_text(findings, plan.cost if plan.new_cost is None else plan.new_cost) + " cost units" * (
+        not plan.currency
+    )
+    beside = " beside the kept devices" * (len(new.surfaces) < len(plan.surfaces))
+    return f"{summary.hardware(new)}{beside} for {cost}" if new.surfaces else ""
+
+
 def _order(findings: Findings) -> str:
-    plan, changes = findings.plan, findings.params.network.changes
-    build = f"{summary.hardware(plan)} for {cost_text(findings, plan.cost)}{'' if plan.currency else ' cost units'}"
+    plan, changes, build = findings.plan, findings.params.network.changes, _purchase(findings)
+    within = " within plan.max_harm" * (RULED_OUT in plan.advice)
     if not plan.meets_target:
         is_proved = plan.status == "unreachable" and plan.scope == "full"
         fault = "The goal cannot be met." if is_proved else "The goal is not met."
-        if not plan.surfaces:
-            return f"{fault} Nothing was found that adds coverage."
+        if not build:
+            return f"{fault} Nothing was found{within} that adds much coverage."
         is_street = findings.params.plan.confirm and plan.expected_coverage is not None
         gives = f"about {about(plan.expected_coverage or 0)}" if is_street else percent(plan.coverage)
-        return f"{fault} The best plan found gives {gives}: {build}."
+        best = "Your devices give" if plan.method == "evaluate" else f"The best plan found{within} gives"
+        return f"{fault} {best} {gives}: {build}."
     if plan.budget is not None:
-        if not plan.surfaces:
+        if not build:
             return f"Build nothing: nothing was found that adds coverage within {cost_text(findings, plan.budget)}."
         return f"Within a budget of {cost_text(findings, plan.budget)}, build {build}."
-    if not plan.surfaces:
+    if not build:
         alone = "your changes meet" if changes else f"the {'network' if findings.has_network else 'base station'} meets"
-        return f"Build nothing: {alone} the goal."
+        return (
+            "Build nothing more: the kept devices meet the goal."
+            if plan.surfaces
+            else f"Build nothing: {alone} the goal."
+        )
     return f"{'Make your changes, and build' if changes else 'Build'} {build}."
 
 
