@@ -110,7 +110,7 @@ class SiteRules(TableSection):
 
 
 class Mount(Section):
-    """One kind of mount. A row of `sites.file` overrides it."""
+    """One kind of mount; `pole`, `roof` and `mast` take the same keys. A row of `sites.file` overrides it."""
 
     orientations_deg: tuple[float, ...] | None = Field(
         None, min_length=1, max_length=MAX_AZIMUTHS, description="Its turns, if not `surface.orientations_deg`."
