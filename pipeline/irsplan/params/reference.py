@@ -46,7 +46,8 @@ def render_reference() -> str:
 def _table(key: str, section: Section) -> str:
     is_table = isinstance(section, TableSection)
     rows = [
-        f"| `{name}` | {_default(f'{key}.{name}')} | {_allowed(field.annotation, field.metadata)} | {field.description} |\n"
+        f"| `{name}` | {_default(f'{key}.{name}')} | {_allowed(field.annotation, field.metadata)} "
+        f"| {field.description} |\n"
         for name, field in type(section).model_fields.items()
         if not isinstance(getattr(section, name), Section) and not (is_table and name in TableSection.model_fields)
     ]
@@ -77,7 +78,7 @@ def _allowed(annotation: Any, constraints: list[Any]) -> str:
     if origin is tuple:
         return f"list {_allowed(parts[0], [])}".strip()
     if origin in (Union, types.UnionType):
-        return " ".join(filter(None, (_allowed(part, constraints) for part in parts)))
+        return " ".join(filter(None, (_allowed(part, constraints) for part in parts if part is not types.NoneType)))
     bounds = {name: getattr(each, name) for each in constraints for name in _BOUNDS if hasattr(each, name)}
     low, high = (
         "".join(_BOUNDS[name] + yaml_value(float(bounds[name])) for name in names if name in bounds)
