@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import evaluate
-from irsplan.planning.summary import amount, percent
+from irsplan.planning.summary import amount, counted, percent
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import KINDS, kind_of
 from irsplan.radio.service import service
@@ -23,7 +23,7 @@ from irsplan.report.colours import PowerScale
 from irsplan.report.maps import HALO, SurfaceMark, Window, add_legend, draw_map
 from irsplan.study.points import Point
 from irsplan.study.tables import point_record
-from irsplan.study.wording import counted, heading, method_label, outcome
+from irsplan.study.wording import heading, method_label, outcome
 
 _DETAILS = ("site_id", "latitude", "longitude", "height_m", "azimuth_deg", "device", "kind", "donor")
 _SURFACE_COLUMNS = ("site", "height_index", "orientation_index", "tiles", *_DETAILS)

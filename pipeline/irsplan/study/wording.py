@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from irsplan.planning.summary import amount, percent
+from irsplan.planning.summary import amount, counted, percent
 from irsplan.study.points import Point, Setting
 
 QUANTITIES = {"coverage": "Coverage target", "max_tiles": "Most tiles per surface", "site_cost": "Site cost"}
@@ -21,11 +21,6 @@ def described(setting: Setting, *, without: str = "") -> list[str]:
 def heading(setting: Setting, *, without: str = "") -> str:
     """Word a setting as a title."""
     return ", ".join(described(setting, without=without)).capitalize()
-
-
-def counted(count: int, noun: str) -> str:
-    """Write `1 tile` or `2 tiles`."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def outcome(point: Point) -> str:
