@@ -30,7 +30,7 @@ Every key of `params.yaml`. The first key, `preset`, supplies the defaults: thos
 - Where a command takes `--set`, it takes these keys: `--set plan.site_cost=10`.
 - `irsplan check` validates the whole file, and lists every mistake by its key.
 
-[Layout](layout.md) explains `base_station`, `grid`, `target` and `sites`, and gives the limits on their size.
+[Layout](layout.md) explains `target` and `sites`, and gives the limits on their size.
 """
 _BOUNDS = {"gt": ">", "ge": "", "lt": "<", "le": ""}
 

@@ -1,7 +1,7 @@
 """The page's maps: their SVG shapes, and the values that the script shows.
 
-Each shape is written once. The map that pans holds them, and every still map refers to them. SVG's y runs south, so a point
-stands at (x, −y). Cells are one path for each colour, which keeps the page small and quick however many there are.
+Each shape is written once. The map that pans holds them, and every still map refers to them. SVG's y runs south, so
+a point stands at (x, −y). Squares are one path for each colour, which keeps the page small however many there are.
 """
 
 import base64
