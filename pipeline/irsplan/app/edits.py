@@ -24,7 +24,8 @@ SettingKey = Literal[
     "plan.min_rsrp_dbm", "plan.min_power_dbm", "plan.min_sinr_db", "plan.min_uplink_bps", "plan.coverage",
     "plan.budget", "plan.max_harm", "plan.time_limit_s", "tuning.max_tilt_deg", "tuning.max_turn_deg",
     "tuning.max_power_db", "radio.frequency_hz", "radio.bandwidth_hz", "radio.load", "area.size_m",
-    "mounts.wall.cost", "mounts.pole.cost", "mounts.roof.cost",
+    "mounts.wall.cost", "mounts.pole.cost", "mounts.roof.cost", "mounts.wall.yearly_cost", "mounts.pole.yearly_cost",
+    "mounts.roof.yearly_cost", "plan.years", "buildings.default_height_m",
 ]  # fmt: skip
 FileKey = Literal["network.file", "catalogue.file", "measurements.file", "terrain.file", "sites.file", "target.file"]
 Metres = Annotated[float, Field(ge=-1e5, le=1e5)]

@@ -122,7 +122,11 @@ class Picture:
         since = "" if is_compared else " since today"
         kinds = np.select([change.gained, change.lost, layers.covered], range(3), 3)
         return {
-            "level": (f"Signal: {level.title}", layers.rsrp_dbm if link.goal_is_rsrp else layers.power_dbm, level),
+            "level": (
+                level.title.replace("RSRP", "Signal: RSRP"),
+                layers.rsrp_dbm if link.goal_is_rsrp else layers.power_dbm,
+                level,
+            ),
             "goal": ("Covered, or why not", layers.cause + 1, _GOAL),
             "sinr": ("Quality: SINR (dB)", layers.sinr_db, colours.sinr_scale(link.min_sinr_db)),
             "rate": ("Download (Mbit/s)", layers.rate_bps / 1e6, rate),

@@ -74,7 +74,7 @@ export function drawReading() {
       el("div.row",
         el("label", "It holds ", chooser("What the file holds", Object.entries(ROLES).map(([role, [title]]) => [role, title]), key, (role) => ({ key: role, columns: {} }))),
         account?.sheets.length > 1 && el("label", "Sheet ", chooser("Sheet", account.sheets.map((each) => [each, each]), sheet ?? account.sheet, (each) => ({ sheet: each, columns: {} })))),
-      el("p.problem", { role: "alert" }, problem), problemAt("reading"),
+      el("p.problem", { role: "alert" }, /^1 mistake.*\s+mounts:/.test(problem) ? "The list prices devices, but not what holds them. Give the costs of the mounts below." : problem), problemAt("reading"),
       el("div.beside", app.state.settings && {
         "catalogue.file": [el("h3", "What a mount costs, in the list's currency"), mountCosts("")],
         "network.file": problem?.includes("frequency") && frequency(),
@@ -114,11 +114,15 @@ export function data() {
       el("h2", "Radio and area"),
       frequency(), setting("Bandwidth", "radio.bandwidth_hz", "MHz", { scale: 1e6 }),
       setting("Load of the network", "radio.load", "%", { scale: 0.01 }), setting("Side of the area", "area.size_m", "m"),
+      setting("Buildings of unknown height", "buildings.default_height_m", "m", { optional: true, placeholder: "guessed" }),
       el("h2", "Cost of a mount"), mountCosts(app.state.currency ?? "units"),
+      el("details", el("summary", "Rent and power for a year"),
+        MOUNTS.map(([label, mount]) => setting(`${label}, yearly`, `mounts.${mount}.yearly_cost`, app.state.currency ?? "units")), setting("Count them for", "plan.years", "years")),
       el("div", remarks.length > 0 && el("details", el("summary", "Remarks on your data"), remarks.map((text) => el("p.small", text)))),
     ],
   ];
 }
 
 const frequency = () => setting("Frequency", "radio.frequency_hz", "MHz", { scale: 1e6 });
-const mountCosts = (unit) => [["On a wall", "wall"], ["On a lamp or pole", "pole"], ["On a roof", "roof"]].map(([label, mount]) => setting(label, `mounts.${mount}.cost`, unit, { optional: true }));
+const MOUNTS = [["On a wall", "wall"], ["On a lamp or pole", "pole"], ["On a roof", "roof"]];
+const mountCosts = (unit) => MOUNTS.map(([label, mount]) => setting(label, `mounts.${mount}.cost`, unit, { optional: true }));
