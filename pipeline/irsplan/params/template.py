@@ -23,18 +23,13 @@ def render_params(params: Params) -> str:
     """Return a params.yaml that loads as `params`: with what was set and what must be decided."""
     shown = {*leaves(params.typed()), *_DECISIONS}
     level = "min_power_dbm" if params.plan.min_rsrp_dbm is None else "min_rsrp_dbm"
-    offered = (
-        _in_use(params, "plan", level, "min_sinr_db") - shown
-    )  # The default goal follows the network, if left out.
+    offered = _in_use(params, "plan", level, "min_sinr_db")  # Left out, these follow a network that is added later.
     if params.network.file is None:
-        shown |= {
-            "radio.frequency_hz",
-            "radio.tx_power_dbm",
-            *_in_use(params, "base_station", "row", "column", "height_m"),
-        }
+        shown |= {"radio.tx_power_dbm", *_in_use(params, "base_station", "row", "column", "height_m")}
+        offered |= {"radio.frequency_hz"}
     shown |= _in_use(params, "target", "rows", "columns")
     if not params.sites.buildable:  # Otherwise the costs of mounts are asked for when a catalogue is named.
-        shown |= {"plan.site_cost"}
+        shown |= {"plan.site_cost", "radio.frequency_hz"}
     lines = [_HEADER]
     for key, field in fields():
         value, label = value_of(params, key), "  " * key.count(".") + key.rpartition(".")[2] + ":"
