@@ -242,3 +242,9 @@ def test_a_new_currency_and_a_discontinued_product_are_taken_in(root):
     (root / "old.csv").write_text("device,x_m,y_m,height_m\nold pico,-20,30,6\n")
     change(root, "plan.previous=old.csv")
     assert irsplan.Workspace(root).model.inputs.previous == []
+
+
+def test_a_deeper_search_changes_no_gain_and_no_cost(planned):
+    usual, deep = (planned.model.edited([f"trace.prune_db={db}", "uncertainty.cities=0"]) for db in (6, 20))
+    np.testing.assert_allclose(deep.gains.direct, usual.gains.direct, rtol=0.01)
+    assert deep.plan.cost == usual.plan.cost

@@ -41,6 +41,7 @@ from irsplan.world.model import WorldRequest
 from irsplan.world.sources.locations import is_file_name, scene_files
 
 _HOLES_TOGETHER = 3  # share `sites.max_count`
+_SUMMED_DB = 6.0  # with which the street model was fitted
 _TOWN_M = 1500  # in a wider area, holes are traced each in its own surroundings
 
 
@@ -57,6 +58,7 @@ class Losses(NamedTuple):
 
     propagation: Propagation = Propagation()
     trees: Vegetation | None = None
+    prune_db: float = _SUMMED_DB  # a link sums its paths down to so far below the strongest
 
 
 class DriveTest(NamedTuple):
@@ -258,9 +260,10 @@ class Inputs:
 
     @property
     def losses(self) -> Losses:
-        """The street model and the trees' losses."""
-        trees = self.params.vegetation
-        return Losses(self.params.propagation, None if trees.source == "none" else trees)
+        """Under the aperture law, how deep the search goes changes no gain."""
+        trees, is_papers = self.params.vegetation, not self.link.law.has_area
+        prune_db = self.params.trace.prune_db if is_papers else _SUMMED_DB
+        return Losses(self.params.propagation, None if trees.source == "none" else trees, prune_db)
 
     def search(self, offset_db: float = 0) -> Search:
         """Return the search for the plan's links. `offset_db` is the most that calibration adds to a sector."""

@@ -61,7 +61,7 @@ class Route:
     def radio(self) -> RadioModel:
         """What turns its paths into gains."""
         street = Street(self.losses.propagation, self.search.frequency_hz)
-        medium = Medium(street, self.search.trace.prune_db, self.world, self.losses.trees)
+        medium = Medium(street, self.losses.prune_db, self.world, self.losses.trees)
         if (fitted := self.calibration) is None:
             return RadioModel(medium, self.antennas)
         return RadioModel(

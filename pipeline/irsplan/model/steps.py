@@ -100,7 +100,7 @@ def fewer_sites(whole: Layout, place: World, scene: Scene, choice: SiteChoice) -
     """Keep the sites that promise most to the cells that hear least. With small cells, half go by spread alone."""
     sites, count, are_fed = whole.sites, choice.most, {KINDS[kind].is_fed for kind in choice.kinds}
     fed = count if are_fed == {True} else count // 2 * (True in are_fed)
-    route = Route(place, scene, choice.search, Losses(), choice.antennas)
+    route = Route(place, scene, choice.search, Losses(prune_db=choice.search.trace.prune_db), choice.antennas)
     chosen = _best_fed(whole, fed, route) if fed else np.zeros(0, np.intp)
     rest = np.setdiff1d(np.arange(len(sites.site_id)), chosen)
     chosen = np.union1d(chosen, rest[strong_and_spread(sites.position_m[rest], np.ones(len(rest)), count - fed)])

@@ -13,7 +13,9 @@ class Trace(Section):
     engine: Literal["native", "sionna"] = Field("native", description="`sionna` is Sionna RT's own path solver.")
     reflections: int = Field(8, ge=0, le=12, description="Most reflections on a path.")
     diffractions: int = Field(2, ge=0, le=2, description="Most diffractions on a path.")
-    prune_db: float = Field(6, ge=0, description="Drop paths this far below their link's strongest.")
+    prune_db: float = Field(
+        6, ge=0, description="Drop paths this far below the strongest; the aperture law sums to 6 dB."
+    )
     floor_db: float = Field(-150, lt=0, description="Drop paths below this gain.")
     rays: int | None = Field(
         None,

@@ -3,6 +3,7 @@
 import io
 import warnings
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -24,7 +25,8 @@ def figure_bytes(figure: Figure, kind: str = "png", *, dpi: int = 150) -> bytes:
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
         warnings.filterwarnings("ignore", message="Glyph .* missing from|Matplotlib currently does not support")
-        figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_STAMPS[kind])
+        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_STAMPS[kind], **quick)
     return buffer.getvalue()
 
 
