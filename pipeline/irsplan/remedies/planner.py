@@ -147,6 +147,7 @@ class _Planner:
     def __init__(self, model: "Model") -> None:
         self._model, self._asked = model, model.params.plan
         self._starts: list[Devices] = []
+        self._spent_s = 0.0  # Past the time limit, the solves that are still needed get little.
         self._forbidden: dict[DeviceKind | None, NDArray[np.bool_]] = {}  # in the search for each kind, or for all
 
     def sought(self, method: str, kind: DeviceKind | None, limit_s: float) -> list[Plan]:
@@ -253,12 +254,14 @@ class _Planner:
 
     def _solved(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
         model, doubts, forbidden = self._model, self._model.params.uncertainty, self._forbidden.get(kind)
+        limit_s /= _SOLVES if self._spent_s > self._asked.time_limit_s * len(self._asked.methods) else 1
         on_map = replace(model.scenario, coverage=coverage, forbidden=forbidden, time_limit_s=limit_s)
         on_map = on_map.with_only(kind) if kind else on_map
         hints = Hints(tuple(each for each in self._starts if all(one.device in on_map.devices for one in each)))
         scenario = over_cities(on_map, self._cities) if drawn else on_map
         plan = solve.run_once(scenario, method, limit_s, Path(model.inputs.folder), hints, explain=not drawn)
         self._starts.append(self._installed(plan))
+        self._spent_s += plan.seconds * (kind is None)
         return on_the_map(plan, on_map, doubts.planning_cities, radio_error=doubts.radio_error) if drawn else plan
 
     def _is_harmless(self, devices: Sequence[PlacedDevice]) -> bool:
