@@ -69,7 +69,14 @@ def remedies(model: "Model") -> Remedies:
     def planned(network: "Model") -> Plan:
         if network is model or model.params.plan.chosen:
             return network.plan
-        return planner.best(network, planner.plans(network, kinds_alone=False))
+        found = planner.best(network, planner.plans(network, kinds_alone=False))
+        if network is not tuned or found.meets_target or not model.is_confirmed:
+            return found
+        same = network.judged(
+            network.evaluate(devices_of(model.plan))
+        )  # The search for harmless devices may miss them.
+        is_harmless = same.harm and same.harm.share <= model.params.plan.max_harm
+        return planner.best(network, [found, same]) if is_harmless else found
 
     add("Do nothing", today, _kept_alone)
     if changes:
