@@ -53,3 +53,11 @@ def test_a_kept_device_is_read_in_degrees_and_a_row_that_contradicts_itself_is_r
     path.write_text(path.read_text().replace(",,,", ",35,-40,"))
     with pytest.raises(InputError, match="row 2: its latitude and longitude are not where its x_m and y_m are"):
         read_placed(path, products, frame)
+
+
+def test_a_small_cell_faces_nowhere_so_turning_it_is_no_move(tmp_path):
+    for name, azimuth_deg in (("old", 100), ("new", 130)):
+        rows = f"S,small-cell,0,0,7,{azimuth_deg}\nR,repeater,50,0,7,{azimuth_deg}\n"
+        (tmp_path / f"{name}.csv").write_text(f"device,kind,x_m,y_m,height_m,azimuth_deg\n{rows}")
+    change = diff(tmp_path / "old.csv", tmp_path / "new.csv")
+    assert ([each.device for each in change.kept], [each.new.device for each in change.moved]) == (["S"], ["R"])

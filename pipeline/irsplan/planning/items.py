@@ -27,7 +27,7 @@ from irsplan.radio.kinds import kind_of
 Item = Mapping[str, Any]
 
 _INDICES = Placement._fields[:3]
-_TEXTS = {"site_id": ("site", "id"), "device": ("product", "model"), "donor": ("donor_sector", "sector")}
+_TEXTS = {"site_id": ("site", "id"), "device": ("product", "model"), "donor": ("donor_sector", "sector"), "kind": ()}
 _NUMBERS = {
     "latitude": ("lat",),
     "longitude": ("lon", "lng", "long"),
@@ -41,7 +41,8 @@ _NUMBERS = {
 }
 _EXPORTED = (
     "number",
-    "kind",
+    "address",
+    "side",
     "panel_width_m",
     "panel_height_m",
     "mounting",

@@ -14,6 +14,7 @@ from irsplan.inputs.tables import plain_name
 from irsplan.planning.items import SAME_AZIMUTH_DEG, SAME_HEIGHT_M, SAME_PLACE_M, is_table, numbered, read_items
 from irsplan.planning.plan import Plan
 from irsplan.planning.summary import counted, money, percent, printable
+from irsplan.radio.kinds import KINDS
 
 _M_PER_DEG = 111_195
 
@@ -23,6 +24,7 @@ class Entry(BaseModel):
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
     device: str | None = None
+    kind: str | None = None
     tiles: int | None = None
     site_id: str | None = None
     site: int | None = None
@@ -44,12 +46,17 @@ class Entry(BaseModel):
         return counted(self.tiles or 0, "tile") if is_tiled else name
 
     @property
+    def faces(self) -> bool:
+        """Whether its azimuth matters."""
+        return all(kind.faces for name, kind in KINDS.items() if name == self.kind)
+
+    @property
     def label(self) -> str:
         """How messages name it."""
         place = (self.latitude, self.longitude) if self.latitude is not None else (self.x_m, self.y_m)
         where = self.site_id or (f"site {self.site}" if place[0] is None else f"{place[0]}, {place[1]}")
         height = "" if self.height_m is None else f", {self.height_m:g} m up"
-        facing = "" if self.azimuth_deg is None else f", facing {self.azimuth_deg:.0f}°"
+        facing = "" if self.azimuth_deg is None or not self.faces else f", facing {self.azimuth_deg:.0f}°"
         return printable(f"{self.product} at {where}{height}{facing}")
 
 
@@ -146,7 +153,7 @@ def _is_same(old: Entry, new: Entry) -> bool:
             return len({getattr(old, index), getattr(new, index)} - {None}) > 1
         return first is not None and second is not None and abs((first - second + 180) % 360 - 180) > within
 
-    is_turned = differs("azimuth_deg", "orientation_index", SAME_AZIMUTH_DEG)
+    is_turned = old.faces and new.faces and differs("azimuth_deg", "orientation_index", SAME_AZIMUTH_DEG)
     is_raised = differs("height_m", "height_index", SAME_HEIGHT_M)
     return _is_one_product(old, new) and _distance_m(old, new) <= SAME_PLACE_M and not (is_turned or is_raised)
 
