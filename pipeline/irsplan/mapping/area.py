@@ -30,8 +30,7 @@ from irsplan.planning import items
 from irsplan.radio.devices import Device, Installed, PlacedDevice
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import Emission, kind_of
-from irsplan.radio.legs import Legs
-from irsplan.radio.links import Links, masts_of
+from irsplan.radio.links import masts_of
 from irsplan.radio.search import Ends
 from irsplan.radio.service import Service, emission, service
 from irsplan.store import step
@@ -129,12 +128,8 @@ class AreaMap:
 
     def gains_with(self, layout: Layout, mounting: steps.Mounting, chosen: NDArray[Any]) -> Gains:
         """Return the gains of a layout's sites too, to some of the squares in place of its own cells."""
-        layout, route = replace(layout, cells=some_cells(self.squares, chosen)), self.route
-        ends = Ends.of(layout)
-        none = route.search.direct(route.scene, ends._replace(cells_m=_NOWHERE))
-        links = route.radio.links(Links(none, *route.search.by_way_of_sites(route.scene, ends)), ends.sectors_m)
-        legs = Legs(layout, links, route.radio, mounting.azimuth_deg)
-        gains = steps.candidates_of(route, legs, mounting._replace(min_gain_db=None)).gains
+        layout = replace(layout, cells=some_cells(self.squares, chosen))
+        gains = self.model.store.call(steps.by_sites, self.route, layout, mounting._replace(min_gain_db=None))
         return replace(gains, direct=self.gains(chosen), cell_weight=self.used[chosen].astype(np.float64))
 
     def service(self, chosen: NDArray[Any], devices: Sequence[PlacedDevice] = ()) -> Service:

@@ -22,6 +22,7 @@ from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import KINDS, hears
 from irsplan.radio.laws import Law
 from irsplan.radio.legs import Legs
+from irsplan.radio.links import Links
 from irsplan.radio.search import Ends
 from irsplan.store import step
 from irsplan.tracing.mesh import Mesh, mesh_of
@@ -153,6 +154,15 @@ class Candidates(NamedTuple):
 def candidates(route: Route, placed: Layout, mounting: Mounting) -> Candidates:
     """Trace a layout, and return its gains."""
     return candidates_of(route, route.legs(placed, mounting.azimuth_deg), mounting)
+
+
+@step("radio")
+def by_sites(route: Route, placed: Layout, mounting: Mounting) -> Gains:
+    """Return a layout's gains without tracing its direct links."""
+    ends = Ends.of(placed)
+    none = route.search.direct(route.scene, ends._replace(cells_m=ends.cells_m[:0]))
+    links = route.radio.links(Links(none, *route.search.by_way_of_sites(route.scene, ends)), ends.sectors_m)
+    return candidates_of(route, Legs(placed, links, route.radio, mounting.azimuth_deg), mounting).gains
 
 
 def candidates_of(route: Route, legs: Legs, mounting: Mounting) -> Candidates:
