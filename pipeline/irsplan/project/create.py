@@ -32,7 +32,7 @@ CITIES = {
         *_HELSINKI,
         # A mast on the Esplanade, and the streets around one tall block, which shades about half of them.
         "base_station={row: 32, column: 32, height_m: 25}",
-        "target={rows: [16, 29], columns: [8, 21]}",
+        "target={rows: [16, 29], columns: [8, 21], include_courtyards: false, include_roofs: false}",
     ),
     # A planner's whole job in the same place. Its tables, in demo/, are made up.
     "demo": (
