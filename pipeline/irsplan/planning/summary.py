@@ -91,7 +91,7 @@ def verdict(plan: Plan) -> str:
     if plan.status == "feasible":
         return f"It meets the target{scope if plan.robust else ''}, and is not proved cheapest."
     if plan.expected_coverage is not None and plan.required_coverage is not None:
-        expected = _about(plan.expected_coverage)
+        expected = about(plan.expected_coverage)
         return f"THE GOAL OF {percent(plan.required_coverage)} IN THE STREET IS NOT MET: expect {expected}."
     share = percent(plan.required_coverage or 0) if plan.weighted or plan.robust else f"{plan.required_cells} SQUARES"
     target = f"THE TARGET OF {share}"
@@ -141,13 +141,14 @@ def summarise(plan: Plan, *, alternatives: bool = True) -> str:
     return "\n".join([*lines, *plan.advice])
 
 
-def _about(share: float) -> str:
-    return percent(math.floor(100 * share + 1e-9) / 100)
+def about(share: float) -> str:
+    """Write a share that comes from draws, in whole percent. Rounding down keeps a missed goal from seeming met."""
+    return percent(math.floor(100 * share + 1e-6) / 100)
 
 
 def _outlook(plan: Plan | Alternative) -> str:
     """Return what is known of the street and of the area outside the target, each part after a semicolon."""
-    expected = "" if plan.expected_coverage is None else f"; expect {_about(plan.expected_coverage)} in the street"
+    expected = "" if plan.expected_coverage is None else f"; expect {about(plan.expected_coverage)} in the street"
     if (harm := plan.harm) is None:
         return expected
     return (

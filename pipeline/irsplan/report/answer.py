@@ -9,6 +9,7 @@ from irsplan.model.steps import NO_HOLES
 from irsplan.params.schema import Params
 from irsplan.planning import summary
 from irsplan.planning.plan import Harm
+from irsplan.planning.summary import about
 from irsplan.remedies.planner import RULED_OUT
 from irsplan.remedies.table import Remedies, Remedy
 from irsplan.remedies.tuning import Change, Tuning
@@ -23,7 +24,7 @@ from irsplan.report.wording import (
     one_line,
     percent,
 )
-from irsplan.uncertainty.record import about, details, plain_words
+from irsplan.uncertainty.record import details, plain_words
 
 _MUCH_MORE = 0.1  # of the target
 _MANY_GUESSED = 0.25  # of the built ground

@@ -1,12 +1,11 @@
 """What results/assessment.json holds, and the same in plain words."""
 
-import math
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict
 
 from irsplan.planning.plan import Plan
-from irsplan.planning.summary import percent, site_name
+from irsplan.planning.summary import about, percent, site_name
 from irsplan.radio.calibration.record import Status
 
 ENOUGH_CITIES = 20  # for a 5th percentile
@@ -155,8 +154,3 @@ def _building_line(building: Building) -> str:
     name = site_name(f"{building.osm_id} ({building.name})" if building.name else building.osm_id, 0)
     origin = {"default": "guessed", "levels": "from its levels"}.get(building.height_source, "as given")
     return f"{name}: {building.height_m:.3g} m, {origin}; {percent(building.coverage_at_stake)} of the target at stake"
-
-
-def about(share: float) -> str:
-    """Write a share that comes from draws, in whole percent. Rounding down keeps a missed goal from seeming met."""
-    return percent(math.floor(100 * share + 1e-6) / 100)

@@ -17,13 +17,13 @@ from irsplan.model.findings import Findings
 from irsplan.params.keys import FILE_KEYS, leaves, value_of
 from irsplan.params.schema import Params
 from irsplan.params.template import yaml_value
+from irsplan.planning.summary import about
 from irsplan.radio.gains import Floats
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.service import Service
 from irsplan.report import answer, colours, scenery, wording
 from irsplan.report.page import drawing
 from irsplan.report.page.verification import VerificationSection
-from irsplan.uncertainty.record import about
 
 _ALWAYS_LISTED = ("preset", "radio.frequency_hz", "grid.cell_m", "propagation.model", "surface.law", "plan.coverage")
 _FILTERS = wording.number, wording.percent, wording.counted, wording.joined, wording.bearing, drawing.path
