@@ -21,7 +21,7 @@ THICKNESS_M = 10.0
 
 _INSIDE_M = 0.1  # past the farthest that meshing moves a wall
 _NEAR_M = 0.3
-_BATCH = 200_000
+_TRIANGLES_AT_ONCE = 200_000
 
 
 class Material(NamedTuple):
@@ -98,8 +98,8 @@ def _owners(corners: NDArray[np.float64], solids: Sequence[Solid]) -> NDArray[np
     tree = shapely.STRtree(footprints)
     boxes = shapely.STRtree(shapely.box(*(shapely.bounds(footprints) + _NEAR_M * np.array([-1, -1, 1, 1])).T))
     owner = np.full(len(corners), -1)
-    for start in range(0, len(corners), _BATCH):
-        some = corners[start : start + _BATCH]
+    for start in range(0, len(corners), _TRIANGLES_AT_ONCE):
+        some = corners[start : start + _TRIANGLES_AT_ONCE]
         normals = np.cross(some[:, 1] - some[:, 0], some[:, 2] - some[:, 0])
         behind = some.mean(axis=1) - _INSIDE_M * normals / np.linalg.norm(normals, axis=1, keepdims=True)
         points = shapely.points(behind[:, :2])
@@ -109,6 +109,6 @@ def _owners(corners: NDArray[np.float64], solids: Sequence[Solid]) -> NDArray[np
         apart_m[rivals] += shapely.distance(footprints[solid[rivals]], points[face[rivals]])
         order = np.lexsort((-top_m[solid], -apart_m))  # the best is written last
         owner[start + face[order]] = solid[order]
-        if len(lost := np.flatnonzero(owner[start : start + _BATCH] < 0)):
+        if len(lost := np.flatnonzero(owner[start : start + _TRIANGLES_AT_ONCE] < 0)):
             owner[start + lost] = tree.nearest(points[lost])
     return owner
