@@ -169,6 +169,7 @@ class Plan(_Record):
     needs_steering: tuple[str, ...] = ()  # the figures that hold only if surfaces steer to each user
     expected_coverage: float | None = None  # in drawn cities that it was not planned on
     harm: Harm | None = None
+    limited_by_harm: bool = False  # whether devices were ruled out to keep within `plan.max_harm`
 
     def as_planned(self) -> "Plan":
         """Return the plan with the coverage that its status speaks of: for a robust one, that of its cities."""
