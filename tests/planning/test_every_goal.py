@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from irsplan.planning import options
 from irsplan.planning import scenario as scenarios
-from irsplan.planning.model import options
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.summary import summarise
 from irsplan.radio.devices import Device, Installed, PlacedDevice

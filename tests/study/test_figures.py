@@ -3,9 +3,8 @@
 import math
 
 from irsplan.study.curves import curve_figure, frontier_figure, save_for_print
-from irsplan.study.points import Point, Setting
+from irsplan.study.ledger import Point, Setting, point_record
 from irsplan.study.sweep import SweepResult, Timing
-from irsplan.study.tables import point_record
 from irsplan.study.timings import timing_text
 
 

@@ -14,8 +14,7 @@ from irsplan.radio.gain_table import GainTable, read_gains
 from irsplan.study import frontier as frontier_module
 from irsplan.study import ledger as ledger_module
 from irsplan.study import sweep as sweep_module
-from irsplan.study.ledger import Ledger
-from irsplan.study.points import Setting
+from irsplan.study.ledger import Ledger, Setting
 from study.small_tables import CELLS, cheapest, covered_cells, random_table, read_csv
 
 PROVERS = ["exact", "fixed-state", "max-tile"]

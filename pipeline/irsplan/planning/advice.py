@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.planning.model.general import Floats
-from irsplan.planning.model.options import Options, near_field_elements
+from irsplan.planning.cover import Floats
+from irsplan.planning.options import Options, near_field_elements
 from irsplan.planning.plan import CostlyCells, NamedCell, UncoveredCell
 from irsplan.planning.scenario import Devices, Scenario
 from irsplan.planning.summary import listed, money, percent, site_name

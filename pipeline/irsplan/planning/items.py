@@ -14,7 +14,7 @@ from irsplan.console import note, warn
 from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.tables import Row, plain_name, read_rows
-from irsplan.planning.model.general import Floats
+from irsplan.planning.cover import Floats
 from irsplan.planning.plan import PlannedSurface
 from irsplan.planning.problem import Placement
 from irsplan.planning.scenario import Devices, Scenario

@@ -9,15 +9,23 @@ from dataclasses import replace
 import numpy as np
 
 from irsplan.planning import schedule
+from irsplan.planning.cover import (
+    Bracket,
+    CoverProblem,
+    Floats,
+    Selection,
+    Solution,
+    cost_step,
+    costs_more,
+    largest_sizes,
+)
 from irsplan.planning.exact.goals import optimise, prove_exact, prove_ilp
 from irsplan.planning.exact.local_search import LocalSearch
 from irsplan.planning.exact.mending import mended
 from irsplan.planning.exact.search import Search, fits_search
-from irsplan.planning.model.cover import Bracket, CoverProblem
 from irsplan.planning.model.deadline import Deadline
-from irsplan.planning.model.general import Floats, Selection, Solution, cost_step, costs_more, largest_sizes
-from irsplan.planning.model.options import Options
-from irsplan.planning.paper.refine import refine
+from irsplan.planning.options import Options
+from irsplan.planning.refine import refine
 from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
 from irsplan.radio.kinds import kind_of
 

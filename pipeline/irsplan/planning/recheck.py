@@ -13,9 +13,9 @@ from irsplan.planning.advice import (
     uncovered_cells,
     uplink_failure,
 )
+from irsplan.planning.cover import costs_more, disproves
 from irsplan.planning.items import checked_devices
-from irsplan.planning.model.general import costs_more, disproves
-from irsplan.planning.model.options import Options
+from irsplan.planning.options import Options
 from irsplan.planning.plan import BillLine, Plan, PlannedSurface, Status
 from irsplan.planning.scenario import Devices, Outcome, Scenario
 from irsplan.planning.summary import money, percent

@@ -14,9 +14,8 @@ from irsplan.errors import InputError
 from irsplan.layout import fit
 from irsplan.layout.rules import MAX_CHOICES
 from irsplan.params.layout import DeviceKind
-from irsplan.planning.model.cover import CoverProblem
-from irsplan.planning.model.general import Floats, required_weight, whole_weights
-from irsplan.planning.model.options import FEWEST, MOST_ENTRIES, Options, build_options
+from irsplan.planning.cover import CoverProblem, Floats, required_weight, whole_weights
+from irsplan.planning.options import FEWEST, MOST_ENTRIES, Options, build_options
 from irsplan.planning.problem import Problem
 from irsplan.radio.devices import MOST_DEVICES, Device, Installed, PlacedDevice, tiled_surface
 from irsplan.radio.gains import Gains
@@ -283,3 +282,35 @@ def _refuse_too_many_choices(states: int, devices: int, catalogue: Sequence[Devi
         f"A limit of {devices} tiles gives {states * devices:,} choices of site, state and size; the solvers take up "
         f"to {MOST_DEVICES} tiles and {MAX_CHOICES:,} choices. Lower the limit and raise surface.elements_per_tile."
     )
+
+
+def options_of(method: str, scenario: Scenario) -> Options:
+    """Return what a method may choose from: everything, or a baseline's part of it."""
+    options = scenario.options
+    if method not in ("max-tile", "fixed-state"):
+        return options
+    site, height, orientation, _ = options.place.T
+    return options.only(allowed_for(method, scenario)[options.device, site, height, orientation])
+
+
+def allowed_for(method: str, scenario: Scenario) -> NDArray[np.bool_]:
+    """Return [device, site, height, orientation]: what a method may build."""
+    allowed = scenario.offered
+    if method == "max-tile":
+        elements = np.array([device.elements for device in scenario.devices]).reshape(-1, 1, 1, 1)
+        passive = np.array([kind_of(device).is_passive for device in scenario.devices]).reshape(elements.shape)
+        return allowed & (~passive | (elements == (elements * (allowed & passive)).max(axis=0)))
+    if method == "fixed-state":
+        return allowed & _fixed_states(scenario)
+    return allowed
+
+
+def _fixed_states(scenario: Scenario) -> NDArray[np.bool_]:
+    """Mark each site's lowest height (the first, if the table does not give them) and its unturned orientation."""
+    sites, heights, orientations, _ = scenario.gains.onward.shape
+    lowest = np.nan_to_num(scenario.gains.site_height_m, nan=np.inf).argmin(axis=1)
+    fixed = np.zeros((len(scenario.devices), sites, heights, orientations), dtype=np.bool_)
+    fixed[:, np.arange(sites), lowest, scenario.unturned_orientation] = True
+    all_round = [not kind_of(device).faces for device in scenario.devices]
+    fixed[all_round] = fixed[all_round].any(axis=3, keepdims=True)
+    return fixed

@@ -11,15 +11,14 @@ from irsplan.errors import InputError, ParameterError, SolverError
 from irsplan.params.method_names import BUILT_IN, is_user_method, name_problem
 from irsplan.planning import schedule
 from irsplan.planning.advice import costly_cells
+from irsplan.planning.cover import disproves
 from irsplan.planning.items import as_placement, checked_devices
 from irsplan.planning.model.deadline import Deadline
-from irsplan.planning.model.general import disproves
-from irsplan.planning.paper.baselines import options_of
 from irsplan.planning.plan import Alternative, Plan, installed
+from irsplan.planning.problem import Function, method_code, name_of, run_user_method
 from irsplan.planning.recheck import rechecked_plan
-from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
+from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario, options_of
 from irsplan.planning.summary import amount, headline
-from irsplan.planning.user_methods import Function, method_code, name_of, run_user_method
 
 _ENTRY_S = 1e-7  # to set up one entry of the problem again
 

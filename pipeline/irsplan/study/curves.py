@@ -14,8 +14,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 
 from irsplan.report.figure_files import save_figure
 from irsplan.study.experiment import Summary, shown
-from irsplan.study.points import Point
-from irsplan.study.wording import QUANTITIES, by_method, heading, method_label
+from irsplan.study.ledger import QUANTITIES, Point, by_method, heading, method_label
 
 # Okabe and Ito's colours, which colour-blind readers tell apart; shapes and dashes do the same in grey print.
 _COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")

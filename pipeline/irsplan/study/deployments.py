@@ -21,9 +21,7 @@ from irsplan.radio.kinds import KINDS, kind_of
 from irsplan.radio.service import service
 from irsplan.report.colours import PowerScale
 from irsplan.report.maps import HALO, SurfaceMark, Window, add_legend, draw_map
-from irsplan.study.points import Point
-from irsplan.study.tables import point_record
-from irsplan.study.wording import heading, method_label, outcome
+from irsplan.study.ledger import Point, heading, method_label, outcome, point_record
 
 _DETAILS = ("site_id", "latitude", "longitude", "height_m", "azimuth_deg", "device", "kind", "donor")
 _SURFACE_COLUMNS = ("site", "height_index", "orientation_index", "tiles", *_DETAILS)

@@ -16,7 +16,7 @@ from irsplan.planning.scenario import Hints, Scenario
 from irsplan.planning.solve import check_agreement, run_once
 from irsplan.planning.summary import percent
 from irsplan.radio.gains import Gains
-from irsplan.study.wording import aligned
+from irsplan.study.ledger import aligned
 
 _CONFIDENCE = 0.95
 

@@ -8,16 +8,24 @@ from pathlib import Path
 from irsplan.console import Advance, note, progress, warn
 from irsplan.files import FORMAT_VERSION
 from irsplan.model.model import Model
+from irsplan.planning.cover import required_weight
 from irsplan.planning.model.deadline import Deadline
-from irsplan.planning.model.general import required_weight
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import check_methods
 from irsplan.planning.summary import percent
 from irsplan.study.curves import frontier_figure, save_for_print
-from irsplan.study.ledger import PROVERS, Ledger, load_solvers
-from irsplan.study.points import Point, Setting
-from irsplan.study.tables import point_record, write_records
-from irsplan.study.wording import by_method, curve_table, outcome
+from irsplan.study.ledger import (
+    PROVERS,
+    Ledger,
+    Point,
+    Setting,
+    by_method,
+    curve_table,
+    load_solvers,
+    outcome,
+    point_record,
+    write_records,
+)
 
 _FIRST_ROUND_SHARE = 0.6  # of the time limit, if every point used all its allowance
 _LEAST_ALLOWANCE_S = 0.5

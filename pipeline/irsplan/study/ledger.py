@@ -4,17 +4,86 @@ A plan serves every setting whose target it covers and whose tile limits it keep
 is no easier: as high a target or higher, no higher a tile limit, no lower a site cost.
 """
 
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from irsplan.errors import SolverError
+from irsplan.inputs.tables import write_rows
 from irsplan.params.method_names import BASELINES
-from irsplan.planning.model.general import costs_more, disproves, required_weight
-from irsplan.planning.paper.baselines import allowed_for
+from irsplan.planning.cover import costs_more, disproves, required_weight
 from irsplan.planning.plan import Plan, Status, installed
-from irsplan.planning.scenario import Devices, Hints, Scenario
+from irsplan.planning.scenario import Devices, Hints, Scenario, allowed_for
 from irsplan.planning.solve import run_once
-from irsplan.study.points import Point, Setting
+from irsplan.planning.summary import amount, counted, percent
+
+
+class Setting(NamedTuple):
+    """The three values that a study varies: η₀, T₀ᵐᵃˣ and the site cost."""
+
+    coverage: float
+    max_tiles: int
+    site_cost: float
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> "Setting":
+        """Return a scenario's own values."""
+        return cls(scenario.coverage, scenario.max_tiles, scenario.site_cost)
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        """Return the scenario with these values, and with no budget in place of the target."""
+        return replace(
+            scenario, coverage=self.coverage, max_tiles=self.max_tiles, site_cost=self.site_cost, budget=None
+        )
+
+
+@dataclass(frozen=True)
+class Point:
+    """One method's answer at one setting. Where the target is missed, the plan is the widest one found."""
+
+    method: str
+    setting: Setting
+    status: Status
+    cost: float
+    lower_bound: float | None
+    cells: int
+    covered_cells: int
+    installed: Devices
+    covered_share: float  # by weight, if the cells have weights
+    weighted: bool = False
+
+    @property
+    def required_cells(self) -> int:
+        """The target, in cells; 0 if it is a share of their weights."""
+        return 0 if self.weighted else required_weight(self.setting.coverage, self.cells)
+
+    @property
+    def meets_target(self) -> bool:
+        """Whether the plan reaches the target."""
+        return self.status in ("optimal", "feasible")
+
+    @property
+    def proved(self) -> bool:
+        """Whether more time could change nothing."""
+        return self.status in ("optimal", "unreachable")
+
+    @property
+    def restricted(self) -> bool:
+        """Whether the status and the bound hold only for a baseline's restricted problem."""
+        return self.method in BASELINES
+
+    @property
+    def gap(self) -> float | None:
+        """(cost − lower_bound) / cost."""
+        return None if self.lower_bound is None else (self.cost - self.lower_bound) / (self.cost or 1)
+
+    @property
+    def tiles(self) -> int:
+        """The tiles of all surfaces together."""
+        return sum(each.device.tiles for each in self.installed)
+
 
 PROVERS = ("exact", "ilp", *BASELINES)  # any other method is a heuristic, and is judged on its own plans alone
 _MOST_HINTS = 12
@@ -140,3 +209,88 @@ class Ledger:
 def load_solvers() -> None:
     """Compile or load the solvers' kernels, so that no time limit pays for that."""
     import irsplan.planning.methods  # noqa: F401
+
+
+QUANTITIES = {"coverage": "Coverage target", "max_tiles": "Most tiles per surface", "site_cost": "Site cost"}
+
+
+def described(setting: Setting, *, without: str = "") -> list[str]:
+    """Word a setting's values, less the one that a curve varies."""
+    parts = {
+        "coverage": f"target {percent(setting.coverage)}",
+        "max_tiles": f"up to {counted(setting.max_tiles, 'tile')}",
+        "site_cost": f"site cost {amount(setting.site_cost)}",
+    }
+    return [words for field, words in parts.items() if field != without]
+
+
+def heading(setting: Setting, *, without: str = "") -> str:
+    """Word a setting as a title."""
+    return ", ".join(described(setting, without=without)).capitalize()
+
+
+def outcome(point: Point) -> str:
+    """Give a point's cost and no more than is proved about it, in a few words."""
+    if not point.meets_target:
+        return "unreachable" if point.proved else "none found"
+    if point.proved:
+        return f"{amount(point.cost)}, proved"
+    return f"{amount(point.cost)}, " + (f"bound {amount(point.lower_bound)}" if point.lower_bound else "unproved")
+
+
+def by_method(points: Sequence[Point]) -> dict[str, list[Point]]:
+    """Split points into their curves."""
+    methods = dict.fromkeys(point.method for point in points)
+    return {method: [point for point in points if point.method == method] for method in methods}
+
+
+def method_label(point: Point) -> str:
+    """Name a point's method, and say if its proofs hold for a restricted problem only."""
+    return f"{point.method} (restricted)" if point.restricted else point.method
+
+
+def curve_table(points: Sequence[Point], title: str, labels: Sequence[str]) -> str:
+    """Lay out curves with one row per label and one column per method."""
+    columns = [[method_label(curve[0]), *map(outcome, curve)] for curve in by_method(points).values()]
+    return aligned([[title, *labels], *columns])
+
+
+def aligned(columns: Sequence[Sequence[str]]) -> str:
+    """Set columns of text side by side."""
+    padded = [[text.ljust(max(map(len, column))) for text in column] for column in columns]
+    return "\n".join("   ".join(row).rstrip() for row in zip(*padded, strict=True))
+
+
+def point_record(point: Point) -> dict[str, Any]:
+    """Return a point's columns. One that misses its target has no cost and no plan, lest they pass for an answer."""
+    answer = {
+        "cost": point.cost,
+        "lower_bound": point.lower_bound,
+        "gap": None if point.gap is None else round(point.gap, 9),
+        "surfaces": len(point.installed),
+        "tiles": point.tiles,
+        "plan": [[*each[:3], each.device.tiles] for each in point.installed],
+        "devices": [each.device.name for each in point.installed],
+        "donors": [each.donor for each in point.installed],
+    }
+    return {
+        "method": point.method,
+        "required_cells": point.required_cells,
+        **point.setting._asdict(),
+        "status": point.status,
+        "scope": "restricted" if point.restricted else "full",
+        "covered_cells": point.covered_cells,
+        **(answer if point.meets_target else dict.fromkeys(answer)),
+        "covered_share": point.covered_share,
+    }
+
+
+def write_records(path: Path, records: Sequence[dict[str, Any]]) -> None:
+    """Write records that share their keys; a list goes in as JSON."""
+    write_rows(path, list(records[0]), ([_written(value) for value in record.values()] for record in records))
+
+
+def _written(value: object) -> object:
+    if isinstance(value, float) and value.is_integer():
+        return int(value)
+    return json.dumps(value) if isinstance(value, list) else value

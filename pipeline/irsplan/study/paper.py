@@ -12,13 +12,10 @@ from irsplan.planning.summary import amount, percent
 from irsplan.report.colours import PowerScale
 from irsplan.study.curves import curve_figure, save_for_print
 from irsplan.study.deployments import Backdrop, deployment_figure, deployment_records
-from irsplan.study.ledger import PROVERS
-from irsplan.study.points import Setting
+from irsplan.study.ledger import PROVERS, QUANTITIES, Setting, by_method, curve_table, point_record, write_records
 from irsplan.study.sweep import SweepResult, sweep
-from irsplan.study.tables import point_record, write_records
 from irsplan.study.timings import timing_figure, timing_records, timing_text
 from irsplan.study.vary import write_experiment
-from irsplan.study.wording import QUANTITIES, by_method, curve_table
 
 _PAPER_KEYS = ("coverages", "max_tiles", "site_costs", "case_coverage", "case_max_tiles", "case_site_cost")
 _INSTANCE_KEYS = ("cell_share", "site_share", "seed")

@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 from irsplan.console import note, progress
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import check_methods
-from irsplan.study.ledger import PROVERS, Ledger, load_solvers
-from irsplan.study.points import Point, Setting
+from irsplan.study.ledger import PROVERS, Ledger, Point, Setting, load_solvers
 
 _FIRST_TRY_SHARE = 0.15  # of a point's time limit; the rest waits until its neighbours have had their first try
 

@@ -4,10 +4,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from irsplan.study.ledger import PROVERS
+from irsplan.study.ledger import PROVERS, aligned, described, method_label, outcome, point_record
 from irsplan.study.sweep import SweepResult, Timing
-from irsplan.study.tables import point_record
-from irsplan.study.wording import aligned, described, method_label, outcome
 
 _ROW_INCHES, _COLUMN_INCHES, _LETTER_INCHES = 0.4, 1.25, 0.068
 

@@ -12,8 +12,7 @@ from irsplan.params.keys import fields, nearest_key, shapes_gains
 from irsplan.planning.solve import check_methods
 from irsplan.study.curves import experiment_figure, save_for_print
 from irsplan.study.experiment import Instances, Run, compare, run_record, summarise, summary_record, summary_table
-from irsplan.study.ledger import load_solvers
-from irsplan.study.tables import write_records
+from irsplan.study.ledger import load_solvers, write_records
 
 _TIME_LIMIT = "sweep.time_limit_s"
 _IDLE = ("uncertainty", "report", "sweep", "verify", "area.name", "plan.robust")

@@ -10,9 +10,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from irsplan.machine.compiling import cached_njit
+from irsplan.planning.cover import CoverProblem, Floats, Integers, Selection
 from irsplan.planning.exact.column_kernels import add_power
-from irsplan.planning.model.cover import CoverProblem
-from irsplan.planning.model.general import Floats, Integers, Selection
 
 _HOT, _COLD = 0.09, 0.015  # of one device's mean cost
 _STAGES = 50  # temperatures in one cooling

@@ -22,10 +22,9 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 from irsplan.machine.compiling import cached_njit
+from irsplan.planning.cover import Columns, CoverProblem, Floats, Integers, Selection
 from irsplan.planning.exact.root_bound import RootBound, lagrangian_bound
-from irsplan.planning.model.cover import Columns, CoverProblem
 from irsplan.planning.model.deadline import Deadline, Send
-from irsplan.planning.model.general import Floats, Integers, Selection
 
 _NEW_COLUMNS = 150  # in each round
 _COLUMN_AGE, _CUT_AGE = 6, 3  # rounds without use, after which one leaves the program

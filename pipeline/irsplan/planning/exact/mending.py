@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from irsplan.planning import schedule
+from irsplan.planning.cover import Floats, Selection, costs_more
 from irsplan.planning.exact.column_kernels import price_columns
 from irsplan.planning.model.deadline import Deadline
-from irsplan.planning.model.general import Floats, Selection, costs_more
-from irsplan.planning.model.options import Options
+from irsplan.planning.options import Options
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.devices import Installed
 from irsplan.radio.kinds import Emission

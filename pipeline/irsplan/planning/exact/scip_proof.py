@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.planning.cover import Bracket, Columns
 from irsplan.planning.exact.root_bound import RootBound
 from irsplan.planning.exact.scip_model import Shortfall, Task, solve_task
-from irsplan.planning.model.cover import Bracket, Columns
 from irsplan.planning.model.deadline import Deadline, reports
 
 MOST_ENTRIES = 6_000_000  # rows times columns; SCIP takes about 1 GB for this many

@@ -10,9 +10,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.planning.cover import Bracket
 from irsplan.planning.exact.node_kernels import NO_CELL, cheapest_finisher, expand, survivors
 from irsplan.planning.exact.root_bound import RootBound
-from irsplan.planning.model.cover import Bracket
 from irsplan.planning.model.deadline import Deadline
 
 _NODE_S, _ENTRY_S = 2.5e-5, 4e-9  # the typical time of a node, and of each matrix entry in it

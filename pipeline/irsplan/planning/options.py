@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.planning.model.general import Floats, Integers, Selection, group_edges, largest_sizes
+from irsplan.planning.cover import Floats, Integers, Selection, group_edges, largest_sizes
 from irsplan.radio.devices import Device, Installed
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import Emission, Places, kind_of

@@ -13,11 +13,10 @@ import numpy as np
 from numba import njit
 
 from irsplan.machine.compiling import cached_njit
+from irsplan.planning.cover import CoverProblem, Floats, Integers, Selection, Solution, costs_more
 from irsplan.planning.exact.goals import optimise, prove_ilp
-from irsplan.planning.model.cover import CoverProblem
 from irsplan.planning.model.deadline import Deadline, reports
-from irsplan.planning.model.general import Floats, Integers, Selection, Solution, costs_more
-from irsplan.planning.paper.relaxation import Relaxation, find_used_sites
+from irsplan.planning.relaxation import Relaxation, find_used_sites
 
 _LARGEST_ENTRY = 1e9  # HiGHS refuses matrices with enormous entries
 

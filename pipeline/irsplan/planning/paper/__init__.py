@@ -1,1 +1,0 @@
-"""The paper's Algorithms 1 and 2, and its baselines."""
