@@ -7,12 +7,12 @@ from itertools import product
 import numpy as np
 import shapely
 
-from irsplan.tracing.fields.gains import route_gains
+from irsplan.tracing.field import route_gains
 from irsplan.tracing.geometry.caster import Caster
-from irsplan.tracing.geometry.prepared import Geometry
+from irsplan.tracing.geometry.edges import Geometry
 from irsplan.tracing.kernel import Floats, Records
+from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.paths import PathTable
-from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.search.routes import ROUTE, unobstructed
 from irsplan.tracing.settings import TraceSettings
 

@@ -15,12 +15,12 @@ import numpy as np
 
 import irsplan
 from irsplan.planning.cover import Bracket, CoverProblem, Selection
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact import cuts
 from irsplan.planning.exact.annealing import Annealing
 from irsplan.planning.exact.goals import optimise, prove_exact
 from irsplan.planning.exact.local_search import saturated, trimmed
 from irsplan.planning.exact.root_bound import root_bound
-from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.scenario import Scenario
 
 STAGES = 400  # of each annealing: eight coolings

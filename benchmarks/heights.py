@@ -13,13 +13,12 @@ import numpy as np
 import shapely
 
 from irsplan.params.world import Buildings, Osm
-from irsplan.world.buildings.build import build_city
+from irsplan.world.build import build_city
+from irsplan.world.model import Solid
 from irsplan.world.shapes import as_array, in_metres
-from irsplan.world.solids import Solid
-from irsplan.world.sources.extract import Extract, Region
+from irsplan.world.sources.extract import Extract, Region, select
 from irsplan.world.sources.files import survey_file
 from irsplan.world.sources.locations import source_path
-from irsplan.world.sources.selection import select
 
 ENOUGH, MOST_BIAS, STEP_M = 50, 0.15, 6
 KEPT = ("building", "building:part", "location", "parking")

@@ -12,12 +12,11 @@ import numpy as np
 
 import irsplan
 from irsplan.layout.model import Cells, Layout, Sectors, Sites
-from irsplan.params.street import Propagation
+from irsplan.params.propagation import Propagation
 from irsplan.planning.summary import headline
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.devices import Device, Installed
-from irsplan.radio.laws import ApertureLaw, Law, PaperLaw
-from irsplan.radio.legs import Legs
+from irsplan.radio.laws import ApertureLaw, Law, Legs, PaperLaw
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.radio.links import Links, Medium, RadioModel
 from irsplan.radio.service import service

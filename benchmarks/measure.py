@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from irsplan import load_params
 from irsplan.model.checks import with_overrides
-from irsplan.params.template import render_params
+from irsplan.params.reference import render_params
 
 
 class Usage(NamedTuple):

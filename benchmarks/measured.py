@@ -21,7 +21,7 @@ from scipy.optimize import least_squares
 
 import irsplan
 from irsplan.model.model import Model
-from irsplan.params.street import Propagation
+from irsplan.params.propagation import Propagation
 from irsplan.radio.calibration.calibrate import calibrate
 from irsplan.radio.calibration.comparison import Trial
 from irsplan.radio.calibration.fit import TERMS

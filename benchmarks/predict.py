@@ -10,7 +10,7 @@ import numpy as np
 from measure import run_python, run_stage
 
 import irsplan
-from irsplan.layout.cells import place_points
+from irsplan.layout.obstacles import place_points
 
 MASTS = {"a": (65, -65, 35), "b": (-150, 120, 45), "c": (170, 160, 45)}
 

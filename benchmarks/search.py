@@ -19,9 +19,9 @@ from measure import run_stage, variant_of
 import irsplan
 from irsplan.project import outputs
 from irsplan.tracing.kernel import Floats
-from irsplan.tracing.mesh import load_mesh
 from irsplan.tracing.scene import Scene
 from irsplan.tracing.settings import TraceSettings
+from irsplan.world.mesh import load_mesh
 
 FULL_DEPTH = ("trace.skip_db=null", "trace.rays=100000")
 CHANGES = (

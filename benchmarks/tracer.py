@@ -21,12 +21,11 @@ from irsplan.project import outputs
 from irsplan.store import Store
 from irsplan.tracing.geometry.caster import Caster
 from irsplan.tracing.kernel import Floats
-from irsplan.tracing.mesh import Mesh, load_mesh
+from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.paths import PathTable
-from irsplan.tracing.run.job import Job
-from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.scene import Scene, trace_paths
-from irsplan.tracing.settings import TraceSettings
+from irsplan.tracing.settings import Job, TraceSettings
+from irsplan.world.mesh import Mesh, load_mesh
 
 ONE_EDGE = TraceSettings(diffractions=1)
 SIONNA = replace(ONE_EDGE, engine="sionna", prune_db=200, floor_db=-250)  # all that it finds

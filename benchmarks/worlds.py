@@ -18,7 +18,7 @@ from measure import run_python
 
 from irsplan import load_params
 from irsplan.model.checks import with_overrides
-from irsplan.params.template import render_params
+from irsplan.params.reference import render_params
 
 
 def plan(name: str, root: Path) -> None:

@@ -3,9 +3,9 @@
 import numpy as np
 
 from irsplan.inputs.scene_ground import ground_faces
-from irsplan.tracing.mesh import Labels, Mesh
 from irsplan.tracing.scene import Scene
 from irsplan.tracing.settings import TraceSettings
+from irsplan.world.mesh import Labels, Mesh
 
 FREQUENCY_HZ = 2.8e9
 WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from irsplan.project.workspace import Workspace
     from irsplan.radio.antennas import SectorAntenna
     from irsplan.radio.channels import Channel, Channels
-    from irsplan.radio.gain_table import GainTable, read_gains
+    from irsplan.radio.gains import GainTable, read_gains
     from irsplan.radio.links import Links
     from irsplan.tracing.paths import PathTable
     from irsplan.tracing.scene import trace_paths
@@ -57,7 +57,7 @@ _HOMES = {
     "radio.links": ("Links",),
     "project.workspace": ("Workspace",),
     "api": ("evaluate", "load_params", "make_params", "make_problem", "run_stage", "solve"),
-    "radio.gain_table": ("GainTable", "read_gains"),
+    "radio.gains": ("GainTable", "read_gains"),
     "params.schema": ("Params",),
     "planning.plan": ("Plan",),
     "planning.problem": ("Placement", "Problem"),

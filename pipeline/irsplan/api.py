@@ -20,7 +20,7 @@ from irsplan.planning.problem import Problem
 from irsplan.planning.scenario import Scenario
 from irsplan.project.commands import COMMANDS, ON_THE_MAP, run_command
 from irsplan.project.folder import Folder, read_inputs
-from irsplan.radio.gain_table import GainTable, checked_gains
+from irsplan.radio.gains import GainTable, checked_gains
 
 
 @checked

@@ -7,15 +7,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from irsplan.errors import ParameterError
-from irsplan.layout.cells import place_points, used_ground
 from irsplan.layout.model import Layout, site_points
+from irsplan.layout.obstacles import place_points, used_ground
 from irsplan.model.checks import checked
 from irsplan.model.inputs import Inputs
 from irsplan.params.layout import Target
 from irsplan.params.schema import Params
 from irsplan.store import Store
-from irsplan.world.model import Street, World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid, Street, World
 from layout.towns import block, degrees, lay_out, layout_in, named, plane, town_params
 
 RING = Solid("way/1", shapely.box(-50, 20, -20, 50) - shapely.box(-40, 30, -30, 40), 20)

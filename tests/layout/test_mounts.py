@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 
 from irsplan.errors import InputError
 from irsplan.layout.build import extra_sites
-from irsplan.layout.fit import fit_binds, fits, room_of
 from irsplan.layout.model import Sites, site_points
-from irsplan.layout.mounts import Terms, mount_remarks, state_azimuths, terms_of
+from irsplan.layout.mounts import Terms, fit_binds, fits, mount_remarks, room_of, state_azimuths, terms_of
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.site_file import ListedSite, read_site_list
 from irsplan.layout.sites import Candidate, stack_sites

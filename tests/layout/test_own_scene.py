@@ -9,8 +9,7 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.layout.model import site_points
 from irsplan.project import create
 from irsplan.project.folder import Folder
-from irsplan.world.model import World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid, World
 from layout.towns import block, layout_in, town_params
 from world.village import write_scene
 

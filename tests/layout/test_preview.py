@@ -3,7 +3,7 @@ import numpy as np
 import shapely
 
 from irsplan.layout.model import CellGrid
-from irsplan.params.template import render_params
+from irsplan.params.reference import render_params
 from irsplan.project import outputs
 from irsplan.radio.antennas import Pattern
 from irsplan.report.preview import Beam, Sketch, draw_preview

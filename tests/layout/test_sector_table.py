@@ -3,8 +3,7 @@
 import pytest
 
 from irsplan.errors import InputError
-from irsplan.layout.changes import read_changes
-from irsplan.layout.sector_table import read_network, with_table_radio
+from irsplan.layout.sector_table import read_changes, read_network, with_table_radio
 from irsplan.model.tables import account_of
 from irsplan.store import digest
 from layout.towns import town_params

@@ -7,15 +7,15 @@ import pytest
 from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.places import read_points
-from irsplan.layout.cells import place_points
+from irsplan.layout.obstacles import place_points
 from irsplan.layout.sector_table import read_network
 from irsplan.model.checks import layout_remarks
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
-from irsplan.params.load import parsed
 from irsplan.params.network import Antenna
+from irsplan.params.reference import render_params
 from irsplan.params.schema import Params
-from irsplan.params.template import render_params
+from irsplan.params.validation import parsed
 from layout.towns import block, degrees, lay_out, town_params
 from radio.patterns import planet_text
 

@@ -7,9 +7,8 @@ import pytest
 import shapely
 
 from irsplan.errors import ParameterError
-from irsplan.layout.fit import fit_binds, fits, room_of
-from irsplan.world.model import Lamp, Street, World
-from irsplan.world.solids import Solid
+from irsplan.layout.mounts import fit_binds, fits, room_of
+from irsplan.world.model import Lamp, Solid, Street, World
 from layout.towns import block, lay_out, layout_in, town_params
 
 NAN = math.nan

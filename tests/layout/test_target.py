@@ -7,7 +7,7 @@ import pytest
 import shapely
 
 from irsplan.errors import InputError
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid
 from layout.towns import block, geographic, lay_out, named, write_features
 
 TRIANGLE = shapely.Polygon([(-50, 50), (-18, 50), (-50, 18)])

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from irsplan.layout.thinning import likely_gains, most_useful, strong_and_spread
+from irsplan.layout.build import likely_gains, most_useful, strong_and_spread
 
 LATTICE = 10.0 * np.array(list(itertools.product(range(41), repeat=2)))
 

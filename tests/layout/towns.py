@@ -11,9 +11,7 @@ from irsplan.layout.build import build_layout
 from irsplan.model.checks import with_overrides
 from irsplan.model.inputs import Inputs
 from irsplan.params.schema import Params
-from irsplan.world.ground import Ground
-from irsplan.world.model import World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Ground, Solid, World
 
 FRAME = LocalFrame(48.1, 11.5)
 _TOWN = (

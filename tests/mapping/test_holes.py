@@ -9,9 +9,8 @@ import shapely
 from scipy import ndimage
 
 from irsplan.layout.model import CellGrid, Cells
-from irsplan.mapping.holes import LONGEST_M, StreetMetres, find_holes
-from irsplan.mapping.layers import Layers
-from irsplan.mapping.mapped import Mapped
+from irsplan.mapping.area import Mapped
+from irsplan.mapping.layers import LONGEST_M, Layers, StreetMetres, find_holes
 from irsplan.project.map import write_map
 from irsplan.radio.devices import Device, PlacedDevice
 from irsplan.radio.gains import Gains

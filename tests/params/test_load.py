@@ -10,11 +10,9 @@ from hypothesis import strategies as st
 from irsplan import load_params
 from irsplan.errors import IrsplanError, ParameterError
 from irsplan.model.checks import with_overrides
-from irsplan.params.keys import fields, value_of
-from irsplan.params.reference import render_reference
-from irsplan.params.schema import PAPER, Params
+from irsplan.params.reference import render_params, render_reference
+from irsplan.params.schema import PAPER, Params, fields, value_of
 from irsplan.params.section import is_section
-from irsplan.params.template import render_params
 
 KEYS = [key for key, field in fields() if not is_section(field.annotation)]
 NUMBER_KEYS = [key for key in KEYS if type(value_of(Params(), key)) in (int, float)]

@@ -4,7 +4,7 @@ import math
 
 from irsplan import load_params
 from irsplan.model.checks import with_overrides
-from irsplan.params.template import render_params
+from irsplan.params.reference import render_params
 
 LATITUDE, LONGITUDE = 48.0, 11.0
 # A slab shades the west of the target from the base station; the east of the target sees both.

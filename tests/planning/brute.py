@@ -9,7 +9,7 @@ import numpy as np
 
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import solve_each
-from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import GainTable
 
 NEEDED_GAIN = 10**-9.8  # -68 dBm received of 30 dBm sent
 TILE_GAIN = 256.0**2

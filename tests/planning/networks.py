@@ -7,7 +7,7 @@ import numpy as np
 
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.devices import Device
-from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import GainTable
 from irsplan.radio.link_budget import LinkBudget, Transmitter
 
 THERMAL_MW = 10**-17.4 * 3276 * 30e3

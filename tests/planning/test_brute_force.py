@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from irsplan.planning import cover
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact import goals, local_search
 from irsplan.planning.exact.annealing import Annealing
-from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.scenario import Scenario
 from planning.brute import (
     KINDS,

@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from irsplan.planning.plan import installed
+from irsplan.planning.plan import installed, read_plan, write_plan
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import evaluate
-from irsplan.planning.storage import read_plan, write_plan
 from irsplan.planning.summary import summarise
 from irsplan.radio.devices import Device
-from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import GainTable
 from irsplan.radio.link_budget import LinkBudget, Transmitter
 from irsplan.radio.service import service
 from planning.brute import NEEDED_GAIN, solve

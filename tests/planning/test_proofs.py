@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from irsplan.planning.cover import Bracket
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact import cuts
 from irsplan.planning.exact.root_bound import root_bound
 from irsplan.planning.exact.scip_proof import prove_with_scip
 from irsplan.planning.exact.search import Ladder, Search, probed
-from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.scenario import Scenario
 from planning.brute import KINDS, every_plan, least_cost_by_highs, one_state, random_scenario, required
 

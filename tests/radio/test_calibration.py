@@ -7,11 +7,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from irsplan.params.street import Measurements, Propagation
+from irsplan.params.propagation import Measurements, Propagation
 from irsplan.radio.antennas import SectorAntenna
 from irsplan.radio.calibration.calibrate import calibrate
-from irsplan.radio.calibration.comparison import Trial, calibration_text, compare, comparison_text
-from irsplan.radio.calibration.prediction import Predictor, tr38901_loss_db
+from irsplan.radio.calibration.comparison import (
+    Predictor,
+    Trial,
+    calibration_text,
+    compare,
+    comparison_text,
+    tr38901_loss_db,
+)
 from irsplan.radio.calibration.readings import Account, Readings
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.links import DirectLinks, Medium, RadioModel

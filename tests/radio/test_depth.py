@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from irsplan.params.trace import Trace
-from irsplan.radio.depth import SLACK_DB, Depth, cut_to_depth, strongest_paths
+from irsplan.params.propagation import Trace
+from irsplan.radio.links import SLACK_DB, Depth, cut_to_depth, strongest_paths
 from irsplan.radio.search import Ends, Search
 from irsplan.tracing.scene import Scene
 from small_scenes import mesh_of, quad, wall

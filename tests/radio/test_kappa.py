@@ -6,12 +6,10 @@ import pytest
 from irsplan.layout.model import Cells, Layout, Sectors, Sites
 from irsplan.layout.mounts import state_azimuths
 from irsplan.params.layout import Mounts
-from irsplan.params.street import Propagation
-from irsplan.params.trace import Trace
+from irsplan.params.propagation import Propagation, Trace
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.kinds import KINDS, hears
-from irsplan.radio.laws import PaperLaw
-from irsplan.radio.legs import Legs
+from irsplan.radio.laws import Legs, PaperLaw
 from irsplan.radio.links import Links, Medium, RadioModel
 from irsplan.radio.search import Ends, Search
 from irsplan.radio.street import Street

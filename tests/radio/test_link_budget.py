@@ -8,7 +8,7 @@ import pytest
 
 from irsplan.errors import InputError
 from irsplan.radio.devices import Device, Installed, tiled_surface
-from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import GainTable
 from irsplan.radio.kinds import reach_of
 from irsplan.radio.link_budget import LinkBudget, Transmitter, subcarriers
 from irsplan.radio.service import service

@@ -8,7 +8,7 @@ import pytest
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.sectors import Sector
 from irsplan.params.network import Antenna
-from irsplan.params.street import Measurements
+from irsplan.params.propagation import Measurements
 from irsplan.params.world import Area
 from irsplan.radio.calibration.readings import averaged, read_drive_test
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 
-from irsplan.params.street import Propagation
+from irsplan.params.propagation import Propagation
 from irsplan.params.world import Vegetation
 from irsplan.radio import street as module
 from irsplan.radio.antennas import Pattern, SectorAntenna
@@ -16,9 +16,8 @@ from irsplan.radio.street import Street, air_db_per_m
 from irsplan.tracing.paths import PathTable
 from irsplan.world.foliage import Foliage
 from irsplan.world.foliage import loss_db as leaves_db
-from irsplan.world.model import World
+from irsplan.world.model import Solid, World
 from irsplan.world.skyline import Skyline
-from irsplan.world.solids import Solid
 from small_scenes import ground, mesh_of, prism, trace
 
 TERMS = Propagation(model="street", clutter_db_per_100m=10, clutter_height_m=10, roughness_db=2, scatter_loss_db=9)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from irsplan.radio.link_budget import LinkBudget, Transmitter
-from irsplan.remedies.search import Aims, Tuner
+from irsplan.remedies.tuning import Aims, Tuner
 
 INSIDE, POINTS = 12, 40
 

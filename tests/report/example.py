@@ -24,10 +24,9 @@ from irsplan.model.inputs import Inputs
 from irsplan.params.schema import PAPER
 from irsplan.planning.plan import Plan
 from irsplan.radio.devices import Device, tiled_surface
-from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import GainTable
 from irsplan.tracing.paths import joined, table_of_source
-from irsplan.world.model import World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid, World
 
 HOSTILE = """=1+1 </script><img src=x onerror="document.title='run'"> $\\frac{$ {{7*7}} [bold] 東京"""
 NONE = -np.inf

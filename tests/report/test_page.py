@@ -17,7 +17,7 @@ from irsplan.report.page.render import render_report
 from irsplan.report.tables import cell_table
 from irsplan.report.wording import number, percent
 from irsplan.uncertainty.record import Assessment
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid
 from report.example import HOSTILE, example
 
 

@@ -13,9 +13,7 @@ from irsplan.report.colours import PowerScale
 from irsplan.report.scene_view import Canvas, scene_picture
 from irsplan.report.scenery import Window
 from irsplan.world.foliage import Foliage
-from irsplan.world.ground import Ground
-from irsplan.world.model import Street, World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Ground, Solid, Street, World
 from report.example import example
 
 SLOPE = Ground(np.array([[[-900, -900, -90], [900, -900, 90], [0, 900, 0]]], float))  # z = x / 10

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import GainTable
 
 THRESHOLD = 10 ** ((-68 - 30) / 10)  # as a gain
 SITES, CELLS = 4, 10

@@ -10,9 +10,9 @@ from irsplan.errors import ParameterError
 from irsplan.model.checks import with_overrides
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
-from irsplan.params.load import parsed
+from irsplan.params.reference import render_params
 from irsplan.params.schema import Params
-from irsplan.params.template import render_params
+from irsplan.params.validation import parsed
 from irsplan.study.experiment import Estimate, Instances
 from irsplan.study.vary import write_experiment
 from study.small_tables import cheapest, random_table, read_csv

@@ -10,7 +10,7 @@ import pytest
 
 from irsplan.errors import InputError, SolverError
 from irsplan.planning.scenario import Scenario
-from irsplan.radio.gain_table import GainTable, read_gains
+from irsplan.radio.gains import GainTable, read_gains
 from irsplan.study import frontier as frontier_module
 from irsplan.study import ledger as ledger_module
 from irsplan.study import sweep as sweep_module

@@ -8,7 +8,7 @@ import pytest
 
 import irsplan
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.scene_xml import read_scene_xml
+from irsplan.inputs.scenes import read_scene_xml
 from small_scenes import FREQUENCY_HZ, WAVELENGTH_M, decibels, ground, mesh_of, prism, quad, rectangle, trace, wall
 
 ENDS = [-60, 3, 25], [[100, 2, 1.5], [40, 2, 1.5]]

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from irsplan.params.trace import Trace
-from irsplan.radio.depth import Depth
+from irsplan.params.propagation import Trace
+from irsplan.radio.links import Depth
 from irsplan.radio.search import Ends, Search
 from irsplan.tracing.scene import Scene
 from small_scenes import (

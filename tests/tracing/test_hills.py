@@ -7,11 +7,10 @@ import pytest
 from scipy.special import fresnel as fresnel_integrals
 
 from irsplan.inputs.scene_ground import ground_faces
-from irsplan.params.street import Propagation
-from irsplan.radio.medium import Medium
+from irsplan.params.propagation import Propagation
+from irsplan.radio.links import Medium
 from irsplan.radio.street import Street
-from irsplan.world.ground import Ground
-from irsplan.world.model import World
+from irsplan.world.model import Ground, World
 from small_scenes import (
     FREQUENCY_HZ,
     WAVELENGTH_M,

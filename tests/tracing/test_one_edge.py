@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import special
 
-from irsplan.tracing.fields.transition import erfcx
+from irsplan.tracing.diffraction import erfcx
 from small_scenes import (
     CONCRETE,
     KEEP_ALL,

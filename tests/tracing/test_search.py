@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from agreement import Locator
 
-from irsplan.params.trace import Trace
+from irsplan.params.propagation import Trace
 from irsplan.radio.search import Ends, Search
 from irsplan.store import Store
-from irsplan.tracing.fields.gains import route_gains
+from irsplan.tracing.field import route_gains
+from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.paths import dominant
-from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.scene import Scene
 from irsplan.tracing.settings import TraceSettings
 from small_scenes import FREQUENCY_HZ, KEEP_ALL, decibels, free_space, mesh_of, random_blocks, same_bytes, town, trace

@@ -8,9 +8,9 @@ from agreement import Agreement
 
 import irsplan
 from irsplan.store import Store
-from irsplan.tracing.mesh import load_mesh
-from irsplan.tracing.run.native import NativeEngine
+from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.settings import TraceSettings
+from irsplan.world.mesh import load_mesh
 from small_scenes import FREQUENCY_HZ, WAVELENGTH_M, decibels, free_space
 
 TX = [-33, 2, 20]

@@ -9,10 +9,9 @@ from scipy import stats
 
 from irsplan.layout.model import Cells
 from irsplan.params.layout import Grid
-from irsplan.params.uncertainty import Uncertainty
+from irsplan.params.propagation import Uncertainty
 from irsplan.uncertainty.cities import Cities, Purpose
-from irsplan.world.model import World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid, World
 from small_scenes import ground, mesh_of, prism
 
 SOLIDS = (

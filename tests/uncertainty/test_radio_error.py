@@ -8,10 +8,9 @@ import pytest
 from scipy.stats import norm
 
 from irsplan.layout.model import Cells, Layout, Sectors
-from irsplan.params.uncertainty import Uncertainty
+from irsplan.params.propagation import Uncertainty
 from irsplan.radio.devices import Device, Installed
-from irsplan.radio.gain_table import GainTable
-from irsplan.radio.gains import Gains
+from irsplan.radio.gains import Gains, GainTable
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.uncertainty.assess import coverage_over
 from irsplan.uncertainty.cities import Purpose

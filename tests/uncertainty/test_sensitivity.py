@@ -5,16 +5,15 @@ import pytest
 import shapely
 from scipy.stats import norm
 
-from irsplan.params.uncertainty import Uncertainty
-from irsplan.radio.gain_table import GainTable
+from irsplan.params.propagation import Uncertainty
+from irsplan.radio.gains import GainTable
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.radio.links import Links
 from irsplan.radio.service import service
 from irsplan.tracing.paths import joined, table_of_source
 from irsplan.uncertainty.cities import Cities, City, Purpose
 from irsplan.uncertainty.sensitivity import coverage_at_stake, worth_surveying
-from irsplan.world.model import World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid, World
 from small_scenes import ground, mesh_of
 
 

@@ -13,7 +13,7 @@ from irsplan.model.inputs import Inputs
 from irsplan.params.schema import PAPER
 from irsplan.planning.solve import evaluate
 from irsplan.radio.kinds import KINDS
-from irsplan.radio.legs import Legs
+from irsplan.radio.laws import Legs
 from irsplan.radio.links import Links, Medium, RadioModel
 from irsplan.radio.panel import Panel
 from irsplan.radio.street import Street
@@ -21,8 +21,7 @@ from irsplan.tracing.paths import joined, table_of_source
 from irsplan.verify.channels import Reflector
 from irsplan.verify.check import verify_plan
 from irsplan.verify.waves import Ray
-from irsplan.world.model import World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid, World
 
 WAVELENGTH_M = 299_792_458 / 2.8e9
 CENTRE_M = np.array([0.0, 0.0, 10.0])

@@ -5,15 +5,13 @@ import pytest
 import shapely
 
 from irsplan.layout.model import Cells
-from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import GainTable
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.radio.panel import buried
 from irsplan.radio.service import service
 from irsplan.verify.powers import cell_points
 from irsplan.verify.verifier import closing_margin_db
-from irsplan.world.ground import Ground
-from irsplan.world.model import World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Ground, Solid, World
 
 
 def cells(*columns):

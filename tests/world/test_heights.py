@@ -9,8 +9,7 @@ from hypothesis import strategies as st
 from irsplan.errors import InputError, ParameterError
 from irsplan.params.world import Buildings
 from irsplan.world.buildings.heights import read_heights
-from irsplan.world.buildings.parts import solids_of
-from irsplan.world.buildings.repairs import Piece
+from irsplan.world.buildings.parts import Piece, solids_of
 from world.village import building, feature_collection, outline, ring, run, run_plan, save, settings
 
 RULES = [

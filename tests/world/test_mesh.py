@@ -5,8 +5,8 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from shapely import affinity, box
 
-from irsplan.world.meshing.surface import mesh_solids
-from irsplan.world.solids import Solid
+from irsplan.world.meshing import mesh_solids
+from irsplan.world.model import Solid
 from world.mesh_checks import area, assert_sound, corners, normals, union_volume, volume, winding_numbers
 
 

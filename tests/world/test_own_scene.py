@@ -12,10 +12,11 @@ import shapely
 from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.scenes import open_scene
+from irsplan.layout import rules
 from irsplan.params.schema import Params
 from irsplan.project import outputs
-from irsplan.world import checks, user_scene
-from irsplan.world.meshing.scene_files import read_faces
+from irsplan.world import user_scene
+from irsplan.world.scene_files import read_faces
 from irsplan.world.sources.locations import scene_files
 from world.village import (
     VILLAGE,
@@ -220,5 +221,5 @@ def test_settings_that_are_refused(tmp_path, text, cause):
 )
 def test_settings_that_are_not_used_say_so(tmp_path, typed, idle):
     p = Params.model_validate({"preset": "paper", **typed})
-    said = checks.remarks(tmp_path, p.osm, p.buildings, p.terrain, p.vegetation, p.scene)
+    said = rules.remarks(tmp_path, p.osm, p.buildings, p.terrain, p.vegetation, p.scene)
     assert [remark.partition(" is not used")[0] for remark in said] == idle

@@ -13,11 +13,11 @@ from irsplan.machine.llvm import ensure_llvm
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
 from irsplan.project import outputs
-from irsplan.tracing.mesh import load_mesh, mesh_of
 from irsplan.world.materials import frequency_problem
-from irsplan.world.meshing.scene_files import scene_faces
-from irsplan.world.meshing.surface import mesh_solids
-from irsplan.world.solids import Solid
+from irsplan.world.mesh import load_mesh, mesh_of
+from irsplan.world.meshing import mesh_solids
+from irsplan.world.model import Solid
+from irsplan.world.scene_files import scene_faces
 from world.mesh_checks import assert_sound, union_volume, volume
 from world.village import VILLAGE, run, run_plan, settings, write_scene
 

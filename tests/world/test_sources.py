@@ -13,7 +13,7 @@ import shapely
 from shapely.geometry import mapping, shape
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs import streams
+from irsplan.inputs import formats
 from irsplan.model.checks import checked
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
@@ -248,7 +248,7 @@ def test_an_area_across_the_180th_meridian(tmp_path):
 
 @pytest.mark.parametrize("suffix", ["osm", "geojson"])
 def test_memory_follows_the_area_and_not_the_file(tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(streams, "_CHUNK_BYTES", 10_000)
+    monkeypatch.setattr(formats, "_CHUNK_BYTES", 10_000)
     far = [building(f"way/{n}", ring(n, 5000, n + 1, 5001), building="yes", note="x" * 2000) for n in range(1000, 2500)]
     content = osm_xml(elements(VILLAGE + far)) if suffix == "osm" else feature_collection(VILLAGE + far)
     path = save(tmp_path / f"country.{suffix}", content)
@@ -263,11 +263,11 @@ def test_memory_follows_the_area_and_not_the_file(tmp_path, monkeypatch, suffix)
 
 def test_a_long_read_shows_how_far_it_is_through_the_stored_file(tmp_path, monkeypatch):
     steps = []
-    monkeypatch.setattr(streams, "_CHUNK_BYTES", 500)
-    monkeypatch.setattr(streams, "_QUIET_BYTES", 1000)
-    monkeypatch.setattr(streams, "progress", lambda *_: contextlib.nullcontext(steps.append))
+    monkeypatch.setattr(formats, "_CHUNK_BYTES", 500)
+    monkeypatch.setattr(formats, "_QUIET_BYTES", 1000)
+    monkeypatch.setattr(formats, "progress", lambda *_: contextlib.nullcontext(steps.append))
     path = written(tmp_path, "map.osm.gz")
-    assert "".join(streams.text_chunks(path)) == XML
+    assert "".join(formats.text_chunks(path)) == XML
     assert sum(steps) == path.stat().st_size
 
 
@@ -404,7 +404,7 @@ def test_a_missing_file_and_an_unknown_sample(tmp_path):
 
 
 def test_the_size_limit_holds_before_reading_and_after_unpacking(tmp_path, monkeypatch):
-    monkeypatch.setattr(streams, "MAX_BYTES", len(XML) // 2)
+    monkeypatch.setattr(formats, "MAX_BYTES", len(XML) // 2)
     for name, cause in [("map.osm", "limit for a map file"), ("map.osm.gz", "once unpacked")]:
         with pytest.raises(InputError, match=cause):
             fetch(tmp_path, settings(written(tmp_path, name)))

@@ -15,7 +15,7 @@ from irsplan.params.world import Terrain
 from irsplan.project import outputs
 from irsplan.store import digest
 from irsplan.world import terrain
-from irsplan.world.meshing.surface import mesh_solids
+from irsplan.world.meshing import mesh_solids
 from world.mesh_checks import assert_sound
 from world.village import (
     CENTRE,

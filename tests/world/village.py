@@ -18,9 +18,8 @@ from irsplan.model.model import Model
 from irsplan.params.schema import Params
 from irsplan.project import outputs
 from irsplan.project.stages import STAGES
-from irsplan.world.ground import Ground
-from irsplan.world.meshing.scene_files import scene_faces, write_faces
-from irsplan.world.solids import read_solids
+from irsplan.world.model import Ground, read_solids
+from irsplan.world.scene_files import scene_faces, write_faces
 
 CENTRE = (48.2, 16.37)
 _GEOD = pyproj.Geod(ellps="WGS84")

@@ -9,8 +9,7 @@ from irsplan.app.edits import FileKey, SettingKey, file_under
 from irsplan.layout.sectors import Sector
 from irsplan.model.checks import remarks_on
 from irsplan.model.model import Model
-from irsplan.params.keys import value_of
-from irsplan.params.schema import Params
+from irsplan.params.schema import Params, value_of
 from irsplan.project import outputs
 from irsplan.project.publish import is_inside
 from irsplan.radio.kinds import kind_of

@@ -14,10 +14,10 @@ from ruamel.yaml.representer import RoundTripRepresenter
 from irsplan.app.history import PARAMS, TABLES, Files
 from irsplan.errors import InputError
 from irsplan.inputs.frame import frame_of
-from irsplan.mapping.holes import Hole
+from irsplan.mapping.layers import Hole
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
-from irsplan.params.keys import value_of
+from irsplan.params.schema import value_of
 from irsplan.radio.devices import PlacedDevice
 from irsplan.world.shapes import in_degrees
 

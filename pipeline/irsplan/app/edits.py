@@ -16,7 +16,7 @@ from irsplan.errors import InputError
 from irsplan.inputs.text import locate
 from irsplan.layout.sectors import Sector
 from irsplan.model.model import Model
-from irsplan.params.keys import value_of
+from irsplan.params.schema import value_of
 from irsplan.radio.devices import PlacedDevice
 from irsplan.world.buildings.corrections import Correction, read_corrections
 

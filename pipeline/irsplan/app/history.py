@@ -17,8 +17,7 @@ from irsplan.errors import InputError
 from irsplan.files import write_bytes, write_text
 from irsplan.inputs.text import read_user_text
 from irsplan.model.inputs import Inputs
-from irsplan.params.load import parsed
-from irsplan.params.mistakes import refuse
+from irsplan.params.validation import parsed, refuse
 from irsplan.project import outputs
 from irsplan.project.publish import is_inside
 from irsplan.store import digest

@@ -6,9 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from irsplan.errors import InputError
-from irsplan.layout.fit import fit_binds, fits, room_of
 from irsplan.layout.model import Point, some_sites
-from irsplan.layout.mounts import state_azimuths, terms_of
+from irsplan.layout.mounts import fit_binds, fits, room_of, state_azimuths, terms_of
 from irsplan.model.model import Model
 from irsplan.radio.devices import PlacedDevice
 from irsplan.radio.kinds import kind_of

@@ -19,7 +19,7 @@ from irsplan.errors import InputError, IrsplanError
 from irsplan.model import tables
 from irsplan.model.checks import checked
 from irsplan.model.model import Model
-from irsplan.params.keys import leaves
+from irsplan.params.schema import leaves
 from irsplan.project.folder import Folder
 from irsplan.project.migrate import migrate
 

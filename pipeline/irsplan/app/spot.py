@@ -16,7 +16,7 @@ from irsplan.radio.kinds import kind_of
 from irsplan.radio.search import Ends
 from irsplan.report.page import drawing
 from irsplan.tracing.paths import PathTable
-from irsplan.world.solids import GUESSED, Solid
+from irsplan.world.model import GUESSED, Solid
 
 _MOST_PATHS, _AT_STREET_M = 8, 15
 _SOURCES = {GUESSED: "Its height is a guess.", "correction": "You gave its height; empty the box for the map's own."}

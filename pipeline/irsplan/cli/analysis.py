@@ -126,7 +126,7 @@ def sweep(
     out: Annotated[Path | None, typer.Option(metavar="DIR", help=f"Write here; the default is {_SWEEP_OUT}.")] = None,
 ) -> None:
     """Compare methods: the paper's study, or any key over random instances. Without options it writes results/sweep."""
-    from irsplan.study.paper import write_sweep
+    from irsplan.study.sweep import write_sweep
 
     options = {
         "sweep.methods": method or None,

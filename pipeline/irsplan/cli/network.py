@@ -28,7 +28,7 @@ def coverage_map(
     with_plan: Annotated[bool, typer.Option("--plan", help="With the plan's devices, beside today.")] = False,
 ) -> None:
     """Map the whole area, and rank its holes. It needs no target."""
-    from irsplan.mapping.mapped import Mapped
+    from irsplan.mapping.area import Mapped
     from irsplan.model.placing import devices_of
     from irsplan.project.folder import Folder
     from irsplan.project.map import write_map

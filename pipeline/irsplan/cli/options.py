@@ -55,11 +55,10 @@ def open_model(
     from irsplan.model.checks import with_overrides
     from irsplan.model.inputs import Inputs
     from irsplan.model.model import Model
-    from irsplan.params.keys import leaves, shapes_gains
-    from irsplan.params.schema import PAPER
+    from irsplan.params.schema import PAPER, leaves, shapes_gains
     from irsplan.project.commands import ON_THE_MAP
     from irsplan.project.folder import Folder
-    from irsplan.radio.gain_table import read_gains
+    from irsplan.radio.gains import read_gains
 
     if gains is None:
         model = Folder(directory).model
@@ -93,7 +92,7 @@ def write_to(out: Path, command: str, write: Callable[[Path], _Result]) -> _Resu
 
 def print_plan(plan: "Plan", as_json: bool) -> None:
     """Print a plan on standard output."""
-    from irsplan.planning.storage import plan_content
+    from irsplan.planning.plan import plan_content
     from irsplan.planning.summary import summarise
 
     show(json.dumps(plan_content(plan), indent=2) if as_json else summarise(plan))
@@ -101,7 +100,7 @@ def print_plan(plan: "Plan", as_json: bool) -> None:
 
 def _values_used(params: "Params") -> list[str]:
     """Leave out the keys that others replace, and those that are not set."""
-    from irsplan.params.keys import value_of
+    from irsplan.params.schema import value_of
 
     plan, tiled = params.plan, params.catalogue.file is None
     used = {

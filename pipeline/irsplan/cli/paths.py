@@ -10,7 +10,7 @@ import typer
 from irsplan.console import show
 from irsplan.errors import ParameterError
 from irsplan.params.plan import Radio
-from irsplan.params.trace import Trace
+from irsplan.params.propagation import Trace
 
 if TYPE_CHECKING:
     from irsplan.tracing.paths import PathTable

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from irsplan.errors import InputError
 from irsplan.inputs.account import Column, TableAccount, some
 from irsplan.inputs.quantities import is_unit, plain_forms, unit_of
-from irsplan.params.mistakes import did_you_mean
+from irsplan.params.validation import did_you_mean
 
 Columns = Mapping[str, Collection[str]]  # each column's name, with its other spellings, the best first
 

@@ -23,8 +23,18 @@ from shapely import MultiPoint
 from shapely.errors import ShapelyError
 
 from irsplan.errors import InputError
-from irsplan.inputs.formats import WKT, Format, first_bytes, plainly_named, sidecars
-from irsplan.inputs.streams import json_items, json_keys, opening_text, text_chunks, text_lines
+from irsplan.inputs.formats import (
+    WKT,
+    Format,
+    first_bytes,
+    json_items,
+    json_keys,
+    opening_text,
+    plainly_named,
+    sidecars,
+    text_chunks,
+    text_lines,
+)
 
 Bounds = tuple[float, float, float, float]
 """West, south, east and north."""

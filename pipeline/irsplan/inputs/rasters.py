@@ -16,7 +16,7 @@ import pyproj
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.inputs import streams
+from irsplan.inputs import formats
 from irsplan.inputs.formats import first_bytes, plainly_named, unzipped, zip_members
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.quantities import convert, is_unit
@@ -224,8 +224,8 @@ def _write_plain_copy(path: Path, link: Path, *, is_packed: bool) -> None:
     with gzip.open(path) if is_packed else path.open("rb") as source, link.open("wb") as copy:
         copy.write(source.read(3).removeprefix(b"\xef\xbb\xbf"))
         while chunk := source.read(1 << 20):
-            if copy.tell() > streams.MAX_BYTES:
-                raise streams.too_large(path, f"over {streams.MAX_BYTES / 1e9:g} GB once unpacked")
+            if copy.tell() > formats.MAX_BYTES:
+                raise formats.too_large(path, f"over {formats.MAX_BYTES / 1e9:g} GB once unpacked")
             copy.write(chunk)
 
 

@@ -12,8 +12,8 @@ from irsplan.inputs.text import locate
 from irsplan.layout.model import Point
 from irsplan.layout.rules import MAX_SITES
 from irsplan.params.layout import DEVICE_KINDS, MAX_AZIMUTHS, MAX_COST, MAX_HEIGHT_M, MAX_HEIGHTS, MOUNTS
-from irsplan.params.mistakes import did_you_mean
 from irsplan.params.schema import Params
+from irsplan.params.validation import did_you_mean
 
 COLUMNS = {
     "id": ("site_id",),

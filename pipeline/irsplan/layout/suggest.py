@@ -17,13 +17,11 @@ from scipy.spatial import KDTree
 from scipy.special import ndtr
 
 from irsplan.errors import InputError
-from irsplan.layout.cells import on_streets, on_water, outdoor_cells, used_ground
-from irsplan.layout.facades import facade_sites
 from irsplan.layout.model import CellGrid, Cells, Sectors, site_and_height, site_points, some_cells
-from irsplan.layout.obstacles import Obstacles
-from irsplan.layout.sites import Candidate, lamp_sites, stack_sites
-from irsplan.params.load import overridden
+from irsplan.layout.obstacles import Obstacles, on_streets, on_water, outdoor_cells, used_ground
+from irsplan.layout.sites import Candidate, facade_sites, lamp_sites, stack_sites
 from irsplan.params.schema import Params
+from irsplan.params.validation import overridden
 from irsplan.world.model import World
 
 Floats = NDArray[np.float64]

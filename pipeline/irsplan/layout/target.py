@@ -14,9 +14,8 @@ from irsplan.inputs.frame import frame_of, outside_area, too_far
 from irsplan.inputs.places import Places, is_table, read_places, some
 from irsplan.inputs.tables import Columns, feature_table
 from irsplan.inputs.text import locate
-from irsplan.layout.cells import in_courtyard, on_water, outside_the_wall, place_points
 from irsplan.layout.model import CellGrid, Cells, joined_cells, some_cells
-from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.obstacles import Obstacles, in_courtyard, on_water, outside_the_wall, place_points
 from irsplan.layout.rules import MAX_TARGET_CELLS
 from irsplan.params.layout import MAX_HEIGHT_M, MAX_INDOOR_LOSS_DB, MAX_WIDTH_M, Grid, Target
 from irsplan.params.world import Area

@@ -16,13 +16,11 @@ from scipy import sparse
 from scipy.spatial.distance import cdist
 
 from irsplan.console import progress
-from irsplan.layout.cells import outdoor_cells, used_ground
 from irsplan.layout.model import CellGrid, Cells, Layout, site_points, some_cells, some_sites
-from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.obstacles import Obstacles, outdoor_cells, used_ground
 from irsplan.layout.target import read_target, target_cells
 from irsplan.machine.threads import in_threads
-from irsplan.mapping.holes import Hole, Indices, StreetMetres, find_holes
-from irsplan.mapping.layers import Flags, Layers
+from irsplan.mapping.layers import Change, Flags, Hole, Indices, Layers, StreetMetres, find_holes
 from irsplan.model import steps
 from irsplan.model.route import Route
 from irsplan.params.layout import Grid
@@ -236,7 +234,7 @@ class AreaMap:
         if not route.scene.scheduler:
             yield from enumerate(in_threads(call, pieces))
             return
-        from irsplan.tracing.run.cluster import work_on_cluster
+        from irsplan.tracing.cluster import work_on_cluster
 
         keys = [steps.direct.key(_of_sectors(route, piece.sectors), ends(piece)) for piece in pieces]
         left = [number for number, key in enumerate(keys) if key not in store]
@@ -273,3 +271,50 @@ def _of_sectors(route: Route, sectors: Indices) -> Route:
 
 def _on_worker(route: dict[str, Any], scene: Scene, piece: tuple[Indices, Ends]) -> Floats:
     return _of_sectors(replace(Route(**route), scene=scene), piece[0]).direct(piece[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    """Each part is worked out when it is first asked for."""
+
+    model: "Model"  # as proposed
+    devices: Sequence[PlacedDevice] = ()
+
+    @cached_property
+    def today(self) -> Layers:
+        """With the network as it is listed, and no device."""
+        return self.model.today.map.layers()
+
+    @cached_property
+    def layers(self) -> Layers:
+        """With the proposed network and the devices."""
+        return self.model.map.layers(self.devices)
+
+    @cached_property
+    def holes_today(self) -> list[Hole]:
+        """Worst first."""
+        return self.model.map.holes(self.today) if self.proposal else self.holes
+
+    @cached_property
+    def holes(self) -> list[Hole]:
+        """Those of `layers`, worst first."""
+        return self.model.map.holes(self.layers)
+
+    @cached_property
+    def change(self) -> Change:
+        """`layers` less `today`."""
+        return self.layers.since(self.today)
+
+    @property
+    def proposal(self) -> str:
+        """What differs from today, in words; empty if nothing does."""
+        differs = {
+            "the changes": self.model.inputs.sectors != self.model.today.inputs.sectors,
+            "the plan": self.devices,
+        }
+        return " and ".join(words for words, holds in differs.items() if holds)
+
+    @property
+    def credit(self) -> str:
+        """Whose buildings the pictures show."""
+        return self.model.params.credit

@@ -8,8 +8,9 @@ from functools import partial
 from pathlib import Path
 
 from irsplan.errors import InputError
-from irsplan.inputs import streams
+from irsplan.inputs import formats
 from irsplan.inputs.text import locate
+from irsplan.layout import rules as checks
 from irsplan.layout.rules import (
     GRID_KEYS,
     LAYOUT_RULES,
@@ -22,14 +23,10 @@ from irsplan.layout.rules import (
 )
 from irsplan.layout.sector_table import with_table_radio
 from irsplan.model.inputs import Inputs
-from irsplan.params.keys import FILE_KEYS, value_of
-from irsplan.params.load import overridden
-from irsplan.params.mistakes import Mistake, did_you_mean, refuse
-from irsplan.params.rule import Rule, apply_rules
-from irsplan.params.schema import Params
-from irsplan.params.street import idle_settings
+from irsplan.params.propagation import idle_settings
+from irsplan.params.schema import FILE_KEYS, Params, value_of
+from irsplan.params.validation import Mistake, Rule, apply_rules, did_you_mean, overridden, refuse
 from irsplan.planning.scenario import peak_bytes
-from irsplan.world import checks
 from irsplan.world.materials import frequency_problem, name_problem
 
 _MAX_ORIENTATIONS = 72
@@ -243,8 +240,8 @@ def _source_size(root: Path, params: Params) -> Iterator[Mistake]:
     if params.scene.file or params.osm.source in _BUILT_IN_SOURCES:
         return
     path = locate(root, params.osm.source)
-    if (size := path.stat().st_size) > streams.MAX_BYTES:
-        yield Mistake("osm.source", str(streams.too_large(path, f"{size / 1e9:,.1f} GB")))
+    if (size := path.stat().st_size) > formats.MAX_BYTES:
+        yield Mistake("osm.source", str(formats.too_large(path, f"{size / 1e9:,.1f} GB")))
 
 
 def _material_names(params: Params) -> Iterator[Mistake]:

@@ -16,10 +16,9 @@ from irsplan.planning.plan import PlannedSurface
 from irsplan.radio.devices import Device
 from irsplan.radio.gains import Floats
 from irsplan.radio.kinds import kind_of
-from irsplan.radio.legs import facing_cosine
+from irsplan.radio.laws import facing_cosine
 from irsplan.radio.panel import Panel, buried
-from irsplan.world.model import World
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid, World
 
 _AT_WALL_M = 3.0  # a wall's name is given if it is this near
 _AT_STREET_M = 40.0

@@ -5,26 +5,32 @@ from collections.abc import Iterator, MutableMapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import starmap
+from typing import TYPE_CHECKING
 
 from irsplan.console import note, progress
+from irsplan.errors import InputError
 from irsplan.layout.model import Layout
 from irsplan.machine.threads import in_threads
 from irsplan.model.route import Route
 from irsplan.model.steps import Mounting
 from irsplan.params.layout import Grid
-from irsplan.radio.depth import Depth
-from irsplan.radio.devices import Device, Installed
+from irsplan.planning.items import fed_as_named
+from irsplan.radio.devices import Device, Installed, PlacedDevice
+from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import reach_of
 from irsplan.radio.link_budget import LinkBudget
-from irsplan.radio.links import Links, peak_gain_db
+from irsplan.radio.links import Depth, Links, peak_gain_db
 from irsplan.radio.search import Ends, Search
 from irsplan.store import code_digest, digest, step
-from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.scene import Scene
 from irsplan.uncertainty.assess import assess
-from irsplan.uncertainty.cities import Cities, City
-from irsplan.uncertainty.radio_error import Sigmas, Tables
+from irsplan.uncertainty.cities import Cities, City, Purpose
+from irsplan.uncertainty.radio_error import Sigmas, Tables, with_radio_error
 from irsplan.uncertainty.record import Assessment
+from irsplan.world.mesh import Mesh
+
+if TYPE_CHECKING:
+    from irsplan.model.model import Model
 
 MOST_READY = 8
 _SITES_PER_VIEW, _FEW_LINKS = 20, 20_000  # a cell's view takes the memory of so many links
@@ -55,7 +61,7 @@ class Drawing:
         route, store = self.route, self.route.scene.store
         drawn = (self._drawn(number) for number in numbers)
         if route.scene.scheduler:
-            from irsplan.tracing.run.cluster import search_on_cluster
+            from irsplan.tracing.cluster import search_on_cluster
 
             every, searches = list(drawn), (route.search.direct, route.search.by_way_of_sites)
             tasks = [(mesh, [partial(search, ends=ends) for search in searches]) for _, mesh, ends in every]
@@ -108,7 +114,53 @@ def _city_mesh(cities: Cities, number: int) -> Mesh:
 
 
 @step("uncertainty")
-def assessment(drawing: Drawing, link: LinkBudget, devices: Sequence[Installed], sigmas: Sigmas | None) -> Assessment:
+def _assessed(drawing: Drawing, link: LinkBudget, devices: Sequence[Installed], sigmas: Sigmas | None) -> Assessment:
     """Trace some devices again in each city, and say what coverage to expect."""
     cities = drawing.cities
     return assess(cities, drawing.layout, drawing.searched(range(len(cities)), "Drawn cities"), link, devices, sigmas)
+
+
+_RADIO_ERROR_KEYS = ("radio_error", "in_sight_sigma_db", "out_of_sight_sigma_db", "correlation_m")
+
+
+def assessment(model: "Model", devices: Sequence[PlacedDevice]) -> Assessment:
+    """Say what to expect of some devices. Their prices make no difference."""
+    devices = [each._replace(device=replace(each.device, price=0, yearly_cost=0)) for each in devices]
+    layout, mounting = model.placed(devices)
+    drawing = _drawing(model, Purpose.ASSESSING, layout, mounting, [each.device for each in devices])
+    if model.is_confirmed or model.params.network.file:  # Other plans will follow.
+        drawing = replace(drawing, ready=model.ready_cities)
+    own = fed_as_named(devices, layout.sectors.sector_id.tolist())
+    return model.store.call(_assessed, drawing, model.inputs.link, own, _sigmas(model))
+
+
+def planning_cities(model: "Model", draws: int = 1) -> list[Gains]:
+    """Return the gains of the candidates in each city for planning, with some draws of any radio error."""
+    if model.table:
+        raise InputError(
+            "plan.robust traces drawn cities, so it needs the workspace that the gain tables come from. "
+            "Run `irsplan solve` there, without --gains, or turn plan.robust off."
+        )
+    layout, mounting = model.candidate_sites
+    cities = _drawing(model, Purpose.PLANNING, layout, mounting, model.inputs.devices).tables()
+    if (sigmas := _sigmas(model)) is None:
+        return [city.gains for city in cities]
+    return list(with_radio_error(cities, layout, sigmas, model.params.uncertainty, Purpose.PLANNING, draws))
+
+
+def _drawing(
+    model: "Model", purpose: Purpose, layout: Layout, mounting: Mounting, devices: Sequence[Device]
+) -> Drawing:
+    search, params = draft_search(model.route, model.inputs.link, devices), model.params
+    doubts = params.uncertainty.without("planning_cities")
+    if purpose is Purpose.PLANNING:  # Nearby goals, and any radio error, share these cities' gains.
+        doubts = params.uncertainty.without("cities", *_RADIO_ERROR_KEYS)
+        direct_depth, depth = (each and each.stepped() for each in (search.direct_depth, search.depth))
+        search = replace(search, direct_depth=direct_depth, depth=depth)
+    cities = Cities(model.world, model.scene.mesh, doubts, purpose, params.buildings.material)
+    return Drawing(cities, replace(model.route, search=search), layout, mounting, params.grid)
+
+
+def _sigmas(model: "Model") -> Sigmas | None:
+    doubts, propagation = model.params.uncertainty, model.params.propagation.model
+    return Sigmas.of(doubts, model.calibration, model.layout, propagation) if doubts.radio_error else None

@@ -8,13 +8,11 @@ import numpy as np
 
 from irsplan.console import note, warn
 from irsplan.inputs.text import locate
-from irsplan.layout.cells import place_points
-from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.obstacles import Obstacles, place_points
 from irsplan.layout.sectors import place_sectors
 from irsplan.model.inputs import DriveTest
 from irsplan.model.route import Route
-from irsplan.radio.calibration.comparison import Trial
-from irsplan.radio.calibration.prediction import NO_SIGNAL_DB, Predictor
+from irsplan.radio.calibration.comparison import NO_SIGNAL_DB, Predictor, Trial
 from irsplan.radio.calibration.readings import Account, Readings, averaged, evenly, read_drive_test
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.gains import Floats

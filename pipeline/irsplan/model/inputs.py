@@ -11,29 +11,27 @@ from irsplan.inputs.formats import UserFiles
 from irsplan.inputs.frame import frame_of
 from irsplan.inputs.text import locate
 from irsplan.layout.build import LayoutRequest
-from irsplan.layout.changes import Changes, read_changes
 from irsplan.layout.model import CellGrid
 from irsplan.layout.mounts import terms_of
-from irsplan.layout.sector_table import Network, read_network
+from irsplan.layout.sector_table import Changes, Network, read_changes, read_network
 from irsplan.layout.sectors import Sector
 from irsplan.layout.site_file import SiteList, read_site_list
 from irsplan.layout.target import Request, read_target
 from irsplan.params.layout import DeviceKind, Grid
 from irsplan.params.plan import Radio
+from irsplan.params.propagation import Measurements, Propagation
 from irsplan.params.schema import Params
-from irsplan.params.street import Measurements, Propagation
 from irsplan.params.world import LOSS_KEYS, Area, Osm, Vegetation
 from irsplan.planning.items import read_placed
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.antennas import Pattern, antenna_of
 from irsplan.radio.catalogue import Products, read_catalogue
-from irsplan.radio.depth import SLACK_DB, Depth
 from irsplan.radio.devices import Device, PlacedDevice, tiled_surface
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import KINDS, reach_of
 from irsplan.radio.laws import law_of
 from irsplan.radio.link_budget import LinkBudget, Transmitter
-from irsplan.radio.links import peak_gain_db
+from irsplan.radio.links import SLACK_DB, Depth, peak_gain_db
 from irsplan.radio.search import Search, map_quality
 from irsplan.radio.user_code import source_files
 from irsplan.tracing.settings import Origin

@@ -10,33 +10,30 @@ from cachetools import LRUCache
 
 from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
-from irsplan.layout.cells import place_points
 from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, some_sites
 from irsplan.layout.mounts import state_azimuths
-from irsplan.layout.obstacles import Obstacles
+from irsplan.layout.obstacles import Obstacles, place_points
 from irsplan.layout.rules import Size
 from irsplan.layout.sectors import Sector, place_sectors
 from irsplan.layout.sites import stack_sites
 from irsplan.mapping.area import AreaMap
-from irsplan.model import doubts, drawn, steps
+from irsplan.model import drawn, steps
 from irsplan.model.checks import checked, too_large, unpriced_mounts, with_overrides
 from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
 from irsplan.model.findings import Findings
 from irsplan.model.inputs import Inputs, MapSource
 from irsplan.model.placing import Prediction, devices_of, sites_of, with_sites_first
 from irsplan.model.route import Route
-from irsplan.params.mistakes import refuse
+from irsplan.params.validation import refuse
 from irsplan.planning import items, solve
 from irsplan.planning.plan import Plan
 from irsplan.planning.scenario import Devices, Scenario
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.channels import Channel, Channels
-from irsplan.radio.depth import Depth
 from irsplan.radio.devices import PlacedDevice
-from irsplan.radio.gain_table import GainTable
-from irsplan.radio.gains import Floats, Gains
-from irsplan.radio.legs import Legs
-from irsplan.radio.links import Links, pruned
+from irsplan.radio.gains import Floats, Gains, GainTable
+from irsplan.radio.laws import Legs
+from irsplan.radio.links import Depth, Links, pruned
 from irsplan.radio.search import Ends
 from irsplan.radio.service import service
 from irsplan.remedies import planner
@@ -45,7 +42,7 @@ from irsplan.remedies.tuning import Tuning, tuning
 from irsplan.store import Store, digest
 from irsplan.tracing.scene import Scene
 from irsplan.uncertainty.record import Assessment
-from irsplan.world.meshing.faces import Faces
+from irsplan.world.meshing import Faces
 from irsplan.world.model import World
 from irsplan.world.sources.extract import Extract
 from irsplan.world.sources.locations import OVERPASS
@@ -393,7 +390,7 @@ class Model:
 
     def assess(self, plan: Plan | None) -> Assessment | None:
         """Say what to expect of any plan in the street; None if `uncertainty.cities` is 0."""
-        return doubts.assessment(self, devices_of(plan) if plan else ()) if self.params.uncertainty.cities else None
+        return drawn.assessment(self, devices_of(plan) if plan else ()) if self.params.uncertainty.cities else None
 
     def findings(self, plan: Plan | None = None, *, assessed: bool = False) -> Findings:
         """Set the model's own plan, or any other for its gains, in its place."""

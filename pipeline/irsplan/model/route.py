@@ -16,8 +16,7 @@ from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import KINDS
-from irsplan.radio.laws import Law
-from irsplan.radio.legs import Legs
+from irsplan.radio.laws import Law, Legs
 from irsplan.radio.links import DirectLinks, Medium, RadioModel, masts_of
 from irsplan.radio.search import Ends, Search
 from irsplan.radio.street import Street

@@ -8,11 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import ParameterError
-from irsplan.layout.build import LayoutRequest, build_layout
-from irsplan.layout.fit import room_of
+from irsplan.layout.build import LayoutRequest, build_layout, likely_gains, most_useful, strong_and_spread
 from irsplan.layout.model import Layout, site_and_height, site_points, some_sites
+from irsplan.layout.mounts import room_of
 from irsplan.layout.target import Part, Request
-from irsplan.layout.thinning import likely_gains, most_useful, strong_and_spread
 from irsplan.model.inputs import Losses, MapSource, SiteChoice
 from irsplan.model.route import Route
 from irsplan.params.layout import DeviceKind
@@ -20,14 +19,13 @@ from irsplan.params.world import Area
 from irsplan.planning.summary import counted
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import KINDS, hears
-from irsplan.radio.laws import Law
-from irsplan.radio.legs import Legs
+from irsplan.radio.laws import Law, Legs
 from irsplan.radio.links import Links
 from irsplan.radio.search import Ends
 from irsplan.store import step
-from irsplan.tracing.mesh import Mesh, mesh_of
 from irsplan.tracing.scene import Scene
-from irsplan.world.meshing.faces import Faces
+from irsplan.world.mesh import Mesh, mesh_of
+from irsplan.world.meshing import Faces
 from irsplan.world.model import World, WorldRequest
 from irsplan.world.sources.extract import Extract, Region
 from irsplan.world.sources.locations import OVERPASS, source_path
@@ -52,7 +50,7 @@ def region_of(area: Area) -> Region:
 @step("world")
 def extract(source: MapSource) -> Extract:
     """Download or read the raw buildings, trees and streets."""
-    from irsplan.world.sources.selection import select
+    from irsplan.world.sources.extract import select
 
     region, osm = region_of(source.area), source.osm
     if osm.source == OVERPASS:
@@ -68,7 +66,7 @@ def extract(source: MapSource) -> Extract:
 @step("world")
 def world(asked: WorldRequest, raw: Extract | None) -> tuple[World, Faces]:
     """Build the world and its triangles."""
-    from irsplan.world.assemble import build_world
+    from irsplan.world.build import build_world
 
     return build_world(asked, raw)
 

@@ -10,14 +10,13 @@ from irsplan.inputs.account import TableAccount
 from irsplan.inputs.places import POSITION, is_table
 from irsplan.inputs.tables import Columns, UnreadError, read_table
 from irsplan.inputs.text import locate
-from irsplan.layout import changes, sector_table, site_file, target
-from irsplan.params.keys import value_of
-from irsplan.params.schema import Params
+from irsplan.layout import sector_table, site_file, target
+from irsplan.params.schema import Params, value_of
 from irsplan.params.section import TableSection
 from irsplan.radio import catalogue
 from irsplan.radio.calibration import readings
 from irsplan.radio.link_budget import subcarriers
-from irsplan.world import vegetation
+from irsplan.world import surroundings
 from irsplan.world.buildings import corrections
 
 
@@ -63,7 +62,7 @@ def _headings_alone(path: Path, columns: Columns, section: TableSection | None) 
 
 
 def _changes(root: Path, params: Params) -> TableAccount:
-    return changes.read_changes(root, params, sector_table.read_network(root, params).sectors).account
+    return sector_table.read_changes(root, params, sector_table.read_network(root, params).sectors).account
 
 
 def _catalogue(root: Path, params: Params) -> TableAccount | None:
@@ -87,20 +86,23 @@ def _corrections(root: Path, params: Params) -> TableAccount:
 
 
 def _trees(root: Path, params: Params) -> TableAccount:
-    places = vegetation.read_tree_table(locate(root, params.vegetation.source), params.area, params.vegetation)
+    places = surroundings.read_tree_table(locate(root, params.vegetation.source), params.area, params.vegetation)
     places.account.show(row.cells for row in places.rows)
     return places.account
 
 
 TABLES: Mapping[str, _Kind] = {
-    "network.file": _Kind({**POSITION, **sector_table.COLUMNS}, lambda *at: sector_table.read_network(*at).account),
-    "network.changes": _Kind(changes.COLUMNS, _changes),
+    "network.file": _Kind(
+        {**POSITION, **sector_table.COLUMNS}, lambda *at: sector_table.read_network(*at).account
+    ),
+    "network.changes": _Kind(sector_table.CHANGE_COLUMNS, _changes),
     "measurements.file": _Kind({**POSITION, **readings.columns_of()}, _drive_test),
     "sites.file": _Kind({**POSITION, **site_file.COLUMNS}, lambda *at: site_file.read_site_list(*at).account),
     "catalogue.file": _Kind(catalogue.COLUMNS, _catalogue),
     "buildings.corrections": _Kind(corrections.COLUMNS, _corrections),
     "target.file": _Kind(
-        {**POSITION, **target.COLUMNS}, lambda root, params: target.target_account(root, params.target, params.area)
+        {**POSITION, **target.COLUMNS},
+        lambda root, params: target.target_account(root, params.target, params.area),
     ),
-    "vegetation.file": _Kind({**POSITION, **vegetation.COLUMNS}, _trees),
+    "vegetation.file": _Kind({**POSITION, **surroundings.COLUMNS}, _trees),
 }

@@ -1,11 +1,38 @@
-"""Parameters of the link budget, the devices and of the optimisation."""
+"""Parameters of the link budget, the devices and the goal; and of the study, the report and the check of a plan."""
 
-from typing import Annotated
+import difflib
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, field_validator
 
-from irsplan.params.method_names import is_user_method, name_problem
+from irsplan.errors import ParameterError
 from irsplan.params.section import Section, TableSection
+from irsplan.params.yaml_text import parse_yaml
+
+BASELINES = ("fixed-state", "max-tile")
+BUILT_IN = ("exact", "ilp", "refine", *BASELINES)
+
+
+def is_user_method(name: str) -> bool:
+    """Return whether a name has the form `module:function`."""
+    module, _, function = name.partition(":")
+    return all(part.isidentifier() for part in (*module.split("."), function))
+
+
+def name_problem(name: str) -> str | None:
+    """Return what is wrong with a method's name, if anything."""
+    if name in BUILT_IN or is_user_method(name):
+        return None
+    close = difflib.get_close_matches(name.lower(), BUILT_IN, n=1)
+    hint = f"Did you mean {close[0]}? " if close else ""
+    return f"{name!r} is not a method. {hint}Choose from {', '.join(BUILT_IN)}, or name your own as module:function"
+
+
+def file_stem(name: str) -> str:
+    """Return the name of a method's plan file, without the colon that some file systems refuse."""
+    return name.replace(":", ".")
 
 
 def _known_methods(names: tuple[str, ...]) -> tuple[str, ...]:
@@ -96,3 +123,107 @@ class Catalogue(TableSection):
 
     file: str | None = Field(None, description="A table of products and prices, in place of surfaces by the tile.")
     currency: str | None = Field(None, min_length=1, max_length=12, description="Of all costs, such as EUR.")
+
+
+_MOST_VALUES = 200
+
+
+class Sweep(Section):
+    """The paper's study, in which an empty list leaves a curve out; or with `vary` or `instances`, your own."""
+
+    methods: Methods = Field(("exact", "refine", "fixed-state", "max-tile"), description="One curve each.")
+    coverages: tuple[Share, ...] = Field(
+        (0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0), description="Values of `plan.coverage`."
+    )
+    max_tiles: tuple[Tiles, ...] = Field((14, 16, 18, 20, 22, 25, 28), description="Values of `surface.max_tiles`.")
+    site_costs: tuple[Cost, ...] = Field((1, 2, 5, 10, 15, 20), description="Values of `plan.site_cost`.")
+    case_coverage: Share = Field(0.9, description="Coverage in the second of the four cases that are mapped and timed.")
+    case_max_tiles: Tiles = Field(16, description="Tile limit in the third case.")
+    case_site_cost: Cost = Field(10, description="Site cost in the fourth case.")
+    time_limit_s: float = Field(20, gt=0, le=1e6, description="Time limit of each method at each point.")
+    vary: tuple[str, ...] = Field((), description="Keys with their values, as in `{plan.min_power_dbm: [-75, -70]}`.")
+    instances: int = Field(
+        0, ge=0, le=10_000, description="Random parts of the problem to repeat over; 0 for the whole."
+    )
+    cell_share: float = Field(0.5, gt=0, le=1, description="Chance that an instance keeps a cell.")
+    site_share: float = Field(0.5, gt=0, le=1, description="Chance that an instance keeps a site.")
+    seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of the instances.")
+
+    @field_validator("vary", mode="before")
+    @classmethod
+    def _as_settings(cls, typed: Any) -> Any:
+        if isinstance(typed, Mapping):
+            return [f"{key}={json.dumps(values, default=str)}" for key, values in _dotted(typed).items()]
+        return typed
+
+    @field_validator("vary")
+    @classmethod
+    def _each_lists_values(cls, settings: tuple[str, ...]) -> tuple[str, ...]:
+        keys = [_variation(setting)[0] for setting in settings]
+        if len(set(keys)) < len(keys):
+            raise ValueError("names a key twice. List all its values in one place")
+        return settings
+
+    @property
+    def variations(self) -> dict[str, list[Any]]:
+        """The values of each key of `vary`."""
+        return dict(map(_variation, self.vary))
+
+    @property
+    def is_experiment(self) -> bool:
+        """Whether an experiment of the user's own replaces the paper's study."""
+        return bool(self.vary or self.instances)
+
+
+def _dotted(typed: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for name, value in typed.items():
+        flat |= _dotted(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value}
+    return flat
+
+
+def _variation(setting: str) -> tuple[str, list[Any]]:
+    """Read `KEY=[1, 2]`, or `KEY=1,2`."""
+    key, _, text = (part.strip() for part in setting.partition("="))
+    values = None
+    for form in (text, f"[{text}]"):
+        try:
+            if isinstance(values := parse_yaml(form, "the values"), list):
+                break
+        except ParameterError:
+            continue
+    if not key or not isinstance(values, list) or not 1 <= len(values) <= _MOST_VALUES:
+        raise ValueError(
+            f"{setting!r} must be a key with 1 to {_MOST_VALUES} values, such as plan.site_cost=[1, 5, 10]"
+        )
+    return key, [value for at, value in enumerate(values) if value not in values[:at]]
+
+
+CREDIT = "Buildings © OpenStreetMap contributors"
+NO_LINK_POWER_DBM = -90
+
+
+class Report(Section):
+    """The maps."""
+
+    no_link_power_dbm: float = Field(
+        NO_LINK_POWER_DBM,
+        description="Low end of the maps' colours. It keeps 10 dB under the threshold, and 22 dB if left at -90.",
+    )
+    credit: str = Field(CREDIT, max_length=100, description="Whose buildings the maps show.")
+
+
+class Verify(Section):
+    """The settings of `irsplan verify`."""
+
+    spherical: bool = Field(True, description="Spherical wavefronts; false for the paper's plane waves.")
+    cosine: bool = Field(True, description="A cosine element pattern; false for the paper's isotropic elements.")
+    element_gain_dbi: float = Field(
+        4.97, ge=-30, le=30, description="Peak of the cosine pattern. 4.97 is that of the element's own area."
+    )
+    margin_db: float | None = Field(
+        None, ge=0, le=100, description="Margin that must be left after the check; null for all of `plan.margin_db`."
+    )
+    points_per_cell: int = Field(64, ge=1, le=4096, description="Seeded points in each cell; 1 for its centre alone.")
+    seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of the points and of the gradient ascent.")
+    fixed_patterns: bool = Field(True, description="Also find one fixed phase pattern per surface, with TensorFlow.")

@@ -1,21 +1,76 @@
-"""The whole of params.yaml."""
+"""The whole of params.yaml: its presets, its sections, and its dotted keys, such as `plan.site_cost`.
 
+The schema's own defaults are the paper's.
+"""
+
+import difflib
+import functools
+from collections.abc import Iterator, Mapping
 from pathlib import PurePath
-from typing import Any
+from typing import Any, Literal
 
 from pydantic import Field, model_validator
+from pydantic.fields import FieldInfo
 
-from irsplan.params.analysis import CREDIT, Report, Verify
 from irsplan.params.layout import Grid, Mounts, SiteRules, Target
 from irsplan.params.network import BaseStation, Network
-from irsplan.params.plan import Catalogue, Planning, Radio, Surface, TuningLimits
-from irsplan.params.presets import Preset, supplied
-from irsplan.params.section import Section
-from irsplan.params.street import Measurements, Propagation
-from irsplan.params.study import Sweep
-from irsplan.params.trace import Trace
-from irsplan.params.uncertainty import Uncertainty
+from irsplan.params.plan import CREDIT, Catalogue, Planning, Radio, Report, Surface, Sweep, TuningLimits, Verify
+from irsplan.params.propagation import Measurements, Propagation, Trace, Uncertainty
+from irsplan.params.section import Section, is_section
 from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetation, with_scene_unplaced
+
+Preset = Literal["planning", "paper"]
+
+_NO_TARGET = {"target.whole_area": False, "target.holes": None}
+# By preset: the defaults that always hold, under None, and those that hold once the user has set some key.
+PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
+    "paper": {},
+    "planning": {
+        None: {
+            "buildings.default_height_m": None,
+            "vegetation.source": "osm",
+            "target.whole_area": True,
+            "target.include_courtyards": False,
+            "target.include_roofs": False,
+            "target.include_water": False,
+            "sites.rule": "facade",
+            "sites.also": ["lamps"],
+            "sites.buildable": True,
+            "sites.heights_m": [4, 8, 14],
+            "sites.max_count": 40,
+            "propagation.model": "street",
+            "surface.law": "aperture",
+            "surface.beams": 4,
+            "surface.loss_db": 6,
+            "plan.methods": ["exact"],
+            "plan.coverage": 0.95,
+            "plan.confirm": True,
+            "plan.max_harm": 0.01,
+            "plan.time_limit_s": 20,
+            "uncertainty.planning_cities": 4,
+        },
+        "scene.file": {"vegetation.source": "none", "sites.also": []},
+        "sites.rule": {"sites.also": []},
+        "network.file": {"plan.min_rsrp_dbm": -95, "plan.min_sinr_db": -3, **_NO_TARGET, "target.holes": 3},
+        **{f"target.{form}": _NO_TARGET for form in ("rows", "columns", "polygon", "file", "holes", "whole_area")},
+        "plan.min_rsrp_dbm": {"plan.min_sinr_db": None},
+        "plan.min_power_dbm": {"plan.min_rsrp_dbm": None, "plan.min_sinr_db": None},
+    },
+}
+
+
+def supplied(typed: Mapping[str, Any]) -> dict[str, Any]:
+    """Return, by dotted key, the defaults of the preset for the keys that `typed` leaves out."""
+
+    def section(key: str) -> Any:
+        return typed.get(key.partition(".")[0]) or {}
+
+    defaults: dict[str, Any] = {}
+    for key, values in PRESETS.get(str(typed.get("preset", "planning")), {}).items():
+        if key is None or (isinstance(section(key), Mapping) and section(key).get(key.partition(".")[2]) is not None):
+            defaults |= values
+    usable = (key for key in defaults if isinstance(section(key), Mapping))
+    return {key: defaults[key] for key in usable if key.partition(".")[2] not in section(key)}
 
 
 class Params(Section):
@@ -72,3 +127,75 @@ class Params(Section):
 
 
 PAPER = Params(preset="paper")
+
+
+FILE_KEYS = (
+    "osm.source",
+    "buildings.corrections",
+    "scene.file",
+    "network.file",
+    "network.changes",
+    "base_station.antenna.file",
+    "target.polygon",
+    "target.file",
+    "sites.file",
+    "measurements.file",
+    "catalogue.file",
+    "plan.keep",
+    "plan.chosen",
+    "plan.previous",
+)
+
+
+_FOR_GAINS_ALONE = ("radio.frequency_hz", "surface.half_space_gain", "surface.law", "orientations_deg")
+
+
+def shapes_gains(key: str) -> bool:
+    """Tell whether a key is baked into gain tables, as against one that only their plans or their report follow."""
+    later = ("plan", "surface", "mounts", "catalogue", "radio", "tuning", "uncertainty", "report", "sweep", "verify")
+    return key.endswith(_FOR_GAINS_ALONE) or (key.partition(".")[0] not in later and key != "area.name")
+
+
+def fields(section: Any = Params, prefix: str = "") -> Iterator[tuple[str, FieldInfo]]:
+    """Yield every key with its definition, each section before the keys in it."""
+    for name, field in section.model_fields.items():
+        yield prefix + name, field
+        if is_section(field.annotation):
+            yield from fields(field.annotation, f"{prefix}{name}.")
+
+
+def value_of(params: Params, key: str) -> Any:
+    """Return the value or the section at a key."""
+    return functools.reduce(getattr, key.split("."), params)
+
+
+def leaves(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Flatten nested sections to their values, by dotted key."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        is_nested = isinstance(value, Mapping) and not name.endswith("columns")
+        flat |= leaves(value, f"{prefix}{name}.") if is_nested else {prefix + name: value}
+    return flat
+
+
+def nearest_key(unknown: str) -> str | None:
+    """Guess which key was meant: a misspelt one, one that lacks its unit, or one in another section."""
+    known = [key for key, _ in fields()]
+    spelling = unknown.lower().replace("-", "_").replace(" ", "_")
+    parent, _, name = spelling.rpartition(".")
+    siblings = {key.rpartition(".")[2]: key for key in known if key.rpartition(".")[0] == parent}
+    guesses = [
+        *(siblings[match] for match in difflib.get_close_matches(name, siblings, cutoff=0.85)),
+        *(key for sibling, key in siblings.items() if len(name) > 2 and sibling.startswith(name)),
+        *(key for key in known if key.endswith(f".{name}") or key == name),
+        *(siblings[match] for match in difflib.get_close_matches(name, siblings, cutoff=0.6)),
+        *(key for sibling, key in siblings.items() if name in sibling.split("_")),
+        *difflib.get_close_matches(spelling, known, cutoff=0.85),
+    ]
+    return guesses[0] if guesses else None
+
+
+def keys_beside(key: str) -> list[str]:
+    """List the names allowed in the section that holds a key."""
+    parent = key.rpartition(".")[0]
+    return [known.rpartition(".")[2] for known, _ in fields() if known.rpartition(".")[0] == parent]

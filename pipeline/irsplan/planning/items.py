@@ -15,10 +15,9 @@ from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.tables import Row, plain_name, read_rows
 from irsplan.planning.cover import Floats
-from irsplan.planning.plan import PlannedSurface
+from irsplan.planning.plan import PlannedSurface, read_surfaces
 from irsplan.planning.problem import Placement
 from irsplan.planning.scenario import Devices, Scenario
-from irsplan.planning.storage import read_surfaces
 from irsplan.planning.summary import counted, listed, site_name
 from irsplan.radio.devices import Beam, Device, Installed, PlacedDevice
 from irsplan.radio.gains import Gains

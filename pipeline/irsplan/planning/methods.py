@@ -19,11 +19,11 @@ from irsplan.planning.cover import (
     costs_more,
     largest_sizes,
 )
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.goals import optimise, prove_exact, prove_ilp
 from irsplan.planning.exact.local_search import LocalSearch
 from irsplan.planning.exact.mending import mended
 from irsplan.planning.exact.search import Search, fits_search
-from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.options import Options
 from irsplan.planning.refine import refine
 from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from irsplan.errors import SolverError
-from irsplan.params.method_names import BASELINES
+from irsplan.params.plan import BASELINES
 from irsplan.planning.advice import (
     building_advice,
     link_budget_advice,

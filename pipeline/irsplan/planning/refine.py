@@ -14,8 +14,8 @@ from numba import njit
 
 from irsplan.machine.compiling import cached_njit
 from irsplan.planning.cover import CoverProblem, Floats, Integers, Selection, Solution, costs_more
+from irsplan.planning.deadline import Deadline, reports
 from irsplan.planning.exact.goals import optimise, prove_ilp
-from irsplan.planning.model.deadline import Deadline, reports
 from irsplan.planning.relaxation import Relaxation, find_used_sites
 
 _LARGEST_ENTRY = 1e9  # HiGHS refuses matrices with enormous entries

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
-from irsplan.planning.model.deadline import Deadline, Send
+from irsplan.planning.deadline import Deadline, Send
 
 
 class Relaxation(NamedTuple):

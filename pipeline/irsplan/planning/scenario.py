@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.layout import fit
+from irsplan.layout import mounts as fit
 from irsplan.layout.rules import MAX_CHOICES
 from irsplan.params.layout import DeviceKind
 from irsplan.planning.cover import CoverProblem, Floats, required_weight, whole_weights

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from irsplan.errors import InputError, ParameterError, SolverError
-from irsplan.params.method_names import BUILT_IN, is_user_method, name_problem
+from irsplan.params.plan import BUILT_IN, is_user_method, name_problem
 from irsplan.planning import schedule
 from irsplan.planning.advice import costly_cells
 from irsplan.planning.cover import disproves
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.items import as_placement, checked_devices
-from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.plan import Alternative, Plan, installed
 from irsplan.planning.problem import Function, method_code, name_of, run_user_method
 from irsplan.planning.recheck import rechecked_plan

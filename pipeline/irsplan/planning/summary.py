@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from irsplan.params.method_names import BASELINES
+from irsplan.params.plan import BASELINES
 from irsplan.planning.plan import Alternative, Plan, PlannedSurface, UncoveredCell
 from irsplan.radio.kinds import KINDS, kind_of
 

@@ -13,10 +13,9 @@ from irsplan.errors import InputError, ParameterError, SetupError
 from irsplan.files import write_bytes, write_text
 from irsplan.inputs.text import locate
 from irsplan.model.checks import checked, with_overrides
-from irsplan.params.keys import value_of
-from irsplan.params.load import overridden
-from irsplan.params.schema import Params
-from irsplan.params.template import render_params
+from irsplan.params.reference import render_params
+from irsplan.params.schema import Params, value_of
+from irsplan.params.validation import overridden
 from irsplan.params.world import place_name
 from irsplan.project.dvc import prepare_dvc
 from irsplan.project.folder import inputs_in

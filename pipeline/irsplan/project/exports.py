@@ -14,27 +14,24 @@ from irsplan.files import read_json, write_arrays, write_bytes, write_json, writ
 from irsplan.inputs.text import locate
 from irsplan.layout.model import point_ids
 from irsplan.layout.mounts import mount_remarks
-from irsplan.mapping.mapped import Mapped
+from irsplan.mapping.area import Mapped
 from irsplan.model.findings import Findings, Shift
 from irsplan.model.model import Model
-from irsplan.params.method_names import file_stem
-from irsplan.planning.plan import Plan
+from irsplan.params.plan import file_stem
+from irsplan.planning.plan import Plan, write_plan
 from irsplan.planning.revision import diff
-from irsplan.planning.storage import write_plan
 from irsplan.planning.summary import verdict
 from irsplan.project import outputs
 from irsplan.project.compare import errors_png
 from irsplan.project.stages import STAGES
 from irsplan.radio.calibration.comparison import calibration_text
-from irsplan.radio.depth import strongest_paths
-from irsplan.radio.links import masts_of
+from irsplan.radio.links import masts_of, strongest_paths
 from irsplan.radio.search import Ends
 from irsplan.remedies.harm import changed
 from irsplan.store import step
 from irsplan.uncertainty.record import assessment_content
-from irsplan.world.meshing.scene_files import write_faces
+from irsplan.world.scene_files import write_faces, write_world
 from irsplan.world.sources.extract import write_extract
-from irsplan.world.storage import write_world
 
 _NOT_CALIBRATED = "Nothing is calibrated, as measurements.file is not set."
 
@@ -169,7 +166,7 @@ def frontier(model: Model, out: Path) -> list[str]:
 
 def sweep(model: Model, out: Path) -> list[str]:
     """The paper's study, or the user's own."""
-    from irsplan.study.paper import write_sweep
+    from irsplan.study.sweep import write_sweep
 
     return [write_sweep(out / outputs.SWEEP, model)]
 

@@ -14,9 +14,9 @@ from irsplan.inputs.text import read_user_text
 from irsplan.machine.caches import is_writable
 from irsplan.model.checks import checked, remarks_on
 from irsplan.model.inputs import Inputs, MapSource
-from irsplan.params.load import parsed
+from irsplan.params.reference import yaml_value
 from irsplan.params.schema import Params
-from irsplan.params.template import yaml_value
+from irsplan.params.validation import parsed
 from irsplan.project import outputs
 from irsplan.project.migrate import is_format_1, migrate, upgraded
 from irsplan.project.publish import copy, files_in, is_inside, locked, publish, read_record, rescue
@@ -138,8 +138,7 @@ class Folder:
 
     def _offer_plans(self, store: Store) -> None:
         """A solve that its time limit cuts off may end otherwise each time. So the written plans outlast the store."""
-        from irsplan.planning.plan import Plan
-        from irsplan.planning.storage import read_plan
+        from irsplan.planning.plan import Plan, read_plan
         from irsplan.project.exports import plan_file
 
         record = read_record(self.root / STAGES["solve"].record)

@@ -9,9 +9,8 @@ import shapely
 
 from irsplan.files import write_json
 from irsplan.inputs.frame import LocalFrame
-from irsplan.mapping.holes import Hole
-from irsplan.mapping.layers import Layers
-from irsplan.mapping.mapped import Mapped
+from irsplan.mapping.area import Mapped
+from irsplan.mapping.layers import Hole, Layers
 from irsplan.report import map_pictures
 from irsplan.report.figure_files import save_figure
 from irsplan.report.raster import write_raster

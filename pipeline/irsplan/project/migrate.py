@@ -6,8 +6,8 @@ from pathlib import Path
 
 from irsplan.console import note
 from irsplan.files import file_digest, read_json, write_bytes, write_json
+from irsplan.params.reference import yaml_value
 from irsplan.params.schema import PAPER
-from irsplan.params.template import yaml_value
 from irsplan.project import outputs
 from irsplan.project.dvc import update_dvc_files
 from irsplan.project.publish import files_in, is_inside, keep_copy, locked

@@ -12,7 +12,7 @@ from irsplan.errors import ParameterError
 from irsplan.inputs.frame import frame_of
 from irsplan.inputs.places import read_points
 from irsplan.layout.model import Layout, point_ids
-from irsplan.mapping.mapped import Mapped
+from irsplan.mapping.area import Mapped
 from irsplan.model.placing import devices_of
 from irsplan.params.schema import Params
 from irsplan.planning.plan import Plan
@@ -20,7 +20,7 @@ from irsplan.project import outputs
 from irsplan.project.folder import Folder
 from irsplan.project.stages import PIPELINE
 from irsplan.radio.channels import Channels
-from irsplan.radio.gain_table import GainTable
+from irsplan.radio.gains import GainTable
 from irsplan.radio.links import Links
 from irsplan.remedies.tuning import Tuning
 

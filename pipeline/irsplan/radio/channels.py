@@ -10,7 +10,7 @@ from scipy.constants import speed_of_light
 
 from irsplan.errors import ParameterError
 from irsplan.files import replacing, write_arrays
-from irsplan.radio.depth import Floats
+from irsplan.radio.links import Floats
 from irsplan.tracing.paths import PathTable
 
 FORMATS = (".mat", ".npz")

@@ -15,12 +15,11 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError
 from irsplan.params.layout import MOUNTS, DeviceKind
 from irsplan.radio.antennas import SectorAntenna
-from irsplan.radio.depth import Depth
 from irsplan.radio.devices import Device
 from irsplan.radio.gains import Floats, Gains
-from irsplan.radio.laws import largest
-from irsplan.radio.legs import Legs, of_best
+from irsplan.radio.laws import Legs, largest, of_best
 from irsplan.radio.link_budget import LinkBudget, linear
+from irsplan.radio.links import Depth
 
 Indices = NDArray[np.int64]
 

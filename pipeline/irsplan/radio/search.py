@@ -11,9 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from irsplan.layout.model import Layout, site_points
-from irsplan.params.trace import Trace
-from irsplan.radio.depth import Depth, Floats, cut_to_depth, strongest_paths
-from irsplan.radio.links import Links, masts_of
+from irsplan.params.propagation import Trace
+from irsplan.radio.links import Depth, Floats, Links, cut_to_depth, masts_of, strongest_paths
 from irsplan.store import digest
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import Origin, Quality, TraceSettings

@@ -21,7 +21,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
-from irsplan.params.street import Propagation
+from irsplan.params.propagation import Propagation
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import Pattern
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from irsplan.console import note
 from irsplan.errors import InputError
 from irsplan.files import file_digest
-from irsplan.params.method_names import is_user_method
+from irsplan.params.plan import is_user_method
 
 _imported: dict[str, dict[str, str]] = {}  # the digests of each function's files, when it was last loaded
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from irsplan.console import note
 from irsplan.inputs.formats import UserFiles
-from irsplan.model.doubts import planning_cities
+from irsplan.model.drawn import planning_cities
 from irsplan.model.placing import devices_of
 from irsplan.params.layout import DeviceKind
 from irsplan.params.plan import Planning

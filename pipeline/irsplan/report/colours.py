@@ -9,7 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, TwoSlopeNorm
 from numpy.typing import ArrayLike, NDArray
 
-from irsplan.params.analysis import NO_LINK_POWER_DBM
+from irsplan.params.plan import NO_LINK_POWER_DBM
 
 if TYPE_CHECKING:
     from irsplan.model.findings import Findings

@@ -9,7 +9,7 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
-from irsplan.radio.calibration.prediction import Predictor
+from irsplan.radio.calibration.comparison import Predictor
 from irsplan.radio.calibration.readings import Floats, Mask
 from irsplan.report import colours
 from irsplan.report.maps import BASE_STATION_STYLE, draw_buildings, draw_frame, draw_world

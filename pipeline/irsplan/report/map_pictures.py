@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from irsplan.mapping.holes import Hole
-from irsplan.mapping.layers import Layers
-from irsplan.mapping.mapped import Mapped
+from irsplan.mapping.area import Mapped
+from irsplan.mapping.layers import Hole, Layers
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.report import colours, maps
 from irsplan.report.colours import PowerScale, Scale, sinr_scale

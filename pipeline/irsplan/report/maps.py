@@ -16,7 +16,7 @@ from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
 
 from irsplan.layout.sectors import Sector
-from irsplan.params.analysis import CREDIT
+from irsplan.params.plan import CREDIT
 from irsplan.params.world import Area
 from irsplan.report import colours, scenery
 from irsplan.report.colours import Scale

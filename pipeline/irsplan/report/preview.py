@@ -25,9 +25,8 @@ from irsplan.radio.antennas import Pattern
 from irsplan.report import colours
 from irsplan.report.maps import draw_world
 from irsplan.report.scenery import Window, rings_of
-from irsplan.world.model import World
+from irsplan.world.model import Solid, World
 from irsplan.world.shapes import Footprint, repaired
-from irsplan.world.solids import Solid
 
 _HEIGHTS = LinearSegmentedColormap.from_list("heights", ["#f0f0f0", "#404040"])
 _CELL_COLOURS = {

@@ -22,7 +22,7 @@ from irsplan.report.colours import level_scale
 from irsplan.report.pictures import target_window, titled_figure
 from irsplan.report.scenery import Floats, Window, cell_squares, rings_of
 from irsplan.report.wording import device_noun
-from irsplan.world.solids import Solid
+from irsplan.world.model import Solid
 
 _UP = np.array([0.0, 0.0, 1.0])
 _SUN = np.array([-0.8, -0.6, 0.0])

@@ -9,7 +9,7 @@ from irsplan.console import Advance, note, progress, warn
 from irsplan.files import FORMAT_VERSION
 from irsplan.model.model import Model
 from irsplan.planning.cover import required_weight
-from irsplan.planning.model.deadline import Deadline
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import check_methods
 from irsplan.planning.summary import percent

@@ -8,7 +8,7 @@ from typing import Any
 from irsplan.console import note, progress
 from irsplan.errors import ParameterError
 from irsplan.model.model import Model
-from irsplan.params.keys import fields, nearest_key, shapes_gains
+from irsplan.params.schema import fields, nearest_key, shapes_gains
 from irsplan.planning.solve import check_methods
 from irsplan.study.curves import experiment_figure, save_for_print
 from irsplan.study.experiment import Instances, Run, compare, run_record, summarise, summary_record, summary_table

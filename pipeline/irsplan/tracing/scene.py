@@ -13,10 +13,9 @@ from irsplan.arguments import checked
 from irsplan.console import Advance, note, progress
 from irsplan.errors import ParameterError
 from irsplan.store import Store
-from irsplan.tracing.mesh import Mesh, load_mesh
 from irsplan.tracing.paths import Floats, PathTable, joined
-from irsplan.tracing.run.job import Job
-from irsplan.tracing.settings import Pattern, TraceSettings
+from irsplan.tracing.settings import Job, Pattern, TraceSettings
+from irsplan.world.mesh import Mesh, load_mesh
 
 _LINKS_PER_VIEW = 60  # for the progress bar: making a receiver ready takes about as long as this many links
 _RAYS_PER_BATCH = 85_000_000  # in a district, their views take about 4 GB
@@ -97,9 +96,9 @@ class Scene:
         self._engines = {}
 
     def _engine(self, settings: TraceSettings) -> Engine:
-        from irsplan.tracing.run.cluster import ClusterEngine
-        from irsplan.tracing.run.native import NativeEngine
-        from irsplan.tracing.run.sionna_engine import SionnaEngine
+        from irsplan.tracing.cluster import ClusterEngine
+        from irsplan.tracing.native import NativeEngine
+        from irsplan.tracing.sionna_engine import SionnaEngine
 
         if self.scheduler:
             return ClusterEngine(self.scheduler)

@@ -9,12 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.layout.model import Layout
-from irsplan.radio.depth import Floats
 from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.link_budget import LinkBudget, decibels
-from irsplan.radio.links import Links
+from irsplan.radio.links import Floats, Links
 from irsplan.radio.service import service
 from irsplan.uncertainty.cities import Cities, City, is_users_scene
 from irsplan.uncertainty.radio_error import Sigmas, Tables, with_radio_error

@@ -18,15 +18,12 @@ from scipy.special import ndtri
 from irsplan.layout.model import Cells
 from irsplan.layout.obstacles import CLEARANCE_M, Obstacles
 from irsplan.params.layout import Grid
-from irsplan.params.uncertainty import Uncertainty
-from irsplan.radio.depth import Floats
-from irsplan.tracing.mesh import Mesh
-from irsplan.world.ground import Ground
-from irsplan.world.meshing.faces import faces_of
-from irsplan.world.meshing.surface import mesh_solids
-from irsplan.world.model import World
+from irsplan.params.propagation import Uncertainty
+from irsplan.radio.links import Floats
+from irsplan.world.mesh import Mesh
+from irsplan.world.meshing import faces_of, mesh_solids
+from irsplan.world.model import GUESSED, Ground, Solid, World
 from irsplan.world.shapes import as_array, blocks_of
-from irsplan.world.solids import GUESSED, Solid
 
 _FIXED_GUESS_SIGMA = 0.4  # of a height that is not guessed from the neighbours, such as a shed's
 _TOUCHING_M = 0.2

@@ -17,12 +17,11 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from irsplan.layout.model import Layout
-from irsplan.params.uncertainty import Uncertainty
+from irsplan.params.propagation import Uncertainty
 from irsplan.radio.calibration.record import Calibration, Errors, Score
-from irsplan.radio.depth import Floats, strongest_paths
 from irsplan.radio.gains import Gains
-from irsplan.radio.legs import Legs
-from irsplan.radio.links import masts_of
+from irsplan.radio.laws import Legs
+from irsplan.radio.links import Floats, masts_of, strongest_paths
 from irsplan.tracing.paths import PathTable
 from irsplan.uncertainty.cities import Purpose, Stream, generator, stratified_normal
 from irsplan.uncertainty.record import RadioError

@@ -14,12 +14,11 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtri
 
-from irsplan.radio.depth import Floats
 from irsplan.radio.devices import Installed
 from irsplan.radio.kinds import kind_of
-from irsplan.radio.legs import in_front
+from irsplan.radio.laws import in_front
 from irsplan.radio.link_budget import linear
-from irsplan.radio.links import Links
+from irsplan.radio.links import Floats, Links
 from irsplan.radio.service import Service
 from irsplan.tracing.paths import PathTable
 from irsplan.uncertainty.cities import Cities, City

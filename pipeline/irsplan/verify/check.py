@@ -18,8 +18,7 @@ from irsplan.planning import items
 from irsplan.planning.solve import evaluate
 from irsplan.planning.summary import listed
 from irsplan.radio.kinds import kind_of
-from irsplan.radio.laws import largest
-from irsplan.radio.legs import Legs, facing_cosine
+from irsplan.radio.laws import Legs, facing_cosine, largest
 from irsplan.radio.link_budget import linear
 from irsplan.radio.links import pruned
 from irsplan.radio.panel import buried

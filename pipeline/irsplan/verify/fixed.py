@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from irsplan.console import Advance
 from irsplan.errors import SetupError, SolverError
-from irsplan.planning.model.deadline import Deadline, Send, reports
+from irsplan.planning.deadline import Deadline, Send, reports
 from irsplan.verify.channels import Reflector
 from irsplan.verify.waves import Floats
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, model_validator
 
 from irsplan.inputs.tables import write_rows
 from irsplan.layout.model import Cells
-from irsplan.params.analysis import Verify
+from irsplan.params.plan import Verify
 from irsplan.planning.summary import listed, percent
 from irsplan.radio.panel import Panel
 from irsplan.verify.waves import Floats

@@ -7,20 +7,227 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike, NDArray
 from shapely import LineString
+from shapely.errors import ShapelyError
 
+from irsplan.errors import InputError
+from irsplan.files import read_json, write_json
 from irsplan.inputs.formats import UserFiles
 from irsplan.inputs.frame import LocalFrame
 from irsplan.params.world import Area, Buildings, Terrain, Vegetation
 from irsplan.store import digest
 from irsplan.world.foliage import Foliage
-from irsplan.world.ground import Ground
-from irsplan.world.shapes import Footprint
-from irsplan.world.solids import Solid
+from irsplan.world.shapes import Footprint, as_array, from_geojson, in_degrees, in_metres, repaired, to_geojson
+
+GUESSED = "default"
+"""The `height_source` of a solid whose data says nothing of its height."""
+
+_DECIMALS = 11  # a micrometre
+_SCENE_METRES = "scene metres"
+_OPTIONAL = ("ground_z_m", "sunk_m", "material", "pitch_m", "height_sigma", "address")
+
+
+@dataclass(frozen=True)
+class Solid:
+    """A vertical prism. Both heights count from `ground_z_m`; the footprint is in scene metres.
+
+    Solids may overlap, and the pieces of one building share its `osm_id`. `height_source` is `height`, `levels`,
+    `roof`, `raster`, `correction`, `part_base`, `scene` or `default`.
+    """
+
+    osm_id: str
+    footprint: Footprint
+    height_m: float
+    min_height_m: float = 0.0
+    height_source: str = "height"
+    name: str = ""
+    ground_z_m: float = 0.0
+    """The z of the ground that the building stands on. On a slope, the ground at a wall is above or below it."""
+    sunk_m: float = 0.0
+    """How far the walls go down past `ground_z_m`, to meet the lowest ground under them."""
+    material: str = ""
+    """Empty for `buildings.material`."""
+    pitch_m: float = 0.0
+    """How much of the height is a pitched roof, as in a user's scene. The walls may end that far below the top."""
+    height_sigma: float | None = None
+    """For a height that was guessed from the neighbours: the σ of its logarithm, as the place's known heights show."""
+    address: str = ""
+
+    @property
+    def top_z_m(self) -> float:
+        """The z of the roof."""
+        return self.ground_z_m + self.height_m
+
+    @property
+    def base_z_m(self) -> float:
+        """The z of the underside. For a solid that is not raised, no ground under it is lower."""
+        return self.ground_z_m + (self.min_height_m or -self.sunk_m)
+
+
+def write_solids(path: Path, solids: Sequence[Solid], frame: LocalFrame | None) -> None:
+    """Write the solids as RFC 7946 GeoJSON; or, without a frame, in its form but in scene metres."""
+    footprints = shapely.orient_polygons(as_array(solid.footprint for solid in solids))
+    geometries = to_geojson(footprints if frame is None else in_degrees(footprints, frame, _DECIMALS))
+    features = [
+        {"type": "Feature", "properties": _properties(solid), "geometry": geometry}
+        for solid, geometry in zip(solids, geometries, strict=True)
+    ]
+    units = {"units": _SCENE_METRES} if frame is None else {}
+    write_json(path, {"type": "FeatureCollection", **units, "features": features}, indent=None)
+
+
+def read_solids(path: Path, frame: LocalFrame | None) -> list[Solid]:
+    """Read what `write_solids` wrote."""
+    content = read_json(path)
+    try:
+        footprints = from_geojson([feature["geometry"] for feature in content["features"]])
+        if content.get("units") != _SCENE_METRES:
+            if frame is None:
+                raise ValueError("they are in degrees, and the area has no latitude")
+            footprints = in_metres(footprints, frame)
+        return [_solid(one["properties"], shape) for one, shape in zip(content["features"], footprints, strict=True)]
+    except (KeyError, TypeError, ValueError, AttributeError, ShapelyError) as error:
+        raise InputError(f"{path} does not hold the solids of a scene ({error!r}). Run `irsplan scene`.") from error
+
+
+def _properties(solid: Solid) -> dict[str, Any]:
+    return {
+        "osm_id": solid.osm_id,
+        "height_m": float(solid.height_m),
+        "min_height_m": float(solid.min_height_m),
+        "height_source": solid.height_source,
+        "name": solid.name,
+        **{key: value for key in _OPTIONAL if (value := getattr(solid, key))},
+    }
+
+
+def _solid(properties: dict[str, Any], footprint: shapely.Geometry) -> Solid:
+    return Solid(
+        osm_id=str(properties["osm_id"]),
+        footprint=repaired(footprint),
+        height_m=float(properties["height_m"]),
+        min_height_m=float(properties["min_height_m"]),
+        height_source=str(properties["height_source"]),
+        name=str(properties.get("name") or ""),
+        ground_z_m=float(properties.get("ground_z_m", 0)),
+        sunk_m=float(properties.get("sunk_m", 0)),
+        material=str(properties.get("material", "")),
+        pitch_m=float(properties.get("pitch_m", 0)),
+        height_sigma=float(properties.get("height_sigma", 0)) or None,
+        address=str(properties.get("address", "")),
+    )
+
+
+_BATCH = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """Triangles seen from above. Without any, the ground is the plane z = 0."""
+
+    corners_m: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 3, 3)))
+    """[triangle, corner, 3]. Where triangles overlap, the highest counts."""
+
+    @cached_property
+    def range_m(self) -> tuple[float, float]:
+        """The lowest and the highest z."""
+        z = self.corners_m[..., 2]
+        return (float(z.min()), float(z.max())) if z.size else (0.0, 0.0)
+
+    @property
+    def is_level(self) -> bool:
+        """Whether z is the same everywhere. It need not be 0."""
+        return self.range_m[0] == self.range_m[1]
+
+    def z_m(self, points_m: ArrayLike) -> NDArray[np.float64]:
+        """Return z under points [..., 2 or 3]. Beyond the triangles, it is that of the nearest point on them."""
+        points = np.asarray(points_m, dtype=float)[..., :2]
+        if self.is_level or not points.size:
+            return np.full(points.shape[:-1], self.range_m[0])
+        flat = points.reshape(-1, 2)
+        found = [self._under(flat[start : start + _BATCH]) for start in range(0, len(flat), _BATCH)]
+        return np.concatenate(found).reshape(points.shape[:-1])
+
+    def range_under_m(self, footprints: ArrayLike) -> NDArray[np.float64]:
+        """Return the lowest and the highest z [footprint, 2] under each footprint, exactly."""
+        shapes = np.asarray(footprints, dtype=object)
+        if self.is_level:
+            return np.full((len(shapes), 2), self.range_m[0])
+        shape, triangle = self._tree.query(shapes, predicate="intersects")
+        cut, piece = shapely.get_coordinates(
+            shapely.intersection(shapes[shape], self._tree.geometries[triangle]), return_index=True
+        )
+        corners, owner = shapely.get_coordinates(shapes, return_index=True)
+        owner, z = np.concatenate([owner, shape[piece]]), self.z_m(np.concatenate([corners, cut]))
+        low, high = np.full(len(shapes), np.inf), np.full(len(shapes), -np.inf)
+        np.minimum.at(low, owner, z)
+        np.maximum.at(high, owner, z)
+        return np.column_stack([low, high])
+
+    @cached_property
+    def _tree(self) -> shapely.STRtree:
+        return shapely.STRtree(shapely.polygons(self.corners_m[..., :2]))
+
+    @cached_property
+    def _planes(self) -> NDArray[np.float64]:
+        """[4, 3, triangle]: the three barycentric coordinates, and z, each as factors on x, y and 1."""
+        x, y, z = self.corners_m.T
+        after, before = [1, 2, 0], [2, 0, 1]
+        areas = np.stack([y[after] - y[before], x[before] - x[after], x[after] * y[before] - x[before] * y[after]], 1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            weights = areas / areas[:, 2].sum(axis=0)
+            return np.concatenate([weights, (weights * z[:, None]).sum(axis=0, keepdims=True)])
+
+    @cached_property
+    def _buckets(self) -> tuple[NDArray[np.float64], float, int, NDArray[np.intp], NDArray[np.intp]]:
+        """A square grid's corner, step and side; where each bucket's triangles start in a list; and that list."""
+        plan, side = self.corners_m[..., :2].reshape(-1, 2), min(300, 4 * math.isqrt(len(self.corners_m)))
+        corner_m, step_m = plan.min(axis=0), float(np.ptp(plan, axis=0).max() / side)
+        low = corner_m + step_m * np.argwhere(np.ones((side, side)))
+        triangle, bucket = shapely.STRtree(shapely.box(*low.T, *(low + step_m).T)).query(
+            self._tree.geometries, "intersects"
+        )
+        order = np.argsort(bucket, kind="stable")
+        return corner_m, step_m, side, np.searchsorted(bucket[order], np.arange(side**2 + 1)), triangle[order]
+
+    def _under(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+        corner_m, step_m, side, starts, triangles = self._buckets
+        east, north = np.nan_to_num((points - corner_m) / step_m).clip(0, side - 1).astype(np.intp).T
+        bucket = east * side + north
+        count = starts[bucket + 1] - starts[bucket]
+        point = np.repeat(np.arange(len(points)), count)
+        triangle = triangles[np.arange(len(point)) + np.repeat(starts[bucket] + count - count.cumsum(), count)]
+        values, z = self._evaluated(points[point], triangle), np.full(len(points), -np.inf)
+        inside = values[:3].min(axis=0) >= -1e-9
+        np.maximum.at(z, point[inside], values[3, inside])
+        if len(beyond := np.flatnonzero(np.isinf(z) & np.isfinite(points).all(axis=1))):
+            triangle = self._tree.nearest(spots := shapely.points(points[beyond]))
+            rim = shapely.get_coordinates(shapely.shortest_line(self._tree.geometries[triangle], spots))[::2]
+            z[beyond] = self._evaluated(rim, triangle)[3]
+        return np.where(np.isinf(z), np.nan, z)
+
+    def _evaluated(self, points: NDArray[np.float64], triangle: NDArray[np.intp]) -> NDArray[np.float64]:
+        planes = self._planes.take(triangle, axis=2)
+        return np.asarray(planes[:, 0] * points[:, 0] + planes[:, 1] * points[:, 1] + planes[:, 2])
+
+
+def level_ground(half_size_m: float) -> Ground:
+    """Return a square at z = 0 that faces up."""
+    corners = half_size_m * np.array([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])
+    return Ground(corners[[[0, 1, 2], [0, 2, 3]]])
+
+
+def ground_of(corners_m: NDArray[np.float64]) -> Ground:
+    """Return the ground that triangles make. Upright ones, which cover nothing, are left out."""
+    sides = corners_m[:, 1:] - corners_m[:, :1]
+    return Ground(corners_m[np.abs(np.cross(sides[:, 0], sides[:, 1])[:, 2]) > 1e-9])
+
 
 _WIDTHS_M = {"motorway": 14.0, "trunk": 14.0, "primary": 12.0, "secondary": 10.0, "service": 4.0, "track": 3.0}
 

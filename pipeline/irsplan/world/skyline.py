@@ -10,8 +10,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from irsplan.world.model import Solid
 from irsplan.world.shapes import as_array
-from irsplan.world.solids import Solid
 
 Floats = NDArray[np.float64]
 

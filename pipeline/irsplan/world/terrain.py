@@ -18,9 +18,8 @@ from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.rasters import Lattice, Raster, read_raster
 from irsplan.params.world import Terrain
-from irsplan.world.ground import Ground, ground_of
+from irsplan.world.model import Ground, Solid, ground_of
 from irsplan.world.shapes import as_array, blocks_of
-from irsplan.world.solids import Solid
 
 MAX_TRIANGLES = 50_000
 

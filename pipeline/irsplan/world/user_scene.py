@@ -13,11 +13,9 @@ from threadpoolctl import threadpool_limits
 
 from irsplan.errors import InputError
 from irsplan.inputs.scene_ground import ground_faces, warn_if_sideways
-from irsplan.world.ground import Ground, ground_of
-from irsplan.world.meshing.faces import Faces
-from irsplan.world.meshing.surface import unique_rows
+from irsplan.world.meshing import Faces, unique_rows
+from irsplan.world.model import Ground, Solid, ground_of
 from irsplan.world.shapes import Footprint, as_array, footprint_of, polygons_of
-from irsplan.world.solids import Solid
 from irsplan.world.terrain import simplified, standing_on
 
 MAX_TRIANGLES = 500_000

@@ -23,8 +23,8 @@ from scipy.optimize import linprog
 
 from irsplan.machine.compiling import cached_njit
 from irsplan.planning.cover import Columns, CoverProblem, Floats, Integers, Selection
+from irsplan.planning.deadline import Deadline, Send
 from irsplan.planning.exact.root_bound import RootBound, lagrangian_bound
-from irsplan.planning.model.deadline import Deadline, Send
 
 _NEW_COLUMNS = 150  # in each round
 _COLUMN_AGE, _CUT_AGE = 6, 3  # rounds without use, after which one leaves the program

@@ -13,12 +13,12 @@ import numpy as np
 from irsplan.machine.threads import thread_count
 from irsplan.planning import schedule
 from irsplan.planning.cover import PROOF_TOLERANCE, Bracket, CostScale, CoverProblem, Selection, Solution, costs_more
+from irsplan.planning.deadline import Deadline, reports
 from irsplan.planning.exact import cuts
 from irsplan.planning.exact.local_search import LocalSearch, saturated, trimmed
 from irsplan.planning.exact.root_bound import RootBound, root_bound
 from irsplan.planning.exact.scip_proof import fits_scip, prove_with_scip
 from irsplan.planning.exact.search import Ladder, Search, fits_search, probed
-from irsplan.planning.model.deadline import Deadline, reports
 
 Prover = Callable[[Bracket, Deadline], None]
 

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.planning.cover import Bracket, CoverProblem, Selection
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.annealing import Annealing
 from irsplan.planning.exact.column_kernels import best_additions, trim
-from irsplan.planning.model.deadline import Deadline
 
 _TEMPERATURE = 0.04  # of one device's mean cost: the rise that is accepted about one time in three
 _STEP_S, _ENTRY_S = 1.2e-4, 1.5e-9  # the typical time of a step, and of each matrix entry in it

@@ -12,8 +12,8 @@ import numpy as np
 
 from irsplan.planning import schedule
 from irsplan.planning.cover import Floats, Selection, costs_more
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.column_kernels import price_columns
-from irsplan.planning.model.deadline import Deadline
 from irsplan.planning.options import Options
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.devices import Installed

@@ -18,8 +18,8 @@ from scipy.optimize import Bounds, minimize
 from threadpoolctl import ThreadpoolController
 
 from irsplan.planning.cover import Bracket, CoverProblem
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.column_kernels import price_columns, supply
-from irsplan.planning.model.deadline import Deadline
 
 _SMOOTHING = (0.03, 0.008, 0.002, 0.0005)  # in turn, as shares of a typical column's cost
 _MISS_SMOOTHING = 0.3  # of that; how softly the prices are held below the price of a miss

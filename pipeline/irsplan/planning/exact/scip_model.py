@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Eventhdlr, Expr, Model, Variable, quicksum
 from pyscipopt.scip import Term
 
-from irsplan.planning.model.deadline import Deadline, Send
+from irsplan.planning.deadline import Deadline, Send
 
 _WIND_DOWN_S = 0.15  # SCIP stops this early, to report its last bound before it would be killed
 _COARSE_COSTS = 1e5  # steps; up to here, the default tolerance on the variables is less than one step of cost

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.planning.cover import Bracket, Columns
+from irsplan.planning.deadline import Deadline, reports
 from irsplan.planning.exact.root_bound import RootBound
 from irsplan.planning.exact.scip_model import Shortfall, Task, solve_task
-from irsplan.planning.model.deadline import Deadline, reports
 
 MOST_ENTRIES = 6_000_000  # rows times columns; SCIP takes about 1 GB for this many
 _REAL_UNIT = 1e-3  # of the ceiling; the cost that SCIP sees as 1 where costs have no common divisor

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.planning.cover import Bracket
+from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.node_kernels import NO_CELL, cheapest_finisher, expand, survivors
 from irsplan.planning.exact.root_bound import RootBound
-from irsplan.planning.model.deadline import Deadline
 
 _NODE_S, _ENTRY_S = 2.5e-5, 4e-9  # the typical time of a node, and of each matrix entry in it
 _REBOUND = 20  # a node without misses is bounded again once its children took this many times its own work

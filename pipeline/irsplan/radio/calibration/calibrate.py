@@ -7,7 +7,7 @@ from threadpoolctl import threadpool_limits
 
 from irsplan.console import note, progress
 from irsplan.inputs.places import some
-from irsplan.params.street import Measurements
+from irsplan.params.propagation import Measurements
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration import kriging
 from irsplan.radio.calibration.comparison import Trial, compare

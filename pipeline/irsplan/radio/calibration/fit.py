@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import log_ndtr
 
-from irsplan.params.street import Measurements, Propagation
+from irsplan.params.propagation import Measurements, Propagation
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration.comparison import Trial
 from irsplan.radio.calibration.readings import Floats, Indices, Mask, labels

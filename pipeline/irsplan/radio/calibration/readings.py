@@ -16,7 +16,7 @@ from irsplan.layout.bands import BAND_COLUMNS, Carrier, carriers_of
 from irsplan.layout.sector_table import OPERATOR
 from irsplan.layout.sectors import Sector
 from irsplan.params.layout import MAX_HEIGHT_M
-from irsplan.params.street import Measurements
+from irsplan.params.propagation import Measurements
 from irsplan.params.world import Area
 
 Floats = NDArray[np.float64]

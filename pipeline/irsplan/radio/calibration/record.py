@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict
 
-from irsplan.params.street import Propagation
+from irsplan.params.propagation import Propagation
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration.kriging import Field, Variances, contrast_db
 

@@ -26,8 +26,7 @@ from irsplan.report.colours import Scale, level_scale
 from irsplan.report.scenery import Floats, Label, Window
 from irsplan.report.tables import rounded
 from irsplan.report.wording import device_name, number
-from irsplan.world.model import World
-from irsplan.world.solids import GUESSED, Solid
+from irsplan.world.model import GUESSED, Solid, World
 
 STILL_PIXELS = 380  # a still map's side, in the units in which its marks and names are sized
 _LETTER_PIXELS = 9.5

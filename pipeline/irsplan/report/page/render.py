@@ -14,9 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from irsplan.files import FORMAT_VERSION
 from irsplan.model import details as devices
 from irsplan.model.findings import Findings
-from irsplan.params.keys import FILE_KEYS, leaves, value_of
-from irsplan.params.schema import Params
-from irsplan.params.template import yaml_value
+from irsplan.params.reference import yaml_value
+from irsplan.params.schema import FILE_KEYS, Params, leaves, value_of
 from irsplan.planning.summary import about
 from irsplan.radio.gains import Floats
 from irsplan.radio.kinds import kind_of

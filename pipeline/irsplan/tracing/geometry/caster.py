@@ -10,9 +10,8 @@ from numpy.typing import NDArray
 
 from irsplan.machine.llvm import ensure_llvm
 from irsplan.machine.threads import thread_count
-from irsplan.tracing.geometry.vectors import Vector, minus
-from irsplan.tracing.kernel import Flags, Ints, compiled
-from irsplan.tracing.mesh import Mesh
+from irsplan.tracing.kernel import Flags, Ints, Vector, compiled, minus
+from irsplan.world.mesh import Mesh
 
 Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
 LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error

@@ -1,15 +1,16 @@
-"""Edges: the convex wedges of a scene that stand in the open, and angles round them."""
+"""Edges, which are the convex wedges that stand in the open; and with them the whole scene as the kernels read it."""
 
 import math
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from irsplan.tracing.geometry.caster import LIFT_M, Caster
-from irsplan.tracing.geometry.facets import FLAT_M, cut_sides
-from irsplan.tracing.geometry.vectors import Vector, along, dot, minus
-from irsplan.tracing.kernel import Flags, Floats, Ints, Record, Records, compiled, record
-from irsplan.tracing.mesh import Mesh
+from irsplan.tracing.geometry.facets import FLAT_M, cut_sides, find_facets, ranges_of
+from irsplan.tracing.geometry.materials import describe_materials
+from irsplan.tracing.kernel import Flags, Floats, Ints, Record, Records, Vector, along, compiled, dot, minus, record
+from irsplan.world.mesh import Mesh
 
 # Angles φ run from the first face (direction x) through y and the air to the second face, at φ = opening.
 # `out` halves the opening. Positions t run along `axis` = x × y, from `start`.
@@ -161,3 +162,28 @@ def angle_range(edge: Record, one: Vector, other: Vector) -> tuple[float, float]
     if abs(a - b) > math.pi - 1e-6:  # it passes behind the wedge
         return 0.0, edge.opening
     return min(max(min(a, b), 0.0), edge.opening), max(min(max(a, b), edge.opening), 0.0)
+
+
+class Geometry(NamedTuple):
+    """The arrays that every kernel reads."""
+
+    facets: Records
+    triangles: Floats  # in facet order, and in their facet's coordinates
+    triangle_number: Ints  # in the mesh, for each of `triangles`
+    facet_of: Ints  # by the mesh's triangle
+    edges: Records
+    facet_edges: Ints  # each facet's `edges` is a range of these
+    materials: Records
+    wavenumber: float
+
+
+def build_geometry(mesh: Mesh, caster: Caster) -> tuple[Geometry, Records]:
+    """Return the geometry, and the ground's convex creases."""
+    facets, facet_of, triangles, numbers = find_facets(mesh)
+    edges, creases = find_edges(mesh, facets, facet_of, caster)
+    faces = edges["faces"].ravel()
+    order = np.argsort(faces, kind="stable")
+    facets["edges"] = ranges_of(faces[order], len(facets))
+    facet_edges = (order // 2).astype(np.int32)
+    materials, wavenumber = describe_materials(mesh), 2 * np.pi / mesh.wavelength_m
+    return Geometry(facets, triangles, numbers, facet_of, edges, facet_edges, materials, wavenumber), creases

@@ -8,20 +8,24 @@ from numpy.typing import NDArray
 
 from irsplan.machine.threads import in_threads
 from irsplan.tracing.geometry.caster import LIFT_M, Caster, Rays, new_rays, put_segment
-from irsplan.tracing.geometry.edges import angle_range, lifted_off, point_on
+from irsplan.tracing.geometry.edges import Geometry, angle_range, lifted_off, point_on
 from irsplan.tracing.geometry.facets import height_above, lifted, mirrored
 from irsplan.tracing.geometry.materials import reflection_bound
-from irsplan.tracing.geometry.prepared import Geometry
-from irsplan.tracing.geometry.vectors import Vector, along, bounced, dot, minus, norm
 from irsplan.tracing.kernel import (
     Flags,
     Ints,
     Longs,
     Record,
     Records,
+    Vector,
+    along,
+    bounced,
     compiled,
+    dot,
     filled,
     kernel,
+    minus,
+    norm,
     record,
     slot,
     subroutine,

@@ -7,10 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from irsplan.tracing.geometry.caster import LIFT_M, Caster, Rays, new_rays, put_segment
-from irsplan.tracing.geometry.edges import angle_in_air, cylindrical, lifted_off, point_on
+from irsplan.tracing.geometry.edges import Geometry, angle_in_air, cylindrical, lifted_off, point_on
 from irsplan.tracing.geometry.facets import lifted
-from irsplan.tracing.geometry.prepared import Geometry
-from irsplan.tracing.geometry.vectors import dot, minus, vector
 from irsplan.tracing.kernel import (
     Flags,
     Floats,
@@ -19,11 +17,14 @@ from irsplan.tracing.kernel import (
     Record,
     Records,
     compiled,
+    dot,
     filled,
     int64,
     kernel,
+    minus,
     record,
     slot,
+    vector,
 )
 from irsplan.tracing.search.images import (
     NODE,

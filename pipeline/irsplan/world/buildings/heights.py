@@ -6,7 +6,7 @@ from functools import partial
 
 from irsplan.params.world import Buildings
 from irsplan.world.buildings.spelling import FOOT_M, parse_elevation_m, parse_length_m, parse_levels
-from irsplan.world.solids import GUESSED
+from irsplan.world.model import GUESSED
 from irsplan.world.sources.tags import Tags, affirms, plain_key
 
 MIN_HEIGHT_M = 0.1

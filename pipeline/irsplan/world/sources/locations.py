@@ -5,7 +5,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from irsplan.errors import ParameterError, SetupError
-from irsplan.inputs.scene_xml import read_scene_xml
+from irsplan.inputs.scenes import read_scene_xml
 from irsplan.inputs.text import locate
 
 OVERPASS = "overpass"

@@ -6,7 +6,7 @@ from typing import Any
 from xml.parsers import expat
 
 from irsplan.errors import InputError
-from irsplan.inputs.streams import json_items, text_chunks
+from irsplan.inputs.formats import json_items, text_chunks
 from irsplan.world.sources.extract import Box
 from irsplan.world.sources.osm import Element, Node, Position, Relation, Way, position_of
 

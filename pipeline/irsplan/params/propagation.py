@@ -1,10 +1,43 @@
-"""Parameters of the propagation model, and of the measurements that it is held against."""
+"""Parameters of the path search, the propagation model, the measurements that it is held against, and its errors."""
 
 from typing import Literal
 
 from pydantic import Field
 
 from irsplan.params.section import Section, TableSection
+
+
+class Trace(Section):
+    """The path search."""
+
+    engine: Literal["native", "sionna"] = Field("native", description="`sionna` is Sionna RT's own path solver.")
+    reflections: int = Field(8, ge=0, le=12, description="Most reflections on a path.")
+    diffractions: int = Field(2, ge=0, le=2, description="Most diffractions on a path.")
+    prune_db: float = Field(
+        6, ge=0, description="Drop paths this far below the strongest; the aperture law sums to 6 dB."
+    )
+    floor_db: float = Field(-150, lt=0, description="Drop paths below this gain.")
+    rays: int | None = Field(
+        None,
+        ge=100,
+        le=10**7,
+        description="Rays from each end point; if unset, 5,000 from a site (20,000 above 10 GHz), more near a mast.",
+    )
+    double_reflections: int = Field(
+        1, ge=0, le=2, description="Most reflections on each of the three legs of a path with two diffractions."
+    )
+    skip_db: float | None = Field(
+        15,
+        ge=0,
+        description="Skip site–cell links that stay this far below the threshold with any device; null keeps all.",
+    )
+    extra_depth_db: float = Field(
+        30,
+        ge=0,
+        le=100,
+        description="Search this much below `prune_db` where a pattern, trees or the street model reorder paths.",
+    )
+    max_range_m: float | None = Field(None, gt=0, description="If set, skip site–cell links longer than this.")
 
 
 class Propagation(Section):
@@ -63,3 +96,35 @@ def idle_settings(propagation: Propagation, measurements: Measurements) -> list[
         if is_idle and (keys := list(section.model_dump(exclude_defaults=True))):
             remarks.append(f"Not used, as {why}: {', '.join(f'{name}.{key}' for key in keys)}.")
     return remarks
+
+
+class Uncertainty(Section):
+    """How far the street may differ from the map and the model. Each σ is a standard deviation."""
+
+    cities: int = Field(8, ge=0, le=1000, description="Drawn cities in which the plan is assessed; 0 turns that off.")
+    radio_error: bool = Field(True, description="Also draw the error that measurements show in each leg's gain.")
+    seed: int = Field(0, ge=0, description="Of all draws.")
+    planning_cities: int = Field(8, ge=1, le=200, description="Other drawn cities, on which `plan.robust` plans.")
+    guessed_height_sigma: float | None = Field(
+        None,
+        ge=0,
+        le=1,
+        description="σ of the logarithm of a guessed height; if unset, as the known heights show, or else 0.4.",
+    )
+    levels_height_sigma: float = Field(0.12, ge=0, le=1, description="The same for a height from a count of levels.")
+    known_height_sigma: float = Field(0.05, ge=0, le=1, description="The same for a height given in metres.")
+    shift_sigma_m: float = Field(1, ge=0, le=5, description="σ of each block's shift to the east, and to the north.")
+    turn_sigma_deg: float = Field(0.5, ge=0, le=5, description="σ of each block's turn about its centre.")
+    receiver_spread: float = Field(
+        1, ge=0, le=1, description="Share of its square's width over which a receiver is drawn; 0 for the centre."
+    )
+    in_sight_sigma_db: float | None = Field(
+        None,
+        ge=0,
+        le=30,
+        description="σ of an unbiased radio error in line of sight; if unset, the error is as measured.",
+    )
+    out_of_sight_sigma_db: float | None = Field(None, ge=0, le=30, description="The same out of sight.")
+    correlation_m: float = Field(
+        50, ge=0, le=10_000, description="Distance at which the radio errors of two places are correlated by 1/e."
+    )

@@ -1,5 +1,6 @@
-"""A Sionna RT scene on disk: scene.xml, the meshes that it names, and the object that each triangle belongs to."""
+"""A world on disk: a Sionna RT scene, and beside it all that its triangles do not say."""
 
+import hashlib
 import itertools
 import math
 import struct
@@ -10,18 +11,20 @@ from typing import Any, NamedTuple
 from xml.etree import ElementTree
 
 import numpy as np
+import shapely
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.files import FORMAT_VERSION, replacing, write_json, write_text
+from irsplan.files import FORMAT_VERSION, file_digest, read_json, replacing, write_arrays, write_json, write_text
+from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.scene_ground import is_ground_name
 from irsplan.inputs.scenes import object_runs, read_shapes
-from irsplan.world.ground import Ground, level_ground
+from irsplan.world.foliage import Foliage
 from irsplan.world.materials import name_problem
-from irsplan.world.meshing.faces import Faces, Material, faces_of
-from irsplan.world.meshing.surface import Mesh, unique_rows
-from irsplan.world.solids import Solid
-from irsplan.world.sources.locations import objects_file
+from irsplan.world.meshing import Faces, Material, Mesh, faces_of, unique_rows
+from irsplan.world.model import Ground, Lamp, Solid, Street, World, level_ground, read_solids, write_solids
+from irsplan.world.shapes import from_geojson, to_geojson
+from irsplan.world.sources.locations import COMPANIONS, objects_file
 
 _GROUND_APRON_M = 10.0
 _SERIALIZED = "shapes.serialized"
@@ -184,3 +187,64 @@ def _write_serialized(path: Path, meshes: Sequence[Mesh]) -> None:
     starts = list(itertools.accumulate(map(len, blocks), initial=0))[:-1]
     with replacing(path) as stream:
         stream.write(b"".join(blocks) + struct.pack(f"<{len(starts)}QI", *starts, len(starts)))
+
+
+_SOLIDS, _STREETS, _SUMMARY = COMPANIONS
+_TREES, _GROUND = "vegetation.npz", "ground.ply"
+_GEOMETRY = ("scene.xml", "buildings.ply", _GROUND, "shapes.serialized", _SOLIDS)
+_ACCOUNT = ("guessed_height_share", "counts", "warnings", "altitude_m")
+
+
+def write_world(folder: Path, world: World) -> None:
+    """Write all but the meshes, which must be in the folder already."""
+    write_solids(folder / _SOLIDS, world.solids, world.frame)
+    _write_foliage(folder / _TREES, world.vegetation)
+    _write_streets(folder / _STREETS, world)
+    account = {key: value for key in _ACCOUNT if (value := getattr(world, key)) is not None}
+    centre = world.frame and (world.frame.latitude, world.frame.longitude)
+    summary = {"solids": len(world.solids), **account, "centre": centre, "geometry_sha256": _digest(folder)}
+    write_json(folder / _SUMMARY, summary)
+
+
+def world_beside(scene: Path) -> World | None:
+    """Return what a scene that irsplan wrote knows beyond its triangles, if its folder is whole and unchanged."""
+    folder = scene.parent
+    if scene.name != _GEOMETRY[0] or not all((folder / name).is_file() for name in (*_GEOMETRY, *COMPANIONS)):
+        return None
+    summary = read_json(folder / _SUMMARY)
+    if summary.get("geometry_sha256") != _digest(folder):
+        return None
+    solids = read_solids(folder / _SOLIDS, LocalFrame(*summary["centre"]) if summary.get("centre") else None)
+    account = {key: summary[key] for key in ("guessed_height_share", "altitude_m") if key in summary}
+    return World(solids, **_read_streets(folder / _STREETS), **account)
+
+
+def _digest(folder: Path) -> str:
+    return hashlib.sha256("".join(file_digest(folder / name) for name in _GEOMETRY).encode()).hexdigest()
+
+
+def _write_foliage(path: Path, foliage: Foliage | None) -> None:
+    """Write the grid; the file of a world without trees has no arrays."""
+    names = ("corner_m", "cell_m", "base_m", "height_m", "ground_z_m")
+    write_arrays(path, {name: getattr(foliage, name) for name in names} if foliage else {})
+
+
+def _write_streets(path: Path, world: World) -> None:
+    """Write the streets, the lamps, the water and the rails, in scene metres."""
+    lines = [
+        {"name": name, "kind": kind, "line_m": np.round(at.coords, 2).tolist()} for name, kind, at in world.streets
+    ]
+    posts = [one._asdict() | {"height_m": None if math.isnan(one.height_m) else one.height_m} for one in world.lamps]
+    water, rails = to_geojson([world.water, world.rails])
+    write_json(path, {"streets": lines, "lamps": posts, "water": water, "rails": rails}, indent=None)
+
+
+def _read_streets(path: Path) -> dict[str, Any]:
+    content = read_json(path)
+    try:
+        streets = [Street(one["name"], one["kind"], shapely.LineString(one["line_m"])) for one in content["streets"]]
+        lamps = [Lamp(**one | {"height_m": one["height_m"] or math.nan}) for one in content["lamps"]]
+        water, rails = from_geojson([content.get("water"), content.get("rails")])
+        return {"streets": streets, "lamps": lamps, "water": water, "rails": rails}
+    except (KeyError, TypeError, ValueError, shapely.errors.ShapelyError) as error:
+        raise InputError(f"{path} does not hold the streets of a scene ({error!r}). Run `irsplan scene`.") from error

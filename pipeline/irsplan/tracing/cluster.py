@@ -12,11 +12,11 @@ from typing import Any, NoReturn, cast
 from irsplan.console import Advance, note, progress
 from irsplan.errors import SetupError
 from irsplan.store import Entry, Store, source_digest
-from irsplan.tracing.mesh import Mesh
+from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.paths import PathTable
-from irsplan.tracing.run.job import Job
-from irsplan.tracing.run.native import NativeEngine
 from irsplan.tracing.scene import Scene
+from irsplan.tracing.settings import Job
+from irsplan.world.mesh import Mesh
 
 CODE_DIGEST = source_digest("world", "tracing", "radio", "model", "mapping")
 _CONNECT_TIMEOUT_S = 15

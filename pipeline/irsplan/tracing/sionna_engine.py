@@ -14,12 +14,12 @@ from scipy.spatial import KDTree
 
 from irsplan.console import Advance
 from irsplan.inputs.scenes import corners_of, open_scene
-from irsplan.tracing.mesh import Mesh
 from irsplan.tracing.paths import PathTable, dominant, table_of_source
-from irsplan.tracing.run.job import Job
-from irsplan.world.ground import Ground
-from irsplan.world.meshing.faces import Faces
-from irsplan.world.meshing.scene_files import write_faces
+from irsplan.tracing.settings import Job
+from irsplan.world.mesh import Mesh
+from irsplan.world.meshing import Faces
+from irsplan.world.model import Ground
+from irsplan.world.scene_files import write_faces
 
 _BATCH = 200  # receivers in one call; with more, Sionna's path buffer fills and drops paths without a word
 

@@ -15,7 +15,7 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.scene_ground import ground_faces, is_ground_name, warn_if_sideways
 from irsplan.inputs.scenes import Runs, Shape, object_runs, properties_of, read_shapes, shapes_of
 from irsplan.store import digest
-from irsplan.world.meshing.faces import Faces
+from irsplan.world.meshing import Faces
 
 MAX_COORDINATE_M = 1e7  # Mitsuba keeps vertices in single precision, whose steps are a metre here
 _COARSE_STEP_M = 0.01

@@ -1,1 +1,0 @@
-"""The complex, polarised gain of a path."""

@@ -1,1 +1,0 @@
-"""From solids to the triangles and the files of a Sionna RT scene."""
