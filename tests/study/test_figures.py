@@ -4,8 +4,7 @@ import math
 
 from irsplan.study.curves import curve_figure, frontier_figure, save_for_print
 from irsplan.study.ledger import Point, Setting, point_record
-from irsplan.study.sweep import SweepResult, Timing
-from irsplan.study.sweep import timing_text
+from irsplan.study.sweep import SweepResult, Timing, timing_text
 
 
 def point(coverage, status, cost, bound=None, method="exact"):

@@ -92,9 +92,7 @@ def _trees(root: Path, params: Params) -> TableAccount:
 
 
 TABLES: Mapping[str, _Kind] = {
-    "network.file": _Kind(
-        {**POSITION, **sector_table.COLUMNS}, lambda *at: sector_table.read_network(*at).account
-    ),
+    "network.file": _Kind({**POSITION, **sector_table.COLUMNS}, lambda *at: sector_table.read_network(*at).account),
     "network.changes": _Kind(sector_table.CHANGE_COLUMNS, _changes),
     "measurements.file": _Kind({**POSITION, **readings.columns_of()}, _drive_test),
     "sites.file": _Kind({**POSITION, **site_file.COLUMNS}, lambda *at: site_file.read_site_list(*at).account),

@@ -4,6 +4,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from matplotlib.figure import Figure
+
 from irsplan.console import note, progress, warn
 from irsplan.model.model import Model
 from irsplan.params.plan import Sweep
@@ -20,16 +23,17 @@ from irsplan.study.ledger import (
     Ledger,
     Point,
     Setting,
+    aligned,
     by_method,
     curve_table,
+    described,
     load_solvers,
+    method_label,
+    outcome,
     point_record,
     write_records,
 )
 from irsplan.study.vary import write_experiment
-from typing import Any
-from matplotlib.figure import Figure
-from irsplan.study.ledger import PROVERS, aligned, described, method_label, outcome, point_record
 
 _FIRST_TRY_SHARE = 0.15  # of a point's time limit; the rest waits until its neighbours have had their first try
 

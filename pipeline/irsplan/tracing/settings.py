@@ -11,9 +11,9 @@ from irsplan.arguments import check_fields
 from irsplan.errors import ParameterError
 from irsplan.params.propagation import Trace
 from irsplan.store import digest, source_digest
-from irsplan.tracing.paths import Floats
 from irsplan.world.mesh import MAX_COORDINATE_M, Mesh
 
+Floats = NDArray[np.float64]
 MAX_REFLECTIONS = 12
 MAX_DOUBLE_REFLECTIONS = 2
 

@@ -6,7 +6,7 @@ All of it is done on logarithms, since an error in a height is in proportion to 
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import shapely
@@ -16,9 +16,12 @@ from scipy.spatial import KDTree
 from irsplan.errors import InputError
 from irsplan.inputs.rasters import Raster
 from irsplan.world.buildings.heights import MAX_HEIGHT_M
-from irsplan.world.buildings.parts import Piece
 from irsplan.world.model import Ground
 from irsplan.world.shapes import as_array
+
+if TYPE_CHECKING:
+    from irsplan.world.buildings.parts import Piece
+
 
 Floats = NDArray[np.float64]
 
@@ -99,8 +102,13 @@ _PROBES = (np.mgrid[:7, :7].reshape(2, -1).T + 0.5) / 7  # in the unit square
 
 
 def with_raster_heights(
-    pieces: list[Piece], raster: Raster, kind: str, altitudes: Ground | None, counts: Counter[str], warnings: list[str]
-) -> list[Piece]:
+    pieces: list["Piece"],
+    raster: Raster,
+    kind: str,
+    altitudes: Ground | None,
+    counts: Counter[str],
+    warnings: list[str],
+) -> list["Piece"]:
     """Give each piece without a top the median height of the raster on it. `altitudes` is the terrain, if any."""
     lacking = [at for at, piece in enumerate(pieces) if piece.heights.top_m is None]
     warnings += raster.warnings
