@@ -15,8 +15,8 @@ from irsplan.errors import InputError
 from irsplan.project import outputs
 from irsplan.project.exports import write_report
 from irsplan.project.stages import STAGES
-from irsplan.report import exports, pictures, tables
-from irsplan.report.tables import cell_table, plan_table
+from irsplan.report import exports, pictures
+from irsplan.report.exports import cell_table, plan_table
 from report.example import HOSTILE, example
 
 # On the equator, by the WGS84 ellipsoid.
@@ -183,7 +183,7 @@ def test_a_cell_that_either_surface_covers_is_served_by_the_stronger(tmp_path):
 
 def test_a_notebook_gets_frames_and_a_figure_that_shows_itself(tmp_path):
     findings = example()
-    plan, cells = tables.plan_table(findings).to_geodataframe(), tables.cell_table(findings).to_geodataframe()
+    plan, cells = exports.plan_table(findings).to_geodataframe(), exports.cell_table(findings).to_geodataframe()
     assert plan.to_crs(findings.world.frame.projection.crs).geometry.x.tolist() == pytest.approx([-40, 10], abs=0.06)
     assert (cells.crs.to_epsg(), cells.covered_after.sum(), cells.power_before_dbm.isna().sum()) == (4326, 4, 3)
     assert pictures.coverage_maps(findings)._repr_png_().startswith(b"\x89PNG")

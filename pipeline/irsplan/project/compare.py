@@ -32,8 +32,8 @@ def write_comparison(out: Path, drive: DriveTrial, params: Params) -> Comparison
 @step("report")
 def errors_png(drive: DriveTrial, predictions: dict[str, Floats], credit: str, without_offsets: bool) -> bytes:
     """Draw the errors of some predictions, on the map and against distance."""
-    from irsplan.report.errors import errors_figure
-    from irsplan.report.figure_files import figure_bytes
+    from irsplan.report.maps import figure_bytes
+    from irsplan.report.pictures import errors_figure
 
     trial = drive.trial
     errors_db = {name: trial.errors_db(each, without_offsets=without_offsets) for name, each in predictions.items()}

@@ -178,11 +178,11 @@ def write_report(
     from irsplan.report import exports, pictures
     from irsplan.report.answer import summary_text
     from irsplan.report.bill import write_bill
-    from irsplan.report.figure_files import figure_bytes, save_figure
+    from irsplan.report.exports import cell_table, plan_table
+    from irsplan.report.maps import figure_bytes, save_figure
     from irsplan.report.page.render import render_report
     from irsplan.report.page.verification import verification_section
     from irsplan.report.scene_view import scene_picture
-    from irsplan.report.tables import cell_table, plan_table
 
     plan, cells = plan_table(findings), cell_table(findings)
     write_json(out / outputs.METRICS, exports.metrics(findings))
@@ -218,8 +218,8 @@ def _without_prices(model: Model) -> Model:
 
 @step("report")
 def _area_png(today: Model, *titles: object) -> bytes:
-    from irsplan.report.figure_files import figure_bytes
     from irsplan.report.map_pictures import coverage_figure
+    from irsplan.report.maps import figure_bytes
 
     return figure_bytes(coverage_figure(Mapped(today), today=True))
 

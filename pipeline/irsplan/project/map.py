@@ -12,7 +12,7 @@ from irsplan.inputs.frame import LocalFrame
 from irsplan.mapping.area import Mapped
 from irsplan.mapping.layers import Hole, Layers
 from irsplan.report import map_pictures
-from irsplan.report.figure_files import save_figure
+from irsplan.report.maps import save_figure
 from irsplan.report.raster import write_raster
 from irsplan.report.wording import counted, one_line, percent
 from irsplan.world.shapes import in_degrees

@@ -15,7 +15,7 @@ from irsplan.model.checks import layout_remarks
 from irsplan.params.schema import Params
 from irsplan.project import outputs
 from irsplan.project.folder import Folder
-from irsplan.report.figure_files import save_figure
+from irsplan.report.maps import save_figure
 from irsplan.report.preview import Beam, Sketch, draw_preview
 
 

@@ -94,14 +94,14 @@ class Workspace:
     @checked
     def cells(self, plan: Plan | None = None) -> "GeoDataFrame":
         """Return each cell's server, power, RSRP, SINR and rate, without the plan and with it, and its chance."""
-        from irsplan.report.tables import cell_table
+        from irsplan.report.exports import cell_table
 
         return cell_table(self.model.findings(plan, assessed=True)).to_geodataframe()
 
     @checked
     def devices(self, plan: Plan | None = None) -> "GeoDataFrame":
         """Return what the plan buys, and where it goes."""
-        from irsplan.report.tables import plan_table
+        from irsplan.report.exports import plan_table
 
         return plan_table(self.model.findings(plan)).to_geodataframe()
 

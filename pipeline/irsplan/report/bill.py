@@ -13,7 +13,7 @@ from openpyxl.writer.excel import ExcelWriter
 from irsplan.files import replacing
 from irsplan.model.details import bill_of_materials
 from irsplan.model.findings import Findings
-from irsplan.report.tables import Table
+from irsplan.report.exports import Table
 from irsplan.report.wording import MOUNT_ITEMS, left_out_of_bill, one_line, specification
 
 

@@ -1,8 +1,11 @@
-"""Coverage maps on matplotlib axes, in scene metres."""
+"""Maps on matplotlib figures, in scene metres."""
 
+import io
 import math
 import textwrap
+import warnings
 from collections.abc import Iterable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,16 +18,42 @@ from matplotlib.patches import Patch
 from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
 
+from irsplan.files import write_bytes
 from irsplan.layout.sectors import Sector
 from irsplan.params.plan import CREDIT
 from irsplan.params.world import Area
 from irsplan.report import colours, scenery
 from irsplan.report.colours import Scale
-from irsplan.report.figure_files import ShownFigure
 from irsplan.report.scenery import Floats, SurfaceMark, Window, cell_squares, rings_of
 from irsplan.report.wording import one_line
 from irsplan.world.model import World
 from irsplan.world.shapes import as_array
+
+_NO_STAMPS = {"png": {"Software": None}, "pdf": {"CreationDate": None, "Creator": None, "Producer": None}}
+
+
+class ShownFigure(Figure):
+    """A figure that a notebook shows, though pyplot knows nothing of it."""
+
+    def _repr_png_(self) -> bytes:
+        return figure_bytes(self, dpi=100)
+
+
+def figure_bytes(figure: Figure, kind: str = "png", *, dpi: int = 150) -> bytes:
+    """Render a figure as `png` or `pdf`."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
+        warnings.filterwarnings("ignore", message="Glyph .* missing from|Matplotlib currently does not support")
+        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+        figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_STAMPS[kind], **quick)
+    return buffer.getvalue()
+
+
+def save_figure(figure: Figure, path: Path, *, dpi: int = 150) -> None:
+    """Write a figure in the format that the path's suffix names."""
+    write_bytes(path, figure_bytes(figure, path.suffix[1:], dpi=dpi))
+
 
 HALO = [withStroke(linewidth=2.5, foreground="white")]
 BASE_STATION_STYLE: dict[str, Any] = {"marker": "^", "ms": 11, "color": colours.INK, "markeredgecolor": "white"}

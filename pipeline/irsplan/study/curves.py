@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 
-from irsplan.report.figure_files import save_figure
+from irsplan.report.maps import save_figure
 from irsplan.study.experiment import Summary, shown
 from irsplan.study.ledger import QUANTITIES, Point, by_method, heading, method_label
 

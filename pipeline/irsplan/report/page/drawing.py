@@ -23,8 +23,8 @@ from irsplan.params.world import Area
 from irsplan.radio.service import Service
 from irsplan.report import colours, pictures, scenery
 from irsplan.report.colours import Scale, level_scale
+from irsplan.report.exports import rounded
 from irsplan.report.scenery import Floats, Label, Window
-from irsplan.report.tables import rounded
 from irsplan.report.wording import device_name, number
 from irsplan.world.model import GUESSED, Solid, World
 
