@@ -80,6 +80,7 @@ def test_evaluate_scores_the_surfaces_and_believes_nothing_else(cli, tmp_path):
         ([(-1, 0, 0, 2)], "`site` is -1"),
         ([(0, 0, 0, 26)], "`tiles` is 26"),
         ([(0, 0, 0, 1.5)], "Give a whole number"),
+        ([(0, 0, 0, True)], "`tiles` is True. Give a whole number"),
         ([{"site": 0, "tiles": 1}], "`height_index` is missing"),
     ],
 )

@@ -66,9 +66,10 @@ def test_what_the_tables_lack_is_located_for_tracing_and_otherwise_refused(tmp_p
     scenario, (latitude, longitude) = Scenario(GAINS), FRAME.to_geographic(870, 740)
     (moved,) = locations(scenario, edited(tmp_path, latitude=latitude, longitude=longitude), "plan")
     assert (moved.site_id, moved.state, moved.height_m, moved.azimuth_deg) == (None, None, 10, 90)
-    assert moved.position_m == pytest.approx((870, 740), abs=0.02)
+    assert (moved.x_m, moved.y_m) == pytest.approx((870, 740), abs=0.02)
     turned = edited(tmp_path, azimuth_deg=95)
-    assert locations(scenario, turned, "plan")[0][1:] == ("=b", (900, 700), 10, 95, None)
+    (at,) = locations(scenario, turned, "plan")
+    assert (at.site_id, at.x_m, at.y_m, at.height_m, at.azimuth_deg, at.state) == ("=b", 900, 700, 10, 95, None)
     with pytest.raises(irsplan.InputError, match=r"plan.csv, row 2: the gain tables have no such height and azimuth"):
         evaluate(scenario, turned)
 

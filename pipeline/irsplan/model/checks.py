@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from irsplan.errors import InputError
-from irsplan.inputs import formats
+from irsplan.inputs.formats import first_bytes
 from irsplan.inputs.text import locate
 from irsplan.layout import rules as checks
 from irsplan.layout.rules import (
@@ -118,7 +118,7 @@ def _file_rules(inputs: Inputs) -> list[Rule]:
     sections = params.buildings, params.terrain, params.vegetation, params.scene
     return [
         *(Rule(partial(_usable, inputs, key), (key,)) for key in FILE_KEYS),
-        Rule(partial(_source_size, folder), ("osm.source",)),
+        _reading("osm.source", partial(_open_source, inputs), "osm.source"),
         _reading("buildings.corrections", partial(_read_corrections, inputs), "buildings.corrections"),
         _reading("sites.file", lambda: inputs.site_list, *PLACE_KEYS, *SITE_KEYS),
         _reading(network, lambda: with_table_radio(folder, params) and inputs.network, *places, "radio.frequency_hz"),
@@ -236,12 +236,9 @@ def _spelling_hint(path: Path, name: str) -> str:
     return "Paths are relative to params.yaml." + did_you_mean(path.name, neighbours)
 
 
-def _source_size(root: Path, params: Params) -> Iterator[Mistake]:
-    if params.scene.file or params.osm.source in _BUILT_IN_SOURCES:
-        return
-    path = locate(root, params.osm.source)
-    if (size := path.stat().st_size) > formats.MAX_BYTES:
-        yield Mistake("osm.source", str(formats.too_large(path, f"{size / 1e9:,.1f} GB")))
+def _open_source(inputs: Inputs) -> None:
+    if not inputs.params.scene.file and inputs.params.osm.source not in _BUILT_IN_SOURCES:
+        first_bytes(locate(inputs.folder, inputs.params.osm.source))
 
 
 def _material_names(params: Params) -> Iterator[Mistake]:

@@ -1,5 +1,6 @@
-"""A plan as it is printed and stored, and the bare lists of surfaces that other programs write."""
+"""A plan as it is printed and stored."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Literal
 
@@ -188,20 +189,18 @@ class Plan(_Record):
 def installed(plan: Plan, link: LinkBudget, gains: Gains) -> tuple[Installed, ...]:
     """Return a plan's devices as the full model takes them, in its order, with the donors numbered as in `gains`."""
     known = {line.device.name: line.device for line in plan.bill}
-    sectors = [sector.sector_id for sector in link.transmitters(gains)]
-    if strange := {each.donor for each in plan.surfaces if each.donor and each.donor not in sectors and sectors[1:]}:
-        raise InputError(f"The plan is fed by {min(strange)!r}, which is not a sector here. Run `irsplan run`.")
+    donors = donor_numbers([each.donor for each in plan.surfaces], [one.sector_id for one in link.transmitters(gains)])
     return tuple(
-        Installed(
-            each.site,
-            each.height_index,
-            each.orientation_index,
-            known[each.device],
-            sectors.index(each.donor) if each.donor in sectors else 0,
-            each.beam,
-        )
-        for each in plan.surfaces
+        Installed(each.site, each.height_index, each.orientation_index, known[each.device], donor, each.beam)
+        for each, donor in zip(plan.surfaces, donors, strict=True)
     )
+
+
+def donor_numbers(donors: Sequence[str | None], sector_ids: Sequence[str]) -> list[int]:
+    """Number the donors that a plan names. It need name none where there is only one sector."""
+    if strange := {name for name in donors if name and name not in sector_ids and sector_ids[1:]}:
+        raise InputError(f"The plan is fed by {min(strange)!r}, which is not a sector here. Run `irsplan run`.")
+    return [sector_ids.index(name) if name in sector_ids else 0 for name in donors]
 
 
 def plan_content(plan: Plan) -> dict[str, Any]:
@@ -223,16 +222,3 @@ def read_plan(path: Path) -> Plan:
         first = error.errors()[0]
         key = ".".join(map(str, first["loc"]))
         raise InputError(f"{path} is not a whole plan (`{key}`: {first['msg']}). Run `irsplan solve` again.") from error
-
-
-def read_surfaces(path: Path) -> list[Any]:
-    """Read only the `surfaces` of a plan made anywhere; nothing else that it claims is used."""
-    surfaces = read_json(path).get("surfaces")
-    if isinstance(surfaces, dict):  # MATLAB's jsonencode writes a list of one as its element
-        return [surfaces]
-    if not isinstance(surfaces, list):
-        raise InputError(
-            f"{path} has no list `surfaces`. Write a plan as "
-            '{"surfaces": [{"site": 0, "height_index": 0, "orientation_index": 0, "tiles": 4}]}.'
-        )
-    return surfaces

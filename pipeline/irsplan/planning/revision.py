@@ -1,63 +1,19 @@
 """What changes from one plan to another: the devices that are kept, moved, added and cancelled."""
 
 import math
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel
 
-from irsplan.errors import InputError
 from irsplan.files import read_json
-from irsplan.inputs.tables import plain_name
-from irsplan.planning.items import SAME_AZIMUTH_DEG, SAME_HEIGHT_M, SAME_PLACE_M, is_table, numbered, read_items
+from irsplan.planning import items
+from irsplan.planning.items import Entry
 from irsplan.planning.plan import Plan
-from irsplan.planning.summary import counted, money, percent, printable
-from irsplan.radio.kinds import KINDS
+from irsplan.planning.summary import money, percent
 
 _M_PER_DEG = 111_195
-
-
-class Entry(BaseModel):
-    """A device, as far as its plan's file describes it."""
-
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
-    device: str | None = None
-    kind: str | None = None
-    tiles: int | None = None
-    site_id: str | None = None
-    site: int | None = None
-    height_index: int | None = None
-    orientation_index: int | None = None
-    latitude: float | None = None
-    longitude: float | None = None
-    x_m: float | None = None
-    y_m: float | None = None
-    height_m: float | None = None
-    azimuth_deg: float | None = None
-    cost: float | None = None
-
-    @property
-    def product(self) -> str:
-        """Its name. A surface that is bought by the tile goes by its tiles."""
-        name = plain_name(self.device or "0 tiles")
-        is_tiled = self.tiles and name.partition(" ")[0].isdigit() and name.partition(" ")[2] in ("tile", "tiles")
-        return counted(self.tiles or 0, "tile") if is_tiled else name
-
-    @property
-    def faces(self) -> bool:
-        """Whether its azimuth matters."""
-        return all(kind.faces for name, kind in KINDS.items() if name == self.kind)
-
-    @property
-    def label(self) -> str:
-        """How messages name it."""
-        place = (self.latitude, self.longitude) if self.latitude is not None else (self.x_m, self.y_m)
-        where = self.site_id or (f"site {self.site}" if place[0] is None else f"{place[0]}, {place[1]}")
-        height = "" if self.height_m is None else f", {self.height_m:g} m up"
-        facing = "" if self.azimuth_deg is None or not self.faces else f", facing {self.azimuth_deg:.0f}°"
-        return printable(f"{self.product} at {where}{height}{facing}")
 
 
 class Move(BaseModel):
@@ -66,6 +22,11 @@ class Move(BaseModel):
     old: Entry
     new: Entry
     distance_m: float | None
+
+    @property
+    def label(self) -> str:
+        """How messages name it."""
+        return f"{self.old.label} → {self.new.label}"
 
 
 class Revision(BaseModel):
@@ -81,11 +42,9 @@ class Revision(BaseModel):
 
     def summary(self) -> str:
         """Return it in words."""
-        moves = (f"{each.old.label} → {each.new.label}" for each in self.moved)
-        groups = {name: [each.label for each in getattr(self, name)] for name in ("kept", "added", "cancelled")}
-        groups = {"kept": groups["kept"], "moved": list(moves)} | groups
-        lines = [", ".join(f"{len(labels)} {name}" for name, labels in groups.items()) + "."]
-        lines += [f"  {name}: {label}" for name, labels in groups.items() for label in labels]
+        groups = {name: getattr(self, name) for name in ("kept", "moved", "added", "cancelled")}
+        lines = [", ".join(f"{len(group)} {name}" for name, group in groups.items()) + "."]
+        lines += [f"  {name}: {each.label}" for name, group in groups.items() for each in group]
         if (cost := self.cost_change) is not None:
             lines.append(f"Cost: {'+' * (cost >= 0)}{money(cost, self.currency)}.")
         if (share := self.coverage_change) is not None:
@@ -107,7 +66,7 @@ def diff(old: Plan | Path, new: Plan | Path) -> Revision:
     apart = [[min(_distance_m(a, b), 1e8) if _is_one_product(a, b) else 1e12 for b in after] for a in before]
     pairs = zip(*linear_sum_assignment(np.reshape(apart, (len(before), len(after)))), strict=True)
     moves = {a: b for a, b in pairs if _is_one_product(before[a], after[b])}
-    currencies = {was.get("currency"), now.get("currency")} - {None}
+    currencies = {str(figures["currency"]) for figures in (was, now) if figures.get("currency")}
     changes = {
         f"{key}_change": round(now[key] - was[key], 9)
         for key in (["cost"] if len(currencies) < 2 else []) + ["coverage"]
@@ -128,18 +87,12 @@ def diff(old: Plan | Path, new: Plan | Path) -> Revision:
 
 def _read(plan: Plan | Path) -> tuple[list[Entry], dict[str, Any]]:
     """Return a plan's devices and its figures."""
-    items: Iterable[Any] = plan.surfaces if isinstance(plan, Plan) else read_items(plan)
-    entries = []
-    for item, place in numbered(items, "The plan" if isinstance(plan, Plan) else str(plan)):
-        try:
-            entries.append(Entry.model_validate(item))
-        except ValidationError as error:
-            first = error.errors()[0]
-            raise InputError(f"{place}: `{first['loc'][0]}` is wrong ({first['msg']}). Correct it.") from error
-    figures = dict(plan) if isinstance(plan, Plan) else {} if is_table(plan) else read_json(plan)
+    if isinstance(plan, Plan):
+        return items.entries(plan.surfaces, "The plan"), dict(plan)
+    entries, figures = items.read_items(plan), {} if items.is_table(plan) else read_json(plan)
     if all(each.cost is not None for each in entries):
         figures.setdefault("cost", sum(each.cost or 0 for each in entries))
-    return entries, figures | {"currency": figures.get("currency") and str(figures["currency"])}
+    return entries, figures
 
 
 def _is_one_product(old: Entry, new: Entry) -> bool:
@@ -148,14 +101,13 @@ def _is_one_product(old: Entry, new: Entry) -> bool:
 
 def _is_same(old: Entry, new: Entry) -> bool:
     def differs(key: str, index: str, within: float) -> bool:
-        first, second = getattr(old, key), getattr(new, key)
-        if first is None and second is None:
+        if getattr(old, key) is None and getattr(new, key) is None:
             return len({getattr(old, index), getattr(new, index)} - {None}) > 1
-        return first is not None and second is not None and abs((first - second + 180) % 360 - 180) > within
+        return items.apart(getattr(old, key), getattr(new, key)) > within
 
-    is_turned = old.faces and new.faces and differs("azimuth_deg", "orientation_index", SAME_AZIMUTH_DEG)
-    is_raised = differs("height_m", "height_index", SAME_HEIGHT_M)
-    return _is_one_product(old, new) and _distance_m(old, new) <= SAME_PLACE_M and not (is_turned or is_raised)
+    is_turned = old.faces and new.faces and differs("azimuth_deg", "orientation_index", items.SAME_AZIMUTH_DEG)
+    is_raised = differs("height_m", "height_index", items.SAME_HEIGHT_M)
+    return _is_one_product(old, new) and _distance_m(old, new) <= items.SAME_PLACE_M and not (is_turned or is_raised)
 
 
 def _distance_m(old: Entry, new: Entry) -> float:

@@ -13,7 +13,7 @@ from irsplan.planning import schedule
 from irsplan.planning.advice import costly_cells
 from irsplan.planning.cover import disproves
 from irsplan.planning.deadline import Deadline
-from irsplan.planning.items import as_placement, checked_devices
+from irsplan.planning.items import checked_devices, entries, indexed_state
 from irsplan.planning.plan import Alternative, Plan, installed
 from irsplan.planning.problem import Function, method_code, name_of, run_user_method
 from irsplan.planning.recheck import rechecked_plan
@@ -109,7 +109,8 @@ def _users_plan(scenario: Scenario, method: str | Function, time_limit_s: float,
     items, bound = run_user_method(method, problem, time_limit_s, folder)
     seconds, source = time.monotonic() - started, f"The plan of {name}"
     if problem.fitting_tiles is not None:
-        items = problem.as_built(as_placement(item, scenario, source) for item in items)
+        given = entries(items, source)
+        items = problem.as_built((*indexed_state(scenario.gains, each), each.whole("tiles")) for each in given)
     plan = rechecked_plan(
         scenario, scenario.options, name, Outcome(checked_devices(scenario, [*scenario.kept, *items], source)), seconds
     )
