@@ -91,11 +91,11 @@ def town(make_town, tmp_path):
 @pytest.fixture
 def searches(monkeypatch):
     """The jobs that reach an engine of the tracer, as they come."""
-    jobs, engine_of = [], Scene._engine
+    jobs, engine_of = [], Scene.engine
 
     def watched(scene, settings):
         engine = engine_of(scene, settings)
         return SimpleNamespace(trace=lambda job, *rest: jobs.append(job) or engine.trace(job, *rest))
 
-    monkeypatch.setattr(Scene, "_engine", watched)
+    monkeypatch.setattr(Scene, "engine", watched)
     return jobs

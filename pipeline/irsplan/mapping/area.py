@@ -5,7 +5,7 @@ the work grows in step with the area, and a changed sector redoes only the squar
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -32,7 +32,6 @@ from irsplan.radio.links import masts_of
 from irsplan.radio.search import Ends
 from irsplan.radio.service import Service, emission, service
 from irsplan.store import step
-from irsplan.tracing.scene import Scene
 from irsplan.world.model import World
 
 if TYPE_CHECKING:
@@ -222,27 +221,26 @@ class AreaMap:
         return sparse.csc_array((gain, (sector, square)), shape)
 
     def _worked(self, pieces: Sequence[_Piece]) -> Iterator[tuple[int, Floats]]:
-        """Yield each piece's number and gains: from the store, from this machine's threads or from a cluster."""
+        """Yield each piece's number and gains: from any cluster, and the rest from the store or worked out here."""
         store, route, sectors_m = self.model.store, self.route, self.model.sectors.position_m
+        left = dict(enumerate(pieces))
 
-        def ends(piece: _Piece) -> Ends:
-            return Ends(sectors_m[piece.sectors], _NOWHERE, self.squares.position_m[piece.squares])
+        def asked(piece: _Piece) -> tuple[Indices, Ends]:
+            return piece.sectors, Ends(sectors_m[piece.sectors], _NOWHERE, self.squares.position_m[piece.squares])
 
-        def call(piece: _Piece) -> Floats:
-            return store.call(steps.direct, _of_sectors(route, piece.sectors), ends(piece))
+        def arguments(piece: _Piece) -> tuple[Route, Ends]:
+            return _of_sectors(route, piece.sectors), asked(piece)[1]
 
-        if not route.scene.scheduler:
-            yield from enumerate(in_threads(call, pieces))
-            return
-        from irsplan.tracing.cluster import work_on_cluster
+        if route.scene.scheduler:
+            from irsplan.tracing.cluster import on_cluster
 
-        keys = [steps.direct.key(_of_sectors(route, piece.sectors), ends(piece)) for piece in pieces]
-        left = [number for number, key in enumerate(keys) if key not in store]
-        yield from ((number, call(pieces[number])) for number in sorted(set(range(len(keys))) - set(left)))
-        work = partial(_on_worker, {each.name: getattr(route, each.name) for each in fields(route)} | {"scene": None})
-        asked = [(pieces[number].sectors, ends(pieces[number])) for number in left]
-        for place, gains in work_on_cluster(route.scene.scheduler, route.scene.mesh, work, asked) if left else ():
-            yield left[place], store.put(keys[left[place]], gains, steps.direct.kind)
+            keys = [steps.direct.key(*arguments(piece)) for piece in pieces]
+            sent = [number for number, key in enumerate(keys) if key not in store]
+            work = partial(_on_worker, replace(route))  # A copy has no cached values.
+            found = on_cluster(route.scene.scheduler, work, [asked(left.pop(each)) for each in sent]) if sent else ()
+            yield from ((sent[at], store.put(keys[sent[at]], gains, steps.direct.kind)) for at, gains in found)
+        own = in_threads(lambda piece: store.call(steps.direct, *arguments(piece)), left.values())
+        yield from zip(left, own, strict=True)
 
     @cached_property
     def _weights(self) -> Floats | None:
@@ -269,8 +267,8 @@ def _of_sectors(route: Route, sectors: Indices) -> Route:
     return replace(route, antennas=[route.antennas[number] for number in sectors], sector_ids=ids)
 
 
-def _on_worker(route: dict[str, Any], scene: Scene, piece: tuple[Indices, Ends]) -> Floats:
-    return _of_sectors(replace(Route(**route), scene=scene), piece[0]).direct(piece[1])
+def _on_worker(route: Route, piece: tuple[Indices, Ends]) -> Floats:
+    return _of_sectors(route, piece[0]).direct(piece[1])
 
 
 @dataclass(frozen=True, eq=False)

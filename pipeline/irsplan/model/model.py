@@ -342,8 +342,8 @@ class Model:
 
     def evaluate(self, devices: Iterable[Any], source: str = "The plan") -> Plan:
         """Score devices chosen elsewhere. If the gains lack one of their states, all are traced where they stand."""
-        devices = list(devices)
-        if self.table or all(place.state for place in items.locations(self.scenario, devices, source)):
+        devices = items.locations(self.scenario, devices, source)
+        if self.table or all(each.state for each in devices):
             return solve.evaluate(self.scenario, devices, source)
         placed, places = zip(*items.placed(self.scenario, devices, source), strict=True)
         scenario, installed = self.traced(placed, places)

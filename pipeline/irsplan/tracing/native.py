@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from cachetools import LRUCache
@@ -135,6 +135,7 @@ _KEPT_BYTES = 800_000_000
 _ORIGIN_STEP_M = 2048.0
 _FEW_SOURCES = 16  # up to this many, threads share out the receivers, not the sources
 _RECEIVERS_PER_THREAD = 48
+_Value = TypeVar("_Value")
 
 
 class _Receivers(NamedTuple):
@@ -170,9 +171,10 @@ class NativeEngine:
     def __init__(self, mesh: Mesh, store: Store) -> None:
         self._store, self._key = store, (source_digest("tracing"), mesh.cache_key)
         self.origin_m = _origin_near(mesh)
-        self.mesh = mesh = welded(replace(mesh, corners_m=mesh.corners_m - self.origin_m))
+        mesh = replace(mesh, corners_m=mesh.corners_m - self.origin_m)
+        self.mesh = mesh = mesh.with_triangles(*self._stored("welded", tuple[Floats, Flags], welded, mesh))
         self.caster = Caster(mesh)
-        self.geometry, creases = build_geometry(mesh, self.caster)
+        self.geometry, creases = self._stored("geometry", tuple[Geometry, Records], build_geometry, mesh, self.caster)
         self.hills = Hills(creases, mesh.corners_m[mesh.ground], mesh.wavelength_m) if len(creases) else None
         self._kept = _Kept()
 
@@ -225,11 +227,14 @@ class NativeEngine:
         if settings.diffractions < 2:
             return None
         key = "pairs", min(settings.ray_count, settings.receiver_ray_count), *_limits(job)
-        pairs = self._kept.get(key) or self._store.get(stored := digest(self._key, key), EdgePairs)
-        if pairs is None:
-            pairs = find_edge_pairs(self.geometry, self.caster, settings, every, every)
-            self._store.put(stored, pairs, EdgePairs)
-        return cast(EdgePairs, self._kept.put(key, pairs))
+        asked = self.geometry, self.caster, settings, every, every
+        pairs = self._kept.get(key) or self._kept.put(key, self._stored(key, EdgePairs, find_edge_pairs, *asked))
+        return cast(EdgePairs, pairs)
+
+    def _stored(self, name: object, kind: Any, work: Callable[..., _Value], *arguments: object) -> _Value:
+        """Return something that follows from the scene alone, and takes far longer to make than to read."""
+        key = digest(self._key, name)
+        return cast(_Value, self._store.get(key, kind) or self._store.put(key, work(*arguments), kind))
 
     def _receiver_views(self, job: Job, receivers_m: Floats) -> Views:
         """Views that were made for weaker paths serve as well."""

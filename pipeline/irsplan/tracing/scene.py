@@ -4,7 +4,7 @@ import math
 import threading
 from collections.abc import Iterator, Sequence
 from dataclasses import fields, replace
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,18 +17,14 @@ from irsplan.tracing.paths import Floats, PathTable, joined
 from irsplan.tracing.settings import Job, Pattern, TraceSettings
 from irsplan.world.mesh import Mesh, load_mesh
 
+if TYPE_CHECKING:
+    from irsplan.tracing.native import NativeEngine
+    from irsplan.tracing.sionna_engine import SionnaEngine
+
 _LINKS_PER_VIEW = 60  # for the progress bar: making a receiver ready takes about as long as this many links
 _RAYS_PER_BATCH = 85_000_000  # in a district, their views take about 4 GB
 _GLANCES_PER_BATCH = 200_000  # rays
 _BATCH_SIZES = (200, 2000)  # the fewest and the most receivers that a batch has room for
-
-
-class Engine(Protocol):
-    """Finds paths."""
-
-    def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
-        """Yield the paths of some of a job's sources, in any order. Advance by 1 for each receiver made ready."""
-        ...
 
 
 class Scene:
@@ -36,7 +32,7 @@ class Scene:
 
     def __init__(self, mesh: Mesh, store: Store | None = None, scheduler: str | None = None) -> None:
         self.mesh, self.store, self.scheduler = mesh, store or Store(memory_bytes=0), scheduler
-        self._engines: dict[str, Engine] = {}
+        self._engines: dict[str, NativeEngine | SionnaEngine] = {}
         self._preparing = threading.Lock()
 
     @property
@@ -69,7 +65,7 @@ class Scene:
         left = [[source for source, paths in enumerate(batch) if paths is None] for batch in tables]
         links = [len(sources) * len(job.receivers_m) for job, sources in zip(jobs, left, strict=True)]
         if any(left):
-            engine, every = self._engine(settings), len(whole.sources_m) * len(whole.receivers_m)
+            every = len(whole.sources_m) * len(whole.receivers_m)
             if label and sum(links) < every:
                 note(f"{label}: resuming, with {every - sum(links):,} of {every:,} links finished.")
             is_local = settings.engine == "native" and not self.scheduler
@@ -77,7 +73,7 @@ class Scene:
             with progress(label, sum(links) + _LINKS_PER_VIEW * views) as advance:
                 for job, sources, own_keys, own in zip(jobs, left, keys, tables, strict=True):
                     found = (
-                        engine.trace(job, sources, lambda count: advance(count * _LINKS_PER_VIEW)) if sources else ()
+                        self._traced(job, sources, lambda ready: advance(ready * _LINKS_PER_VIEW)) if sources else ()
                     )
                     for source, paths in found:
                         own[source] = self.store.put(own_keys[source], paths, PathTable)
@@ -95,20 +91,31 @@ class Scene:
         """Free the geometry and the views. A later search prepares them again."""
         self._engines = {}
 
-    def _engine(self, settings: TraceSettings) -> Engine:
-        from irsplan.tracing.cluster import ClusterEngine
+    def engine(self, name: str) -> "NativeEngine | SionnaEngine":
+        """Return `native` or `sionna`, ready for this scene."""
         from irsplan.tracing.native import NativeEngine
         from irsplan.tracing.sionna_engine import SionnaEngine
 
-        if self.scheduler:
-            return ClusterEngine(self.scheduler)
         with self._preparing:
-            if settings.engine not in self._engines:
-                is_native = settings.engine == "native"
-                self._engines[settings.engine] = (
-                    NativeEngine(self.mesh, self.store) if is_native else SionnaEngine(self.mesh)
+            if name not in self._engines:
+                self._engines[name] = (
+                    NativeEngine(self.mesh, self.store) if name == "native" else SionnaEngine(self.mesh)
                 )
-            return self._engines[settings.engine]
+            return self._engines[name]
+
+    def _traced(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
+        """Yield the paths of some of a job's sources, in any order. Advance by 1 for each receiver made ready."""
+        if not self.scheduler:
+            return self.engine(job.settings.engine).trace(job, sources, advance)
+        from irsplan.tracing.cluster import trace_on_cluster
+
+        return trace_on_cluster(self.scheduler, job, sources)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Only its triangles go to a worker."""
+        from irsplan.tracing.cluster import scene_on_worker
+
+        return scene_on_worker, (replace(self.mesh, scene=None),)
 
 
 @checked

@@ -25,11 +25,11 @@ class _Faces(NamedTuple):
     angles: Floats  # [triangle, corner]
 
 
-def welded(mesh: Mesh) -> Mesh:
-    """Return the mesh without detail below half a wavelength. The rest of it keeps its very coordinates."""
+def welded(mesh: Mesh) -> tuple[Floats, Flags]:
+    """Return the corners without detail below half a wavelength, and the triangles that remain. Nothing else moves."""
     corners = mesh.corners_m
     if not len(corners):
-        return mesh
+        return corners, np.zeros(0, np.bool_)
     detail_m, faces = min(max(mesh.wavelength_m / 2, _GAP_M), _MAX_DETAIL_M), _describe(corners)
     vertex = vertex_ids(corners)
     points = corners.reshape(-1, 3)[np.unique(vertex, return_index=True)[1]]
@@ -47,7 +47,7 @@ def welded(mesh: Mesh) -> Mesh:
     np.logical_and.at(fits, group, np.linalg.norm(meeting[group] - points, axis=1) <= 3 * detail_m)
     moved = fits[group[vertex]]
     corners = np.where(moved[..., None], meeting[group[vertex]], corners)
-    return mesh.with_triangles(corners, ~moved.any(axis=1) | (_describe(corners).height_m > FLAT_M))
+    return corners, ~moved.any(axis=1) | (_describe(corners).height_m > FLAT_M)
 
 
 def _describe(corners: Floats) -> _Faces:
