@@ -13,8 +13,7 @@ from irsplan.model.checks import with_overrides
 from irsplan.project import outputs
 from irsplan.report.answer import summary_text
 from irsplan.report.exports import cell_table
-from irsplan.report.page.drawing import Drawing
-from irsplan.report.page.render import render_report
+from irsplan.report.page.render import Drawing, render_report
 from irsplan.report.wording import number, percent
 from irsplan.uncertainty.record import Assessment
 from irsplan.world.model import Solid

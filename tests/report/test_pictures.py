@@ -74,7 +74,10 @@ def test_a_hidden_panel_is_not_drawn_on_the_nearer_roof(tmp_path):
     tower = Solid("way/3", shapely.box(0, -10, 25, 8), 60)  # between the viewer and surface 2
     axes = scene_picture(replace(findings, world=replace(findings.world, solids=[tower]))).axes[0]
     assert len(axes.patches) == 1
-    assert [flag.get_bbox_patch().get_facecolor()[2] == 1 for flag in axes.texts] == [False, True]
+    assert [flag.get_bbox_patch().get_facecolor()[2] == 1 for flag in axes.texts if flag.get_bbox_patch()] == [
+        False,
+        True,
+    ]
     assert "hidden" in axes.get_title()
 
 

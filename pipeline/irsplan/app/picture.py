@@ -14,6 +14,7 @@ from scipy.spatial import KDTree
 from irsplan.app.draft import devices_under
 from irsplan.errors import InputError, ParameterError
 from irsplan.mapping.layers import Layers
+from irsplan.model.findings import Place
 from irsplan.model.model import Model
 from irsplan.planning import items
 from irsplan.planning.scenario import Scenario
@@ -23,7 +24,7 @@ from irsplan.radio.service import service
 from irsplan.remedies import harm
 from irsplan.report import colours
 from irsplan.report.colours import Scale
-from irsplan.report.page import drawing
+from irsplan.report.page import render
 from irsplan.report.scenery import rings_of
 
 _MOST_HOLES = 30
@@ -96,7 +97,7 @@ class Picture:
             "box": (-half_m, side_m - half_m, half_m - side_m, half_m),
             "holes": [_hole(hole) for hole in self.holes[:_MOST_HOLES]],
             "hole_count": len(self.holes),
-            "target": drawing.outline(target_m, grid.cell_m),
+            "target": render.outline(target_m, grid.cell_m),
             "target_m2": len(target_m) * grid.cell_m**2,
             "target_problem": self.target_problem or None,
             "mounts": self.mounts_m.round(1),
@@ -108,7 +109,7 @@ class Picture:
 
     def _choices(self, before: Layers, is_compared: bool) -> dict[str, tuple[str, Any, Scale | dict[str, str]]]:
         layers, link, change = self.layers, self.model.inputs.link, self.layers.since(before)
-        level = colours.goal_scale(link, self.model.params.report.no_link_power_dbm)
+        level = colours.level_scale(Place.of_model(self.model))
         serving, server = np.unique(layers.server, return_inverse=True)
         servers = {
             layers.server_id[at] if at >= 0 else "no signal": colours.SERVERS[at % len(colours.SERVERS)]
@@ -139,7 +140,7 @@ class Picture:
 
 def outline(shape: shapely.Geometry) -> str:
     """Return a footprint's path."""
-    return drawing.path(rings_of(shape))
+    return render.path(rings_of(shape))
 
 
 def _coloured(values: Any, key: Scale | dict[str, str], layers: Layers) -> dict[str, Any]:

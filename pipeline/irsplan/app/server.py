@@ -14,7 +14,6 @@ from fastapi import APIRouter, Body, FastAPI, Query, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
-from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined
 from pydantic_core import to_json
 
 from irsplan.app import described, uploads
@@ -24,8 +23,7 @@ from irsplan.app.session import Session
 from irsplan.app.spot import spot
 from irsplan.console import note, show
 from irsplan.errors import InputError, IrsplanError, SetupError
-from irsplan.report import colours
-from irsplan.report.page.drawing import Backdrop
+from irsplan.report.page.render import backdrop, templates
 from irsplan.report.scenery import SurfaceMark
 
 _MAX_REQUEST_BYTES = 200_000
@@ -37,14 +35,6 @@ _HEADERS = {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store",
 }
-_TEMPLATES = Environment(
-    loader=ChoiceLoader([PackageLoader("irsplan.app"), PackageLoader("irsplan.report.page")]),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_TEMPLATES.globals.update(colours=colours, mark=SurfaceMark(0, 0, 0, "?"))
 
 
 def serve(folder: Path, port: int = 0, open_browser: bool = True) -> None:
@@ -102,7 +92,7 @@ def make_app(session: Session, token: str, port: int) -> FastAPI:
 
 
 def _routes(session: Session) -> APIRouter:
-    routes = APIRouter()
+    routes, pages = APIRouter(), templates("irsplan.app")
 
     def answer(content: dict[str, Any] | None) -> Response:
         """None says that the page should ask again."""
@@ -111,7 +101,7 @@ def _routes(session: Session) -> APIRouter:
 
     @routes.get("/")
     def page() -> Response:
-        return HTMLResponse(_TEMPLATES.get_template("page.html").render())
+        return HTMLResponse(pages.get_template("page.html").render(mark=SurfaceMark(0, 0, 0, "?")))
 
     @routes.get("/shared/{name}")
     def shared(name: Literal["leaflet.js", "leaflet.css", "renderer.js", "map.css"]) -> Response:
@@ -134,9 +124,9 @@ def _routes(session: Session) -> APIRouter:
     def ground() -> Response:
         if (model := session.ground) is None:
             raise InputError("The town is not built yet.")
-        place = Backdrop(model.world, model.params.area)
+        place = backdrop(model.world, model.params.area)
         return answer(
-            {"svg": _TEMPLATES.get_template("backdrop.html").render(place=place), "streets": place.street_names}
+            {"svg": pages.get_template("backdrop.html").render(place=place), "streets": place["street_names"]}
         )
 
     @routes.get("/api/picture")

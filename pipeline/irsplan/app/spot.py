@@ -14,7 +14,7 @@ from irsplan.model.model import Model
 from irsplan.radio.gains import Floats
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.search import Ends
-from irsplan.report.page import drawing
+from irsplan.report.page import render
 from irsplan.tracing.paths import PathTable
 from irsplan.world.model import GUESSED, Solid
 
@@ -36,7 +36,7 @@ def spot(picture: Picture, x_m: float, y_m: float) -> dict[str, Any]:
     at, here_m = (squares.row[square] - 1, squares.column[square] - 1), squares.position_m[[square]]
     server, cause = int(layers.server[at]), int(layers.cause[at])
     streets = [(each.line.distance(point), each.name) for each in model.world.streets if each.name]
-    figures = {name: getattr(layers, name)[at] for name in _FIGURES} | {"outline": drawing.outline(here_m, side_m)}
+    figures = {name: getattr(layers, name)[at] for name in _FIGURES} | {"outline": render.outline(here_m, side_m)}
     figures |= {"server": layers.server_id[server] if server >= 0 else None, "cause": cause >= 0 and CAUSES[cause]}
     return {
         "square": figures,

@@ -14,36 +14,54 @@ from irsplan.errors import InputError
 from irsplan.layout.model import Layout, some_cells
 from irsplan.layout.sectors import Sector
 from irsplan.params.schema import Params
+from irsplan.params.world import Area
 from irsplan.planning.plan import Plan, installed
-from irsplan.planning.revision import Revision
-from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.link_budget import LinkBudget, decibels
 from irsplan.radio.search import Ends
 from irsplan.radio.service import Service, service
-from irsplan.remedies.table import Remedies
 from irsplan.store import digest
 from irsplan.tracing.paths import PathTable
-from irsplan.uncertainty.record import Assessment
 from irsplan.world.model import World
 
 if TYPE_CHECKING:
     from irsplan.model.model import Model
+    from irsplan.planning.revision import Revision
+    from irsplan.radio.calibration.record import Calibration
+    from irsplan.remedies.table import Remedies
+    from irsplan.uncertainty.record import Assessment
 
 _MOST_SHOWN = 12_000  # of the squares around the target, on a page
 _STEP_DB = 0.5
 _DEEPEST_DB = 50  # below the threshold
 
 
-@dataclass(frozen=True)
-class Distribution:
-    """The share of the target that receives at least each power. A cell with no link counts at no power."""
+class Place(NamedTuple):
+    """What a map shows besides its figures. No price is part of it."""
 
-    power_dbm: Floats
-    share_before: Floats
-    share_after: Floats
+    area: Area
+    credit: str
+    no_link_power_dbm: float
+    has_network: bool  # whether the transmitters come from a table, and so have names
+    world: World
+    sectors: Sequence[Sector]
+    sectors_m: Floats  # [sector, 3]
+    link: LinkBudget
+
+    @classmethod
+    def of(
+        cls, params: Params, world: World, sectors: Sequence[Sector], sectors_m: Floats, link: LinkBudget
+    ) -> "Place":
+        """Take the first fields from the parameters."""
+        stated = params.area, params.credit, params.report.no_link_power_dbm, params.network.file is not None
+        return cls(*stated, world, sectors, sectors_m, link)
+
+    @classmethod
+    def of_model(cls, model: "Model") -> "Place":
+        """Take all from a model. That needs no target."""
+        return cls.of(model.params, model.world, model.inputs.sectors, model.sectors.position_m, model.inputs.link)
 
 
 class Shift(NamedTuple):
@@ -68,11 +86,11 @@ class Findings:
     plan: Plan
     method_plans: Sequence[Plan] = ()
     feeds: PathTable | None = None  # from the sectors to the sites, with antennas and losses
-    calibration: Calibration | None = None
-    assessment: Assessment | None = None
-    remedies: Remedies | None = None
+    calibration: "Calibration | None" = None
+    assessment: "Assessment | None" = None
+    remedies: "Remedies | None" = None
     shifts: Sequence[Shift] = ()  # that of the plan, and then that of any proposed tuning
-    revision: Revision | None = None  # against `plan.previous`, or else the kept devices
+    revision: "Revision | None" = None  # against `plan.previous`, or else the kept devices
     issued: str = ""  # the day on which this plan was first written
 
     @classmethod
@@ -103,6 +121,11 @@ class Findings:
             ids[each.site : each.site + 1] != [each.site_id] for each in self.plan.surfaces
         ):
             raise InputError("The plan and the gains do not belong together. Solve with this workspace's own gains.")
+
+    @cached_property
+    def place(self) -> Place:
+        """What its maps show besides the plan."""
+        return Place.of(self.params, self.world, self.sectors, self.layout.sectors.position_m, self.link)
 
     @cached_property
     def installed(self) -> list[Installed]:
@@ -159,9 +182,8 @@ class Findings:
     @property
     def plan_code(self) -> str:
         """A short name for this revision. It changes only if something else is to be built."""
-        return digest(
-            [(each.device, each.x_m, each.y_m, each.height_m, each.azimuth_deg) for each in self.plan.surfaces]
-        )[:6].upper()
+        built = [(each.device, each.x_m, each.y_m, each.height_m, each.azimuth_deg) for each in self.plan.surfaces]
+        return digest(built)[:6].upper()
 
     @property
     def has_network(self) -> bool:
@@ -208,17 +230,14 @@ class Findings:
         return np.asarray(np.average(cells, axis=-1, weights=self.gains.cell_weight))
 
     @cached_property
-    def distribution(self) -> Distribution:
-        """Both curves, at steps that meet the threshold."""
-        threshold = self.link.threshold_dbm
-        margins = (
-            np.concatenate([decibels(self.before.level_mw), decibels(self.after.level_mw), [threshold]]) - threshold
-        )
-        margins = margins[np.isfinite(margins)]
+    def distribution(self) -> dict[str, Floats]:
+        """The share of the target that receives at least each power, at steps that meet the threshold.
+
+        A cell with no link counts at no power.
+        """
+        threshold, levels_mw = self.link.threshold_dbm, np.array([self.before.level_mw, self.after.level_mw])
+        margins = np.append(decibels(levels_mw[levels_mw > 0]) - threshold, 0)
         low, high = max(margins.min(), -_DEEPEST_DB) - 2, margins.max() + 2
-        levels_db = np.arange(math.floor(low / _STEP_DB), math.ceil(high / _STEP_DB) + 1) * _STEP_DB
-        before, after = (
-            self.share_of(self.link.covers(each.level_mw / 10 ** (levels_db[:, None] / 10)))
-            for each in (self.before, self.after)
-        )
-        return Distribution(threshold + levels_db, before, after)
+        steps_db = np.arange(math.floor(low / _STEP_DB), math.ceil(high / _STEP_DB) + 1) * _STEP_DB
+        before, after = self.share_of(self.link.covers(levels_mw[:, None] / 10 ** (steps_db[:, None] / 10)))
+        return {"power_dbm": threshold + steps_db, "share_before": before, "share_after": after}

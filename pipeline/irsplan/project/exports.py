@@ -11,11 +11,12 @@ import numpy as np
 
 from irsplan.errors import InputError
 from irsplan.files import read_json, write_arrays, write_bytes, write_json, write_text
+from irsplan.inputs.tables import write_rows
 from irsplan.inputs.text import locate
 from irsplan.layout.model import point_ids
 from irsplan.layout.mounts import mount_remarks
-from irsplan.mapping.area import Mapped
-from irsplan.model.findings import Findings, Shift
+from irsplan.mapping.layers import Hole, Layers
+from irsplan.model.findings import Findings, Place, Shift
 from irsplan.model.model import Model
 from irsplan.params.plan import file_stem
 from irsplan.planning.plan import Plan, write_plan
@@ -148,10 +149,11 @@ def report(model: Model, out: Path) -> list[str]:
         revision=diff(locate(root, earlier), findings.plan) if earlier else None,
         issued=_issued(root / outputs.ISSUED, findings.plan_code),
     )
-    area_png = model.store.call(_area_png, _without_prices(model.today), model.params.area, model.params.report)
-    files = model.store.call(
-        _report_files, findings, area_png, _errors_png(model), checked.read_bytes() if checked.is_file() else None
+    area_png = model.store.call(
+        _area_png, Place.of_model(model.today), model.today.map.layers(), model.today.map.holes()
     )
+    verification = checked.read_bytes() if checked.is_file() else None
+    files = model.store.call(_report_files, findings, area_png, _errors_png(model), verification)
     for name, content in zip(STAGES["report"].writes, files, strict=True):
         write_bytes(out / name, content)
     return []
@@ -175,32 +177,27 @@ def write_report(
     out: Path, findings: Findings, area_png: bytes = b"", errors_png: bytes = b"", verification: bytes | None = None
 ) -> None:
     """Write everything that presents a plan."""
-    from irsplan.report import exports, pictures
-    from irsplan.report.answer import summary_text
-    from irsplan.report.bill import write_bill
-    from irsplan.report.exports import cell_table, plan_table
-    from irsplan.report.maps import figure_bytes, save_figure
+    from irsplan.report import answer, exports, maps, pictures
     from irsplan.report.page.render import render_report
     from irsplan.report.page.verification import verification_section
     from irsplan.report.scene_view import scene_picture
 
-    plan, cells = plan_table(findings), cell_table(findings)
+    plan, cells, curves = exports.plan_table(findings), exports.cell_table(findings), findings.distribution
+    for table, name in ((plan, outputs.PLAN_CSV), (cells, outputs.CELLS_CSV)):
+        write_rows(out / name, list(table.columns), zip(*table.columns.values(), strict=True))
+        exports.write_geojson(out / name.with_suffix(".geojson"), table)
+    write_rows(out / outputs.DISTRIBUTION_CSV, list(curves), np.column_stack([*curves.values()]).round(6).tolist())
     write_json(out / outputs.METRICS, exports.metrics(findings))
-    exports.write_csv(out / outputs.PLAN_CSV, plan)
-    exports.write_csv(out / outputs.CELLS_CSV, cells)
-    exports.write_geojson(out / outputs.PLAN_GEOJSON, plan)
-    exports.write_geojson(out / outputs.CELLS_GEOJSON, cells)
-    exports.write_kml(out / outputs.PLAN_KML, findings, plan, cells)
-    write_bill(out / outputs.BILL, findings, plan)
     write_json(out / outputs.REMEDIES, findings.remedies.model_dump(mode="json") if findings.remedies else {"rows": []})
+    exports.write_kml(out / outputs.PLAN_KML, findings, plan, cells)
+    exports.write_bill(out / outputs.BILL, findings, plan)
     exports.write_geotiff(out / outputs.COVERAGE_TIFF, findings)
-    exports.write_distribution(out / outputs.DISTRIBUTION_CSV, findings)
     write_bytes(out / outputs.AREA_MAP, area_png)
-    save_figure(pictures.coverage_maps(findings), out / outputs.COVERAGE_MAPS)
-    write_bytes(out / outputs.SCENE_PICTURE, scene_png := figure_bytes(scene_picture(findings)))
+    maps.save_figure(pictures.coverage_maps(findings), out / outputs.COVERAGE_MAPS)
+    write_bytes(out / outputs.SCENE_PICTURE, scene_png := maps.figure_bytes(scene_picture(findings)))
     page = render_report(findings, scene_png, errors_png, verification_section(verification, findings), area_png)
     write_text(out / outputs.REPORT, page)
-    write_text(out / outputs.SUMMARY, summary_text(findings))
+    write_text(out / outputs.SUMMARY, answer.summary_text(findings))
 
 
 @step("report")
@@ -210,18 +207,11 @@ def _report_files(findings: Findings, area_png: bytes, errors_png: bytes, verifi
         return [(folder / name).read_bytes() for name in STAGES["report"].writes]
 
 
-def _without_prices(model: Model) -> Model:
-    """Nothing on today's map follows them."""
-    plan = model.params.plan.without("site_cost", "tile_cost", "coverage", "budget", "methods", "time_limit_s")
-    return model.of(replace(model.inputs, params=model.params.model_copy(update={"plan": plan})))
-
-
 @step("report")
-def _area_png(today: Model, *titles: object) -> bytes:
-    from irsplan.report.map_pictures import coverage_figure
-    from irsplan.report.maps import figure_bytes
+def _area_png(place: Place, layers: Layers, holes: list[Hole]) -> bytes:
+    from irsplan.report.maps import coverage_figure, figure_bytes
 
-    return figure_bytes(coverage_figure(Mapped(today), today=True))
+    return figure_bytes(coverage_figure(place, layers, holes))
 
 
 def _shift(name: str, model: Model, plan: Plan | None = None) -> Shift:

@@ -1,46 +1,55 @@
 """The files and the summary of `irsplan map`."""
 
-import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
 
-from irsplan.files import write_json
-from irsplan.inputs.frame import LocalFrame
 from irsplan.mapping.area import Mapped
 from irsplan.mapping.layers import Hole, Layers
-from irsplan.report import map_pictures
-from irsplan.report.maps import save_figure
+from irsplan.model.findings import Place
+from irsplan.project import outputs
+from irsplan.report import maps
+from irsplan.report.exports import Table, rounded, write_geojson
 from irsplan.report.raster import write_raster
 from irsplan.report.wording import counted, one_line, percent
-from irsplan.world.shapes import in_degrees
 
-FOLDER = Path("results/map")
 _LISTED_HOLES, _LISTED_STREETS = 10, 2
-_DEGREE_DECIMALS = 7  # a centimetre
 _BANDS = ("power_dbm", "rsrp_dbm", "sinr_db", "server", "rate_bps", "uplink_bps", "uplink_limits", "covered", "used")
+_HOLE_COLUMNS = ("rank", "area_m2", "street_m", "weight", "server", "cause", "rsrp_dbm", "sinr_db")
 
 
 def write_map(root: Path, mapped: Mapped) -> str:
     """Write `results/map` under a folder, and return the summary."""
-    folder, frame, layers = root / FOLDER, mapped.model.world.frame, mapped.layers
+    folder, place, layers = root / outputs.MAP, Place.of_model(mapped.model), mapped.layers
 
-    def raster(name: str, bands: dict[str, Any], server_id: tuple[str, ...] = ()) -> None:
+    def raster(name: str, bands: dict[str, Any], server_id: Sequence[str] = ()) -> None:
         outdoors = {band: np.where(layers.outdoors, values, np.nan) for band, values in bands.items()}
         corner_m = layers.grid.corners_m(1, 1).tolist()
-        write_raster(folder / name, outdoors, corner_m, layers.grid.cell_m, frame, server_id)
+        write_raster(folder / name, outdoors, corner_m, layers.grid.cell_m, place.world.frame, server_id)
 
-    raster("coverage.tif", _bands(layers, mapped.holes), layers.server_id)
-    _write_holes(folder / "holes.geojson", mapped.holes, frame)
-    save_figure(map_pictures.coverage_figure(mapped), folder / "coverage.png")
-    save_figure(map_pictures.layers_figure(mapped), folder / "layers.png", dpi=120)
+    def state(raster_name: str, holes_name: str, shown: Layers, holes: list[Hole]) -> None:
+        """Servers and holes count from 1, and 0 is none."""
+        bands = {name: getattr(shown, name) for name in _BANDS}
+        bands |= {"server": shown.server + 1, "hole": np.zeros(shown.server.shape)}
+        for hole in holes:
+            bands["hole"].flat[hole.cells] = hole.rank
+        raster(raster_name, bands, shown.server_id)
+        columns = {name: [getattr(hole, name) for hole in holes] for name in _HOLE_COLUMNS}
+        columns["streets"] = ["; ".join(hole.streets) for hole in holes]
+        columns["x_m"], columns["y_m"] = np.reshape([hole.centre_m for hole in holes], (-1, 2)).T.tolist()
+        columns |= {name: rounded(np.array(columns[name]), 1) for name in ("rsrp_dbm", "sinr_db")}
+        write_geojson(folder / holes_name, Table.of(columns, [hole.outline for hole in holes], place.world.frame))
+
+    state("coverage.tif", "holes.geojson", layers, mapped.holes)
+    coverage = maps.coverage_figure(place, layers, mapped.holes, mapped.proposal, mapped.devices)
+    maps.save_figure(coverage, folder / "coverage.png")
+    maps.save_figure(maps.layers_figure(place, layers, mapped.devices), folder / "layers.png", dpi=120)
     if mapped.proposal:
-        raster("today.tif", _bands(mapped.today, mapped.holes_today), mapped.today.server_id)
+        state("today.tif", "holes_today.geojson", mapped.today, mapped.holes_today)
         raster("change.tif", vars(mapped.change))
-        _write_holes(folder / "holes_today.geojson", mapped.holes_today, frame)
-        save_figure(map_pictures.change_figure(mapped), folder / "change.png")
+        maps.save_figure(maps.change_figure(place, mapped), folder / "change.png")
     return summary(mapped)
 
 
@@ -54,7 +63,7 @@ def summary(mapped: Mapped) -> str:
         lines.append(f"Today    {percent(mapped.today.coverage)}; {gained:,.0f} m² are gained, and {lost:,.0f} m² lost")
     lines.append(f"Holes    {len(holes):,}" + f"; the worst {_LISTED_HOLES} are" * (len(holes) > _LISTED_HOLES))
     lines += [f"  {hole.rank:>2}  {_described(hole)}" for hole in holes[:_LISTED_HOLES]]
-    return "\n".join([*lines, f"Files    {FOLDER}"])
+    return "\n".join([*lines, f"Files    {outputs.MAP}"])
 
 
 def _described(hole: Hole) -> str:
@@ -66,25 +75,3 @@ def _described(hole: Hole) -> str:
         place += f" and {counted(others, 'more street')}"
     signal = f"{hole.cause}, best server {hole.server}" if hole.server else "no signal"
     return one_line(f"{place}: {', '.join(sizes)}; {signal}")
-
-
-def _bands(layers: Layers, holes: list[Hole]) -> dict[str, Any]:
-    """Servers and holes count from 1, and 0 is none."""
-    rank = np.zeros(layers.server.shape)
-    for hole in holes:
-        rank.flat[hole.cells] = hole.rank
-    return {name: getattr(layers, name) for name in _BANDS} | {"server": layers.server + 1, "hole": rank}
-
-
-def _write_holes(path: Path, holes: list[Hole], frame: LocalFrame | None) -> None:
-    """Without a latitude they have no geometry, since GeoJSON is always in WGS84."""
-
-    def feature(hole: Hole) -> dict[str, Any]:
-        known = {name: getattr(hole, name) for name in ("rank", "area_m2", "street_m", "weight", "server", "cause")}
-        known |= {"streets": "; ".join(hole.streets), **dict(zip(("x_m", "y_m"), hole.centre_m.tolist(), strict=True))}
-        for name in ("rsrp_dbm", "sinr_db"):
-            known[name] = round(value, 1) if math.isfinite(value := getattr(hole, name)) else None
-        shape = frame and shapely.orient_polygons(in_degrees(hole.outline, frame, _DEGREE_DECIMALS)).__geo_interface__
-        return {"type": "Feature", "geometry": shape, "properties": known}
-
-    write_json(path, {"type": "FeatureCollection", "features": list(map(feature, holes))}, indent=None)

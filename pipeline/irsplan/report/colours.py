@@ -1,19 +1,18 @@
 """The colours of every map: oranges below the goal and blues above it, which colour-blind readers tell apart."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import ListedColormap, TwoSlopeNorm
+from matplotlib.colors import ListedColormap
 from numpy.typing import ArrayLike, NDArray
 
 from irsplan.params.plan import NO_LINK_POWER_DBM
 
 if TYPE_CHECKING:
-    from irsplan.model.findings import Findings
-    from irsplan.radio.link_budget import LinkBudget
+    from irsplan.mapping.layers import Layers
+    from irsplan.model.findings import Place
 
 BUILDING = "#c4c4c4"
 BUILDING_EDGE = "#8f8f8f"
@@ -29,15 +28,13 @@ NO_SERVER = "#555555"
 # Okabe and Ito's set without its yellow, which marks devices, and then Tol's muted one.
 SERVERS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933", "#882255", "#44aa99")
 
-_SPAN_ABOVE_DB = 30.0
-_SPAN_BELOW_DB = 22.0
-_LEAST_SPAN_BELOW_DB = 10.0
-_SHADES = 64
-_RAMP = ListedColormap(
-    np.vstack(
-        [colormaps["Oranges"](np.linspace(0.9, 0.3, _SHADES)), colormaps["Blues"](np.linspace(0.35, 0.95, _SHADES))]
-    )
+_SPAN_ABOVE_DB, _SPAN_BELOW_DB, _LEAST_SPAN_BELOW_DB = 30.0, 22.0, 10.0
+_SHADES = 64  # of each colour
+_ORANGES, _BLUES = (
+    colormaps["Oranges"](np.linspace(0.9, 0.3, _SHADES)),
+    colormaps["Blues"](np.linspace(0.35, 0.95, _SHADES)),
 )
+_RAMP = ListedColormap(np.vstack([_ORANGES, _BLUES]))
 
 
 @dataclass(frozen=True)
@@ -54,14 +51,14 @@ class Scale:
         """Five values that stand evenly along the legend."""
         return np.interp([0, 0.5, 1, 1.5, 2], [0, 1, 2], [self.low, self.middle, self.high]).tolist()
 
-    def mappable(self) -> ScalarMappable:
-        """The scale as matplotlib's colour bars take it."""
-        return ScalarMappable(TwoSlopeNorm(self.middle, self.low, self.high), _RAMP)
+    def ramp(self) -> list[str]:
+        """The colours along the legend, from its low end."""
+        return self.hex(np.interp(np.linspace(0, 4, _SHADES, endpoint=False), range(5), self.ticks()))
 
     def rgba(self, values: ArrayLike) -> NDArray[np.float64]:
-        """Return [cell, 4] colours."""
+        """Return [..., 4] colours; NaN has none."""
         # The nudge keeps a cell that is covered by an exact tie on the blue side.
-        return np.asarray(self.mappable().to_rgba(np.clip(np.asarray(values) + 1e-8, self.low, self.high)))
+        return np.asarray(_RAMP(np.interp(np.add(values, 1e-8), [self.low, self.middle, self.high], [0, 0.5, 1])))
 
     def hex(self, values: ArrayLike) -> list[str]:
         """Return the colours as CSS writes them."""
@@ -80,19 +77,33 @@ class PowerScale(Scale):
 CHANCE = Scale("Chance of coverage (%)", 0, 80, 100, is_goal=False)
 
 
-def goal_scale(link: "LinkBudget", no_link_power_dbm: float) -> Scale:
+def level_scale(place: Any) -> Scale:
     """Return the colours of the measure in which the goal was stated."""
-    power = PowerScale(link.threshold_dbm, no_link_power_dbm)
+    place = getattr(place, "place", place)
+    link, power = place.link, PowerScale(place.link.threshold_dbm, place.no_link_power_dbm)
     ends = np.array([power.low, power.middle, power.high]) - link.rsrp_offset_db * link.goal_is_rsrp
     return Scale("RSRP (dBm)" if link.goal_is_rsrp else power.title, *ends.round(9).tolist())
-
-
-def level_scale(findings: "Findings") -> Scale:
-    """Return the same for a report."""
-    return goal_scale(findings.link, findings.params.report.no_link_power_dbm)
 
 
 def sinr_scale(goal_db: float | None) -> Scale:
     """Return the scale about the SINR goal, or about 0 dB if there is none."""
     middle = goal_db or 0.0
     return Scale("SINR (dB)", middle - 10, middle, middle + 20, is_goal=goal_db is not None)
+
+
+def measures(place: "Place", layers: "Layers") -> dict[str, tuple[NDArray[np.float64], Scale]]:
+    """Return the figures of a map that a scale can show, each with its own."""
+    link = place.link
+    most_down, most_up = (rate(np.array([np.inf]))[0] / 1e6 for rate in (link.rate_bps, link.uplink_bps))
+    up = min(link.judged_uplink_bps / 1e6, most_up / 2)
+    return {
+        "level": (layers.rsrp_dbm if link.goal_is_rsrp else layers.power_dbm, level_scale(place)),
+        "sinr": (layers.sinr_db, sinr_scale(link.min_sinr_db)),
+        "rate": (layers.rate_bps / 1e6, Scale("Mbit/s", 0, round(most_down / 10, 1), round(most_down), is_goal=False)),
+        "uplink": (layers.uplink_bps / 1e6, Scale("Mbit/s", 0, up, round(most_up, 1), up * 1e6 == link.min_uplink_bps)),
+    }
+
+
+def server_colour(server: int) -> str:
+    """Return that of the nth; −1 is none."""
+    return SERVERS[server % len(SERVERS)] if server >= 0 else NO_SERVER

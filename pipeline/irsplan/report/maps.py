@@ -1,4 +1,7 @@
-"""Maps on matplotlib figures, in scene metres."""
+"""Maps on matplotlib figures, in scene metres: their parts, and the pictures of a whole area.
+
+Whatever is drawn with a label is listed in its figure's legend.
+"""
 
 import io
 import math
@@ -11,25 +14,40 @@ from typing import Any
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PathCollection, PolyCollection
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
 
 from irsplan.files import write_bytes
-from irsplan.layout.sectors import Sector
-from irsplan.params.plan import CREDIT
-from irsplan.params.world import Area
+from irsplan.mapping.area import Mapped
+from irsplan.mapping.layers import Hole, Layers
+from irsplan.model.findings import Place
+from irsplan.radio.devices import PlacedDevice
 from irsplan.report import colours, scenery
 from irsplan.report.colours import Scale
-from irsplan.report.scenery import Floats, SurfaceMark, Window, cell_squares, rings_of
-from irsplan.report.wording import one_line
+from irsplan.report.scenery import Floats, SurfaceMark, Window
+from irsplan.report.wording import counted, one_line, percent
 from irsplan.world.model import World
 from irsplan.world.shapes import as_array
 
+HALO = [withStroke(linewidth=2.5, foreground="white")]
+BASE_STATION_STYLE: dict[str, Any] = {"marker": "^", "ms": 11, "color": colours.INK, "mec": "white", "ls": ""}
+DEVICE_STYLE: dict[str, Any] = {"marker": "o", "ms": 10.5, "color": colours.SURFACE, "mec": colours.INK, "ls": ""}
+_NAME: dict[str, Any] = {"ha": "center", "va": "center_baseline", "size": 7, "parse_math": False, "in_layout": False}
 _NO_STAMPS = {"png": {"Software": None}, "pdf": {"CreationDate": None, "Creator": None, "Producer": None}}
+_WATER = "#cfe3f3"
+_LETTERS_ACROSS = 48  # heights of a street's name in a map's side
+_POINTS_ACROSS = 290  # about a map's side
+_MOST_STREET_NAMES = 16
+_EDGE_INCHES, _LINE_INCHES, _BAR_INCHES, _LEGEND_INCHES = 0.1, 0.3, 1.1, 0.45
+_NUMBERED_HOLES = 10
+_NAMED_SECTORS = 12  # with more, the names would hide the map
+_UNUSED_OPACITY = 0.4
+_CHANGE = Scale("Change (dB)", -10, 0, 10, is_goal=False)
 
 
 class ShownFigure(Figure):
@@ -40,13 +58,12 @@ class ShownFigure(Figure):
 
 
 def figure_bytes(figure: Figure, kind: str = "png", *, dpi: int = 150) -> bytes:
-    """Render a figure as `png` or `pdf`."""
-    buffer = io.BytesIO()
+    """Render a figure as `png` or `pdf`, with equal bytes for equal content."""
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
         warnings.filterwarnings("ignore", message="Glyph .* missing from|Matplotlib currently does not support")
         quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
-        figure.savefig(buffer, format=kind, dpi=dpi, metadata=_NO_STAMPS[kind], **quick)
+        figure.savefig(buffer := io.BytesIO(), format=kind, dpi=dpi, metadata=_NO_STAMPS[kind], **quick)
     return buffer.getvalue()
 
 
@@ -55,14 +72,45 @@ def save_figure(figure: Figure, path: Path, *, dpi: int = 150) -> None:
     write_bytes(path, figure_bytes(figure, path.suffix[1:], dpi=dpi))
 
 
-HALO = [withStroke(linewidth=2.5, foreground="white")]
-BASE_STATION_STYLE: dict[str, Any] = {"marker": "^", "ms": 11, "color": colours.INK, "markeredgecolor": "white"}
-DEVICE_STYLE: dict[str, Any] = {"marker": "o", "ms": 10.5, "color": colours.SURFACE, "markeredgecolor": colours.INK}
-BAR_BESIDE = {"shrink": 0.8, "aspect": 28, "pad": 0.02}
-_WATER = "#cfe3f3"
-_LETTERS_ACROSS = 48  # heights of a street's name in a map's side
-_POINTS_ACROSS = 290  # about a map's side
-_MOST_STREET_NAMES = 16
+def sheet(
+    name: str, rows: int, columns: int, panel_inches: tuple[float, float], *, bar_each: bool = True
+) -> tuple[Figure, list[Axes]]:
+    """Start a figure under a name, with its panels row by row. A colour bar fits beside each, or beside each row.
+
+    Places are fixed, since a layout engine draws everything twice.
+    """
+    title = textwrap.wrap(one_line(name), 70, max_lines=2, placeholder="…")
+    step = np.add(panel_inches, (_BAR_INCHES if bar_each else _EDGE_INCHES, _LINE_INCHES))
+    corners = step * [(column, row) for row in range(rows)[::-1] for column in range(columns)]
+    corners += _EDGE_INCHES, _LEGEND_INCHES
+    size = corners.max(axis=0) + panel_inches + (_BAR_INCHES, _LINE_INCHES * (1 + len(title)))
+    figure = ShownFigure(figsize=size)
+    figure.suptitle("\n".join(title), y=1 - _EDGE_INCHES / size[1], parse_math=False, fontweight="bold")
+    return figure, [figure.add_axes(tuple(np.ravel([corner, panel_inches] / size))) for corner in corners]
+
+
+def add_scale(axes: Axes, scale: Scale) -> None:
+    """Set a colour bar beside a panel. Matplotlib's own would take as long as the map."""
+    ramp, inch = scale.ramp(), axes.figure.dpi / axes.bbox.width
+    left, right, edges = 1 + 0.1 * inch, 1 + 0.25 * inch, np.linspace(0.1, 0.9, len(ramp) + 1)
+    bands = [[(left, low), (right, low), (right, edges[-1]), (left, edges[-1])] for low in edges[:-1]]
+    beside: dict[str, Any] = {"transform": axes.transAxes, "clip_on": False}
+    axes.add_collection(PolyCollection(bands, facecolors=ramp, lw=0, **beside), autolim=False)
+    low, below, middle, above, high = (f"{tick:.4g}".replace("-", "−") for tick in scale.ticks())
+    labels = f"≤ {low}", below, middle + "\nneeded" * scale.is_goal, above, f"≥ {high}"
+    for label, level in zip(labels, np.linspace(edges[0], edges[-1], 5), strict=True):
+        axes.text(right + 0.05 * inch, level, label, size=8, va="center", **beside)
+    axes.text(right + 0.6 * inch, 0.5, scale.title, size=9, va="center", rotation=90, **beside)
+
+
+def add_symbols(figure: Figure, credit: str, others: Sequence[Patch | Line2D] = ()) -> None:
+    """List what was drawn with a label, any others, and last the buildings with their credit."""
+    buildings = Patch(facecolor=colours.BUILDING, edgecolor=colours.BUILDING_EDGE, label=credit or "Buildings")
+    drawn = [symbol for axes in figure.axes for symbol in axes.get_legend_handles_labels()[0]]
+    symbols = {str(symbol.get_label()): symbol for symbol in (*drawn, *others, buildings)}
+    place: Any = "outside " * bool(figure.get_layout_engine()) + "lower center"
+    for label in figure.legend(symbols.values(), symbols, loc=place, ncols=5, frameon=False, fontsize=8).get_texts():
+        label.set_parse_math(False)
 
 
 def draw_map(
@@ -74,28 +122,22 @@ def draw_map(
     cell_m: float,
     power_dbm: Floats,
     scale: Scale,
-    surfaces: Sequence[SurfaceMark] = (),
-    title: str = "",
-    window: Window | None = None,
+    surfaces: Sequence[SurfaceMark],
+    title: str,
+    window: Window,
+    names: tuple[str, str] = ("Base station", "Surface"),
 ) -> None:
-    """Draw buildings, cells, transmitters ([3] or [sector, 3]) and devices, with a scale bar and a north arrow.
-
-    `power_dbm[cell]` is −∞ where there is no link. By default the window holds everything that is drawn.
-    """
-    if window is None:
-        window = Window.of_plan(cell_position_m, cell_m, base_station_m, surfaces)
-    outlines, squares = _outlines(footprints, window), list(cell_squares(cell_position_m, cell_m))
-    fill(axes, outlines, facecolor=colours.BUILDING, edgecolor="none", zorder=0.9)
+    """Draw buildings, squares, transmitters ([3] or [sector, 3]) and devices. A power of −∞ is no link."""
+    buildings, squares = footprints_in(footprints, window), list(scenery.cell_squares(cell_position_m, cell_m))
+    fill(axes, buildings, colours.BUILDING, zorder=0.9)
     axes.add_collection(PolyCollection(squares, facecolors=scale.rgba(power_dbm), antialiased=False, lw=0, zorder=1))
-    fill(axes, outlines, facecolor="none", edgecolor=colours.BUILDING_EDGE, zorder=1.2)
-    x_m, y_m, _ = np.reshape(base_station_m, (-1, 3)).T
-    axes.add_line(Line2D(x_m, y_m, zorder=5, linestyle="", **BASE_STATION_STYLE))
+    fill(axes, buildings, "none", colours.BUILDING_EDGE, zorder=1.2)
+    axes.add_line(Line2D(*np.reshape(base_station_m, (-1, 3)).T[:2], zorder=5, label=names[0], **BASE_STATION_STYLE))
     for mark in surfaces:
         _draw_arrow(axes, mark)
-        axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, **DEVICE_STYLE))
-        axes.text(mark.x_m, mark.y_m, mark.label, ha="center", va="center_baseline", size=7, zorder=7, parse_math=False)
-    draw_frame(axes, window)
-    axes.set_title(title, parse_math=False, fontsize=10)
+        axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, label=names[1], **DEVICE_STYLE))
+        axes.text(mark.x_m, mark.y_m, mark.label, zorder=7, **_NAME)
+    draw_frame(axes, window, title)
 
 
 def draw_world(
@@ -108,12 +150,13 @@ def draw_world(
     if ground := scenery.relief(world, window):
         shade: dict[str, Any] = {"cmap": "gray", "vmin": 0, "vmax": 1, "interpolation": "bilinear", "zorder": 0.1}
         axes.imshow(ground.light, extent=window.extent_m, origin="lower", **shade)
-        axes.add_collection(LineCollection(ground.contours_m, colors=colours.CONTOUR, lw=0.35, zorder=1.1))
+        label = f"Contours, {ground.step_m:g} m apart"
+        axes.add_collection(LineCollection(ground.contours_m, colors=colours.CONTOUR, lw=0.35, zorder=1.1, label=label))
     if rings := scenery.water_rings(world):
-        fill(axes, [_outline(rings)], facecolor=_WATER, edgecolor="none", zorder=0.15)
+        fill(axes, _outline(rings), _WATER, zorder=0.15)
     if rings := scenery.tree_rings(world):
-        fill(axes, [_outline(rings)], facecolor=colours.TREES, edgecolor="none", zorder=0.3)
-        fill(axes, [_outline(rings)], facecolor="none", edgecolor=colours.TREE_EDGE, zorder=1.1)
+        fill(axes, trees := _outline(rings), colours.TREES, zorder=0.3, label="Trees")
+        fill(axes, trees, "none", colours.TREE_EDGE, zorder=1.1)
     lines = [shapely.get_coordinates(street.line) for street in world.streets]
     widths = [scenery.street_width_m(street) * _POINTS_ACROSS / window.side_m for street in world.streets]
     look: dict[str, Any] = {"colors": colours.STREET, "linewidths": widths, "capstyle": "round", "zorder": 0.2}
@@ -122,107 +165,37 @@ def draw_world(
     axes.add_collection(LineCollection(lines, **look), autolim=False)
     letter_m, avoid_m = window.side_m / _LETTERS_ACROSS, np.zeros((0, 2)) if avoid_m is None else avoid_m
     labels = scenery.placed(scenery.street_labels(world), window, letter_m, avoid_m, apart_m)
+    style: dict[str, Any] = _NAME | {
+        "size": 5.5,
+        "path_effects": [withStroke(linewidth=1.4, foreground="white")],
+        "zorder": 4,
+    }
     for text, x_m, y_m, angle_deg in labels[:_MOST_STREET_NAMES]:
-        style: dict[str, Any] = {"ha": "center", "va": "center", "size": 5.5, "parse_math": False, "in_layout": False}
-        halo = [withStroke(linewidth=1.4, foreground="white")]
-        axes.text(x_m, y_m, text, rotation=angle_deg, rotation_mode="anchor", path_effects=halo, zorder=4, **style)
+        axes.text(x_m, y_m, text, rotation=angle_deg, rotation_mode="anchor", **style)
 
 
-def sector_mark(sector: Sector, x_m: float, y_m: float, *, named: bool = True) -> SurfaceMark:
-    """Return a sector as a map shows it."""
-    azimuth_deg = None if sector.antenna.pattern == "isotropic" else sector.antenna.azimuth_deg
-    return SurfaceMark(x_m, y_m, azimuth_deg, scenery.shortened(sector.sector_id) * named)
-
-
-def area_window(area: Area, stations_m: Floats) -> Window:
-    """Return the square around the whole area, and the sectors among the buildings of its margin."""
-    half_m, near = area.size_m / 2, np.abs(stations_m[:, :2]).max(axis=1) <= area.reach_m
-    return Window.around(np.vstack([[-half_m, -half_m], [half_m, half_m], stations_m[near, :2]]), 0)
-
-
-def titled_figure(name: str, size_inches: Any, layout: Any = "constrained") -> Figure:
-    """Start a figure under the area's name, which is never read as mathematics."""
-    figure, title = ShownFigure(figsize=size_inches, layout=layout), one_line(name)
-    figure.suptitle(textwrap.fill(title, 70, max_lines=2, placeholder="…"), parse_math=False, fontweight="bold")
-    return figure
-
-
-def draw_sectors(axes: Axes, marks: Sequence[SurfaceMark], window: Window) -> None:
-    """Show where each sector points, and its name. The mast itself is drawn by `draw_map`."""
+def draw_sectors(axes: Axes, marks: Iterable[SurfaceMark], window: Window) -> None:
+    """Show where each sector points, and its name, but not its mast."""
     for mark in marks:
         if window.holds(np.array([mark.x_m, mark.y_m])):
             _draw_arrow(axes, mark)
-            azimuth = math.radians(180 if mark.azimuth_deg is None else mark.azimuth_deg)
-            reach = 12 if mark.azimuth_deg is None else 27
-            axes.annotate(
-                mark.label,
-                (mark.x_m, mark.y_m),
-                xytext=(reach * math.sin(azimuth), reach * math.cos(azimuth)),
-                textcoords="offset points",
-                ha="center",
-                va="center",
-                size=7,
-                weight="bold",
-                parse_math=False,
-                path_effects=HALO,
-                in_layout=False,
-                zorder=5,
-            )
+            place = _towards(mark, 27) if mark.azimuth_deg is not None else _towards(mark, -12)
+            axes.annotate(mark.label, weight="bold", path_effects=HALO, zorder=5, **place, **_NAME)
 
 
-def add_legend(
-    figure: Figure,
-    axes: Sequence[Axes],
-    scale: Scale,
-    *,
-    credit: str = CREDIT,
-    station: str = "Base station",
-    device: str = "Surface",
-    others: Sequence[Line2D | Patch] = (),
-) -> None:
-    """Give maps their scale, their symbols and the data's credit. The figure needs `layout="constrained"`."""
-    add_scale(figure, scale, ax=list(axes), **BAR_BESIDE)
-    symbols = [
-        Line2D([], [], linestyle="", label=station, **BASE_STATION_STYLE),
-        *([Line2D([], [], linestyle="", label=device, **DEVICE_STYLE)] if device else []),
-        *others,
-    ]
-    add_symbols(figure, symbols, credit, "outside lower center")
+def draw_frame(axes: Axes, window: Window, title: str = "") -> None:
+    """Fit the axes to the window, and add a title, a scale bar and a north arrow."""
+    west, south, side = window.west_m, window.south_m, window.side_m
+    axes.set(xlim=(west, west + side), ylim=(south, south + side), aspect="equal", xticks=[], yticks=[])
+    axes.set_title(title, fontsize=10, y=1, parse_math=False)
+    start, level, length = west + 0.04 * side, south + 0.035 * side, window.scale_bar_m
+    halo = [withStroke(linewidth=4.5, foreground="white")]
+    axes.plot([start, start + length], [level] * 2, color=colours.INK, lw=2, solid_capstyle="butt", path_effects=halo)
+    axes.text(start + length / 2, level + 0.015 * side, f"{length:g} m", ha="center", fontsize=8, path_effects=HALO)
+    axes.text(west + 0.96 * side, south + 0.98 * side, "↑\nN", ha="center", va="top", size=11, path_effects=HALO)
 
 
-def add_symbols(figure: Figure, symbols: Sequence[Line2D | Patch], credit: str, place: Any) -> None:
-    """List some symbols, and last the buildings with their credit."""
-    buildings = Patch(facecolor=colours.BUILDING, edgecolor=colours.BUILDING_EDGE, label=credit or "Buildings")
-    legend = figure.legend(handles=[*symbols, buildings], loc=place, ncols=5, frameon=False, fontsize=8)
-    for label in legend.get_texts():
-        label.set_parse_math(False)
-
-
-def add_scale(figure: Figure, scale: Scale, **place: Any) -> None:
-    """Set a colour bar, placed as `Figure.colorbar` is told."""
-    low, below, middle, above, high = (f"{tick:.4g}".replace("-", "−") for tick in scale.ticks())
-    bar = figure.colorbar(scale.mappable(), **place)
-    bar.set_ticks(scale.ticks(), labels=[f"≤ {low}", below, middle + "\nneeded" * scale.is_goal, above, f"≥ {high}"])
-    bar.ax.tick_params(labelsize=8)
-    bar.set_label(scale.title, fontsize=9)
-
-
-def world_symbols(world: World, window: Window) -> list[Line2D | Patch]:
-    """Return the legend's entries for what `draw_world` drew."""
-    symbols: list[Line2D | Patch] = []
-    if scenery.tree_rings(world):
-        symbols.append(Patch(facecolor=colours.TREES, edgecolor=colours.TREE_EDGE, label="Trees"))
-    if ground := scenery.relief(world, window):
-        symbols.append(Line2D([], [], color=colours.CONTOUR, lw=0.8, label=f"Contours, {ground.step_m:g} m apart"))
-    return symbols
-
-
-def draw_buildings(axes: Axes, footprints: Sequence[shapely.Geometry], window: Window, **style: Any) -> None:
-    """Draw the footprints that the window shows."""
-    fill(axes, _outlines(footprints, window), **style)
-
-
-def building_outline(footprints: Sequence[shapely.Geometry], window: Window) -> Outline:
+def footprints_in(footprints: Sequence[shapely.Geometry], window: Window) -> Outline:
     """Return them as one path, which a town needs. Its rings run so that footprints that overlap leave no gap."""
     shapes = as_array(footprints)
     parts = shapely.get_parts(shapely.orient_polygons(shapes[shapely.intersects(shapes, window.box)]))
@@ -230,50 +203,130 @@ def building_outline(footprints: Sequence[shapely.Geometry], window: Window) -> 
     return Outline(points, np.where(np.diff(ring, prepend=-1), Outline.MOVETO, Outline.LINETO))
 
 
-def _outlines(footprints: Sequence[shapely.Geometry], window: Window) -> list[Outline]:
-    box = window.box
-    return [_outline(rings_of(footprint)) for footprint in footprints if footprint.intersects(box)]
+def fill(axes: Axes, outline: Outline, face: str, edge: str = "none", **style: Any) -> None:
+    """Draw an outline."""
+    axes.add_artist(PathPatch(outline, facecolor=face, edgecolor=edge, lw=0.4, in_layout=False, **style))
 
 
 def _outline(rings: Iterable[Floats]) -> Outline:
     return Outline.make_compound_path(*(Outline(ring, closed=True) for ring in rings))
 
 
-def fill(axes: Axes, outlines: Sequence[Outline], **style: Any) -> None:
-    """Draw some outlines."""
-    axes.add_collection(PathCollection(outlines, linewidth=0.4, **style), autolim=False)
+def _towards(mark: SurfaceMark, points: float) -> dict[str, Any]:
+    """Place an annotation ahead of a mark."""
+    azimuth = math.radians(mark.azimuth_deg or 0)
+    ahead = points * math.sin(azimuth), points * math.cos(azimuth)
+    return {"xy": (mark.x_m, mark.y_m), "xytext": ahead, "textcoords": "offset points"}
 
 
 def _draw_arrow(axes: Axes, mark: SurfaceMark) -> None:
     if mark.azimuth_deg is not None:
-        azimuth = math.radians(mark.azimuth_deg)
-        axes.annotate(
-            "",
-            (mark.x_m, mark.y_m),
-            xytext=(20 * math.sin(azimuth), 20 * math.cos(azimuth)),
-            textcoords="offset points",
-            arrowprops={"arrowstyle": "<|-", "color": colours.INK, "shrinkA": 0, "shrinkB": 0, "path_effects": HALO},
-            in_layout=False,
-            zorder=4.5,
+        arrow = {"arrowstyle": "<|-", "color": colours.INK, "shrinkA": 0, "shrinkB": 0, "path_effects": HALO}
+        axes.annotate("", arrowprops=arrow, in_layout=False, zorder=4.5, **_towards(mark, 20))
+
+
+def area_window(place: Place) -> Window:
+    """Return the square around the whole area, and the sectors among the buildings of its margin."""
+    half_m, near = place.area.size_m / 2, np.abs(place.sectors_m[:, :2]).max(axis=1) <= place.area.reach_m
+    return Window.around(np.vstack([[-half_m, -half_m], [half_m, half_m], place.sectors_m[near, :2]]), 0)
+
+
+def sector_marks(place: Place) -> list[SurfaceMark]:
+    """Return the sectors, which have names only in a network."""
+    aims = [None if each.antenna.pattern == "isotropic" else each.antenna.azimuth_deg for each in place.sectors]
+    return [
+        SurfaceMark(x_m, y_m, aim, scenery.shortened(sector.sector_id) * place.has_network)
+        for sector, (x_m, y_m, _), aim in zip(place.sectors, place.sectors_m.tolist(), aims, strict=True)
+    ]
+
+
+def coverage_figure(
+    place: Place, layers: Layers, holes: Sequence[Hole], proposal: str = "", devices: Sequence[PlacedDevice] = ()
+) -> Figure:
+    """Draw the area's signal beside the streets, with the holes outlined and the worst numbered."""
+    area = _AreaSheet(place, layers, 1, 6.9)
+    area.signal(layers, holes, proposal, devices)
+    return area.finished()
+
+
+def layers_figure(place: Place, layers: Layers, devices: Sequence[PlacedDevice]) -> Figure:
+    """Draw the SINR, the servers, and the rates both ways."""
+    area, measures = _AreaSheet(place, layers, 2, 4), colours.measures(place, layers)
+    palette = to_rgba_array([colours.server_colour(each) for each in (*range(len(layers.server_id)), -1)])
+    area.panel(*measures["sinr"], "SINR", devices)
+    servers = area.panel(palette[layers.server], None, "Best server", devices)
+    if place.has_network and len(place.sectors) <= _NAMED_SECTORS:
+        draw_sectors(servers, sector_marks(place), area.window)
+    area.panel(*measures["rate"], "Downlink", devices)
+    area.panel(*measures["uplink"], "Uplink", devices)
+    return area.finished()
+
+
+def change_figure(place: Place, mapped: Mapped) -> Figure:
+    """Draw today beside the proposal, and below that what it does to the signal and the SINR."""
+    change, area = mapped.change, _AreaSheet(place, mapped.layers, 2, 4.9)
+    area.signal(mapped.today, mapped.holes_today, "", ())
+    area.signal(mapped.layers, mapped.holes, mapped.proposal, mapped.devices)
+    level = ("RSRP", change.rsrp_db) if place.link.goal_is_rsrp else ("power", change.power_db)
+    for name, step_db in (level, ("SINR", change.sinr_db)):
+        marked_db = np.where(np.abs(step_db) < 1, np.nan, step_db)
+        area.panel(marked_db, _CHANGE, f"Changes of {name} by 1 dB or more", mapped.devices)
+    return area.finished()
+
+
+class _AreaSheet:
+    """A figure with so many maps of the area `across` and down, filled row by row."""
+
+    def __init__(self, place: Place, layers: Layers, across: int, inches: float) -> None:
+        self._place, self._layers, self.window = place, layers, area_window(place)
+        self._figure, self._free = sheet(place.area.name, across, across, (inches, inches))
+        self._buildings = footprints_in([solid.footprint for solid in place.world.solids], self.window)
+
+    def panel(self, values: Floats, scale: Scale | None, title: str, devices: Sequence[PlacedDevice]) -> Axes:
+        """Draw [row, column] values with their scale, or else colours. Ground that nobody uses is paler."""
+        axes, layers, masts_m = self._free.pop(0), self._layers, np.unique(self._place.sectors_m[:, :2], axis=0)
+        if scale:
+            add_scale(axes, scale)
+        opacity = np.where(layers.used[..., None], 1, [1, 1, 1, _UNUSED_OPACITY]) * layers.outdoors[..., None]
+        (west, north), (east, south) = layers.grid.corners_m(*[[1, layers.grid.count + 1]] * 2)
+        pixels = (255 * opacity * (scale.rgba(values) if scale else values)).astype(np.uint8)
+        axes.imshow(pixels, extent=(west, east, south, north), interpolation="none", zorder=1)
+        fill(axes, self._buildings, colours.BUILDING, zorder=1.2)
+        style = BASE_STATION_STYLE | {"ms": 7} if len(masts_m) > _NAMED_SECTORS else BASE_STATION_STYLE
+        axes.add_line(Line2D(*masts_m.T, zorder=5, label="Mast", **style))
+        if places_m := [(each.x_m, each.y_m) for each in devices]:
+            axes.add_line(Line2D(*np.transpose(places_m), zorder=6, label="Device", **DEVICE_STYLE)).set_markersize(6)
+        draw_frame(axes, self.window, title)
+        return axes
+
+    def signal(self, layers: Layers, holes: Sequence[Hole], proposal: str, devices: Sequence[PlacedDevice]) -> None:
+        """Draw the goal's measure, the streets and the holes: today, or with a proposal."""
+        place, worst, when = self._place, holes[:_NUMBERED_HOLES], f"With {proposal}" if proposal else "Today"
+        title = f"{when}: {percent(layers.coverage)} of the used ground covered, {counted(len(holes), 'hole')}"
+        axes = self.panel(*colours.measures(place, layers)["level"], title, devices)
+        marks_m = np.vstack([place.sectors_m[:, :2], *(hole.centre_m for hole in worst)])
+        draw_world(axes, place.world, self.window, marks_m, over=True)
+        for some, width in ((holes[_NUMBERED_HOLES:], 0.35), (worst, 1.1)):
+            rings = [ring for hole in some for ring in scenery.rings_of(hole.outline)]
+            lines = LineCollection(rings, colors=colours.INK, lw=width, zorder=3, label="Hole")
+            axes.add_collection(lines, autolim=False)
+        badge = {"boxstyle": "circle,pad=0.2", "facecolor": "white", "lw": 0.6}
+        for hole in worst:
+            axes.text(hole.centre_m[0], hole.centre_m[1], str(hole.rank), bbox=badge, zorder=7, **_NAME)
+
+    def finished(self) -> Figure:
+        """Add the legend."""
+        unused = Patch(facecolor=colours.AFTER, alpha=_UNUSED_OPACITY, label="Paler: unused")
+        add_symbols(
+            self._figure, self._place.credit, [unused] if (self._layers.outdoors > self._layers.used).any() else []
         )
+        return self._figure
 
 
-def draw_frame(axes: Axes, window: Window) -> None:
-    """Fit the axes to the window, and add a scale bar and a north arrow."""
-    west, south, side = window.west_m, window.south_m, window.side_m
-    axes.set(xlim=(west, west + side), ylim=(south, south + side), aspect="equal", xticks=[], yticks=[])
-    start, level, length = west + 0.04 * side, south + 0.035 * side, window.scale_bar_m
-    halo = [withStroke(linewidth=4.5, foreground="white")]
-    axes.plot([start, start + length], [level] * 2, color=colours.INK, lw=2, solid_capstyle="butt", path_effects=halo)
-    axes.text(start + length / 2, level + 0.015 * side, f"{length:g} m", ha="center", fontsize=8, path_effects=HALO)
-    axes.annotate(
-        "N",
-        (0.955, 0.98),
-        xytext=(0, -28),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        ha="center",
-        fontsize=9,
-        path_effects=HALO,
-        arrowprops={"arrowstyle": "-|>", "color": colours.INK, "path_effects": HALO},
-    )
+def add_legend(
+    figure: Figure, axes: Sequence[Axes], scale: Scale, *, credit: str, station: str = "", device: str = ""
+) -> None:
+    """Give maps their scale and their symbols."""
+    add_scale(axes[:2][-1], scale)
+    named = (station, BASE_STATION_STYLE), (device, DEVICE_STYLE)
+    add_symbols(figure, credit, [Line2D([], [], label=name, **style) for name, style in named if name])

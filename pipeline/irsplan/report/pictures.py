@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,13 +13,14 @@ from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 from irsplan.model.details import device_details
 from irsplan.model.findings import Findings
 from irsplan.radio.calibration.comparison import Predictor
-from irsplan.radio.calibration.readings import Floats, Mask
+from irsplan.radio.calibration.readings import Mask
 from irsplan.report import colours, maps
-from irsplan.report.colours import Scale, level_scale, sinr_scale
-from irsplan.report.maps import BASE_STATION_STYLE, draw_buildings, draw_frame, draw_world
-from irsplan.report.scenery import SurfaceMark, Window
+from irsplan.report.scenery import Floats, SurfaceMark, Window
 from irsplan.report.wording import cost_text, counted, device_noun, percent
 from irsplan.world.model import World
+
+_ERROR_SPAN_DB = 20
+_DISTANCE_BINS, _LEAST_IN_BIN = 12, 5
 
 
 def device_marks(findings: Findings) -> list[SurfaceMark]:
@@ -26,150 +28,103 @@ def device_marks(findings: Findings) -> list[SurfaceMark]:
     return [SurfaceMark(each.x_m, each.y_m, each.facing_deg, str(each.number)) for each in device_details(findings)]
 
 
-def sector_marks(findings: Findings) -> list[SurfaceMark]:
-    """Return the sectors, which have names only in a network."""
-    places = zip(findings.sectors, findings.layout.sectors.position_m.tolist(), strict=True)
-    return [maps.sector_mark(sector, x_m, y_m, named=findings.has_network) for sector, (x_m, y_m, _) in places]
-
-
 def taken_m(findings: Findings, *, cells: bool) -> Floats:
-    """Return the places that a street's name must not cover: devices, sectors and perhaps the target's cells."""
-    marks = [(mark.x_m, mark.y_m) for mark in (*sector_marks(findings), *device_marks(findings))]
-    return np.vstack([marks, findings.layout.cells.position_m[: None if cells else 0, :2]])
+    """Return the places that a street's name must not cover: devices, sectors and perhaps the target's squares."""
+    layout, devices_m = findings.layout, [each.centre_m for each in device_details(findings)]
+    return np.vstack([layout.sectors.position_m, *devices_m, layout.cells.position_m[: None if cells else 0]])
 
 
 def target_window(findings: Findings) -> Window:
-    """Return the square around the target and the devices, with those sectors that do not double its side."""
-    layout, marks = findings.layout, device_marks(findings)
+    """Return the square around the target and the devices, with a base station or the sectors that do not double it."""
+    shown_m = [findings.layout.cells.position_m, *(each.centre_m for each in device_details(findings))]
 
-    def with_sectors(stations_m: Floats) -> Window:
-        return Window.of_plan(layout.cells.position_m, findings.params.grid.cell_m, stations_m, marks)
+    def window(*others_m: Floats) -> Window:
+        return Window.around(np.vstack([*shown_m, *others_m]), findings.params.grid.cell_m)
 
-    stations_m = layout.sectors.position_m
-    if not findings.has_network:
-        return with_sectors(stations_m)
-    shown, longest_m = stations_m[:0], 2 * with_sectors(stations_m[:0]).side_m
-    for station_m in sorted(stations_m, key=lambda each: with_sectors(each).side_m):
-        if with_sectors(np.vstack([shown, station_m])).side_m <= longest_m:
-            shown = np.vstack([shown, station_m])
-    return with_sectors(shown)
-
-
-def area_window(findings: Findings) -> Window:
-    """Return the square around the whole area, and the sectors among the buildings of its margin."""
-    return maps.area_window(findings.params.area, findings.layout.sectors.position_m)
+    longest_m = 2 * window().side_m if findings.has_network else np.inf
+    for station_m in sorted(findings.layout.sectors.position_m, key=lambda each: window(each).side_m):
+        if window(station_m).side_m <= longest_m:
+            shown_m.append(station_m)
+    return window()
 
 
 def coverage_maps(findings: Findings) -> Figure:
-    """Draw the target before and after, side by side; and below that its SINR, if a cell needs one."""
-    plan, window = findings.plan, target_window(findings)
-    goal_db, marks = findings.link.min_sinr_db, device_marks(findings)
-    figure = titled_figure(findings, (10, 5.2 if goal_db is None else 9.4))
-    rows = figure.subplots(1 if goal_db is None else 2, 2, squeeze=False)
-    for column, (given, shown) in enumerate([(findings.before, []), (findings.after, marks)]):
-        _draw(rows[0, column], findings, given.level_dbm, level_scale(findings), window, shown)
-        if goal_db is not None:
-            _draw(rows[1, column], findings, given.sinr_db, sinr_scale(goal_db), window, shown)
-    after = f"{percent(plan.coverage)} covered, {counted(len(marks), device_noun(findings))}"
-    rows[0, 0].set_title(f"Before: {percent(plan.coverage_before)} covered", fontsize=10)
-    rows[0, 1].set_title(f"After: {after}, cost {cost_text(findings, plan.cost)}", fontsize=10, parse_math=False)
-    maps.add_legend(
-        figure,
-        list(rows[0]),
-        level_scale(findings),
-        credit=findings.credit,
-        station="Sector" if findings.has_network else "Base station",
-        device=device_noun(findings).capitalize(),
-        others=maps.world_symbols(findings.world, window),
+    """Draw the target before and after, side by side; and below that its SINR, if a square needs one."""
+    plan, place, window, marks = findings.plan, findings.place, target_window(findings), device_marks(findings)
+    cell_m, goal_db, noun = findings.params.grid.cell_m, findings.link.min_sinr_db, device_noun(findings)
+    after = (
+        f"After: {percent(plan.coverage)} covered, {counted(len(marks), noun)}, cost {cost_text(findings, plan.cost)}"
     )
+    level, sinr = colours.level_scale(place), colours.sinr_scale(goal_db)
+    shown = [
+        (findings.before.level_dbm, level, [], f"Before: {percent(plan.coverage_before)} covered"),
+        (findings.after.level_dbm, level, marks, after),
+    ]
     if goal_db is not None:
-        maps.add_scale(figure, sinr_scale(goal_db), ax=list(rows[1]), **maps.BAR_BESIDE)
+        shown += [
+            (findings.before.sinr_db, sinr, [], "SINR before"),
+            (findings.after.sinr_db, sinr, marks, "SINR after"),
+        ]
+    figure, panels = maps.sheet(place.area.name, len(shown) // 2, 2, (4.3, 4.3), bar_each=False)
+    for axes, (values, scale, devices, title) in zip(panels, shown, strict=True):
+        maps.draw_map(
+            axes,
+            footprints=[solid.footprint for solid in place.world.solids],
+            base_station_m=place.sectors_m,
+            cell_position_m=findings.layout.cells.position_m,
+            cell_m=cell_m,
+            power_dbm=values,
+            scale=scale,
+            surfaces=devices,
+            title=title,
+            window=window,
+            names=("Sector" if place.has_network else "Base station", noun.capitalize()),
+        )
+        maps.draw_world(axes, place.world, window, taken_m(findings, cells=True), cell_m / 2)
+        maps.draw_sectors(axes, maps.sector_marks(place), window)
+        if devices is marks:
+            maps.add_scale(axes, scale)
+    maps.add_symbols(figure, place.credit)
     return figure
 
 
-def titled_figure(findings: Findings, size_inches: tuple[float, float]) -> Figure:
-    """Start a figure under the area's name, which is never read as mathematics."""
-    return maps.titled_figure(findings.params.area.name, size_inches)
-
-
-def _draw(
-    axes: Axes,
-    findings: Findings,
-    values: Floats,
-    scale: Scale,
-    window: Window,
-    devices: list[SurfaceMark],
-) -> None:
-    cell_m = findings.params.grid.cell_m
-    maps.draw_world(axes, findings.world, window, taken_m(findings, cells=True), cell_m / 2)
-    maps.draw_map(
-        axes,
-        footprints=[solid.footprint for solid in findings.world.solids],
-        base_station_m=findings.layout.sectors.position_m,
-        cell_position_m=findings.layout.cells.position_m,
-        cell_m=cell_m,
-        power_dbm=values,
-        scale=scale,
-        surfaces=devices,
-        window=window,
-    )
-    maps.draw_sectors(axes, sector_marks(findings), window)
-
-
-_SPAN_DB = 20
-_DISTANCE_BINS = 12
-_LEAST_IN_BIN = 5
-
-
 def errors_figure(
-    predictor: Predictor,
-    errors_db: Mapping[str, Floats],
-    world: World,
-    title: str,
-    credit: str,
+    predictor: Predictor, errors_db: Mapping[str, Floats], world: World, title: str, credit: str
 ) -> Figure:
-    """Draw one column for each prediction. An error is NaN where it is not known."""
+    """Draw one column for each prediction: on the map, and against distance. An error is NaN where it is not known."""
     figure = Figure(figsize=(5 * len(errors_db) + 1, 8.4), layout="constrained")
-    maps, plots = figure.subplots(2, len(errors_db), squeeze=False, height_ratios=(5, 2.8))
-    limit_db = max(_SPAN_DB, 1.05 * np.nanmax(np.abs(list(errors_db.values()))))
-    for on_map, plot, (name, error_db) in zip(maps, plots, errors_db.items(), strict=True):
+    upper, lower = figure.subplots(2, len(errors_db), squeeze=False, height_ratios=(5, 2.8))
+    limit_db = max(_ERROR_SPAN_DB, 1.05 * np.nanmax(np.abs(list(errors_db.values()))))
+    for on_map, plot, (name, error_db) in zip(upper, lower, errors_db.items(), strict=True):
         known = ~np.isnan(error_db)
-        dots = _draw_map(on_map, predictor, known, error_db[known], world)
-        on_map.set_title(f"{name}: RMSE {np.sqrt(np.mean(error_db[known] ** 2)):.1f} dB", fontsize=10)
+        dots = _draw_errors(on_map, predictor, known, error_db[known], world, name)
         _draw_against_distance(plot, predictor.distance_m[known], predictor.in_sight[known], error_db[known])
         plot.set_ylim(-limit_db, limit_db)
-    bar = figure.colorbar(dots, ax=list(maps), shrink=0.8, aspect=28, pad=0.02, extend="both")
+    bar = figure.colorbar(dots, ax=list(upper), shrink=0.8, aspect=28, pad=0.02, extend="both")
     bar.set_label("too gloomy   ←   error (dB)   →   too hopeful", fontsize=9)
-    plots[0].set_ylabel("Error (dB)")
-    plots[0].legend(fontsize=8, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, markerscale=2)
+    lower[0].set_ylabel("Error (dB)")
+    lower[0].legend(fontsize=8, ncols=3, loc="lower left", bbox_to_anchor=(0, 1), frameon=False, markerscale=2)
     figure.suptitle(title, fontsize=11)
     figure.supxlabel(credit, fontsize=8, parse_math=False)
     return figure
 
 
-def _draw_map(axes: Axes, predictor: Predictor, known: Mask, error_db: Floats, world: World) -> PathCollection:
+def _draw_errors(
+    axes: Axes, predictor: Predictor, known: Mask, error_db: Floats, world: World, name: str
+) -> PathCollection:
     """Show each square's mean over its sectors and devices, so that no point hides another."""
     points, first = predictor.points.take(known).by_square()
     position_m, mean_db = points.position_m[first], np.bincount(points.square, error_db) / np.bincount(points.square)
     window = Window.around(np.vstack([position_m, predictor.masts_m[:, :2]]), 10)
-    draw_world(axes, replace(world, streets=()), window)  # the route would hide the streets, and their names the route
-    footprints = [solid.footprint for solid in world.solids]
-    draw_buildings(axes, footprints, window, facecolor=colours.BUILDING, edgecolor="none")
+    maps.draw_world(axes, replace(world, streets=()), window)  # The route and the streets would hide each other.
+    maps.fill(axes, maps.footprints_in([solid.footprint for solid in world.solids], window), colours.BUILDING)
     size = float(np.clip((3600 / window.side_m) ** 2, 7, 36))
+    look: dict[str, Any] = {"cmap": "RdBu_r", "edgecolors": "#00000040", "linewidths": 0.2, "zorder": 3}
     dots = axes.scatter(
-        position_m[:, 0],
-        position_m[:, 1],
-        size,
-        mean_db,
-        cmap="RdBu_r",
-        vmin=-_SPAN_DB,
-        vmax=_SPAN_DB,
-        edgecolors="#00000040",
-        linewidths=0.2,
-        zorder=3,
+        position_m[:, 0], position_m[:, 1], size, mean_db, vmin=-_ERROR_SPAN_DB, vmax=_ERROR_SPAN_DB, **look
     )
-    axes.plot(*predictor.masts_m[:, :2].T, linestyle="", zorder=5, **BASE_STATION_STYLE)
-    draw_frame(axes, window)
+    axes.plot(*predictor.masts_m[:, :2].T, zorder=5, **maps.BASE_STATION_STYLE)
+    maps.draw_frame(axes, window, f"{name}: RMSE {np.sqrt(np.mean(error_db**2)):.1f} dB")
     return dots
 
 
@@ -186,3 +141,10 @@ def _draw_against_distance(axes: Axes, distance_m: Floats, in_sight: Mask, error
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def titled_figure(findings: Findings, size_inches: tuple[float, float]) -> Figure:
+    """Start a figure under the area's name."""
+    figure = maps.ShownFigure(figsize=size_inches, layout="constrained")
+    figure.suptitle(findings.params.area.name[:70], parse_math=False, fontweight="bold")
+    return figure

@@ -71,7 +71,7 @@ def device_name(details: DeviceDetails) -> str:
 
 def goal_text(findings: Findings) -> str:
     """Say what a square needs."""
-    link, level = findings.link, f"{number(level_scale(findings).middle)} dBm"
+    link, level = findings.link, f"{number(level_scale(findings.place).middle)} dBm"
     margin = f" (with a margin of {number(link.margin_db)} dB)" if link.margin_db else ""
     sinr = "" if link.min_sinr_db is None else f" and a quality (SINR) of {number(link.min_sinr_db)} dB"
     uplink = f" and an uplink of {number(link.min_uplink_bps / 1e6)} Mbit/s" if link.min_uplink_bps else ""
