@@ -13,12 +13,13 @@ from irsplan.console import note
 from irsplan.errors import ParameterError
 from irsplan.model.checks import with_overrides
 from irsplan.model.inputs import Inputs
+from irsplan.model.model import Model
 from irsplan.params.schema import PAPER, Params
 from irsplan.planning import solve as solving
 from irsplan.planning.plan import Plan
 from irsplan.planning.problem import Problem
 from irsplan.planning.scenario import Scenario
-from irsplan.project.commands import COMMANDS, ON_THE_MAP, run_command
+from irsplan.project.commands import ON_THE_MAP, run_command
 from irsplan.project.folder import Folder, read_inputs
 from irsplan.radio.gains import GainTable, checked_gains
 
@@ -41,8 +42,6 @@ def make_params(changes: Mapping[str, Any] | None = None, base: Params | None = 
 @checked
 def run_stage(name: str, params: Params, folder: Path | str = ".") -> None:
     """Run one stage, and all that it rests on. It writes in `folder`, to which the paths in `params` are relative."""
-    if name not in COMMANDS:
-        raise ParameterError(f"There is no stage {name!r}. Give one of {', '.join(COMMANDS)}.")
     run_command(Folder(Path(folder), params), name)
 
 
@@ -74,8 +73,6 @@ def make_problem(gains: GainTable, params: Params | None = None, *, folder: Path
 
 
 def _scenario(gains: GainTable, params: Params | None, folder: Path | str) -> Scenario:
-    from irsplan.model.model import Model
-
     table, params = checked_gains("The gain table", gains.arrays()), params or PAPER
     if table.feed_mean is None and "preset" not in params.typed():  # Bare tables are the paper's case.
         params = with_overrides(params, ["preset=paper"])

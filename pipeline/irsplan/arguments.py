@@ -1,39 +1,41 @@
-"""Hold the arguments of a public function against its annotations, so that a wrong type gets a plain message."""
+"""Hold the arguments of a public function against its annotations, so that a wrong type gets a plain message.
+
+Unlike pydantic's `validate_call`, this builds no schema on import, and neither copies nor converts an argument.
+"""
 
 import dataclasses
 import functools
 import inspect
 import os
-import types
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, ParamSpec, SupportsFloat, TypeVar, Union, get_args, get_origin
+from types import NoneType, UnionType
+from typing import Any, SupportsFloat, TypeVar, cast, get_args, get_origin
+
+from numpy.typing import ArrayLike
 
 from irsplan.errors import ParameterError
 
-_Arguments = ParamSpec("_Arguments")
-_Result = TypeVar("_Result")
-
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _ALIKE: dict[Any, Any] = {Path: os.PathLike, float: SupportsFloat, int: SupportsFloat}
 _SOURCES = {
-    "Params": "`make_params` and `load_params` make one",
-    "GainTable": "`read_gains` reads one, and `GainTable(beta, kappa)` makes one",
-    "Plan": "`solve` and `evaluate` return one",
+    "Params": "; `make_params` and `load_params` make one",
+    "GainTable": "; `read_gains` reads one, and `GainTable(beta, kappa)` makes one",
+    "Plan": "; `solve` and `evaluate` return one",
 }
 
 
-def checked(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def checked(function: _Function) -> _Function:
     """Refuse an argument that is of none of its annotation's classes. What lies inside a container is not looked at."""
-    signature = inspect.signature(function)
+    signature, owner = inspect.signature(function), function.__qualname__.removesuffix(".__init__")
 
     @functools.wraps(function)
-    def call(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+    def call(*arguments: Any, **keywords: Any) -> Any:
         for name, value in signature.bind(*arguments, **keywords).arguments.items():
-            if (parameter := signature.parameters[name]).kind != parameter.VAR_KEYWORD:
-                _check(function.__qualname__.removesuffix(".__init__"), name, value, parameter.annotation)
+            _check(owner, name, value, function.__annotations__.get(name))
         return function(*arguments, **keywords)
 
-    return call
+    return cast(_Function, call)
 
 
 def check_fields(record: Any) -> None:
@@ -43,19 +45,10 @@ def check_fields(record: Any) -> None:
 
 
 def _check(owner: str, name: str, value: object, annotation: Any) -> None:
-    classes = _classes(annotation)
-    if classes and not isinstance(value, tuple(_ALIKE.get(each, each) for each in classes)):
-        names = [each.__name__ for each in classes if each is not types.NoneType]
-        hint = "".join(f"; {_SOURCES[each]}" for each in names if each in _SOURCES)
-        raise ParameterError(f"`{owner}` got {type(value).__name__} as `{name}`. Give {' or '.join(names)}{hint}.")
-
-
-def _classes(annotation: Any) -> list[type]:
-    """Return nothing for an annotation that is not made of classes alone."""
-    parts = get_args(annotation) if get_origin(annotation) in (Union, types.UnionType) else [annotation]
+    parts = get_args(annotation) if isinstance(annotation, UnionType) else [annotation]
     classes = [get_origin(part) or part for part in parts]
-    unknown = (Any, inspect.Parameter.empty)
-    plain = all(
-        isinstance(each, type) and each not in unknown and not hasattr(each, "_is_protocol") for each in classes
-    )
-    return classes if plain else []
+    is_plain = annotation not in (Any, ArrayLike) and all(isinstance(each, type) for each in classes)
+    if is_plain and not isinstance(value, tuple(_ALIKE.get(each, each) for each in classes)):
+        names = [each.__name__ for each in classes if each is not NoneType]
+        hint = "".join(_SOURCES.get(each, "") for each in names)
+        raise ParameterError(f"`{owner}` got {type(value).__name__} as `{name}`. Give {' or '.join(names)}{hint}.")

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any
 
@@ -101,13 +101,11 @@ def warn(message: str) -> None:
 @contextmanager
 def progress(label: str | None, total: float) -> Iterator[Advance]:
     """Yield a function that reports progress, and that stops the work if it is cancelled. No label shows nothing."""
-    with ExitStack() as stack:
-        shown = label and stack.enter_context(_current.get().task(label, total))
+    with _current.get().task(label, total) if label else nullcontext(lambda _: None) as shown:
 
         def advance(amount: float) -> None:
             stop_if_cancelled()
-            if shown:
-                shown(amount)
+            shown(amount)
 
         yield advance
 

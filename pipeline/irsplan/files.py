@@ -9,7 +9,7 @@ import zipfile
 import zlib
 from collections import UserDict
 from collections.abc import Collection, Iterator, Mapping, MutableMapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
@@ -29,19 +29,19 @@ def replacing(path: Path, *, sync: bool = True) -> Iterator[IO[bytes]]:
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            with partial.open("wb") as stream:
-                yield stream
-                if sync:
-                    stream.flush()
-                    os.fsync(stream.fileno())
-            partial.replace(path)
-        finally:
-            partial.unlink(missing_ok=True)
+        with partial.open("wb") as stream:
+            yield stream
+            if sync:
+                stream.flush()
+                os.fsync(stream.fileno())
+        partial.replace(path)
     except OSError as error:
         raise SetupError(
             f"Cannot write {path}: {error.strerror or error}. Free some space or fix the permissions, then run again."
         ) from error
+    finally:
+        with suppress(OSError):
+            partial.unlink()
 
 
 def write_bytes(path: Path, content: bytes) -> None:
@@ -67,22 +67,19 @@ def read_json(path: Path) -> dict[str, Any]:
         content = json.loads(path.read_bytes())
     if not isinstance(content, dict):
         raise InputError(f"{path} must hold a JSON object, in braces. Check that it is the right file.")
-    check_version(path, content.get("format_version", FORMAT_VERSION))
+    _check_version(path, content.get("format_version", FORMAT_VERSION))
     return content
 
 
 def write_arrays(path: Path, arrays: Mapping[str, ArrayLike], *, compress: bool = True) -> None:
-    """Write an .npz archive with a `format_version` and no time stamps."""
-    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as archive:
-        for name, values in {"format_version": FORMAT_VERSION, **arrays}.items():
-            member = zipfile.ZipInfo(f"{name}.npy")
-            member.compress_type = zipfile.ZIP_DEFLATED if compress else zipfile.ZIP_STORED
-            with archive.open(member, "w", force_zip64=True) as entry:
-                np.lib.format.write_array(entry, np.asarray(values, order="C"), allow_pickle=False)
+    """Write an .npz archive with a `format_version`."""
+    members = {name: np.asarray(each, order="C") for name, each in {"format_version": FORMAT_VERSION, **arrays}.items()}
+    with replacing(path) as stream:
+        (np.savez_compressed if compress else np.savez)(stream, allow_pickle=False, **members)
 
 
-def read_arrays(path: Path, *, only: Collection[str] | None = None) -> MutableMapping[str, NDArray[Any]]:
-    """Read an .npz archive or `only` some members, checking checksums and refusing one from a later release.
+def read_arrays(path: Path) -> MutableMapping[str, NDArray[Any]]:
+    """Read an .npz archive, checking checksums and refusing one from a later release.
 
     Nothing is unpickled. A member that could only be read that way is refused when it is asked for, not before.
     """
@@ -90,16 +87,18 @@ def read_arrays(path: Path, *, only: Collection[str] | None = None) -> MutableMa
     with _reading(path, ".npz"), path.open("rb") as stream:
         if stream.read(6) == np.lib.format.MAGIC_PREFIX:
             raise InputError(f"{path} holds one unnamed array, as numpy.save writes. Save it with numpy.savez.")
-        with zipfile.ZipFile(stream) as archive:
-            for member in archive.namelist():
-                if only is not None and member.removesuffix(".npy") not in (*only, "format_version"):
-                    continue
-                with archive.open(member) as entry:
-                    if entry.read(6) == np.lib.format.MAGIC_PREFIX:
-                        name = member.removesuffix(".npy")
-                        values = _read_array(entry)
-                        arrays[name] = _pickled(path, name) if values is None else values
-    check_version(path, np.asarray(arrays.pop("format_version", FORMAT_VERSION)).tolist())
+        for name in (archive := np.lib.npyio.NpzFile(stream, allow_pickle=False)):
+            try:
+                arrays[name] = np.asarray(archive[name])
+            except ValueError as error:
+                if "allow_pickle" not in str(error):
+                    raise
+                arrays[name] = InputError(
+                    f"{path}: `{name}` holds Python objects, as a column of text from pandas does. NumPy pickles "
+                    "these, and irsplan never unpickles, since that can run code. Fill any gaps, and save it as "
+                    f"numpy.asarray({name}, dtype=float), or with dtype=str for text."
+                )
+    _check_version(path, np.asarray(arrays.pop("format_version", FORMAT_VERSION)).tolist())
     return arrays
 
 
@@ -110,26 +109,7 @@ class _Arrays(UserDict[str, Any]):
         return values
 
 
-def _pickled(path: Path, name: str) -> InputError:
-    return InputError(
-        f"{path}: `{name}` holds Python objects, as a column of text from pandas does. NumPy pickles these, and "
-        "irsplan never unpickles, since that can run code. Fill any gaps, and save it as "
-        f"numpy.asarray({name}, dtype=float), or with dtype=str for text."
-    )
-
-
-def _read_array(entry: IO[bytes]) -> NDArray[Any] | None:
-    layout = np.lib.format
-    entry.seek(0)
-    read_header = layout.read_array_header_1_0 if layout.read_magic(entry) == (1, 0) else layout.read_array_header_2_0
-    if read_header(entry)[2].hasobject:
-        return None
-    entry.seek(0)
-    return layout.read_array(entry, allow_pickle=False)
-
-
-def check_version(path: Path, version: object) -> None:
-    """Refuse a `format_version` that this release cannot read."""
+def _check_version(path: Path, version: object) -> None:
     if not isinstance(version, int | float) or not 1 <= version <= FORMAT_VERSION:
         raise InputError(
             f"{path} has format_version {version!r}, and this release reads up to {FORMAT_VERSION}. Upgrade irsplan."

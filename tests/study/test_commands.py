@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import irsplan
-from irsplan.cli.options import write_to
+from irsplan.cli.answers import write_to
 from irsplan.errors import SetupError
 from irsplan.project import outputs
 from pipeline.town import change

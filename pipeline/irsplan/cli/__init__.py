@@ -3,48 +3,43 @@
 Until `main` runs, Ctrl-C ends in a traceback. So this module imports next to nothing before then.
 """
 
+import _thread
+import codecs
 import gc
+import io
+import signal
 import sys
+import threading
 
 from irsplan.errors import IrsplanError
-
-TYPE_CHECKING = False  # Importing `typing` would put `main` off.
-if TYPE_CHECKING:
-    from typing import NoReturn
-
-INTERRUPTED = 130
 
 
 def main() -> None:
     """Run a command. A user's mistake or Ctrl-C ends in one message on standard error, without a traceback."""
-    pressed: list[int] = []
+    pressed = _watch_for_ctrl_c()
     try:
-        try:
-            _watch_for_ctrl_c(pressed)
-            _prepare_process()
-            from irsplan.cli.app import app
-
-            app(prog_name="irsplan")
-        finally:
-            _prepare_exit()
+        _run_command()
     except BaseException as error:
+        from irsplan.console import note
+
         # Compiled libraries turn KeyboardInterrupt into errors of their own, so the type alone does not tell.
         if pressed or isinstance(error, KeyboardInterrupt):
-            _stop("Interrupted. Run the same command again to go on.", INTERRUPTED)
+            note("Interrupted. Run the same command again to go on.")
+            sys.exit(130)
         if isinstance(error, IrsplanError):
-            _stop(f"Error: {error}", 1)
-        if isinstance(error, MemoryError):
-            _stop("Error: out of memory. Choose a smaller area, set sites.max_count, or use a larger machine.", 1)
-        if isinstance(error, OSError) and error.filename:
-            _stop(f"Error: cannot use {error.filename}: {error.strerror}. Check the path and its permissions.", 1)
-        raise
+            note(f"Error: {error}")
+        elif isinstance(error, MemoryError):
+            note("Error: out of memory. Choose a smaller area, set sites.max_count, or use a larger machine.")
+        elif isinstance(error, OSError) and error.filename:
+            note(f"Error: cannot use {error.filename}: {error.strerror}. Check the path and its permissions.")
+        else:
+            raise
+        sys.exit(1)
 
 
-def _watch_for_ctrl_c(pressed: list[int]) -> None:
-    """Add to a list at each Ctrl-C, which still raises KeyboardInterrupt."""
-    import _thread
-    import signal
-    import threading
+def _watch_for_ctrl_c() -> list[int]:
+    """Return a list that grows at each Ctrl-C, which still raises KeyboardInterrupt."""
+    pressed: list[int] = []
 
     def handle(number: int, frame: object) -> None:
         pressed.append(number)
@@ -59,32 +54,21 @@ def _watch_for_ctrl_c(pressed: list[int]) -> None:
 
     sys.unraisablehook = raise_again
     signal.signal(signal.SIGINT, handle)
+    return pressed
 
 
-def _prepare_process() -> None:
-    import codecs
-    import gc
-    import io
+def _run_command() -> None:
+    try:
+        gc.set_threshold(100_000)  # Imports make many objects and no garbage.
+        from irsplan.cli.app import app
+        from irsplan.machine.caches import redirect_library_caches
+        from irsplan.machine.threads import limit_blas
 
-    from irsplan.machine.caches import redirect_library_caches
-    from irsplan.machine.threads import limit_blas
-
-    gc.set_threshold(100_000)  # Imports make many objects and no garbage.
-    limit_blas()
-    redirect_library_caches()
-    if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":
-        sys.stdout.reconfigure(errors="replace")  # A name or a degree sign that the terminal lacks must not end a run.
-
-
-def _prepare_exit() -> None:
-    import signal
-
-    signal.signal(signal.SIGINT, signal.SIG_DFL)  # From here on nothing would catch KeyboardInterrupt.
-    gc.freeze()  # Spare the exit its search for garbage among all that was imported.
-
-
-def _stop(message: str, exit_code: int) -> "NoReturn":
-    from irsplan.console import note
-
-    note(message)
-    sys.exit(exit_code)
+        limit_blas()
+        redirect_library_caches()
+        if isinstance(sys.stdout, io.TextIOWrapper) and codecs.lookup(sys.stdout.encoding).name != "utf-8":
+            sys.stdout.reconfigure(errors="replace")  # A degree sign that the terminal lacks must not end a run.
+        app(prog_name="irsplan")
+    finally:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)  # From here on nothing would catch KeyboardInterrupt.
+        gc.freeze()  # Spare the exit its search for garbage among all that was imported.

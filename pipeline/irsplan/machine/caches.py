@@ -11,6 +11,8 @@ from platformdirs.unix import Unix
 
 from irsplan.console import note
 
+note_once = cache(note)
+
 
 def user_cache() -> Path:
     """Return the usual place of irsplan's caches, which need not exist or be writable."""
@@ -25,53 +27,35 @@ def redirect_library_caches() -> None:
     with suppress(RuntimeError):
         if os.access(Path.home(), os.W_OK | os.X_OK):
             return
-    if folder := private_temporary_folder():
+    if folder := _private_temporary_folder():
         os.environ.setdefault("MPLCONFIGDIR", str(folder / "matplotlib"))
         os.environ.setdefault("DRJIT_CACHE_DIR", str(folder / "drjit"))
 
 
 def writable_cache() -> Path | None:
     """Return the user's cache folder, or else a private temporary one, or else nothing."""
-    usual = user_cache()
-    return usual if is_writable(usual) else _stand_in(usual)
-
-
-def is_writable(folder: Path) -> bool:
-    """Make the folder if need be, and tell whether files can be made in it."""
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return False
-    return True
-
-
-def move_into_place(finished: Path, folder: Path) -> None:
-    """Give a finished folder its name, unless another process was quicker."""
-    try:
-        finished.rename(folder)
-    except OSError:
-        if not folder.is_dir():
-            raise
-
-
-@cache
-def _stand_in(usual: Path) -> Path | None:
-    folder = private_temporary_folder()
+    if is_writable(usual := user_cache()):
+        return usual
+    folder = _private_temporary_folder()
     outcome = f"caches go to {folder}" if folder else "nothing is cached and every run compiles again"
-    note(f"{usual} is not writable, so {outcome}. To choose a folder, set XDG_CACHE_HOME.")
+    note_once(f"{usual} is not writable, so {outcome}. To choose a folder, set XDG_CACHE_HOME.")
     return folder
 
 
-def private_temporary_folder() -> Path | None:
+def is_writable(folder: Path, mode: int = 0o700) -> bool:
+    """Make the folder if need be, and tell whether files can be made in it."""
+    with suppress(OSError):
+        folder.mkdir(mode, parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+        return True
+    return False
+
+
+def _private_temporary_folder() -> Path | None:
     """Return a folder that lasts between runs. Caches hold code, so one that others can write to is refused."""
-    try:
-        if not hasattr(os, "getuid"):  # On Windows each user has a temporary folder.
-            return folder if is_writable(folder := Path(tempfile.gettempdir()) / "irsplan") else None
-        folder = Path(tempfile.gettempdir()) / f"irsplan-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
+    with suppress(OSError):
+        (folder := Path(tempfile.gettempdir(), f"irsplan-{os.getuid()}")).mkdir(0o700, exist_ok=True)
         found = folder.lstat()
-    except OSError:
-        return None
-    private = stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077
-    return folder if private and is_writable(folder) else None
+        if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077:
+            return folder if is_writable(folder) else None
+    return None

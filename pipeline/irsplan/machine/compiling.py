@@ -4,13 +4,14 @@ Left alone, Numba files a kernel by its path, misses edits to the functions that
 where it cannot write. `KernelLocator` files it under a digest of its sources instead, which installs can share.
 """
 
-import contextlib
 import hashlib
 import os
+import pickletools
 import shutil
 import sys
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from types import ModuleType
@@ -20,7 +21,7 @@ import numba
 import numpy as np
 
 from irsplan.console import note
-from irsplan.machine.caches import is_writable, writable_cache
+from irsplan.machine.caches import is_writable, note_once, writable_cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _KEPT_S = 30 * 86_400
@@ -47,22 +48,20 @@ class KernelLocator:
         sources: dict[str, bytes] = {}
         _collect(module, sources)
         self._digest = hashlib.sha256(b"\0".join(map(sources.__getitem__, sorted(sources)))).hexdigest()[:32]
+        self._folder = _ready(cast(Path, _folder()) / self._digest)
 
     @classmethod
     def from_function(cls, function: Callable[..., Any], file: str) -> Self:
         return cls(sys.modules[function.__module__])
 
     def get_cache_path(self) -> str:
-        folder = cast(Path, _folder()) / self._digest
-        with contextlib.suppress(OSError):
-            os.utime(folder)
-        return str(folder)
+        return str(self._folder)
 
     def ensure_cache_path(self) -> None:
         """Make the folder, and delete those that have not been used for a month."""
-        (folder := Path(self.get_cache_path())).mkdir(exist_ok=True)
-        for other in folder.parent.glob("[0-9a-f]" * 32):
-            with contextlib.suppress(OSError):  # Another process may be deleting it too.
+        self._folder.mkdir(exist_ok=True)
+        for other in self._folder.parent.glob("[0-9a-f]" * 32):
+            with suppress(OSError):  # Another process may be deleting it too.
                 if other.stat().st_mtime < time.time() - _KEPT_S:
                     shutil.rmtree(other)
 
@@ -71,6 +70,21 @@ class KernelLocator:
 
     def get_disambiguator(self) -> str:
         return "0"
+
+
+@cache
+def _ready(folder: Path) -> Path:
+    """Mark a folder as used, and delete what a crash has damaged: Numba would fail on that, but replaces what it lacks."""
+    with suppress(OSError):
+        os.utime(folder)
+        for file in folder.glob("*.nb[ci]"):
+            try:
+                with file.open("rb") as pickles:  # Each is scanned, not run.
+                    while list(pickletools.genops(pickles)) and pickles.peek():
+                        pass
+            except ValueError:
+                file.unlink()
+    return folder
 
 
 def _collect(module: ModuleType, sources: dict[str, bytes]) -> None:
@@ -82,33 +96,23 @@ def _collect(module: ModuleType, sources: dict[str, bytes]) -> None:
         name = value.__name__ if isinstance(value, ModuleType) else str(getattr(value, "__module__", ""))
         if name.partition(".")[0] == module.__name__.partition(".")[0] and name not in (*sources, __name__):
             other = sys.modules[name]
-            uses_numba = any(
-                each is numba or type(each).__module__.startswith("numba") for each in vars(other).values()
-            )
+            uses_numba = any(one is numba or type(one).__module__.startswith("numba") for one in vars(other).values())
             if uses_numba or value is other or hasattr(value, "_fields"):  # a whole module, or a named tuple
                 _collect(other, sources)
 
 
 def _is_constant(value: Any) -> bool:
-    return (
-        all(map(_is_constant, value))
-        if type(value) is tuple
-        else isinstance(value, int | float | np.dtype | np.ndarray)
-    )
+    if type(value) is tuple:
+        return all(map(_is_constant, value))
+    return isinstance(value, int | float | np.dtype | np.ndarray)
 
 
 def _folder() -> Path | None:
     if asked := os.environ.get("NUMBA_CACHE_DIR"):
         if is_writable(folder := Path(asked) / "irsplan"):
             return folder
-        _note_once(f"NUMBA_CACHE_DIR names {asked}, which is not writable, so it is not used.")
-    root = writable_cache()
-    if root and not is_writable(root / "kernels"):
-        _note_once(
-            f"{root / 'kernels'} is not writable, so every run compiles again. Delete it, or set XDG_CACHE_HOME."
-        )
+        note_once(f"NUMBA_CACHE_DIR names {asked}, which is not writable, so it is not used.")
+    if (root := writable_cache()) and not is_writable(root := root / "kernels"):
+        note_once(f"{root} is not writable, so every run compiles again. Delete it, or set XDG_CACHE_HOME.")
         return None
-    return root and root / "kernels"
-
-
-_note_once = cache(note)
+    return root

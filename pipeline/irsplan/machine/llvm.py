@@ -3,16 +3,17 @@
 import ctypes
 import os
 import shutil
+import struct
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from irsplan.console import note
 from irsplan.errors import SetupError
-from irsplan.machine import cxx_runtime
-from irsplan.machine.caches import move_into_place, user_cache, writable_cache
-from irsplan.machine.threads import limit_drjit
+from irsplan.machine.caches import user_cache, writable_cache
+from irsplan.machine.threads import thread_count
 
 _VARIABLE = "DRJIT_LIBLLVM_PATH"
 _OPT_OUT = "IRSPLAN_NO_LLVM_DOWNLOAD"
@@ -21,43 +22,41 @@ _REMEDY = f"Install LLVM 19 or 20 and set {_VARIABLE} to its libLLVM library."
 _WORKING_VERSIONS = (20, 19)
 _LAST_BROKEN_VERSION = 16
 _NAMES = ("libLLVM.so.{0}.1", "libLLVM-{0}.so.1", "libLLVM-{0}.so", "libLLVM-{0}.dylib")
-_OFF_THE_PATH = (
-    "/usr/lib/llvm-{0}/lib",
-    "/usr/lib64/llvm{0}/lib64",
-    "/usr/lib64/llvm{0}/lib",
-    "/opt/homebrew/opt/llvm@{0}/lib",
-)
+_OFF_THE_PATH = ["/usr/lib/llvm-{0}/lib", "/usr/lib64/llvm{0}/lib64", "/usr/lib64/llvm{0}/lib"]
+_OFF_THE_PATH += ["/opt/homebrew/opt/llvm@{0}/lib"]
 
-_PACKAGE = "libllvm20"
-_VERSION = "20.1.8"
-_BUILDS = {"linux-64": "hf7376ad_1"}
+_PACKAGE, _VERSION, _BUILDS = "libllvm20", "20.1.8", {"linux-64": "hf7376ad_1"}
+_RUNTIME, _RENAMED_RUNTIME = "libstdc++.so", "libstdcxx.so"  # of one length, as one replaces the other inside libraries
+_OWN_RUNTIME = "lib-own-runtime"
+_ELF64_LITTLE_ENDIAN = b"\x7fELF\x02\x01"
+_SHT_DYNSYM, _STB_GLOBAL, _STB_GNU_UNIQUE = 11, 1, 10
 
 
 def ensure_llvm() -> None:
     """Point Dr.Jit at a working LLVM, installing one in the user's cache if need be. Call before importing Sionna."""
     if chosen := os.environ.get(_VARIABLE):
-        _check_choice(chosen)
+        if Path(chosen).is_absolute() and not Path(chosen).is_file():
+            raise SetupError(f"{_VARIABLE} names {chosen}, which does not exist. Correct it, or unset it.")
+        if (problem := _problem(chosen)) and not _has_gpu():
+            raise SetupError(f"{_VARIABLE} names {chosen}, which {problem}. Unset it, or name LLVM 19 or 20.")
     else:
-        library = _downloaded(user_cache() / _PACKAGE) or _system_library() or _install()
-        if "drjit" in sys.modules and not _loaded_llvm_works():
+        if "drjit" in sys.modules and not _has_gpu() and all(map(_problem, _loaded_libraries())):
             raise SetupError(
                 "Sionna RT was imported before irsplan could choose its LLVM, and the one it found cannot trace. "
-                f"Call irsplan.ensure_llvm() before importing it, or set {_VARIABLE}={library}."
+                f"Call irsplan.ensure_llvm() before importing it, or set {_VARIABLE} to the libLLVM of LLVM 19 or 20."
             )
-        os.environ[_VARIABLE] = library
-    limit_drjit()
+        working = (library for library in _system_candidates() if not _problem(library))
+        os.environ[_VARIABLE] = _downloaded(user_cache() / _PACKAGE) or next(working, None) or _install()
+    if os.environ.get("IRSPLAN_THREADS"):
+        import drjit
 
-
-def _check_choice(library: str) -> None:
-    if Path(library).is_absolute() and not Path(library).is_file():
-        raise SetupError(f"{_VARIABLE} names {library}, which does not exist. Correct it, or unset it.")
-    if (problem := _problem(library)) and not _has_gpu():
-        raise SetupError(f"{_VARIABLE} names {library}, which {problem}. Unset it, or name LLVM 19 or 20.")
+        if drjit.thread_count() != thread_count():  # Mitsuba and Embree share its pool.
+            drjit.set_thread_count(thread_count())
 
 
 def _problem(library: str | Path) -> str | None:
     """Load a library, which Dr.Jit then need not do again, and say why it cannot serve."""
-    own_symbols_first = os.RTLD_DEEPBIND if Path(library).parent.name == cxx_runtime.FOLDER else 0
+    own_symbols_first = os.RTLD_DEEPBIND if Path(library).parent.name == _OWN_RUNTIME else 0
     try:
         llvm = ctypes.CDLL(str(library), mode=ctypes.RTLD_LOCAL | own_symbols_first)
     except OSError as error:
@@ -74,14 +73,10 @@ def _has_gpu() -> bool:
     return any(drjit.has_backend(backend) for backend in (drjit.JitBackend.CUDA, drjit.JitBackend.Metal))
 
 
-def _loaded_llvm_works() -> bool:
-    import drjit
+def _loaded_libraries() -> list[str]:
+    import psutil
 
-    return _has_gpu() or bool(drjit.detail.llvm_version()[0] >= min(_WORKING_VERSIONS))
-
-
-def _system_library() -> str | None:
-    return next((library for library in _system_candidates() if not _problem(library)), None)
+    return [mapped.path for mapped in psutil.Process().memory_maps() if "libLLVM" in mapped.path]
 
 
 def _system_candidates() -> Iterator[str]:
@@ -92,26 +87,23 @@ def _system_candidates() -> Iterator[str]:
 
 
 def _library_in(prefix: Path) -> Path | None:
-    try:
+    with suppress(OSError):
         return min([*prefix.glob("lib/libLLVM.so.*"), *prefix.glob("lib/libLLVM*.dylib")], default=None)
-    except OSError:
-        return None
+    return None
 
 
 def _downloaded(prefix: Path) -> str | None:
     if (library := _library_in(prefix)) is None:
         return None
-    problem = _problem(library)
-    if problem and cxx_runtime.NAME in problem:
+    if _RUNTIME in (_problem(library) or ""):
         try:
-            library = cxx_runtime.with_own_runtime(library)
+            library = _with_own_runtime(library)
         except OSError as error:
             raise SetupError(
                 f"This system's libstdc++ is too old for {library}, and a copy with its own cannot be written "
                 f"({error.strerror}). Free some space, or set XDG_CACHE_HOME to a writable folder. Or: {_REMEDY}"
             ) from error
-        problem = _problem(library)
-    if problem:
+    if problem := _problem(library):
         raise SetupError(f"The LLVM in {prefix} {problem}. Delete that folder to download it again. Or: {_REMEDY}")
     return str(library)
 
@@ -132,7 +124,7 @@ def _install() -> str:
             _download(Path(scratch))
             if not _library_in(prefix):
                 shutil.rmtree(prefix, ignore_errors=True)
-                move_into_place(Path(scratch) / "prefix", prefix)
+                _move_into_place(Path(scratch) / "prefix", prefix)
     except Exception as error:  # rattler's errors share no base class
         raise SetupError(f"Could not install {_PACKAGE} from conda-forge: {error}. Try again. Or: {_REMEDY}") from error
     if library := _downloaded(prefix):
@@ -155,3 +147,48 @@ def _download(scratch: Path) -> None:
 
     with ThreadPoolExecutor(1) as thread:  # a notebook already runs an event loop in this thread
         thread.submit(asyncio.run, solve_and_install()).result()
+
+
+def _move_into_place(finished: Path, folder: Path) -> None:
+    """Give a finished folder its name, unless another process was quicker."""
+    try:
+        finished.rename(folder)
+    except OSError:
+        if not folder.is_dir():
+            raise
+
+
+def _with_own_runtime(library: Path) -> Path:
+    """Let a conda package use the libstdc++ that it brings, where the system's is too old. Load it with RTLD_DEEPBIND.
+
+    A process takes only one library of each name, and NumPy has usually loaded the system's libstdc++ before LLVM is
+    needed. So the package is copied once with its runtime renamed, as in a repaired wheel, and both runtimes are
+    loaded. That is safe for a library that is only called through C, as Dr.Jit calls LLVM.
+    """
+    folder = library.parent.with_name(_OWN_RUNTIME)
+    if not folder.is_dir():
+        with tempfile.TemporaryDirectory(dir=folder.parent) as scratch:
+            (copies := Path(scratch, "copies")).mkdir()
+            for original in library.parent.glob("*.so*"):
+                copy = copies / original.name.replace(_RUNTIME, _RENAMED_RUNTIME)
+                if original.is_symlink():
+                    copy.symlink_to(original.readlink().name.replace(_RUNTIME, _RENAMED_RUNTIME))
+                else:
+                    renamed = original.read_bytes().replace(_RUNTIME.encode(), _RENAMED_RUNTIME.encode())
+                    copy.write_bytes(_unshared(bytearray(renamed)))
+            _move_into_place(copies, folder)
+    return folder / library.name
+
+
+def _unshared(elf: bytearray) -> bytearray:
+    """The loader keeps one of each "unique" symbol per process, which would mix up the two runtimes' locales."""
+    if not elf.startswith(_ELF64_LITTLE_ENDIAN):
+        return elf
+    first_section, section_size, sections = struct.unpack_from("<Q10xHH", elf, 0x28)
+    for section in range(sections):
+        kind, start, size, step = struct.unpack_from("<4xI16xQQ16xQ", elf, first_section + section * section_size)
+        if kind == _SHT_DYNSYM:
+            for info in range(start + 4, start + size, step):
+                if elf[info] >> 4 == _STB_GNU_UNIQUE:
+                    elf[info] = _STB_GLOBAL << 4 | elf[info] & 0xF
+    return elf

@@ -27,15 +27,6 @@ def limit_blas() -> None:
         os.environ.setdefault("OMP_NUM_THREADS", str(thread_count()))
 
 
-def limit_drjit() -> None:
-    """Pass IRSPLAN_THREADS on to the pool that Dr.Jit, Mitsuba and Embree share."""
-    if os.environ.get("IRSPLAN_THREADS"):
-        import drjit
-
-        if drjit.thread_count() != thread_count():
-            drjit.set_thread_count(thread_count())
-
-
 def in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> Iterator[_Result]:
     """Map in order. Only a few items run ahead, so that memory stays bounded and Ctrl-C is prompt."""
     threads = thread_count()

@@ -1,29 +1,50 @@
-"""A stage that is asked for by its name, on the command line or in Python: run it, and show its result."""
+"""What the commands do in a workspace, on the command line or from Python: run stages, and show their results.
 
+Results go to standard output, and all else to standard error.
+"""
+
+from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from irsplan.console import note, show, warn
+from irsplan.errors import IrsplanError, ParameterError
+from irsplan.inputs.tables import write_rows
 from irsplan.inputs.text import locate
-from irsplan.project import outputs
-from irsplan.project.folder import Folder
+from irsplan.planning.items import read_items
+from irsplan.planning.summary import summarise
+from irsplan.project import dvc, outputs
+from irsplan.project.folder import Folder, read_inputs
 from irsplan.project.publish import rescue
 from irsplan.project.stages import STAGES
+from irsplan.remedies.tuning import Tuning
+from irsplan.uncertainty.record import details, plain_words
 
-if TYPE_CHECKING:
-    from irsplan.remedies.tuning import Tuning
-
-COMMANDS = (*STAGES, "trace-sites", "verify")
 ON_THE_MAP = "Only `solve` and `run` plan on drawn cities. This answers for the map as it is."
 
 
+def run_all(folder: Folder) -> None:
+    """Bring the DVC files and all results up to date, and then run any stages of the user's own."""
+    dvc.prepare_dvc(folder.root)
+    own_stages = dvc.named_own_stages(folder.root)
+    folder.check()
+    run_command(folder, "report")
+    is_current = False
+    with suppress(IrsplanError):
+        is_current = read_inputs(folder.root / outputs.PARAMS).params == folder.inputs.params
+    if not is_current:
+        warn("The plan above is for the parameters as they were when this run began. Run again for the present ones.")
+    elif own_stages:
+        dvc.reproduce(folder.root, own_stages)
+
+
 def run_command(folder: Folder, name: str) -> None:
-    """Results go to standard output, and all else to standard error."""
+    """Run a stage by its name, after all that it rests on."""
+    if name not in (names := (*STAGES, "trace-sites", "verify")):
+        raise ParameterError(f"There is no stage {name!r}. Give one of {', '.join(names)}.")
     if name == "verify":
         verify(folder)
         return
-    if name == "fetch":
-        folder.download_afresh()
+    folder.downloads_afresh = name == "fetch"
     said = folder.run(name.removesuffix("-sites"))
     for line in said:
         (show if name in ("calibrate", "frontier", "sweep") and not line.startswith("Warning:") else note)(line)
@@ -32,20 +53,15 @@ def run_command(folder: Folder, name: str) -> None:
     elif name == "calibrate" and not said:
         note((folder.root / outputs.CALIBRATION_SUMMARY).read_text(encoding="utf-8").strip())
     elif name == "report":
-        show_summary(folder)
-    elif name in ("solve", "assess"):
-        _show_plan(folder, is_assessed=name == "assess")
+        folder.show_summary()
+    elif name == "solve":
+        show(summarise(folder.model.plan))
+    elif name == "assess" and (assessment := folder.model.assess(folder.model.plan)):
+        show(*plain_words(folder.model.plan, assessment), *details(assessment))
 
 
-def show_summary(folder: Folder) -> None:
-    """Show the plan, and where its report is."""
-    show((folder.root / outputs.SUMMARY).read_text(encoding="utf-8"), f"Report: {folder.root / outputs.REPORT}")
-
-
-def write_tuning(folder: Folder) -> "Tuning":
+def write_tuning(folder: Folder) -> Tuning:
     """Write the proposed changes. Any that `network.changes` has adopted from that file are kept aside first."""
-    from irsplan.inputs.sheets import write_rows
-
     tuning, adopted, path = folder.model.tuning, folder.inputs.params.network.changes, folder.root / outputs.CHANGES
     header = "id", "downtilt_deg", "azimuth_deg", "power_dbm"
 
@@ -59,27 +75,13 @@ def write_tuning(folder: Folder) -> "Tuning":
     return tuning
 
 
-def _show_plan(folder: Folder, *, is_assessed: bool) -> None:
-    from irsplan.planning.summary import summarise
-    from irsplan.uncertainty.record import details, plain_words
-
-    plan = folder.model.plan
-    if not is_assessed:
-        show(summarise(plan))
-    elif assessment := folder.model.assess(plan):
-        show(*plain_words(plan, assessment), *details(assessment))
-
-
 def verify(folder: Folder, plan_file: Path | None = None) -> None:
     """Check the plan, or that of a file. This is no stage: the report notices its file, and whose plan it is for."""
-    from irsplan.planning.items import read_items
     from irsplan.verify.check import on_site, write_verification
     from irsplan.verify.record import burial_warnings, summary_text
 
-    tables, checked = (
-        outputs.VERIFICATION.parent,
-        on_site(folder.model, read_items(plan_file) if plan_file else None, str(plan_file)),
-    )
+    tables = outputs.VERIFICATION.parent
+    checked = on_site(folder.model, read_items(plan_file) if plan_file else None, str(plan_file))
     result = folder.write("verify", lambda out: write_verification(out / tables, *checked))
     for warning in burial_warnings(result):
         warn(warning)

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from irsplan.console import note, progress
+from irsplan.console import note, progress, show
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import file_digest, read_json, write_json, write_text
 from irsplan.inputs.text import read_user_text
@@ -29,13 +29,14 @@ if TYPE_CHECKING:
 
 _Result = TypeVar("_Result")
 _MAX_PARAMS_BYTES = 1_000_000
+_NO_WORKSPACE = "Go to a workspace, or make one with `irsplan init DIR`."
 _ALSO_WRITTEN = (outputs.VERIFICATION.parent, outputs.COMPARISON.parent, outputs.PREVIEW, outputs.SCRATCH)
 
 
 def read_inputs(path: Path, root: Path | None = None) -> Inputs:
     """Read and check a params.yaml. The files that it names are relative to `root`, which is by default its folder."""
     if not path.exists():
-        raise ParameterError(f"{path} does not exist. Go to a workspace, or make one with `irsplan init DIR`.")
+        raise ParameterError(f"{path} does not exist. {_NO_WORKSPACE}")
     text, content = read_user_text(path, max_bytes=_MAX_PARAMS_BYTES), path.read_bytes()
     if b"\0" in content or content.decode(errors="replace").encode() != content:
         raise ParameterError(f"{path} is in an encoding that DVC cannot read. Save it as UTF-8.")
@@ -54,11 +55,8 @@ class Folder:
     def __init__(self, root: Path, params: Params | Path = outputs.PARAMS, scheduler: str | None = None) -> None:
         self.root, self._scheduler = root.resolve(), scheduler or os.environ.get("IRSPLAN_SCHEDULER")
         if isinstance(params, Path) and not (self.root / params).is_file():
-            raise InputError(
-                f"{self.root} is not a workspace: it has no {params}. "
-                "Go to a workspace, or make one with `irsplan init DIR`."
-            )
-        self._kept_maps: tuple[Path, ...] = outputs.RAW_BUILDINGS, outputs.LAST_DOWNLOAD
+            raise InputError(f"{self.root} is not a workspace: it has no {params}. {_NO_WORKSPACE}")
+        self.downloads_afresh = False  # whether the model asks Overpass again
         self.was_migrated = migrate(self.root)
         if isinstance(params, Path):
             self.inputs = read_inputs(self.root / params, self.root)
@@ -100,29 +98,33 @@ class Folder:
                     self.model.scene.release()
         return said
 
-    def run_for_dvc(self, name: str) -> Sequence[str]:
+    def run_for_dvc(self, name: str) -> None:
         """Do the same for one stage alone. DVC files its outputs under the key that `check` saw, so that must hold."""
-        stage = STAGES[name]
+        if (stage := STAGES.get(name)) is None:
+            raise ParameterError(f"There is no stage {name!r}. Give one of {', '.join(STAGES)}.")
         with locked(self.root):
             said = self._export(stage)[0]
         if any(read_json(self.root / each.fingerprint)["key"] != each.key(self.inputs) for each in leading_to(stage)):
             raise InputError("One of your files has changed since `irsplan check` ran. Run `dvc repro` again.")
-        return said
+        for line in said:
+            note(line)
+        if name == "report":
+            self.show_summary()
+
+    def show_summary(self) -> None:
+        """Show the plan, and where its report is."""
+        show((self.root / outputs.SUMMARY).read_text(encoding="utf-8"), f"Report: {self.root / outputs.REPORT}")
 
     def write(self, command: str, write: Callable[[Path], _Result]) -> _Result:
         """Write the outputs of a command that is no stage."""
         return publish(self.root, outputs.PROVENANCE / f"{command}.json", write)[0]
-
-    def download_afresh(self) -> None:
-        """Have the model ask Overpass again."""
-        self._kept_maps = ()
 
     def _downloaded(self, source: MapSource) -> "Extract":
         """The map changes, so a workspace keeps to the one that it has."""
         from irsplan.model import steps
         from irsplan.world.sources.extract import read_extract, write_extract
 
-        for file in self._kept_maps:
+        for file in () if self.downloads_afresh else (outputs.RAW_BUILDINGS, outputs.LAST_DOWNLOAD):
             with suppress(InputError):
                 kept = read_extract(self.root / file)
                 if (kept.region, kept.source) == (steps.region_of(source.area), source.osm.source):
@@ -153,12 +155,8 @@ class Folder:
         """DVC restores an output that was edited, and empties a folder. It leaves alone what lies behind a link."""
         written = read_record(self.root / stage.record)["writes"]
         for file in (file for output in stage.writes for file in files_in(self.root / output)):
-            name = file.relative_to(self.root)
-            if (
-                is_inside(self.root, name)
-                and file.suffix != ".partial"
-                and written.get(name.as_posix()) != file_digest(file)
-            ):
+            is_exposed = is_inside(self.root, name := file.relative_to(self.root)) and file.suffix != ".partial"
+            if is_exposed and written.get(name.as_posix()) != file_digest(file):
                 rescue(self.root, name)
 
 
