@@ -8,7 +8,7 @@ import uuid
 import zipfile
 import zlib
 from collections import UserDict
-from collections.abc import Collection, Iterator, Mapping, MutableMapping
+from collections.abc import Iterator, Mapping, MutableMapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path

@@ -8,7 +8,7 @@ import time
 
 import pytest
 
-from irsplan.machine import caches
+from irsplan.machine import caches, compiling
 
 KERNEL = """
 from irsplan.machine.compiling import cached_njit
@@ -94,3 +94,13 @@ def test_a_temporary_folder_that_others_can_write_to_is_not_trusted(run, tmp_pat
     assert run() == (21, True)
     assert "nothing is cached" in capsys.readouterr().err
     assert not list(shared.iterdir())
+
+
+@pytest.mark.parametrize("pattern", ["*.nbi", "*.nbc"])
+@pytest.mark.parametrize("damage", [lambda old: b"", lambda old: old[: len(old) // 2], lambda old: bytes(len(old))])
+def test_a_damaged_entry_is_compiled_again(run, tmp_path, pattern, damage):
+    run()
+    (file,) = (tmp_path / "cache").rglob(pattern)
+    file.write_bytes(damage(file.read_bytes()))
+    compiling._ready.cache_clear()  # as in a new process
+    assert [run(), run()] == [(21, True), (21, False)]

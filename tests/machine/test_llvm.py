@@ -4,9 +4,11 @@ import ctypes
 import os
 import subprocess
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 from types import SimpleNamespace
 
+import psutil
 import pytest
 
 import irsplan
@@ -77,3 +79,12 @@ def test_the_download_works_after_an_old_libstdcxx_has_loaded_and_keeps_to_irspl
     assert list(map(float, result.stdout.split())) == pytest.approx([4, 1], rel=1e-5), result.stderr
     copy = Path(prefix, "lib-own-runtime/libLLVM.so.20.1")
     copy.unlink()  # It must exist, and is too large to keep.
+
+
+@pytest.mark.parametrize("version", [15, 19])
+def test_the_llvm_that_sionna_has_loaded_already_must_work(installed, monkeypatch, version):
+    installed |= {"libLLVM-19.so": 19, "libLLVM-found.so": version}
+    monkeypatch.setitem(sys.modules, "drjit", SimpleNamespace())
+    monkeypatch.setattr(psutil.Process, "memory_maps", lambda _: [SimpleNamespace(path="libLLVM-found.so")])
+    with pytest.raises(irsplan.SetupError, match="before importing") if version == 15 else nullcontext():
+        irsplan.ensure_llvm()

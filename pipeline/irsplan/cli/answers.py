@@ -4,7 +4,6 @@ import cmath
 import json
 import math
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,12 +16,10 @@ from irsplan.model.checks import with_overrides
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
 from irsplan.model.placing import devices_of
-from irsplan.params.schema import leaves, shapes_gains, value_of
-from irsplan.params.schema import PAPER, Params
-from irsplan.params.section import TableSection
 from irsplan.params.propagation import Trace
-from irsplan.planning.plan import Plan
-from irsplan.planning.plan import plan_content
+from irsplan.params.schema import PAPER, Params, leaves, shapes_gains, value_of
+from irsplan.params.section import TableSection
+from irsplan.planning.plan import Plan, plan_content
 from irsplan.planning.summary import summarise, verdict
 from irsplan.project.commands import ON_THE_MAP
 from irsplan.project.folder import Folder
@@ -100,7 +97,9 @@ def predicted(model: Model, points: Path, columns: Mapping[str, str], sheet: str
     def at(row: int, arrays: Mapping[str, Any]) -> dict[str, Any]:
         values = {name: array[row] for name, array in arrays.items()}
         numbers = {name: value for name, value in values.items() if isinstance(value, float)}
-        return values | {name: round(float(value), 4) if math.isfinite(value) else None for name, value in numbers.items()}
+        return values | {
+            name: round(float(value), 4) if math.isfinite(value) else None for name, value in numbers.items()
+        }
 
     figures, sectors = found.columns(), found.server_powers_dbm()
     return [

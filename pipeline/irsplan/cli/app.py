@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, BadParameter, Context, Exit, Option, Typer
 
-from irsplan.console import note, show, warn
-from irsplan.errors import InputError, IrsplanError
+from irsplan.console import show
+from irsplan.errors import InputError
 from irsplan.project import outputs
 
 if TYPE_CHECKING:

@@ -20,7 +20,6 @@ from typing import Any, Self, TypeVar, cast
 import numba
 import numpy as np
 
-from irsplan.console import note
 from irsplan.machine.caches import is_writable, note_once, writable_cache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
