@@ -10,9 +10,7 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 from types import NoneType, UnionType
-from typing import Any, SupportsFloat, TypeVar, cast, get_args, get_origin
-
-from numpy.typing import ArrayLike
+from typing import Any, Protocol, SupportsFloat, TypeVar, cast, get_args, get_origin
 
 from irsplan.errors import ParameterError
 
@@ -47,7 +45,7 @@ def check_fields(record: Any) -> None:
 def _check(owner: str, name: str, value: object, annotation: Any) -> None:
     parts = get_args(annotation) if isinstance(annotation, UnionType) else [annotation]
     classes = [get_origin(part) or part for part in parts]
-    is_plain = annotation not in (Any, ArrayLike) and all(isinstance(each, type) for each in classes)
+    is_plain = all(isinstance(each, type) and each is not Any and Protocol not in each.__bases__ for each in classes)
     if is_plain and not isinstance(value, tuple(_ALIKE.get(each, each) for each in classes)):
         names = [each.__name__ for each in classes if each is not NoneType]
         hint = "".join(_SOURCES.get(each, "") for each in names)

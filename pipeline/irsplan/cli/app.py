@@ -290,7 +290,7 @@ def evaluate(
     from irsplan.planning.items import read_items
 
     model = open_model(Path(), gains, settings or [], is_robust=True)
-    show_plan(model.judged(model.evaluate(read_items(plan), str(plan))), as_json)
+    show_plan(model.judged(model.evaluate(read_items(plan, model.params.plan), str(plan))), as_json)
 
 
 @_analysis()

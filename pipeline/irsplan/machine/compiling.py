@@ -73,7 +73,7 @@ class KernelLocator:
 
 @cache
 def _ready(folder: Path) -> Path:
-    """Mark a folder as used, and delete what a crash has damaged: Numba would fail on that, but replaces what it lacks."""
+    """Mark a folder as used, and delete damaged files: Numba fails on those, but replaces what is missing."""
     with suppress(OSError):
         os.utime(folder)
         for file in folder.glob("*.nb[ci]"):

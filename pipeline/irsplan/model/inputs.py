@@ -164,10 +164,11 @@ class Inputs:
         """Those of the plan that this one revises, as far as they can still be bought."""
         return self._devices_in(self.params.plan.previous, on_offer_only=True)
 
-    def _devices_in(self, name: str | None, **options: bool) -> list[tuple[PlacedDevice, str]]:
-        return (
-            read_placed(locate(self.folder, name), self.devices, frame_of(self.params.area), **options) if name else []
-        )
+    def _devices_in(self, name: str | None, *, on_offer_only: bool = False) -> list[tuple[PlacedDevice, str]]:
+        if name is None:
+            return []
+        path, frame = locate(self.folder, name), frame_of(self.params.area)
+        return read_placed(path, self.devices, frame, self.params.plan, on_offer_only=on_offer_only)
 
     @cached_property
     def link(self) -> LinkBudget:

@@ -85,7 +85,7 @@ class Surface(Section):
     loss_db: float = Field(0, ge=0, le=100, description="Loss of one reflection by a surface.")
 
 
-class Planning(Section):
+class Planning(TableSection):
     """The goal and the costs."""
 
     methods: Methods = Field(

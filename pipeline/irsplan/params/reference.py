@@ -105,7 +105,7 @@ Every key of `params.yaml`. The first key, `preset`, supplies the defaults: thos
 
 - A key that is left out takes its default. `null` means "not set".
 - A range such as `>0…100` includes its ends, unless marked. `network`, `sites`, `catalogue`, `measurements`,
-  `buildings` and `vegetation` also take [`columns` and `sheet`](tables.md).
+  `plan`, `buildings` and `vegetation` also take [`columns` and `sheet`](tables.md).
 - Without `area.name`, a place other than the default goes by its coordinates.
 - A key's name gives its unit. Paths are relative to the folder of `params.yaml`.
 - The file is YAML 1.2 in UTF-8, as DVC reads it, so `2.8e9` is a number. A lone item counts as a list of one.

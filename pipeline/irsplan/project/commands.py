@@ -81,7 +81,8 @@ def verify(folder: Folder, plan_file: Path | None = None) -> None:
     from irsplan.verify.record import burial_warnings, summary_text
 
     tables = outputs.VERIFICATION.parent
-    checked = on_site(folder.model, read_items(plan_file) if plan_file else None, str(plan_file))
+    given = read_items(plan_file, folder.model.params.plan) if plan_file else None
+    checked = on_site(folder.model, given, str(plan_file))
     result = folder.write("verify", lambda out: write_verification(out / tables, *checked))
     for warning in burial_warnings(result):
         warn(warning)

@@ -1,6 +1,7 @@
 """A workspace as a Python object, for scripts and notebooks."""
 
 import copy
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -15,6 +16,7 @@ from irsplan.layout.model import Layout, point_ids
 from irsplan.mapping.area import Mapped
 from irsplan.model.placing import devices_of
 from irsplan.params.schema import Params
+from irsplan.params.section import TableSection
 from irsplan.planning.plan import Plan
 from irsplan.project import outputs
 from irsplan.project.folder import Folder
@@ -113,22 +115,32 @@ class Workspace:
         return coverage_maps(self.model.findings(plan))
 
     @checked
-    def predict(self, points: Any, plan: Plan | None = None) -> "GeoDataFrame":
-        """Return the signal at a file's points, or at rows of x, y and any height; with devices only given a `plan`."""
+    def predict(
+        self,
+        points: Any,
+        plan: Plan | None = None,
+        *,
+        columns: Mapping[str, str | None] | None = None,
+        sheet: str | None = None,
+    ) -> "GeoDataFrame":
+        """Return the signal at a file's points, or at rows of x, y and any height; with devices only given a `plan`.
+
+        A file takes `columns` and `sheet`, as every table does.
+        """
         import geopandas
 
         if isinstance(points, Path | str):
-            listed = read_points(Path(points), self.params.area)
+            listed = read_points(Path(points), self.params.area, TableSection(columns=columns, sheet=sheet))
             ids, points_m, heights_m = listed.point_id, listed.position_m, listed.height_m
         else:
             ids, (points_m, heights_m) = None, _points(points)
         found = self.model.predict(points_m, heights_m, devices_of(plan) if plan else ())
         x, y, crs = points_m[:, 0], points_m[:, 1], None
-        columns = {"x_m": x, "y_m": y, **found.columns(), "indoors": found.indoors}
-        columns |= {f"power_dbm of {name}": values for name, values in found.server_powers_dbm().items()}
+        figures = {"x_m": x, "y_m": y, **found.columns(), "indoors": found.indoors}
+        figures |= {f"power_dbm of {name}": values for name, values in found.server_powers_dbm().items()}
         if frame := frame_of(self.params.area):
             (y, x), crs = frame.to_geographic(x, y), "EPSG:4326"
-        return geopandas.GeoDataFrame(columns, index=ids, geometry=geopandas.points_from_xy(x, y), crs=crs)
+        return geopandas.GeoDataFrame(figures, index=ids, geometry=geopandas.points_from_xy(x, y), crs=crs)
 
     @checked
     def channels(self, plan: Plan | None = None, *, prune_db: float | None = None) -> Channels:
