@@ -139,7 +139,7 @@ def test_drawn_cities_are_shared_among_the_workers(make_town, tmp_path, cluster,
     shutil.rmtree(root / outputs.STORE)
     irsplan.run_stage("solve", params, root)
     monkeypatch.setenv("IRSPLAN_SCHEDULER", address)
-    monkeypatch.setattr(Scene, "_engine", Mock(side_effect=AssertionError("a city was traced on this side")))
+    monkeypatch.setattr(Scene, "engine", Mock(side_effect=AssertionError("a city was traced on this side")))
     with get_task_stream(client) as tasks:
         irsplan.run_stage("assess", params, root)
     workers = [task["worker"] for task in tasks.data if "search-" in str(task["key"])]
