@@ -131,7 +131,7 @@ _REFLECTION_ROUNDS = ((1, 2), (3, MAX_REFLECTIONS))  # by number of reflections
 _ONE_EDGE_ROUNDS = ((0.99, 2.0), (0.2, 0.99), (0.0, 0.2))  # by reflectivity
 _TWO_EDGE_ROUNDS = ((0, 0), (1, 1), (2, MAX_REFLECTIONS))  # by number of reflections before the second edge
 _GLANCED_REFLECTIONS = 3  # the most on a diffracted path
-_KEPT_BYTES = 800_000_000
+_KEPT_BYTES, _KEPT_RAYS = 800_000_000, 3_000_000  # the views of so many rays take about that much
 _ORIGIN_STEP_M = 2048.0
 _FEW_SOURCES = 16  # up to this many, threads share out the receivers, not the sources
 _RECEIVERS_PER_THREAD = 48
@@ -148,23 +148,6 @@ class _Receivers(NamedTuple):
     ground_m: Floats | None  # its z under each, where there are hills
 
 
-class _Kept:
-    """The views and edge pairs that were used last, as far as they fit in memory."""
-
-    def __init__(self) -> None:
-        self._values: LRUCache[Any, Any] = LRUCache(_KEPT_BYTES, _bytes_of)
-        self._lock = threading.Lock()
-
-    def get(self, key: object) -> Any:
-        with self._lock:
-            return self._values.get(key)
-
-    def put(self, key: object, value: Any) -> Any:
-        with self._lock, suppress(ValueError):  # It is too large to keep.
-            self._values[key] = value
-        return value
-
-
 class NativeEngine:
     """Traces one scene. A link's paths depend only on the scene, the settings and its two ends."""
 
@@ -176,7 +159,8 @@ class NativeEngine:
         self.caster = Caster(mesh)
         self.geometry, creases = self._stored("geometry", tuple[Geometry, Records], build_geometry, mesh, self.caster)
         self.hills = Hills(creases, mesh.corners_m[mesh.ground], mesh.wavelength_m) if len(creases) else None
-        self._kept = _Kept()
+        self._views: LRUCache[Any, Any] = LRUCache(_KEPT_BYTES, _bytes_of)
+        self._lock = threading.Lock()
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources. Advance by 1 for each receiver made ready."""
@@ -206,7 +190,7 @@ class NativeEngine:
         def trace_to(receivers_m: Floats) -> list[PathTable]:
             views = self._receiver_views(job, receivers_m)
             key = "ready", receivers_m.tobytes(), job.settings.receiver_ray_count, len(views.spans), *_limits(job)
-            ready = self._kept.get(key) or self._kept.put(key, self._ready(job, views))
+            ready = self._kept(key) or self._keep(job, key, self._ready(job, views))
             return [
                 self._trace(replace(job, receivers_m=receivers_m), ready, pairs, source, own_views[source])
                 for source in sources
@@ -228,8 +212,19 @@ class NativeEngine:
             return None
         key = "pairs", min(settings.ray_count, settings.receiver_ray_count), *_limits(job)
         asked = self.geometry, self.caster, settings, every, every
-        pairs = self._kept.get(key) or self._kept.put(key, self._stored(key, EdgePairs, find_edge_pairs, *asked))
+        pairs = self._kept(key) or self._keep(job, key, self._stored(key, EdgePairs, find_edge_pairs, *asked))
         return cast(EdgePairs, pairs)
+
+    def _kept(self, key: object) -> Any:
+        with self._lock:
+            return self._views.get(key)
+
+    def _keep(self, job: Job, key: object, value: _Value) -> _Value:
+        """Keep the latest views. Those of a large job would only push each other out, and double its memory."""
+        if len(job.receivers_m) * job.settings.receiver_ray_count <= _KEPT_RAYS:
+            with self._lock, suppress(ValueError):  # It is too large to keep.
+                self._views[key] = value
+        return value
 
     def _stored(self, name: object, kind: Any, work: Callable[..., _Value], *arguments: object) -> _Value:
         """Return something that follows from the scene alone, and takes far longer to make than to read."""
@@ -240,10 +235,10 @@ class NativeEngine:
         """Views that were made for weaker paths serve as well."""
         rays, cutoff = job.settings.receiver_ray_count, job.least_cutoff
         key = "receivers", receivers_m.tobytes(), rays, *_limits(job)
-        if (kept := self._kept.get(key)) is None or kept[0] > cutoff:
+        if (kept := self._kept(key)) is None or kept[0] > cutoff:
             look = partial(look_from, self.geometry, self.caster, job.settings, ray_count=rays, cutoff=cutoff)
             casts = _parts(receivers_m - self.origin_m, points_per_cast(self.geometry, rays))
-            kept = self._kept.put(key, (cutoff, join_views(map(look, casts))))
+            kept = self._keep(job, key, (cutoff, join_views(map(look, casts))))
         return cast(Views, kept[1])
 
     def _ready(self, job: Job, views: Views) -> _Receivers:
@@ -257,10 +252,10 @@ class NativeEngine:
         settings, point = job.settings, job.sources_m[[index]] - self.origin_m
         rays, cutoff = job.settings_of(index).ray_count, amplitude_of(settings.floor_db) / job.peak_amplitude
         key = "source", point.tobytes(), rays, cutoff, *_limits(job)
-        if (view := self._kept.get(key)) is None:
+        if (view := self._kept(key)) is None:
             _, nodes, spans = look_from(self.geometry, self.caster, settings, point, rays, cutoff)
             view = Views(point, nodes.copy(), spans.take(np.lexsort((-spans["reflectivity"], spans["edge"]))))
-            self._kept.put(key, view)
+            self._keep(job, key, view)
         return cast(Views, view)
 
     def _glanced(self, job: Job, index: int) -> PathTable:
