@@ -5,14 +5,14 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any, SupportsInt
+from typing import Any
 
 _EXAMPLES = 3
 _NAMES_SHOWN = 20
 
 
 @dataclass
-class Column:
+class Source:
     """Where one of our columns came from."""
 
     heading: str | None = None  # None if the file has none for it
@@ -28,7 +28,7 @@ class TableAccount:
     path: Path
     rows: int = 0
     headings: tuple[str, ...] = ()
-    columns: dict[str, Column] = field(default_factory=dict)  # all that this kind of table can have, by our name
+    columns: dict[str, Source] = field(default_factory=dict)  # all that this kind of table can have, by our name
     sheet: str | None = None
     sheets: tuple[str, ...] = ()
     examples: list[dict[str, Any]] = field(default_factory=list)  # the first rows that are used, as understood
@@ -47,17 +47,15 @@ class TableAccount:
         if rows:
             self.left_out[reason] = self.left_out.get(reason, 0) + int(rows)
 
-    def stood_in(self, name: str, default: object, rows: SupportsInt) -> None:
-        """Note that some rows took a default."""
-        if rows:
-            self.columns[name].default, self.columns[name].defaulted = _shown(default), int(rows)
+    def stood_in(self, name: str, default: object, rows: int = 1) -> None:
+        """Note that some more rows took a default."""
+        self.columns[name].default = _shown(default)
+        self.columns[name].defaulted += rows
 
     def show(self, rows: Iterable[Mapping[str, Any]]) -> None:
         """Keep the first few rows as examples, without their empty values."""
-        self.examples = [
-            {name: value for name, value in row.items() if value == value and value not in (None, "", ())}
-            for row in islice(rows, _EXAMPLES)
-        ]
+        for row in islice(rows, _EXAMPLES):
+            self.examples.append({name: one for name, one in row.items() if one == one and one not in (None, "", ())})
 
     def as_json(self) -> dict[str, Any]:
         """Return it in JSON's types."""
@@ -69,9 +67,8 @@ class TableAccount:
         used = "not used" if self.error else f"{self.rows - sum(self.left_out.values()):,} used"
         lines = [f"{self.path.name}{sheet}: {self.rows:,} row{'s' * (self.rows != 1)}, {used}"]
         for name, column in self.columns.items():
-            source = f"from {column.heading!r}" + f", unit {column.unit}" * (
-                column.unit.lower() not in ("", *name.split("_"))
-            )
+            is_our_unit = column.unit.lower() in ("", *name.split("_"))
+            source = f"from {column.heading!r}" + ("" if is_our_unit else f", unit {column.unit}")
             if column.heading is None:
                 source = f"no column, so {column.default}" if column.defaulted else ""
             elif column.defaulted:

@@ -34,13 +34,17 @@ class LocalFrame:
 
     def to_local(self, *, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Any, Any]:
         """Return (x, y) in metres, for scalars or arrays."""
-        x, y = self.projection(longitude, latitude)
-        return x, y
+        return self.projection(longitude, latitude)
 
     def to_geographic(self, x: ArrayLike, y: ArrayLike) -> tuple[Any, Any]:
         """Return (latitude, longitude) in degrees, for scalars or arrays."""
-        longitude, latitude = self.projection(x, y, inverse=True)
-        return latitude, longitude
+        return self.projection(x, y, inverse=True)[::-1]
+
+    def distance_m(self, latitude: float, longitude: float) -> float:
+        """Return how far a point lies from the origin, over the ellipsoid."""
+        import pyproj
+
+        return float(pyproj.Geod(ellps="WGS84").inv(self.longitude, self.latitude, longitude, latitude)[2])
 
 
 _frame_at = cache(LocalFrame)
@@ -64,7 +68,7 @@ def outside_area(area: Area, latitude: float, longitude: float, reach_m: float =
         return f"{point} is outside the area, but would be inside with the two swapped. Swap them."
     if abs(latitude) > 90 or abs(longitude) > 180:
         return f"{point} is not on the globe. Give WGS84 decimal degrees."
-    return too_far(area, point, _distance_m(frame, latitude, longitude), reach_m)
+    return too_far(area, point, frame.distance_m(latitude, longitude), reach_m)
 
 
 def too_far(area: Area, point: str, distance_m: float, reach_m: float) -> str:
@@ -78,12 +82,6 @@ def too_far(area: Area, point: str, distance_m: float, reach_m: float) -> str:
 
 
 def _inside(frame: LocalFrame, half_m: float, latitude: float, longitude: float) -> bool:
-    if abs(latitude) > 90 or abs(longitude) > 180 or _distance_m(frame, latitude, longitude) > 2 * half_m:
+    if abs(latitude) > 90 or abs(longitude) > 180 or frame.distance_m(latitude, longitude) > 2 * half_m:
         return False
     return bool(max(map(abs, frame.to_local(latitude=latitude, longitude=longitude))) <= half_m + EDGE_TOLERANCE_M)
-
-
-def _distance_m(frame: LocalFrame, latitude: float, longitude: float) -> float:
-    import pyproj
-
-    return float(pyproj.Geod(ellps="WGS84").inv(frame.longitude, frame.latitude, longitude, latitude)[2])

@@ -5,11 +5,9 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 
 from irsplan.errors import InputError
-from irsplan.inputs.account import Column, TableAccount, some
-from irsplan.inputs.quantities import is_unit, plain_forms, unit_of
+from irsplan.inputs.account import Source, TableAccount, some
+from irsplan.inputs.quantities import MONEY, is_unit, plain_forms, unit_of
 from irsplan.params.validation import did_you_mean
-
-Columns = Mapping[str, Collection[str]]  # each column's name, with its other spellings, the best first
 
 _REMARK = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 # What a heading may remark beside a unit without changing what its values mean.
@@ -21,25 +19,20 @@ _ASIDES = re.compile(
 
 
 class Headings:
-    """Our columns, with the headings that the user chose for some."""
+    """Our columns, each with its other spellings and the best first; and the headings that the user chose for some."""
 
-    def __init__(self, columns: Columns, chosen: Mapping[str, str | None] | None = None) -> None:
-        self.columns = columns
-        self._ranks: dict[str, tuple[str, int]] = {}
+    def __init__(self, columns: Mapping[str, Collection[str]], chosen: Mapping[str, str | None] | None) -> None:
+        self.names = columns.keys()
+        with_units = [name for name in columns if unit_of(name) not in ("", MONEY)]
+        self._ranks = {_simplified(name.rpartition("_")[0]): (name, 0) for name in with_units}
         for name, others in columns.items():
-            for rank, spelling in enumerate(others if name in others else (name, *others)):
-                self._ranks[_simplified(spelling)] = name, rank
-        stems = {
-            _simplified(name.rpartition("_")[0]): (name, 0) for name in columns if unit_of(name) not in ("", "money")
-        }
-        self._ranks = stems | self._ranks
+            spellings = others if name in others else (name, *others)
+            self._ranks |= {_simplified(spelling): (name, rank) for rank, spelling in enumerate(spellings)}
         self.chosen: dict[str, str | None] = {}
         for name, heading in (chosen or {}).items():
             if (found := self._spelt(name)) is None:
                 near = did_you_mean(name, columns) or f" It can have {', '.join(columns)}."
-                raise InputError(
-                    f"`columns` names {name!r}, which is no column of this table. Our name comes first.{near}"
-                )
+                raise InputError(f"`columns` names {name!r}, which is no column of this table. Ours comes first.{near}")
             self.chosen[found[0]] = heading
 
     def named_by(self, headings: Sequence[str]) -> set[str]:
@@ -49,16 +42,15 @@ class Headings:
 
     def match(self, account: TableAccount, filled: Callable[[int], object]) -> dict[str, int]:
         """Return each column's position, and fill in the account. `filled` gives the values under a heading."""
-        headings, at = account.headings, dict[str, int]()
-        for name, wanted in self.chosen.items():
-            if wanted and (position := _position(wanted, headings)) < 0:
-                raise InputError(
-                    f"{account.path} has no heading {wanted!r}, which `columns` names. It has {some(headings)}."
-                )
-            at |= {name: position} if wanted else {}
+        path, headings, chosen = account.path, account.headings, dict(self.chosen)
+        if self.names >= set(headings):  # irsplan wrote it, so the headings of the user's own tables are not there.
+            chosen = {name: wanted for name, wanted in chosen.items() if not wanted or _position(wanted, headings) >= 0}
+        at = {name: _position(wanted, headings) for name, wanted in chosen.items() if wanted}
+        if lacking := [chosen[name] for name in at if at[name] < 0]:
+            raise InputError(f"{path} has no heading {lacking[0]!r}, which `columns` names. It has {some(headings)}.")
         rivals: dict[str, list[tuple[bool, int, int]]] = {}
         for position, heading in enumerate(headings):
-            if (found := self._spelt(heading)) and found[0] not in self.chosen and position not in at.values():
+            if (found := self._spelt(heading)) and found[0] not in chosen and position not in at.values():
                 rivals.setdefault(found[0], []).append((False, found[1], position))
         for name, each in rivals.items():
             ranked = sorted((not filled(one), rank, one) for _, rank, one in each) if len(each) > 1 else each
@@ -66,20 +58,21 @@ class Headings:
             for other in (one for is_empty, _, one in ranked[1:] if not is_empty and filled(one) != filled(best)):
                 both = f"both {headings[best]!r} and {headings[other]!r} could give {name}"
                 if _simplified(headings[best]) == _simplified(headings[other]):
-                    raise InputError(f"{account.path}: {both}, and they differ. Rename one, or choose in `columns`.")
-                account.remarks.append(f"In {account.path.name}, {both}. The first does; `columns` can choose.")
+                    raise InputError(f"{path}: {both}, and they differ. Rename one, or choose in `columns`.")
+                account.remarks.append(f"In {path.name}, {both}. The first does; `columns` can choose.")
         for name, position in at.items():
-            unit = _unit_in(self.chosen.get(name) or "", name) or _unit_in(headings[position], name)
-            account.columns[name] = Column(headings[position], unit)
+            unit = _unit_in(chosen.get(name) or "", name) or _unit_in(headings[position], name)
+            account.columns[name] = Source(headings[position], unit)
             if unit and not is_unit(unit, unit_of(name)) and filled(position):
                 raise InputError(
-                    f"{account.path}: {unit!r}, in the heading {headings[position]!r}, is no unit that irsplan knows "
+                    f"{path}: {unit!r}, in the heading {headings[position]!r}, is no unit that irsplan knows "
                     f"for {name}. Convert the column and rename it, or leave it out with `columns: {{{name}: null}}`."
                 )
+        self._point_out_look_alikes(account)
         return at
 
-    def look_alikes(self, account: TableAccount) -> list[str]:
-        """Point out the unused headings that may be meant for a column which has none."""
+    def _point_out_look_alikes(self, account: TableAccount) -> None:
+        """An unused heading may be meant for a column that has none."""
         free = {name for name, column in account.columns.items() if column.heading is None} - self.chosen.keys()
         spellings = {spelling: name for spelling, (name, _) in self._ranks.items() if name in free}
         near: dict[str, str] = {}
@@ -88,10 +81,9 @@ class Headings:
             close = difflib.get_close_matches(_simplified(_REMARK.sub("", heading)), spellings, n=1, cutoff=0.82)
             for spelling in close or [word for word in words if word in spellings]:
                 near.setdefault(spellings[spelling], heading)
-        pairs = ", ".join(f"{name}: {heading!r}" for name, heading in near.items())
-        return [
-            f"Some headings of {account.path.name} look like ours. To use them, set `columns: {{{pairs}}}`."
-        ] * bool(near)
+        if pairs := ", ".join(f"{name}: {heading!r}" for name, heading in near.items()):
+            remedy = f"To use them, set `columns: {{{pairs}}}`."
+            account.remarks.append(f"Some headings of {account.path.name} look like ours. {remedy}")
 
     def _spelt(self, heading: str) -> tuple[str, int] | None:
         bare = _REMARK.sub("", heading)
@@ -115,10 +107,8 @@ def _unit_in(heading: str, name: str) -> str:
     if unit and remark and (said := " ".join(_ASIDES.sub(" ", remark[1]).split())):
         is_name = _simplified(said) in name.split("_") and not is_unit(said, unit)
         return "" if is_name else said
-    return next(
-        (last for _, last in _endings(_REMARK.sub("", heading)) if is_unit(last, unit) and not _ASIDES.fullmatch(last)),
-        "",
-    )
+    lasts = [last for _, last in _endings(_REMARK.sub("", heading))]
+    return next((last for last in lasts if is_unit(last, unit) and not _ASIDES.fullmatch(last)), "")
 
 
 def _position(wanted: str, headings: Sequence[str]) -> int:

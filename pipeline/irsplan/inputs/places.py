@@ -2,10 +2,9 @@
 
 import math
 import re
-from collections.abc import Collection
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +14,7 @@ from irsplan.inputs.account import TableAccount, some
 from irsplan.inputs.formats import is_map
 from irsplan.inputs.frame import EDGE_TOLERANCE_M, NO_LATITUDE, frame_of, outside_area, too_far
 from irsplan.inputs.quantities import plain_forms
-from irsplan.inputs.tables import Columns, Row, Table, feature_table, read_table, refuse_rows, without_collection
+from irsplan.inputs.tables import Column, Columns, Row, Table, feature_table, read_table, refuse_rows, without_collection
 from irsplan.params.layout import MAX_HEIGHT_M
 from irsplan.params.section import TableSection
 from irsplan.params.world import Area
@@ -25,9 +24,9 @@ __all__ = ["Places", "is_table", "read_places", "read_points", "refuse_rows", "s
 MAX_POINTS = 100_000
 POINTS_REACH_M = 3_000
 POSITION = {
-    "latitude": ("lat", "latitude_deg", "lat_deg", "gps_lat", "gps_latitude", "site_latitude"),
-    "longitude": ("lon", "lng", "long", "longitude_deg", "lon_deg", "gps_lon", "gps_longitude", "site_longitude"),
-    **dict.fromkeys(("x_m", "y_m", "x", "y"), ()),
+    "latitude": Column("lat latitude_deg lat_deg gps_lat gps_latitude site_latitude"),
+    "longitude": Column("lon lng long longitude_deg lon_deg gps_lon gps_longitude site_longitude"),
+    **dict.fromkeys(("x_m", "y_m", "x", "y"), Column()),
 }
 _PAIRS = (("latitude", "longitude"), ("x_m", "y_m"), ("x", "y"), ("latitude", "x"), ("y", "longitude"))
 _MAP_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".kmz", ".fgb", ".parquet", ".gpx")
@@ -72,11 +71,17 @@ class Places(Table):
             self.account.remarks.append(f"Rows of {self.path.name} left out, as they lie {reason}: {outside.sum():,}.")
         return self.without(reason, outside)
 
+    def without(self, reason: str, unwanted: Any) -> Self:
+        """Return the other rows, with their faults, and count these as left out."""
+        return replace(super().without(reason, unwanted), position_m=self.position_m[np.logical_not(unwanted)])
+
+    def records(self, **defaults: Any) -> list[dict[str, Any]]:
+        """Return each row's values, with any position as `x_m` and `y_m`."""
+        pairs = zip(self.position_m.tolist(), super().records(**defaults), strict=True)
+        return [record if math.isnan(x) else {"x_m": x, "y_m": y, **record} for (x, y), record in pairs]
+
     def _is_outside(self, area: Area, reach_m: float) -> NDArray[np.bool_]:
         return np.asarray(np.abs(self.position_m).max(axis=1) > area.size_m / 2 + reach_m + EDGE_TOLERANCE_M)
-
-    def _only(self, kept: list[int]) -> Self:
-        return replace(super()._only(kept), position_m=self.position_m[kept])
 
 
 class Points(NamedTuple):
@@ -91,21 +96,23 @@ class Points(NamedTuple):
 
 @without_collection()
 def read_places(
-    path: Path,
-    area: Area,
-    columns: Columns,
-    *,
-    required: Collection[str] = (),
-    max_rows: int,
-    what: str,
-    section: TableSection | None = None,
+    path: Path, area: Area, columns: Columns, *, max_rows: int, what: str, section: TableSection | None = None
 ) -> Places:
     """Read a table or a map of `what`, such as "sites", with the given columns beside the position."""
     if is_table(path):
-        columns = {**POSITION, **columns}
-        table = read_table(path, columns, required=required, one_of=_PAIRS, max_rows=max_rows, section=section)
+        table = read_table(path, {**POSITION, **columns}, one_of=_PAIRS, max_rows=max_rows, section=section)
     else:
-        table = _points_of_map(path, columns, required, max_rows, section)
+        from irsplan.inputs.vectors import read_features
+
+        features = read_features(path, "points", max_features=max_rows)
+        table = feature_table(path, features, columns, section)
+        for index, (shape, *_) in enumerate(features):
+            points = [] if shape is None or shape.is_empty else list(getattr(shape, "geoms", [shape]))
+            if [point.geom_type for point in points] == ["Point"]:
+                table.rows[index].cells.update(x=f"{points[0].x:.10f}", y=f"{points[0].y:.10f}")
+            else:
+                table.blame(index, "must be a single point. Replace or remove it.")
+        table.refuse_faults()
     if not table.rows:
         raise InputError(f"{path} lists no {what}. Add some.")
     return located(table, area)
@@ -120,10 +127,8 @@ def located(table: Table, area: Area, *, needed: bool = True) -> Places:
     in_metres, position_m = has("x_m") or has("y_m"), np.full((len(table.rows), 2), np.nan)
     if frame is None and not in_metres and not has("x") and has("latitude"):
         raise InputError(f"{table.path} gives latitudes, but {NO_LATITUDE}")
-    north, east = (
-        other if has(other) and not has(name) and not in_metres else name
-        for name, other in (("latitude", "y"), ("longitude", "x"))
-    )
+    north = "y" if has("y") and not has("latitude") and not in_metres else "latitude"
+    east = "x" if has("x") and not has("longitude") and not in_metres else "longitude"
     if frame:
         latitude, longitude = (np.array(_degrees(table, *one), dtype=float) for one in ((north, "NS"), (east, "EW")))
         position_m = np.column_stack(frame.to_local(latitude=latitude, longitude=longitude))
@@ -144,7 +149,7 @@ def located(table: Table, area: Area, *, needed: bool = True) -> Places:
     for index in np.flatnonzero(np.isnan(position_m).any(axis=1) & (is_begun | needed)).tolist():
         table.blame(index, f"has no position. Fill in both {east} and {north}.")
         position_m[index] = np.nan
-    return Places(table.path, table.rows, np.round(position_m, 3) + 0.0, faults=table.faults, account=table.account)
+    return Places(**vars(table), position_m=np.round(position_m, 3) + 0.0)
 
 
 def read_points(path: Path, area: Area, section: TableSection | None = None) -> Points:
@@ -162,27 +167,6 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() == ".xlsx" or (path.suffix.lower() not in _MAP_SUFFIXES and not is_map(path))
 
 
-def _points_of_map(
-    path: Path, columns: Columns, required: Collection[str], max_rows: int, section: TableSection | None
-) -> Table:
-    from irsplan.inputs.vectors import read_features
-
-    features = read_features(path, "points", max_features=max_rows)
-    table = feature_table(path, features, columns, section)
-    for index, (row, (shape, *_)) in enumerate(zip(table.rows, features, strict=True)):
-        points = [] if shape is None or shape.is_empty else list(getattr(shape, "geoms", [shape]))
-        if [point.geom_type for point in points] != ["Point"]:
-            table.blame(index, "must be a single point. Replace or remove it.")
-        else:
-            table.rows[index] = replace(
-                row, cells={**row.cells, "x": f"{points[0].x:.10f}", "y": f"{points[0].y:.10f}"}
-            )
-    table.refuse_faults()
-    if features and (missing := [name for name in required if name not in table.rows[0].cells]):
-        raise InputError(f"{path} has no attribute {' and no '.join(missing)}. Add it to each point.")
-    return table
-
-
 def _degrees(table: Table, column: str, hemispheres: str) -> list[float | None]:
     """Read decimal degrees, or degrees, minutes and seconds, with a sign or a hemisphere: `33°52'12" S`."""
 
@@ -197,4 +181,4 @@ def _degrees(table: Table, column: str, hemispheres: str) -> list[float | None]:
         size = float(parts[3] or parts[4]) + float(parts[5] or 0) / 60 + float(parts[6] or 0) / 3600
         return -size if parts[2] == "-" or side == hemispheres[1] else size
 
-    return table.values(column, read, None)
+    return table.values(column, read)

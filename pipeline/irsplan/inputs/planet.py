@@ -16,7 +16,7 @@ Cut = tuple[tuple[float, float], ...]  # pairs of an angle in degrees and an att
 _WIDEST_GAP_DEG = 45
 _MAX_BYTES = 2_000_000
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
-_SAMPLE = re.compile(rf"({_NUMBER})(?:\s*;\s*|,?\s+)({_NUMBER})[\s;]*|([-+.\d]+),([-+.\d]+)")
+_SAMPLE = re.compile(rf"({_NUMBER})(?:\s*;\s*|,?\s+)({_NUMBER})[\s;]*|([-+]?(?:\d+\.?\d*|\.\d+)),([-+]?(?:\d+\.?\d*|\.\d+))")
 
 
 class PatternFile(NamedTuple):
@@ -56,9 +56,8 @@ def read_pattern_file(path: Path) -> PatternFile:
             "Get the antenna's .msi or .pln file from its vendor."
         )
     horizontal, vertical = (_cut(path, key, *header[key], cuts[key]) for key in ("HORIZONTAL", "VERTICAL"))
-    return PatternFile(
-        _gain_dbi(path, *header["GAIN"]), horizontal, vertical, _band_hz(header.get("FREQUENCY", (0, ""))[1])
-    )
+    band_hz = _band_hz(header.get("FREQUENCY", (0, ""))[1])
+    return PatternFile(_gain_dbi(path, *header["GAIN"]), horizontal, vertical, band_hz)
 
 
 def _number(text: str) -> float:
@@ -67,14 +66,10 @@ def _number(text: str) -> float:
 
 def _sample(path: Path, number: int, text: str) -> tuple[float, float]:
     match = _SAMPLE.fullmatch(text)
-    try:
-        angle_deg, loss_db = (_number(part) for part in (match.groups() if match else ()) if part)
-    except ValueError:
-        angle_deg = loss_db = math.nan
+    angle_deg, loss_db = map(_number, filter(None, match.groups())) if match else (math.nan, math.nan)
     if not (abs(angle_deg) <= 360 and abs(loss_db) <= 1000):
-        raise InputError(
-            f"{path}, line {number}: must hold an angle and an attenuation, such as `12 0.4`, but is {text[:40]!r}."
-        )
+        problem = f"must hold an angle and an attenuation, such as `12 0.4`, but is {text[:40]!r}."
+        raise InputError(f"{path}, line {number}: {problem}")
     return angle_deg, loss_db
 
 

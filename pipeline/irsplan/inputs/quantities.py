@@ -15,12 +15,9 @@ def _spelt(**spellings: tuple[float, str]) -> dict[str, float]:
     return {word: size for name, (size, others) in spellings.items() for word in (name, *others.split())}
 
 
+_METRES = "meter meters metre metres mètre mètres metro metros metri м метр метра метров 米 メートル 미터 م"
 LENGTHS_M = _spelt(
-    m=(
-        1,
-        "mt mts mtr mtrs meter meters metre metres mètre mètres metro metros metri "
-        "м метр метра метров 米 メートル 미터 م",
-    ),
+    m=(1, f"mt mts mtr mtrs {_METRES}"),
     ft=(FOOT_M, "' feet foot ftus us-ft"),
     inch=(INCH_M, '" in inches'),
     yd=(3 * FOOT_M, "yds yard yards"),
@@ -122,15 +119,14 @@ def quantity(text: str, unit: str = "", stated: str = "", style: Style = _USUAL)
     if unit == "m" and (both := _FEET_AND_INCHES.fullmatch(plain)):
         return int(both[1]) * FOOT_M + float(both[2]) * INCH_M
     parts = _PARTS.fullmatch(re.sub(r"(?<=\d)[\s'](?=\d{3}(?!\d))", "", plain))
-    own = f"{parts[3]} {parts[1]}".strip() if parts else ""
-    is_sound = (
-        parts and (not parts[1] or (unit == MONEY and is_unit(own, unit))) and (not own or (unit and "-" not in own))
-    )
-    readings = _readings(parts[2]) if parts and is_sound else []
-    if not parts or not readings or not math.isfinite(readings[0]):
+    before, digits, after = parts.groups() if parts else ("", "", "")
+    own = f"{after} {before}".strip()
+    is_sound = (not before or (unit == MONEY and is_unit(own, unit))) and (not own or (unit and "-" not in own))
+    readings = _readings(digits)
+    if not is_sound or not readings or not math.isfinite(readings[0]):
         raise ValueError(f"must be a plain number, but is {text!r}.")
     if len(readings) > 1:
-        mark, (scale, currency) = "." if "." in parts[2] else ",", _money(own or stated) or (1, "")
+        mark, (scale, currency) = "." if "." in digits else ",", _money(own or stated) or (1, "")
         is_cash = unit == MONEY and scale == 1 and bool(currency)  # which has no three decimals
         is_sure = currency != ANY_CURRENCY or (mark == "," and style.delimiter != ";")
         if is_cash and is_sure and mark not in style.marks:
@@ -146,21 +142,20 @@ def ungrouped(text: str) -> str:
     return re.sub(r"\D", "", text) if re.fullmatch(r"[1-9]\d{0,2}(?:[\s.,'’]\d{3})+", text) else text
 
 
-def quantities(text: str, unit: str = "", stated: str = "", style: Style = _USUAL) -> tuple[float, ...]:
-    """Return the numbers in a text that lists some, such as `10 15`, `10;15 ft` or `[10, 15]`."""
-    listed = plain_forms(text).strip("[] ")
-    if listed.lower() in BLANKS:
+def listed(text: str, unit: str = "", stated: str = "", style: Style = _USUAL) -> tuple[float, ...]:
+    """Return the distinct numbers in a text that lists some, such as `10 15`, `10;15 ft` or `[10, 15]`."""
+    if (plain := plain_forms(text).strip("[] ")).lower() in BLANKS:
         return ()
-    _refuse_date(listed)
-    if _FRACTION.search(listed):
-        raise ValueError(f"{listed!r} could be a fraction or a list. Write it like 7.5, or like 7 12.")
-    if last := re.search(r"(?<=\d)\s*([^\d\s.,;|/)]+)\.?$", listed):  # The last unit serves all that have none.
-        stated, listed = last[1], listed[: last.start()]
+    _refuse_date(plain)
+    if _FRACTION.search(plain):
+        raise ValueError(f"{plain!r} could be a fraction or a list. Write it like 7.5, or like 7 12.")
+    if last := re.search(r"(?<=\d)\s*([^\d\s.,;|/)]+)\.?$", plain):  # The last unit serves all that have none.
+        stated, plain = last[1], plain[: last.start()]
     is_one = _FEET_AND_INCHES.fullmatch(plain_forms(text))
-    parts = [text] if is_one else re.split(r",\s+|[;|/\s]+", re.sub(r"(?<=\d)\s+(?=[^\W\d]|°)", "", listed))
-    if len(parts) == 1 and "," in listed and _is_list(listed, style, in_brackets=text.startswith("[")):
-        parts = listed.split(",")
-    return tuple(value for part in parts if (value := quantity(part, unit, stated, style)) is not None)
+    parts = [text] if is_one else re.split(r",\s+|[;|/\s]+", re.sub(r"(?<=\d)\s+(?=[^\W\d]|°)", "", plain))
+    if len(parts) == 1 and "," in plain and _is_list(plain, style, in_brackets=text.startswith("[")):
+        parts = plain.split(",")
+    return tuple(dict.fromkeys(one for part in parts if (one := quantity(part, unit, stated, style)) is not None))
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

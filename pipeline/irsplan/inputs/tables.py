@@ -1,42 +1,60 @@
 """Users' tables: CSV files, workbooks and the attributes of a map's features, all read in one way."""
 
+import csv
 import gc
-import itertools
+import io
 import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import compress, islice
 from pathlib import Path
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.inputs.account import Column, TableAccount, some
-from irsplan.inputs.headings import Columns, Headings
-from irsplan.inputs.quantities import (
-    BLANKS,
-    Style,
-    currency_of,
-    decimal_marks,
-    is_unit,
-    quantities,
-    quantity,
-    ungrouped,
-    unit_of,
-)
-from irsplan.inputs.sheets import Sheet, as_text, sheets_of, write_rows
+from irsplan.files import write_text
+from irsplan.inputs import quantities
+from irsplan.inputs.account import Source, TableAccount, some
+from irsplan.inputs.headings import Headings
+from irsplan.inputs.quantities import BLANKS, Style, currency_of, unit_of
+from irsplan.inputs.text import Sheet, as_text, sheets_of
 from irsplan.params.section import TableSection
-
-__all__ = ["Columns", "Row", "Table", "read_rows", "read_table", "write_rows"]
 
 Value = TypeVar("Value")
 
 _ROWS_SHOWN = 20
+_OPENING_ROWS = 50  # among which the headings are
 _SUMS = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|summe|gesamt):?")
+_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
+
+
+class Column(NamedTuple):
+    """One of our columns. Its name ends in its unit, and it holds text unless it has a range or a parser."""
+
+    spellings: str = ""  # its other names, parted by spaces, the best first
+    within: tuple[float, float] | None = None  # the range of its numbers
+    whole: bool = False
+    most: int = 0  # if a cell lists numbers: how many at most
+    parse: Callable[["Row"], Any] | None = None
+
+    def read(self, name: str, row: "Row") -> Any:
+        """Return a row's value, or None for a blank."""
+        if self.within is None:
+            return self.parse(row) if self.parse and row.word(name) else None
+        if not self.most:
+            return row.number(name, *self.within, whole=self.whole)
+        if len(listed := row.numbers(name, *self.within)) > self.most:
+            raise row.error(f"{name} can list {self.most} values at most. List fewer.")
+        return listed or None
+
+
+Columns = Mapping[str, Column | tuple[str, ...]]  # A tuple stands for a column of text with those spellings.
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +62,7 @@ class Row:
     """One record. Its methods raise an InputError that names the file, the row and the column."""
 
     place: str  # such as "sites.csv, row 4"
-    cells: Mapping[str, str]  # by column name; a column that the file lacks is absent
+    cells: dict[str, str]  # by column name; a column that the file lacks is absent
     units: Mapping[str, str]  # that the headings give
     style: Style
 
@@ -60,14 +78,14 @@ class Row:
         self, column: str, low: float = -math.inf, high: float = math.inf, *, whole: bool = False
     ) -> float | None:
         """Return a cell's number in the unit that the column's name gives, or None for a blank."""
-        if whole and not (text := self.text(column)).endswith("000") and (digits := ungrouped(text)) != text:
+        if whole and not (text := self.text(column)).endswith("000") and (digits := quantities.ungrouped(text)) != text:
             return self._within(column, int(digits), low, high)
-        value = self._parsed(quantity, column)
+        value = self._parsed(quantities.quantity, column)
         return None if value is None else self._within(column, value, low, high, whole=whole)
 
     def numbers(self, column: str, low: float = -math.inf, high: float = math.inf) -> tuple[float, ...]:
         """Return the distinct numbers in a cell that lists some."""
-        return tuple(self._within(column, one, low, high) for one in dict.fromkeys(self._parsed(quantities, column)))
+        return tuple(self._within(column, one, low, high) for one in self._parsed(quantities.listed, column))
 
     def error(self, message: str) -> InputError:
         """Make an error about this row."""
@@ -93,6 +111,7 @@ class Table:
     rows: list[Row]
     faults: dict[int, str] = field(default_factory=dict, kw_only=True)  # each faulty row's first mistake, by its index
     account: TableAccount = field(default_factory=lambda: TableAccount(Path()), kw_only=True)
+    columns: Mapping[str, Column] = field(default_factory=dict, kw_only=True)
 
     def has(self, column: str) -> bool:
         """Tell whether any row fills a column."""
@@ -102,12 +121,12 @@ class Table:
         """Return a column as it was typed."""
         return [row.cells.get(column, "") for row in self.rows]
 
-    def values(self, column: str, read: Callable[[Row], Value], faulty: Value) -> list[Value]:
-        """Read a column with a function that looks at no other, calling it once for each distinct text."""
+    def values(self, column: str, read: Callable[[Row], Any] | None = None, faulty: Any = None) -> list[Any]:
+        """Read a column as it is described, or with a function that looks at no other: once for each distinct text."""
         texts, known, wrong = self.texts(column), {}, {}
         for text, row in dict(zip(texts, self.rows, strict=True)).items():
             try:
-                known[text] = read(row)
+                known[text] = (read or partial(self.columns[column].read, column))(row)
             except InputError as error:
                 wrong[text] = str(error).removeprefix(f"{row.place}: ")
         for index, text in enumerate(texts if wrong else ()):
@@ -115,20 +134,28 @@ class Table:
                 self.blame(index, wrong[text])
         return [known.get(text, faulty) for text in texts]
 
+    def records(self, **defaults: Any) -> list[dict[str, Any]]:
+        """Return each row's values, without text, blanks and faults. A default stands in for its column's blanks."""
+        records: list[dict[str, Any]] = [{} for _ in self.rows]
+        for name in filter(self.has, self.columns):
+            for record, value in zip(records, self.values(name), strict=True):
+                record |= {} if value is None else {name: value}
+        for name, default in defaults.items():
+            self.account.stood_in(name, default, sum(name not in record for record in records))
+        return [defaults | record for record in records]
+
     def numbers(
-        self, column: str, low: float = -math.inf, high: float = math.inf, default: float | None = None
+        self, column: str, low: float = -math.inf, high: float = math.inf, default: float = math.nan
     ) -> NDArray[np.float64]:
-        """Return a column of numbers. Blanks and faults are the default, or else NaN."""
-        values = np.array(self.values(column, lambda row: row.number(column, low, high), None), dtype=float)
-        if default is not None:
-            self.account.stood_in(column, default, np.count_nonzero(np.isnan(values)))
-        return values if default is None else np.nan_to_num(values, nan=default)
+        """Return a column of numbers, with the default for blanks and faults."""
+        values = np.array(self.values(column, lambda row: row.number(column, low, high)), dtype=float)
+        if not math.isnan(default):
+            self.account.stood_in(column, default, int(np.isnan(values).sum()))
+        return np.nan_to_num(values, nan=default)
 
     def ids(self, prefix: str, stand_ins: Iterable[str] = ("name",)) -> list[str]:
         """Return each row's `id`; failing that, the first of `stand_ins` that tells all rows apart; or `PREFIX-1`."""
-        names = next(
-            (texts for texts in map(self.texts, stand_ins) if any(texts) and len(set(texts)) == len(texts)), None
-        )
+        names = next((one for one in map(self.texts, stand_ins) if any(one) and len(set(one)) == len(one)), None)
         first: dict[str, int] = {}
         ids = []
         for index, typed in enumerate(self.texts("id")):
@@ -149,13 +176,10 @@ class Table:
                 found.setdefault(currency_of(row.word(name)) if text else "", row.place)
         return {mark: place for mark, place in found.items() if mark}
 
-    def without(self, reason: str, unwanted: Iterable[object]) -> Self:
+    def without(self, reason: str, unwanted: Collection[Any]) -> Self:
         """Return the other rows, with their faults, and count these as left out."""
         kept = [index for index, is_unwanted in enumerate(unwanted) if not is_unwanted]
         self.account.count(reason, len(self.rows) - len(kept))
-        return self._only(kept)
-
-    def _only(self, kept: list[int]) -> Self:
         faults = {new: self.faults[old] for new, old in enumerate(kept) if old in self.faults}
         return replace(self, rows=[self.rows[index] for index in kept], faults=faults)
 
@@ -194,9 +218,8 @@ def plain_name(text: str) -> str:
 
 def name_key(name: str) -> str:
     """Return what the spellings of a name share. Spreadsheets write 007 as 7, and data frames write 7 as 7.0."""
-    return re.sub(
-        r"^0*(\d+)(?:[.,]0*)?$", r"\1", " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
-    )
+    plain = " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+    return re.sub(r"^0*(\d+)(?:[.,]0*)?$", r"\1", plain)
 
 
 def refuse_rows(problems: list[str]) -> None:
@@ -219,11 +242,9 @@ def without_collection() -> Iterator[None]:
 
 
 class UnreadError(InputError):
-    """A table whose headings are known, but do not serve."""
+    """A table that does not serve, with what is known of its headings."""
 
-    def __init__(self, message: str, account: TableAccount | None = None) -> None:
-        super().__init__(message)
-        self.account = account
+    account: TableAccount | None = None
 
 
 def read_rows(path: Path, columns: Columns, **options: Any) -> list[Row]:
@@ -245,119 +266,120 @@ def read_table(
     Headings match whatever their case, spaces, punctuation and unit, so `Cost (EUR)` is `cost`. Other columns are
     ignored. A table of more than `max_rows` is refused without being read to its end.
     """
-    names, sheets = Headings(columns, section.columns if section else None), sheets_of(path)
-    choices = [[*required, *group] for group in one_of or [()]]
-    account = TableAccount(path, columns={name: Column() for name in columns})
-    account.sheets = tuple(sheet.name for sheet in sheets if sheet.name)
+    sheets, section = sheets_of(path), section or TableSection()
+    table, names = _begun(path, columns, section)
+    table.account.sheets = tuple(sheet.name for sheet in sheets if sheet.name)
     try:
-        sheet, start = _find_headings(sheets, names, choices, account, section.sheet if section else None)
-        headings = list(account.headings)
-        records = itertools.islice(enumerate(sheet.records(), 1), start + 1, None)
-        filled = (
-            (number, one)
-            for number, one in records
-            if "".join(one).strip("-") and one != headings and not _is_comment(one)
-        )
-        body = dict(itertools.islice(filled, None if max_rows is None else max_rows + 1))
-        if max_rows is not None and len(body) > max_rows:
-            raise InputError(f"{path} has more than {max_rows:,} rows, and the limit is {max_rows:,}. Keep fewer.")
-        _check_records(path, body, len(headings), sheet.delimiter)
-        table = _table(account, names, "row", body, sheet.delimiter)
+        choices = [[*required, *group] for group in one_of or [()]]
+        sheet, start = _find_headings(sheets, names, choices, table.account, section.sheet)
+        body = _body(path, sheet, start, list(table.account.headings), max_rows)
+        _fill(table, names, "row", body, sheet.delimiter)
     except InputError as error:
-        raise UnreadError(str(error), account) from error
+        unread = UnreadError(str(error))
+        unread.account = table.account
+        raise unread from error
     is_sums = len(body) > 1 and _SUMS.fullmatch(next(filter(None, body[max(body)])))
-    return table.without("a row of sums", [False] * (len(body) - 1) + [True]) if is_sums else table
+    return table.without("a row of sums", [False] * (len(table.rows) - 1) + [True]) if is_sums else table
 
 
 def feature_table(path: Path, features: Sequence[Any], columns: Columns, section: TableSection | None = None) -> Table:
     """Read the attributes of a map's features as a table. A feature's own id fills an empty `id`."""
-    headings = tuple(dict.fromkeys(key for feature in features for key in feature.properties))
+    table, names = _begun(path, columns, section or TableSection())
+    headings = table.account.headings = tuple(dict.fromkeys(key for one in features for key in one.properties))
     body = {number: [as_text(one.properties.get(key)) for key in headings] for number, one in enumerate(features, 1)}
-    account = TableAccount(path, headings=headings, columns={name: Column() for name in columns})
-    table = _table(account, Headings(columns, section.columns if section else None), "feature", body, "")
-    for index, (row, feature) in enumerate(zip(table.rows, features, strict=True)):
-        table.rows[index] = replace(row, cells={**row.cells, "id": row.text("id") or as_text(feature.id)})
+    _fill(table, names, "feature", body, "")
+    for row, feature in zip(table.rows, features, strict=True):
+        row.cells["id"] = row.text("id") or as_text(feature.id)
     return table
 
 
-def _table(account: TableAccount, names: Headings, noun: str, body: Mapping[int, list[str]], delimiter: str) -> Table:
-    for record in body.values():
-        record += [""] * (len(account.headings) - len(record))
-    at = names.match(
-        account, lambda one: {key: each[one] for key, each in body.items() if each[one].lower() not in BLANKS}
-    )
-    first = next(iter(body.values())) if body and noun == "row" else []
+def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write UTF-8 CSV. None and NaN become blanks; text that would run as a formula gains a leading apostrophe."""
+    stream = io.StringIO()
+    csv.writer(stream).writerows([_written(value) for value in row] for row in (header, *rows))
+    text = stream.getvalue()
+    write_text(path, text if text.isascii() else "\ufeff" + text)  # without the mark, Excel garbles other letters
+
+
+def _written(value: object) -> object:
+    if isinstance(value, str):
+        return "'" + value if value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r")) else value
+    return "" if value is None or value != value else value
+
+
+def _begun(path: Path, columns: Columns, section: TableSection) -> tuple[Table, Headings]:
+    """Return a table without rows, and what finds its columns."""
+    ours = {name: one if isinstance(one, Column) else Column(" ".join(one)) for name, one in columns.items()}
+    table = Table(path, [], account=TableAccount(path, columns={name: Source() for name in ours}), columns=ours)
+    return table, Headings({name: one.spellings.split() for name, one in ours.items()}, section.columns)
+
+
+def _fill(table: Table, names: Headings, noun: str, body: dict[int, list[str]], delimiter: str) -> None:
+    account = table.account
+    at = names.match(account, lambda at: {key: one[at] for key, one in body.items() if one[at].lower() not in BLANKS})
+    first = body[min(body)] if body and noun == "row" else []
     below = {name: first[one].strip("()[] ") for name, one in at.items() if first and unit_of(name)}
-    if not re.search(r"\d", "".join(first)) and any(
-        text and is_unit(text, unit_of(name)) for name, text in below.items()
-    ):
-        body = dict(itertools.islice(body.items(), 1, None))  # It is a row of units.
+    below = {name: text for name, text in below.items() if text.lower() not in BLANKS}
+    if not re.search(r"\d", "".join(first)) and any(quantities.is_unit(below[name], unit_of(name)) for name in below):
+        del body[min(body)]  # It is a row of units.
         for name, text in below.items():
-            account.columns[name].unit = account.columns[name].unit if text.lower() in BLANKS else text
-    account.rows = len(body)
-    account.remarks += names.look_alikes(account)
+            account.columns[name].unit = text
     marks: set[str] = set()
     for name, position in at.items():
         may_be_list = name.partition("_")[0].endswith("s")  # so that its commas prove nothing
-        marks |= decimal_marks({record[position] for record in body.values()}) - set("," * may_be_list)
+        marks |= quantities.decimal_marks({record[position] for record in body.values()}) - set("," * may_be_list)
     units, style = {name: account.columns[name].unit for name in at}, Style("".join(sorted(marks)), delimiter)
-    rows = [
-        Row(f"{account.path}, {noun} {number}", {name: record[one] for name, one in at.items()}, units, style)
-        for number, record in body.items()
-    ]
-    return Table(account.path, rows, account=account)
+    for number, record in body.items():
+        table.rows.append(Row(f"{table.path}, {noun} {number}", {name: record[at[name]] for name in at}, units, style))
+    account.rows = len(body)
 
 
 def _find_headings(
     sheets: list[Sheet], names: Headings, choices: Sequence[Collection[str]], account: TableAccount, wanted: str | None
 ) -> tuple[Sheet, int]:
     """Return the sheet and the row of the headings. The account gets the likeliest ones even if none will do."""
-    path, is_book = account.path, bool(account.sheets)
-    if is_book:
-        sheets = [
-            one for one in sheets if (name_key(one.name or "") == name_key(wanted) if wanted else not one.is_hidden)
-        ]
-        if not sheets:
-            raise InputError(f"{path} has no sheet {wanted!r}. Set `sheet` to one of {some(account.sheets)}.")
-    rows = [(sheet, at, names.named_by(row)) for sheet in sheets for at, row in enumerate(sheet.opening) if any(row)]
-    fitting = [one for one in rows if one[2] and any(one[2] >= set(choice) for choice in choices)]
+    path, needed = account.path, ", or ".join(" and ".join(choice or names.names) for choice in choices[:3])
+    is_meant = [name_key(one.name) == name_key(wanted) if one.name and wanted else not one.is_hidden for one in sheets]
+    if not any(is_meant):
+        raise InputError(f"{path} has no sheet {wanted!r}. Set `sheet` to one of {some(account.sheets)}.")
+    openings = ((sheet, islice(sheet.opening, _OPENING_ROWS)) for sheet in compress(sheets, is_meant))
+    rows = [(names.named_by(row), sheet, at, row) for sheet, own in openings for at, row in enumerate(own) if any(row)]
     if not rows:
-        raise InputError(
-            f"{path} has no row of headings: it is empty. Start it with {','.join(choices[0] or names.columns)}"
-        )
-    sheet, start, _ = (
-        min(fitting, key=lambda one: (one[1], -len(one[2])))
-        if fitting
-        else max(rows, key=lambda one: (len(one[2]), sum(map(bool, one[0].opening[one[1]]))))
-    )
-    account.sheet, account.headings = sheet.name, tuple(sheet.opening[start])
+        raise InputError(f"{path} has no row of headings: it is empty. Start it with {needed}.")
+    fitting = [one for one in rows if one[0] and any(one[0] >= set(choice) for choice in choices)]
+    likeliest = max(rows, key=lambda one: (len(one[0]), sum(map(bool, one[3]))))
+    named, sheet, start, row = min(fitting, key=lambda one: (one[2], -len(one[0])), default=likeliest)
+    account.sheet, account.headings = sheet.name, tuple(row)
     if not fitting:
         names.match(account, lambda _: None)
-        needed = ", or ".join(" and ".join(choice or names.columns) for choice in choices[:3])
+        lacking = next((name for name in choices[0] if name not in named), "id")
         raise InputError(
-            f"{path} has no row of headings with {needed}: it has {some([one[:40] for one in account.headings])}. "
-            "Rename them, or say which is which in `columns`, as in `columns: {"
-            f"{next((name for name in choices[0] if not account.columns[name].heading), 'id')}: Heading}}`."
+            f"{path} has no row of headings with {needed}: it has {some([one[:40] for one in row])}. "
+            f"Rename them, or say which is which in `columns`, as in `columns: {{{lacking}: Heading}}`."
         )
-    if is_book and len(rivals := dict.fromkeys(str(one[0].name) for one in fitting)) > 1:
+    if len(rivals := dict.fromkeys(str(one[1].name) for one in fitting)) > 1:
         raise InputError(f"{path} has several sheets that could be meant. Set `sheet` to one of {some(rivals)}.")
     return sheet, start
 
 
-def _is_comment(record: list[str]) -> bool:
-    """Tell a remark, or a row that was switched off with `# `."""
-    return record[0].startswith(("#", "```")) and (record[0][1:2] in (" ", "#") or not any(record[1:]))
-
-
-def _check_records(path: Path, body: Mapping[int, list[str]], width: int, delimiter: str) -> None:
-    for number, record in body.items():
-        if len(record) > width and any(record[width:]):
-            raise InputError(
-                f"{path}, row {number}: has more cells than there are headings. Quote values that hold {delimiter!r}."
-            )
+def _body(path: Path, sheet: Sheet, start: int, headings: list[str], max_rows: int | None) -> dict[int, list[str]]:
+    """Return the records by their row's number, without rules, repeated headings, remarks and rows after `# `."""
+    body: dict[int, list[str]] = {}
+    for number, record in islice(enumerate(sheet.records(), 1), start + 1, None):
+        if not "".join(record).strip("-") or record == headings:
+            continue
+        if record[0].startswith(("#", "```")) and (record[0][1:2] in (" ", "#") or not any(record[1:])):
+            continue
+        if len(body) == max_rows:
+            raise InputError(f"{path} has more than {max_rows:,} rows, and the limit is {max_rows:,}. Keep fewer.")
+        if any(record[len(headings) :]):
+            remedy = f"Quote values that hold {sheet.delimiter!r}."
+            raise InputError(f"{path}, row {number}: has more cells than there are headings. {remedy}")
+        body[number] = record + [""] * (len(headings) - len(record))
     marked = [at for at, one in body.items() if one[0][:1] == "#" and re.fullmatch(r"(?i)#(?!n/a$).*[^!?]", one[0])]
     if 0 < len(marked) < len(body):
         raise InputError(
             f"{path}, row {marked[0]}: {body[marked[0]][0]!r} could be a name, or a row that is switched off. "
             "Remove the #, or put a space after it to leave the row out."
         )
+    return body
