@@ -59,8 +59,8 @@ def test_faulty_rows_are_kept_apart_so_that_they_can_be_counted(tmp_path):
 def test_a_list_that_is_too_long_or_lacks_a_column_is_refused(tmp_path):
     with pytest.raises(InputError, match="limit is 9"):
         places(tmp_path, "x_m,y_m\n" + "1,2\n" * 10)
-    with pytest.raises(InputError, match="rsrp_dbm"):
-        places(tmp_path, "x_m,y_m\n1,2\n", ["rsrp_dbm"], required=["rsrp_dbm"])
+    with pytest.raises(InputError, match="x_m and y_m"):
+        places(tmp_path, "x_m,rsrp\n1,2\n", ["rsrp_dbm"])
 
 
 def test_points_have_ids_and_heights(tmp_path):

@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from irsplan.errors import InputError
-from irsplan.inputs.tables import read_rows, read_table, write_rows
+from irsplan.inputs.tables import read_table, write_rows
 from irsplan.params.section import TableSection
 
 COLUMNS = {"id": (), "cost": (), "height_m": ("height",)}
@@ -13,7 +13,7 @@ COLUMNS = {"id": (), "cost": (), "height_m": ("height",)}
 
 def read(tmp_path, content):
     (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_rows(tmp_path / "t.csv", COLUMNS, required=["id", "cost"])
+    return read_table(tmp_path / "t.csv", COLUMNS, required=["id", "cost"]).rows
 
 
 @pytest.mark.parametrize(
@@ -65,7 +65,7 @@ def test_what_cannot_be_read_for_certain_is_refused(tmp_path, content, message):
 
 def listed(tmp_path, content):
     (tmp_path / "t.csv").write_text(content)
-    return read_rows(tmp_path / "t.csv", {"lat": (), "cost": (), "heights_m": ("h",)})[0].numbers("heights_m")
+    return read_table(tmp_path / "t.csv", {"lat": (), "cost": (), "heights_m": ("h",)}).rows[0].numbers("heights_m")
 
 
 @pytest.mark.parametrize(
@@ -118,7 +118,7 @@ def test_encodings(tmp_path, name, encoding):
 def test_a_long_table_is_refused_before_its_end_is_read(tmp_path):
     (tmp_path / "t.csv").write_text("id,height\n" + "a,1\n" * 3 + '"unpaired')
     with pytest.raises(InputError, match="more than 2 rows"):
-        read_rows(tmp_path / "t.csv", COLUMNS, one_of=[["cost"], ["id", "height_m"]], max_rows=2)
+        read_table(tmp_path / "t.csv", COLUMNS, one_of=[["cost"], ["id", "height_m"]], max_rows=2)
 
 
 def test_written_text_is_never_a_formula(tmp_path):
@@ -150,7 +150,7 @@ def test_written_text_is_never_a_formula(tmp_path):
 )
 def test_a_unit_comes_from_the_cell_or_the_heading(tmp_path, column, heading, cell, value):
     (tmp_path / "t.csv").write_text(f"{heading}\n{cell}", "utf-8")
-    assert read_rows(tmp_path / "t.csv", {column: ()})[0].number(column) == pytest.approx(value)
+    assert read_table(tmp_path / "t.csv", {column: ()}).rows[0].number(column) == pytest.approx(value)
 
 
 def table(path, content=None, **section):

@@ -7,134 +7,20 @@ import bz2
 import codecs
 import gzip
 import re
-import shutil
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Generator, Iterable, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager
 from enum import Enum
+from itertools import chain
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, cast
+from typing import Any
 
 from irsplan.console import progress
 from irsplan.errors import InputError
 from irsplan.files import file_digest
-from irsplan.inputs.text import encoding_of, locate
-
-MAX_BYTES = 4_000_000_000
-"""The largest map file, both as stored and once unpacked."""
-
-_CHUNK_BYTES = 1 << 20
-_QUIET_BYTES = 20_000_000
-_CONTROLS_AS_SPACES = bytes(max(byte, 32) for byte in range(256))  # a GeoJSON sequence has one before each feature
-_NOT_FINITE = re.compile(rb"(?<=[:,\[]) *-?(?:NaN|Infinity)(?= *[,\]}])")  # Python writes these, though JSON has none
-_TOO_DEEP = b"[" * 100
-
-
-def too_large(path: Path, size: str) -> InputError:
-    """Make the error for a file past the limit."""
-    return InputError(
-        f"{path} is {size}, and the limit for a map file is {MAX_BYTES / 1e9:g} GB. "
-        "Cut the city out of it first, with `osmium extract --bbox` or `ogr2ogr -spat`."
-    )
-
-
-def text_chunks(path: Path) -> Generator[str, None, None]:
-    """Yield a file's text, unpacking gzip and bzip2. A long read shows its progress."""
-    try:
-        with path.open("rb") as stored, _unpacked(stored) as stream, ExitStack() as bars:
-            advance, shown = None, 0
-            content = stream.read(_CHUNK_BYTES)
-            encoding = encoding_of(content) or "utf-8"
-            decoder = codecs.getincrementaldecoder(encoding)("replace")  # Only names are at stake, never geometry.
-            while content:
-                if stream.tell() > MAX_BYTES:
-                    raise too_large(path, f"over {MAX_BYTES / 1e9:g} GB once unpacked")
-                if stream.tell() > _QUIET_BYTES:
-                    advance = advance or bars.enter_context(progress(f"Reading {path.name}", path.stat().st_size))
-                    advance(stored.tell() - shown)
-                    shown = stored.tell()
-                yield decoder.decode(content).replace("\x1a", "").replace("\ufeff", "")
-                content = stream.read(_CHUNK_BYTES)
-    except (OSError, EOFError, zlib.error, LookupError) as error:
-        raise InputError(f"{path} cannot be read to its end ({error}). Download or save it again.") from error
-
-
-def opening_text(path: Path) -> str:
-    """Return the first piece of a file's text, without the space before it."""
-    with closing(text_chunks(path)) as chunks:
-        return next(chunks, "").lstrip()
-
-
-def text_lines(path: Path) -> Iterator[str]:
-    """Yield a file's lines, each with its end."""
-    rest = ""
-    for chunk in text_chunks(path):
-        *lines, rest = re.split(r"\r\n?|\n", rest + chunk)
-        yield from (f"{line}\n" for line in lines)
-    yield rest
-
-
-def json_items(path: Path, prefix: str) -> Iterator[Any]:
-    """Yield the values at a place in a JSON file, such as `features.item`. The empty prefix is each whole value."""
-    import ijson
-
-    return _parsed(path, ijson.items_coro, prefix)
-
-
-def json_keys(path: Path) -> Iterator[str]:
-    """Yield the keys of the file's first object, reading no further than the caller asks."""
-    import ijson
-
-    depth = 0
-    for event, value in _parsed(path, ijson.basic_parse_coro):
-        depth += event.startswith("start_") - event.startswith("end_")
-        if depth == 0:
-            return
-        if depth == 1 and event == "map_key":
-            yield value
-
-
-def _parsed(path: Path, coroutine: Any, *arguments: str) -> Iterator[Any]:
-    import ijson
-
-    found = ijson.sendable_list()
-    parser = coroutine(found, *arguments, use_float=True, multiple_values=True)
-    try:
-        for piece in _strict_json(path):
-            parser.send(piece)
-            yield from found
-            found.clear()
-        parser.close()
-        yield from found
-    except (ijson.JSONError, UnicodeError) as error:
-        cause = " ".join(str(error).replace("(right here) ------^", "").split())[:160]
-        raise InputError(f"{path} is not valid JSON ({cause}). Download or save it again.") from error
-
-
-def _strict_json(path: Path) -> Iterator[bytes]:
-    """Yield the file as UTF-8, in small pieces, with what lenient writers put in it mended."""
-    rest = b""
-    for chunk in text_chunks(path):
-        content = rest + chunk.encode(errors="replace").translate(_CONTROLS_AS_SPACES)
-        if _TOO_DEEP in content:
-            raise InputError(f"{path} is not valid JSON (its lists are nested too deep). Download or save it again.")
-        if b"NaN" in content or b"Infinity" in content:
-            content = _NOT_FINITE.sub(b"null", content)
-        for start in range(0, len(content) - 64, 1 << 16):
-            yield content[start : min(start + (1 << 16), len(content) - 64)]
-        rest = content[-64:]
-    if rest:
-        yield rest
-
-
-def _unpacked(stored: IO[bytes]) -> IO[bytes]:
-    signature = stored.read(3)
-    stored.seek(0)
-    if signature.startswith(b"\x1f\x8b"):
-        return cast("IO[bytes]", gzip.open(stored))
-    return bz2.open(stored) if signature == b"BZh" else stored
+from irsplan.inputs.text import encodings_of, locate, read_user_bytes
 
 
 class Format(Enum):
@@ -157,13 +43,24 @@ class Format(Enum):
 OSM_FORMATS = (Format.OSM_XML, Format.OSM_PBF, Format.OVERPASS_JSON)
 VECTOR_NAMES = "GeoJSON, GeoPackage, GeoParquet, FlatGeobuf, a shapefile, KML, KMZ, Esri JSON or CSV with WKT"
 WKT = re.compile(r"(?:SRID=(\d+);)?((?:MULTI)?(?:POINT|LINESTRING|POLYGON)|GEOMETRYCOLLECTION)\s?[ZM]*\s?\(", re.I)
+MAX_BYTES = 4_000_000_000  # of a map file, both as stored and once unpacked
 
 _SIGNATURES = {
-    b"\0\0\x27\x0a": Format.SHAPEFILE,
-    b"SQLite format 3\0": Format.GEOPACKAGE,
-    b"PAR1": Format.GEOPARQUET,
-    b"fgb\x03": Format.FLATGEOBUF,
-    b"PK\x03\x04": Format.ZIP,
+    rb"\0\0\x27\x0a": Format.SHAPEFILE,
+    rb"SQLite format 3\0": Format.GEOPACKAGE,
+    rb"PAR1": Format.GEOPARQUET,
+    rb"fgb\x03": Format.FLATGEOBUF,
+    rb"PK\x03\x04": Format.ZIP,
+    rb"(?s:.{,11})OSMHeader": Format.OSM_PBF,
+}
+_OPENINGS = {  # of a text; the first that fits decides
+    r"(?s:<\?.*?\?>\s*|<!--.*?-->\s*)*+<osm\b": Format.OSM_XML,
+    r"(?s:<\?.*?\?>\s*|<!--.*?-->\s*)*+<(?:\w+:)?kml\b": Format.KML,
+    r'<|\{(?s:.*?)"(?:Topology"|CityJSON|CityObjects")': None,
+    r'\{(?s:(?!"(?:features|geometry)").)*?"(?:elements|osm3s|remark)"\s*:': Format.OVERPASS_JSON,
+    r'\{(?!(?s:.*?)"coordinates"\s*:)(?s:.*?)"(?:geometryType|spatialReference|attributes)"\s*:': Format.ESRI_JSON,
+    r'\{\s*["}]|\[\s*[\[{\]]': Format.GEOJSON,
+    rf"""(?is:(?:.*?[\n,;\t|"] *)?{WKT.pattern})""": Format.WKT_TABLE,
 }
 _OGR = "Convert it with `ogr2ogr out.gpkg FILE`, or export it from QGIS as a GeoPackage."
 _CITY_MODEL = "Export its buildings as a GeoPackage with 3D polygons, or as a Sionna RT scene for scene.file."
@@ -184,8 +81,8 @@ _OTHERS = (  # a pattern for the start of the file, what it is, and what to do
     (r"(?i:!table|version\s+\d+\s+charset)", "a MapInfo table", _OGR),
     (r"glTF|ply\s|BLENDER|Kaydara|(?:#.*\s+)*(?:mtllib|[ov]) ", "a 3D model", _MESH),
     (r"ISO-10303-21", "an IFC model", _MESH),
-    (r'\{(?s:.{0,2000}?)"(?:CityJSON|CityObjects)', "CityJSON, a 3D model of a city", _CITY_JSON),
-    (r'\{(?s:.{0,2000}?)"type"\s*:\s*"Topology"', "TopoJSON", _OGR),
+    (r'\{(?s:.*?)"(?:CityJSON|CityObjects)', "CityJSON, a 3D model of a city", _CITY_JSON),
+    (r'\{(?s:.*?)"type"\s*:\s*"Topology"', "TopoJSON", _OGR),
     (r"<(?s:.{0,2000}?)CityModel\b", "CityGML", _CITY_MODEL),
     (r"<(?s:.{0,2000}?)opengis\.net/(?:gml|wfs)", "GML", _OGR),
     (r"(?:<[?!][^>]*>\s*)*<gpx\b", "a GPX track", _OGR),
@@ -195,16 +92,19 @@ _OTHERS = (  # a pattern for the start of the file, what it is, and what to do
 _SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
 _RASTER_SIDECARS = (".prj", ".tfw", ".tifw", ".wld", ".hdr")
 _RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".txt", ".grd", ".dem", ".hgt")
+_CHUNK_BYTES = 1 << 20
+_QUIET_BYTES = 20_000_000
+_CONTROLS_AS_SPACES = bytes(max(byte, 32) for byte in range(256))  # a GeoJSON sequence has one before each feature
+_NOT_FINITE = re.compile(rb"(?<=[:,\[]) *-?(?:NaN|Infinity)(?= *(?:[,\]}]|$))")  # Python writes these; JSON has none
 
 
 def format_of(path: Path) -> Format:
     """Tell a map file's format. The error for any other names it, and says how to convert it."""
-    start = first_bytes(path)
-    if found := _format_of(path, start):
+    if found := _format_of(path):
         return found
-    opening = opening_text(path)
+    start, opening = first_bytes(path).decode("latin-1"), opening_text(path)
     for pattern, name, remedy in _OTHERS:
-        if re.match(pattern, start.decode("latin-1")) or re.match(pattern, opening[:4000]):
+        if re.match(pattern, start) or re.match(pattern, opening):
             raise InputError(f"{path} is {name}, which irsplan does not read here. {remedy}")
     if opening.startswith("<"):
         return Format.OSM_XML  # whose reader names what else it finds
@@ -216,23 +116,83 @@ def format_of(path: Path) -> Format:
 
 def is_map(path: Path) -> bool:
     """Tell a file with shapes in it from a plain table, or from anything else."""
+    return _format_of(path) is not None and not re.search(rb"\[Content_Types]\.xml|mimetype", first_bytes(path))
+
+
+def _format_of(path: Path) -> Format | None:
     start = first_bytes(path)
-    return _format_of(path, start) is not None and b"[Content_Types].xml" not in start and b"mimetype" not in start
+    if found := next((found for pattern, found in _SIGNATURES.items() if re.match(pattern, start)), None):
+        return found
+    opening = opening_text(path)
+    return next((found for pattern, found in _OPENINGS.items() if re.match(pattern, opening)), None)
 
 
-def first_bytes(path: Path) -> bytes:
-    """Return the start of a file, after checking that it is there and within the limit."""
+def first_bytes(path: Path, count: int = 512) -> bytes:
+    """Return the start of a map file, after checking that it is there and within the limit."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file. For a geodatabase: {_OGR}")
+    start = read_user_bytes(path, float("inf"), count=count)
+    _check_size(path, path.stat().st_size)
+    return start
+
+
+def _check_size(path: Path, size: int, state: str = "") -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{path} is {size / 1e9:,.1f} GB{state}, and the limit for a map file is {MAX_BYTES / 1e9:g} GB. "
+            "Cut the city out of it first, with `osmium extract --bbox` or `ogr2ogr -spat`."
+        )
+
+
+def byte_chunks(path: Path) -> Iterator[bytes]:
+    """Yield a file's content, unpacking gzip and bzip2. A long read shows its progress."""
+    unpack: Any = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}.get(first_bytes(path, 3))
     try:
-        if path.is_dir():
-            raise InputError(f"{path} is a folder. Name a file. For a geodatabase: {_OGR}")
-        if not path.is_file():
-            raise InputError(f"{path} does not exist. Check the path.")
-        if (size := path.stat().st_size) > MAX_BYTES:
-            raise too_large(path, f"{size / 1e9:.1f} GB")
-        with path.open("rb") as stream:
-            return stream.read(512)
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path and its permissions.") from error
+        with path.open("rb") as stored, unpack(stored) if unpack else stored as stream, ExitStack() as bars:
+            advance, shown = None, 0
+            while content := stream.read(_CHUNK_BYTES):
+                _check_size(path, stream.tell(), " or more once unpacked")
+                if stream.tell() > _QUIET_BYTES:
+                    advance = advance or bars.enter_context(progress(f"Reading {path.name}", path.stat().st_size))
+                    advance(stored.tell() - shown)
+                    shown = stored.tell()
+                yield content
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} cannot be read to its end ({error}). Download or save it again.") from error
+
+
+def text_chunks(path: Path) -> Iterator[str]:
+    """Yield a file's text. Its likeliest encoding will do: only names are at stake, never geometry."""
+    first = next(chunks := byte_chunks(path), b"")
+    for text in codecs.iterdecode(chain([first], chunks), next(iter(encodings_of(first)), "utf-8"), "replace"):
+        yield text.replace("\x1a", "").replace("\ufeff", "")
+
+
+def opening_text(path: Path) -> str:
+    """Return the start of a file's text, without the space before it."""
+    return next(text_chunks(path), "").lstrip()[:100_000]
+
+
+def json_items(path: Path, prefix: str) -> Iterator[Any]:
+    """Yield the values at a place in a JSON file, such as `features.item`. The empty prefix is each whole value."""
+    import ijson
+
+    def mended() -> Iterator[bytes]:
+        """Yield UTF-8 that is strict JSON, in pieces that end before a comma."""
+        rest = b""
+        for chunk in chain(text_chunks(path), [","]):
+            content = rest + chunk.encode(errors="replace").translate(_CONTROLS_AS_SPACES)
+            if b"[" * 100 in content:
+                raise ijson.JSONError("its lists are nested too deep")
+            cut = content.rfind(b",") if b"," in content else len(content)
+            piece, rest = content[:cut], content[cut:]
+            yield _NOT_FINITE.sub(b"null", piece) if b"NaN" in piece or b"Infinity" in piece else piece
+
+    try:
+        yield from ijson.items(ijson.from_iter(filter(None, mended())), prefix, use_float=True, multiple_values=True)
+    except (ijson.JSONError, UnicodeError) as error:
+        cause = " ".join(str(error).replace("(right here) ------^", "").split())[:160]
+        raise InputError(f"{path} is not valid JSON ({cause}). Download or save it again.") from error
 
 
 class UserFiles:
@@ -272,28 +232,23 @@ def plainly_named(path: Path, suffix: str) -> Iterator[Path]:
         yield link
 
 
-def zip_members(path: Path, suffixes: Iterable[str]) -> list[str]:
+def zip_members(path: Path, suffixes: tuple[str, ...]) -> list[str]:
     """Name the files in a zip archive that end in one of the suffixes."""
     with _archive(path) as archive:
         names = [name for name in archive.namelist() if not PurePosixPath(name).name.startswith("._")]
-    return sorted(name for name in names if name.lower().endswith(tuple(suffixes)))
+    return sorted(name for name in names if name.lower().endswith(suffixes))
 
 
 @contextmanager
 def unzipped(path: Path, member: str) -> Iterator[Path]:
     """Yield a temporary copy of one file of a zip archive, beside those that share its stem."""
-    stem = member.rpartition(".")[0] + "."
     with tempfile.TemporaryDirectory() as folder:
         with _archive(path) as archive:
-            entries = [one for one in archive.infolist() if one.filename.startswith(stem)]
-            entries = [one for one in entries if "/" not in one.filename[len(stem) :]]
-            if (size := sum(entry.file_size for entry in entries)) > MAX_BYTES:
-                raise too_large(path, f"{size / 1e9:.1f} GB once unpacked")
-            for entry in entries:
-                with archive.open(entry) as packed, Path(folder, PurePosixPath(entry.filename).name).open("wb") as copy:
-                    shutil.copyfileobj(packed, copy)
+            entries = [one for one in archive.infolist() if one.filename.startswith(member.rpartition(".")[0] + ".")]
+            _check_size(path, sum(entry.file_size for entry in entries), " once unpacked")
+            copies = {entry.filename: archive.extract(entry, folder) for entry in entries}
         try:
-            yield Path(folder, PurePosixPath(member).name)
+            yield Path(copies[member])
         except InputError as error:
             raise InputError(str(error).replace(folder, str(path))) from error
 
@@ -305,34 +260,3 @@ def _archive(path: Path) -> Iterator[zipfile.ZipFile]:
             yield archive
     except (zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError, NotImplementedError) as error:
         raise InputError(f"{path} is not a whole zip archive ({error}). Download it again, or unpack it.") from error
-
-
-def _format_of(path: Path, start: bytes) -> Format | None:
-    for signature, found in _SIGNATURES.items():
-        if start.startswith(signature):
-            return found
-    if b"OSMHeader" in start[:20]:
-        return Format.OSM_PBF
-    opening = opening_text(path)[:100_000]
-    if opening.startswith("<"):
-        root = re.match(r"(?:<\?.*?\?>\s*|<!--.*?-->\s*)*<(?:\w+:)?(\w+)", opening, re.DOTALL)
-        return {"osm": Format.OSM_XML, "kml": Format.KML}.get(root[1]) if root else None
-    if re.match(r'\{\s*["}]|\[\s*[\[{\]]', opening):
-        return _json_format(path, opening)
-    return Format.WKT_TABLE if re.search(rf"""(?:^|[,;\t|"])\s*{WKT.pattern}""", opening, re.I | re.M) else None
-
-
-def _json_format(path: Path, opening: str) -> Format | None:
-    if re.search(r'"type"\s*:\s*"(?:Topology"|CityJSON)|"CityObjects"', opening[:2000]):
-        return None
-    for key in json_keys(path):
-        if key == "CityObjects":
-            raise InputError(f"{path} is CityJSON, a 3D model of a city, which irsplan does not read. {_CITY_JSON}")
-        if key in ("elements", "osm3s", "remark"):
-            return Format.OVERPASS_JSON
-        if key in ("geometryType", "spatialReference"):
-            return Format.ESRI_JSON
-        if key == "features":
-            is_esri = re.search(r'"attributes"\s*:', opening) and not re.search(r'"coordinates"\s*:', opening)
-            return Format.ESRI_JSON if is_esri else Format.GEOJSON
-    return Format.GEOJSON

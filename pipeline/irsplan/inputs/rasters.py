@@ -1,10 +1,8 @@
 """The one reader of rasters: GeoTIFF, ASCII grid and SRTM tiles, of which only a window is read."""
 
-import gzip
 import math
 import re
 import warnings
-import zlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,8 +14,7 @@ import pyproj
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.inputs import formats
-from irsplan.inputs.formats import first_bytes, plainly_named, unzipped, zip_members
+from irsplan.inputs.formats import byte_chunks, first_bytes, plainly_named, unzipped, zip_members
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.quantities import convert, is_unit
 
@@ -205,28 +202,21 @@ def _opened(path: Path, name: str) -> Iterator[Any]:
         with plainly_named(path, suffix) as link, warnings.catch_warnings(), rasterio.Env():
             warnings.simplefilter("ignore")
             if start.startswith((b"\x1f\x8b", b"\xef\xbb\xbf")):
-                _write_plain_copy(path, link, is_packed=start.startswith(b"\x1f\x8b"))
+                link.unlink()
+                with link.open("wb") as copy:  # unpacked, and without the mark of UTF-8
+                    copy.write(next(chunks := byte_chunks(path), b"").removeprefix(b"\xef\xbb\xbf"))
+                    copy.writelines(chunks)
             with rasterio.open(link, driver=_DRIVERS[suffix]) as dataset:
                 if dataset.count >= 3 and dataset.dtypes[0] == "uint8":
                     raise InputError(f"{name} is a picture in colour, not a grid of heights. Download the raw data.")
                 yield dataset
-    except (rasterio.errors.RasterioError, OSError, EOFError, zlib.error) as error:
+    except (rasterio.errors.RasterioError, OSError) as error:
         raise _damaged(name, suffix) from error
 
 
 def _damaged(name: str, suffix: str = "") -> InputError:
     hint = " An SRTM tile must keep a name like N43E007.hgt, which says where it lies." if suffix == ".hgt" else ""
     return InputError(f"{name} cannot be read as a whole raster.{hint} Download or export it again.")
-
-
-def _write_plain_copy(path: Path, link: Path, *, is_packed: bool) -> None:
-    link.unlink()
-    with gzip.open(path) if is_packed else path.open("rb") as source, link.open("wb") as copy:
-        copy.write(source.read(3).removeprefix(b"\xef\xbb\xbf"))
-        while chunk := source.read(1 << 20):
-            if copy.tell() > formats.MAX_BYTES:
-                raise formats.too_large(path, f"over {formats.MAX_BYTES / 1e9:g} GB once unpacked")
-            copy.write(chunk)
 
 
 def _from_scene(

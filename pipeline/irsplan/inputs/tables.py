@@ -63,7 +63,7 @@ class Row:
 
     place: str  # such as "sites.csv, row 4"
     cells: dict[str, str]  # by column name; a column that the file lacks is absent
-    units: Mapping[str, str]  # that the headings give
+    units: dict[str, str]  # that the headings give; all rows of a table share it
     style: Style
 
     def text(self, column: str) -> str:

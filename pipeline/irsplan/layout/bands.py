@@ -10,22 +10,23 @@ import nrarfcn
 
 from irsplan.errors import InputError
 from irsplan.inputs.quantities import ungrouped
-from irsplan.inputs.tables import Row, Table, name_key
+from irsplan.inputs.tables import Column, Row, Table, name_key
 
 Span = tuple[float, float]  # MHz
 
 BAND_COLUMNS = {
-    "earfcn": ("dl_earfcn", "earfcn_dl", "lte_earfcn"),
-    "nr_arfcn": ("narfcn", "nr_dl_arfcn", "dl_nr_arfcn", "ssb_arfcn"),
-    "arfcn": ("dl_arfcn", "channel_number"),
-    "frequency_mhz": (
-        *("freq", "carrier_frequency", "dl_frequency", "centre_frequency", "center_frequency", "tx_frequency"),
-        *("transmit_freq", "mhz", "ghz", "band_mhz", "band_ghz", "carrier_mhz", "carrier_ghz"),
+    "earfcn": Column("dl_earfcn earfcn_dl lte_earfcn"),
+    "nr_arfcn": Column("narfcn nr_dl_arfcn dl_nr_arfcn ssb_arfcn"),
+    "arfcn": Column("dl_arfcn channel_number"),
+    "frequency_mhz": Column(
+        "freq carrier_frequency dl_frequency centre_frequency center_frequency tx_frequency transmit_freq mhz ghz "
+        "band_mhz band_ghz carrier_mhz carrier_ghz"
     ),
-    "band": ("frequency_band", "freq_band", "nr_band", "lte_band", "bands"),
-    "channel": ("carrier",),
-    "technology": ("tech", "rat", "radio", "network_tech", "network_type", "net_type"),
+    "band": Column("frequency_band freq_band nr_band lte_band bands"),
+    "channel": Column("carrier"),
+    "technology": Column("tech rat radio network_tech network_type net_type"),
 }
+OPERATOR = {"operator": Column("operator_name network_operator licensee licensee_name plmn mnc")}
 # People name these bands by a round number, which often lies outside their downlink.
 _NICKNAMES: dict[float, Span] = {
     450: (420, 467.5),

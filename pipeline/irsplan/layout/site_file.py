@@ -7,7 +7,7 @@ from pathlib import Path
 
 from irsplan.inputs.account import TableAccount, some
 from irsplan.inputs.places import read_places
-from irsplan.inputs.tables import Row, one_currency, without_collection
+from irsplan.inputs.tables import Column, Row, one_currency, without_collection
 from irsplan.inputs.text import locate
 from irsplan.layout.model import Point
 from irsplan.layout.rules import MAX_SITES
@@ -16,23 +16,22 @@ from irsplan.params.schema import Params
 from irsplan.params.validation import did_you_mean
 
 COLUMNS = {
-    "id": ("site_id",),
-    "name": ("site", "site_name"),
-    "heights_m": ("heights", "height", "height_m"),
-    "azimuths_deg": ("azimuths", "azimuth", "azimuth_deg", "bearing"),
-    "site_cost": ("cost", "price"),
-    "yearly_cost": ("annual_cost", "yearly_rent", "annual_rent"),
-    "max_tiles": ("tile_limit", "tiles"),
-    "mount": ("mount_type", "mounting"),
-    "kinds": ("allowed_kinds", "allowed_devices"),
+    "id": Column("site_id"),
+    "name": Column("site site_name"),
+    "heights_m": Column("heights height height_m", (0.1, MAX_HEIGHT_M), most=MAX_HEIGHTS),
+    "azimuths_deg": Column("azimuths azimuth azimuth_deg bearing", (-360, 360), most=MAX_AZIMUTHS),
+    "site_cost": Column("cost price", (0, MAX_COST)),
+    "yearly_cost": Column("annual_cost yearly_rent annual_rent", (0, MAX_COST)),
+    "max_tiles": Column("tile_limit tiles", (1, 1000), whole=True),
+    "mount": Column("mount_type mounting", parse=lambda row: _mount(row.text("mount").lower())),
+    "kinds": Column("allowed_kinds allowed_devices", parse=lambda row: _kinds(row)),
 }
-_MOUNT_WORDS = {
+_MOUNT_WORDS = {  # The first that fits decides.
+    "roof": r"roof",
     "mast": r"\bnew\b|^mast$",
     "pole": r"pole|lamp|post|light|existing",
     "wall": r"wall|fa[cç]ade",
-    "roof": r"roof",
 }
-_MAX_TILES = 1_000
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,65 +78,23 @@ def read_site_list(root: Path, params: Params) -> SiteList:
     places = read_places(path, area, COLUMNS, max_rows=MAX_SITES, what="sites", section=params.sites)
     ids = dict(zip((row.place for row in places.rows), replace(places, faults={}).ids("site"), strict=True))
     places = places.within(area)
-    places.ids("site")
-    none: tuple[float, ...] = ()
-    mounts = places.values("mount", _mount, "")
-    sites = tuple(
-        map(
-            ListedSite,
-            [ids[row.place] for row in places.rows],
-            [(x, y) for x, y in places.position_m.tolist()],
-            [own or heights_m for own in places.values("heights_m", _heights, none)],
-            places.values("azimuths_deg", _azimuths, none),
-            places.values("site_cost", lambda row: row.number("site_cost", 0, MAX_COST), None),
-            places.values("max_tiles", _tile_limit, None),
-            mounts,
-            places.values("kinds", _kinds, None),
-            [row.place for row in places.rows],
-            places.values("yearly_cost", lambda row: row.number("yearly_cost", 0, MAX_COST), None),
-        )
-    )
+    places.ids("site")  # Only those in the area need to differ.
+    records, sites = places.records(heights_m=heights_m), []
     places.refuse_faults()
     one_currency(params.catalogue.currency, places.currencies("site_cost", "yearly_cost"))
-    account, shown = (
-        places.account,
-        ("heights", "azimuths_deg", "site_cost", "yearly_cost", "max_tiles", "mount", "kinds"),
-    )
-    account.stood_in("heights_m", heights_m, sum(not row.word("heights_m") for row in places.rows))
-    account.show(
-        {"id": one.site_id, "x_m": one.position[0], "y_m": one.position[1]} | {key: getattr(one, key) for key in shown}
-        for one in sites
-    )
-    if unknown := {text: None for text, mount in zip(places.texts("mount"), mounts, strict=True) if text and not mount}:
-        account.remarks.append(
-            f"Mounts in {path.name} that are none of {', '.join(MOUNTS)}, and are not used: {some(unknown)}."
-        )
-    return SiteList(sites, tuple(places.remarks()), account)
+    places.account.show({"id": ids[row.place], **cells} for row, cells in zip(places.rows, records, strict=True))
+    for row, cells in zip(places.rows, records, strict=True):
+        position, heights = (cells.pop("x_m"), cells.pop("y_m")), cells.pop("heights_m")
+        cells["azimuths_deg"] = tuple(dict.fromkeys(azimuth % 360 for azimuth in cells.get("azimuths_deg", ())))
+        sites.append(ListedSite(ids[row.place], position, heights, place=row.place, **cells))
+    if unknown := [text for text in dict.fromkeys(places.texts("mount")) if text and not _mount(text.lower())]:
+        said = f"Mounts in {path.name} that are none of {', '.join(MOUNTS)}, and are not used: {some(unknown)}."
+        places.account.remarks.append(said)
+    return SiteList(tuple(sites), tuple(places.remarks()), places.account)
 
 
-def _heights(row: Row) -> tuple[float, ...]:
-    heights = row.numbers("heights_m", 0.1, MAX_HEIGHT_M)
-    if len(heights) > MAX_HEIGHTS:
-        raise row.error(f"a site can have {MAX_HEIGHTS} heights at most. List fewer.")
-    return heights
-
-
-def _azimuths(row: Row) -> tuple[float, ...]:
-    azimuths = row.numbers("azimuths_deg", -360, 360)
-    if len(azimuths) > MAX_AZIMUTHS:
-        raise row.error(f"a site can have {MAX_AZIMUTHS} azimuths at most. List fewer.")
-    return tuple(dict.fromkeys(azimuth % 360 for azimuth in azimuths))
-
-
-def _tile_limit(row: Row) -> int | None:
-    limit = row.number("max_tiles", 1, _MAX_TILES, whole=True)
-    return None if limit is None else int(limit)
-
-
-def _mount(row: Row) -> str:
-    text = row.text("mount").lower()
-    found = [mount for mount, words in _MOUNT_WORDS.items() if re.search(words, text)]
-    return "roof" if "roof" in found else next(iter(found), "")
+def _mount(text: str) -> str:
+    return next((mount for mount, words in _MOUNT_WORDS.items() if re.search(words, text)), "")
 
 
 def _kinds(row: Row) -> tuple[str, ...] | None:

@@ -72,4 +72,5 @@ class Network(TableSection):
     changes: str | None = Field(
         None, min_length=1, description="Table of proposed tilts, azimuths and powers, applied after calibration."
     )
+    changes_table: TableSection = Field(TableSection(), description="The `columns` and `sheet` of `changes`.")
     operator: tuple[str, ...] | None = Field(None, min_length=1, description="Yours, where the table lists several.")

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from irsplan.errors import InputError
 from irsplan.inputs.account import TableAccount, some
 from irsplan.inputs.quantities import ANY_CURRENCY, currency_of
-from irsplan.inputs.tables import Row, name_key, one_currency, plain_name, read_table
+from irsplan.inputs.tables import Column, Row, name_key, one_currency, plain_name, read_table
 from irsplan.inputs.text import locate
 from irsplan.layout.bands import BAND_COLUMNS, Carrier, carriers_of, label_of, occupied
 from irsplan.layout.sectors import Sector
@@ -19,37 +19,24 @@ from irsplan.radio.devices import MOST_DEVICES, Device, panel_size_m
 from irsplan.radio.kinds import KINDS
 
 COLUMNS = {
-    "name": ("device", "product", "model"),
-    "kind": ("type", "device_type"),
-    "price": ("unit_price", "list_price", "cost", "unit_cost"),
-    "yearly_cost": ("annual_cost", "running_cost", "cost_per_year", "opex"),
-    "currency": (),
-    "elements": ("element_count", "n_elements", "num_elements"),
-    "phase_bits": ("bits",),
-    "gain_db": ("max_gain",),
-    "power_dbm": ("tx_power", "max_power", "output_power"),
-    "antenna_gain_dbi": ("gain_dbi",),
-    "noise_figure_db": ("nf",),
-    **dict.fromkeys(("tiles", "beams", "loss_db", "isolation_db", "width_m", "height_m"), ()),
-    **{key: others for key, others in BAND_COLUMNS.items() if key != "technology"},
+    "name": Column("device product model"),
+    "kind": Column("type device_type"),
+    "price": Column("unit_price list_price cost unit_cost", (0, 1e12)),
+    "yearly_cost": Column("annual_cost running_cost cost_per_year opex", (0, 1e12)),
+    "currency": Column(),
+    "elements": Column("element_count n_elements num_elements", (1, 1e12), whole=True),
+    "phase_bits": Column("bits", (1, 16), whole=True),
+    "gain_db": Column("max_gain", (0, 150)),
+    "power_dbm": Column("tx_power max_power output_power", (-100, 150)),
+    "antenna_gain_dbi": Column("gain_dbi", (-30, 60)),
+    "noise_figure_db": Column("nf", (0, 100)),
+    "tiles": Column(within=(1, 1e6), whole=True),
+    "beams": Column(within=(1, 4096), whole=True),
+    "loss_db": Column(within=(0, 100)),
+    "isolation_db": Column(within=(0, 200)),
+    **dict.fromkeys(("width_m", "height_m"), Column(within=(0.001, 64))),
+    **{key: column for key, column in BAND_COLUMNS.items() if key != "technology"},
 }
-_LIMITS = {
-    "price": (0, 1e12),
-    "yearly_cost": (0, 1e12),
-    "elements": (1, 1e12),
-    "beams": (1, 4096),
-    "isolation_db": (0, 200),
-    "tiles": (1, 1e6),
-    "loss_db": (0, 100),
-    "phase_bits": (1, 16),
-    "gain_db": (0, 150),
-    "power_dbm": (-100, 150),
-    "antenna_gain_dbi": (-30, 60),
-    "noise_figure_db": (0, 100),
-    "width_m": (0.001, 64),
-    "height_m": (0.001, 64),
-}
-_WHOLE = ("elements", "tiles", "phase_bits", "beams")
 _SHARED = ("price", "yearly_cost", "loss_db", "width_m", "height_m")
 
 
@@ -80,12 +67,11 @@ def read_catalogue(
     table.refuse_faults()
     named = {currency_of(text) or text: row.place for row in table.rows if (text := row.word("currency").upper())}
     currency = one_currency(catalogue.currency, table.currencies("price", "yearly_cost") | named)
-    units = dict.fromkeys(("price", "yearly_cost"), currency_of(currency or "") or ANY_CURRENCY)
-    units |= {key: unit for key, unit in table.rows[0].units.items() if unit}
+    for key in ("price", "yearly_cost"):  # Money has no three decimals, which tells what `4,500` is.
+        table.rows[0].units[key] = table.rows[0].units.get(key) or currency_of(currency or "") or ANY_CURRENCY
     devices: dict[str, Device] = {}
     for row, carrier in zip(table.rows, carriers, strict=True):
-        channel = _channel(row, carrier, sectors, radio)
-        device = _device(Row(row.place, row.cells, units, row.style), surface, radio, channel, account)
+        device = _device(row, surface, radio, _channel(row, carrier, sectors, radio), account)
         if devices.setdefault(device.name.casefold(), device) is not device:
             raise row.error(f"the name {device.name!r} is used twice. Give each device its own.")
     account.show({key: value or None for key, value in vars(one).items()} for one in devices.values())
@@ -110,9 +96,8 @@ def _device(row: Row, surface: Surface, radio: Radio, channel: str | None, accou
     if not name:
         raise row.error("the name is empty. Give the device one.")
     own = (*_SHARED, *KINDS[kind].columns)
-    numbers = {key: row.number(key, *_LIMITS[key], whole=key in _WHOLE) for key in own if key in _LIMITS}
-    given: dict[str, Any] = {key: value for key, value in numbers.items() if value is not None}
-    idle = [key for key in _LIMITS if key not in own and row.number(key)]
+    given = {key: value for key in own if (value := COLUMNS[key].read(key, row)) is not None}
+    idle = [key for key, column in COLUMNS.items() if column.within and key not in own and row.number(key)]
     if idle := idle + ["channel"] * ("channel" not in own and bool(row.word("channel"))):
         account.remarks.append(f"{row.place}: a device of the kind {kind} has no use for {' or '.join(idle)}.")
     if missing := [key for key in ("price", "gain_db", "power_dbm") if key in own and key not in given]:
@@ -121,10 +106,8 @@ def _device(row: Row, surface: Surface, radio: Radio, channel: str | None, accou
         raise row.error("give both width_m and height_m, or neither.")
     usual: dict[str, Any] = {"noise_figure_db": radio.noise_figure_db} if "noise_figure_db" in own else {}
     usual |= {**KINDS[kind].defaults, **(_panel(given, surface, radio.frequency_hz) if "elements" in own else {})}
-    for key in (
-        usual.keys() & {"elements", "loss_db", "noise_figure_db", *KINDS[kind].defaults} & COLUMNS.keys() - given.keys()
-    ):
-        account.stood_in(key, usual[key], account.columns[key].defaulted + 1)
+    for key in usual.keys() & COLUMNS.keys() - given.keys() - {"tiles", "width_m", "height_m"}:
+        account.stood_in(key, usual[key])
     return Device(name, kind, **usual | given, channel=channel if "channel" in own else None)
 
 
@@ -134,11 +117,9 @@ def _panel(given: dict[str, Any], surface: Surface, frequency_hz: float) -> dict
     elements = given.get("elements", given.get("tiles", 1) * per_tile)
     whole_tiles, rest = divmod(elements, per_tile)
     width_m, height_m = panel_size_m(*((elements, 1) if rest else (whole_tiles, per_tile)), frequency_hz)
-    return {
-        **{"elements": elements, "tiles": math.ceil(elements / per_tile), "loss_db": surface.loss_db},
-        **{"width_m": width_m, "height_m": height_m},
-        "element_m2": given["width_m"] * given["height_m"] / elements if "width_m" in given else None,
-    }
+    element_m2 = given["width_m"] * given["height_m"] / elements if "width_m" in given else None
+    size = {"width_m": width_m, "height_m": height_m, "element_m2": element_m2}
+    return {"elements": elements, "tiles": math.ceil(elements / per_tile), "loss_db": surface.loss_db, **size}
 
 
 def _kind(row: Row) -> DeviceKind:

@@ -11,9 +11,8 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.account import TableAccount, some
 from irsplan.inputs.places import Places, read_places
-from irsplan.inputs.tables import Columns, name_key, without_collection
-from irsplan.layout.bands import BAND_COLUMNS, Carrier, carriers_of
-from irsplan.layout.sector_table import OPERATOR
+from irsplan.inputs.tables import Column, Columns, name_key, without_collection
+from irsplan.layout.bands import BAND_COLUMNS, OPERATOR, Carrier, carriers_of
 from irsplan.layout.sectors import Sector
 from irsplan.params.layout import MAX_HEIGHT_M
 from irsplan.params.propagation import Measurements
@@ -24,8 +23,7 @@ Indices = NDArray[np.intp]
 Mask = NDArray[np.bool_]
 
 MAX_ROWS = 1_000_000
-# Devices write 0, −999 or 2147483647 where they have no reading.
-_VALUES = {"rsrp_dbm": (-160, -10), "power_dbm": (-180, -1e-3), "path_loss_db": (10, 250)}
+_LEVELS = ("rsrp_dbm", "power_dbm", "path_loss_db")
 _SECTOR_NAMES = ("sector", "pci", "cell_id")
 _HAND_HELD_M, _HIGHEST_M = 10, 100
 _RSRP_FLOORS_DBM = (-140, -156)  # the ends of LTE's and NR's reporting ranges
@@ -98,17 +96,17 @@ def evenly(items: Indices, most: int) -> Indices:
 
 def columns_of(*, is_nr: bool = False) -> Columns:
     """Return a drive test's columns. Where a phone logs LTE beside NR, those of the network's technology count."""
-    rsrp = [("lte_rsrp", "rsrp", "serving_rsrp", "rsrp_dbm"), ("ss_rsrp", "nr_ss_rsrp", "nr_rsrp", "ssb_rsrp")]
-    pci = [("lte_pci", "pci", "physical_cell_id", "serving_pci"), ("nr_pci",)]
-    return {
-        "rsrp_dbm": rsrp[is_nr] + rsrp[not is_nr],
-        "power_dbm": ("rx_power", "received_power"),
-        "path_loss_db": ("loss", "pl"),
-        "sector": ("sector_id", "sector_name", "server"),
-        "cell_id": ("cell", "cell_name"),
-        "pci": pci[is_nr] + pci[not is_nr],
-        "device": ("phone", "ue", "device_id", "device_name", "handset"),
-        "height_m": ("receiver_height", "rx_height"),
+    rsrp = ["lte_rsrp rsrp serving_rsrp rsrp_dbm", "ss_rsrp nr_ss_rsrp nr_rsrp ssb_rsrp"]
+    pci = ["lte_pci pci physical_cell_id serving_pci", "nr_pci"]
+    return {  # Devices write 0, −999 or 2147483647 where they have no reading.
+        "rsrp_dbm": Column(f"{rsrp[is_nr]} {rsrp[not is_nr]}", (-160, -10)),
+        "power_dbm": Column("rx_power received_power", (-180, -1e-3)),
+        "path_loss_db": Column("loss pl", (10, 250)),
+        "sector": Column("sector_id sector_name server"),
+        "cell_id": Column("cell cell_name"),
+        "pci": Column(f"{pci[is_nr]} {pci[not is_nr]}"),
+        "device": Column("phone ue device_id device_name handset"),
+        "height_m": Column("receiver_height rx_height"),
         **BAND_COLUMNS,
         **OPERATOR,
     }
@@ -130,7 +128,7 @@ def read_drive_test(
     technologies = {each.technology for each in sectors} - {""}
     columns = columns_of(is_nr="lte" not in technologies if technologies else frequency_hz > 3e9)
     places = read_places(path, area, columns, max_rows=MAX_ROWS, what="measurements", section=settings)
-    if not any(map(places.has, _VALUES)):
+    if not any(map(places.has, _LEVELS)):
         raise InputError(
             f"{path} holds no readings. Give it a column rsrp_dbm, power_dbm or path_loss_db, or name its heading "
             "in measurements.columns. " + " ".join(places.remarks())
@@ -138,16 +136,16 @@ def read_drive_test(
     has_position, count = np.isfinite(places.position_m).all(axis=1), len(places.rows)
     height_m = _heights_m(places, receiver_height_m, is_chosen="height_m" in (settings.columns or ()))
     account = replace(Account(**vars(places.account)), remarks=places.remarks())
-    kind, level_db = _levels(places)
+    values = np.array([places.values(column) for column in _LEVELS], dtype=float)
+    kind = np.argmax(~np.isnan(values), axis=0)  # which of the levels each row gives first
+    level_db = np.choose(kind, list(values * [[1], [1], [-1]]))  # A loss is made negative.
     is_faulty = np.isin(np.arange(count), list(places.faults))
     if places.faults:
         account.remarks.append(f"The first row that cannot be used is {places.faults[min(places.faults)]}")
     device, account.devices = _devices(places, settings)
     inside = np.abs(places.position_m).max(axis=1) <= area.size_m / 2
     carriers = carriers_of(places, frequency_hz, blame=False)
-    verdicts = {
-        one: (one.is_in(frequency_hz), one.technology != "other" and _agree(one, technologies)) for one in set(carriers)
-    }
+    verdicts = {one: (one.is_in(frequency_hz), _agree(one, technologies)) for one in set(carriers)}
     in_band, in_technology = np.array([verdicts[one] for one in carriers]).T
     matters = inside & in_band & in_technology & ~np.isnan(level_db)
     sector, on_carrier = _sectors(places, sectors, carriers, account, matters, frequency_hz)
@@ -172,7 +170,7 @@ def read_drive_test(
         usable &= holds
 
     at_floor = np.zeros(count, np.bool_)
-    for index, column in enumerate(_VALUES):
+    for index, column in enumerate(_LEVELS):
         for each in range(len(account.devices)):
             rows = usable & (kind == index) & (device == each)
             at_floor[rows] = level_db[rows] <= _floor(level_db[rows], column, settings.floor_dbm)
@@ -182,10 +180,7 @@ def read_drive_test(
 
     account.show(
         {"sector": sectors[sector[at]].sector_id, "x_m": x_m, "y_m": y_m, "height_m": float(height_m[at])}
-        | {
-            list(_VALUES)[kind[at]]: float(level_db[at]) * (-1 if kind[at] == 2 else 1),
-            "device": account.devices[device[at]],
-        }
+        | {_LEVELS[kind[at]]: float(values[kind[at], at]), "device": account.devices[device[at]]}
         for at in np.flatnonzero(usable)
         for x_m, y_m in [places.position_m[at].tolist()]
     )
@@ -223,13 +218,6 @@ def averaged(readings: Readings, square_m: float) -> Readings:
     )
 
 
-def _levels(places: Places) -> tuple[Indices, Floats]:
-    """Return which of the kinds of value each row gives first, and that value; a loss is made negative."""
-    values = np.array([places.numbers(column, *_VALUES[column]) for column in _VALUES]) * [[1], [1], [-1]]
-    kind = np.argmax(~np.isnan(values), axis=0)
-    return kind, np.choose(kind, list(values))
-
-
 def _floor(level_db: Floats, column: str, floor_dbm: float | None) -> float:
     """A floor shows as a pile of readings at the weakest value, or is the end of RSRP's range."""
     if floor_dbm is not None and column != "path_loss_db":
@@ -251,10 +239,8 @@ def _devices(places: Places, settings: Measurements) -> tuple[Indices, tuple[str
         names[keys.tolist().index(name_key(reference))] = reference
     elif reference is not None:
         listed = f"only {some(names)}" if any(names) else "nor a column `device`"
-        raise ParameterError(
-            f"measurements.reference_device: {places.path} has no device {reference!r}, {listed}. "
-            "Correct it, or leave it out."
-        )
+        problem = f"{places.path} has no device {reference!r}, {listed}"
+        raise ParameterError(f"measurements.reference_device: {problem}. Correct it, or leave it out.")
     return device[text], tuple(names)
 
 
@@ -275,13 +261,12 @@ def _heights_m(places: Places, usual_m: float, *, is_chosen: bool) -> Floats:
 
 
 def _agree(carrier: Carrier, technologies: set[str]) -> bool:
-    return not carrier.technology or not technologies or carrier.technology in technologies
+    return carrier.technology in ("", *(technologies or ("lte", "nr")))
 
 
 def _is_ours(places: Places, sectors: Sequence[Sector], matched: Mask) -> Mask:
     """The operator is the one that the sectors name, or else the one whose rows most often name a sector."""
-    texts, text = np.unique(places.texts("operator"), return_inverse=True)
-    keys = np.array([name_key(each) for each in texts.tolist()])[text]
+    keys = np.array(places.values("operator", lambda row: name_key(row.word("operator"))))
     heard = Counter(keys[matched & (keys != "")].tolist())
     ours = {name_key(each.operator) for each in sectors} & heard.keys() or {key for key, _ in heard.most_common(1)}
     return np.isin(keys, ["", *ours]) | (not ours)
@@ -291,8 +276,7 @@ def _sectors(
     places: Places, sectors: Sequence[Sector], carriers: list[Carrier], account: Account, matters: Mask, hz: float
 ) -> tuple[Indices, Mask]:
     """Return each row's sector, or −1, and whether it is on that sector's carrier. Of several, the nearest is meant."""
-    columns = [column for column in _SECTOR_NAMES if places.has(column)]
-    if not columns and len(sectors) > 1:
+    if len(sectors) > 1 and not any(map(places.has, _SECTOR_NAMES)):
         raise InputError(
             f"{places.path} does not say which of the {len(sectors)} sectors each reading is of. "
             "Add a column `sector` with their ids, or `pci`."
@@ -302,18 +286,17 @@ def _sectors(
         groups[key].append(index)
     known = _Names(sectors)
     named = {key: known.candidates(*key[1:]) for key in groups}
-    unknown = {
-        next(filter(None, key[1:]), ""): None for key, rows in groups.items() if not named[key] and matters[rows].any()
-    }
+    lost = [key[1:] for key, rows in groups.items() if not named[key] and matters[rows].any()]
+    unknown = dict.fromkeys(next(filter(None, names)) for names in lost if any(names))
     is_nameless = len(sectors) == 1 and not sectors[0].place and not any(named.values())  # as `base_station` is
-    if is_nameless and len(set(map(name_key, unknown)) - {""}) > 1:
+    if is_nameless and len(set(map(name_key, unknown))) > 1:
         raise InputError(
             f"{places.path} has readings of the sectors {some(unknown)}, but there is only `base_station`. "
             "List the sectors in network.file, or keep the rows of one."
         )
-    if not is_nameless and (names := list(filter(None, unknown))):
+    if unknown and not is_nameless:
         ids = some([each.sector_id for each in sectors])
-        account.remarks.append(f"No sector has the id or PCI {some(names)}. The ids are {ids}.")
+        account.remarks.append(f"No sector has the id or PCI {some(unknown)}. The ids are {ids}.")
     found, off = np.full(len(carriers), -1, np.intp), np.zeros(len(carriers))
     for key, rows in groups.items():
         if candidates := named[key] or [0] * (is_nameless or (len(sectors) == 1 and not any(key[1:]))):

@@ -13,11 +13,7 @@ from irsplan.world.buildings.heights import MAX_HEIGHT_M
 from irsplan.world.buildings.spelling import parse_length_m
 from irsplan.world.sources.gis import typed_id
 
-COLUMNS = {
-    "osm_id": ("id", "full_id", "osm", "building_id"),
-    "height_m": (),
-    "min_height_m": ("base_m",),
-}
+COLUMNS = {"osm_id": ("id", "full_id", "osm", "building_id"), "height_m": (), "min_height_m": ("base_m",)}
 
 
 class Correction(NamedTuple):
@@ -31,10 +27,8 @@ class Corrections(NamedTuple):
     """What a corrections file says, and what in it has no effect."""
 
     by_id: dict[str, Correction]
-    unmatched: list[str]
-    """The ids that name no building."""
-    skipped: list[str]
-    """The rows that give no height, such as `row 4 ('way/12')`."""
+    unmatched: list[str]  # the ids that name no building
+    skipped: list[str]  # the rows that give no height, such as `row 4 ('way/12')`
 
 
 def read_corrections(path: Path, ids: Collection[str], section: TableSection | None = None) -> Corrections:
