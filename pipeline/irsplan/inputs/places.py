@@ -14,7 +14,16 @@ from irsplan.inputs.account import TableAccount, some
 from irsplan.inputs.formats import is_map
 from irsplan.inputs.frame import EDGE_TOLERANCE_M, NO_LATITUDE, frame_of, outside_area, too_far
 from irsplan.inputs.quantities import plain_forms
-from irsplan.inputs.tables import Column, Columns, Row, Table, feature_table, read_table, refuse_rows, without_collection
+from irsplan.inputs.tables import (
+    Column,
+    Columns,
+    Row,
+    Table,
+    feature_table,
+    read_table,
+    refuse_rows,
+    without_collection,
+)
 from irsplan.params.layout import MAX_HEIGHT_M
 from irsplan.params.section import TableSection
 from irsplan.params.world import Area

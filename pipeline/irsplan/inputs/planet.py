@@ -16,7 +16,9 @@ Cut = tuple[tuple[float, float], ...]  # pairs of an angle in degrees and an att
 _WIDEST_GAP_DEG = 45
 _MAX_BYTES = 2_000_000
 _NUMBER = r"[-+]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][-+]?\d+)?"
-_SAMPLE = re.compile(rf"({_NUMBER})(?:\s*;\s*|,?\s+)({_NUMBER})[\s;]*|([-+]?(?:\d+\.?\d*|\.\d+)),([-+]?(?:\d+\.?\d*|\.\d+))")
+_SAMPLE = re.compile(
+    rf"({_NUMBER})(?:\s*;\s*|,?\s+)({_NUMBER})[\s;]*|([-+]?(?:\d+\.?\d*|\.\d+)),([-+]?(?:\d+\.?\d*|\.\d+))"
+)
 
 
 class PatternFile(NamedTuple):

@@ -40,11 +40,13 @@ def locate(root: Path, name: str) -> Path:
 
 
 def encodings_of(content: bytes) -> list[str]:
-    """Return the likeliest encodings of some bytes; none if they are no text. Only words beyond ASCII tell them apart."""
+    """Return the likeliest encodings, or none if it is no text. Only the words beyond ASCII tell them apart."""
     words = b" ".join(re.findall(rb"(?<![@-\xff])[@-~]*+[\x80-\xff][@-\xff]*", b"" if content.isascii() else content))
     sample = content if b"\0" in content else words
     found = chardet.detect_all(sample, True, max_bytes=len(sample) + 1, include_encodings=_UNICODE + _CODE_PAGES)
-    return [one["encoding"] for one in found if one["encoding"] and one["confidence"] >= _CLOSE * found[0]["confidence"]]
+    return [
+        one["encoding"] for one in found if one["encoding"] and one["confidence"] >= _CLOSE * found[0]["confidence"]
+    ]
 
 
 def read_user_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
@@ -55,7 +57,9 @@ def read_user_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
     if "\0" in (text := next(iter(readings), "\0")):
         raise InputError(f"{path} is not a text file, or its encoding is unknown. Save it as UTF-8.")
     if len(readings) > 1:
-        raise InputError(f"{path} could be in {' or '.join(readings.values())}, whose letters differ. Save it as UTF-8.")
+        raise InputError(
+            f"{path} could be in {' or '.join(readings.values())}, whose letters differ. Save it as UTF-8."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 

@@ -3,7 +3,7 @@
 import contextlib
 import json
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -33,11 +33,12 @@ def survey_layer(path: Path, region: Region, osm: Osm) -> Survey:
     rows = [
         Item(tags_of({"id": own_id}).get("id", f"feature/{number}"), geometry, tags_of(properties))
         for number, (geometry, properties, own_id) in zip(layer.numbers, layer.features, strict=True)
-        if geometry is not None and not geometry.is_empty
+        if geometry
     ]
     unplaced = len(layer.damaged) + len(layer.features) - len(rows)
     survey = Survey(landmark=layer.landmark, unplaced=unplaced, unit_m=layer.unit_m)
-    is_labelled = _names_buildings({*layer.columns, *(key for row in rows for key in row.tags)})
+    columns = set(map(plain_key, {*layer.columns, *(key for row in rows for key in row.tags)}))
+    is_labelled = bool(columns & {"building", "building_part"})  # Otherwise all its rows are buildings.
     ids = {row.tags.get("id", row.osm_id) for row in rows}
     for fallback_id, geometry, tags, _ in rows:
         plain = plain_tags(tags)
@@ -70,11 +71,6 @@ def tags_of(columns: Mapping[str, Any]) -> dict[str, str]:
         elif (text := _as_text(value)).casefold() not in _BLANKS:
             tags[key] = text
     return tags
-
-
-def _names_buildings(columns: Iterable[str]) -> bool:
-    """Tell whether a table says which of its rows are buildings. In one that does not, all are."""
-    return any(plain_key(column) in ("building", "building_part") for column in columns)
 
 
 def _implied_kind(plain: Tags, ids: set[str], own_id: str) -> dict[str, str]:

@@ -1,10 +1,10 @@
 """OpenStreetMap's nodes, ways and relations, and the outlines that those near a region make, broken ones included."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import shapely
 from shapely import Geometry, MultiPoint, Point, Polygon
@@ -19,10 +19,10 @@ CUT_SHORT = "outlines with missing nodes, built from the rest"
 PARTLY_BROKEN = "broken relations, built from their whole rings"
 BROKEN = "broken relations, left out"
 
+_LINES, _AREAS = ("street", "tree_row", "rail", "river", "coast"), ("wood", "water")
 _GAP_DEG = 1e-5  # about a metre
 
-Position = tuple[float, float]
-"""(longitude, latitude)"""
+Position = tuple[float, float]  # (longitude, latitude)
 
 
 class Node(NamedTuple):
@@ -49,41 +49,29 @@ class Relation(NamedTuple):
     tags: Tags
 
 
-Element = Node | Way | Relation | Box
-"""A box is an extent that the source declares."""
+Element = Node | Way | Relation | Box  # A box is an extent that the source declares.
 
 
-def position_of(point: Mapping[str, Any]) -> Position:
-    """Read `lon` and `lat`. A ValueError says that they are not degrees."""
-    longitude, latitude = float(point["lon"]), float(point["lat"])
-    if not (abs(longitude) <= 360 and abs(latitude) <= 90):
-        raise ValueError(f"latitude {latitude}, longitude {longitude}")
-    return longitude, latitude
+def is_wanted(element: Node | Way | Relation) -> bool:
+    """Tell a building, or a kind of surroundings that such an element can draw."""
+    if isinstance(element, Relation):  # One of type `building` only groups outlines and parts.
+        return _has_outline(element.tags) and element.tags.get("type", "multipolygon") == "multipolygon"
+    kinds = ("tree", "lamp") if isinstance(element, Node) else (*_LINES, *_AREAS)
+    return bool(element.tags) and (_is_building(element.tags) or surrounding_kind(element.tags) in kinds)
 
 
-def is_building(tags: Tags) -> bool:
-    """Tell whether the tags are those of a building or of a part of one."""
-    return bool(tags) and (affirms(tags, "building") or affirms(tags, "building:part"))
+def _is_building(tags: Tags) -> bool:
+    return affirms(tags, "building") or affirms(tags, "building:part")
 
 
-def has_outline(tags: Tags) -> bool:
+def _has_outline(tags: Tags) -> bool:
     """Tell a building, a wood or a body of water, which is needed whole however far it reaches."""
-    return bool(tags) and (is_building(tags) or surrounding_kind(tags) in ("wood", "water"))
-
-
-def is_wanted_node(tags: Tags) -> bool:
-    """Tell a node that is a building, a tree or a street lamp."""
-    return bool(tags) and (is_building(tags) or surrounding_kind(tags) in ("tree", "lamp"))
-
-
-def is_wanted_area(tags: Tags) -> bool:
-    """Tell whether a relation draws an outline. One of type `building` only groups outlines and parts."""
-    return has_outline(tags) and tags.get("type", "multipolygon") == "multipolygon"
+    return bool(tags) and (_is_building(tags) or surrounding_kind(tags) in _AREAS)
 
 
 @dataclass
-class Gathered:
-    """The elements near a box, and those that complete the buildings among them."""
+class _Near:
+    """The elements near a box, and those that complete the outlines among them."""
 
     box: Box
     positions: dict[int, Position] = field(default_factory=dict)
@@ -97,94 +85,52 @@ class Gathered:
         """Return a way's positions, with None for each node that is missing."""
         return [self.positions.get(stop) if isinstance(stop, int) else stop for stop in way.stops]
 
+    def add(self, elements: Iterable[Element]) -> bool:
+        """Keep the elements that are near. Tell whether each new one came before all that could refer to it."""
+        in_order, after_way, after_relation = True, False, False
+        for element in elements:
+            if isinstance(element, Node):
+                self.landmark = self.landmark or element.position
+                if self.box.holds(*element.position):
+                    in_order &= not after_way or element.id in self.positions
+                    self.positions[element.id] = element.position
+                    self.nodes |= {element.id: element} if is_wanted(element) else {}
+            elif isinstance(element, Way):
+                after_way, positions = True, list(filter(None, self.line(element)))
+                self.landmark = self.landmark or next(iter(positions), None)
+                if any(self.box.holds(*position) for position in positions):
+                    in_order &= not after_relation or element.id in self.ways
+                    if element.tags or element.id not in self.ways:  # A repeat may lack the tags.
+                        self.ways[element.id] = element
+            elif isinstance(element, Box):
+                self.declared.add(element)
+            elif is_wanted(element):
+                after_relation = True
+                if any(way in self.ways for way, _ in element.members):
+                    self.relations[element.id] = element
+        return in_order
 
-def gather(elements: Callable[[], Iterable[Element]], box: Box) -> Gathered:
-    """Keep what lies near the box, however large the source is.
 
-    One pass does for a sorted source whose buildings near the box are whole. Others take a few more.
+def survey_elements(elements: Callable[[], Iterable[Element]], region: Region) -> Survey:
+    """Build the outlines near a region, from a source of any size that can be read more than once.
+
+    One pass does for a sorted source whose buildings near the region are whole. Others take a few more.
     """
-    found = Gathered(box)
+    found = _Near(region.box())
     for _ in range(3):  # nodes, then the ways on them, then the relations on those
-        if _keep_near(elements(), found):
+        if found.add(elements()):
             break
     members = {way for relation in found.relations.values() for way, _ in relation.members}
     if ways := members - found.ways.keys():
         found.ways |= {way.id: way for way in elements() if isinstance(way, Way) and way.id in ways}
-    outlines = [way for way in found.ways.values() if way.id in members or has_outline(way.tags)]
+    outlines = [way for way in found.ways.values() if way.id in members or _has_outline(way.tags)]
     if nodes := {stop for way in outlines for stop in way.stops if isinstance(stop, int)} - found.positions.keys():
-        wanted = (node for node in elements() if isinstance(node, Node) and node.id in nodes)
-        found.positions |= {node.id: node.position for node in wanted}
-    return found
-
-
-def _keep_near(elements: Iterable[Element], found: Gathered) -> bool:
-    """Add the elements near the box. Tell whether each new one came before all that could refer to it."""
-    complete, after_way, after_relation = True, False, False
-    for element in elements:
-        if isinstance(element, Node):
-            complete &= not (_keep_node(element, found) and after_way)
-        elif isinstance(element, Way):
-            after_way = True
-            complete &= not (_keep_way(element, found) and after_relation)
-        elif isinstance(element, Box):
-            found.declared.add(element)
-        elif is_wanted_area(element.tags):
-            after_relation = True
-            if any(way in found.ways for way, _ in element.members):
-                found.relations[element.id] = element
-    return complete
-
-
-def _keep_node(node: Node, found: Gathered) -> bool:
-    """Keep a node that is near, and tell whether it is new."""
-    found.landmark = found.landmark or node.position
-    if not found.box.holds(*node.position):
-        return False
-    if is_wanted_node(node.tags):
-        found.nodes[node.id] = node
-    is_new = node.id not in found.positions
-    found.positions[node.id] = node.position
-    return is_new
-
-
-def _keep_way(way: Way, found: Gathered) -> bool:
-    """Keep a way that is near, and tell whether it is new. A repeat without tags does not replace one with them."""
-    positions = [position for position in found.line(way) if position]
-    found.landmark = found.landmark or next(iter(positions), None)
-    if not any(found.box.holds(*position) for position in positions):
-        return False
-    is_new = way.id not in found.ways
-    if is_new or way.tags:
-        found.ways[way.id] = way
-    return is_new
-
-
-def survey_elements(elements: Callable[[], Iterable[Element]], region: Region) -> Survey:
-    """Build the outlines near a region from a source that can be read more than once."""
-    found = gather(elements, region.box())
-    items = [
-        *(Item(f"node/{id_}", Point(at), tags, NO_OUTLINE) for id_, at, tags in found.nodes.values()),
-        *(_from_way(way, found) for way in found.ways.values() if has_outline(way.tags)),
-        *(_from_relation(relation, found) for relation in found.relations.values()),
-        *(_as_line(way, found) for way in found.ways.values() if is_wanted_line(way.tags)),
-    ]
-    return Survey(
-        [item for item in items if is_building(item.tags)],
-        [item for item in items if not is_building(item.tags)],
-        [shapely.box(*box) for box in sorted(found.declared)],
-        found.landmark,
-    )
-
-
-def is_wanted_line(tags: Tags) -> bool:
-    """Tell a street, a row of trees, a track, a river or a coast."""
-    return surrounding_kind(tags) in ("street", "tree_row", "rail", "river", "coast") and not is_building(tags)
-
-
-def _as_line(way: Way, found: Gathered) -> Item:
-    """Keep the stretches between the nodes that are missing, which lie far from the region."""
-    stretches = [list(stops) for is_known, stops in groupby(found.line(way), bool) if is_known]
-    return Item(f"way/{way.id}", shapely.MultiLineString([one for one in stretches if len(one) > 1]), way.tags)
+        found.positions |= {one.id: one.position for one in elements() if isinstance(one, Node) and one.id in nodes}
+    items = [Item(f"node/{node.id}", Point(node.position), node.tags, NO_OUTLINE) for node in found.nodes.values()]
+    items += [_from_way(way, found.line(way)) for way in found.ways.values() if is_wanted(way)]
+    items += [_from_relation(relation, found) for relation in found.relations.values()]
+    buildings, others = ([item for item in items if _is_building(item.tags) == wanted] for wanted in (True, False))
+    return Survey(buildings, others, [shapely.box(*box) for box in sorted(found.declared)], found.landmark)
 
 
 def outline_of(line: list[Position]) -> tuple[Geometry, str]:
@@ -194,16 +140,18 @@ def outline_of(line: list[Position]) -> tuple[Geometry, str]:
     return Polygon(line), "" if line[0] == line[-1] else CLOSED
 
 
-def _from_way(way: Way, found: Gathered) -> Item:
-    stops = found.line(way)
-    line = [position for position in stops if position]
+def _from_way(way: Way, stops: list[Position | None]) -> Item:
+    osm_id, line = f"way/{way.id}", list(filter(None, stops))
+    if not _has_outline(way.tags):  # Keep the stretches between the nodes that are missing, which lie far away.
+        stretches = [list(known) for is_known, known in groupby(stops, bool) if is_known]
+        return Item(osm_id, shapely.MultiLineString([one for one in stretches if len(one) > 1]), way.tags)
     if len(line) < len(stops) and way.stops[0] == way.stops[-1] and len(set(line)) >= 3:
-        return Item(f"way/{way.id}", Polygon(line), way.tags, CUT_SHORT)
+        return Item(osm_id, Polygon(line), way.tags, CUT_SHORT)
     geometry, flaw = outline_of(line)
-    return Item(f"way/{way.id}", geometry, way.tags, flaw)
+    return Item(osm_id, geometry, way.tags, flaw)
 
 
-def _from_relation(relation: Relation, found: Gathered) -> Item:
+def _from_relation(relation: Relation, found: _Near) -> Item:
     roles = dict(relation.members)
     stops = {way: found.line(found.ways[way]) for way in roles if way in found.ways}
     lines = {way: [position for position in line if position] for way, line in stops.items()}
@@ -222,9 +170,8 @@ def _chains(pieces: list[tuple[list[Position], bool]]) -> list[tuple[list[Positi
     chains = [piece for piece in pieces if piece[0][0] == piece[0][-1]]
     lines = [(shapely.LineString(line), is_inner) for line, is_inner in pieces if line[0] != line[-1]]
     for role in (False, True):
-        rings = [
-            one.exterior for one in shapely.polygonize([line for line, its in lines if its == role] or [None]).geoms
-        ]
+        faces = shapely.polygonize([line for line, its in lines if its == role] or [None])
+        rings = [face.exterior for face in faces.geoms]
         chains += [(list(ring.coords), role) for ring in rings]
         lines = [(line, its) for line, its in lines if its != role or not any(ring.covers(line) for ring in rings)]
     for chain in shapely.get_parts(shapely.line_merge(shapely.MultiLineString([line for line, _ in lines]))):

@@ -17,7 +17,7 @@ from irsplan.errors import DownloadError, InputError
 from irsplan.world.sources.extract import Box, Region, Survey
 from irsplan.world.sources.locations import NO_ADDRESS, server_name
 from irsplan.world.sources.osm import survey_elements
-from irsplan.world.sources.osm_text import json_elements
+from irsplan.world.sources.osm_files import json_elements
 from irsplan.world.sources.tags import SURROUNDING_KEYS, SURROUNDINGS
 
 MAX_REPLY_BYTES = 500_000_000
@@ -26,15 +26,22 @@ _CONNECT_S = 8.0
 _PAUSE_SHARES = (0.02, 0.06, 0.18)  # of the time allowed, before each retry
 _TOO_MANY_PAUSE_S = 30.0  # the public server blocks a client that comes back sooner after HTTP 429
 _BUSY = {408, 429, 500, 502, 503, 504}
+_UNREACHABLE: dict[type, str] = {
+    requests.exceptions.SSLError: "no secure connection could be made",
+    requests.exceptions.ProxyError: "it cannot be reached through the proxy",
+    requests.TooManyRedirects: "it redirects in a circle",
+}
 _WAYS_ON = "To go on without it, set osm.source to a local file (.osm, .osm.pbf, GeoJSON), or try `make demo`."
 
 
 class _Fault(Exception):
-    """One attempt failed. `retry_after_s` is None where another would fail as well."""
+    """An attempt failed, and another would as well."""
 
-    def __init__(self, cause: str, *, retry_after_s: float | None = 0.0) -> None:
-        super().__init__(cause)
-        self.retry_after_s = retry_after_s
+
+class _Busy(_Fault):
+    """An attempt failed, and another may succeed."""
+
+    least_pause_s = 0.0
 
 
 def survey_overpass(region: Region, url: str, timeout_s: float) -> Survey:
@@ -47,7 +54,7 @@ def survey_overpass(region: Region, url: str, timeout_s: float) -> Survey:
     note(f"Asking {server} for the buildings in {region}.")
     try:
         elements = _with_retries(box, url.rstrip("/").removesuffix("/interpreter"), timeout_s)
-        return survey_elements(lambda: json_elements((("elements", one) for one in elements), "its reply"), region)
+        return survey_elements(lambda: json_elements(elements, "its reply"), region)
     except (_Fault, InputError) as fault:
         raise DownloadError(f"No buildings from Overpass at {server}: {fault} {_WAYS_ON}") from fault
 
@@ -58,10 +65,8 @@ def _with_retries(box: Box, url: str, timeout_s: float) -> list[Any]:
     while True:
         try:
             return _attempt(box, url, deadline)
-        except _Fault as fault:
-            if fault.retry_after_s is None:
-                raise
-            pause_s = max(pauses.pop(0), fault.retry_after_s) if pauses else timeout_s
+        except _Busy as fault:
+            pause_s = max(pauses.pop(0), fault.least_pause_s) if pauses else timeout_s
             if time.monotonic() + pause_s >= deadline:
                 raise _Fault(f"{fault} Try later, reduce area.size_m, or change osm.overpass_url.") from fault
             note(f"Overpass: {fault} Trying again in {pause_s:.0f} s.")
@@ -83,9 +88,7 @@ def _attempt(box: Box, url: str, deadline: float) -> list[Any]:
     try:
         return outcome.result(remaining_s)
     except TimeoutError:
-        raise _Fault(
-            "it gave no whole answer in time. Try later, or raise osm.timeout_s.", retry_after_s=None
-        ) from None
+        raise _Fault("it gave no whole answer in time. Try later, or raise osm.timeout_s.") from None
 
 
 def _query(box: Box, remaining_s: float) -> str:
@@ -109,52 +112,34 @@ def _ask(box: Box, url: str, remaining_s: float) -> list[Any]:
         )
     except (requests.RequestException, UnicodeError) as error:
         if "Connection aborted" in str(error):
-            raise _Fault("it hung up without an answer.") from error
-        raise _Fault(
-            f"{_why_unreachable(error)} Check the network and osm.overpass_url.", retry_after_s=None
-        ) from error
-    return _elements_of(response)
-
-
-def _why_unreachable(error: Exception) -> str:
-    if isinstance(error, requests.exceptions.SSLError):
-        return "no secure connection could be made."
-    if isinstance(error, requests.exceptions.ProxyError):
-        return "it cannot be reached through the proxy."
-    return "it redirects in a circle." if isinstance(error, requests.TooManyRedirects) else "it cannot be reached."
-
-
-def _elements_of(response: requests.Response) -> list[Any]:
+            raise _Busy("it hung up without an answer.") from error
+        why = _UNREACHABLE.get(type(error), "it cannot be reached")
+        raise _Fault(f"{why}. Check the network and osm.overpass_url.") from error
     with response:
-        status = f"it answered HTTP {response.status_code}."
-        if response.status_code in _BUSY:
-            wait = response.headers.get("Retry-After", "")
-            least_s = _TOO_MANY_PAUSE_S if response.status_code == 429 else 0.0
-            raise _Fault(status, retry_after_s=max(float(wait) if wait.isdecimal() else 0.0, least_s))
-        if response.status_code != 200:
-            raise _Fault(f"{status} Check osm.overpass_url.", retry_after_s=None)
-        return _whole_elements(_body(response))
+        status, wait = response.status_code, response.headers.get("Retry-After", "")
+        if status in _BUSY:
+            busy = _Busy(f"it answered HTTP {status}.")
+            busy.least_pause_s = max(float(wait) if wait.isdecimal() else 0, _TOO_MANY_PAUSE_S * (status == 429))
+            raise busy
+        if status != 200:
+            raise _Fault(f"it answered HTTP {status}. Check osm.overpass_url.")
+        return _whole_elements(response)
 
 
-def _body(response: requests.Response) -> bytearray:
+def _whole_elements(response: requests.Response) -> list[Any]:
     body = bytearray()
     try:
         for chunk in response.iter_content(1 << 16):
             body += chunk
             if len(body) > MAX_REPLY_BYTES:
-                raise _Fault(f"its reply is over {MAX_REPLY_BYTES / 1e6:g} MB. Reduce area.size_m.", retry_after_s=None)
-    except requests.RequestException as error:
-        raise _Fault("its reply was cut off.") from error
-    return body
-
-
-def _whole_elements(body: bytearray) -> list[Any]:
-    try:
+                raise _Fault(f"its reply is over {MAX_REPLY_BYTES / 1e6:g} MB. Reduce area.size_m.")
         reply = json.loads(body)
+    except requests.RequestException as error:
+        raise _Busy("its reply was cut off.") from error
     except (ValueError, RecursionError) as error:
-        raise _Fault("its reply is not whole JSON.") from error
+        raise _Busy("its reply is not whole JSON.") from error
     if isinstance(reply, dict) and reply.get("remark"):
-        raise _Fault(f"it gave up before the end, remarking {str(reply['remark'])[:200]!r}.")
+        raise _Busy(f"it gave up before the end, remarking {str(reply['remark'])[:200]!r}.")
     if not isinstance(reply, dict) or not isinstance(reply.get("elements"), list):
-        raise _Fault("its reply has no `elements`. Check osm.overpass_url.", retry_after_s=None)
+        raise _Fault("its reply has no `elements`. Check osm.overpass_url.")
     return reply["elements"]
