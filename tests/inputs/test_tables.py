@@ -115,6 +115,40 @@ def test_encodings(tmp_path, name, encoding):
     assert read(tmp_path, f"id,cost\n{name},1".encode(encoding))[0].text("id") == name
 
 
+PLACES = [
+    ("cp1250", "Žižkov, Libeň, Střešovice, Náměstí Míru, Ďáblice"),
+    ("cp1250", "Śródmieście, Żoliborz, Białołęka, Dworzec Główny"),
+    ("cp1252", "Église, Hôtel de Ville, Père Lachaise, Façade"),
+    ("cp1252", "München Süd, Hauptstraße, Königsplatz"),
+    ("cp1252", "48.1°N, 65° panel, 900 €, £5, St John’s, 12½ m²"),
+    ("cp1251", "Школа, Тверская, Центральный рынок"),
+    ("cp1254", "Kadıköy, Beşiktaş, Beyoğlu"),
+    ("cp932", "新宿駅, 東京タワー, さくら通り"),
+    ("gbk", "北京站, 朝阳公园, 人民医院"),
+    ("cp950", "台北車站, 中山國小, 信義區"),
+    ("cp949", "서울역, 강남, 여의도 공원"),
+]
+
+
+@pytest.mark.parametrize(("encoding", "places"), PLACES, ids=[encoding for encoding, _ in PLACES])
+def test_a_cell_table_in_a_national_code_page_reads_as_typed(tmp_path, encoding, places):
+    first, *_ = places = places.split(", ")
+    for names in ([first], places, places * 100, ["Site"] * 2000 + [first]):
+        rows = "".join(f"{name};{at};50.0{at};14.4{at}\r\n" for at, name in enumerate(names))
+        assert [row.text("id") for row in read(tmp_path, f"id;cost;lat;lon\r\n{rows}".encode(encoding))] == names
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("España", "cp1252"), ("Beşiktaş", "cp1254")])
+def test_a_lone_word_that_two_code_pages_fit_is_refused(tmp_path, name, encoding):
+    with pytest.raises(InputError, match=r"could be in Windows-125\d or Windows-125\d.*UTF-8"):
+        read(tmp_path, f"id,cost\n{name},1".encode(encoding))
+
+
+def test_a_table_with_our_own_headings_needs_none_of_the_users(tmp_path):
+    found = table(tmp_path / "t.csv", "id,height_m,cost\na,10,3", columns={"height_m": "Hgt (ft)", "cost": None})
+    assert (found.numbers("height_m").tolist(), found.has("cost")) == ([10], False)
+
+
 def test_a_long_table_is_refused_before_its_end_is_read(tmp_path):
     (tmp_path / "t.csv").write_text("id,height\n" + "a,1\n" * 3 + '"unpaired')
     with pytest.raises(InputError, match="more than 2 rows"):

@@ -135,8 +135,9 @@ def test_columns_are_part_of_a_key_and_of_a_hash():
     assert len({one, other, one.model_copy()}) == 2
 
 
-def changed(root, text):
-    params = table(root, "azimuth,tilt,power,max_tilt_deg", ["0,2,40,3", "120,2,40,"], "network.changes=changes.csv")
+def changed(root, text, *settings):
+    rows = ["0,2,40,3", "120,2,40,"]
+    params = table(root, "azimuth,tilt,power,max_tilt_deg", rows, "network.changes=changes.csv", *settings)
     (root / "changes.csv").write_text(text)
     return read_changes(root, params, read_network(root, params).sectors).sectors
 
@@ -146,6 +147,11 @@ def test_changes_give_new_values_and_leave_the_rest(tmp_path):
     assert (a.antenna.downtilt_deg, a.power_dbm, a.max_tilt_deg, b.max_tilt_deg) == (2, 40, 3, None)
     assert (b.sector_id, b.antenna.downtilt_deg, b.antenna.azimuth_deg, b.power_dbm) == ("B", 8, 120, 43)
     assert len(changed(tmp_path, "id,downtilt_deg\n")) == 2
+
+
+def test_changes_take_columns_of_their_own(tmp_path):
+    columns = "network.changes_table.columns={id: Zelle, power_dbm: Leistung (W)}"
+    assert [one.power_dbm for one in changed(tmp_path, "Zelle;Leistung\nB;100", columns)] == [40, 50]
 
 
 def test_changes_move_add_and_remove_sectors(tmp_path):

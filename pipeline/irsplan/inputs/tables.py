@@ -247,11 +247,6 @@ class UnreadError(InputError):
     account: TableAccount | None = None
 
 
-def read_rows(path: Path, columns: Columns, **options: Any) -> list[Row]:
-    """Return the rows of `read_table`."""
-    return read_table(path, columns, **options).rows
-
-
 def read_table(
     path: Path,
     columns: Columns,

@@ -17,7 +17,11 @@ from irsplan.errors import InputError
 
 MAX_BYTES = 50_000_000
 _UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-_CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1254", "cp932", "gb18030", "big5", "cp949")
+_ENCODINGS = (*_UNICODE, "cp1252", "cp1250", "cp1251", "cp1254", "cp932", "gb18030", "big5", "cp949")
+# A word with a letter beyond ASCII. A table's digits, and signs such as €, £ and °, would drown out its few names.
+_TELLING_WORD = re.compile(
+    rb"(?<![@-\xff])(?:[@-~\x80\x91-\x97\xa0\xa9\xb0-\xb2\xb5\xba\xbd]|\xa3(?![a-z]))*+[@-\xff]+"
+)
 _CLOSE = 0.8  # an encoding with this share of the best one's confidence is about as likely
 _OFFICE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")
 _WIDEST = 500  # columns of a workbook
@@ -40,13 +44,12 @@ def locate(root: Path, name: str) -> Path:
 
 
 def encodings_of(content: bytes) -> list[str]:
-    """Return the likeliest encodings, or none if it is no text. Only the words beyond ASCII tell them apart."""
-    words = b" ".join(re.findall(rb"(?<![@-\xff])[@-~]*+[\x80-\xff][@-\xff]*", b"" if content.isascii() else content))
-    sample = content if b"\0" in content else words
-    found = chardet.detect_all(sample, True, max_bytes=len(sample) + 1, include_encodings=_UNICODE + _CODE_PAGES)
-    return [
-        one["encoding"] for one in found if one["encoding"] and one["confidence"] >= _CLOSE * found[0]["confidence"]
-    ]
+    """Return the likeliest encodings, or none if it is no text. The detector is shown the words that can tell."""
+    sample = content if b"\0" in content else b"" if content.isascii() else b" ".join(_TELLING_WORD.findall(content))
+    usual = "utf-8" if content.isascii() else "cp1252"
+    found = chardet.detect_all(sample, True, include_encodings=_ENCODINGS, empty_input_encoding=usual)
+    least = _CLOSE * found[0]["confidence"]
+    return [one["encoding"] for one in found if one["encoding"] and one["confidence"] >= least]
 
 
 def read_user_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:

@@ -67,7 +67,7 @@ class Layer:
     numbers: list[int] = field(default_factory=list)  # each feature's place in the file
     columns: set[str] = field(default_factory=set)  # of the whole file
     damaged: list[str] = field(default_factory=list)  # the features whose shape cannot be read, each with the cause
-    landmark: tuple[float, ...] | None = None  # any (longitude, latitude) in the file, inside the window or not
+    landmark: tuple[float, float] | None = None  # any (longitude, latitude) in the file, inside the window or not
     crs: pyproj.CRS = WGS84  # of the file
     box: Sequence[float] = (-math.inf, -math.inf, math.inf, math.inf)  # the window in that
 
@@ -82,7 +82,7 @@ class Layer:
         try:
             self.crs = pyproj.CRS(name)
             if not (self.crs.is_geographic or self.crs.is_projected):
-                raise pyproj.exceptions.ProjError(name)
+                raise pyproj.exceptions.ProjError(str(name))
             self.box = self.request.window(self.crs.to_2d()) if self.request.window else self.box
         except pyproj.exceptions.ProjError as error:
             whose = f"{key if self.request.crs else f'The coordinate system of {self.path}'}, {str(name)[:80]!r},"
@@ -97,7 +97,7 @@ class Layer:
         """Keep a feature, unless it is far or damaged."""
         self.columns.update(properties)
         bounds = shapely.bounds(shape).tolist()
-        self.landmark = self.landmark or (None if math.isnan(bounds[0]) else tuple(bounds[:2]))
+        self.landmark = self.landmark or (None if math.isnan(bounds[0]) else (bounds[0], bounds[1]))
         if shape is None and damage:
             self.damaged.append(f"feature {number}: its geometry is damaged ({damage[:80]})")
         elif len(self.features) == (most := self.request.max_features):
@@ -177,11 +177,10 @@ def _chosen_layer(path: Path, layers: dict[str, str], request: Request) -> str:
 
 def _geojson(path: Path, layer: Layer) -> None:
     """Take a collection, a list of features, a bare feature or geometry, or one feature a line."""
-    opening = opening_text(path)
+    opening, crs = opening_text(path), next(json_items(path, "crs"), None)
     prefix = "item" if opening[0] == "[" else "features.item" if re.search(r'"features"\s*:\s*\[', opening) else ""
     if not prefix and not re.search(r'"(?:geometry|coordinates|geometries)"', opening):
         raise InputError(f"{path} is JSON without `features` or `elements`. Export it as GeoJSON.")
-    crs = next(json_items(path, "crs"), None)
     if isinstance(crs, dict) and isinstance(about := crs.get("properties"), dict):
         crs = f"EPSG:{about['code']}" if "code" in about else about.get("name", about)
     layer.begin(crs and str(crs))

@@ -116,7 +116,7 @@ def read_network(root: Path, params: Params) -> Network:
             operator=row.word("operator"),
             names=tuple(texts[at] for texts in names if texts[at]),
             place=row.place,
-            **{key: cells.get(key) for key in _LIMITS},
+            **{key: cells[key] for key in _LIMITS if key in cells},
         )
         for at, (row, cells, carrier) in enumerate(zip(places.rows, records, carriers, strict=True))
     ]
@@ -146,8 +146,9 @@ def with_table_radio(root: Path, params: Params) -> Params:
                 "column frequency_mhz, arfcn or band."
             )
         centres_hz = {one: 1e6 * (one.mhz or sum(one.span or ()) / 2) for one in named}
-        bands = ([centres_hz[one] for one in named.elements() if one.is_in(hz)] for hz in centres_hz.values())
-        found["frequency_hz"] = round(statistics.median_low(max(bands, key=len)))
+        bands = [[centres_hz[one] for one in named.elements() if one.is_in(hz)] for hz in centres_hz.values()]
+        bands.sort(key=len, reverse=True)
+        found["frequency_hz"] = round(statistics.median_low(bands[0]))
     hz = found.get("frequency_hz", params.radio.frequency_hz)
     carriers = carriers_of(places := _in_band(places, hz), hz)
     technology = statistics.mode([one.technology for one in carriers if one.technology] or [""])
