@@ -22,7 +22,7 @@ from irsplan.radio.links import Links, Medium, RadioModel
 from irsplan.radio.service import service
 from irsplan.radio.street import Street
 from irsplan.tracing.paths import PathTable, table_of_source
-from irsplan.verify.check import verify_plan
+from irsplan.verify.check import Check
 from irsplan.verify.record import verdict
 
 
@@ -71,7 +71,7 @@ def in_workspace(folder: Path, settings: list[str]) -> None:
     for prune_db in (6, 20):
         print(f"prune_db {prune_db}: {headline(model.edited([f'trace.prune_db={prune_db}']).plan)}")
     findings = model.findings()
-    result = verify_plan(findings, model.legs())[0]
+    result = Check(findings, model.legs()).result()
     print(verdict(result))
     served, planned = findings.serves.any(axis=0), np.array(result.cases["planned"].power_dbm, float)
     for name, case in list(result.cases.items())[1:]:

@@ -20,7 +20,7 @@ from irsplan.radio.calibration.comparison import (
 )
 from irsplan.radio.calibration.readings import Account, Readings
 from irsplan.radio.calibration.record import Calibration
-from irsplan.radio.links import DirectLinks, Medium, RadioModel
+from irsplan.radio.links import Medium, RadioModel
 from irsplan.radio.street import Street
 from irsplan.tracing.paths import table_of_source
 
@@ -62,9 +62,9 @@ def trial(paths, gain_db, *, device=None, floor_db=-np.inf, terms=GIVEN, keep=sl
     points = Readings(
         sector, device, position, height, np.maximum(level, floor_db), level <= floor_db, np.ones_like(sector), square
     ).take(keep)
-    links = DirectLinks(RadioModel(Medium(Street(terms, FREQUENCY_HZ), 6), LISTED), paths, np.zeros(2, int))
+    predictor = Predictor(Medium(Street(terms, FREQUENCY_HZ), 6), paths, np.zeros(2, int), np.full(2, 20.0), points)
     account = Account(Path("drive.csv"), len(points), devices=("a", "b"))
-    return Trial(Predictor(links, np.full(2, 20.0), points), account, "NS", LISTED, terms)
+    return Trial(predictor, account, "NS", LISTED, terms)
 
 
 def noise(sigma_db, seed=0, shape=(2, 400)):

@@ -11,7 +11,7 @@ from irsplan.params.propagation import Propagation
 from irsplan.params.world import Vegetation
 from irsplan.radio import street as module
 from irsplan.radio.antennas import Pattern, SectorAntenna
-from irsplan.radio.links import DirectLinks, Medium, RadioModel
+from irsplan.radio.links import MastLinks, Medium, RadioModel
 from irsplan.radio.street import Street, air_db_per_m
 from irsplan.tracing.paths import PathTable
 from irsplan.world.foliage import Foliage
@@ -206,10 +206,13 @@ def test_other_antennas_and_terms_give_what_a_new_model_would():
         medium = Medium(Street(terms, 2.8e9), 6, World(solids))
         return RadioModel(medium, antennas, [1, -2], lambda sector, points_m, screen_db: sector + screen_db / 9)
 
-    links, anew = DirectLinks(radio(DEFAULT, [Pattern()] * 2), paths, np.zeros(2, int)), radio(TERMS, antennas)
-    links.gains()
-    expected = anew.direct_gain(anew.from_sectors(paths, np.tile(MAST, (2, 1))))
-    assert loss_db(links.gains(antennas, TERMS)) == pytest.approx(loss_db(expected))
+    anew, sectors_m = radio(TERMS, antennas), np.tile(MAST, (2, 1))
+    expected = anew.direct_gain(anew.from_sectors(paths, sectors_m))
+    assert loss_db(anew.direct(paths, sectors_m)) == pytest.approx(loss_db(expected))
+    links, plain = MastLinks(radio(DEFAULT, []).medium, paths, 0, np.array([0, 2])), RadioModel(anew.medium, antennas)
+    links.gain(Pattern())
+    expected = plain.direct_gain(plain.from_sectors(paths, sectors_m))[:, [0, 2]]
+    assert loss_db(np.array([links.gain(each, TERMS) for each in antennas])) == pytest.approx(loss_db(expected))
 
 
 def test_the_ideal_model_changes_nothing():

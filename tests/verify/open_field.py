@@ -12,15 +12,14 @@ from irsplan.model.findings import Findings
 from irsplan.model.inputs import Inputs
 from irsplan.params.schema import PAPER
 from irsplan.planning.solve import evaluate
+from irsplan.radio.devices import Panel
 from irsplan.radio.kinds import KINDS
 from irsplan.radio.laws import Legs
 from irsplan.radio.links import Links, Medium, RadioModel
-from irsplan.radio.panel import Panel
 from irsplan.radio.street import Street
 from irsplan.tracing.paths import joined, table_of_source
-from irsplan.verify.channels import Reflector
-from irsplan.verify.check import verify_plan
-from irsplan.verify.waves import Ray
+from irsplan.verify.check import Check
+from irsplan.verify.waves import Ray, Reflector, steered_amplitudes
 from irsplan.world.model import Solid, World
 
 WAVELENGTH_M = 299_792_458 / 2.8e9
@@ -43,6 +42,14 @@ def reflector(physics, *cells_m, tiles=4, station_m=STATION_M, azimuth_deg=0):
     """A surface at CENTRE_M with a line of sight to the base station and to each cell."""
     panel = Panel(CENTRE_M, azimuth_deg, tiles, 256, WAVELENGTH_M)
     return Reflector(panel, physics, [ray(CENTRE_M, station_m)], [[ray(CENTRE_M, cell_m)] for cell_m in cells_m])
+
+
+def channels(surface, *points_m, cell=0):
+    return np.vstack([*surface.cascade(cell)(np.array(points_m, float))])
+
+
+def ideal_amplitude(fields):
+    return next(steered_amplitudes(fields, None))
 
 
 def lines_of_sight(sources_m, receivers_m, factors=None):
@@ -85,4 +92,4 @@ def planned(*settings, tiles=(3,), devices=None, root=Path(), sectors=None, weig
 
 
 def checked(*settings, **options):
-    return verify_plan(*planned(*settings, **options))[0]
+    return Check(*planned(*settings, **options)).result()

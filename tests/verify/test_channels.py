@@ -3,18 +3,12 @@
 import numpy as np
 import pytest
 
-from irsplan.radio.devices import panel_size_m
-from irsplan.radio.panel import Panel
-from irsplan.verify.channels import Physics, Reflector, direct_channel, ideal_amplitude
-from irsplan.verify.waves import SphericalWave, rays_from
+from irsplan.radio.devices import Panel, panel_size_m
+from irsplan.verify.waves import Physics, Reflector, plane_wave, rays_from, spherical_wave
 from small_scenes import KEEP_ALL, ground, mesh_of, prism, rectangle, trace
-from verify.open_field import CENTRE_M, STATION_M, WAVELENGTH_M, friis, ray, reflector
+from verify.open_field import CENTRE_M, STATION_M, WAVELENGTH_M, channels, friis, ideal_amplitude, ray, reflector
 
-APERTURE = Physics(spherical=True, cosine_peak=np.pi)
-
-
-def channels(surface, *points_m):
-    return surface.cascade(0).at(np.array(points_m, float))
+APERTURE = Physics(wave=spherical_wave, cosine_peak=np.pi)
 
 
 @pytest.mark.parametrize("tiles", [1, 2, 3, 7, 16, 25])
@@ -51,8 +45,8 @@ def test_one_path_on_each_leg_with_both_switches_off_gives_the_planned_gain(tile
 def test_plane_waves_are_the_limit_of_spherical_ones_far_away():
     station_m, cell_m = 1e6 * np.array([0.3, 1, 0.2]), 1e6 * np.array([-1, 0.7, -0.1])
     plane, spherical = (
-        channels(reflector(Physics(spherical=on, cosine_peak=2), cell_m, station_m=station_m), cell_m + 1.234)
-        for on in (False, True)
+        channels(reflector(Physics(wave=wave, cosine_peak=2), cell_m, station_m=station_m), cell_m + 1.234)
+        for wave in (plane_wave, spherical_wave)
     )
     assert np.abs(spherical / plane - 1).max() < 1e-3
 
@@ -84,10 +78,10 @@ def test_a_large_panel_with_equal_phases_is_a_mirror():
     assert 20 * np.log10(abs(echo / friis(7.5))) == pytest.approx(0, abs=0.3)
 
 
-@pytest.mark.parametrize("spherical", [False, True])
+@pytest.mark.parametrize("wave", [plane_wave, spherical_wave])
 @pytest.mark.parametrize("cosine_peak", [None, np.pi])
-def test_nothing_passes_behind_the_surface(spherical, cosine_peak):
-    physics = Physics(spherical=spherical, cosine_peak=cosine_peak)
+def test_nothing_passes_behind_the_surface(wave, cosine_peak):
+    physics = Physics(wave=wave, cosine_peak=cosine_peak)
     front_m, back_m = [5, 30, 1.5], [5, -30, 1.5]
     assert channels(reflector(physics, front_m), front_m).all()
     assert not channels(reflector(physics, back_m), back_m).any()
@@ -110,7 +104,7 @@ def test_the_direct_link_over_ground_is_the_two_ray_field():
     ]
     points_m = np.array([[96, 3, 1.5], [104.5, -4, 1.5]])
     expected = sum(sign * friis(np.linalg.norm(points_m - [0, 0, 25 * sign], axis=1)) for sign in (1, -1))
-    assert direct_channel(rays, points_m, APERTURE, WAVELENGTH_M) == pytest.approx(expected, rel=1e-4)
+    assert APERTURE.direct(rays, points_m, WAVELENGTH_M) == pytest.approx(expected, rel=1e-4)
 
 
 def test_moved_paths_match_those_that_the_tracer_finds_between_the_moved_ends():
@@ -125,7 +119,7 @@ def test_moved_paths_match_those_that_the_tracer_finds_between_the_moved_ends():
             continue
         again = min(alike, key=lambda each: np.abs(each.corners_m - traced.corners_m).max())
         if np.abs(again.corners_m - traced.corners_m).max() < 3:
-            field, cosine = SphericalWave(traced, near_m[1:], normal, WAVELENGTH_M).at(far_m[1:])
+            field, cosine = spherical_wave(traced, near_m[1:], normal, WAVELENGTH_M)(far_m[1:])
             lengths_m = [np.linalg.norm(np.diff(each.corners_m, axis=0), axis=1).sum() for each in (traced, again)]
             expected = traced.gain * friis(lengths_m[1]) / friis(lengths_m[0])
             error = abs(field.item() / expected - 1), abs(cosine.item() - again.headings[0] @ normal)

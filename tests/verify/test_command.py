@@ -149,7 +149,7 @@ def test_without_tensorflow_the_rest_runs_and_the_message_says_how_to_add_it(mon
     monkeypatch.setitem(sys.modules, "tensorflow", None)
     said = summary_text(checked("verify.fixed_patterns=true"))
     assert "-m pip install tensorflow" in capsys.readouterr().err
-    assert "1-bit phases" in said and "fixed pattern" not in said
+    assert "1-bit phases" in said and "Fixed patterns" not in said
 
 
 def test_a_broken_tensorflow_is_named_and_the_rest_runs(tmp_path, monkeypatch, capsys):

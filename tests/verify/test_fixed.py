@@ -8,12 +8,12 @@ import sys
 import numpy as np
 import pytest
 
-from irsplan.verify.channels import Physics, Reflector
 from irsplan.verify.check import write_verification
 from irsplan.verify.fixed import PatternTask, fixed_patterns
-from verify.open_field import CELLS_M, CENTRE_M, STATION_M, checked, friis, planned, ray, reflector
+from irsplan.verify.waves import Physics, Reflector, spherical_wave
+from verify.open_field import CELLS_M, CENTRE_M, STATION_M, channels, checked, friis, planned, ray, reflector
 
-APERTURE = Physics(spherical=True, cosine_peak=np.pi)
+APERTURE = Physics(wave=spherical_wave, cosine_peak=np.pi)
 FAR_M, NEAR_M = np.array([-20, 300, 1.5]), np.array([5, 12, 1.5])
 LEFT_M, RIGHT_M = np.array([[-30, 40, 1.5], [30, 40, 1.5]])
 
@@ -28,7 +28,7 @@ def around(cell_m, seed, count=200):
 
 
 def ideal_gain(surface, points_m, cell=0):
-    return np.mean(np.abs(surface.cascade(cell).at(points_m)).sum(axis=1) ** 2)
+    return np.mean(np.abs(channels(surface, *points_m, cell=cell)).sum(axis=1) ** 2)
 
 
 def task(surface, points_m, share_needed=0.5):
@@ -58,7 +58,7 @@ def solved(tensorflow):
 
 
 def fixed_gain(surface, phases, points_m, cell=0):
-    return np.mean(np.abs(surface.cascade(cell).at(points_m) @ np.exp(1j * phases)) ** 2)
+    return np.mean(np.abs(channels(surface, *points_m, cell=cell) @ np.exp(1j * phases[0])) ** 2)
 
 
 @pytest.mark.parametrize(
@@ -80,8 +80,8 @@ def test_with_one_cell_the_pattern_is_within_half_a_decibel_of_ideal_phases(solv
 def test_for_a_cell_wider_than_the_beam_the_pattern_nears_the_bound_for_any_fixed_one(solved):
     done, phases = solved["a near cell"]
     points_m = around(NEAR_M, 1, 4000)
-    channels = done.reflector.cascade(0).at(points_m)
-    bound = 256 * np.linalg.eigvalsh(channels.conj().T @ channels / 4000)[-1]  # Rayleigh's, for any amplitudes too
+    fields = channels(done.reflector, *points_m)
+    bound = 256 * np.linalg.eigvalsh(fields.conj().T @ fields / 4000)[-1]  # Rayleigh's, for any amplitudes too
     assert bound < 0.25 * ideal_gain(done.reflector, points_m)
     assert -1.5 < 10 * np.log10(fixed_gain(done.reflector, phases, points_m) / bound) < 0
 

@@ -5,12 +5,11 @@ import pytest
 import shapely
 
 from irsplan.layout.model import Cells
+from irsplan.model.details import buried
 from irsplan.radio.gains import GainTable
 from irsplan.radio.link_budget import LinkBudget
-from irsplan.radio.panel import buried
 from irsplan.radio.service import service
-from irsplan.verify.powers import cell_points
-from irsplan.verify.verifier import closing_margin_db
+from irsplan.verify.check import cell_points, closing_margin_db
 from irsplan.world.model import Ground, Solid, World
 
 
@@ -22,16 +21,16 @@ def cells(*columns):
 def test_points_fill_the_open_part_of_a_cell():
     house, bridge = Solid("way/1", shapely.box(12, -9, 30, 9), 9), Solid("way/2", shapely.box(0, -9, 8, 9), 9, 5)
     points = cell_points(cells(1), 10, World([house, bridge]), count=256, seed=0)
-    for points_m in points.checked_m[0], points.spare_m[0]:
+    for points_m in points[0][0], points[1][0]:
         assert points_m.min(axis=0) == pytest.approx([5, -5, 1.5], abs=0.1)
         assert points_m.max(axis=0) == pytest.approx([11.8, 5, 1.5], abs=0.1)
         assert points_m.mean(axis=0) == pytest.approx([8.4, 0, 1.5], abs=0.05)
-    assert len(np.unique(np.vstack([points.checked_m[0], points.spare_m[0]]), axis=0)) == 256 + 1024
+    assert len(np.unique(np.vstack([points[0][0], points[1][0]]), axis=0)) == 256 + 1024
 
 
 def test_a_cell_keeps_its_points_whatever_the_rest_of_the_target():
     def drawn(*columns, seed=0):
-        return cell_points(cells(*columns), 10, World([]), count=8, seed=seed).checked_m[-1]
+        return cell_points(cells(*columns), 10, World([]), count=8, seed=seed)[0][-1]
 
     assert np.array_equal(drawn(3), drawn(1, 2, 3))
     assert not np.array_equal(drawn(3), drawn(3, seed=1))
@@ -40,8 +39,8 @@ def test_a_cell_keeps_its_points_whatever_the_rest_of_the_target():
 @pytest.mark.parametrize(("count", "solids"), [(1, []), (4, [Solid("way/1", shapely.box(0, -9, 30, 9), 9)])])
 def test_one_point_is_the_centre_and_so_are_those_of_a_cell_with_no_room(count, solids):
     points = cell_points(cells(1), 10, World(solids), count=count, seed=0)
-    assert points.checked_m.shape == (1, count, 3)
-    assert (points.checked_m == [10, 0, 1.5]).all() and (points.spare_m == [10, 0, 1.5]).all()
+    assert points[0].shape == (1, count, 3)
+    assert (points[0] == [10, 0, 1.5]).all() and (points[1] == [10, 0, 1.5]).all()
 
 
 def test_points_and_panels_stand_on_the_terrain():
@@ -49,7 +48,7 @@ def test_points_and_panels_stand_on_the_terrain():
     cell = cells(1)
     cell.position_m[0, 2] += 5
     points = cell_points(cell, 10, slope, count=16, seed=0)
-    for points_m in points.checked_m[0], points.spare_m[0]:
+    for points_m in points[0][0], points[1][0]:
         assert points_m[:, 2] == pytest.approx(points_m[:, 0] / 2 + 1.5)
     assert buried(np.array([[10, 0, 4.9], [10, 0, 5.1], [-10, 0, -4.9]]), slope).tolist() == [True, False, False]
 

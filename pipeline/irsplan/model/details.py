@@ -2,22 +2,22 @@
 
 import math
 from collections import Counter
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 import shapely
+from numpy.typing import NDArray
+from scipy.constants import speed_of_light
 
 from irsplan.errors import InputError
 from irsplan.layout.model import site_and_height
 from irsplan.model.findings import Findings
-from irsplan.planning.plan import PlannedSurface
-from irsplan.radio.devices import Device
+from irsplan.radio.devices import Device, Panel, tiled_surface
 from irsplan.radio.gains import Floats
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.laws import facing_cosine
-from irsplan.radio.panel import Panel, buried
+from irsplan.radio.link_budget import LinkBudget
 from irsplan.world.model import Solid, World
 
 _AT_WALL_M = 3.0  # a wall's name is given if it is this near
@@ -25,8 +25,7 @@ _AT_STREET_M = 40.0
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
-@dataclass(frozen=True)
-class Feed:
+class Feed(NamedTuple):
     """The path from its donor at which a device is aimed."""
 
     corners_m: Floats  # [interaction + 2, 3], from the sector
@@ -37,33 +36,39 @@ class Feed:
     arrival_deg: tuple[float, float]  # the azimuth and the elevation from which it comes
 
 
-@dataclass(frozen=True)
 class DeviceDetails:
     """One device of the plan."""
 
-    number: int  # from 1, as on the maps
-    device: Device
-    cost: float | None  # with its mount, and their running costs
-    site_id: str
-    x_m: float
-    y_m: float
-    ground_z_m: float
-    height_m: float  # of its centre, above the ground
-    azimuth_deg: float
-    place: tuple[float, float] | None  # latitude and longitude
-    panel: Panel | None  # of a surface
-    mounting: str  # wall, pole (one that exists), roof or mast (a new one)
-    building: Solid | None  # whose wall or roof holds it
-    street: str  # the nearest that has a name, or ""
-    donor: int | None  # None for a small cell
-    feed: Feed | None
-    planned: PlannedSurface  # with its yearly cost, whether it is kept, and a repeater's gain and aim
-    mount_price: float  # to buy
+    def __init__(self, findings: Findings, index: int) -> None:
+        planned, installed, world = findings.plan.surfaces[index], findings.installed[index], findings.world
+        sites, device = findings.layout.sites, installed.device
+        found = np.flatnonzero(sites.site_id == planned.site_id)
+        if not found.size or planned.height_m is None or planned.azimuth_deg is None:
+            raise InputError("The plan in results/ names a site that the layout lacks. Run `irsplan run`.")
+        site, (of_site, of_height) = found[0], site_and_height(sites)
+        self.number, self.device, self.site_id = index + 1, device, str(planned.site_id)  # from 1, as on the maps
+        self.planned = planned  # with its yearly cost, whether it is kept, and a repeater's gain and aim
+        self.cost = planned.cost  # with its mount, and their running costs
+        running = findings.plan.years * (planned.yearly_cost or 0)
+        self.mount_price = round(max((planned.cost or 0) - device.price - running, 0), 9)  # to buy
 
-    @property
-    def address(self) -> str:
-        """Its building's street address, or "" if the map has none."""
-        return self.building.address if self.building else ""
+        self.x_m, self.y_m = map(float, sites.position_m[site])
+        self.ground_z_m, self.height_m = float(sites.ground_z_m[site]), planned.height_m  # its centre, above the ground
+        self.centre_m = np.array([self.x_m, self.y_m, self.ground_z_m + self.height_m])
+        self.place = world.frame.to_geographic(self.x_m, self.y_m) if world.frame else None  # latitude and longitude
+        self.point = int(np.argmax((of_site == site) & (of_height == planned.height_index)))  # in the path tables
+        self.azimuth_deg = planned.azimuth_deg
+        self.facing_deg = self.azimuth_deg if kind_of(device).faces else None  # None if it sends all round
+        self.panel = _panel(device, self.centre_m, self.azimuth_deg, findings.link) if device.elements else None
+
+        on_wall = sites.on_wall[site, planned.height_index]
+        self.mounting, self.building = _mount(world, self.centre_m, str(sites.mount[site]), on_wall)
+        self.address = self.building.address if self.building else ""
+        named = [street for street in world.streets if street.name]
+        distances_m = shapely.distance(shapely.Point(self.x_m, self.y_m), [street.line for street in named])
+        self.street = named[distances_m.argmin()].name if named and distances_m.min() <= _AT_STREET_M else ""
+        self.donor = installed.donor if kind_of(device).is_fed else None
+        self.feed = _feed(findings, self)
 
     @property
     def side(self) -> str:
@@ -73,16 +78,6 @@ class DeviceDetails:
         (x_m, y_m), spot = shapely.shortest_line(self.building.footprint, shapely.Point(self.x_m, self.y_m)).coords
         away = spot[0] - x_m, spot[1] - y_m
         return _COMPASS[round((math.degrees(math.atan2(*away)) if any(away) else self.azimuth_deg) / 45) % 8]
-
-    @property
-    def centre_m(self) -> Floats:
-        """[3], in the scene."""
-        return np.array([self.x_m, self.y_m, self.ground_z_m + self.height_m])
-
-    @property
-    def facing_deg(self) -> float | None:
-        """Its azimuth, unless it sends all round."""
-        return self.azimuth_deg if kind_of(self.device).faces else None
 
     @property
     def size_m(self) -> tuple[float, float] | None:
@@ -110,7 +105,7 @@ class Purchase(NamedTuple):
 @lru_cache(maxsize=1)
 def device_details(findings: Findings) -> list[DeviceDetails]:
     """Describe each device of the plan, in its order."""
-    return [_details(findings, index) for index in range(len(findings.plan.surfaces))]
+    return [DeviceDetails(findings, index) for index in range(len(findings.plan.surfaces))]
 
 
 @lru_cache(maxsize=1)
@@ -131,50 +126,35 @@ def bill_of_materials(findings: Findings) -> list[Purchase]:
     ]
 
 
-def _details(findings: Findings, index: int) -> DeviceDetails:
-    planned, installed, world = findings.plan.surfaces[index], findings.installed[index], findings.world
-    sites, device = findings.layout.sites, installed.device
-    found = np.flatnonzero(sites.site_id == planned.site_id)
-    if not found.size or planned.height_m is None or planned.azimuth_deg is None:
-        raise InputError("The plan in results/ names a site that the layout lacks. Run `irsplan run`.")
-    site, frame = int(found[0]), world.frame
-    (x_m, y_m), ground_z_m = sites.position_m[site].tolist(), float(sites.ground_z_m[site])
-    centre_m = np.array([x_m, y_m, ground_z_m + planned.height_m])
-    running = findings.plan.years * (planned.yearly_cost or 0)
-    mounting, building = _mount(world, centre_m, str(sites.mount[site]), sites.on_wall[site, planned.height_index])
-    donor = None if not kind_of(device).is_fed else installed.donor
-    panel = Panel.of_device(device, centre_m, planned.azimuth_deg, findings.link) if device.elements else None
-    return DeviceDetails(
-        number=index + 1,
-        device=device,
-        cost=planned.cost,
-        site_id=str(sites.site_id[site]),
-        x_m=x_m,
-        y_m=y_m,
-        ground_z_m=ground_z_m,
-        height_m=planned.height_m,
-        azimuth_deg=planned.azimuth_deg,
-        place=frame.to_geographic(x_m, y_m) if frame else None,
-        panel=panel,
-        mounting=mounting,
-        building=building,
-        street=_nearest_street(world, centre_m),
-        donor=donor,
-        feed=None if donor is None else _feed(findings, donor, traced_point(findings, index), planned),
-        planned=planned,
-        mount_price=round(max((planned.cost or 0) - device.price - running, 0), 9),
-    )
+def buried(points_m: Floats, world: World) -> NDArray[np.bool_]:
+    """Tell which of a panel's [point, 3] lie inside a building or below the ground."""
+    x, y, z = points_m.T
+    inside = z < world.ground_m(points_m)
+    outline = shapely.MultiPoint([(x.min(), y.min()), (x.max(), y.max())])
+    for near in shapely.STRtree([solid.footprint for solid in world.solids]).query(outline):
+        solid = world.solids[near]
+        inside |= shapely.contains_xy(solid.footprint, x, y) & (solid.base_z_m < z) & (z < solid.top_z_m)
+    return inside
 
 
-def traced_point(findings: Findings, index: int) -> int:
-    """Return where the path tables list a device's site and height."""
-    planned, sites = findings.plan.surfaces[index], findings.layout.sites
-    site, height = site_and_height(sites)
-    return int(np.argmax((sites.site_id[site] == planned.site_id) & (height == planned.height_index)))
+def _panel(device: Device, centre_m: Floats, azimuth_deg: float, link: LinkBudget) -> Panel:
+    """Lay out a surface. One that is not made of whole tiles, or has a shape of its own, is a single block."""
+    per_tile, wavelength_m = link.elements_per_tile, speed_of_light / link.frequency_hz
+    tiles, rest = divmod(device.elements, per_tile)
+    if not rest:
+        tiled = Panel(centre_m, azimuth_deg, tiles, per_tile, wavelength_m)
+        stated_m = device.width_m or tiled.size_m[0], device.height_m or tiled.size_m[1]
+        if device.name == tiled_surface(tiles).name or np.allclose(stated_m, tiled.size_m, rtol=1e-3):
+            return tiled
+    area = link.area_of(device) / device.elements
+    return Panel(centre_m, azimuth_deg, 1, device.elements, wavelength_m, device.aspect, area)
 
 
 def _mount(world: World, centre_m: Floats, mount: str, on_wall: bool) -> tuple[str, Solid | None]:
-    """A wall or a new mast is judged at the device's own height: it may be above the wall, or over a roof."""
+    """Return wall, pole (one that exists), roof or mast (a new one), and the building whose wall or roof holds it.
+
+    A wall or a new mast is judged at the device's own height: it may be above the wall, or over a roof.
+    """
     spot, z_m = shapely.Point(centre_m[:2]), centre_m[2]
     distances_m = shapely.distance(spot, [solid.footprint for solid in world.solids])
     near = [world.solids[i] for i in np.argsort(distances_m, kind="stable") if distances_m[i] <= _AT_WALL_M]
@@ -188,26 +168,16 @@ def _mount(world: World, centre_m: Floats, mount: str, on_wall: bool) -> tuple[s
     return "mast", None
 
 
-def _nearest_street(world: World, centre_m: Floats) -> str:
-    named = [street for street in world.streets if street.name]
-    distances_m = shapely.distance(shapely.Point(centre_m[:2]), [street.line for street in named])
-    return named[distances_m.argmin()].name if named and distances_m.min() <= _AT_STREET_M else ""
-
-
-def _feed(findings: Findings, donor: int, point: int, planned: PlannedSurface) -> Feed | None:
-    if findings.feeds is None:
+def _feed(findings: Findings, device: DeviceDetails) -> Feed | None:
+    donor, planned, link = device.donor, device.planned, findings.link
+    if findings.feeds is None or donor is None:
         return None
-    paths = findings.feeds.take((findings.feeds.source == donor) & (findings.feeds.receiver == point))
+    paths = findings.feeds.take((findings.feeds.source == donor) & (findings.feeds.receiver == device.point))
     if planned.donor_azimuth_deg is not None:
-        azimuth, elevation = np.radians([planned.donor_azimuth_deg, planned.donor_elevation_deg or 0])
-        merit = paths.arrival @ [
-            np.sin(azimuth) * np.cos(elevation),
-            np.cos(azimuth) * np.cos(elevation),
-            np.sin(elevation),
-        ]
+        azimuth, up = np.radians([planned.donor_azimuth_deg, planned.donor_elevation_deg or 0])
+        merit = paths.arrival @ [np.sin(azimuth) * np.cos(up), np.cos(azimuth) * np.cos(up), np.sin(up)]
     else:
-        cosine = facing_cosine(paths.arrival, planned.azimuth_deg or 0)
-        merit = paths.power * (cosine if findings.link.law.has_area else cosine > 0)
+        merit = link.law.merit(paths, facing_cosine(paths.arrival, device.azimuth_deg))
     if not (merit > 0).any():
         return None
     best, paths = paths.take(np.array([merit.argmax()])), paths.take(merit > 0)
@@ -219,12 +189,10 @@ def _feed(findings: Findings, donor: int, point: int, planned: PlannedSurface) -
     if best.object_names is not None and best.vertex_object is not None:
         objects = best.object_names[best.vertex_object].tolist()
     return Feed(
-        corners_m=np.vstack([best.sources_m[donor], best.vertices_m, best.receivers_m[point]]),
+        corners_m=np.vstack([best.sources_m[donor], best.vertices_m, best.receivers_m[device.point]]),
         met=[(kind, names.get(name, name)) for kind, name in zip(kinds, objects, strict=True)],
         length_m=float(best.length_m[0]),
-        power_dbm=power_dbm
-        if planned.donor_rsrp_dbm is None
-        else planned.donor_rsrp_dbm + findings.link.rsrp_offset_db,
+        power_dbm=power_dbm if planned.donor_rsrp_dbm is None else planned.donor_rsrp_dbm + link.rsrp_offset_db,
         paths=len(paths),
         arrival_deg=(math.degrees(math.atan2(east, north)) % 360, math.degrees(math.asin(up))),
     )

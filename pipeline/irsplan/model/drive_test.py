@@ -17,7 +17,7 @@ from irsplan.radio.calibration.readings import Account, Readings, averaged, even
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.gains import Floats
 from irsplan.radio.link_budget import subcarriers
-from irsplan.radio.links import DirectLinks, masts_of
+from irsplan.radio.links import masts_of
 from irsplan.radio.search import Ends
 from irsplan.store import step
 from irsplan.tracing.scene import Scene
@@ -47,11 +47,13 @@ class DriveTrial:
         search = test.search if test.losses.propagation.model == "ideal" else replace(test.search, quality="deep map")
         route = Route(self.world, self.scene, search, test.losses, test.antennas)
         paths = route.search.direct(route.scene, Ends(sectors_m, np.zeros((0, 3)), squares_m))
-        links, heights_m = DirectLinks(route.radio, paths, mast), np.array([each.height_m for each in test.sectors])
-        unreached = Predictor(links, heights_m, points).gain_db(test.losses.propagation, test.antennas) <= NO_SIGNAL_DB
-        if count := np.sum(unreached & ~points.at_floor):
-            warn(f"The model finds no signal at {count:,} measured points. They are left out, which flatters it.")
-        predictor = Predictor(links, heights_m, account.without(points, unreached, "no signal in the model"))
+        heights_m = np.array([each.height_m for each in test.sectors])
+        predictor = Predictor(route.radio.medium, paths, mast, heights_m, points)
+        if (unreached := predictor.gain_db(test.losses.propagation, test.antennas) <= NO_SIGNAL_DB).any():
+            if count := np.sum(unreached & ~points.at_floor):
+                warn(f"The model finds no signal at {count:,} measured points. They are left out, which flatters it.")
+            points = account.without(points, unreached, "no signal in the model")
+            predictor = Predictor(route.radio.medium, paths, mast, heights_m, points)
         ids = [each.sector_id for each in test.sectors]
         return Trial(predictor, account, ids, test.antennas, test.losses.propagation)
 

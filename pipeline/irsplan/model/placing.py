@@ -29,19 +29,9 @@ def devices_of(plan: Plan) -> list[PlacedDevice]:
     for each in plan.surfaces:
         if each.height_m is None or each.azimuth_deg is None or (each.x_m is None and each.site_id is None):
             raise InputError("The plan does not say where its devices stand. Solve with this workspace's own gains.")
-        place = (math.nan if metres is None else metres for metres in (each.x_m, each.y_m))
-        devices.append(
-            PlacedDevice(
-                products[each.device],
-                next(place),
-                next(place),
-                each.height_m,
-                each.azimuth_deg,
-                each.donor,
-                each.site_id,
-                each.beam,
-            )
-        )
+        x_m, y_m = (math.nan if metres is None else metres for metres in (each.x_m, each.y_m))
+        state = each.height_m, each.azimuth_deg, each.donor, each.site_id, each.beam
+        devices.append(PlacedDevice(products[each.device], x_m, y_m, *state))
     return devices
 
 
@@ -112,21 +102,20 @@ class Prediction:
 
     def columns(self) -> dict[str, NDArray[Any]]:
         """Return each point's server and figures; None and NaN where it is indoors or has no signal."""
-        served, server = self.service, np.full(len(self.indoors), None)
-        server[~self.indoors] = np.array([*served.server_id, None])[served.server]
-        limit = np.full(len(self.indoors), None)
-        limit[~self.indoors] = served.limiting_link
-        limit[np.equal(server, np.array(None))] = None
+        served, is_served = self.service, self.service.server >= 0
         names = "power_dbm", "rsrp_dbm", "sinr_db", "rate_bps", "uplink_bps"
-        figures = {name: self._spread(getattr(served, name), served.server >= 0) for name in names}
-        return {"server": server, **figures, "limiting_link": limit}
+        return {
+            "server": self._spread(np.array(served.server_id)[served.server], is_served, None),
+            **{name: self._spread(getattr(served, name), is_served) for name in names},
+            "limiting_link": self._spread(served.limiting_link, is_served, None),
+        }
 
     def server_powers_dbm(self) -> dict[str, Floats]:
         """Return the same of what each sector, with its devices, and each small cell would give."""
         servers = zip(self.service.server_id, self.service.server_mw, strict=True)
         return {name: self._spread(decibels(power_mw), power_mw > 0) for name, power_mw in servers}
 
-    def _spread(self, outdoors: Floats, is_known: NDArray[np.bool_]) -> Floats:
-        values = np.full(len(self.indoors), np.nan)
-        values[~self.indoors] = np.where(is_known, outdoors, np.nan)
+    def _spread(self, outdoors: NDArray[Any], is_known: NDArray[np.bool_], unknown: Any = np.nan) -> NDArray[Any]:
+        values = np.full(len(self.indoors), unknown)
+        values[np.flatnonzero(~self.indoors)[is_known]] = outdoors[is_known]
         return values

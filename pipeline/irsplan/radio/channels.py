@@ -10,8 +10,8 @@ from scipy.constants import speed_of_light
 
 from irsplan.errors import ParameterError
 from irsplan.files import replacing, write_arrays
-from irsplan.radio.links import Floats
-from irsplan.tracing.paths import PathTable
+from irsplan.radio.links import link_numbers
+from irsplan.tracing.paths import Floats, PathTable
 
 FORMATS = (".mat", ".npz")
 _MOST_ENTRIES = 30_000_000  # at 56 bytes each
@@ -42,7 +42,7 @@ class Channel:
         if not isinstance(paths, PathTable):
             raise ParameterError(f"Channel.of takes a PathTable, not {type(paths).__name__}. See `trace_paths`.")
         paths = paths.take(np.lexsort((-paths.power, paths.receiver, paths.source)))
-        link = paths.source.astype(np.int64) * len(paths.receivers_m) + paths.receiver
+        link = link_numbers(paths)
         rank = np.arange(len(paths)) - np.searchsorted(link, link)
         shape = 1, len(paths.receivers_m), len(paths.sources_m), int(rank.max(initial=0)) + 1
         if np.prod(shape) > _MOST_ENTRIES:
@@ -56,14 +56,13 @@ class Channel:
             dense[0, paths.receiver, paths.source, rank] = values
             return dense
 
-        (theta_t, phi_t), (theta_r, phi_r) = _angles(paths.departure), _angles(paths.arrival)
         return cls(
             a=padded(paths.gain)[:, :, None, :, None, :, None],
             tau=padded(paths.length_m / speed_of_light, -1),
-            theta_t=padded(theta_t),
-            phi_t=padded(phi_t),
-            theta_r=padded(theta_r),
-            phi_r=padded(phi_r),
+            theta_t=padded(np.arccos(np.clip(paths.departure[:, 2], -1, 1))),
+            phi_t=padded(np.arctan2(paths.departure[:, 1], paths.departure[:, 0])),
+            theta_r=padded(np.arccos(np.clip(paths.arrival[:, 2], -1, 1))),
+            phi_r=padded(np.arctan2(paths.arrival[:, 1], paths.arrival[:, 0])),
             tx_m=paths.sources_m,
             rx_m=paths.receivers_m,
             tx_id=np.arange(shape[2]).astype(np.str_) if paths.source_id is None else paths.source_id,
@@ -91,9 +90,10 @@ class Channels:
             return
         from scipy.io import savemat
 
-        structs = {leg: {name: _for_matlab(values) for name, values in legs[leg].items()} for leg in legs}
+        for leg, arrays in legs.items():  # Text becomes a cell array, which is not padded with spaces.
+            legs[leg] = arrays | {name: arrays[name].astype(object) for name in ("tx_id", "rx_id")}
         with replacing(path) as stream:
-            savemat(stream, structs | rest, do_compression=True)
+            savemat(stream, legs | rest, do_compression=True)
 
 
 def check_format(path: Path) -> Path:
@@ -101,12 +101,3 @@ def check_format(path: Path) -> Path:
     if path.suffix.lower() not in FORMATS:
         raise ParameterError(f"Channels cannot be saved as {path.name}. End the name in {' or '.join(FORMATS)}.")
     return path
-
-
-def _angles(directions: Floats) -> tuple[Floats, Floats]:
-    return np.arccos(np.clip(directions[:, 2], -1, 1)), np.arctan2(directions[:, 1], directions[:, 0])
-
-
-def _for_matlab(values: NDArray[Any]) -> NDArray[Any]:
-    """Text becomes a cell array, which is not padded with spaces."""
-    return values.astype(object) if values.dtype.kind == "U" else values

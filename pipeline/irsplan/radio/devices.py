@@ -1,8 +1,13 @@
-"""What can be bought: passive and active surfaces, repeaters, small cells and macro sites."""
+"""What can be bought: surfaces, repeaters, small cells and macro sites; and a surface's elements."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import TypeAdapter
 
 from irsplan.params.layout import DeviceKind
 
@@ -11,6 +16,7 @@ _LIGHT_M_S = 299_792_458
 
 # The window that a surface's fixed beams fill: its left, right, low and high edge, as sines from the panel's normal.
 Beam = tuple[float, float, float, float]
+beam_of = TypeAdapter[Beam](Beam).validate_python  # from lists; it raises ValueError
 
 
 @dataclass(frozen=True)
@@ -86,5 +92,72 @@ def tiled_surface(
 def panel_size_m(tiles: int, elements_per_tile: int, frequency_hz: float) -> tuple[float, float]:
     """Return width and height, for square tiles of half-wavelength elements in rows that are as square as can be."""
     tile_m = math.sqrt(elements_per_tile) * _LIGHT_M_S / frequency_hz / 2
-    columns = math.ceil(math.sqrt(tiles))
-    return columns * tile_m, math.ceil(tiles / columns) * tile_m
+    columns, rows = _grid(tiles)
+    return columns * tile_m, rows * tile_m
+
+
+@dataclass(frozen=True)
+class Panel:
+    """An upright surface: square tiles of elements, in rows that are as square as can be.
+
+    Seen from the front, rows fill from the bottom left. The middle of the rectangle around them is `centre_m`.
+    """
+
+    centre_m: NDArray[np.float64]  # [3]
+    azimuth_deg: float  # where it faces, clockwise from north
+    tiles: int
+    elements_per_tile: int
+    wavelength_m: float
+    aspect: float = 1.0  # a tile's width over its height
+    area: float = 1.0  # an element's, in units of λ²/4
+
+    @property
+    def normal(self) -> NDArray[np.float64]:
+        """The unit vector out of its front."""
+        azimuth = math.radians(self.azimuth_deg)
+        return np.array([math.sin(azimuth), math.cos(azimuth), 0.0])
+
+    @property
+    def pitch_m(self) -> float:
+        """How far apart the elements are."""
+        return math.sqrt(self.area) * self.wavelength_m / 2
+
+    @property
+    def tile_grid(self) -> tuple[int, int]:
+        """The columns and the rows of tiles."""
+        return _grid(self.tiles)
+
+    @property
+    def element_grid(self) -> tuple[int, int]:
+        """The columns and the rows of elements in a tile."""
+        return _grid(self.elements_per_tile, self.aspect)
+
+    @property
+    def size_m(self) -> tuple[float, float]:
+        """Its width and its height."""
+        width_m, height_m = np.multiply(self.tile_grid, self.element_grid) * self.pitch_m
+        return float(width_m), float(height_m)
+
+    @cached_property
+    def places(self) -> NDArray[np.int64]:
+        """[element, 2]: each element's column from the left and row from the bottom, counted from 0."""
+        tile, in_tile = np.divmod(np.arange(self.tiles * self.elements_per_tile), self.elements_per_tile)
+        row_and_column = np.divmod(tile, self.tile_grid[0]), np.divmod(in_tile, self.element_grid[0])
+        outer, inner = (np.column_stack(each[::-1]) for each in row_and_column)
+        return np.asarray(outer * self.element_grid + inner)
+
+    @cached_property
+    def offsets_m(self) -> NDArray[np.float64]:
+        """[element, 2]: how far right of the centre, seen from the front, and how far above it each element is."""
+        return (self.places - self.places.max(axis=0) / 2) * self.pitch_m
+
+    @cached_property
+    def elements_m(self) -> NDArray[np.float64]:
+        """[element, 3], in the scene."""
+        right, up = self.offsets_m.T
+        return self.centre_m + np.column_stack([-right * self.normal[1], right * self.normal[0], up])
+
+
+def _grid(count: int, aspect: float = 1.0) -> tuple[int, int]:
+    columns = min(count, math.ceil(math.sqrt(count * aspect) - 1e-6))
+    return columns, math.ceil(count / columns)

@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, make_dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,30 +34,6 @@ LEG_AXES: dict[str, Axes] = {
 DIRECTIONS = ("feed_direction", "onward_direction", "repeater_aim")
 GAIN_AXES: dict[str, Axes] = {"direct": ("sector", "cell"), "feed": ("sector", *_STATE), "onward": (*_STATE, "cell")}
 GAIN_AXES |= LEG_AXES
-# What describes the ends of the links: its axes, and the value that stands for unknown.
-END_AXES: dict[str, tuple[Axes, Any]] = {
-    "sector_id": (("sector",), ""),
-    "sector_offset_db": (("sector",), 0.0),
-    "cell_id": (("cell",), ""),
-    "cell_row": (("cell",), 0),
-    "cell_column": (("cell",), 0),
-    "cell_position_m": (("cell", 3), np.nan),
-    "cell_latitude": (("cell",), np.nan),
-    "cell_longitude": (("cell",), np.nan),
-    "cell_weight": (("cell",), 1.0),
-    "cell_entry_loss_db": (("cell",), 0.0),
-    "site_id": (("site",), ""),
-    "site_position_m": (("site", 2), np.nan),
-    "site_latitude": (("site",), np.nan),
-    "site_longitude": (("site",), np.nan),
-    "site_height_m": (("site", "height"), np.nan),
-    "site_azimuth_deg": (("site", "orientation"), np.nan),
-    "site_on_wall": (("site", "height"), False),
-    "site_mount": (("site",), ""),
-    "site_room_m": ((*_STATE, 4, 2), np.inf),
-    "site_fit_binds": (("site",), False),
-}
-_AXES = GAIN_AXES | {name: axes for name, (axes, _) in END_AXES.items()} | {"exists": _STATE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +41,7 @@ class Gains:
     """Linear gains, 0 for no link. They include the sectors' antennas and the losses, and no power, price or channel.
 
     A *state* is a site at one height and orientation. *In front* means in the half-space that the state faces.
-    `END_AXES` gives the shapes of the arrays that describe the ends, and what stands in them for unknown.
+    An array that describes the ends of the links is annotated with its axes, and the value that stands for unknown.
     """
 
     direct: Floats  # [sector, cell]: the sum over the paths
@@ -74,26 +50,26 @@ class Gains:
     legs: Mapping[str, NDArray[Any]]  # of `LEG_AXES`
     exists: NDArray[np.bool_]  # [site, height, orientation]: false where a site has fewer states than the others
     has_feed: bool  # Tables of β and κ alone have none: then `feed` is 1, and `onward` is κ.
-    sector_id: NDArray[np.str_]
-    sector_offset_db: Floats  # from calibration, and in the gains already
-    cell_id: NDArray[np.str_]
-    cell_row: NDArray[np.int64]
-    cell_column: NDArray[np.int64]
-    cell_position_m: Floats
-    cell_latitude: Floats
-    cell_longitude: Floats
-    cell_weight: Floats  # 0 or more; coverage is the share of their sum
-    cell_entry_loss_db: Floats  # through the wall; in none of the gains
-    site_id: NDArray[np.str_]
-    site_position_m: Floats
-    site_latitude: Floats
-    site_longitude: Floats
-    site_height_m: Floats
-    site_azimuth_deg: Floats
-    site_on_wall: NDArray[np.bool_]
-    site_mount: NDArray[np.str_]  # wall, pole, roof or mast
-    site_room_m: Floats  # as `layout.fit` measures it
-    site_fit_binds: NDArray[np.bool_]  # whether its room and the near-field cap limit a device
+    sector_id: Annotated[NDArray[np.str_], ("sector",), ""]
+    sector_offset_db: Annotated[Floats, ("sector",), 0.0]  # from calibration, and in the gains already
+    cell_id: Annotated[NDArray[np.str_], ("cell",), ""]
+    cell_row: Annotated[NDArray[np.int64], ("cell",), 0]
+    cell_column: Annotated[NDArray[np.int64], ("cell",), 0]
+    cell_position_m: Annotated[Floats, ("cell", 3), np.nan]
+    cell_latitude: Annotated[Floats, ("cell",), np.nan]
+    cell_longitude: Annotated[Floats, ("cell",), np.nan]
+    cell_weight: Annotated[Floats, ("cell",), 1.0]  # 0 or more; coverage is the share of their sum
+    cell_entry_loss_db: Annotated[Floats, ("cell",), 0.0]  # through the wall; in none of the gains
+    site_id: Annotated[NDArray[np.str_], ("site",), ""]
+    site_position_m: Annotated[Floats, ("site", 2), np.nan]
+    site_latitude: Annotated[Floats, ("site",), np.nan]
+    site_longitude: Annotated[Floats, ("site",), np.nan]
+    site_height_m: Annotated[Floats, ("site", "height"), np.nan]
+    site_azimuth_deg: Annotated[Floats, ("site", "orientation"), np.nan]
+    site_on_wall: Annotated[NDArray[np.bool_], ("site", "height"), False]
+    site_mount: Annotated[NDArray[np.str_], ("site",), ""]  # wall, pole, roof or mast
+    site_room_m: Annotated[Floats, (*_STATE, 4, 2), np.inf]  # as `layout.mounts` measures it
+    site_fit_binds: Annotated[NDArray[np.bool_], ("site",), False]  # whether its room and the near-field cap limit it
 
     @classmethod
     def of(cls, direct: Floats, feed: Floats | None, onward: Floats, **known: Any) -> "Gains":
@@ -101,7 +77,7 @@ class Gains:
         sizes = dict(zip(GAIN_AXES["onward"], onward.shape, strict=True)) | {"sector": len(direct)}
         ends = {
             name: known[name] if name in known else np.full([sizes.get(axis, axis) for axis in axes], unknown)
-            for name, (axes, unknown) in END_AXES.items()
+            for name, (axes, unknown) in _ENDS.items()
         }
         exists = np.ones(onward.shape[:3], np.bool_)
         if "site_height_m" in known:
@@ -139,7 +115,7 @@ class Gains:
 
     def part(self, **kept: NDArray[np.bool_]) -> "Gains":
         """Return the gains of some cells or sites, which are given as masks named `cell` and `site`."""
-        arrays = self._arrays()
+        arrays = self._arrays(_AXES)
         for name in arrays:
             for axis, kind in enumerate(_AXES[name]):
                 if kind in kept:
@@ -164,7 +140,7 @@ class Gains:
     @staticmethod
     def end_to_end(cities: Sequence["Gains"]) -> "Gains":
         """Return gains whose cells are those of each city in turn. A feed is the mean over the cities."""
-        arrays, each = {}, [city._arrays() for city in cities]
+        arrays, each = {}, [city._arrays(_AXES) for city in cities]
         for name in each[0]:
             if "cell" in _AXES[name]:
                 arrays[name] = np.concatenate([city[name] for city in each], axis=_AXES[name].index("cell"))
@@ -172,7 +148,7 @@ class Gains:
                 arrays[name] = np.mean([city[name] for city in each], axis=0)
         return cities[0]._with(arrays)
 
-    def _arrays(self, names: Mapping[str, Axes] = _AXES) -> dict[str, NDArray[Any]]:
+    def _arrays(self, names: Mapping[str, Axes]) -> dict[str, NDArray[Any]]:
         return {name: values for name, values in {**vars(self), **self.legs}.items() if name in names}
 
     def _with(self, arrays: Mapping[str, Any]) -> "Gains":
@@ -180,64 +156,38 @@ class Gains:
         return replace(self, legs=legs, **{name: values for name, values in arrays.items() if name not in LEG_AXES})
 
 
-_LEG_AXES = LEG_AXES | {"sector_gain": GAIN_AXES["direct"], "feed_mean": GAIN_AXES["feed"]}
-OTHER_AXES: dict[str, tuple[Axes, type]] = {
-    **{name: (axes, np.array(unknown).dtype.type) for name, (axes, unknown) in END_AXES.items()},
-    **{name: (axes, np.float64) for name, axes in (_LEG_AXES | {"reach_db": (2,)}).items()},
-    **{name: (LEG_AXES[name], np.float32) for name in DIRECTIONS if name.endswith("direction")},
+_ENDS = {name: get_args(kind)[1:] for name, kind in Gains.__annotations__.items() if get_origin(kind) is Annotated}
+_AXES = GAIN_AXES | {name: axes for name, (axes, _) in _ENDS.items()} | {"exists": _STATE}
+_TABLE_LEGS = LEG_AXES | {"sector_gain": GAIN_AXES["direct"], "feed_mean": GAIN_AXES["feed"]}
+# The axes and the type of each array that a table may hold beside β and κ.
+_OPTIONAL: dict[str, tuple[Axes, Any]] = {
+    **{name: (axes, np.array(unknown).dtype.type) for name, (axes, unknown) in _ENDS.items()},
+    **{name: (axes, np.float32 if name.endswith("direction") else np.float64) for name, axes in _TABLE_LEGS.items()},
+    "reach_db": ((2,), np.float64),
 }
+_Arrays: Any = make_dataclass(
+    "_Arrays",
+    [("beta", Floats), ("kappa", Floats), *((name, NDArray[np.generic] | None, None) for name in _OPTIONAL)],
+    frozen=True,
+)
 
 
 @dataclass(frozen=True)
-class GainTable:
-    """The arrays of gains.npz. One with only β and κ is the paper's case: one sector, and passive surfaces."""
+class GainTable(_Arrays):
+    """The arrays of gains.npz, None where they are not known.
 
-    beta: Floats
-    kappa: Floats
-    cell_row: NDArray[np.int64] | None = None
-    cell_column: NDArray[np.int64] | None = None
-    cell_position_m: Floats | None = None
-    cell_latitude: Floats | None = None
-    cell_longitude: Floats | None = None
-    site_id: NDArray[np.str_] | None = None
-    site_position_m: Floats | None = None
-    site_latitude: Floats | None = None
-    site_longitude: Floats | None = None
-    site_height_m: Floats | None = None
-    site_azimuth_deg: Floats | None = None
-    site_on_wall: NDArray[np.bool_] | None = None
-    cell_id: NDArray[np.str_] | None = None
-    cell_weight: Floats | None = None
-    cell_entry_loss_db: Floats | None = None
-    sector_id: NDArray[np.str_] | None = None
-    sector_gain: Floats | None = None
-    feed_mean: Floats | None = None
-    feed_sum: Floats | None = None
-    repeater_feed: Floats | None = None
-    repeater_onward: Floats | None = None
-    onward_sum: Floats | None = None
-    site_mount: NDArray[np.str_] | None = None
-    site_room_m: Floats | None = None
-    site_fit_binds: NDArray[np.bool_] | None = None
-    reach_db: Floats | None = None
-    sector_offset_db: Floats | None = None
-    repeater_traced: Floats | None = None
-    repeater_aim: Floats | None = None
-    macro_onward: Floats | None = None
-    macro_leak: Floats | None = None
-    feed_direction: NDArray[np.float32] | None = None
-    onward_direction: NDArray[np.float32] | None = None
+    One with only β and κ is the paper's case: one sector, and passive surfaces.
+    """
 
     @classmethod
     def of(cls, gains: Gains, **more: Any) -> "GainTable":
         """Return a copy of the gains of a layout, with `more` arrays."""
-        ends = {name: getattr(gains, name) for name in END_AXES}
+        ends = {name: getattr(gains, name) for name in _ENDS}
         if np.isnan(gains.cell_latitude).all():
             ends = {name: values for name, values in ends.items() if not name.endswith(("latitude", "longitude"))}
         arrays = {"sector_gain": gains.direct, "feed_mean": gains.feed, **gains.legs, **ends, **more}
-        return cls(
-            gains.beta, gains.kappa, **{name: np.array(each) for name, each in arrays.items() if each is not None}
-        )
+        copies = {name: np.array(each) for name, each in arrays.items() if each is not None}
+        return cls(gains.beta, gains.kappa, **copies)
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """Return those that are set, by name."""
@@ -272,11 +222,10 @@ def checked_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]]) -> GainT
         )
     sizes = dict(zip(("site", "height", "orientation", "cell"), kappa.shape, strict=True))
     sizes["sector"] = max(np.size(arrays["sector_gain"]) // beta.size, 1) if "sector_gain" in arrays else 1
-    sizes["aim"] = max(
-        np.size(arrays.get("repeater_feed", 0)) // max(sizes["sector"] * math.prod(kappa.shape[:2]), 1), 1
-    )
-    others = {name: _coordinate(path, name, arrays[name], sizes) for name in OTHER_AXES if name in arrays}
-    for name in others.keys() & {*_LEG_AXES, "cell_weight", "cell_entry_loss_db"}:
+    aims = np.size(arrays.get("repeater_feed", 0)) // max(sizes["sector"] * math.prod(kappa.shape[:2]), 1)
+    sizes["aim"] = max(aims, 1)
+    others = {name: _coordinate(path, name, arrays[name], sizes) for name in _OPTIONAL if name in arrays}
+    for name in others.keys() & {*_TABLE_LEGS, "cell_weight", "cell_entry_loss_db"}:
         if not (np.isfinite(others[name]) & (others[name] >= (-1 if name in DIRECTIONS else 0))).all():
             raise InputError(f"{path}: `{name}` has negative or non-finite entries. Correct it or leave it out.")
     if sizes["sector"] > 1 and (missing := [name for name in ("sector_id", "feed_mean") if name not in others]):
@@ -296,13 +245,11 @@ def _read_matlab(path: Path) -> dict[str, NDArray[Any]]:
     except Exception as error:  # SciPy's reader raises many kinds on a damaged file
         raise InputError(f"{path} is not a whole MATLAB file ({error}). Save it with save(..., '-v7').") from error
     arrays = {
-        name: values.toarray() if sparse.issparse(values) else values
-        for name, values in content.items()
-        if not name.startswith("__")
+        name: each.toarray() if sparse.issparse(each) else each for name, each in content.items() if name[0] != "_"
     }
     if "kappa" in arrays and "beta" in arrays and arrays["beta"].size == 1:  # MATLAB drops trailing axes of length 1
         arrays["kappa"] = arrays["kappa"].reshape((*arrays["kappa"].shape, 1, 1)[: max(4, arrays["kappa"].ndim)])
-    for key, (_, kind) in OTHER_AXES.items():
+    for key, (_, kind) in _OPTIONAL.items():
         if kind is np.str_ and key in arrays:  # a cell array of strings, or a padded matrix of characters
             arrays[key] = np.array(["".join(map(str, np.ravel(name))).strip() for name in arrays[key].flat])
     return arrays
@@ -336,7 +283,7 @@ def _linear_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]], name: st
 
 
 def _coordinate(path: Path | str, name: str, values: NDArray[Any], sizes: Mapping[str, int]) -> NDArray[Any]:
-    axes, dtype = OTHER_AXES[name]
+    axes, dtype = _OPTIONAL[name]
     shape = tuple(sizes[axis] if isinstance(axis, str) else axis for axis in axes)
     fits = np.squeeze(values).shape == tuple(length for length in shape if length != 1) or values.size == 0 in shape
     if not fits or (dtype is not np.str_ and values.dtype.kind not in "fiub"):

@@ -17,9 +17,9 @@ from irsplan.params.layout import MOUNTS, DeviceKind
 from irsplan.radio.antennas import SectorAntenna
 from irsplan.radio.devices import Device
 from irsplan.radio.gains import Floats, Gains
-from irsplan.radio.laws import Legs, largest, of_best
+from irsplan.radio.laws import Legs, of_best
 from irsplan.radio.link_budget import LinkBudget, linear
-from irsplan.radio.links import Depth
+from irsplan.radio.links import Depth, strongest_paths
 
 Indices = NDArray[np.int64]
 
@@ -252,15 +252,18 @@ class Repeater(Kind):
         clear, points = legs.clear_of_wall(paths.arrival, paths.receiver), np.arange(len(paths.receivers_m))
         is_faced = clear & (np.abs(paths.arrival[:, 2]) <= math.sin(math.radians(self.STEEPEST_DEG)))
         power = paths.power * is_faced
-        sector = np.argsort(-largest(paths, power), axis=0, kind="stable")[: self._AIMS]
+        sector = np.argsort(-strongest_paths(paths, power), axis=0, kind="stable")[: self._AIMS]
         aims = of_best(paths, power, paths.arrival)[sector, points].astype(np.float64)
         straight = _unit(paths.sources_m[:, None] - paths.receivers_m[None])
         scattered = legs.model.scattered(paths) * legs.clear_of_wall(straight, points)
         feed, traced = [], []
         for aim in aims:
             weight = _pattern(self._ANTENNA, paths.arrival, aim[paths.receiver])
-            feed.append(legs.pruned_sum(paths, weight * clear) + scattered * _pattern(self._ANTENNA, straight, aim))
-            traced.append(legs.pruned_sum(paths, weight * is_faced))
+            feed.append(
+                legs.model.medium.traced_gain(paths, weight * clear)
+                + scattered * _pattern(self._ANTENNA, straight, aim)
+            )
+            traced.append(legs.model.medium.traced_gain(paths, weight * is_faced))
         return {
             "repeater_feed": legs.by_site(np.stack(feed), axis=2),
             "repeater_traced": legs.by_site(np.stack(traced), axis=2),
@@ -371,10 +374,10 @@ def _through(legs: Legs, antenna: SectorAntenna | None = None, azimuth_deg: Floa
     scattered = scattered * legs.clear_of_wall(straight, points[:, None])
     weight = legs.clear_of_wall(paths.departure, paths.source)
     if antenna is None:
-        return legs.pruned_sum(paths, weight) + scattered
+        return legs.model.medium.traced_gain(paths, weight) + scattered
     azimuth = np.radians(azimuth_deg)
     ahead = np.nan_to_num(np.column_stack([np.sin(azimuth), np.cos(azimuth), 0 * azimuth]))
-    traced = legs.pruned_sum(paths, weight * _pattern(antenna, paths.departure, ahead[paths.source]))
+    traced = legs.model.medium.traced_gain(paths, weight * _pattern(antenna, paths.departure, ahead[paths.source]))
     return traced + scattered * _pattern(antenna, straight, ahead[:, None])
 
 

@@ -6,7 +6,7 @@ area is λ²/4.
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -23,11 +23,12 @@ from irsplan.layout.mounts import fit_binds
 from irsplan.params.plan import Surface
 from irsplan.radio.devices import Device
 from irsplan.radio.gains import Floats, Gains
-from irsplan.radio.links import Links, Medium, RadioModel
+from irsplan.radio.links import Links, Medium, RadioModel, is_kept, link_numbers, strongest_paths, summed
 from irsplan.radio.user_code import UserCode, source_files
 from irsplan.tracing.paths import PathTable
 
 Side = Literal["feed", "onward"]
+EDGE_ON = 1e-9  # a ray in the surface's own plane is not in front of it, whichever way it is rounded
 _ENTRIES = 4_000_000  # that a user's law gets in one call
 
 
@@ -44,6 +45,10 @@ class Law(ABC):
     def usable(self, paths: PathTable, medium: Medium) -> PathTable:
         """Return the paths from which each state takes those in front of it."""
         return paths
+
+    def merit(self, paths: PathTable, cosine: Floats) -> Floats:
+        """Return what each path is worth to a surface."""
+        return paths.power * (cosine if self.has_area else cosine > 0)
 
     @abstractmethod
     def leg(self, paths: PathTable, cosine: Floats, side: Side, prune_db: float) -> Floats:
@@ -65,7 +70,8 @@ class PaperLaw(Law):
         return medium.for_surfaces(paths)
 
     def leg(self, paths: PathTable, cosine: Floats, side: Side, prune_db: float) -> Floats:
-        return self.peak(side) * sum_and_mean(paths, paths.power * (cosine > 0), prune_db)[1]
+        kept = is_kept(link_numbers(paths), self.merit(paths, cosine), prune_db)
+        return self.peak(side) * (summed(paths, paths.power * kept) / np.maximum(summed(paths, kept), 1))
 
 
 @dataclass(frozen=True)
@@ -73,7 +79,7 @@ class ApertureLaw(Law):
     """The best path's power · cos θ · 4π A / λ²: the panel is steered at one path, and shows it its projected area."""
 
     def leg(self, paths: PathTable, cosine: Floats, side: Side, prune_db: float) -> Floats:
-        return math.pi * largest(paths, paths.power * cosine)
+        return math.pi * strongest_paths(paths, paths.power * cosine)
 
 
 @dataclass(frozen=True)
@@ -114,35 +120,11 @@ def law_of(surface: Surface, devices: Iterable[Device], folder: Path) -> Law:
     return UsersLaw(surface.law, UserFiles(folder, source_files([surface.law], folder)))
 
 
-def link_numbers(paths: PathTable) -> np.ndarray:
-    """Return each path's flat index into [source, receiver]."""
-    return paths.source.astype(np.int64) * len(paths.receivers_m) + paths.receiver
-
-
-def largest(paths: PathTable, power: Floats) -> Floats:
-    """Return [source, receiver]: the largest of some powers of the paths."""
-    found = np.zeros(len(paths.sources_m) * len(paths.receivers_m))
-    np.maximum.at(found, link_numbers(paths), power)
-    return found.reshape(len(paths.sources_m), len(paths.receivers_m))
-
-
-def sum_and_mean(paths: PathTable, power: Floats, prune_db: float) -> tuple[Floats, Floats]:
-    """Return both as [source, receiver], of the powers above 0 and within `prune_db` of their link's strongest."""
-    link, strongest = link_numbers(paths), largest(paths, power)
-    kept = (power > 0) & (power >= strongest.ravel()[link] * 10 ** (-prune_db / 10) * (1 - 1e-12))
-    total = np.bincount(link[kept], power[kept], strongest.size).astype(np.float64)
-    mean = total / np.maximum(np.bincount(link[kept], minlength=strongest.size), 1)
-    return total.reshape(strongest.shape), mean.reshape(strongest.shape)
-
-
-_EDGE_ON = 1e-9  # a ray in the surface's own plane is not in front of it, whichever way it is rounded
-
-
 def facing_cosine(directions: Floats, azimuth_deg: Floats | float) -> Floats:
     """Return the cosine between a surface's normal and directions that point away from it; 0 behind it."""
     azimuth = np.radians(azimuth_deg)
     cosine = directions[..., 0] * np.sin(azimuth) + directions[..., 1] * np.cos(azimuth)
-    return np.where(cosine > _EDGE_ON, cosine, 0.0)
+    return np.where(cosine > EDGE_ON, cosine, 0.0)
 
 
 def in_front(directions: Floats, azimuth_deg: Floats | float) -> NDArray[np.bool_]:
@@ -164,7 +146,9 @@ class Legs:
         """[sector, site, height, orientation]: the sum of the paths that arrive in front."""
         paths = self.model.medium.for_surfaces(self.links.bs_site)
         fronts = (in_front(paths.arrival, azimuth[paths.receiver]) for azimuth in self.point_azimuths)
-        return self.by_site(np.stack([self.pruned_sum(paths, front) for front in fronts], axis=-1), axis=1)
+        return self.by_site(
+            np.stack([self.model.medium.traced_gain(paths, front) for front in fronts], axis=-1), axis=1
+        )
 
     def gains(self, law: Law, frame: LocalFrame | None = None, **known: Any) -> Gains:
         """Return the gains of all sites, with any further legs and whatever else is `known` of the ends."""
@@ -172,31 +156,15 @@ class Legs:
         if frame is not None:
             known["cell_latitude"], known["cell_longitude"] = frame.to_geographic(*cells.position_m[:, :2].T)
             known["site_latitude"], known["site_longitude"] = frame.to_geographic(*sites.position_m.T)
-        known |= {
-            f"cell_{name}": getattr(cells, name) for name in ("row", "column", "position_m", "weight", "entry_loss_db")
-        }
+        for name in ("row", "column", "position_m", "weight", "entry_loss_db"):
+            known[f"cell_{name}"] = getattr(cells, name)
         known |= {f"site_{name}": getattr(sites, name) for name in ("position_m", "height_m", "on_wall", "mount")}
         if self.model.offsets_db is not None:
             known["sector_offset_db"] = np.array(self.model.offsets_db, np.float64)
-        feed, *feed_direction = (
-            self.by_site(np.stack(each, axis=2), axis=1) for each in zip(*self._leg(law, "feed"), strict=True)
-        )
-        onward, *onward_direction = (
-            self.by_site(np.stack(each, axis=1), axis=0) for each in zip(*self._leg(law, "onward"), strict=True)
-        )
-        if law.needs_directions:
-            known |= {"feed_direction": feed_direction[0], "onward_direction": onward_direction[0]}
-        return Gains.of(
-            self.model.direct_gain(self.links.bs_cell),
-            feed,
-            onward,
-            sector_id=self.layout.sectors.sector_id,
-            cell_id=cells.cell_id,
-            site_id=sites.site_id,
-            site_azimuth_deg=self.azimuth_deg,
-            site_fit_binds=fit_binds(sites),
-            **known,
-        )
+        feed, onward = self._leg(law, "feed", known), self._leg(law, "onward", known)
+        known |= {"sector_id": self.layout.sectors.sector_id, "cell_id": cells.cell_id, "site_id": sites.site_id}
+        known |= {"site_azimuth_deg": self.azimuth_deg, "site_fit_binds": fit_binds(sites)}
+        return Gains.of(self.model.direct_gain(self.links.bs_cell), feed, onward, **known)
 
     def why_deaf(self, site: int, min_gain_db: float) -> str:
         """Say why no state of a site hears a sector."""
@@ -223,10 +191,6 @@ class Legs:
         site, height = (index[point] for index in site_and_height(sites))
         return ~(sites.on_wall[site, height] & fit_binds(sites)[site]) | in_front(directions, sites.facing_deg[site])
 
-    def pruned_sum(self, paths: PathTable, weight: NDArray[Any]) -> Floats:
-        """Return [source, receiver]: the paths' powers, weighted, then pruned, then summed."""
-        return sum_and_mean(paths, paths.power * weight, self.model.medium.prune_db)[0]
-
     def by_site(self, values: NDArray[Any], axis: int) -> NDArray[Any]:
         """Unfold the axis of points into site and height, with 0 for a height that a site lacks."""
         sites = self.layout.sites
@@ -234,22 +198,25 @@ class Legs:
         unfolded[(slice(None),) * axis + site_and_height(sites)] = values
         return unfolded
 
-    def _leg(self, law: Law, side: Side) -> Iterator[list[NDArray[Any]]]:
-        """Yield, for each orientation, a surface's leg and perhaps the direction of each link's best path."""
+    def _leg(self, law: Law, side: Side, known: dict[str, Any]) -> Floats:
+        """Return a surface's leg. If the law needs it, the direction of each link's best path is added to `known`."""
         paths = law.usable(self.links.bs_site if side == "feed" else self.links.site_cell, self.model.medium)
-        away, point = (paths.arrival, paths.receiver) if side == "feed" else (paths.departure, paths.source)
+        away, point, axis = (paths.arrival, paths.receiver, 1) if side == "feed" else (paths.departure, paths.source, 0)
+        gains, directions = [], []
         for azimuth_deg in self.point_azimuths[:, point]:
             cosine = facing_cosine(away, azimuth_deg)
-            found: list[NDArray[Any]] = [law.leg(paths, cosine, side, self.model.medium.prune_db)]
+            gains.append(law.leg(paths, cosine, side, self.model.medium.prune_db))
             if law.needs_directions:
                 right = away[:, 0] * np.cos(np.radians(azimuth_deg)) - away[:, 1] * np.sin(np.radians(azimuth_deg))
-                found.append(of_best(paths, paths.power * cosine, np.column_stack([right, away[:, 2]])))
-            yield found
+                directions.append(of_best(paths, paths.power * cosine, np.column_stack([right, away[:, 2]])))
+        if directions:
+            known[f"{side}_direction"] = self.by_site(np.stack(directions, axis + 1), axis)
+        return self.by_site(np.stack(gains, axis + 1), axis)
 
 
 def of_best(paths: PathTable, power: Floats, values: Floats) -> NDArray[np.float32]:
     """Return [source, receiver, k]: the `values` [path, k] of each link's path of most `power`; 0 if it has none."""
-    best = (power > 0) & (power == largest(paths, power)[paths.source, paths.receiver])
+    best = (power > 0) & (power == strongest_paths(paths, power)[paths.source, paths.receiver])
     found = np.zeros((len(paths.sources_m), len(paths.receivers_m), values.shape[1]), np.float32)
     found[paths.source[best], paths.receiver[best]] = values[best]
     return found

@@ -127,6 +127,11 @@ class LinkBudget:
         return subcarriers(self.bandwidth_hz, self.subcarrier_spacing_hz) * self.subcarrier_spacing_hz
 
     @property
+    def relative_band(self) -> float:
+        """The same over the carrier, by which a panel squints; 0 under a law in which it does not."""
+        return self.occupied_hz / self.frequency_hz * self.law.has_area
+
+    @property
     def noise_mw(self) -> float:
         """The noise of the user's receiver."""
         return self.thermal_mw(self.noise_figure_db)
@@ -148,10 +153,8 @@ class LinkBudget:
         if not self.sectors:
             names = ids or (["bs"] if count == 1 else [str(number) for number in range(1, count + 1)])
             return tuple(Transmitter(name, self.tx_power_dbm) for name in names)
-        if ids == [sector.sector_id for sector in self.sectors]:
-            return self.sectors
         known = {sector.sector_id: sector for sector in self.sectors}
-        if ids is None and count == len(known):
+        if ids == list(known) or (ids is None and count == len(known)):
             return self.sectors
         if ids is None or set(ids) != set(known):
             raise InputError(

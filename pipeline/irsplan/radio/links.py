@@ -1,14 +1,10 @@
-"""From traced paths to the links that a receiver sees: antennas and losses are applied, and then paths are pruned.
-
-A link's *potential* is the share of the threshold that the strongest device could send along its strongest path. A link
-is kept if that is within `skip_db` of the threshold; at a cell that no site can cover alone, within `skip_db` of the
-cell's best link. A link is kept whole or not at all, so skipping never overstates a gain.
-"""
+"""From traced paths to the links that a receiver sees: antennas and losses are applied, and then paths are pruned."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, NamedTuple
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,7 +14,7 @@ from scipy.constants import speed_of_light
 from irsplan.params.propagation import Propagation
 from irsplan.params.world import Vegetation
 from irsplan.radio.street import Exposure, Shadows, Street, air_db_per_m, free_space_gain, unmapped_m
-from irsplan.tracing.paths import PathTable
+from irsplan.tracing.paths import Floats, PathTable
 from irsplan.tracing.settings import Pattern
 from irsplan.world.foliage import Foliage, loss_db
 from irsplan.world.model import Ground, World
@@ -27,17 +23,54 @@ from irsplan.world.skyline import Skyline, knife_edge_db
 if TYPE_CHECKING:
     from irsplan.tracing.hills import Hills
 
-Floats = NDArray[np.float64]
-
 SLACK_DB = 4  # a search is deep enough for a link budget that is this much better
 _STEP_DB = 10
 _STEP_OFFSET_DB = 2  # puts the paper's link budget, 177 dB, in the middle of a step
+_SLANT = math.tan(math.radians(10))  # scattered power comes down through leaves at least so steeply
+
+# Many routes share a world, and drawn cities share its ground.
+_ROOFS: WeakKeyDictionary[World, Skyline] = WeakKeyDictionary()
+_HILLS: "WeakKeyDictionary[Ground, tuple[float, Hills | None]]" = WeakKeyDictionary()
+
+
+def link_numbers(paths: PathTable) -> NDArray[np.int64]:
+    """Return each path's flat index into [source, receiver]."""
+    return paths.source.astype(np.int64) * len(paths.receivers_m) + paths.receiver
+
+
+def strongest_paths(paths: PathTable, power: Floats | None = None) -> Floats:
+    """Return [source, receiver]: the largest power gain among each link's paths, or the largest of another `power`."""
+    strongest = np.zeros((len(paths.sources_m), len(paths.receivers_m)))
+    np.maximum.at(strongest.reshape(-1), link_numbers(paths), paths.power if power is None else power)
+    return strongest
+
+
+def is_kept(link: NDArray[np.integer], power: Floats, prune_db: float) -> NDArray[np.bool_]:
+    """Tell which paths have a power above 0, and within `prune_db` of the strongest of their `link`."""
+    strongest = np.zeros(link.max(initial=0) + 1)
+    np.maximum.at(strongest, link, power)
+    return (power > 0) & (power >= strongest[link] * 10 ** (-prune_db / 10) * (1 - 1e-12))
+
+
+def pruned(paths: PathTable, prune_db: float) -> PathTable:
+    """Return those paths, in a table's usual order."""
+    kept = paths.take(is_kept(link_numbers(paths), paths.power, prune_db))
+    return kept.take(np.lexsort((-kept.power, kept.receiver, kept.source)))
+
+
+def summed(paths: PathTable, values: NDArray[Any]) -> Floats:
+    """Return [source, receiver]: the sum of a value over each link's paths."""
+    shape = len(paths.sources_m), len(paths.receivers_m)
+    return np.bincount(link_numbers(paths), values, math.prod(shape)).astype(np.float64).reshape(shape)
 
 
 class Depth(NamedTuple):
-    """A link budget: a link's potential is at most `relative` · feed · gain, or `absolute` · gain.
+    """A link budget, which says how deep the links from the sites are searched.
 
-    The first is for devices that pass on a share of their feed, the second for those with a power of their own.
+    A link's *potential* is the share of the threshold that the strongest device could send along its strongest path: at
+    most `relative` · feed · gain, or with a power of its own `absolute` · gain. A link is kept if that is within
+    `skip_db` of the threshold; at a cell that no site can cover alone, within `skip_db` of the cell's best link. A link
+    is kept whole or not at all, so skipping never overstates a gain.
     """
 
     relative_db: float = -math.inf
@@ -72,13 +105,6 @@ class Depth(NamedTuple):
         return floors
 
 
-def strongest_paths(paths: PathTable) -> Floats:
-    """Return [source, receiver]: the power gain of each link's strongest path."""
-    strongest = np.zeros((len(paths.sources_m), len(paths.receivers_m)))
-    np.maximum.at(strongest, (paths.source, paths.receiver), paths.power)
-    return strongest
-
-
 def cut_to_depth(paths: PathTable, depth: Depth, feed: Floats, skip_db: float, prune_db: float) -> PathTable:
     """Return what a search to just this depth must keep, so that it cannot matter how deep the stored one went."""
     strongest = strongest_paths(paths)
@@ -86,25 +112,11 @@ def cut_to_depth(paths: PathTable, depth: Depth, feed: Floats, skip_db: float, p
     return paths.take((strongest >= floors)[link] & (paths.power >= floors[link] * 10 ** (-prune_db / 10)))
 
 
-_SLANT = math.tan(math.radians(10))  # scattered power comes down through leaves at least so steeply
-
-# Many routes share a world, and drawn cities share its ground.
-_ROOFS: WeakKeyDictionary[World, Skyline] = WeakKeyDictionary()
-_HILLS: "WeakKeyDictionary[Ground, tuple[float, Hills | None]]" = WeakKeyDictionary()
-
-
 def masts_of(sectors_m: Floats) -> tuple[Floats, NDArray[np.intp]]:
     """Return the distinct positions among some sectors, in the order of their first sector, and each sector's."""
     places: dict[tuple[float, ...], int] = {}
     mast = [places.setdefault(tuple(position), len(places)) for position in sectors_m.tolist()]
     return np.reshape(list(places), (-1, 3)), np.array(mast, np.intp)
-
-
-def pruned(paths: PathTable, prune_db: float) -> PathTable:
-    """Keep the paths within `prune_db` of their link's strongest, in a table's usual order."""
-    weakest = strongest_paths(paths)[paths.source, paths.receiver] * 10 ** (-prune_db / 10) * (1 - 1e-12)
-    kept = paths.take((paths.power >= weakest) & (paths.power > 0))
-    return kept.take(np.lexsort((-kept.power, kept.receiver, kept.source)))
 
 
 @dataclass(frozen=True)
@@ -139,18 +151,10 @@ class Medium:
         """Prune attenuated paths over all directions, as the paper does; the street model leaves it to each state."""
         return pruned(paths, self.prune_db) if self.street.is_ideal else paths
 
-    def kept_sum(self, link: NDArray[np.integer], power: Floats, links: int) -> Floats:
-        """Return [link]: the sum of the paths' powers that are within `prune_db` of its strongest."""
-        strongest = np.zeros(links)
-        np.maximum.at(strongest, link, power)
-        kept = power >= strongest[link] * 10 ** (-self.prune_db / 10) * (1 - 1e-12)
-        return np.bincount(link, power * kept, links).astype(np.float64)
-
-    def traced_gain(self, paths: PathTable) -> Floats:
-        """Return that of some attenuated paths, as [source, receiver]."""
-        shape = len(paths.sources_m), len(paths.receivers_m)
-        link = paths.source.astype(np.int64) * shape[1] + paths.receiver
-        return self.kept_sum(link, paths.power, math.prod(shape)).reshape(shape)
+    def traced_gain(self, paths: PathTable, weight: NDArray[Any] | float = 1) -> Floats:
+        """Return [source, receiver]: the powers of some attenuated paths, weighted, then pruned, then summed."""
+        power = paths.power * weight
+        return summed(paths, power * is_kept(link_numbers(paths), power, self.prune_db))
 
     def scattered(self, sources_m: Floats, receivers_m: Floats, antennas: Sequence[Pattern] | None = None) -> Floats:
         """Return [source, receiver]: the gain of the scattered power, with each source's antenna if it has one."""
@@ -165,7 +169,8 @@ class Medium:
     def shadows(self, sources_m: Floats, receivers_m: Floats) -> Shadows:
         """Survey the links [source, receiver]. Each depends on its own two ends alone."""
         (masts_m, mast), frequency_hz = masts_of(sources_m), self.street.frequency_hz
-        roofs, hills, leaves = self._roofs, self._hills, self._leaves
+        roofs = _ROOFS.get(self.world) or _ROOFS.setdefault(self.world, Skyline.of(self.world.solids))
+        hills, leaves = self._hills, self._leaves
         steps_m = receivers_m[None] - masts_m[:, None]
         distance_m, level_m = np.linalg.norm(steps_m, axis=2), np.hypot(steps_m[..., 0], steps_m[..., 1])
         clear = free_space_gain(distance_m, frequency_hz) * 10 ** (-air_db_per_m(frequency_hz) * distance_m / 10)
@@ -203,10 +208,6 @@ class Medium:
         return loss_db(depth_m, self.street.frequency_hz, self.trees or Vegetation())
 
     @property
-    def _roofs(self) -> Skyline:
-        return _ROOFS.get(self.world) or _ROOFS.setdefault(self.world, Skyline.of(self.world.solids))
-
-    @property
     def _hills(self) -> "Hills | None":
         ground, wavelength_m = self.world.ground, speed_of_light / self.street.frequency_hz
         if ground.is_level:
@@ -219,9 +220,6 @@ class Medium:
             hills = Hills(creases, ground.corners_m, wavelength_m) if len(creases) else None
             kept = _HILLS[ground] = wavelength_m, hills
         return kept[1]
-
-
-__all__ = ["DirectLinks", "Links", "MastLinks", "Medium", "RadioModel", "masts_of", "peak_gain_db", "pruned"]
 
 
 @dataclass(frozen=True)
@@ -246,20 +244,6 @@ def peak_gain_db(antennas: Sequence[Pattern]) -> float:
     return max(20 * math.log10(antenna.peak_amplitude) for antenna in antennas)
 
 
-def through_antennas(paths: PathTable, mast: NDArray[np.intp], antennas: Sequence[Pattern]) -> PathTable:
-    """Turn paths from masts into paths from sectors, each weighted by its antenna. `mast` is each sector's."""
-    own = [np.flatnonzero(paths.source == source) for source in mast]
-    weights = [antenna.amplitude(paths.departure[some]) for antenna, some in zip(antennas, own, strict=True)]
-    copies = paths.take(np.concatenate(own))
-    return replace(
-        copies,
-        sources_m=paths.sources_m[mast],
-        source=np.repeat(np.arange(len(mast), dtype=np.int32), list(map(len, own))),
-        source_id=None,
-        gain=copies.gain * np.concatenate(weights),
-    )
-
-
 @dataclass(frozen=True)
 class RadioModel:
     """All that turns traced paths into gains. `antennas` follow the sectors."""
@@ -272,27 +256,44 @@ class RadioModel:
 
     def links(self, traced: Links, sectors_m: Floats) -> Links:
         """Apply the antennas and the losses to paths that were traced from masts, between isotropic antennas."""
-        return Links(
-            self.from_sectors(traced.bs_cell, sectors_m),
-            self.from_sectors(traced.bs_site, sectors_m),
-            self.medium.attenuated(traced.site_cell),
-        )
+        direct, feeds = (self.from_sectors(paths, sectors_m) for paths in (traced.bs_cell, traced.bs_site))
+        return Links(direct, feeds, self.medium.attenuated(traced.site_cell))
 
     def from_sectors(self, from_masts: PathTable, sectors_m: Floats) -> PathTable:
-        """Return the attenuated paths of each sector, unpruned."""
-        paths = through_antennas(self.medium.attenuated(from_masts), masts_of(sectors_m)[1], self.antennas)
-        return replace(paths, gain=paths.gain * np.sqrt(self._offsets[paths.source]))
+        """Return the attenuated paths of each sector, weighted by its antenna, and unpruned."""
+        paths, mast = self.medium.attenuated(from_masts), masts_of(sectors_m)[1]
+        own = [np.flatnonzero(paths.source == source) for source in mast]
+        weights = [antenna.amplitude(paths.departure[some]) for antenna, some in zip(self.antennas, own, strict=True)]
+        copies = paths.take(np.concatenate(own))
+        sector = np.repeat(np.arange(len(mast), dtype=np.int32), list(map(len, own)))
+        gain = copies.gain * np.concatenate(weights) * np.sqrt(self.offsets[sector])
+        return replace(copies, sources_m=paths.sources_m[mast], source=sector, source_id=None, gain=gain)
 
     def scattered(self, paths: PathTable) -> Floats:
         """Return [sector, point]: the scattered power on the links of `from_sectors`."""
-        return self._offsets[:, None] * self.medium.scattered(paths.sources_m, paths.receivers_m, self.antennas)
+        return self.offsets[:, None] * self.medium.scattered(paths.sources_m, paths.receivers_m, self.antennas)
 
     def direct_gain(self, paths: PathTable) -> Floats:
-        """Return [sector, point]: the gain of the direct links, from the paths of `from_sectors`."""
+        """Return [sector, point]: the gain of the direct links, from the paths of `from_sectors` or a user's own."""
         gain = self.medium.traced_gain(paths) + self.scattered(paths)
+        if self.correction_db is None:
+            return gain
+        return self._corrected(
+            gain, paths.receivers_m, self.medium.shadows(paths.sources_m, paths.receivers_m).screen_db
+        )
+
+    def direct(self, from_masts: PathTable, sectors_m: Floats) -> Floats:
+        """Return the same without a copy of the paths for each sector, of which tuning puts hundreds on a mast."""
+        points = np.arange(len(from_masts.receivers_m))
+        masts = [MastLinks(self.medium, from_masts, mast, points) for mast in range(len(from_masts.sources_m))]
+        own = [masts[mast] for mast in masts_of(sectors_m)[1]]
+        gain = self.offsets[:, None] * [links.gain(antenna) for links, antenna in zip(own, self.antennas, strict=True)]
+        return self._corrected(gain, from_masts.receivers_m, [links.shadows.screen_db for links in own])
+
+    def _corrected(self, gain: Floats, points_m: Floats, screens_db: Iterable[Floats]) -> Floats:
         if self.correction_db is not None:
-            for sector, screen_db in enumerate(self.medium.shadows(paths.sources_m, paths.receivers_m).screen_db):
-                gain[sector] *= 10 ** (self.correction_db(sector, paths.receivers_m[:, :2], screen_db) / 10)
+            for sector, screen_db in enumerate(screens_db):
+                gain[sector] *= 10 ** (self.correction_db(sector, points_m[:, :2], screen_db) / 10)
         return gain
 
     @property
@@ -301,80 +302,33 @@ class RadioModel:
         return max([0, *(self.offsets_db or ())])
 
     @property
-    def _offsets(self) -> Floats:
+    def offsets(self) -> Floats:
+        """[sector]: the same as factors."""
         return np.ones(len(self.antennas)) if self.offsets_db is None else 10 ** (np.array(self.offsets_db) / 10)
 
 
-@dataclass(frozen=True, eq=False)
 class MastLinks:
-    """The links from one mast to some points: all that no antenna and no term changes."""
+    """The links from one mast to some points, surveyed once: all that no antenna and no term changes."""
 
-    medium: Medium
-    point: NDArray[np.integer]  # [path]
-    power: Floats  # [path], after the trees and the air
-    departure: Floats  # [path, 3]
-    exposure: Exposure
-    shadows: Shadows  # [point]
-    _latest: dict[str, tuple[object, Floats]] = field(default_factory=dict, init=False)
-
-    def take(self, points: NDArray[np.intp]) -> "MastLinks":
-        """Return those to some points, which are in rising order."""
-        own = np.isin(self.point, points)
-        point, exposure = np.searchsorted(points, self.point[own]), Exposure._make(each[own] for each in self.exposure)
-        return MastLinks(self.medium, point, self.power[own], self.departure[own], exposure, self.shadows.take(points))
+    def __init__(self, medium: Medium, paths: PathTable, mast: int, points: NDArray[np.intp]) -> None:
+        """Take the `points`, which are in rising order, from paths that were traced from masts."""
+        paths = paths.take((paths.source == mast) & np.isin(paths.receiver, points))
+        shadows = medium.shadows(paths.sources_m[[mast]], paths.receivers_m[points]).take(0)
+        power, exposure, departure = paths.power * medium.left(paths), medium.exposure(paths), paths.departure
+        self.shadows, self._medium, self._point = shadows, medium, np.searchsorted(points, paths.receiver)
+        # A search varies either the antenna or the terms, so the latest values for the other are used again.
+        self._weight: Callable[..., Floats] = lru_cache(1)(lambda antenna: antenna.amplitude(departure) ** 2)
+        self._powers = lru_cache(1)(lambda street: (power * street.factor(exposure), street.scattered(shadows)))
 
     def gain(self, antenna: Pattern, terms: Propagation | None = None) -> Floats:
         """Return [point]: the kept paths and the scattered power. `terms` keep the model and the clutter's height."""
-        street = self.medium.street if terms is None else Street(terms, self.medium.street.frequency_hz)
-        power = self._kept("paths", street, lambda: self.power * street.factor(self.exposure))
-        weight = self._kept("weights", antenna, lambda: antenna.amplitude(self.departure) ** 2)
-        traced = self.medium.kept_sum(self.point, power * weight, len(self.shadows.distance_m))
-        if street.is_ideal:
-            return traced
-        scattered = self._kept("scattered", street, lambda: street.scattered(self.shadows))
-        return traced + scattered * street.antenna_gain(self.shadows, antenna)
-
-    def _kept(self, name: str, key: object, work: Callable[[], Floats]) -> Floats:
-        """A search varies either the antenna or the terms, so the latest value for the other is used again."""
-        latest = self._latest.get(name)
-        if latest is None or latest[0] != key:
-            latest = self._latest[name] = key, work()
-        return latest[1]
+        street = self._medium.street if terms is None else replace(self._medium.street, terms=terms)
+        power, scattered = self._powers(street)
+        power = power * self._weight(antenna)
+        traced = np.bincount(self._point, power * is_kept(self._point, power, self._medium.prune_db), len(scattered))
+        return np.asarray(traced + scattered * (0 if street.is_ideal else street.antenna_gain(self.shadows, antenna)))
 
 
 class DirectLinks:
-    """The links from some sectors to some points, surveyed once. Other antennas and terms are then quick to try."""
-
     def __init__(self, radio: RadioModel, from_masts: PathTable, mast: NDArray[np.intp]) -> None:
-        medium, paths = radio.medium, from_masts
-        self.radio, self.mast, self.masts_m, self.points_m = radio, mast, paths.sources_m, paths.receivers_m
-        self.in_sight = paths.in_sight()  # [mast, point]
-        power, exposure = paths.power * medium.left(paths), medium.exposure(paths)
-        shadows = medium.shadows(self.masts_m, self.points_m)
-        self.masts = [
-            MastLinks(
-                medium,
-                paths.receiver[own],
-                power[own],
-                paths.departure[own],
-                Exposure._make(each[own] for each in exposure),
-                shadows.take(at),
-            )
-            for at, own in enumerate(np.flatnonzero(paths.source == each) for each in range(len(self.masts_m)))
-        ]
-        self._calibrated: dict[int, Floats | float] = {}
-
-    def gain(self, sector: int, antenna: Pattern | None = None, terms: Propagation | None = None) -> Floats:
-        """Return [point]: a sector's gain, with any calibration. By default, its antenna and the terms are its own."""
-        radio, links = self.radio, self.masts[self.mast[sector]]
-        if sector not in self._calibrated:
-            added_db: Floats | float = radio.offsets_db[sector] if radio.offsets_db else 0.0
-            if radio.correction_db:
-                added_db = added_db + radio.correction_db(sector, self.points_m[:, :2], links.shadows.screen_db)
-            self._calibrated[sector] = 10 ** (added_db / 10)
-        return self._calibrated[sector] * links.gain(antenna or radio.antennas[sector], terms)
-
-    def gains(self, antennas: Sequence[Pattern] | None = None, terms: Propagation | None = None) -> Floats:
-        """Return the same as [sector, point]."""
-        gains = [self.gain(sector, antenna, terms) for sector, antenna in enumerate(antennas or self.radio.antennas)]
-        return np.reshape(gains, (len(gains), len(self.points_m)))
+        self.gains = lambda: radio.direct(from_masts, from_masts.sources_m[mast])

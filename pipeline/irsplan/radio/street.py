@@ -18,14 +18,12 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
 from irsplan.params.propagation import Propagation
-from irsplan.tracing.paths import PathTable
+from irsplan.tracing.paths import Floats, PathTable
 from irsplan.tracing.settings import Pattern
 
-Floats = NDArray[np.float64]
 Ground = Callable[[Floats], Floats]  # the ground's z under each point of [point, 2]
 
 _REFERENCE_HZ = 3.5e9

@@ -1,35 +1,35 @@
 """The result of `irsplan verify`: as it is stored, in words, and as tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, model_validator
+from pydantic import model_validator
 
 from irsplan.inputs.tables import write_rows
 from irsplan.layout.model import Cells
+from irsplan.model.details import DeviceDetails
+from irsplan.model.findings import Findings
 from irsplan.params.plan import Verify
 from irsplan.planning.summary import listed, percent
-from irsplan.radio.panel import Panel
-from irsplan.verify.waves import Floats
+from irsplan.radio.calibration.record import Record
+from irsplan.radio.gains import Floats
+from irsplan.store import digest
 
 CASES = {
     "planned": "As planned",
     "ideal": "Ideal phases",
     "two_bit": "2-bit phases",
     "one_bit": "1-bit phases",
-    "fixed": "One fixed pattern",
+    "fixed": "Fixed patterns",
     "in_phase": "Ideal, links in phase",
 }
 SHARE_TOLERANCE = 1e-9
 _OVERBUILT_DB = 1.5
 
 
-class _Record(BaseModel):
-    model_config = ConfigDict(frozen=True, allow_inf_nan=False)
-
-
-class Case(_Record):
+class Case(Record):
     """What the target receives with one way of setting the phases."""
 
     covered_cells: int
@@ -41,7 +41,7 @@ class Case(_Record):
     spare_db: float | None = None  # by which the goal could rise; below 0 where it falls short
 
 
-class CheckedSurface(_Record):
+class CheckedSurface(Record):
     """One passive surface, in the plan's order."""
 
     site_id: str
@@ -53,7 +53,7 @@ class CheckedSurface(_Record):
     donor: str
 
 
-class Verification(_Record):
+class Verification(Record):
     """The check of one plan."""
 
     plan_digest: str  # of the surfaces, gains and parameters that it holds for
@@ -71,8 +71,7 @@ class Verification(_Record):
     @property
     def without_room(self) -> list[int]:
         """The numbers of the devices that do not fit where they stand."""
-        buried = [each.number for each in self.surfaces if each.buried_elements]
-        return sorted({*self.misfits, *buried})
+        return sorted({*self.misfits, *(each.number for each in self.surfaces if each.buried_elements)})
 
     def is_enough(self, name: str) -> bool:
         """Tell whether a case covers what is needed, room aside."""
@@ -88,6 +87,18 @@ class Verification(_Record):
         if any(len(case.power_dbm) != len(self.direct_dbm) for case in self.cases.values()):
             raise ValueError("must hold every cell in every case")
         return self
+
+
+def plan_digest(findings: Findings) -> str:
+    """Hash all that a verification depends on. The plan's method, proof, prices and timing are no part of that."""
+    params, plan, gains = findings.params, findings.plan, findings.gains
+    devices = [
+        (gains.site_id[site], planned.height_m, planned.azimuth_deg, replace(device, price=0, yearly_cost=0), fed)
+        for planned, (site, _, _, device, *fed) in zip(plan.surfaces, findings.installed, strict=True)
+    ]
+    goal = plan.required_cells, plan.required_coverage, findings.link
+    radio = params.radio.frequency_hz, params.grid.cell_m, params.surface.half_space_gain
+    return digest(devices, goal, radio, findings.layout.cells, findings.after.power_dbm.round(6), gains.direct)
 
 
 def verdict(result: Verification) -> str:
@@ -142,10 +153,10 @@ def margin_text(result: Verification, name: str) -> str:
 def burial_warnings(result: Verification) -> list[str]:
     """Name the surfaces that have no room."""
     return [
-        f"Surface {surface.number or place} does not fit where it stands: "
+        f"Surface {surface.number} does not fit where it stands: "
         f"{percent(surface.buried_elements / surface.elements)} of its elements lie inside a building or below the "
         "ground. The figures count them as if they worked, so move it clear."
-        for place, surface in enumerate(result.surfaces, 1)
+        for surface in result.surfaces
         if surface.buried_elements
     ]
 
@@ -156,9 +167,8 @@ def summary_text(result: Verification) -> str:
     for name, case in result.cases.items():
         points = "" if case.point_coverage is None else percent(case.point_coverage)
         rows.append((CASES[name], f"{case.covered_cells:,}", percent(case.coverage), points, margin_text(result, name)))
-    return "\n".join(
-        [verdict(result), *result.remarks, "", *("{:<22}{:>8}{:>10}{:>11}{:>15}".format(*row).rstrip() for row in rows)]
-    )
+    table = ("{:<22}{:>8}{:>10}{:>11}{:>15}".format(*row).rstrip() for row in rows)
+    return "\n".join([verdict(result), *result.remarks, "", *table])
 
 
 def write_cells(path: Path, result: Verification, cells: Cells) -> None:
@@ -170,16 +180,15 @@ def write_cells(path: Path, result: Verification, cells: Cells) -> None:
     write_rows(path, ["cell", "row", "column", "direct_dbm", *(f"{name}_dbm" for name in CASES), "cell_id"], rows)
 
 
-def write_patterns(path: Path, result: Verification, panels: Sequence[Panel], patterns: Sequence[Floats]) -> None:
-    """Write one row per element. Rows count from the bottom and columns from the left, seen from the front."""
+def write_patterns(path: Path, surfaces: Sequence[DeviceDetails], patterns: Sequence[Floats]) -> None:
+    """Write one row per element and beam. Rows count from the bottom and columns from the left, seen from the front."""
     rows = (
-        (surface.number, surface.site_id, row, column, right_m, up_m, phase_deg)
-        for surface, panel, pattern in zip(result.surfaces, panels, patterns, strict=True)
-        for (column, row), (right_m, up_m), phase_deg in zip(
-            (panel.places + 1).tolist(),
-            panel.offsets_m.round(6).tolist(),
-            (np.degrees(pattern).round(1) % 360).tolist(),
-            strict=True,
+        (each.number, each.site_id, row + 1, column + 1, *offset_m, phase_deg, beam)
+        for each, phases in zip(surfaces, patterns, strict=True)
+        if each.panel
+        for beam, phases_deg in enumerate((np.degrees(phases).round(1) % 360).tolist(), 1)
+        for (column, row), offset_m, phase_deg in zip(
+            each.panel.places.tolist(), each.panel.offsets_m.round(6).tolist(), phases_deg, strict=True
         )
     )
-    write_rows(path, ["surface", "site_id", "row", "column", "right_m", "up_m", "phase_deg"], rows)
+    write_rows(path, ["surface", "site_id", "row", "column", "right_m", "up_m", "phase_deg", "beam"], rows)

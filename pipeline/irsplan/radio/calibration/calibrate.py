@@ -1,6 +1,6 @@
 """Fit the model, krige what remains, judge both on held-out ground, and keep what the readings bear out."""
 
-from typing import NamedTuple
+from itertools import compress
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -10,10 +10,10 @@ from irsplan.inputs.places import some
 from irsplan.params.propagation import Measurements
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration import kriging
-from irsplan.radio.calibration.comparison import Trial, compare
+from irsplan.radio.calibration.comparison import Trial, compare, rounded
 from irsplan.radio.calibration.fit import THIN_OFFSET_DB, Fit, blocks_of, fit_model, fit_offsets, thin_sectors
 from irsplan.radio.calibration.readings import Floats, Indices, Mask, evenly, labels
-from irsplan.radio.calibration.record import Calibration, Correction, HeldOut, SectorFit, Status
+from irsplan.radio.calibration.record import Calibration, HeldOut, SectorFit, Status
 
 FOLDS = 4
 LEAST_POINTS = 30
@@ -34,20 +34,41 @@ _ADVICE = (
 )
 
 
-class _Outcome(NamedTuple):
-    """What the readings bear out, with its held-out predictions at each point."""
-
-    status: Status
-    warnings: list[str]
-    fit: Fit
-    physical_db: Floats
-    corrected_db: Floats
-    for_device_db: Floats
-    corrections: list[Correction]
-
-    @classmethod
-    def uncorrected(cls, status: Status, warnings: list[str], fit: Fit, physical_db: Floats) -> "_Outcome":
-        return cls(status, warnings, fit, physical_db, physical_db, physical_db, [])
+def calibrate(trial: Trial, settings: Measurements) -> tuple[Calibration, dict[str, Floats]]:
+    """Return the calibration, and the held-out predictions at each point, by name."""
+    folds, points = _Folds(trial, settings), trial.predictor.points.take(~trial.predictor.points.at_floor)
+    # More threads make these small matrices far slower on a busy machine, and their rounding vary.
+    with threadpool_limits(1, "blas"):
+        status, warnings, fit, fits, physical_db = folds.borne_out()
+        corrected_db, for_device_db = folds.corrected(fits) if fits else (physical_db, physical_db)
+        if folds.rmse_db(corrected_db) > folds.rmse_db(physical_db) - _TOLERANCE_DB:
+            corrected_db, for_device_db, corrections = physical_db, physical_db, []
+        else:
+            corrections = [correction for _, correction in _kriged(trial, fit, folds.known)[1]]
+    is_fitted = status == "fitted" or (status == "contradictory" and fit.offset_db.any())
+    baseline_db, devices = folds.with_offsets(trial.predictor.baseline_db(trial.antennas)), trial.account.devices
+    result = Calibration(
+        status=status,
+        warnings=warnings,
+        points=len(points),
+        blocks=folds.blocks,
+        propagation=fit.terms,
+        sectors={trial.sector_ids[each]: _sector_fit(trial, fit, each) for each in np.unique(points.sector)},
+        device_offsets_db={devices[each]: rounded(fit.device_offset_db[each]) for each in np.unique(points.device)},
+        held_out=HeldOut(
+            block_m=settings.block_m,
+            folds=len(folds.held),
+            baseline=trial.score("distance formula, with offsets", baseline_db),
+            offsets=trial.score(f"{trial.terms.model} model, with offsets", folds.with_offsets(trial.model_db())),
+            physical=trial.score("calibrated model" if is_fitted else "model", physical_db),
+            corrected=trial.score("calibrated and corrected near the route", corrected_db),
+            corrected_for_device=trial.score("calibrated and corrected for each device", for_device_db),
+        ),
+        comparison=compare(trial, settings.square_m),
+        corrections=corrections,
+    )
+    predictions = {"Calibrated, held out" if is_fitted else "Model": physical_db}
+    return result, predictions | ({"Corrected too, held out": corrected_db} if corrections else {})
 
 
 class _Folds:
@@ -73,85 +94,64 @@ class _Folds:
         predictions = [self.trial.predictor.gain_db(fit.terms, fit.antennas) + fit.offset_db for fit in fits]
         return fits, np.select(self.held, predictions)
 
+    def rmse_db(self, predicted_db: Floats) -> float:
+        """Return the error of a prediction."""
+        return float(np.sqrt(np.mean(self.trial.errors_db(predicted_db)[self.known] ** 2)))
 
-def calibrate(trial: Trial, settings: Measurements) -> tuple[Calibration, dict[str, Floats]]:
-    """Return the calibration, and the held-out predictions at each point, by name."""
-    folds, points = _Folds(trial, settings), trial.predictor.points.take(~trial.predictor.points.at_floor)
-    # More threads make these small matrices far slower on a busy machine, and their rounding vary.
-    with threadpool_limits(1, "blas"):
-        outcome = _outcome(folds)
-    fit, baseline_db = outcome.fit, folds.with_offsets(trial.predictor.baseline_db(trial.antennas))
-    is_fitted = outcome.status == "fitted" or (outcome.status == "contradictory" and fit.offset_db.any())
-    result = Calibration(
-        status=outcome.status,
-        warnings=outcome.warnings,
-        points=len(points),
-        blocks=folds.blocks,
-        propagation=fit.terms,
-        sectors={trial.sector_ids[each]: _sector_fit(trial, fit, each) for each in np.unique(points.sector)},
-        device_offsets_db={
-            trial.account.devices[each]: _rounded(fit.device_offset_db[each]) for each in np.unique(points.device)
-        },
-        held_out=HeldOut(
-            block_m=settings.block_m,
-            folds=len(folds.held),
-            baseline=trial.score("distance formula, with offsets", baseline_db),
-            offsets=trial.score(f"{trial.terms.model} model, with offsets", folds.with_offsets(trial.model_db())),
-            physical=trial.score("calibrated model" if is_fitted else "model", outcome.physical_db),
-            corrected=trial.score("calibrated and corrected near the route", outcome.corrected_db),
-            corrected_for_device=trial.score("calibrated and corrected for each device", outcome.for_device_db),
-        ),
-        comparison=compare(trial, settings.square_m),
-        corrections=outcome.corrections,
-    )
-    predictions = {"Calibrated, held out" if is_fitted else "Model": outcome.physical_db}
-    return result, predictions | ({"Corrected too, held out": outcome.corrected_db} if outcome.corrections else {})
+    def borne_out(self) -> tuple[Status, list[str], Fit, list[Fit], Floats]:
+        """Go from offsets to terms and angles, if held-out ground bears that out.
 
+        Return the status, warnings, the fit to all points, any fits without each fold, and the held-out predictions.
+        """
+        trial, settings, known = self.trial, self.settings, self.known
+        model_db, everything = trial.model_db(), np.ones(len(known), np.bool_)
+        all_thin = np.ones(len(trial.sector_ids), np.bool_)
+        if known.sum() < LEAST_POINTS or self.blocks < LEAST_BLOCKS or thin_sectors(trial, settings, everything).all():
+            offsets = fit_offsets(trial, settings, known, trial.predictor.points.gain_db - model_db, all_thin)
+            warning = (
+                f"There are too few measurements to calibrate (points: {known.sum():,}; blocks of {settings.block_m:g} "
+                f"m: {self.blocks:,}). It takes {LEAST_POINTS} points in {LEAST_BLOCKS} blocks, most of them of one "
+                f"sector. The model stays as it is, but for an offset of at most {THIN_OFFSET_DB:g} dB. Measure along "
+                "more streets."
+            )
+            fit = Fit(trial.terms, list(trial.antennas), *offsets, all_thin)
+            return "too_few", [warning], fit, [], self.with_offsets(model_db, thin=True)
 
-def _outcome(folds: _Folds) -> _Outcome:
-    """Go from offsets to terms and angles, and on to the correction, for as long as held-out ground bears it out."""
-    trial, settings, known = folds.trial, folds.settings, folds.known
-    model_db, everything = trial.model_db(), np.ones(len(known), np.bool_)
-    all_thin = np.ones(len(trial.sector_ids), np.bool_)
-    if known.sum() < LEAST_POINTS or folds.blocks < LEAST_BLOCKS or thin_sectors(trial, settings, everything).all():
-        offsets = fit_offsets(trial, settings, known, trial.predictor.points.gain_db - model_db, all_thin)
-        fit, warning = Fit(trial.terms, list(trial.antennas), *offsets, all_thin), _too_few(folds)
-        return _Outcome.uncorrected("too_few", [warning], fit, folds.with_offsets(model_db, thin=True))
+        note("Fitting the model, once for each fold and once to all points.")
+        (fits, physical_db), (plain_fits, plain_db) = (self.fitted(offsets_only=each) for each in (False, True))
+        constant, plain, physical = map(self.rmse_db, (self.with_offsets(0 * model_db), plain_db, physical_db))
+        best, contradiction = min(plain, physical), ""
+        if best > _WORST_ERROR_DB:
+            contradiction = f"even the best fit is {best:.1f} dB out on held-out ground"
+        elif plain > constant + _WORSE_THAN_CONSTANT_DB and best > constant:
+            contradiction = f"one value for all places fits them better ({constant:.1f} dB, against {best:.1f})"
+        # Terms that are bent to such readings would reach the devices' links too. Offsets and kriging still help.
+        if offsets_only := bool(contradiction) or physical > plain + _TOLERANCE_DB:
+            fits, physical_db = plain_fits, plain_db
+        fit = fit_model(trial, settings, everything, offsets_only=offsets_only)
+        if (off_db := np.abs(fit.sector_offset_db).max()) > _IMPOSSIBLE_OFFSET_DB:
+            offsets = 0 * fit.sector_offset_db, 0 * fit.device_offset_db, 0 * fit.offset_db
+            warning = f"{_CONTRADICT} a sector would need an offset of {off_db:.0f} dB. Nothing is fitted. {_ADVICE}"
+            return "contradictory", [warning], Fit(trial.terms, list(trial.antennas), *offsets, all_thin), [], model_db
+        warning = f"{_CONTRADICT} {contradiction}. {_KEPT} {_ADVICE}" if contradiction else _OFFSETS_ONLY
+        warnings = [warning] * offsets_only + _cautions(trial, settings, fit)
+        return "contradictory" if contradiction else "fitted", warnings, fit, fits, physical_db
 
-    note("Fitting the model, once for each fold and once to all points.")
-    (fits, physical_db), (plain_fits, plain_db) = (folds.fitted(offsets_only=each) for each in (False, True))
-    constant, plain, physical = (
-        _rmse_db(trial, each) for each in (folds.with_offsets(np.zeros(len(known))), plain_db, physical_db)
-    )
-    contradiction = _contradiction(constant, plain, min(plain, physical))
-    # Terms that are bent to such readings would reach the devices' links too. Offsets and kriging still help.
-    if offsets_only := bool(contradiction) or physical > plain + _TOLERANCE_DB:
-        fits, physical_db = plain_fits, plain_db
-    fit = fit_model(trial, settings, everything, offsets_only=offsets_only)
-    if (largest_db := np.abs(fit.sector_offset_db).max()) > _IMPOSSIBLE_OFFSET_DB:
-        offsets = 0 * fit.sector_offset_db, 0 * fit.device_offset_db, 0 * fit.offset_db
-        warning = f"{_CONTRADICT} a sector would need an offset of {largest_db:.0f} dB. Nothing is fitted. {_ADVICE}"
-        fit = Fit(trial.terms, list(trial.antennas), *offsets, all_thin)
-        return _Outcome.uncorrected("contradictory", [warning], fit, model_db)
-
-    status: Status = "contradictory" if contradiction else "fitted"
-    warnings = (
-        [f"{_CONTRADICT} {contradiction}. {_KEPT} {_ADVICE}"] if contradiction else [_OFFSETS_ONLY] * offsets_only
-    )
-    warnings += _cautions(trial, settings, fit)
-    corrected_db, for_device_db = np.zeros((2, len(known)))
-    with progress("Kriging", len(fits)) as advance:
-        for held, own in zip(folds.held, fits, strict=True):
-            corrected_db[held], for_device_db[held] = _corrected_db(trial, own, known & ~held, held)
-            advance(1)
-    if _rmse_db(trial, corrected_db) > _rmse_db(trial, physical_db) - _TOLERANCE_DB:
-        return _Outcome.uncorrected(status, warnings, fit, physical_db)
-    return _Outcome(status, warnings, fit, physical_db, corrected_db, for_device_db, _corrections(trial, fit))
-
-
-def _rmse_db(trial: Trial, predicted_db: Floats) -> float:
-    points = trial.predictor.points
-    return float(np.sqrt(np.mean((predicted_db - points.gain_db)[~points.at_floor] ** 2)))
+    def corrected(self, fits: list[Fit]) -> Floats:
+        """Return [2, point], held out: the fitted model with the plan's correction, and with the device's own."""
+        trial, points, result_db = self.trial, self.trial.predictor.points, np.zeros((2, len(self.known)))
+        pair, contrast_db = points.pair, kriging.contrast_db(trial.predictor.screen_db)
+        with progress("Kriging", len(fits)) as advance:
+            for held, fit in zip(self.held, fits, strict=True):
+                predicted_db, fields = _kriged(trial, fit, self.known & ~held)
+                result_db[:, held] = predicted_db[held]
+                for anchors, field in fields:
+                    for each in np.unique(pair[held & np.isin(points.sector, points.sector[anchors])]):
+                        at = np.flatnonzero(held & (pair == each))
+                        shares = field.of_average_device(trial.sector_ids[points.sector[at[0]]]), pair[anchors] == each
+                        result_db[:, at] += [field.at(points.position_m[at], contrast_db[at], own) for own in shares]
+                advance(1)
+        return result_db
 
 
 def _beams(trial: Trial) -> Indices:
@@ -168,120 +168,50 @@ def _beams(trial: Trial) -> Indices:
     return beam[trial.predictor.points.sector]
 
 
-def _fields(trial: Trial, fit: Fit, used: Mask) -> tuple[Floats, Floats, list[tuple[Indices, kriging.Field]]]:
-    """Return the fitted model's gain and contrast at all points, and each beam's anchors and field."""
-    points, beam = trial.predictor.points, _beams(trial)
+def _kriged(trial: Trial, fit: Fit, used: Mask) -> tuple[Floats, list[tuple[Indices, kriging.Correction]]]:
+    """Return the fitted model's gain at all points, and each beam's anchors and correction."""
+    points, beam, contrast_db = trial.predictor.points, _beams(trial), kriging.contrast_db(trial.predictor.screen_db)
     predicted_db = trial.predictor.gain_db(fit.terms, fit.antennas) + fit.offset_db
-    contrast_db = kriging.contrast_db(trial.predictor.screen_db)
-    sample = kriging.Sample(points.position_m, points.pair, contrast_db, points.rows, points.gain_db - predicted_db)
-    used = used & ~fit.is_thin[points.sector]
+    used, excess_db = used & ~fit.is_thin[points.sector], points.gain_db - predicted_db
+    sample = kriging.Sample(points.sector, points.pair, points.position_m, contrast_db, points.rows, excess_db)
     anchors = [evenly(np.flatnonzero(used & (beam == each)), kriging.MAX_POINTS) for each in np.unique(beam[used])]
     if not anchors:
-        return predicted_db, contrast_db, []
-    variances = kriging.likeliest_variances([sample.take(each) for each in anchors])
-    return predicted_db, contrast_db, [(each, kriging.kriged(sample.take(each), variances)) for each in anchors]
-
-
-def _corrected_db(trial: Trial, fit: Fit, used: Mask, wanted: Mask) -> Floats:
-    """Return [2, wanted point]: the fitted model with the plan's correction, and with the device's own."""
-    points, pair = trial.predictor.points, trial.predictor.points.pair
-    predicted_db, contrast_db, fields = _fields(trial, fit, used)
-    result_db = np.tile(predicted_db, (2, 1))
-    for anchors, field in fields:
-        for each in np.unique(pair[wanted & np.isin(points.sector, points.sector[anchors])]):
-            at = np.flatnonzero(wanted & (pair == each))
-            in_sector = points.sector[anchors] == points.sector[at[0]]
-            shares = in_sector / len(np.unique(pair[anchors][in_sector])), (pair[anchors] == each).astype(np.float64)
-            result_db[:, at] += [field.at(points.position_m[at], contrast_db[at], own) for own in shares]
-    return result_db[:, wanted]
-
-
-def _corrections(trial: Trial, fit: Fit) -> list[Correction]:
-    points, corrections = trial.predictor.points, []
-    for anchors, field in _fields(trial, fit, ~points.at_floor)[2]:
-        sectors, sector = np.unique(points.sector[anchors], return_inverse=True)
-        corrections.append(
-            Correction(
-                sectors=[trial.sector_ids[each] for each in sectors],
-                devices=[len(np.unique(points.device[anchors][sector == at])) for at in range(len(sectors))],
-                variances=field.variances,
-                mean_contrast_db=_rounded(field.mean_contrast_db),
-                sector=sector.tolist(),
-                x_m=field.anchors_m[:, 0].tolist(),
-                y_m=field.anchors_m[:, 1].tolist(),
-                contrast_db=field.contrast_db.round(3).tolist(),
-                weight=field.weight.round(6).tolist(),
-            )
-        )
-    return corrections
+        return predicted_db, []
+    variances = kriging.likeliest_variances(list(map(sample.take, anchors)))
+    return predicted_db, [(each, kriging.kriged(sample.take(each), variances, trial.sector_ids)) for each in anchors]
 
 
 def _sector_fit(trial: Trial, fit: Fit, sector: int) -> SectorFit:
     points, given, fitted = trial.predictor.points, trial.antennas[sector], fit.antennas[sector]
     return SectorFit(
         points=int(np.sum((points.sector == sector) & ~points.at_floor)),
-        offset_db=_rounded(fit.sector_offset_db[sector]),
-        azimuth_deg=_rounded(fitted.azimuth_deg % 360),
-        downtilt_deg=_rounded(fitted.downtilt_deg),
-        turned_deg=_rounded(fitted.azimuth_deg - given.azimuth_deg),
-        tilted_deg=_rounded(fitted.downtilt_deg - given.downtilt_deg),
+        offset_db=rounded(fit.sector_offset_db[sector]),
+        azimuth_deg=rounded(fitted.azimuth_deg % 360),
+        downtilt_deg=rounded(fitted.downtilt_deg),
+        turned_deg=rounded(fitted.azimuth_deg - given.azimuth_deg),
+        tilted_deg=rounded(fitted.downtilt_deg - given.downtilt_deg),
     )
-
-
-def _rounded(value: float) -> float:
-    return round(float(value), 3) + 0.0
-
-
-def _too_few(folds: _Folds) -> str:
-    points, blocks, settings = folds.known.sum(), folds.blocks, folds.settings
-    return (
-        f"There are too few measurements to calibrate (points: {points:,}; blocks of {settings.block_m:g} m: "
-        f"{blocks:,}). It takes {LEAST_POINTS} points in {LEAST_BLOCKS} blocks, most of them of one sector. The model "
-        f"stays as it is, but for an offset of at most {THIN_OFFSET_DB:g} dB. Measure along more streets."
-    )
-
-
-def _contradiction(constant_db: float, offsets_db: float, physical_db: float) -> str | None:
-    """Judge by held-out errors: of one value for all places, of the model with offsets, and of the fitted model."""
-    if physical_db > _WORST_ERROR_DB:
-        return f"even the best fit is {physical_db:.1f} dB out on held-out ground"
-    if offsets_db > constant_db + _WORSE_THAN_CONSTANT_DB and physical_db > constant_db:
-        return f"one value for all places fits them better ({constant_db:.1f} dB, against {physical_db:.1f})"
-    return None
 
 
 def _cautions(trial: Trial, settings: Measurements, fit: Fit) -> list[str]:
-    points = trial.predictor.points
-    fits = {each: _sector_fit(trial, fit, each) for each in np.unique(points.sector).tolist()}
-    limits = {"turned_deg": settings.max_turn_deg, "tilted_deg": settings.max_tilt_deg}
+    heard = np.isin(np.arange(len(trial.sector_ids)), trial.predictor.points.sector)
+    fits = [_sector_fit(trial, fit, each) for each in range(len(heard))]
+    offset_db, turn_deg, tilt_deg = np.abs([(each.offset_db, each.turned_deg, each.tilted_deg) for each in fits]).T
+    at_limit = (turn_deg > 0.98 * settings.max_turn_deg) | (tilt_deg > 0.98 * settings.max_tilt_deg)
+    is_thin, is_off = heard & fit.is_thin, offset_db > _LARGE_OFFSET_DB
+    is_misaimed = (tilt_deg > _LARGE_TILT_DEG) | (turn_deg > _LARGE_TURN_DEG)
     found = {
-        "have no readings, so they get no offset": [each for each in range(len(trial.sector_ids)) if each not in fits],
-        f"have too few readings to be fitted, and move by at most {THIN_OFFSET_DB:g} dB. Measure more of them": [
-            each for each in fits if fit.is_thin[each]
-        ],
-        f"read over {_LARGE_OFFSET_DB:g} dB from the model. Check their power and antenna, and the bandwidth": [
-            each for each, result in fits.items() if abs(result.offset_db) > _LARGE_OFFSET_DB
-        ],
-        "have been turned or tilted as far as measurements.max_turn_deg or max_tilt_deg allows. Check their antennas": [
-            each
-            for each, result in fits.items()
-            if any(0 < 0.98 * limit < abs(getattr(result, key)) for key, limit in limits.items())
-        ],
-        f"seem to be aimed otherwise than listed. {_AS_DRIVEN}": [
-            each
-            for each, result in fits.items()
-            if abs(result.tilted_deg) > _LARGE_TILT_DEG or abs(result.turned_deg) > _LARGE_TURN_DEG
-        ],
+        "have no readings, so they get no offset": ~heard,
+        f"have too few readings to be fitted, and move by at most {THIN_OFFSET_DB:g} dB. Measure more of them": is_thin,
+        f"read over {_LARGE_OFFSET_DB:g} dB from the model. Check their power and antenna, and the bandwidth": is_off,
+        "have been turned or tilted as far as measurements.max_turn_deg or max_tilt_deg allows. "
+        "Check their antennas": at_limit,
+        f"seem to be aimed otherwise than listed. {_AS_DRIVEN}": is_misaimed,
     }
-    cautions = [
-        f"The sectors {some([trial.sector_ids[each] for each in sectors])} {said}."
-        for said, sectors in found.items()
-        if sectors
-    ]
+    named = {said: list(compress(trial.sector_ids, marks)) for said, marks in found.items()}
+    cautions = [f"The sectors {some(ids)} {said}." for said, ids in named.items() if ids]
     if (apart_db := np.ptp(fit.device_offset_db)) > _LARGE_OFFSET_DB and settings.reference_device is None:
         cautions.append(f"The devices differ by {apart_db:.0f} dB. Name the true one in measurements.reference_device.")
     if trial.terms.model == "ideal":
-        cautions.append(
-            "The `ideal` model has no terms to fit. Set propagation.model to street, which measures better."
-        )
+        cautions += ["The `ideal` model has no terms to fit. Set propagation.model to street, which measures better."]
     return cautions

@@ -5,45 +5,50 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
+from irsplan.console import table
 from irsplan.params.propagation import Propagation
 from irsplan.radio.antennas import Pattern
-from irsplan.radio.calibration.readings import Account, Floats, Mask, Readings
+from irsplan.radio.calibration.readings import Account, Floats, Indices, Mask, Readings
 from irsplan.radio.calibration.record import Calibration, Comparison, Errors, PairErrors, Score
-from irsplan.radio.links import DirectLinks
+from irsplan.radio.links import MastLinks, Medium
 from irsplan.radio.street import free_space_gain
+from irsplan.tracing.paths import PathTable
 
 BASELINE = "the antenna's gain less 35 log₁₀ d"
 NO_SIGNAL_DB = -299.0
 _BASELINE_EXPONENT = 3.5
 _BASELINE_FREE_M = 5  # where it equals free space, which puts it within 1 dB of 3GPP's street canyon out of sight
 _MACRO_FROM_M = 17.5  # halfway between the masts of 3GPP's UMi and UMa
+LINE = "line fitted here"
+_SHOWN = [key for key in Propagation.model_fields if key not in ("model", "clutter_height_m", "scatter_range_m")]
 
 
 class Predictor:
     """The plan's direct links at the points of a drive test, for any terms and antennas."""
 
-    def __init__(self, links: DirectLinks, mast_height_m: Floats, points: Readings) -> None:
-        self.points, self.masts_m, self.mast = points, links.masts_m, links.mast[points.sector]
-        self._mast_height_m, self._frequency_hz = mast_height_m, links.radio.medium.street.frequency_hz  # by sector
-        self._offset_m = links.points_m[points.square] - self.masts_m[self.mast]
+    def __init__(self, medium: Medium, paths: PathTable, mast: Indices, height_m: Floats, points: Readings) -> None:
+        """`paths` lead from the masts to the squares. `mast` and its `height_m` are each sector's."""
+        self.points, self.masts_m, self.mast = points, paths.sources_m, mast[points.sector]
+        self._mast_height_m, self._frequency_hz = height_m[points.sector], medium.street.frequency_hz
+        self._offset_m = paths.receivers_m[points.square] - self.masts_m[self.mast]
         self.distance_m: Floats = np.maximum(np.linalg.norm(self._offset_m, axis=1), 1e-3)
-        self.in_sight: Mask = links.in_sight[self.mast, points.square]
-        self.screen_db: Floats = np.array([each.shadows.screen_db for each in links.masts])[self.mast, points.square]
-        self._sectors = []
+        self.in_sight: Mask = paths.in_sight()[self.mast, points.square]
+        self.screen_db, self._sectors = np.zeros(len(points)), []
         for sector in np.unique(points.sector).tolist():
             own = np.flatnonzero(points.sector == sector)
             squares, square = np.unique(points.square[own], return_inverse=True)
-            self._sectors.append((sector, own, square, links.masts[links.mast[sector]].take(squares)))
+            links = MastLinks(medium, paths, mast[sector], squares)
+            self.screen_db[own] = links.shadows.screen_db[square]
+            self._sectors.append((sector, own, square, links))
 
     def gain_db(self, terms: Propagation, antennas: Sequence[Pattern]) -> Floats:
         """Return each point's gain."""
         gain = np.zeros(len(self.points))
         for sector, own, square, links in self._sectors:
             gain[own] = links.gain(antennas[sector], terms)[square]
-        return decibels(gain)
+        return _decibels(gain)
 
     def line_db(self, used: Mask | None = None) -> Floats:
         """Return the line in log d that best fits the `used` points, with one slope and a level for each pair."""
@@ -60,13 +65,12 @@ class Predictor:
     def baseline_db(self, antennas: Sequence[Pattern]) -> Floats:
         """Return the gain by a formula that knows only the distance and the antenna."""
         beyond = np.maximum(self.distance_m / _BASELINE_FREE_M, 1) ** (2 - _BASELINE_EXPONENT)
-        return decibels(self._antenna_gain(antennas) * free_space_gain(self.distance_m, self._frequency_hz) * beyond)
+        return _decibels(self._antenna_gain(antennas) * free_space_gain(self.distance_m, self._frequency_hz) * beyond)
 
     def tr38901_db(self, antennas: Sequence[Pattern]) -> Floats:
         """Return the gain by 3GPP's formulas, told which points are in sight."""
-        mast_m, user_m = self._mast_height_m[self.points.sector], self.points.height_m
-        loss_db = tr38901_loss_db(self.distance_m, mast_m, user_m, self.in_sight, self._frequency_hz)
-        return decibels(self._antenna_gain(antennas)) - loss_db
+        ends = self.distance_m, self._mast_height_m, self.points.height_m
+        return _decibels(self._antenna_gain(antennas)) - tr38901_loss_db(*ends, self.in_sight, self._frequency_hz)
 
     def _antenna_gain(self, antennas: Sequence[Pattern]) -> Floats:
         gain, directions = np.zeros(len(self.points)), self._offset_m / self.distance_m[:, None]
@@ -88,13 +92,14 @@ def tr38901_loss_db(distance_m: Floats, mast_m: Floats, user_m: Floats, in_sight
     return np.where(in_sight, seen_db, np.maximum(seen_db, np.where(is_macro, macro_db, micro_db)))
 
 
-def decibels(gain: NDArray[np.float64]) -> Floats:
+def rounded(value: float) -> float:
+    """Return a figure for a result file."""
+    return round(float(value), 3) + 0.0
+
+
+def _decibels(gain: Floats) -> Floats:
     """Return power gains in dB, with −300 for none."""
     return 10 * np.log10(np.maximum(gain, 1e-30))
-
-
-LINE = "line fitted here"
-_SHOWN = [key for key in Propagation.model_fields if key not in ("model", "clutter_height_m", "scatter_range_m")]
 
 
 class Trial(NamedTuple):
@@ -120,13 +125,13 @@ class Trial(NamedTuple):
     def score(self, name: str, predicted_db: Floats) -> Score:
         """Sum up the errors of a prediction."""
         points, in_sight = self.predictor.points, self.predictor.in_sight
-        known, pair = ~points.at_floor, points.pair
+        known, pair, sectors, devices = ~points.at_floor, points.pair, self.sector_ids, self.account.devices
         error_db, rest_db = self.errors_db(predicted_db), self.errors_db(predicted_db, without_offsets=True)
 
         def errors(chosen: Mask) -> Errors:
             error, rest = error_db[chosen & known], rest_db[chosen & known]
             figures = error.mean(), error.std(), np.sqrt(np.mean(error**2)), np.sqrt(np.mean(rest**2))
-            bias, spread, rmse, after = (round(float(figure), 3) + 0.0 for figure in figures)
+            bias, spread, rmse, after = map(rounded, figures)
             return Errors(points=len(error), bias_db=bias, spread_db=spread, rmse_db=rmse, rmse_after_offset_db=after)
 
         firsts = np.flatnonzero(known)[np.unique(pair[known], return_index=True)[1]]
@@ -135,14 +140,10 @@ class Trial(NamedTuple):
             **dict(errors(known)),
             in_sight=errors(in_sight) if (in_sight & known).any() else None,
             out_of_sight=errors(~in_sight) if (~in_sight & known).any() else None,
-            sectors={self.sector_ids[each]: errors(points.sector == each) for each in np.unique(points.sector[known])},
+            sectors={sectors[each]: errors(points.sector == each) for each in np.unique(points.sector[known])},
             pairs=[
-                PairErrors(
-                    sector=self.sector_ids[points.sector[first]],
-                    device=self.account.devices[points.device[first]],
-                    **dict(errors(pair == pair[first])),
-                )
-                for first in firsts
+                PairErrors(sector=sectors[points.sector[at]], device=devices[points.device[at]], **dict(errors(own)))
+                for at, own in zip(firsts, pair[firsts, None] == pair, strict=True)
             ],
         )
 
@@ -172,19 +173,19 @@ def comparison_text(result: Comparison) -> str:
     }
     if len(result.sectors) > 1:
         parts |= {f"sector {name}": [score.sectors[name] for score in scores.values()] for name in result.sectors}
-    rows = [["", "points", "", "bias", "spread", "RMSE", "after offsets"]]
+    rows = [["", "", "points", "bias", "spread", "RMSE", "after offsets"]]
     for part, each in parts.items():
         for index, (name, errors) in enumerate(zip(scores, each, strict=True)):
             if errors is not None:
                 figures = (errors.spread_db, errors.rmse_db, errors.rmse_after_offset_db)
-                start = ["", ""] if index else [part, f"{errors.points:,}"]
-                rows.append([*start, name, f"{errors.bias_db:+.1f}", *(f"{figure:.1f}" for figure in figures)])
+                start = ["", name, ""] if index else [part, name, f"{errors.points:,}"]
+                rows.append([*start, f"{errors.bias_db:+.1f}", *(f"{figure:.1f}" for figure in figures)])
     legend = (
         "Errors are predicted less measured, in dB. `After offsets` takes off each sector's mean on each device.\n"
         f"The distance formula is {BASELINE}. 3GPP's is told which points are in sight.\n"
         "The line in log d is fitted to these very points, with those offsets and no antenna: it is the one to beat."
     )
-    return "\n\n".join([_account_text(result), _table(rows, left=(0, 2)), legend])
+    return "\n\n".join([_account_text(result), table(rows, text_columns=2), legend])
 
 
 def calibration_text(result: Calibration, start: Propagation) -> str:
@@ -192,28 +193,22 @@ def calibration_text(result: Calibration, start: Propagation) -> str:
     held, pieces = result.held_out, [_account_text(result.comparison)]
     if result.status == "fitted" and start.model == "street":
         terms = [[key, *(f"{getattr(each, key):.3g}" for each in (start, result.propagation))] for key in _SHOWN]
-        pieces.append(_table([["propagation", "given", "fitted"], *terms]))
+        pieces.append(table([["propagation", "given", "fitted"], *terms]))
     sectors = [
         [name, f"{fit.points:,}", f"{fit.offset_db:+.1f} dB", f"{fit.turned_deg:+.1f}°", f"{fit.tilted_deg:+.1f}°"]
         for name, fit in result.sectors.items()
     ]
-    pieces.append(_table([["sector", "points", "offset", "turned clockwise", "tilted down"], *sectors]))
+    pieces.append(table([["sector", "points", "offset", "turned clockwise", "tilted down"], *sectors]))
     if len(result.device_offsets_db) > 1:
         offsets = ", ".join(f"{name or 'unnamed'} {value:+.1f} dB" for name, value in result.device_offsets_db.items())
         pieces.append(f"The devices' own offsets, which stay out of the plan: {offsets}.")
     scores = [held.baseline, held.offsets, held.physical] if result.status == "fitted" else [held.physical]
     scores += [held.corrected] if result.corrections else []
-    rows = [
-        [
-            score.name,
-            *("" if part is None else f"{part.rmse_db:.1f}" for part in (score, score.in_sight, score.out_of_sight)),
-        ]
-        for score in scores
-    ]
-    pieces.append(
-        _table([[f"RMSE in dB, on held-out {held.block_m:g} m blocks", "all", "in sight", "out of sight"], *rows])
-    )
-    return "\n\n".join(pieces)
+    rows = [[f"RMSE in dB, on held-out {held.block_m:g} m blocks", "all", "in sight", "out of sight"]]
+    for score in scores:
+        parts = score, score.in_sight, score.out_of_sight
+        rows.append([score.name, *("" if part is None else f"{part.rmse_db:.1f}" for part in parts)])
+    return "\n\n".join([*pieces, table(rows)])
 
 
 def _account_text(result: Comparison) -> str:
@@ -221,13 +216,3 @@ def _account_text(result: Comparison) -> str:
     squares = f", averaged over {result.square_m:g} m squares" if result.square_m else ""
     lines = [f"{result.file}: {used:,} of {result.rows:,} rows are used{squares}. Points: {result.points:,}."]
     return "\n".join(lines + [f"  left out, {reason}: {rows:,}" for reason, rows in result.left_out.items()])
-
-
-def _table(rows: list[list[str]], left: Sequence[int] = (0,)) -> str:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return "\n".join(
-        "  ".join(
-            cell.ljust(widths[at]) if at in left else cell.rjust(widths[at]) for at, cell in enumerate(row)
-        ).rstrip()
-        for row in rows
-    )

@@ -5,7 +5,8 @@ they count for less, as do far outliers. A reading at the floor says only that t
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -38,8 +39,7 @@ _ROUNDS_WITH_FLOOR = 8
 _STEP = 1e-5
 
 
-@dataclass(frozen=True)
-class Fit:
+class Fit(NamedTuple):
     """The physical model's fitted values."""
 
     terms: Propagation

@@ -11,7 +11,6 @@ A field's correlation is Askey's (1 − distance / range)³, and 0 beyond, so th
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -46,44 +45,44 @@ class Variances(BaseModel, frozen=True):
 class Sample(NamedTuple):
     """The points of one field."""
 
-    position_m: Floats  # [point, 2]
+    sector: NDArray[np.intp]  # [point]
     pair: NDArray[np.intp]  # [point], equal for the same sector on the same device
+    position_m: Floats  # [point, 2]
     contrast_db: Floats  # [point]
     rows: NDArray[np.intp]  # [point]
     excess_db: Floats  # [point], measured less predicted
 
     def take(self, chosen: NDArray[np.intp]) -> "Sample":
         """Return some of the points."""
-        position_m, pair, contrast, rows, excess_db = self
-        return Sample(position_m[chosen], pair[chosen], contrast[chosen], rows[chosen], excess_db[chosen])
+        return Sample._make(each[chosen] for each in self)
 
 
-@dataclass(frozen=True)
-class Field:
-    """The estimate of the excess, as a weighted sum of covariances with the measured points."""
+class Correction(BaseModel, frozen=True, allow_inf_nan=False):
+    """The kriged errors of sectors that share a mast and a direction: a weighted sum of covariances with its points."""
 
+    sectors: list[str]
+    devices: list[int]  # how many measured each sector
     variances: Variances
     mean_contrast_db: float
-    anchors_m: Floats  # [anchor, 2]
-    contrast_db: Floats  # [anchor]
-    weight: Floats  # [anchor]
+    sector: list[int]  # [anchor], as are the rest
+    x_m: list[float]
+    y_m: list[float]
+    contrast_db: list[float]
+    weight: list[float]
+
+    def of_average_device(self, sector_id: str) -> Floats:
+        """Return [anchor]: the share of each one's own fields that counts for a sector."""
+        index = self.sectors.index(sector_id)
+        return np.equal(self.sector, index) / self.devices[index]
 
     def at(self, position_m: Floats, contrast: Floats, own: Floats) -> Floats:
-        """Return the excess in dB at [point, 2]. `own[anchor]` is the share of each anchor's own fields that counts."""
-        excess_db = np.zeros(len(position_m))
-        contrast = np.clip(contrast, self.contrast_db.min(), self.contrast_db.max())
-        for first in range(0, len(position_m), _POINTS_AT_ONCE):
-            some = slice(first, first + _POINTS_AT_ONCE)
-            excess_db[some] = self.covariance(position_m[some], contrast[some], own) @ self.weight
+        """Return the excess in dB at [point, 2], with such shares."""
+        anchors, weight = (np.column_stack([self.x_m, self.y_m]), np.array(self.contrast_db)), np.array(self.weight)
+        contrast, excess_db = np.clip(contrast, anchors[1].min(), anchors[1].max()), np.zeros(len(position_m))
+        for some in _blocks(len(position_m)):
+            ends = position_m[some], contrast[some], *anchors
+            excess_db[some] = _covariance(self.variances, self.mean_contrast_db, own, *ends) @ weight
         return excess_db
-
-    def covariance(self, position_m: Floats, contrast: Floats, own: Floats) -> Floats:
-        """Return [point, anchor], without the noise."""
-        short, long = _correlations(position_m, self.anchors_m)
-        of = self.variances
-        product = np.outer(contrast - self.mean_contrast_db, self.contrast_db - self.mean_contrast_db)
-        long *= of.shared_long + of.own_long * own + of.contrast / _CONTRAST_UNIT_DB**2 * product
-        return short * (of.shared_short + of.own_short * own) + long
 
 
 def contrast_db(screen_db: Floats) -> Floats:
@@ -91,20 +90,28 @@ def contrast_db(screen_db: Floats) -> Floats:
     return screen_db / 4
 
 
-def kriged(sample: Sample, variances: Variances) -> Field:
+def kriged(sample: Sample, variances: Variances, sector_ids: Sequence[str]) -> Correction:
     """Solve for the weights of simple kriging."""
     from scipy.linalg import solve
 
-    count = len(sample.pair)
-    field = Field(variances, float(sample.contrast_db.mean()), sample.position_m, sample.contrast_db, np.zeros(count))
-    matrix = np.empty((count, count))
-    for first in range(0, count, _POINTS_AT_ONCE):
-        some = slice(first, first + _POINTS_AT_ONCE)
-        own = (sample.pair[some, None] == sample.pair).astype(np.float64)
-        matrix[some] = field.covariance(sample.position_m[some], sample.contrast_db[some], own)
-    matrix[np.diag_indices(count)] += variances.noise + variances.noise_of_one_row / sample.rows
-    field.weight[:] = solve(matrix.T, sample.excess_db, assume_a="pos", overwrite_a=True, check_finite=False)
-    return field
+    sector, pair, position_m, contrast, rows, excess_db = sample
+    matrix, mean_db = np.empty((len(pair), len(pair))), float(contrast.mean())
+    for some in _blocks(len(pair)):
+        own = (pair[some, None] == pair).astype(np.float64)
+        matrix[some] = _covariance(variances, mean_db, own, position_m[some], contrast[some], position_m, contrast)
+    matrix[np.diag_indices(len(pair))] += variances.noise + variances.noise_of_one_row / rows
+    sectors, place = np.unique(sector, return_inverse=True)
+    return Correction(
+        sectors=[sector_ids[each] for each in sectors],
+        devices=[len(np.unique(pair[sector == each])) for each in sectors],
+        variances=variances,
+        mean_contrast_db=round(mean_db, 3) + 0.0,
+        sector=place.tolist(),
+        x_m=position_m[:, 0].tolist(),
+        y_m=position_m[:, 1].tolist(),
+        contrast_db=contrast.round(3).tolist(),
+        weight=solve(matrix.T, excess_db, assume_a="pos", overwrite_a=True, check_finite=False).round(6).tolist(),
+    )
 
 
 def likeliest_variances(samples: Sequence[Sample]) -> Variances:
@@ -131,6 +138,20 @@ def likeliest_variances(samples: Sequence[Sample]) -> Variances:
             expected += matrices.reshape(len(names), -1) @ inverse.ravel()
         values = np.maximum(values * seen / np.maximum(expected, 1e-12), least)
     return Variances(**dict(zip(names, values.round(4).tolist(), strict=True)))
+
+
+def _covariance(
+    of: Variances, mean_db: float, own: Floats, points_m: Floats, point_db: Floats, anchors_m: Floats, anchor_db: Floats
+) -> Floats:
+    """Return [point, anchor], without the noise, from the positions and the contrasts of both."""
+    short, long = _correlations(points_m, anchors_m)
+    product = np.outer(point_db - mean_db, anchor_db - mean_db)
+    long *= of.shared_long + of.own_long * own + of.contrast / _CONTRAST_UNIT_DB**2 * product
+    return short * (of.shared_short + of.own_short * own) + long
+
+
+def _blocks(count: int) -> Iterator[slice]:
+    return (slice(first, first + _POINTS_AT_ONCE) for first in range(0, count, _POINTS_AT_ONCE))
 
 
 def _parts(patch: Sample, mean_contrast_db: float) -> Floats:
