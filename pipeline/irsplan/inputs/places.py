@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError
-from irsplan.inputs.account import TableAccount, some
 from irsplan.inputs.formats import is_map
 from irsplan.inputs.frame import EDGE_TOLERANCE_M, NO_LATITUDE, frame_of, outside_area, too_far
+from irsplan.inputs.headings import TableAccount, some
 from irsplan.inputs.quantities import plain_forms
 from irsplan.inputs.tables import (
     Column,

@@ -20,8 +20,7 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError
 from irsplan.files import write_text
 from irsplan.inputs import quantities
-from irsplan.inputs.account import Source, TableAccount, some
-from irsplan.inputs.headings import Headings
+from irsplan.inputs.headings import Headings, Source, TableAccount, some
 from irsplan.inputs.quantities import BLANKS, Style, currency_of, unit_of
 from irsplan.inputs.text import Sheet, as_text, sheets_of
 from irsplan.params.section import TableSection

@@ -9,7 +9,7 @@ import shapely
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.places import some
+from irsplan.inputs.headings import some
 from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, Sites
 from irsplan.layout.obstacles import CLEARANCE_M, Obstacles, azimuth_deg, outdoor_cells
 from irsplan.layout.sectors import Sector, place_sectors

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from irsplan.errors import InputError
-from irsplan.inputs.account import TableAccount, some
+from irsplan.inputs.headings import TableAccount, some
 from irsplan.inputs.places import POSITION, Places, located, read_places
 from irsplan.inputs.planet import read_pattern_file
 from irsplan.inputs.tables import Column, Row, name_key, plain_name, read_table

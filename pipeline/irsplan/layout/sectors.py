@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.account import some
 from irsplan.inputs.frame import frame_of
+from irsplan.inputs.headings import some
 from irsplan.layout.model import BASE_STATION_ID, CellGrid, Point, Sectors
 from irsplan.params.layout import MAX_MARGIN_M
 from irsplan.params.network import Antenna, BaseStation

@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from irsplan.inputs.account import TableAccount, some
+from irsplan.inputs.headings import TableAccount, some
 from irsplan.inputs.places import read_places
 from irsplan.inputs.tables import Column, Row, one_currency, without_collection
 from irsplan.inputs.text import locate

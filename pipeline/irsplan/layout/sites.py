@@ -10,7 +10,8 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
-from irsplan.inputs.places import refuse_rows, some
+from irsplan.inputs.headings import some
+from irsplan.inputs.tables import refuse_rows
 from irsplan.layout.model import CellGrid, Cells, Point, Sectors, Sites, site_and_height, site_points, some_sites
 from irsplan.layout.obstacles import CLEARANCE_M, TOUCH_M, Obstacles, azimuth_deg, in_courtyard, on_streets
 from irsplan.layout.site_file import ListedSite

@@ -9,9 +9,9 @@ import shapely
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.account import TableAccount
 from irsplan.inputs.frame import frame_of, outside_area, too_far
-from irsplan.inputs.places import Places, is_table, read_places, some
+from irsplan.inputs.headings import TableAccount, some
+from irsplan.inputs.places import Places, is_table, read_places
 from irsplan.inputs.tables import Columns, feature_table
 from irsplan.inputs.text import locate
 from irsplan.layout.model import CellGrid, Cells, joined_cells, some_cells

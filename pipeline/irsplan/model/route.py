@@ -17,7 +17,7 @@ from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.gains import Floats, Gains
 from irsplan.radio.kinds import KINDS
 from irsplan.radio.laws import Law, Legs
-from irsplan.radio.links import DirectLinks, Medium, RadioModel, masts_of
+from irsplan.radio.links import Medium, RadioModel
 from irsplan.radio.search import Ends, Search
 from irsplan.radio.street import Street
 from irsplan.tracing.scene import Scene
@@ -38,11 +38,7 @@ class Route:
 
     def direct(self, ends: Ends) -> Floats:
         """Return [sector, cell]: the gains without any device."""
-        return self.direct_links(ends).gains()
-
-    def direct_links(self, ends: Ends) -> DirectLinks:
-        """Return the links from the sectors to the cells, ready for any antennas and terms."""
-        return DirectLinks(self.radio, self.search.direct(self.scene, ends), masts_of(ends.sectors_m)[1])
+        return self.radio.direct(self.search.direct(self.scene, ends), ends.sectors_m)
 
     def legs(self, layout: Layout, azimuth_deg: Floats, ends: Ends | None = None) -> Legs:
         """Return all links of a layout, with antennas and losses. In a drawn city, its `ends` stand elsewhere."""

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from irsplan.errors import InputError, IrsplanError
-from irsplan.inputs.account import TableAccount
+from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import POSITION, is_table
 from irsplan.inputs.tables import Columns, UnreadError, read_table
 from irsplan.inputs.text import locate

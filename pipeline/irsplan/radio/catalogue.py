@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from irsplan.errors import InputError
-from irsplan.inputs.account import TableAccount, some
+from irsplan.inputs.headings import TableAccount, some
 from irsplan.inputs.quantities import ANY_CURRENCY, currency_of
 from irsplan.inputs.tables import Column, Row, name_key, one_currency, plain_name, read_table
 from irsplan.inputs.text import locate

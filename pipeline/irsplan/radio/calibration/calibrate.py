@@ -6,7 +6,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from irsplan.console import note, progress
-from irsplan.inputs.places import some
+from irsplan.inputs.headings import some
 from irsplan.params.propagation import Measurements
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration import kriging

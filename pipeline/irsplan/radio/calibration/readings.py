@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.account import TableAccount, some
+from irsplan.inputs.headings import TableAccount, some
 from irsplan.inputs.places import Places, read_places
 from irsplan.inputs.tables import Column, Columns, name_key, without_collection
 from irsplan.layout.bands import BAND_COLUMNS, OPERATOR, Carrier, carriers_of

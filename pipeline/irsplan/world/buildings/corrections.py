@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from irsplan.errors import InputError
-from irsplan.inputs.account import TableAccount
+from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.tables import Row, read_table
 from irsplan.params.section import TableSection
 from irsplan.world.buildings.heights import MAX_HEIGHT_M
