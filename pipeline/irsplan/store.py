@@ -28,7 +28,7 @@ from irsplan.files import replacing
 _Arguments = ParamSpec("_Arguments")
 _Value = TypeVar("_Value")
 
-DISK_BYTES = 4_000_000_000
+DISK_BYTES = 6_000_000_000  # planning a town takes over 4 GB
 _MEMORY_BYTES = 200_000_000
 _PACKAGE = Path(__file__).parent
 # The package's folders, lowest first. None imports a later one, so a step's code lies in its own and those before it.

@@ -124,7 +124,7 @@ def _planned(model: "Model", kinds_alone: bool) -> list[Plan]:
     asked, planner = model.params.plan, _Planner(model)
     solve.check_methods(asked.methods, model.inputs.folder)
     note(f"Solving for {model.gains.cells} squares and {model.gains.sites} sites with {', '.join(asked.methods)}.")
-    kinds_alone &= not model.route.search.town  # There, each assessment prepares the whole town in every city.
+    kinds_alone &= not model.route.search.town  # There, each assessment traces from every mast in every city.
     kinds = model.inputs.kinds if kinds_alone and len(model.inputs.kinds) > 1 else ()
     alone = {kind: best(model, planner.sought("exact", kind, asked.time_limit_s / len(kinds) / 2)) for kind in kinds}
     shared = set(Alternative.model_fields) - {"kind", "devices"}
@@ -175,10 +175,7 @@ class _Planner:
         found[0] = nothing.model_copy(update={"advice": plain.advice})  # They say why nothing helps.
         found += () if found[-1].meets_target else self._raised(solved)
         if kind in self._forbidden and not found[-1].meets_target:
-            advised = (
-                {"scope": "restricted", "advice": tuple(dict.fromkeys((*each.advice, RULED_OUT)))} for each in found
-            )
-            return [plan.model_copy(update=update) for plan, update in zip(found, advised, strict=True)]
+            return [_limited(plan, scope="restricted") for plan in found]
         return found
 
     def _raised(self, solved: _Solved) -> Iterator[Plan]:
@@ -224,7 +221,7 @@ class _Planner:
             if model.is_confirmed and not plan.meets_target and self._asked.budget is None:
                 return plan  # It only shows how far this search can go.
             if self._is_harmless(devices_of(plan)):
-                return plan.model_copy(update={"advice": (*plan.advice, *[RULED_OUT] * (kind in self._forbidden))})
+                return _limited(plan) if kind in self._forbidden else plan
             taken, refused = self._harmless_part(plan)
             if kind not in self._forbidden:
                 self._forbidden[kind] = self._lost_alone > self._may_lose - self._lost_anyway
@@ -234,7 +231,7 @@ class _Planner:
             self._forbidden[kind] |= self._lost_alone > spare // 2**bans
             for each in (each for each in (*taken, *refused) if not scenario.is_kept(each)):
                 self._forbidden[kind][self._option(each)] = each in refused
-        return solve.evaluate(scenario, list(taken)).model_copy(update={"method": method, "advice": (RULED_OUT,)})
+        return _limited(solve.evaluate(scenario, list(taken)).model_copy(update={"advice": ()}), method=method)
 
     def _harmless_part(self, plan: Plan) -> tuple[dict[Installed, PlacedDevice], list[Installed]]:
         """Take a plan's devices, the most useful first, while they keep to the limit. Return those, and the rest."""
@@ -292,6 +289,11 @@ class _Planner:
     def _lost_alone(self) -> NDArray[np.int64]:
         note(f"A plan harms over {percent(self._asked.max_harm)} of the ground outside the target. Replanning.")
         return harm.lost_to_each(self._model)
+
+
+def _limited(plan: Plan, **facts: str) -> Plan:
+    advice = tuple(dict.fromkeys((*plan.advice, RULED_OUT)))
+    return plan.model_copy(update={"limited_by_harm": True, "advice": advice, **facts})
 
 
 def _unproved(plan: Plan) -> Plan:

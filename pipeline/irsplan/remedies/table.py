@@ -104,7 +104,7 @@ def remedies(model: "Model") -> Remedies:
             new = {"cost": round(alone.cost - model.scenario.cost(kept), 9), "devices": alone.devices - len(kept)}
             row = Remedy(name=name, changes=own_changes, **alone.model_dump() | new)
         rows.append(_held(model, row))
-    if not is_town and planner.RULED_OUT in model.plan.advice and not any(each.meets_goal for each in rows):
+    if not is_town and model.plan.limited_by_harm and not any(each.meets_goal for each in rows):
         add("Devices, whatever their harm", model.edited(["plan.max_harm=1"]), planned)
 
     def rank(row: Remedy) -> tuple[float, ...]:
