@@ -18,6 +18,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
+import irsplan.planning.methods  # noqa: F401 (loads the kernels before anything is timed)
 from irsplan.planning.scenario import Hints, Scenario, peak_bytes
 from irsplan.planning.solve import run_once, solve_each
 from irsplan.planning.summary import headline
@@ -25,7 +26,6 @@ from irsplan.radio.devices import Device
 from irsplan.radio.gains import Gains
 from irsplan.radio.laws import ApertureLaw
 from irsplan.radio.link_budget import LinkBudget
-from irsplan.study.ledger import load_solvers
 from irsplan.uncertainty.robust import on_the_map, over_cities
 
 HEIGHTS, TURNS = 2, 3
@@ -91,7 +91,6 @@ def main() -> None:
     parser.add_argument("--options-for", type=float, help="offer as many options as for this longer time limit")
     asked = parser.parse_args()
     cells, sites = (1660, asked.mounts or 400) if asked.district else (171, asked.mounts or 162)
-    load_solvers()
     threading.Thread(target=watch_memory, args=(peaks := [0],), daemon=True).start()
     on_map = replace(scenario_of(gains_of(0, cells, sites, asked), asked), time_limit_s=asked.options_for or 0)
     cities = [gains_of(1 + city, cells, sites, asked) for city in range(asked.cities)]

@@ -20,10 +20,10 @@ from pyscipopt import Expr, Model, quicksum
 from pyscipopt.scip import Term
 
 import irsplan
+import irsplan.planning.methods
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import solve_each
 from irsplan.planning.summary import headline
-from irsplan.study.ledger import load_solvers
 
 PAPERS_SETTINGS = ((1, 25, 5), (0.9, 25, 5), (1, 16, 5), (1, 25, 10))
 METHODS = ("exact", "ilp", "refine", "as-printed")
@@ -82,7 +82,6 @@ def main() -> None:
     parser.add_argument("--coverage", type=float, help="this target alone")
     parser.add_argument("--in-turn", action="store_true", help="each default method starts from the earlier plans")
     arguments = parser.parse_args()
-    load_solvers()
     if arguments.in_turn:
         scenario = Scenario(irsplan.read_gains(arguments.tables).split(), coverage=arguments.coverage or 1)
         started = time.monotonic()

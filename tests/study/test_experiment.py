@@ -10,11 +10,11 @@ from irsplan.errors import ParameterError
 from irsplan.model.checks import with_overrides
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
+from irsplan.params.plan import Sweep
 from irsplan.params.reference import render_params
 from irsplan.params.schema import Params
 from irsplan.params.validation import parsed
-from irsplan.study.experiment import Estimate, Instances
-from irsplan.study.vary import write_experiment
+from irsplan.study.experiment import Estimate, instance, write_experiment
 from study.small_tables import cheapest, random_table, read_csv
 
 
@@ -33,17 +33,17 @@ def test_an_instance_follows_its_seed_and_the_ids_alone():
     random = np.random.default_rng(0)
     gains = replace(random_table(0), beta=random.random(1000), kappa=random.random((200, 1, 1, 1000)))
     gains = replace(gains, site_id=np.arange(200).astype(str), cell_row=np.arange(1000))
-    instances = Instances(3, cell_share=0.3, site_share=0.5, seed=7)
+    asked = Sweep(cell_share=0.3, site_share=0.5, seed=7)
     gains = gains.split()
-    part = instances.table(gains, 1)
+    part = instance(gains, asked, 1)
     assert 250 < part.cells < 350 and 75 < part.sites < 125
     np.testing.assert_array_equal(part.kappa, gains.kappa[part.site_id.astype(int)][..., part.cell_row])
     np.testing.assert_array_equal(part.beta, gains.beta[part.cell_row])
-    fewer = instances.table(gains.part(site=np.arange(200) >= 100), 1)
+    fewer = instance(gains.part(site=np.arange(200) >= 100), asked, 1)
     assert fewer.site_id.tolist() == [name for name in part.site_id if int(name) >= 100]
-    for other in (instances.table(gains, 2), replace(instances, seed=8).table(gains, 1)):
+    for other in (instance(gains, asked, 2), instance(gains, asked.model_copy(update={"seed": 8}), 1)):
         assert other.site_id.tolist() != part.site_id.tolist()
-    assert Instances(1, cell_share=1e-9).table(gains, 0).cells == 1
+    assert instance(gains, Sweep(cell_share=1e-9), 0).cells == 1
 
 
 def test_each_value_of_a_key_gets_its_own_optimum(tmp_path):

@@ -1,10 +1,11 @@
 """Nothing unproved is drawn or tabulated as optimal."""
 
 import math
+from dataclasses import replace
 
-from irsplan.study.curves import curve_figure, frontier_figure, save_for_print
-from irsplan.study.ledger import Point, Setting, point_record
-from irsplan.study.sweep import SweepResult, Timing, timing_text
+from irsplan.study.figures import curve_figure, frontier_figure, save_for_print
+from irsplan.study.ledger import Point, Setting
+from irsplan.study.sweep import timing_text
 
 
 def point(coverage, status, cost, bound=None, method="exact"):
@@ -31,7 +32,7 @@ def test_each_status_has_its_own_mark():
 
 
 def test_a_point_that_misses_its_target_has_no_cost():
-    assert [(row["cost"], row["gap"]) for row in map(point_record, POINTS)] == [
+    assert [(row["cost"], row["gap"]) for row in map(Point.record, POINTS)] == [
         (10, 0),
         (20, 0.25),
         *[(None, None)] * 2,
@@ -40,8 +41,8 @@ def test_a_point_that_misses_its_target_has_no_cost():
 
 def test_a_stopped_proof_is_not_given_as_a_running_time():
     refined = point(0.5, "feasible", 11, method="refine"), point(0.6, "feasible", 21, method="refine")
-    timings = list(map(Timing, [*POINTS[:2], *refined], [1, 19, 2, 3]))
-    rows = [" ".join(line.split()) for line in timing_text(SweepResult({}, [], timings, 20)).splitlines()]
+    timings = [replace(each, seconds=s) for each, s in zip([*POINTS[:2], *refined], [1, 19, 2, 3], strict=True)]
+    rows = [" ".join(line.split()) for line in timing_text(timings, 20).splitlines()]
     assert rows[1].endswith("cost 5 1.00 s 2.00 s")
     assert rows[2].endswith("cost 5 > 19.0 s 3.00 s")
 

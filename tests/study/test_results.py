@@ -10,6 +10,7 @@ import pytest
 
 from irsplan.errors import InputError, SolverError
 from irsplan.planning.scenario import Scenario
+from irsplan.radio.devices import Installed
 from irsplan.radio.gains import GainTable, read_gains
 from irsplan.study import frontier as frontier_module
 from irsplan.study import ledger as ledger_module
@@ -68,7 +69,7 @@ def test_every_point_of_a_sweep_is_the_optimum_of_its_own_problem(seed):
     assert [point.setting.max_tiles for point in result.curves["max_tiles"]] == [1, 2, 3] * 3
     points = [point for curve in result.curves.values() for point in curve]
     assert {point.status for point in points} == {"optimal", "unreachable"}
-    for point in (*points, *result.deployments, *(timing.point for timing in result.timings)):
+    for point in (*points, *result.deployments, *result.timings):
         assert_right(point, gains, {1: (1.5, 3)} if seed else None)
 
 
@@ -99,9 +100,7 @@ def test_a_point_that_its_neighbours_prove_is_not_solved(calls):
 def test_timed_solves_and_heuristics_get_no_help(calls):
     cases = [Setting(0.7, 3, 5), Setting(0.6, 3, 5)]
     result = sweep(scenario_of(random_table(0), max_tiles=3), ["exact", "refine"], {"coverage": [0.6, 0.8]}, cases)
-    assert [(timing.point.method, timing.point.setting) for timing in result.timings] == [
-        call[:2] for call in calls[:4]
-    ]
+    assert [(timing.method, timing.setting) for timing in result.timings] == [call[:2] for call in calls[:4]]
     helped = [(method, setting.coverage) for method, setting, hints in calls if hints.plans or hints.cost_bound]
     assert helped == [("exact", 0.8)]
     refined = [point for point in result.curves["coverage"] if point.method == "refine"]
@@ -114,7 +113,7 @@ def test_a_plan_that_beats_a_proof_is_an_error(monkeypatch, tmp_path):
     monkeypatch.setattr(
         ledger_module, "run_once", lambda *given: run_once(*given).model_copy(update={"lower_bound": 99})
     )
-    ledger.solve_cold("exact", Setting(0.5, 3, 5), 10)
+    ledger.solve("exact", Setting(0.5, 3, 5), 10, cold=True)
     with pytest.raises(SolverError, match="proved impossible"):
         ledger.point("exact", Setting(0.8, 3, 5))
 
@@ -124,6 +123,15 @@ def test_a_users_method_is_rechecked_at_every_point(tmp_path):
     scenario = scenario_of(random_table(0), max_tiles=3)
     with pytest.raises(InputError, match=r"oversized:solve.*`tiles` is 3"):
         sweep(scenario, ["oversized:solve"], {"max_tiles": [2]}, [Setting.of(scenario)], folder=tmp_path)
+
+
+def test_kept_devices_are_part_of_every_point():
+    """Each site covers its own cell with one tile, for 6. Three tiles are built at the first, for 8."""
+    scenario = scenario_of(GainTable(np.zeros(3), np.eye(3).reshape(3, 1, 1, 3)))
+    points = frontier(replace(scenario, kept=(Installed(0, 0, 0, scenario.devices[2]),)))
+    assert [(point.required_cells, point.status, point.cost) for point in points] == [
+        (cells, "optimal", 2 + 6 * cells) for cells in (1, 2, 3)
+    ]
 
 
 def test_tables_with_no_sites_or_nothing_to_cover():

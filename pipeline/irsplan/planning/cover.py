@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
+Marks = NDArray[np.bool_]
 Selection = Integers  # [state]: the size at which it is built, counted from 1; 0 where it is not built
 
 PROOF_TOLERANCE = 1e-8  # relative; where costs have no common step, a plan must save this much to count as cheaper
@@ -201,7 +202,7 @@ class CoverProblem:
         built = np.flatnonzero(selection)
         return math.fsum(self.cost[selection[built] - 1, built].tolist())
 
-    def in_reach(self) -> NDArray[np.bool_]:
+    def in_reach(self) -> Marks:
         """Mark the rows that could be covered if every group served that row alone."""
         if not len(self.group):
             return np.zeros(len(self.weight), np.bool_)
@@ -220,7 +221,7 @@ class CoverProblem:
         return replace(self, profile=profile, cost=np.ascontiguousarray(self.cost), weight=self.weight[rows])
 
     @cached_property
-    def undominated(self) -> NDArray[np.bool_]:
+    def undominated(self) -> Marks:
         """[size, state]: the options that cost less than every larger size, and that no other option replaces."""
         from irsplan.planning.exact.column_kernels import drop_dominated
 
@@ -265,7 +266,7 @@ class CoverProblem:
         """Return the model in which nothing costs anything, which only asks what can be covered."""
         return replace(self, cost=np.where(np.isfinite(self.cost), 0.0, np.inf))
 
-    def columns(self, chosen: NDArray[np.bool_]) -> Columns:
+    def columns(self, chosen: Marks) -> Columns:
         """List the columns that are marked in [size, state]."""
         state, size = (np.ascontiguousarray(axis) for axis in np.nonzero(chosen.T))
         return Columns(state, size + 1, self.scale[size], self.group[state], self.cost[size, state])

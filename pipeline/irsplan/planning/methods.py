@@ -36,9 +36,9 @@ _DRIVING = 0.5  # the share of the cost that they must account for
 _NEARLY_ALL = 0.9  # of the saving; fewer cells are named if they account for this much of it
 
 
-def run_method(name: str, scenario: Scenario, options: Options, deadline: Deadline, hints: Hints) -> Outcome:
+def run_method(name: str, scenario: Scenario, deadline: Deadline, hints: Hints) -> Outcome:
     """Find the devices to add to the kept ones; and then, of equally cheap plans, the nearest to an earlier one."""
-    earlier = [(each.x_m, each.y_m) for each in scenario.previous]
+    options, earlier = scenario.options, [(each.x_m, each.y_m) for each in scenario.previous]
     earlier += [tuple(scenario.gains.site_position_m[each.site]) for each in scenario.kept]
     kept_cost, starts = scenario.cost(scenario.kept), [options.selection(plan) for plan in hints.plans]
     first = deadline.share(1 - schedule.NEAREST) if earlier else deadline
@@ -107,9 +107,9 @@ def _preferring(scenario: Scenario, options: Options, earlier_m: Floats, found: 
     return replace(options, cost=options.cost + unit * change), previous
 
 
-def without_costly_cells(scenario: Scenario, options: Options, plan: Devices, deadline: Deadline) -> Devices | None:
+def without_costly_cells(scenario: Scenario, plan: Devices, deadline: Deadline) -> Devices | None:
     """Return a plan that leaves out only a few more cells and costs at most half as much, if one is found."""
-    kept_cost = scenario.cost(scenario.kept)
+    options, kept_cost = scenario.options, scenario.cost(scenario.kept)
     cost, usual = scenario.cost(plan) - kept_cost, scenario.total_weight / np.count_nonzero(scenario.weight)
     covered = min(scenario.covered_weight(plan), scenario.required)
     added = covered - scenario.covered_weight(scenario.kept)

@@ -15,14 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.planning.cover import Floats, Integers, Selection, group_edges, largest_sizes
+from irsplan.planning.cover import Floats, Integers, Marks, Selection, group_edges, largest_sizes
 from irsplan.radio.devices import Device, Installed
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import Emission, Places, kind_of
 from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, linear
 from irsplan.radio.service import Service
-
-Marks = NDArray[np.bool_]
 
 _CHUNK = 200_000  # entries at a time, so that they stay in the cache and a district needs no second copy of its table
 MOST_ENTRIES = 3e7  # of cells times states, at about 40 bytes each
@@ -59,10 +57,6 @@ class Options:
     def group(self) -> Integers:
         """[state], never falling."""
         return np.ascontiguousarray(self.place[:, 0])
-
-    def only(self, allowed: Marks) -> "Options":
-        """Return the options that are marked in [size, state], with the same numbers."""
-        return replace(self, cost=np.where(allowed, self.cost, np.inf))
 
     def installed(self, selection: Selection) -> tuple[Installed, ...]:
         """Translate a selection into devices."""

@@ -8,13 +8,12 @@ from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from irsplan.errors import InputError
 from irsplan.layout import mounts as fit
 from irsplan.layout.rules import MAX_CHOICES
 from irsplan.params.layout import DeviceKind
-from irsplan.planning.cover import CoverProblem, Floats, required_weight, whole_weights
+from irsplan.planning.cover import CoverProblem, Floats, Marks, required_weight, whole_weights
 from irsplan.planning.options import FEWEST, MOST_ENTRIES, Options, build_options
 from irsplan.planning.problem import Problem
 from irsplan.radio.devices import MOST_DEVICES, Device, Installed, PlacedDevice, tiled_surface
@@ -70,7 +69,7 @@ class Scenario:
     years: float = 0  # of running costs
     kept: Devices = ()  # part of every plan; a budget is for the rest
     previous: tuple[PlacedDevice, ...] = ()  # of equally cheap plans, the nearest to these or to the kept ones wins
-    forbidden: NDArray[np.bool_] | None = None  # [device, site, height, orientation], or what broadcasts to that
+    forbidden: Marks | None = None  # [device, site, height, orientation], or what broadcasts to that
 
     @cached_property
     def weight(self) -> Floats:
@@ -114,14 +113,22 @@ class Scenario:
     def devices(self) -> tuple[Device, ...]:
         """What can be bought."""
         count = len(self.catalogue) if self.catalogue is not None else int(self.tile_limit.max(initial=self.max_tiles))
-        _refuse_too_many_choices(self.gains.exists.size * min(len(self.gains.direct), FEWEST), count, self.catalogue)
+        choices = count * self.gains.exists.size * min(len(self.gains.direct), FEWEST)
+        if count > MOST_DEVICES or choices > MAX_CHOICES:
+            what, remedy = f"A catalogue of {count} devices", "Shorten it, or set sites.max_count"
+            if self.catalogue is None:
+                what, remedy = f"A limit of {count} tiles", "Lower the limit and raise surface.elements_per_tile"
+            raise InputError(
+                f"{what} gives {choices:,} choices of site, state and device; the solvers take {MOST_DEVICES} devices "
+                f"and {MAX_CHOICES:,} choices. {remedy}."
+            )
         if self.catalogue is not None:
             return self.catalogue
         tile = self.link.elements_per_tile, self.link.loss_db, self.tile_cost, self.frequency_hz
         return tuple(tiled_surface(tiles, *tile) for tiles in range(1, count + 1))
 
     @cached_property
-    def permitted(self) -> NDArray[np.bool_]:
+    def permitted(self) -> Marks:
         """[device, site]: whether the site takes that kind, and that many tiles."""
         kinds, mounts = self._terms(2), self.gains.site_mount
         takes = {
@@ -132,22 +139,36 @@ class Scenario:
         return np.array([takes[kind_of(device)] & (device.tiles <= self.tile_limit) for device in self.devices])
 
     @cached_property
-    def fits(self) -> NDArray[np.bool_]:
+    def fits(self) -> Marks:
         """[device, site, height, orientation]: whether it stays clear of walls, roofs and the ground."""
         size_m = np.array([(device.width_m, device.height_m) for device in self.devices], np.float64)
         return np.moveaxis(fit.fits(self.gains.site_room_m, *size_m.T), -1, 0)
 
     @cached_property
-    def allowed(self) -> NDArray[np.bool_]:
+    def allowed(self) -> Marks:
         """[device, site, height, orientation]: whether it may be built."""
         binds = self.gains.site_fit_binds
         return self.gains.exists & self.permitted[:, :, None, None] & (self.fits | ~binds[:, None, None])
 
     @cached_property
-    def offered(self) -> NDArray[np.bool_]:
+    def offered(self) -> Marks:
         """The same, without what is forbidden and without the sites of the kept devices."""
         offered = self.allowed.copy() if self.forbidden is None else self.allowed & ~self.forbidden
         offered[:, [each.site for each in self.kept]] = False
+        return offered
+
+    def offered_to(self, method: str) -> Marks:
+        """Return the same for a method. The paper's two baselines are the problem with fewer options."""
+        offered, kinds = self.offered, [kind_of(device) for device in self.devices]
+        if method == "max-tile":
+            elements = np.reshape([device.elements for device in self.devices], (-1, 1, 1, 1))
+            passive = np.reshape([kind.is_passive for kind in kinds], elements.shape)
+            return offered & (~passive | (elements == (elements * (offered & passive)).max(axis=0)))
+        if method == "fixed-state":  # at the lowest height, or the first if the table gives none, and unturned
+            lowest = np.nan_to_num(self.gains.site_height_m, nan=np.inf).argmin(axis=1)
+            height, turn = np.indices(offered.shape[2:])
+            all_round = np.reshape([not kind.faces for kind in kinds], (-1, 1, 1, 1))
+            return offered & (height == lowest[:, None, None]) & (all_round | (turn == self.unturned_orientation))
         return offered
 
     @cached_property
@@ -267,50 +288,3 @@ class Scenario:
 def peak_bytes(entries: float, kinds: int, cities: int = 1) -> float:
     """Return the most memory that a solve takes, for so many cells times states, kinds of device and drawn cities."""
     return 40 * MOST_ENTRIES + entries * cities * (32 + 56 * kinds)
-
-
-def _refuse_too_many_choices(states: int, devices: int, catalogue: Sequence[Device] | None = None) -> None:
-    """Refuse a problem too large for the solvers. `states` counts each site's heights, orientations and donors."""
-    if devices <= MOST_DEVICES and states * devices <= MAX_CHOICES:
-        return
-    if catalogue is not None:
-        raise InputError(
-            f"A catalogue of {devices} devices gives {states * devices:,} choices of site, state and device; the "
-            f"solvers take {MOST_DEVICES} devices and {MAX_CHOICES:,} choices. Shorten it, or set sites.max_count."
-        )
-    raise InputError(
-        f"A limit of {devices} tiles gives {states * devices:,} choices of site, state and size; the solvers take up "
-        f"to {MOST_DEVICES} tiles and {MAX_CHOICES:,} choices. Lower the limit and raise surface.elements_per_tile."
-    )
-
-
-def options_of(method: str, scenario: Scenario) -> Options:
-    """Return what a method may choose from: everything, or a baseline's part of it."""
-    options = scenario.options
-    if method not in ("max-tile", "fixed-state"):
-        return options
-    site, height, orientation, _ = options.place.T
-    return options.only(allowed_for(method, scenario)[options.device, site, height, orientation])
-
-
-def allowed_for(method: str, scenario: Scenario) -> NDArray[np.bool_]:
-    """Return [device, site, height, orientation]: what a method may build."""
-    allowed = scenario.offered
-    if method == "max-tile":
-        elements = np.array([device.elements for device in scenario.devices]).reshape(-1, 1, 1, 1)
-        passive = np.array([kind_of(device).is_passive for device in scenario.devices]).reshape(elements.shape)
-        return allowed & (~passive | (elements == (elements * (allowed & passive)).max(axis=0)))
-    if method == "fixed-state":
-        return allowed & _fixed_states(scenario)
-    return allowed
-
-
-def _fixed_states(scenario: Scenario) -> NDArray[np.bool_]:
-    """Mark each site's lowest height (the first, if the table does not give them) and its unturned orientation."""
-    sites, heights, orientations, _ = scenario.gains.onward.shape
-    lowest = np.nan_to_num(scenario.gains.site_height_m, nan=np.inf).argmin(axis=1)
-    fixed = np.zeros((len(scenario.devices), sites, heights, orientations), dtype=np.bool_)
-    fixed[:, np.arange(sites), lowest, scenario.unturned_orientation] = True
-    all_round = [not kind_of(device).faces for device in scenario.devices]
-    fixed[all_round] = fixed[all_round].any(axis=3, keepdims=True)
-    return fixed

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from irsplan.errors import InputError, ParameterError, SolverError
-from irsplan.params.plan import BUILT_IN, is_user_method, name_problem
+from irsplan.params.plan import BASELINES, BUILT_IN, is_user_method, name_problem
 from irsplan.planning import schedule
 from irsplan.planning.advice import costly_cells
 from irsplan.planning.cover import disproves
@@ -17,7 +17,7 @@ from irsplan.planning.items import checked_devices, entries, indexed_state
 from irsplan.planning.plan import Alternative, Plan, installed
 from irsplan.planning.problem import Function, method_code, name_of, run_user_method
 from irsplan.planning.recheck import rechecked_plan
-from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario, options_of
+from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
 from irsplan.planning.summary import amount, headline
 
 _ENTRY_S = 1e-7  # to set up one entry of the problem again
@@ -55,7 +55,7 @@ def _each_kind_alone(scenario: Scenario, seconds: float) -> tuple[tuple[Alternat
     for kind in kinds:
         alone = replace(scenario.with_only(kind), previous=())
         own = Deadline(deadline.share(1 / (len(kinds) - len(starts))).end, seconds / len(kinds))
-        outcome = run_method("exact", alone, alone.options, own, Hints())
+        outcome = run_method("exact", alone, own, Hints())
         plan = rechecked_plan(alone, alone.options, "exact", outcome, 0)
         facts = plan.model_dump(include={"status", "cost", "lower_bound", "coverage"})
         alternatives.append(Alternative(kind=kind, devices=len(plan.surfaces), **facts))
@@ -91,14 +91,15 @@ def run_once(
     from irsplan.planning import methods
 
     started, deadline = time.monotonic(), Deadline.after(schedule.METHOD * time_limit_s)
-    options = options_of(method, scenario)
-    outcome = methods.run_method(method, scenario, options, deadline, hints)
-    plan = rechecked_plan(scenario, options, method, outcome, time.monotonic() - started)
-    has_time = _ENTRY_S * options.spread.size < max(0.1, started + time_limit_s - time.monotonic())
+    if method in BASELINES:
+        scenario = replace(scenario, forbidden=~scenario.offered_to(method))
+    outcome = methods.run_method(method, scenario, deadline, hints)
+    plan = rechecked_plan(scenario, scenario.options, method, outcome, time.monotonic() - started)
+    has_time = _ENTRY_S * scenario.options.spread.size < max(0.1, started + time_limit_s - time.monotonic())
     if not explain or scenario.budget is not None or not has_time:
         return plan
     deadline = Deadline.after(max(0.3, schedule.COSTLY_CELLS * time_limit_s))
-    if (cheaper := methods.without_costly_cells(scenario, options, outcome.installed, deadline)) is None:
+    if (cheaper := methods.without_costly_cells(scenario, outcome.installed, deadline)) is None:
         return plan
     return plan.model_copy(update={"costly_cells": costly_cells(scenario, outcome.installed, cheaper)})
 

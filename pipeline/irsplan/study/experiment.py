@@ -1,62 +1,33 @@
 """A user's own experiment: methods compared over the values of a key, and over seeded random instances."""
 
-import dataclasses
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.console import note, progress, table
+from irsplan.errors import ParameterError
+from irsplan.model.model import Model
+from irsplan.params.plan import Sweep
+from irsplan.params.schema import fields, nearest_key, shapes_gains
 from irsplan.planning.plan import Plan
-from irsplan.planning.scenario import Hints, Scenario
-from irsplan.planning.solve import check_agreement, run_once
+from irsplan.planning.scenario import Hints
+from irsplan.planning.solve import check_agreement, check_methods, run_once
 from irsplan.planning.summary import percent
-from irsplan.radio.gains import Gains
-from irsplan.study.ledger import aligned
+from irsplan.radio.gains import Floats, Gains
+from irsplan.study.figures import experiment_figure, save_for_print, shown
+from irsplan.study.ledger import Record, write_records
 
 _CONFIDENCE = 0.95
-
-
-@dataclasses.dataclass(frozen=True)
-class Instances:
-    """Random parts of a problem. With a `count` of 0, the whole problem is the only instance."""
-
-    count: int = 0
-    cell_share: float = 1.0
-    site_share: float = 1.0
-    seed: int = 0
-
-    def table(self, gains: Gains, number: int) -> Gains:
-        """Keep each cell and each site by chance, and at least one cell that has a weight.
-
-        The draw follows the seed, the number and the id alone, so an instance is the same at every value of a key.
-        """
-        if not self.count:
-            return gains
-        cell_draws = self._draws(f"cell {number}", gains.cell_id) + (gains.cell_weight == 0)
-        return gains.part(
-            cell=(cell_draws < self.cell_share) | (cell_draws == cell_draws.min()),
-            site=self._draws(f"site {number}", gains.site_id) < self.site_share,
-        )
-
-    def _draws(self, label: str, ids: NDArray[np.str_]) -> NDArray[np.float64]:
-        names = ids.tolist() if any(ids) else range(len(ids))
-        digests = (hashlib.blake2b(f"{self.seed} {label} {name}".encode(), digest_size=6).digest() for name in names)
-        return np.array([int.from_bytes(digest) / 2**48 for digest in digests])
-
-
-class Run(NamedTuple):
-    """One method's rechecked plan for one instance, at one value."""
-
-    key: str  # empty if none is varied
-    value: Any
-    instance: int
-    sites: int
-    plan: Plan
+_TIME_LIMIT = "sweep.time_limit_s"
+_IDLE = ("uncertainty", "report", "sweep", "verify", "area.name", "plan.robust")
+_REPLACED = {"plan.methods": "sweep.methods", "plan.time_limit_s": _TIME_LIMIT}
 
 
 class Estimate(NamedTuple):
@@ -78,109 +49,127 @@ class Estimate(NamedTuple):
         return cls(float(values.mean()), float(margin), len(values))
 
 
-class Summary(NamedTuple):
-    """One method at one value, over all instances."""
+def instance(gains: Gains, asked: Sweep, number: int) -> Gains:
+    """Keep each cell and each site by chance, and at least one cell that has a weight.
 
-    key: str
-    value: Any
-    method: str
-    instances: int
-    proved: int  # cheapest or unreachable; a baseline's proof holds for its restricted problem only
-    cost: Estimate  # over the instances in which it met the target
-    excess: Estimate  # its cost less the first method's, over the instances in which both met the target
-    coverage: Estimate
-    seconds: Estimate
+    The draw follows the seed, the number and the id alone, so an instance is the same at every value of a key.
+    """
 
+    def draws(noun: str, ids: NDArray[np.str_]) -> Floats:
+        labels = (f"{asked.seed} {noun} {number} {name}" for name in (ids.tolist() if any(ids) else range(len(ids))))
+        return np.array([int.from_bytes(hashlib.blake2b(x.encode(), digest_size=6).digest()) / 2**48 for x in labels])
 
-def compare(
-    scenario: Scenario, methods: Sequence[str], time_limit_s: float, folder: Path, advance: Callable[[float], None]
-) -> list[Plan]:
-    """Run each method from cold, so that none gains from another, and hold their plans against their proofs."""
-    plans = []
-    for method in methods:
-        plans.append(run_once(dataclasses.replace(scenario), method, time_limit_s, folder, Hints()))
-        advance(1)
-    check_agreement(plans)
-    return plans
+    cell = draws("cell", gains.cell_id) + (gains.cell_weight == 0)
+    site = draws("site", gains.site_id)
+    return gains.part(cell=(cell < asked.cell_share) | (cell == cell.min()), site=site < asked.site_share)
 
 
-def summarise(runs: Sequence[Run]) -> list[Summary]:
-    """Gather the runs by key, value and method, in the order in which they came."""
-    groups: dict[tuple[str, str], dict[str, list[Run]]] = {}
-    for run in runs:
-        groups.setdefault((run.key, repr(run.value)), {}).setdefault(run.plan.method, []).append(run)
-    rows = []
-    for by_method in groups.values():
-        first = [run.plan for run in next(iter(by_method.values()))]
-        for method, own in by_method.items():
-            plans = [run.plan for run in own]
-            pairs = ((a, b) for a, b in zip(plans, first, strict=True) if a.meets_target and b.meets_target)
-            rows.append(
-                Summary(
-                    own[0].key,
-                    own[0].value,
-                    method,
-                    instances=len(plans),
-                    proved=sum(plan.status in ("optimal", "unreachable") for plan in plans),
-                    cost=Estimate.of(plan.cost for plan in plans if plan.meets_target),
-                    excess=Estimate.of(a.cost - b.cost for a, b in pairs),
-                    coverage=Estimate.of(plan.coverage for plan in plans),
-                    seconds=Estimate.of(plan.seconds for plan in plans),
-                )
-            )
-    return rows
+def write_experiment(out: Path, model: Model) -> str:
+    """Run every method on every instance at every value. Write the runs, their summary and a figure for each key.
+
+    Each solve starts cold, so that none gains from another, and the plans are held against each other's proofs.
+    """
+    asked, folder, settings = model.params.sweep, model.inputs.folder, list(_settings(model))
+    check_methods(asked.methods, folder)
+    solves = len(settings) * max(1, asked.instances) * len(asked.methods)
+    note(f"Running {solves:,} solves with {', '.join(asked.methods)}, for up to {asked.time_limit_s:g} s each.")
+    runs, summaries, tables = list[Record](), list[Record](), []
+    with progress("Sweeping", solves) as advance:
+        while settings:  # Each model is let go when it is done.
+            key, value, changed = settings.pop(0)
+            plans: list[list[Plan]] = []  # [instance, method]
+            for number in range(max(1, asked.instances)):
+                gains = instance(changed.gains, asked, number) if asked.instances else changed.gains
+                scenario, limit_s = changed.inputs.scenario(gains), changed.params.sweep.time_limit_s
+                plans.append([])
+                for method in asked.methods:
+                    plans[-1].append(plan := run_once(replace(scenario), method, limit_s, folder, Hints()))
+                    runs.append({"key": key, "value": value, "instance": number} | _run_record(plan, gains.sites))
+                    advance(1)
+                check_agreement(plans[-1])
+            by_method = list(zip(*plans, strict=True))
+            summaries += [{"key": key, "value": value} | _summary_record(own, by_method[0]) for own in by_method]
+
+    write_records(out / "runs.csv", runs)
+    write_records(out / "summary.csv", summaries)
+    for key in dict.fromkeys(row["key"] for row in summaries):
+        rows = [row for row in summaries if row["key"] == key]
+        save_for_print(experiment_figure(rows), out / (f"vary_{key}" if key else "instances"))
+        tables.append(_summary_table(rows))
+        outcomes = {(row["method"], repr(row["cost_mean"]), row["coverage_mean"]) for row in rows}
+        if len(outcomes) == len(asked.methods) < len(rows):
+            note(f"Every value of {key} gave the same costs and coverage. Check that no other setting overrides it.")
+    means = "\nMeans, ± their 95 % confidence intervals. A cost counts only the instances in which the target was met."
+    return "\n\n".join(tables) + means * (asked.instances > 1)
 
 
-def run_record(run: Run) -> dict[str, Any]:
-    """Return a run's columns. One that misses its target has no cost, lest that pass for an answer."""
-    plan = run.plan
+def _settings(model: Model) -> Iterator[tuple[str, Any, Model]]:
+    """Yield each key and value with its model. All are checked before any time is spent."""
+    if not model.params.sweep.vary:
+        yield "", "", model
+    for key, values in model.params.sweep.variations.items():
+        if problem := _why_fixed(key, is_table=model.table is not None):
+            raise ParameterError(f"sweep.vary: {key} {problem}")
+        for value in values:
+            yield key, value, model.edited([f"{key}={json.dumps(value, default=str)}"])
+
+
+def _why_fixed(key: str, *, is_table: bool) -> str | None:
+    if key not in (name for name, _ in fields()):
+        return "is no key of params.yaml." + (f" Did you mean {nearest}?" if (nearest := nearest_key(key)) else "")
+    if key in _REPLACED:
+        return f"is not used by a sweep, which takes {_REPLACED[key]} in its place."
+    if is_table and shapes_gains(key):
+        return "is baked into the tables of --gains. Vary it in a workspace, which has the paths."
+    if key != _TIME_LIMIT and key.startswith(_IDLE):
+        return "has no effect on a sweep's plans. Vary a key of plan, surface, radio, mounts or propagation."
+    return None
+
+
+def _run_record(plan: Plan, sites: int) -> Record:
+    """One that misses its target has no cost, lest that pass for an answer."""
     answer = {"cost": plan.cost, "lower_bound": plan.lower_bound, "devices": len(plan.surfaces)}
     return {
-        "key": run.key,
-        "value": run.value,
-        "instance": run.instance,
         "cells": plan.cells,
-        "sites": run.sites,
+        "sites": sites,
         **plan.model_dump(include={"method", "status", "scope"}),
         **(answer if plan.meets_target else dict.fromkeys(answer)),
-        "coverage": plan.coverage,
-        "coverage_before": plan.coverage_before,
-        "seconds": plan.seconds,
+        **plan.model_dump(include={"coverage", "coverage_before", "seconds"}),
     }
 
 
-def summary_record(row: Summary) -> dict[str, Any]:
-    """Return a summary's columns, with the ends of each confidence interval."""
-    record = {name: getattr(row, name) for name in ("key", "value", "method", "instances", "proved")}
-    record |= {"met": row.cost.samples, "paired": row.excess.samples}
-    for name in ("cost", "excess", "coverage", "seconds"):
-        mean, margin, _ = getattr(row, name)
+def _summary_record(plans: Sequence[Plan], first: Sequence[Plan]) -> Record:
+    """Sum up one method's plans over the instances. Its excess is over the `first`, where both met the target."""
+    pairs = ((a, b) for a, b in zip(plans, first, strict=True) if a.meets_target and b.meets_target)
+    estimates = {
+        "cost": Estimate.of(plan.cost for plan in plans if plan.meets_target),
+        "excess": Estimate.of(a.cost - b.cost for a, b in pairs),
+        "coverage": Estimate.of(plan.coverage for plan in plans),
+        "seconds": Estimate.of(plan.seconds for plan in plans),
+    }
+    record: Record = {"method": plans[0].method, "instances": len(plans)}
+    record["proved"] = sum(plan.status in ("optimal", "unreachable") for plan in plans)
+    record |= {"met": estimates["cost"].samples, "paired": estimates["excess"].samples}
+    for name, (mean, margin, _) in estimates.items():
         record |= {f"{name}_mean": mean, f"{name}_low": mean - margin, f"{name}_high": mean + margin}
     return record
 
 
-def summary_table(rows: Sequence[Summary]) -> str:
-    """Lay out one key's summaries for the terminal."""
-    first = rows[0].method
+def _summary_table(rows: Sequence[Record]) -> str:
+    def with_margin(row: Record, name: str) -> str:
+        mean, margin = row[f"{name}_mean"], row[f"{name}_high"] - row[f"{name}_mean"]
+        return "–" if math.isnan(mean) else f"{mean:.6g}" if math.isnan(margin) else f"{mean:,.2f} ± {margin:,.2f}"
+
+    first = rows[0]["method"]
     columns = [
-        [rows[0].key, *(shown(row.value) * (row.method == first) for row in rows)],
-        ["method", *(row.method for row in rows)],
-        ["met", *(f"{row.cost.samples} of {row.instances}" for row in rows)],
-        ["proved", *(str(row.proved) for row in rows)],
-        ["cost", *(_with_margin(row.cost) for row in rows)],
-        [f"over {first}", *(_with_margin(row.excess) * (row.method != first) for row in rows)],
-        ["coverage", *(percent(row.coverage.mean) for row in rows)],
-        ["seconds", *(f"{row.seconds.mean:.2f}" for row in rows)],
+        [rows[0]["key"], *(shown(row["value"]) * (row["method"] == first) for row in rows)],
+        ["method", *(row["method"] for row in rows)],
+        ["met", *(f"{row['met']} of {row['instances']}" for row in rows)],
+        ["proved", *(str(row["proved"]) for row in rows)],
+        ["cost", *(with_margin(row, "cost") for row in rows)],
+        [f"over {first}", *(with_margin(row, "excess") * (row["method"] != first) for row in rows)],
+        ["coverage", *(percent(row["coverage_mean"]) for row in rows)],
+        ["seconds", *(f"{row['seconds_mean']:.2f}" for row in rows)],
     ]
-    return aligned([column for column in columns if any(column[1:])])
-
-
-def shown(value: Any) -> str:
-    """Write a key's value."""
-    return value if isinstance(value, str) else json.dumps(value, default=str).removesuffix(".0")
-
-
-def _with_margin(estimate: Estimate) -> str:
-    if not estimate.samples:
-        return "–"
-    return f"{estimate.mean:.6g}" if estimate.samples == 1 else f"{estimate.mean:,.2f} ± {estimate.margin:,.2f}"
+    filled = [column for column in columns if any(column[1:])]
+    return table([*zip(*filled, strict=True)], text_columns=1 + bool(rows[0]["key"]))

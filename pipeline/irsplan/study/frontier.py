@@ -1,7 +1,7 @@
 """The cheapest cost for every number of covered cells."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from itertools import groupby
 from pathlib import Path
 
@@ -13,19 +13,8 @@ from irsplan.planning.deadline import Deadline
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import check_methods
 from irsplan.planning.summary import percent
-from irsplan.study.curves import frontier_figure, save_for_print
-from irsplan.study.ledger import (
-    PROVERS,
-    Ledger,
-    Point,
-    Setting,
-    by_method,
-    curve_table,
-    load_solvers,
-    outcome,
-    point_record,
-    write_records,
-)
+from irsplan.study.figures import frontier_figure, save_for_print
+from irsplan.study.ledger import PROVERS, Ledger, Point, Setting, by_method, curve_table, write_records
 
 _FIRST_ROUND_SHARE = 0.6  # of the time limit, if every point used all its allowance
 _LEAST_ALLOWANCE_S = 0.5
@@ -35,7 +24,7 @@ def frontier(
     scenario: Scenario,
     methods: Sequence[str] = ("exact",),
     *,
-    up_to: float = 1.0,
+    up_to: float = 1,
     time_limit_s: float = 120,
     folder: Path,
 ) -> list[Point]:
@@ -45,59 +34,50 @@ def frontier(
     The time limit is for one method's whole curve. `folder` holds the modules of `module:function` methods.
     """
     check_methods(methods, folder)
-    load_solvers()
     ledger, cells = Ledger(scenario, folder), scenario.gains.cells
     steps = (count / cells for count in range(required_weight(up_to, cells) + 1))
-    shares = [ledger.share_before, *(share for share in steps if share > ledger.share_before)]
+    shares = [first := ledger.before.covered_share, *(share for share in steps if share > first)]
     settings = [Setting.of(scenario)._replace(coverage=share) for share in shares]
     for method in methods:
+        deadline = Deadline.after(time_limit_s)
         with progress(f"Frontier of {method}", len(settings)) as advance:
-            work = _prove if method in PROVERS else _try_each
-            work(ledger, method, settings, Deadline.after(time_limit_s), advance)
+            if method in PROVERS:
+                _prove(ledger, method, settings, deadline, advance)
+                continue
+            for done, setting in enumerate(settings):  # A heuristic runs once at each, on an even share of the time.
+                ledger.solve(method, setting, max(deadline.left_s / (len(settings) - done), 0.01))
+                advance(1)
     return [ledger.point(method, setting) for method in methods for setting in settings]
 
 
 def _prove(ledger: Ledger, method: str, settings: list[Setting], deadline: Deadline, advance: Advance) -> None:
-    """Give the open points a short time each, and those still open ever longer, until the time is up."""
-    waiting = [settings[index] for index in _coarse_to_fine(len(settings))]
+    """Give the open points a short time each, and those still open ever longer, until the time is up.
+
+    The last comes first, and then ever finer steps down from it, so that a run cut short still spans the whole curve.
+    """
+    steps_down = sorted(range(1, len(settings)), key=lambda steps: (-(steps & -steps), -steps))
+    waiting = [settings[-1 - steps] for steps in (0, *steps_down)]
     allowance_s = max(_LEAST_ALLOWANCE_S, _FIRST_ROUND_SHARE * deadline.seconds / len(waiting))
     while waiting and not deadline.passed:
-        still_open = []
-        for setting in waiting:
+        for setting in list(waiting):
             if deadline.passed:
                 return
             if not ledger.settled(method, setting):
                 ledger.solve(method, setting, min(allowance_s, deadline.left_s))
             if ledger.settled(method, setting):
+                waiting.remove(setting)
                 advance(1)
-            else:
-                still_open.append(setting)
-        waiting = still_open
         allowance_s = max(2 * allowance_s, deadline.left_s / max(1, len(waiting)))
-
-
-def _try_each(ledger: Ledger, method: str, settings: list[Setting], deadline: Deadline, advance: Advance) -> None:
-    """Run a heuristic once at each point, on an even share of the time that is left."""
-    for done, setting in enumerate(settings):
-        ledger.solve(method, setting, max(deadline.left_s / (len(settings) - done), 0.01))
-        advance(1)
-
-
-def _coarse_to_fine(count: int) -> Iterator[int]:
-    """Yield 0 to count − 1: the last, then ever finer steps down from it, so that a run cut short still spans all."""
-    yield count - 1
-    for steps in sorted(range(1, count), key=lambda steps: (-(steps & -steps), -steps)):
-        yield count - 1 - steps
 
 
 def write_frontier(out: Path, model: Model, methods: Sequence[str], up_to: float) -> list[Point]:
     """Work the frontier out, and write its table and its figure to `out`."""
     scenario, limit_s = model.scenario, model.params.plan.time_limit_s
-    note(f"Solving for every number of cells with {', '.join(methods)}, for up to {limit_s:g} s a curve.")
+    note(f"Solving for every number of squares with {', '.join(methods)}, for up to {limit_s:g} s a curve.")
     points = frontier(scenario, methods, up_to=up_to, time_limit_s=limit_s, folder=model.inputs.folder)
-    write_records(out / "frontier.csv", [point_record(point) for point in points])
+    write_records(out / "frontier.csv", [point.record() for point in points])
     save_for_print(frontier_figure(points), out / "frontier")
-    if unproved := sum(point.method in PROVERS and not point.proved for point in points):
+    if unproved := sum(point.is_open for point in points):
         warn(f"{unproved} of {len(points)} points are not proved. A higher plan.time_limit_s may narrow their gaps.")
     return points
 
@@ -105,15 +85,15 @@ def write_frontier(out: Path, model: Model, methods: Sequence[str], up_to: float
 def summary(points: Sequence[Point]) -> str:
     """Tabulate the costs, with one row for each run of cell counts that have the same answer."""
     rows = zip(*by_method(points).values(), strict=True)
-    runs = [list(run) for _, run in groupby(rows, key=lambda row: [outcome(point) for point in row])]
+    runs = [list(run) for _, run in groupby(rows, key=lambda row: [point.outcome for point in row])]
     labels = [_span(run[0][0], run[-1][0]) for run in runs]
-    title = "Share, by weight" if points[0].weighted else f"Cells, of {points[0].cells}"
+    title = "Share, by weight" if points[0].weighted else f"Squares, of {points[0].cells}"
     return curve_table([point for run in runs for point in run[-1]], title, labels)
 
 
 def as_json(points: Sequence[Point]) -> str:
     """Return the rows of frontier.csv as JSON."""
-    return json.dumps({"format_version": FORMAT_VERSION, "points": [point_record(point) for point in points]}, indent=2)
+    return json.dumps({"format_version": FORMAT_VERSION, "points": [point.record() for point in points]}, indent=2)
 
 
 def _span(first: Point, last: Point) -> str:
