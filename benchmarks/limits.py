@@ -66,7 +66,7 @@ def scenario_of(gains: Gains, asked: argparse.Namespace) -> Scenario:
     link = LinkBudget(min_sinr_db=3)
     if asked.beams:
         link = replace(link, law=ApertureLaw(), beams=asked.beams, goal_is_rsrp=True)
-    return Scenario(gains, link, 0.9, site_cost=1500, catalogue=tuple(devices))
+    return Scenario(gains, link, asked.coverage, site_cost=1500, catalogue=tuple(devices))
 
 
 def watch_memory(peaks: list[int]) -> None:
@@ -87,6 +87,7 @@ def main() -> None:
     parser.add_argument("--servers", action="store_true", help="offer a small cell and a macro site too")
     parser.add_argument("--beams", type=int, help="plan for RSRP on so many beams, under the aperture law")
     parser.add_argument("--cities", type=int, default=0)
+    parser.add_argument("--coverage", type=float, default=0.9)
     parser.add_argument("--time-limit", type=float, default=10)
     parser.add_argument("--options-for", type=float, help="offer as many options as for this longer time limit")
     asked = parser.parse_args()
@@ -101,9 +102,7 @@ def main() -> None:
         plan = next(solve_each(scenario, ["exact"], asked.time_limit, Path.cwd()))
     print(headline(on_the_map(plan, on_map, len(cities), radio_error=False) if cities else plan))
     peak = max(peaks[0], 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
-    estimate = peak_bytes(
-        cells * sites * HEIGHTS * TURNS, len({each.kind for each in on_map.devices}), max(1, asked.cities)
-    )
+    estimate = peak_bytes(cells, sites * HEIGHTS * TURNS, asked.sectors, on_map.devices, asked.cities)
     print(
         f"{time.monotonic() - started:.1f} s for a limit of {asked.time_limit:g} s, in {peak / 1e9:.2f} GB "
         f"of an estimated {estimate / 1e9:.2f}. Options: {scenario.options.spread.shape} {scenario.options.cost.shape}"

@@ -1,6 +1,7 @@
 """The checks that every way in passes. Parameters and files are validated whole, so one message lists every mistake."""
 
 import os
+from bisect import bisect
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -27,6 +28,7 @@ from irsplan.params.propagation import idle_settings
 from irsplan.params.schema import FILE_KEYS, Params, value_of
 from irsplan.params.validation import Mistake, Rule, apply_rules, did_you_mean, overridden, refuse
 from irsplan.planning.scenario import peak_bytes
+from irsplan.planning.summary import counted
 from irsplan.world.materials import frequency_problem, name_problem
 
 _MAX_ORIENTATIONS = 72
@@ -190,16 +192,24 @@ def too_large(inputs: Inputs, size: Size) -> list[Mistake]:
     if mistakes := size_mistakes(params, size._replace(sectors=len(inputs.sectors), devices=len(inputs.devices))):
         return mistakes
     sites = min(size.sites, inputs.site_choice.most if inputs.site_choice else size.sites)
-    entries = size.cells * sites * size.heights * size.azimuths * len(params.surface.orientations_deg)
-    cities = params.uncertainty.planning_cities if plan.robust or (plan.confirm and params.uncertainty.cities) else 1
-    if (needed := peak_bytes(entries, len(inputs.kinds), cities)) <= _MOST_BYTES:
+    turns = max(len(mount.orientations_deg or params.surface.orientations_deg) for _, mount in params.mounts)
+    cities = params.uncertainty.planning_cities if plan.robust or (plan.confirm and params.uncertainty.cities) else 0
+
+    def needed(sites: int, cities: int) -> float:
+        states = sites * size.heights * size.azimuths * turns
+        return peak_bytes(size.cells, states, len(inputs.sectors), inputs.devices, cities)
+
+    if needed(sites, cities) <= _MOST_BYTES:
         return []
-    key = "uncertainty.planning_cities" if cities > 1 else "sites.max_count"
-    spare = (_MOST_BYTES - peak_bytes(0, 0)) / (needed - peak_bytes(0, 0))
-    work = f"{size.cells:,} squares and {sites:,} sites" + f" in {cities} cities" * (cities > 1)
-    remedy = f"Lower it to {int(cities * spare)}, or set" if cities * spare >= 1 < cities else "Set"
-    need = f"{work} would need about {needed / 1e9:,.0f} GB, and the limit is {_MOST_BYTES / 1e9:g}."
-    return [Mistake(key, f"{need} {remedy} sites.max_count to {int(sites * spare):,}.")]
+    most_cities = bisect(range(1, cities), _MOST_BYTES, key=partial(needed, sites))
+    most_sites = bisect(range(1, sites), _MOST_BYTES, key=partial(needed, cities=cities))
+    remedies = [f"lower it to {most_cities}"] * bool(most_cities)
+    remedies += [f"set sites.max_count to {most_sites:,}" if most_sites else "choose a smaller target or fewer sectors"]
+    work = f"{size.cells:,} squares, {sites:,} sites and {counted(len(inputs.sectors), 'sector')}"
+    work += f" in {cities} cities" * (cities > 1)
+    need = f"would need about {needed(sites, cities) / 1e9:,.1f} GB, and the limit is {_MOST_BYTES / 1e9:g}"
+    key = "uncertainty.planning_cities" if most_cities else "sites.max_count"
+    return [Mistake(key, f"{work} {need}. {', or '.join(remedies).capitalize()}.")]
 
 
 def _usable(inputs: Inputs, key: str, params: Params) -> Iterator[Mistake]:

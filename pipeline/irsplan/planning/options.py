@@ -23,8 +23,9 @@ from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, linear
 from irsplan.radio.service import Service
 
 _CHUNK = 200_000  # entries at a time, so that they stay in the cache and a district needs no second copy of its table
-MOST_ENTRIES = 3e7  # of cells times states, at about 40 bytes each
+MOST_ENTRIES = 3e7  # of cells times states
 FEWEST = 4  # donors, and products of a kind, that are offered however short the time, as far as memory allows
+_FEWEST_SIZES, _BAND_SIZES = 32, 8  # of surfaces that are worked out one by one: in all, and for each set of states
 _SAMPLE = 64  # of the places, by which products are compared
 
 
@@ -215,9 +216,9 @@ def build_options(
     sectors, rows = link.transmitters(on_map), len(cities) * on_map.cells
     own = {d: (d.channel or sectors[0].channel, d.power_dbm or 0) for d in devices if not kind_of(d).is_fed}
     stand_ins = list(dict.fromkeys(own.values()))
-    room = _Room(
-        *(min(entries, MOST_ENTRIES) / rows / len({*map(kind_of, devices)}) for entries in (most_entries, math.inf))
-    )
+    # A size takes as much memory as two rows.
+    per_state = max(rows, 2 * sum(kind_of(device).is_passive for device in devices)) * len({*map(kind_of, devices)})
+    room = _Room(min(most_entries, MOST_ENTRIES) / per_state, MOST_ENTRIES / per_state)
     donors, few_donors = _donors(cities, on_map, link, devices, allowed, room)
     allowed, few_products = _products(on_map, link, devices, allowed, costs.sum(axis=1), donors, room)
     families, scale = _families(cities, link, devices, allowed, donors, room.in_time)
@@ -255,10 +256,8 @@ def build_options(
     useful = np.flatnonzero((sent_mw.any(axis=2) & spreads[-1].any(axis=2)).any(axis=1))
     by_cell = [np.empty((rows, len(useful))) for _ in spreads]
     for spread, turned in zip(spreads, by_cell, strict=True):
-        for block in (
-            np.s_[first : first + 256] for first in range(0, len(useful), 256)
-        ):  # A plain copy is far slower.
-            turned[:, block] = spread[useful[block]].reshape(-1, rows).T
+        for first in range(0, len(useful), 256):  # A plain copy is far slower.
+            turned[:, first : first + 256] = spread[useful[first : first + 256]].reshape(-1, rows).T
     return Options(
         devices=devices,
         sectors=len(sectors),
@@ -329,12 +328,13 @@ def _products(
     donors: dict[str, Marks],
     room: _Room,
 ) -> tuple[Marks, list[str]]:
-    """Of too many amplifiers or new servers, keep some that nothing cheaper matches, from weak to strong."""
+    """Of too many products of a kind, keep some that nothing cheaper matches, from weak to strong."""
     allowed, said = allowed.copy(), []
-    for kind in dict.fromkeys(kind_of(device) for device in devices if not kind_of(device).is_passive):
+    for kind in dict.fromkeys(map(kind_of, devices)):
         own = sorted((number for number, device in enumerate(devices) if kind_of(device) is kind), key=cost.__getitem__)
         donor, *state = np.nonzero(donors[kind.name] & allowed[own].any(axis=0))
-        if len(own) <= (most := room.times(len(donor))):
+        most = max(_FEWEST_SIZES, _BAND_SIZES * room.times(len(donor))) if kind.is_passive else room.times(len(donor))
+        if len(own) <= most or (kind.is_passive and _grow_as_square(gains, link, [devices[n] for n in own])):
             continue
         at = Places(*(index[:: 1 + len(donor) // _SAMPLE] for index in (*state, donor)))
         sends = (kind.emit(gains, link, devices[number], at) for number in own)
@@ -344,6 +344,12 @@ def _products(
         allowed[np.setdiff1d(own, kept)] = False
         said.append(f"{len(kept)} of the {len(own)} {kind.noun}s")
     return allowed, said
+
+
+def _grow_as_square(gains: Gains, link: LinkBudget, surfaces: Sequence[Device]) -> bool:
+    """Tell whether their gain grows as N². Squint and fixed beams make it grow more slowly."""
+    beams = {link.beams_of(device) for device in surfaces} - {None}
+    return not ((link.law.has_area and "onward_direction" in gains.legs) or 1 in beams or (beams and link.goal_is_rsrp))
 
 
 def _families(
@@ -356,8 +362,8 @@ def _families(
 ) -> tuple[list[_Family], Floats]:
     """Return the families, and the scale of each size.
 
-    Squint and fixed beams make a surface's gain grow more slowly than N². Then each size has states of its own or, if
-    those would be too many, neighbouring sizes share them at the best gain of any.
+    Where a surface's gain does not grow as N², each size has states of its own or, if those would be too many,
+    neighbouring sizes share them at the best gain of any.
     """
     focus = {
         number: link.area_of(device) ** 2 * device.phase_efficiency / linear(device.loss_db)
@@ -366,9 +372,7 @@ def _families(
     }
     passive, alone, families = sorted(focus, key=focus.__getitem__), allowed.copy(), []
     scale = np.array([focus[number] / focus[passive[0]] for number in passive] or [1.0])
-    beams = {link.beams_of(devices[number]) for number in passive} - {None}
-    squints = link.law.has_area and "onward_direction" in cities[0].legs
-    if passive and not (squints or 1 in beams or (beams and link.goal_is_rsrp)):
+    if passive and _grow_as_square(cities[0], link, [devices[number] for number in passive]):
         binds = cities[0].site_fit_binds[:, None, None]
         most = np.where(binds, np.min([*map(near_field_elements, cities)], 0), math.inf)
         alone[passive] &= np.array([link.area_of(devices[number]) > most for number in passive])

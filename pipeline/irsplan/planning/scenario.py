@@ -25,6 +25,8 @@ from irsplan.radio.service import Service, emission, service
 Devices = tuple[Installed, ...]
 
 _ENTRIES_PER_S = 1e6  # of cells times states, for each second of the time limit; setting one up takes about 0.1 µs
+# What the two processes take at rest; each entry of the problem, with the solvers' copies; and each sector at each cell
+_IDLE_BYTES, _ENTRY_BYTES, _SERVICE_BYTES = 6e8, 52, 400
 
 
 class Hints(NamedTuple):
@@ -285,6 +287,16 @@ class Scenario:
         return [(*self.site_terms.get(site_id, ()), *[None] * 4)[index] for site_id in self.gains.site_id.tolist()]
 
 
-def peak_bytes(entries: float, kinds: int, cities: int = 1) -> float:
-    """Return the most memory that a solve takes, for so many cells times states, kinds of device and drawn cities."""
-    return 40 * MOST_ENTRIES + entries * cities * (32 + 56 * kinds)
+def peak_bytes(cells: int, states: int, sectors: int, devices: Sequence[Device], cities: int = 0) -> float:
+    """Return the most memory that a solve takes, with its gains and its worker, for the map or for drawn cities.
+
+    `states` counts the sites' heights and orientations. `benchmarks/limits.py` holds this against measurements.
+    """
+    kinds, rows = {*map(kind_of, devices)}, cells * max(1, cities)
+    legs_bytes = 16 + 12 * sum(not kind.is_passive for kind in kinds)  # for each state and cell, or state and sector
+    gains = (
+        (1 + 2 * cities) * states * (cells + 2 * sectors) * legs_bytes
+    )  # Each city is also held in the joined table.
+    sizes = sum(kind_of(device).is_passive for device in devices)
+    entries = max(MOST_ENTRIES, len(kinds) * states * (rows + 2 * sizes))
+    return _IDLE_BYTES + gains + _ENTRY_BYTES * entries + _SERVICE_BYTES * sectors * rows

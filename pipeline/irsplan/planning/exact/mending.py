@@ -6,6 +6,7 @@ relaxation; the full model then judges the few that rank best. It proves nothing
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,12 @@ from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.column_kernels import price_columns
 from irsplan.planning.options import Options
 from irsplan.planning.scenario import Scenario
-from irsplan.radio.devices import Installed
-from irsplan.radio.kinds import Emission
 from irsplan.radio.service import Service
 
 _SHORTLIST = 6  # states by value for money, and as many by the cost of finishing the plan
 _PATIENCE = 150  # moves without a better plan, after which the walk ends
 _TEMPERATURE = 0.08  # of one device's mean cost: the rise that is accepted about one time in three
+_MOST_KEPT = 10_000_000  # cells of the emissions that are remembered, at about 20 bytes each
 
 Built = tuple[tuple[int, int], ...]  # states and their sizes, in order
 
@@ -33,7 +33,7 @@ class _Trial(NamedTuple):
     short: int  # the weight that it lacks of the goal
     cost: float
     built: Built
-    served: Service
+    nearness: Floats  # [cell]: how near it is to the goal, up to 1, and 1 more for reaching it
 
     @property
     def rank(self) -> tuple[int, float]:
@@ -67,19 +67,20 @@ class _Walk:
         self._scenario, self._options, self._goal, self._deadline = scenario, options, goal, deadline
         self.budget = math.inf if scenario.budget is None else scenario.budget
         self._random = np.random.default_rng(0)
-        self._known: dict[tuple[int, int], tuple[Installed, Emission]] = {}
         self._kept = [(each, scenario.emissions(each)) for each in scenario.kept]
+        remembered = lru_cache(scenario.gains.sites + _MOST_KEPT // len(scenario.weight))
+        self._sends = remembered(lambda option: (each := options.option(*option), scenario.emissions(each)))
         self._group = options.group
 
     def judged(self, built: Built) -> _Trial:
-        scenario, built = self._scenario, tuple(sorted(built))
-        for option in set(built) - self._known.keys():
-            each = self._options.option(*option)
-            self._known[option] = each, scenario.emissions(each)
-        devices = [*self._kept, *(self._known[option] for option in built)]
-        served = scenario.service([each for each, _ in devices], [sends for _, sends in devices])
-        cost = math.fsum(self._options.cost[size - 1, state] for state, size in built)
-        return _Trial(max(0, self._goal - int(scenario.weight[served.covered].sum())), cost, built, served)
+        served = self._served(built := tuple(sorted(built)))
+        covered, cost = served.covered, math.fsum(self._options.cost[size - 1, state] for state, size in built)
+        short = max(0, self._goal - int(self._scenario.weight[covered].sum()))
+        return _Trial(short, cost, built, np.minimum(1, served.headrooms.min(axis=0)) + covered)
+
+    def _served(self, built: Built) -> Service:
+        devices = [*self._kept, *map(self._sends, built)]
+        return self._scenario.service([each for each, _ in devices], [sends for _, sends in devices])
 
     def moved(self, trial: _Trial) -> _Trial:
         """Drop a few devices, perhaps resize one or add any other, and refill; keep that if it is little worse."""
@@ -105,8 +106,8 @@ class _Walk:
         best = trial
         while trial.short and not self._deadline.passed:
             larger = [self.judged((*trial.built, option)) for option in self._shortlist(trial, price)]
-            best, worth = min([best, *larger], key=lambda each: each.rank), self._worth(trial, price)
-            value = [(self._worth(each, price) - worth) / (each.cost - trial.cost + 1e-12) for each in larger]
+            best, worth = min([best, *larger], key=lambda each: each.rank), price @ trial.nearness
+            value = [(price @ each.nearness - worth) / (each.cost - trial.cost + 1e-12) for each in larger]
             if max(value, default=0) <= 0:
                 break
             trial = larger[int(np.argmax(value))]
@@ -136,7 +137,7 @@ class _Walk:
         return trial
 
     def _shortlist(self, trial: _Trial, price: Floats) -> set[tuple[int, int]]:
-        options, weight, served = self._options, self._scenario.weight, trial.served
+        options, weight, served = self._options, self._scenario.weight, self._served(trial.built)
         cells, lack_mw = np.flatnonzero(~served.covered & (weight > 0)), options.lack_mw(served)
         # A server must also be the strongest, or it will not serve.
         behind_mw = served.level_mw * (1 + 1e-6) - (served.link.threshold_mw - lack_mw[0])
@@ -158,7 +159,3 @@ class _Walk:
         options = self._options
         taken = np.isin(self._group, self._group[[state for state, _ in built]])
         return np.where(taken | (options.cost > room + 1e-15 * min(self.budget, 1e300)), np.inf, options.cost)
-
-    def _worth(self, trial: _Trial, price: Floats) -> float:
-        """Sum how near each cell is to the goal, with a bonus for reaching it."""
-        return float(price @ (np.minimum(1, trial.served.headrooms.min(axis=0)) + trial.served.covered))
