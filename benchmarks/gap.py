@@ -17,9 +17,8 @@ import irsplan
 from irsplan.planning.cover import Bracket, CoverProblem, Selection
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact import cuts
-from irsplan.planning.exact.annealing import Annealing
 from irsplan.planning.exact.goals import optimise, prove_exact
-from irsplan.planning.exact.local_search import saturated, trimmed
+from irsplan.planning.exact.local_search import Annealing, saturated, trimmed
 from irsplan.planning.exact.root_bound import root_bound
 from irsplan.planning.scenario import Scenario
 
@@ -54,7 +53,7 @@ def window(cover: CoverProblem, plan: Selection, first: int, devices: int) -> tu
 def bounds_without_branching(cover: CoverProblem) -> tuple[float, float]:
     """Return the bound of the plain linear program, and that with cuts."""
     root, progress = root_bound(Bracket(cover), Deadline.after(60)), list[cuts.Progress]()
-    cuts.tighten(cuts.Task(cover, root), Deadline.after(120), progress.append)
+    cuts.tighten((cover, root), Deadline.after(120), progress.append)
     return root.value, progress[-1].root.value
 
 

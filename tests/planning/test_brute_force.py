@@ -9,7 +9,7 @@ import pytest
 from irsplan.planning import cover
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact import goals, local_search
-from irsplan.planning.exact.annealing import Annealing
+from irsplan.planning.exact.local_search import Annealing
 from irsplan.planning.scenario import Scenario
 from planning.brute import (
     KINDS,

@@ -9,7 +9,7 @@ from irsplan.planning.cover import Bracket
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact import cuts
 from irsplan.planning.exact.root_bound import root_bound
-from irsplan.planning.exact.scip_proof import prove_with_scip
+from irsplan.planning.exact.scip import prove_with_scip
 from irsplan.planning.exact.search import Ladder, Search, probed
 from irsplan.planning.scenario import Scenario
 from planning.brute import KINDS, every_plan, least_cost_by_highs, one_state, random_scenario, required
@@ -48,7 +48,7 @@ def plain(bracket):
 def with_cuts(bracket):
     sent = [cuts.Progress(root_bound(bracket, Deadline.after(60), iterations=2), None)]
     if not bracket.settled:
-        cuts.tighten(cuts.Task(bracket.cover, sent[0].root), Deadline.after(60), sent.append)
+        cuts.tighten((bracket.cover, sent[0].root), Deadline.after(60), sent.append)
     return sent[-1].root
 
 

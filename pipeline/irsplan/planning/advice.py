@@ -1,26 +1,25 @@
 """Why cells stay uncovered, which part of the link budget is to blame, and what else a planner should know."""
 
-import numpy as np
-from numpy.typing import NDArray
+from typing import Any
 
-from irsplan.planning.cover import Floats
+import numpy as np
+
+from irsplan.planning.cover import Floats, Marks, costs_more
 from irsplan.planning.options import Options, near_field_elements
 from irsplan.planning.plan import CostlyCells, NamedCell, UncoveredCell
-from irsplan.planning.scenario import Devices, Scenario
+from irsplan.planning.scenario import Devices, Outcome, Scenario
 from irsplan.planning.summary import listed, money, percent, site_name
 from irsplan.radio.gains import Gains
-from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, decibels
+from irsplan.radio.link_budget import TIE_TOLERANCE, decibels
 from irsplan.radio.service import Service
 
 _LITTLE = 0.25  # of the cells that the sectors miss; with fewer in reach of one device, little can be covered
 
 
-def named_cell(gains: Gains, cell: int) -> NamedCell:
+def _named(gains: Gains, cell: int) -> dict[str, Any]:
     """Name a cell as well as the table allows."""
-    cell_id, row, column = (
-        values[cell].item() or None for values in (gains.cell_id, gains.cell_row, gains.cell_column)
-    )
-    return NamedCell(cell=cell, cell_id=cell_id, row=column and row, column=row and column)
+    cell_id, row, column = (each[cell].item() or None for each in (gains.cell_id, gains.cell_row, gains.cell_column))
+    return {"cell": cell, "cell_id": cell_id, "row": column and row, "column": row and column}
 
 
 def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: bool) -> tuple[UncoveredCell, ...]:
@@ -31,26 +30,20 @@ def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: 
         passed_over = "the budget covers more elsewhere"
     else:
         passed_over = "the plan leaves it out" if met else "no plan found covers it as well as the others"
-    return tuple(
-        UncoveredCell(
-            **named_cell(scenario.gains, cell).model_dump(),
-            shortfall_db=_lack_db(headrooms[:, cell].min()),
-            least_shortfall_db=_lack_db(reach.together[cell]),
-            reason=(
-                "",
-                f"its SINR is {sinr_db[cell]:.1f} dB, and ",
-                f"its uplink is {uplink_mbps[cell]:.2g} Mbit/s, and ",
-            )[headrooms[:, cell].argmin()]
-            + (reach.obstacle(cell) or ("its weight is 0" if scenario.weight[cell] == 0 else passed_over)),
-        )
-        for cell in np.flatnonzero(~served.covered).tolist()
-    )
+    found = []
+    for cell in np.flatnonzero(~served.covered).tolist():
+        needs = "", f"its SINR is {sinr_db[cell]:.1f} dB, and ", f"its uplink is {uplink_mbps[cell]:.2g} Mbit/s, and "
+        why = reach.obstacle(cell) or ("its weight is 0" if scenario.weight[cell] == 0 else passed_over)
+        facts = _named(scenario.gains, cell) | {"reason": needs[headrooms[:, cell].argmin()] + why}
+        now_db, least_db = _lack_db(headrooms[:, cell].min()), _lack_db(reach.together[cell])
+        found.append(UncoveredCell(**facts, shortfall_db=now_db, least_shortfall_db=least_db))
+    return tuple(found)
 
 
 def costly_cells(scenario: Scenario, plan: Devices, cheaper: Devices) -> CostlyCells | None:
     """Name the cells that a much cheaper plan leaves out."""
     covered, kept = (scenario.service(devices).covered for devices in (plan, cheaper))
-    cells = tuple(named_cell(scenario.gains, cell) for cell in np.flatnonzero(covered & ~kept).tolist())
+    cells = tuple(NamedCell(**_named(scenario.gains, cell)) for cell in np.flatnonzero(covered & ~kept).tolist())
     if not cells:
         return None
     coverage = float(scenario.weight[kept].sum() / scenario.total_weight)
@@ -65,21 +58,35 @@ def costly_cells(scenario: Scenario, plan: Devices, cheaper: Devices) -> CostlyC
     )
 
 
-def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
+def on_proofs(scenario: Scenario, outcome: Outcome, covered: int, met: bool) -> list[str]:
+    """Say what is proved about the plan that stands in for one that meets the target."""
+    most, bound = outcome.most_weight, outcome.cost_bound
+    if met or most is None or not outcome.installed or (bound is None and most >= scenario.required):
+        return []
+
+    def share(weight: int) -> str:
+        return percent(weight / scenario.total_weight) if scenario.weighted else f"{weight} squares"
+
+    widest = "No plan covers more" if most == covered else f"No plan covers over {share(most)}"
+    if bound is None:
+        return [f"{widest}."]
+    if costs_more(scenario.cost(outcome.installed), bound):
+        least = money(float(f"{bound:.6g}"), scenario.currency)
+        return [f"{widest}, and covering {share(covered)} costs at least {least}."]
+    return [f"{widest}, and none covers {share(covered)} for less."]
+
+
+def on_building(scenario: Scenario, plan: Devices) -> list[str]:
     """Warn of what the paper's far-corner rule lets pass: panels that do not fit, and gains that physics forbids."""
     gains, advice = scenario.gains, []
     most = near_field_elements(gains) if plan else np.zeros(0)
     free = [each for each in plan if not gains.site_fit_binds[each.site] and not scenario.is_kept(each)]
     remedy = "The far-corner rule allows that, as the paper does; facade sites and listed sites do not."
+    misfits = [each for each in free if not scenario.fits[scenario.devices.index(each.device), *each[:3]]]
+    too_near = [each for each in free if scenario.link.area_of(each.device) > most[each[:3]]]
     for faulty, fault in (
-        (
-            [each for each in free if not scenario.fits[scenario.devices.index(each.device), *each[:3]]],
-            "the panel would reach into a wall, a roof or the ground",
-        ),
-        (
-            [each for each in free if scenario.link.area_of(each.device) > most[each[:3]]],
-            "the panel is so near a sector or a square that the far-field formula overstates its gain",
-        ),
+        (misfits, "the panel would reach into a wall, a roof or the ground"),
+        (too_near, "the panel is so near a sector or a square that the far-field formula overstates its gain"),
     ):
         if faulty:
             names = listed([site_name(gains.site_id[e.site] or None, e.site) for e in faulty])
@@ -87,8 +94,8 @@ def building_advice(scenario: Scenario, plan: Devices) -> list[str]:
     return advice
 
 
-def service_advice(scenario: Scenario, options: Options, served: Service) -> list[str]:
-    """Say what how the uplink fares indoors, and what the solver was not offered."""
+def on_service(scenario: Scenario, options: Options, served: Service) -> list[str]:
+    """Say how the uplink fares indoors, and what the solver was not offered."""
     link, advice = scenario.link, []
     if scenario.gains.cell_entry_loss_db.any():
         advice.append(
@@ -105,19 +112,13 @@ def service_advice(scenario: Scenario, options: Options, served: Service) -> lis
     return advice
 
 
-def steered_figures(link: LinkBudget, plan: Devices) -> tuple[str, ...]:
-    """Name the figures that hold only if the plan's surfaces steer to each user."""
-    beams = {link.beams_of(each.device) for each in plan if each.device.elements} - {1}
-    return ("RSRP",) * (None in beams) + ("received power", "SINR", "rates") * bool(beams)
-
-
 def uplink_failure(scenario: Scenario, served: Service) -> float:
     """Return the share of the covered weight in which the uplink fails."""
     weight = scenario.weight * served.covered
     return float(weight[served.uplink_fails].sum() / (weight.sum() or 1))
 
 
-def link_budget_advice(scenario: Scenario, met: bool) -> list[str]:
+def on_link_budget(scenario: Scenario, met: bool) -> list[str]:
     """If the goal is missed or devices can do little, say which link falls short, and by how much."""
     missed = ~scenario.with_kept.covered & (scenario.weight > 0)
     if not missed.any() or (met and scenario.budget is None):
@@ -135,8 +136,13 @@ def link_budget_advice(scenario: Scenario, met: bool) -> list[str]:
         opening = f"Out of reach of all the sites together: {weak.sum()} of the {len(weak)} squares."
         if met or not weak.any():
             return []
-    parts = (reach.direct_part(weak), reach.device_part(weak & ~reach.dark), _dark_part(weak & reach.dark))
-    return [opening, *filter(None, parts)]
+    parts = [opening, reach.direct_part(weak), reach.device_part(weak & ~reach.dark)]
+    if dark := (weak & reach.dark).sum():
+        parts.append(
+            f"No candidate site has a path to {dark} of them, so no device helps there. Offer other sites or "
+            "heights, lower sites.min_gain_db and trace.floor_db, or lower plan.coverage."
+        )
+    return list(filter(None, parts))
 
 
 class _Reach:
@@ -153,7 +159,7 @@ class _Reach:
         self._direct, self._added = own_mw / self._need_mw, single_mw / self._need_mw
         self.single = (self._direct + self._added).max(axis=0)
         self.together = (self._direct + together_mw / self._need_mw).max(axis=0)
-        self.dark: NDArray[np.bool_] = single_mw.max(axis=0) == 0
+        self.dark: Marks = single_mw.max(axis=0) == 0
         # Powers are quoted as the goal is.
         self._offset_db = link.rsrp_offset_db if link.goal_is_rsrp else 0.0
         self._unit = "dBm of RSRP" if link.goal_is_rsrp else "dBm"
@@ -168,7 +174,7 @@ class _Reach:
             return f"all sites together leave it {-decibels(self.together[cell]):.1f} dB short"
         return None
 
-    def direct_part(self, weak: NDArray[np.bool_]) -> str:
+    def direct_part(self, weak: Marks) -> str:
         """Work through the direct link of the median cell that has one."""
         if (found := _median(self._direct, weak)) is None:
             return ""
@@ -179,7 +185,7 @@ class _Reach:
             f"{gain_db:+.1f} dB on the way gives {self._level(found, -short_db)}, and {self._needed(found)}."
         )
 
-    def device_part(self, weak: NDArray[np.bool_]) -> str:
+    def device_part(self, weak: Marks) -> str:
         """Work through the link by way of the best device, for the median cell."""
         if (found := _median(self._added, weak)) is None:
             return ""
@@ -233,22 +239,13 @@ class _Reach:
         return f"{link.threshold_dbm - self._offset_db:g} dBm is needed"
 
 
-def _median(share: Floats, among: NDArray[np.bool_]) -> tuple[int, int] | None:
+def _median(share: Floats, among: Marks) -> tuple[int, int] | None:
     """Return the best server and the cell, for the median of the marked cells at which [server, cell] is not all 0."""
     cells = np.flatnonzero(among & share.any(axis=0))
     if not len(cells):
         return None
     cell = int(cells[np.argsort(share[:, cells].max(axis=0), kind="stable")[len(cells) // 2]])
     return int(share[:, cell].argmax()), cell
-
-
-def _dark_part(dark: NDArray[np.bool_]) -> str:
-    if not dark.any():
-        return ""
-    return (
-        f"No candidate site has a path to {dark.sum()} of them, so no device helps there. Offer other sites or "
-        "heights, lower sites.min_gain_db and trace.floor_db, or lower plan.coverage."
-    )
 
 
 def _lack_db(share: float) -> float | None:

@@ -19,6 +19,7 @@ Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
 Marks = NDArray[np.bool_]
 Selection = Integers  # [state]: the size at which it is built, counted from 1; 0 where it is not built
+Arrays = tuple[Floats, Floats, Floats, Integers, Floats, float]  # profile, scale, cost, group, weight and misses
 
 PROOF_TOLERANCE = 1e-8  # relative; where costs have no common step, a plan must save this much to count as cheaper
 _ROUNDING = 1e-14  # relative; sums of costs that are closer than this are equal
@@ -148,7 +149,14 @@ class Columns(NamedTuple):
 
     def only(self, kept: Integers) -> "Columns":
         """Return some of them."""
-        return Columns(self.state[kept], self.size[kept], self.scale[kept], self.group[kept], self.cost[kept])
+        return Columns._make(each[kept] for each in self)
+
+
+class RootBound(NamedTuple):
+    """A bound on every plan, and a higher one on the plans that use each column."""
+
+    value: float
+    with_column: Floats  # [size, state], infinite for a dominated column
 
 
 @dataclass(frozen=True)
@@ -173,6 +181,11 @@ class CoverProblem:
     def largest(self) -> Selection:
         """Every state's largest size."""
         return largest_sizes(self.cost)
+
+    @cached_property
+    def arrays(self) -> Arrays:
+        """The problem as compiled code takes it."""
+        return self.profile, self.scale, self.cost, self.group, self.weight, self.misses
 
     @cached_property
     def edges(self) -> Integers:

@@ -1,6 +1,7 @@
 """A researcher's own method, and the deployment problem (P0) in the paper's terms, as that method receives it.
 
-It returns its surfaces, or `(surfaces, bound)` with a cost below which it has proved that there is no plan.
+A method is a function, or is named as `module:function`, and is called as `function(problem, time_limit_s)`. It returns
+its surfaces, or `(surfaces, bound)` with a cost below which it has proved that there is no plan.
 """
 
 import copy
@@ -83,7 +84,7 @@ def _as_placement(surface: Any) -> Placement:
         ) from error
 
 
-Function = Callable[[Problem, float], Any]
+Method = str | Callable[[Problem, float], Any]
 
 
 def method_code(name: str, folder: Path) -> UserCode:
@@ -91,7 +92,7 @@ def method_code(name: str, folder: Path) -> UserCode:
     return UserCode("method", name, folder, "function(problem, time_limit_s)")
 
 
-def name_of(method: str | Function) -> str:
+def name_of(method: Method) -> str:
     """Return a method's name, which for a function has the form `module:function` too."""
     if isinstance(method, str):
         return method
@@ -99,9 +100,7 @@ def name_of(method: str | Function) -> str:
     return f"{getattr(function, '__module__', '')}:{getattr(function, '__name__', type(function).__name__)}"
 
 
-def run_user_method(
-    method: str | Function, problem: Problem, time_limit_s: float, folder: Path
-) -> tuple[list[Any], float | None]:
+def run_user_method(method: Method, problem: Problem, limit_s: float, folder: Path) -> tuple[list[Any], float | None]:
     """Return a method's surfaces and its bound. It gets a copy of the problem.
 
     One that is named prints to standard error, and its failure is reported in a line. A function fails as in Python.
@@ -109,7 +108,7 @@ def run_user_method(
     code = method_code(name := name_of(method), folder)
     function = code.load() if isinstance(method, str) else method
     with code.running() if isinstance(method, str) else nullcontext():
-        surfaces, bound = function(copy.deepcopy(problem), time_limit_s), None
+        surfaces, bound = function(copy.deepcopy(problem), limit_s), None
         if isinstance(surfaces, tuple) and len(surfaces) == 2 and isinstance(surfaces[1], Real | None):
             surfaces, bound = surfaces
         if not isinstance(surfaces, Iterable) or isinstance(surfaces, str | dict):

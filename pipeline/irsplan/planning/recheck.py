@@ -1,24 +1,15 @@
 """Every plan's recheck, outside the solvers: in the full model, from the tables and the link budget alone."""
 
 import math
-from typing import Any
 
 from irsplan.errors import SolverError
 from irsplan.params.plan import BASELINES
-from irsplan.planning.advice import (
-    building_advice,
-    link_budget_advice,
-    service_advice,
-    steered_figures,
-    uncovered_cells,
-    uplink_failure,
-)
+from irsplan.planning import advice
 from irsplan.planning.cover import costs_more, disproves
 from irsplan.planning.items import checked_devices
 from irsplan.planning.options import Options
 from irsplan.planning.plan import BillLine, Plan, PlannedSurface, Status
 from irsplan.planning.scenario import Devices, Outcome, Scenario
-from irsplan.planning.summary import money, percent
 from irsplan.radio.devices import Installed
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.service import places_of
@@ -38,20 +29,18 @@ def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: O
     new_cost = scenario.cost(each for each in devices if not scenario.is_kept(each))
     status = _status(scenario, outcome, covered, cost, new_cost)
     met = status in ("optimal", "feasible")
-    bound = None
-    if met and outcome.cost_bound is not None:
-        bound = float(f"{outcome.cost_bound:.15g}") if costs_more(cost, outcome.cost_bound) else cost
+    if (bound := outcome.cost_bound if met else None) is not None:
+        bound = float(f"{bound:.15g}") if costs_more(cost, bound) else cost
     bounds_coverage = outcome.most_weight is not None and (scenario.budget is not None or not met)
-    is_restricted = (
-        method in BASELINES or options.left_out or (scenario.forbidden is not None and scenario.forbidden.any())
-    )
-    advice = [*building_advice(scenario, devices), *service_advice(scenario, options, served)]
+    is_cut = options.left_out or (scenario.forbidden is not None and scenario.forbidden.any())
+    said = [*advice.on_building(scenario, devices), *advice.on_service(scenario, options, served)]
     if method not in BASELINES:
-        advice = [*_fallback_advice(scenario, outcome, covered, cost, met), *link_budget_advice(scenario, met), *advice]
+        said = [*advice.on_proofs(scenario, outcome, covered, met), *advice.on_link_budget(scenario, met), *said]
+    beams = {link.beams_of(each.device) for each in devices if each.device.elements} - {1}  # None for unlimited
     return Plan(
         method=method,
         status=status,
-        scope="restricted" if is_restricted else "full",
+        scope="restricted" if is_cut or method in BASELINES else "full",
         cost=cost,
         lower_bound=bound,
         gap=None if bound is None else (cost - bound) / (cost or 1),
@@ -65,8 +54,8 @@ def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: O
         threshold_dbm=link.threshold_dbm,
         seconds=round(seconds, 3),
         surfaces=tuple(_described(scenario, each) for each in devices),
-        uncovered=uncovered_cells(scenario, options, served, met),
-        advice=tuple(advice),
+        uncovered=advice.uncovered_cells(scenario, options, served, met),
+        advice=tuple(said),
         weighted=scenario.weighted,
         required_coverage=scenario.required / total if scenario.budget is None else None,
         threshold_rsrp_dbm=round(link.threshold_dbm - link.rsrp_offset_db, 9) if link.goal_is_rsrp else None,
@@ -77,8 +66,8 @@ def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: O
         years=scenario.years,
         running_cost=float(f"{scenario.years * sum(map(scenario.yearly_cost, devices)):.15g}"),
         min_uplink_bps=link.min_uplink_bps,
-        uplink_failure=uplink_failure(scenario, served),
-        needs_steering=steered_figures(link, devices),
+        uplink_failure=advice.uplink_failure(scenario, served),
+        needs_steering=("RSRP",) * (None in beams) + ("received power", "SINR", "rates") * bool(beams),
     )
 
 
@@ -94,40 +83,18 @@ def _status(scenario: Scenario, outcome: Outcome, covered: int, cost: float, new
     return "unreachable" if ruled_out else "not_found"
 
 
-def _fallback_advice(scenario: Scenario, outcome: Outcome, covered: int, cost: float, met: bool) -> list[str]:
-    """Say what is proved about the plan that stands in for one that meets the target."""
-    most, bound = outcome.most_weight, outcome.cost_bound
-    if met or most is None or not outcome.installed or (bound is None and most >= scenario.required):
-        return []
-
-    def share(weight: int) -> str:
-        return percent(weight / scenario.total_weight) if scenario.weighted else f"{weight} squares"
-
-    widest = "No plan covers more" if most == covered else f"No plan covers over {share(most)}"
-    if bound is None:
-        return [f"{widest}."]
-    if costs_more(cost, bound):
-        least = money(float(f"{bound:.6g}"), scenario.currency)
-        return [f"{widest}, and covering {share(covered)} costs at least {least}."]
-    return [f"{widest}, and none covers {share(covered)} for less."]
-
-
 def _described(scenario: Scenario, each: Installed) -> PlannedSurface:
     gains, (site, height, orientation, device, donor, beam) = scenario.gains, each
-    known: dict[str, tuple[Any, Any]] = {
-        "site_id": (gains.site_id, site),
-        "latitude": (gains.site_latitude, site),
-        "longitude": (gains.site_longitude, site),
-        "x_m": (gains.site_position_m, (site, 0)),
-        "y_m": (gains.site_position_m, (site, 1)),
-        "height_m": (gains.site_height_m, (site, height)),
-        "azimuth_deg": (gains.site_azimuth_deg, (site, orientation)),
-        "mount": (gains.site_mount, site),
+    known = {
+        "site_id": gains.site_id[site],
+        "mount": gains.site_mount[site],
+        "latitude": gains.site_latitude[site],
+        "longitude": gains.site_longitude[site],
+        **dict(zip(("x_m", "y_m"), gains.site_position_m[site], strict=True)),
+        "height_m": gains.site_height_m[site, height],
+        "azimuth_deg": gains.site_azimuth_deg[site, orientation],
     }
-    values = {key: array[index].item() for key, (array, index) in known.items()}
-    finite = {
-        key: value for key, value in values.items() if (value if isinstance(value, str) else math.isfinite(value))
-    }
+    finite = {key: x.item() for key, x in known.items() if (x if isinstance(x, str) else math.isfinite(x))}
     named = kind_of(device).is_fed and (gains.sector_id[0] or len(gains.direct) > 1)
     return PlannedSurface(
         site=site,

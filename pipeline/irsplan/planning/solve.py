@@ -15,7 +15,7 @@ from irsplan.planning.cover import disproves
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.items import checked_devices, entries, indexed_state
 from irsplan.planning.plan import Alternative, Plan, installed
-from irsplan.planning.problem import Function, method_code, name_of, run_user_method
+from irsplan.planning.problem import Method, method_code, name_of, run_user_method
 from irsplan.planning.recheck import rechecked_plan
 from irsplan.planning.scenario import Devices, Hints, Outcome, Scenario
 from irsplan.planning.summary import amount, headline
@@ -23,9 +23,7 @@ from irsplan.planning.summary import amount, headline
 _ENTRY_S = 1e-7  # to set up one entry of the problem again
 
 
-def solve_each(
-    scenario: Scenario, methods: Sequence[str | Function], time_limit_s: float, folder: Path
-) -> Iterator[Plan]:
+def solve_each(scenario: Scenario, methods: Sequence[Method], time_limit_s: float, folder: Path) -> Iterator[Plan]:
     """Yield each method's plan. `exact` and `ilp` start from the earlier plans, but never from the earlier bounds."""
     check_methods(methods, folder)
     scenario = scenario if scenario.time_limit_s == time_limit_s else replace(scenario, time_limit_s=time_limit_s)
@@ -63,7 +61,7 @@ def _each_kind_alone(scenario: Scenario, seconds: float) -> tuple[tuple[Alternat
     return tuple(alternatives), starts
 
 
-def check_methods(methods: Iterable[str | Function], folder: Path) -> None:
+def check_methods(methods: Iterable[Method], folder: Path) -> None:
     """Refuse a method that cannot be found, before any time is spent."""
     for method in methods:
         if not isinstance(method, str):
@@ -76,13 +74,7 @@ def check_methods(methods: Iterable[str | Function], folder: Path) -> None:
 
 
 def run_once(
-    scenario: Scenario,
-    method: str | Function,
-    time_limit_s: float,
-    folder: Path,
-    hints: Hints,
-    *,
-    explain: bool = False,
+    scenario: Scenario, method: Method, time_limit_s: float, folder: Path, hints: Hints, *, explain: bool = False
 ) -> Plan:
     """Run one method and recheck its plan; with `explain`, also look for the cells that drive its cost."""
     if not isinstance(method, str) or method not in BUILT_IN:
@@ -104,17 +96,15 @@ def run_once(
     return plan.model_copy(update={"costly_cells": costly_cells(scenario, outcome.installed, cheaper)})
 
 
-def _users_plan(scenario: Scenario, method: str | Function, time_limit_s: float, folder: Path) -> Plan:
+def _users_plan(scenario: Scenario, method: Method, time_limit_s: float, folder: Path) -> Plan:
     """Recheck a user's plan. Its bound cannot be checked, so it is only passed on as a claim, and proves nothing."""
     name, problem, started = name_of(method), scenario.problem, time.monotonic()
     items, bound = run_user_method(method, problem, time_limit_s, folder)
-    seconds, source = time.monotonic() - started, f"The plan of {name}"
+    seconds, source = round(time.monotonic() - started, 3), f"The plan of {name}"
     if problem.fitting_tiles is not None:
         given = entries(items, source)
         items = problem.as_built((*indexed_state(scenario.gains, each), each.whole("tiles")) for each in given)
-    plan = rechecked_plan(
-        scenario, scenario.options, name, Outcome(checked_devices(scenario, [*scenario.kept, *items], source)), seconds
-    )
+    plan = evaluate(scenario, [*scenario.kept, *items], source).model_copy(update={"method": name, "seconds": seconds})
     if bound is None or not plan.meets_target:
         return plan
     bound += scenario.cost(scenario.kept)
@@ -128,7 +118,7 @@ def _users_plan(scenario: Scenario, method: str | Function, time_limit_s: float,
 def evaluate(scenario: Scenario, surfaces: Iterable[Any], source: str = "The plan") -> Plan:
     """Score devices chosen elsewhere."""
     outcome = Outcome(checked_devices(scenario, surfaces, source))
-    return rechecked_plan(scenario, scenario.options, "evaluate", outcome, 0.0)
+    return rechecked_plan(scenario, scenario.options, "evaluate", outcome, 0)
 
 
 def best_plan(plans: Sequence[Plan]) -> Plan:

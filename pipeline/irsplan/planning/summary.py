@@ -59,9 +59,8 @@ def alternative_line(plan: Plan, alone: Alternative) -> str:
     result = f"{counted(alone.devices, noun)} for {money(alone.cost, plan.currency)}"
     if alone.status in ("unreachable", "not_found"):
         fault = "cannot meet the target" if alone.status == "unreachable" else "no plan found meets the target"
-        return (
-            f"{noun}s only: {fault}; the widest found covers {percent(alone.coverage)} with {result}{_outlook(alone)}"
-        )
+        widest = f"the widest found covers {percent(alone.coverage)} with {result}"
+        return f"{noun}s only: {fault}; {widest}{_outlook(alone)}"
     if plan.budget is not None:
         result = f"{percent(alone.coverage)} with {result}"
     return f"{noun}s only: {result}, {'proved' if alone.status == 'optimal' else 'not proved'} best{_outlook(alone)}"
@@ -78,16 +77,11 @@ def verdict(plan: Plan) -> str:
         return _budget_verdict(plan.as_planned(), f"the budget of {money(plan.budget, plan.currency)}", scope)
     if plan.status == "optimal":
         return f"It is proved cheapest{scope}."
+    least = f"none costs less than {money(plan.lower_bound or 0, plan.currency)}"
     if plan.bound_is_claimed:
-        least = money(plan.lower_bound or 0, plan.currency)
-        return (
-            f"It meets the target. Its method claims that none costs less than {least}; irsplan has not checked that."
-        )
+        return f"It meets the target. Its method claims that {least}; irsplan has not checked that."
     if plan.status == "feasible" and plan.lower_bound is not None:
-        return (
-            f"It is not proved cheapest{scope}: none costs less than {money(plan.lower_bound, plan.currency)}, "
-            f"a gap of {percent(plan.gap or 0)}."
-        )
+        return f"It is not proved cheapest{scope}: {least}, a gap of {percent(plan.gap or 0)}."
     if plan.status == "feasible":
         return f"It meets the target{scope if plan.robust else ''}, and is not proved cheapest."
     if plan.expected_coverage is not None and plan.required_coverage is not None:
@@ -102,13 +96,11 @@ def verdict(plan: Plan) -> str:
 
 def headline(plan: Plan) -> str:
     """Return one line on a method's result."""
-    bound = (
-        "" if plan.lower_bound is None else f", {'claimed ' * plan.bound_is_claimed}bound {amount(plan.lower_bound)}"
-    )
+    kind = "claimed bound" if plan.bound_is_claimed else "bound"
+    bound = "" if plan.lower_bound is None else f", {kind} {amount(plan.lower_bound)}"
     scope = " (restricted problem)" if plan.scope == "restricted" else ""
-    covered = (
-        f"{percent(plan.coverage)} by weight" if plan.weighted else f"{plan.covered_cells} of {plan.cells} squares"
-    )
+    covered = f"{plan.covered_cells} of {plan.cells} squares"
+    covered = f"{percent(plan.coverage)} by weight" if plan.weighted else covered
     covered = f"{percent(plan.robust.coverage)} in {plan.robust.cities} drawn cities" if plan.robust else covered
     return f"{plan.method}: {plan.status}{scope}, cost {amount(plan.cost)}{bound}, {covered}, {plan.seconds:.1f} s"
 
@@ -151,9 +143,8 @@ def _outlook(plan: Plan | Alternative) -> str:
     expected = "" if plan.expected_coverage is None else f"; expect {about(plan.expected_coverage)} in the street"
     if (harm := plan.harm) is None:
         return expected
-    return (
-        f"{expected}; outside the target, {counted(harm.outside_lost, 'square')} lost and {harm.outside_gained} gained"
-    )
+    lost = counted(harm.outside_lost, "square")
+    return f"{expected}; outside the target, {lost} lost and {harm.outside_gained} gained"
 
 
 def _budget_verdict(plan: Plan, budget: str, scope: str) -> str:
@@ -194,15 +185,11 @@ def _bill_lines(plan: Plan) -> list[str]:
 
 
 def _surface_line(surface: PlannedSurface) -> str:
-    parts = [
-        surface.device if _by_the_tile(surface) else f"{surface.device} ({kind_of(surface).noun})",
-        f"height index {surface.height_index}" if surface.height_m is None else f"{surface.height_m:g} m up",
-        f"orientation index {surface.orientation_index}"
-        if surface.azimuth_deg is None
-        else f"facing {surface.azimuth_deg:.0f}°",
-    ]
-    if not kind_of(surface).faces:
-        parts.pop()
+    parts = [surface.device if _by_the_tile(surface) else f"{surface.device} ({kind_of(surface).noun})"]
+    parts.append(f"height index {surface.height_index}" if surface.height_m is None else f"{surface.height_m:g} m up")
+    if kind_of(surface).faces:
+        azimuth, index = surface.azimuth_deg, surface.orientation_index
+        parts.append(f"orientation index {index}" if azimuth is None else f"facing {azimuth:.0f}°")
     if surface.donor not in (None, "bs"):
         parts.append(f"fed by {surface.donor}")
     if surface.donor_rsrp_dbm is not None:

@@ -20,7 +20,7 @@ from irsplan.planning.scenario import Scenario
 from irsplan.planning.summary import amount, counted, percent
 from irsplan.radio.kinds import KINDS, kind_of
 from irsplan.report.colours import PowerScale
-from irsplan.report.maps import HALO, SurfaceMark, Window, add_legend, draw_map, save_figure
+from irsplan.report.maps import HALO, SurfaceMark, Window, add_scale, add_symbols, draw_map, save_figure
 from irsplan.study.ledger import QUANTITIES, Point, Record, by_method
 
 Style = dict[str, Any]
@@ -197,7 +197,8 @@ def deployment_figure(model: Model, scenario: Scenario, points: Sequence[Point])
             look: Style = {"ha": "center", "va": "center", "fontsize": 6.5, "path_effects": HALO, "zorder": 5}
             axes.annotate(f"{gains.site_height_m[each[:2]]:.3g} m", (mark.x_m, mark.y_m), **behind, **look)
         axes.set_xlabel(_caption(point), fontsize=9, parse_math=False)
-    add_legend(figure, figure.axes, scale, credit=params.report.credit)
+    add_scale(figure.axes[columns - 1], scale)
+    add_symbols(figure, params.report.credit)
     kinds = {each.device.kind for each in marks}
     key = "".join(f"; {kind.mark}: {kind.noun}" for name, kind in KINDS.items() if kind.mark and name in kinds)
     figure.suptitle(f"Each surface shows its number of tiles, its height, and the way it faces{key}", fontsize=9)

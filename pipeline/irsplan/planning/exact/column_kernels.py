@@ -9,9 +9,9 @@ from numba import njit
 from numpy.typing import NDArray
 
 from irsplan.machine.compiling import cached_njit
+from irsplan.planning.cover import Arrays, Floats, Integers, Marks
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+_ARRAYS = "Tuple((f8[:, ::1], f8[::1], f8[:, ::1], i8[::1], f8[::1], f8))"
 Bins = NDArray[np.uint32]
 
 _FAST = {"contract", "nnan", "nsz"}  # lets `min` vectorise, and keeps sums in order
@@ -122,24 +122,15 @@ def supply(gain: Floats, scale: Floats, amount: Floats, states: Integers) -> Flo
     return total
 
 
-@cached_njit(
-    "UniTuple(i8, 4)(f8[:, ::1], f8[::1], f8[:, ::1], b1[::1], f8[::1], f8[::1], f8[::1], f8, f8)", error_model="numpy"
-)
+@cached_njit(f"UniTuple(i8, 4)({_ARRAYS}, b1[::1], f8[::1], f8[::1], f8, f8)", error_model="numpy")
 def best_additions(
-    gain: Floats,
-    scale: Floats,
-    cost: Floats,
-    vacant: NDArray[np.bool_],
-    power: Floats,
-    price: Floats,
-    weight: Floats,
-    needed: float,
-    finish_bonus: float,
+    cover: Arrays, vacant: Marks, power: Floats, price: Floats, needed: float, finish_bonus: float
 ) -> tuple[int, int, int, int]:
     """Return state and size of the best value for money, then of the cheapest that covers the `needed` weight.
 
     A column's value is its priced clipped gain, plus `finish_bonus` times the weight it covers. The size is 0 for none.
     """
+    gain, scale, cost, _, weight, _ = cover
     value, covered = price_columns(gain, 1 - power, price, weight, scale)
     best_ratio, least_cost, most_covered = 0.0, np.inf, 0.0
     state = size = last_state = last_size = 0
@@ -173,19 +164,10 @@ def _suffices(gain: Floats, power: Floats, state: int, factor: float, weight: Fl
     return True
 
 
-@cached_njit("void(f8[:, ::1], f8[::1], f8[:, ::1], i8[::1], f8[::1], f8, i8[::1], f8[::1], i8[::1])")
-def trim(
-    gain: Floats,
-    factor: Floats,
-    cost: Floats,
-    group: Integers,
-    weight: Floats,
-    misses: float,
-    selection: Integers,
-    power: Floats,
-    order: Integers,
-) -> None:
+@cached_njit(f"void({_ARRAYS}, f8[::1], i8[::1], f8[::1], i8[::1])")
+def trim(cover: Arrays, factor: Floats, selection: Integers, power: Floats, order: Integers) -> None:
     """Give each device in turn its group's cheapest option that suffices, the smallest of equals; or remove it."""
+    gain, _, cost, group, weight, misses = cover
     for built in order:
         state, size = built, selection[built]
         selection[built] = 0
@@ -219,7 +201,7 @@ def _matched_from(own: Floats, rows: Integers, other: Floats, largest_scale: flo
 
 
 @cached_njit("void(b1[:, ::1], f8[:, ::1], f8[::1], f8[:, ::1], i8[::1])")
-def drop_dominated(kept: NDArray[np.bool_], gain: Floats, scale: Floats, cost: Floats, edges: Integers) -> None:
+def drop_dominated(kept: Marks, gain: Floats, scale: Floats, cost: Floats, edges: Integers) -> None:
     """Unmark options to which another of their group and size is as cheap and as good. Of equals, the first stays."""
     for group in range(len(edges) - 1):
         first, end = edges[group], edges[group + 1]

@@ -17,14 +17,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
 from irsplan.machine.compiling import cached_njit
-from irsplan.planning.cover import Columns, CoverProblem, Floats, Integers, Selection
+from irsplan.planning.cover import Arrays, Columns, CoverProblem, Floats, Integers, Marks, RootBound, Selection
 from irsplan.planning.deadline import Deadline, Send
-from irsplan.planning.exact.root_bound import RootBound, lagrangian_bound
+from irsplan.planning.exact.root_bound import lagrangian_bound
 
 _NEW_COLUMNS = 150  # in each round
 _COLUMN_AGE, _CUT_AGE = 6, 3  # rounds without use, after which one leaves the program
@@ -33,13 +32,6 @@ _LEAST_PART = 0.02  # of a row that must be left to cover, and of a step in its 
 _MOST_GRANTS = 4
 _STALL_ROUNDS, _STALL_GAIN = 12, 1e-3
 _NEGLIGIBLE = 1e-4  # smaller entries stay out of the program, though not out of the bound
-
-
-class Task(NamedTuple):
-    """A model, with the bound that its plain program gives."""
-
-    cover: CoverProblem
-    root: RootBound
 
 
 class Progress(NamedTuple):
@@ -54,12 +46,12 @@ class _Cuts(NamedTuple):
     grant: Floats  # [cut, group]: α
     step: Floats  # [cut]: δ; 1 for no rounding
 
-    def only(self, kept: NDArray[np.bool_]) -> "_Cuts":
+    def only(self, kept: Marks) -> "_Cuts":
         return _Cuts(self.row[kept], self.grant[kept], self.step[kept])
 
 
-def tighten(task: Task, deadline: Deadline, send: Send) -> None:
-    """Send a `Progress` after every round, until the bound stalls."""
+def tighten(task: tuple[CoverProblem, RootBound], deadline: Deadline, send: Send) -> None:
+    """Send a `Progress` after every round, from the bound of the plain program until that stalls."""
     cover, best = task
     rows, every = len(cover.weight), cover.columns(cover.undominated)
     cuts = _Cuts(np.arange(rows), np.zeros((rows, cover.group[-1] + 1)), np.ones(rows))
@@ -75,8 +67,9 @@ def tighten(task: Task, deadline: Deadline, send: Send) -> None:
         value, amount, missed, price = solved
 
         worth = np.zeros(cover.cost.shape)
-        _add_worth(worth, cover.profile, cover.scale, cover.group, *cuts.only(price > 0), price[price > 0])
-        root = lagrangian_bound(cover, np.bincount(cuts.row, price, rows).astype(np.float64), worth)
+        _add_worth(worth, cover.arrays, cuts.only(price > 0), price[price > 0])
+        prices = np.bincount(cuts.row, price, rows).astype(np.float64)
+        root, _ = lagrangian_bound(cover, prices, np.where(cover.undominated, cover.cost, np.inf) - worth)
         best = max(best, root, key=lambda each: each.value)
         send(Progress(best, _rounded(cover, columns, amount)))
         reduced = root.with_column[every.size - 1, every.state]
@@ -85,11 +78,7 @@ def tighten(task: Task, deadline: Deadline, send: Send) -> None:
         column_age[pool] = np.where(used, 0, column_age[pool] + 1)
         cut_age = np.where(price > 0, 0, cut_age + 1)
         support = columns.only(np.flatnonzero(used))
-        found = _Cuts(
-            *_separate(
-                cover.profile, support.state, support.scale, support.group, amount[used], missed, cuts.grant.shape[1]
-            )
-        )
+        found = _Cuts(*_separate(cover.profile, support, amount[used], missed, cuts.grant.shape[1]))
         values.append(best.value)
         is_priced = value - root.value <= 1e-4 * value
         has_stalled = len(values) > _STALL_ROUNDS and values[-1] <= values[-_STALL_ROUNDS] * (1 + _STALL_GAIN)
@@ -100,7 +89,7 @@ def tighten(task: Task, deadline: Deadline, send: Send) -> None:
         cut_age = np.append(cut_age[kept], np.zeros(len(found.row)))
 
 
-def _most_promising(every: Columns, reduced: Floats, outside: NDArray[np.bool_], batches: int) -> Integers:
+def _most_promising(every: Columns, reduced: Floats, outside: Marks, batches: int) -> Integers:
     """Return the columns outside the program of least reduced cost, the best of each state before any second."""
     order = np.flatnonzero(outside)[np.argsort(reduced[outside], kind="stable")]
     firsts = np.sort(np.unique(every.state[order], return_index=True)[1])
@@ -115,7 +104,7 @@ def _solve(
     More may be missed than is allowed, at a high price, so that there is always a solution.
     """
     rows, count, unit = len(cover.weight), len(columns.cost), float(columns.cost.mean()) or 1.0
-    entries = _entries(cover.profile, columns.state, columns.scale, columns.group, *cuts)
+    entries = _entries(cover.profile, columns, cuts)
     entries[entries < _NEGLIGIBLE] = 0
     of_row = sparse.csr_matrix((np.ones(len(cuts.row)), (np.arange(len(cuts.row)), cuts.row)), (len(cuts.row), rows))
     of_group = sparse.csr_matrix((np.ones(count), (np.unique(columns.group, return_inverse=True)[1], np.arange(count))))
@@ -157,10 +146,9 @@ def _entry(gain: float, grant: float, rest: float, step: float) -> float:
 
 
 @cached_njit()
-def _entries(
-    profile: Floats, state: Integers, scale: Floats, group: Integers, row: Integers, grant: Floats, step: Floats
-) -> Floats:
+def _entries(profile: Floats, columns: Columns, cuts: _Cuts) -> Floats:
     """Return [cut, column]."""
+    (state, _, scale, group, _), (row, grant, step) = columns, cuts
     entries = np.empty((len(row), len(state)))
     for cut in range(len(row)):
         rest = 1 - grant[cut].sum()
@@ -171,17 +159,9 @@ def _entries(
 
 
 @cached_njit()
-def _add_worth(
-    worth: Floats,
-    profile: Floats,
-    scale: Floats,
-    group: Integers,
-    row: Integers,
-    grant: Floats,
-    step: Floats,
-    price: Floats,
-) -> None:
+def _add_worth(worth: Floats, cover: Arrays, cuts: _Cuts, price: Floats) -> None:
     """Add to [size, state] each column's entries, at the cuts' prices."""
+    (profile, scale, _, group, _, _), (row, grant, step) = cover, cuts
     for cut in range(len(row)):
         rest = 1 - grant[cut].sum()
         for state in range(len(group)):
@@ -236,9 +216,10 @@ def _best_cut(gain: Floats, group: Integers, amount: Floats, grant: Floats) -> t
 
 @cached_njit()
 def _separate(
-    profile: Floats, state: Integers, scale: Floats, group: Integers, amount: Floats, missed: Floats, groups: int
+    profile: Floats, columns: Columns, amount: Floats, missed: Floats, groups: int
 ) -> tuple[Integers, Floats, Floats]:
     """Return, for each row, the cut that these amounts of these columns break most, if they break any."""
+    state, _, scale, group, _ = columns
     rows, grant, step = np.empty(len(profile), np.int64), np.zeros((len(profile), groups)), np.ones(len(profile))
     gain, own_group, own_amount = np.empty(len(state)), np.empty(len(state), np.int64), np.empty(len(state))
     count = 0

@@ -16,11 +16,11 @@ from irsplan.planning.cover import PROOF_TOLERANCE, Bracket, CostScale, CoverPro
 from irsplan.planning.deadline import Deadline, reports
 from irsplan.planning.exact import cuts
 from irsplan.planning.exact.local_search import LocalSearch, saturated, trimmed
-from irsplan.planning.exact.root_bound import RootBound, root_bound
-from irsplan.planning.exact.scip_proof import fits_scip, prove_with_scip
+from irsplan.planning.exact.root_bound import root_bound
+from irsplan.planning.exact.scip import fits_scip, prove_with_scip
 from irsplan.planning.exact.search import Ladder, Search, fits_search, probed
 
-Prover = Callable[[Bracket, Deadline], None]
+Prover = Callable[[Bracket, Deadline], object]
 
 _FIRST_SEARCH_S = 2.0
 _LARGE_PLAN = 10  # devices; beyond this SCIP, whose LP has the group rows, proves more than the search
@@ -51,7 +51,10 @@ def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
             walk.run(schedule.TURN_WALK * deadline.seconds, deadline)
     else:
         walk.run(schedule.WALK * deadline.seconds, deadline)
-    _finish(bracket, root, walk, deadline)
+    # SCIP gets the rest of the time once the model is small enough for it, and until then the local search does.
+    while not bracket.settled and not deadline.passed and not fits_scip(bracket, root):
+        walk.run(1.0, deadline)
+    prove_with_scip(bracket, root, deadline)
 
 
 def prove_ilp(bracket: Bracket, deadline: Deadline) -> None:
@@ -60,11 +63,8 @@ def prove_ilp(bracket: Bracket, deadline: Deadline) -> None:
     walk.run(min(1.0, schedule.WALK * deadline.seconds), deadline)
     if not bracket.settled:
         root = root_bound(bracket, deadline.share(schedule.ROOT_BOUND))
-        prove_with_scip(
-            bracket,
-            probed(bracket, root, schedule.PROBING * deadline.seconds, deadline.share(schedule.PROBING_AT_MOST)),
-            deadline,
-        )
+        root = probed(bracket, root, schedule.PROBING * deadline.seconds, deadline.share(schedule.PROBING_AT_MOST))
+        prove_with_scip(bracket, root, deadline)
 
 
 def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
@@ -72,7 +72,7 @@ def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
     root = root_bound(bracket, deadline.share(schedule.ROUGH_BOUND), iterations=40)
     if not bracket.settled:
         meanwhile = partial(walk.run, 0.05, deadline) if thread_count() > 1 else None
-        for progress in reports(cuts.tighten, cuts.Task(bracket.cover, root), deadline.share(schedule.CUTS), meanwhile):
+        for progress in reports(cuts.tighten, (bracket.cover, root), deadline.share(schedule.CUTS), meanwhile):
             root = progress.root
             bracket.raise_bound(root.value)
             walk.try_from(progress.start, deadline)
@@ -89,13 +89,6 @@ def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
             ladder.run(schedule.ROUND_LADDER * deadline.seconds, deadline)
         elif patience.passed:
             return
-
-
-def _finish(bracket: Bracket, root: RootBound, walk: LocalSearch, deadline: Deadline) -> None:
-    """Give the rest of the time to SCIP once the model is small enough for it, and until then to the local search."""
-    while not bracket.settled and not deadline.passed and not fits_scip(bracket, root):
-        walk.run(1.0, deadline)
-    prove_with_scip(bracket, root, deadline)
 
 
 def _devices(bracket: Bracket) -> float:
@@ -222,10 +215,6 @@ def _spend_budget(
     low, step = reach.weight, deadline.share(schedule.BOUND)
     while low + slack < reach.most and not step.passed:
         weight = (low + reach.most + 1) // 2
-        if not reach.attempt(weight, _bound_only, step.share(schedule.ONE_BOUND)):
+        if not reach.attempt(weight, partial(root_bound, iterations=40), step.share(schedule.ONE_BOUND)):
             low = weight
     return reach
-
-
-def _bound_only(bracket: Bracket, deadline: Deadline) -> None:
-    root_bound(bracket, deadline, iterations=40)

@@ -10,9 +10,12 @@ from numba import njit
 from numpy.typing import NDArray
 
 from irsplan.machine.compiling import cached_njit
+from irsplan.planning.cover import Floats, Integers, Marks
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
+# The gains [cell, state]; each column's state, scale and cost; and each cell's weight
+Model = tuple[Floats, Integers, Floats, Floats, Floats]
+_MODEL = "Tuple((f8[:, ::1], i8[::1], f8[::1], f8[::1], f8[::1]))"
+Basis = tuple[Floats, Floats, Floats, Marks]  # its inverse, its values, its rows' squared norms, and which are idle
 
 _FAST = {"contract", "nnan", "nsz"}
 _PIVOT_TOLERANCE = 1e-9
@@ -30,18 +33,10 @@ def _open_cells(deficit: Floats) -> Integers:
     return cells[:count]
 
 
-@cached_njit("i8(f8[:, ::1], i8[::1], f8[::1], f8[::1], f8[::1], i8[::1], f8[::1], f8)")
-def cheapest_finisher(
-    gain: Floats,
-    state: Integers,
-    scale: Floats,
-    cost: Floats,
-    weight: Floats,
-    live: Integers,
-    deficit: Floats,
-    misses: float,
-) -> int:
+@cached_njit(f"i8({_MODEL}, i8[::1], f8[::1], f8)")
+def cheapest_finisher(model: Model, live: Integers, deficit: Floats, misses: float) -> int:
     """Return the cheapest live column that finishes the plan alone, or -1."""
+    gain, state, scale, cost, weight = model
     cells = _open_cells(deficit)
     best, least, failed = -1, np.inf, -1
     for position in range(len(live) - 1, -1, -1):  # largest first: if they fail, so does the whole state
@@ -101,17 +96,9 @@ def _affordable(row: Floats, cost: Floats, room: float) -> bool:
 
 
 @njit(error_model="numpy")
-def _clipped(
-    gain: Floats,
-    state: Integers,
-    scale: Floats,
-    cost: Floats,
-    weight: Floats,
-    live: Integers,
-    deficit: Floats,
-    room: float,
-) -> tuple[Floats, Floats, Integers, float]:
+def _clipped(model: Model, live: Integers, deficit: Floats, room: float) -> tuple[Floats, Floats, Integers, float]:
     """Return the entries against the present deficits, the costs, the cells of the rows, and the weight lost."""
+    gain, state, scale, cost, weight = model
     states, scales, costs = np.empty(len(live), np.uint32), np.empty(len(live)), np.empty(len(live))
     for position in range(len(live)):
         column = live[position]
@@ -205,17 +192,9 @@ def _fill_variable(vector: Floats, entries: Floats, share: Floats, variable: int
 
 
 @njit(fastmath=True, error_model="numpy")
-def _pivot(
-    inverse: Floats,
-    basic: Floats,
-    norm: Floats,
-    active: Integers,
-    is_idle: NDArray[np.bool_],
-    entering: Floats,
-    leaving: int,
-    pivot: float,
-) -> None:
-    """Update the basis's inverse, its values and its rows' squared norms."""
+def _pivot(basis: Basis, active: Integers, entering: Floats, leaving: int, pivot: float) -> None:
+    """Update the basis."""
+    inverse, basic, norm, is_idle = basis
     count = len(active)
     pivot_row, own = np.empty(count), np.empty(count)
     for index in range(count):
@@ -265,7 +244,7 @@ def _lp_prices(entries: Floats, cost: Floats, share: Floats, misses: float, room
         value -= ratio * basic[leaving]
         _add_multiple(reduced, pivots, ratio)
         _fill_variable(vector, entries, share, entering)
-        _pivot(inverse, basic, norm, active[:count], is_idle, vector, leaving, pivots[entering])
+        _pivot((inverse, basic, norm, is_idle), active[:count], vector, leaving, pivots[entering])
     return reduced[columns + cells : columns + 2 * cells]
 
 
@@ -339,28 +318,18 @@ def _branching(entries: Floats, cost: Floats, reduced: Floats, gap: float, room:
     return row, positions[:count], keys[:count]
 
 
-@cached_njit(
-    "Tuple((f8, f8, i8, i8[::1], f8[::1], i8[::1], f8[::1]))"
-    "(f8[:, ::1], i8[::1], f8[::1], f8[::1], f8[::1], i8[::1], f8[::1], f8, f8)",
-)
+@cached_njit(f"Tuple((f8, f8, i8, i8[::1], f8[::1], i8[::1], f8[::1]))({_MODEL}, i8[::1], f8[::1], f8, f8)")
 def expand(
-    gain: Floats,
-    state: Integers,
-    scale: Floats,
-    cost: Floats,
-    weight: Floats,
-    live: Integers,
-    deficit: Floats,
-    misses: float,
-    room: float,
+    model: Model, live: Integers, deficit: Floats, misses: float, room: float
 ) -> tuple[float, float, int, Integers, Floats, Integers, Floats]:
     """Bound a node that no single column finishes, waiving in `deficit` the cells that are lost.
 
     Return the bound (infinite if pruned), the misses left, the branching cell, the live columns, their reduced costs,
     and the branches as positions among them with keys to order them by.
     """
+    _, _, _, cost, weight = model
     live = _with_a_partner(cost, live, room)
-    entries, costs, cells, lost = _clipped(gain, state, scale, cost, weight, live, deficit, room)
+    entries, costs, cells, lost = _clipped(model, live, deficit, room)
     misses -= lost
     if misses < 0:
         return np.inf, misses, NO_CELL, live, costs, live, costs

@@ -10,14 +10,12 @@ too; the bound is always L itself, so it holds however well or badly that conver
 
 import math
 from contextlib import suppress
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import Bounds, minimize
 from threadpoolctl import ThreadpoolController
 
-from irsplan.planning.cover import Bracket, CoverProblem
+from irsplan.planning.cover import Bracket, CoverProblem, Floats, RootBound
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.column_kernels import price_columns, supply
 
@@ -25,14 +23,6 @@ _SMOOTHING = (0.03, 0.008, 0.002, 0.0005)  # in turn, as shares of a typical col
 _MISS_SMOOTHING = 0.3  # of that; how softly the prices are held below the price of a miss
 _SAFETY = 1e-10  # relative to Σ w, against rounding in the sums
 _THREADS = ThreadpoolController()  # more than one makes these small products slower, and their rounding vary
-
-
-@dataclass(frozen=True)
-class RootBound:
-    """A bound on every plan, and a higher one on the plans that use each column."""
-
-    value: float
-    with_column: NDArray[np.float64]  # [size, state], infinite for a dominated column
 
 
 class _Finished(Exception):
@@ -57,19 +47,13 @@ def root_bound(bracket: Bracket, deadline: Deadline, iterations: int = 120) -> R
     return dual.best
 
 
-def lagrangian_bound(cover: CoverProblem, prices: NDArray[np.float64], worth: NDArray[np.float64]) -> RootBound:
-    """Return L, for prices [row] at which the columns' entries sum to `worth` [size, state]."""
-    reduced = np.where(cover.undominated, cover.cost, np.inf) - worth
-    return _bound(cover, prices, reduced, np.minimum(0, np.minimum.reduceat(reduced.min(axis=0), cover.edges[:-1])))
-
-
-def _bound(
-    cover: CoverProblem, prices: NDArray[np.float64], reduced: NDArray[np.float64], least: NDArray[np.float64]
-) -> RootBound:
+def lagrangian_bound(cover: CoverProblem, prices: Floats, reduced: Floats) -> tuple[RootBound, Floats]:
+    """Return L, for prices [row] that leave these reduced costs [size, state]; and each group's term in it."""
+    least = np.minimum(0, np.minimum.reduceat(reduced.min(axis=0), cover.edges[:-1]))
     order = np.argsort(-prices / cover.weight, kind="stable")
     waived = np.clip((cover.misses - np.cumsum(cover.weight[order])) / cover.weight[order] + 1, 0, 1)
     bound = float(prices[order] @ (1 - waived) + least.sum() + _SAFETY * (least.sum() - prices.sum()))
-    return RootBound(bound, reduced + (bound - least.repeat(np.diff(cover.edges))))
+    return RootBound(bound, reduced + (bound - least.repeat(np.diff(cover.edges)))), least
 
 
 class _Dual:
@@ -89,11 +73,11 @@ class _Dual:
             self._strongest[:-1] = np.minimum(1, cover.profile.max(axis=1) * cover.scale[-1])
         self.best = RootBound(0.0, self._cost)
 
-    def scale(self, smoothing: float) -> NDArray[np.float64]:
+    def scale(self, smoothing: float) -> Floats:
         """Return the units in which the smoothed L curves about equally along every variable."""
         return math.sqrt(smoothing / len(self._strongest)) / np.sqrt(self._strongest)
 
-    def smoothed(self, scaled: NDArray[np.float64], smoothing: float) -> tuple[float, NDArray[np.float64]]:
+    def smoothed(self, scaled: Floats, smoothing: float) -> tuple[float, Floats]:
         """Return −L with soft minima, and its gradient; keep the true L if it is the best yet."""
         if self._deadline.passed or self._bracket.settled:
             raise _Finished
@@ -101,8 +85,7 @@ class _Dual:
         prices, miss_price = np.maximum(0, scaled[:-1]) * scale[:-1], scaled[-1] * scale[-1]
         value, _ = price_columns(cover.profile, np.ones(len(prices)), prices * self._unit, cover.weight, cover.scale)
         reduced = self._cost - value
-        least = np.minimum(0, np.minimum.reduceat(reduced.min(axis=0), self._first))
-        root = _bound(cover, prices * self._unit, reduced, least)
+        root, least = lagrangian_bound(cover, prices * self._unit, reduced)
         if root.value > self.best.value:
             self.best = root
             self._bracket.raise_bound(root.value)

@@ -8,12 +8,10 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
-from irsplan.planning.cover import Bracket
+from irsplan.planning.cover import Bracket, Floats, Integers, Marks, RootBound
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.node_kernels import NO_CELL, cheapest_finisher, expand, survivors
-from irsplan.planning.exact.root_bound import RootBound
 
 _NODE_S, _ENTRY_S = 2.5e-5, 4e-9  # the typical time of a node, and of each matrix entry in it
 _REBOUND = 20  # a node without misses is bounded again once its children took this many times its own work
@@ -23,7 +21,7 @@ _RUNG_GROWTH = 4  # each rung is meant to take this many times the work of the l
 _MOST_ROWS, _MOST_ENTRIES = 4000, 12_000_000  # beyond these a node takes too long
 
 
-def fits_search(bracket: Bracket, columns: NDArray[np.bool_]) -> bool:
+def fits_search(bracket: Bracket, columns: Marks) -> bool:
     """Return whether the dense LP of a node is small enough."""
     rows = len(bracket.cover.profile)
     return rows <= _MOST_ROWS and rows * int(columns.sum()) <= _MOST_ENTRIES
@@ -36,12 +34,11 @@ def _node_s(rows: int, columns: int) -> float:
 class Search:
     """A depth-first search that can be paused and resumed."""
 
-    def __init__(self, bracket: Bracket, columns: NDArray[np.bool_]) -> None:
-        cover = bracket.cover
-        self._bracket, self._gain = bracket, cover.profile
+    def __init__(self, bracket: Bracket, columns: Marks) -> None:
+        self._bracket, cover = bracket, bracket.cover
         affordable = cover.columns(columns & (cover.cost <= bracket.ceiling))
         self._state, self._size, self._scale, self._group, self._cost = affordable
-        self._weight = cover.weight
+        self._model = cover.profile, self._state, self._scale, self._cost, cover.weight
         self._by_state = np.ascontiguousarray(cover.profile.T)
         self.work_s = 0.0
         self._walk = self._visit((), 0.0, np.arange(len(self._cost)), np.ones(len(cover.profile)), cover.misses)
@@ -55,16 +52,16 @@ class Search:
         return end - self.work_s
 
     def _visit(
-        self, taken: tuple[int, ...], spent: float, live: NDArray[np.int64], deficit: NDArray[np.float64], misses: float
+        self, taken: tuple[int, ...], spent: float, live: Integers, deficit: Floats, misses: float
     ) -> Iterator[None]:
         """Search all plans that add live columns to those taken, pausing after every node."""
-        bracket, model = self._bracket, (self._gain, self._state, self._scale, self._cost, self._weight)
-        last = cheapest_finisher(*model, live, deficit, misses)
+        bracket, model = self._bracket, self._model
+        last = cheapest_finisher(model, live, deficit, misses)
         if last >= 0:
             self._offer((*taken, last))
         while len(live) > 1 and spent <= bracket.ceiling:
             bound, misses, cell, live, reduced, branches, keys = expand(
-                *model, live, deficit, misses, bracket.ceiling - spent
+                model, live, deficit, misses, bracket.ceiling - spent
             )
             if not taken:  # the plans that are left: every other one has been tried
                 bracket.raise_bound(bound)
@@ -92,9 +89,9 @@ class Search:
                     yield from self._visit((*taken, column), spent + cost, rest, left, misses)
                 yield
             else:
-                if cell == NO_CELL or self._weight[cell] > misses:
+                if cell == NO_CELL or bracket.cover.weight[cell] > misses:
                     return
-                deficit[cell], misses = 0.0, misses - self._weight[cell]
+                deficit[cell], misses = 0.0, misses - bracket.cover.weight[cell]
             room = bracket.ceiling - spent
             live = survivors(self._group, self._cost, live, reduced, -1, room - bound, room)
 
@@ -111,10 +108,8 @@ def probed(bracket: Bracket, root: RootBound, seconds: float, deadline: Deadline
         return root
     columns = cover.columns(of_interest)
     reduced = root.with_column[columns.size - 1, columns.state] - root.value
-    model, everything = (
-        (cover.profile, columns.state, columns.scale, columns.cost, cover.weight),
-        np.arange(len(reduced)),
-    )
+    model = cover.profile, columns.state, columns.scale, columns.cost, cover.weight
+    everything = np.arange(len(reduced))
     for column in np.argsort(-reduced, kind="stable").tolist():
         if seconds <= 0 or deadline.passed:
             break
@@ -122,12 +117,10 @@ def probed(bracket: Bracket, root: RootBound, seconds: float, deadline: Deadline
         rest = survivors(columns.group, columns.cost, everything, reduced, columns.group[column], gap, room)
         deficit = 1 - cover.profile[:, columns.state[column]] * columns.scale[column]
         seconds -= _node_s(len(deficit), len(rest))
-        if (
-            cover.weight[deficit > 0].sum() <= cover.misses
-            or cheapest_finisher(*model, rest, deficit, cover.misses) >= 0
-        ):
+        is_done = cover.weight[deficit > 0].sum() <= cover.misses
+        if is_done or cheapest_finisher(model, rest, deficit, cover.misses) >= 0:
             continue
-        if len(rest) < 2 or expand(*model, rest, deficit, cover.misses, room)[0] == np.inf:
+        if len(rest) < 2 or expand(model, rest, deficit, cover.misses, room)[0] == np.inf:
             reduced[column] = np.inf
     with_column, ruled_out = root.with_column.copy(), np.isinf(reduced)
     with_column[columns.size[ruled_out] - 1, columns.state[ruled_out]] = np.inf
@@ -140,7 +133,7 @@ class Ladder:
     Work grows about exponentially with the ceiling, so the last two rungs tell how high the next can be.
     """
 
-    def __init__(self, bracket: Bracket, with_column: NDArray[np.float64], time_share: float = 1) -> None:
+    def __init__(self, bracket: Bracket, with_column: Floats, time_share: float = 1) -> None:
         self._bracket, self._with_column, self._time_share = bracket, with_column, time_share
         self._rung: tuple[Bracket, Search] | None = None
         self._climbed: list[tuple[float, float]] = []  # each rung's ceiling and work

@@ -1,52 +1,85 @@
-"""The clipped model of (P1) on SCIP. This runs in the worker process, and reports plans and bounds as they come."""
+"""Close a bracket with the clipped model of (P1) on SCIP, trusting none of its plans until they are rechecked.
+
+SCIP runs in the worker process, and reports plans and bounds as they come. So this module loads no compiled code.
+"""
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Eventhdlr, Expr, Model, Variable, quicksum
 from pyscipopt.scip import Term
 
-from irsplan.planning.deadline import Deadline, Send
+from irsplan.planning.cover import Bracket, Columns, Floats, Integers, RootBound
+from irsplan.planning.deadline import Deadline, Send, reports
 
+MOST_ENTRIES = 6_000_000  # rows times columns; SCIP takes about 1 GB for this many
+_REAL_UNIT = 1e-3  # of the ceiling; the cost that SCIP sees as 1 where costs have no common divisor
+_TOLERANCE = 1e-6
 _WIND_DOWN_S = 0.15  # SCIP stops this early, to report its last bound before it would be killed
 _COARSE_COSTS = 1e5  # steps; up to here, the default tolerance on the variables is less than one step of cost
 _NEGLIGIBLE = 1e-8  # smaller entries are left out, and their sum is granted to the row
 
 
-class Shortfall(NamedTuple):
-    """These columns pass within SCIP's tolerance, though they miss these rows, which are too many."""
-
-    rows: NDArray[np.int64]
-    columns: NDArray[np.int64]
-
-
-@dataclass(frozen=True)
-class Task:
+class _Task(NamedTuple):
     """Find the cheapest columns under the cutoff, one per group at most, that miss at most the weight `misses`."""
 
-    entries: NDArray[np.float64]  # [row, column]
-    cost: NDArray[np.float64]  # [column]
-    group: NDArray[np.int64]  # [column]
-    weight: NDArray[np.float64]  # [row]
+    entries: Floats  # [row, column]
+    group: Integers  # [column]
+    weight: Floats  # [row]
     misses: float
+    cost: Floats  # [column]
     cutoff: float
     whole_costs: bool
     first_plan_suffices: bool
-    shortfalls: tuple[Shortfall, ...]
+    shortfalls: list[tuple[Integers, Integers]]  # too many rows, and columns that miss them only by SCIP's tolerance
 
 
-class Report(NamedTuple):
-    """No plan under the cutoff costs less than `bound`; `columns` is a better plan, if there is a new one."""
-
-    bound: float
-    columns: NDArray[np.int64] | None = None
+def fits_scip(bracket: Bracket, root: RootBound) -> bool:
+    """Return whether SCIP can be given all the columns that are still of interest."""
+    return int((root.with_column <= bracket.ceiling).sum()) * len(bracket.cover.profile) <= MOST_ENTRIES
 
 
-def solve_task(task: Task, deadline: Deadline, send: Send) -> None:
-    """Build and solve the model."""
+def prove_with_scip(bracket: Bracket, root: RootBound, deadline: Deadline, most_entries: int = MOST_ENTRIES) -> None:
+    """Search the columns that the root bound leaves or, if those are too many, the most promising of them."""
+    if bracket.settled:
+        return
+    cover, (columns, beyond) = bracket.cover, _core(bracket, root, most_entries)
+    model = np.minimum(1, cover.profile[:, columns.state] * columns.scale), columns.group, cover.weight, cover.misses
+    shortfalls: list[tuple[Integers, Integers]] = []
+    while not bracket.settled and not deadline.passed:
+        ceiling, unit = bracket.ceiling, cover.step or _REAL_UNIT * bracket.ceiling or 1.0
+        cost = np.round(columns.cost / unit) if cover.step else columns.cost / unit
+        cutoff = round(ceiling / unit) + 0.5 if cover.step else ceiling / unit + 2 * _TOLERANCE
+        task = _Task(*model, cost, cutoff, bool(cover.step), bracket.any_plan, shortfalls)
+        for bound, chosen in reports(_solve, task, deadline):
+            if chosen is not None:
+                selection = cover.nothing()
+                selection[columns.state[chosen]] = columns.size[chosen]
+                bracket.offer(selection)
+                if cover.covered_weight(selection) < cover.required:  # Cut it off, and start again.
+                    shortfalls.append((np.flatnonzero(cover.power(selection) < 1), chosen))
+                    break
+            bracket.raise_bound(min(beyond, (bound - _TOLERANCE) * unit))
+        else:
+            if cover.step or bracket.ceiling == ceiling:  # Otherwise a finer unit may close what rounding left.
+                return
+
+
+def _core(bracket: Bracket, root: RootBound, most_entries: int) -> tuple[Columns, float]:
+    """Return the columns for SCIP, and a bound on the plans that use any other column of interest."""
+    chosen = root.with_column <= bracket.ceiling
+    ranked = np.flatnonzero(chosen)[np.argsort(root.with_column[chosen], kind="stable")]
+    left_out = ranked[most_entries // max(1, len(bracket.cover.profile)) :]
+    chosen.flat[left_out] = False
+    if len(left_out) and bracket.best is not None:
+        built = np.flatnonzero(bracket.best)
+        chosen[bracket.best[built] - 1, built] = True
+    return bracket.cover.columns(chosen), float(root.with_column.flat[left_out].min(initial=math.inf))
+
+
+def _solve(task: _Task, deadline: Deadline, send: Send) -> None:
+    """Send pairs of a bound on the plans under the cutoff, and the columns of any better plan."""
     model = Model()
     model.hideOutput()
     columns = [model.addVar(vtype="B", obj=cost) for cost in task.cost.tolist()]
@@ -56,10 +89,10 @@ def solve_task(task: Task, deadline: Deadline, send: Send) -> None:
     model.includeEventhdlr(_Reporter(columns, send), "reporter", "sends plans and bounds")
     model.setParam("limits/time", min(1e9, max(0.0, deadline.left_s - _WIND_DOWN_S)))
     model.optimizeNogil()
-    send(Report(math.inf if model.getStatus() == "infeasible" else _dual_bound(model)))
+    send((math.inf if model.getStatus() == "infeasible" else _dual_bound(model), None))
 
 
-def _add_groups(model: Model, task: Task, columns: list[Variable]) -> None:
+def _add_groups(model: Model, task: _Task, columns: list[Variable]) -> None:
     """Count each group's use and all the devices in integer variables, which are far better to branch on."""
     uses = []
     for group in np.unique(task.group):
@@ -72,7 +105,7 @@ def _add_groups(model: Model, task: Task, columns: list[Variable]) -> None:
     model.chgVarBranchPriority(devices, 20)
 
 
-def _add_rows(model: Model, task: Task, columns: list[Variable]) -> None:
+def _add_rows(model: Model, task: _Task, columns: list[Variable]) -> None:
     terms = [Term(column) for column in columns]
     missed = [model.addVar(vtype="B", ub=int(weight <= task.misses)) for weight in task.weight.tolist()]
     groups = len(np.unique(task.group))
@@ -91,7 +124,7 @@ def _add_rows(model: Model, task: Task, columns: list[Variable]) -> None:
             model.addCons(quicksum(columns[column] for column in others) + missed[row] >= 1)
 
 
-def _tune(model: Model, task: Task) -> None:
+def _tune(model: Model, task: _Task) -> None:
     model.setParam("misc/catchctrlc", False)
     model.setParam("misc/usesymmetry", 0)
     model.setParam("conflict/enable", False)
@@ -123,7 +156,7 @@ class _Reporter(Eventhdlr):
     def eventexec(self, event: Any) -> None:
         if event.getType() == SCIP_EVENTTYPE.BESTSOLFOUND:
             solution = self.model.getBestSol()
-            self._send(Report(0.0, np.flatnonzero([solution[column] > 0.5 for column in self._columns])))
+            self._send((0.0, np.flatnonzero([solution[column] > 0.5 for column in self._columns])))
         elif _dual_bound(self.model) > self._bound * 1.001:
             self._bound = _dual_bound(self.model)
-            self._send(Report(self._bound))
+            self._send((self._bound, None))
