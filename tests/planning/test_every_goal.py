@@ -91,6 +91,13 @@ def test_a_problem_that_is_cut_down_says_so_and_claims_no_more(monkeypatch):
     assert "offered only each device's 2 strongest donors and 2 of the 9 repeaters" in summarise(plan)
 
 
+def test_of_very_many_sizes_that_squint_only_some_are_worked_out(monkeypatch):
+    monkeypatch.setattr(scenarios, "_ENTRIES_PER_S", 1e-9)
+    panels = tuple(Device(f"p{n}", price=n, elements=100 * n) for n in range(1, 61))
+    assert with_directions(0, 1, panels, **GOALS["squint"]).options.left_out == ("32 of the 60 surfaces",)
+    assert random_network(0, 1, panels).options.left_out == ()
+
+
 def street(**more):
     """Four sites, 100 m apart. Any of the first three covers one cell with a tile, and the last the other with two."""
     places = {"site_id": np.array(list("abcd")), "site_position_m": np.array([[100.0 * n, 0] for n in range(4)])}

@@ -52,7 +52,6 @@ Send = Callable[[Any], None]
 Job = Callable[[Any, Deadline, Send], None]
 
 _PATIENCE_S = 0.2
-_IMPORT_PATH = str(Path(__file__).parents[__name__.count(".")])
 _START = f"import sys; sys.path.append(sys.argv[1]); from {__name__} import serve; serve(int(sys.argv[2]))"
 
 
@@ -61,7 +60,7 @@ class _Worker:
         self.connection, theirs = Pipe()
         with theirs:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-c", _START, _IMPORT_PATH, str(theirs.fileno())],
+                [sys.executable, "-P", "-c", _START, str(Path(__file__).parents[2]), str(theirs.fileno())],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],

@@ -258,13 +258,12 @@ def build_options(
     for spread, turned in zip(spreads, by_cell, strict=True):
         for first in range(0, len(useful), 256):  # A plain copy is far slower.
             turned[:, first : first + 256] = spread[useful[first : first + 256]].reshape(-1, rows).T
+    new_need_mw = [link.least_uplink_gain * linear(power_dbm) for _, power_dbm in stand_ins]
     return Options(
         devices=devices,
         sectors=len(sectors),
         channels=tuple(channel for channel, _ in stand_ins),
-        uplink_need_mw=np.append(
-            link.uplink_need_mw(on_map), [link.least_uplink_gain * linear(p) for _, p in stand_ins]
-        ),
+        uplink_need_mw=np.append(link.uplink_need_mw(on_map), new_need_mw),
         scale=scale,
         cost=np.take(cost, useful, axis=1),
         device=device[:, useful],
@@ -300,21 +299,15 @@ def _emissions(
 
 
 def _donors(
-    cities: Sequence[Gains],
-    on_map: Gains,
-    link: LinkBudget,
-    devices: Sequence[Device],
-    allowed: Marks,
-    room: _Room,
+    cities: Sequence[Gains], on_map: Gains, link: LinkBudget, devices: Sequence[Device], allowed: Marks, room: _Room
 ) -> tuple[dict[str, Marks], list[str]]:
     """Mark each kind's donors, [sector, site, height, orientation]. Of too many it keeps the strongest, and says so."""
     states, found, is_cut = allowed.any(axis=0), dict[str, Marks](), False
     most = room.times(int(np.sum(states)) * min(len(devices), 2))
     for kind in dict.fromkeys(map(kind_of, devices)):
         heard_mw = np.sum([kind.donors_mw(each, link) for each in ([on_map] if kind.has_antennas else cities)], axis=0)
-        found[kind.name] = (heard_mw * states > 0) & (
-            np.argsort(-heard_mw, axis=0, kind="stable").argsort(axis=0) < most
-        )
+        rank = np.argsort(-heard_mw, axis=0, kind="stable").argsort(axis=0)
+        found[kind.name] = (heard_mw * states > 0) & (rank < most)
         is_cut |= found[kind.name].sum() < np.count_nonzero(heard_mw * states)
     return found, [f"each device's {most} strongest donors"] * bool(is_cut)
 

@@ -1,6 +1,6 @@
 """The paper's Algorithm 2, successive refinement, with its Algorithm 1. They prove nothing about the whole problem.
 
-The paper's sites are the groups of the general problem, numbered here from 0; its T is the size; and where it counts
+The paper's sites are the groups of the covering problem, numbered here from 0; its T is the size; and where it counts
 cells, their weights are summed.
 """
 
@@ -16,9 +16,10 @@ from irsplan.machine.compiling import cached_njit
 from irsplan.planning.cover import CoverProblem, Floats, Integers, Selection, Solution, costs_more
 from irsplan.planning.deadline import Deadline, reports
 from irsplan.planning.exact.goals import optimise, prove_ilp
-from irsplan.planning.relaxation import Relaxation, find_used_sites
+from irsplan.planning.relaxation import find_used_sites
 
 _LARGEST_ENTRY = 1e9  # HiGHS refuses matrices with enormous entries
+_Model = tuple[Floats, Floats, Floats, Integers, Floats]  # gain [state, cell], scale, cost [state, size], edges, weight
 
 
 class Deployment(NamedTuple):
@@ -36,35 +37,35 @@ class Deployment(NamedTuple):
 
 def refine(problem: CoverProblem, deadline: Deadline) -> Solution:
     """Run the three steps."""
-    promising = relaxed_sites(problem, deadline.share(0.3))
+    promising = _relaxed_sites(problem, deadline.share(0.3))
     if problem.budget is None:
         deployment = _deploy_and_swap(problem, promising, deadline.share(0.7))
     else:
         deployment = _widest_affordable(problem, problem.budget, promising, deadline.share(0.7))
-    return _solve_on_its_sites(problem, deployment, deadline)
+    # Step 3: solve (P2.3), the ILP on the deployment's sites alone, starting from the deployment.
+    states, selection = np.flatnonzero(np.isin(_site_of_each_state(problem), deployment.sites)), problem.nothing()
+    found = optimise(problem.with_states(states), prove_ilp, deadline, [deployment.selection[states]])
+    selection[states] = found.selection
+    return Solution(selection)
 
 
-def relaxed_sites(problem: CoverProblem, deadline: Deadline) -> list[int]:
+def _relaxed_sites(problem: CoverProblem, deadline: Deadline) -> list[int]:
     """Step 1: return the sites that (P2.1) uses for the cells in reach, or all sites if it has no solution."""
     cells, site = problem.in_reach(), _site_of_each_state(problem)
     if not cells.any():
         return []
     entries = np.minimum(_LARGEST_ENTRY, problem.profile[cells] * problem.factor[problem.largest])
-    task = Relaxation(entries, problem.cost[problem.largest - 1, np.arange(len(site))], site)
+    task = entries, problem.cost[problem.largest - 1, np.arange(len(site))], site
     return [list(range(site[-1] + 1)), *reports(find_used_sites, task, deadline)][-1]
 
 
 def _deploy_and_swap(problem: CoverProblem, promising: list[int], deadline: Deadline) -> Deployment:
+    """Step 2: deploy; then, in one pass, replace each site used by the outside site that lowers the cost most."""
     algorithm_1 = SequentialDeployment(problem)
     everywhere = range(len(problem.edges) - 1)
     best = algorithm_1.deploy(promising, deadline)
     if best.short:
         best = min(best, algorithm_1.deploy(everywhere, deadline), key=lambda deployment: deployment.rank)
-    return swapped(algorithm_1, best, everywhere, deadline)
-
-
-def swapped(algorithm_1: "SequentialDeployment", best: Deployment, everywhere: range, deadline: Deadline) -> Deployment:
-    """Step 2: in one pass, replace each site of the subset by the outside site that lowers the cost most."""
     subset = list(best.sites)
     for position in range(len(subset)):
         others = subset[:position] + subset[position + 1 :]
@@ -79,7 +80,7 @@ def swapped(algorithm_1: "SequentialDeployment", best: Deployment, everywhere: r
 
 def _widest_affordable(problem: CoverProblem, budget: float, promising: list[int], deadline: Deadline) -> Deployment:
     """The paper has no budget, so bisect on the target; Step 3 then spends the budget on the sites found."""
-    low, high = problem.granted, problem.granted + int(problem.weight.sum())
+    low, high = problem.granted, problem.reachable
     best, affordable = Deployment(0, 0.0, (), problem.nothing()), False
     while low + int(problem.usual_weight / 4) < high and not deadline.passed:
         weight = (low + high + 1) // 2
@@ -89,14 +90,6 @@ def _widest_affordable(problem: CoverProblem, budget: float, promising: list[int
         else:
             low, best, affordable = weight, trial, True
     return best
-
-
-def _solve_on_its_sites(problem: CoverProblem, deployment: Deployment, deadline: Deadline) -> Solution:
-    """Step 3: solve (P2.3), the ILP on the deployment's sites alone, starting from the deployment."""
-    states, selection = np.flatnonzero(np.isin(_site_of_each_state(problem), deployment.sites)), problem.nothing()
-    found = optimise(problem.with_states(states), prove_ilp, deadline, [deployment.selection[states]])
-    selection[states] = found.selection
-    return Solution(selection)
 
 
 def _site_of_each_state(problem: CoverProblem) -> Integers:
@@ -109,6 +102,7 @@ class SequentialDeployment:
     def __init__(self, problem: CoverProblem) -> None:
         self._problem = problem
         self._gain, self._cost = np.ascontiguousarray(problem.profile.T), np.ascontiguousarray(problem.cost.T)
+        self._model = self._gain, problem.scale, self._cost, problem.edges, problem.weight
 
     def deploy(self, sites: Sequence[int], deadline: Deadline, give_up_at: float = math.inf) -> Deployment:
         """Solve (P2) on these sites; end short if the cost reaches `give_up_at`."""
@@ -118,9 +112,7 @@ class SequentialDeployment:
         while (short := problem.required - problem.granted - problem.weight[deficit <= 0].sum()) > 0 and len(vacant):
             if cost >= give_up_at or deadline.passed:
                 break
-            gained, size, state = _closed_forms(
-                self._gain, problem.scale, self._cost, problem.edges, problem.weight, vacant, deficit, short
-            ).T
+            gained, size, state = _closed_forms(self._model, vacant, deficit, short).T
             costs = self._cost[state, size - 1]
             # With equal site costs, ordering by cost is the paper's ordering by tiles.
             keys = (-gained, size, costs, gained < short) if gained.max() >= short else (size, costs, -gained)
@@ -147,18 +139,10 @@ def _fill_gained(gained: Floats, gain: Floats, scale: Floats, weight: Floats, de
         gained[size] += gained[size - 1]
 
 
-@cached_njit("i8[:, ::1](f8[:, ::1], f8[::1], f8[:, ::1], i8[::1], f8[::1], i8[::1], f8[::1], f8)")
-def _closed_forms(
-    gain: Floats,
-    scale: Floats,
-    cost: Floats,
-    edges: Integers,
-    weight: Floats,
-    sites: Integers,
-    deficit: Floats,
-    short: float,
-) -> Integers:
+@cached_njit("i8[:, ::1](Tuple((f8[:, ::1], f8[::1], f8[:, ::1], i8[::1], f8[::1])), i8[::1], f8[::1], f8)")
+def _closed_forms(model: _Model, sites: Integers, deficit: Floats, short: float) -> Integers:
     """Return, per site, the weight gained, T* and s*: the fewest tiles that reach the target, or else gain the most."""
+    gain, scale, cost, edges, weight = model
     forms, gained = np.zeros((len(sites), 3), np.int64), np.empty(len(scale))
     for position, site in enumerate(sites):
         best = (-1.0, 0.0, 0, 0.0)

@@ -1,32 +1,21 @@
-"""The paper's LP (P2.1), on HiGHS. This runs in the worker process."""
-
-from typing import NamedTuple
+"""The paper's LP (P2.1), on HiGHS. This runs in the worker process, and so loads no compiled code."""
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.optimize import linprog
 
+from irsplan.planning.cover import Floats, Integers
 from irsplan.planning.deadline import Deadline, Send
 
 
-class Relaxation(NamedTuple):
-    """(P2.1) with each state at its most tiles: a share of that gives any smaller size's gain for no more cost."""
+def find_used_sites(task: tuple[Floats, Floats, Integers], deadline: Deadline, send: Send) -> None:
+    """Send the sites that the optimum uses, or nothing if there is no optimum.
 
-    entries: NDArray[np.float64]  # [cell, state], gain over deficit, not clipped
-    cost: NDArray[np.float64]  # [state]
-    site: NDArray[np.int64]  # [state]
-
-
-def find_used_sites(task: Relaxation, deadline: Deadline, send: Send) -> None:
-    """Send the sites that the optimum uses, or nothing if there is no optimum."""
-    cells, states = task.entries.shape
-    one_state = sparse.csr_matrix((np.ones(states), (task.site, np.arange(states))))
-    result = linprog(
-        task.cost,
-        A_ub=sparse.vstack([sparse.csr_matrix(-task.entries), one_state]),
-        b_ub=np.concatenate([-np.ones(cells), np.ones(one_state.shape[0])]),
-        options={"time_limit": deadline.left_s, "presolve": False},
-    )
-    if result.success:
-        send(np.unique(task.site[result.x > 0]).tolist())
+    Each state stands at its most tiles: a share of that gives any smaller size's gain for no more cost.
+    """
+    entries, cost, site = task  # [cell, state], gain over deficit, not clipped; and [state] twice
+    one_state = sparse.csr_matrix((np.ones(len(site)), (site, np.arange(len(site)))))
+    rows = sparse.vstack([sparse.csr_matrix(-entries), one_state])
+    limits = np.concatenate([-np.ones(len(entries)), np.ones(one_state.shape[0])])
+    if (result := linprog(cost, rows, limits, options={"time_limit": deadline.left_s, "presolve": False})).success:
+        send(np.unique(site[result.x > 0]).tolist())

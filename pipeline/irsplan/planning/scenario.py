@@ -26,7 +26,7 @@ Devices = tuple[Installed, ...]
 
 _ENTRIES_PER_S = 1e6  # of cells times states, for each second of the time limit; setting one up takes about 0.1 µs
 # What the two processes take at rest; each entry of the problem, with the solvers' copies; and each sector at each cell
-_IDLE_BYTES, _ENTRY_BYTES, _SERVICE_BYTES = 6e8, 52, 400
+_IDLE_BYTES, _ENTRY_BYTES, _SERVICE_BYTES = 6e8, 52, 250
 
 
 class Hints(NamedTuple):

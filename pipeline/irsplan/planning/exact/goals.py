@@ -59,8 +59,10 @@ def prove_exact(bracket: Bracket, deadline: Deadline) -> None:
 
 def prove_ilp(bracket: Bracket, deadline: Deadline) -> None:
     """Rule out columns against a good plan, by their reduced cost and by probing, and leave the branching to SCIP."""
-    walk = LocalSearch(bracket)
-    walk.run(min(1.0, schedule.WALK * deadline.seconds), deadline)
+    walk, start_cost, seconds = LocalSearch(bracket), bracket.cost, min(1.0, schedule.WALK * deadline.seconds)
+    walk.run(0.1 * seconds, deadline)
+    if bracket.best is None or bracket.cost < start_cost:  # A start that holds out, such as `exact`'s, is good enough.
+        walk.run(0.9 * seconds, deadline)
     if not bracket.settled:
         root = root_bound(bracket, deadline.share(schedule.ROOT_BOUND))
         root = probed(bracket, root, schedule.PROBING * deadline.seconds, deadline.share(schedule.PROBING_AT_MOST))
@@ -139,9 +141,8 @@ def optimise(
     """Solve a problem with one of the provers. `bound` is one that is proved already for its target."""
     if scale := CostScale.of(problem.cost, len(problem.edges) - 1):
         budget = problem.budget and scale.shrunk(np.array(problem.budget)).item()
-        found = _optimise(
-            replace(problem, cost=scale.shrunk(problem.cost), budget=budget).clipped(), prover, deadline, starts, 0
-        )
+        shrunk = replace(problem, cost=scale.shrunk(problem.cost), budget=budget)
+        found = _optimise(shrunk.clipped(), prover, deadline, starts, 0)
         return found._replace(cost_bound=scale.restored(found.cost_bound or 0))
     return _optimise(problem.clipped(), prover, deadline, starts, bound)
 
