@@ -73,13 +73,6 @@ class Entry(BaseModel):
             raise ValueError("true is no number")
         return value.tolist() if isinstance(value, np.generic | np.ndarray) else value
 
-    @field_validator("beam")
-    @classmethod
-    def _ordered(cls, beam: Beam | None) -> Beam | None:
-        if beam and not (-1 <= beam[0] <= beam[1] <= 1 and -1 <= beam[2] <= beam[3] <= 1):
-            raise ValueError("no window")
-        return beam
-
     @classmethod
     def of(cls, item: Any, place: str) -> "Entry":
         """Read a mapping, four numbers, or a device as a plan holds it."""

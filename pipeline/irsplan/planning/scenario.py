@@ -16,7 +16,7 @@ from irsplan.params.layout import DeviceKind
 from irsplan.planning.cover import CoverProblem, Floats, Marks, required_weight, whole_weights
 from irsplan.planning.options import FEWEST, MOST_ENTRIES, Options, build_options
 from irsplan.planning.problem import Problem
-from irsplan.radio.devices import MOST_DEVICES, Device, Installed, PlacedDevice, tiled_surface
+from irsplan.radio.devices import MOST_DEVICES, Device, Installed, PlacedDevice, beam_of, tiled_surface
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import Emission, kind_of
 from irsplan.radio.link_budget import LinkBudget, linear
@@ -212,11 +212,11 @@ class Scenario:
         return any(each[:4] == kept[:4] for kept in self.kept)
 
     def aimed(self, each: Installed) -> Installed:
-        """Return a device with the window of its fixed beams, if it has those and no window yet."""
+        """Return a device with the lobes of its fixed beams, if it has those and no lobes yet."""
         if each.beam or not self.link.beams_of(each.device):
             return each
         beam = emission(self.on_map or self.gains, self.link, each).beam
-        return each if beam is None else each._replace(beam=tuple(beam[0].tolist()))
+        return each if beam is None else each._replace(beam=beam_of(beam[0].tolist()))
 
     def emissions(self, each: Installed) -> Emission:
         """Return what a device sends, with one place for each city."""
