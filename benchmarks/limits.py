@@ -92,8 +92,9 @@ def main() -> None:
     parser.add_argument("--options-for", type=float, help="offer as many options as for this longer time limit")
     asked = parser.parse_args()
     cells, sites = (1660, asked.mounts or 400) if asked.district else (171, asked.mounts or 162)
+    limit_s = asked.options_for or asked.time_limit
     threading.Thread(target=watch_memory, args=(peaks := [0],), daemon=True).start()
-    on_map = replace(scenario_of(gains_of(0, cells, sites, asked), asked), time_limit_s=asked.options_for or 0)
+    on_map = replace(scenario_of(gains_of(0, cells, sites, asked), asked), time_limit_s=limit_s)
     cities = [gains_of(1 + city, cells, sites, asked) for city in range(asked.cities)]
     scenario, started = over_cities(on_map, cities) if cities else on_map, time.monotonic()
     if asked.options_for:
@@ -103,10 +104,8 @@ def main() -> None:
     print(headline(on_the_map(plan, on_map, len(cities), radio_error=False) if cities else plan))
     peak = max(peaks[0], 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
     estimate = peak_bytes(cells, sites * HEIGHTS * TURNS, asked.sectors, on_map.devices, asked.cities)
-    print(
-        f"{time.monotonic() - started:.1f} s for a limit of {asked.time_limit:g} s, in {peak / 1e9:.2f} GB "
-        f"of an estimated {estimate / 1e9:.2f}. Options: {scenario.options.spread.shape} {scenario.options.cost.shape}"
-    )
+    print(f"{time.monotonic() - started:.1f} s for a limit of {asked.time_limit:g} s")
+    print(f"{peak / 1e9:.2f} GB of an estimated {estimate / 1e9:.2f}")
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,12 @@ from numpy.typing import NDArray
 from irsplan.planning.cover import Floats, Integers, Marks, Selection, group_edges, largest_sizes
 from irsplan.radio.devices import Device, Installed
 from irsplan.radio.gains import Gains
-from irsplan.radio.kinds import Emission, Places, kind_of
+from irsplan.radio.kinds import Emission, Kind, Places, kind_of
 from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, linear
 from irsplan.radio.service import Service
+
+if TYPE_CHECKING:
+    from irsplan.planning.scenario import Scenario
 
 _CHUNK = 200_000  # entries at a time, so that they stay in the cache and a district needs no second copy of its table
 MOST_ENTRIES = 3e7  # of cells times states
@@ -181,17 +184,6 @@ class Options:
                 yield server, rows, np.s_[:] if is_all else states, sent_mw, [level, spread, spread]
 
 
-class _Room(NamedTuple):
-    """How many states each kind of device may have."""
-
-    in_time: float
-    in_memory: float
-
-    def times(self, states: int) -> int:
-        """Return how many times these states may be offered."""
-        return max(1, int(max(self.in_time / (states or 1), min(FEWEST, self.in_memory / (states or 1)))))
-
-
 class _Family(NamedTuple):
     """States that share a device, or that share several passive surfaces as their sizes."""
 
@@ -200,28 +192,14 @@ class _Family(NamedTuple):
     models: list[tuple[Device, float]]  # at a scale of 1 they send at most the most of these, each times its factor
 
 
-def build_options(
-    cities: Sequence[Gains],
-    on_map: Gains,
-    link: LinkBudget,
-    devices: tuple[Device, ...],
-    allowed: Marks,
-    costs: Floats,
-    most_entries: float,
-) -> Options:
-    """List the options. `allowed` is [device, site, height, orientation], and `costs` is [device, site].
-
-    Beyond `most_entries` of cells times states, it offers fewer donors and products, and bounds some sizes together.
-    """
+def build_options(scenario: "Scenario", costs: Floats, most_entries: float) -> Options:
+    """List the options, in about `most_entries` of cells times states at most. `costs` is [device, site]."""
+    cities, on_map = scenario.cities or [scenario.gains], scenario.on_map or scenario.gains
+    link, devices, offer = scenario.link, scenario.devices, _Offer(scenario, costs.sum(axis=1), most_entries)
     sectors, rows = link.transmitters(on_map), len(cities) * on_map.cells
     own = {d: (d.channel or sectors[0].channel, d.power_dbm or 0) for d in devices if not kind_of(d).is_fed}
     stand_ins = list(dict.fromkeys(own.values()))
-    # A size takes as much memory as two rows.
-    per_state = max(rows, 2 * sum(kind_of(device).is_passive for device in devices)) * len({*map(kind_of, devices)})
-    room = _Room(min(most_entries, MOST_ENTRIES) / per_state, MOST_ENTRIES / per_state)
-    donors, few_donors = _donors(cities, on_map, link, devices, allowed, room)
-    allowed, few_products = _products(on_map, link, devices, allowed, costs.sum(axis=1), donors, room)
-    families, scale = _families(cities, link, devices, allowed, donors, room.in_time)
+    (families, scale), donors = offer.families(), offer.donors
     is_limited = link.goal_is_rsrp and any((link.beams_of(device) or 0) > 1 for device in devices)
     is_steered = not is_limited or link.min_sinr_db is not None or link.min_uplink_bps is not None
     measures = ["broadcast"] * is_limited + ["spread"] * is_steered
@@ -274,7 +252,7 @@ def build_options(
         spread=by_cell[-1],
         level_spread=by_cell[0],
         is_exact=all(len(family.models) == 1 for family in families),
-        left_out=(*few_donors, *few_products),
+        left_out=tuple(offer.left_out),
     )
 
 
@@ -298,94 +276,91 @@ def _emissions(
     return (kind.emit(city, link, model, at, beam) for city in cities)
 
 
-def _donors(
-    cities: Sequence[Gains], on_map: Gains, link: LinkBudget, devices: Sequence[Device], allowed: Marks, room: _Room
-) -> tuple[dict[str, Marks], list[str]]:
-    """Mark each kind's donors, [sector, site, height, orientation]. Of too many it keeps the strongest, and says so."""
-    states, found, is_cut = allowed.any(axis=0), dict[str, Marks](), False
-    most = room.times(int(np.sum(states)) * min(len(devices), 2))
-    for kind in dict.fromkeys(map(kind_of, devices)):
-        heard_mw = np.sum([kind.donors_mw(each, link) for each in ([on_map] if kind.has_antennas else cities)], axis=0)
-        rank = np.argsort(-heard_mw, axis=0, kind="stable").argsort(axis=0)
-        found[kind.name] = (heard_mw * states > 0) & (rank < most)
-        is_cut |= found[kind.name].sum() < np.count_nonzero(heard_mw * states)
-    return found, [f"each device's {most} strongest donors"] * bool(is_cut)
+class _Offer:
+    """What the solver is offered. Of too many entries it leaves out donors and products, and bounds sizes together."""
 
+    def __init__(self, scenario: "Scenario", price: Floats, most_entries: float) -> None:
+        self._cities, self._on_map = scenario.cities or [scenario.gains], scenario.on_map or scenario.gains
+        self._link, self._devices, self._allowed = scenario.link, scenario.devices, scenario.offered.copy()
+        kinds = [kind_of(device) for device in self._devices]
+        # The states that each kind may have. A size takes as much memory as two rows.
+        per_state = max(scenario.gains.cells, 2 * sum(kind.is_passive for kind in kinds)) * len(set(kinds))
+        self._in_time, self._in_memory = min(most_entries, MOST_ENTRIES) / per_state, MOST_ENTRIES / per_state
+        self.left_out: list[str] = []  # in words
+        self.donors = {kind.name: self._strongest_donors(kind) for kind in dict.fromkeys(kinds)}
+        for kind in dict.fromkeys(kinds):
+            own = (number for number, other in enumerate(kinds) if other is kind and self._allowed[number].any())
+            self._thin_products(kind, sorted(own, key=price.__getitem__))
 
-def _products(
-    gains: Gains,
-    link: LinkBudget,
-    devices: Sequence[Device],
-    allowed: Marks,
-    cost: Floats,
-    donors: dict[str, Marks],
-    room: _Room,
-) -> tuple[Marks, list[str]]:
-    """Of too many products of a kind, keep some that nothing cheaper matches, from weak to strong."""
-    allowed, said = allowed.copy(), []
-    for kind in dict.fromkeys(map(kind_of, devices)):
-        own = sorted((number for number, device in enumerate(devices) if kind_of(device) is kind), key=cost.__getitem__)
-        donor, *state = np.nonzero(donors[kind.name] & allowed[own].any(axis=0))
-        most = max(_FEWEST_SIZES, _BAND_SIZES * room.times(len(donor))) if kind.is_passive else room.times(len(donor))
-        if len(own) <= most or (kind.is_passive and _grow_as_square(gains, link, [devices[n] for n in own])):
-            continue
+    def _times(self, states: int) -> int:
+        """Return how many times so many states may be offered."""
+        return max(1, int(max(self._in_time / (states or 1), min(FEWEST, self._in_memory / (states or 1)))))
+
+    def _strongest_donors(self, kind: Kind) -> Marks:
+        """Return [sector, site, height, orientation]."""
+        states, cities = self._allowed.any(axis=0), [self._on_map] if kind.has_antennas else self._cities
+        most = self._times(int(np.sum(states)) * min(len(self._devices), 2))
+        heard_mw = np.sum([kind.donors_mw(each, self._link) for each in cities], axis=0) * states
+        is_strong = np.argsort(-heard_mw, axis=0, kind="stable").argsort(axis=0) < most
+        if heard_mw[~is_strong].any():
+            self.left_out = [f"each device's {most} strongest donors"]
+        return (heard_mw > 0) & is_strong
+
+    def _thin_products(self, kind: Kind, own: list[int]) -> None:
+        """Of too many, given from cheap to dear, keep some that nothing cheaper matches, from weak to strong."""
+        donor, *state = np.nonzero(self.donors[kind.name] & self._allowed[own].any(axis=0))
+        most = max(_FEWEST_SIZES, _BAND_SIZES * self._times(len(donor))) if kind.is_passive else self._times(len(donor))
+        if len(own) <= most or (kind.is_passive and self._grow_as_square(own)):
+            return
         at = Places(*(index[:: 1 + len(donor) // _SAMPLE] for index in (*state, donor)))
-        sends = (kind.emit(gains, link, devices[number], at) for number in own)
+        sends = (kind.emit(self._on_map, self._link, self._devices[number], at) for number in own)
         strength = np.array([np.log(each.sent_mw[:, 0] * each.spread.max(axis=1) + 1e-300).mean() for each in sends])
         best = np.compress(np.diff(np.maximum.accumulate(strength), prepend=-np.inf) > 0, own)
         kept = np.unique(best[np.linspace(0, len(best) - 1, most).round().astype(int)])
-        allowed[np.setdiff1d(own, kept)] = False
-        said.append(f"{len(kept)} of the {len(own)} {kind.noun}s")
-    return allowed, said
+        self._allowed[np.setdiff1d(own, kept)] = False
+        self.left_out.append(f"{len(kept)} of the {len(own)} {kind.noun}s")
 
+    def _grow_as_square(self, surfaces: list[int]) -> bool:
+        """Tell whether their gain grows as N². Squint and fixed beams make it grow more slowly."""
+        beams = {self._link.beams_of(self._devices[number]) for number in surfaces} - {None}
+        squints = self._link.law.has_area and "onward_direction" in self._on_map.legs
+        return not (squints or 1 in beams or (beams and self._link.goal_is_rsrp))
 
-def _grow_as_square(gains: Gains, link: LinkBudget, surfaces: Sequence[Device]) -> bool:
-    """Tell whether their gain grows as N². Squint and fixed beams make it grow more slowly."""
-    beams = {link.beams_of(device) for device in surfaces} - {None}
-    return not ((link.law.has_area and "onward_direction" in gains.legs) or 1 in beams or (beams and link.goal_is_rsrp))
+    def families(self) -> tuple[list[_Family], Floats]:
+        """Return the families, and the scale of each size.
 
-
-def _families(
-    cities: Sequence[Gains],
-    link: LinkBudget,
-    devices: Sequence[Device],
-    allowed: Marks,
-    donors: dict[str, Marks],
-    most_states: float,
-) -> tuple[list[_Family], Floats]:
-    """Return the families, and the scale of each size.
-
-    Where a surface's gain does not grow as N², each size has states of its own or, if those would be too many,
-    neighbouring sizes share them at the best gain of any.
-    """
-    focus = {
-        number: link.area_of(device) ** 2 * device.phase_efficiency / linear(device.loss_db)
-        for number, device in enumerate(devices)
-        if kind_of(device).is_passive and allowed[number].any()
-    }
-    passive, alone, families = sorted(focus, key=focus.__getitem__), allowed.copy(), []
-    scale = np.array([focus[number] / focus[passive[0]] for number in passive] or [1.0])
-    if passive and _grow_as_square(cities[0], link, [devices[number] for number in passive]):
-        binds = cities[0].site_fit_binds[:, None, None]
-        most = np.where(binds, np.min([*map(near_field_elements, cities)], 0), math.inf)
-        alone[passive] &= np.array([link.area_of(devices[number]) > most for number in passive])
-        unit = Device("", elements=1), focus[passive[0]]
-        families.append(_Family(dict(enumerate(passive)), (allowed & ~alone)[passive], [unit]))
-    elif passive:
-        states = (allowed[passive] * donors[devices[passive[0]].kind].sum(axis=0)).sum(axis=(1, 2, 3))
-        if states.sum() > most_states:
-            # Each band spans the same ratio of sizes.
-            bands = np.log(scale) / np.log(scale[-1] * 1.001) * max(1, most_states // states.max()) // 1
-            for sizes in (np.flatnonzero(bands == band).tolist() for band in np.unique(bands)):
-                members = {size: passive[size] for size in sizes}
-                models = [(devices[number], 1 / scale[size]) for size, number in members.items()]
-                families.append(_Family(members, allowed[list(members.values())], models))
-            alone[passive] = False
-    scale = scale if families else np.ones(1)
-    for number, device in enumerate(devices):
-        offered = alone[number]
-        if not kind_of(device).faces:  # one orientation stands for all
-            offered = offered & (offered.cumsum(axis=2) == 1)
-        if offered.any() or (not families and number + 1 == len(devices)):
-            families.append(_Family({0: number}, offered[None], [(device, 1.0)]))
-    return families, scale
+        Where a surface's gain does not grow as N², each size has states of its own or, if those would be too many,
+        neighbouring sizes share them at the best gain of any.
+        """
+        cities, link, devices, allowed = self._cities, self._link, self._devices, self._allowed
+        focus = {
+            number: link.area_of(device) ** 2 * device.phase_efficiency / linear(device.loss_db)
+            for number, device in enumerate(devices)
+            if kind_of(device).is_passive and allowed[number].any()
+        }
+        passive, alone, families = sorted(focus, key=focus.__getitem__), allowed.copy(), []
+        scale = np.array([focus[number] / focus[passive[0]] for number in passive] or [1.0])
+        if passive and self._grow_as_square(passive):
+            binds = cities[0].site_fit_binds[:, None, None]
+            most = np.where(binds, np.min([*map(near_field_elements, cities)], 0), math.inf)
+            alone[passive] &= np.array([link.area_of(devices[number]) > most for number in passive])
+            unit = Device("", elements=1), focus[passive[0]]
+            families.append(_Family(dict(enumerate(passive)), (allowed & ~alone)[passive], [unit]))
+        elif passive:
+            states = (allowed[passive] * self.donors[devices[passive[0]].kind].sum(axis=0)).sum(axis=(1, 2, 3))
+            if states.sum() > self._in_time:
+                # Each band spans the same ratio of sizes.
+                bands = np.log(scale) / np.log(scale[-1] * 1.001) * max(1, self._in_time // states.max()) // 1
+                for sizes in (np.flatnonzero(bands == band).tolist() for band in np.unique(bands)):
+                    members = {size: passive[size] for size in sizes}
+                    models = [(devices[number], 1 / scale[size]) for size, number in members.items()]
+                    families.append(_Family(members, allowed[list(members.values())], models))
+                alone[passive] = False
+        scale = scale if families else np.ones(1)
+        for number, device in enumerate(devices):
+            offered = alone[number]
+            if not kind_of(device).faces:  # one orientation stands for all
+                offered = offered & (offered.cumsum(axis=2) == 1)
+            if offered.any() or (not families and number + 1 == len(devices)):
+                families.append(_Family({0: number}, offered[None], [(device, 1.0)]))
+        return families, scale

@@ -178,9 +178,7 @@ class Scenario:
         """Everything that can be added to the kept devices."""
         own = [[device.price + self.years * device.yearly_cost] for device in self.devices]
         costs = self.mount_cost + self.years * self.mount_yearly_cost + np.array(own)
-        most_entries = _ENTRIES_PER_S * max(2, self.time_limit_s)
-        cities, on_map = self.cities or [self.gains], self.on_map or self.gains
-        return build_options(cities, on_map, self.link, self.devices, self.offered, costs, most_entries)
+        return build_options(self, costs, _ENTRIES_PER_S * max(2, self.time_limit_s))
 
     @cached_property
     def before(self) -> Service:
