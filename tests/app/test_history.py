@@ -1,7 +1,7 @@
 """Nothing is lost: not to a second tab, a text editor or a killed server."""
 
 from app.village import PARAMS, SECTORS
-from irsplan.app import history
+from irsplan.app import files
 from irsplan.errors import SetupError
 
 
@@ -47,7 +47,7 @@ def test_a_mistake_that_was_typed_is_shown_left_alone_and_can_be_undone(page, vi
 
 def test_an_edit_that_is_cut_short_between_two_files_is_finished_later(page, open_page, village, monkeypatch):
     page.state()
-    write = history.write_bytes
+    write = files.write_bytes
 
     def killed_before_the_parameters(path, content):
         if path == village / "params.yaml":
@@ -55,7 +55,7 @@ def test_an_edit_that_is_cut_short_between_two_files_is_finished_later(page, ope
         write(path, content)
 
     with monkeypatch.context() as patch:
-        patch.setattr(history, "write_bytes", killed_before_the_parameters)
+        patch.setattr(files, "write_bytes", killed_before_the_parameters)
         page.refusal(kind="sector", id="A", downtilt_deg=5)
     assert (village / "params.yaml").read_text() == PARAMS
     later = open_page(village)

@@ -3,7 +3,7 @@
 import pytest
 
 from app.village import PARAMS, SECTORS
-from irsplan.app import uploads
+from irsplan.app import files
 
 
 @pytest.mark.parametrize("path", ["/", "/api/state", "/wrong/api/state", "/secre/", "/static/main.js", "/docs"])
@@ -53,7 +53,7 @@ def test_an_upload_replaces_nothing_and_has_a_limit(page, village, monkeypatch):
     names = [page.put("api/uploads/a.csv", data=content).json()["name"] for content in (b"1", b"2", b"1")]
     assert names == ["uploads/a.csv", "uploads/a.2.csv", "uploads/a.csv"]
     assert page.put("api/uploads/..%5Cb.csv", data=b"3").json()["name"] == "uploads/_b.csv"
-    monkeypatch.setattr(uploads, "MAX_BYTES", 10)
+    monkeypatch.setattr(files, "MAX_BYTES", 10)
     assert "too large" in page.put("api/uploads/big.csv", data=b"x" * 11).json()["problem"]
     assert [file.read_text() for file in sorted((village / "uploads").iterdir())] == ["3", "2", "1"]
     assert page.post("api/edit", data=b" " * 300_000).status_code == 413

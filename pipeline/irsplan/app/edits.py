@@ -1,24 +1,33 @@
 """The edits that the page can ask for. Nothing else can be changed from there, and none of them can name code."""
 
+import csv
+import io
 import itertools
+import json
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
 import shapely
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, Field
+from ruamel.yaml import YAML
+from ruamel.yaml.representer import RoundTripRepresenter
 
-from irsplan.app.draft import Draft, device_id, devices_under
-from irsplan.app.mounting import mounted
-from irsplan.app.uploads import uploaded
+from irsplan.app.files import PARAMS, TABLES, Files, uploaded
 from irsplan.errors import InputError
 from irsplan.inputs.text import locate
+from irsplan.layout.model import Point, some_sites
+from irsplan.layout.mounts import fit_binds, fits, room_of, state_azimuths, terms_of
 from irsplan.layout.sectors import Sector
+from irsplan.mapping.layers import Hole
+from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
-from irsplan.params.schema import value_of
-from irsplan.radio.devices import PlacedDevice
+from irsplan.params.schema import Params, value_of
+from irsplan.radio.devices import Device, PlacedDevice
+from irsplan.radio.kinds import kind_of
 from irsplan.world.buildings.corrections import Correction, read_corrections
+from irsplan.world.shapes import as_array, in_degrees, to_geojson
 
 SettingKey = Literal[
     "plan.min_rsrp_dbm", "plan.min_power_dbm", "plan.min_sinr_db", "plan.min_uplink_bps", "plan.coverage",
@@ -32,23 +41,85 @@ Metres = Annotated[float, Field(ge=-1e5, le=1e5)]
 Height = Annotated[float, Field(ge=0.1, le=1000)]
 Azimuth = Annotated[float, Field(ge=-360, le=360)]
 Text = Annotated[str, Field(min_length=1, max_length=300)]
-_OVER_ROOF_M = 3
+_OVER_ROOF_M, _SNAP_M = 3, 30
+_TARGET_FORMS = ("rows", "columns", "polygon", "whole_area", "holes", "weight_column", "headings", "sheet")
+_DEVICE_COLUMNS = ("site_id", "x_m", "y_m", "height_m", "azimuth_deg", "donor")
 _DEVICE_KEYS = ("plan.keep", "plan.chosen")
 
 
-class Request(BaseModel):
+class _Representer(RoundTripRepresenter):
+    """Writes null as such, where the usual one leaves a blank."""
+
+
+_Representer.add_representer(type(None), lambda own, _: own.represent_scalar("tag:yaml.org,2002:null", "null"))
+
+
+class Draft:
+    """The next version of the workspace's files, as an edit makes it. A table that the user brought is only copied.
+
+    `inputs` are those before the edit. So is `model`, which is None while they hold a mistake.
+    """
+
+    def __init__(self, files: Files, inputs: Inputs, model: Model | None, proposal: Any, holes: Sequence[Hole]) -> None:
+        self.inputs, self._model, self.files = inputs, model, dict(files)
+        self.proposal, self.holes = proposal, holes  # as the page shows them
+        self.selected: dict[str, str] | None = None  # what the page should show afterwards
+        self._yaml = YAML(pure=True)
+        self._yaml.Representer, self._yaml.preserve_quotes, self._yaml.width = _Representer, True, 10_000
+        self._typed = self._yaml.load(files[PARAMS].decode("utf-8-sig").replace("\r\n", "\n")) or {}
+
+    @property
+    def model(self) -> Model:
+        """The same, for an edit that cannot do without."""
+        if self._model is None:
+            raise InputError("The workspace has a mistake, which the top of the page names. Mend or undo that first.")
+        return self._model
+
+    def set(self, key: str, value: object, *, if_typed: bool = False) -> None:
+        """Give a key a value, unless it has it. No key is ever deleted, since its comments would go with it."""
+        section, (*parents, name) = self._typed, key.split(".")
+        for parent in parents:
+            if section.get(parent) is None:
+                if if_typed:
+                    return
+                section[parent] = {}
+            section = section[parent]
+        if section[name] != value if name in section else not if_typed:
+            section[name], newline = value, "\r\n" if b"\r\n" in self.files[PARAMS] else "\n"
+            self._yaml.dump(self._typed, text := io.StringIO(newline=newline))
+            self.files[PARAMS] = text.getvalue().encode()
+
+    def table(self, key: str, rows: Sequence[Mapping[str, Any]], *columns: str) -> None:
+        """Write a key's table, with these columns and any others that the rows fill. With neither, it names none."""
+        self.files.pop(TABLES[key], None)
+        if names := list(dict.fromkeys([*columns, *(name for row in rows for name in row)])):
+            lines = [[_cell(row.get(name)) for name in names] for row in rows]
+            csv.writer(text := io.StringIO(), lineterminator="\n").writerows([names, *lines])
+            self.files[TABLES[key]] = text.getvalue().encode()
+        self.set(key, TABLES[key] if names else None, if_typed=not names)
+
+    def set_changes(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
+        """Write the proposed changes to sectors, by id."""
+        usual = dict.fromkeys(("downtilt_deg", "azimuth_deg", "power_dbm"))
+        self.table("network.changes", [{"id": name, **usual, **cells} for name, cells in changes.items() if cells])
+
+    def set_devices(self, key: str, devices: Sequence[PlacedDevice]) -> None:
+        """Write the chosen or the ordered devices, if they differ. To choose none is a choice too."""
+        if devices != devices_under(self.model, key) or (key == "plan.chosen" and not self.inputs.params.plan.chosen):
+            rows = [
+                {"device": own.device.name} | {name: getattr(own, name) for name in _DEVICE_COLUMNS} for own in devices
+            ]
+            self.table(key, rows, *("device", *_DEVICE_COLUMNS) * (key == "plan.chosen"))
+
+    def set_target(self, name: str | None) -> None:
+        """Make a file the target, and unset the other ways of stating one."""
+        for form in _TARGET_FORMS:
+            self.set(f"target.{form}", False if form == "whole_area" else None, if_typed=True)
+        self.set("target.file", name)
+
+
+class Request(BaseModel, extra="forbid", allow_inf_nan=False):
     """What the page sends: closed to unknown fields."""
-
-    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
-
-    def check(self, model: Model) -> None:
-        """Refuse the model that an edit leads to, for a mistake that only its world shows."""
-
-
-class _Placing(Request):
-    def check(self, model: Model) -> None:
-        devices = [each for key in _DEVICE_KEYS for each in devices_under(model, key)]
-        model.placed(devices, [f"Device {number}" for number, _ in enumerate(devices, 1)], model.map.squares)
 
 
 class Setting(Request):
@@ -66,7 +137,7 @@ class Setting(Request):
         return f"the change of {self.key}"
 
 
-class SectorEdit(_Placing):
+class SectorEdit(Request):
     """A change to a sector or, without an id, a new one like the nearest, which faces the nearest hole."""
 
     kind: Literal["sector"]
@@ -81,47 +152,45 @@ class SectorEdit(_Placing):
     reset: bool = False
 
     def apply(self, draft: Draft) -> str:
-        changes, listed = draft.changes(), {each.sector_id: each for each in draft.inputs.network.sectors}
+        inputs, place = draft.inputs, (self.x_m or 0, self.y_m or 0)
+        changes = dict(inputs.changes.rows) if inputs.changes else {}
+        listed, name = {each.sector_id: each for each in inputs.network.sectors}, self.id
         cells = self.model_dump(exclude={"kind", "id", "removed", "reset"}, exclude_none=True)
-        sectors, place = {each.sector_id: each for each in draft.inputs.sectors}, (self.x_m or 0, self.y_m or 0)
-        if self.id is None:
+        if name is None:
             name = next(f"new-{n}" for n in itertools.count(1) if f"new-{n}" not in {*listed, *changes})
             own = min(listed.values(), key=lambda each: math.dist(each.position, place))
             towards = min((hole.centre_m - place for hole in draft.holes), key=np.linalg.norm, default=(0, 1))
             cells = {"x_m": place[0], "y_m": place[1], "azimuth_deg": round(math.degrees(math.atan2(*towards))) % 360}
             cells |= {"like": own.sector_id} if own.antenna.pattern in ("sector", "file") else {}
-        elif (found := sectors.get(name := self.id) or listed.get(name)) is None:
-            raise InputError(f"There is no sector {name!r} any more.")
+        elif name in (known := listed | {each.sector_id: each for each in inputs.sectors}):
+            own = known[name]
         else:
-            own = found
+            raise InputError(f"There is no sector {name!r} any more.")
         if cells.keys() & {"x_m", "y_m", "height_m"}:
-            cells |= self._clear_of_roofs(draft, own, cells)
+            cells["height_m"] = self._clear_of_roofs(draft, own, cells)
         changes[name] = changes.get(name, {}) | cells
         if self.removed or self.reset:
             changes[name] = {"removed": True} if self.removed and name in listed else {}
-        if self.removed:
-            for key in _DEVICE_KEYS:
-                devices = devices_under(draft.model, key)
-                if any(each.donor == name for each in devices):
-                    draft.set_devices(
-                        key, [each._replace(donor=None) if each.donor == name else each for each in devices]
-                    )
+        for key in _DEVICE_KEYS * self.removed:
+            devices = devices_under(draft.model, key)
+            if name in [each.donor for each in devices]:
+                draft.set_devices(key, [each._replace(donor=None) if each.donor == name else each for each in devices])
         draft.set_changes(changes)
         draft.selected = {"kind": "sector", "id": name}
         return f"the change to sector {name}"
 
-    def _clear_of_roofs(self, draft: Draft, own: Sector, cells: dict[str, Any]) -> dict[str, float]:
+    def _clear_of_roofs(self, draft: Draft, own: Sector, cells: dict[str, Any]) -> float:
         """A sector that is put down on a taller building goes on its roof."""
         place, obstacles = (cells.get("x_m", own.position[0]), cells.get("y_m", own.position[1])), draft.model.obstacles
         if not math.isnan(obstacles.settle(place, [self.height_m or own.height_m])[1][0]):
-            return {"height_m": self.height_m or own.height_m}
+            return self.height_m or own.height_m
         roof_m = obstacles.nearby_heights(np.array([place]))[0]
         if self.height_m is not None:
             raise InputError(f"That is inside the building, whose roof is {roof_m:.1f} m up. Give more, or move it.")
-        return {"height_m": math.ceil(roof_m + _OVER_ROOF_M)}
+        return math.ceil(roof_m + _OVER_ROOF_M)
 
 
-class DeviceEdit(_Placing):
+class DeviceEdit(Request):
     """A change to a device or, without an id, a new one."""
 
     kind: Literal["device"]
@@ -146,7 +215,7 @@ class DeviceEdit(_Placing):
         if place or turned or self.device:
             if old in kept:
                 raise InputError("This device is ordered, so it stays as it is. Clear “Ordered or built” first.")
-            new = mounted(draft.model, new._replace(**turned), place, [each for each in kept + chosen if each != old])
+            new = _mounted(draft.model, new._replace(**turned), place, [each for each in kept + chosen if each != old])
         home = kept if (old in kept if self.ordered is None else self.ordered) else chosen
         at = home.index(old) if old and old in home else len(home)
         for key, devices in zip(_DEVICE_KEYS, (kept, chosen), strict=True):
@@ -157,7 +226,7 @@ class DeviceEdit(_Placing):
         return f"the change to a {product.name}"
 
 
-class HeightEdit(_Placing):
+class HeightEdit(Request):
     """A building's height, or None for the map's own."""
 
     kind: Literal["height"]
@@ -174,8 +243,7 @@ class HeightEdit(_Placing):
             heights = read_corrections(path, {*ids, *read_corrections(path, ids, section).unmatched}, section).by_id
         base_m = heights.pop(self.id, Correction(0, None)).min_height_m
         heights |= {} if self.height_m is None else {self.id: Correction(self.height_m, base_m)}
-        rows = [{"osm_id": name, **each._asdict()} for name, each in heights.items()]
-        draft.table("buildings.corrections", rows, ["osm_id"]) if rows else draft.drop("buildings.corrections")
+        draft.table("buildings.corrections", [{"osm_id": name, **each._asdict()} for name, each in heights.items()])
         for key in ("buildings.columns", "buildings.sheet"):
             draft.set(key, None, if_typed=True)
         return f"the height of {self.id}"
@@ -195,9 +263,6 @@ class Refusal(Request):
             left = [each for each in chosen if not f"{each.site_id}:".startswith(f"{self.id}:")]
             draft.set_devices("plan.chosen", left)
         return f"the refusal of {self.id}"
-
-    def check(self, model: Model) -> None:
-        _ = model.target
 
 
 class TargetEdit(Request):
@@ -223,11 +288,12 @@ class TargetEdit(Request):
                 raise InputError("Your target has weights or indoor parts, which adding would lose. Edit its file.")
             corners = (grid.corners_m(cells.row + step, cells.column + step).T for step in (0, 1))
             shapes.append(shapely.union_all(shapely.box(*next(corners), *next(corners))).simplify(0))
-        draft.set_target(shapes)
+        frame, drawn = model.world.frame, as_array(shapes)
+        geometries = to_geojson(in_degrees(drawn, frame, 8) if frame else drawn)
+        features = [{"type": "Feature", "properties": {}, "geometry": each} for each in geometries]
+        draft.files[TABLES["target.file"]] = json.dumps({"type": "FeatureCollection", "features": features}).encode()
+        draft.set_target(TABLES["target.file"])
         return "the new target"
-
-    def check(self, model: Model) -> None:
-        _ = model.target
 
 
 class FileEdit(Request):
@@ -242,13 +308,10 @@ class FileEdit(Request):
     def apply(self, draft: Draft) -> str:
         params, section = draft.inputs.params, self.key.partition(".")[0]
         if self.name != file_under(params, self.key):
-            if section == "target":
-                draft.clear_target(but="file")
-            draft.set(self.key, self.name and uploaded(draft.inputs.folder, self.name))
-            if section == "network":  # They were changes to other sectors.
-                draft.drop("network.changes")
-            if section == "catalogue":
-                draft.drop("plan.chosen")
+            name = self.name and uploaded(draft.inputs.folder, self.name)
+            draft.set_target(name) if section == "target" else draft.set(self.key, name)
+            if section in ("network", "catalogue"):  # They were changes to other sectors, or other products.
+                draft.table("network.changes" if section == "network" else "plan.chosen", [])
             if section == "sites":
                 rules = [rule for rule in (params.sites.rule, *params.sites.also) if rule != "file"] or ["facade"]
                 draft.set("sites.rule", rules[0])
@@ -260,7 +323,7 @@ class FileEdit(Request):
         return f"the file for {self.key}"
 
 
-class ProposalEdit(_Placing):
+class ProposalEdit(Request):
     """What planning or tuning last proposed, in place of the present devices or changes."""
 
     kind: Literal["proposal"]
@@ -283,13 +346,67 @@ Edit = Annotated[
 ]
 
 
-def file_under(params: Any, key: str) -> str | None:
+def check(edit: Edit, model: Model) -> None:
+    """Refuse the model that an edit leads to, for a mistake that only its world shows."""
+    if isinstance(edit, Refusal | TargetEdit):
+        _ = model.target
+    elif not isinstance(edit, Setting | FileEdit):
+        devices = devices_under(model)
+        model.placed(devices, [f"Device {number}" for number, _ in enumerate(devices, 1)], model.map.squares)
+
+
+def devices_under(model: Model, key: str | None = None) -> list[PlacedDevice]:
+    """Return the devices of `plan.keep`, of `plan.chosen` or of both, each with its position."""
+    rows = model.inputs.kept * (key != "plan.chosen") + model.inputs.chosen * (key != "plan.keep")
+    devices = [device for device, _ in rows]
+    if any(np.isnan(device.x_m) for device in devices):
+        places_m = model.placed(devices, [place for _, place in rows])[0].sites.position_m.tolist()
+        return [device._replace(x_m=x, y_m=y) for device, (x, y) in zip(devices, places_m, strict=True)]
+    return devices
+
+
+def device_id(device: PlacedDevice) -> str:
+    """Name a device by its place, so that an edit from a page that is behind cannot reach another."""
+    return f"{device.x_m:.2f},{device.y_m:.2f}"
+
+
+def file_under(params: Params, key: str) -> str | None:
     """Return the file that a key names; of several, the first."""
     names: str | Sequence[str] | None = value_of(params, key)
     return names if isinstance(names, str | None) else names[0]
 
 
-def _product(draft: Draft, name: str) -> Any:
+def _mounted(model: Model, own: PlacedDevice, place: Point | None, others: Sequence[PlacedDevice]) -> PlacedDevice:
+    """Move a device to a mount near a place, as like in height and azimuth as can be; or see that it fits as it is."""
+    size_m, name = np.array([own.device.width_m, own.device.height_m], float), own.device.name
+    if place is None:
+        layout, mounting = model.placed([own], ["This device"])
+        if (fit_binds(layout.sites) & ~fits(room_of(model.world, layout.sites, mounting.azimuth_deg), *size_m)).all():
+            raise InputError(f"So placed, a {name} would reach into a wall, a roof or the ground, or past its mount.")
+        return own
+    params, listed, sites = model.params, model.inputs.site_list, model.today.whole_layout.sites
+    away_m = np.hypot(*(sites.position_m - place).T)
+    is_free = [all(math.dist(at, (each.x_m, each.y_m)) > 1 for each in others) for at in sites.position_m.tolist()]
+    sites = some_sites(sites, np.array([at for at in np.argsort(away_m) if away_m[at] <= _SNAP_M and is_free[at]], int))
+    if not len(sites.site_id):
+        raise InputError(f"There is no free mount within {_SNAP_M} m. Mounts are the dots in and around the target.")
+    azimuths = state_azimuths(sites, params.surface.orientations_deg, params.mounts, listed.azimuths)
+    usable = fits(room_of(model.world, sites, azimuths), *size_m)[..., 0] | ~fit_binds(sites)[:, None, None]
+    usable &= np.isfinite(sites.height_m[:, :, None] + azimuths[:, None])
+    terms = terms_of(sites.site_id, sites.mount, params.mounts, listed.sites)
+    for at, site_id in enumerate(sites.site_id.tolist()):
+        takes = own.device.kind in (terms[site_id].kinds or [own.device.kind])
+        takes &= own.device.tiles <= (terms[site_id].max_tiles or math.inf)
+        if takes and sites.mount[at] in kind_of(own.device).mounts and usable[at].any():
+            turns = np.abs((azimuths[at] - own.azimuth_deg + 180) % 360 - 180)
+            unlike = np.nan_to_num(np.abs(sites.height_m[at] - own.height_m))[:, None] * 360 + np.nan_to_num(turns)
+            height, turn = np.unravel_index(np.where(usable[at], unlike, np.inf).argmin(), unlike.shape)
+            stance = np.append(sites.position_m[at], [sites.height_m[at, height], azimuths[at, turn]])
+            return PlacedDevice(own.device, *stance.tolist())._replace(site_id=site_id)
+    raise InputError(f"A {name} fits none of the mounts within {_SNAP_M} m. Take a smaller one, or try elsewhere.")
+
+
+def _product(draft: Draft, name: str) -> Device:
     if (product := next((each for each in draft.inputs.devices if each.name == name), None)) is None:
         raise InputError(f"The price list has no {name!r}.")
     return product
@@ -297,3 +414,10 @@ def _product(draft: Draft, name: str) -> Any:
 
 def _short(value: float | None) -> float | None:
     return int(value) if value is not None and value == int(value) else value
+
+
+def _cell(value: object) -> object:
+    """Text that a spreadsheet would run is led by an apostrophe, as in the exports."""
+    if isinstance(value, str):
+        return "'" * value.startswith(tuple("=+-@")) + value
+    return "yes" if value is True else f"{value:.12g}" if isinstance(value, float) else value

@@ -5,7 +5,6 @@ import socket
 import webbrowser
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
-from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -16,18 +15,19 @@ from fastapi.responses import FileResponse, HTMLResponse, JSONResponse
 from fastapi.staticfiles import StaticFiles
 from pydantic_core import to_json
 
-from irsplan.app import described, uploads
 from irsplan.app.edits import Edit, FileEdit
+from irsplan.app.files import receive
 from irsplan.app.jobs import Job, Start
+from irsplan.app.picture import spot
 from irsplan.app.session import Session
-from irsplan.app.spot import spot
 from irsplan.console import note, show
 from irsplan.errors import InputError, IrsplanError, SetupError
 from irsplan.report.page.render import backdrop, templates
 from irsplan.report.scenery import SurfaceMark
 
+_Metres = Annotated[float, Query(ge=-1e6, le=1e6)]
+_Name = Annotated[str, Body()]
 _MAX_REQUEST_BYTES = 200_000
-_SHARED = {"leaflet.js": "leaflet", "leaflet.css": "leaflet", "renderer.js": "templates", "map.css": "templates"}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; style-src 'self' 'unsafe-inline'; "
     "frame-ancestors 'none'; base-uri 'none'; form-action 'none'",
@@ -87,7 +87,8 @@ def make_app(session: Session, token: str, port: int) -> FastAPI:
         return _refusal(f"This {reason}." if reason.startswith("should") else f"{reason}.", 422)
 
     app.include_router(_routes(session), prefix=f"/{token}")
-    app.mount(f"/{token}/static", StaticFiles(packages=[("irsplan.app", "static")]))
+    folders = [("irsplan.app", "static"), ("irsplan.report.page", "leaflet"), ("irsplan.report.page", "templates")]
+    app.mount(f"/{token}/static", StaticFiles(packages=[*folders]))
     return app
 
 
@@ -103,18 +104,13 @@ def _routes(session: Session) -> APIRouter:
     def page() -> Response:
         return HTMLResponse(pages.get_template("page.html").render(mark=SurfaceMark(0, 0, 0, "?")))
 
-    @routes.get("/shared/{name}")
-    def shared(name: Literal["leaflet.js", "leaflet.css", "renderer.js", "map.css"]) -> Response:
-        return FileResponse(str(files("irsplan.report.page") / _SHARED[name] / name))
-
     @routes.get("/results/{name:path}")
     def export(name: str) -> Response:
         """The report runs apart from this server's origin, so no script in it can act on the workspace."""
-        if f"results/{name}" not in described.exports(session.root):
+        if f"results/{name}" not in session.exports():
             return _refusal("There is no such export. Write the report first.", 404)
-        return FileResponse(
-            session.root / "results" / name, headers={"Content-Security-Policy": "sandbox allow-scripts allow-modals"}
-        )
+        apart = {"Content-Security-Policy": "sandbox allow-scripts allow-modals"}
+        return FileResponse(session.root / "results" / name, headers=apart)
 
     @routes.get("/api/state")
     def state() -> Response:
@@ -125,9 +121,8 @@ def _routes(session: Session) -> APIRouter:
         if (model := session.ground) is None:
             raise InputError("The town is not built yet.")
         place = backdrop(model.world, model.params.area)
-        return answer(
-            {"svg": pages.get_template("backdrop.html").render(place=place), "streets": place["street_names"]}
-        )
+        svg = pages.get_template("backdrop.html").render(place=place)
+        return answer({"svg": svg, "streets": place["street_names"]})
 
     @routes.get("/api/picture")
     def picture(layer: str = "level", first: str = "", second: str = "") -> Response:
@@ -137,9 +132,7 @@ def _routes(session: Session) -> APIRouter:
         return answer(found.view(layer) | {"serial": serial} if found else None)
 
     @routes.get("/api/spot")
-    def at_spot(
-        x_m: Annotated[float, Query(ge=-1e6, le=1e6)], y_m: Annotated[float, Query(ge=-1e6, le=1e6)]
-    ) -> Response:
+    def at_spot(x_m: _Metres, y_m: _Metres) -> Response:
         found = session.picture()[1]
         return answer(spot(found, x_m, y_m) if found else None)
 
@@ -152,9 +145,7 @@ def _routes(session: Session) -> APIRouter:
         return answer(session.reading(asked))
 
     @routes.post("/api/alternative")
-    def alternative(
-        action: Annotated[Literal["save", "open", "delete"], Body()], name: Annotated[str, Body()]
-    ) -> Response:
+    def alternative(action: Annotated[Literal["save", "open", "delete"], Body()], name: _Name) -> Response:
         session.alternative(action, name)
         return state()
 
@@ -170,7 +161,7 @@ def _routes(session: Session) -> APIRouter:
 
     @routes.put("/api/uploads/{name}")
     async def upload(name: str, request: Request) -> Response:
-        return answer({"name": await uploads.receive(session.root, name, request.stream())})
+        return answer({"name": await receive(session.root, name, request.stream())})
 
     return routes
 

@@ -5,27 +5,38 @@ import time
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, get_args
 
-from irsplan.app import described
-from irsplan.app.draft import Draft
-from irsplan.app.edits import Edit, FileEdit
-from irsplan.app.history import PARAMS, History
-from irsplan.app.jobs import Job, Start
+from irsplan.app.edits import Draft, Edit, FileEdit, FileKey, SettingKey, check, device_id, devices_under, file_under
+from irsplan.app.files import PARAMS, PATTERNS, UPLOADS, History
+from irsplan.app.jobs import Job, Start, Work, in_process
 from irsplan.app.picture import Picture
-from irsplan.app.work import Work, in_process
 from irsplan.console import stop_if_cancelled
 from irsplan.errors import InputError, IrsplanError
+from irsplan.layout.sectors import Sector
 from irsplan.model import tables
-from irsplan.model.checks import checked
+from irsplan.model.checks import checked, remarks_on
 from irsplan.model.model import Model
-from irsplan.params.schema import leaves
+from irsplan.params.schema import Params, leaves, value_of
+from irsplan.project import outputs
 from irsplan.project.folder import Folder
 from irsplan.project.migrate import migrate
+from irsplan.project.publish import is_inside
+from irsplan.radio.kinds import kind_of
 
 TODAY, CURRENT = "Today", "Current plan"
 _WAIT_S = 2  # that a question waits for its picture before the page asks again
 _PAUSE_S = 0.3  # before the full search, which the next edit may make needless
+_EXPORTS = {
+    outputs.REPORT: "Open the report",
+    outputs.BILL: "The bill, for Excel",
+    outputs.PLAN_CSV: "The devices, as a table",
+    outputs.PLAN_KML: "The devices, for Google Earth",
+    outputs.PLAN_GEOJSON: "The devices, for GIS",
+    outputs.CELLS_CSV: "The target's squares, as a table",
+    outputs.COVERAGE_TIFF: "The coverage, for GIS",
+}
+_WORDS = {"downtilt_deg": "tilt {:g}°", "azimuth_deg": "facing {:g}°", "power_dbm": "{:g} dBm", "height_m": "{:g} m up"}
 
 
 class _Running(NamedTuple):
@@ -57,10 +68,8 @@ class Session:
             self._refresh()
             drawing, refining, job = self._drawing, self._refining, self._job
             status = refining and refining.status()  # before its result, so that none is missed
-            figures, is_stale = (
-                refining and refining.result and refining.result.figures,
-                job and job.stamp != self._stamp,
-            )
+            figures = refining and refining.result and refining.result.figures
+            is_stale = job and job.stamp != self._stamp
             if job and job.kind == "assess" and job.work.result:
                 self._expected = job.stamp, job.work.result["expected"]
             if figures and self._expected[0] == self._stamp:
@@ -78,18 +87,25 @@ class Session:
                 "figures": figures,
                 "job": job and job.work.status() | {"kind": job.kind, "result": job.work.result, "stale": is_stale},
                 "alternatives": [{"name": name, "is_current": key == self.version} for name, key in saved.items()],
-                "patterns": described.patterns(self.root),
-                "exports": described.exports(self.root),
+                "patterns": sorted(
+                    each.name for each in self.root.glob(f"{UPLOADS}/*") if each.suffix.lower() in PATTERNS
+                ),
+                "exports": self.exports(),
             }
+
+    def exports(self) -> dict[str, str]:
+        """Return the title of each file that can be fetched, by its name."""
+        found = [path for path in _EXPORTS if is_inside(self.root, path) and (self.root / path).is_file()]
+        return {path.as_posix(): _EXPORTS[path] for path in found}
 
     def edit(self, edit: Edit) -> dict[str, Any]:
         """Save an edit, unless it leaves the workspace with a mistake."""
         with self._lock:
             draft = self._draft()
-            label, version = edit.apply(draft), self.history.keep(draft.files())
+            label, version = edit.apply(draft), self.history.keep(draft.files)
             model = self._model_of(version)
             if self._drawing and not self._drawing.problem:  # Otherwise one mistake would bar mending another.
-                edit.check(model)
+                check(edit, model)
             job, is_fresh = self._job, self._job and self._job.stamp == self._stamp
             self.history.commit(version, label, self.version)
             self._refresh(model)
@@ -102,7 +118,7 @@ class Session:
         """Say how a file would be read, and what would keep it from being used."""
         with self._lock:
             edit.apply(draft := self._draft())
-        inputs, problem, account = self.history.inputs(self.history.keep(draft.files())), None, None
+        inputs, problem, account = self.history.inputs(self.history.keep(draft.files)), None, None
         try:
             checked(inputs, "this file")
         except IrsplanError as error:
@@ -120,7 +136,7 @@ class Session:
         with self._lock:
             self._refresh()
             if self.version:
-                (self.history.undo if back else self.history.redo)()
+                self.history.step(back=back)
 
     def alternative(self, action: str, name: str) -> None:
         """Save, open or delete one."""
@@ -144,16 +160,14 @@ class Session:
     def cancel(self) -> None:
         """End it."""
         if job := self._job:
-            job.work.cancelled.set()
-            job.work.ended.wait()
+            job.work.stop(None)
             self._job = None
 
     def close(self) -> None:
         """End all work."""
         self.cancel()
         for work in filter(None, (self._drawing, self._refining, self._compared and self._compared[1])):
-            work.cancelled.set()
-            work.ended.wait(10)
+            work.stop(10)
 
     def picture(self, wait_s: float = _WAIT_S) -> tuple[int, Picture | None]:
         """Return the current version's, if it is ready soon."""
@@ -170,20 +184,16 @@ class Session:
             if not self._compared or self._compared[0] != (names, versions, self.serial):
                 models = [self._model_of(version, name == TODAY) for name, version in zip(names, versions, strict=True)]
                 if self._compared:
-                    self._compared[1].cancelled.set()
-                work = Work(lambda _: list(map(Picture, models)))
-                self._compared = (names, versions, self.serial), work
+                    self._compared[1].stop()
+                self._compared = (names, versions, self.serial), Work(lambda _: list(map(Picture, models)))
             work = self._compared[1]
         if (both := _result(work, _WAIT_S)) is None:
             return None
         first, second = both
         if first.layers.grid != second.layers.grid or first.model.params.area.centre != second.model.params.area.centre:
             raise InputError("These two have different areas or squares, so their maps cannot be compared.")
-        return second.view(layer, first.layers) | {
-            "names": names,
-            "marks": described.contents(second.model),
-            "compared": [first.figures, second.figures],
-        }
+        shown = {"names": names, "marks": _contents(second.model), "compared": [first.figures, second.figures]}
+        return second.view(layer, first.layers) | shown
 
     def _saved(self, name: str) -> str:
         if (version := self.history.alternatives().get(name)) is None:
@@ -216,17 +226,17 @@ class Session:
         if self._stamp == (version, _stamps(self._named)):
             return
         for work in filter(None, (self._drawing, self._refining)):
-            work.cancelled.set()
+            work.stop()
         self.serial, self.version, self.problem = self.serial + 1, version, ""
         self._drawing = self._refining = None
         try:
             params = self.history.inputs(version).params if model is None else model.params
-            self._described |= {"files": described.files(params)}
+            self._described |= {"files": _files(params)}
             named = chain(*(each if isinstance(each, tuple) else [each] for each in leaves(params.typed()).values()))
             self._named = [self.root / name for name in named if isinstance(name, str)]
             self.model = model = model or self._model_of(version)
             self._named += {self.root / each.antenna.file for each in model.inputs.sectors if each.antenna.file}
-            self._described |= described.contents(model)
+            self._described |= _contents(model)
             self._drawing = drawing = Work(lambda _: self._draw(model))
             self._refining = Work(lambda _: _refined(drawing))
         except IrsplanError as error:
@@ -259,3 +269,59 @@ def _stamps(paths: list[Path]) -> dict[Path, object]:
         with suppress(OSError, ValueError):
             stamps |= {path: (path.stat().st_ctime_ns, path.stat().st_size)} if path.is_file() else {}
     return stamps
+
+
+def _files(params: Params) -> dict[str, Any]:
+    """Return the user's files, and how each is to be read."""
+    found = {}
+    for key in get_args(FileKey):
+        section = value_of(params, key.partition(".")[0])
+        table = getattr(section, "table", section)
+        if (name := file_under(params, key)) and not name.startswith(str(outputs.SCRATCH)):
+            columns, sheet = (getattr(table, each, None) for each in ("columns", "sheet"))
+            found[key] = {"name": name, "columns": columns or {}, "sheet": sheet}
+    return found
+
+
+def _contents(model: Model) -> dict[str, Any]:
+    """Return the sectors, the devices and the settings."""
+    inputs, params = model.inputs, model.params
+    listed, kept = {each.sector_id: each for each in inputs.network.sectors}, devices_under(model, "plan.keep")
+    return {
+        "name": params.area.name,
+        "credit": "" if params.scene.file else params.report.credit,
+        "area": {"size_m": params.area.size_m, "reach_m": params.area.reach_m},
+        "is_invented": params.network.file is None,
+        "has_plan": params.plan.chosen is not None,
+        "sectors": [_sector(each, listed.get(each.sector_id)) for each in inputs.sectors],
+        "switched_off": sorted(listed.keys() - {each.sector_id for each in inputs.sectors}),
+        "devices": [
+            own._asdict()
+            | {"id": device_id(own), "number": number, "device": own.device.name, "noun": kind_of(own.device).noun}
+            | {"ordered": own in kept, "azimuth_deg": own.azimuth_deg if kind_of(own.device).faces else None}
+            for number, own in enumerate(devices_under(model), 1)
+        ],
+        "products": [{"name": each.name, "noun": kind_of(each).noun, "price": each.price} for each in inputs.devices],
+        "currency": inputs.products.currency if inputs.products else params.catalogue.currency,
+        "years": params.plan.years * any(each.yearly_cost for each in (*inputs.devices, *dict(params.mounts).values())),
+        "target_holes": params.target.holes,
+        "settings": {key: value_of(params, key) for key in get_args(SettingKey)},
+        "refused": params.sites.refused,
+        "remarks": remarks_on(inputs),
+    }
+
+
+def _sector(own: Sector, today: Sector | None) -> dict[str, Any]:
+    def values(sector: Sector) -> dict[str, Any]:
+        aim = {"downtilt_deg": sector.antenna.downtilt_deg, "azimuth_deg": sector.antenna.azimuth_deg % 360}
+        is_aimed = sector.antenna.pattern in ("sector", "file")
+        return (aim if is_aimed else {}) | {"power_dbm": sector.power_dbm, "height_m": sector.height_m}
+
+    def words(cells: dict[str, Any]) -> list[str]:
+        return [_WORDS[name].format(round(value, 1)).replace("-", "−") for name, value in cells.items()]
+
+    now, was, (x_m, y_m) = values(own), values(today) if today else {}, own.position
+    changed = ["new"] if today is None else ["moved"] * (own.position != today.position)
+    changed += words({name: value for name, value in now.items() if was.get(name) != value})
+    said = {"changed": ", ".join(changed), "today": ", ".join(words(was))}
+    return {"id": own.sector_id, "azimuth_deg": None, "x_m": x_m, "y_m": y_m} | now | said

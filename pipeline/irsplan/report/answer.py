@@ -163,7 +163,7 @@ def tuning_rows(tuning: Tuning) -> list[list[str]]:
     def figures(coverage: float, expected: float | None) -> list[str]:
         return [percent(coverage), *["" if expected is None else about(expected)] * is_assessed]
 
-    rows = [[each.id, _change_text(each), *figures(each.coverage, each.expected_coverage)] for each in tuning.changes]
+    rows = [[each.id, change_text(each), *figures(each.coverage, each.expected_coverage)] for each in tuning.changes]
     today = ["today", "", *figures(tuning.coverage_before, tuning.expected_before)]
     return [["Sector", "Change", "On the map, so far", *["Expected, so far"] * is_assessed], today, *rows]
 
@@ -277,7 +277,8 @@ def _order(findings: Findings) -> str:
     return f"{'Make your changes, and build' if changes else 'Build'} {build}."
 
 
-def _change_text(change: Change) -> str:
+def change_text(change: Change) -> str:
+    """Say what to do to a sector."""
     tilt, turn, power = change.tilted_by_deg, change.turned_by_deg, change.raised_by_db
     return ", ".join(
         [f"tilt {number(abs(tilt))}° {'down' if tilt > 0 else 'up'}, to {number(change.downtilt_deg)}°"] * bool(tilt)

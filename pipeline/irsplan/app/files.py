@@ -1,4 +1,4 @@
-"""The files that the map edits, their earlier versions, and the named alternatives.
+"""The files that the map edits, their earlier versions, the named alternatives, and uploads.
 
 The workspace's own files are the truth: whatever they hold becomes the newest version, whoever wrote it. Each version
 also lies in a folder that never changes. Models read it there, so an edit cannot disturb work that is under way.
@@ -6,9 +6,10 @@ also lies in a folder that never changes. Models read it there, so an edit canno
 
 import re
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import AsyncIterator, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 
 from filelock import FileLock
 from pydantic import BaseModel, Field
@@ -19,7 +20,7 @@ from irsplan.inputs.text import read_user_text
 from irsplan.model.inputs import Inputs
 from irsplan.params.validation import parsed, refuse
 from irsplan.project import outputs
-from irsplan.project.publish import is_inside
+from irsplan.project.publish import is_inside, keep_copy
 from irsplan.store import digest
 
 Files = Mapping[str, bytes]  # by their names in the workspace
@@ -37,6 +38,11 @@ _VERSIONS = outputs.SCRATCH / "versions"
 _MOST_VERSIONS = 200
 _NAME = re.compile(r"\w(?:[\w ,+%()-]{0,58}[\w%)])?")
 _KEY = r"[0-9a-f]{16}"
+UPLOADS = Path("uploads")
+MAX_BYTES, _MAX_FOLDER_BYTES = 200_000_000, 2_000_000_000
+PATTERNS = (".msi", ".pln")
+_SUFFIXES = [".csv", ".tsv", ".txt", ".xlsx", *PATTERNS, ".tif", ".tiff", ".asc", ".hgt", ".zip", ".geojson", ".json"]
+_SUFFIXES += [".kml", ".kmz", ".gpkg", ".fgb", ".parquet", ".osm", ".pbf"]
 
 
 class _Version(BaseModel):
@@ -74,16 +80,12 @@ class History:
             if key != after:
                 self._move([*log.done[-_MOST_VERSIONS:], _Version(key=key, label=label)], [])
 
-    def undo(self) -> None:
-        """Go back one version, if there is one."""
+    def step(self, *, back: bool) -> None:
+        """Undo or redo, if there is a version to go to."""
         with self._opened() as log:
-            if log.done[1:]:
+            if back and log.done[1:]:
                 self._move(log.done[:-1], [*log.undone, log.done[-1]])
-
-    def redo(self) -> None:
-        """Go forward again."""
-        with self._opened() as log:
-            if log.undone:
+            elif not back and log.undone:
                 self._move([*log.done, log.undone[-1]], log.undone[:-1])
 
     def keep(self, files: Files) -> str:
@@ -137,9 +139,8 @@ class History:
         """Delete the versions that nothing leads to. Those of the alternatives are made anew when they are needed."""
         with self._opened() as log:
             wanted = {version.key for version in (*log.done, *log.undone)}
-            wanted |= {
-                self.keep(dict([table])) for key in wanted for table in self.files(key).items() if PARAMS not in table
-            }
+            tables = [{name: text} for key in wanted for name, text in self.files(key).items() if name != PARAMS]
+            wanted |= set(map(self.keep, tables))
             for folder in (self.root / _VERSIONS).iterdir():
                 if re.fullmatch(_KEY, folder.name) and folder.name not in wanted:
                     shutil.rmtree(folder, ignore_errors=True)
@@ -147,12 +148,11 @@ class History:
     @contextmanager
     def _opened(self) -> Iterator[_Log]:
         """Read the log, finish any replacement that was cut short, and take in what was edited elsewhere."""
-        with FileLock(self._inside(_VERSIONS / "lock")):
-            try:
-                self._log = _Log.model_validate_json((self.root / _VERSIONS / "log.json").read_bytes())
-            except (OSError, ValueError):
-                self._log = _Log()
-            log, files = self._log, _read(self.root)
+        with FileLock(_inside(self.root, _VERSIONS / "lock")):
+            log, files = _Log(), _read(self.root)
+            with suppress(OSError, ValueError):
+                log = _Log.model_validate_json((self.root / _VERSIONS / "log.json").read_bytes())
+            self._log = log
             if log.leaving and log.done:
                 old, new = self.files(log.leaving.key), self.files(log.done[-1].key)
                 typed = {name: content for name, content in files.items() if content != old.get(name)}
@@ -168,7 +168,7 @@ class History:
         if PARAMS not in (files := self.files(done[-1].key)):
             raise InputError("That version is no longer kept, so the workspace stays as it is.")
         for name in (PARAMS, *TABLES.values()):
-            self._inside(Path(name))
+            _inside(self.root, Path(name))
         self._note(_Log(done=done, undone=undone, leaving=self._log.done[-1]))
         self._write(Path(), files)
         self._note(_Log(done=done, undone=undone))
@@ -182,17 +182,47 @@ class History:
         old = _read(self.root / folder)
         for name in sorted(files, key=PARAMS.__eq__):
             if old.get(name) != files[name]:
-                write_bytes(self._inside(folder / name), files[name])
+                write_bytes(_inside(self.root, folder / name), files[name])
         for name in old.keys() - files.keys():
-            self._inside(folder / name).unlink()
+            _inside(self.root, folder / name).unlink()
             with suppress(OSError):
                 (self.root / folder / TABLES["plan.keep"]).parent.rmdir()
-
-    def _inside(self, name: Path) -> Path:
-        if not is_inside(self.root, name):
-            raise InputError(f"{name} lies behind a link, and the map writes only in the workspace. Remove the link.")
-        return self.root / name
 
 
 def _read(folder: Path) -> Files:
     return {name: (folder / name).read_bytes() for name in (PARAMS, *TABLES.values()) if (folder / name).is_file()}
+
+
+async def receive(root: Path, name: str, content: AsyncIterator[bytes]) -> str:
+    """Keep an upload, and return its name in the workspace. It replaces nothing: a name that is taken gets a number."""
+    path = _upload(root, UPLOADS / re.sub(r"^\W+|[^\w .,+()-]", "_", name)[-120:])
+    room = min(MAX_BYTES, _MAX_FOLDER_BYTES - sum(file.stat().st_size for file in path.parent.glob("*")))
+    with NamedTemporaryFile() as stream:
+        async for chunk in content:
+            if stream.write(chunk) and stream.tell() > room:
+                raise InputError(
+                    f"{name} is too large: a file may have {MAX_BYTES / 1e6:g} MB, and all of {UPLOADS}/ "
+                    f"{_MAX_FOLDER_BYTES / 1e9:g} GB. Cut it down to the area, or name it in params.yaml."
+                )
+        stream.flush()
+        return keep_copy(Path(stream.name), path)[0].relative_to(root).as_posix()
+
+
+def uploaded(root: Path, name: str) -> str:
+    """Return the name, if it is that of an uploaded file."""
+    if Path(name).parent != UPLOADS or not _upload(root, Path(name)).is_file():
+        raise InputError(f"{name!r} is not among the uploaded files. Add it again.")
+    return name
+
+
+def _upload(root: Path, name: Path) -> Path:
+    """Only data of known kinds is taken."""
+    if name.suffix.lower() not in _SUFFIXES:
+        raise InputError(f"irsplan takes no file such as {name.name} here. It takes {', '.join(_SUFFIXES)}.")
+    return _inside(root, name)
+
+
+def _inside(root: Path, name: Path) -> Path:
+    if not is_inside(root, name):
+        raise InputError(f"{name} lies behind a link, and the map keeps to the workspace. Remove the link.")
+    return root / name
