@@ -4,7 +4,8 @@
     python benchmarks/maps.py accuracy WORKSPACE    a sample of squares against `predict`
     python benchmarks/maps.py town DIR --osm FILE   makes a workspace of 5 km with 60 made-up masts, and maps it
 
-The first takes a workspace with one mast.
+The first takes a workspace with one mast. With `--plan`, the last also plans the ten worst holes, from the demo's price
+list. With `--size-m`, the town is smaller, and has as many masts for its area.
 """
 
 import argparse
@@ -26,10 +27,13 @@ from irsplan.radio.search import Ends
 from irsplan.tracing.scene import Scene
 
 SAMPLES, DEPTH = 10**7, 5
-TOWN = """area: {{name: Town, latitude: {latitude}, longitude: {longitude}, size_m: 5000, margin_m: 50}}
+DEMO_PRICES = Path(irsplan.__file__).with_name("project") / "demo" / "prices.csv"
+TOWN = """area: {{name: Town, latitude: {latitude}, longitude: {longitude}, size_m: {size_m}, margin_m: 50}}
 osm: {{source: "{source}"}}
 radio: {{frequency_hz: 3.5e9, load: 0.5}}
 target: {{holes: 10}}
+catalogue: {{file: prices.csv}}
+mounts: {{wall: {{cost: 3000, yearly_cost: 600}}, pole: {{cost: 1500, yearly_cost: 300}}}}
 """
 
 
@@ -90,19 +94,20 @@ def accuracy(workspace: Path, count: int) -> None:
         print(f"  {name}: {within}; median {np.median(error_db):.2f} dB")
 
 
-def town(root: Path, source: Path) -> None:
+def town(root: Path, source: Path, size_m: int, commands: list[str]) -> None:
     """Masts are spread evenly over the built ground, each on the tallest building near its place."""
     shutil.rmtree(root / outputs.STORE, ignore_errors=True)
     root.mkdir(parents=True, exist_ok=True)
     longitude, latitude = np.reshape(pyogrio.read_info(source)["total_bounds"], (2, 2)).mean(axis=0).round(4)
-    params = TOWN.format(latitude=latitude, longitude=longitude, source=source.resolve().as_posix())
+    params = TOWN.format(latitude=latitude, longitude=longitude, size_m=size_m, source=source.resolve().as_posix())
+    shutil.copyfile(DEMO_PRICES, root / "prices.csv")
     (root / "params.yaml").write_text(params + "base_station: {x_m: 0, y_m: 0, height_m: 300}\n")
     solids = irsplan.Workspace(root).model.world.solids
     spots_m = np.array([solid.footprint.representative_point().coords[0] for solid in solids])
     heights_m, random = np.array([solid.height_m for solid in solids]), np.random.default_rng(0)
     rows = ["id,x_m,y_m,height_m,azimuth_deg,downtilt_deg,power_dbm,antenna,gain_dbi"]
     blocks_m = np.unique(spots_m // 100, axis=0) * 100 + 50
-    for mast, place_m in enumerate(kmeans2(blocks_m, 60, minit="++", seed=0)[0]):
+    for mast, place_m in enumerate(kmeans2(blocks_m, round(60 * (size_m / 5000) ** 2), minit="++", seed=0)[0]):
         distance_m = np.hypot(*(spots_m - place_m).T)
         roof = np.argmax(heights_m * (distance_m <= distance_m.min() + 50))
         (x_m, y_m), height_m = spots_m[roof], max(heights_m[roof] + 6, 25)
@@ -111,10 +116,10 @@ def town(root: Path, source: Path) -> None:
     (root / "sectors.csv").write_text("\n".join(rows) + "\n")
     (root / "params.yaml").write_text(params + "network: {file: sectors.csv}\n")
     shutil.rmtree(root / outputs.STORE)
-    for label in ("From the file", "Again"):
+    for command in commands:
         usage = []
-        seconds = cpu_s(lambda usage=usage: usage.append(run_stage("map", root)))
-        print(f"{label}: {usage[0]}, {seconds:.0f} CPU seconds", flush=True)
+        seconds = cpu_s(lambda usage=usage, command=command: usage.append(run_stage(command, root)))
+        print(f"irsplan {command}: {usage[0]}, {seconds:.0f} CPU seconds", flush=True)
 
 
 def main() -> None:
@@ -123,13 +128,15 @@ def main() -> None:
     parser.add_argument("workspace", type=Path)
     parser.add_argument("--squares", type=int, default=400, help="the size of the sample")
     parser.add_argument("--osm", type=Path, help="the town's buildings")
+    parser.add_argument("--size-m", type=int, default=5000)
+    parser.add_argument("--plan", action="store_true")
     arguments = parser.parse_args()
     if arguments.case == "sionna":
         beside_sionna(arguments.workspace)
     elif arguments.case == "accuracy":
         accuracy(arguments.workspace, arguments.squares)
     else:
-        town(arguments.workspace, arguments.osm)
+        town(arguments.workspace, arguments.osm, arguments.size_m, ["map", "run" if arguments.plan else "map"])
 
 
 if __name__ == "__main__":
