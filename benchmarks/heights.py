@@ -12,9 +12,11 @@ from pathlib import Path
 import numpy as np
 import shapely
 
+from irsplan.model.inputs import Inputs
+from irsplan.params.schema import Params
 from irsplan.params.world import Buildings, Osm
 from irsplan.world.build import build_city
-from irsplan.world.model import Solid
+from irsplan.world.model import Solid, WorldRequest
 from irsplan.world.shapes import as_array, in_metres
 from irsplan.world.sources.extract import Extract, Region, select
 from irsplan.world.sources.files import survey_file
@@ -31,9 +33,9 @@ def tops(solids: list[Solid], points: np.ndarray) -> list[Solid | None]:
     return [ranked[at] if at >= 0 else None for at in found]
 
 
-def errors(extract: Extract, rules: Buildings) -> tuple[int, np.ndarray]:
+def errors(extract: Extract, asked: WorldRequest) -> tuple[int, np.ndarray]:
     """Count the buildings of known height, and return the error and σ at points on hidden roofs, in six halves."""
-    solids = build_city(extract, rules).solids
+    solids = build_city(asked, extract).solids
     known = [one for one in solids if one.height_source != "default"]
     boxes = np.ceil(shapely.bounds([one.footprint for one in known]) / STEP_M).astype(int)
     steps = np.concatenate([np.mgrid[west:east, south:north].reshape(2, -1).T for west, south, east, north in boxes])
@@ -47,7 +49,7 @@ def errors(extract: Extract, rules: Buildings) -> tuple[int, np.ndarray]:
             one._replace(tags={key: one.tags[key] for key in KEPT if key in one.tags}) if hide else one
             for one, hide in zip(extract.buildings, is_hidden, strict=True)
         ]
-        guesses = tops(build_city(replace(extract, buildings=bare), rules).solids, points)
+        guesses = tops(build_city(asked, replace(extract, buildings=bare)).solids, points)
         rows += [
             (np.log(guess.height_m / truth.height_m), guess.height_sigma or np.nan)
             for guess, truth in zip(guesses, truths, strict=True)
@@ -66,7 +68,9 @@ def main() -> None:
         source, _, centre = place.rpartition("@")
         region = Region(*map(float, centre.split(",")), arguments.size / 2)
         extract = select(survey_file(source_path(source, Path()), region, Osm()), region, source)
-        count, (error, sigma) = errors(extract, Buildings(default_height_m=None))
+        count, (error, sigma) = errors(
+            extract, Inputs(Params(buildings=Buildings(default_height_m=None)), Path()).world
+        )
         bias, rms = error.mean(), np.sqrt(np.mean(error**2))
         z = np.sqrt(np.nanmean((error / sigma) ** 2))
         print(f"{Path(source).name}: {count:,} known, bias {np.expm1(bias):+.0%}, RMS {rms:.2f}, z {z:.2f}", flush=True)

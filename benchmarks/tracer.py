@@ -76,7 +76,7 @@ def outdoor_points(mesh: Mesh, count: int, heights_m: tuple[float, float], seed:
     rng = np.random.default_rng(seed)
     points = np.column_stack([rng.uniform(-150, 150, (20 * count, 2)), rng.uniform(*heights_m, 20 * count)])
     skyward = np.ascontiguousarray(np.hstack([points, np.tile([0, 0, 1000], (len(points), 1))]).T, np.float32)
-    return points[~Caster(mesh).blocked(skyward)][:count]
+    return points[~Caster(mesh.corners_m).blocked(skyward)][:count]
 
 
 def main() -> None:

@@ -5,7 +5,8 @@ import numpy as np
 from irsplan.inputs.scene_ground import ground_faces
 from irsplan.tracing.scene import Scene
 from irsplan.tracing.settings import TraceSettings
-from irsplan.world.mesh import Labels, Mesh
+from irsplan.world.materials import Material
+from irsplan.world.mesh import Mesh
 
 FREQUENCY_HZ = 2.8e9
 WAVELENGTH_M = 299_792_458 / FREQUENCY_HZ
@@ -45,15 +46,10 @@ def ground(half=300.0):
 def mesh_of(triangles, material=CONCRETE, metal=()):
     corners = np.array([*triangles, *metal], float).reshape(-1, 3, 3)
     index = np.array([0] * len(triangles) + [1] * len(metal), np.int32)
-    labels = Labels(index, index, np.array(["scene", "metalwork"]), np.array(["main", "metal"]))
-    return Mesh(
-        corners,
-        index,
-        np.array([(*material, 0.0)[:4], METAL]),
-        FREQUENCY_HZ,
-        labels,
-        ground_faces(corners, np.zeros(len(corners), bool)),
-    )
+    kinds = {"main": (*material, 0.0)[:4], "metal": METAL}
+    materials = [Material("", thick, rough, 0, eps, sigma, name) for name, (eps, sigma, thick, rough) in kinds.items()]
+    is_ground = ground_faces(corners, np.zeros(len(corners), bool))
+    return Mesh(corners, index, index, is_ground, ["scene", "metalwork"], materials, FREQUENCY_HZ)
 
 
 def trace(mesh, tx, rx, **settings):

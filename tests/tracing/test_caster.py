@@ -10,7 +10,7 @@ import numpy as np
 from irsplan.tracing.geometry.caster import Caster
 from small_scenes import ground, mesh_of
 
-caster = Caster(mesh_of(ground()))
+caster = Caster(mesh_of(ground()).corners_m)
 memory = mmap.mmap(-1, 2 * mmap.PAGESIZE)
 page = np.frombuffer(memory, np.float32, mmap.PAGESIZE // 4)
 assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(page.ctypes.data + mmap.PAGESIZE), mmap.PAGESIZE, 0) == 0

@@ -11,6 +11,7 @@ from irsplan.layout.model import Cells
 from irsplan.params.layout import Grid
 from irsplan.params.propagation import Uncertainty
 from irsplan.uncertainty.cities import Cities, Purpose
+from irsplan.world.materials import Material
 from irsplan.world.model import Solid, World
 from small_scenes import ground, mesh_of, prism
 
@@ -108,8 +109,8 @@ def test_the_mesh_holds_the_drawn_solids_on_the_same_ground(source):
 def test_each_building_keeps_its_material():
     cities = cities_of(1, (SOLIDS[0], replace(SOLIDS[2], material="metal")))
     is_metal = cities.mesh.corners_m[..., 1].min(axis=1) > 40
-    labels = cities.mesh.labels._replace(material=1 * is_metal, material_names=np.array(["concrete", "metal"]))
-    mesh = replace(cities, mesh=replace(cities.mesh, material=1 * is_metal, labels=labels))[0].mesh()
+    materials = [Material("concrete"), Material("metal")]
+    mesh = replace(cities, mesh=replace(cities.mesh, material=1 * is_metal, materials=materials))[0].mesh()
     assert np.array_equal(mesh.material, mesh.corners_m[..., 1].min(axis=1) > 40)
 
 

@@ -1,4 +1,4 @@
-"""Properties of a triangle mesh, worked out from its triangles alone."""
+"""Properties of a mesh [triangle, corner, 3], worked out from its triangles alone."""
 
 from collections import Counter
 from itertools import pairwise
@@ -7,19 +7,15 @@ import numpy as np
 import shapely
 
 
-def corners(mesh):
-    return mesh.vertices.astype(float)[mesh.triangles]
-
-
 def normals(mesh):
     """Each triangle's normal, twice its area long."""
-    a, b, c = corners(mesh).transpose(1, 0, 2)
+    a, b, c = mesh.transpose(1, 0, 2)
     return np.cross(b - a, c - a)
 
 
 def volume(mesh):
     """By the divergence theorem; positive only if the normals point out."""
-    return float((corners(mesh)[:, :, 2].mean(axis=1) * normals(mesh)[:, 2]).sum() / 2)
+    return float((mesh[:, :, 2].mean(axis=1) * normals(mesh)[:, 2]).sum() / 2)
 
 
 def area(mesh):
@@ -37,7 +33,7 @@ def union_volume(solids):
 
 def winding_numbers(mesh, points):
     """1 inside a closed, outward mesh and 0 outside, from the solid angles of its triangles."""
-    a, b, c = (corners(mesh)[None] - np.asarray(points, dtype=float)[:, None, None]).transpose(2, 0, 1, 3)
+    a, b, c = (mesh[None] - np.asarray(points, dtype=float)[:, None, None]).transpose(2, 0, 1, 3)
     la, lb, lc = (np.linalg.norm(v, axis=-1) for v in (a, b, c))
     below = la * lb * lc + (a * b).sum(-1) * lc + (b * c).sum(-1) * la + (c * a).sum(-1) * lb
     return np.arctan2((a * np.cross(b, c)).sum(-1), below).sum(axis=1) / (2 * np.pi)
@@ -45,13 +41,13 @@ def winding_numbers(mesh, points):
 
 def assert_sound(mesh):
     """Every edge joins exactly two triangles that run opposite ways, which also rules out T-junctions."""
-    assert len(np.unique(mesh.vertices, axis=0)) == len(mesh.vertices)
-    edges = Counter(map(tuple, mesh.triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2).tolist()))
+    triangles = np.unique(mesh.reshape(-1, 3), axis=0, return_inverse=True)[1].reshape(-1, 3)
+    edges = Counter(map(tuple, triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2).tolist()))
     assert all((end, start) in edges for start, end in edges), "open edge"
     assert set(edges.values()) <= {1}, "more than two faces on an edge"
-    assert len(np.unique(np.sort(mesh.triangles), axis=0)) == len(mesh.triangles), "coincident faces"
+    assert len(np.unique(np.sort(triangles), axis=0)) == len(triangles), "coincident faces"
     normal = normals(mesh)
     assert np.all(np.abs(normal).sum(axis=1) > 0), "triangle without area"
     assert np.all((normal[:, 2] == 0) | (normal[:, :2] == 0).all(axis=1)), "face neither upright nor level"
-    sides = np.linalg.norm(corners(mesh) - np.roll(corners(mesh), 1, axis=1), axis=2)
+    sides = np.linalg.norm(mesh - np.roll(mesh, 1, axis=1), axis=2)
     assert sides.min(initial=1) > 0.01, "edge under a centimetre"

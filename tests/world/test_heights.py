@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.params.world import Buildings
-from irsplan.world.buildings.heights import read_heights
-from irsplan.world.buildings.parts import Piece, solids_of
+from irsplan.world.buildings.heights import read_piece
+from irsplan.world.buildings.parts import solids_of
 from world.village import building, feature_collection, outline, ring, run, run_plan, save, settings
 
 RULES = [
@@ -85,8 +85,8 @@ KEYS = ["height", "min_height", "building_levels", "building_min_level", "roof_h
 
 @given(st.dictionaries(st.sampled_from(KEYS), st.text(max_size=6) | st.floats(-5, 1200).map(str)))
 def test_any_tags_give_a_base_below_a_top(tags):
-    heights = read_heights({"building": "yes", **tags}, Buildings())
-    (solid,), _ = solids_of([Piece("a", shapely.box(0, 0, 9, 9), {}, heights, False)], [], Buildings())
+    piece = read_piece("a", shapely.box(0, 0, 9, 9), {"building": "yes", **tags}, Buildings())
+    (solid,), _ = solids_of([piece], [], Buildings())
     assert 0 <= solid.min_height_m < solid.height_m <= 1003
 
 

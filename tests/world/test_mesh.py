@@ -7,7 +7,7 @@ from shapely import affinity, box
 
 from irsplan.world.meshing import mesh_solids
 from irsplan.world.model import Solid
-from world.mesh_checks import area, assert_sound, corners, normals, union_volume, volume, winding_numbers
+from world.mesh_checks import area, assert_sound, normals, union_volume, volume, winding_numbers
 
 
 def solid(footprint, top, base=0):
@@ -39,12 +39,12 @@ def test_volume_and_area_are_those_of_the_union(solids, expected_volume, expecte
 def test_a_terrace_of_equal_houses_is_one_box(gap_m):
     houses = [solid(box(10 * n, 0, 10 * n + 10 - gap_m, 10), 9 + n / 100) for n in range(3)]
     mesh = mesh_solids([solid(affinity.rotate(h.footprint, 27, (0, 0)), h.height_m) for h in houses])
-    assert (len(mesh.vertices), len(mesh.triangles)) == (8, 12)
+    assert (len(np.unique(mesh.reshape(-1, 3), axis=0)), len(mesh)) == (8, 12)
 
 
 def test_a_wall_stays_straight_where_a_neighbour_almost_touches_it():
     mesh = mesh_solids([CUBE, solid(box(10.03, 2, 15, 6), 5)])
-    facing_east = corners(mesh)[normals(mesh)[:, 0] > 0]
+    facing_east = mesh[normals(mesh)[:, 0] > 0]
     assert set(facing_east[:, :, 0].ravel()) == {10, 15}
 
 
@@ -97,4 +97,4 @@ def test_any_block_gives_the_closed_surface_of_its_union(solids):
     between = [(one.min_height_m < points[:, 2]) & (points[:, 2] < one.height_m) for one in solids]
     inside = (shapely.contains_xy(footprints, points[:, 0], points[:, 1]) & between).any(axis=0)
     assert winding_numbers(mesh, points) == pytest.approx(inside.astype(float), abs=1e-6)
-    assert all(map(np.array_equal, mesh, mesh_solids(solids[::-1])))
+    assert np.array_equal(mesh, mesh_solids(solids[::-1]))

@@ -16,7 +16,7 @@ from irsplan.layout import rules
 from irsplan.params.schema import Params
 from irsplan.project import outputs
 from irsplan.world import user_scene
-from irsplan.world.scene_files import read_faces
+from irsplan.world.mesh import load_mesh
 from irsplan.world.sources.locations import scene_files
 from world.village import (
     VILLAGE,
@@ -140,7 +140,7 @@ def test_a_fine_ground_is_simplified_without_opening_gaps(tmp_path, monkeypatch)
     monkeypatch.setattr(user_scene, "PLAIN_GROUND_TRIANGLES", 100)
     land = [sheet(x, y, x + 20, y + 20, bumpy) for x in range(-100, 100, 20) for y in range(-100, 100, 20)]
     world = world_of(tmp_path, own(tmp_path, land=land, house=[sheet(0, 0, 9, 9, 8), *walls(0, 0, 9, 9, 0.4, 8)]))
-    faces = read_faces(tmp_path / outputs.SCENE)
+    faces = load_mesh(tmp_path / outputs.SCENE)
     assert len(world.ground.corners_m) == 2
     assert faces.corners_m[faces.name == faces.names.index("house"), :, 2].min() < world.ground_m([5, 5])
 

@@ -14,12 +14,14 @@ from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
 from irsplan.project import outputs
 from irsplan.world.materials import frequency_problem
-from irsplan.world.mesh import load_mesh, mesh_of
-from irsplan.world.meshing import mesh_solids
+from irsplan.world.mesh import load_mesh
+from irsplan.world.meshing import ground_reach_m, level_ground, mesh_of, mesh_solids
 from irsplan.world.model import Solid
-from irsplan.world.scene_files import scene_faces
+from irsplan.world.scene_files import write_scene
 from world.mesh_checks import assert_sound, union_volume, volume
-from world.village import VILLAGE, run, run_plan, settings, write_scene
+from world.village import VILLAGE, run, run_plan, settings
+
+OPEN_GROUND = mesh_of([], level_ground(100))
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +43,8 @@ def test_the_frame_keeps_geodesic_distance_and_bearing(centre):
 
 def test_plain_sionna_opens_a_scene_that_was_moved(tmp_path, sionna):
     tower = Solid("way/1", shapely.box(90, 0, 120, 10), 25)
-    write_scene([tower], tmp_path / "here", half_size_m=100, material="brick", ground_material="wet_ground")
+    ground = level_ground(ground_reach_m([tower.footprint], 100))
+    write_scene(tmp_path / "here", mesh_of([tower], ground, "brick", "wet_ground"))
     moved = shutil.move(tmp_path / "here", tmp_path / "über & <there>")
     loaded = sionna.load_scene(str(moved / "scene.xml"), merge_shapes=False)
     buildings, ground = loaded.objects["buildings"], loaded.objects["ground"]
@@ -56,7 +59,7 @@ def test_plain_sionna_opens_a_scene_that_was_moved(tmp_path, sionna):
 
 
 def test_open_ground_is_a_scene_too(tmp_path, sionna):
-    write_scene([], tmp_path, half_size_m=100)
+    write_scene(tmp_path, OPEN_GROUND)
     assert list(sionna.load_scene(str(tmp_path / "scene.xml"), merge_shapes=False).objects) == ["ground"]
 
 
@@ -88,9 +91,9 @@ def test_names_stay_text_and_out_of_the_scene_xml(tmp_path):
 
 
 def test_below_1_ghz_a_material_keeps_its_values_there(tmp_path, sionna):
-    write_scene([], tmp_path, half_size_m=100)
-    for mesh in (mesh_of(scene_faces([], 100), 463e6), load_mesh(tmp_path / "scene.xml", 463e6)):
-        assert mesh.materials[0, :2] == pytest.approx([5.24, 0.0462])  # P.2040's table 3
+    write_scene(tmp_path, OPEN_GROUND)
+    for mesh in (OPEN_GROUND.at(463e6), load_mesh(tmp_path / "scene.xml", 463e6)):
+        assert mesh.properties[0, :2] == pytest.approx([5.24, 0.0462])  # P.2040's table 3
     concrete = open_scene(tmp_path / "scene.xml", 463e6).objects["ground"].radio_material
     assert concrete.conductivity[0] == pytest.approx(0.0462)
 

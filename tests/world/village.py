@@ -18,8 +18,7 @@ from irsplan.model.model import Model
 from irsplan.params.schema import Params
 from irsplan.project import outputs
 from irsplan.project.stages import STAGES
-from irsplan.world.model import Ground, read_solids
-from irsplan.world.scene_files import scene_faces, write_faces
+from irsplan.world.scene_files import read_solids
 
 CENTRE = (48.2, 16.37)
 _GEOD = pyproj.Geod(ellps="WGS84")
@@ -168,10 +167,6 @@ def world_of(root, params):
         for line in STAGES[name].export(model, root):
             note(line)
     return model.world
-
-
-def write_scene(solids, folder, half_size_m, **materials):
-    write_faces(scene_faces(solids, half_size_m, **materials), Ground(), folder)
 
 
 def raster(path, values_at, *, pixel_m=2.0, box=(-200, -200, 200, 200), crs=None, driver="GTiff", **profile):

@@ -42,7 +42,7 @@ from irsplan.remedies.tuning import Tuning, tuning
 from irsplan.store import Store, digest
 from irsplan.tracing.scene import Scene
 from irsplan.uncertainty.record import Assessment
-from irsplan.world.meshing import Faces
+from irsplan.world.mesh import Mesh
 from irsplan.world.model import World
 from irsplan.world.sources.extract import Extract
 from irsplan.world.sources.locations import OVERPASS
@@ -127,7 +127,7 @@ class Model:
         return self.store.call(steps.extract, source)
 
     @cached_property
-    def _built(self) -> tuple[World, Faces]:
+    def _built(self) -> tuple[World, Mesh]:
         asked = self.inputs.world
         return self._shared(
             digest(self.inputs.source, asked), lambda: self.store.call(steps.world, asked, self.extract)
@@ -145,7 +145,7 @@ class Model:
         return self._built[0]
 
     @property
-    def faces(self) -> Faces:
+    def faces(self) -> Mesh:
         """Its triangles."""
         return self._built[1]
 
@@ -157,7 +157,7 @@ class Model:
     @cached_property
     def scene(self) -> Scene:
         """The same, ready for tracing."""
-        mesh = replace(self.store.call(steps.mesh, self.faces, self.params.radio.frequency_hz), scene=self.faces)
+        mesh = self.store.call(steps.mesh, self.faces, self.params.radio.frequency_hz)
         return self._shared(mesh.cache_key, lambda: Scene(mesh, self.store, self._scheduler))
 
     @cached_property

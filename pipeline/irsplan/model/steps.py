@@ -24,8 +24,7 @@ from irsplan.radio.links import Links
 from irsplan.radio.search import Ends
 from irsplan.store import step
 from irsplan.tracing.scene import Scene
-from irsplan.world.mesh import Mesh, mesh_of
-from irsplan.world.meshing import Faces
+from irsplan.world.mesh import Mesh
 from irsplan.world.model import World, WorldRequest
 from irsplan.world.sources.extract import Extract, Region
 from irsplan.world.sources.locations import OVERPASS, source_path
@@ -64,7 +63,7 @@ def extract(source: MapSource) -> Extract:
 
 
 @step("world")
-def world(asked: WorldRequest, raw: Extract | None) -> tuple[World, Faces]:
+def world(asked: WorldRequest, raw: Extract | None) -> tuple[World, Mesh]:
     """Build the world and its triangles."""
     from irsplan.world.build import build_world
 
@@ -72,9 +71,9 @@ def world(asked: WorldRequest, raw: Extract | None) -> tuple[World, Faces]:
 
 
 @step("tracing")
-def mesh(faces: Faces, frequency_hz: float) -> Mesh:
+def mesh(faces: Mesh, frequency_hz: float) -> Mesh:
     """Give the triangles their electrical properties."""
-    return mesh_of(faces, frequency_hz)
+    return faces.at(frequency_hz)
 
 
 @step("layout")

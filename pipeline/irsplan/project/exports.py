@@ -31,7 +31,7 @@ from irsplan.radio.search import Ends
 from irsplan.remedies.harm import changed
 from irsplan.store import step
 from irsplan.uncertainty.record import assessment_content
-from irsplan.world.scene_files import write_faces, write_world
+from irsplan.world.scene_files import write_world
 from irsplan.world.sources.extract import write_extract
 
 _NOT_CALIBRATED = "Nothing is calibrated, as measurements.file is not set."
@@ -49,8 +49,7 @@ def fetch(model: Model, out: Path) -> list[str]:
 def scene(model: Model, out: Path) -> list[str]:
     """A Sionna RT scene, the solids, the trees and streets, and the account of what was repaired or guessed."""
     world, extract, folder = model.world, model.extract, (out / outputs.SCENE).parent
-    write_faces(model.faces, world.ground, folder)
-    write_world(folder, world)
+    write_world(folder, world, model.faces)
     guessed = f"; {world.guessed_height_share:.0%} of their area has a guessed height" if extract else ""
     notes = [f"Solids in the scene: {len(world.solids):,}{guessed}."]
     notes += [f"  {words}: {count:,}" for words, count in world.counts.items()]

@@ -36,7 +36,7 @@ from irsplan.tracing.search.routes import (
 from irsplan.tracing.search.two_edges import LastLegs, Search, find_twice_diffracted, list_last_legs, useful_last_legs
 from irsplan.tracing.search.views import Views, join_views, look_from, points_per_cast
 from irsplan.tracing.settings import MAX_REFLECTIONS, Job, amplitude_of
-from irsplan.world.mesh import Labels, Mesh
+from irsplan.world.mesh import Mesh
 
 Gains = NDArray[np.complex128]
 _ROUTE_ROOM = 400_000
@@ -87,7 +87,7 @@ class FoundPaths:
         if len(routes):
             self._keep(routes, self._gains(routes))
 
-    def table(self, labels: Labels, origin_m: Floats) -> PathTable:
+    def table(self, mesh: Mesh, origin_m: Floats) -> PathTable:
         """Return the paths that remain, in the scene's own coordinates."""
         routes, gains, triangle = map(np.concatenate, zip(*self._kept, strict=True))
         receivers_m, step = self._job.receivers_m, np.arange(routes["items"].shape[1])
@@ -97,7 +97,7 @@ class FoundPaths:
         points[:, 0], points[inner[:, used]] = self._source_m, routes["points"][inner] + origin_m
         letters = np.where(inner, np.where(routes["items"] < 0, b"D", b"R"), b"")[:, 1:]
         interactions = np.ascontiguousarray(letters).view(f"S{letters.shape[1]}")[:, 0]
-        met = labels.object[triangle], labels.material[triangle]
+        met = mesh.name[triangle], mesh.material[triangle]
         paths = table_of_source(self._source_m, receivers_m, routes["receiver"], gains, interactions, points, met)
         return dominant(paths, self._settings)
 
@@ -155,8 +155,9 @@ class NativeEngine:
         self._store, self._key = store, (source_digest("tracing"), mesh.cache_key)
         self.origin_m = _origin_near(mesh)
         mesh = replace(mesh, corners_m=mesh.corners_m - self.origin_m)
-        self.mesh = mesh = mesh.with_triangles(*self._stored("welded", tuple[Floats, Flags], welded, mesh))
-        self.caster = Caster(mesh)
+        corners_m, kept = self._stored("welded", tuple[Floats, Flags], welded, mesh)
+        self.mesh = mesh = replace(mesh, corners_m=corners_m).only(kept)
+        self.caster = Caster(mesh.corners_m)
         self.geometry, creases = self._stored("geometry", tuple[Geometry, Records], build_geometry, mesh, self.caster)
         self.hills = Hills(creases, mesh.corners_m[mesh.ground], mesh.wavelength_m) if len(creases) else None
         self._views: LRUCache[Any, Any] = LRUCache(_KEPT_BYTES, _bytes_of)
@@ -274,7 +275,7 @@ class NativeEngine:
         found.add(partial(reflected_from_receivers, geometry, view, ends[2]._replace(nodes=mirrors), found.cutoff))
         for orders in ((0, 0), (1, min(settings.reflections, _GLANCED_REFLECTIONS))) if settings.diffractions else ():
             found.add(partial(find_glanced, *ends, found.cutoff, orders))
-        return found.table(self.mesh.labels, self.origin_m)
+        return found.table(self.mesh, self.origin_m)
 
     def _trace(
         self, job: Job, ready: _Receivers, pairs: EdgePairs | None, index: int, view: Views | None = None
@@ -298,7 +299,7 @@ class NativeEngine:
                     sorted_at, legs = cutoff, useful_last_legs(geometry, ready.legs, cutoff)
                 search = Search(ends[1], ready.views, cutoff, legs, settings.reflections)
                 found.add(partial(find_twice_diffracted, geometry, search, pairs, settings.double_reflections, orders))
-        return found.table(self.mesh.labels, self.origin_m)
+        return found.table(self.mesh, self.origin_m)
 
 
 def _origin_near(mesh: Mesh) -> Floats:

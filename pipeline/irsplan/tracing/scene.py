@@ -78,14 +78,14 @@ class Scene:
                     for source, paths in found:
                         own[source] = self.store.put(own_keys[source], paths, PathTable)
                         advance(len(job.receivers_m))
-        labels, table = self.mesh.labels, joined(tables, whole.sources_m, whole.receivers_m)
-        return replace(table, object_names=labels.object_names, material_names=labels.material_names)
+        table = joined(tables, whole.sources_m, whole.receivers_m)
+        return replace(table, object_names=np.array(self.mesh.names, np.str_), material_names=self.mesh.material_names)
 
     def cut_out(self, low_m: Floats, high_m: Floats) -> "Scene":
         """Return the scene of the triangles that reach into a box, given by the x and y of two corners."""
         corners_m = self.mesh.corners_m
         kept = ((corners_m[..., :2].max(axis=1) >= low_m) & (corners_m[..., :2].min(axis=1) <= high_m)).all(axis=1)
-        return type(self)(self.mesh.with_triangles(corners_m, kept), self.store, self.scheduler)
+        return type(self)(self.mesh.only(kept), self.store, self.scheduler)
 
     def release(self) -> None:
         """Free the geometry and the views. A later search prepares them again."""

@@ -17,9 +17,7 @@ from irsplan.inputs.scenes import corners_of, open_scene
 from irsplan.tracing.paths import PathTable, dominant, table_of_source
 from irsplan.tracing.settings import Job
 from irsplan.world.mesh import Mesh
-from irsplan.world.meshing import Faces
-from irsplan.world.model import Ground
-from irsplan.world.scene_files import write_faces
+from irsplan.world.scene_files import write_scene
 
 _BATCH = 200  # receivers in one call; with more, Sionna's path buffer fills and drops paths without a word
 
@@ -34,9 +32,9 @@ class SionnaEngine:
         self._scene = mesh.scene
         if isinstance(mesh.scene, Path):
             self._scene = open_scene(mesh.scene, mesh.frequency_hz, merge_shapes=True)
-        elif isinstance(mesh.scene, Faces):
+        elif mesh.scene is None:
             with TemporaryDirectory() as folder:
-                write_faces(mesh.scene, Ground(), Path(folder))
+                write_scene(Path(folder), mesh)
                 self._scene = open_scene(Path(folder, "scene.xml"), mesh.frequency_hz, merge_shapes=True)
         self._centres = KDTree(mesh.corners_m.mean(axis=1))
 
@@ -67,7 +65,7 @@ class SionnaEngine:
                 if found.valid.shape[-1]:
                     parts.append((*_unpack(found, job, source, batch, depth), self._triangles_met(found)))
         receiver, gain, interactions, points, triangle = map(np.concatenate, zip(*parts, strict=True))
-        met = self._mesh.labels.object[triangle], self._mesh.labels.material[triangle]
+        met = self._mesh.name[triangle], self._mesh.material[triangle]
         paths = table_of_source(job.sources_m[source], job.receivers_m, receiver, gain, interactions, points, met)
         gain = paths.gain * np.exp(-2j * np.pi * paths.length_m / self._mesh.wavelength_m)
         paths = replace(paths, gain=gain * job.antenna.amplitude(paths.departure) if job.antenna else gain)

@@ -8,7 +8,6 @@ cell. The ground, the trees and the materials stay as they are.
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import shapely
@@ -21,7 +20,7 @@ from irsplan.params.layout import Grid
 from irsplan.params.propagation import Uncertainty
 from irsplan.radio.links import Floats
 from irsplan.world.mesh import Mesh
-from irsplan.world.meshing import faces_of, mesh_solids
+from irsplan.world.meshing import mesh_of, mesh_solids
 from irsplan.world.model import GUESSED, Ground, Solid, World
 from irsplan.world.shapes import as_array, blocks_of
 
@@ -246,12 +245,12 @@ class City:
         mesh, solids, usual = self.drawn_from.mesh, self.obstacles.solids, self.drawn_from.material
         is_ground = mesh.ground
         if any(solid.material for solid in solids):
-            faces, names = faces_of(solids, Ground(), usual, usual), mesh.labels.material_names[mesh.labels.material]
+            faces, names = mesh_of(solids, Ground(), usual), mesh.material_names[mesh.material]
             alike = np.array([(2 * (names == each.itu_type) + ~is_ground).argmax() for each in faces.materials])
             corners_m, like = faces.corners_m, alike[faces.material]
         else:
-            vertices, triangles = mesh_solids(solids)
-            corners_m, like = vertices[triangles].astype(np.float64), np.full(len(triangles), is_ground.argmin())
+            corners_m = mesh_solids(solids)
+            like = np.full(len(corners_m), is_ground.argmin())
         ground = np.flatnonzero(is_ground)
         return _with_triangles(mesh, np.concatenate([mesh.corners_m[ground], corners_m]), np.append(ground, like))
 
@@ -273,7 +272,4 @@ class City:
 def _with_triangles(mesh: Mesh, corners_m: Floats, like: NDArray[np.intp]) -> Mesh:
     """Return a mesh of other triangles, each with the material and the name of one of this mesh's."""
     is_solid = np.linalg.norm(np.cross(*(corners_m[:, 1:] - corners_m[:, :1]).swapaxes(0, 1)), axis=1) > 1e-9
-    like = like[is_solid]
-    labels = mesh.labels._replace(object=mesh.labels.object[like], material=mesh.labels.material[like])
-    own: dict[str, Any] = {"material": mesh.material[like], "labels": labels, "ground": mesh.ground[like]}
-    return replace(mesh, corners_m=corners_m[is_solid], scene=None, **own)
+    return replace(mesh.only(like[is_solid]), corners_m=corners_m[is_solid], scene=None)

@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from irsplan.machine.threads import in_threads
 from irsplan.params.world import Vegetation
-
-Floats = NDArray[np.float64]
+from irsplan.world.shapes import Floats
 
 # Specific attenuation in dB/m, by frequency in MHz: table 1 of P.833, between the two ends of its figure 2.
 _GAMMA = {30: 0.02, 105.9: 0.04, 466.475: 0.12, 949.0: 0.17, 1852.2: 0.30, 2117.5: 0.34, 30_000: 6.0}

@@ -1,8 +1,10 @@
-"""The names of materials, in parameters and in maps, and what can be amiss with them."""
+"""Materials: their electrical properties, their names in parameters and in maps, and what can be amiss with them."""
 
 import difflib
 import re
+from typing import NamedTuple
 
+from irsplan.errors import ParameterError
 from irsplan.inputs.itu import FITS, itu_properties
 
 _MAP_WORDS = {  # the values of OpenStreetMap's building:material and Overture's facade_material
@@ -15,6 +17,26 @@ _MAP_WORDS = {  # the values of OpenStreetMap's building:material and Overture's
 }
 LOADING_FREQUENCY_HZ = 3.5e9
 """Sionna RT evaluates every material at this frequency while it loads a scene."""
+
+
+class Material(NamedTuple):
+    """An ITU-R P.2040 material; or, where `itu_type` is empty, one with fixed electrical properties."""
+
+    itu_type: str
+    thickness: float = 10.0  # in metres. A slab this thick reflects like a solid block, without a thin wall's ripple
+    scattering_coefficient: float = 0.0
+    xpd_coefficient: float = 0.0
+    relative_permittivity: float = 1.0
+    conductivity: float = 0.0  # in S/m
+    name: str = ""  # in a scene that is traced as it is
+
+    def properties(self, frequency_hz: float) -> tuple[float, float, float, float]:
+        """Return its relative permittivity, conductivity, thickness and scattering coefficient."""
+        own = self.relative_permittivity, self.conductivity
+        electrical = own if self.itu_type in ("", "vacuum") else itu_properties(self.itu_type, frequency_hz)
+        if electrical is None:
+            raise ParameterError(f"The scene cannot be traced: {frequency_problem(self.itu_type, frequency_hz)}")
+        return *electrical, self.thickness, self.scattering_coefficient
 
 
 def name_problem(material: str) -> str | None:

@@ -1,10 +1,10 @@
-"""A Sionna RT scene as plain triangles and materials."""
+"""The one kind of mesh: triangles, each with its object and its material; and how to read one from Sionna RT."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,70 +15,74 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.scene_ground import ground_faces, is_ground_name, warn_if_sideways
 from irsplan.inputs.scenes import Runs, Shape, object_runs, properties_of, read_shapes, shapes_of
 from irsplan.store import digest
-from irsplan.world.meshing import Faces
+from irsplan.world.materials import LOADING_FREQUENCY_HZ, Material
+from irsplan.world.shapes import Flags, Floats, Indices, normals_of
 
 MAX_COORDINATE_M = 1e7  # Mitsuba keeps vertices in single precision, whose steps are a metre here
 _COARSE_STEP_M = 0.01
-_SIONNA_FREQUENCY_HZ = 3.5e9  # what Sionna RT gives a scene that it opens
+_BY_TRIANGLE = ("corners_m", "name", "material", "ground")
 
 
-class Labels(NamedTuple):
-    """What the scene calls each triangle's object and material."""
-
-    object: NDArray[np.int32]  # [triangle]
-    material: NDArray[np.int32]  # [triangle]
-    object_names: NDArray[np.str_]
-    material_names: NDArray[np.str_]
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Mesh:
-    """All that the native engine needs of a scene."""
+    """All that the tracer needs of a scene."""
 
-    corners_m: NDArray[np.float64]  # [triangle, corner, 3]
-    material: NDArray[np.int32]  # [triangle]
-    materials: NDArray[np.float64]  # [material, 4], as `properties_of` gives them
-    frequency_hz: float
-    labels: Labels
-    ground: NDArray[np.bool_]  # [triangle]
-    scene: Any = None  # the Sionna RT scene, its file or its `Faces`, which only the sionna engine needs
+    corners_m: Floats  # [triangle, corner, 3]
+    name: NDArray[np.int32]  # [triangle], an index into `names`
+    material: NDArray[np.int32]  # [triangle], an index into `materials`
+    ground: Flags  # [triangle]
+    names: Sequence[str]  # of the objects
+    materials: Sequence[Material]
+    frequency_hz: float = LOADING_FREQUENCY_HZ
+    scene: Any = None  # the Sionna RT scene or file that it was read from, which only the sionna engine needs
 
-    def with_triangles(self, corners_m: NDArray[np.float64], kept: NDArray[np.bool_]) -> "Mesh":
-        """Move the triangles to new corners, and keep some of them."""
-        labels = self.labels._replace(object=self.labels.object[kept], material=self.labels.material[kept])
-        return replace(
-            self, corners_m=corners_m[kept], material=self.material[kept], labels=labels, ground=self.ground[kept]
-        )
+    def only(self, chosen: NDArray[Any]) -> "Mesh":
+        """Return some of the triangles, by flags or by indices."""
+        return replace(self, **{key: getattr(self, key)[chosen] for key in _BY_TRIANGLE})
+
+    def joined(self, other: "Mesh") -> "Mesh":
+        """Add triangles that have the same lists of names and materials."""
+        arrays: dict[str, Any] = {key: np.concatenate([vars(self)[key], vars(other)[key]]) for key in _BY_TRIANGLE}
+        return replace(self, **arrays)
+
+    def at(self, frequency_hz: float) -> "Mesh":
+        """Return it ready to trace: in Sionna RT's single precision, in a fixed order, and with no triangle twice."""
+        _check_reach(self.corners_m)
+        used, material = np.unique(self.material, return_inverse=True)
+        mesh = replace(self, material=material.astype(np.int32), materials=[self.materials[at] for at in used])
+        mesh = replace(mesh, corners_m=single(self.corners_m).astype(float), frequency_hz=frequency_hz)
+        place = unique_rows(np.column_stack([mesh.corners_m.reshape(-1, 9), mesh.properties[material]]))[1]
+        mesh = mesh.only(np.unique(place, return_index=True)[1])
+        return mesh.only(np.linalg.norm(normals_of(mesh.corners_m), axis=1) > 1e-9)
 
     @property
     def wavelength_m(self) -> float:
         return c / self.frequency_hz
 
+    @cached_property
+    def properties(self) -> Floats:
+        """[material, 4], as `Material.properties` gives them."""
+        return (
+            np.array([one.properties(self.frequency_hz) for one in self.materials], "f4").astype(float).reshape(-1, 4)
+        )
+
     @property
     def permittivity(self) -> NDArray[np.complex128]:
         """The complex relative permittivity of each material."""
-        return self.materials[:, 0] - 1j * self.materials[:, 1] / (2 * np.pi * self.frequency_hz * epsilon_0)
+        return self.properties[:, 0] - 1j * self.properties[:, 1] / (2 * np.pi * self.frequency_hz * epsilon_0)
+
+    @property
+    def material_names(self) -> NDArray[np.str_]:
+        return np.array([one.name or one.itu_type or "custom" for one in self.materials], np.str_)
 
     @cached_property
     def cache_key(self) -> str:
         """Equal for equal scenes."""
-        return digest(self.corners_m, self.material, self.materials, float(self.frequency_hz), self.ground, self.labels)
-
-
-def mesh_of(faces: Faces, frequency_hz: float) -> Mesh:
-    """Return what Sionna RT would load from the scene of some triangles: in single precision, with its materials."""
-    shapes, runs, properties = [], [], []
-    for is_ground, kind in np.unique(np.column_stack([faces.is_ground, faces.material]), axis=0).tolist():
-        piece, material = faces.only((faces.is_ground == is_ground) & (faces.material == kind)), faces.materials[kind]
-        corners_m = (piece.corners_m.astype(np.float32) + np.float32(0)).astype(np.float64)
-        shapes.append(Shape("ground" if is_ground else "buildings", corners_m, material.itu_type or "custom", None))
-        runs.append(piece.runs())
-        properties.append(np.array(material.properties(frequency_hz), np.float32).tolist())
-    return _flatten(shapes, properties, frequency_hz, runs, None)
+        return digest([vars(self)[key] for key in _BY_TRIANGLE], self.names, self.materials, float(self.frequency_hz))
 
 
 def load_mesh(scene: Any, frequency_hz: float | None = None) -> Mesh:
-    """Read a `sionna.rt.Scene`, which is left as it was, or the scene file at a path.
+    """Read a `sionna.rt.Scene`, which is left as it was, or the scene file at a path, ready to trace.
 
     Without `frequency_hz`, the scene's own frequency holds.
     """
@@ -86,45 +90,58 @@ def load_mesh(scene: Any, frequency_hz: float | None = None) -> Mesh:
     if not is_file and not hasattr(scene, "mi_scene"):
         raise ParameterError(f"`scene` is {scene!r:.60}. Give a sionna.rt.Scene, or the path of its XML file.")
     if frequency_hz is None:
-        frequency_hz = _SIONNA_FREQUENCY_HZ if is_file else float(scene.frequency[0])
+        frequency_hz = LOADING_FREQUENCY_HZ if is_file else float(scene.frequency[0])
     if not 0 < frequency_hz < np.inf:
         raise ParameterError(f"The frequency must be a positive number of hertz, not {frequency_hz}.")
+
+    def frozen(shape: Shape) -> Material:
+        permittivity, conductivity, thickness, scattering = properties_of(shape.material, frequency_hz)
+        return Material("", thickness, scattering, 0, permittivity, conductivity, shape.material_name)
+
     shapes = read_shapes(Path(scene)) if is_file else shapes_of(scene.mi_scene)
-    materials = {id(shape.material): shape.material for shape in shapes}
-    known = {key: properties_of(material, frequency_hz) for key, material in materials.items()}
-    properties, runs = [known[id(shape.material)] for shape in shapes], None
-    if is_file:
-        scene, runs = Path(scene), object_runs(Path(scene), shapes)
-    return _flatten(shapes, properties, frequency_hz, runs, scene)
+    runs = object_runs(Path(scene), shapes) if is_file else None
+    mesh = replace(mesh_of_shapes(shapes, runs, frozen), scene=Path(scene) if is_file else scene).at(frequency_hz)
+    return with_ground_found(mesh) if runs is None else mesh  # irsplan's own scenes name their ground
 
 
-def _flatten(
-    shapes: list[Shape], properties: Sequence[Sequence[float]], frequency_hz: float, runs: list[Runs] | None, scene: Any
-) -> Mesh:
-    rows, objects, kinds = [np.zeros((0, 16))], dict[str, int](), dict[str, int]()
-    for index, shape in enumerate(shapes):
-        count = len(shape.corners_m)
-        parts = runs[index] if runs else [(shape.name, count)]
-        owner = np.repeat([objects.setdefault(part, len(objects)) for part, _ in parts], [faces for _, faces in parts])
-        kind = kinds.setdefault(shape.material_name, len(kinds))
-        shared = np.tile([*properties[index], kind, is_ground_name(shape.name)], (count, 1))
-        rows.append(np.column_stack([shape.corners_m.reshape(-1, 9), shared, owner]))
-    table = np.concatenate(rows)
-    _check_reach(table[:, :9])
-    table = table[np.unique(table[:, :13], axis=0, return_index=True)[1]]
-    table = table[np.linalg.norm(np.cross(table[:, 3:6] - table[:, :3], table[:, 6:9] - table[:, :3]), axis=1) > 1e-9]
-    corners = table[:, :9].reshape(-1, 3, 3)
-    values, material = np.unique(table[:, 9:13], axis=0, return_inverse=True)
-    kind_of, named, object_of = table[:, 13:].T.astype(np.int32)
-    labels = Labels(object_of, kind_of, np.array(list(objects), np.str_), np.array(list(kinds), np.str_))
-    ground = named > 0
-    if runs is None:  # irsplan's own scenes name their ground
-        warn_if_sideways(corners)
-        ground = ground_faces(corners, ground)
-    return Mesh(corners, material.astype(np.int32).ravel(), values, frequency_hz, labels, ground, scene)
+def mesh_of_shapes(shapes: Sequence[Shape], runs: list[Runs] | None, material_of: Callable[[Shape], Material]) -> Mesh:
+    """Join the shapes of a scene. Only those that are named as the ground are marked so."""
+    counts, names, materials = [len(shape.corners_m) for shape in shapes], dict[str, int](), dict[Material, int]()
+    objects = [run for own in runs or [[(one.name, len(one.corners_m)) for one in shapes]] for run in own]
+    users = {id(shape.material): shape for shape in shapes}  # Thousands may share a material, which is slow to read.
+    kinds = {key: materials.setdefault(material_of(shape), len(materials)) for key, shape in users.items()}
+    return Mesh(
+        np.concatenate([np.zeros((0, 3, 3)), *(shape.corners_m for shape in shapes)]),
+        np.array([names.setdefault(name, len(names)) for name, _ in objects], np.int32).repeat([n for _, n in objects]),
+        np.array([kinds[id(shape.material)] for shape in shapes], np.int32).repeat(counts),
+        np.array([is_ground_name(shape.name) for shape in shapes], bool).repeat(counts),
+        list(names),
+        list(materials),
+    )
 
 
-def _check_reach(coordinates_m: NDArray[np.float64]) -> None:
+def with_ground_found(mesh: Mesh) -> Mesh:
+    """Mark the ground of a user's scene, whatever it is called."""
+    warn_if_sideways(mesh.corners_m)
+    return replace(mesh, ground=ground_faces(mesh.corners_m, mesh.ground))
+
+
+def single(values: Floats) -> NDArray[np.float32]:
+    """Round to single precision, with no negative zero."""
+    return values.astype(np.float32) + np.float32(0)
+
+
+def unique_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], Indices]:
+    """Return the distinct rows in order, and each row's place among them. `np.unique` takes ten times as long."""
+    order = np.lexsort(rows.T[::-1])
+    is_new = np.ones(len(rows), dtype=bool)
+    is_new[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
+    place = np.empty(len(rows), dtype=np.intp)
+    place[order] = np.cumsum(is_new) - 1
+    return rows[order[is_new]], place
+
+
+def _check_reach(coordinates_m: Floats) -> None:
     farthest_m = np.abs(coordinates_m).max(initial=0)
     if not farthest_m < MAX_COORDINATE_M:
         raise InputError(

@@ -1,56 +1,69 @@
 """The closed surface of the union of solids, with vertical walls and flat roofs."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from irsplan.console import progress
-from irsplan.errors import ParameterError
-from irsplan.inputs.itu import FITS, itu_properties
-from irsplan.world.materials import frequency_problem
+from irsplan.world.materials import Material
+from irsplan.world.mesh import Mesh, single, unique_rows
 from irsplan.world.model import Ground, Solid
 from irsplan.world.plots import WELD_M, Border, Corner, Plot, Prism, borders_of, exposed, merged_plots, plots_of
-from irsplan.world.shapes import as_array, blocks_of
+from irsplan.world.shapes import Floats, Indices, Shapes, as_array, blocks_of, normals_of
 
 LEVEL_M = 0.04
 """Heights nearer to each other than this become one."""
 
 _PLUG_M = 4 * WELD_M
 _PLUG_ROUNDS = 8
-_BATCH = 500
+_BATCH = 500  # prisms
+_INSIDE_M = 0.1  # past the farthest that meshing moves a wall
+_NEAR_M = 0.3
+_TRIANGLES_AT_ONCE = 200_000
+_GROUND_APRON_M = 10.0
 
 Vertex = tuple[float, float, float]
-Triangle = tuple[Vertex, Vertex, Vertex]
 
 
-class Mesh(NamedTuple):
-    """Triangles that run anticlockwise when seen from the air."""
+def mesh_of(
+    solids: Sequence[Solid], ground: Ground, material: str = "concrete", ground_material: str = "concrete"
+) -> Mesh:
+    """Mesh the solids, and add the ground. A wall that equal neighbours share goes by the name of one of them."""
+    corners_m = mesh_solids(solids)
+    owner = np.append(_owners(corners_m, solids), np.full(len(ground.corners_m), len(solids)))
+    names, name = np.unique([*(solid.osm_id for solid in solids), "ground"], return_inverse=True)
+    kinds, kind = np.unique([*(solid.material or material for solid in solids), ground_material], return_inverse=True)
+    labels = name[owner].astype(np.int32), kind[owner].astype(np.int32), owner == len(solids)
+    return Mesh(
+        np.concatenate([corners_m, ground.corners_m]), *labels, names.tolist(), [*map(Material, kinds.tolist())]
+    )
 
-    vertices: NDArray[np.float32]
-    """[vertex, 3]"""
-    triangles: NDArray[np.int32]
-    """[triangle, 3], indices into `vertices`"""
+
+def ground_reach_m(footprints: Shapes, half_size_m: float) -> float:
+    """Return half the side of the ground, which reaches past the area and past every building."""
+    return float(math.ceil(np.abs(shapely.bounds(footprints)).max(initial=half_size_m) + _GROUND_APRON_M))
 
 
-def mesh_solids(solids: Sequence[Solid]) -> Mesh:
-    """Return the surface of the solids' union, floors included. It does not depend on the solids' order."""
-    batches = _batches(_levelled(solids))
-    if len(batches) == 1:
-        return _mesh_prisms(batches[0])
-    meshes = []
-    with progress("Meshing the buildings", len(batches)) as advance:
+def level_ground(reach_m: float) -> Ground:
+    """Return a square at z = 0 that faces up."""
+    return Ground(reach_m * np.array([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])[[[0, 1, 2], [0, 2, 3]]])
+
+
+def mesh_solids(solids: Sequence[Solid]) -> Floats:
+    """Return the surface of the solids' union, floors included, as [triangle, corner, 3].
+
+    The corners run anticlockwise when seen from the air. Nothing depends on the solids' order.
+    """
+    batches, surfaces = _batches(_levelled(solids)), []
+    with progress("Meshing the buildings" if len(batches) > 1 else None, len(batches)) as advance:
         for batch in batches:
-            meshes.append(_mesh_prisms(batch))
+            surfaces.append(_mesh_prisms(batch))
             advance(1)
-    starts = np.cumsum([0, *(len(mesh.vertices) for mesh in meshes)], dtype=np.int32)
-    triangles = [mesh.triangles + start for mesh, start in zip(meshes, starts[:-1], strict=True)]
-    return Mesh(np.concatenate([mesh.vertices for mesh in meshes]), np.concatenate(triangles))
+    return np.concatenate(surfaces)
 
 
 def _batches(prisms: list[Prism]) -> list[list[Prism]]:
@@ -65,16 +78,20 @@ def _batches(prisms: list[Prism]) -> list[list[Prism]]:
     return [[prisms[at] for at in np.flatnonzero(batch == number)] for number in np.unique(batch)]
 
 
-def _mesh_prisms(prisms: list[Prism]) -> Mesh:
+def _mesh_prisms(prisms: list[Prism]) -> Floats:
+    """Return their triangles in a fixed order. An edge with more than two faces is a pinch, where solids only touch."""
     for attempt in range(_PLUG_ROUNDS):
         plots = plots_of(prisms)
         borders = borders_of(plots)
-        mesh = _indexed(np.concatenate([np.reshape(list(_walls(borders)), (-1, 3, 3)), _caps(plots)]))
-        pinches = _pinched_edges(mesh)
-        if not len(pinches):
+        corners = np.concatenate([np.reshape(list(_walls(borders)), (-1, 3)), _caps(plots).reshape(-1, 3)])
+        vertices, vertex = unique_rows(single(corners).astype(float))
+        first = vertex.reshape(-1, 3).argmin(axis=1, keepdims=True)
+        triangles = unique_rows(np.take_along_axis(vertex.reshape(-1, 3), (first + np.arange(3)) % 3, axis=1))[0]
+        edges, edge = unique_rows(np.sort(triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2)))
+        if not len(pinches := vertices[edges[np.bincount(edge) > 2]]):
             break
         prisms = _without_pinches(prisms, pinches, borders, girth_m=2 * WELD_M * attempt)
-    return mesh
+    return vertices[triangles]
 
 
 def _levelled(solids: Sequence[Solid]) -> list[Prism]:
@@ -89,7 +106,7 @@ def _levelled(solids: Sequence[Solid]) -> list[Prism]:
     return [prism for prism in prisms if prism.top_m > prism.base_m and not prism.footprint.is_empty]
 
 
-def _walls(borders: Sequence[Border]) -> Iterator[Triangle]:
+def _walls(borders: Sequence[Border]) -> Iterator[tuple[Vertex, Vertex, Vertex]]:
     """Yield the exposed walls. Each has a vertex wherever another wall ends on its side, so there is no T-junction."""
     walls = [(side.start, side.end, span) for side in borders for span in exposed(side.left, side.right)]
     heights: dict[Corner, set[float]] = defaultdict(set)
@@ -103,7 +120,7 @@ def _walls(borders: Sequence[Border]) -> Iterator[Triangle]:
             yield (*start, low), (*end, top), (*start, high)
 
 
-def _caps(plots: Sequence[Plot]) -> NDArray[np.float64]:
+def _caps(plots: Sequence[Plot]) -> Floats:
     """Return the roofs and the undersides, as [triangle, corner, 3]."""
     caps = defaultdict(list)
     for polygon, column, material in plots:
@@ -113,42 +130,13 @@ def _caps(plots: Sequence[Plot]) -> NDArray[np.float64]:
     pieces = [(piece, z, faces_up) for (z, faces_up, _), polygons in caps.items() for piece in merged_plots(polygons)]
     outlines = shapely.normalize(as_array(piece for piece, _, _ in pieces))
     corners, piece = shapely.get_coordinates(shapely.constrained_delaunay_triangles(outlines), return_index=True)
-    plan = corners.reshape(-1, 4, 2)[:, :3]
-    z, faces_up = np.reshape([piece[1:] for piece in pieces], (-1, 2))[piece[::4]].T
-    first, second = plan[:, 1] - plan[:, 0], plan[:, 2] - plan[:, 0]
-    is_turned = (first[:, 0] * second[:, 1] > first[:, 1] * second[:, 0]) != faces_up
-    plan[is_turned] = plan[is_turned, ::-1]
-    return np.dstack([plan, np.repeat(z[:, None], 3, axis=1)])
-
-
-def _indexed(triangles: NDArray[np.float64]) -> Mesh:
-    """Share equal vertices, and put vertices and triangles in a fixed order."""
-    corners = np.array(triangles, dtype=np.float32).reshape(-1, 3) + np.float32(0)  # no negative zero
-    vertices, index = unique_rows(corners)
-    index = index.reshape(-1, 3)
-    lowest_first = np.take_along_axis(index, (index.argmin(axis=1)[:, None] + np.arange(3)) % 3, axis=1)
-    return Mesh(vertices, unique_rows(lowest_first)[0].astype(np.int32))
-
-
-def unique_rows(rows: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
-    """Return the distinct rows in order, and each row's place among them. `np.unique` takes ten times as long."""
-    order = np.lexsort(rows.T[::-1])
-    is_new = np.ones(len(rows), dtype=bool)
-    is_new[1:] = (rows[order[1:]] != rows[order[:-1]]).any(axis=1)
-    place = np.empty(len(rows), dtype=np.intp)
-    place[order] = np.cumsum(is_new) - 1
-    return rows[order[is_new]], place
-
-
-def _pinched_edges(mesh: Mesh) -> NDArray[np.float64]:
-    """Return the edges [edge, 2, 3] along which two solids only touch, so that more than two faces meet."""
-    edges = np.sort(mesh.triangles[:, [[0, 1], [1, 2], [2, 0]]].reshape(-1, 2))
-    distinct, edge = unique_rows(edges)
-    return mesh.vertices[distinct[np.bincount(edge) > 2]].astype(np.float64)
+    z, faces_up = np.reshape([piece[1:] for piece in pieces], (-1, 2))[piece].T
+    triangles = np.column_stack([corners, z]).reshape(-1, 4, 3)[:, :3]
+    return np.where(((normals_of(triangles)[:, 2] > 0) == faces_up[::4])[:, None, None], triangles, triangles[:, ::-1])
 
 
 def _without_pinches(
-    prisms: Sequence[Prism], pinches: NDArray[np.float64], borders: Sequence[Border], girth_m: float
+    prisms: Sequence[Prism], pinches: Floats, borders: Sequence[Border], girth_m: float
 ) -> list[Prism]:
     """Thicken each line of contact: plug an upright one, and let the upper solid of a level one sink a little."""
     upright = pinches[:, 0, 2] != pinches[:, 1, 2]
@@ -170,94 +158,18 @@ def _plug(corner: Corner, neighbours: set[Corner], girth_m: float) -> shapely.Po
     """
     walls = np.array(sorted(neighbours)).reshape(-1, 2) - corner
     reach = np.minimum(1, _PLUG_M / np.linalg.norm(walls, axis=1, keepdims=True))
-    return shapely.MultiPoint(
-        corner + np.vstack([walls * reach, girth_m * np.eye(2), -girth_m * np.eye(2)])
-    ).convex_hull
+    spokes = np.vstack([walls * reach, girth_m * np.eye(2), -girth_m * np.eye(2)])
+    return shapely.MultiPoint(corner + spokes).convex_hull
 
 
-def _sunk(prism: Prism, level_pinches: NDArray[np.float64]) -> Prism:
+def _sunk(prism: Prism, level_pinches: Floats) -> Prism:
     at_base = level_pinches[level_pinches[:, 0, 2] == prism.base_m, :, :2]
     if len(at_base) and shapely.dwithin(prism.footprint, shapely.multilinestrings(at_base), 2 * WELD_M):
         return prism._replace(base_m=float(np.float32(prism.base_m - LEVEL_M / 2)))
     return prism
 
 
-THICKNESS_M = 10.0
-"""Sionna RT treats a surface as a slab. One this thick reflects like a solid block, without a thin wall's ripple."""
-
-_INSIDE_M = 0.1  # past the farthest that meshing moves a wall
-_NEAR_M = 0.3
-_TRIANGLES_AT_ONCE = 200_000
-
-
-class Material(NamedTuple):
-    """An ITU-R P.2040 material; or, where `itu_type` is empty, one with fixed electrical properties."""
-
-    itu_type: str
-    thickness_m: float = THICKNESS_M
-    scattering_coefficient: float = 0.0
-    xpd_coefficient: float = 0.0
-    relative_permittivity: float = 1.0
-    conductivity: float = 0.0
-
-    def properties(self, frequency_hz: float) -> tuple[float, float, float, float]:
-        """Return its relative permittivity, conductivity in S/m, thickness and scattering coefficient."""
-        own = self.relative_permittivity, self.conductivity
-        if (electrical := itu_properties(self.itu_type, frequency_hz) if self.itu_type in FITS else own) is None:
-            raise ParameterError(f"The scene cannot be traced: {frequency_problem(self.itu_type, frequency_hz)}")
-        return *electrical, self.thickness_m, self.scattering_coefficient
-
-
-@dataclass(frozen=True, eq=False)
-class Faces:
-    """Triangles. `name` and `material` are indices into `names` and `materials`."""
-
-    corners_m: NDArray[np.float64]
-    """[triangle, corner, 3]"""
-    name: NDArray[np.intp]
-    material: NDArray[np.intp]
-    is_ground: NDArray[np.bool_]
-    names: Sequence[str]
-    materials: Sequence[Material]
-
-    def only(self, chosen: NDArray[Any]) -> "Faces":
-        """Return some of the triangles."""
-        arrays = {key: getattr(self, key)[chosen] for key in ("corners_m", "name", "material", "is_ground")}
-        return replace(self, **arrays)
-
-    def runs(self) -> list[tuple[str, int]]:
-        """Return the name and the length of each run of triangles that belong to one object."""
-        starts = np.flatnonzero(np.diff(self.name, prepend=-1))
-        lengths = np.diff(starts, append=len(self.name)).tolist()
-        return [(self.names[at], length) for at, length in zip(self.name[starts].tolist(), lengths, strict=True)]
-
-    def joined(self, other: "Faces") -> "Faces":
-        """Add triangles that have the same lists of names and materials."""
-        keys = ("corners_m", "name", "material", "is_ground")
-        arrays: dict[str, Any] = {key: np.concatenate([getattr(self, key), getattr(other, key)]) for key in keys}
-        return replace(self, **arrays)
-
-
-def faces_of(solids: Sequence[Solid], ground: Ground, material: str, ground_material: str) -> Faces:
-    """Mesh the solids, and add the ground. A wall that equal neighbours share goes by the name of one of them."""
-    mesh = mesh_solids(solids)
-    corners = mesh.vertices[mesh.triangles].astype(float)
-    owner = _owners(corners, solids)
-    names, name = np.unique([*(solid.osm_id for solid in solids), "ground"], return_inverse=True)
-    kinds = [*(solid.material or material for solid in solids), ground_material]
-    materials, kind = np.unique(kinds, return_inverse=True)
-    owner = np.concatenate([owner, np.full(len(ground.corners_m), len(solids))])
-    return Faces(
-        np.concatenate([corners, ground.corners_m]),
-        name[owner],
-        kind[owner],
-        owner == len(solids),
-        names.tolist(),
-        [Material(one) for one in materials.tolist()],
-    )
-
-
-def _owners(corners: NDArray[np.float64], solids: Sequence[Solid]) -> NDArray[np.intp]:
+def _owners(corners: Floats, solids: Sequence[Solid]) -> Indices:
     """Return the solid that lies just behind each triangle; of several, the one with the lowest roof."""
     footprints = as_array(solid.footprint for solid in solids)
     base_m, top_m = np.reshape([(solid.base_z_m, solid.top_z_m) for solid in solids], (-1, 2)).T
@@ -266,7 +178,7 @@ def _owners(corners: NDArray[np.float64], solids: Sequence[Solid]) -> NDArray[np
     owner = np.full(len(corners), -1)
     for start in range(0, len(corners), _TRIANGLES_AT_ONCE):
         some = corners[start : start + _TRIANGLES_AT_ONCE]
-        normals = np.cross(some[:, 1] - some[:, 0], some[:, 2] - some[:, 0])
+        normals = normals_of(some)
         behind = some.mean(axis=1) - _INSIDE_M * normals / np.linalg.norm(normals, axis=1, keepdims=True)
         points = shapely.points(behind[:, :2])
         face, solid = boxes.query(points)

@@ -7,30 +7,30 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
-from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from shapely import LineString
-from shapely.errors import ShapelyError
 
-from irsplan.errors import InputError
-from irsplan.files import read_json, write_json
 from irsplan.inputs.formats import UserFiles
 from irsplan.inputs.frame import LocalFrame
 from irsplan.params.world import Area, Buildings, Terrain, Vegetation
 from irsplan.store import digest
 from irsplan.world.foliage import Foliage
-from irsplan.world.shapes import Footprint, as_array, from_geojson, in_degrees, in_metres, repaired, to_geojson
+from irsplan.world.shapes import (
+    Floats,
+    Footprint,
+    Indices,
+    normals_of,
+)
 
 GUESSED = "default"
 """The `height_source` of a solid whose data says nothing of its height."""
 
-_DECIMALS = 11  # a micrometre
-_SCENE_METRES = "scene metres"
-_OPTIONAL = ("ground_z_m", "sunk_m", "material", "pitch_m", "height_sigma", "address")
+_BATCH = 10_000
+_WIDTHS_M = {"motorway": 14.0, "trunk": 14.0, "primary": 12.0, "secondary": 10.0, "service": 4.0, "track": 3.0}
 
 
 @dataclass(frozen=True)
@@ -70,68 +70,11 @@ class Solid:
         return self.ground_z_m + (self.min_height_m or -self.sunk_m)
 
 
-def write_solids(path: Path, solids: Sequence[Solid], frame: LocalFrame | None) -> None:
-    """Write the solids as RFC 7946 GeoJSON; or, without a frame, in its form but in scene metres."""
-    footprints = shapely.orient_polygons(as_array(solid.footprint for solid in solids))
-    geometries = to_geojson(footprints if frame is None else in_degrees(footprints, frame, _DECIMALS))
-    features = [
-        {"type": "Feature", "properties": _properties(solid), "geometry": geometry}
-        for solid, geometry in zip(solids, geometries, strict=True)
-    ]
-    units = {"units": _SCENE_METRES} if frame is None else {}
-    write_json(path, {"type": "FeatureCollection", **units, "features": features}, indent=None)
-
-
-def read_solids(path: Path, frame: LocalFrame | None) -> list[Solid]:
-    """Read what `write_solids` wrote."""
-    content = read_json(path)
-    try:
-        footprints = from_geojson([feature["geometry"] for feature in content["features"]])
-        if content.get("units") != _SCENE_METRES:
-            if frame is None:
-                raise ValueError("they are in degrees, and the area has no latitude")
-            footprints = in_metres(footprints, frame)
-        return [_solid(one["properties"], shape) for one, shape in zip(content["features"], footprints, strict=True)]
-    except (KeyError, TypeError, ValueError, AttributeError, ShapelyError) as error:
-        raise InputError(f"{path} does not hold the solids of a scene ({error!r}). Run `irsplan scene`.") from error
-
-
-def _properties(solid: Solid) -> dict[str, Any]:
-    return {
-        "osm_id": solid.osm_id,
-        "height_m": float(solid.height_m),
-        "min_height_m": float(solid.min_height_m),
-        "height_source": solid.height_source,
-        "name": solid.name,
-        **{key: value for key in _OPTIONAL if (value := getattr(solid, key))},
-    }
-
-
-def _solid(properties: dict[str, Any], footprint: shapely.Geometry) -> Solid:
-    return Solid(
-        osm_id=str(properties["osm_id"]),
-        footprint=repaired(footprint),
-        height_m=float(properties["height_m"]),
-        min_height_m=float(properties["min_height_m"]),
-        height_source=str(properties["height_source"]),
-        name=str(properties.get("name") or ""),
-        ground_z_m=float(properties.get("ground_z_m", 0)),
-        sunk_m=float(properties.get("sunk_m", 0)),
-        material=str(properties.get("material", "")),
-        pitch_m=float(properties.get("pitch_m", 0)),
-        height_sigma=float(properties.get("height_sigma", 0)) or None,
-        address=str(properties.get("address", "")),
-    )
-
-
-_BATCH = 10_000
-
-
 @dataclass(frozen=True, eq=False)
 class Ground:
     """Triangles seen from above. Without any, the ground is the plane z = 0."""
 
-    corners_m: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 3, 3)))
+    corners_m: Floats = field(default_factory=lambda: np.zeros((0, 3, 3)))
     """[triangle, corner, 3]. Where triangles overlap, the highest counts."""
 
     @cached_property
@@ -145,7 +88,7 @@ class Ground:
         """Whether z is the same everywhere. It need not be 0."""
         return self.range_m[0] == self.range_m[1]
 
-    def z_m(self, points_m: ArrayLike) -> NDArray[np.float64]:
+    def z_m(self, points_m: ArrayLike) -> Floats:
         """Return z under points [..., 2 or 3]. Beyond the triangles, it is that of the nearest point on them."""
         points = np.asarray(points_m, dtype=float)[..., :2]
         if self.is_level or not points.size:
@@ -154,17 +97,15 @@ class Ground:
         found = [self._under(flat[start : start + _BATCH]) for start in range(0, len(flat), _BATCH)]
         return np.concatenate(found).reshape(points.shape[:-1])
 
-    def range_under_m(self, footprints: ArrayLike) -> NDArray[np.float64]:
+    def range_under_m(self, footprints: ArrayLike) -> Floats:
         """Return the lowest and the highest z [footprint, 2] under each footprint, exactly."""
         shapes = np.asarray(footprints, dtype=object)
         if self.is_level:
             return np.full((len(shapes), 2), self.range_m[0])
         shape, triangle = self._tree.query(shapes, predicate="intersects")
-        cut, piece = shapely.get_coordinates(
-            shapely.intersection(shapes[shape], self._tree.geometries[triangle]), return_index=True
-        )
-        corners, owner = shapely.get_coordinates(shapes, return_index=True)
-        owner, z = np.concatenate([owner, shape[piece]]), self.z_m(np.concatenate([corners, cut]))
+        pieces = shapely.intersection(shapes[shape], self._tree.geometries[triangle])
+        corners, piece = shapely.get_coordinates(np.append(shapes, pieces), return_index=True)
+        owner, z = np.append(np.arange(len(shapes)), shape)[piece], self.z_m(corners)
         low, high = np.full(len(shapes), np.inf), np.full(len(shapes), -np.inf)
         np.minimum.at(low, owner, z)
         np.maximum.at(high, owner, z)
@@ -175,7 +116,7 @@ class Ground:
         return shapely.STRtree(shapely.polygons(self.corners_m[..., :2]))
 
     @cached_property
-    def _planes(self) -> NDArray[np.float64]:
+    def _planes(self) -> Floats:
         """[4, 3, triangle]: the three barycentric coordinates, and z, each as factors on x, y and 1."""
         x, y, z = self.corners_m.T
         after, before = [1, 2, 0], [2, 0, 1]
@@ -185,18 +126,17 @@ class Ground:
             return np.concatenate([weights, (weights * z[:, None]).sum(axis=0, keepdims=True)])
 
     @cached_property
-    def _buckets(self) -> tuple[NDArray[np.float64], float, int, NDArray[np.intp], NDArray[np.intp]]:
+    def _buckets(self) -> tuple[Floats, float, int, Indices, Indices]:
         """A square grid's corner, step and side; where each bucket's triangles start in a list; and that list."""
         plan, side = self.corners_m[..., :2].reshape(-1, 2), min(300, 4 * math.isqrt(len(self.corners_m)))
         corner_m, step_m = plan.min(axis=0), float(np.ptp(plan, axis=0).max() / side)
         low = corner_m + step_m * np.argwhere(np.ones((side, side)))
-        triangle, bucket = shapely.STRtree(shapely.box(*low.T, *(low + step_m).T)).query(
-            self._tree.geometries, "intersects"
-        )
+        buckets = shapely.STRtree(shapely.box(*low.T, *(low + step_m).T))
+        triangle, bucket = buckets.query(self._tree.geometries, "intersects")
         order = np.argsort(bucket, kind="stable")
         return corner_m, step_m, side, np.searchsorted(bucket[order], np.arange(side**2 + 1)), triangle[order]
 
-    def _under(self, points: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _under(self, points: Floats) -> Floats:
         corner_m, step_m, side, starts, triangles = self._buckets
         east, north = np.nan_to_num((points - corner_m) / step_m).clip(0, side - 1).astype(np.intp).T
         bucket = east * side + north
@@ -212,24 +152,14 @@ class Ground:
             z[beyond] = self._evaluated(rim, triangle)[3]
         return np.where(np.isinf(z), np.nan, z)
 
-    def _evaluated(self, points: NDArray[np.float64], triangle: NDArray[np.intp]) -> NDArray[np.float64]:
+    def _evaluated(self, points: Floats, triangle: Indices) -> Floats:
         planes = self._planes.take(triangle, axis=2)
         return np.asarray(planes[:, 0] * points[:, 0] + planes[:, 1] * points[:, 1] + planes[:, 2])
 
 
-def level_ground(half_size_m: float) -> Ground:
-    """Return a square at z = 0 that faces up."""
-    corners = half_size_m * np.array([[-1.0, -1, 0], [1, -1, 0], [1, 1, 0], [-1, 1, 0]])
-    return Ground(corners[[[0, 1, 2], [0, 2, 3]]])
-
-
-def ground_of(corners_m: NDArray[np.float64]) -> Ground:
+def ground_of(corners_m: Floats) -> Ground:
     """Return the ground that triangles make. Upright ones, which cover nothing, are left out."""
-    sides = corners_m[:, 1:] - corners_m[:, :1]
-    return Ground(corners_m[np.abs(np.cross(sides[:, 0], sides[:, 1])[:, 2]) > 1e-9])
-
-
-_WIDTHS_M = {"motorway": 14.0, "trunk": 14.0, "primary": 12.0, "secondary": 10.0, "service": 4.0, "track": 3.0}
+    return Ground(corners_m[np.abs(normals_of(corners_m)[:, 2]) > 1e-9])
 
 
 class Street(NamedTuple):
@@ -290,7 +220,7 @@ class World:
         """Equal for equal worlds."""
         return digest([getattr(self, each.name) for each in fields(self)])
 
-    def ground_m(self, points_m: ArrayLike) -> NDArray[np.float64]:
+    def ground_m(self, points_m: ArrayLike) -> Floats:
         """Return the ground's z under points [..., 2 or 3]. It is 0 in a flat world."""
         return self.ground.z_m(points_m)
 

@@ -10,11 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from shapely import Polygon
 
-from irsplan.world.shapes import Footprint, as_array
+from irsplan.world.shapes import Flags, Floats, Footprint, Indices, Shapes, as_array, overlaps, sides_of
 
 WELD_M = 0.05
 """Corners and walls nearer to each other than this meet."""
@@ -22,10 +21,6 @@ STRAIGHT_M = 0.03
 """A corner that bends a wall by less than this is dropped."""
 GRID_M = 2.0**-11
 """Coordinates are multiples of this, so that single precision holds them exactly out to 8 km."""
-
-Points = NDArray[np.float64]
-Pairs = NDArray[np.intp]
-Lines = NDArray[np.object_]
 
 _ROUNDS = 8
 
@@ -79,13 +74,9 @@ def plots_of(prisms: Sequence[Prism]) -> list[Plot]:
 def borders_of(plots: Sequence[Plot]) -> list[Border]:
     """List every stretch of every plot's boundary; one between two plots appears once for each."""
     rings, plot = shapely.get_rings(as_array(plot.polygon for plot in plots), return_index=True)
-    points, ring = shapely.get_coordinates(rings, return_index=True)
-    corners = list(zip(*points.T.tolist(), strict=True))
-    starts = np.flatnonzero(ring[:-1] == ring[1:])
-    left_of = {
-        (corners[at], corners[at + 1]): plots[owner][1:]
-        for at, owner in zip(starts.tolist(), plot[ring[starts]].tolist(), strict=True)
-    }
+    ends, ring = sides_of(rings)
+    stretches = zip(*ends.reshape(-1, 4).T.tolist(), plot[ring].tolist(), strict=True)
+    left_of = {((x0, y0), (x1, y1)): plots[owner][1:] for x0, y0, x1, y1, owner in stretches}
     sides = ((start, end, left, left_of.get((end, start), ((), ""))) for (start, end), left in left_of.items())
     return [Border(start, end, left[0], right[0], left != right) for start, end, left, right in sides]
 
@@ -120,17 +111,14 @@ def _as_prisms(plots: Sequence[Plot]) -> list[Prism]:
     ]
 
 
-def _built_plots(network: Lines, prisms: Sequence[Prism]) -> list[Plot]:
+def _built_plots(network: Shapes, prisms: Sequence[Prism]) -> list[Plot]:
     """Give each face of the network the prisms that cover most of it, and drop the open ground."""
     faces = shapely.orient_polygons(shapely.normalize(shapely.get_parts(shapely.polygonize(network))))
-    footprints = np.array([prism.footprint for prism in prisms], dtype=object)
-    face, prism = shapely.STRtree(footprints).query(faces)
-    half_m2, one, other = shapely.area(faces[face]) / 2, shapely.bounds(faces[face]), shapely.bounds(footprints[prism])
-    common_box_m2 = (np.minimum(one[:, 2:], other[:, 2:]) - np.maximum(one[:, :2], other[:, :2])).prod(axis=1)
-    face, prism, half_m2 = (values[common_box_m2 > half_m2] for values in (face, prism, half_m2))
-    covers = shapely.area(shapely.intersection(faces[face], footprints[prism])) > half_m2
+    footprints, half_m2 = as_array(prism.footprint for prism in prisms), shapely.area(faces) / 2
+    near = shapely.STRtree(footprints).query(faces)
+    pairs, shared_m2 = overlaps(faces, footprints, near, half_m2[near[0]])
     over: dict[int, list[Prism]] = {}
-    for covered, covering in zip(face[covers].tolist(), prism[covers].tolist(), strict=True):
+    for covered, covering in pairs.T[shared_m2 > half_m2[pairs[0]]].tolist():
         over.setdefault(covered, []).append(prisms[covering])
     return [
         Plot(faces[index], _merged(one[1:3] for one in over[index]), max(one[2:] for one in over[index])[1])
@@ -148,7 +136,7 @@ def _merged(spans: Iterable[Span]) -> Column:
     return tuple(column)
 
 
-def welded_network(footprints: Lines) -> Lines:
+def welded_network(footprints: Shapes) -> Shapes:
     """Return the footprints' boundaries as segments that meet only at their ends, whatever the footprints' order."""
     points, segments = _weld(*_as_graph(shapely.get_rings(shapely.get_parts(footprints))))
     touches = _touches(points, segments)
@@ -162,7 +150,7 @@ def welded_network(footprints: Lines) -> Lines:
     return noded(shapely.linestrings(points[segments]))
 
 
-def straightened_network(segments: Lines) -> Lines:
+def straightened_network(segments: Shapes) -> Shapes:
     """Drop the corners that neither join three walls nor bend one."""
     ends, degree = np.unique(shapely.get_coordinates(segments), axis=0, return_counts=True)
     junctions = set(map(tuple, ends[degree != 2].tolist()))
@@ -175,7 +163,7 @@ def straightened_network(segments: Lines) -> Lines:
     return noded(shapely.simplify(chains, STRAIGHT_M))
 
 
-def noded(lines: Lines) -> Lines:
+def noded(lines: Shapes) -> Shapes:
     """Split lines wherever they cross, with every vertex on the grid."""
     exact, segments = _as_graph(lines)
     points, on_grid = _unique_points(np.floor(exact / GRID_M + 0.5) * GRID_M + 0.0)
@@ -192,7 +180,7 @@ def noded(lines: Lines) -> Lines:
     return np.concatenate([plain, pieces[~shapely.is_empty(pieces)]])
 
 
-def _may_meet(points: Points, first: Pairs, second: Pairs) -> NDArray[np.bool_]:
+def _may_meet(points: Floats, first: Indices, second: Indices) -> Flags:
     """Tell whether each second segment crosses the first, or ends beside it without sharing that end."""
     start, run = points[first[:, :1]], points[first[:, 1:]] - points[first[:, :1]]
     length, spokes = np.maximum(np.linalg.norm(run, axis=2), GRID_M), points[second] - start
@@ -206,24 +194,24 @@ def _may_meet(points: Points, first: Pairs, second: Pairs) -> NDArray[np.bool_]:
     return np.asarray(is_beside.any(axis=1) | crosses)
 
 
-def _as_graph(lines: Lines) -> tuple[Points, Pairs]:
+def _as_graph(lines: Shapes) -> tuple[Floats, Indices]:
     coordinates, line = shapely.get_coordinates(lines, return_index=True)
     points, index = _unique_points(coordinates)
     return points, _distinct(np.column_stack([index[:-1], index[1:]])[line[:-1] == line[1:]])
 
 
-def _distinct(segments: Pairs) -> Pairs:
+def _distinct(segments: Indices) -> Indices:
     low, high = np.sort(segments[segments[:, 0] != segments[:, 1]]).T
     return np.column_stack(np.divmod(np.unique(low << 32 | high), 1 << 32))
 
 
-def _unique_points(points: Points) -> tuple[Points, Pairs]:
+def _unique_points(points: Floats) -> tuple[Floats, Indices]:
     """Return the distinct points in order, and each point's place among them."""
     distinct, index = np.unique(points[:, 0] + 1j * points[:, 1], return_inverse=True)
     return np.column_stack([distinct.real, distinct.imag]), index
 
 
-def _weld(points: Points, segments: Pairs) -> tuple[Points, Pairs]:
+def _weld(points: Floats, segments: Indices) -> tuple[Floats, Indices]:
     """Move each point onto the first one near it. A point that has moved attracts no others, so none drifts."""
     target = np.arange(len(points))
     for first, second in sorted(KDTree(points).query_pairs(WELD_M)):
@@ -233,7 +221,7 @@ def _weld(points: Points, segments: Pairs) -> tuple[Points, Pairs]:
     return points[kept], _distinct(renumbered[segments])
 
 
-def _touches(points: Points, segments: Pairs) -> Pairs:
+def _touches(points: Floats, segments: Indices) -> Indices:
     """Return the (point, segment) pairs in which the point lies beside the segment, between its ends."""
     walls = shapely.STRtree(shapely.linestrings(points[segments]))
     pairs = walls.query(shapely.points(points), predicate="dwithin", distance=WELD_M).T
@@ -241,7 +229,7 @@ def _touches(points: Points, segments: Pairs) -> Pairs:
     return np.unique(pairs, axis=0)
 
 
-def _pulled_onto_walls(points: Points, segments: Pairs, touches: Pairs) -> Points:
+def _pulled_onto_walls(points: Floats, segments: Indices, touches: Indices) -> Floats:
     """Move each touching corner onto the longest wall that it touches, so that this wall stays straight."""
     length = np.linalg.norm(points[segments[:, 1]] - points[segments[:, 0]], axis=1)
     wall_of = dict(touches[np.argsort(length[touches[:, 1]], kind="stable")].tolist())
@@ -258,13 +246,13 @@ def _pulled_onto_walls(points: Points, segments: Pairs, touches: Pairs) -> Point
     return moved
 
 
-def _along(point: Points, start: Points, end: Points) -> float:
+def _along(point: Floats, start: Floats, end: Floats) -> float:
     """Return where a point lies along a segment: 0 at its start and 1 at its end."""
     (x, y), (run_x, run_y) = (point - start).tolist(), (end - start).tolist()
     return float((x * run_x + y * run_y) / max(run_x * run_x + run_y * run_y, GRID_M**2))
 
 
-def _split(points: Points, segments: Pairs, touches: Pairs) -> Pairs:
+def _split(points: Floats, segments: Indices, touches: Indices) -> Indices:
     """Lead each segment through the points that touch it."""
     stops = defaultdict(list)
     for point, wall in touches.tolist():

@@ -1,4 +1,4 @@
-"""Footprints as shapely geometry: their polygons, and their way between degrees and scene metres."""
+"""Plain geometry: footprints and their polygons, triangles, and the way between degrees and scene metres."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -12,9 +12,13 @@ from shapely import Geometry, MultiPolygon, Polygon
 from irsplan.inputs.frame import LocalFrame
 
 Footprint: TypeAlias = Polygon | MultiPolygon
+Shapes = NDArray[np.object_]  # of geometries
+Floats = NDArray[np.float64]
+Flags = NDArray[np.bool_]
+Indices = NDArray[np.intp]
 
 
-def as_array(geometries: Iterable[Geometry]) -> NDArray[np.object_]:
+def as_array(geometries: Iterable[Geometry]) -> Shapes:
     """Return the array that shapely's functions take, to work on many geometries at once."""
     return np.fromiter(geometries, dtype=object)
 
@@ -38,33 +42,47 @@ def repaired(geometry: Geometry) -> Footprint:
     return footprint_of(polygons_of(geometry))
 
 
-def blocks_of(footprints: NDArray[np.object_], within_m: float) -> NDArray[np.int32]:
+def blocks_of(footprints: Shapes, within_m: float) -> NDArray[np.int32]:
     """Number the groups of footprints that are linked by gaps of at most `within_m`."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
+    return linked_groups(shapely.STRtree(footprints).query(footprints, "dwithin", within_m), len(footprints))
 
-    first, second = shapely.STRtree(footprints).query(footprints, "dwithin", within_m)
-    links = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(len(footprints),) * 2)
-    return np.asarray(connected_components(links, directed=False)[1])
+
+def linked_groups(pairs: Indices, count: int) -> NDArray[np.int32]:
+    """Number the groups into which links [2, pair] join `count` things."""
+    from scipy.sparse import coo_array, csgraph
+
+    links = coo_array((np.ones(pairs.shape[1], dtype=bool), tuple(pairs)), shape=(count, count))
+    return np.asarray(csgraph.connected_components(links, directed=False)[1])
+
+
+def overlaps(some: Shapes, others: Shapes, pairs: Indices, least_m2: Floats | float) -> tuple[Indices, Floats]:
+    """Return those pairs [2, pair] of shapes whose boxes share over `least_m2`, and the area that the shapes share."""
+    one, other = shapely.bounds(some[pairs[0]]), shapely.bounds(others[pairs[1]])
+    common_box_m2 = (np.minimum(one[:, 2:], other[:, 2:]) - np.maximum(one[:, :2], other[:, :2])).prod(axis=1)
+    pairs = pairs[:, common_box_m2 > least_m2]
+    return pairs, shapely.area(shapely.intersection(some[pairs[0]], others[pairs[1]]))
+
+
+def sides_of(lines: Iterable[Geometry]) -> tuple[Floats, Indices]:
+    """Return the straight pieces [side, end, 2] of lines or rings, and the line that each belongs to."""
+    corners, line = shapely.get_coordinates(as_array(lines), return_index=True)
+    is_side = line[:-1] == line[1:]
+    return np.stack([corners[:-1], corners[1:]], axis=1)[is_side], line[:-1][is_side]
+
+
+def normals_of(corners_m: Floats) -> Floats:
+    """Return the normal of each [triangle, corner, 3], twice its area long."""
+    return np.cross(corners_m[:, 1] - corners_m[:, 0], corners_m[:, 2] - corners_m[:, 0])
 
 
 def in_metres(geometry: Geometry, frame: LocalFrame) -> Geometry:
     """Project a geometry, or an array of them, from (longitude, latitude) to the scene."""
-
-    def project(points: NDArray[np.float64]) -> NDArray[np.float64]:
-        return np.column_stack(frame.to_local(latitude=points[:, 1], longitude=points[:, 0]))
-
-    return shapely.transform(geometry, project)
+    return shapely.transform(geometry, lambda x, y: frame.to_local(latitude=y, longitude=x), interleaved=False)
 
 
 def in_degrees(geometry: Geometry, frame: LocalFrame, decimals: int) -> Geometry:
     """Take a geometry from the scene to (longitude, latitude)."""
-
-    def unproject(points: NDArray[np.float64]) -> NDArray[np.float64]:
-        latitude, longitude = frame.to_geographic(points[:, 0], points[:, 1])
-        return np.column_stack([longitude, latitude]).round(decimals)
-
-    return shapely.transform(geometry, unproject)
+    return shapely.transform(geometry, lambda at: np.column_stack(frame.to_geographic(*at.T)[::-1]).round(decimals))
 
 
 def to_geojson(geometries: Iterable[Geometry | None]) -> list[Any]:
@@ -72,6 +90,6 @@ def to_geojson(geometries: Iterable[Geometry | None]) -> list[Any]:
     return [text and json.loads(text) for text in shapely.to_geojson(as_array(geometries))]
 
 
-def from_geojson(objects: Sequence[Any]) -> NDArray[np.object_]:
+def from_geojson(objects: Sequence[Any]) -> Shapes:
     """Undo `to_geojson`."""
     return np.asarray(shapely.from_geojson(as_array(json.dumps(one) if one else None for one in objects)))

@@ -8,12 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from irsplan.world.model import Solid
-from irsplan.world.shapes import as_array
-
-Floats = NDArray[np.float64]
+from irsplan.world.shapes import Floats, Indices, as_array, sides_of
 
 _CELL_M = 16.0  # a power of two, by which a division is exact
 _MOST_CELLS = 4_000_000
@@ -29,7 +26,7 @@ class Profile(NamedTuple):
     from_source: Floats  # the largest h / s
     from_receiver: Floats  # the largest h / (1 − s)
     intrusion: Floats  # the largest h / √(s (1 − s)) where the line is clear, and else above 0
-    crest: NDArray[np.intp]  # a main obstacle
+    crest: Indices  # a main obstacle
 
     def nu(self, steps_m: Floats, wavelength_m: float) -> Floats:
         """Return ν of Bullington's one knife edge, where the horizons of the ends cross: ITU-R P.526, 4.5.1."""
@@ -77,9 +74,9 @@ class Skyline:
         solids = [solid for solid in solids if solid.height_m >= 2 * solid.min_height_m or solid.height_m > _TOWER_M]
         parts, solid = shapely.get_parts(as_array(each.footprint for each in solids), return_index=True)
         rings, part = shapely.get_rings(parts, return_index=True)
-        corners_m, ring = shapely.get_coordinates(rings, return_index=True)
-        corners_m = np.column_stack([corners_m, np.array([each.top_z_m for each in solids])[solid[part[ring]]]])
-        return cls(np.stack([corners_m[:-1], corners_m[1:]], axis=1)[ring[:-1] == ring[1:]])
+        sides_m, ring = sides_of(rings)
+        top_z_m = np.array([each.top_z_m for each in solids])[solid[part[ring]]]
+        return cls(np.dstack([sides_m, np.column_stack([top_z_m, top_z_m])]))
 
     def between(self, source_m: Floats, receivers_m: Floats) -> Profile:
         """Return the profile under the line from a source to each receiver."""

@@ -18,18 +18,44 @@ from irsplan.inputs.places import Places, is_table, read_places
 from irsplan.inputs.quantities import convert
 from irsplan.inputs.rasters import is_raster, read_raster
 from irsplan.inputs.tables import Row
+from irsplan.inputs.text import locate
 from irsplan.inputs.vectors import Request, read_layer
 from irsplan.params.world import Area, Vegetation
 from irsplan.world.buildings.spelling import parse_length_m
 from irsplan.world.foliage import Foliage
-from irsplan.world.model import Ground, Lamp, Street, World
-from irsplan.world.shapes import Footprint, as_array, in_metres, repaired
+from irsplan.world.model import Lamp, Street, World, WorldRequest
+from irsplan.world.shapes import Floats, Footprint, Shapes, as_array, in_metres, repaired, sides_of
 from irsplan.world.sources.extract import Extract, Item, Region
 from irsplan.world.sources.gis import tags_of
 from irsplan.world.sources.tags import plain_key, plain_tags, surrounding_kind
 
 _LAMP_HEIGHTS_M = (2.0, 50.0)
 _TRACK_M, _RIVER_M = 5.0, 8.0  # wide, where the map has only a line
+
+MAX_CELLS_A_SIDE = 3000
+"""Cells are 1 m wide, or wider where the area would need more of them than this."""
+MAX_LISTED_TREES = 1_000_000
+
+Grid = NDArray[np.float32]
+
+COLUMNS = {
+    "height_m": ("height", "tree_height", "canopy_height", "est_height"),
+    "diameter_m": ("diameter_crown", "crown_diameter", "crown_diameter_m", "crown_m", "crown_width", "spread"),
+    "min_height_m": ("min_height", "crown_base_m"),
+}
+
+_LOWEST_M = 2.0
+_RARE_M, _RARE_SHARE = 50.0, 0.1  # where more of the trees are taller than this, their unit is in doubt
+_TALLEST_M, _TALLEST_STATED_M = 70.0, 100.0  # beyond it lie slips, and codes such as GLAD's 101 for water
+_WIDEST_CROWN_M = 60.0
+_BATCH = 5_000
+_COUNTED = ("single trees", "rows of trees", "woods", "trees and woods without a usable height, given the default")
+_TREES = ("tree", "tree_row", "wood")
+
+
+class _Trees(NamedTuple):
+    shapes: Shapes  # points, lines and polygons, in scene metres
+    sizes_m: Floats  # [shape, one of COLUMNS], NaN where it is missing
 
 
 def with_surroundings(world: World, extract: Extract) -> World:
@@ -38,15 +64,12 @@ def with_surroundings(world: World, extract: Extract) -> World:
     shapes = in_metres(as_array(item.geometry for item in extract.surroundings), extract.region.frame)
     for item, shape in zip(extract.surroundings, shapes, strict=True):
         found[surrounding_kind(item.tags)].append(item._replace(geometry=shape))
-    streets = [
-        Street(road.tags.get("name", ""), road.tags["highway"], line)
-        for road in found["street"]
-        for line in _lines(road)
-    ]
     water = [repaired(item.geometry) for item in found["water"]] + _sea(found["coast"], extract.region.square)
     return replace(
         world,
-        streets=streets,
+        streets=[
+            Street(one.tags.get("name", ""), one.tags["highway"], at) for one in found["street"] for at in _lines(one)
+        ],
         lamps=[_lamp(item) for item in found["lamp"] if item.geometry.geom_type == "Point"],
         water=_union(water + [item.geometry.buffer(_RIVER_M / 2, 2) for item in found["river"]]),
         rails=_union([item.geometry.buffer(_TRACK_M / 2, 2) for item in found["rail"]]),
@@ -68,11 +91,8 @@ def _lamp(item: Item) -> Lamp:
 def _sea(coasts: list[Item], square: shapely.Polygon) -> list[shapely.Polygon]:
     """Return the parts of the square that lie on the right of a coastline. Past a gap in it, one lies on both sides."""
     lines = [line for coast in coasts for line in _lines(coast)]
-    corners, line = shapely.get_coordinates(lines, return_index=True)
-    runs, middles = (
-        np.diff(corners, axis=0)[line[1:] == line[:-1]],
-        (corners[1:] + corners[:-1])[line[1:] == line[:-1]] / 2,
-    )
+    sides = sides_of(lines)[0]
+    runs, middles = sides[:, 1] - sides[:, 0], sides.mean(axis=1)
     right, left = (middles + side * runs[:, ::-1] * [1, -1] for side in (1e-3, -1e-3))
     return [
         part & square
@@ -86,55 +106,41 @@ def _union(shapes: list[shapely.Geometry]) -> Footprint | None:
     return None if whole.is_empty else whole
 
 
-MAX_CELLS_A_SIDE = 3000
-"""Cells are 1 m wide, or wider where the area would need more of them than this."""
-MAX_LISTED_TREES = 1_000_000
-
-Grid = NDArray[np.float32]
-Floats = NDArray[np.float64]
-Shapes = NDArray[np.object_]
-
-COLUMNS = {
-    "height_m": ("height", "tree_height", "canopy_height", "est_height"),
-    "diameter_m": ("diameter_crown", "crown_diameter", "crown_diameter_m", "crown_m", "crown_width", "spread"),
-    "min_height_m": ("min_height", "crown_base_m"),
-}
-
-_LOWEST_M = 2.0
-_RARE_M, _RARE_SHARE = 50.0, 0.1  # where more of the trees are taller than this, their unit is in doubt
-_TALLEST_M, _TALLEST_STATED_M = 70.0, 100.0  # beyond it lie slips, and codes such as GLAD's 101 for water
-_WIDEST_CROWN_M = 60.0
-_BATCH = 5_000
-_KINDS = ("single trees", "rows of trees", "woods")  # by the dimension of their shapes
-_TREES = ("tree", "tree_row", "wood")
-
-
-class Planting(NamedTuple):
-    """The foliage, or None if the area has none, and an account of it."""
-
-    foliage: Foliage | None
-    counts: dict[str, int]
-    warnings: list[str]
+def with_trees(world: World, asked: WorldRequest, extract: Extract | None) -> World:
+    """Add the foliage that the parameters ask for, cut down to the cells that hold leaves."""
+    rules, area, counts, warnings = asked.vegetation, asked.area, dict[str, int](), list(world.warnings)
+    cell_m = float(math.ceil(2 * area.reach_m / MAX_CELLS_A_SIDE))
+    count, path = 2 * math.ceil(area.reach_m / cell_m), locate(asked.files.folder, rules.source)
+    along_m = (np.arange(count) - (count - 1) / 2) * cell_m  # the cells' centres, either way
+    if rules.file and is_raster(path):
+        height_m = _canopy(path, world.frame, area, along_m, rules, warnings)
+        base_m = np.zeros_like(height_m)
+        counts["square metres under the canopy"] = round(np.count_nonzero(height_m) * cell_m**2)
+    elif rules.file:
+        trees = _listed(path, area, rules) if is_table(path) else _drawn(path, world.frame, area, rules, warnings)
+        _refuse_giants(path, trees.sizes_m[:, 0], rules)
+        base_m, height_m = _planted(trees, area, along_m, rules, counts)
+    elif rules.source == "osm" and extract is not None:
+        base_m, height_m = _planted(_mapped(extract), area, along_m, rules, counts)
+    else:
+        return world
+    rows, columns = np.nonzero(height_m)
+    if not len(rows):
+        bare = [f"vegetation.source is {path.name}, which has no trees in the area."] if rules.file else []
+        return replace(world, warnings=warnings + bare)
+    ground_z_m, box = np.zeros_like(height_m), np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
+    ground_z_m[rows, columns] = world.ground_m(np.column_stack([along_m[columns], along_m[rows]]))
+    west_m, south_m = (along_m[[columns.min(), rows.min()]] - cell_m / 2).tolist()
+    foliage = Foliage((west_m, south_m), cell_m, *(grid[box].copy() for grid in (base_m, height_m, ground_z_m)))
+    return replace(world, vegetation=foliage, counts={**world.counts, **counts}, warnings=warnings)
 
 
-def from_map(items: Sequence[Item], frame: LocalFrame, area: Area, ground: Ground, rules: Vegetation) -> Planting:
-    """Plant OpenStreetMap's trees, rows and woods."""
-    trees = [item for item in items if surrounding_kind(item.tags) in _TREES]
-    shapes = in_metres(as_array(item.geometry for item in trees), frame)
-    whole = [at for at, item in enumerate(trees) if surrounding_kind(item.tags) != "wood" or shapes[at].area]
-    return _from_shapes(shapes[whole], _tagged_sizes([trees[at].tags for at in whole], 1), area.reach_m, ground, rules)
-
-
-def from_file(path: Path, frame: LocalFrame | None, area: Area, ground: Ground, rules: Vegetation) -> Planting:
-    """Plant what a file holds. Without a frame, its coordinates are scene metres."""
-    if is_raster(path):
-        return _from_canopy(path, frame, area.reach_m, ground, rules)
-    shapes, sizes_m, damaged = _listed(path, area, rules) if is_table(path) else _mapped(path, frame, area, rules)
-    _refuse_giants(path, sizes_m[:, 0], rules)
-    planting = _from_shapes(shapes, sizes_m, area.reach_m, ground, rules)
-    if damaged:
-        planting.warnings.append(f"Damaged features of {path.name} are left out: {damaged:,}.")
-    return planting
+def _mapped(extract: Extract) -> _Trees:
+    """Return OpenStreetMap's trees, rows and woods."""
+    items = [item for item in extract.surroundings if surrounding_kind(item.tags) in _TREES]
+    items = [item for item in items if surrounding_kind(item.tags) != "wood" or item.geometry.area]
+    shapes = in_metres(as_array(item.geometry for item in items), extract.region.frame)
+    return _Trees(shapes, _tagged_sizes([item.tags for item in items], 1))
 
 
 def read_tree_table(path: Path, area: Area, rules: Vegetation) -> Places:
@@ -142,7 +148,7 @@ def read_tree_table(path: Path, area: Area, rules: Vegetation) -> Places:
     return read_places(path, area, COLUMNS, max_rows=MAX_LISTED_TREES, what="trees", section=rules)
 
 
-def _listed(path: Path, area: Area, rules: Vegetation) -> tuple[Shapes, Floats, int]:
+def _listed(path: Path, area: Area, rules: Vegetation) -> _Trees:
     places = read_tree_table(path, area, rules)
 
     def size_m(column: str, row: Row) -> float:
@@ -151,14 +157,14 @@ def _listed(path: Path, area: Area, rules: Vegetation) -> tuple[Shapes, Floats, 
 
     sizes_m = np.transpose([places.values(column, partial(size_m, column), math.nan) for column in COLUMNS])
     places.refuse_faults()
-    return shapely.points(places.position_m), sizes_m, 0
+    return _Trees(shapely.points(places.position_m), sizes_m)
 
 
-def _mapped(path: Path, frame: LocalFrame | None, area: Area, rules: Vegetation) -> tuple[Shapes, Floats, int]:
+def _drawn(path: Path, frame: LocalFrame | None, area: Area, rules: Vegetation, warnings: list[str]) -> _Trees:
     window = Region(frame.latitude, frame.longitude, area.reach_m).box if frame else None
-    layer = read_layer(
-        path, Request("any", rules.layer, rules.crs, window, ("tree", "wood", "veg"), section="vegetation")
-    )
+    request = Request("any", rules.layer, rules.crs, window, ("tree", "wood", "veg"), section="vegetation")
+    if (layer := read_layer(path, request)).damaged:
+        warnings.append(f"Damaged features of {path.name} are left out: {len(layer.damaged):,}.")
     rows = [(shape, plain_tags(tags_of(columns))) for shape, columns, _ in layer.features if shape is not None]
     if any(surrounding_kind(tags) in _TREES for _, tags in rows):  # an export of OpenStreetMap, which may hold more
         rows = [(shape, tags) for shape, tags in rows if surrounding_kind(tags) in _TREES]
@@ -166,11 +172,10 @@ def _mapped(path: Path, frame: LocalFrame | None, area: Area, rules: Vegetation)
     named = {column: plain_key(heading) for column, heading in (rules.columns or {}).items() if heading}
     tags = [{**one, **{column: one.get(key, "") for column, key in named.items()}} for _, one in rows]
     sizes_m = _tagged_sizes(tags, convert(1, rules.unit or "", "m"))
-    return shapes if frame is None else in_metres(shapes, frame), sizes_m, len(layer.damaged)
+    return _Trees(shapes if frame is None else in_metres(shapes, frame), sizes_m)
 
 
 def _tagged_sizes(tags: Sequence[Mapping[str, str]], unit_m: float) -> Floats:
-    """Return [tree, column], with NaN for what is missing."""
     texts = (next((one[name] for name in (key, *COLUMNS[key]) if name in one), "") for one in tags for key in COLUMNS)
     return np.array([parse_length_m(text, unit_m=unit_m) for text in texts], dtype=float).reshape(-1, len(COLUMNS))
 
@@ -184,10 +189,12 @@ def _refuse_giants(path: Path, heights_m: NDArray[Any], rules: Vegetation) -> No
         )
 
 
-def _from_shapes(shapes: Shapes, sizes_m: Floats, half_size_m: float, ground: Ground, rules: Vegetation) -> Planting:
-    """Points and lines are widened to their crowns, which begin above their trunks. A wood is full from the ground."""
+def _planted(
+    trees: _Trees, area: Area, along_m: Floats, rules: Vegetation, counts: dict[str, int]
+) -> tuple[Grid, Grid]:
+    """Return where the leaves begin and end. Points and lines are widened to crowns; a wood has no bare trunks."""
+    (shapes, sizes_m), reach_m = trees, area.reach_m + _WIDEST_CROWN_M / 2
     is_near = (np.abs(shapely.bounds(shapes)) < 1e7).all(axis=1)
-    reach_m = half_size_m + _WIDEST_CROWN_M / 2
     is_near[is_near] = shapely.intersects(shapely.box(-reach_m, -reach_m, reach_m, reach_m), shapes[is_near])
     shapes, (height_m, diameter_m, given_base_m) = shapes[is_near], sizes_m[is_near].T
     is_guessed = ~((height_m > 0) & (height_m <= (_TALLEST_STATED_M if rules.unit else _TALLEST_M)))
@@ -196,19 +203,19 @@ def _from_shapes(shapes: Shapes, sizes_m: Floats, half_size_m: float, ground: Gr
     dimension = shapely.get_dimensions(shapes)
     base_m = np.where(dimension == 2, 0, np.minimum(rules.crown_base_m, height_m / 2))
     base_m = np.where(given_base_m < height_m, given_base_m, base_m)
-    cell_m, count = _grid(half_size_m)
-    bases, heights = np.full((count, count), np.inf, np.float32), np.zeros((count, count), np.float32)
-    for shape, row, column in _crowns(shapes, np.where(dimension == 2, 0, diameter_m / 2), cell_m, count):
+    heights = np.zeros((len(along_m),) * 2, np.float32)
+    bases = np.full_like(heights, np.inf)
+    for shape, row, column in _crowns(shapes, np.where(dimension == 2, 0, diameter_m / 2), along_m):
         np.minimum.at(bases, (row, column), base_m[shape].astype(np.float32))
         np.maximum.at(heights, (row, column), height_m[shape].astype(np.float32))
-    counts = {words: int((dimension == at).sum()) for at, words in enumerate(_KINDS)}
-    counts["trees and woods without a usable height, given the default"] = int(is_guessed.sum())
-    foliage = _cropped(np.where(heights > 0, bases, np.float32(0)), heights, cell_m, ground)
-    return _planting(foliage, {words: count for words, count in counts.items() if count}, [], rules)
+    numbers = *np.bincount(dimension, minlength=3), is_guessed.sum()
+    counts |= {words: int(number) for words, number in zip(_COUNTED, numbers, strict=True) if number}
+    return np.where(heights > 0, bases, np.float32(0)), heights
 
 
-def _crowns(shapes: Shapes, radius_m: Floats, cell_m: float, count: int) -> Iterator[tuple[Any, Any, Any]]:
+def _crowns(shapes: Shapes, radius_m: Floats, along_m: Floats) -> Iterator[tuple[Any, Any, Any]]:
     """Yield shapes, with the rows and columns of the cells whose centres their crowns hold, a few at a time."""
+    count, cell_m = len(along_m), along_m[1] - along_m[0]
     is_point = shapely.get_type_id(shapes) == shapely.GeometryType.POINT
     points = np.flatnonzero(is_point)[np.argsort(radius_m[is_point])]
     for some in np.array_split(points, len(points) // _BATCH + 1):
@@ -222,7 +229,6 @@ def _crowns(shapes: Shapes, radius_m: Floats, cell_m: float, count: int) -> Iter
             held = np.hypot(x - centres[:, :1], y - centres[:, 1:]) <= radius
             held &= (np.minimum(x, y) >= 0) & (np.maximum(x, y) < count)
             yield some[np.nonzero(held)[0]], y[held].astype(int), x[held].astype(int)
-    along_m = (np.arange(count) - (count - 1) / 2) * cell_m
     for shape in np.flatnonzero(~is_point):
         crown = shapely.make_valid(shapes[shape]).buffer(radius_m[shape])
         west, south, east, north = np.searchsorted(along_m, crown.bounds)
@@ -231,16 +237,14 @@ def _crowns(shapes: Shapes, radius_m: Floats, cell_m: float, count: int) -> Iter
         yield shape, row + south, column + west
 
 
-def _from_canopy(
-    path: Path, frame: LocalFrame | None, half_size_m: float, ground: Ground, rules: Vegetation
-) -> Planting:
-    key = "vegetation.source"
-    raster = read_raster([path], frame, half_size_m, key=key, crs=rules.crs, unit=rules.unit, band=rules.band)
-    cell_m, count = _grid(half_size_m)
-    along = (np.arange(count) + 0.5 - count / 2) * cell_m
-    centres = np.reshape(np.meshgrid(along, along), (2, -1)).T
-    height_m = raster.at(centres).reshape(count, count).astype(np.float32)
-    is_code, warnings = height_m > _TALLEST_STATED_M, list(raster.warnings)
+def _canopy(
+    path: Path, frame: LocalFrame | None, area: Area, along_m: Floats, rules: Vegetation, warnings: list[str]
+) -> Grid:
+    key, centres = "vegetation.source", np.reshape(np.meshgrid(along_m, along_m), (2, -1)).T
+    raster = read_raster([path], frame, area.reach_m, key=key, crs=rules.crs, unit=rules.unit, band=rules.band)
+    height_m = raster.at(centres).reshape(len(along_m), -1).astype(np.float32)
+    is_code = height_m > _TALLEST_STATED_M
+    warnings += raster.warnings
     if is_code.mean() > 0.5 and len(np.unique(height_m[is_code])) > 4:
         raise InputError(
             f"{path} is mostly over {_TALLEST_STATED_M:g} m, so it holds altitudes. vegetation.source takes the "
@@ -255,30 +259,4 @@ def _from_canopy(
     _refuse_giants(path, height_m, rules)
     if (covered := raster.covers(centres[::97]).mean()) < 0.99:
         warnings.append(f"The canopy raster covers only {covered:.0%} of the area and its margin. The rest is bare.")
-    counts = {"square metres under the canopy": round(np.count_nonzero(height_m) * cell_m**2)}
-    return _planting(_cropped(np.zeros_like(height_m), height_m, cell_m, ground), counts, warnings, rules)
-
-
-def _grid(half_size_m: float) -> tuple[float, int]:
-    cell_m = float(math.ceil(2 * half_size_m / MAX_CELLS_A_SIDE))
-    return cell_m, 2 * math.ceil(half_size_m / cell_m)
-
-
-def _cropped(base_m: Grid, height_m: Grid, cell_m: float, ground: Ground) -> Foliage | None:
-    """Cut a grid that is centred on the origin down to the cells that hold leaves."""
-    rows, columns = np.nonzero(height_m)
-    if not len(rows):
-        return None
-    middle = len(height_m) / 2
-    ground_z_m = np.zeros_like(height_m)
-    ground_z_m[rows, columns] = ground.z_m((np.column_stack([columns, rows]) + 0.5 - middle) * cell_m)
-    box = np.s_[rows.min() : rows.max() + 1, columns.min() : columns.max() + 1]
-    corner_m = (float(columns.min() - middle) * cell_m, float(rows.min() - middle) * cell_m)
-    return Foliage(corner_m, cell_m, base_m[box].copy(), height_m[box].copy(), ground_z_m[box].copy())
-
-
-def _planting(foliage: Foliage | None, counts: dict[str, int], warnings: list[str], rules: Vegetation) -> Planting:
-    if foliage is None:
-        bare = [f"vegetation.source is {Path(rules.file).name}, which has no trees in the area."] if rules.file else []
-        return Planting(None, {}, [*warnings, *bare])
-    return Planting(foliage, counts, warnings)
+    return height_m

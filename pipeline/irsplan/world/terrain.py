@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 import shapely
@@ -19,11 +19,11 @@ from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.rasters import Lattice, Raster, read_raster
 from irsplan.params.world import Terrain
 from irsplan.world.model import Ground, Solid, ground_of
-from irsplan.world.shapes import as_array, blocks_of
+from irsplan.world.shapes import Flags, Floats, as_array, blocks_of, normals_of
 
 MAX_TRIANGLES = 50_000
 
-Points = NDArray[np.float64]
+Relief = tuple[Ground, float, list[str]]  # with z = 0 at the origin; the altitude there; what was amiss in the raster
 
 _BLOCK = 64  # pixels a side
 _LEAST_PIXEL_M = 1.9
@@ -34,31 +34,14 @@ _FOOTING_M = 0.25  # walls go this far below the lowest ground, as meshing moves
 _CLEAR_M = 2.0  # a roof stays this far above the highest ground under it
 
 
-class Relief(NamedTuple):
-    """The ground, with z = 0 at the scene's origin, and what was amiss in the raster."""
-
-    ground: Ground
-    altitude_m: float
-    warnings: list[str]
-
-
 def read_relief(files: Sequence[Path], frame: LocalFrame, reach_m: float, half_size_m: float, rules: Terrain) -> Relief:
     """Make the ground out to `reach_m`. The raster must hold most of the square of `half_size_m`.
 
     Each block of the raster's own grid is meshed alone, and only then cut to the square. So areas that overlap have
     the same ground, wherever their centres lie.
     """
-    raster = read_raster(
-        files,
-        frame,
-        reach_m,
-        key="terrain.file",
-        crs=rules.crs,
-        unit=rules.unit,
-        band=rules.band,
-        least_pixel_m=_LEAST_PIXEL_M,
-        beyond_pixels=_BLOCK + 2,
-    )
+    read = partial(read_raster, key="terrain.file", crs=rules.crs, unit=rules.unit, band=rules.band)
+    raster = read(files, frame, reach_m, least_pixel_m=_LEAST_PIXEL_M, beyond_pixels=_BLOCK + 2)
     for tile in raster.tiles:
         tile.values_m[_false_zeros(tile.values_m, tile.pixel_m)] = np.nan
     warnings = [*raster.warnings, *_gap_warnings(raster, half_size_m)]
@@ -75,10 +58,10 @@ def read_relief(files: Sequence[Path], frame: LocalFrame, reach_m: float, half_s
     altitude_m = round(float(ground.z_m([0, 0])), 3)
     corners = (ground.corners_m - [0, 0, altitude_m]).round(3)
     corners[np.abs(corners) <= 0.001] = 0
-    return Relief(ground_of(corners.astype(np.float32).astype(float)), altitude_m, warnings)
+    return ground_of(corners.astype(np.float32).astype(float)), altitude_m, warnings
 
 
-def _false_zeros(values_m: NDArray[np.float32], pixel_m: float) -> NDArray[np.bool_]:
+def _false_zeros(values_m: NDArray[np.float32], pixel_m: float) -> Flags:
     """Find the patches of 0 that mark missing data. Unlike the sea, they have no shore."""
     is_zero = values_m == 0
     patch = ndimage.label(is_zero)[0]
@@ -88,7 +71,7 @@ def _false_zeros(values_m: NDArray[np.float32], pixel_m: float) -> NDArray[np.bo
     return np.asarray(is_zero & (shore < 0.1 * rim)[patch])
 
 
-def _filled(lattice: Lattice) -> Points:
+def _filled(lattice: Lattice) -> Floats:
     """Span each void from its edges. Beyond the raster, keep the nearest altitude."""
     altitudes_m, is_void = lattice.values_m, np.isnan(lattice.values_m) & lattice.is_covered
     edge = ndimage.binary_dilation(is_void, np.ones((3, 3))) & np.isfinite(altitudes_m)
@@ -99,7 +82,7 @@ def _filled(lattice: Lattice) -> Points:
     return np.asarray(altitudes_m[tuple(nearest)])
 
 
-def _block_triangles(block_m: Points, max_error_m: float) -> Points:
+def _block_triangles(block_m: Floats, max_error_m: float) -> Floats:
     """Return [triangle, corner, (row, column, z)]. Each side is simplified alone, so that neighbours meet."""
     points = np.dstack([*np.indices(block_m.shape), block_m])
     rim = [side[_bends(side[:, 2], max_error_m)] for side in (points[0], points[-1], points[:, 0], points[:, -1])]
@@ -107,20 +90,20 @@ def _block_triangles(block_m: Points, max_error_m: float) -> Points:
     return simplified(np.concatenate([kept, points[1:-1, 1:-1].reshape(-1, 3)]), max_error_m, len(kept)).corners_m
 
 
-def _bends(profile_m: Points, max_error_m: float) -> list[int]:
+def _bends(profile_m: Floats, max_error_m: float) -> list[int]:
     kept = [0, len(profile_m) - 1]
     while (errors := np.abs(np.interp(range(len(profile_m)), kept, profile_m[kept]) - profile_m)).max() > max_error_m:
         kept = sorted([*kept, int(errors.argmax())])
     return kept
 
 
-def _within(corners_m: Points, reach_m: float) -> Points:
+def _within(corners_m: Floats, reach_m: float) -> Floats:
     """Cut triangles to a square, and turn them all face up."""
     crosses = np.abs(corners_m[..., :2]).max(axis=(1, 2)) > reach_m
     cut = shapely.clip_by_rect(shapely.polygons(corners_m[crosses, :, :2]), -reach_m, -reach_m, reach_m, reach_m)
     plan = shapely.get_coordinates(shapely.constrained_delaunay_triangles(cut)).reshape(-1, 4, 2)[:, :3]
     kept = np.concatenate([corners_m[~crosses], np.dstack([plan, Ground(corners_m).z_m(plan)])])
-    is_down = np.cross(kept[:, 1] - kept[:, 0], kept[:, 2] - kept[:, 0])[:, 2] < 0
+    is_down = normals_of(kept)[:, 2] < 0
     kept[is_down] = kept[is_down, ::-1]
     return kept
 
@@ -133,7 +116,7 @@ def _check_count(triangles: int, max_error_m: float) -> None:
         )
 
 
-def simplified(points_m: Points, max_error_m: float, first: int = 4) -> Ground:
+def simplified(points_m: Floats, max_error_m: float, first: int = 4) -> Ground:
     """Return triangles that pass within `max_error_m` of each [point, 3], above or below.
 
     The `first` points are kept, and must enclose the rest. Each round gives every triangle the point that it misses by
@@ -144,8 +127,7 @@ def simplified(points_m: Points, max_error_m: float, first: int = 4) -> Ground:
         mesh = Delaunay(points_m[chosen, :2])
         _check_count(len(mesh.simplices), max_error_m)
         corners = points_m[chosen][mesh.simplices]
-        normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
-        triangle = mesh.find_simplex(points_m[:, :2], tol=1e-9)
+        normals, triangle = normals_of(corners), mesh.find_simplex(points_m[:, :2], tol=1e-9)
         offsets = points_m - corners[triangle, 0]
         errors = np.abs(np.einsum("ij,ij->i", offsets, normals[triangle]) / normals[triangle, 2])
         errors[triangle < 0] = errors[chosen] = 0
@@ -177,7 +159,7 @@ def standing_on(ground: Ground, solids: Sequence[Solid], building: Sequence[int]
     ]
 
 
-def _largest(group: Sequence[int], values: Points) -> Points:
+def _largest(group: Sequence[int], values: Floats) -> Floats:
     """Return, for each value, the largest of its group."""
     largest = np.full(max(group) + 1, -np.inf)
     np.maximum.at(largest, group, values)

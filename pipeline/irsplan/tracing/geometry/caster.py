@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from irsplan.machine.llvm import ensure_llvm
 from irsplan.machine.threads import thread_count
 from irsplan.tracing.kernel import Flags, Ints, Vector, compiled, minus
-from irsplan.world.mesh import Mesh
 
 Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
 LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error
@@ -23,9 +22,9 @@ _WIDEST_VECTOR = 64  # numbers; AVX-512 has 16
 
 
 class Caster:
-    """Casts batches of rays against a mesh. Any thread may call it."""
+    """Casts batches of rays against triangles [triangle, corner, 3]. Any thread may call it."""
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, corners_m: NDArray[np.float64]) -> None:
         with _ONE_AT_A_TIME:
             ensure_llvm()
             import mitsuba as mi
@@ -33,7 +32,7 @@ class Caster:
             if mi.variant() is None:  # Those of Sionna RT, which takes most of a second to import.
                 wanted = (f"{processor}_ad_mono_polarized" for processor in ("cuda", "metal", "llvm"))
                 mi.set_variant(*(name for name in wanted if name in mi.variants()))
-            shapes = {"mesh": _as_shape(mesh)} if len(mesh.corners_m) else {}
+            shapes = {"mesh": _as_shape(corners_m)} if len(corners_m) else {}
             self._scene = mi.load_dict({"type": "scene", **shapes})
         self._empty = not shapes
 
@@ -91,14 +90,14 @@ def _computed(values: Any) -> NDArray[Any]:
     return np.array(values)
 
 
-def _as_shape(mesh: Mesh) -> Any:
+def _as_shape(corners_m: NDArray[np.float64]) -> Any:
     """Return all triangles as one Mitsuba mesh, so that a hit's primitive is the triangle's own number."""
     import mitsuba as mi
 
-    count = len(mesh.corners_m)
+    count = len(corners_m)
     shape = mi.Mesh("scene", 3 * count, count)
     buffers = mi.traverse(shape)
-    buffers["vertex_positions"] = _with_room(mesh.corners_m.astype(np.float32).ravel())
+    buffers["vertex_positions"] = _with_room(corners_m.astype(np.float32).ravel())
     buffers["faces"] = _with_room(np.arange(3 * count, dtype=np.uint32))
     buffers.update()
     return shape

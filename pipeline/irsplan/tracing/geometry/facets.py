@@ -134,7 +134,8 @@ def _group(mesh: Mesh, normal: Floats, area: Floats) -> NDArray[np.int64]:
 
     incidence = coo_array((np.ones(sides.size), (np.repeat(np.arange(count), 3), sides.ravel())), (count, sides.size))
     small, large = (incidence @ incidence.T).tocoo().coords
-    joined = (area[small] <= area[large]) & (mesh.material[small] == mesh.material[large])
+    kind = np.unique(mesh.properties, axis=0, return_inverse=True)[1][mesh.material]  # whatever their names
+    joined = (area[small] <= area[large]) & (kind[small] == kind[large])
     joined &= lies_in_plane_of(small, large)
     leader = np.full(count, -1)
     by_area = np.argsort(-area, kind="stable")

@@ -33,8 +33,8 @@ MATERIAL = record(permittivity="c16", depth="f8", smoothness="f8", bound=f"{_BIN
 def describe_materials(mesh: Mesh) -> Records:
     materials = np.zeros(len(mesh.materials), MATERIAL)
     materials["permittivity"] = mesh.permittivity
-    materials["depth"] = 2 * np.pi * mesh.materials[:, 2] / mesh.wavelength_m
-    materials["smoothness"] = np.sqrt(1 - mesh.materials[:, 3] ** 2)
+    materials["depth"] = 2 * np.pi * mesh.properties[:, 2] / mesh.wavelength_m
+    materials["smoothness"] = np.sqrt(1 - mesh.properties[:, 3] ** 2)
     _fill_bounds(materials)
     return materials
 

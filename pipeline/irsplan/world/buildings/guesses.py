@@ -1,29 +1,23 @@
 """Heights for the buildings whose tags give none: from a raster, or from their neighbours.
 
-All of it is done on logarithms, since an error in a height is in proportion to it.
+A guess is what is usual for the kind and size, put right by known heights nearby. That is done on logarithms,
+since an error in a height is in proportion to it.
 """
 
+import itertools
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from irsplan.errors import InputError
 from irsplan.inputs.rasters import Raster
-from irsplan.world.buildings.heights import MAX_HEIGHT_M
+from irsplan.world.buildings.heights import MAX_HEIGHT_M, Piece
 from irsplan.world.model import Ground
-from irsplan.world.shapes import as_array
-
-if TYPE_CHECKING:
-    from irsplan.world.buildings.parts import Piece
-
-
-Floats = NDArray[np.float64]
+from irsplan.world.shapes import Flags, Floats, Indices, Shapes, as_array
 
 UNKNOWN_SIGMA = 0.7
 """The error of the usual height alone, where a place has too few known heights to measure it."""
@@ -44,6 +38,14 @@ _USUAL_WEIGHT = 0.03  # against a neighbour's 1 / (1 + steps²)
 _BLOCK_M, _FOLDS = 60.0, 5
 _SPREAD_NEIGHBOURS, _UNKNOWN_WEIGHT = 30, 4
 
+AROUND_M = 20.0
+"""Without terrain, a surface model's ground is sought this far around each footprint."""
+_LOWEST_M = 2.0
+_LEAST_SHARE = 0.3  # of a footprint, that must stand so high
+_COARSEST_M = 10.0
+_GROUND_QUANTILE = 0.1
+_PROBES = (np.mgrid[:7, :7].reshape(2, -1).T + 0.5) / 7  # in the unit square
+
 
 class Guess(NamedTuple):
     """A height, and the standard deviation of its logarithm."""
@@ -52,7 +54,7 @@ class Guess(NamedTuple):
     sigma: float
 
 
-def guess_heights(footprints: NDArray[np.object_], kinds: Sequence[str], heights_m: Floats) -> dict[int, Guess]:
+def guess_heights(footprints: Shapes, kinds: Sequence[str], heights_m: Floats) -> dict[int, Guess]:
     """Return a guess for each height that is NaN, by its index.
 
     Its σ is measured: the known heights are hidden block by block and guessed, and the most alike of them count.
@@ -68,7 +70,7 @@ def guess_heights(footprints: NDArray[np.object_], kinds: Sequence[str], heights
     traits = np.column_stack([centres_m / _STEP_M, size / np.log(_STEP_FACTOR), np.eye(len(_USUAL_M))[group]])
     excess = np.log(heights_m) - usual
 
-    def expected(asked: NDArray[np.intp], given: NDArray[np.intp]) -> Floats:
+    def expected(asked: Indices, given: Indices) -> Floats:
         if not len(given):
             return np.zeros(len(asked))
         steps, near = KDTree(traits[given]).query(traits[asked], range(1, min(_NEIGHBOURS, len(given)) + 1))
@@ -87,30 +89,16 @@ def guess_heights(footprints: NDArray[np.object_], kinds: Sequence[str], heights
     return dict(zip(lacking.tolist(), map(Guess, guessed_m.tolist(), np.sqrt(variance).round(2).tolist()), strict=True))
 
 
-FROM_HEIGHTS = "heights taken from the raster, read as heights above the ground"
-FROM_SURFACE = "heights taken from the raster, read as a surface model"
-NOT_SEEN = "footprints on which the raster shows no building"
-AROUND_M = 20.0
-"""Without terrain, a surface model's ground is sought this far around each footprint."""
-
-
-_LOWEST_M = 2.0
-_LEAST_SHARE = 0.3  # of a footprint, that must stand so high
-_COARSEST_M = 10.0
-_GROUND_QUANTILE = 0.1
-_PROBES = (np.mgrid[:7, :7].reshape(2, -1).T + 0.5) / 7  # in the unit square
-
-
 def with_raster_heights(
-    pieces: list["Piece"],
+    pieces: list[Piece],
     raster: Raster,
     kind: str,
     altitudes: Ground | None,
     counts: Counter[str],
     warnings: list[str],
-) -> list["Piece"]:
+) -> list[Piece]:
     """Give each piece without a top the median height of the raster on it. `altitudes` is the terrain, if any."""
-    lacking = [at for at, piece in enumerate(pieces) if piece.heights.top_m is None]
+    lacking = [at for at, piece in enumerate(pieces) if piece.top_m is None]
     warnings += raster.warnings
     if not lacking:
         warnings.append("buildings.height_raster is not used, as every building has a height.")
@@ -132,16 +120,18 @@ def with_raster_heights(
         heights_m -= _datum_offset_m(_quantile(around_m - altitudes.z_m(around), _GROUND_QUANTILE), warnings)
     is_high = (heights_m >= _LOWEST_M) & (heights_m <= MAX_HEIGHT_M)
     tops_m = _quantile(np.where(is_high, heights_m, np.nan), 0.5)
-    pieces = list(pieces)
-    for at, top_m, share in zip(lacking, tops_m.tolist(), is_high.sum(axis=1) / on_it.sum(axis=1), strict=True):
-        is_seen = share >= _LEAST_SHARE and top_m > pieces[at].heights.base_m
-        counts[(FROM_SURFACE if is_surface else FROM_HEIGHTS) if is_seen else NOT_SEEN] += 1
-        if is_seen:
-            heights = replace(pieces[at].heights, top_m=round(top_m, 1), source="raster")
-            pieces[at] = replace(pieces[at], heights=heights)
-    if counts[NOT_SEEN] > len(lacking) / 2:
+    is_seen = (is_high.sum(axis=1) / on_it.sum(axis=1) >= _LEAST_SHARE) & (
+        tops_m > [pieces[at].base_m for at in lacking]
+    )
+    pieces, unseen = list(pieces), int((~is_seen).sum())
+    for at, top_m in itertools.compress(zip(lacking, tops_m.tolist(), strict=True), is_seen):
+        pieces[at] = pieces[at]._replace(top_m=round(top_m, 1), source="raster")
+    read_as = "a surface model" if is_surface else "heights above the ground"
+    counts[f"heights taken from the raster, read as {read_as}"] += len(lacking) - unseen
+    counts["footprints on which the raster shows no building"] += unseen
+    if unseen > len(lacking) / 2:
         warnings.append(
-            f"The height raster shows no building on {counts[NOT_SEEN]:,} of the {len(lacking):,} footprints that "
+            f"The height raster shows no building on {unseen:,} of the {len(lacking):,} footprints that "
             "lack a height. Check that it covers the area, and buildings.height_raster_kind."
         )
     return pieces
@@ -166,7 +156,7 @@ def _datum_offset_m(beside_m: Floats, warnings: list[str]) -> float:
     return float(offset_m)
 
 
-def _probes(footprints: NDArray[np.object_], beyond_m: float) -> tuple[Floats, NDArray[np.bool_]]:
+def _probes(footprints: Shapes, beyond_m: float) -> tuple[Floats, Flags]:
     """Spread points [footprint, probe, 2] over each footprint's box, and tell which lie on the footprint."""
     bounds = shapely.bounds(footprints)
     low, high = bounds[:, None, :2] - beyond_m, bounds[:, None, 2:] + beyond_m
@@ -174,7 +164,7 @@ def _probes(footprints: NDArray[np.object_], beyond_m: float) -> tuple[Floats, N
     return points, shapely.contains_xy(footprints[:, None], points[..., 0], points[..., 1])
 
 
-def _values(raster: Raster, points: Floats, wanted: NDArray[np.bool_]) -> Floats:
+def _values(raster: Raster, points: Floats, wanted: Flags) -> Floats:
     values = np.full(wanted.shape, np.nan)
     values[wanted] = raster.at(points[wanted])
     return values

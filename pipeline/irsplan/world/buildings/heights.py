@@ -1,12 +1,13 @@
 """From a building's tags to its base and its top."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 from irsplan.params.world import Buildings
 from irsplan.world.buildings.spelling import FOOT_M, parse_elevation_m, parse_length_m, parse_levels
 from irsplan.world.model import GUESSED
+from irsplan.world.shapes import Footprint
 from irsplan.world.sources.tags import Tags, affirms, plain_key
 
 MIN_HEIGHT_M = 0.1
@@ -15,9 +16,6 @@ SMALL_HEIGHT_M = 3.0
 
 UNREADABLE = "unreadable or impossible heights and levels, ignored"
 INVERTED = "bases at or above their top, ignored"
-CANOPY = "canopies and bridges without a base height, left out"
-UNDERGROUND = "underground buildings, left out"
-ABSENT = "buildings that are gone or not yet built, left out"
 
 HEIGHT_KEYS = ("height", "building_height", "est_height")
 """Columns of heights whose name gives no unit."""
@@ -31,16 +29,21 @@ _OPEN_KINDS = {"roof", "carport", "canopy", "bridge", "bridge_structure"}
 _ABSENT_KINDS = {"demolished", "destroyed", "razed", "removed", "proposed", "planned"}
 _CAR_PARKS = {"parking", "garage", "garages"}
 
+_Parser = Callable[[str], float | None]
 
-@dataclass(frozen=True)
-class Heights:
-    """What the tags say, from the ground. `top_m` is None where they say nothing."""
 
+class Piece(NamedTuple):
+    """An outline or a part, in scene metres, with its tags under their plain keys. Heights count from the ground."""
+
+    osm_id: str
+    footprint: Footprint
+    tags: Tags
+    is_part: bool
     base_m: float
-    top_m: float | None
-    source: str
-    flaws: tuple[tuple[str, str], ...] = ()
-    """Each value that was ignored, as (the words under which it is counted, the tag)."""
+    top_m: float | None  # None where nothing says
+    source: str  # of the top
+    flaws: Sequence[tuple[str, str]] = ()  # each value that was ignored: the words under which it is counted; the tag
+    material: str = ""
 
 
 def kind_of(tags: Tags) -> str:
@@ -48,7 +51,7 @@ def kind_of(tags: Tags) -> str:
     return tags.get("building" if affirms(tags, "building") else "building_part", "").strip().casefold()
 
 
-def read_heights(tags: Tags, rules: Buildings) -> Heights:
+def read_piece(osm_id: str, footprint: Footprint, tags: Tags, rules: Buildings) -> Piece:
     """Take a height over levels, and levels over a base with a roof. Ignore and note what cannot be right."""
     values = _Values(tags, rules)
     base_m = values.base_m()
@@ -56,7 +59,8 @@ def read_heights(tags: Tags, rules: Buildings) -> Heights:
     if top_m is not None and base_m >= top_m:
         values.flaws.append((INVERTED, f"{base_m:g} m to {top_m:g} m"))
         base_m = 0.0
-    return Heights(round(base_m, 6), top_m and round(top_m, 6), source, tuple(values.flaws))
+    heights = round(base_m, 6), top_m and round(top_m, 6), source
+    return Piece(osm_id, footprint, tags, not affirms(tags, "building"), *heights, values.flaws)
 
 
 def fixed_top_m(tags: Tags, rules: Buildings) -> float | None:
@@ -70,27 +74,25 @@ def has_no_storeys(tags: Tags) -> bool:
     return any(parse_levels(tags[key]) == 0 for key in LEVELS_KEYS if key in tags)
 
 
-def reason_to_leave_out(tags: Tags, heights: Heights) -> str | None:
+def reason_to_leave_out(piece: Piece) -> str | None:
     """Say why a building blocks nothing at street level, or return None if it stands."""
-    kind = kind_of(tags)
+    tags, kind = piece.tags, kind_of(piece.tags)
     if kind in _ABSENT_KINDS:
-        return ABSENT
+        return "buildings that are gone or not yet built, left out"
     # A block of flats may have a car park beneath it.
-    is_car_park = kind in _CAR_PARKS or (kind == "yes" and (heights.top_m is None or tags.get("amenity") == "parking"))
+    is_car_park = kind in _CAR_PARKS or (kind == "yes" and (piece.top_m is None or tags.get("amenity") == "parking"))
     buried = (kind, tags.get("location", ""), tags.get("parking", "") if is_car_park else "")
-    only_basements = heights.top_m is None and has_no_storeys(tags) and any(affirms(tags, k) for k in _BASEMENT_KEYS)
+    only_basements = piece.top_m is None and has_no_storeys(tags) and any(affirms(tags, k) for k in _BASEMENT_KEYS)
     if "underground" in map(str.casefold, buried) or affirms(tags, "is_underground") or only_basements:
-        return UNDERGROUND
-    return CANOPY if kind in _OPEN_KINDS and not heights.base_m else None
+        return "underground buildings, left out"
+    return "canopies and bridges without a base height, left out" if kind in _OPEN_KINDS and not piece.base_m else None
 
 
 class _Values:
     """Reads tags as metres, and notes those that it cannot."""
 
     def __init__(self, tags: Tags, rules: Buildings) -> None:
-        self.tags = tags
-        self.rules = rules
-        self.flaws: list[tuple[str, str]] = []
+        self.tags, self.rules, self.flaws = tags, rules, list[tuple[str, str]]()
         self.levels_m = self._storeys(rules.levels_column, *LEVELS_KEYS)
         self.column_unit_m = FOOT_M if rules.height_column_unit == "ft" else 1.0
         # Beside a column of the user's own, the usual tags stay in metres.
@@ -111,7 +113,7 @@ class _Values:
         if is_given and (self.rules.ground_column or column in _ROOF_ELEVATIONS):
             height_m = self._above_ground(column)
         elif is_given:
-            height_m = self._first((column,), partial(parse_length_m, unit_m=self.column_unit_m), 1.0, allow_zero=False)
+            height_m = self._value(column, partial(parse_length_m, unit_m=self.column_unit_m))
         elif roof := next((key for key in _ROOF_ELEVATIONS if key in self.tags), None):
             height_m = self._above_ground(roof)
         else:
@@ -138,24 +140,20 @@ class _Values:
     def _length(self, *keys: str, allow_zero: bool = False) -> float | None:
         for key in filter(self.tags.__contains__, keys):
             parse = partial(parse_length_m, unit_m=1.0 if key.endswith("_m") else self.unit_m)
-            if (value := self._first((key,), parse, 1.0, allow_zero=allow_zero)) is not None:
+            if (value := self._value(key, parse, allow_zero)) is not None:
                 return value
         return None
 
     def _storeys(self, *keys: str | None, allow_zero: bool = False) -> float | None:
-        return self._first(keys, parse_levels, self.rules.level_height_m, allow_zero=allow_zero)
+        for key in dict.fromkeys(map(plain_key, filter(None, keys))):
+            if (value := self._value(key, parse_levels, allow_zero, self.rules.level_height_m)) is not None:
+                return value
+        return None
 
-    def _first(
-        self, keys: tuple[str | None, ...], parse: Callable[[str], float | None], unit_m: float, *, allow_zero: bool
-    ) -> float | None:
-        """Return the first usable value. Zero is how tables say that they do not know, so it is no flaw."""
-        for key in dict.fromkeys(plain_key(key) for key in keys if key):
-            if not (text := self.tags.get(key, "").strip()):
-                continue
-            value = parse(text)
-            lowest_m = 0 if allow_zero else MIN_HEIGHT_M
-            if value is None or (value and not lowest_m <= value * unit_m <= MAX_HEIGHT_M):
-                self.flaws.append((UNREADABLE, f"{key}={text[:40]!r}"))
-            elif value or allow_zero:
-                return value * unit_m
+    def _value(self, key: str, parse: _Parser, allow_zero: bool = False, unit_m: float = 1) -> float | None:
+        """Zero is how tables say that they do not know, so it is no flaw."""
+        value = parse(text) if (text := self.tags.get(key, "").strip()) else None
+        if value is not None and (not value or (0 if allow_zero else MIN_HEIGHT_M) <= value * unit_m <= MAX_HEIGHT_M):
+            return value * unit_m if value or allow_zero else None
+        self.flaws += [(UNREADABLE, f"{key}={text[:40]!r}")] if text else []
         return None

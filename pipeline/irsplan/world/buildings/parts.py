@@ -2,59 +2,56 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
 from irsplan.params.world import Buildings
 from irsplan.world.buildings.guesses import Guess, guess_heights
-from irsplan.world.buildings.heights import Heights, fixed_top_m, has_no_storeys, kind_of
+from irsplan.world.buildings.heights import Piece, fixed_top_m, has_no_storeys, kind_of
 from irsplan.world.model import GUESSED, Solid
 from irsplan.world.plots import STRAIGHT_M
-from irsplan.world.shapes import Footprint, as_array, footprint_of, polygons_of, repaired
-from irsplan.world.sources.tags import Tags, address_of, affirms
-
-CROSSED = "self-crossing outlines, repaired"
-SLIVER = "slivers, left out"
-DUPLICATE = "duplicates, left out"
-OVERLAP = "overlapping buildings, merged"
+from irsplan.world.shapes import (
+    Flags,
+    Floats,
+    Footprint,
+    Indices,
+    Shapes,
+    as_array,
+    footprint_of,
+    overlaps,
+    polygons_of,
+    repaired,
+)
+from irsplan.world.sources.tags import address_of, affirms
 
 THINNEST_M = 0.2
 _SAME_SHARE = 0.98
 _OVERLAP_M2 = 1.0
+_WITHIN_SHARE = 0.5
+_PASSAGE_M = 1.0
+_BESIDE_PARTS_SIGMA = 0.5  # of the rest of an outline, which is guessed from its own parts
 
 
-@dataclass(frozen=True)
-class Piece:
-    """An outline or a part, in scene metres, with its tags under their plain keys."""
-
-    osm_id: str
-    footprint: Footprint
-    tags: Tags
-    heights: Heights
-    is_part: bool
-    material: str = ""
-
-
-def sound_footprints(geometries: NDArray[np.object_], counts: Counter[str]) -> list[Footprint]:
+def sound_footprints(geometries: Shapes, counts: Counter[str]) -> list[Footprint]:
     """Return valid footprints without needless corners. That of a mere sliver is empty."""
     is_valid, footprints = shapely.is_valid(geometries), geometries.copy()
     is_wide = shapely.area(geometries) > THINNEST_M * shapely.length(geometries)
     doubtful = ~(is_valid & is_wide & _is_one_ring(geometries))
     footprints[doubtful] = as_array(without_slivers(repaired(geometry)) for geometry in geometries[doubtful])
     is_sliver = shapely.is_empty(footprints)
-    counts[SLIVER] += int(is_sliver.sum())
-    counts[CROSSED] += int((~is_valid & ~is_sliver).sum())
+    counts["slivers, left out"] += int(is_sliver.sum())
+    counts["self-crossing outlines, repaired"] += int((~is_valid & ~is_sliver).sum())
     return [repaired(footprint) for footprint in shapely.simplify(shapely.normalize(footprints), STRAIGHT_M)]
 
 
-def covered_area_m2(footprints: NDArray[np.object_]) -> float:
-    """Return the area of the footprints' union."""
-    first, second, shared = _overlaps(footprints)
-    overlaps = np.isin(np.arange(len(footprints)), [first[shared > 0.01], second[shared > 0.01]])
-    return float(shapely.area(footprints[~overlaps]).sum() + shapely.union_all(footprints[overlaps]).area)
+def covered_area_m2(solids: list[Solid]) -> float:
+    """Return the area of their footprints' union."""
+    pairs, shared = _overlaps(footprints := as_array(solid.footprint for solid in solids))
+    is_alone = ~np.isin(np.arange(len(solids)), pairs[:, shared > 0.01])
+    return float(shapely.area(footprints[is_alone]).sum() + shapely.union_all(footprints[~is_alone]).area)
 
 
 def without_slivers(geometry: shapely.Geometry) -> Footprint:
@@ -72,27 +69,26 @@ def without_duplicates(pieces: list[Piece], counts: Counter[str]) -> list[Piece]
     ranked = sorted(range(len(pieces)), key=lambda index: _merit(pieces[index]), reverse=True)
     shells = as_array(pieces[index].footprint for index in ranked)
     shells[~_is_one_ring(shells)] = as_array(map(_filled, shells[~_is_one_ring(shells)]))
-    first, second, shared = _overlaps(shells)
-    same = shared >= _SAME_SHARE * np.maximum(shapely.area(shells[first]), shapely.area(shells[second]))
+    pairs, shared = _overlaps(shells)
     dropped: set[int] = set()
-    for better, worse in sorted(zip(first[same].tolist(), second[same].tolist(), strict=True)):
+    for better, worse in sorted(pairs.T[shared >= _SAME_SHARE * shapely.area(shells[pairs]).max(axis=0)].tolist()):
         if ranked[better] not in dropped and _repeats(pieces[ranked[worse]], pieces[ranked[better]]):
             dropped.add(ranked[worse])
-    counts[DUPLICATE] += len(dropped)
+    counts["duplicates, left out"] += len(dropped)
     return [piece for index, piece in enumerate(pieces) if index not in dropped]
 
 
-def count_overlaps(outlines: list[Piece], counts: Counter[str]) -> None:
+def overlapping(outlines: list[Piece]) -> int:
     """Count the outlines that overlap another. The mesh holds their union."""
-    first, second, shared = _overlaps(np.array([outline.footprint for outline in outlines], dtype=object))
-    counts[OVERLAP] += len(np.union1d(first[shared > _OVERLAP_M2], second[shared > _OVERLAP_M2]))
+    pairs, shared = _overlaps(as_array(outline.footprint for outline in outlines))
+    return len(np.unique(pairs[:, shared > _OVERLAP_M2]))
 
 
 def _is_wide(polygon: shapely.Polygon) -> bool:
     return polygon.area > THINNEST_M * polygon.length or not polygon.buffer(-THINNEST_M / 2).is_empty
 
 
-def _is_one_ring(shapes: NDArray[np.object_]) -> NDArray[np.bool_]:
+def _is_one_ring(shapes: Shapes) -> Flags:
     is_polygon = shapely.get_type_id(shapes) == shapely.GeometryType.POLYGON
     return np.asarray(is_polygon & (shapely.get_num_interior_rings(shapes) == 0))
 
@@ -101,33 +97,21 @@ def _filled(footprint: Footprint) -> shapely.Geometry:
     return shapely.union_all([shapely.Polygon(polygon.exterior) for polygon in polygons_of(footprint)])
 
 
-def _overlaps(footprints: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each pair that may overlap, lower index first, and the area that the two share."""
+def _overlaps(footprints: Shapes) -> tuple[Indices, Floats]:
+    """Return the pairs [2, pair] that may overlap, lower index first, and the area that the two share."""
     pairs = shapely.STRtree(footprints).query(footprints)
-    first, second = pairs[:, pairs[0] < pairs[1]]
-    one, other = shapely.bounds(footprints[first]), shapely.bounds(footprints[second])
-    common_box_m2 = (np.minimum(one[:, 2:], other[:, 2:]) - np.maximum(one[:, :2], other[:, :2])).prod(axis=1)
-    first, second = first[common_box_m2 > 0.01], second[common_box_m2 > 0.01]
-    return first, second, shapely.area(shapely.intersection(footprints[first], footprints[second]))
+    return overlaps(footprints, footprints, pairs[:, pairs[0] < pairs[1]], 0.01)
 
 
 def _merit(piece: Piece) -> tuple[bool, int, float, bytes]:
     """Prefer the user's word, then the outline that has its courtyards, then a known and greater height."""
     courtyards = sum(len(polygon.interiors) for polygon in polygons_of(piece.footprint))
-    return piece.heights.source == "correction", courtyards, piece.heights.top_m or 0.0, piece.footprint.wkb
+    return piece.source == "correction", courtyards, piece.top_m or 0.0, piece.footprint.wkb
 
 
 def _repeats(piece: Piece, kept: Piece) -> bool:
-    if piece.is_part != kept.is_part or piece.heights.base_m != kept.heights.base_m:
-        return False
-    return not piece.is_part or piece.heights.top_m == kept.heights.top_m
-
-
-PART_BASE = "part_base"
-
-_WITHIN_SHARE = 0.5
-_PASSAGE_M = 1.0
-_BESIDE_PARTS_SIGMA = 0.5  # of the rest of an outline, which is guessed from its own parts
+    is_alike = piece.is_part == kept.is_part and piece.base_m == kept.base_m
+    return is_alike and (not piece.is_part or piece.top_m == kept.top_m)
 
 
 def solids_of(outlines: list[Piece], parts: list[Piece], rules: Buildings) -> tuple[list[Solid], list[int]]:
@@ -162,10 +146,7 @@ def _guesses(outlines: list[Piece], parts: list[Piece], hosts: list[list[int]], 
     An outline's own height is often only its podium's, so a building counts by its mean height with its parts.
     """
     pieces = [*outlines, *parts]
-    footprints, tops_m = (
-        as_array(one.footprint for one in pieces),
-        np.array([one.heights.top_m for one in pieces], float),
-    )
+    footprints, tops_m = as_array(one.footprint for one in pieces), np.array([one.top_m for one in pieces], float)
     is_tagged, area_m2 = np.isfinite(tops_m), shapely.area(footprints)
     parts_m2, parts_m3 = np.zeros((2, len(pieces)))
     for part, within in enumerate(hosts, len(outlines)):
@@ -174,18 +155,15 @@ def _guesses(outlines: list[Piece], parts: list[Piece], hosts: list[list[int]], 
             parts_m3[within] += area_m2[part] * tops_m[part]
     rest_m2 = np.where(is_tagged, (area_m2 - parts_m2).clip(0), 0)
     np.divide(parts_m3 + rest_m2 * np.nan_to_num(tops_m), parts_m2 + rest_m2, out=tops_m, where=parts_m2 > 0)
-    used = [
-        at
-        for at, one in enumerate(pieces)
-        if fixed_top_m(one.tags, rules) is None and not (one.is_part and is_tagged[at])
-    ]
+    used = [at for at, one in enumerate(pieces) if fixed_top_m(one.tags, rules) is None]
+    used = [at for at in used if not (pieces[at].is_part and is_tagged[at])]
     guesses = guess_heights(footprints[used], [kind_of(pieces[at].tags) for at in used], tops_m[used])
     by_parts = {at: Guess(round(float(tops_m[at]), 1), _BESIDE_PARTS_SIGMA) for at in used if parts_m2[at]}
     return by_parts | {used[at]: guess for at, guess in guesses.items()}
 
 
 def _solid(piece: Piece, outline: Solid | None, guess: Guess | None, rules: Buildings) -> Solid:
-    base_m, top_m, source, sigma = piece.heights.base_m, piece.heights.top_m, piece.heights.source, None
+    base_m, top_m, source, sigma = piece.base_m, piece.top_m, piece.source, None
     if top_m is None and piece.is_part and has_no_storeys(piece.tags):
         top_m = base_m + rules.level_height_m
     elif top_m is None and outline is not None and outline.height_m > base_m:
@@ -193,25 +171,18 @@ def _solid(piece: Piece, outline: Solid | None, guess: Guess | None, rules: Buil
     elif top_m is None:
         top_m, sigma = guess or (fixed_top_m(piece.tags, rules) or 0.0, None)
         top_m = max(top_m, base_m + rules.level_height_m) if base_m else top_m
-    name = piece.tags.get("name") or (outline.name if outline else "")
-    material = piece.material or (outline.material if outline else "")
-    address = address_of(piece.tags) or (outline.address if outline else "")
-    return Solid(
-        piece.osm_id,
-        piece.footprint,
-        top_m,
-        base_m,
-        source,
-        name,
-        material=material,
-        height_sigma=sigma,
-        address=address,
-    )
+    solid = Solid(piece.osm_id, piece.footprint, top_m, base_m, source, height_sigma=sigma)
+    own: dict[str, Any] = {
+        "name": piece.tags.get("name"),
+        "material": piece.material,
+        "address": address_of(piece.tags),
+    }
+    return replace(solid, **{key: text or getattr(outline, key, "") for key, text in own.items()})
 
 
 def _hosts(parts: list[Piece], outlines: list[Piece]) -> list[list[int]]:
     """For each part, list the outlines that hold most of it, the smallest first."""
-    footprints = np.array([outline.footprint for outline in outlines], dtype=object)
+    footprints = as_array(outline.footprint for outline in outlines)
     tree = shapely.STRtree(footprints)
     hosts = []
     for part in parts:
@@ -219,7 +190,7 @@ def _hosts(parts: list[Piece], outlines: list[Piece]) -> list[list[int]]:
         shared = shapely.area(shapely.intersection(footprints[meeting], part.footprint))
         # One part may also span several small outlines.
         holding = meeting[shared >= _WITHIN_SHARE * np.minimum(part.footprint.area, shapely.area(footprints[meeting]))]
-        hosts.append(sorted(holding.tolist(), key=lambda index: (footprints[index].area, footprints[index].wkb)))
+        hosts.append(sorted(holding.tolist(), key=lambda at: (outlines[at].footprint.area, outlines[at].footprint.wkb)))
     return hosts
 
 
@@ -232,7 +203,7 @@ def _around_and_beneath(outline: Solid, parts: list[Solid]) -> Iterator[Solid]:
         beneath = repaired(outline.footprint & raised) - carrying
         if bridged := [gap for gap in polygons_of(beneath) if _is_bridged(gap, piers, outline.footprint)]:
             beneath -= shapely.union_all(bridged)
-        layers.append((beneath, base_m, PART_BASE))
+        layers.append((beneath, base_m, "part_base"))
     for geometry, top_m, source in layers:
         if not (footprint := _without_fins(geometry)).is_empty:
             sigma = outline.height_sigma if source == GUESSED else None
