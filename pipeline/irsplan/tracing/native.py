@@ -161,6 +161,7 @@ class NativeEngine:
         self.geometry, creases = self._stored("geometry", tuple[Geometry, Records], build_geometry, mesh, self.caster)
         self.hills = Hills(creases, mesh.corners_m[mesh.ground], mesh.wavelength_m) if len(creases) else None
         self._views: LRUCache[Any, Any] = LRUCache(_KEPT_BYTES, _bytes_of)
+        self._pairs: dict[object, EdgePairs] = {}
         self._lock = threading.Lock()
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
@@ -212,18 +213,21 @@ class NativeEngine:
         if settings.diffractions < 2:
             return None
         key = "pairs", min(settings.ray_count, settings.receiver_ray_count), *_limits(job)
-        asked = self.geometry, self.caster, settings, every, every
-        pairs = self._kept(key) or self._keep(job, key, self._stored(key, EdgePairs, find_edge_pairs, *asked))
-        return cast(EdgePairs, pairs)
+        if key not in self._pairs:
+            asked = self.geometry, self.caster, settings, every, every
+            self._pairs[key] = self._stored(key, EdgePairs, find_edge_pairs, *asked)
+        return self._pairs[key]
 
     def _kept(self, key: object) -> Any:
         with self._lock:
             return self._views.get(key)
 
     def _keep(self, job: Job, key: object, value: _Value) -> _Value:
-        """Keep the latest views. Those of a large job would only push each other out, and double its memory."""
-        if len(job.receivers_m) * job.settings.receiver_ray_count <= _KEPT_RAYS:
-            with self._lock, suppress(ValueError):  # It is too large to keep.
+        """Keep the latest views. Those of a large job would only push each other out, and it needs their memory."""
+        with self._lock, suppress(ValueError):  # It is too large to keep.
+            if len(job.receivers_m) * job.settings.receiver_ray_count > _KEPT_RAYS:
+                self._views.clear()
+            else:
                 self._views[key] = value
         return value
 
