@@ -6,8 +6,12 @@ import pytest
 
 from irsplan.errors import InputError
 from irsplan.params.network import Antenna
-from irsplan.radio.antennas import SectorAntenna, antenna_of, read_planet
+from irsplan.radio.antennas import SectorAntenna, antenna_of
 from radio.patterns import planet_text
+
+
+def read_planet(path):
+    return antenna_of(Antenna(file=str(path)))
 
 
 def gain_dbi(antenna, azimuth_deg, down_deg):

@@ -2,14 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from irsplan.params.world import Area
-
-if TYPE_CHECKING:
-    import pyproj
 
 EDGE_TOLERANCE_M = 0.5
 NO_LATITUDE = "the scene has no latitude. Give x_m and y_m, or set area.latitude and area.longitude."
@@ -26,8 +23,8 @@ class LocalFrame:
     longitude: float
 
     @cached_property
-    def projection(self) -> "pyproj.Proj":
-        """The projection itself."""
+    def projection(self) -> Any:
+        """The pyproj.Proj itself, which is slow to import."""
         import pyproj
 
         return pyproj.Proj(proj="tmerc", lat_0=self.latitude, lon_0=self.longitude, k=1, datum="WGS84", units="m")
@@ -61,10 +58,15 @@ def outside_area(area: Area, latitude: float, longitude: float, reach_m: float =
     point = f"latitude {latitude:.9g}, longitude {longitude:.9g}"
     if frame is None:
         return f"{point} cannot be placed, as {NO_LATITUDE}"
-    half_m = area.size_m / 2 + reach_m
-    if _inside(frame, half_m, latitude, longitude):
+
+    def is_inside(north: float, east: float) -> bool:
+        half_m = area.size_m / 2 + reach_m + EDGE_TOLERANCE_M
+        is_near = abs(north) <= 90 and abs(east) <= 180 and frame.distance_m(north, east) <= 2 * half_m
+        return is_near and max(map(abs, frame.to_local(latitude=north, longitude=east))) <= half_m
+
+    if is_inside(latitude, longitude):
         return None
-    if _inside(frame, half_m, longitude, latitude):
+    if is_inside(longitude, latitude):
         return f"{point} is outside the area, but would be inside with the two swapped. Swap them."
     if abs(latitude) > 90 or abs(longitude) > 180:
         return f"{point} is not on the globe. Give WGS84 decimal degrees."
@@ -79,9 +81,3 @@ def too_far(area: Area, point: str, distance_m: float, reach_m: float) -> str:
         f"{point} is {beyond}outside the area: it is {distance} from the centre of a square of {area.size_m:g} m. "
         "Correct it, or move or enlarge the area."
     )
-
-
-def _inside(frame: LocalFrame, half_m: float, latitude: float, longitude: float) -> bool:
-    if abs(latitude) > 90 or abs(longitude) > 180 or frame.distance_m(latitude, longitude) > 2 * half_m:
-        return False
-    return bool(max(map(abs, frame.to_local(latitude=latitude, longitude=longitude))) <= half_m + EDGE_TOLERANCE_M)

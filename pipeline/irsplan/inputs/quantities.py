@@ -19,7 +19,7 @@ _METRES = "meter meters metre metres mètre mètres metro metros metri м мет
 LENGTHS_M = _spelt(
     m=(1, f"mt mts mtr mtrs {_METRES}"),
     ft=(FOOT_M, "' feet foot ftus us-ft"),
-    inch=(INCH_M, '" in inches'),
+    inch=(INCH_M, "\" '' in inches"),
     yd=(3 * FOOT_M, "yds yard yards"),
     km=(1000, "kilometre kilometer"),
     dm=(0.1, "decimetre decimeter"),
@@ -49,7 +49,7 @@ _PLAIN = re.compile(r"-?[0-9]{1,15}(?:\.(?:[0-9]{1,2}|[0-9]{4,}))?")  # one that
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _GROUPED = r"[-+]?[1-9]\d{{0,2}}({0}\d{{2}})*({0}\d{{3}})+({1}\d+)?"
 _PARTS = re.compile(r"([^\d.,+-]*?)\s*([-+]?[.,]?\d(?:[\d.,]*\d)?\.?(?:[eE][-+]?\d+)?)(?:[.,]-)?\s*(\D*)")
-_FEET_AND_INCHES = re.compile(r"""(\d+)\s*(?:'|ft)[\s-]*(\d+(?:\.\d+)?)\s*(?:"|''|in)""")
+_TWO_UNITS = re.compile(r"""(\d+)\s*([^\W\d]+|')\.?[\s-]*(\d+(?:\.\d+)?)\s*([^\W\d]+|"|'')?\.?""")
 _COMMA_PAIR = re.compile(r"([-+]?\d+),(\d+)")
 _FRACTION = re.compile(r"(?<![\d/])(?:1/2|[13]/4)(?![\d/])|\d [1-7]/[38](?![\d/])")
 _DAY, _MONTH = r"(?:0?[1-9]|[12]\d|3[01])", r"(?:0?[1-9]|1[0-2])"
@@ -116,8 +116,8 @@ def quantity(text: str, unit: str = "", stated: str = "", style: Style = _USUAL)
     if plain.lower() in BLANKS:
         return None
     _refuse_date(plain)
-    if unit == "m" and (both := _FEET_AND_INCHES.fullmatch(plain)):
-        return int(both[1]) * FOOT_M + float(both[2]) * INCH_M
+    if unit == "m" and (both_m := _in_two_units_m(plain)) is not None:
+        return both_m
     parts = _PARTS.fullmatch(re.sub(r"(?<=\d)[\s'](?=\d{3}(?!\d))", "", plain))
     before, digits, after = parts.groups() if parts else ("", "", "")
     own = f"{after} {before}".strip()
@@ -151,7 +151,7 @@ def listed(text: str, unit: str = "", stated: str = "", style: Style = _USUAL) -
         raise ValueError(f"{plain!r} could be a fraction or a list. Write it like 7.5, or like 7 12.")
     if last := re.search(r"(?<=\d)\s*([^\d\s.,;|/)]+)\.?$", plain):  # The last unit serves all that have none.
         stated, plain = last[1], plain[: last.start()]
-    is_one = _FEET_AND_INCHES.fullmatch(plain_forms(text))
+    is_one = plain_forms(text).endswith(('"', "''", "in")) and _in_two_units_m(plain_forms(text))
     parts = [text] if is_one else re.split(r",\s+|[;|/\s]+", re.sub(r"(?<=\d)\s+(?=[^\W\d]|°)", "", plain))
     if len(parts) == 1 and "," in plain and _is_list(plain, style, in_brackets=text.startswith("[")):
         parts = plain.split(",")
@@ -166,6 +166,16 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
         if number and number[2] not in found and len(_readings(number[1])) == 1:
             found.add(number[2])
     return found
+
+
+def _in_two_units_m(text: str) -> float | None:
+    """Read feet and inches, or metres and centimetres. The smaller unit may go unsaid, as in `7'4` or `12m50`."""
+    if not (parts := _TWO_UNITS.fullmatch(text.casefold())):
+        return None
+    large = LENGTHS_M.get(parts[2])
+    small = INCH_M if large == FOOT_M else 0.01 if large == 1 and (parts[4] or len(parts[3]) == 2) else None
+    is_sound = not parts[4] or LENGTHS_M.get(parts[4]) == small
+    return int(parts[1]) * large + float(parts[3]) * small if large and small and is_sound else None
 
 
 def _is_list(text: str, style: Style, *, in_brackets: bool) -> bool:

@@ -18,10 +18,8 @@ from irsplan.inputs.formats import byte_chunks, first_bytes, plainly_named, unzi
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.quantities import convert, is_unit
 
-MAX_WINDOW_PIXELS = 400_000_000
-"""Of one file, under the area."""
-MAX_TEXT_BYTES = 500_000_000
-"""An ASCII grid has no index, so all that comes before the window must be read."""
+MAX_WINDOW_PIXELS = 400_000_000  # of one file, under the area
+MAX_TEXT_BYTES = 500_000_000  # An ASCII grid has no index, so all that comes before the window must be read.
 
 Points = NDArray[np.float64]
 
@@ -143,26 +141,20 @@ def read_raster(
     """
     tiles, remarks, elsewhere = [], [], []
     for name, dataset in _datasets(paths):
-        from_scene = _from_scene(name, dataset, frame, crs, key)
-        step = 1
-        if least_pixel_m:
-            step = math.ceil(least_pixel_m / _Tile(np.empty(0, np.float32), dataset.transform, from_scene).pixel_m)
-        if (window := _window(name, dataset, from_scene, half_size_m, step, beyond_pixels)) is None:
-            elsewhere.append(f"{name} lies {_whereabouts(dataset, from_scene, frame)}")
+        whole = _Tile(np.empty(0, np.float32), dataset.transform, _from_scene(name, dataset, frame, crs, key))
+        step = math.ceil(least_pixel_m / whole.pixel_m) if least_pixel_m else 1
+        if (window := _window(name, dataset, whole, half_size_m, step, beyond_pixels)) is None:
+            elsewhere.append(f"{name} lies around {_whereabouts(dataset, whole)}")
             continue
         index = _band_index(name, dataset, band, key)
         unit_m = _unit_m(name, dataset, index, unit, key)
         if unit_m is None and dataset.crs and dataset.crs.is_projected and dataset.crs.linear_units_factor[1] < 1:
-            remedy = f"set {_sibling(key, 'unit')}: ft"
-            remarks.append(
-                f"{Path(name).name} is read as metres, but its coordinates are in feet. If its values are, {remedy}."
-            )
-        tiles.append(_Tile(*_values(dataset, index, window, step, unit_m or 1.0), from_scene))
+            remedy = f"If its values are, set {_sibling(key, 'unit')}: ft."
+            remarks.append(f"{Path(name).name} is read as metres, but its coordinates are in feet. {remedy}")
+        tiles.append(_Tile(*_values(dataset, index, window, step, unit_m or 1.0), whole.from_scene))
     if not tiles:
-        raise InputError(
-            f"{key} misses the area: {'; '.join(elsewhere[:3])}. Give the tile that holds the area, "
-            "or check area.latitude and area.longitude."
-        )
+        remedy = "Give the tile that holds the area, or check area.latitude and area.longitude."
+        raise InputError(f"{key} misses the area: {'; '.join(elsewhere[:3])}. {remedy}")
     return Raster(tiles, remarks)
 
 
@@ -244,15 +236,11 @@ def _probes(half_size_m: float) -> Points:
     return np.reshape(np.meshgrid(*[np.linspace(-half_size_m, half_size_m, 9)] * 2), (2, -1)).T
 
 
-def _window(
-    name: str, dataset: Any, from_scene: pyproj.Transformer | None, half_size_m: float, step: int, beyond: int
-) -> Any:
+def _window(name: str, dataset: Any, whole: _Tile, half_size_m: float, step: int, beyond: int) -> Any:
     """Return the pixels under a square and `beyond` steps around it, in whole steps from the file's corner."""
     from rasterio.windows import Window
 
-    x, y = _probes(half_size_m).T
-    with np.errstate(invalid="ignore"):
-        column, row = _mapped(~dataset.transform, *(from_scene.transform(x, y) if from_scene else (x, y)))
+    row, column = whole.pixel_of(_probes(half_size_m))
     if not np.isfinite([column, row]).all():
         return None
     left, top = (step * max(0, math.floor(each.min() / step) - beyond) for each in (column, row))
@@ -268,12 +256,12 @@ def _window(
     return Window(left, top, right - left, bottom - top)
 
 
-def _whereabouts(dataset: Any, from_scene: pyproj.Transformer | None, frame: LocalFrame | None) -> str:
-    x, y = _mapped(dataset.transform, dataset.width / 2, dataset.height / 2)
-    if from_scene is None or frame is None:
-        return f"around x {x:.0f} m, y {y:.0f} m"
-    longitude, latitude = pyproj.Transformer.from_crs(from_scene.target_crs, 4326, always_xy=True).transform(x, y)
-    return f"around latitude {latitude:.3f}, longitude {longitude:.3f}"
+def _whereabouts(dataset: Any, whole: _Tile) -> str:
+    x, y = _mapped(whole.to_file, dataset.width / 2, dataset.height / 2)
+    if whole.from_scene is None:
+        return f"x {x:.0f} m, y {y:.0f} m"
+    longitude, latitude = pyproj.Transformer.from_crs(whole.from_scene.target_crs, 4326, True).transform(x, y)
+    return f"latitude {latitude:.3f}, longitude {longitude:.3f}"
 
 
 def _sibling(key: str, name: str) -> str:
@@ -283,9 +271,8 @@ def _sibling(key: str, name: str) -> str:
 
 def _band_index(name: str, dataset: Any, chosen: str | None, key: str) -> int:
     """Return the band that the user chose, or else the only one, or the only one that is named as heights are."""
-    titles = {
-        at: title or "" for at, title in enumerate(dataset.descriptions) if dataset.colorinterp[at].name != "alpha"
-    }
+    bands = enumerate(zip(dataset.descriptions, dataset.colorinterp, strict=True))
+    titles = {at: title or "" for at, (title, colour) in bands if colour.name != "alpha"}
     if chosen is not None:
         fitting = [at for at, title in titles.items() if chosen.casefold() in (str(at + 1), title.casefold())]
     else:
@@ -301,10 +288,8 @@ def _unit_m(name: str, dataset: Any, index: int, chosen: str | None, key: str) -
     """Return the unit of the values, if the user, the band or the vertical axis gives it."""
     if stated := chosen or dataset.units[index]:
         if not is_unit(word := stated.strip().rpartition(" ")[2], "m"):  # as in `US survey foot`
-            raise InputError(
-                f"{name} gives its values in {stated[:40]!r}, which is no known length. "
-                f"If they are heights, set {_sibling(key, 'unit')}."
-            )
+            remedy = f"If they are heights, set {_sibling(key, 'unit')}."
+            raise InputError(f"{name} gives its values in {stated[:40]!r}, which is no known length. {remedy}")
         return convert(1, word, "m")
     axes = pyproj.CRS(dataset.crs.to_wkt()).axis_info if dataset.crs else []
     return axes[2].unit_conversion_factor if len(axes) > 2 else None

@@ -121,8 +121,8 @@ def read_shapes(path: Path) -> list[Shape]:
 def shapes_of(mitsuba_scene: Any) -> list[Shape]:
     """Return the objects of a loaded scene by name, since Mitsuba lists them in another order on each load."""
     shapes = [
-        Shape(shape.id().removeprefix("mesh-"), corners_of(shape), _name_of(shape.bsdf()), shape.bsdf())
-        for shape in mitsuba_scene.shapes()
+        Shape(one.id().removeprefix("mesh-"), corners_of(one), _COPY_SUFFIX.sub("", one.bsdf().name), one.bsdf())
+        for one in mitsuba_scene.shapes()
     ]
     return sorted(shapes, key=lambda shape: (shape.name, shape.corners_m[:1].tolist()))
 
@@ -195,10 +195,6 @@ def open_scene(path: Path, frequency_hz: float | None = None, *, merge_shapes: b
         with suppress(ValueError):
             material.frequency_update_callback = callback and _held_below_1_ghz(callback)
     return scene
-
-
-def _name_of(material: Any) -> str:
-    return _COPY_SUFFIX.sub("", material.name)
 
 
 def _load(path: Path, *, merge_shapes: bool) -> Any:

@@ -145,16 +145,10 @@ def antenna_of(section: Antenna, root: Path = Path()) -> Pattern:
     if section.pattern == "file":
         if section.file is None:
             raise ParameterError("base_station.antenna.file: must name a Planet file, as the pattern is file.")
-        antenna = read_planet(locate(root, section.file), *aim)
+        file = read_pattern_file(locate(root, section.file))
+        antenna = PlanetAntenna(*aim, file.gain_dbi, file.horizontal, file.vertical)
         return antenna if tilt_deg is None else antenna.tilted(tilt_deg)
-    kind, wide_deg = (
-        (OmniAntenna, 360.0) if section.pattern == "omni" else (SectorAntenna, section.horizontal_beamwidth_deg)
-    )
+    kind = OmniAntenna if section.pattern == "omni" else SectorAntenna
+    wide_deg = 360.0 if section.pattern == "omni" else section.horizontal_beamwidth_deg
     high_deg = min(max(_SPHERE_DEG2 / 10 ** (section.peak_gain_dbi / 10) / wide_deg, 1), _ELEMENT_DEG)
     return kind(*aim, section.peak_gain_dbi, wide_deg, section.vertical_beamwidth_deg or high_deg, tilt_deg or 0.0)
-
-
-def read_planet(path: Path, azimuth_deg: float = 0.0, downtilt_deg: float = 0.0) -> PlanetAntenna:
-    """Return the antenna of a Planet file, aimed."""
-    file = read_pattern_file(path)
-    return PlanetAntenna(azimuth_deg, downtilt_deg, file.gain_dbi, file.horizontal, file.vertical)

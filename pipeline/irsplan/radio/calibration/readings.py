@@ -1,7 +1,7 @@
 """A drive test as phones and scanners export it, and its averages over squares of ground."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 
@@ -199,23 +199,16 @@ def averaged(readings: Readings, square_m: float) -> Readings:
     corner = np.floor(readings.position_m / square_m) if square_m else readings.position_m
     square = labels(*corner.T, np.round(readings.height_m))
     point = labels(readings.sector, readings.device, square)
-    counts = ~readings.at_floor | (np.bincount(point, ~readings.at_floor) == 0)[point]
-    first = np.unique(point, return_index=True)[1]
-    rows = np.bincount(point, counts)
+    at_floor, first = np.bincount(point, ~readings.at_floor) == 0, np.unique(point, return_index=True)[1]
+    counts = ~readings.at_floor | at_floor[point]
+    rows = np.bincount(point, counts).astype(np.intp)
     x_m, y_m, height_m = (
         (np.bincount(square, values) / np.bincount(square))[square[first]].round(3)
         for values in (*readings.position_m.T, readings.height_m)
     )
-    return Readings(
-        sector=readings.sector[first],
-        device=readings.device[first],
-        position_m=np.column_stack([x_m, y_m]),
-        height_m=height_m,
-        gain_db=np.bincount(point, readings.gain_db * counts) / rows,
-        at_floor=np.bincount(point, ~readings.at_floor) == 0,
-        rows=rows.astype(np.intp),
-        square=square[first],
-    )
+    position_m, gain_db = np.column_stack([x_m, y_m]), np.bincount(point, readings.gain_db * counts) / rows
+    sector, device = readings.sector[first], readings.device[first]
+    return Readings(sector, device, position_m, height_m, gain_db, at_floor, rows, square[first])
 
 
 def _floor(level_db: Floats, column: str, floor_dbm: float | None) -> float:
@@ -223,11 +216,9 @@ def _floor(level_db: Floats, column: str, floor_dbm: float | None) -> float:
     if floor_dbm is not None and column != "path_loss_db":
         return floor_dbm
     values, counts = np.unique(level_db, return_counts=True)
-    if len(values) and column == "rsrp_dbm" and values[0] in _RSRP_FLOORS_DBM:
-        return float(values[0])
-    if len(values) > 3 and counts[0] >= max(_LEAST_PILE, 3 * counts[1:4].mean()):
-        return float(values[0])
-    return -np.inf
+    is_end = len(values) and column == "rsrp_dbm" and values[0] in _RSRP_FLOORS_DBM
+    is_pile = len(values) > 3 and counts[0] >= max(_LEAST_PILE, 3 * counts[1:4].mean())
+    return float(values[0]) if is_end or is_pile else -np.inf
 
 
 def _devices(places: Places, settings: Measurements) -> tuple[Indices, tuple[str, ...]]:
@@ -284,8 +275,8 @@ def _sectors(
     groups = defaultdict(list)
     for index, key in enumerate(zip(carriers, *map(places.texts, _SECTOR_NAMES), strict=True)):
         groups[key].append(index)
-    known = _Names(sectors)
-    named = {key: known.candidates(*key[1:]) for key in groups}
+    sectors_named = _naming(sectors)
+    named = {key: sectors_named(*key[1:]) for key in groups}
     lost = [key[1:] for key, rows in groups.items() if not named[key] and matters[rows].any()]
     unknown = dict.fromkeys(next(filter(None, names)) for names in lost if any(names))
     is_nameless = len(sectors) == 1 and not sectors[0].place and not any(named.values())  # as `base_station` is
@@ -321,27 +312,25 @@ def _off_carrier(carrier: Carrier, sector: Sector, frequency_hz: float) -> float
     return 2 * apart_hz / width_hz + 2 * (not _agree(carrier, {sector.technology} - {""}))
 
 
-class _Names:
-    """The sectors by each way to name them."""
+def _naming(sectors: Sequence[Sector]) -> Callable[[str, str, str], list[int]]:
+    """Return what finds the sectors that a row's `sector`, `pci` and `cell_id` could mean."""
+    exact = {each.sector_id: [index] for index, each in enumerate(sectors)}
+    names, pcis = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
+    for index, each in enumerate(sectors):
+        pcis[name_key(each.pci)].append(index)
+        for name in set(map(name_key, (each.sector_id, *each.names))):
+            names[name].append(index)
+    without_pci = pcis.pop("", [])
 
-    def __init__(self, sectors: Sequence[Sector]) -> None:
-        self._exact = {each.sector_id: [index] for index, each in enumerate(sectors)}
-        self._by_name, self._by_pci = defaultdict[str, list[int]](list), defaultdict[str, list[int]](list)
-        for index, each in enumerate(sectors):
-            self._by_pci[name_key(each.pci)].append(index)
-            for name in {name_key(name) for name in (each.sector_id, *each.names)}:
-                self._by_name[name].append(index)
-        self._without_pci = self._by_pci.pop("", [])
-
-    def candidates(self, sector: str, pci: str, cell: str) -> list[int]:
-        """A bare number may count the cells of one mast, so a PCI outranks it."""
-        by_sector, by_cell = (self._exact.get(one) or self._by_name.get(name_key(one), []) for one in (sector, cell))
-        if by_sector and not name_key(sector).isdecimal():
+    def candidates(sector: str, pci: str, cell: str) -> list[int]:
+        by_sector, by_cell = (exact.get(one) or names[name_key(one)] for one in (sector, cell))
+        if by_sector and not name_key(sector).isdecimal():  # A bare number may count the cells of one mast.
             return by_sector
-        if by_pci := self._by_pci.get(name_key(pci)):
+        if by_pci := pcis[name_key(pci)]:
             return [index for index in by_pci if index in by_sector + by_cell] or by_pci
-        if pci:
-            by_name = by_sector or self._by_name.get(name_key(pci), []) + by_cell
-            is_number = name_key(sector if by_sector else cell or pci).isdecimal()
-            return [index for index in by_name if index in self._without_pci or not is_number]
-        return by_sector or by_cell or self._by_pci.get(name_key(sector or cell), [])
+        if not pci:
+            return by_sector or by_cell or pcis[name_key(sector or cell)]
+        is_number = name_key(sector if by_sector else cell or pci).isdecimal()
+        return [index for index in by_sector or names[name_key(pci)] + by_cell if index in without_pci or not is_number]
+
+    return candidates

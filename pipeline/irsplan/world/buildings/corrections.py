@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 from irsplan.errors import InputError
 from irsplan.inputs.headings import TableAccount
-from irsplan.inputs.tables import Row, read_table
+from irsplan.inputs.tables import Column, Row, read_table
 from irsplan.params.section import TableSection
 from irsplan.world.buildings.heights import MAX_HEIGHT_M
 from irsplan.world.buildings.spelling import parse_length_m
 from irsplan.world.sources.gis import typed_id
 
-COLUMNS = {"osm_id": ("id", "full_id", "osm", "building_id"), "height_m": (), "min_height_m": ("base_m",)}
+COLUMNS = {"osm_id": Column("id full_id osm building_id"), "height_m": Column(), "min_height_m": Column("base_m")}
 
 
 class Correction(NamedTuple):

@@ -19,20 +19,11 @@ from irsplan.errors import InputError
 from irsplan.files import read_json, write_json
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.vectors import WGS84
-from irsplan.world.shapes import (
-    Footprint,
-    as_array,
-    footprint_of,
-    from_geojson,
-    in_degrees,
-    in_metres,
-    polygons_of,
-    to_geojson,
-)
+from irsplan.world.shapes import as_array, footprint_of, from_geojson, in_degrees, in_metres, polygons_of, to_geojson
 from irsplan.world.sources.tags import SURROUNDING_KEYS, Tags, surrounding_kind
 
+# Readers look this far past the square: for buildings that reach into it, and to see where a file's data ends.
 SURROUNDINGS_M = 500.0
-"""Readers look this far past the square: for buildings that reach into it, and to see where a file's data ends."""
 
 
 class Box(NamedTuple):
@@ -85,8 +76,7 @@ class Item(NamedTuple):
     osm_id: str
     geometry: Geometry
     tags: Tags
-    flaw: str = ""
-    """What the reader had to do about it, in the words under which it is counted."""
+    flaw: str = ""  # what the reader had to do about it, in the words under which it is counted
 
 
 @dataclass
@@ -233,26 +223,21 @@ def _order(building: Item) -> tuple[str, bytes, list[tuple[str, str]]]:
     return by_number, building.geometry.wkb, sorted(building.tags.items())
 
 
-def _partial_cover(survey: Survey, nearby: NDArray[np.object_], region: Region) -> tuple[Footprint, str] | None:
+def _partial_cover(survey: Survey, nearby: NDArray[np.object_], region: Region) -> tuple[Geometry, str] | None:
     """Return the part of the region that a file covers and a warning, or None if it seems to cover all."""
+    remedy = "a larger extract, or reduce area.size_m."
     if survey.declared:
         boxes = shapely.segmentize(shapely.union_all(survey.declared) & shapely.box(*region.box()), 0.001)
         mapped, share = _within(in_metres(boxes, region.frame), region)
         if share < _FULL_SHARE:
-            return mapped, (
-                f"The building file covers only {share:.0%} of the area and its margin. {_OPEN_GROUND} "
-                "Use a larger extract, or reduce area.size_m."
-            )
+            problem = f"The building file covers only {share:.0%} of the area and its margin."
+            return mapped, f"{problem} {_OPEN_GROUND} Use {remedy}"
     mapped, share = _within(shapely.geometrycollections(nearby).convex_hull.buffer(_STREET_M), region)
-    if share < _BUILT_SHARE:
-        return mapped, (
-            f"The file's buildings cover only part of the area: they span {share:.0%} of it and its margin. "
-            f"{_OPEN_GROUND} Unless it is open, use a larger extract, or reduce area.size_m."
-        )
-    return None
+    problem = f"The file's buildings cover only part of the area: they span {share:.0%} of it and its margin."
+    return (mapped, f"{problem} {_OPEN_GROUND} Unless it is open, use {remedy}") if share < _BUILT_SHARE else None
 
 
-def _within(covered: shapely.Geometry, region: Region) -> tuple[Footprint, float]:
+def _within(covered: Geometry, region: Region) -> tuple[Geometry, float]:
     part = footprint_of(polygons_of(shapely.make_valid(covered) & region.square))
     return part, float(part.area / region.square.area)
 
@@ -270,6 +255,6 @@ def _nothing_here(survey: Survey, region: Region, name: str) -> str:
         )
     if abs(latitude) > 90:
         return f"{problem} It gives latitude before longitude. Export it again with longitude first."
-    distance_m = pyproj.Geod(ellps="WGS84").inv(longitude, latitude, region.longitude, region.latitude)[2]
+    distance_m = region.frame.distance_m(latitude, longitude)
     place = f"latitude {latitude:.4f}, longitude {longitude:.4f}, {distance_m / 1000:,.1f} km away"
     return f"{problem} It has data at {place}. {remedy}"
