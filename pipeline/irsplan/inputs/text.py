@@ -8,6 +8,7 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -45,8 +46,8 @@ def locate(root: Path, name: str) -> Path:
 
 def encodings_of(content: bytes) -> list[str]:
     """Return the likeliest encodings, or none if it is no text. The detector is shown the words that can tell."""
-    sample = content if b"\0" in content else b"" if content.isascii() else b" ".join(_TELLING_WORD.findall(content))
-    usual = "utf-8" if content.isascii() else "cp1252"
+    usual, parts = ("utf-8", []) if content.isascii() else ("cp1252", filterfalse(bytes.isascii, content.split()))
+    sample = content if b"\0" in content else b" ".join(_TELLING_WORD.findall(b" ".join(parts)))
     found = chardet.detect_all(sample, True, include_encodings=_ENCODINGS, empty_input_encoding=usual)
     least = _CLOSE * found[0]["confidence"]
     return [one["encoding"] for one in found if one["encoding"] and one["confidence"] >= least]

@@ -35,6 +35,7 @@ _UNREADABLE = (TypeError, ValueError, LookupError, AttributeError, OverflowError
 _KML_OWN = ("timestamp", "begin", "end", "altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon")
 # A 3D city model's polyhedra, TINs and triangles, which GEOS lacks, are multipolygons and polygons but for their code.
 _SURFACES = {b"\1\xf7\3\0\0": b"\1\xee\3\0\0", b"\1\xf8\3\0\0": b"\1\xee\3\0\0", b"\1\xf9\3\0\0": b"\1\xeb\3\0\0"}
+_SURFACE = re.compile(b"|".join(_SURFACES))
 
 
 class Feature(NamedTuple):
@@ -188,30 +189,37 @@ def _geojson(path: Path, layer: Layer) -> None:
         try:
             properties = feature["properties"] if isinstance(feature.get("properties"), dict) else {}
             geometry = feature.get("geometry") if "geometry" in feature or feature.get("type") == "Feature" else feature
-            shape = geometry and _shape(geometry, layer)
+            points = _points(geometry) if geometry else []
+            xs, ys = ([float(point[axis]) for point in points] for axis in (0, 1))
+            if points and layer.landmark and layer.misses(min(xs), min(ys), max(xs), max(ys)):
+                layer.columns.update(properties)  # Building its shape would take longer than reading it.
+                continue
+            if len(points) in (1, 2) and layer.request.window and "polygon" in geometry["type"].casefold():
+                geometry = {"type": "MultiPoint", "coordinates": points}  # It has collapsed.
+            size = 3 if all(len(point) > 2 and point[2] is not None for point in points) else 2
+            shape = shapely.geometry.shape(_cut(geometry, size)) if points else None
         except _UNREADABLE as error:
             layer.add(number, None, {}, damage=str(error) or "unreadable")
         else:
-            layer.add(number, shape or None, properties, feature.get("id"))
+            layer.add(number, shape, properties, feature.get("id"))
 
 
-def _shape(geometry: dict[str, Any], layer: Layer) -> Any:
-    """Rings need not be closed. In a window, a shape that is far or has collapsed becomes a point, which is quick."""
+def _points(geometry: dict[str, Any]) -> list[list[Any]]:
     if "geometries" in geometry:
-        return shapely.GeometryCollection([_shape(member, layer) for member in geometry["geometries"]])
-    points = [geometry["coordinates"]]
-    while points and points[0] and isinstance(points[0][0], list):
-        points = [inner for outer in points for inner in outer]
-    xs, ys = ([float(point[axis]) for point in points if point] for axis in (0, 1))
-    is_collapsed = len(xs) < 3 and "polygon" in geometry["type"].casefold()
-    if xs and layer.request.window and (is_collapsed or layer.misses(min(xs), min(ys), max(xs), max(ys))):
-        return shapely.points(xs[0], ys[0])
-    size = 3 if all(len(point) > 2 and point[2] is not None for point in points) else 2
+        return [point for member in geometry["geometries"] for point in _points(member)]
+    level = [geometry["coordinates"]]
+    while level and level[0] and isinstance(level[0][0], list):
+        level = [inner for outer in level for inner in outer]
+    return list(filter(None, level))
 
-    def cut(nested: list[Any]) -> list[Any]:
-        return [cut(inner) for inner in nested if inner] if nested and isinstance(nested[0], list) else nested[:size]
 
-    return shapely.geometry.shape({"type": geometry["type"], "coordinates": cut(geometry["coordinates"])})
+def _cut(part: Any, size: int) -> Any:
+    """Return a geometry with so many coordinates in each point, as some programs add nulls and measures."""
+    if isinstance(part, dict):
+        return {key: _cut(value, size) for key, value in part.items()}
+    if not isinstance(part, list):
+        return part
+    return [_cut(inner, size) for inner in part if inner] if part and isinstance(part[0], list | dict) else part[:size]
 
 
 def _wkt_table(path: Path, layer: Layer) -> None:
@@ -302,10 +310,10 @@ def _gdal_layer(source: str, name: str, layer: Layer, kml_numbers: Iterator[int]
     layer.landmark = layer.landmark or (info["total_bounds"] and info["total_bounds"][:2])
     box = tuple(layer.box) if layer.request.window and not kml_numbers else None
     meta, fids, blobs, columns = pyogrio.raw.read(source, name, bbox=box, return_fids=True, datetime_as_string=True)
-    for fid, blob, *values in zip(fids.tolist(), blobs, *(column.tolist() for column in columns), strict=True):
-        wkb = blob and re.sub(b"|".join(_SURFACES), lambda code: _SURFACES[code[0]], blob)
-        shape = shapely.from_wkb(wkb, on_invalid="fix")
-        own = {str(key): value if value == value else None for key, value in zip(meta["fields"], values, strict=True)}
+    respelt = [blob and _SURFACE.sub(lambda code: _SURFACES[code[0]], blob) for blob in blobs]
+    shapes = shapely.from_wkb(np.array(respelt, dtype=object), on_invalid="fix")
+    for fid, blob, shape, *values in zip(fids.tolist(), blobs, shapes, *(one.tolist() for one in columns), strict=True):
+        own = {key: value if value == value else None for key, value in zip(meta["fields"], values, strict=True)}
         if not kml_numbers:
             layer.add(fid, shape, own, damage="its type is unknown" if blob else "")
             continue

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.headings import TableAccount, some
 from irsplan.inputs.places import Places, read_places
-from irsplan.inputs.tables import Column, Columns, name_key, without_collection
+from irsplan.inputs.tables import Column, Columns, name_key, plain_name, without_collection
 from irsplan.layout.bands import BAND_COLUMNS, OPERATOR, Carrier, carriers_of
 from irsplan.layout.sectors import Sector
 from irsplan.params.layout import MAX_HEIGHT_M
@@ -225,7 +225,7 @@ def _devices(places: Places, settings: Measurements) -> tuple[Indices, tuple[str
     """Names that differ only in case or spacing are one device's."""
     texts, text = np.unique(places.texts("device"), return_inverse=True)
     keys, first, device = np.unique([name_key(each) for each in texts.tolist()], return_index=True, return_inverse=True)
-    names = ["".join(filter(str.isprintable, " ".join(each.split()))) for each in texts[first].tolist()]
+    names = ["".join(filter(str.isprintable, plain_name(each))) for each in texts[first].tolist()]
     if (reference := settings.reference_device) is not None and name_key(reference) in keys:
         names[keys.tolist().index(name_key(reference))] = reference
     elif reference is not None:

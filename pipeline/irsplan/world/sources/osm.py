@@ -94,7 +94,8 @@ class _Near:
                 if self.box.holds(*element.position):
                     in_order &= not after_way or element.id in self.positions
                     self.positions[element.id] = element.position
-                    self.nodes |= {element.id: element} if is_wanted(element) else {}
+                    if element.tags and is_wanted(element):
+                        self.nodes[element.id] = element
             elif isinstance(element, Way):
                 after_way, positions = True, list(filter(None, self.line(element)))
                 self.landmark = self.landmark or next(iter(positions), None)

@@ -29,14 +29,17 @@ def xml_elements(path: Path) -> Iterator[Element]:
 
     def end(name: str) -> None:
         own = opened.pop()
-        if name == "tag":
+        if name == "nd":
+            opened[-1].setdefault("geometry", []).append(own)
+        elif name == "tag":
             opened[-1].setdefault("tags", {})[own.get("k", "")] = own.get("v", "")
-        elif name in ("nd", "member"):
-            opened[-1].setdefault("geometry" if name == "nd" else "members", []).append(own)
+        elif name == "member":
+            opened[-1].setdefault("members", []).append(own)
         elif name == "remark":
             raise InputError(f"{path} is an Overpass reply that ends in an error, so it is not whole. Query again.")
         elif len(opened) == 1 and own.get("action") != "delete" and own.get("visible") != "false":
-            finished.extend(_elements({"geometry": (), "members": (), **own, "type": name}))
+            own.update(type=name, nodes=())
+            finished.extend(_elements(own))
 
     def refuse_entities(*_: object) -> None:
         raise InputError(f"{path} declares XML entities, which map data never does. Check that it is the right file.")
@@ -76,13 +79,14 @@ def json_elements(listed: Iterable[Any], name: str) -> Iterator[Element]:
 
 
 def _elements(element: dict[str, Any]) -> Iterator[Element]:
-    tags = {key: str(value) for key, value in (element.get("tags") or {}).items() if value is not None}
+    tags = element.get("tags") or {}
+    tags = tags and {key: str(value) for key, value in tags.items() if value is not None}
     if element["type"] == "node":
         yield Node(int(element["id"]), _position(element), tags)
     elif element["type"] == "way":
         yield Way(int(element["id"]), _stops(element), tags)
     elif element["type"] == "relation":  # Overpass's `out geom` draws its members in place.
-        ways = [member for member in element["members"] if member["type"] == "way"]
+        ways = [member for member in element.get("members", ()) if member["type"] == "way"]
         yield from (Way(int(way["ref"]), _stops(way), {}) for way in ways if "geometry" in way)
         yield Relation(int(element["id"]), [(int(way["ref"]), way.get("role", "")) for way in ways], tags)
     elif element["type"] == "bounds":
