@@ -134,6 +134,7 @@ def test_a_gps_altitude_is_not_the_phones_height(read):
     readings, account = read("x_m,y_m,Height,rsrp\n1,1,521,-90\n1,2,1522,-90")
     assert readings.height_m.tolist() == [1.5, 1.5]
     assert "'Height' in drive.csv seems to be an altitude" in " ".join(account.remarks)
+    assert "no column, so 1.5 ('Height' is an altitude)" in account.text()
     with pytest.raises(InputError, match=r"'height_m' in drive\.csv seems to be an altitude"):
         read("x_m,y_m,height_m,rsrp\n1,1,521,-90")
 

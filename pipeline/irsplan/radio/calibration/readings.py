@@ -244,7 +244,8 @@ def _heights_m(places: Places, usual_m: float, *, is_chosen: bool) -> Floats:
         remedy = f"If it counts from the ground, set `measurements.columns: {{height_m: {column.heading!r}}}`"
         if is_vague and (median_m > _HAND_HELD_M or typed_m.min() < 0 or len(np.unique(typed_m)) > 10):
             places.account.remarks.append(f"{said}. It is not used, and the phone is {usual_m:g} m up. {remedy}.")
-            column.heading, column.unit, column.default, column.defaulted = None, "", f"{usual_m:g}", len(places.rows)
+            places.account.stood_in("height_m", f"{usual_m:g} ({column.heading!r} is an altitude)", len(places.rows))
+            column.heading, column.unit = None, ""
             return np.full(len(places.rows), usual_m)
         if median_m > _HIGHEST_M:
             raise InputError(f"{said}. Leave it out with `measurements.columns: {{height_m: null}}`. {remedy}.")
