@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 FOOT_M, INCH_M, DIPOLE_DBI = 0.3048, 0.0254, 2.15
@@ -209,6 +210,7 @@ def _readings(text: str) -> list[float]:
     return [float(form) for form in forms if _NUMBER.fullmatch(form)]
 
 
+@lru_cache
 def _money(text: str) -> tuple[float, str] | None:
     """Return the scale and the currency of a unit such as `k€` or `EUR '000`."""
     if re.fullmatch("[A-Z]{3}", text) and text.casefold() not in _SCALES:
