@@ -179,12 +179,19 @@ def test_written_text_is_never_a_formula(tmp_path):
         ("height_m", "Height", "100′", 30.48),
         ("height_m", "Height\n[ft]", "100", 30.48),  # a row of units
         ("height_m", "Height", "5' 6″", 1.6764),
+        ("height_m", "Height", "12 m 5 cm", 12.05),
         ("azimuth_deg", "Azimuth (°)", "120°", 120),
     ],
 )
 def test_a_unit_comes_from_the_cell_or_the_heading(tmp_path, column, heading, cell, value):
     (tmp_path / "t.csv").write_text(f"{heading}\n{cell}", "utf-8")
     assert read_table(tmp_path / "t.csv", {column: ()}).rows[0].number(column) == pytest.approx(value)
+
+
+@pytest.mark.parametrize("cell", ["10m-15", "20 ft 30", "5 m 6 in"])
+def test_a_range_or_a_list_is_no_length_in_two_units(tmp_path, cell):
+    with pytest.raises(InputError, match="plain number"):
+        read(tmp_path, f"id,cost,height\na,1,{cell}")[0].number("height_m")
 
 
 def table(path, content=None, **section):

@@ -12,23 +12,12 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError
 from irsplan.inputs.formats import is_map
 from irsplan.inputs.frame import EDGE_TOLERANCE_M, NO_LATITUDE, frame_of, outside_area, too_far
-from irsplan.inputs.headings import TableAccount, some
+from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.quantities import plain_forms
-from irsplan.inputs.tables import (
-    Column,
-    Columns,
-    Row,
-    Table,
-    feature_table,
-    read_table,
-    refuse_rows,
-    without_collection,
-)
+from irsplan.inputs.tables import Column, Columns, Row, Table, feature_table, read_table, without_collection
 from irsplan.params.layout import MAX_HEIGHT_M
 from irsplan.params.section import TableSection
 from irsplan.params.world import Area
-
-__all__ = ["Places", "is_table", "read_places", "read_points", "refuse_rows", "some", "without_collection"]
 
 MAX_POINTS = 100_000
 POINTS_REACH_M = 3_000

@@ -175,8 +175,10 @@ def _in_two_units_m(text: str) -> float | None:
         return None
     large = LENGTHS_M.get(parts[2])
     small = INCH_M if large == FOOT_M else 0.01 if large == 1 and (parts[4] or len(parts[3]) == 2) else None
-    is_sound = not parts[4] or LENGTHS_M.get(parts[4]) == small
-    return int(parts[1]) * large + float(parts[3]) * small if large and small and is_sound else None
+    is_sound = LENGTHS_M.get(parts[4]) == small if parts[4] else "-" not in text  # which may be a range
+    if not (large and small and is_sound and float(parts[3]) * small < large):
+        return None
+    return int(parts[1]) * large + float(parts[3]) * small
 
 
 def _is_list(text: str, style: Style, *, in_brackets: bool) -> bool:

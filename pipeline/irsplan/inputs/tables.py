@@ -123,9 +123,10 @@ class Table:
     def values(self, column: str, read: Callable[[Row], Any] | None = None, faulty: Any = None) -> list[Any]:
         """Read a column as it is described, or with a function that looks at no other: once for each distinct text."""
         texts, known, wrong = self.texts(column), {}, {}
+        read = read or partial(self.columns[column].read, column)
         for text, row in dict(zip(texts, self.rows, strict=True)).items():
             try:
-                known[text] = (read or partial(self.columns[column].read, column))(row)
+                known[text] = read(row)
             except InputError as error:
                 wrong[text] = str(error).removeprefix(f"{row.place}: ")
         for index, text in enumerate(texts if wrong else ()):
@@ -138,7 +139,8 @@ class Table:
         records: list[dict[str, Any]] = [{} for _ in self.rows]
         for name in filter(self.has, self.columns):
             for record, value in zip(records, self.values(name), strict=True):
-                record |= {} if value is None else {name: value}
+                if value is not None:
+                    record[name] = value
         for name, default in defaults.items():
             self.account.stood_in(name, default, sum(name not in record for record in records))
         return [defaults | record for record in records]
