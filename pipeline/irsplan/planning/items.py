@@ -15,7 +15,7 @@ from irsplan.console import note, warn
 from irsplan.errors import InputError
 from irsplan.files import read_json
 from irsplan.inputs.frame import LocalFrame
-from irsplan.inputs.tables import plain_name, read_table
+from irsplan.inputs.tables import Columns, plain_name, read_table
 from irsplan.params.section import TableSection
 from irsplan.planning.plan import PlannedSurface, donor_numbers
 from irsplan.planning.problem import Placement
@@ -37,6 +37,7 @@ _NUMBERS |= {"height_m": ("height",), "azimuth_deg": ("azimuth", "bearing"), "ti
 # The other columns of an exported plan, which must not be taken for misspellings of those
 _EXPORTED = ["number", "address", "side", "panel_width_m", "panel_height_m", "mounting", "cells_lost_without"]
 _EXPORTED += [name for name in PlannedSurface.model_fields if name not in (*_TEXTS, *_NUMBERS, *Placement._fields)]
+COLUMNS: Columns = _TEXTS | _NUMBERS | dict.fromkeys(_EXPORTED, ())
 _WHOLE = "Give a whole number."
 
 
@@ -145,9 +146,8 @@ def is_table(path: Path) -> bool:
 def read_items(path: Path, section: TableSection | None = None) -> list[Entry]:
     """Read the rows of a table such as plan.csv, or the `surfaces` of a JSON file and nothing else that it claims."""
     if is_table(path):
-        columns: dict[str, Any] = _TEXTS | _NUMBERS | dict.fromkeys(_EXPORTED, ())
-        rows = read_table(path, columns, one_of=_PLACES, max_rows=_MOST_ITEMS, section=section).rows
-        texts = ({key: _unescaped(row.text(key)) or None for key in _TEXTS} for row in rows)
+        rows = read_table(path, COLUMNS, one_of=_PLACES, max_rows=_MOST_ITEMS, section=section).rows
+        texts = ({key: plain_name(_unescaped(row.text(key))) or None for key in _TEXTS} for row in rows)
         return [Entry.of(next(texts) | {key: row.number(key) for key in _NUMBERS}, row.place) for row in rows]
     surfaces = read_json(path).get("surfaces")
     if not isinstance(surfaces, list | dict):
