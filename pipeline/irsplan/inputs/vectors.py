@@ -11,6 +11,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import chain, count, islice
 from pathlib import Path, PurePosixPath
 from typing import Any, Literal, NamedTuple
@@ -36,6 +37,7 @@ _KML_OWN = ("timestamp", "begin", "end", "altitudeMode", "tessellate", "extrude"
 # A 3D city model's polyhedra, TINs and triangles, which GEOS lacks, are multipolygons and polygons but for their code.
 _SURFACES = {b"\1\xf7\3\0\0": b"\1\xee\3\0\0", b"\1\xf8\3\0\0": b"\1\xee\3\0\0", b"\1\xf9\3\0\0": b"\1\xeb\3\0\0"}
 _SURFACE = re.compile(b"|".join(_SURFACES))
+_transformer = lru_cache(pyproj.Transformer.from_crs)  # Finding one can take a quarter of a second.
 
 
 class Feature(NamedTuple):
@@ -111,7 +113,7 @@ class Layer:
         """Take [point, 2 or 3] to longitude and latitude, and any third coordinate to metres."""
         axes = self.crs.axis_info
         if not self.crs.equals(WGS84, ignore_axis_order=True):
-            points[:, :2].T[:] = pyproj.Transformer.from_crs(self.crs.to_2d(), WGS84, True).transform(*points.T[:2])
+            points[:, :2].T[:] = _transformer(self.crs.to_2d(), WGS84, always_xy=True).transform(*points.T[:2])
             points[:, 2:] *= axes[2].unit_conversion_factor if len(axes) > 2 else self.unit_m
         return points
 
