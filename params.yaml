@@ -1,9 +1,9 @@
 # Parameters of irsplan. A key that is left out takes its default; the manual's docs/parameters.md lists them all.
 # Paths are relative to this file. `irsplan check` validates it; `irsplan preview` draws the layout.
-preset: paper                     # Supplies the defaults: `planning` for a plan to build, `paper` for the paper's system.
+preset: paper                     # The defaults: `planning` for a plan to build, or the `paper`'s.
 area:
   name: "Clementi, Singapore"     # Title of the report.
-  latitude: 1.314                 # Centre, in degrees north; optional with `scene.file`.
+  latitude: 1.314                 # Centre, in degrees north; a scene needs none.
   longitude: 103.7665             # Centre, in degrees east; likewise.
   size_m: 500                     # Side of the square.
 radio:
@@ -21,6 +21,6 @@ target:
 catalogue:
   file: null                      # A table of products and prices, in place of surfaces by the tile.
 plan:
-  coverage: 1                     # Share of the target's cells, or of their weights, to cover.
-  # min_power_dbm: -68            # A cell is covered from this received power.
+  coverage: 1                     # Share of the target's squares, or of their weights, to cover.
+  # min_power_dbm: -68            # A square is covered from this received power.
   site_cost: 5                    # Cost of using a site, unless its mount or its row gives another.

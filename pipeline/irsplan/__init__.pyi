@@ -15,7 +15,7 @@ from .params.schema import Params as Params
 from .planning.plan import Plan as Plan
 from .planning.problem import Placement as Placement
 from .planning.problem import Problem as Problem
-from .project.workspace import Workspace as Workspace
+from .api import Workspace as Workspace
 from .radio.antennas import SectorAntenna as SectorAntenna
 from .radio.channels import Channel as Channel
 from .radio.channels import Channels as Channels

@@ -17,8 +17,8 @@ from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
 from irsplan.model.placing import devices_of
 from irsplan.params.propagation import Trace
-from irsplan.params.schema import PAPER, Params, leaves, shapes_gains, value_of
-from irsplan.params.section import TableSection
+from irsplan.params.schema import PAPER, Params, shapes_gains, value_of
+from irsplan.params.section import TableSection, leaves
 from irsplan.planning.plan import Plan, plan_content
 from irsplan.planning.summary import summarise, verdict
 from irsplan.project.commands import ON_THE_MAP

@@ -400,5 +400,7 @@ _SWEEP_KEYS = ("sweep.methods", "sweep.time_limit_s", "sweep.vary", "sweep.insta
 
 def _overrides(settings: list[str] | None, keys: tuple[str, ...], *options: object) -> list[str]:
     """Add to the `--set` values those options that were given, each under its key."""
-    given = (f"{key}={json.dumps(value)}" for key, value in zip(keys, options, strict=True) if value not in (None, []))
+    from irsplan.params.validation import setting
+
+    given = (setting(key, value) for key, value in zip(keys, options, strict=True) if value not in (None, []))
     return [*(settings or []), *given]

@@ -91,6 +91,7 @@ class Inputs:
     reserved: Collection[Path] = ()  # files and folders that will be overwritten, and so can be no input
     proposed: tuple[Sector, ...] | None = None  # a network in place of the listed one; calibration keeps to that
     heights_m: Mapping[str, float] = field(default_factory=dict)  # of buildings, by id, over all that the files say
+    _patterns: dict[object, Pattern] = field(default_factory=dict, init=False)
 
     @cached_property
     def network(self) -> Network:
@@ -113,10 +114,6 @@ class Inputs:
         for section in set(sections) - self._patterns.keys():
             self._patterns[section] = antenna_of(section, self.folder)
         return [self._patterns[section] for section in sections]
-
-    @cached_property
-    def _patterns(self) -> dict[object, Pattern]:
-        return {}
 
     @cached_property
     def site_list(self) -> SiteList:
@@ -208,10 +205,10 @@ class Inputs:
     def whole(self) -> object:
         """All that can shape a plan."""
         params, methods = self.params, source_files(self.params.plan.methods, self.folder)
+        sectors, listed = self.sectors, self.network.sectors
+        network = listed, sectors, self.antennas([*listed, *sectors])
         tables = (
-            self.network.sectors,
-            self.sectors,
-            self.antennas([*self.network.sectors, *self.sectors]),
+            network,
             self.products and self.products.currency,
             self.site_list.sites,
             self.devices,
@@ -267,18 +264,17 @@ class Inputs:
     def search(self, offset_db: float = 0) -> Search:
         """Return the search for the plan's links. `offset_db` is the most that calibration adds to a sector."""
         trace, peak_db = self.params.trace, peak_gain_db(self.antennas())
-        reordered: tuple[Origin, ...] = ()
+        is_ideal, reordered = self.params.propagation.model == "ideal", tuple[Origin, ...]()
         if (
             self.losses.trees
             or self.link.law.has_area
-            or self.params.propagation.model != "ideal"
+            or not is_ideal
             or any(KINDS[k].has_antennas for k in self.kinds)
         ):
             reordered = "masts", "sites"
         elif any(sector.antenna.pattern != "isotropic" for sector in self.sectors):
             reordered = ("masts",)
-        is_town = self.params.target.holes and self.params.area.size_m > _TOWN_M
-        town = map_quality(self.params.propagation.model == "ideal") if is_town else None
+        town = map_quality(is_ideal) if self.params.target.holes and self.params.area.size_m > _TOWN_M else None
         search = Search(trace, self.params.radio.frequency_hz, reordered=reordered, peak_db=peak_db, town=town)
         if trace.skip_db is None:
             return search

@@ -3,9 +3,9 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, get_args
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from irsplan.params.section import Section, TableSection
+from irsplan.params.section import Decibels, Headings, Section, TableSection, Text
 
 MAX_HEIGHT_M = 1000
 MAX_HEIGHTS = 16
@@ -17,10 +17,21 @@ MAX_WIDTH_M = 1000
 
 Index = Annotated[int, Field(ge=1)]
 Height = Annotated[float, Field(ge=0.1, le=MAX_HEIGHT_M)]
+Heights = Annotated[tuple[Height, ...], Field(min_length=1, max_length=MAX_HEIGHTS)]
+Cost = Annotated[float, Field(ge=0, le=MAX_COST)]
 SiteRule = Literal["far-corner", "facade", "file", "lamps", "roofs"]
 DeviceKind = Literal["surface", "active-surface", "repeater", "small-cell", "macro"]
 DEVICE_KINDS: tuple[str, ...] = get_args(DeviceKind)
 MOUNTS = ("wall", "pole", "roof", "mast")
+
+
+def _turns_differ(turns: tuple[float, ...]) -> tuple[float, ...]:
+    if len({turn % 360 for turn in turns}) < len(turns):
+        raise ValueError("lists a turn twice. Remove the repeat")
+    return turns
+
+
+Turns = Annotated[tuple[float, ...], Field(min_length=1, max_length=MAX_AZIMUTHS), AfterValidator(_turns_differ)]
 
 
 class Grid(Section):
@@ -36,24 +47,18 @@ class Target(Section):
 
     rows: tuple[Index, Index] | None = Field((1, 14), description="First and last row.")
     columns: tuple[Index, Index] | None = Field((1, 16), description="First and last column.")
-    polygon: str | None = Field(None, min_length=1, description="GeoJSON, GeoPackage, KML or shapefile of polygons.")
-    file: str | None = Field(
-        None, min_length=1, description="Polygons, lines and points, each with an optional weight."
-    )
+    polygon: Text | None = Field(None, description="GeoJSON, GeoPackage, KML or shapefile of polygons.")
+    file: Text | None = Field(None, description="Polygons, lines and points, each with an optional weight.")
     whole_area: bool = Field(False, description="Cover every outdoor square of the area.")
     holes: int | None = Field(None, ge=1, le=1000, description="Cover this many of the map's worst holes.")
     include_water: bool = Field(True, description="Keep squares on the sea, on lakes and on rivers.")
     include_courtyards: bool = Field(True, description="Keep squares that buildings enclose on all sides.")
     include_roofs: bool = Field(True, description="Keep squares on roofs no higher than `grid.occupied_above_m`.")
     width_m: float = Field(20, gt=0, le=MAX_WIDTH_M, description="Width of a line in `file` that gives none.")
-    weight_column: str | None = Field(None, min_length=1, description="Attribute that holds weights, if not `weight`.")
-    indoor_loss_db: float = Field(
-        0, ge=0, le=MAX_INDOOR_LOSS_DB, description="Above 0, also serve the target's buildings, through this loss."
-    )
-    headings: Mapping[str, str | None] | None = Field(
-        None, description="Our names for the headings of `file`, as other tables have under `columns`."
-    )
-    sheet: str | None = Field(None, min_length=1, description="Sheet of a workbook, if several could be meant.")
+    weight_column: Text | None = Field(None, description="Attribute that holds weights, if not `weight`.")
+    indoor_loss_db: Decibels = Field(0, description="Above 0, also serve the target's buildings, through this loss.")
+    headings: Headings | None = Field(None, description="What other tables have under `columns`, for `file`.")
+    sheet: Text | None = Field(None, description="Sheet of a workbook, if several could be meant.")
 
     @property
     def table(self) -> TableSection:
@@ -66,11 +71,10 @@ class Target(Section):
         if isinstance(typed, Mapping) and isinstance(typed.get("columns"), Mapping):
             typed = {"headings" if key == "columns" else key: value for key, value in typed.items()}
         target = validate(typed)
-        if not (target.polygon or target.file or target.whole_area or target.holes):
-            return target
-        displaced = {"rows", "columns"} - target.model_fields_set
-        target = target.model_copy(update=dict.fromkeys(displaced))
-        target.model_fields_set.difference_update(displaced)
+        if target.polygon or target.file or target.whole_area or target.holes:
+            displaced = {"rows", "columns"} - target.model_fields_set
+            target = target.model_copy(update=dict.fromkeys(displaced))
+            target.model_fields_set.difference_update(displaced)
         return target
 
 
@@ -79,16 +83,12 @@ class SiteRules(TableSection):
 
     rule: SiteRule = Field("far-corner", description="How candidates are found.")
     also: tuple[SiteRule, ...] = Field((), description="More rules, whose sites are added: `[file, lamps]`.")
-    file: str | None = Field(None, min_length=1, description="CSV or points of your own sites, for `rule: file`.")
-    heights_m: tuple[Height, ...] = Field(
-        (10, 15), min_length=1, max_length=MAX_HEIGHTS, description="Heights of a surface's centre above the ground."
-    )
+    file: Text | None = Field(None, description="CSV or points of your own sites, for `rule: file`.")
+    heights_m: Heights = Field((10, 15), description="Heights of a device's centre above the ground.")
     facade_spacing_m: float = Field(10, ge=1, description="Distance between sites along a wall, for `rule: facade`.")
     facade_range_m: float = Field(30, gt=0, description="Use walls and lamps this close to a target square.")
     lamp_height_m: Height = Field(6, description="Height on a street lamp whose own is not mapped, for `rule: lamps`.")
-    buildable: bool = Field(
-        False, description="Keep panels within their wall or lamp, walls within a sure height, and masts off roads."
-    )
+    buildable: bool = Field(False, description="Panels fit their wall or lamp, at a sure height; masts avoid roads.")
     lamp_panel_m: float = Field(1.2, gt=0, le=64, description="Longest side of a device on a lamp, if `buildable`.")
     refused: tuple[str, ...] = Field((), description="Buildings or sites that cannot be used, by id.")
     min_gain_db: float = Field(-120, le=0, description="A candidate must hear a sector above this gain.")
@@ -112,19 +112,10 @@ class SiteRules(TableSection):
 class Mount(Section):
     """One kind of mount; `pole`, `roof` and `mast` take the same keys. A row of `sites.file` overrides it."""
 
-    orientations_deg: tuple[float, ...] | None = Field(
-        None, min_length=1, max_length=MAX_AZIMUTHS, description="Its turns, if not `surface.orientations_deg`."
-    )
-    cost: float | None = Field(None, ge=0, le=MAX_COST, description="Cost of using it, if not `plan.site_cost`.")
-    yearly_cost: float = Field(0, ge=0, le=MAX_COST, description="Rent, power and backhaul for a year.")
+    orientations_deg: Turns | None = Field(None, description="Its turns, if not `surface.orientations_deg`.")
+    cost: Cost | None = Field(None, description="Cost of using it, if not `plan.site_cost`.")
+    yearly_cost: Cost = Field(0, description="Rent, power and backhaul for a year.")
     kinds: tuple[DeviceKind, ...] | None = Field(None, description="Kinds of device that it takes, if not all.")
-
-    @field_validator("orientations_deg")
-    @classmethod
-    def _turns_differ(cls, turns: tuple[float, ...] | None) -> tuple[float, ...] | None:
-        if turns and len({turn % 360 for turn in turns}) < len(turns):
-            raise ValueError("lists a turn twice. Remove the repeat")
-        return turns
 
 
 class Mounts(Section):

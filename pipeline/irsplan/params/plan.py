@@ -3,16 +3,22 @@
 import difflib
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, field_validator
 
 from irsplan.errors import ParameterError
-from irsplan.params.section import Section, TableSection
+from irsplan.params.layout import Cost
+from irsplan.params.section import Decibels, Section, Share, TableSection, Text, leaves
 from irsplan.params.yaml_text import parse_yaml
 
 BASELINES = ("fixed-state", "max-tile")
 BUILT_IN = ("exact", "ilp", "refine", *BASELINES)
+CREDIT = "Buildings © OpenStreetMap contributors"
+NO_LINK_POWER_DBM = -90
+_COVERAGES = (0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0)
+_MOST_VALUES = 200
 
 
 def is_user_method(name: str) -> bool:
@@ -49,9 +55,8 @@ def _known_law(name: str) -> str:
 
 
 Methods = Annotated[tuple[str, ...], AfterValidator(_known_methods)]
-Share = Annotated[float, Field(ge=0, le=1)]
+Law = Annotated[str, AfterValidator(_known_law)]
 Tiles = Annotated[int, Field(ge=1, le=1000)]
-Cost = Annotated[float, Field(ge=0, le=1e12)]
 
 
 class Radio(Section):
@@ -62,27 +67,23 @@ class Radio(Section):
     rx_gain_dbi: float = Field(0, ge=-100, le=100, description="Gain of the user's antenna, in every direction.")
     bandwidth_hz: float = Field(100e6, ge=1e4, le=1e11, description="Width of the channel, for RSRP, noise and rate.")
     subcarrier_spacing_hz: float = Field(30e3, ge=1e3, le=1e7, description="15e3 for LTE; 120e3 for NR at 28 GHz.")
-    noise_figure_db: float = Field(7, ge=0, le=100, description="Noise figure of the user's receiver.")
+    noise_figure_db: Decibels = Field(7, description="Noise figure of the user's receiver.")
     load: Share = Field(1, description="Share of their power with which other sectors interfere.")
     phone_power_dbm: float = Field(23, ge=-100, le=100, description="What a phone sends, for the uplink.")
-    sector_noise_figure_db: float = Field(3, ge=0, le=100, description="Of a sector's receiver, with any noise rise.")
+    sector_noise_figure_db: Decibels = Field(3, description="Of a sector's receiver, with any noise rise.")
     uplink_share: float = Field(0.25, gt=0, le=1, description="Share of the time for the uplink; 1 for FDD.")
 
 
 class Surface(Section):
     """The hardware."""
 
-    law: Annotated[str, AfterValidator(_known_law)] = Field(
-        "paper", description="How a surface's gain follows from its paths: aperture, paper, or module:function."
-    )
-    beams: int | None = Field(
-        None, ge=1, le=4096, description="Broadcast beams that it can sweep; 1 is a static panel, null is no limit."
-    )
+    law: Law = Field("paper", description="What a surface makes of its paths: aperture, paper or module:function.")
+    beams: int | None = Field(None, ge=1, le=4096, description="Broadcast beams it sweeps, if limited; 1 is static.")
     orientations_deg: tuple[float, ...] = Field((0, 30, -30), description="Turns θ, anticlockwise seen from above.")
     half_space_gain: float = Field(2, gt=0, description="Under `law: paper`, the factor for radiating to one side.")
     elements_per_tile: int = Field(256, ge=1, le=10**9, description="M² in the paper.")
     max_tiles: Tiles = Field(25, description="Most tiles at one site.")
-    loss_db: float = Field(0, ge=0, le=100, description="Loss of one reflection by a surface.")
+    loss_db: Decibels = Field(0, description="Loss of one reflection by a surface.")
 
 
 class Planning(TableSection):
@@ -91,21 +92,21 @@ class Planning(TableSection):
     methods: Methods = Field(
         ("exact", "ilp", "refine"), description="Solvers to run in turn; also fixed-state, max-tile, module:function."
     )
-    coverage: Share = Field(1.0, description="Share of the target's cells, or of their weights, to cover.")
-    min_power_dbm: float = Field(-68, ge=-300, le=150, description="A cell is covered from this received power.")
+    coverage: Share = Field(1.0, description="Share of the target's squares, or of their weights, to cover.")
+    min_power_dbm: float = Field(-68, ge=-300, le=150, description="A square is covered from this received power.")
     min_rsrp_dbm: float | None = Field(None, ge=-300, le=150, description="If set, from this RSRP instead.")
-    min_sinr_db: float | None = Field(None, ge=-50, le=100, description="If set, a covered cell also needs this SINR.")
+    min_sinr_db: float | None = Field(None, ge=-50, le=100, description="If set, it also needs this SINR.")
     min_uplink_bps: float | None = Field(None, gt=0, le=1e12, description="If set, it also needs this uplink rate.")
     site_cost: Cost = Field(5, description="Cost of using a site, unless its mount or its row gives another.")
     tile_cost: Cost = Field(1, description="Cost of a tile.")
     time_limit_s: float = Field(120, gt=0, le=1e6, description="Time limit of each method.")
-    budget: float | None = Field(None, ge=0, description="If set, cover the most cells for this cost instead.")
+    budget: float | None = Field(None, ge=0, description="If set, cover the most squares for this cost instead.")
     robust: bool = Field(False, description="Meet the goal on average over drawn cities, not in the map as it is.")
     confirm: bool = Field(False, description="Go on until drawn cities that it was not planned on confirm the goal.")
-    margin_db: float = Field(0, ge=0, le=100, description="Headroom required above the least power or RSRP.")
-    keep: str | None = Field(None, min_length=1, description="Devices that are ordered or built, as in plan.csv.")
-    chosen: str | None = Field(None, min_length=1, description="If set, these devices are scored, and none is sought.")
-    previous: str | None = Field(None, min_length=1, description="The plan to revise: of equals, the nearest wins.")
+    margin_db: Decibels = Field(0, description="Headroom required above the least power or RSRP.")
+    keep: Text | None = Field(None, description="Devices that are ordered or built, as in plan.csv.")
+    chosen: Text | None = Field(None, description="If set, these devices are scored, and none is sought.")
+    previous: Text | None = Field(None, description="The plan to revise: of equals, the nearest wins.")
     years: float = Field(5, ge=0, le=100, description="Years of running costs that count towards a plan's cost.")
     max_harm: Share = Field(1, description="Share of the area outside the target that may lose coverage.")
 
@@ -125,16 +126,11 @@ class Catalogue(TableSection):
     currency: str | None = Field(None, min_length=1, max_length=12, description="Of all costs, such as EUR.")
 
 
-_MOST_VALUES = 200
-
-
 class Sweep(Section):
     """The paper's study, in which an empty list leaves a curve out; or with `vary` or `instances`, your own."""
 
     methods: Methods = Field(("exact", "refine", "fixed-state", "max-tile"), description="One curve each.")
-    coverages: tuple[Share, ...] = Field(
-        (0.6, 0.65, 0.7, 0.75, 0.8, 0.85, 0.9, 0.95, 1.0), description="Values of `plan.coverage`."
-    )
+    coverages: tuple[Share, ...] = Field(_COVERAGES, description="Values of `plan.coverage`.")
     max_tiles: tuple[Tiles, ...] = Field((14, 16, 18, 20, 22, 25, 28), description="Values of `surface.max_tiles`.")
     site_costs: tuple[Cost, ...] = Field((1, 2, 5, 10, 15, 20), description="Values of `plan.site_cost`.")
     case_coverage: Share = Field(0.9, description="Coverage in the second of the four cases that are mapped and timed.")
@@ -142,10 +138,8 @@ class Sweep(Section):
     case_site_cost: Cost = Field(10, description="Site cost in the fourth case.")
     time_limit_s: float = Field(20, gt=0, le=1e6, description="Time limit of each method at each point.")
     vary: tuple[str, ...] = Field((), description="Keys with their values, as in `{plan.min_power_dbm: [-75, -70]}`.")
-    instances: int = Field(
-        0, ge=0, le=10_000, description="Random parts of the problem to repeat over; 0 for the whole."
-    )
-    cell_share: float = Field(0.5, gt=0, le=1, description="Chance that an instance keeps a cell.")
+    instances: int = Field(0, ge=0, le=10_000, description="Random parts of the problem to try; 0 for the whole.")
+    cell_share: float = Field(0.5, gt=0, le=1, description="Chance that an instance keeps a square.")
     site_share: float = Field(0.5, gt=0, le=1, description="Chance that an instance keeps a site.")
     seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of the instances.")
 
@@ -153,7 +147,7 @@ class Sweep(Section):
     @classmethod
     def _as_settings(cls, typed: Any) -> Any:
         if isinstance(typed, Mapping):
-            return [f"{key}={json.dumps(values, default=str)}" for key, values in _dotted(typed).items()]
+            return [f"{key}={json.dumps(values, default=str)}" for key, values in leaves(typed).items()]
         return typed
 
     @field_validator("vary")
@@ -175,32 +169,16 @@ class Sweep(Section):
         return bool(self.vary or self.instances)
 
 
-def _dotted(typed: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for name, value in typed.items():
-        flat |= _dotted(value, f"{prefix}{name}.") if isinstance(value, Mapping) else {f"{prefix}{name}": value}
-    return flat
-
-
 def _variation(setting: str) -> tuple[str, list[Any]]:
     """Read `KEY=[1, 2]`, or `KEY=1,2`."""
     key, _, text = (part.strip() for part in setting.partition("="))
-    values = None
     for form in (text, f"[{text}]"):
-        try:
+        with suppress(ParameterError):
             if isinstance(values := parse_yaml(form, "the values"), list):
+                if key and 1 <= len(values) <= _MOST_VALUES:
+                    return key, [value for at, value in enumerate(values) if value not in values[:at]]
                 break
-        except ParameterError:
-            continue
-    if not key or not isinstance(values, list) or not 1 <= len(values) <= _MOST_VALUES:
-        raise ValueError(
-            f"{setting!r} must be a key with 1 to {_MOST_VALUES} values, such as plan.site_cost=[1, 5, 10]"
-        )
-    return key, [value for at, value in enumerate(values) if value not in values[:at]]
-
-
-CREDIT = "Buildings © OpenStreetMap contributors"
-NO_LINK_POWER_DBM = -90
+    raise ValueError(f"{setting!r} must be a key with 1 to {_MOST_VALUES} values, such as plan.site_cost=[1, 5, 10]")
 
 
 class Report(Section):
@@ -218,12 +196,8 @@ class Verify(Section):
 
     spherical: bool = Field(True, description="Spherical wavefronts; false for the paper's plane waves.")
     cosine: bool = Field(True, description="A cosine element pattern; false for the paper's isotropic elements.")
-    element_gain_dbi: float = Field(
-        4.97, ge=-30, le=30, description="Peak of the cosine pattern. 4.97 is that of the element's own area."
-    )
-    margin_db: float | None = Field(
-        None, ge=0, le=100, description="Margin that must be left after the check; null for all of `plan.margin_db`."
-    )
-    points_per_cell: int = Field(64, ge=1, le=4096, description="Seeded points in each cell; 1 for its centre alone.")
+    element_gain_dbi: float = Field(4.97, ge=-30, le=30, description="Its peak; 4.97 is that of the element's area.")
+    margin_db: Decibels | None = Field(None, description="Margin that must be left, if not all of `plan.margin_db`.")
+    points_per_cell: int = Field(64, ge=1, le=4096, description="Seeded points in each square; 1 for its centre.")
     seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of the points and of the gradient ascent.")
     fixed_patterns: bool = Field(True, description="Also find one fixed phase pattern per surface, with TensorFlow.")

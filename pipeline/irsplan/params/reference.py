@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from irsplan.files import write_text
-from irsplan.params.schema import PAPER, PRESETS, Params, fields, leaves, value_of
-from irsplan.params.section import Section, TableSection
+from irsplan.params.schema import PAPER, PRESETS, Params, fields, value_of
+from irsplan.params.section import Section, TableSection, leaves
 
 _HEADER = """\
 # Parameters of irsplan. A key that is left out takes its default; the manual's docs/parameters.md lists them all.
@@ -57,9 +57,8 @@ def _is_said(params: Params, key: str) -> bool:
     return not is_form or value_of(params, key) is not None
 
 
-def summary(section: Section) -> str:
-    """Return the first line of a section's description."""
-    return (type(section).__doc__ or "").partition("\n")[0]
+def _commented(line: str, comment: str | None) -> str:
+    return f"{line:<{_COMMENT_COLUMN - 2}}  # {comment}"
 
 
 def yaml_value(value: Any) -> str:
@@ -67,77 +66,52 @@ def yaml_value(value: Any) -> str:
     if isinstance(value, tuple | list):
         return f"[{', '.join(map(yaml_value, value))}]"
     if isinstance(value, Mapping):
-        return "{" + ", ".join(f"{_text(key)}: {yaml_value(each)}" for key, each in value.items()) + "}"
-    if isinstance(value, str):
-        return _text(value)
+        return "{" + ", ".join(f"{yaml_value(key)}: {yaml_value(each)}" for key, each in value.items()) + "}"
     if isinstance(value, float):
-        return _number(value)
-    return json.dumps(value)
-
-
-def _commented(line: str, comment: str | None) -> str:
-    return f"{line:<{_COMMENT_COLUMN - 2}}  # {comment}" if comment else line
-
-
-def _text(text: str) -> str:
-    if re.fullmatch(r"[A-Za-z][\w./-]*", text, re.ASCII) and text.lower() not in _YAML_WORDS:
-        return text
-    escaped = (char if char.isprintable() and char not in '"\\' else _escape(char) for char in text)
-    return f'"{"".join(escaped)}"'
-
-
-def _escape(char: str) -> str:
-    return f"\\{char}" if char in '"\\' else f"\\U{ord(char):08x}"
-
-
-def _number(number: float) -> str:
-    if 1e8 <= number <= 1e12 and float(short := f"{number / 1e9:g}e9") == number:
-        return short
-    return repr(number).removesuffix(".0")
+        power = 12 if value >= 1e12 else 9 if value >= 1e9 else 6
+        short = f"{value / 10**power:g}e{power}"
+        return short if 1e7 <= value <= 1e12 and float(short) == value else repr(value).removesuffix(".0")
+    if not isinstance(value, str):
+        return json.dumps(value)
+    if re.fullmatch(r"[A-Za-z][\w./-]*", value, re.ASCII) and value.lower() not in _YAML_WORDS:
+        return value
+    text = value.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + "".join(char if char.isprintable() else f"\\U{ord(char):08x}" for char in text) + '"'
 
 
 _INTRODUCTION = """\
 # Parameters
 
-Every key of `params.yaml`. The first key, `preset`, supplies the defaults: those of `planning`, or with
-`preset: paper` those of the paper's system, which are marked below where they differ. This page and the checked-in
-`params.yaml` are generated from the schema by `python -m irsplan.params.reference`.
+Every key of `params.yaml`, as `python -m irsplan.params.reference` lists them from the schema. A key that is left out
+takes the default of the file's `preset`: `planning`, or `paper`, which is marked where it differs.
 
-- A key that is left out takes its default. `null` means "not set".
-- A range such as `>0…100` includes its ends, unless marked. `network`, `sites`, `catalogue`, `measurements`,
-  `plan`, `buildings` and `vegetation` also take [`columns` and `sheet`](tables.md).
-- Without `area.name`, a place other than the default goes by its coordinates.
-- A key's name gives its unit. Paths are relative to the folder of `params.yaml`.
-- The file is YAML 1.2 in UTF-8, as DVC reads it, so `2.8e9` is a number. A lone item counts as a list of one.
-- Where a command takes `--set`, it takes these keys: `--set plan.site_cost=10`.
-- `irsplan check` validates the whole file, and lists every mistake by its key.
-
-[Layout](layout.md) explains `target` and `sites`, and gives the limits on their size.
+- A key's name gives its unit. `null` means "not set". A range includes its ends, unless marked as in `>0…100`.
+- Paths are relative to the file, which is YAML 1.2 in UTF-8. So `2.8e9` is a number. A lone item is a list of one.
+- `network`, `sites`, `catalogue`, `measurements`, `plan`, `buildings` and `vegetation` also take
+  [`columns` and `sheet`](tables.md). [Layout](layout.md) explains `target` and `sites`, and limits their size.
+- `--set plan.site_cost=10` sets a key for one command. `irsplan check` lists every mistake by its key.
 """
+_UNLISTED = ("mounts", "mounts.pole", "mounts.roof", "mounts.mast")
 _BOUNDS = {"gt": ">", "ge": "", "lt": "<", "le": ""}
 
 
 def render_reference() -> str:
     """Return docs/parameters.md."""
-    sections = {key: value for key, _ in fields() if isinstance(value := value_of(Params(), key), Section)}
-    alike = ("mounts.pole", "mounts.roof", "mounts.mast")
-    tables = (_table(key, section) for key, section in sections.items() if key not in alike)
-    return "\n".join([_INTRODUCTION, *tables])
+    lines = [_INTRODUCTION]
+    for key, _ in fields():
+        if isinstance(section := value_of(PAPER, key), Section) and key not in _UNLISTED:
+            lines += [f"## {key}\n\n{section.__doc__}\n", "| key | default | allowed | meaning |\n|---|---|---|---|"]
+            lines += [*_rows(key, section), ""]
+    return "\n".join(lines)
 
 
-def _table(key: str, section: Section) -> str:
-    is_table = isinstance(section, TableSection)
-    rows = [
-        f"| `{name}` | {_default(f'{key}.{name}')} | {_allowed(field.annotation, field.metadata)} "
-        f"| {field.description} |\n"
-        for name, field in type(section).model_fields.items()
-        if not isinstance(getattr(section, name), Section) and not (is_table and name in TableSection.model_fields)
+def _rows(key: str, section: Section) -> list[str]:
+    shared = TableSection.model_fields if isinstance(section, TableSection) else ()
+    return [
+        f"| `{name}` | {_default(f'{key}.{name}')} | {_allowed(one.annotation, one.metadata)} | {one.description} |"
+        for name, one in type(section).model_fields.items()
+        if not isinstance(getattr(section, name), Section) and name not in shared
     ]
-    if not rows:
-        return f"## {key}\n\n{summary(section)}\n"
-    return (
-        f"## {key}\n\n{summary(section)}\n\n| key | default | allowed | meaning |\n|---|---|---|---|\n{''.join(rows)}"
-    )
 
 
 def _default(key: str) -> str:
@@ -145,7 +119,7 @@ def _default(key: str) -> str:
     follows = [
         f"`{yaml_value(values[key])}` with `{given}`"
         for given, values in PRESETS["planning"].items()
-        if given and key in values and not given.startswith("target.")
+        if given and key in values and not given.startswith("target.") and key not in PRESETS["paper"].get(given, ())
     ]
     return "; ".join([planning, *follows, *[f"paper: {paper}"] * (paper != planning or bool(follows))])
 

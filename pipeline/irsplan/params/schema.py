@@ -17,14 +17,16 @@ from irsplan.params.network import BaseStation, Network
 from irsplan.params.plan import CREDIT, Catalogue, Planning, Radio, Report, Surface, Sweep, TuningLimits, Verify
 from irsplan.params.propagation import Measurements, Propagation, Trace, Uncertainty
 from irsplan.params.section import Section, is_section
-from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetation, with_scene_unplaced
+from irsplan.params.section import leaves as leaves
+from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetation
 
 Preset = Literal["planning", "paper"]
 
+_NO_PLACE = {"area.latitude": None, "area.longitude": None}  # A scene is not where the default area is.
 _NO_TARGET = {"target.whole_area": False, "target.holes": None}
 # By preset: the defaults that always hold, under None, and those that hold once the user has set some key.
 PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
-    "paper": {},
+    "paper": {"scene.file": _NO_PLACE},
     "planning": {
         None: {
             "buildings.default_height_m": None,
@@ -49,7 +51,7 @@ PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
             "plan.time_limit_s": 20,
             "uncertainty.planning_cities": 4,
         },
-        "scene.file": {"vegetation.source": "none", "sites.also": []},
+        "scene.file": {**_NO_PLACE, "vegetation.source": "none", "sites.also": []},
         "sites.rule": {"sites.also": []},
         "network.file": {"plan.min_rsrp_dbm": -95, "plan.min_sinr_db": -3, **_NO_TARGET, "target.holes": 3},
         **{f"target.{form}": _NO_TARGET for form in ("rows", "columns", "polygon", "file", "holes", "whole_area")},
@@ -59,26 +61,21 @@ PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
 }
 
 
-def supplied(typed: Mapping[str, Any]) -> dict[str, Any]:
+def _supplied(typed: Mapping[str, Any]) -> dict[str, Any]:
     """Return, by dotted key, the defaults of the preset for the keys that `typed` leaves out."""
-
-    def section(key: str) -> Any:
-        return typed.get(key.partition(".")[0]) or {}
-
+    sections = {name: own for name in Params.model_fields if isinstance(own := typed.get(name) or {}, Mapping)}
+    given = {f"{name}.{key}": value for name, own in sections.items() for key, value in own.items()}
     defaults: dict[str, Any] = {}
     for key, values in PRESETS.get(str(typed.get("preset", "planning")), {}).items():
-        if key is None or (isinstance(section(key), Mapping) and section(key).get(key.partition(".")[2]) is not None):
+        if key is None or given.get(key) not in (None, ""):
             defaults |= values
-    usable = (key for key in defaults if isinstance(section(key), Mapping))
-    return {key: defaults[key] for key in usable if key.partition(".")[2] not in section(key)}
+    return {key: value for key, value in defaults.items() if key.partition(".")[0] in sections and key not in given}
 
 
 class Params(Section):
     """All parameters."""
 
-    preset: Preset = Field(
-        "planning", description="Supplies the defaults: `planning` for a plan to build, `paper` for the paper's system."
-    )
+    preset: Preset = Field("planning", description="The defaults: `planning` for a plan to build, or the `paper`'s.")
     area: Area = Area()
     osm: Osm = Osm()
     buildings: Buildings = Buildings()
@@ -117,10 +114,10 @@ class Params(Section):
         if not isinstance(typed, dict):
             return validate(typed)
         typed = {name: own.typed() if isinstance(own, Section) else own for name, own in typed.items()}
-        defaults = [(*key.split("."), value) for key, value in supplied(typed).items()]
+        defaults = [(*key.split("."), value) for key, value in _supplied(typed).items()]
         for section, name, value in defaults:
             typed[section] = {**(typed.get(section) or {}), name: value}
-        params = validate(with_scene_unplaced(typed))
+        params = validate(typed)
         for section, name, _ in defaults:
             getattr(params, section).model_fields_set.discard(name)
         return params
@@ -167,15 +164,6 @@ def fields(section: Any = Params, prefix: str = "") -> Iterator[tuple[str, Field
 def value_of(params: Params, key: str) -> Any:
     """Return the value or the section at a key."""
     return functools.reduce(getattr, key.split("."), params)
-
-
-def leaves(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Flatten nested sections to their values, by dotted key."""
-    flat: dict[str, Any] = {}
-    for name, value in values.items():
-        is_nested = isinstance(value, Mapping) and not name.endswith("columns")
-        flat |= leaves(value, f"{prefix}{name}.") if is_nested else {prefix + name: value}
-    return flat
 
 
 def nearest_key(unknown: str) -> str | None:

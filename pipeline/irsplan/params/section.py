@@ -1,9 +1,14 @@
 """What every section of params.yaml has in common."""
 
 from collections.abc import Mapping
-from typing import Any, Self, get_args, get_origin
+from typing import Annotated, Any, Self, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
+
+Text = Annotated[str, Field(min_length=1)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Decibels = Annotated[float, Field(ge=0, le=100)]
+Headings = Mapping[str, str | None]
 
 
 class Section(BaseModel):
@@ -32,18 +37,14 @@ class Section(BaseModel):
         items = value if isinstance(value, list | tuple) else [value]
         if bool not in kinds and any(isinstance(item, bool) for item in items):
             raise ValueError("cannot be true or false")
-        if ... in kinds and isinstance(value, str | int | float):
-            return [value]
-        return value
+        return [value] if ... in kinds and isinstance(value, str | int | float) else value
 
 
 class TableSection(Section):
     """A section that names a table."""
 
-    columns: Mapping[str, str | None] | None = Field(
-        None, description='Our names for its headings: `{height_m: "Ant Hgt (ft)"}`; `null` for a column it lacks.'
-    )
-    sheet: str | None = Field(None, min_length=1, description="Sheet of a workbook, if several could be meant.")
+    columns: Headings | None = Field(None, description="Its heading for each of our names; null for one it lacks.")
+    sheet: Text | None = Field(None, description="Sheet of a workbook, if several could be meant.")
 
     def __hash__(self) -> int:
         return hash(self.model_dump_json())
@@ -52,6 +53,15 @@ class TableSection(Section):
 def is_section(annotation: Any) -> bool:
     """Tell a nested section from a single value."""
     return get_origin(annotation) is None and isinstance(annotation, type) and issubclass(annotation, Section)
+
+
+def leaves(values: Mapping[Any, Any], prefix: str = "") -> dict[str, Any]:
+    """Flatten nested sections to their values, by dotted key."""
+    flat: dict[str, Any] = {}
+    for name, value in values.items():
+        key = f"{prefix}{name}"
+        flat |= leaves(value, f"{key}.") if isinstance(value, Mapping) and not key.endswith("columns") else {key: value}
+    return flat
 
 
 def _kinds(annotation: Any) -> list[Any]:

@@ -1,6 +1,8 @@
 """Hold YAML text and overrides against the schema, and word every mistake with its key, its cause and its remedy."""
 
 import difflib
+import json
+import os
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -17,13 +19,9 @@ _REQUIREMENTS = {
     "less_than": "must be below {lt:g}",
     "less_than_equal": "must be at most {le:g}",
     "finite_number": "must be a finite number",
-    "float_parsing": "must be a number",
-    "float_type": "must be a number",
-    "int_parsing": "must be a whole number",
-    "int_type": "must be a whole number",
-    "int_from_float": "must be a whole number",
-    "bool_parsing": "must be true or false",
-    "bool_type": "must be true or false",
+    **dict.fromkeys(("float_parsing", "float_type"), "must be a number"),
+    **dict.fromkeys(("int_parsing", "int_type", "int_from_float"), "must be a whole number"),
+    **dict.fromkeys(("bool_parsing", "bool_type"), "must be true or false"),
     "string_type": "must be text",
     "string_too_short": "must be some text",
     "literal_error": "must be {expected}",
@@ -40,6 +38,11 @@ _NUMBER_HINTS = {
     r"[-+]?[\d.]+\s*%": "Write a share as a fraction, such as 0.9.",
     r"[-+]?[\d.]+\s*[^\d\s.].*": "Leave out the unit: the key's name gives it.",
     r"[−–].*": "Type the minus sign as a plain hyphen.",
+}
+# Ways of saying one thing. An override in one of them displaces the others.
+_FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
+    "base_station": (("row", "column"), ("latitude", "longitude"), ("x_m", "y_m")),
+    "target": (("rows", "columns"), ("polygon",), ("file",), ("whole_area",), ("holes",)),
 }
 
 
@@ -66,7 +69,7 @@ def did_you_mean(word: str, choices: Iterable[str]) -> str:
     return f" Did you mean {close[0]}?" if close else ""
 
 
-def explain(key: str, error: Mapping[str, Any]) -> Mistake:
+def _explain(key: str, error: Mapping[str, Any]) -> Mistake:
     """Reword one of pydantic's errors."""
     kind, value, context = error["type"], error["input"], error.get("ctx", {})
     if kind in ("extra_forbidden", "invalid_key"):
@@ -98,8 +101,7 @@ def _shown(value: Any) -> str:
         return "a section"
     if isinstance(value, list | tuple):
         return f"a list of {len(value)}"
-    text = repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    return text if len(text := repr(value)) <= 60 else text[:57] + "..."
 
 
 def _hint(key: str, kind: str, value: Any, context: Mapping[str, Any]) -> str:
@@ -110,17 +112,12 @@ def _hint(key: str, kind: str, value: Any, context: Mapping[str, Any]) -> str:
     if isinstance(value, str) and kind in ("float_parsing", "int_parsing"):
         return next((f" {hint}" for form, hint in _NUMBER_HINTS.items() if re.fullmatch(form, value)), "")
     if isinstance(value, int | float) and kind.endswith("_than_equal"):
-        return _range_hint(key, value)
-    return ""
-
-
-def _range_hint(key: str, value: float) -> str:
-    if key.endswith(".latitude") and abs(value) <= 180:
-        return " Are latitude and longitude swapped?"
-    if key.endswith("coverage") and 1 < value <= 100:
-        return f" For {value:g} %, write {value / 100:g}."
-    if key.endswith("_hz") and 0 < value < 1e6:
-        return " The unit is hertz: 2.8 GHz is 2.8e9."
+        if key.endswith(".latitude") and abs(value) <= 180:
+            return " Are latitude and longitude swapped?"
+        if key.endswith("coverage") and 1 < value <= 100:
+            return f" For {value:g} %, write {value / 100:g}."
+        if key.endswith("_hz") and 0 < value < 1e6:
+            return " The unit is hertz: 2.8 GHz is 2.8e9."
     return ""
 
 
@@ -132,50 +129,47 @@ class Rule(NamedTuple):
 
 
 def apply_rules(rules: Iterable[Rule], params: Params, known: Sequence[Mistake] = ()) -> list[Mistake]:
-    """Return the further mistakes that the rules find, in order."""
+    """Return the further mistakes that the rules find. One is skipped while a key that it reads is itself wrong."""
     found: list[Mistake] = []
     for check, reads in rules:
-        if all_sound(reads, [*known, *found]):
+        wrong = [f"{mistake.key}." for mistake in (*known, *found)]
+        if not any(f"{key}.".startswith(each) or each.startswith(f"{key}.") for key in reads for each in wrong):
             found += check(params)
     return found
 
 
-def all_sound(keys: Iterable[str], mistakes: Sequence[Mistake]) -> bool:
-    """Tell whether no mistake lies in, or around, any of the keys."""
-    return not any(
-        f"{key}.".startswith(f"{mistake.key}.") or mistake.key.startswith(f"{key}.")
-        for key in keys
-        for mistake in mistakes
-    )
-
-
-# Ways of saying one thing. An override in one of them displaces the others.
-_FORMS: dict[str, tuple[tuple[str, ...], ...]] = {
-    "base_station": (("row", "column"), ("latitude", "longitude"), ("x_m", "y_m")),
-    "target": (("rows", "columns"), ("polygon",), ("file",), ("whole_area",), ("holes",)),
-}
-
-
 def parsed(text: str, source: str) -> tuple[Params, list[Mistake]]:
     """Return the parameters in a YAML text, with defaults in place of the mistakes that the schema finds."""
-    typed = parse_yaml(text, source)
-    if not isinstance(typed, dict | None):
-        raise ParameterError(
-            f"{source} must hold sections, such as `plan:`, each with `key: value` lines indented below."
-        )
+    if not isinstance(typed := parse_yaml(text, source), dict | None):
+        raise ParameterError(f"{source} must hold sections, such as `plan:`, with `key: value` lines indented below.")
     return _validate(typed or {})
 
 
 def overridden(params: Params, overrides: Iterable[str]) -> tuple[Params, list[Mistake]]:
     """Return the same after `KEY=VALUE` settings, with dotted keys and YAML values, applied in order."""
-    settings, mistakes = _parse_overrides(overrides)
-    typed = params.typed()
-    for setting in settings:
-        _drop_displaced_forms(typed, setting)
-        for key, value in setting.items():
-            _assign(typed, key.split("."), value)
+    typed, mistakes = params.typed(), []
+    for override in overrides:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        if not key or not equals:
+            mistakes.append(Mistake(override, "must be KEY=VALUE, such as plan.site_cost=10."))
+            continue
+        try:
+            _apply(typed, _flattened(key, parse_yaml(text, "the value")))
+        except ParameterError:
+            mistakes.append(Mistake(key, f"{text!r} is not a YAML value. Close its brackets, or put it in quotes."))
     changed, found = _validate(typed)
     return changed, mistakes + found
+
+
+def setting(key: str, value: object) -> str:
+    """Return the `KEY=VALUE` that gives a key some value of Python's."""
+
+    def plain(other: Any) -> object:
+        if not isinstance(other, os.PathLike) and not hasattr(other, "tolist"):
+            raise ParameterError(f"{other!r} cannot be a parameter. Give a number, text, a path, a list or a dict.")
+        return os.fspath(other) if isinstance(other, os.PathLike) else other.tolist()
+
+    return f"{key}={json.dumps(value, default=plain, ensure_ascii=False)}"
 
 
 def _validate(typed: dict[Any, Any]) -> tuple[Params, list[Mistake]]:
@@ -183,19 +177,17 @@ def _validate(typed: dict[Any, Any]) -> tuple[Params, list[Mistake]]:
     mistakes: list[Mistake] = []
     while True:
         try:
-            params = Params.model_validate(typed)
+            return Params.model_validate(typed), mistakes
         except ValidationError as failure:
             before = typed
             for error in failure.errors():
                 location = _typed_location(error)
                 key = ".".join(map(str, location))
                 if not any(f"{mistake.key}.".startswith(f"{key}.") for mistake in mistakes):
-                    mistakes.append(explain(key, error))
+                    mistakes.append(_explain(key, error))
                 typed = _without(typed, location)
             if typed == before:
                 refuse(mistakes, "the parameters")
-        else:
-            return params, mistakes
 
 
 def _typed_location(error: Mapping[str, Any]) -> tuple[Any, ...]:
@@ -216,40 +208,25 @@ def _without(typed: dict[Any, Any], location: tuple[Any, ...]) -> dict[Any, Any]
     return rest
 
 
-def _parse_overrides(overrides: Iterable[str]) -> tuple[list[dict[str, Any]], list[Mistake]]:
-    settings = []
-    mistakes = []
-    for override in overrides:
-        key, equals, text = (part.strip() for part in override.partition("="))
-        if not key or not equals:
-            mistakes.append(Mistake(override, "must be KEY=VALUE, such as plan.site_cost=10."))
-            continue
-        try:
-            settings.append(_flattened(key, parse_yaml(text, "the value")))
-        except ParameterError:
-            mistakes.append(Mistake(key, f"{text!r} is not a YAML value. Close its brackets, or put it in quotes."))
-    return settings, mistakes
-
-
 def _flattened(key: str, value: Any) -> dict[str, Any]:
     if not isinstance(value, dict) or key.count(".") > 2:
         return {key: value}
     return {deep: leaf for name, inner in value.items() for deep, leaf in _flattened(f"{key}.{name}", inner).items()}
 
 
-def _drop_displaced_forms(typed: dict[str, Any], setting: Mapping[str, Any]) -> None:
+def _apply(typed: dict[str, Any], changes: Mapping[str, Any]) -> None:
+    """Drop the forms that some dotted keys displace, and set those keys."""
     for section, forms in _FORMS.items():
-        given = {name: setting.get(f"{section}.{name}") for form in forms for name in form}
+        given = {name: changes.get(f"{section}.{name}") for form in forms for name in form}
         chosen = [form for form in forms if any(given[name] is not None and given[name] is not False for name in form)]
         if chosen and isinstance(values := typed.get(section), dict):
             for name in given:
                 if values.get(name) is None or not any(name in form for form in chosen):
                     values.pop(name, None)
-
-
-def _assign(typed: dict[str, Any], names: list[str], value: Any) -> None:
-    for name in names[:-1]:
-        if not isinstance(typed.get(name), dict):
-            typed[name] = {}
-        typed = typed[name]
-    typed[names[-1]] = value
+    for key, value in changes.items():
+        (*sections, name), branch = key.split("."), typed
+        for section in sections:
+            if not isinstance(branch.get(section), dict):
+                branch[section] = {}
+            branch = branch[section]
+        branch[name] = value

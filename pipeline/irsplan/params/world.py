@@ -4,20 +4,12 @@ from typing import Any, Literal
 
 from pydantic import Field, field_validator, model_validator
 
-from irsplan.params.section import Section, TableSection
+from irsplan.params.section import Decibels, Section, TableSection
 
 Unit = Literal["m", "dm", "cm", "ft"]
+RasterKind = Literal["auto", "above_ground", "surface"]
 LOSS_KEYS = ("loss_db_per_m", "max_loss_db")
 """The keys of `vegetation` that weaken paths, and leave the world as it is."""
-
-
-def with_scene_unplaced(typed: Any) -> Any:
-    """Keep the user's own scene from taking the default's place on the Earth. `typed` is all of params.yaml."""
-    scene = typed.get("scene") if isinstance(typed, dict) else None
-    if not (scene.get("file") if isinstance(scene, dict) else getattr(scene, "file", None)):
-        return typed
-    area = typed.get("area") or {}
-    return {**typed, "area": {"latitude": None, "longitude": None, **area}} if isinstance(area, dict) else typed
 
 
 def place_name(latitude: float, longitude: float) -> str:
@@ -29,9 +21,7 @@ class Area(Section):
     """The square of the world that is modelled."""
 
     name: str = Field("Clementi, Singapore", description="Title of the report.")
-    latitude: float | None = Field(
-        1.3140, ge=-90, le=90, description="Centre, in degrees north; optional with `scene.file`."
-    )
+    latitude: float | None = Field(1.3140, ge=-90, le=90, description="Centre, in degrees north; a scene needs none.")
     longitude: float | None = Field(103.7665, ge=-180, le=180, description="Centre, in degrees east; likewise.")
     size_m: float = Field(500, gt=0, description="Side of the square.")
     margin_m: float = Field(50, ge=0, description="Buildings this far outside the square still block and reflect.")
@@ -71,9 +61,7 @@ class Buildings(TableSection):
     """How footprints become solids."""
 
     level_height_m: float = Field(3, ge=1, le=20, description="Height of one storey.")
-    default_height_m: float | None = Field(
-        9, ge=1, le=1000, description="Height of a building with no height or levels; null for its neighbours'."
-    )
+    default_height_m: float | None = Field(9, ge=1, le=1000, description="If it has none; null for its neighbours'.")
     material: str = Field("concrete", description="ITU-R P.2040 material of walls and roofs.")
     ground_material: str = Field("concrete", description="ITU-R P.2040 material of the ground.")
     height_column: str | None = Field(None, description="Column or tag that holds heights, if not `height`.")
@@ -82,9 +70,7 @@ class Buildings(TableSection):
     levels_column: str | None = Field(None, description="Column or tag that holds storeys, if not `building:levels`.")
     corrections: str | None = Field(None, description="CSV file of `osm_id` and `height_m` that overrides the tags.")
     height_raster: tuple[str, ...] | None = Field(None, description="Raster that gives the heights that are missing.")
-    height_raster_kind: Literal["auto", "above_ground", "surface"] = Field(
-        "auto", description="`above_ground` for heights, `surface` for altitudes of roofs and ground, or `auto`."
-    )
+    height_raster_kind: RasterKind = Field("auto", description="`surface` holds altitudes of roofs and the ground.")
     height_raster_unit: Unit | None = Field(None, description="Unit of its values; else the file's, or metres.")
     height_raster_band: str | None = Field(None, description="Number or name of the band, if it has several.")
     material_column: str | None = Field(None, description="Column or tag of materials, such as `building:material`.")
@@ -117,7 +103,7 @@ class Vegetation(TableSection):
     default_height_m: float = Field(12, ge=1, le=120, description="Height of a tree or a wood that has none.")
     crown_diameter_m: float = Field(8, ge=1, le=60, description="Width of a tree or a row that has none.")
     crown_base_m: float = Field(2, ge=0, le=60, description="Height of the bare trunk of a tree or a row.")
-    loss_db_per_m: float | None = Field(None, ge=0, le=100, description="In leaves; else ITU-R P.833's for the band.")
+    loss_db_per_m: Decibels | None = Field(None, description="In leaves; else ITU-R P.833's for the band.")
     max_loss_db: float | None = Field(None, ge=0, le=500, description="The most that trees take from a path; likewise.")
 
     @field_validator("source", mode="before")

@@ -1,6 +1,5 @@
 """Make a workspace. Nothing that is already in its folder is overwritten."""
 
-import json
 import re
 import shutil
 import subprocess
@@ -14,8 +13,8 @@ from irsplan.files import write_bytes, write_text
 from irsplan.inputs.text import locate
 from irsplan.model.checks import checked, with_overrides
 from irsplan.params.reference import render_params
-from irsplan.params.schema import Params, value_of
-from irsplan.params.validation import overridden
+from irsplan.params.schema import FILE_KEYS, Params, value_of
+from irsplan.params.validation import overridden, setting
 from irsplan.params.world import place_name
 from irsplan.project.dvc import prepare_dvc
 from irsplan.project.folder import inputs_in
@@ -46,17 +45,7 @@ CITIES = {
 }
 _IGNORE_FILE = Path(".gitignore")
 _IGNORED = "/.irsplan/\n/results/\n/scenes/\n/osm/raw_buildings.json\n/dvc_plots/\n__pycache__/\n"
-_WORLD_FILES = (
-    "osm.source",
-    "scene.file",
-    "terrain.file",
-    "buildings.height_raster",
-    "buildings.corrections",
-    "vegetation.source",
-    "network.file",
-    "catalogue.file",
-    "measurements.file",
-)
+_FILE_KEYS = (*FILE_KEYS, "terrain.file", "buildings.height_raster", "vegetation.source")
 _DEGREES = r"([-+]?\d+(?:\.\d*)?)\s*°?\s*([{}])?"
 _CENTRE = re.compile(rf"\(?\s*{_DEGREES.format('NS')}\s*[,; ]\s*{_DEGREES.format('EW')}\s*\)?", re.IGNORECASE)
 
@@ -72,23 +61,32 @@ def create_workspace(
     git: bool = False,
 ) -> None:
     """Write params.yaml and the DVC project. With a centre or a scene, choose a base station and a target in it."""
-    _refuse_occupied(root)
+    if root.exists() and not root.is_dir():
+        raise InputError(f"{root} is a file. Name a folder for the workspace.")
+    for path in (PARAMS, PIPELINE_FILE, STUDY_FILE, *declared_outputs()):
+        if (root / path).exists():
+            raise InputError(f"{root / path} exists, and a new workspace would overwrite it. Choose another folder.")
     if git and not shutil.which("git"):
         raise SetupError("--git needs the git command, which is not installed. Install it, or leave out --git.")
-    place = _centre_settings(centre) if centre else []
-    named = (("--osm", "osm.source", osm_file), ("--scene", "scene.file", scene_file))
-    settings = [*(_file_setting(root, option, key, file) for option, key, file in named if file), *settings]
-    if scene := overridden(Params(), settings)[0].scene.file:
-        if osm_file or city.lower() != "clementi":
+    if (known := CITIES.get(city.lower())) is None:
+        raise ParameterError(f"--city knows {', '.join(CITIES)}, not {city!r}. For another place, use --at LAT,LON.")
+    for option, key, file in (("--scene", "scene.file", scene_file), ("--osm", "osm.source", osm_file)):
+        if file and not file.exists():
+            raise InputError(f"{option} names {file}, which does not exist. Check the path.")
+        settings = [setting(key, _kept_name(root, file)), *settings] if file else settings
+    asked, place = overridden(Params(), settings)[0], _centre_settings(centre) if centre else []
+    if scene := asked.scene.file:
+        if osm_file or known:
             raise ParameterError("A scene replaces the buildings of --osm and --city. Give one or the other.")
-        place = [*_scene_settings(scene), *place]
+        # It has no place on the Earth unless the user gives one, and its buildings are not the map's.
+        area = {"name": Path(scene).stem, "latitude": None, "longitude": None}
+        place = [setting("scene.file", scene), setting("area", area), 'report.credit=""', *place]
     if place:
-        params = _params_with_layout(root, [*_city_settings(city), *place], settings)
+        params = _params_with_layout(root, [*known, *place], settings)
+    elif known and asked.network.file:
+        params = with_overrides(Params(), [*_without_layout(known), "target.holes=3", *settings])
     else:
-        known = _city_settings(city) or ["preset=paper"]
-        if _city_settings(city) and overridden(Params(), settings)[0].network.file:
-            known = [*(each for each in known if not each.startswith(("base_station", "target"))), "target.holes=3"]
-        params = with_overrides(Params(), [*known, *settings])
+        params = with_overrides(Params(), [*(known or ["preset=paper"]), *settings])
 
     for table in (files(__package__) / "demo").iterdir() if city.lower() == "demo" else ():
         if not (root / table.name).exists():
@@ -106,18 +104,8 @@ def create_workspace(
         note(f"{root} was a git repository already. Commit the new files, for `dvc exp` and `diff` to start from.")
 
 
-def _refuse_occupied(root: Path) -> None:
-    if root.exists() and not root.is_dir():
-        raise InputError(f"{root} is a file. Name a folder for the workspace.")
-    for path in (PARAMS, PIPELINE_FILE, STUDY_FILE, *declared_outputs()):
-        if (root / path).exists():
-            raise InputError(f"{root / path} exists, and a new workspace would overwrite it. Choose another folder.")
-
-
-def _city_settings(city: str) -> Sequence[str]:
-    if city.lower() not in CITIES:
-        raise ParameterError(f"--city knows {', '.join(CITIES)}, not {city!r}. For another place, use --at LAT,LON.")
-    return CITIES[city.lower()]
+def _without_layout(settings: Sequence[str]) -> list[str]:
+    return [each for each in settings if not each.startswith(("base_station", "target"))]
 
 
 def _centre_settings(centre: str) -> list[str]:
@@ -127,24 +115,7 @@ def _centre_settings(centre: str) -> list[str]:
     latitude, longitude = (
         float(match[number]) * (-1 if (match[number + 1] or "").upper() in ("S", "W") else 1) for number in (1, 3)
     )
-    name = place_name(latitude, longitude)
-    return [f'area.name="{name}"', f"area.latitude={latitude}", f"area.longitude={longitude}"]
-
-
-def _scene_settings(name: str) -> list[str]:
-    """A scene has no place on the Earth unless the user gives one, and its buildings are not the map's."""
-    title = json.dumps(Path(name).stem, ensure_ascii=False)
-    return [
-        f"scene.file={json.dumps(name, ensure_ascii=False)}",
-        f"area={{name: {title}, latitude: null, longitude: null}}",
-        'report.credit=""',
-    ]
-
-
-def _file_setting(root: Path, option: str, key: str, file: Path) -> str:
-    if not file.exists():
-        raise InputError(f"{option} names {file}, which does not exist. Check the path.")
-    return f"{key}={json.dumps(_kept_name(root, file), ensure_ascii=False)}"
+    return [setting("area", {"name": place_name(latitude, longitude), "latitude": latitude, "longitude": longitude})]
 
 
 def _kept_name(root: Path, file: Path) -> str:
@@ -160,8 +131,7 @@ def _params_with_layout(root: Path, place: Sequence[str], settings: Sequence[str
 
     # Until there is a suggestion, base station and target stand where they fit any grid. The user's own come last.
     stand_ins = ["base_station={row: 1, column: 1}", "target={rows: [1, 1], columns: [1, 1]}"]
-    others = [setting for setting in (*place, *settings) if not setting.startswith(("base_station", "target"))]
-    params = with_overrides(Params(), [*others, *stand_ins])
+    params = with_overrides(Params(), [*_without_layout([*place, *settings]), *stand_ins])
     found = list(_files_found_here(root, params))
     params = with_overrides(params, found)
     model = Model(checked(inputs_in(root, params)))  # Nothing is written until all is known to be right.
@@ -183,26 +153,21 @@ def _files_found_here(root: Path, params: Params) -> Iterator[str]:
         is_here = not locate(root, name).exists() and locate(Path(), name).is_file()
         return _kept_name(root, locate(Path(), name)) if is_here else name
 
-    for key in _WORLD_FILES:
+    for key in _FILE_KEYS:
         if (typed := value_of(params, key)) and typed != value_of(Params(), key) and typed != "osm":
-            value = found(typed) if isinstance(typed, str) else [found(name) for name in typed]
-            yield f"{key}={json.dumps(value, ensure_ascii=False)}"
+            yield setting(key, found(typed) if isinstance(typed, str) else list(map(found, typed)))
 
 
 def _first_commit(root: Path) -> None:
-    _git(root, "add", "--force", *map(str, (PARAMS, PIPELINE_FILE, STUDY_FILE, _IGNORE_FILE)))
-    _git(root, "add", "--force", ".dvc/config", ".dvc/.gitignore")
-    identity = {"user.name": "irsplan", "user.email": "irsplan@localhost"}
-    for key, stand_in in identity.items():
+    _git(root, "add", "--force", PARAMS, PIPELINE_FILE, STUDY_FILE, _IGNORE_FILE, ".dvc/config", ".dvc/.gitignore")
+    for key, stand_in in {"user.name": "irsplan", "user.email": "irsplan@localhost"}.items():
         if subprocess.run(["git", "config", key], cwd=root, capture_output=True).returncode:
             _git(root, "config", key, stand_in)
-            note(
-                f"git has no {key}, which `dvc exp` needs, so this workspace uses {stand_in}. `git config` changes it."
-            )
+            note(f"git has no {key}, which `dvc exp` needs, so it is {stand_in} here. `git config` changes it.")
     _git(root, "commit", "--quiet", "--message", "Start an irsplan workspace")
 
 
-def _git(root: Path, *arguments: str) -> None:
+def _git(root: Path, *arguments: str | Path) -> None:
     result = subprocess.run(["git", *arguments], cwd=root, capture_output=True, text=True)
     if result.returncode:
         raise SetupError(

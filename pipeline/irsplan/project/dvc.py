@@ -23,9 +23,6 @@ from irsplan.project.outputs import PIPELINE_FILE, STUDY_FILE
 from irsplan.project.publish import keep_copy
 from irsplan.project.stages import PIPELINE, STAGES, STUDY, Stage
 
-_CONFIG = Path(".dvc/config")
-_LOCAL_CONFIG = Path(".dvc/config.local")
-_IGNORED = Path(".dvc/.gitignore")
 _HEADINGS = {
     PIPELINE_FILE: "# `irsplan run` keeps these stages up to date, and leaves alone any that you add.\n",
     STUDY_FILE: "# The study. It stays out of the default run: ask for it with `dvc repro sweep/dvc.yaml`.\n",
@@ -34,31 +31,33 @@ _HEADINGS = {
 
 def prepare_dvc(root: Path) -> None:
     """Add what DVC needs and the workspace lacks, and tell DVC whether git keeps the workspace."""
-    with _core_settings(root / _CONFIG) as core:
+    with _core_settings(root / ".dvc/config") as core:
         core.setdefault("analytics", "false")
         core.setdefault("check_update", "false")
-    if not (root / _IGNORED).exists():
-        write_text(root / _IGNORED, "/config.local\n/tmp\n/cache\n")
+    if not (ignored := root / ".dvc/.gitignore").exists():
+        write_text(ignored, "/config.local\n/tmp\n/cache\n")
+    with _core_settings(root / ".dvc/config.local") as core:  # local, so that it does not follow the workspace into git
+        if (no_scm := str(not _kept_in_git(root)).lower()) != str(core.get("no_scm", False)).lower():
+            core["no_scm"] = no_scm
     update_dvc_files(root)
-    _quote_dates(root / outputs.PARAMS)
-    no_scm = not _kept_in_git(root)
-    with _core_settings(root / _LOCAL_CONFIG) as core:  # local, so that it does not follow the workspace into git
-        if (str(core.get("no_scm")).lower() == "true") != no_scm:
-            core["no_scm"] = str(no_scm).lower()
+    if (params := root / outputs.PARAMS).is_file():
+        text, dates = quote_dates(params.read_bytes().decode())
+        if dates:  # DVC reads the whole file before any stage. To irsplan a date is text either way.
+            write_text(params.resolve(), text)
+            note(f"Put quotes around {', '.join(dates)} in {params.name}, since DVC cannot read a date without them.")
 
 
 def update_dvc_files(root: Path) -> None:
     """Write both files, or bring irsplan's part of them up to date. The user's own stages and plots stay."""
-    for path, wanted in ((PIPELINE_FILE, _pipeline()), (STUDY_FILE, _study())):
+    for path, wanted in ((PIPELINE_FILE, _pipeline()), (STUDY_FILE, {"stages": _study()})):
         if not (root / path).exists():
             write_text(root / path, _HEADINGS[path] + _dump(wanted))
             continue
-        document = _load(root / path)
-        before = _dump(document)
+        before = repr(document := _load(root / path))
         _merge(document, wanted)
-        if (after := _dump(document)) != before:
+        if repr(document) != before:
             copy = keep_copy(root / path, root / f"{path}.bak")[0]
-            write_text(root / path, after)
+            write_text(root / path, _dump(document))
             note(f"Brought {path} up to date. Its earlier content is in {copy.relative_to(root)}.")
 
 
@@ -78,16 +77,6 @@ def reproduce(root: Path, stages: list[str]) -> None:
     command = [sys.executable, "-P", "-m", "dvc", "repro", "--", *stages]
     if subprocess.run(command, cwd=root, env=os.environ | {"PATH": path}, stdout=2).returncode:
         raise SetupError(f"The plan is ready, but DVC could not run the workspace's own stages: {', '.join(stages)}.")
-
-
-def _quote_dates(path: Path) -> None:
-    """DVC reads all of params.yaml before any stage, and fails on a date. To irsplan it is text either way."""
-    if not path.is_file():
-        return
-    text, dates = quote_dates(path.read_bytes().decode())
-    if dates:
-        write_text(path.resolve(), text)
-        note(f"Put quotes around {', '.join(dates)} in {path.name}, since DVC cannot read a date without them.")
 
 
 def _kept_in_git(root: Path) -> bool:
@@ -114,12 +103,8 @@ def _core_settings(path: Path) -> Iterator[dict[str, str]]:
 
 
 def _pipeline() -> dict[str, Any]:
-    check = {
-        "cmd": "irsplan check",
-        "always_changed": True,
-        "params": [{"params.yaml": None}],
-        "outs": [outputs.FINGERPRINTS.as_posix()],
-    }
+    check = {"cmd": "irsplan check", "always_changed": True, "params": [{"params.yaml": None}]}
+    check["outs"] = [outputs.FINGERPRINTS.as_posix()]
     distribution = {
         "template": "linear",
         "x": "power_dbm",
@@ -136,20 +121,16 @@ def _pipeline() -> dict[str, Any]:
 
 
 def _study() -> dict[str, Any]:
-    return {"stages": {stage.name: _study_definition(stage) for stage in STUDY}}
-
-
-def _study_definition(stage: Stage) -> dict[str, Any]:
     """`cache: false` stops `dvc exp run` from deleting a study that was run by hand."""
-    definition = _definition(stage)
-    return {"wdir": "..", **definition, "outs": [{path: {"cache": False}} for path in definition["outs"]]}
+    return {stage.name: {"wdir": "..", **_definition(stage, cache=False)} for stage in STUDY}
 
 
-def _definition(stage: Stage) -> dict[str, Any]:
+def _definition(stage: Stage, **options: bool) -> dict[str, Any]:
+    written = [path.as_posix() for path in (*stage.writes, stage.record)]
     return {
         "cmd": f"irsplan stage {stage.name}",
         "deps": [path.as_posix() for path in (stage.fingerprint, *stage.reads)],
-        "outs": [path.as_posix() for path in (*stage.writes, stage.record)],
+        "outs": [{path: dict(options)} if options else path for path in written],
     }
 
 

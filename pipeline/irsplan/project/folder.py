@@ -30,7 +30,6 @@ if TYPE_CHECKING:
 _Result = TypeVar("_Result")
 _MAX_PARAMS_BYTES = 1_000_000
 _NO_WORKSPACE = "Go to a workspace, or make one with `irsplan init DIR`."
-_ALSO_WRITTEN = (outputs.VERIFICATION.parent, outputs.COMPARISON.parent, outputs.PREVIEW, outputs.SCRATCH)
 
 
 def read_inputs(path: Path, root: Path | None = None) -> Inputs:
@@ -46,7 +45,8 @@ def read_inputs(path: Path, root: Path | None = None) -> Inputs:
 
 def inputs_in(root: Path, params: Params) -> Inputs:
     """Return a workspace's inputs, not yet checked."""
-    return Inputs(params, root, [root / output for output in (*declared_outputs(), *_ALSO_WRITTEN)])
+    written = *declared_outputs(), *outputs.OF_COMMANDS.values(), outputs.SCRATCH
+    return Inputs(params, root, [root / output for output in written])
 
 
 class Folder:
@@ -124,7 +124,7 @@ class Folder:
         from irsplan.model import steps
         from irsplan.world.sources.extract import read_extract, write_extract
 
-        for file in () if self.downloads_afresh else (outputs.RAW_BUILDINGS, outputs.LAST_DOWNLOAD):
+        for file in () if self.downloads_afresh else outputs.MAPS_KEPT:
             with suppress(InputError):
                 kept = read_extract(self.root / file)
                 if (kept.region, kept.source) == (steps.region_of(source.area), source.osm.source):

@@ -46,12 +46,7 @@ def migrate(root: Path) -> bool:
         return False
     with locked(root):
         records = {stage.record: stage.writes for stage in STAGES.values()}
-        others = {
-            "verify": outputs.VERIFICATION.parent,
-            "compare": outputs.COMPARISON.parent,
-            "preview": outputs.PREVIEW,
-        }
-        records |= {outputs.PROVENANCE / f"{name}.json": (path,) for name, path in others.items()}
+        records |= {outputs.PROVENANCE / f"{name}.json": (path,) for name, path in outputs.OF_COMMANDS.items()}
         kept = {record: _kept(root, *paths) for record, paths in records.items()}
         for file in _kept(root, *(Path("results", name) for name in _RETIRED)):
             file.unlink()
@@ -62,17 +57,13 @@ def migrate(root: Path) -> bool:
                 content |= {"surroundings": [], "unit_m": 1.0, "warnings": [*content["warnings"], _ONLY_BUILDINGS]}
             write_json(file, content, indent=None)
         for record, files in kept.items():
-            if files:
-                write_json(
-                    root / record, {"writes": {file.relative_to(root).as_posix(): file_digest(file) for file in files}}
-                )
+            if writes := {file.relative_to(root).as_posix(): file_digest(file) for file in files}:
+                write_json(root / record, {"writes": writes})
         _add_preset(root / outputs.PARAMS)
         if has_old_stages:
             update_dvc_files(root)
-    note(
-        "Brought the workspace up to format 2."
-        + f" Copies of its earlier results are in {BACKUP}." * any(kept.values())
-    )
+    copies = f" Copies of its earlier results are in {BACKUP}." if any(kept.values()) else ""
+    note(f"Brought the workspace up to format 2.{copies}")
     return True
 
 
@@ -103,9 +94,7 @@ def _add_preset(path: Path) -> None:
 
 
 def _old_maps(root: Path) -> list[Path]:
-    return [
-        root / file for file in (outputs.LAST_DOWNLOAD, outputs.RAW_BUILDINGS) if _OLD_FILE.match(_start(root / file))
-    ]
+    return [root / file for file in outputs.MAPS_KEPT if _OLD_FILE.match(_start(root / file))]
 
 
 def _has_old_stages(root: Path) -> bool:

@@ -73,3 +73,5 @@ SCRATCH = Path(".irsplan")
 STORE = SCRATCH / "store"
 LAST_DOWNLOAD = SCRATCH / "last_download.json"
 LOCK = SCRATCH / "lock"
+MAPS_KEPT = (RAW_BUILDINGS, LAST_DOWNLOAD)
+OF_COMMANDS = {"verify": VERIFICATION.parent, "compare": COMPARISON.parent, "preview": PREVIEW}  # that are no stages

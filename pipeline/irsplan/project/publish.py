@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from irsplan.console import warn
 from irsplan.errors import InputError, SetupError
-from irsplan.files import file_digest, read_json, replacing, write_json
+from irsplan.files import FORMAT_VERSION, file_digest, read_json, replacing, write_json
 from irsplan.project import outputs
 
 _Result = TypeVar("_Result")
@@ -47,7 +47,8 @@ def publish(
     Return the function's result, and whether any file changed.
     """
     with TemporaryDirectory() as folder:
-        result, old = write(Path(folder)), read_record(root / record)["writes"]
+        result, before = write(Path(folder)), read_record(root / record)
+        old = before["writes"]
         new = {file.relative_to(folder).as_posix(): file_digest(file) for file in files_in(Path(folder))}
         changed = [name for name, digest in new.items() if _digest(root / name) != digest]
         for name in changed:
@@ -58,7 +59,7 @@ def publish(
     for name in old.keys() - new.keys():
         if is_inside(root, Path(name)) and _digest(root / name) == old[name]:
             (root / name).unlink()
-    if read_record(root / record) | {"format_version": 0} != {"writes": new, **facts, "format_version": 0}:
+    if before != {"format_version": FORMAT_VERSION, "writes": new, **facts}:
         write_json(root / record, {"writes": new, **facts})
     return result, bool(changed)
 
@@ -72,9 +73,7 @@ def rescue(root: Path, name: Path, kept: Path = outputs.KEPT) -> None:
         )
     copied, is_new = keep_copy(root / name, root / kept / name.name)
     if is_new:
-        warn(
-            f"{name} is not as irsplan wrote it, and will be replaced. Your version is now {copied.relative_to(root)}."
-        )
+        warn(f"{name} is not as irsplan wrote it, so it is replaced. Your version is now {copied.relative_to(root)}.")
 
 
 def keep_copy(path: Path, wanted: Path) -> tuple[Path, bool]:

@@ -50,6 +50,10 @@ class Stage:
         return said
 
 
+def _drive_test(inputs: Inputs) -> object:
+    return inputs.drive_test and (inputs.drive_test, inputs.params.credit)
+
+
 def _layout(inputs: Inputs) -> object:
     """The holes of the map follow from all that shapes a signal."""
     holes = inputs.params.target.holes and (inputs.whole, code_digest("verify"))
@@ -76,17 +80,8 @@ def _gains(inputs: Inputs) -> object:
 def _question(inputs: Inputs, methods: Sequence[str] = (), *unused: str) -> object:
     params, code = inputs.params, UserFiles(inputs.folder, source_files(methods, inputs.folder))
     terms = [(site.site_id, site.site_cost, site.max_tiles, site.kinds) for site in inputs.site_list.sites]
-    return (
-        params.plan.without(*unused),
-        params.surface,
-        params.mounts,
-        params.catalogue,
-        inputs.link,
-        inputs.devices,
-        inputs.products and inputs.products.currency,
-        terms,
-        code,
-    )
+    sections = params.plan.without(*unused), params.surface, params.mounts, params.catalogue
+    return sections, inputs.link, inputs.devices, inputs.products and inputs.products.currency, terms, code
 
 
 def _in_cities(inputs: Inputs, unused: str) -> object:
@@ -112,6 +107,10 @@ def _report(inputs: Inputs) -> object:
     return inputs.params.without("sweep", "verify"), inputs.whole, checked, earlier
 
 
+def _frontier(inputs: Inputs) -> object:
+    return _question(inputs, (), "methods", "budget", "robust", "coverage")
+
+
 def _sweep(inputs: Inputs) -> object:
     """Its values may change any key, and name any file."""
     params = inputs.params
@@ -122,55 +121,28 @@ def _sweep(inputs: Inputs) -> object:
 
 _MESH = (out.SCENE, out.BUILDING_MESH, out.GROUND_MESH, out.MATERIAL_MESHES, out.SCENE_OBJECTS)
 _SCENE = (out.SOLIDS, out.VEGETATION, out.STREETS, *_MESH)
-_MODEL = (*_SCENE, out.CALIBRATION, out.LAYOUT)
+_PLACED = (out.CALIBRATION, out.LAYOUT)
+_MODEL = (*_SCENE, *_PLACED)
 _MAST_PATHS = (out.MAST_CELL_PATHS, out.MAST_SITE_PATHS)
 _FIGURES = (out.AREA_MAP, out.COVERAGE_MAPS, out.SCENE_PICTURE)
 _TABLES = (out.PLAN_GEOJSON, out.PLAN_CSV, out.CELLS_GEOJSON, out.CELLS_CSV, out.DISTRIBUTION_CSV)
+_REPORTED = (out.REPORT, out.SUMMARY, out.METRICS, *_FIGURES, *_TABLES, out.PLAN_KML, out.COVERAGE_TIFF, out.BILL)
+_FOUND = (out.SCENE_SUMMARY, out.CALIBRATION_NOTES, out.GAINS, out.PLANS, out.PLAN, out.ASSESSMENT)
 
 PIPELINE = (
     Stage("fetch", "world", lambda inputs: inputs.source, (), (out.RAW_BUILDINGS,)),
     Stage("scene", "world", lambda inputs: inputs.world, (out.RAW_BUILDINGS,), (*_SCENE, out.SCENE_SUMMARY)),
-    Stage(
-        "calibrate",
-        "report",
-        lambda inputs: inputs.drive_test and (inputs.drive_test, inputs.params.credit),
-        _SCENE,
-        (out.CALIBRATION, out.CALIBRATION_NOTES),
-    ),
+    Stage("calibrate", "report", _drive_test, _SCENE, (out.CALIBRATION, out.CALIBRATION_NOTES)),
     Stage("layout", "radio", _layout, _SCENE, (out.LAYOUT,)),
     Stage("trace-sectors", "radio", _from_masts, (*_MESH, out.LAYOUT), _MAST_PATHS),
-    Stage(
-        "trace", "radio", _search, (*_MESH, out.CALIBRATION, out.LAYOUT, out.MAST_SITE_PATHS), (out.SITE_CELL_PATHS,)
-    ),
+    Stage("trace", "radio", _search, (*_MESH, *_PLACED, out.MAST_SITE_PATHS), (out.SITE_CELL_PATHS,)),
     Stage("kappa", "radio", _gains, (*_MODEL, *_MAST_PATHS, out.SITE_CELL_PATHS), (out.GAINS,)),
     Stage("solve", "verify", _solve, (*_MODEL, out.GAINS), (out.PLANS, out.PLAN)),
     Stage("assess", "uncertainty", _assess, (*_MODEL, out.PLAN), (out.ASSESSMENT,)),
-    Stage(
-        "report",
-        "report",
-        _report,
-        (*_MODEL, out.SCENE_SUMMARY, out.CALIBRATION_NOTES, out.GAINS, out.PLANS, out.PLAN, out.ASSESSMENT),
-        (
-            out.REPORT,
-            out.SUMMARY,
-            out.METRICS,
-            *_FIGURES,
-            *_TABLES,
-            out.PLAN_KML,
-            out.COVERAGE_TIFF,
-            out.BILL,
-            out.REMEDIES,
-        ),
-    ),
+    Stage("report", "report", _report, (*_MODEL, *_FOUND), (*_REPORTED, out.REMEDIES)),
 )
 STUDY = (
-    Stage(
-        "frontier",
-        "study",
-        lambda inputs: _question(inputs, (), "methods", "budget", "robust", "coverage"),
-        (out.GAINS,),
-        (out.FRONTIER,),
-    ),
+    Stage("frontier", "study", _frontier, (out.GAINS,), (out.FRONTIER,)),
     Stage("sweep", "study", _sweep, (*_MODEL, out.GAINS), (out.SWEEP,)),
 )
 STAGES = {stage.name: stage for stage in (*PIPELINE, *STUDY)}
