@@ -1,10 +1,10 @@
 """What a run found, gathered once for every part of the report."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -43,6 +43,7 @@ class Place(NamedTuple):
 
     area: Area
     credit: str
+    cell_m: float
     no_link_power_dbm: float
     has_network: bool  # whether the transmitters come from a table, and so have names
     world: World
@@ -55,21 +56,13 @@ class Place(NamedTuple):
         cls, params: Params, world: World, sectors: Sequence[Sector], sectors_m: Floats, link: LinkBudget
     ) -> "Place":
         """Take the first fields from the parameters."""
-        stated = params.area, params.credit, params.report.no_link_power_dbm, params.network.file is not None
-        return cls(*stated, world, sectors, sectors_m, link)
+        stated = params.area, params.credit, params.grid.cell_m, params.report.no_link_power_dbm
+        return cls(*stated, params.network.file is not None, world, sectors, sectors_m, link)
 
     @classmethod
     def of_model(cls, model: "Model") -> "Place":
         """Take all from a model. That needs no target."""
         return cls.of(model.params, model.world, model.inputs.sectors, model.sectors.position_m, model.inputs.link)
-
-
-class Shift(NamedTuple):
-    """Where coverage is gained and lost against today's network, as [square, 2] centres."""
-
-    name: str
-    gained_m: Floats
-    lost_m: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +82,8 @@ class Findings:
     calibration: "Calibration | None" = None
     assessment: "Assessment | None" = None
     remedies: "Remedies | None" = None
-    shifts: Sequence[Shift] = ()  # that of the plan, and then that of any proposed tuning
+    # What the plan, and any proposed tuning, gains and loses against today's network, as [square, 2] centres.
+    shifts: Mapping[str, Sequence[Floats]] = field(default_factory=dict)
     revision: "Revision | None" = None  # against `plan.previous`, or else the kept devices
     issued: str = ""  # the day on which this plan was first written
 
@@ -116,10 +110,8 @@ class Findings:
         )
 
     def __post_init__(self) -> None:
-        gains, ids = self.gains, self.gains.site_id.tolist()
-        if self.plan.cells != gains.cells or any(
-            ids[each.site : each.site + 1] != [each.site_id] for each in self.plan.surfaces
-        ):
+        ids = dict(enumerate(self.gains.site_id.tolist()))
+        if self.plan.cells != self.gains.cells or any(ids.get(own.site) != own.site_id for own in self.plan.surfaces):
             raise InputError("The plan and the gains do not belong together. Solve with this workspace's own gains.")
 
     @cached_property
@@ -202,16 +194,11 @@ class Findings:
         return self.has_network or active or self.link.goal_is_rsrp or self.link.min_sinr_db is not None
 
     @property
-    def is_weighted(self) -> bool:
-        """Whether some cells count for more than others."""
-        return bool(np.ptp(self.gains.cell_weight))
-
-    @property
     def level_name(self) -> str:
         """The measure of strength in which the goal was stated."""
         return "RSRP" if self.link.goal_is_rsrp else "Received power"
 
-    def level_dbm(self, power_dbm: Floats) -> Floats:
+    def level_dbm(self, power_dbm: Any) -> Any:
         """Turn powers into that measure."""
         return power_dbm - self.link.rsrp_offset_db * self.link.goal_is_rsrp
 

@@ -16,7 +16,7 @@ from irsplan.inputs.text import locate
 from irsplan.layout.model import point_ids
 from irsplan.layout.mounts import mount_remarks
 from irsplan.mapping.layers import Hole, Layers
-from irsplan.model.findings import Findings, Place, Shift
+from irsplan.model.findings import Findings, Place
 from irsplan.model.model import Model
 from irsplan.params.plan import file_stem
 from irsplan.planning.plan import Plan, write_plan
@@ -33,8 +33,6 @@ from irsplan.store import step
 from irsplan.uncertainty.record import assessment_content
 from irsplan.world.scene_files import write_world
 from irsplan.world.sources.extract import write_extract
-
-_NOT_CALIBRATED = "Nothing is calibrated, as measurements.file is not set."
 
 
 def fetch(model: Model, out: Path) -> list[str]:
@@ -55,9 +53,7 @@ def scene(model: Model, out: Path) -> list[str]:
     notes += [f"  {words}: {count:,}" for words, count in world.counts.items()]
     if not world.ground.is_level:
         low_m, high_m = world.ground.range_m
-        notes.append(
-            f"The ground has {len(world.ground.corners_m):,} triangles, from z = {low_m:.1f} to {high_m:.1f} m."
-        )
+        notes += [f"The ground has {len(world.ground.corners_m):,} triangles, from z = {low_m:.1f} to {high_m:.1f} m."]
     if world.altitude_m is not None:
         notes.append(f"z = 0 is the ground at the area's centre, at an altitude of {world.altitude_m:.1f} m.")
     return notes + _warnings(world.warnings[len(extract.warnings) if extract else 0 :])  # fetch has shown its own
@@ -67,7 +63,7 @@ def calibrate(model: Model, out: Path) -> list[str]:
     """The calibration, its summary, and a picture of its errors on held-out ground."""
     if (result := model.calibration) is None:
         write_json(out / outputs.CALIBRATION, {"status": "none"})
-        write_text(out / outputs.CALIBRATION_SUMMARY, f"{_NOT_CALIBRATED}\n")
+        write_text(out / outputs.CALIBRATION_SUMMARY, "Nothing is calibrated, as measurements.file is not set.\n")
         return []
     summary = calibration_text(result, model.params.propagation)
     write_bytes(out / outputs.CALIBRATION_PICTURE, _errors_png(model))
@@ -98,9 +94,7 @@ def trace(model: Model, out: Path) -> list[str]:
     """The paths from the sites, with the depth that they are cut to and the feeds that set each site's floor."""
     placed, search = model.layout, model.route.search
     feeds, paths = search.by_way_of_sites(model.scene, Ends.of(placed))
-    cut = (
-        {} if search.depth is None else {"depth_db": np.array(search.depth), "feed": strongest_paths(feeds).max(axis=0)}
-    )
+    cut = {"depth_db": np.array(search.depth), "feed": strongest_paths(feeds).max(axis=0)} if search.depth else {}
     named = replace(paths, source_id=point_ids(placed.sites), receiver_id=placed.cells.cell_id)
     named.save(out / outputs.SITE_CELL_PATHS, **cut)
     return [f"Paths from the sites: {len(paths):,}."]
@@ -136,9 +130,9 @@ def report(model: Model, out: Path) -> list[str]:
     """The page, the pictures, the exports, the metrics and a summary."""
     checked, findings = model.inputs.folder / outputs.VERIFICATION, model.findings(assessed=True)
     asked, remedies, root = model.params.plan, model.remedies, model.inputs.folder
-    shifts = [_shift("the plan", model, findings.plan)]
+    shifts = {"the plan": _shift(model, findings.plan)}
     if remedies and remedies.tuning and remedies.tuning.changes:
-        shifts.append(_shift("the tuning alone", model.with_sectors(remedies.tuning.applied(model.inputs.sectors))))
+        shifts["the tuning alone"] = _shift(model.with_sectors(remedies.tuning.applied(model.inputs.sectors)))
     earlier = asked.previous or asked.keep
     findings = replace(
         findings,
@@ -148,9 +142,8 @@ def report(model: Model, out: Path) -> list[str]:
         revision=diff(locate(root, earlier), findings.plan) if earlier else None,
         issued=_issued(root / outputs.ISSUED, findings.plan_code),
     )
-    area_png = model.store.call(
-        _area_png, Place.of_model(model.today), model.today.map.layers(), model.today.map.holes()
-    )
+    today = model.today
+    area_png = model.store.call(_area_png, Place.of_model(today), today.map.layers(), today.map.holes())
     verification = checked.read_bytes() if checked.is_file() else None
     files = model.store.call(_report_files, findings, area_png, _errors_png(model), verification)
     for name, content in zip(STAGES["report"].writes, files, strict=True):
@@ -213,11 +206,11 @@ def _area_png(place: Place, layers: Layers, holes: list[Hole]) -> bytes:
     return figure_bytes(coverage_figure(place, layers, holes))
 
 
-def _shift(name: str, model: Model, plan: Plan | None = None) -> Shift:
+def _shift(model: Model, plan: Plan | None = None) -> list[np.ndarray]:
     gained, lost, *outside = changed(model, plan)
     inside_m = [model.target.position_m[flags, :2] for flags in (gained, lost)]
     outside_m = [model.map.grid.centres_m(*(np.argwhere(flags) + 1).T) for flags in outside]
-    return Shift(name, *map(np.vstack, zip(inside_m, outside_m, strict=True)))
+    return list(map(np.vstack, zip(inside_m, outside_m, strict=True)))
 
 
 def _issued(path: Path, code: str) -> str:

@@ -1,37 +1,28 @@
 """The answer, as the first screen and the terminal give it: what was asked, whether it is met, and at what price."""
 
 import math
-from dataclasses import dataclass
+import re
+from typing import NamedTuple
 
 from irsplan.console import table
+from irsplan.model.details import device_details, misfits
 from irsplan.model.findings import Findings
 from irsplan.model.steps import NO_HOLES
 from irsplan.params.schema import Params
 from irsplan.planning import summary
 from irsplan.planning.plan import Harm
 from irsplan.planning.summary import about
-from irsplan.remedies.planner import RULED_OUT
 from irsplan.remedies.table import Remedies, Remedy
 from irsplan.remedies.tuning import Change, Tuning
-from irsplan.report.wording import (
-    cost_text,
-    counted,
-    data_warnings,
-    goal_text,
-    joined,
-    misfit_warning,
-    number,
-    one_line,
-    percent,
-)
+from irsplan.report.wording import cost_text, counted, device_name, goal_text, joined, number, one_line, percent
 from irsplan.uncertainty.record import details, plain_words
 
 _MUCH_MORE = 0.1  # of the target
 _MANY_GUESSED = 0.25  # of the built ground
+_SETTING = re.compile(r"`|\b[a-z]{2,}[._][a-z_]{2,}\b|^(Set|Give|Correct|Use|Add|Run) ")
 
 
-@dataclass(frozen=True)
-class Answer:
+class Answer(NamedTuple):
     """It is about the cheapest remedy that meets the goal, which may be another than the plan that is detailed."""
 
     headline: str
@@ -57,13 +48,11 @@ def answer(findings: Findings) -> Answer:
     """Say what to do, and claim no more than is known."""
     plan, asked, params = findings.plan, _asked(findings), findings.params
     best = findings.remedies.cheapest if findings.remedies and not params.plan.chosen else None
-    harms = plan.harm is not None and plan.harm.share > params.plan.max_harm + 1e-9
     if best is None or best.is_plan:
         expected = findings.assessment.map_and_radio_error.coverage_mean if findings.assessment else None
-        too_much = (
-            f"The goal is not met: your changes or devices harm over {percent(params.plan.max_harm)} of the rest."
-        )
-        headline = too_much if harms else _order(findings)
+        most, headline = params.plan.max_harm, _order(findings)
+        if harms := plan.harm is not None and plan.harm.share > most + 1e-9:
+            headline = f"The goal is not met: your changes or devices harm over {percent(most)} of the rest."
         return Answer(headline, plan.meets_target and not harms, asked, plan.cost, expected, plan.harm)
     is_own = params.network.changes is not None
     steps = [f"{'make your changes to' if is_own else 'tune'} {counted(best.changes, 'sector')}"] * bool(best.changes)
@@ -75,10 +64,8 @@ def answer(findings: Findings) -> Answer:
     if is_own and not best.changes:
         instead += " It takes your changes: remove network.changes to plan without them."
     elif best.changes and not is_own:
-        instead += (
-            " The tuning is only a proposal: to adopt it, run `irsplan tune`, and set network.changes to "
-            "results/tuning/changes.csv."
-        )
+        adopt = "run `irsplan tune`, and set network.changes to results/tuning/changes.csv"
+        instead += f" The tuning is only a proposal: to adopt it, {adopt}."
     return Answer(headline, True, asked, best.cost, best.expected_coverage, best.harm, instead)
 
 
@@ -114,13 +101,31 @@ def caveats(findings: Findings) -> list[str]:
         said.append(f"The map gives no height for {percent(round(share, 2))} of the built ground. {allowed}")
     if plan.needs_steering:
         said.append(f"These figures hold only if surfaces steer to each user: {joined(list(plan.needs_steering))}.")
-    if (
-        findings.remedies
-        and findings.remedies.tuning
-        and not (findings.remedies.cheapest and findings.remedies.cheapest.cost == 0)
-    ):
-        said += filter(None, [more_harm_text(findings.remedies.tuning)])
+    if (remedies := findings.remedies) and remedies.tuning and not (remedies.cheapest and remedies.cheapest.cost == 0):
+        said += filter(None, [_more_harm(remedies.tuning)])
     return said
+
+
+def _misfit_warning(findings: Findings) -> str:
+    """Name the devices that have no room, or return nothing."""
+    names = joined([device_name(each) for each in device_details(findings) if each.number in misfits(findings)])
+    fault = "would reach into a building or the ground, so the plan cannot be built as it stands"
+    return names and f"{names.capitalize()} {fault}. A panel that is moved or made smaller may cover less."
+
+
+def _data_warnings(findings: Findings) -> list[str]:
+    """Return the warnings about the map, less that on guessed heights, which the answer words itself."""
+    return [text for text in findings.world.warnings if "of the built ground has no height" not in text]
+
+
+def plain_warnings(findings: Findings) -> list[str]:
+    """Say what may make the result wrong, and how. Remedies name settings, and stand lower on the page."""
+    others = _data_warnings(findings)
+    others += [note.removeprefix("Warning: ") for note in findings.layout.notes if note.startswith("Warning: ")]
+    facts = [" ".join(s for s in re.split(r"(?<=\.) +", text) if not _SETTING.search(s)) for text in others]
+    said = " ".join(filter(None, facts)) or "The data has flaws, which are listed below."
+    doubts = f"{said} The real signal may differ from the plan's for that reason." if others else ""
+    return list(filter(None, [_misfit_warning(findings), doubts]))
 
 
 def proof(findings: Findings) -> str:
@@ -140,14 +145,13 @@ def remedy_rows(findings: Findings, remedies: Remedies) -> list[list[str]]:
 
     def cells(row: Remedy) -> list[str]:
         best = ", cheapest" if findings.plan.budget is None else ", widest"
-        harm = row.harm or Harm(gained=0, lost=0, outside=0, outside_gained=0, outside_lost=0)
         return [
             row.name + " (detailed below)" * row.is_plan,
             *(str(count or "–") for count in (row.changes, row.devices)),
             cost_text(findings, row.cost),
             percent(row.coverage),
             *[about(row.expected_coverage or 0)] * is_assessed,
-            f"{harm.outside_lost} ({percent(harm.share)})",
+            f"{row.harm.outside_lost} ({percent(row.harm.share)})" if row.harm else f"0 ({percent(0)})",
             "met" + best * row.is_best if row.meets_goal else "missed",
         ]
 
@@ -168,7 +172,7 @@ def tuning_rows(tuning: Tuning) -> list[list[str]]:
     return [["Sector", "Change", "On the map, so far", *["Expected, so far"] * is_assessed], today, *rows]
 
 
-def more_harm_text(tuning: Tuning) -> str:
+def _more_harm(tuning: Tuning) -> str:
     """Say what tuning would give under a higher limit on harm, if that is much more."""
     more = [each for each in tuning.with_more_harm if each[1] >= tuning.coverage + _MUCH_MORE]
     shown = dict.fromkeys(more[at] for at in (0, len(more) // 2, -1)) if more else ()
@@ -180,45 +184,39 @@ def tuning_text(tuning: Tuning, params: Params) -> str:
     """Return what `irsplan tune` shows."""
     if not tuning.changes:
         none = f"No change within the limits was found that covers more than today's {percent(tuning.coverage)}."
-        return f"{none} {more_harm_text(tuning) or 'Wider limits under `tuning` may find one.'}"
-    lines = [
+        return f"{none} {_more_harm(tuning) or 'Wider limits under `tuning` may find one.'}"
+    adopt = "" if params.network.changes else " To adopt it, name it in network.changes."
+    return _for_terminal(
+        table(tuning_rows(tuning), text_columns=2) + "\n",
         f"Target: {percent(tuning.coverage_before)} today, and {percent(tuning.coverage)} with these changes.",
         f"Outside it: {percent(tuning.outside_before)} today, and {percent(tuning.outside)} with them.",
-        f"{losses(tuning.harm)} {more_harm_text(tuning)}".strip(),
-        "Wrote results/tuning/changes.csv."
-        + " To adopt it, name it in network.changes." * (not params.network.changes),
-    ]
-    return "\n\n".join([table(tuning_rows(tuning), text_columns=2), "\n".join(lines).strip()]).replace(
-        "\N{NO-BREAK SPACE}", " "
+        f"{losses(tuning.harm)} {_more_harm(tuning)}".strip(),
+        "Wrote results/tuning/changes.csv." + adopt,
     )
 
 
 def summary_text(findings: Findings) -> str:
     """Return what the terminal shows at the end of a run."""
-    said, assessment, remedies = answer(findings), findings.assessment, findings.remedies
+    said, plan, assessment, remedies = answer(findings), findings.plan, findings.assessment, findings.remedies
     lines = [findings.params.area.name, said.headline, "", f"Asked for: {said.asked}"]
-    lines += [
-        f"Met: {'yes' if said.is_met else 'NO'}.",
-        f"Cost: {cost_text(findings, said.cost)}{'' if said.instead else cost_note(findings)}.",
-    ]
+    lines += [f"Met: {'yes' if said.is_met else 'NO'}."]
+    lines += [f"Cost: {cost_text(findings, said.cost)}{'' if said.instead else cost_note(findings)}."]
     lines += [] if said.expected is None else [f"Expect: about {about(said.expected)} of the target in the street."]
-    lines += [f"Who loses: {losses(said.harm)}", *(f"Note: {each}" for each in caveats(findings))]
-    blocks = ["\n".join(map(one_line, lines))]
-    if remedies:
-        blocks.append(table(remedy_rows(findings, remedies)))
-        blocks += (
-            [table(tuning_rows(remedies.tuning), text_columns=2)] if remedies.tuning and remedies.tuning.changes else []
-        )
-    said_above = {"harm": None, "needs_steering": ()} | (
-        {"expected_coverage": None} if findings.plan.meets_target else {}
-    )
-    shown = findings.plan.model_copy(update=said_above)
-    lines = [said.instead, summary.summarise(shown, alternatives=remedies is None), expectation(findings)]
-    lines += [f"Against the earlier plan: {findings.revision.summary()}"] if findings.revision else []
-    lines += details(assessment.model_copy(update={"feeds": ()})) if assessment else []
-    lines += [f"Warning: {one_line(text)}" for text in (misfit_warning(findings), *data_warnings(findings)) if text]
-    blocks.append("\n".join(filter(None, lines)))
-    return "\n\n".join(blocks).replace("\N{NO-BREAK SPACE}", " ") + "\n"
+    lines += [f"Who loses: {losses(said.harm)}", *(f"Note: {each}" for each in caveats(findings)), ""]
+    tables = [table(remedy_rows(findings, remedies)), ""] if remedies else []
+    if remedies and remedies.tuning and remedies.tuning.changes:
+        tables += [table(tuning_rows(remedies.tuning), text_columns=2), ""]
+    expected = None if plan.meets_target else plan.expected_coverage
+    unsaid = plan.model_copy(update={"harm": None, "needs_steering": (), "expected_coverage": expected})
+    rest = [said.instead, summary.summarise(unsaid, alternatives=remedies is None), expectation(findings)]
+    rest += [f"Against the earlier plan: {findings.revision.summary()}"] if findings.revision else []
+    rest += details(assessment.model_copy(update={"feeds": ()})) if assessment else []
+    rest += [f"Warning: {one_line(text)}" for text in (_misfit_warning(findings), *_data_warnings(findings)) if text]
+    return _for_terminal(*map(one_line, lines), *tables, *filter(None, rest), "")
+
+
+def _for_terminal(*lines: str) -> str:
+    return "\n".join(lines).replace("\N{NO-BREAK SPACE}", " ")
 
 
 def cost_note(findings: Findings) -> str:
@@ -244,16 +242,14 @@ def _purchase(findings: Findings) -> str:
     """Say what is still to be bought; nothing if it is nothing."""
     plan = findings.plan
     new = plan.model_copy(update={"surfaces": tuple(each for each in plan.surfaces if not each.kept)})
-    cost = cost_text(findings, plan.cost if plan.new_cost is None else plan.new_cost) + " cost units" * (
-        not plan.currency
-    )
+    cost = cost_text(findings, plan.cost if plan.new_cost is None else plan.new_cost)
     beside = " beside the kept devices" * (len(new.surfaces) < len(plan.surfaces))
-    return f"{summary.hardware(new)}{beside} for {cost}" if new.surfaces else ""
+    return f"{summary.hardware(new)}{beside} for {cost}{'' if plan.currency else ' cost units'}" if new.surfaces else ""
 
 
 def _order(findings: Findings) -> str:
     plan, changes, build = findings.plan, findings.params.network.changes, _purchase(findings)
-    within = " within plan.max_harm" * (RULED_OUT in plan.advice)
+    within = " within plan.max_harm" * plan.limited_by_harm
     if not plan.meets_target:
         is_proved = plan.status == "unreachable" and plan.scope == "full"
         fault = "The goal cannot be met." if is_proved else "The goal is not met."
@@ -267,23 +263,20 @@ def _order(findings: Findings) -> str:
         if not build:
             return f"Build nothing: nothing was found that adds coverage within {cost_text(findings, plan.budget)}."
         return f"Within a budget of {cost_text(findings, plan.budget)}, build {build}."
-    if not build:
-        alone = "your changes meet" if changes else f"the {'network' if findings.has_network else 'base station'} meets"
-        return (
-            "Build nothing more: the kept devices meet the goal."
-            if plan.surfaces
-            else f"Build nothing: {alone} the goal."
-        )
-    return f"{'Make your changes, and build' if changes else 'Build'} {build}."
+    if build:
+        return f"{'Make your changes, and build' if changes else 'Build'} {build}."
+    if plan.surfaces:
+        return "Build nothing more: the kept devices meet the goal."
+    alone = "your changes meet" if changes else f"the {'network' if findings.has_network else 'base station'} meets"
+    return f"Build nothing: {alone} the goal."
 
 
 def change_text(change: Change) -> str:
     """Say what to do to a sector."""
     tilt, turn, power = change.tilted_by_deg, change.turned_by_deg, change.raised_by_db
-    return ", ".join(
-        [f"tilt {number(abs(tilt))}° {'down' if tilt > 0 else 'up'}, to {number(change.downtilt_deg)}°"] * bool(tilt)
-        + [f"turn {number(abs(turn))}° {'right' if turn > 0 else 'left'}, to {number(change.azimuth_deg)}°"]
-        * bool(turn)
-        + [f"{number(abs(power))} dB {'more' if power > 0 else 'less'}, to {number(change.power_dbm)} dBm"]
-        * bool(power)
+    parts = (
+        (tilt, f"tilt {number(abs(tilt))}° {'down' if tilt > 0 else 'up'}, to {number(change.downtilt_deg)}°"),
+        (turn, f"turn {number(abs(turn))}° {'right' if turn > 0 else 'left'}, to {number(change.azimuth_deg)}°"),
+        (power, f"{number(abs(power))} dB {'more' if power > 0 else 'less'}, to {number(change.power_dbm)} dBm"),
     )
+    return ", ".join(words for step, words in parts if step)

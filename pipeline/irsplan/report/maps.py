@@ -113,31 +113,24 @@ def add_symbols(figure: Figure, credit: str, others: Sequence[Patch | Line2D] = 
         label.set_parse_math(False)
 
 
-def draw_map(
-    axes: Axes,
-    *,
-    footprints: Sequence[shapely.Geometry],
-    base_station_m: Floats,
-    cell_position_m: Floats,
-    cell_m: float,
-    power_dbm: Floats,
-    scale: Scale,
-    surfaces: Sequence[SurfaceMark],
-    title: str,
-    window: Window,
-    names: tuple[str, str] = ("Base station", "Surface"),
-) -> None:
-    """Draw buildings, squares, transmitters ([3] or [sector, 3]) and devices. A power of −∞ is no link."""
-    buildings, squares = footprints_in(footprints, window), list(scenery.cell_squares(cell_position_m, cell_m))
+def draw_target(axes: Axes, place: Place, window: Window, centres_m: Floats, rgba: Floats, title: str) -> None:
+    """Draw the buildings, some squares in their colours, and the masts."""
+    buildings = footprints_in([solid.footprint for solid in place.world.solids], window)
     fill(axes, buildings, colours.BUILDING, zorder=0.9)
-    axes.add_collection(PolyCollection(squares, facecolors=scale.rgba(power_dbm), antialiased=False, lw=0, zorder=1))
+    squares = list(scenery.cell_squares(centres_m, place.cell_m))
+    axes.add_collection(PolyCollection(squares, facecolors=rgba, antialiased=False, lw=0, zorder=1))
     fill(axes, buildings, "none", colours.BUILDING_EDGE, zorder=1.2)
-    axes.add_line(Line2D(*np.reshape(base_station_m, (-1, 3)).T[:2], zorder=5, label=names[0], **BASE_STATION_STYLE))
-    for mark in surfaces:
-        _draw_arrow(axes, mark)
-        axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, label=names[1], **DEVICE_STYLE))
-        axes.text(mark.x_m, mark.y_m, mark.label, zorder=7, **_NAME)
+    name = "Sector" if place.has_network else "Base station"
+    axes.add_line(Line2D(*place.sectors_m.T[:2], zorder=5, label=name, **BASE_STATION_STYLE))
     draw_frame(axes, window, title)
+
+
+def draw_devices(axes: Axes, marks: Iterable[SurfaceMark], noun: str) -> None:
+    """Draw each with its label, and the way it faces."""
+    for mark in marks:
+        _draw_arrow(axes, mark)
+        axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, label=noun.capitalize(), **DEVICE_STYLE))
+        axes.text(mark.x_m, mark.y_m, mark.label, zorder=7, **_NAME)
 
 
 def draw_world(
@@ -330,3 +323,30 @@ def add_legend(
     add_scale(axes[:2][-1], scale)
     named = (station, BASE_STATION_STYLE), (device, DEVICE_STYLE)
     add_symbols(figure, credit, [Line2D([], [], label=name, **style) for name, style in named if name])
+
+
+def draw_map(
+    axes: Axes,
+    *,
+    footprints: Sequence[shapely.Geometry],
+    base_station_m: Floats,
+    cell_position_m: Floats,
+    cell_m: float,
+    power_dbm: Floats,
+    scale: Scale,
+    surfaces: Sequence[SurfaceMark],
+    title: str,
+    window: Window,
+    names: tuple[str, str] = ("Base station", "Surface"),
+) -> None:
+    """Draw buildings, squares, transmitters ([3] or [sector, 3]) and devices. A power of −∞ is no link."""
+    buildings, squares = footprints_in(footprints, window), list(scenery.cell_squares(cell_position_m, cell_m))
+    fill(axes, buildings, colours.BUILDING, zorder=0.9)
+    axes.add_collection(PolyCollection(squares, facecolors=scale.rgba(power_dbm), antialiased=False, lw=0, zorder=1))
+    fill(axes, buildings, "none", colours.BUILDING_EDGE, zorder=1.2)
+    axes.add_line(Line2D(*np.reshape(base_station_m, (-1, 3)).T[:2], zorder=5, label=names[0], **BASE_STATION_STYLE))
+    for mark in surfaces:
+        _draw_arrow(axes, mark)
+        axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, label=names[1], **DEVICE_STYLE))
+        axes.text(mark.x_m, mark.y_m, mark.label, zorder=7, **_NAME)
+    draw_frame(axes, window, title)

@@ -51,39 +51,20 @@ def target_window(findings: Findings) -> Window:
 def coverage_maps(findings: Findings) -> Figure:
     """Draw the target before and after, side by side; and below that its SINR, if a square needs one."""
     plan, place, window, marks = findings.plan, findings.place, target_window(findings), device_marks(findings)
-    cell_m, goal_db, noun = findings.params.grid.cell_m, findings.link.min_sinr_db, device_noun(findings)
-    after = (
-        f"After: {percent(plan.coverage)} covered, {counted(len(marks), noun)}, cost {cost_text(findings, plan.cost)}"
-    )
-    level, sinr = colours.level_scale(place), colours.sinr_scale(goal_db)
-    shown = [
-        (findings.before.level_dbm, level, [], f"Before: {percent(plan.coverage_before)} covered"),
-        (findings.after.level_dbm, level, marks, after),
-    ]
-    if goal_db is not None:
-        shown += [
-            (findings.before.sinr_db, sinr, [], "SINR before"),
-            (findings.after.sinr_db, sinr, marks, "SINR after"),
-        ]
-    figure, panels = maps.sheet(place.area.name, len(shown) // 2, 2, (4.3, 4.3), bar_each=False)
-    for axes, (values, scale, devices, title) in zip(panels, shown, strict=True):
-        maps.draw_map(
-            axes,
-            footprints=[solid.footprint for solid in place.world.solids],
-            base_station_m=place.sectors_m,
-            cell_position_m=findings.layout.cells.position_m,
-            cell_m=cell_m,
-            power_dbm=values,
-            scale=scale,
-            surfaces=devices,
-            title=title,
-            window=window,
-            names=("Sector" if place.has_network else "Base station", noun.capitalize()),
-        )
-        maps.draw_world(axes, place.world, window, taken_m(findings, cells=True), cell_m / 2)
-        maps.draw_sectors(axes, maps.sector_marks(place), window)
-        if devices is marks:
-            maps.add_scale(axes, scale)
+    noun, goal_db, cost = device_noun(findings), place.link.min_sinr_db, cost_text(findings, plan.cost)
+    before = f"Before: {percent(plan.coverage_before)} covered"
+    after = f"After: {percent(plan.coverage)} covered, {counted(len(marks), noun)}, cost {cost}"
+    rows = [("level_dbm", colours.level_scale(place), before, after)]
+    rows += [("sinr_db", colours.sinr_scale(goal_db), "SINR before", "SINR after")] * (goal_db is not None)
+    figure, panels = maps.sheet(place.area.name, len(rows), 2, (4.3, 4.3), bar_each=False)
+    for measure, scale, *titles in rows:
+        for given, title in zip((findings.before, findings.after), titles, strict=True):
+            axes, rgba = panels.pop(0), scale.rgba(getattr(given, measure))
+            maps.draw_world(axes, place.world, window, taken_m(findings, cells=True), place.cell_m / 2)
+            maps.draw_target(axes, place, window, findings.layout.cells.position_m, rgba, title)
+            maps.draw_sectors(axes, maps.sector_marks(place), window)
+        maps.draw_devices(axes, marks, noun)
+        maps.add_scale(axes, scale)
     maps.add_symbols(figure, place.credit)
     return figure
 

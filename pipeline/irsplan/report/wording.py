@@ -1,14 +1,11 @@
-"""How the report words its devices, its warnings and its numbers."""
+"""How the report words its numbers, its model and its devices."""
 
-import re
-
-from irsplan.model.details import DeviceDetails, Feed, device_details, misfits
+from irsplan.model.details import DeviceDetails, Feed
 from irsplan.model.findings import Findings
 from irsplan.planning import summary
 from irsplan.planning.plan import UncoveredCell
 from irsplan.radio.devices import Device
 from irsplan.radio.kinds import kind_of
-from irsplan.report.colours import level_scale
 
 MOUNTS = {"wall": "on a wall", "pole": "on an existing pole", "roof": "above a roof", "mast": "needs a mast"}
 MOUNT_ITEMS = {"wall": "Wall mount", "pole": "Mount on an existing pole", "roof": "Roof mount", "mast": "New mast"}
@@ -17,7 +14,6 @@ _MODELS = {
     "street": "The plan uses the street model: traced rays, with clutter, rough walls, and scatter into shadows.",
 }
 _KNOCKED_OUT = "that had coverage, and that the plan knocks out"
-_SETTING = re.compile(r"`|\b[a-z]{2,}[._][a-z_]{2,}\b|^(Set|Give|Correct|Use|Add|Run) ")
 _COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
@@ -71,7 +67,7 @@ def device_name(details: DeviceDetails) -> str:
 
 def goal_text(findings: Findings) -> str:
     """Say what a square needs."""
-    link, level = findings.link, f"{number(level_scale(findings.place).middle)} dBm"
+    link, level = findings.link, f"{number(findings.level_dbm(findings.link.threshold_dbm))} dBm"
     margin = f" (with a margin of {number(link.margin_db)} dB)" if link.margin_db else ""
     sinr = "" if link.min_sinr_db is None else f" and a quality (SINR) of {number(link.min_sinr_db)} dB"
     uplink = f" and an uplink of {number(link.min_uplink_bps / 1e6)} Mbit/s" if link.min_uplink_bps else ""
@@ -108,18 +104,14 @@ def place_text(details: DeviceDetails) -> str:
 
 def mount_text(details: DeviceDetails) -> str:
     """Say what holds a device."""
-    building = details.building
-    name = ""
+    building, of = details.building, ""
     if building:
-        name = f" of {building.name} ({building.osm_id})" if building.name else f" of building {building.osm_id}"
+        of = f" of {building.name} ({building.osm_id})" if building.name else f" of building {building.osm_id}"
     if details.mounting == "roof" and building:
-        return f"{number(details.centre_m[2] - building.top_z_m, 1)} m above the roof{name}"
+        return f"{number(details.centre_m[2] - building.top_z_m, 1)} m above the roof{of}"
+    wall = f"On {f'the {details.side}' if details.side else 'a'} wall{of}"
     mast = f"On a new mast, which must reach {number(details.height_m + (details.size_m or (0, 0))[1] / 2, 1)} m"
-    return {
-        "wall": f"On {f'the {details.side}' if details.side else 'a'} wall{name}",
-        "pole": "On an existing pole",
-        "roof": "Above a roof",
-    }.get(details.mounting, mast)
+    return {"wall": wall, "mast": mast}.get(details.mounting) or MOUNTS[details.mounting].capitalize()
 
 
 def specification(device: Device) -> str:
@@ -146,32 +138,6 @@ def feed_text(feed: Feed) -> str:
     return f"{number(feed.length_m, 0)} m, {way or 'in line of sight'}"
 
 
-def misfit_warning(findings: Findings) -> str:
-    """Name the devices that have no room, or return nothing."""
-    names = [device_name(each) for each in device_details(findings) if each.number in misfits(findings)]
-    if not names:
-        return ""
-    return (
-        f"{joined(names).capitalize()} would reach into a building or the ground, so the plan cannot be built as it "
-        "stands. A panel that is moved or made smaller may cover less."
-    )
-
-
-def data_warnings(findings: Findings) -> list[str]:
-    """Return the warnings about the map, less that on guessed heights, which the answer words itself."""
-    return [text for text in findings.world.warnings if "of the built ground has no height" not in text]
-
-
-def plain_warnings(findings: Findings) -> list[str]:
-    """Say what may make the result wrong, and how. Remedies name settings, and stand lower on the page."""
-    others = data_warnings(findings)
-    others += [note.removeprefix("Warning: ") for note in findings.layout.notes if note.startswith("Warning: ")]
-    facts = [" ".join(s for s in re.split(r"(?<=\.) +", text) if not _SETTING.search(s)) for text in others]
-    said = " ".join(filter(None, facts)) or "The data has flaws, which are listed below."
-    doubts = f"{said} The real signal may differ from the plan's for that reason." if others else ""
-    return list(filter(None, [misfit_warning(findings), doubts]))
-
-
 def uncovered_groups(findings: Findings) -> dict[str, list[UncoveredCell]]:
     """Sort the uncovered squares by what it would take to cover them. Those that the plan knocks out come first."""
     groups: dict[str, list[UncoveredCell]] = {_KNOCKED_OUT: []}
@@ -184,9 +150,6 @@ def uncovered_groups(findings: Findings) -> dict[str, list[UncoveredCell]]:
 
 def left_out_of_bill(findings: Findings) -> list[str]:
     """Say what the bill does not count."""
+    work = "Installation, permits, surveys, cabling and tax, unless the prices of the products and mounts hold them."
     running = "Changes in prices, and discounting." if findings.plan.running_cost else "Rent, power and backhaul."
-    return [
-        "Installation, permits, surveys, cabling and tax, unless the prices of the products and mounts hold them.",
-        running,
-        *["Visits to tilt or turn sectors."] * findings.has_network,
-    ]
+    return [work, running, *["Visits to tilt or turn sectors."] * findings.has_network]

@@ -213,7 +213,7 @@ class Drawing:
             "sources": list(map(_sources, findings.shares.T, findings.depends.T)),
             "reasons": {cell.cell: cell.reason for cell in findings.plan.uncovered},
             "chance": None if findings.chance is None else np.floor(100 * findings.chance + 1e-9).tolist(),
-            "weight": findings.gains.cell_weight.tolist() if findings.is_weighted else None,
+            "weight": findings.gains.cell_weight.tolist() if findings.plan.weighted else None,
         }
         return {
             "cellM": self._cell_m,
