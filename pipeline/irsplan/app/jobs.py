@@ -3,7 +3,6 @@
 A long job shares the workspace's store, and returns plain values.
 """
 
-import json
 import multiprocessing
 import os
 import re
@@ -30,6 +29,7 @@ from irsplan.inputs.formats import Format, format_of
 from irsplan.model.checks import checked
 from irsplan.model.model import Model
 from irsplan.model.placing import devices_of
+from irsplan.params.validation import setting
 from irsplan.planning import solve
 from irsplan.project.create import create_workspace
 from irsplan.project.folder import Folder
@@ -138,7 +138,7 @@ class Start(Request):
         if centre and len(re.findall(r"\d+(?:\.\d+)?", centre)) != 2:
             raise InputError("Give the centre as latitude and longitude, such as 60.168, 24.944, or a link with both.")
         if place := centre or (file and _middle_of(file)):
-            settings = [f"area.size_m={self.size_m}", *[f"area.name={json.dumps(self.name)}"] * bool(self.name)]
+            settings = [setting("area.size_m", self.size_m), *[setting("area.name", self.name)] * bool(self.name)]
             create_workspace(root, centre=place, osm_file=file, settings=settings)
         else:
             create_workspace(root, city="demo")

@@ -17,7 +17,8 @@ from irsplan.layout.sectors import Sector
 from irsplan.model import tables
 from irsplan.model.checks import checked, remarks_on
 from irsplan.model.model import Model
-from irsplan.params.schema import Params, leaves, value_of
+from irsplan.params.schema import Params, value_of
+from irsplan.params.section import leaves
 from irsplan.project import outputs
 from irsplan.project.folder import Folder
 from irsplan.project.migrate import migrate

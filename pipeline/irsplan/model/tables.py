@@ -1,7 +1,7 @@
 """How each of the user's tables was read, for `check` and the live map."""
 
 from collections.abc import Callable, Mapping
-from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from irsplan.errors import InputError, IrsplanError
@@ -12,43 +12,61 @@ from irsplan.inputs.text import locate
 from irsplan.layout import sector_table, site_file, target
 from irsplan.model.inputs import Inputs
 from irsplan.params.schema import Params, value_of
-from irsplan.params.section import TableSection
+from irsplan.planning import items
 from irsplan.radio import catalogue
 from irsplan.radio.calibration import readings
 from irsplan.radio.link_budget import subcarriers
 from irsplan.world import surroundings
 from irsplan.world.buildings import corrections
 
+_PLANS = ("plan.keep", "plan.chosen", "plan.previous")
+
 
 def accounts(root: Path, params: Params) -> dict[str, TableAccount]:
-    """Return the account of each table that the parameters name, by its key."""
-    names = {key: value_of(params, key) for key in TABLES}
+    """A stand-in."""
+    return accounts_of(Inputs(params, root))
+
+
+def accounts_of(inputs: Inputs) -> dict[str, TableAccount]:
+    """Return the account of each table that some checked inputs name, by its key."""
+    params, names = inputs.params, {key: value_of(inputs.params, key) for key in TABLES}
     is_listed = {"sites.file": "file" in params.sites.rules, "buildings.corrections": not params.scene.file}
+    is_listed |= {key: items.is_table(Path(names[key] or "")) for key in _PLANS}
     if trees := params.vegetation.file:
         has_rows = Path(trees).suffix.lower() in (".csv", ".tsv", ".xlsx")
-        is_listed["vegetation.file"] = has_rows and is_table(locate(root, trees))
-    return {key: account_of(root, params, key) for key, name in names.items() if name and is_listed.get(key, True)}
+        is_listed["vegetation.file"] = has_rows and is_table(locate(inputs.folder, trees))
+    return {key: _account(inputs, key) for key, name in names.items() if name and is_listed.get(key, True)}
 
 
 def account_of(root: Path, params: Params, key: str) -> TableAccount:
     """Return the account of one table. That of a faulty one has its `error`, and its headings if it has any."""
-    path, (columns, read) = locate(root, value_of(params, key)), TABLES[key]
     try:
-        with suppress(*[InputError] * (key != "network.file")):  # A fault of the network shows in its own account.
-            params = sector_table.with_table_radio(root, params)
-        return read(Inputs(params, root)) or TableAccount(path, error=f"{key} is not used.")
+        params = sector_table.with_table_radio(root, params)
+    except InputError as error:
+        if key == "network.file":  # A fault of the network shows in its own account.
+            return _faulty(root, params, key, error)
+    return _account(Inputs(params, root), key)
+
+
+def _account(inputs: Inputs, key: str) -> TableAccount:
+    try:
+        return TABLES[key][1](inputs) or _headings_alone(inputs.folder, inputs.params, key)
     except IrsplanError as error:
-        sections = {"network.changes": params.network.changes_table, "target.file": params.target.table}
-        account = _headings_alone(path, columns, sections.get(key) or value_of(params, key.partition(".")[0]))
-        if isinstance(error, UnreadError) and error.account and error.account.path == path:
-            account = error.account
-        account.error = str(error)
-        return account
+        return _faulty(inputs.folder, inputs.params, key, error)
 
 
-def _headings_alone(path: Path, columns: Columns, section: TableSection | None) -> TableAccount:
+def _faulty(root: Path, params: Params, key: str, error: IrsplanError) -> TableAccount:
+    account = _headings_alone(root, params, key)
+    if isinstance(error, UnreadError) and error.account and error.account.path == account.path:
+        account = error.account
+    return replace(account, error=str(error))
+
+
+def _headings_alone(root: Path, params: Params, key: str) -> TableAccount:
+    sections = {"network.changes": params.network.changes_table, "target.file": params.target.table}
+    path, section = locate(root, value_of(params, key)), sections.get(key) or value_of(params, key.partition(".")[0])
     try:
-        table = read_table(path, columns, section=section)
+        table = read_table(path, TABLES[key][0], section=section)
     except InputError as error:
         return (isinstance(error, UnreadError) and error.account) or TableAccount(path)
     table.account.show(row.cells for row in table.rows)
@@ -91,4 +109,5 @@ TABLES: Mapping[str, tuple[Columns, Callable[[Inputs], TableAccount | None]]] = 
     "buildings.corrections": (corrections.COLUMNS, _corrections),
     "target.file": ({**POSITION, **target.COLUMNS}, _target),
     "vegetation.file": ({**POSITION, **surroundings.COLUMNS}, _trees),
+    **dict.fromkeys(_PLANS, (items.COLUMNS, lambda _: None)),  # Their readers keep no account, so the headings tell.
 }

@@ -27,7 +27,8 @@ from irsplan.machine.caches import writable_cache
 from irsplan.model.details import DeviceDetails, bill_of_materials, device_details, misfits
 from irsplan.model.findings import Findings
 from irsplan.params.reference import yaml_value
-from irsplan.params.schema import FILE_KEYS, Params, leaves, value_of
+from irsplan.params.schema import FILE_KEYS, Params, value_of
+from irsplan.params.section import leaves
 from irsplan.params.world import Area
 from irsplan.planning.summary import about
 from irsplan.radio.kinds import kind_of
