@@ -9,23 +9,8 @@ from numpy.typing import NDArray
 from irsplan.tracing.diffraction import Scattered, one_edge, scatter, two_edges
 from irsplan.tracing.geometry.edges import Geometry, angle_in_air
 from irsplan.tracing.geometry.materials import reflect
-from irsplan.tracing.kernel import (
-    Record,
-    Records,
-    Vector,
-    bounced,
-    compiled,
-    cross,
-    dot,
-    int64,
-    kernel,
-    minus,
-    norm,
-    scaled,
-    subroutine,
-    unit,
-    vector,
-)
+from irsplan.tracing.geometry.vectors import Vector, bounced, cross, dot, minus, norm, scaled, unit, vector
+from irsplan.tracing.kernel import Record, Records, compiled, int64, kernel, subroutine
 
 
 def route_gains(geometry: Geometry, routes: Records, polarization: str) -> NDArray[np.complex128]:

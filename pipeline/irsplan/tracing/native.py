@@ -209,13 +209,12 @@ class NativeEngine:
         ]
 
     def _edge_pairs(self, job: Job) -> EdgePairs | None:
-        settings, every = job.settings, np.ones(len(self.geometry.edges), np.bool_)
+        settings = job.settings
         if settings.diffractions < 2:
             return None
         key = "pairs", min(settings.ray_count, settings.receiver_ray_count), *_limits(job)
         if key not in self._pairs:
-            asked = self.geometry, self.caster, settings, every, every
-            self._pairs[key] = self._stored(key, EdgePairs, find_edge_pairs, *asked)
+            self._pairs[key] = self._stored(key, EdgePairs, find_edge_pairs, self.geometry, self.caster, settings)
         return self._pairs[key]
 
     def _kept(self, key: object) -> Any:

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from irsplan.machine.llvm import ensure_llvm
 from irsplan.machine.threads import thread_count
-from irsplan.tracing.kernel import Flags, Ints, Vector, compiled, minus
+from irsplan.tracing.geometry.vectors import Vector, minus
+from irsplan.tracing.kernel import Flags, Ints, compiled
 
 Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
 LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error

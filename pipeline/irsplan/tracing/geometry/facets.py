@@ -12,7 +12,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from irsplan.tracing.geometry.caster import LIFT_M
-from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, Vector, along, compiled, dot, record
+from irsplan.tracing.geometry.vectors import Vector, along, dot
+from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, compiled, record
 from irsplan.world.mesh import Mesh
 
 FLAT_M = 5e-4  # how far a corner may lie from a plane or a line, and still be on it

@@ -5,22 +5,8 @@ import math
 
 import numpy as np
 
-from irsplan.tracing.kernel import (
-    Record,
-    Records,
-    Vector,
-    along,
-    bounced,
-    compiled,
-    cross,
-    dot,
-    kernel,
-    norm,
-    record,
-    scaled,
-    subroutine,
-    unit,
-)
+from irsplan.tracing.geometry.vectors import Vector, along, bounced, cross, dot, norm, scaled, unit
+from irsplan.tracing.kernel import Record, Records, compiled, kernel, record, subroutine
 from irsplan.world.mesh import Mesh
 
 _BINS = 128

@@ -11,21 +11,16 @@ from irsplan.tracing.geometry.caster import LIFT_M, Caster, Rays, new_rays, put_
 from irsplan.tracing.geometry.edges import Geometry, angle_range, lifted_off, point_on
 from irsplan.tracing.geometry.facets import height_above, lifted, mirrored
 from irsplan.tracing.geometry.materials import reflection_bound
+from irsplan.tracing.geometry.vectors import Vector, along, bounced, dot, minus, norm
 from irsplan.tracing.kernel import (
     Flags,
     Ints,
     Longs,
     Record,
     Records,
-    Vector,
-    along,
-    bounced,
     compiled,
-    dot,
     filled,
     kernel,
-    minus,
-    norm,
     record,
     slot,
     subroutine,
@@ -53,29 +48,18 @@ class EdgePairs(NamedTuple):
     start: NDArray[np.int64]  # [edge · ORDERS + order], and one more
 
 
-def find_edge_pairs(
-    geometry: Geometry, caster: Caster, settings: TraceSettings, starts: Flags, ends: Flags
-) -> EdgePairs:
-    """Find the pairs from some edges to others. Which others are asked for does not change any of them.
-
-    Rays from both edges propose a pair, and a grid of probes between them keeps the spans in sight.
-    """
+def find_edge_pairs(geometry: Geometry, caster: Caster, settings: TraceSettings) -> EdgePairs:
+    """Find them all. Rays from both edges propose a pair, and a grid of probes between them keeps what is in sight."""
     depth = min(settings.double_reflections, settings.reflections)
     density = min(settings.ray_count, settings.receiver_ray_count)
     rays = int(density * min(max(20 / max(len(geometry.edges), 1), 0.005), 0.2)) + 16
     probes = max(3, round(math.sqrt(rays) / 10))
-    roles = starts + 2 * ends.astype(np.int32)
-    used, size = np.flatnonzero(roles), max(RAYS_PER_CAST // rays, 1)
-    proposed = in_threads(
-        lambda first: _propose(geometry, caster, used[first : first + size], rays, depth, roles),
-        range(0, len(used), size),
-    )
+    edges, size = np.arange(len(geometry.edges)), max(RAYS_PER_CAST // rays, 1)
+    proposed = in_threads(lambda first: _propose(geometry, caster, edges[first:][:size], rays, depth), edges[::size])
     pairs = _distinct(np.concatenate([np.empty(0, EDGE_PAIR), *proposed]))
     size = _BATCH_RAYS // (probes**2 * (depth + 1))
     batches = (pairs[first : first + size] for first in range(0, len(pairs), size))
-    lines = np.concatenate(
-        [pairs[:0], *in_threads(lambda batch: _in_sight(geometry, caster, batch, probes, roles), batches)]
-    )
+    lines = np.concatenate([pairs[:0], *in_threads(lambda batch: _in_sight(geometry, caster, batch, probes), batches)])
     key = lines["start"] * ORDERS + lines["order"]
     order = np.argsort(key, kind="stable")
     return EdgePairs(lines.take(order), np.searchsorted(key[order], np.arange(len(geometry.edges) * ORDERS + 1)))
@@ -88,7 +72,7 @@ def _distinct(pairs: Records) -> Records:
     return pairs.take(order[(np.diff(edges[order], prepend=-1) != 0) | (np.diff(mirrors[order], prepend=-1) != 0)])
 
 
-def _propose(geometry: Geometry, caster: Caster, chosen: Longs, count: int, depth: int, roles: Ints) -> Records:
+def _propose(geometry: Geometry, caster: Caster, chosen: Longs, count: int, depth: int) -> Records:
     """Shoot from all along some edges into the air round them, and pair each with the edges of every facet hit."""
     edges, index = geometry.edges[chosen], np.arange(count) + 0.5
     start, axis, x, y, out = (edges[name].T[..., None] for name in ("start", "axis", "x", "y", "out"))
@@ -98,11 +82,11 @@ def _propose(geometry: Geometry, caster: Caster, chosen: Longs, count: int, dept
     rays[:3] = (start + LIFT_M * out + axis * t).reshape(3, -1)
     rays[3:] = ((x * np.cos(angle) + y * np.sin(angle)) * np.sqrt(1 - cosine**2) + axis * cosine).reshape(3, -1)
     nodes = follow_rays(geometry, caster, edges["start"], rays, depth + 1)
-    return _distinct(filled(EDGE_PAIR, 16 * len(nodes), lambda out: _pair_up(geometry, chosen, nodes, roles, out)))
+    return _distinct(filled(EDGE_PAIR, 16 * len(nodes), lambda out: _pair_up(geometry, chosen, nodes, out)))
 
 
 @kernel
-def _pair_up(geometry: Geometry, chosen: Longs, nodes: Records, roles: Ints, out: Records) -> int:
+def _pair_up(geometry: Geometry, chosen: Longs, nodes: Records, out: Records) -> int:
     """An edge's own two faces stand in for its root, as no ray hits them. Pairs start at their lower edge."""
     count = 0
     for index in range(-len(chosen), len(nodes)):
@@ -110,14 +94,13 @@ def _pair_up(geometry: Geometry, chosen: Longs, nodes: Records, roles: Ints, out
         which, mirror = chosen[node.point], nodes[node.parent] if node.order else node
         facet = geometry.facets[node.facet if node.order else geometry.edges[which].faces[int(index < 0)]]
         for other in geometry.facet_edges[facet.edges[0] : facet.edges[1]]:
-            if (roles[which] & 1 and roles[other] & 2) or (roles[which] & 2 and roles[other] & 1):
-                pair = slot(out, count)
-                pair.start, pair.end, pair.order = which, other, mirror.order
-                pair.mirrors[0] = nodes[mirror.parent].facet if mirror.order == 2 else mirror.facet
-                pair.mirrors[1] = mirror.facet if mirror.order == 2 else -1
-                if other < which or (other == which and pair.mirrors[0] > pair.mirrors[1]):
-                    _reverse(pair)
-                count += (other != which or mirror.order > 0) and _face_the_mirrors(geometry, pair)
+            pair = slot(out, count)
+            pair.start, pair.end, pair.order = which, other, mirror.order
+            pair.mirrors[0] = nodes[mirror.parent].facet if mirror.order == 2 else mirror.facet
+            pair.mirrors[1] = mirror.facet if mirror.order == 2 else -1
+            if other < which or (other == which and pair.mirrors[0] > pair.mirrors[1]):
+                _reverse(pair)
+            count += (other != which or mirror.order > 0) and _face_the_mirrors(geometry, pair)
     return count
 
 
@@ -146,12 +129,12 @@ def _lies_in(facet: Record, edge: Record) -> bool:
     return max(abs(height_above(facet, edge.start)), abs(height_above(facet, point_on(edge, edge.length)))) < LIFT_M
 
 
-def _in_sight(geometry: Geometry, caster: Caster, pairs: Records, probes: int, roles: Ints) -> Records:
+def _in_sight(geometry: Geometry, caster: Caster, pairs: Records, probes: int) -> Records:
     room = int(pairs["order"].sum() + len(pairs)) * probes**2
     segments, owner, inside = new_rays(room), np.empty(room, np.int32), np.empty(len(pairs) * probes**2, np.bool_)
     count = _list_probes(geometry, pairs, probes, segments, owner, inside)
     seen = inside & caster.clear(segments[:, :count], owner[:count], len(inside))
-    return filled(EDGE_PAIR, 2 * len(pairs), lambda out: _keep_seen(geometry, pairs, probes, seen, roles, out)).copy()
+    return filled(EDGE_PAIR, 2 * len(pairs), lambda out: _keep_seen(geometry, pairs, probes, seen, out)).copy()
 
 
 @compiled
@@ -196,8 +179,8 @@ def _list_probes(geometry: Geometry, pairs: Records, probes: int, segments: Rays
 
 
 @kernel
-def _keep_seen(geometry: Geometry, pairs: Records, probes: int, seen: Flags, roles: Ints, out: Records) -> int:
-    """Narrow each pair to the probes in sight and their neighbours, and list it in the directions asked for."""
+def _keep_seen(geometry: Geometry, pairs: Records, probes: int, seen: Flags, out: Records) -> int:
+    """Narrow each pair to the probes in sight and their neighbours, and list it in both directions."""
     count = 0
     for index in range(len(pairs)):
         pair, near_low, near_high, far_low, far_high = pairs[index], probes, -1, probes, -1
@@ -211,10 +194,9 @@ def _keep_seen(geometry: Geometry, pairs: Records, probes: int, seen: Flags, rol
         _narrow(pair.near, probes, near_low, near_high)
         _narrow(pair.far, probes, far_low, far_high)
         for _ in range(1 if pair.start == pair.end and pair.order < 2 else 2):
-            if roles[pair.start] & 1 and roles[pair.end] & 2:
-                _rate(geometry, pair)
-                out[count] = pair
-                count += 1
+            _rate(geometry, pair)
+            out[count] = pair
+            count += 1
             _reverse(pair)
     return count
 
@@ -222,10 +204,7 @@ def _keep_seen(geometry: Geometry, pairs: Records, probes: int, seen: Flags, rol
 @compiled
 def _narrow(span: Any, probes: int, first: int, last: int) -> None:
     length = np.float64(span[1])
-    span[0], span[1] = (
-        probe_position(0.0, length, probes, first - 1),
-        probe_position(0.0, length, probes, last + 1),
-    )
+    span[0], span[1] = probe_position(0.0, length, probes, first - 1), probe_position(0.0, length, probes, last + 1)
 
 
 @subroutine

@@ -9,27 +9,20 @@ from irsplan.tracing.geometry.caster import Caster, Rays, get_ray, new_rays, put
 from irsplan.tracing.geometry.edges import Geometry
 from irsplan.tracing.geometry.facets import contains, height_above, lifted, mirrored
 from irsplan.tracing.geometry.materials import reflection_bound
-from irsplan.tracing.kernel import (
-    Floats,
-    Ints,
-    Record,
-    Records,
+from irsplan.tracing.geometry.vectors import (
     Vector,
     along,
     bounced,
-    compiled,
     cross,
     dot,
-    kernel,
     minus,
     norm,
-    record,
     scaled,
     store,
-    subroutine,
     unit,
     vector,
 )
+from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, kernel, record, subroutine
 
 # A node of order 0 is the end point number `point` itself. Any other is its parent's image in `facet`.
 # The trees of several points share one array, in which parents come before their children.

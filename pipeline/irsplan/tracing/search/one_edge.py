@@ -12,7 +12,8 @@ from numpy.typing import NDArray
 
 from irsplan.tracing.diffraction import diffraction_bound
 from irsplan.tracing.geometry.edges import Geometry, point_on
-from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, Singles, compiled, int64, kernel, slot, store
+from irsplan.tracing.geometry.vectors import store
+from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, Singles, compiled, int64, kernel, slot
 from irsplan.tracing.search.images import unfold
 from irsplan.tracing.search.views import Views
 

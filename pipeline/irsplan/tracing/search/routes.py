@@ -9,23 +9,8 @@ from numpy.typing import NDArray
 from irsplan.tracing.geometry.caster import Caster, Rays, new_rays, put_segment
 from irsplan.tracing.geometry.edges import Geometry, lifted_off
 from irsplan.tracing.geometry.facets import lifted, triangle_at
-from irsplan.tracing.kernel import (
-    Floats,
-    Ints,
-    Longs,
-    Record,
-    Records,
-    Vector,
-    compiled,
-    dot,
-    kernel,
-    minus,
-    norm,
-    record,
-    slot,
-    store,
-    vector,
-)
+from irsplan.tracing.geometry.vectors import Vector, dot, minus, norm, store, vector
+from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, compiled, kernel, record, slot
 from irsplan.tracing.search.images import cone_of, crossing, in_cone, meets_ball, reflections_bound, unfold
 from irsplan.tracing.search.views import Views
 from irsplan.tracing.settings import MAX_REFLECTIONS

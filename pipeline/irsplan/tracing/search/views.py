@@ -9,6 +9,7 @@ import numpy as np
 from irsplan.tracing.geometry.caster import LIFT_M, Caster, Rays, new_rays, put_segment
 from irsplan.tracing.geometry.edges import Geometry, angle_in_air, cylindrical, lifted_off, point_on
 from irsplan.tracing.geometry.facets import lifted
+from irsplan.tracing.geometry.vectors import dot, minus, vector
 from irsplan.tracing.kernel import (
     Flags,
     Floats,
@@ -17,14 +18,11 @@ from irsplan.tracing.kernel import (
     Record,
     Records,
     compiled,
-    dot,
     filled,
     int64,
     kernel,
-    minus,
     record,
     slot,
-    vector,
 )
 from irsplan.tracing.search.images import (
     NODE,
