@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from irsplan.errors import ParameterError
 from irsplan.layout.model import Layout, site_points
-from irsplan.layout.obstacles import place_points, used_ground
+from irsplan.layout.obstacles import Obstacles, place_points, used_ground
 from irsplan.model.checks import checked
 from irsplan.model.inputs import Inputs
 from irsplan.params.layout import Target
@@ -183,7 +183,7 @@ def test_used_ground_lies_along_streets_or_else_around_buildings():
 def test_points_are_placed_clear_of_walls_or_found_to_be_indoors():
     world = World([block(0, 0, 10, 10, 6), block(20, 0, 30, 10, 12, 5)])
     asked = np.array([[5, 5, np.nan], [5, 5, 8], [0.02, 5, np.nan], [25, 5, 2], [25, 5, 7], [5, 5, 6]])
-    position_m, indoors = place_points(world, asked[:, :2], asked[:, 2], Params().grid)
+    position_m, indoors = place_points(Obstacles(world), asked[:, :2], asked[:, 2], Params().grid)
     assert indoors.tolist() == [True, False, False, False, True, False]
     assert position_m[~indoors].tolist() == [[5, 5, 8], [-0.2, 5, 1.5], [25, 5, 2], [5, 5, 6.2]]
 

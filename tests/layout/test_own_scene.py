@@ -9,9 +9,10 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.layout.model import site_points
 from irsplan.project import create
 from irsplan.project.folder import Folder
+from irsplan.world.meshing import level_ground, mesh_of
 from irsplan.world.model import Solid, World
+from irsplan.world.scene_files import write_scene
 from layout.towns import block, layout_in, town_params
-from world.village import write_scene
 
 SOLIDS = [
     block(-41, 21, -19, 33, 20),
@@ -25,7 +26,7 @@ UNPLACED = ("scene.file=s.xml", "area={latitude: null, longitude: null}")
 def test_init_makes_a_workspace_whose_layout_is_that_of_the_same_buildings(tmp_path, monkeypatch, by_option):
     monkeypatch.setattr(create, "prepare_dvc", lambda root: None)
     monkeypatch.chdir(tmp_path)
-    write_scene(SOLIDS, tmp_path / "campus", half_size_m=60, material="concrete", ground_material="concrete")
+    write_scene(tmp_path / "campus", mesh_of(SOLIDS, level_ground(70)))
     named = {"scene_file": tmp_path / "campus/scene.xml"} if by_option else {}
     create.create_workspace(
         tmp_path / "w", settings=["area.size_m=100", *["scene.file=campus/scene.xml"] * (not by_option)], **named

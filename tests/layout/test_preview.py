@@ -2,15 +2,12 @@ import matplotlib.image
 import numpy as np
 import shapely
 
-from irsplan.layout.model import CellGrid
+from irsplan.model.inputs import Inputs
 from irsplan.params.reference import render_params
 from irsplan.project import outputs
-from irsplan.radio.antennas import Pattern
-from irsplan.report.preview import Beam, Sketch, draw_preview
+from irsplan.report.preview import draw_preview
 from irsplan.world.model import World
 from layout.towns import block, lay_out, town_params, write_features
-
-STATION = [Beam("", (45, -45), Pattern())]
 
 
 def make_workspace(root, *settings):
@@ -34,10 +31,9 @@ def test_a_layout_that_fails_is_still_drawn(cli, tmp_path):
     assert (tmp_path / "results/preview.png").is_file()
 
 
-def test_the_numbers_stand_at_their_rows_and_columns():
+def test_the_numbers_stand_at_their_rows_and_columns(tmp_path):
     solids = [block(-50, 40, -40, 50, 20)]
-    sketch = Sketch("", "", CellGrid(100, 10), STATION, np.ones((10, 10), dtype=bool), np.empty((0, 2)))
-    axes = draw_preview(World(solids), sketch, lay_out(solids)).axes[0]
+    axes = draw_preview(World(solids), Inputs(town_params(), tmp_path), lay_out(solids)).axes[0]
     assert {label.get_text(): label.get_position()[0] for label in axes.get_xticklabels()}["3"] == -25
     assert {label.get_text(): label.get_position()[1] for label in axes.get_yticklabels()}["3"] == 25
     (image,) = axes.images
@@ -45,11 +41,9 @@ def test_the_numbers_stand_at_their_rows_and_columns():
     assert np.argwhere(image.get_array()[..., 3]).tolist() == [[r, c] for r in range(4) for c in range(4) if r or c]
 
 
-def test_a_site_with_its_own_azimuths_is_drawn_facing_them():
-    layout = lay_out([], "target={rows: [1, 1], columns: [1, 1]}")
-    target = np.ones((10, 10), dtype=bool)
-    sketch = Sketch("", "", CellGrid(100, 10), STATION, target, np.empty((0, 2)), {"r1c1": (90, 180)})
-    ticks = next(
-        one for one in draw_preview(World([]), sketch, layout).axes[0].collections if one.zorder == 4
-    ).get_segments()
+def test_a_site_with_its_own_azimuths_is_drawn_facing_them(tmp_path):
+    (tmp_path / "sites.csv").write_text("id,x_m,y_m,azimuths_deg\npole,-50,50,90 180\n")
+    settings = ["sites={rule: file, file: sites.csv}"]
+    figure = draw_preview(World([]), Inputs(town_params(*settings), tmp_path), lay_out([], *settings, root=tmp_path))
+    ticks = next(one for one in figure.axes[0].collections if one.zorder == 4).get_segments()
     assert [np.sign((end - start).round(6)).tolist() for start, end in ticks] == [[1, 0], [0, -1]]

@@ -7,7 +7,7 @@ import pytest
 from irsplan import load_params
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.places import read_points
-from irsplan.layout.obstacles import place_points
+from irsplan.layout.obstacles import Obstacles, place_points
 from irsplan.layout.sector_table import read_network
 from irsplan.model.checks import layout_remarks
 from irsplan.model.inputs import Inputs
@@ -200,4 +200,4 @@ def test_the_manuals_example_lays_out(checkout, tmp_path):
     assert set(layout.sites.mount) == {"wall", "pole"}
     assert layout_remarks(model.inputs) == []
     points = read_points(root / "points.csv", params.area)
-    assert not place_points(world, points.position_m, points.height_m, params.grid)[1].any()
+    assert not place_points(Obstacles(world), points.position_m, points.height_m, params.grid)[1].any()

@@ -1,6 +1,7 @@
 """Colours, scenery and the 3D picture."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -10,13 +11,15 @@ from PIL import Image
 from irsplan.project import outputs
 from irsplan.report import scenery
 from irsplan.report.colours import PowerScale
-from irsplan.report.scene_view import Canvas, scene_picture
+from irsplan.report.scene_view import View, scene_picture
 from irsplan.report.scenery import Window
 from irsplan.world.foliage import Foliage
 from irsplan.world.model import Ground, Solid, Street, World
 from report.example import example
+from small_scenes import quad, wall
 
 SLOPE = Ground(np.array([[[-900, -900, -90], [900, -900, 90], [0, 900, 0]]], float))  # z = x / 10
+PLAN = np.dstack([*np.meshgrid(range(200), range(200)), *np.full((2, 200, 200), 255)]).astype(np.uint8)  # 5 x, 5 y
 
 
 @pytest.mark.parametrize("picture", [outputs.COVERAGE_MAPS, outputs.SCENE_PICTURE])
@@ -36,19 +39,17 @@ def test_only_covered_cells_are_blue(no_link_power_dbm):
     assert (blue > red).tolist() == [False, False, False, True, True, True]
 
 
-def test_the_nearer_face_hides_the_farther_whatever_the_order():
-    def wall(y_m, height_m):
-        return [np.array([[0, y_m, 0], [10, y_m, 0], [10, y_m, height_m], [0, y_m, height_m]], float)]
-
-    canvas = Canvas(np.array([[0, 0, 0], [10, 10, 20]], float), width=200, azimuth_deg=180, elevation_deg=45)
-    canvas.fill(wall(0, 10), (0, -1, 0), (1, 0, 0))
-    canvas.fill(wall(5, 15), (0, -1, 0), (0, 0, 1))
+@pytest.mark.parametrize("order", [[0, 1, 2, 3], [3, 2, 1, 0]])
+def test_the_nearer_face_hides_the_farther_whatever_the_order(order):
+    walls = np.array(wall((0, 0), (10, 0), 0, 10) + wall((0, 5), (10, 5), 0, 15), float)
+    view = View(walls[order], np.zeros((0, 3)), 180, 45)
+    picture = view.picture(np.repeat([[1, 0, 0, 1], [0, 0, 1, 1]], 2, axis=0)[order], PLAN, Window(0, 0, 40))
     # From 45° the near wall hides the far one up to 10 − 5 m. East is to the right.
-    low, high = canvas.project([[5, 5, 3], [5, 5, 8]]).astype(int)
-    assert canvas.picture()[low[1], low[0]].tolist() == [255, 0, 0]
-    assert canvas.picture()[high[1], high[0]].tolist() == [0, 0, 255]
-    assert high[1] < low[1]
-    assert canvas.project([10, 0, 0])[0] > canvas.project([0, 0, 0])[0]
+    low, high = view.project([[5, 5, 3], [5, 5, 8]]).astype(int)
+    assert picture[low[1], low[0], :3].tolist() == [255, 0, 0]
+    assert picture[high[1], high[0], :3].tolist() == [0, 0, 255]
+    assert high[1] > low[1]
+    assert view.project([10, 0, 0])[0] > view.project([0, 0, 0])[0]
 
 
 @pytest.mark.parametrize(
@@ -59,14 +60,13 @@ def test_the_scale_leaves_room_below_any_threshold(threshold_dbm, set_dbm, low_d
 
 
 def test_a_hill_hides_the_ground_behind_it():
-    x, y = np.meshgrid(np.linspace(0, 40, 5), np.linspace(0, 40, 5))
-    grid_m = np.stack([x, y, 15.0 * (y == 10)], axis=-1)
-    canvas = Canvas(grid_m.reshape(-1, 3), width=400, azimuth_deg=180, elevation_deg=45)
-    canvas.lay_ground(grid_m, lambda points_m: (5 * points_m).round().astype(np.uint8))
+    profile = pairwise([(0, 0), (10, 15), (20, 0), (40, 0)])
+    hill = np.array([face for near, far in profile for face in quad((0, *near), (40, *near), (40, *far), (0, *far))])
+    view = View(hill, np.zeros((0, 3)), 180, 45)
     # From 45° a crest of 15 m at y = 10 hides level ground up to y = 25.
-    assert canvas.shows(np.array([[20, 5, 7.5], [20, 22, 0], [20, 28, 0]])).tolist() == [True, False, True]
-    column, row, _ = canvas.project([30, 4, 6]).astype(int)
-    assert canvas.picture()[row, column] == pytest.approx([150, 20, 30], abs=1)
+    assert view.shows(np.array([[20, 5, 7.5], [20, 22, 0], [20, 28, 0]])).tolist() == [True, False, True]
+    column, row, _ = view.project([30, 4, 6]).astype(int)
+    assert view.picture(np.zeros((6, 4)), PLAN, Window(0, 0, 40))[row, column, :2] == pytest.approx([150, 20], abs=1)
 
 
 def test_a_hidden_panel_is_not_drawn_on_the_nearer_roof(tmp_path):

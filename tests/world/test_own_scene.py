@@ -221,5 +221,10 @@ def test_settings_that_are_refused(tmp_path, text, cause):
 )
 def test_settings_that_are_not_used_say_so(tmp_path, typed, idle):
     p = Params.model_validate({"preset": "paper", **typed})
-    said = rules.remarks(tmp_path, p.osm, p.buildings, p.terrain, p.vegetation, p.scene)
+    said = rules.place_remarks(tmp_path, p)
     assert [remark.partition(" is not used")[0] for remark in said] == idle
+
+
+def test_materials_that_keep_their_values_below_1_ghz_say_so(tmp_path):
+    (said,) = rules.place_remarks(tmp_path, Params.model_validate({"radio": {"frequency_hz": 7e8}}))
+    assert "those at 1 GHz stand in" in said

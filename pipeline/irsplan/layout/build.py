@@ -1,46 +1,29 @@
 """A world and parameters in, the end points of every link out; and the choice among too many sites."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import shapely
-from numpy.typing import NDArray
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.headings import some
-from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, Sites
+from irsplan.layout.model import Layout, Sectors, Sites
 from irsplan.layout.obstacles import CLEARANCE_M, Obstacles, azimuth_deg, outdoor_cells
 from irsplan.layout.sectors import Sector, place_sectors
 from irsplan.layout.site_file import ListedSite
-from irsplan.layout.sites import (
-    Candidate,
-    buildable_masts,
-    facade_sites,
-    far_corner_sites,
-    lamp_sites,
-    listed_sites,
-    one_per_spot,
-    roof_sites,
-    stack_sites,
-    wall_site_ids,
-)
+from irsplan.layout.sites import Setting, all_sites, listed_sites, one_per_spot, stack_sites
 from irsplan.layout.target import Request, target_cells
 from irsplan.params.layout import Grid, SiteRules, Target
 from irsplan.params.network import Antenna
 from irsplan.params.schema import Params
-from irsplan.params.validation import did_you_mean
 from irsplan.params.world import Area
 from irsplan.world.model import World
+from irsplan.world.shapes import Flags, Floats, Indices
 
-_FIXED_M = 1.0  # a site this near a building hangs on it
-_NO_SITES = {
-    "lamps": "the map has no street lamp near the target. List the poles in sites.file, or raise sites.facade_range_m",
-    "facade": "no wall near the target is tall enough. Lower sites.heights_m, or raise sites.facade_range_m",
-    "roofs": "no roof near the target is high and free enough. List some in sites.file",
-    "far-corner": "every corner is inside a building or on a road. Raise sites.heights_m, or change sites.rule",
-}
+_STRENGTH_EXPONENT = 0.25
+_HIDDEN = 3e-4  # of the gain in free space, for a cell that is out of sight or behind the site
+_WIDEST_DEG = 120  # from a site's facing, for a panel that may be turned a little
+_RELIEF = 0.5  # of a cell's need, which its best site takes away
 
 
 class LayoutRequest(NamedTuple):
@@ -76,9 +59,15 @@ def build_layout(world: World, asked: LayoutRequest) -> Layout:
     sectors, sector_notes = place_sectors(obstacles, asked.sectors, asked.area)
     area_cells = outdoor_cells(obstacles, grid, asked.grid)
     cells, cell_notes = target_cells(obstacles, area_cells, asked.request, asked.target, asked.grid)
-    _check_apart(sectors, area_cells, cells, listed=bool(asked.sectors[0].place))
-    sites, site_notes = _sites(world, obstacles, grid, cells, sectors, asked.rules, asked.listed)
-    return Layout(sectors, cells, area_cells, sites, (*sector_notes, *asked.request.notes, *cell_notes, *site_notes))
+    receivers_m = np.vstack([area_cells.position_m, cells.position_m])
+    for sector, position_m in zip(asked.sectors, sectors.position_m, strict=True):
+        if (np.linalg.norm(receivers_m - position_m, axis=1) < CLEARANCE_M).any():
+            listed = f"network.file: sector {sector.sector_id!r}"
+            who = listed if sector.place else "base_station.height_m: the base station"
+            raise ParameterError(f"{who} stands exactly on a receiver. Raise or move it.")
+    sites, site_notes = all_sites(Setting(obstacles, grid, cells, sectors, asked.rules), asked.listed)
+    notes = *sector_notes, *asked.request.notes, *cell_notes, *site_notes
+    return Layout(sectors, cells, area_cells, sites, notes, asked.request.is_sample)
 
 
 def extra_sites(obstacles: Obstacles, sectors: Sectors, rows: Sequence[ListedSite]) -> tuple[Sites, list[str]]:
@@ -94,85 +83,7 @@ def extra_sites(obstacles: Obstacles, sectors: Sectors, rows: Sequence[ListedSit
     return sites, notes
 
 
-def _check_apart(sectors: Sectors, *groups: Cells, listed: bool) -> None:
-    receivers_m = np.vstack([cells.position_m for cells in groups])
-    for name, position_m in zip(sectors.sector_id.tolist(), sectors.position_m, strict=True):
-        if (np.linalg.norm(receivers_m - position_m, axis=1) < CLEARANCE_M).any():
-            who = f"network.file: sector {name!r}" if listed else "base_station.height_m: the base station"
-            raise ParameterError(f"{who} stands exactly on a receiver. Raise or move it.")
-
-
-def _sites(
-    world: World,
-    obstacles: Obstacles,
-    grid: CellGrid,
-    cells: Cells,
-    sectors: Sectors,
-    rules: SiteRules,
-    listed: Sequence[ListedSite],
-) -> tuple[Sites, list[str]]:
-    """The user's own sites come first, then what exists, so that those keep a spot that two rules give."""
-    found: dict[str, list[Candidate]] = {}
-    candidates, notes = listed_sites(obstacles, listed, sectors)
-    if "lamps" in rules.rules:
-        found["lamps"] = lamp_sites(obstacles, world.lamps, cells, sectors, rules, grid.size_m)
-    if "facade" in rules.rules:
-        found["facade"] = facade_sites(obstacles, cells, rules, grid.size_m)
-    if "far-corner" in rules.rules:
-        found["far-corner"] = far_corner_sites(obstacles, grid, cells, sectors, rules.heights_m)
-        found["far-corner"] = buildable_masts(world, found["far-corner"]) if rules.buildable else found["far-corner"]
-    if "roofs" in rules.rules:
-        found["roofs"] = roof_sites(obstacles, cells, sectors, grid.size_m)
-    own = {site.site_id for site in candidates}
-    for rule, more in found.items():
-        candidates += [site for site in more if site.site_id not in own]
-        if replaced := [site.site_id for site in more if site.site_id in own]:
-            notes.append(f"Listed sites that take the place of the {rule} sites of the same id: {some(replaced)}.")
-        if not more and (rule != "lamps" or rule == rules.rule):  # Most maps have no lamps.
-            notes.append(
-                f"There are no candidate sites{f' by the {rule} rule' * (len(rules.rules) > 1)}: {_NO_SITES[rule]}."
-            )
-    if rules.refused:
-        allowed = _allowed(obstacles, candidates, rules)
-        notes.append(f"Sites left out by sites.refused: {len(candidates) - len(allowed):,}.")
-        candidates = allowed
-    sites, clashes = one_per_spot(stack_sites(obstacles, candidates), sectors)
-    if clashes and listed:
-        notes.append(f"Left out, as their spot is taken: {some(clashes)}. One row of a list can give several azimuths.")
-    return sites, notes
-
-
-def _allowed(obstacles: Obstacles, candidates: list[Candidate], rules: SiteRules) -> list[Candidate]:
-    """Leave out the refused sites, and those on refused buildings. An id holds wherever the target lies."""
-    refused, solids = set(rules.refused), obstacles.solids
-    named = [solid for solid in solids if any(name.startswith(f"{solid.osm_id}:") for name in refused)]
-    known = {*(solid.osm_id for solid in solids), *(lamp.osm_id for lamp in obstacles.world.lamps)}
-    known |= {*wall_site_ids(named, rules.facade_spacing_m), *(f"{solid.osm_id}:roof" for solid in named)}
-    known |= {site.site_id for site in candidates}
-    for name in sorted(refused - known):
-        if not ("far-corner" in rules.rules and re.fullmatch(r"r\d+c\d+", name)):
-            raise ParameterError(
-                f"sites.refused: {name!r} is no building or site of this area.{did_you_mean(name, sorted(known))} "
-                "The ids are those in results/exports/plan.csv and scenes/buildings.geojson."
-            )
-    barred = shapely.union_all([solid.footprint for solid in solids if solid.osm_id in refused])
-
-    def is_on_one(site: Candidate) -> bool:
-        is_fixed = not site.host and site.mount in ("wall", "roof")
-        return site.host in refused or (is_fixed and barred.dwithin(shapely.Point(site.point), _FIXED_M))
-
-    return [site for site in candidates if site.site_id not in refused and not is_on_one(site)]
-
-
-Floats = NDArray[np.float64]
-
-_STRENGTH_EXPONENT = 0.25
-_HIDDEN = 3e-4  # of the gain in free space, for a cell that is out of sight or behind the site
-_WIDEST_DEG = 120  # from a site's facing, for a panel that may be turned a little
-_RELIEF = 0.5  # of a cell's need, which its best site takes away
-
-
-def strong_and_spread(position_m: NDArray[np.float64], strength: NDArray[np.float64], count: int) -> NDArray[np.intp]:
+def strong_and_spread(position_m: Floats, strength: Floats, count: int) -> Indices:
     """Return the ascending indices of `count` sites; `strength` is each one's linear gain from the best sector.
 
     Each pick is the site with the greatest strength^(1/4) × distance to the nearest earlier pick. Strong sites so
@@ -192,14 +103,14 @@ def strong_and_spread(position_m: NDArray[np.float64], strength: NDArray[np.floa
     return np.flatnonzero(chosen)
 
 
-def likely_gains(points_m: Floats, facing_deg: Floats, cells_m: Floats, in_sight: NDArray[np.bool_]) -> Floats:
+def likely_gains(points_m: Floats, facing_deg: Floats, cells_m: Floats, in_sight: Flags) -> Floats:
     """Return [point, cell]: a guess at the gain, up to a factor, from distance and line of sight alone."""
     towards_m = cells_m - points_m[:, None]
     off_deg = (azimuth_deg(towards_m) - facing_deg[:, None] + 180) % 360 - 180
     return np.where(in_sight & (np.abs(off_deg) < _WIDEST_DEG), 1, _HIDDEN) / np.maximum((towards_m**2).sum(axis=2), 1)
 
 
-def most_useful(gain: Floats, direct: Floats, count: int) -> NDArray[np.intp]:
+def most_useful(gain: Floats, direct: Floats, count: int) -> Indices:
     """Return the ascending indices of `count` sites, from gains [site, cell] by way of each, and direct ones [cell].
 
     A site's merit at a cell is √(its gain / the best site's): the tiles that the best would need, over its own. A

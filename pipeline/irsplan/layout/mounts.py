@@ -7,19 +7,24 @@ any catalogue can be held against it.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+import shapely
+from numpy.typing import ArrayLike
 
 from irsplan.layout.model import Sites
+from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.site_file import ListedSite
 from irsplan.params.layout import MOUNTS, Mount, Mounts
+from irsplan.world.model import World
+from irsplan.world.shapes import Flags, Floats, Indices
 
-if TYPE_CHECKING:
-    from irsplan.layout.obstacles import Obstacles
-    from irsplan.world.model import World
-
+PAIRS = 4
+MAX_WIDTH_M = 64.0  # nothing is measured further out, so no wider panel fits
+_SLOPE_STEPS_M = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32])
+_TOLERANCE_M = 1e-6
+_SITES_AT_ONCE = 1_000
 _NO_ROW, _NO_MOUNT = ListedSite("", (0, 0), ()), Mount()
 
 
@@ -34,18 +39,14 @@ class Terms(NamedTuple):
 
 def state_azimuths(
     sites: Sites, orientations_deg: Sequence[float], mounts: Mounts, own_deg: Mapping[str, Sequence[float]]
-) -> NDArray[np.float64]:
+) -> Floats:
     """Return where each state faces, clockwise from north, as [site, orientation]; NaN where a site has fewer.
 
     Each of the mount's turns θ is applied, anticlockwise, to the site's direction or to each of its own azimuths.
     """
     turns = {name: _turns_deg(getattr(mounts, name), orientations_deg) for name in MOUNTS}
-    rows = [
-        np.subtract.outer(own_deg.get(name) or (facing,), turns[mount]).ravel() % 360
-        for name, facing, mount in zip(
-            sites.site_id.tolist(), sites.facing_deg.tolist(), sites.mount.tolist(), strict=True
-        )
-    ]
+    each = zip(sites.site_id.tolist(), sites.facing_deg.tolist(), sites.mount.tolist(), strict=True)
+    rows = [np.subtract.outer(own_deg.get(name) or facing, turns[mount]).ravel() % 360 for name, facing, mount in each]
     azimuths = np.full((len(rows), max(map(len, rows), default=len(orientations_deg))), np.nan)
     for padded, row in zip(azimuths, rows, strict=True):
         padded[: len(row)] = row
@@ -85,16 +86,7 @@ def _turns_deg(mount: Mount, default_deg: Sequence[float]) -> list[float]:
     return [*turns[:index], *[np.nan] * (index - len(turns)), least, *turns[index:]]
 
 
-Floats = NDArray[np.float64]
-
-PAIRS = 4
-MAX_WIDTH_M = 64.0  # nothing is measured further out, so no wider panel fits
-_SLOPE_STEPS_M = np.array([0, 0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24, 32])
-_TOLERANCE_M = 1e-6
-_SITES_AT_ONCE = 1_000
-
-
-def fits(room_m: Floats, width_m: ArrayLike, height_m: ArrayLike) -> NDArray[np.bool_]:
+def fits(room_m: Floats, width_m: ArrayLike, height_m: ArrayLike) -> Flags:
     """Tell which sizes fit each room of [..., pair, 2], as [..., size]. A size of NaN fits anywhere."""
     widths_m, heights_m = (np.asarray(size, dtype=float).ravel() - _TOLERANCE_M for size in (width_m, height_m))
     barred = np.zeros((*room_m.shape[:-2], len(widths_m)), dtype=bool)
@@ -103,15 +95,13 @@ def fits(room_m: Floats, width_m: ArrayLike, height_m: ArrayLike) -> NDArray[np.
     return ~barred
 
 
-def fit_binds(sites: Sites) -> NDArray[np.bool_]:
+def fit_binds(sites: Sites) -> Flags:
     """Tell at which sites the room limits a panel. The far corners keep the paper's behaviour, and only warn."""
     return np.asarray(sites.rule != "far-corner")
 
 
-def room_of(world: "World", sites: Sites, azimuths_deg: Floats) -> Floats:
+def room_of(world: World, sites: Sites, azimuths_deg: Floats) -> Floats:
     """Return the room of each state, as [site, height, orientation, pair, 2]; 0 for a state that a site lacks."""
-    from irsplan.layout.obstacles import Obstacles
-
     obstacles = Obstacles(world)
     room_m = np.zeros((*sites.height_m.shape, azimuths_deg.shape[1], PAIRS, 2))
     for start in range(0, len(room_m), _SITES_AT_ONCE):
@@ -130,13 +120,11 @@ def room_of(world: "World", sites: Sites, azimuths_deg: Floats) -> Floats:
     return room_m
 
 
-def _solids_across(obstacles: "Obstacles", centres_m: Floats, across: Floats) -> Floats:
+def _solids_across(obstacles: Obstacles, centres_m: Floats, across: Floats) -> Floats:
     """Return [3, line, solid]: how far along each line a solid starts, and the z of its underside and of its roof.
 
     The end of the line stands for one more solid, and pads the lines that meet fewer.
     """
-    import shapely
-
     half_m = MAX_WIDTH_M / 2
     lines = shapely.linestrings(np.stack([centres_m - half_m * across, centres_m + half_m * across], axis=1))
     line, solid = obstacles.tree.query(lines, "intersects")
@@ -149,7 +137,7 @@ def _solids_across(obstacles: "Obstacles", centres_m: Floats, across: Floats) ->
     return bars
 
 
-def _mount_across(sites: Sites, site: NDArray[np.intp]) -> Floats:
+def _mount_across(sites: Sites, site: Indices) -> Floats:
     """Return the same for what lies beside, below and above the part of a mount that can be used."""
     width_m, low_m, high_m = sites.bounds_m[site].T
     ground_z_m, far, zero = sites.ground_z_m[site], np.full(len(site), np.inf), np.zeros(len(site))
@@ -158,7 +146,7 @@ def _mount_across(sites: Sites, site: NDArray[np.intp]) -> Floats:
     return np.where(np.isnan(width_m)[:, None], unbounded, bars.transpose(1, 2, 0))
 
 
-def _ground_across(world: "World", centres_m: Floats, across: Floats) -> Floats:
+def _ground_across(world: World, centres_m: Floats, across: Floats) -> Floats:
     """Return the same for the ground, as steps that are each as high as its highest end."""
     steps_m = _SLOPE_STEPS_M[: 2 if world.ground.is_level else None]
     sides_m = centres_m[:, None, None] + np.multiply.outer([-1, 1], steps_m)[..., None] * across[:, None, None]

@@ -5,22 +5,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 from irsplan.errors import InputError
-from irsplan.inputs.formats import OSM_FORMATS, first_bytes, format_of
+from irsplan.inputs.formats import OSM_FORMATS, format_of
 from irsplan.inputs.frame import EDGE_TOLERANCE_M, outside_area
 from irsplan.inputs.text import locate
 from irsplan.layout.model import CellGrid
 from irsplan.params.layout import MAX_MARGIN_M
-from irsplan.params.schema import Params
-from irsplan.params.section import Section
+from irsplan.params.schema import Params, value_of
 from irsplan.params.validation import Mistake, Rule
-from irsplan.params.world import LOSS_KEYS, Area, Buildings, Osm, Scene, Terrain, Vegetation
-from irsplan.world.sources.locations import (
-    NO_ADDRESS,
-    OVERPASS,
-    is_file_name,
-    scene_files,
-    server_name,
-)
+from irsplan.world.sources.locations import NO_ADDRESS, OVERPASS, is_file_name, scene_files, server_name
 
 if TYPE_CHECKING:
     from irsplan.layout.site_file import ListedSite
@@ -37,9 +29,11 @@ _MOST_DONORS = 4  # of many sectors, the solvers keep the strongest for each sit
 
 GRID_KEYS = ("area.size_m", "grid.cell_m")
 PLACE_KEYS = ("area.latitude", "area.longitude", "area.size_m")
-TARGET_KEYS = ("target.rows", "target.columns", "target.polygon", "target.whole_area", "target.file", "target.holes")
+TARGET_KEYS = ("target.rows", "target.columns", "target.polygon", "target.file", "target.whole_area", "target.holes")
 SITE_KEYS = ("sites.rule", "sites.also", "sites.file", "sites.heights_m", "sites.max_count")
 SIZE_KEYS = ("surface.orientations_deg", "surface.max_tiles", "mounts")
+_RASTER_KEYS = ("crs", "unit", "band")
+_TREE_KEYS = ("columns", "sheet", "layer", "default_height_m", "crown_diameter_m", "crown_base_m")
 _STATION_FORMS = (["row", "column"], ["latitude", "longitude"], ["x_m", "y_m"])
 _STATION_KEYS = (*(f"base_station.{name}" for form in _STATION_FORMS for name in form), "network.file")
 
@@ -80,9 +74,8 @@ def size_mistakes(params: Params, size: Size) -> list[Mistake]:
         amount = f"there are up to {sites:,} candidates, and the limit is {MAX_SITES:,}"
         return [Mistake("sites", f"{amount}. Choose a smaller target or fewer sites.")]
     traced = min(sites, params.sites.max_count or sites)
-    turns = size.azimuths * max(
-        len(one.orientations_deg or params.surface.orientations_deg) for _, one in params.mounts
-    )
+    usual_deg = params.surface.orientations_deg
+    turns = size.azimuths * max(len(mount.orientations_deg or usual_deg) for _, mount in params.mounts)
     links, tiles = cells * traced * heights, max(size.tiles, params.surface.max_tiles)
     gigabytes = links * turns * _BYTES_PER_GAIN / 1e9
     states = f"{traced:,} sites × {heights} heights × {turns:,} orientations"
@@ -112,13 +105,32 @@ def size_mistakes(params: Params, size: Size) -> list[Mistake]:
     return []
 
 
-def _area_size(params: Params) -> Iterator[Mistake]:
-    area = params.area
+def _place(params: Params) -> Iterator[Mistake]:
+    area, has_map = params.area, params.scene.file is None
+    lacking = [key for key in ("latitude", "longitude") if getattr(area, key) is None]
+    if lacking and (has_map or len(lacking) == 1):
+        yield Mistake(f"area.{lacking[0]}", "must be a number. Only a scene.file can do without both coordinates.")
     if area.size_m > MAX_AREA_M:
         size = f"{area.size_m:,g} m makes {area.size_m * area.size_m / 1e6:,.6g} km²"
         yield Mistake("area.size_m", f"{size}, and the limit is a side of {MAX_AREA_M:,} m. Plan it in parts.")
     if area.margin_m > MAX_MARGIN_M:
         yield Mistake("area.margin_m", f"must be at most {MAX_MARGIN_M}, but is {area.margin_m:g}.")
+    if not has_map and params.vegetation.source == "osm":
+        yield Mistake("vegetation.source", "cannot be osm with scene.file, which replaces the map. Give a file.")
+    if params.buildings.ground_column and not params.buildings.height_column:
+        yield Mistake("buildings.ground_column", "needs buildings.height_column, with the roof's elevation.")
+    if server_name(params.osm.overpass_url) is None:
+        yield Mistake("osm.overpass_url", NO_ADDRESS)
+    if len(set(params.sites.heights_m)) < len(params.sites.heights_m):
+        yield Mistake("sites.heights_m", "lists a height twice. Remove the repeat.")
+    for key in ("osm.crs", "terrain.crs", "vegetation.crs"):
+        if (crs := value_of(params, key)) is not None:
+            import pyproj
+
+            try:
+                pyproj.CRS(crs)
+            except pyproj.exceptions.CRSError:
+                yield Mistake(key, f"{crs!r} is unknown. Give the file's EPSG code, such as EPSG:32648.")
 
 
 def _grid_size(params: Params) -> Iterator[Mistake]:
@@ -137,17 +149,12 @@ def _station_form(params: Params) -> Iterator[Mistake]:
         yield Mistake("base_station", f"give either {forms}; {_has(given)}")
 
 
-def _station_in_grid(params: Params) -> Iterator[Mistake]:
-    for name in ("row", "column"):
-        index = getattr(params.base_station, name)
-        if params.network.file is None and index is not None and index > _grid(params).count:
-            yield Mistake(f"base_station.{name}", _beyond_grid(params, name, index))
-
-
-def _station_in_area(params: Params) -> Iterator[Mistake]:
+def _station_place(params: Params) -> Iterator[Mistake]:
     station, half_m = params.base_station, params.area.size_m / 2
     if params.network.file is not None:
         return
+    for name in ("row", "column"):
+        yield from _beyond_grid(params, f"base_station.{name}", name, getattr(station, name) or 1)
     latitude, longitude = station.latitude, station.longitude
     if latitude is not None and longitude is not None and (problem := outside_area(params.area, latitude, longitude)):
         yield Mistake("base_station.latitude", problem)
@@ -163,9 +170,7 @@ def _pattern_file(params: Params) -> Iterator[Mistake]:
 
 
 def _target_form(params: Params) -> Iterator[Mistake]:
-    given = [
-        name for name in ("rows", "columns", "polygon", "file", "whole_area", "holes") if getattr(params.target, name)
-    ]
+    given = [key.removeprefix("target.") for key in TARGET_KEYS if value_of(params, key)]
     if given not in (["rows", "columns"], ["polygon"], ["file"], ["whole_area"], ["holes"], ["file", "holes"]):
         forms = "rows and columns, or polygon, or file, or whole_area: true, or holes"
         yield Mistake("target", f"give either {forms}; {_has(given)}")
@@ -176,8 +181,7 @@ def _target_in_grid(params: Params) -> Iterator[Mistake]:
         first, last = getattr(params.target, f"{name}s") or (1, 1)
         if first > last:
             yield Mistake(f"target.{name}s", f"must give the lower number first: [{last}, {first}].")
-        if max(first, last) > _grid(params).count:
-            yield Mistake(f"target.{name}s", _beyond_grid(params, name, max(first, last)))
+        yield from _beyond_grid(params, f"target.{name}s", name, max(first, last))
 
 
 def _site_source(params: Params) -> Iterator[Mistake]:
@@ -187,11 +191,6 @@ def _site_source(params: Params) -> Iterator[Mistake]:
     if "file" not in sites.rules and sites.file is not None:
         remedy = "Set rule: file to use it alone, also: [file] to add its sites, or file: null."
         yield Mistake("sites.file", f"would be ignored, as sites.rule is {sites.rule}. {remedy}")
-
-
-def _site_heights(params: Params) -> Iterator[Mistake]:
-    if len(set(params.sites.heights_m)) < len(params.sites.heights_m):
-        yield Mistake("sites.heights_m", "lists a height twice. Remove the repeat.")
 
 
 def _mast_cost(params: Params) -> Iterator[Mistake]:
@@ -217,73 +216,42 @@ def _grid(params: Params) -> CellGrid:
     return CellGrid(params.area.size_m, params.grid.cell_m)
 
 
-def _beyond_grid(params: Params, name: str, index: int) -> str:
-    return (
-        f"{name} {index} is outside the grid, whose {name}s run from 1 to {_grid(params).count} "
-        "(area.size_m / grid.cell_m). Choose a lower one, or enlarge the area."
-    )
+def _beyond_grid(params: Params, key: str, name: str, index: int) -> Iterator[Mistake]:
+    if index > (count := _grid(params).count):
+        problem = f"{name} {index} is outside the grid, whose {name}s run from 1 to {count} (area.size_m / grid.cell_m)"
+        yield Mistake(key, f"{problem}. Choose a lower one, or enlarge the area.")
 
 
 LAYOUT_RULES = (
-    Rule(_area_size, ()),
+    Rule(_place, ()),
     Rule(_grid_size, GRID_KEYS),
     Rule(_station_form, _STATION_KEYS),
-    Rule(_station_in_grid, GRID_KEYS + _STATION_KEYS[2:]),
-    Rule(_station_in_area, PLACE_KEYS + _STATION_KEYS),
+    Rule(_station_place, GRID_KEYS + PLACE_KEYS + _STATION_KEYS),
     Rule(_pattern_file, ("base_station.antenna",)),
     Rule(_target_form, TARGET_KEYS),
     Rule(_target_in_grid, GRID_KEYS + TARGET_KEYS[2:]),
     Rule(_site_source, SITE_KEYS[:3]),
-    Rule(_site_heights, ()),
     Rule(_mast_cost, (*SITE_KEYS[:2], "sites.buildable", "mounts.mast")),
     Rule(_block_size, GRID_KEYS + TARGET_KEYS + SITE_KEYS + SIZE_KEYS),
 )
 
 
-_FILE_KEYS = ("layer", "crs", "unit", "band", "columns", "sheet")
-
-
-def mistakes(
-    area: Area, osm: Osm, buildings: Buildings, terrain: Terrain, vegetation: Vegetation, scene: Scene
-) -> Iterator[Mistake]:
-    """Find the settings that cannot work together. No file is read."""
-    lacking = [key for key in ("latitude", "longitude") if getattr(area, key) is None]
-    if lacking and (scene.file is None or len(lacking) == 1):
-        yield Mistake(f"area.{lacking[0]}", "must be a number. Only a scene.file can do without both coordinates.")
-    if scene.file is not None and vegetation.source == "osm":
-        yield Mistake("vegetation.source", "cannot be osm with scene.file, which replaces the map. Give a file.")
-    if buildings.ground_column and not buildings.height_column:
-        yield Mistake("buildings.ground_column", "needs buildings.height_column, with the roof's elevation.")
-    if server_name(osm.overpass_url) is None:
-        yield Mistake("osm.overpass_url", NO_ADDRESS)
-    for key, crs in (("osm.crs", osm.crs), ("terrain.crs", terrain.crs), ("vegetation.crs", vegetation.crs)):
-        if crs is not None:
-            import pyproj
-
-            try:
-                pyproj.CRS(crs)
-            except pyproj.exceptions.CRSError:
-                yield Mistake(key, f"{crs!r} is unknown. Give the file's EPSG code, such as EPSG:32648.")
-
-
-def file_mistakes(
-    root: Path, buildings: Buildings, terrain: Terrain, vegetation: Vegetation, scene: Scene, written: Collection[Path]
-) -> Iterator[Mistake]:
+def file_mistakes(root: Path, written: Collection[Path], params: Params) -> Iterator[Mistake]:
     """Find the files that are missing, of the wrong kind or too large, or among those that the stages write."""
-    named = {"vegetation.source": [vegetation.file], "scene.file": [scene.file]}
-    if scene.file is None:
-        named |= {
-            "terrain.file": [*(terrain.file or ())],
-            "buildings.height_raster": [*(buildings.height_raster or ())],
-        }
-    for key, names in named.items():
-        for path in (locate(root, name) for name in names if name is not None):
-            try:
-                for file in _checked_files(key, path):
-                    if is_among(file, written):
-                        raise InputError(f"{file} is written by a stage, and is deleted before each rerun. Use a copy.")
-            except InputError as error:
-                yield Mistake(key, str(error) + " Other sources are none and osm." * (key == "vegetation.source"))
+    rasters = () if params.scene.file else ("terrain.file", "buildings.height_raster")
+    named = [("vegetation.source", params.vegetation.file), ("scene.file", params.scene.file)]
+    named += [(key, name) for key in rasters for name in value_of(params, key) or ()]
+    for key, path in ((key, locate(root, name)) for key, name in named if name is not None):
+        from irsplan.inputs.rasters import TO_GEOTIFF, is_raster  # It takes PROJ along, which is slow to load.
+
+        try:
+            if key != "scene.file" and not is_raster(path) and key in rasters:  # Any such file is opened.
+                raise InputError(f"{path} is not a raster that irsplan reads. {TO_GEOTIFF}")
+            for file in scene_files(path) if key == "scene.file" else [path]:
+                if is_among(file, written):
+                    raise InputError(f"{file} is written by a stage, and is deleted before each rerun. Use a copy.")
+        except InputError as error:
+            yield Mistake(key, str(error) + " Other sources are none and osm." * (key == "vegetation.source"))
 
 
 def is_among(path: Path, places: Collection[Path]) -> bool:
@@ -291,54 +259,43 @@ def is_among(path: Path, places: Collection[Path]) -> bool:
     return any(path.resolve().is_relative_to(place.resolve()) for place in places)
 
 
-def remarks(
-    root: Path, osm: Osm, buildings: Buildings, terrain: Terrain, vegetation: Vegetation, scene: Scene
-) -> list[str]:
-    """Name the settings that are not used, in valid parameters."""
-    idle: list[tuple[list[str], str]] = []
-    if vegetation.source == "none":
-        idle.append((_changed("vegetation", vegetation), "vegetation.source is none"))
-    elif vegetation.source == "osm":
-        idle.append((_changed("vegetation", vegetation, *_FILE_KEYS), "vegetation.source is no file"))
-    elif _changed("vegetation", vegetation, *(sizes := _tree_keys())) and _is_raster(locate(root, vegetation.source)):
-        idle.append((_changed("vegetation", vegetation, *sizes), "vegetation.source is a raster"))
-    if scene.file is not None:
-        replaced = _changed("osm", osm) + _changed("buildings", buildings)
-        idle.append(
-            (replaced + _changed("terrain", terrain, "file", "crs", "unit", "band"), "scene.file replaces the map")
-        )
+def place_remarks(root: Path, params: Params) -> list[str]:
+    """Name the settings of the place that are not used, and the values that stand in, in valid parameters."""
+
+    def changed(name: str, *keys: str) -> list[str]:
+        """Name those keys, or all of a section's, that the user has set to other than their defaults."""
+        section, fields = getattr(params, name), type(getattr(params, name)).model_fields
+        typed = [key for key in keys or fields if key in section.model_fields_set]
+        return [f"{name}.{key}" for key in typed if getattr(section, key) != fields[key].default]
+
+    trees, buildings, idle = params.vegetation.source, params.buildings, {}
+    if trees == "none":
+        idle["vegetation.source is none"] = changed("vegetation")
+    elif trees == "osm":
+        idle["vegetation.source is no file"] = changed("vegetation", *_RASTER_KEYS, "layer", "columns", "sheet")
+    elif sizes := changed("vegetation", *_TREE_KEYS):
+        from irsplan.inputs.rasters import is_raster
+
+        idle["vegetation.source is a raster"] = sizes if is_raster(locate(root, trees)) else []
+    if params.scene.file is not None:
+        replaced = changed("osm") + changed("buildings") + changed("terrain", "file", *_RASTER_KEYS)
+        idle["scene.file replaces the map"] = replaced
     else:
-        idle += _idle_with_a_map(root, osm, buildings, terrain)
-    return [f"{', '.join(keys)} {'are' if len(keys) > 1 else 'is'} not used, as {why}." for keys, why in idle if keys]
-
-
-def _idle_with_a_map(root: Path, osm: Osm, buildings: Buildings, terrain: Terrain) -> Iterator[tuple[list[str], str]]:
-    if not terrain.file:
-        yield _changed("terrain", terrain), "there is no terrain.file"
-    if not buildings.height_raster:
-        keys = (f"height_raster_{name}" for name in ("kind", "unit", "band"))
-        yield _changed("buildings", buildings, *keys), "there is no buildings.height_raster"
-    if osm.source != OVERPASS:
-        yield _changed("osm", osm, "overpass_url", "timeout_s"), "osm.source is not overpass"
-    table_keys = _changed("osm", osm, "layer", "crs")
-    unit = [] if buildings.height_column else _changed("buildings", buildings, "height_column_unit")
-    if (table_keys or unit) and _is_openstreetmap(root, osm.source):
-        yield table_keys, "osm.source is OpenStreetMap's own data"
-        yield unit, "there is no buildings.height_column, and OpenStreetMap's heights are in metres"
-
-
-def _tree_keys() -> list[str]:
-    return [key for key in Vegetation.model_fields if key not in ("source", "crs", "unit", "band", *LOSS_KEYS)]
-
-
-def _changed(name: str, section: Section, *keys: str) -> list[str]:
-    """Name the keys, or all of the section's, that the user has set to other than their defaults."""
-    fields = type(section).model_fields
-    return [
-        f"{name}.{key}"
-        for key in keys or fields
-        if key in section.model_fields_set and getattr(section, key) != fields[key].default
-    ]
+        if not params.terrain.file:
+            idle["there is no terrain.file"] = changed("terrain")
+        if not buildings.height_raster:
+            keys = (f"height_raster_{name}" for name in ("kind", "unit", "band"))
+            idle["there is no buildings.height_raster"] = changed("buildings", *keys)
+        if params.osm.source != OVERPASS:
+            idle["osm.source is not overpass"] = changed("osm", "overpass_url", "timeout_s")
+        table = changed("osm", "layer", "crs")
+        unit = [] if buildings.height_column else changed("buildings", "height_column_unit")
+        if (table or unit) and _is_openstreetmap(root, params.osm.source):
+            idle["osm.source is OpenStreetMap's own data"] = table
+            idle["there is no buildings.height_column, and OpenStreetMap's heights are in metres"] = unit
+    said = ((", ".join(keys), "are" if len(keys) > 1 else "is", why) for why, keys in idle.items() if keys)
+    held = ["Below 1 GHz, ITU-R P.2040 has no values for most materials, so those at 1 GHz stand in."]
+    return [f"{keys} {verb} not used, as {why}." for keys, verb, why in said] + held * (params.radio.frequency_hz < 1e9)
 
 
 def _is_openstreetmap(root: Path, source: str) -> bool:
@@ -346,20 +303,3 @@ def _is_openstreetmap(root: Path, source: str) -> bool:
         return not is_file_name(source) or format_of(locate(root, source)) in OSM_FORMATS
     except InputError:
         return False  # fetch says why
-
-
-def _is_raster(path: Path) -> bool:
-    from irsplan.inputs.rasters import is_raster
-
-    return is_raster(path)
-
-
-def _checked_files(key: str, path: Path) -> list[Path]:
-    if key == "scene.file":
-        return scene_files(path)
-    first_bytes(path)
-    if key != "vegetation.source" and not _is_raster(path):
-        from irsplan.inputs.rasters import TO_GEOTIFF
-
-        raise InputError(f"{path} is not a raster that irsplan reads. {TO_GEOTIFF}")
-    return [path]

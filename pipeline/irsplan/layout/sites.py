@@ -2,21 +2,24 @@
 
 import itertools
 import math
+import re
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
+from irsplan.errors import ParameterError
 from irsplan.inputs.headings import some
 from irsplan.inputs.tables import refuse_rows
 from irsplan.layout.model import CellGrid, Cells, Point, Sectors, Sites, site_and_height, site_points, some_sites
 from irsplan.layout.obstacles import CLEARANCE_M, TOUCH_M, Obstacles, azimuth_deg, in_courtyard, on_streets
 from irsplan.layout.site_file import ListedSite
 from irsplan.params.layout import SiteRules
-from irsplan.world.model import GUESSED, Lamp, Solid, World
+from irsplan.params.validation import did_you_mean
+from irsplan.world.model import GUESSED, Solid
+from irsplan.world.shapes import Floats, Indices, sides_of
 
 SPOT_M = 0.5  # two places closer than this are one spot
 _WALL_REACH_M = 1.0  # a listed point this close to a wall, on either side, is meant to be on it
@@ -25,10 +28,26 @@ _LAMP_RANGE_M = (2.5, 30)  # a tagged height outside this is a bollard's, or a m
 _KERB_M = 1.0
 _ROOF_RANGE_M, _OVERTOPPED_M = 100.0, 30.0
 _LOWEST_ROOF_M, _PARAPET_M, _ROOF_POLE_M = 9.0, 1.5, 4.0
+_STANDOFF_M = 0.3
+_STRAIGHT_M = 0.1  # corners that stray less from a line are part of one wall
+_SHORTEST_WALL_M = 1.5
+_HEADROOM_M = 0.5  # wall above a surface's centre
+_OPEN_AHEAD_M = 2.0
+_OUT_OF_REACH_M = 2.5  # a panel's lower edge
+_NINE_IN_TEN = 1.28  # standard deviations
+_DEFAULT_SIGMA = 0.4  # of the logarithm of `buildings.default_height_m`
+_ONE_STOREY_M = 4.5  # with its parapet
+_FIXED_M = 1.0  # a site this near a building hangs on it
+_NO_SITES = {
+    "lamps": "the map has no street lamp near the target. List the poles in sites.file, or raise sites.facade_range_m",
+    "facade": "no wall near the target is tall enough. Lower sites.heights_m, or raise sites.facade_range_m",
+    "roofs": "no roof near the target is high and free enough. List some in sites.file",
+    "far-corner": "every corner is inside a building or on a road. Raise sites.heights_m, or change sites.rule",
+}
 
 
 class Candidate(NamedTuple):
-    """One site, with an entry per height in `heights_m` and `on_wall`."""
+    """One site, with an entry per height in `heights_m`, and in `on_wall` unless it can hang on none."""
 
     site_id: str
     point: Point
@@ -39,6 +58,66 @@ class Candidate(NamedTuple):
     rule: str
     bounds_m: tuple[float, float, float] = (math.nan,) * 3
     host: str = ""  # the building, where the rule knows it
+
+
+class Setting(NamedTuple):
+    """What a rule finds its sites in."""
+
+    obstacles: Obstacles
+    grid: CellGrid
+    cells: Cells  # the target
+    sectors: Sectors
+    rules: SiteRules
+
+    def near_target(self, points_m: Floats, range_m: float) -> Indices:
+        """Return the indices of the points that lie in the area, and within a range of some receiver."""
+        receivers = shapely.STRtree(shapely.points(self.cells.position_m[:, :2]))
+        near: Indices = receivers.query_nearest(shapely.points(points_m), range_m, all_matches=False)[0]
+        return near[np.abs(points_m[near]).max(axis=1) <= self.grid.size_m / 2]
+
+
+def all_sites(setting: Setting, listed: Sequence[ListedSite]) -> tuple[Sites, list[str]]:
+    """The user's own sites come first, then what exists, so that those keep a spot that two rules give."""
+    obstacles, _, _, sectors, rules = setting
+    candidates, notes = listed_sites(obstacles, listed, sectors)
+    own = {site.site_id for site in candidates}
+    for rule in (rule for rule in _RULES if rule in rules.rules):
+        more, which = _RULES[rule](setting), f" by the {rule} rule" * (len(rules.rules) > 1)
+        candidates += [site for site in more if site.site_id not in own]
+        if replaced := [site.site_id for site in more if site.site_id in own]:
+            notes.append(f"Listed sites that take the place of the {rule} sites of the same id: {some(replaced)}.")
+        if not more and (rule != "lamps" or rule == rules.rule):  # Most maps have no lamps.
+            notes.append(f"There are no candidate sites{which}: {_NO_SITES[rule]}.")
+    if rules.refused:
+        allowed = _allowed(obstacles, candidates, rules)
+        notes.append(f"Sites left out by sites.refused: {len(candidates) - len(allowed):,}.")
+        candidates = allowed
+    sites, clashes = one_per_spot(stack_sites(obstacles, candidates), sectors)
+    if clashes and listed:
+        notes.append(f"Left out, as their spot is taken: {some(clashes)}. One row of a list can give several azimuths.")
+    return sites, notes
+
+
+def _allowed(obstacles: Obstacles, candidates: list[Candidate], rules: SiteRules) -> list[Candidate]:
+    """Leave out the refused sites, and those on refused buildings. An id holds wherever the target lies."""
+    refused, solids = set(rules.refused), obstacles.solids
+    named = [solid for solid in solids if any(name.startswith(f"{solid.osm_id}:") for name in refused)]
+    known = {*(solid.osm_id for solid in solids), *(lamp.osm_id for lamp in obstacles.world.lamps)}
+    known |= {site.site_id for site in candidates} | {f"{solid.osm_id}:roof" for solid in named}
+    known |= {spot.site_id for spot in _spots(named, rules.facade_spacing_m)}
+    for name in sorted(refused - known):
+        if not ("far-corner" in rules.rules and re.fullmatch(r"r\d+c\d+", name)):
+            raise ParameterError(
+                f"sites.refused: {name!r} is no building or site of this area.{did_you_mean(name, sorted(known))} "
+                "The ids are those in results/exports/plan.csv and scenes/buildings.geojson."
+            )
+    barred = shapely.union_all([solid.footprint for solid in solids if solid.osm_id in refused])
+
+    def is_on_one(site: Candidate) -> bool:
+        is_fixed = not site.host and site.mount in ("wall", "roof")
+        return site.host in refused or (is_fixed and barred.dwithin(shapely.Point(site.point), _FIXED_M))
+
+    return [site for site in candidates if site.site_id not in refused and not is_on_one(site)]
 
 
 def stack_sites(obstacles: Obstacles, candidates: Sequence[Candidate]) -> Sites:
@@ -62,35 +141,39 @@ def stack_sites(obstacles: Obstacles, candidates: Sequence[Candidate]) -> Sites:
     )
 
 
-def far_corner_sites(
-    obstacles: Obstacles, grid: CellGrid, cells: Cells, sectors: Sectors, heights_m: Sequence[float]
-) -> list[Candidate]:
+def _far_corner_sites(setting: Setting) -> list[Candidate]:
     """Take each cell's corner farthest from the nearest sector; a tie goes to the north and to the west.
 
-    A site is named after the cell whose north-west corner it is.
+    A site is named after the cell whose north-west corner it is. A `buildable` one is a free-standing mast, clear of
+    carriageways, rails and water.
     """
+    (obstacles, grid, cells, sectors, rules), world = setting, setting.obstacles.world
     centres_m = grid.centres_m(cells.row, cells.column)
-    offset_m = centres_m - sectors.nearest_m(centres_m)
-    corners = np.column_stack([cells.row + (offset_m[:, 1] < -1e-6), cells.column + (offset_m[:, 0] > 1e-6)])
-    rows, columns = np.unique(corners, axis=0).T
-    names = [f"r{row}c{column}" for row, column in zip(rows, columns, strict=True)]
-    asked = [
-        ListedSite(name, (x, y), tuple(heights_m))
-        for name, (x, y) in zip(names, grid.corners_m(rows, columns).tolist(), strict=True)
-    ]
-    candidates = []
-    for site, free in zip(asked, _in_the_open(obstacles, asked, sectors, "mast", "far-corner"), strict=True):
-        if free:
-            candidates.append(free)
-            continue
-        point, settled_m = obstacles.settle(site.position, heights_m)
-        if not np.isnan(settled_m).all():
-            facing = _towards(sectors, point)
-            on_wall = [_backed(obstacles.wall_azimuth(point, height, _BRACKET_M), facing) for height in settled_m]
-            walled = all(backed or math.isnan(height) for backed, height in zip(on_wall, settled_m, strict=True))
-            mount = "wall" if walled else "roof" if _over_roof(obstacles, point, settled_m) else "mast"
-            candidates.append(Candidate(site.site_id, point, settled_m, facing, on_wall, mount, "far-corner"))
-    return candidates
+    east, north = (centres_m - sectors.nearest_m(centres_m)).T
+    corners = np.unique(np.column_stack([cells.row + (north < -1e-6), cells.column + (east > 1e-6)]), axis=0)
+    places = zip(corners.tolist(), grid.corners_m(*corners.T).tolist(), strict=True)
+    asked = [ListedSite(f"r{row}c{column}", (x, y), rules.heights_m) for (row, column), (x, y) in places]
+    pairs = zip(asked, _in_the_open(obstacles, asked, sectors, "mast", "far-corner"), strict=True)
+    sites = [placed for site, free in pairs if (placed := free or _crowded_corner(obstacles, site, sectors))]
+    if not rules.buildable:
+        return sites
+    masts = [site._replace(rule="masts") for site in sites if site.mount == "mast"]
+    points_m = np.reshape([site.point for site in masts], (-1, 2))
+    barred = on_streets([street for street in world.streets if street.is_carriageway], points_m, _KERB_M)
+    for ground in filter(None, (world.water, world.rails)):
+        barred |= shapely.dwithin(ground, shapely.points(points_m), _KERB_M)
+    return list(itertools.compress(masts, ~barred))
+
+
+def _crowded_corner(obstacles: Obstacles, site: ListedSite, sectors: Sectors) -> Candidate | None:
+    """It faces the sector, and hangs on a wall only if one is behind it at every height."""
+    point, settled_m = obstacles.settle(site.position, site.heights)
+    if np.isnan(settled_m).all():
+        return None
+    facing, walls = _towards(sectors, point), [obstacles.wall_azimuth(point, one, _BRACKET_M) for one in settled_m]
+    on_wall = [wall is not None and math.cos(math.radians(wall - facing)) > 0 for wall in walls]
+    mount = "wall" if (np.isnan(settled_m) | on_wall).all() else _roof_or("mast", obstacles, point, settled_m)
+    return Candidate(site.site_id, point, settled_m, facing, on_wall, mount, "far-corner")
 
 
 def listed_sites(
@@ -110,46 +193,27 @@ def listed_sites(
     return candidates, notes
 
 
-def lamp_sites(
-    obstacles: Obstacles, lamps: Sequence[Lamp], cells: Cells, sectors: Sectors, rules: SiteRules, size_m: float
-) -> list[Candidate]:
+def lamp_sites(setting: Setting) -> list[Candidate]:
     """Take the street lamps within `facade_range_m` of a target cell. Each is named by its OSM id."""
-    low_m, high_m = _LAMP_RANGE_M
-    asked = [
-        ListedSite(
-            name,
-            (round(x, 3), round(y, 3)),
-            (height_m if low_m <= height_m <= high_m else rules.lamp_height_m,),
-            mount="pole",
-        )
-        for name, x, y, height_m in lamps
-        if not height_m < low_m
-    ]
-    near = near_target(np.reshape([lamp.position for lamp in asked], (-1, 2)), cells, rules.facade_range_m, size_m)
-    placed = (_placed(obstacles, asked[index], sectors, "lamps") for index in near)
+    (obstacles, _, _, sectors, rules), (low_m, high_m), sites = setting, _LAMP_RANGE_M, []
+    lamps = [lamp for lamp in obstacles.world.lamps if not lamp.height_m < low_m]
+    points = [(round(lamp.x_m, 3), round(lamp.y_m, 3)) for lamp in lamps]
     side_m = rules.lamp_panel_m if rules.buildable else math.nan
-    return [
-        lamp._replace(bounds_m=(side_m, lamp.heights_m[0] - side_m / 2, lamp.heights_m[0] + side_m / 2))
-        for lamp in placed
-        if lamp
-    ]
+    for at in setting.near_target(np.reshape(points, (-1, 2)), rules.facade_range_m):
+        height_m = lamps[at].height_m if lamps[at].height_m <= high_m else rules.lamp_height_m
+        asked = ListedSite(lamps[at].osm_id, points[at], (height_m,), mount="pole")
+        if site := _placed(obstacles, asked, sectors, "lamps"):
+            middle_m = site.heights_m[0]
+            sites.append(site._replace(bounds_m=(side_m, middle_m - side_m / 2, middle_m + side_m / 2)))
+    return sites
 
 
-def buildable_masts(world: World, corners: Sequence[Candidate]) -> list[Candidate]:
-    """Keep the free-standing masts that stand clear of carriageways, rails and water."""
-    masts = [site._replace(rule="masts") for site in corners if site.mount == "mast"]
-    points_m = np.reshape([site.point for site in masts], (-1, 2))
-    barred = on_streets([street for street in world.streets if street.is_carriageway], points_m, _KERB_M)
-    for ground in filter(None, (world.water, world.rails)):
-        barred |= shapely.dwithin(ground, shapely.points(points_m), _KERB_M)
-    return list(itertools.compress(masts, ~barred))
-
-
-def roof_sites(obstacles: Obstacles, cells: Cells, sectors: Sectors, size_m: float) -> list[Candidate]:
+def _roof_sites(setting: Setting) -> list[Candidate]:
     """Take the roofs near the target that no neighbour overtops, at the edge that is nearest to the target."""
+    obstacles, _, cells, sectors, _ = setting
     middle, sites = shapely.Point(cells.position_m[:, :2].mean(axis=0)), dict[str, Candidate]()
     centres_m = shapely.get_coordinates(shapely.centroid(obstacles.footprints))
-    for solid in (obstacles.solids[at] for at in near_target(centres_m, cells, _ROOF_RANGE_M, size_m)):
+    for solid in (obstacles.solids[at] for at in setting.near_target(centres_m, _ROOF_RANGE_M)):
         inner = solid.footprint.buffer(-_PARAPET_M)
         if inner.is_empty or solid.height_m < _LOWEST_ROOF_M:
             continue
@@ -157,17 +221,9 @@ def roof_sites(obstacles: Obstacles, cells: Cells, sectors: Sectors, size_m: flo
         height_m = round(solid.top_z_m - float(obstacles.ground_z_m(point_m)[0]) + _ROOF_POLE_M, 1)
         if height_m > obstacles.nearby_heights(point_m, _OVERTOPPED_M)[0]:
             name, point = f"{solid.osm_id}:roof", tuple(point_m[0].tolist())
-            sites[name] = Candidate(
-                name, point, [height_m], _towards(sectors, point), [False], "roof", "roofs", host=solid.osm_id
-            )
+            facing = _towards(sectors, point)
+            sites[name] = Candidate(name, point, [height_m], facing, (), "roof", "roofs", host=solid.osm_id)
     return list(sites.values())
-
-
-def near_target(points_m: NDArray[np.float64], cells: Cells, range_m: float, size_m: float) -> NDArray[np.intp]:
-    """Return the indices of the points that lie in the area, and within a range of some receiver."""
-    receivers = shapely.STRtree(shapely.points(cells.position_m[:, :2]))
-    near: NDArray[np.intp] = receivers.query_nearest(shapely.points(points_m), range_m, all_matches=False)[0]
-    return near[np.abs(points_m[near]).max(axis=1) <= size_m / 2]
 
 
 def one_per_spot(sites: Sites, sectors: Sectors) -> tuple[Sites, list[str]]:
@@ -209,11 +265,7 @@ def _in_the_open(
     crowded = obstacles.nearby_heights(points_m, _WALL_REACH_M + CLEARANCE_M) > 0
     facings_deg = azimuth_deg(sectors.nearest_m(points_m) - points_m).tolist()
     return [
-        None
-        if near
-        else Candidate(
-            site.site_id, site.position, site.heights, facing, [False] * len(site.heights), site.mount or mount, rule
-        )
+        None if near else Candidate(site.site_id, site.position, site.heights, facing, (), site.mount or mount, rule)
         for site, near, facing in zip(asked, crowded, facings_deg, strict=True)
     ]
 
@@ -223,26 +275,19 @@ def _placed(obstacles: Obstacles, site: ListedSite, sectors: Sectors, rule: str)
     point, settled_m = obstacles.settle(site.position, site.heights, _WALL_REACH_M)
     if np.isnan(settled_m).all():
         return None
-    walls = [
-        obstacles.wall_azimuth(point, height, _WALL_REACH_M) if site.mount in ("", "wall") else None
-        for height in settled_m
-    ]
+    walls = [obstacles.wall_azimuth(point, height, _WALL_REACH_M) for height in settled_m if site.mount in ("", "wall")]
     facing = next((wall for wall in walls if wall is not None), _towards(sectors, point))
     on_wall = [wall is not None for wall in walls]
-    mount = site.mount or ("wall" if any(on_wall) else "roof" if _over_roof(obstacles, point, settled_m) else "pole")
+    mount = site.mount or ("wall" if any(on_wall) else _roof_or("pole", obstacles, point, settled_m))
     return Candidate(site.site_id, point, settled_m, facing, on_wall, mount, rule)
 
 
-def _over_roof(obstacles: Obstacles, point: Point, heights_m: Sequence[float]) -> bool:
-    return bool(0 < obstacles.nearby_heights(np.array([point]), TOUCH_M)[0] < np.nanmin(heights_m))
+def _roof_or(mount: str, obstacles: Obstacles, point: Point, heights_m: Sequence[float]) -> str:
+    return "roof" if 0 < obstacles.nearby_heights(np.array([point]), TOUCH_M)[0] < np.nanmin(heights_m) else mount
 
 
 def _towards(sectors: Sectors, point: Point) -> float:
     return float(azimuth_deg(sectors.nearest_m(np.array([point]))[0] - point))
-
-
-def _backed(wall_deg: float | None, facing_deg: float) -> bool:
-    return wall_deg is not None and math.cos(math.radians(wall_deg - facing_deg)) > 0
 
 
 def _inside_building(obstacles: Obstacles, site: ListedSite) -> str:
@@ -264,33 +309,22 @@ def _changes(site: ListedSite, placed: Candidate) -> list[str]:
     return notes
 
 
-_STANDOFF_M = 0.3
-_STRAIGHT_M = 0.1  # corners that stray less from a line are part of one wall
-_SHORTEST_WALL_M = 1.5
-_HEADROOM_M = 0.5  # wall above a surface's centre
-_OPEN_AHEAD_M = 2.0
-_OUT_OF_REACH_M = 2.5  # a panel's lower edge
-_NINE_IN_TEN = 1.28  # standard deviations
-_DEFAULT_SIGMA = 0.4  # of the logarithm of `buildings.default_height_m`
-_ONE_STOREY_M = 4.5  # with its parapet
-
-
 class _Spot(NamedTuple):
     site_id: str
     solid: Solid
-    foot_m: NDArray[np.float64]
-    normal: NDArray[np.float64]
+    foot_m: Floats
+    normal: Floats
     wall_length_m: float
     width_m: float  # of the wall, as far to either side as it reaches on both
 
 
-def facade_sites(obstacles: Obstacles, cells: Cells, rules: SiteRules, size_m: float) -> list[Candidate]:
+def facade_sites(setting: Setting) -> list[Candidate]:
     """Space sites along the walls within `facade_range_m` of a target cell. They are named `OSM_ID:NUMBER`."""
+    obstacles, _, cells, _, rules = setting
     reach = shapely.multipoints(cells.position_m[:, :2]).envelope
     hosts = {obstacles.solids[at].osm_id for at in obstacles.tree.query(reach, "dwithin", rules.facade_range_m + 1)}
     spots = _spots([solid for solid in obstacles.solids if solid.osm_id in hosts], rules.facade_spacing_m)
-    feet_m = np.array([spot.foot_m for spot in spots]).reshape(-1, 2)
-    near = near_target(feet_m, cells, rules.facade_range_m, size_m)
+    near = setting.near_target(np.reshape([spot.foot_m for spot in spots], (-1, 2)), rules.facade_range_m)
     longest_first = sorted(near, key=lambda index: (-round(spots[index].wall_length_m, 1), index))
     candidates = _candidates(obstacles, [spots[index] for index in longest_first], rules)
     if rules.buildable and not cells.in_courtyard.any():
@@ -300,18 +334,15 @@ def facade_sites(obstacles: Obstacles, cells: Cells, rules: SiteRules, size_m: f
     return sorted(kept, key=lambda site: (-site.point[1], site.point[0]))
 
 
-def wall_site_ids(solids: Sequence[Solid], spacing_m: float) -> list[str]:
-    """Return every name that a site on these solids can have."""
-    return [spot.site_id for spot in _spots(solids, spacing_m)]
-
-
 def _spots(solids: Sequence[Solid], spacing_m: float) -> list[_Spot]:
     """Number points along all of each building's walls, so that a name outlasts a change of target or heights."""
     counts: Counter[str] = Counter()
     spots = []
     for solid in solids:
-        for start, end in _walls(solid):
-            length_m = math.dist(start, end)
+        outline = shapely.orient_polygons(shapely.normalize(solid.footprint).simplify(_STRAIGHT_M))
+        for start, end in sides_of(shapely.get_rings(shapely.get_parts(outline)))[0]:  # The solid is on the left.
+            if (length_m := math.dist(start, end)) < _SHORTEST_WALL_M:
+                continue
             normal = np.array([end[1] - start[1], start[0] - end[0]]) / length_m
             places = max(1, round(length_m / spacing_m))
             for place in range(places):
@@ -322,14 +353,6 @@ def _spots(solids: Sequence[Solid], spacing_m: float) -> list[_Spot]:
     return spots
 
 
-def _walls(solid: Solid) -> Iterator[tuple[NDArray[np.float64], NDArray[np.float64]]]:
-    """Yield the ends of each wall, with the solid on the left."""
-    outline = shapely.orient_polygons(shapely.normalize(solid.footprint).simplify(_STRAIGHT_M))
-    for ring in shapely.get_rings(shapely.get_parts(outline)):
-        corners = shapely.get_coordinates(ring)
-        yield from (wall for wall in itertools.pairwise(corners) if math.dist(*wall) >= _SHORTEST_WALL_M)
-
-
 def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], rules: SiteRules) -> list[Candidate]:
     """Keep the heights at which the wall stands, with room in front of it."""
     feet_m, normals = (np.reshape([getattr(spot, name) for spot in spots], (-1, 2)) for name in ("foot_m", "normal"))
@@ -338,27 +361,21 @@ def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], rules: SiteRules) 
     rise_m = obstacles.ground_z_m(ahead_m) - ground_z_m
     spans_z_m = np.reshape([(spot.solid.base_z_m, spot.solid.top_z_m - spot.solid.pitch_m) for spot in spots], (-1, 2))
     base_m, top_m = (spans_z_m.T - ground_z_m).round(6)
-    heights_m, bounds_m = rules.heights_m, np.full((len(spots), 3), np.nan)
+    bounds_m = np.full((len(spots), 3), np.nan)
     if rules.buildable:
         top_m -= [_doubtful_m(spot.solid) for spot in spots]
         bounds_m[:] = np.column_stack([[spot.width_m for spot in spots], np.maximum(base_m, _OUT_OF_REACH_M), top_m])
-    usable = np.column_stack(
-        [
-            (base_m <= height_m)
-            & (height_m <= top_m - _HEADROOM_M)
-            & (height_m > rise_m)
-            & ~obstacles.blocked(points_m, np.full(len(spots), height_m))
-            & ~obstacles.blocked(ahead_m, height_m - rise_m)
-            for height_m in heights_m
-        ]
-    )
-    kept_m, on_wall, bounds = np.where(usable, heights_m, np.nan).tolist(), usable.tolist(), bounds_m.tolist()
-    return [
-        Candidate(
-            spot.site_id, (x, y), kept_m[at], facing_deg, on_wall[at], "wall", "facade", bounds[at], spot.solid.osm_id
+    heights_m = np.reshape(rules.heights_m, (-1, 1))
+    usable = (base_m <= heights_m) & (heights_m <= top_m - _HEADROOM_M) & (heights_m > rise_m)
+    for row, height_m in zip(usable, rules.heights_m, strict=True):
+        row &= ~obstacles.blocked(points_m, np.full(len(row), height_m)) & ~obstacles.blocked(
+            ahead_m, height_m - rise_m
         )
-        for at, (spot, (x, y), facing_deg) in enumerate(
-            zip(spots, points_m.tolist(), azimuth_deg(normals).tolist(), strict=True)
+    columns = points_m, np.where(usable, heights_m, np.nan).T, azimuth_deg(normals), usable.T, bounds_m
+    return [
+        Candidate(spot.site_id, tuple(point), kept_m, facing_deg, on_wall, "wall", "facade", bounds, spot.solid.osm_id)
+        for spot, point, kept_m, facing_deg, on_wall, bounds in zip(
+            spots, *map(np.ndarray.tolist, columns), strict=True
         )
     ]
 
@@ -377,14 +394,11 @@ def _spaced(candidates: Sequence[Candidate], gap_m: float) -> list[Candidate]:
     for site in candidates:
         east, north = (math.floor(value / gap_m) for value in site.point)
         around = (other for dx in (-1, 0, 1) for dy in (-1, 0, 1) for other in squares[east + dx, north + dy])
-        if not any(_stands_in_for(other, site, gap_m) for other in around):
+        near = (other for other in around if math.dist(other.point, site.point) < gap_m)
+        alike = (other for other in near if math.cos(math.radians(other.facing_deg - site.facing_deg)) > 0.5)
+        if not any(all(itertools.compress(other.on_wall, site.on_wall)) for other in alike):  # with all its heights
             squares[east, north].append(site)
     return [site for square in squares.values() for site in square]
 
 
-def _stands_in_for(other: Candidate, site: Candidate, gap_m: float) -> bool:
-    return (
-        math.dist(other.point, site.point) < gap_m
-        and math.cos(math.radians(other.facing_deg - site.facing_deg)) > 0.5
-        and all(has or not needs for has, needs in zip(other.on_wall, site.on_wall, strict=True))
-    )
+_RULES = {"lamps": lamp_sites, "facade": facade_sites, "far-corner": _far_corner_sites, "roofs": _roof_sites}

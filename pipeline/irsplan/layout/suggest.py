@@ -19,12 +19,11 @@ from scipy.special import ndtr
 from irsplan.errors import InputError
 from irsplan.layout.model import CellGrid, Cells, Sectors, site_and_height, site_points, some_cells
 from irsplan.layout.obstacles import Obstacles, on_streets, on_water, outdoor_cells, used_ground
-from irsplan.layout.sites import Candidate, facade_sites, lamp_sites, stack_sites
+from irsplan.layout.sites import Candidate, Setting, facade_sites, lamp_sites, stack_sites
 from irsplan.params.schema import Params
 from irsplan.params.validation import overridden
 from irsplan.world.model import World
-
-Floats = NDArray[np.float64]
+from irsplan.world.shapes import Flags, Floats, Indices
 
 _SIDES = (7, 9, 11)  # of the target, in cells
 _FEWEST_CELLS, _ENOUGH_CELLS = 25, 60
@@ -48,14 +47,14 @@ class RoofRaster:
         self.pixel_m, centres_m = self._raster.cell_m, self._raster.centres_m(*self._raster.indices())
         self._roof_m = (obstacles.ground_z_m(centres_m) + obstacles.roof_heights(centres_m)).reshape(_PIXELS, _PIXELS)
 
-    def sees(self, starts_m: Floats, ends_m: Floats) -> NDArray[np.bool_]:
+    def sees(self, starts_m: Floats, ends_m: Floats) -> Flags:
         """Tell which straight lines pass over every roof. The [..., 3] ends are broadcast against each other."""
         starts_m, ends_m = np.broadcast_arrays(starts_m, ends_m)
         lines_m = np.stack([starts_m, ends_m - starts_m], axis=-2).reshape(-1, 2, 3).astype(np.float32)
         batches = np.array_split(lines_m, len(lines_m) // _LINES_AT_ONCE + 1)
         return np.concatenate([self._clear(batch) for batch in batches]).reshape(starts_m.shape[:-1])
 
-    def _clear(self, lines_m: NDArray[np.float32]) -> NDArray[np.bool_]:
+    def _clear(self, lines_m: NDArray[np.float32]) -> Flags:
         half_m, steps = self._raster.size_m / 2, math.ceil(np.abs(lines_m[:, 1, :2]).max(initial=0) / self.pixel_m)
         along = np.linspace(0, 1, steps + 2, dtype=np.float32)[1:-1]
         x, y, z = (lines_m[:, 0, axis, None] + lines_m[:, 1, axis, None] * along for axis in range(3))
@@ -70,7 +69,7 @@ class _Mounts(NamedTuple):
     normals: Floats  # [point, 3]; 0 where a panel may face any way
     area_m2: Floats  # of the largest panel
 
-    def seeing(self, roofs: RoofRaster, point: NDArray[np.intp], ends_m: Floats) -> Floats:
+    def seeing(self, roofs: RoofRaster, point: Indices, ends_m: Floats) -> Floats:
         """Return √cos(off the normal) / distance, from some points to their ends; 0 out of sight."""
         towards_m = ends_m - self.points_m[point]
         distance_m, normals = np.linalg.norm(towards_m, axis=1).clip(1), self.normals[point]
@@ -89,7 +88,7 @@ def suggest_params(world: World, params: Params) -> Params:
     cells = some_cells(cells, ~(cells.in_courtyard | cells.on_roof | on_water(world, cells.position_m)))
     if not len(cells.row):
         raise InputError("The area has no open ground. Check the centre and the buildings, or enlarge area.size_m.")
-    mounts, mapped = _mounts(obstacles, roofs, cells, params), _mapped(obstacles, grid)
+    mounts, mapped = _mounts(obstacles, grid, roofs, cells, params), _mapped(obstacles, grid)
     near = KDTree(mounts.points_m).sparse_distance_matrix(KDTree(cells.position_m), _SERVING_M, output_type="ndarray")
     onward, wavelength_m = np.full(len(near), np.nan), c / params.radio.frequency_hz
     is_idle, as_mapped, options = ~used_ground(world, cells), RoofRaster(obstacles, grid.size_m), []
@@ -112,16 +111,14 @@ def suggest_params(world: World, params: Params) -> Params:
     return overridden(params, min(options)[1:])[0]
 
 
-def _mounts(obstacles: Obstacles, roofs: RoofRaster, cells: Cells, params: Params) -> _Mounts:
-    rules, size_m, sites = params.sites, params.area.size_m, list[Candidate]()
-    if "facade" in rules.rules:
-        sites += facade_sites(obstacles, cells, rules, size_m)
-    if "lamps" in rules.rules:
-        anywhere = Sectors(np.array([""]), np.zeros((1, 3)), np.zeros(1))
-        sites += lamp_sites(obstacles, obstacles.world.lamps, cells, anywhere, rules, size_m)
+def _mounts(obstacles: Obstacles, grid: CellGrid, roofs: RoofRaster, cells: Cells, params: Params) -> _Mounts:
+    rules, anywhere = params.sites, Sectors(np.array([""]), np.zeros((1, 3)), np.zeros(1))
+    setting = Setting(obstacles, grid, cells, anywhere, rules)
+    sites = facade_sites(setting) if "facade" in rules.rules else []
+    sites += lamp_sites(setting) if "lamps" in rules.rules else []
     if not rules.rules <= {"facade", "lamps"}:  # Masts stand in for all the rest.
         spots_m = cells.position_m[(cells.row + cells.column) % 2 == 0, :2].tolist()
-        sites += [Candidate("", (x, y), [max(rules.heights_m)], 0, [False], "mast", "") for x, y in spots_m]
+        sites += [Candidate("", (x, y), [max(rules.heights_m)], 0, (), "mast", "") for x, y in spots_m]
     found = stack_sites(obstacles, sites)
     (site, height), azimuth = site_and_height(found), np.radians(found.facing_deg)
     normals = np.column_stack([np.sin(azimuth), np.cos(azimuth), 0 * azimuth])[site] * found.on_wall[site, height, None]
@@ -131,7 +128,7 @@ def _mounts(obstacles: Obstacles, roofs: RoofRaster, cells: Cells, params: Param
     return _Mounts(site_points(found) + roofs.pixel_m * normals, normals, np.fmin(side_m**2, largest_m2))
 
 
-def _mapped(obstacles: Obstacles, grid: CellGrid) -> NDArray[np.bool_]:
+def _mapped(obstacles: Obstacles, grid: CellGrid) -> Flags:
     """Return [row, column], true where the data reaches: beyond its last building, a file says nothing."""
     extent = shapely.GeometryCollection(list(obstacles.footprints)).convex_hull.buffer(_DATA_BORDER_M)
     if (covered := obstacles.world.mapped) is not None and extent.intersects(covered):
@@ -139,7 +136,7 @@ def _mapped(obstacles: Obstacles, grid: CellGrid) -> NDArray[np.bool_]:
     return shapely.contains_xy(extent, grid.centres_m(*grid.indices())).reshape(grid.count, grid.count)
 
 
-def _stations(obstacles: Obstacles, grid: CellGrid, mapped: NDArray[np.bool_]) -> Iterator[tuple[int, int, int]]:
+def _stations(obstacles: Obstacles, grid: CellGrid, mapped: Flags) -> Iterator[tuple[int, int, int]]:
     """Yield a row, a column and a height on each district's highest roof that is no tower's; without any, on land."""
     row, column = grid.indices()
     centres_m, world = grid.centres_m(row, column), obstacles.world
@@ -155,7 +152,7 @@ def _stations(obstacles: Obstacles, grid: CellGrid, mapped: NDArray[np.bool_]) -
 
 
 def _blocks(
-    cells: Cells, grid: CellGrid, mapped: NDArray[np.bool_], won: Floats, lost: Floats, is_idle: NDArray[np.bool_]
+    cells: Cells, grid: CellGrid, mapped: Flags, won: Floats, lost: Floats, is_idle: Flags
 ) -> Iterator[tuple[float, str]]:
     """Yield the best target of each size, with its penalty. `won` and `lost` are chances for each cell."""
     layers = np.zeros((5, grid.count, grid.count))
@@ -167,9 +164,8 @@ def _blocks(
         off_centre_m = np.linalg.norm(grid.centres_m(top + (side - 1) / 2, left + (side - 1) / 2), axis=-1)
         penalty = 8 * (_ENOUGH_GAIN - won_share).clip(0) + 15 * lost_share + idle_share / 2 + 10 * unmapped_share
         penalty += off_centre_m / 1000 + 2 * (won_share < _ENOUGH_GAIN / 3)
-        penalty = np.where(
-            count > 0, penalty + (1 - count / _ENOUGH_CELLS).clip(0) + 5 * (count < _FEWEST_CELLS), np.inf
-        )
+        penalty = penalty + (1 - count / _ENOUGH_CELLS).clip(0) + 5 * (count < _FEWEST_CELLS)
+        penalty[count == 0] = np.inf
         row, column = int(top.flat[penalty.argmin()]), int(left.flat[penalty.argmin()])
         rows, columns = [row, row + side - 1], [column, column + side - 1]
         yield float(penalty.min()), f"target={{rows: {rows}, columns: {columns}}}"

@@ -1,5 +1,6 @@
 """What is to be covered: a block of cells, the whole area, or a file of polygons, lines and points."""
 
+import itertools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,14 +12,15 @@ from numpy.typing import NDArray
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.frame import frame_of, outside_area, too_far
 from irsplan.inputs.headings import TableAccount, some
-from irsplan.inputs.places import Places, is_table, read_places
-from irsplan.inputs.tables import Columns, feature_table
+from irsplan.inputs.places import is_table, read_places
+from irsplan.inputs.tables import Table, feature_table
 from irsplan.inputs.text import locate
 from irsplan.layout.model import CellGrid, Cells, joined_cells, some_cells
 from irsplan.layout.obstacles import Obstacles, in_courtyard, on_water, outside_the_wall, place_points
 from irsplan.layout.rules import MAX_TARGET_CELLS
 from irsplan.params.layout import MAX_HEIGHT_M, MAX_INDOOR_LOSS_DB, MAX_WIDTH_M, Grid, Target
 from irsplan.params.world import Area
+from irsplan.world.shapes import Flags, Floats, Indices, Shapes, as_array, repaired
 
 _NEARBY_DEG = 1.0
 _MAX_WEIGHT = 1e12
@@ -36,8 +38,8 @@ class Part(NamedTuple):
     """One shape of a target."""
 
     name: str
-    cells: NDArray[np.intp]  # those whose centres it holds, counted in row-major order
-    points_m: NDArray[np.float64]  # [point, 3]: x, y and the height, which may be NaN
+    cells: Indices  # those whose centres it holds, counted in row-major order
+    points_m: Floats  # [point, 3]: x, y and the height, which may be NaN
     weight: float  # of the whole shape; NaN if each of its cells counts 1
     loss_db: float  # through the wall; 0 if it asks for no indoor service
 
@@ -49,9 +51,10 @@ class Request:
     grid: CellGrid
     parts: list[Part]
     notes: list[str] = field(default_factory=list)
+    is_sample: bool = False  # of all the used ground, in place of holes that the map lacks
 
     @property
-    def points_m(self) -> NDArray[np.float64]:
+    def points_m(self) -> Floats:
         """The points of all parts, as [point, 3]."""
         return np.concatenate([part.points_m for part in self.parts])
 
@@ -61,7 +64,7 @@ class Request:
         return len(np.unique(np.concatenate([part.cells for part in self.parts]))) + len(self.points_m)
 
     @property
-    def mask(self) -> NDArray[np.bool_]:
+    def mask(self) -> Flags:
         """[row - 1, column - 1], true for its cells and for those around its points."""
         mask = np.zeros((self.grid.count, self.grid.count), dtype=bool)
         mask.flat[np.concatenate([part.cells for part in self.parts])] = True
@@ -76,8 +79,7 @@ def read_target(root: Path, target: Target, area: Area, grid: CellGrid) -> Reque
     With `target.holes`, this is where to look for them, and how to weigh them.
     """
     if name := target.file or target.polygon:
-        path = locate(root, name)
-        return _read(path, target, area, grid)
+        return _read(locate(root, name), target, area, grid)
     (top, bottom), (left, right) = target.rows or (1, grid.count), target.columns or (1, grid.count)
     block = np.arange(grid.count**2).reshape(grid.count, grid.count)[top - 1 : bottom, left - 1 : right]
     return Request(grid, [Part("target", block.ravel(), np.empty((0, 3)), np.nan, target.indoor_loss_db)])
@@ -94,7 +96,22 @@ def target_cells(
             "it), ask for indoor service with target.indoor_loss_db, or raise grid.occupied_above_m."
         )
     is_wet = on_water(obstacles.world, cells.position_m) & (index < request.grid.count**2)  # a listed point is meant
-    keep, notes = _wanted(cells, is_wet, target)
+    keep, notes = np.ones(len(index), dtype=bool), []
+    for key, where, flags in (
+        ("include_courtyards", "in closed courtyards", cells.in_courtyard),
+        ("include_roofs", "on low roofs", cells.on_roof),
+        ("include_water", "on water", is_wet),
+    ):
+        count = int((flags & keep).sum())
+        if count and getattr(target, key):
+            notes.append(f"Target squares {where}: {count}. `target.{key}: false` leaves them out.")
+        elif count:
+            notes.append(f"Squares {where} left out of the target: {count}.")
+            keep &= ~flags
+    if not keep.any():
+        raise ParameterError(
+            "target: all of its squares are in courtyards, on roofs or on water. Include those, or move it."
+        )
     cells, index = some_cells(cells, keep), index[keep]
     weight, lost = _weights(request, index)
     if lost:
@@ -106,9 +123,7 @@ def target_cells(
     return replace(cells, weight=weight), notes
 
 
-def _receivers(
-    obstacles: Obstacles, area_cells: Cells, request: Request, rules: Grid
-) -> tuple[Cells, NDArray[np.intp]]:
+def _receivers(obstacles: Obstacles, area_cells: Cells, request: Request, rules: Grid) -> tuple[Cells, Indices]:
     """Return the receivers, with each one's index among the grid's cells followed by the request's points."""
     grid, parts, points_m = request.grid, request.parts, request.points_m
     wanted, loss_db = np.zeros(grid.count**2, dtype=bool), np.zeros(grid.count**2)
@@ -134,45 +149,20 @@ def _receivers(
 
 
 def _cells_at(
-    obstacles: Obstacles, grid: CellGrid, spots_m: NDArray[np.float64], loss_db: NDArray[np.float64], rules: Grid
-) -> tuple[Cells, NDArray[np.bool_]]:
+    obstacles: Obstacles, grid: CellGrid, spots_m: Floats, loss_db: Floats, rules: Grid
+) -> tuple[Cells, Flags]:
     """Put a receiver at each spot, or outside its wall if it is indoors and has a loss. Tell which have one."""
     position_m, indoors = place_points(obstacles, spots_m[:, :2], spots_m[:, 2], rules)
     entered = indoors & (loss_db > 0)
     if entered.any():
         at_wall_m = outside_the_wall(obstacles, spots_m[entered, :2])
         position_m[entered], indoors[entered] = place_points(obstacles, at_wall_m, spots_m[entered, 2], rules)
-    cells = Cells.at(
-        *grid.cell_at(spots_m),
-        position_m,
-        in_courtyard=in_courtyard(obstacles, position_m),
-        entry_loss_db=loss_db * entered,
-        ground_z_m=obstacles.ground_z_m(position_m),
-    )
-    return cells, ~indoors
+    yards, ground_z_m = in_courtyard(obstacles, position_m), obstacles.ground_z_m(position_m)
+    cells = Cells.at(*grid.cell_at(spots_m), position_m, in_courtyard=yards, ground_z_m=ground_z_m)
+    return replace(cells, entry_loss_db=loss_db * entered), ~indoors
 
 
-def _wanted(cells: Cells, is_wet: NDArray[np.bool_], target: Target) -> tuple[NDArray[np.bool_], list[str]]:
-    keep, notes = np.ones(len(cells.row), dtype=bool), []
-    for key, where, flags in (
-        ("include_courtyards", "in closed courtyards", cells.in_courtyard),
-        ("include_roofs", "on low roofs", cells.on_roof),
-        ("include_water", "on water", is_wet),
-    ):
-        count = int((flags & keep).sum())
-        if count and getattr(target, key):
-            notes.append(f"Target squares {where}: {count}. `target.{key}: false` leaves them out.")
-        elif count:
-            notes.append(f"Squares {where} left out of the target: {count}.")
-            keep &= ~flags
-    if not keep.any():
-        raise ParameterError(
-            "target: all of its squares are in courtyards, on roofs or on water. Include those, or move it."
-        )
-    return keep, notes
-
-
-def _weights(request: Request, index: NDArray[np.intp]) -> tuple[NDArray[np.float64], list[str]]:
+def _weights(request: Request, index: Indices) -> tuple[Floats, list[str]]:
     """Share each part's weight equally among its receivers, and name the parts that have none."""
     first_point = request.grid.count**2
     present = np.isin(np.arange(first_point + len(request.points_m)), index)
@@ -191,12 +181,10 @@ def _weights(request: Request, index: NDArray[np.intp]) -> tuple[NDArray[np.floa
 
 def _read(path: Path, target: Target, area: Area, grid: CellGrid) -> Request:
     places, shapes = _shapes(path, target, area)
-    names = places.ids("point" if (shapely.get_type_id(shapes) == 0).all() else "shape") if target.file else None
-    weights, widths_m = (
-        places.numbers(target.weight_column or "weight", 0, _MAX_WEIGHT),
-        places.numbers("width_m", 0.1, MAX_WIDTH_M),
-    )
-    heights_m = places.numbers("height_m", 0.1, MAX_HEIGHT_M)
+    word = "point" if (shapely.get_type_id(shapes) == 0).all() else "shape"
+    names = places.ids(word) if target.file else [f"shape-{at + 1}" for at in range(len(shapes))]
+    weights = places.numbers(target.weight_column or "weight", 0, _MAX_WEIGHT)
+    widths_m, heights_m = places.numbers("width_m", 0.1, MAX_WIDTH_M), places.numbers("height_m", 0.1, MAX_HEIGHT_M)
     losses_db = np.nan_to_num(places.numbers("indoor_loss_db", 0, MAX_INDOOR_LOSS_DB), nan=target.indoor_loss_db)
     places.refuse_faults()
     if target.weight_column and np.isnan(weights).all():
@@ -210,41 +198,25 @@ def _read(path: Path, target: Target, area: Area, grid: CellGrid) -> Request:
     half_m = area.size_m / 2
     region, cell = shapely.STRtree(shapely.points(grid.centres_m(*grid.indices()))).query(regions, "intersects")
     inside = np.abs(points_m).max(axis=1) <= half_m
-    cells, points = _by_owner(region, cell, len(shapes)), _by_owner(owner[inside], points_m[inside], len(shapes))
-    whole_m2, inside_m2 = (
-        shapely.area(regions),
-        shapely.area(shapely.clip_by_rect(regions, -half_m, -half_m, half_m, half_m)),
-    )
+    spots_m = np.column_stack([points_m, heights_m[owner]])
+    cells, points = _by_owner(region, cell, len(shapes)), _by_owner(owner[inside], spots_m[inside], len(shapes))
+    whole_m2, inside_m2 = shapely.area([regions, shapely.clip_by_rect(regions, -half_m, -half_m, half_m, half_m)])
     weights = weights * np.divide(inside_m2, whole_m2, out=np.ones(len(shapes)), where=inside_m2 > 0).round(6)
-    parts = [
-        Part(
-            name,
-            cells[at],
-            np.column_stack([points[at], np.full(len(points[at]), heights_m[at])]),
-            weights[at],
-            losses_db[at],
-        )
-        for at, name in enumerate(names or [f"shape-{at + 1}" for at in range(len(shapes))])
-    ]
-    kept = [part for part in parts if (len(part.cells) or len(part.points_m)) and part.weight != 0]
-    if not kept:
-        raise _no_cell(
-            path, area, regions, points_m, weightless=any(len(part.cells) + len(part.points_m) for part in parts)
-        )
+    parts = list(map(Part, names, cells, points, weights, losses_db))
+    has_any = np.array([len(part.cells) + len(part.points_m) > 0 for part in parts])
+    if not has_any.any():
+        raise _no_cell(path, area, regions, points_m)
+    if not (kept := list(itertools.compress(parts, has_any & (weights != 0)))):
+        raise InputError(f"{path}: every weight in the area is 0. Give some part of the target a weight above 0.")
 
     notes = places.remarks() if target.file else []
     if whole_m2.any() and (overhang := 1 - inside_m2.sum() / whole_m2.sum()) >= 0.01:
         notes.append(f"{overhang:.0%} of the target polygon lies outside the area, and is not planned for.")
     if target.polygon and (others := np.count_nonzero(whole_m2 == 0)):
         notes.append(f"Lines and points in {path.name} that are not used: {others:,}. target.file would take them.")
-    if missed := [
-        part.name
-        for at, part in enumerate(parts)
-        if not len(part.cells) + len(part.points_m) and (target.file or whole_m2[at])
-    ]:
-        notes.append(
-            f"Parts of the target left out, as they lie outside the area or between square centres: {some(missed)}."
-        )
+    if missed := list(itertools.compress(names, ~has_any & (bool(target.file) | (whole_m2 > 0)))):
+        why = "as they lie outside the area or between square centres"
+        notes.append(f"Parts of the target left out, {why}: {some(missed)}.")
     if 0 < len(plain := [part.name for part in kept if np.isnan(part.weight)]) < len(kept):
         notes.append(f"Parts of the target without a weight, whose squares count 1 each: {some(plain)}.")
     return Request(grid, kept, notes)
@@ -257,27 +229,21 @@ def target_account(root: Path, target: Target, area: Area) -> TableAccount:
     return places.account
 
 
-def _columns(target: Target) -> Columns:
-    """A `polygon` file's attributes mean nothing, unless `weight_column` names one."""
-    columns = dict(COLUMNS) if target.file else {}
+def _shapes(path: Path, target: Target, area: Area) -> tuple[Table, Shapes]:
+    """Return a file's attributes, and its shapes in scene metres."""
+    columns = dict(COLUMNS) if target.file else {}  # Those of a `polygon` file mean nothing, unless one is named.
     if target.weight_column:
         columns.pop("weight", None)
         columns[target.weight_column] = ()
-    return columns
-
-
-def _shapes(path: Path, target: Target, area: Area) -> tuple[Places, NDArray[np.object_]]:
-    """Return a file's attributes, and its shapes in scene metres."""
     if target.file and is_table(path):
-        places = read_places(
-            path, area, _columns(target), max_rows=MAX_TARGET_CELLS, what="points", section=target.table
-        ).within(area)
+        places = read_places(path, area, columns, max_rows=MAX_TARGET_CELLS, what="points", section=target.table)
+        places = places.within(area)
         return places, shapely.points(places.position_m)
     from irsplan.inputs.vectors import read_features
 
     features = read_features(path, "any" if target.file else "polygons", max_features=MAX_TARGET_CELLS)
-    table = feature_table(path, features, _columns(target), target.table)
-    shapes = np.fromiter((feature.geometry for feature in features), dtype=object, count=len(features))
+    table = feature_table(path, features, columns, target.table)
+    shapes = as_array(feature.geometry for feature in features)
     corners = shapely.get_coordinates(shapes)
     if not np.isfinite(corners).all():
         raise InputError(f"{path} has coordinates that are not numbers. Export it again in WGS84 (EPSG:4326).")
@@ -289,37 +255,28 @@ def _shapes(path: Path, target: Target, area: Area) -> tuple[Places, NDArray[np.
             problem = outside_area(area, (south + north) / 2, (west + east) / 2) or "It reaches too far."
             raise InputError(f"{path} covers no square: its middle at {problem} GeoJSON gives longitude first.")
         shapes = shapely.set_coordinates(shapes, np.column_stack([x, y]))
-    return Places(path, table.rows, np.zeros((len(features), 2)), account=table.account), shapes
+    return table, shapes
 
 
-def _regions_and_points(
-    shapes: NDArray[np.object_], widths_m: NDArray[np.float64], *, only_polygons: bool
-) -> tuple[NDArray[np.object_], NDArray[np.float64], NDArray[np.intp]]:
+def _regions_and_points(shapes: Shapes, widths_m: Floats, *, only_polygons: bool) -> tuple[Shapes, Floats, Indices]:
     """Return the ground that each shape's polygons and lines cover; and all points, with the shape of each."""
     members, outer = shapely.get_parts(shapes, return_index=True)
     pieces, inner = shapely.get_parts(members, return_index=True)
     owner, dimension = outer[inner], np.where(shapely.is_empty(pieces), -1, shapely.get_dimensions(pieces))
     dimension[(dimension < 2) & only_polygons] = -1
     regions = np.full(len(shapes), shapely.Polygon(), dtype=object)
-    for piece, at, is_line in zip(
-        pieces[dimension > 0], owner[dimension > 0], dimension[dimension > 0] == 1, strict=True
-    ):
-        if is_line:
-            ground = piece.buffer(widths_m[at] / 2, cap_style="flat")
-        else:
-            ground = shapely.make_valid(piece, method="structure", keep_collapsed=False)
-        regions[at] = regions[at] | ground
+    for piece, at in zip(pieces[dimension > 0], owner[dimension > 0], strict=True):
+        is_polygon = isinstance(piece, shapely.Polygon)
+        regions[at] |= repaired(piece) if is_polygon else piece.buffer(widths_m[at] / 2, cap_style="flat")
     return regions, shapely.get_coordinates(pieces[dimension == 0]).round(3) + 0.0, owner[dimension == 0]
 
 
-def _by_owner(owner: NDArray[np.intp], values: NDArray[Any], count: int) -> list[NDArray[Any]]:
+def _by_owner(owner: Indices, values: NDArray[Any], count: int) -> list[NDArray[Any]]:
     order = np.argsort(owner, kind="stable")
     return np.split(values[order], np.searchsorted(owner[order], np.arange(1, count)))
 
 
-def _no_cell(path: Path, area: Area, regions: Any, points_m: NDArray[np.float64], *, weightless: bool) -> InputError:
-    if weightless:
-        return InputError(f"{path}: every weight in the area is 0. Give some part of the target a weight above 0.")
+def _no_cell(path: Path, area: Area, regions: Any, points_m: Floats) -> InputError:
     x, y = points_m[0] if len(points_m) else regions[shapely.area(regions).argmax()].representative_point().coords[0]
     if max(abs(x), abs(y)) <= area.size_m / 2:
         return InputError(f"{path} holds the centre of no square. Draw a larger polygon, or lower grid.cell_m.")

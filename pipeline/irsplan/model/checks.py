@@ -11,7 +11,6 @@ from pathlib import Path
 from irsplan.errors import InputError
 from irsplan.inputs.formats import first_bytes
 from irsplan.inputs.text import locate
-from irsplan.layout import rules as checks
 from irsplan.layout.rules import (
     GRID_KEYS,
     LAYOUT_RULES,
@@ -20,6 +19,9 @@ from irsplan.layout.rules import (
     SIZE_KEYS,
     Size,
     estimated_size,
+    file_mistakes,
+    is_among,
+    place_remarks,
     size_mistakes,
 )
 from irsplan.layout.sector_table import with_table_radio
@@ -61,8 +63,7 @@ def with_overrides(params: Params, overrides: Iterable[str]) -> Params:
 def remarks_on(inputs: Inputs) -> list[str]:
     """Name what has no effect, and what is likely to be a slip, in valid inputs."""
     params = inputs.params
-    sections = params.osm, params.buildings, params.terrain, params.vegetation, params.scene
-    idle = [*idle_settings(params.propagation, params.measurements), *checks.remarks(inputs.folder, *sections)]
+    idle = [*idle_settings(params.propagation, params.measurements), *place_remarks(inputs.folder, params)]
     return [*layout_remarks(inputs), *idle, *_plan_remarks(inputs)]
 
 
@@ -117,7 +118,6 @@ def _file_rules(inputs: Inputs) -> list[Rule]:
     params, folder = inputs.params, inputs.folder
     network = "base_station.antenna.file" if params.network.file is None else "network.file"
     places = *PLACE_KEYS, *GRID_KEYS, "network", "base_station"
-    sections = params.buildings, params.terrain, params.vegetation, params.scene
     return [
         *(Rule(partial(_usable, inputs, key), (key,)) for key in FILE_KEYS),
         _reading("osm.source", partial(_open_source, inputs), "osm.source"),
@@ -137,7 +137,7 @@ def _file_rules(inputs: Inputs) -> list[Rule]:
             partial(_size, inputs),
             (*places, "target", "catalogue", "surface", "radio", "plan", "uncertainty", *SITE_KEYS, *SIZE_KEYS),
         ),
-        Rule(lambda _: checks.file_mistakes(folder, *sections, inputs.reserved), ("scene.file",)),
+        Rule(partial(file_mistakes, folder, inputs.reserved), ("scene.file",)),
     ]
 
 
@@ -230,7 +230,7 @@ def _file_problem(inputs: Inputs, name: str) -> str | None:
     if "://" in name:
         return f"{name} is an address. Download the file, and give its path."
     path = locate(inputs.folder, name)
-    if checks.is_among(path, inputs.reserved):
+    if is_among(path, inputs.reserved):
         return f"{name} is written by a stage, and is deleted before each rerun. Copy it elsewhere, and name the copy."
     if path.is_dir():
         return f"{name!r} is a folder. Name a file."
@@ -266,10 +266,6 @@ def _material_range(name: str) -> Rule:
     return Rule(check, (f"buildings.{name}", "radio.frequency_hz"))
 
 
-def _world(params: Params) -> Iterator[Mistake]:
-    return checks.mistakes(params.area, params.osm, params.buildings, params.terrain, params.vegetation, params.scene)
-
-
 def _engine(params: Params) -> Iterator[Mistake]:
     if params.trace.engine == "sionna" and params.trace.diffractions > 1:
         message = "the sionna engine finds one diffraction at most, not 2. Set diffractions: 1, or engine: native."
@@ -284,7 +280,6 @@ def _orientations(params: Params) -> Iterator[Mistake]:
 
 
 RULES = (
-    Rule(_world, ()),
     *LAYOUT_RULES,
     Rule(_orientations, ()),
     Rule(_material_names, ()),

@@ -35,7 +35,7 @@ if TYPE_CHECKING:
 _SHORTLIST = 5  # times the sites that are kept
 _MOST_CELLS = 2000  # a sample of so many stands for a larger target
 _SAMPLE = 200
-NO_HOLES = "The map has no hole, so the target is a sample of all the ground that people use."
+_NO_HOLES = "The map has no hole, so the target is a sample of all the ground that people use."
 _NAMED = 20  # of the listed sites that are no candidates
 
 
@@ -88,7 +88,7 @@ def holes_as_target(area: "AreaMap", count: int, loss_db: float) -> Request:
     if not holes:
         used = np.flatnonzero(area.layers().used)
         sample = np.sort(np.random.default_rng(0).permutation(used)[:_SAMPLE])
-        return Request(area.grid, [Part("area", sample, np.empty((0, 3)), np.nan, 0)], [NO_HOLES])
+        return Request(area.grid, [Part("area", sample, np.empty((0, 3)), np.nan, 0)], [_NO_HOLES], is_sample=True)
     parts = [Part(f"hole {hole.rank}", hole.cells, np.empty((0, 3)), np.nan, loss_db) for hole in holes]
     return Request(area.grid, parts, [f"The map has only {counted(len(holes), 'hole')}."] * (len(holes) < count))
 

@@ -16,7 +16,7 @@ from irsplan.params.schema import Params
 from irsplan.project import outputs
 from irsplan.project.folder import Folder
 from irsplan.report.maps import save_figure
-from irsplan.report.preview import Beam, Sketch, draw_preview
+from irsplan.report.preview import draw_preview
 
 
 def preview(folder: Folder) -> list[str]:
@@ -25,21 +25,10 @@ def preview(folder: Folder) -> list[str]:
     world, sectors = model.world, inputs.sectors
     for warning in world.warnings:
         warn(warning)
-    beams = zip(sectors, inputs.antennas(), strict=True)
-    sketch = Sketch(
-        title=params.area.name,
-        credit=params.report.credit,
-        grid=inputs.target.grid,
-        beams=[Beam(one.sector_id if one.place else "", one.position, antenna) for one, antenna in beams],
-        target=inputs.target.mask,
-        listed_sites_m=np.reshape([site.position for site in inputs.site_list.sites], (-1, 2)),
-        own_azimuths_deg=inputs.site_list.azimuths,
-    )
 
     def draw(layout: Layout | None) -> None:
-        folder.write(
-            "preview", lambda out: save_figure(draw_preview(world, sketch, layout), out / outputs.PREVIEW, dpi=120)
-        )
+        figure = draw_preview(world, inputs, layout)
+        folder.write("preview", lambda out: save_figure(figure, out / outputs.PREVIEW, dpi=120))
 
     try:
         layout = model.whole_layout

@@ -7,7 +7,6 @@ from typing import NamedTuple
 from irsplan.console import table
 from irsplan.model.details import device_details, misfits
 from irsplan.model.findings import Findings
-from irsplan.model.steps import NO_HOLES
 from irsplan.params.schema import Params
 from irsplan.planning import summary
 from irsplan.planning.plan import Harm
@@ -230,7 +229,7 @@ def cost_note(findings: Findings) -> str:
 def _asked(findings: Findings) -> str:
     asked, holes = findings.params.plan, findings.params.target.holes
     which = f", the map's worst hole{'s' * (holes != 1)}" * bool(holes)
-    which = ", a sample of a map that has no hole" if NO_HOLES in findings.layout.notes else which
+    which = ", a sample of a map that has no hole" if findings.layout.is_sample else which
     target = f"the target ({counted(findings.plan.cells, 'square')} of {number(findings.params.grid.cell_m)} m{which})"
     where = "in the street" if asked.confirm and findings.assessment else "in the model"
     if asked.budget is not None:

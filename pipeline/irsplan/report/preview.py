@@ -1,47 +1,44 @@
 """A picture of the layout, with numbered rows and columns, for choosing sectors, a target and sites."""
 
 import itertools
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-import shapely
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.collections import LineCollection, PatchCollection
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm, to_rgba
 from matplotlib.figure import Figure
 from matplotlib.gridspec import SubplotSpec
-from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, PathPatch
-from matplotlib.path import Path as Outline
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from irsplan.layout.model import CellGrid, Cells, Layout, Point, Sites
+from irsplan.layout.sectors import Sector
+from irsplan.layout.target import Request
+from irsplan.model.inputs import Inputs
 from irsplan.radio.antennas import Pattern
-from irsplan.report import colours
-from irsplan.report.maps import draw_world
-from irsplan.report.scenery import Window, rings_of
-from irsplan.world.model import Solid, World
-from irsplan.world.shapes import Footprint, repaired
+from irsplan.report import colours, maps
+from irsplan.report.scenery import Window
+from irsplan.world.model import World
+from irsplan.world.shapes import Floats, repaired
 
 _HEIGHTS = LinearSegmentedColormap.from_list("heights", ["#f0f0f0", "#404040"])
-_CELL_COLOURS = {
-    "Target square": "#56b4e9",
-    "In a courtyard": "#cc79a7",
-    "On a low roof": "#009e73",
-    "Indoors": "#0072b2",
-}
+_TARGET, _CELL_KINDS = "#56b4e9", {"In a courtyard": "#cc79a7", "On a low roof": "#009e73", "Indoors": "#0072b2"}
 _CELL_ALPHA = 0.65
 _STATION: dict[str, Any] = {"marker": "^", "ms": 13, "color": "#d55e00", "mec": "white", "ls": "", "zorder": 6}
-_MOUNT_MARKERS = {"mast": "o", "wall": "s", "pole": "D", "roof": "P"}
-_MOUNT_LABELS = {"mast": "Site on a new mast", "wall": "On a wall", "pole": "On a pole", "roof": "Above a roof"}
+_MOUNT_MARKS = {
+    "": ("o", "Listed mount"),
+    "mast": ("o", "On a new mast"),
+    "wall": ("s", "On a wall"),
+    "pole": ("D", "On a pole"),
+    "roof": ("P", "Above a roof"),
+}
 _BEAM_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#000000")
 _SITE: dict[str, Any] = {"color": colours.SURFACE, "mec": colours.INK, "mew": 0.5, "ls": "", "zorder": 5}
-_UNMAPPED: dict[str, Any] = {"facecolor": "none", "edgecolor": "#e69f00", "hatch": "//", "lw": 0, "zorder": 0.5}
 _MOST_NAMES = 40
 _MOST_GRID_LINES = 120
 _MOST_FACINGS = 600
@@ -49,142 +46,107 @@ _MOST_CUTS = 6
 _DEPTH_DB = 30  # from the rim of a drawn pattern to its centre
 _BEAM_SPREAD_DEG = 25  # the most that an electrical tilt lowers a beam
 _LOBE_SHARE = 0.09  # of a map's side
+_NAME: dict[str, Any] = {"textcoords": "offset points", "parse_math": False, "in_layout": False, "zorder": 7}
+
+_Beams = Sequence[tuple[Sector, Pattern]]  # Only the sectors of a table have names.
 
 
-class Beam(NamedTuple):
-    """A sector to draw. The base station has no name."""
+def draw_preview(world: World, inputs: Inputs, layout: Layout | None) -> Figure:
+    """Draw the whole area, beside it the target from close by, and below them the antennas from the side.
 
-    name: str
-    position_m: Point
-    antenna: Pattern
-
-
-@dataclass(frozen=True)
-class Sketch:
-    """What the parameters ask for, which can be drawn even when it makes no valid layout."""
-
-    title: str
-    credit: str
-    grid: CellGrid
-    beams: Sequence[Beam]
-    target: NDArray[np.bool_]  # [row, column]
-    listed_sites_m: NDArray[np.float64]  # [site, 2]
-    own_azimuths_deg: Mapping[str, Sequence[float]] = field(default_factory=dict)  # by site id
-
-
-def draw_preview(world: World, sketch: Sketch, layout: Layout | None) -> Figure:
-    """Draw the whole area, beside it the target from close by, and below them the antennas from the side."""
-    directional = [beam for beam in sketch.beams if type(beam.antenna) is not Pattern]
-    figure = Figure(figsize=(14, 9.6 if directional else 7.4), layout="constrained")
-    figure.suptitle(sketch.title, parse_math=False, wrap=False)
-    figure.text(0.995, 0.995, sketch.credit, ha="right", va="top", size=8, parse_math=False)
-    rows = figure.add_gridspec(2, 1, height_ratios=[3.2, 1]) if directional else figure.add_gridspec(1, 1)
-    maps = rows[0].subgridspec(1, 2)
-    panels = [figure.add_subplot(maps[at]) for at in range(2)]
+    Without a layout, it shows what the parameters ask for.
+    """
+    grid, beams = inputs.target.grid, list(zip(inputs.sectors, inputs.antennas(), strict=True))
+    has_cuts = any(type(antenna) is not Pattern for _, antenna in beams)
+    figure = Figure(figsize=(14, 9.6 if has_cuts else 7.4), layout="constrained")
+    figure.suptitle(inputs.params.area.name, parse_math=False, wrap=False)
+    rows = figure.add_gridspec(1 + has_cuts, 1, height_ratios=[3.2, 1][: 1 + has_cuts])
+    halves = rows[0].subgridspec(1, 2)
+    panels = [figure.add_subplot(halves[at]) for at in range(2)]
     shades = ScalarMappable(PowerNorm(0.5, 0, max([30, *(solid.height_m for solid in world.solids)])), _HEIGHTS)
-    for axes, (title, window) in zip(panels, _windows(sketch, layout).items(), strict=True):
-        draw_world(axes, world, window)
-        _draw_unmapped(axes, world.mapped, window)
-        _draw_solids(axes, world.solids, shades, window)
-        _draw_cells(axes, sketch, layout)
-        _draw_sites(axes, sketch, layout, window)
-        _draw_beams(axes, sketch.beams, window)
-        _draw_grid(axes, sketch.grid, window)
+    listed_m = np.reshape([site.position for site in inputs.site_list.sites], (-1, 2))
+    sites_m = listed_m if layout is None else layout.sites.position_m
+    target_m = grid.centres_m(*(np.argwhere(inputs.target.mask).T + 1))
+    windows = _whole_window(grid, beams), Window.around(np.vstack([target_m, sites_m]), 1.5 * grid.cell_m)
+    titles = f"Area: {grid.size_m:g} m in squares of {grid.cell_m:g} m, north up", "Target and mounts"
+    for axes, window, title in zip(panels, windows, titles, strict=True):
+        _draw_place(axes, world, shades, window)
+        _draw_beams(axes, beams, window)
+        _draw_sites(axes, inputs, sites_m, layout.sites if layout else None, window)
+        symbols = _draw_cells(axes, inputs.target, layout.cells if layout else None)
+        _draw_grid(axes, grid, window)
         axes.set_title(title, fontsize=10)
-    if layout is not None and 0 < len(sketch.listed_sites_m) <= _MOST_NAMES:
-        _name_sites(panels[1], layout.sites)
-    if directional:
-        _draw_side_views(figure, rows[1], sketch.beams)
+    if layout is not None and len(listed_m) <= _MOST_NAMES:
+        for at in np.flatnonzero(layout.sites.rule == "file"):
+            panels[1].annotate(layout.sites.site_id[at][:24], tuple(sites_m[at]), (5, 4), size=7, **_NAME)
+    if has_cuts:
+        _draw_side_views(figure, rows[1], beams)
     figure.colorbar(shades, ax=panels, shrink=0.7, aspect=30, pad=0.015, label="Roof height (m)")
-    symbols = _symbols(world, sketch, layout)
-    figure.legend(handles=symbols, loc="outside lower center", ncols=len(symbols), frameon=False, fontsize=9)
+    maps.add_symbols(figure, inputs.params.credit, symbols)
     return figure
 
 
-def _symbols(world: World, sketch: Sketch, layout: Layout | None) -> list[Artist]:
-    mounts = [mount for mount in _MOUNT_MARKERS if layout is not None and mount in layout.sites.mount]
-    kinds = [True] if layout is None else [which.any() for which in _cell_kinds(layout.cells)]
-    return [
-        Line2D([], [], label="Sectors" if sketch.beams[0].name else "Base station", **_STATION),
-        *([Line2D([], [], label="Listed site", marker="o", ms=5, **_SITE)] if layout is None else []),
-        *(Line2D([], [], label=_MOUNT_LABELS[mount], marker=_MOUNT_MARKERS[mount], ms=5, **_SITE) for mount in mounts),
-        *(
-            Patch(color=colour, alpha=_CELL_ALPHA, lw=0, label=label)
-            for (label, colour), shown in zip(_CELL_COLOURS.items(), kinds, strict=False)
-            if shown
-        ),
-        Patch(facecolor=colours.BUILDING, edgecolor=colours.BUILDING_EDGE, label="Building"),
-        *([] if world.mapped is None else [Patch(label="Beyond the data", **_UNMAPPED)]),
-    ]
+def _whole_window(grid: CellGrid, beams: _Beams) -> Window:
+    half_m, sectors_m = 0.52 * grid.size_m, np.array([sector.position for sector, _ in beams])
+    if np.abs(sectors_m).max() <= half_m:
+        return Window(-half_m, -half_m, 2 * half_m)
+    points_m = np.vstack([sectors_m, [[-half_m] * 2, [half_m] * 2]])
+    return Window.around(points_m, 1.3 * _LOBE_SHARE * np.ptp(points_m, axis=0).max())
 
 
-def _windows(sketch: Sketch, layout: Layout | None) -> dict[str, Window]:
-    grid = sketch.grid
-    target_m = grid.centres_m(*(np.argwhere(sketch.target).T + 1))
-    sites_m = sketch.listed_sites_m if layout is None else layout.sites.position_m
-    side_m, sectors_m = 1.04 * grid.size_m, np.array([beam.position_m for beam in sketch.beams])
-    whole = Window(-side_m / 2, -side_m / 2, side_m)
-    if np.abs(sectors_m).max() > side_m / 2:
-        points_m = np.vstack([sectors_m, [[-side_m / 2] * 2, [side_m / 2] * 2]])
-        whole = Window.around(points_m, 1.3 * _LOBE_SHARE * np.ptp(points_m, axis=0).max())
-    return {
-        f"Area: {grid.size_m:g} m in squares of {grid.cell_m:g} m, north up": whole,
-        "Target and sites": Window.around(np.vstack([target_m, sites_m]), 1.5 * grid.cell_m),
-    }
+def _draw_place(axes: Axes, world: World, shades: ScalarMappable, window: Window) -> None:
+    maps.draw_world(axes, world, window)
+    if world.mapped is not None and (rest := repaired(window.box - world.mapped)):
+        hatched = {"hatch": "//", "zorder": 0.5, "label": "Beyond the data"}
+        maps.fill(axes, maps.footprints_in([rest], window), "none", "#e69f00", **hatched)
+    lowest_first = sorted(world.solids, key=lambda solid: solid.height_m)
+    alike = itertools.groupby(lowest_first, key=lambda solid: solid.height_m)
+    outlines = {height_m: maps.footprints_in([one.footprint for one in solids], window) for height_m, solids in alike}
+    fills = shades.to_rgba(np.array(list(outlines)))
+    axes.add_collection(PathCollection([*outlines.values()], facecolors=fills, ec=colours.BUILDING_EDGE, lw=0.4))
 
 
-def _outline(footprint: Footprint) -> Outline:
-    return Outline.make_compound_path(*(Outline(ring, closed=True) for ring in rings_of(footprint)))
-
-
-def _draw_unmapped(axes: Axes, mapped: Footprint | None, window: Window) -> None:
-    if mapped is not None and not (rest := repaired(shapely.difference(window.box, mapped))).is_empty:
-        axes.add_patch(PathPatch(_outline(rest), **_UNMAPPED))
-
-
-def _radius(antenna: Pattern, directions: NDArray[np.float64]) -> NDArray[np.float64]:
+def _radius(antenna: Pattern, directions: Floats) -> Floats:
     """Return the gain as a share of a drawn pattern's radius, in decibels."""
     return np.clip(1 + 20 * np.log10(antenna.amplitude(directions) / antenna.peak_amplitude) / _DEPTH_DB, 0, 1)
 
 
-def _directions(azimuth_deg: ArrayLike, up_deg: ArrayLike) -> NDArray[np.float64]:
+def _directions(azimuth_deg: ArrayLike, up_deg: ArrayLike) -> Floats:
     azimuth, up = (np.radians(angle).ravel() for angle in np.broadcast_arrays(azimuth_deg, up_deg))
     return np.column_stack([np.sin(azimuth) * np.cos(up), np.cos(azimuth) * np.cos(up), np.sin(up)])
 
 
-def _from_above(antenna: Pattern) -> NDArray[np.float64]:
+def _from_above(antenna: Pattern) -> Floats:
     """Return the greatest radius near the horizon, for each degree of azimuth."""
     up_deg = np.arange(-_BEAM_SPREAD_DEG, _BEAM_SPREAD_DEG + 1) - max(-60, min(antenna.downtilt_deg, 60))
     return _radius(antenna, _directions(np.arange(360)[:, None], up_deg)).reshape(360, -1).max(axis=1)
 
 
-def _draw_beams(axes: Axes, beams: Sequence[Beam], window: Window) -> None:
+def _draw_beams(axes: Axes, beams: _Beams, window: Window) -> None:
     """Draw each sector's pattern as seen from above, with a line along its azimuth."""
     reach_m, around = _LOBE_SHARE * window.side_m, _directions(np.arange(360), 0)[:, :2]
     names: dict[Point, list[str]] = {}
-    for beam, colour in zip(beams, itertools.cycle(_BEAM_COLOURS)):
-        axes.plot(*beam.position_m, **_STATION)
-        label_m = beam.position_m
-        if type(beam.antenna) is not Pattern:
-            outline_m = beam.position_m + reach_m * _from_above(beam.antenna)[:, None] * around
+    for (sector, antenna), colour in zip(beams, itertools.cycle(_BEAM_COLOURS)):
+        axes.plot(*(label_m := sector.position), label="Sectors" if sector.place else "Base station", **_STATION)
+        if type(antenna) is not Pattern:
+            outline_m = sector.position + reach_m * _from_above(antenna)[:, None] * around
             axes.fill(*outline_m.T, facecolor=to_rgba(colour, 0.25), edgecolor=colour, lw=1.2, zorder=5.5)
-            ahead_m = reach_m * _directions(beam.antenna.azimuth_deg, 0)[0, :2]
-            axes.plot(*np.array([beam.position_m, beam.position_m + ahead_m]).T, color=colour, lw=1.2, zorder=5.5)
-            label_m = tuple((beam.position_m + 1.1 * ahead_m).round())
-        if beam.name:
-            names.setdefault(label_m, []).append(beam.name[:24])
+            ahead_m = reach_m * _directions(antenna.azimuth_deg, 0)[0, :2]
+            axes.plot(*np.array([sector.position, sector.position + ahead_m]).T, color=colour, lw=1.2, zorder=5.5)
+            label_m = tuple((sector.position + 1.1 * ahead_m).round())
+        if sector.place:
+            names.setdefault(label_m, []).append(sector.sector_id[:24])
     box = {"facecolor": "white", "alpha": 0.8, "lw": 0, "pad": 1}
     for point, here in names.items():
-        style: dict[str, Any] = {"ha": "center", "size": 8, "bbox": box, "parse_math": False, "zorder": 7}
-        axes.annotate(", ".join(here), point, (0, 9), textcoords="offset points", **style).set_in_layout(False)
+        axes.annotate(", ".join(here), point, (0, 9), ha="center", size=8, bbox=box, **_NAME)
 
 
-def _draw_side_views(figure: Figure, place: SubplotSpec, beams: Sequence[Beam]) -> None:
+def _draw_side_views(figure: Figure, place: SubplotSpec, beams: _Beams) -> None:
     """Draw the upright cut through the peak of each antenna, once for those that differ only in azimuth."""
     alike: dict[Pattern, list[int]] = {}
-    for index, beam in enumerate(beams):
-        if type(beam.antenna) is not Pattern:
-            alike.setdefault(replace(beam.antenna, azimuth_deg=0), []).append(index)
+    for index, (_, antenna) in enumerate(beams):
+        if type(antenna) is not Pattern:
+            alike.setdefault(replace(antenna, azimuth_deg=0), []).append(index)
     up_deg = np.arange(-180, 180.1, 0.5)
     cells = place.subgridspec(1, min(len(alike), _MOST_CUTS))
     for at, (antenna, users) in enumerate(list(alike.items())[:_MOST_CUTS]):
@@ -195,61 +157,44 @@ def _draw_side_views(figure: Figure, place: SubplotSpec, beams: Sequence[Beam]) 
         axes.set_xticks(np.radians([0, 90, 180, 270]), ["front", "", "back", ""], size=7)
         axes.set_yticks([1 / 3, 2 / 3], ["−20", "−10 dB"], size=6)
         axes.set_ylim(0, 1)
-        who = (beams[users[0]].name[:24] or "Base station") + f" and {len(users) - 1} more" * (len(users) > 1)
+        first, others = beams[users[0]][0], len(users) - 1
+        who = (first.sector_id[:24] if first.place else "Base station") + f" and {others} more" * bool(others)
         down_deg = -np.median(up_deg[(radius >= radius.max() - 1e-9) & (np.abs(up_deg) <= 90)]) + 0.0
         peak = f"{20 * np.log10(antenna.peak_amplitude):.1f} dBi, {abs(down_deg):g}° {'up' if down_deg < 0 else 'down'}"
         axes.set_title(f"{who}\nfrom the side: {peak}", size=8, parse_math=False)
 
 
-def _cell_kinds(cells: Cells) -> list[NDArray[np.bool_]]:
-    return [cells.row > 0, cells.in_courtyard, cells.on_roof, cells.entry_loss_db > 0]
-
-
-def _name_sites(axes: Axes, sites: Sites) -> None:
-    listed = sites.rule == "file"
-    for name, (x, y) in zip(sites.site_id[listed], sites.position_m[listed], strict=True):
-        text = axes.annotate(name[:24], (x, y), (5, 4), textcoords="offset points", size=7, parse_math=False, zorder=7)
-        text.set_in_layout(False)
-
-
-def _draw_solids(axes: Axes, solids: Sequence[Solid], shades: ScalarMappable, window: Window) -> None:
-    box = window.box
-    shown = sorted((solid for solid in solids if solid.footprint.intersects(box)), key=lambda solid: solid.height_m)
-    patches = [PathPatch(_outline(solid.footprint)) for solid in shown]
-    fills = shades.to_rgba(np.array([solid.height_m for solid in shown]))
-    axes.add_collection(PatchCollection(patches, facecolors=fills, edgecolor=colours.BUILDING_EDGE, linewidth=0.4))
-
-
-def _draw_cells(axes: Axes, sketch: Sketch, layout: Layout | None) -> None:
-    grid = sketch.grid
-    fills = [to_rgba(colour, _CELL_ALPHA) for colour in _CELL_COLOURS.values()]
-    image = np.zeros((grid.count, grid.count, 4))
-    if layout is None:
-        image[sketch.target] = fills[0]
-    else:
-        cells = layout.cells
-        for colour, which in zip(fills, _cell_kinds(cells), strict=True):
-            image[cells.row[which] - 1, cells.column[which] - 1] = colour
+def _draw_cells(axes: Axes, asked: Request, cells: Cells | None) -> list[Patch]:
+    """Return the symbols of the kinds of square that were drawn. A heavier square is darker."""
+    grid, image = asked.grid, np.zeros((asked.grid.count, asked.grid.count, 4))
+    symbols = [Patch(color=_TARGET, alpha=_CELL_ALPHA, lw=0, label="Target square")]
+    image[asked.mask if cells is None else (cells.row - 1, cells.column - 1)] = to_rgba(_TARGET, _CELL_ALPHA)
+    if cells is not None:
+        kinds = cells.in_courtyard, cells.on_roof, cells.entry_loss_db > 0
+        for which, (label, colour) in zip(kinds, _CELL_KINDS.items(), strict=True):
+            image[cells.row[which] - 1, cells.column[which] - 1] = to_rgba(colour, _CELL_ALPHA)
+            symbols += [Patch(color=colour, alpha=_CELL_ALPHA, lw=0, label=label)] if which.any() else []
         if np.ptp(cells.weight):
             image[cells.row - 1, cells.column - 1, 3] = 0.25 + 0.7 * np.sqrt(cells.weight / cells.weight.max())
         apart = np.abs(cells.position_m[:, :2] - grid.centres_m(cells.row, cells.column)).max(axis=1) > 0.3
-        axes.plot(*cells.position_m[apart, :2].T, ".", color=_CELL_COLOURS["Indoors"], ms=3, zorder=4.5)
+        axes.plot(*cells.position_m[apart, :2].T, ".", color=_CELL_KINDS["Indoors"], ms=3, zorder=4.5)
     (west, north), (east, south) = grid.corners_m(*[[1, grid.count + 1]] * 2)
     axes.imshow(image, extent=(west, east, south, north), interpolation="nearest", zorder=2)
+    return symbols
 
 
-def _draw_sites(axes: Axes, sketch: Sketch, layout: Layout | None, window: Window) -> None:
-    position_m = sketch.listed_sites_m if layout is None else layout.sites.position_m
-    size = float(np.clip(110 * sketch.grid.cell_m / window.side_m, 1.5 if len(position_m) > 100 else 5, 6))
-    mounts = np.full(len(position_m), "mast") if layout is None else layout.sites.mount
-    for mount, marker in _MOUNT_MARKERS.items():
-        axes.plot(*position_m[mounts == mount].T, marker=marker, ms=size, **_SITE)
-    if layout is not None and len(position_m) <= _MOST_FACINGS:
-        length_m, sites = size * window.side_m / 330, layout.sites
+def _draw_sites(axes: Axes, inputs: Inputs, position_m: Floats, sites: Sites | None, window: Window) -> None:
+    size = float(np.clip(110 * inputs.params.grid.cell_m / window.side_m, 1.5 if len(position_m) > 100 else 5, 6))
+    mounts = np.full(len(position_m), "") if sites is None else sites.mount
+    for mount in np.unique(mounts):
+        marker, label = _MOUNT_MARKS[mount]
+        axes.plot(*position_m[mounts == mount].T, marker=marker, ms=size, label=label, **_SITE)
+    if sites is not None and len(position_m) <= _MOST_FACINGS:
+        own_deg, length_m = inputs.site_list.azimuths, size * window.side_m / 330
         lines = [
-            [foot_m, foot_m + length_m * np.array([np.sin(azimuth), np.cos(azimuth)])]
+            [foot_m, foot_m + length_m * ahead[:2]]
             for name, foot_m, facing_deg in zip(sites.site_id, position_m, sites.facing_deg, strict=True)
-            for azimuth in np.radians(sketch.own_azimuths_deg.get(name, [facing_deg]))
+            for ahead in _directions(own_deg.get(name, facing_deg), 0)
         ]
         axes.add_collection(LineCollection(lines, colors=colours.INK, linewidths=0.6, zorder=4))
 
@@ -269,5 +214,4 @@ def _draw_grid(axes: Axes, grid: CellGrid, window: Window) -> None:
     for metres, name in ((axes.secondary_xaxis("top").xaxis, "x_m"), (axes.secondary_yaxis("right").yaxis, "y_m")):
         metres.set_tick_params(labelsize=7, colors="grey")
         metres.set_label_text(name, size=7, color="grey")
-    west, south, side = window.west_m, window.south_m, window.side_m
-    axes.set(xlim=(west, west + side), ylim=(south, south + side), aspect="equal", xlabel="Column", ylabel="Row")
+    axes.set(xlim=window.extent_m[:2], ylim=window.extent_m[2:], aspect="equal", xlabel="Column", ylabel="Row")

@@ -29,12 +29,6 @@ class Foliage:
     """Where it ends, above the ground; 0 where there is none."""
     ground_z_m: NDArray[np.float32]
 
-    @property
-    def extent_m(self) -> tuple[float, float, float, float]:
-        """West, east, south and north, as Matplotlib's `imshow` takes them with `origin="lower"`."""
-        (west, south), (rows, columns) = self.corner_m, self.height_m.shape
-        return west, west + columns * self.cell_m, south, south + rows * self.cell_m
-
     def depth_m(self, segments_m: Floats) -> Floats:
         """Return the metres that each straight [segment, 2, 3] runs through leaves."""
         from irsplan.world.walks import shares_in_leaves

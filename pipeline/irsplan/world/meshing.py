@@ -2,8 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
@@ -25,8 +24,6 @@ _INSIDE_M = 0.1  # past the farthest that meshing moves a wall
 _NEAR_M = 0.3
 _TRIANGLES_AT_ONCE = 200_000
 _GROUND_APRON_M = 10.0
-
-Vertex = tuple[float, float, float]
 
 
 def mesh_of(
@@ -83,7 +80,7 @@ def _mesh_prisms(prisms: list[Prism]) -> Floats:
     for attempt in range(_PLUG_ROUNDS):
         plots = plots_of(prisms)
         borders = borders_of(plots)
-        corners = np.concatenate([np.reshape(list(_walls(borders)), (-1, 3)), _caps(plots).reshape(-1, 3)])
+        corners = np.concatenate([_walls(borders), _caps(plots)]).reshape(-1, 3)
         vertices, vertex = unique_rows(single(corners).astype(float))
         first = vertex.reshape(-1, 3).argmin(axis=1, keepdims=True)
         triangles = unique_rows(np.take_along_axis(vertex.reshape(-1, 3), (first + np.arange(3)) % 3, axis=1))[0]
@@ -106,18 +103,19 @@ def _levelled(solids: Sequence[Solid]) -> list[Prism]:
     return [prism for prism in prisms if prism.top_m > prism.base_m and not prism.footprint.is_empty]
 
 
-def _walls(borders: Sequence[Border]) -> Iterator[tuple[Vertex, Vertex, Vertex]]:
-    """Yield the exposed walls. Each has a vertex wherever another wall ends on its side, so there is no T-junction."""
-    walls = [(side.start, side.end, span) for side in borders for span in exposed(side.left, side.right)]
-    heights: dict[Corner, set[float]] = defaultdict(set)
-    for start, end, span in walls:
-        heights[start].update(span)
-        heights[end].update(span)
-    for start, end, (base, top) in walls:
-        for low, high in pairwise(sorted(z for z in heights[end] if base <= z <= top)):
-            yield (*start, base), (*end, low), (*end, high)
-        for low, high in pairwise(sorted(z for z in heights[start] if base <= z <= top)):
-            yield (*start, low), (*end, top), (*start, high)
+def _walls(borders: Sequence[Border]) -> Floats:
+    """Return the exposed walls. Each has a vertex wherever another wall ends on its side, so there is no T-junction."""
+    walls = [(*side.start, *side.end, *span) for side in borders for span in exposed(side.left, side.right)]
+    corners = np.reshape(walls, (-1, 6))[:, [[0, 1, 4], [0, 1, 5], [2, 3, 4], [2, 3, 5]]]
+    vertices, vertex = unique_rows(corners.reshape(-1, 3))  # Those up one side of a wall follow each other.
+    start_base, start_top, end_base, end_top = vertex.reshape(-1, 4).T
+
+    def fans(base: Indices, top: Indices, opposite: Indices) -> Indices:
+        wall = np.repeat(np.arange(len(base)), top - base)
+        low = base[wall] + np.arange(len(wall)) - np.searchsorted(wall, wall)
+        return np.column_stack([opposite[wall], low, low + 1])
+
+    return vertices[np.vstack([fans(end_base, end_top, start_base), fans(start_base, start_top, end_top)[:, ::-1]])]
 
 
 def _caps(plots: Sequence[Plot]) -> Floats:

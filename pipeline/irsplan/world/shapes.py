@@ -1,7 +1,7 @@
 """Plain geometry: footprints and their polygons, triangles, and the way between degrees and scene metres."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -40,6 +40,12 @@ def repaired(geometry: Geometry) -> Footprint:
     if not geometry.is_valid:
         geometry = shapely.make_valid(geometry, method="structure", keep_collapsed=False)
     return footprint_of(polygons_of(geometry))
+
+
+def without_specks(geometry: Geometry, is_large: Callable[[Polygon], bool]) -> Footprint:
+    """Drop the polygons, and fill the holes, that are not large."""
+    kept = filter(is_large, polygons_of(geometry))
+    return footprint_of([Polygon(one.exterior, [at for at in one.interiors if is_large(Polygon(at))]) for one in kept])
 
 
 def blocks_of(footprints: Shapes, within_m: float) -> NDArray[np.int32]:

@@ -65,11 +65,10 @@ def with_surroundings(world: World, extract: Extract) -> World:
     for item, shape in zip(extract.surroundings, shapes, strict=True):
         found[surrounding_kind(item.tags)].append(item._replace(geometry=shape))
     water = [repaired(item.geometry) for item in found["water"]] + _sea(found["coast"], extract.region.square)
+    roads = ((road.tags, line) for road in found["street"] for line in _lines(road))
     return replace(
         world,
-        streets=[
-            Street(one.tags.get("name", ""), one.tags["highway"], at) for one in found["street"] for at in _lines(one)
-        ],
+        streets=[Street(tags.get("name", ""), tags["highway"], line) for tags, line in roads],
         lamps=[_lamp(item) for item in found["lamp"] if item.geometry.geom_type == "Point"],
         water=_union(water + [item.geometry.buffer(_RIVER_M / 2, 2) for item in found["river"]]),
         rails=_union([item.geometry.buffer(_TRACK_M / 2, 2) for item in found["rail"]]),
@@ -219,10 +218,8 @@ def _crowns(shapes: Shapes, radius_m: Floats, along_m: Floats) -> Iterator[tuple
     is_point = shapely.get_type_id(shapes) == shapely.GeometryType.POINT
     points = np.flatnonzero(is_point)[np.argsort(radius_m[is_point])]
     for some in np.array_split(points, len(points) // _BATCH + 1):
-        centres, radius = (
-            shapely.get_coordinates(shapes[some]) / cell_m + (count - 1) / 2,
-            radius_m[some, None] / cell_m,
-        )
+        centres = shapely.get_coordinates(shapes[some]) / cell_m + (count - 1) / 2
+        radius = radius_m[some, None] / cell_m
         steps = np.arange(-math.ceil(radius.max(initial=0)), math.ceil(radius.max(initial=0)) + 1)
         for step in steps:
             x, y = centres[:, :1].round() + steps, centres[:, 1:].round() + step + 0 * steps

@@ -18,24 +18,13 @@ from irsplan.world.materials import Material
 from irsplan.world.mesh import Mesh, mesh_of_shapes, unique_rows, with_ground_found
 from irsplan.world.model import Ground, Solid, World, ground_of
 from irsplan.world.scene_files import world_beside
-from irsplan.world.shapes import (
-    Flags,
-    Floats,
-    Footprint,
-    Indices,
-    as_array,
-    footprint_of,
-    linked_groups,
-    normals_of,
-    polygons_of,
-)
+from irsplan.world.shapes import Flags, Floats, Footprint, Indices, as_array, linked_groups, normals_of, without_specks
 from irsplan.world.terrain import simplified, standing_on
 
 MAX_TRIANGLES = 500_000
 """In the objects that reach into the area or its margin, besides the ground."""
 PLAIN_GROUND_TRIANGLES = 2_000
 """A ground of more triangles than this is simplified."""
-
 
 _UPRIGHT = 0.05  # the z of a wall's unit normal is below this
 _STEP_M = 0.5  # whatever stands lower than this over the ground is paving
@@ -110,12 +99,6 @@ def _within(mesh: Mesh, half_size_m: float, keep_all: bool, counts: Counter[str]
     return mesh.only(is_kept)
 
 
-def _unit_rim() -> Floats:
-    """Return points along the sides of the square from -1 to 1, its four corners first."""
-    along, side = np.linspace(-1, 1, 300, endpoint=False), np.ones(300)
-    return np.array([[along, -side], [side, along], [-along, side], [-side, -along]]).transpose(2, 0, 1).reshape(-1, 2)
-
-
 def _with_plain_ground(mesh: Mesh, ground: Ground, half_size_m: float, max_error_m: float) -> tuple[Mesh, Ground]:
     """Replace a finely meshed ground, and lengthen the walls that stood on it so that no gap opens under them."""
     built, old = mesh.only(~mesh.ground), mesh.only(mesh.ground)
@@ -123,7 +106,9 @@ def _with_plain_ground(mesh: Mesh, ground: Ground, half_size_m: float, max_error
     points = unique_rows(old.corners_m.reshape(-1, 3))[0]
     points = points[np.unique(points[:, 0] + 1j * points[:, 1], return_index=True)[1]]
     low, high = np.maximum(points[:, :2].min(axis=0), -reach_m), np.minimum(points[:, :2].max(axis=0), reach_m)
-    rim = (low + high) / 2 + _unit_rim() * (high - low) / 2
+    along, side = np.linspace(-1, 1, 300, endpoint=False), np.ones(300)  # The rim's four corners come first.
+    unit_rim = np.array([[along, -side], [side, along], [-along, side], [-side, -along]]).transpose(2, 0, 1)
+    rim = (low + high) / 2 + unit_rim.reshape(-1, 2) * (high - low) / 2
     inner = points[((points[:, :2] > low + 1) & (points[:, :2] < high - 1)).all(axis=1)]
     with threadpool_limits(1):  # many tiny LAPACK calls crawl on several threads
         plain = simplified(np.concatenate([np.column_stack([rim, ground.z_m(rim)]), inner]), max_error_m)
@@ -195,12 +180,8 @@ def _as_solids(prisms: list[_Prism], ground: Ground) -> list[Solid]:
 
 def _plan(geometry: shapely.Geometry) -> Footprint:
     """Return a footprint without specks, and without the corners that only the triangles needed."""
-    polygons = [
-        shapely.Polygon(one.exterior, [ring for ring in one.interiors if shapely.Polygon(ring).area > _TINY_M2])
-        for one in polygons_of(geometry)
-        if one.area > _TINY_M2
-    ]
-    return footprint_of(polygons_of(shapely.make_valid(footprint_of(polygons).normalize().simplify(0.002))))
+    plain = without_specks(geometry, lambda polygon: polygon.area > _TINY_M2).normalize().simplify(0.002)
+    return without_specks(shapely.make_valid(plain), lambda polygon: True)
 
 
 def _sheets(corners: Floats, chosen: Flags, group: NDArray[np.integer]) -> list[_Sheet]:

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from irsplan.inputs.quantities import FOOT_M
 from irsplan.params.world import Buildings
-from irsplan.world.buildings.spelling import FOOT_M, parse_elevation_m, parse_length_m, parse_levels
+from irsplan.world.buildings.spelling import parse_elevation_m, parse_length_m, parse_levels
 from irsplan.world.model import GUESSED
 from irsplan.world.shapes import Footprint
 from irsplan.world.sources.tags import Tags, affirms, plain_key

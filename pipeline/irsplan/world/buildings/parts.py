@@ -20,10 +20,10 @@ from irsplan.world.shapes import (
     Indices,
     Shapes,
     as_array,
-    footprint_of,
     overlaps,
     polygons_of,
     repaired,
+    without_specks,
 )
 from irsplan.world.sources.tags import address_of, affirms
 
@@ -40,7 +40,7 @@ def sound_footprints(geometries: Shapes, counts: Counter[str]) -> list[Footprint
     is_valid, footprints = shapely.is_valid(geometries), geometries.copy()
     is_wide = shapely.area(geometries) > THINNEST_M * shapely.length(geometries)
     doubtful = ~(is_valid & is_wide & _is_one_ring(geometries))
-    footprints[doubtful] = as_array(without_slivers(repaired(geometry)) for geometry in geometries[doubtful])
+    footprints[doubtful] = as_array(without_specks(repaired(one), _is_wide) for one in geometries[doubtful])
     is_sliver = shapely.is_empty(footprints)
     counts["slivers, left out"] += int(is_sliver.sum())
     counts["self-crossing outlines, repaired"] += int((~is_valid & ~is_sliver).sum())
@@ -52,16 +52,6 @@ def covered_area_m2(solids: list[Solid]) -> float:
     pairs, shared = _overlaps(footprints := as_array(solid.footprint for solid in solids))
     is_alone = ~np.isin(np.arange(len(solids)), pairs[:, shared > 0.01])
     return float(shapely.area(footprints[is_alone]).sum() + shapely.union_all(footprints[~is_alone]).area)
-
-
-def without_slivers(geometry: shapely.Geometry) -> Footprint:
-    """Drop the polygons, and fill the holes, that are nowhere as wide as THINNEST_M."""
-    polygons = [
-        shapely.Polygon(polygon.exterior, [ring for ring in polygon.interiors if _is_wide(shapely.Polygon(ring))])
-        for polygon in polygons_of(geometry)
-        if _is_wide(polygon)
-    ]
-    return footprint_of(polygons)
 
 
 def without_duplicates(pieces: list[Piece], counts: Counter[str]) -> list[Piece]:
@@ -85,6 +75,7 @@ def overlapping(outlines: list[Piece]) -> int:
 
 
 def _is_wide(polygon: shapely.Polygon) -> bool:
+    """Tell whether it is anywhere as wide as THINNEST_M."""
     return polygon.area > THINNEST_M * polygon.length or not polygon.buffer(-THINNEST_M / 2).is_empty
 
 
@@ -226,6 +217,6 @@ def _union(parts: list[Solid]) -> shapely.Geometry:
 
 def _without_fins(geometry: shapely.Geometry) -> Footprint:
     """Drop the hairlines that remain where parts almost follow their outline; they would stand as thin walls."""
-    footprint = without_slivers(geometry)
+    footprint = without_specks(geometry, _is_wide)
     core = footprint.buffer(-THINNEST_M / 2, join_style="mitre").buffer(THINNEST_M / 2 + 1e-6, join_style="mitre")
-    return repaired(without_slivers(footprint & repaired(core)).normalize().simplify(STRAIGHT_M))
+    return repaired(without_specks(footprint & repaired(core), _is_wide).normalize().simplify(STRAIGHT_M))
