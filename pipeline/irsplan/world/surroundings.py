@@ -26,7 +26,7 @@ from irsplan.world.foliage import Foliage
 from irsplan.world.model import Lamp, Street, World, WorldRequest
 from irsplan.world.shapes import Floats, Footprint, Shapes, as_array, in_metres, repaired, sides_of
 from irsplan.world.sources.extract import Extract, Item, Region
-from irsplan.world.sources.gis import tags_of
+from irsplan.world.sources.files import tags_of
 from irsplan.world.sources.tags import plain_key, plain_tags, surrounding_kind
 
 _LAMP_HEIGHTS_M = (2.0, 50.0)

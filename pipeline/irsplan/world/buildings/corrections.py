@@ -11,7 +11,7 @@ from irsplan.inputs.tables import Column, Row, read_table
 from irsplan.params.section import TableSection
 from irsplan.world.buildings.heights import MAX_HEIGHT_M
 from irsplan.world.buildings.spelling import parse_length_m
-from irsplan.world.sources.gis import typed_id
+from irsplan.world.sources.files import typed_id
 
 COLUMNS = {"osm_id": Column("id full_id osm building_id"), "height_m": Column(), "min_height_m": Column("base_m")}
 

@@ -5,7 +5,6 @@ import re
 import unicodedata
 from contextlib import suppress
 
-from irsplan.inputs.quantities import FOOT_M as FOOT_M
 from irsplan.inputs.quantities import Style, quantity
 
 _LONGEST_TEXT = 255  # as in OpenStreetMap
