@@ -183,11 +183,6 @@ class Findings:
         return self.params.network.file is not None
 
     @property
-    def credit(self) -> str:
-        """Whose buildings the maps show."""
-        return self.params.credit
-
-    @property
     def shows_quality(self) -> bool:
         """Whether servers, SINR and rate say anything that the power does not."""
         active = any(not kind_of(each.device).is_passive for each in self.installed)

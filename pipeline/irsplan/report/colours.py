@@ -1,7 +1,7 @@
 """The colours of every map: oranges below the goal and blues above it, which colour-blind readers tell apart."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib import colormaps
@@ -77,9 +77,8 @@ class PowerScale(Scale):
 CHANCE = Scale("Chance of coverage (%)", 0, 80, 100, is_goal=False)
 
 
-def level_scale(place: Any) -> Scale:
+def level_scale(place: "Place") -> Scale:
     """Return the colours of the measure in which the goal was stated."""
-    place = getattr(place, "place", place)
     link, power = place.link, PowerScale(place.link.threshold_dbm, place.no_link_power_dbm)
     ends = np.array([power.low, power.middle, power.high]) - link.rsrp_offset_db * link.goal_is_rsrp
     return Scale("RSRP (dBm)" if link.goal_is_rsrp else power.title, *ends.round(9).tolist())

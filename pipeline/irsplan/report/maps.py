@@ -316,15 +316,6 @@ class _AreaSheet:
         return self._figure
 
 
-def add_legend(
-    figure: Figure, axes: Sequence[Axes], scale: Scale, *, credit: str, station: str = "", device: str = ""
-) -> None:
-    """Give maps their scale and their symbols."""
-    add_scale(axes[:2][-1], scale)
-    named = (station, BASE_STATION_STYLE), (device, DEVICE_STYLE)
-    add_symbols(figure, credit, [Line2D([], [], label=name, **style) for name, style in named if name])
-
-
 def draw_map(
     axes: Axes,
     *,

@@ -122,10 +122,3 @@ def _draw_against_distance(axes: Axes, distance_m: Floats, in_sight: Mask, error
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(ScalarFormatter())
     axes.xaxis.set_minor_formatter(NullFormatter())
-
-
-def titled_figure(findings: Findings, size_inches: tuple[float, float]) -> Figure:
-    """Start a figure under the area's name."""
-    figure = maps.ShownFigure(figsize=size_inches, layout="constrained")
-    figure.suptitle(findings.params.area.name[:70], parse_math=False, fontweight="bold")
-    return figure
