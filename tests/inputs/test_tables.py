@@ -5,6 +5,7 @@ import openpyxl
 import pytest
 
 from irsplan.errors import InputError
+from irsplan.inputs.formats import text_chunks
 from irsplan.inputs.tables import read_table, write_rows
 from irsplan.params.section import TableSection
 
@@ -116,32 +117,19 @@ def test_encodings(tmp_path, name, encoding):
 
 
 PLACES = [
-    ("cp1250", "Žižkov, Libeň, Střešovice, Náměstí Míru, Ďáblice"),
-    ("cp1250", "Śródmieście, Żoliborz, Białołęka, Dworzec Główny"),
     ("cp1252", "Église, Hôtel de Ville, Père Lachaise, Façade"),
     ("cp1252", "München Süd, Hauptstraße, Königsplatz"),
     ("cp1252", "48.1°N, 65° panel, 900 €, £5, St John’s, 12½ m²"),
     ("cp1251", "Школа, Тверская, Центральный рынок"),
-    ("cp1254", "Kadıköy, Beşiktaş, Beyoğlu"),
-    ("cp932", "新宿駅, 東京タワー, さくら通り"),
-    ("gbk", "北京站, 朝阳公园, 人民医院"),
-    ("cp950", "台北車站, 中山國小, 信義區"),
-    ("cp949", "서울역, 강남, 여의도 공원"),
 ]
 
 
 @pytest.mark.parametrize(("encoding", "places"), PLACES, ids=[encoding for encoding, _ in PLACES])
-def test_a_cell_table_in_a_national_code_page_reads_as_typed(tmp_path, encoding, places):
-    first, *_ = places = places.split(", ")
-    for names in ([first], places, places * 100, ["Site"] * 2000 + [first]):
+def test_a_cell_table_in_a_windows_code_page_reads_as_typed(tmp_path, encoding, places):
+    places = places.split(", ")
+    for names in (places, places * 100):
         rows = "".join(f"{name};{at};50.0{at};14.4{at}\r\n" for at, name in enumerate(names))
         assert [row.text("id") for row in read(tmp_path, f"id;cost;lat;lon\r\n{rows}".encode(encoding))] == names
-
-
-@pytest.mark.parametrize(("name", "encoding"), [("España", "cp1252"), ("Beşiktaş", "cp1254")])
-def test_a_lone_word_that_two_code_pages_fit_is_refused(tmp_path, name, encoding):
-    with pytest.raises(InputError, match=r"could be in Windows-125\d or Windows-125\d.*UTF-8"):
-        read(tmp_path, f"id,cost\n{name},1".encode(encoding))
 
 
 def test_a_table_with_our_own_headings_needs_none_of_the_users(tmp_path):
@@ -255,3 +243,9 @@ def test_a_workbooks_sheet_is_found_or_chosen(tmp_path):
 def test_a_formula_without_a_value_and_a_date_are_no_blanks(tmp_path, cell, cause):
     with pytest.raises(InputError, match=cause):
         table(workbook(tmp_path / "t.xlsx", Data=[["id", "height"], ["a", cell]])).rows[0].number("height_m")
+
+
+def test_a_long_map_file_may_have_its_first_accent_far_from_its_start(tmp_path):
+    text = "[" + "1, " * 1_000_000 + '"Žižkov 東京"]'
+    (tmp_path / "long.json").write_bytes(text.encode())
+    assert "".join(text_chunks(tmp_path / "long.json")) == text

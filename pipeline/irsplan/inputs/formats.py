@@ -20,7 +20,7 @@ from typing import Any
 from irsplan.console import progress
 from irsplan.errors import InputError
 from irsplan.files import file_digest
-from irsplan.inputs.text import encodings_of, locate, read_user_bytes
+from irsplan.inputs.text import encoding_of, locate, read_user_bytes
 
 
 class Format(Enum):
@@ -162,9 +162,10 @@ def byte_chunks(path: Path) -> Iterator[bytes]:
 
 
 def text_chunks(path: Path) -> Iterator[str]:
-    """Yield a file's text. Its likeliest encoding will do: only names are at stake, never geometry."""
+    """Yield a file's text, in the encoding of its first chunk."""
     first = next(chunks := byte_chunks(path), b"")
-    for text in codecs.iterdecode(chain([first], chunks), next(iter(encodings_of(first)), "utf-8"), "replace"):
+    encoding = (encoding_of(first) or "ascii").replace("ascii", "utf-8")  # The rest need not be ASCII.
+    for text in codecs.iterdecode(chain([first], chunks), encoding, "replace"):
         yield text.replace("\x1a", "").replace("\ufeff", "")
 
 

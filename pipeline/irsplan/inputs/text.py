@@ -8,7 +8,6 @@ import warnings
 import zipfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import filterfalse
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,13 +16,8 @@ import chardet
 from irsplan.errors import InputError
 
 MAX_BYTES = 50_000_000
-_UNICODE = ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
-_ENCODINGS = (*_UNICODE, "cp1252", "cp1250", "cp1251", "cp1254", "cp932", "gb18030", "big5", "cp949")
-# A word with a letter beyond ASCII. A table's digits, and signs such as €, £ and °, would drown out its few names.
-_TELLING_WORD = re.compile(
-    rb"(?<![@-\xff])(?:[@-~\x80\x91-\x97\xa0\xa9\xb0-\xb2\xb5\xba\xbd]|\xa3(?![a-z]))*+[@-\xff]+"
-)
-_CLOSE = 0.8  # an encoding with this share of the best one's confidence is about as likely
+# With more code pages to choose from, one Western name in eight that stands alone in a table is misread.
+_ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1251")
 _OFFICE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")
 _WIDEST = 500  # columns of a workbook
 _LONGEST_GAP = 1000  # so many empty rows end a sheet, which may be formatted to its millionth
@@ -44,26 +38,17 @@ def locate(root: Path, name: str) -> Path:
     return root / os.path.expanduser(name)  # noqa: PTH111 (Path.expanduser raises for an unknown user)
 
 
-def encodings_of(content: bytes) -> list[str]:
-    """Return the likeliest encodings, or none if it is no text. The detector is shown the words that can tell."""
-    usual, parts = ("utf-8", []) if content.isascii() else ("cp1252", filterfalse(bytes.isascii, content.split()))
-    sample = content if b"\0" in content else b" ".join(_TELLING_WORD.findall(b" ".join(parts)))
-    found = chardet.detect_all(sample, True, include_encodings=_ENCODINGS, empty_input_encoding=usual)
-    least = _CLOSE * found[0]["confidence"]
-    return [one["encoding"] for one in found if one["encoding"] and one["confidence"] >= least]
+def encoding_of(content: bytes) -> str | None:
+    """Return the encoding of some bytes, or None if they are not text."""
+    return chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)["encoding"]
 
 
 def read_user_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:
     """Read text, with every kind of line end turned into a newline."""
     if (content := read_user_bytes(path, max_bytes)).startswith(_OFFICE_SIGNATURES):
         raise InputError(f"{path} is a workbook, a document or an archive, not text. Save it as plain text or CSV.")
-    readings = {content.decode(encoding, "replace"): encoding for encoding in encodings_of(content)}
-    if "\0" in (text := next(iter(readings), "\0")):
+    if (encoding := encoding_of(content)) is None or "\0" in (text := content.decode(encoding, "replace")):
         raise InputError(f"{path} is not a text file, or its encoding is unknown. Save it as UTF-8.")
-    if len(readings) > 1:
-        raise InputError(
-            f"{path} could be in {' or '.join(readings.values())}, whose letters differ. Save it as UTF-8."
-        )
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
