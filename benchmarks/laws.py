@@ -1,7 +1,7 @@
 """The law of a surface against measurements, against the depth of pruning, and against the element-level check.
 
 python benchmarks/laws.py SURFACES.csv                  measured panels, each with one fitted loss
-python benchmarks/laws.py WORKSPACE [KEY=VALUE ...]     the plan's cost at two depths, and what `verify` finds
+python benchmarks/laws.py WORKSPACE [KEY=VALUE ...]     what `verify` finds; with --depths, the cost at two depths
 """
 
 import argparse
@@ -66,19 +66,21 @@ def against_measurements(path: Path) -> None:
             )
 
 
-def in_workspace(folder: Path, settings: list[str]) -> None:
+def in_workspace(folder: Path, settings: list[str], depths: bool) -> None:
     model = irsplan.Workspace(folder).model.edited(["uncertainty.cities=0", "plan.methods=[exact]", *settings])
-    for prune_db in (6, 20):
+    for prune_db in (6, 20) * depths:
         print(f"prune_db {prune_db}: {headline(model.edited([f'trace.prune_db={prune_db}']).plan)}")
     findings = model.findings()
     result = Check(findings, model.legs()).result()
-    print(verdict(result))
+    print(headline(findings.plan), verdict(result), sep="\n")
     served, planned = findings.serves.any(axis=0), np.array(result.cases["planned"].power_dbm, float)
     for name, case in list(result.cases.items())[1:]:
         change_db = (np.array(case.power_dbm, float) - planned)[served]
         print(
             f"{name}: {case.covered_cells} squares; over the {served.sum()} that devices serve, a median of "
-            f"{np.nanmedian(change_db):+.2f} dB against the plan, and {np.nanmedian(np.abs(change_db)):.2f} dB apart"
+            f"{np.nanmedian(change_db):+.2f} dB against the plan, and {np.nanmedian(np.abs(change_db)):.2f} dB apart; "
+            f"{np.mean(~(change_db >= -2)):.0%} get over 2 dB less; each surface's own link: "
+            f"{[each.change_db.get(name) for each in result.surfaces]}"
         )
 
 
@@ -86,8 +88,9 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("path", type=Path)
     parser.add_argument("settings", nargs="*")
+    parser.add_argument("--depths", action="store_true")
     arguments = parser.parse_args()
     if arguments.path.is_dir():
-        in_workspace(arguments.path, arguments.settings)
+        in_workspace(arguments.path, arguments.settings, arguments.depths)
     else:
         against_measurements(arguments.path)

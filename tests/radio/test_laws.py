@@ -9,9 +9,8 @@ import pytest
 
 from irsplan.errors import InputError
 from irsplan.params.plan import Surface
-from irsplan.radio.beams import squint
-from irsplan.radio.devices import Device, Installed
-from irsplan.radio.kinds import KINDS
+from irsplan.radio.devices import Device, Installed, beam_of
+from irsplan.radio.kinds import KINDS, squint
 from irsplan.radio.laws import ApertureLaw, law_of
 from irsplan.radio.link_budget import LinkBudget, Transmitter
 from irsplan.radio.links import Links
@@ -74,7 +73,7 @@ def test_it_follows_two_measured_panels_over_all_angles(shared):
 def test_squint_follows_the_mean_over_the_band_and_spares_a_mirror_and_the_rsrp():
     x = np.linspace(0, 30, 200)
     exact = (np.sinc(np.outer(x, np.linspace(-0.5, 0.5, 4001))) ** 2).mean(axis=1)
-    assert np.abs(10 * np.log10(squint(np.column_stack([x, 0 * x]), (1, 1), 1) / exact)).max() < 0.25
+    assert np.abs(10 * np.log10(squint(0.6 * x, 0.8 * x) / exact)).max() < 0.25
     # 80 elements make 40 λ. From -30° to -30° the delays spread over 40 cycles, and 3.51 % of that is x = 1.404.
     gains, panel = open_air(towards(-30, 900), towards(30, 900), towards(-30, 900)), Device("s", elements=6400)
     wide, narrow = with_device(gains, panel, APERTURE), with_device(gains, panel, NARROW)
@@ -83,22 +82,32 @@ def test_squint_follows_the_mean_over_the_band_and_spares_a_mirror_and_the_rsrp(
 
 
 def test_a_few_beams_share_the_gain_and_a_static_panel_has_no_other():
-    # The squares span sines of 2 · (0.5 + 5/200): 16.8 beams of a panel 16 λ wide, and one more for the edges.
+    # A panel 16 λ wide sees a square of 10 m from 200 m as √(1 + (0.8 cos θ)²) pencil beams: 1.281, and 1.217 at 30°,
+    # where it needs 1 / cos θ as much. So the same level at all three takes 4.090 pencil beams, of the π/4 B there are.
     gains = open_air(towards(0, 50), *(towards(azimuth, 200) for azimuth in (-30, 0, 30)))
     panel, link = Device("s", elements=1024), replace(NARROW, goal_is_rsrp=True, min_power_dbm=-100)
     steered = with_device(gains, panel, link)
     swept, static = with_device(gains, panel, replace(link, beams=4)), with_device(gains, replace(panel, beams=1), link)
     assert swept.power_dbm == close(steered.power_dbm)
-    assert swept.rsrp_dbm == close(steered.rsrp_dbm + 10 * math.log10(4 / 17.8))
-    assert static.power_dbm == close(steered.power_dbm - 10 * math.log10(17.8))
+    assert swept.rsrp_dbm == close([steered.rsrp_dbm[1] + 10 * math.log10(math.pi / 4.090)] * 3)
+    assert static.power_dbm == close([steered.power_dbm[1] + 10 * math.log10(math.pi / 4 / 4.090)] * 3)
     assert static.rsrp_dbm == close(static.power_dbm - link.rsrp_offset_db)
 
-    # With only 2 dB to spare it gives up the others for one square, and keeps that beam wherever it is scored.
-    tight = replace(link, beams=4, min_power_dbm=steered.power_dbm[0] - 2)
-    assert with_device(gains, panel, tight).covered.sum() == 1
-    beam = tuple(emission(gains, tight, Installed(0, 0, 0, panel)).beam[0])
-    lost_db = steered.rsrp_dbm - service(gains, replace(link, beams=4), [Installed(0, 0, 0, panel, 0, beam)]).rsrp_dbm
-    assert sorted(lost_db) == close([0, 30.1, 30.1])
+    # With 3 dB to spare it gives up the others for one square, and keeps that beam wherever it is scored.
+    tight = replace(link, beams=1, min_power_dbm=steered.power_dbm[1] - 3)
+    assert with_device(gains, panel, tight).covered.tolist() == [False, True, False]
+    beam = beam_of(emission(gains, tight, Installed(0, 0, 0, panel)).beam[0].tolist())
+    lost_db = steered.rsrp_dbm - service(gains, replace(link, beams=1), [Installed(0, 0, 0, panel, 0, beam)]).rsrp_dbm
+    assert lost_db == close([30.1, 10 * math.log10(1.281 * 4 / math.pi), 30.1])
+
+
+def test_squares_in_one_direction_share_a_lobe_and_outweigh_a_cheaper_one():
+    # Alone, the square at 190 m takes 0.84 of the power, and that at 200 m 0.92: which also serves the one before it.
+    gains = open_air(towards(0, 50), towards(-30, 190), towards(30, 199), towards(30, 200))
+    panel = Device("s", elements=1024, beams=1)
+    focused_dbm = with_device(gains, replace(panel, beams=None), NARROW).power_dbm[2]
+    link = replace(NARROW, min_power_dbm=focused_dbm + 10 * math.log10(0.92 * math.pi / 4 / 1.217))
+    assert with_device(gains, panel, link).covered.tolist() == [False, True, True]
 
 
 def test_a_researchers_law_gets_each_links_paths_in_front(tmp_path):

@@ -209,7 +209,8 @@ def test_other_antennas_and_terms_give_what_a_new_model_would():
     anew, sectors_m = radio(TERMS, antennas), np.tile(MAST, (2, 1))
     expected = anew.direct_gain(anew.from_sectors(paths, sectors_m))
     assert loss_db(anew.direct(paths, sectors_m)) == pytest.approx(loss_db(expected))
-    links, plain = MastLinks(radio(DEFAULT, []).medium, paths, 0, np.array([0, 2])), RadioModel(anew.medium, antennas)
+    medium, points, plain = radio(DEFAULT, []).medium, np.array([0, 2]), RadioModel(anew.medium, antennas)
+    links = MastLinks(medium, paths, 0, points, medium.shadows(MAST, paths.receivers_m[points]).take(0))
     links.gain(Pattern())
     expected = plain.direct_gain(plain.from_sectors(paths, sectors_m))[:, [0, 2]]
     assert loss_db(np.array([links.gain(each, TERMS) for each in antennas])) == pytest.approx(loss_db(expected))

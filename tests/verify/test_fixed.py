@@ -116,11 +116,13 @@ def test_the_exported_phases_give_the_reported_power(tensorflow, tmp_path):
     assert cases["fixed"]["power_dbm"][2] > -68
 
 
-def test_a_static_panel_is_promised_about_what_a_fixed_pattern_delivers_and_no_more(tensorflow):
-    static = "surface={law: aperture, beams: 1}", "verify={fixed_patterns: true, points_per_cell: 64}"
+@pytest.mark.parametrize(("beams", "goal"), [(1, "min_power_dbm=-78"), (4, "min_rsrp_dbm=-108")])
+def test_fixed_beams_are_promised_about_what_as_many_patterns_deliver_and_no_more(tensorflow, beams, goal):
+    fixed = f"surface={{law: aperture, beams: {beams}}}", "verify={fixed_patterns: true, points_per_cell: 64}"
     cells_m = np.array([[x, 45, 1.5] for x in (-15.0, -5, 5, 15)])
-    result = checked(*static, "plan.min_power_dbm=-78", tiles=(4,), cells_m=cells_m)
-    (surface,) = result.surfaces
-    assert surface.served_cells == 3
-    assert -0.5 < surface.change_db["fixed"] < 2.5
-    assert result.cases["ideal"].power_dbm == result.cases["fixed"].power_dbm
+    result = checked(*fixed, f"plan.{goal}", tiles=(4,), cells_m=cells_m)
+    planned_dbm, fixed_dbm = (np.array(result.cases[name].power_dbm[1:]) for name in ("planned", "fixed"))
+    assert result.surfaces[0].served_cells == 3
+    assert -2 < np.median(planned_dbm - fixed_dbm) < 0
+    assert 0 < result.surfaces[0].change_db["fixed"] < 2
+    assert (result.cases["ideal"].power_dbm == result.cases["fixed"].power_dbm) == (beams == 1)

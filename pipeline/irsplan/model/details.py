@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 from numpy.typing import NDArray
-from scipy.constants import speed_of_light
 
 from irsplan.errors import InputError
 from irsplan.layout.model import site_and_height
@@ -139,7 +138,7 @@ def buried(points_m: Floats, world: World) -> NDArray[np.bool_]:
 
 def _panel(device: Device, centre_m: Floats, azimuth_deg: float, link: LinkBudget) -> Panel:
     """Lay out a surface. One that is not made of whole tiles, or has a shape of its own, is a single block."""
-    per_tile, wavelength_m = link.elements_per_tile, speed_of_light / link.frequency_hz
+    per_tile, wavelength_m = link.elements_per_tile, link.wavelength_m
     tiles, rest = divmod(device.elements, per_tile)
     if not rest:
         tiled = Panel(centre_m, azimuth_deg, tiles, per_tile, wavelength_m)

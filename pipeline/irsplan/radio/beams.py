@@ -1,86 +1,96 @@
-"""What a panel's size does to its beam: squint over the band, and the spread of a few fixed beams.
+"""How far a few fixed beams go round. A panel sends no more than it collects, so a square gets
+
+    the focused gain · the share of the power that falls on its patch / the pencil beams that its patch holds.
 
 A direction is a pair of cosines: to the right of the panel's normal, and upwards. In those, a panel that is W by H
-wavelengths has a beam of 1/W by 1/H at every angle.
+wavelengths has a pencil beam of 1/W by 1/H at every angle. A square's *patch* is the rectangle of directions that it
+fills, blurred by that beam: right, up, width and height. A *lobe* is a patch and a share of the power, spread evenly.
 """
 
+import math
+
 import numpy as np
-from numpy.typing import NDArray
 
 from irsplan.machine.compiling import cached_njit
 from irsplan.radio.gains import Floats
 
-_SAMPLE = 48  # of the squares that a state could serve, by which its beam is chosen
+Size = tuple[float, float]  # W and H
+
+# Elements set only the phase of the field that the lobes call for. Of a field with many lobes, that keeps this share.
+_IN_LOBES = math.pi / 4
 
 
-def squint(turn: Floats, size: tuple[float, float], relative_band: float) -> Floats:
-    """Return the share of its gain that a panel keeps over a band, with phases that are right for the middle.
+def patches(direction: Floats, subtended: Floats, size: Size, smear: Floats) -> Floats:
+    """Return [..., 4]. `subtended` is a level square's side over its distance, and `smear` how far squint moves a beam.
 
-    `turn` is [..., 2], the sum of the directions in and out. With x the band times the spread of the elements' delays,
-    the share is the mean of sinc²(t x) for t within ±½, which this follows to 0.2 dB.
+    Widths add in quadrature: the mean of sinc² over x pencil beams is 1 / √(1 + x²), to 0.5 dB.
     """
-    x2 = (turn[..., 0] * (size[0] * relative_band)) ** 2 + (turn[..., 1] * (size[1] * relative_band)) ** 2
-    return np.asarray(1 / np.sqrt(np.sqrt(1 + x2 * (np.pi**2 / 9 + x2))))
-
-
-def beam_share(beam: Floats, direction: Floats, size: tuple[float, float], beams: int, elements: int) -> Floats:
-    """Return [..., cell]: the share of the focused gain that some `beams` give when they fill `beam` [..., 4].
-
-    A panel sends no more than it collects, so its gain falls by the number of pencil beams that the window holds.
-    Outside the window it gives what it would unsteered.
-    """
-    left, right, low, high = np.moveaxis(beam, -1, 0)[..., None]
-    inside = np.abs(direction[..., 0] - (left + right) / 2) <= (right - left) / 2 + 0.25 / size[0]
-    inside &= np.abs(direction[..., 1] - (low + high) / 2) <= (high - low) / 2 + 0.25 / size[1]
-    share = np.minimum(1, beams / (1 + (right - left) * size[0]) / (1 + (high - low) * size[1]))
-    return np.where(inside, share, np.minimum(share, 1 / elements))
+    right, up = direction[..., 0], direction[..., 1]
+    level2, subtended2 = 1 - up**2, subtended**2
+    width = np.sqrt(size[0] ** -2 + smear[..., 0] ** 2 + subtended2 * np.maximum(level2 - right**2, 0))
+    height = np.sqrt(size[1] ** -2 + smear[..., 1] ** 2 + subtended2 * (up * level2) ** 2)
+    return np.stack([right, up, width, height], axis=-1)
 
 
 @cached_njit()
-def best_beams(
-    headroom: Floats,
-    weight: Floats,
-    direction: NDArray[np.float32],
-    footprint: Floats,
-    size: tuple[float, float],
-    beams: int,
-) -> Floats:
-    """Return [state, 4]: left, right, low and high edge of the window that serves most weight.
+def _caught(lobes: Floats, patch: Floats) -> float:
+    """Return the share of the power that falls on a patch."""
+    total = 0.0
+    for lobe in lobes:
+        if lobe[2] * lobe[3] == 0:  # The rest is padding.
+            break
+        wide = min(lobe[2], patch[2], (lobe[2] + patch[2]) / 2 - abs(lobe[0] - patch[0]))
+        tall = min(lobe[3], patch[3], (lobe[3] + patch[3]) / 2 - abs(lobe[1] - patch[1]))
+        if wide > 0 and tall > 0:
+            total += lobe[4] * wide * tall / (lobe[2] * lobe[3])
+    return total
 
-    `headroom` is [state, cell], the focused power over what the square lacks, and `footprint` its side over its
-    distance. The window starts around all squares in reach, and sheds the one that narrows it most, again and again.
+
+@cached_njit()
+def gain_shares(lobes: Floats, patch: Floats, focused: Floats, size: Size, beams: int) -> Floats:
+    """Return [state, cell]: the share of the `focused` gain that each state's lobes give, with all of its power."""
+    shares = np.zeros(focused.shape)
+    for state in range(len(focused)):
+        sent = _IN_LOBES * beams / max(lobes[state, :, 4].sum(), 1e-300)
+        for cell, at in enumerate(patch[state]):
+            if focused[state, cell] > 0:
+                shares[state, cell] = sent * _caught(lobes[state], at) / (at[2] * size[0] * at[3] * size[1])
+    return shares
+
+
+def aimed_lobes(patch: Floats, headroom: Floats, weight: Floats, size: Size, beams: int) -> Floats:
+    """Return [state, lobe, 5], padded with 0: lobes that bring what they lack to as much weight as the power allows.
+
+    `headroom` is [state, cell], the focused power over what a square lacks. A panel that can cover no square aims at
+    the nearest miss.
     """
-    found = np.zeros((len(headroom), 4))
-    for state in range(len(headroom)):
-        cells = np.flatnonzero(headroom[state] > 0.5 * min(1, headroom[state].max()))
-        cells = cells[:: 1 + len(cells) // _SAMPLE].copy()
-        reach = np.empty((len(cells), 4))  # how far each square goes to the left, right, down and up
-        for row, cell in enumerate(cells):
-            across, up, half = direction[state, cell, 0], direction[state, cell, 1], footprint[state, cell] / 2
-            reach[row, 0], reach[row, 1] = min(1, half - across), min(1, half + across)
-            reach[row, 2], reach[row, 3] = min(1, half * abs(up) - up), min(1, half * abs(up) + up)
-        best, edge, inner, outermost = 0.0, np.empty(4), np.empty(4), np.zeros(4, np.int64)
-        for count in range(len(cells), 0, -1):
-            edge[:], inner[:] = -2, -2
-            for row in range(count):
-                for side in range(4):
-                    if reach[row, side] > edge[side]:
-                        inner[side], edge[side], outermost[side] = edge[side], reach[row, side], row
-                    else:
-                        inner[side] = max(inner[side], reach[row, side])
-            wide, tall = 1 + (edge[0] + edge[1]) * size[0], 1 + (edge[2] + edge[3]) * size[1]
-            share, served, held = min(1, beams / wide / tall), 0.0, 0.0
-            for cell in cells[:count]:
-                served += weight[cell] * min(1, share * headroom[state, cell]) ** 4  # a near miss counts a little
-                held += weight[cell]
-            if served > best:
-                best, found[state] = served, (-edge[0], edge[1], -edge[2], edge[3])
-            if held <= best:
-                break
-            shed, most = 0, -1.0
-            for side in range(4):
-                saving = (edge[side] - inner[side]) * (size[0] / wide if side < 2 else size[1] / tall)
-                if saving > most:
-                    shed, most = outermost[side], saving
-            cells[shed], reach[shed] = cells[count - 1], reach[count - 1]
-    return found
+    headroom = headroom * (weight > 0)
+    in_reach = headroom >= np.clip(headroom.max(axis=1, keepdims=True, initial=0), 1e-300, 1)
+    needed = patch[..., 2] * size[0] * patch[..., 3] * size[1] / np.where(in_reach, headroom, np.inf)
+    lobes = np.zeros((len(patch), in_reach.sum(axis=1).max(initial=1), 5))
+    lobes = lobes[:, : _share_out(lobes, patch, needed / (_IN_LOBES * beams), weight, size)]
+    lobes[..., 4] /= np.maximum(lobes[..., 4].sum(axis=1, keepdims=True), 1e-300)
+    return np.ascontiguousarray(lobes.round(6))
+
+
+@cached_njit()
+def _share_out(lobes: Floats, patch: Floats, needed: Floats, weight: Floats, size: Size) -> int:
+    """Serve squares in the order of the weight that their `needed` share brings. Return the most lobes of any state."""
+    crowd, most = np.zeros((int(2 * size[0]) + 2, int(2 * size[1]) + 2)), 1  # the weight in each pencil beam
+    for state, own in enumerate(lobes):
+        cells = np.flatnonzero(needed[state])
+        cost, count, spent = needed[state][cells], 0, 0.0
+        for at in np.argsort(cost):  # A lobe also serves the squares in its direction that need less.
+            pencil = int((patch[state, cells[at], 0] + 1) * size[0]), int((patch[state, cells[at], 1] + 1) * size[1])
+            crowd[pencil] += weight[cells[at]]
+            cost[at] /= crowd[pencil]
+        for at in np.argsort(cost):
+            place = patch[state, cells[at]]
+            crowd[int((place[0] + 1) * size[0]), int((place[1] + 1) * size[1])] = 0
+            more = needed[state, cells[at]] - _caught(own, place)
+            if more > 0 and (spent + more <= 1 or not count):
+                for column, value in enumerate((place[0], place[1], place[2], place[3], more)):
+                    own[count, column] = value
+                count, spent = count + 1, spent + more
+        most = max(most, count)
+    return most

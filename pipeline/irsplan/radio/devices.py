@@ -3,19 +3,21 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import TypeAdapter
+from pydantic import Field, TypeAdapter
 
 from irsplan.params.layout import DeviceKind
 
 MOST_DEVICES = 1000
 _LIGHT_M_S = 299_792_458
 
-# The window that a surface's fixed beams fill: its left, right, low and high edge, as sines from the panel's normal.
-Beam = tuple[float, float, float, float]
+_Cosine = Annotated[float, Field(ge=-1, le=1)]
+_Amount = Annotated[float, Field(ge=0, le=1e6)]
+# The lobes of a surface's fixed beams, each as right, up, width, height and share of the power: see `beams`.
+Beam = tuple[tuple[_Cosine, _Cosine, _Amount, _Amount, _Amount], ...]
 beam_of = TypeAdapter[Beam](Beam).validate_python  # from lists; it raises ValueError
 
 

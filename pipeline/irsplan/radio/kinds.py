@@ -51,7 +51,7 @@ class Emission(NamedTuple):
     noise_mw: Floats | float = 0  # [place]: what else it sends on its channel, such as its amplified noise
     most_input_mw: Floats | float = math.inf  # [place]: a phone that gives it more drives it to its largest power
     leak: Floats | float = 0  # [place, cell]: the gain of a new site's other sectors
-    beam: Floats | None = None  # [place, 4]: the window of a surface's fixed beams
+    beam: Floats | None = None  # [place, lobe, 5]: of a surface's fixed beams
 
 
 class Kind(ABC):
@@ -116,23 +116,23 @@ class Surface(Kind):
         spread = broadcast = focused = np.minimum(cap[:, None], area * gains.onward[at.state]) / linear(device.loss_db)
         stray, count = 1 / (device.elements * device.phase_efficiency), link.beams_of(device)
         if count or (link.law.has_area and "onward_direction" in gains.legs):
+            direction = _leg(gains, "onward_direction", device)[at.state]
+            size = math.sqrt(area * device.aspect) / 2, math.sqrt(area / device.aspect) / 2
+            fed_from = _leg(gains, "feed_direction", device)[at.donor, *at.state][:, None] if link.relative_band else 0
+            smear = (direction + fed_from) * link.relative_band
+            spread = focused * squint(smear[..., 0] * size[0], smear[..., 1] * size[1])
+        if count:
             from irsplan.radio import beams
 
-            direction, aspect = _leg(gains, "onward_direction", device)[at.state], device.aspect
-            size, kept = (math.sqrt(area * aspect) / 2, math.sqrt(area / aspect) / 2), np.ones(1)
-            if link.law.has_area:
-                turn = direction + _leg(gains, "feed_direction", device)[at.donor, *at.state][:, None]
-                kept = beams.squint(turn, size, link.occupied_hz / link.frequency_hz)
-            spread = focused * kept
-            if count and beam is None:
+            # Swept beams carry only the narrow signal on which RSRP is measured.
+            patch = beams.patches(direction, link.square_m / _distances_m(gains, at), size, smear * (count == 1))
+            if beam is None:
                 headroom = sent_mw[:, None] * focused / _lack_mw(gains, link, static=count == 1)[at.donor]
-                footprint = link.square_m / _distances_m(gains, at)
-                beam = beams.best_beams(headroom, gains.cell_weight, direction, footprint, size, count).round(4)
-            if count and beam is not None:
-                share = beams.beam_share(beam, direction, size, count, device.elements)
-                broadcast = focused * share
-                if count == 1:  # A beam that is wider than its squint loses nothing more by that.
-                    spread, stray = focused * np.minimum(share, kept), 1
+                beam = beams.aimed_lobes(patch, headroom, gains.cell_weight, size, count)
+            # Beyond its lobes it gives what it would unsteered.
+            broadcast = focused * np.clip(beams.gain_shares(beam, patch, focused, size, count), 1 / device.elements, 1)
+            if count == 1:
+                spread, stray = broadcast, 1
         most_mw = _most_mw(device) / gain
         return Emission(at.donor[:, None], sent_mw[:, None], spread, broadcast, stray, noise_mw, most_mw, beam=beam)
 
@@ -364,6 +364,16 @@ def reach_of(link: LinkBudget, devices: Iterable[Device]) -> Depth:
             for sent_mw in (passive_mw, powered_mw)
         )
     )
+
+
+def squint(across: Floats, up: Floats) -> Floats:
+    """Return the share of its gain that a panel keeps over a band, with phases that are right for the middle.
+
+    Its beam moves by x pencil beams over the band, `across` and `up`. The share is the mean of sinc²(t x) for t within
+    ±½, which this follows to 0.2 dB.
+    """
+    x2 = across**2 + up**2
+    return np.asarray(1 / np.sqrt(np.sqrt(1 + x2 * (np.pi**2 / 9 + x2))))
 
 
 def _through(legs: Legs, antenna: SectorAntenna | None = None, azimuth_deg: Floats | float = 0) -> Floats:

@@ -113,7 +113,7 @@ class LinkBudget:
 
     @property
     def threshold_mw(self) -> float:
-        """The same, in milliwatts."""
+        """The power that a cell needs, with the margin, in milliwatts."""
         return linear(self.threshold_dbm)
 
     @property
@@ -127,8 +127,13 @@ class LinkBudget:
         return subcarriers(self.bandwidth_hz, self.subcarrier_spacing_hz) * self.subcarrier_spacing_hz
 
     @property
+    def wavelength_m(self) -> float:
+        """The carrier's."""
+        return float(speed_of_light / self.frequency_hz)
+
+    @property
     def relative_band(self) -> float:
-        """The same over the carrier, by which a panel squints; 0 under a law in which it does not."""
+        """The occupied band over the carrier, by which a panel squints; 0 under a law in which it does not."""
         return self.occupied_hz / self.frequency_hz * self.law.has_area
 
     @property
@@ -175,7 +180,7 @@ class LinkBudget:
         """Return a surface's area in units of λ²/4. An element that is wider than λ gains nothing by it."""
         if device.element_m2 is None or not self.law.has_area:
             return float(device.elements)
-        return device.elements * min(4, device.element_m2 / (speed_of_light / self.frequency_hz / 2) ** 2)
+        return device.elements * min(4, device.element_m2 / (self.wavelength_m / 2) ** 2)
 
     def beams_of(self, device: Device) -> int | None:
         """Return how many fixed beams a surface has; None if there is no limit, or it is no surface."""

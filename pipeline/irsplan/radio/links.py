@@ -1,7 +1,7 @@
 """From traced paths to the links that a receiver sees: antennas and losses are applied, and then paths are pruned."""
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -276,21 +276,18 @@ class RadioModel:
     def direct_gain(self, paths: PathTable) -> Floats:
         """Return [sector, point]: the gain of the direct links, from the paths of `from_sectors` or a user's own."""
         gain = self.medium.traced_gain(paths) + self.scattered(paths)
-        if self.correction_db is None:
-            return gain
-        return self._corrected(
-            gain, paths.receivers_m, self.medium.shadows(paths.sources_m, paths.receivers_m).screen_db
-        )
+        shadows = self.correction_db and self.medium.shadows(paths.sources_m, paths.receivers_m)
+        return self._corrected(gain, paths.receivers_m, shadows.screen_db) if shadows else gain
 
     def direct(self, from_masts: PathTable, sectors_m: Floats) -> Floats:
         """Return the same without a copy of the paths for each sector, of which tuning puts hundreds on a mast."""
-        points = np.arange(len(from_masts.receivers_m))
-        masts = [MastLinks(self.medium, from_masts, mast, points) for mast in range(len(from_masts.sources_m))]
-        own = [masts[mast] for mast in masts_of(sectors_m)[1]]
-        gain = self.offsets[:, None] * [links.gain(antenna) for links, antenna in zip(own, self.antennas, strict=True)]
-        return self._corrected(gain, from_masts.receivers_m, [links.shadows.screen_db for links in own])
+        masts_m, points_m, mast = from_masts.sources_m, from_masts.receivers_m, masts_of(sectors_m)[1]
+        points, shadows = np.arange(len(points_m)), self.medium.shadows(masts_m, points_m)
+        links = [MastLinks(self.medium, from_masts, at, points, shadows.take(at)) for at in range(len(masts_m))]
+        gain = [links[at].gain(antenna) for at, antenna in zip(mast, self.antennas, strict=True)]
+        return self._corrected(self.offsets[:, None] * gain, points_m, shadows.screen_db[mast])
 
-    def _corrected(self, gain: Floats, points_m: Floats, screens_db: Iterable[Floats]) -> Floats:
+    def _corrected(self, gain: Floats, points_m: Floats, screens_db: Floats) -> Floats:
         if self.correction_db is not None:
             for sector, screen_db in enumerate(screens_db):
                 gain[sector] *= 10 ** (self.correction_db(sector, points_m[:, :2], screen_db) / 10)
@@ -310,12 +307,11 @@ class RadioModel:
 class MastLinks:
     """The links from one mast to some points, surveyed once: all that no antenna and no term changes."""
 
-    def __init__(self, medium: Medium, paths: PathTable, mast: int, points: NDArray[np.intp]) -> None:
-        """Take the `points`, which are in rising order, from paths that were traced from masts."""
+    def __init__(self, medium: Medium, paths: PathTable, mast: int, points: NDArray[np.intp], shadows: Shadows) -> None:
+        """Take some `points`, in rising order, from paths that were traced from masts. `shadows` are those points'."""
         paths = paths.take((paths.source == mast) & np.isin(paths.receiver, points))
-        shadows = medium.shadows(paths.sources_m[[mast]], paths.receivers_m[points]).take(0)
         power, exposure, departure = paths.power * medium.left(paths), medium.exposure(paths), paths.departure
-        self.shadows, self._medium, self._point = shadows, medium, np.searchsorted(points, paths.receiver)
+        self._shadows, self._medium, self._point = shadows, medium, np.searchsorted(points, paths.receiver)
         # A search varies either the antenna or the terms, so the latest values for the other are used again.
         self._weight: Callable[..., Floats] = lru_cache(1)(lambda antenna: antenna.amplitude(departure) ** 2)
         self._powers = lru_cache(1)(lambda street: (power * street.factor(exposure), street.scattered(shadows)))
@@ -326,9 +322,4 @@ class MastLinks:
         power, scattered = self._powers(street)
         power = power * self._weight(antenna)
         traced = np.bincount(self._point, power * is_kept(self._point, power, self._medium.prune_db), len(scattered))
-        return np.asarray(traced + scattered * (0 if street.is_ideal else street.antenna_gain(self.shadows, antenna)))
-
-
-class DirectLinks:
-    def __init__(self, radio: RadioModel, from_masts: PathTable, mast: NDArray[np.intp]) -> None:
-        self.gains = lambda: radio.direct(from_masts, from_masts.sources_m[mast])
+        return np.asarray(traced + scattered * (0 if street.is_ideal else street.antenna_gain(self._shadows, antenna)))

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from scipy.constants import speed_of_light
 
 from irsplan.console import progress, warn
 from irsplan.errors import ParameterError, SetupError
@@ -133,7 +132,7 @@ class Check:
         findings, link, added = self.findings, self.link, self._added()
         surfaces = tuple(self._checked(place, added) for place in range(len(self.surfaces)))
         fits = not misfits(findings) and not any(each.buried_elements for each in surfaces)
-        cases = {"planned": self._judged(replace(findings.after, link=link), fits)}
+        cases = {"planned": self._judged(replace(findings.after, link=link), fits, None, None)}
         return Verification(
             plan_digest=record.plan_digest(findings),
             settings=self.settings,
@@ -155,15 +154,11 @@ class Check:
             return None
         findings, link, planned, tasks = self.findings, self.link, self.findings.after, []
         unwanted_mw = planned.noise_mw + planned.interference_mw
-        need_mw = np.maximum(
-            link.threshold_mw, 0 if link.min_sinr_db is None else linear(link.min_sinr_db) * unwanted_mw
-        )
+        for_sinr_mw = 0 if link.min_sinr_db is None else linear(link.min_sinr_db) * unwanted_mw
+        need_mw = np.maximum(link.threshold_mw, for_sinr_mw) / link.reception(findings.gains)
         for each, reflector, donor in zip(self.surfaces, self.reflectors, self.donors, strict=True):
             cells = np.flatnonzero(findings.serves[each.number - 1])
-            gains = (
-                self._direct[1][donor, cells],
-                (need_mw / self._port_mw[donor] / link.reception(findings.gains))[cells],
-            )
+            gains = self._direct[1][donor, cells], need_mw[cells] / self._port_mw[donor]
             beams = min(link.beams_of(each.device) or 1, _MOST_PATTERNS) if link.goal_is_rsrp else 1
             tasks.append(PatternTask(reflector, cells, self._points_m[1][cells], *gains, self.settings.seed, beams))
         try:
@@ -220,10 +215,7 @@ class Check:
         for sector in np.flatnonzero(matters.any(axis=1)).tolist():
             rays = rays_from(self.direct_paths, sector)
             for cell in np.flatnonzero(matters[sector]):
-                fields = (
-                    physics.direct(rays[cell], at_m[cell], speed_of_light / self.link.frequency_hz)
-                    for at_m in self._points_m
-                )
+                fields = (physics.direct(rays[cell], at_m[cell], self.link.wavelength_m) for at_m in self._points_m)
                 checked, spare = (np.abs(field).astype(np.float64) ** 2 / traced[sector, cell] for field in fields)
                 kept = min(planned[sector, cell], traced[sector, cell])
                 at_points[sector, cell] += kept * (checked - 1)
@@ -240,9 +232,8 @@ class Check:
         with progress("Element-level channels", sum(map(len, reached)) or 1) as advance:
             for place, (donor, cells) in enumerate(zip(self.donors, reached, strict=True)):
                 weights = np.exp(1j * self.patterns[place]).astype(np.complex64) if self.patterns else None
-                for cell, amplitudes in zip(
-                    cells, in_threads(partial(self._amplitudes, place, weights), cells), strict=True
-                ):
+                work = in_threads(partial(self._amplitudes, place, weights), cells)
+                for cell, amplitudes in zip(cells, work, strict=True):
                     by_donor[donor][:, cell] += amplitudes**2
                     by_surface[:, place, cell] = np.mean(amplitudes**2, axis=1)
                     in_phase[donor][cell] += amplitudes[0]
@@ -268,14 +259,15 @@ class Check:
             amplitudes[:3] *= np.sqrt(reflector.band_share(cell))
         return amplitudes
 
-    def _planned_gain(self, place: int) -> Floats:
+    def _planned_gain(self, place: int, *, broadcast: bool = False) -> Floats:
         """Return [cell]: the gain from its donor's port that the plan counts on a surface for."""
         sends = self._emissions[self.surfaces[place].number - 1]
-        return np.asarray(sends.sent_mw.item() / self._port_mw[self.donors[place]] * sends.spread[0])
+        spread = sends.broadcast if broadcast else sends.spread
+        return np.asarray(sends.sent_mw.item() / self._port_mw[self.donors[place]] * spread[0])
 
     def _case(self, added: _Added, steers: bool, fits: bool) -> Case:
         """Each surface takes its share of what its donor's add. A fixed pattern interferes with all that it sends."""
-        findings, donors = self.findings, np.array(self.donors)
+        findings, donors, weights = self.findings, np.array(self.donors), self.findings.gains.cell_weight
         shares = added.by_surface / np.maximum((donors[:, None] == donors) @ added.by_surface, 1e-300)
 
         def served(direct: Floats, by_donor: dict[int, Floats]) -> Service:
@@ -296,20 +288,14 @@ class Check:
             for point, direct in enumerate(np.moveaxis(self._direct[0], 2, 0))
         ]
         # A fixed pattern's gain does not grow as N², which a new plan with a margin would count on.
-        margin_db = (
-            closing_margin_db(findings.after, checked, findings.gains.cell_weight, self._needed) if steers else None
-        )
+        margin_db = closing_margin_db(findings.after, checked, weights, self._needed) if steers else None
         return self._judged(checked, fits, float(findings.share_of(np.array(at_points)).mean()), margin_db)
 
-    def _judged(
-        self, given: Service, fits: bool, of_points: float | None = None, margin_db: float | None = None
-    ) -> Case:
+    def _judged(self, given: Service, fits: bool, of_points: float | None, margin_db: float | None) -> Case:
         coverage, least = float(self.findings.share_of(given.covered)), self._needed - SHARE_TOLERANCE
         headroom, weights = given.headrooms.min(axis=0), self.findings.gains.cell_weight
         order = np.argsort(-headroom)
-        spare = headroom[
-            order[np.argmax(np.cumsum(weights[order]) / weights.sum() >= least)]
-        ]  # of the last cell needed
+        spare = headroom[order[np.argmax(np.cumsum(weights[order]) / weights.sum() >= least)]]  # the last one needed
         return Case(
             covered_cells=int(given.covered.sum()),
             coverage=coverage,
@@ -321,23 +307,20 @@ class Check:
         )
 
     def _checked(self, place: int, added: dict[str, _Added]) -> CheckedSurface:
-        each, planned, elements_m = (
-            self.surfaces[place],
-            self._planned_gain(place),
-            self.reflectors[place].panel.elements_m,
-        )
-        served = self.findings.serves[each.number - 1] & (planned > 0)
+        each, panel = self.surfaces[place], self.reflectors[place].panel
+        served = self.findings.serves[each.number - 1] & (self._planned_gain(place) > 0)
 
-        def change_db(case: _Added) -> float | None:
-            ratio = np.median(case.by_surface[place, served] / planned[served]) if served.any() else 0
+        def change_db(name: str) -> float | None:
+            planned = self._planned_gain(place, broadcast=name == "fixed" and self.link.goal_is_rsrp)
+            ratio = np.median(added[name].by_surface[place, served] / planned[served]) if served.any() else 0
             return round(float(decibels(ratio)), 2) + 0.0 if ratio else None
 
         return CheckedSurface(
             site_id=each.site_id,
-            elements=len(elements_m),
-            buried_elements=int(buried(elements_m, self.findings.world).sum()),
+            elements=len(panel.places),
+            buried_elements=int(buried(panel.elements_m, self.findings.world).sum()),
             served_cells=int(served.sum()),
-            change_db={name: change_db(case) for name, case in added.items() if name != "in_phase"},
+            change_db={name: change_db(name) for name in added if name != "in_phase"},
             number=each.number,
             donor=self.findings.sectors[self.donors[place]].sector_id,
         )

@@ -39,9 +39,9 @@ class Predictor:
         for sector in np.unique(points.sector).tolist():
             own = np.flatnonzero(points.sector == sector)
             squares, square = np.unique(points.square[own], return_inverse=True)
-            links = MastLinks(medium, paths, mast[sector], squares)
-            self.screen_db[own] = links.shadows.screen_db[square]
-            self._sectors.append((sector, own, square, links))
+            shadows = medium.shadows(self.masts_m[[mast[sector]]], paths.receivers_m[squares]).take(0)
+            self.screen_db[own] = shadows.screen_db[square]
+            self._sectors.append((sector, own, square, MastLinks(medium, paths, mast[sector], squares, shadows)))
 
     def gain_db(self, terms: Propagation, antennas: Sequence[Pattern]) -> Floats:
         """Return each point's gain."""
@@ -50,16 +50,10 @@ class Predictor:
             gain[own] = links.gain(antennas[sector], terms)[square]
         return _decibels(gain)
 
-    def line_db(self, used: Mask | None = None) -> Floats:
-        """Return the line in log d that best fits the `used` points, with one slope and a level for each pair."""
-        points, pair, log_d = self.points, self.points.pair, np.log10(self.distance_m)
-        known = ~points.at_floor if used is None else used & ~points.at_floor
-
-        def means(values: Floats) -> Floats:
-            count, overall = np.bincount(pair, known), values[known].mean() if known.any() else 0
-            return np.where(count > 0, np.bincount(pair, values * known) / np.maximum(count, 1), overall)[pair]
-
-        run, level_db = log_d - means(log_d), means(points.gain_db)
+    def line_db(self) -> Floats:
+        """Return the line in log d that best fits the points, with one slope and a level for each pair."""
+        points, log_d, known = self.points, np.log10(self.distance_m), ~self.points.at_floor
+        run, level_db = log_d - _pair_means(points, log_d), _pair_means(points, points.gain_db)
         return np.asarray(level_db + run * ((run * points.gain_db) @ known) / (run**2 @ known + 1e-6))
 
     def baseline_db(self, antennas: Sequence[Pattern]) -> Floats:
@@ -92,6 +86,12 @@ def tr38901_loss_db(distance_m: Floats, mast_m: Floats, user_m: Floats, in_sight
     return np.where(in_sight, seen_db, np.maximum(seen_db, np.where(is_macro, macro_db, micro_db)))
 
 
+def _pair_means(points: Readings, values: Floats) -> Floats:
+    """Return [point]: the mean over its pair's points that lie above the floor."""
+    pair, known = points.pair, ~points.at_floor
+    return np.asarray((np.bincount(pair, values * known) / np.maximum(np.bincount(pair, known), 1))[pair])
+
+
 def rounded(value: float) -> float:
     """Return a figure for a result file."""
     return round(float(value), 3) + 0.0
@@ -118,9 +118,8 @@ class Trial(NamedTuple):
     def errors_db(self, predicted_db: Floats, *, without_offsets: bool = False) -> Floats:
         """Return predicted less measured, or that less each pair's mean. It is NaN, as unknown, at the floor."""
         points = self.predictor.points
-        error_db, known, pair = predicted_db - points.gain_db, ~points.at_floor, points.pair
-        means_db = np.bincount(pair, error_db * known) / np.maximum(np.bincount(pair, known), 1)
-        return np.where(known, error_db - without_offsets * means_db[pair], np.nan)
+        error_db = predicted_db - points.gain_db
+        return np.where(points.at_floor, np.nan, error_db - without_offsets * _pair_means(points, error_db))
 
     def score(self, name: str, predicted_db: Floats) -> Score:
         """Sum up the errors of a prediction."""
