@@ -12,11 +12,16 @@ import rasterio.warp
 import shapely
 
 from irsplan.errors import InputError
+from irsplan.model.findings import Place
+from irsplan.model.inputs import Inputs
+from irsplan.model.tables import accounts_of
 from irsplan.project import outputs
 from irsplan.project.exports import write_report
 from irsplan.project.stages import STAGES
 from irsplan.report import exports, pictures
 from irsplan.report.exports import cell_table, plan_table
+from irsplan.store import digest
+from mapping.grid_town import write_town
 from report.example import HOSTILE, example
 
 # On the equator, by the WGS84 ellipsoid.
@@ -187,3 +192,23 @@ def test_a_notebook_gets_frames_and_a_figure_that_shows_itself(tmp_path):
     assert plan.to_crs(findings.world.frame.projection.crs).geometry.x.tolist() == pytest.approx([-40, 10], abs=0.06)
     assert (cells.crs.to_epsg(), cells.covered_after.sum(), cells.power_before_dbm.isna().sum()) == (4326, 4, 3)
     assert pictures.coverage_maps(findings)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_plan_of_no_devices_that_gains_nothing_is_exported(tmp_path):
+    nothing = example(surfaces=[], cost=0, lower_bound=0, covered_cells=1, required_cells=1, coverage=1 / 6)
+    write_report(tmp_path, replace(nothing, shifts={"the plan": [np.zeros((0, 2))] * 2}))
+    assert rows_of(tmp_path / outputs.PLAN_CSV) == json.loads((tmp_path / outputs.PLAN_GEOJSON).read_text())["features"]
+    assert "0 squares gained" in (tmp_path / outputs.REPORT).read_text()
+
+
+def test_the_area_s_picture_follows_the_goal_but_no_price(tmp_path):
+    model = write_town(tmp_path)
+    edits = [], ["plan.site_cost=9", "plan.tile_cost=2", "plan.years=3"], ["plan.min_sinr_db=17"]
+    usual, dearer, stricter = (digest(Place.of_model(model.edited(each))) for each in edits)
+    assert usual == dearer != stricter
+
+
+def test_a_table_of_kept_devices_has_an_account(tmp_path):
+    (tmp_path / "ordered.csv").write_text("device,x_m,y_m,height_m,azimuth_deg,Note\n2 tiles,1,2,10,90,paid\n")
+    account = accounts_of(Inputs(example("plan.keep=ordered.csv").params, tmp_path))["plan.keep"]
+    assert (account.rows, account.unused, account.error) == (1, ["Note"], None)

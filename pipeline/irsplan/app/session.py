@@ -75,7 +75,7 @@ class Session:
                 self._expected = job.stamp, job.work.result["expected"]
             if figures and self._expected[0] == self._stamp:
                 figures = figures | {"expected": self._expected[1]}
-            saved = self.history.alternatives() if self.version else {}
+            saved, uploads = self.history.alternatives() if self.version else {}, self.root.glob(f"{UPLOADS}/*")
             return {
                 **self._described,
                 **self.history.labels(),
@@ -88,9 +88,7 @@ class Session:
                 "figures": figures,
                 "job": job and job.work.status() | {"kind": job.kind, "result": job.work.result, "stale": is_stale},
                 "alternatives": [{"name": name, "is_current": key == self.version} for name, key in saved.items()],
-                "patterns": sorted(
-                    each.name for each in self.root.glob(f"{UPLOADS}/*") if each.suffix.lower() in PATTERNS
-                ),
+                "patterns": sorted(file.name for file in uploads if file.suffix.lower() in PATTERNS),
                 "exports": self.exports(),
             }
 
@@ -170,13 +168,13 @@ class Session:
         for work in filter(None, (self._drawing, self._refining, self._compared and self._compared[1])):
             work.stop(10)
 
-    def picture(self, wait_s: float = _WAIT_S) -> tuple[int, Picture | None]:
+    def picture(self) -> tuple[int, Picture | None]:
         """Return the current version's, if it is ready soon."""
         with self._lock:
             serial, work = self.serial, self._refining if self._refining and self._refining.result else self._drawing
         if work is None:
             raise InputError(self.problem or "There is no workspace here yet.")
-        return serial, _result(work, wait_s)
+        return serial, _result(work)
 
     def comparison(self, layer: str, names: tuple[str, str]) -> dict[str, Any] | None:
         """Return the second's picture against the first, with the figures of both, if they are ready soon."""
@@ -188,7 +186,7 @@ class Session:
                     self._compared[1].stop()
                 self._compared = (names, versions, self.serial), Work(lambda _: list(map(Picture, models)))
             work = self._compared[1]
-        if (both := _result(work, _WAIT_S)) is None:
+        if (both := _result(work)) is None:
             return None
         first, second = both
         if first.layers.grid != second.layers.grid or first.model.params.area.centre != second.model.params.area.centre:
@@ -258,8 +256,8 @@ def _refined(drawing: Work) -> Picture | None:
     return Picture(drawing.result.model) if drawing.result else None
 
 
-def _result(work: Work, wait_s: float) -> Any:
-    if work.ended.wait(wait_s) and work.problem and not work.cancelled.is_set():
+def _result(work: Work) -> Any:
+    if work.ended.wait(_WAIT_S) and work.problem and not work.cancelled.is_set():
         raise InputError(work.problem)
     return work.result
 

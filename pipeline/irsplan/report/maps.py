@@ -62,7 +62,7 @@ def figure_bytes(figure: Figure, kind: str = "png", *, dpi: int = 150) -> bytes:
     with warnings.catch_warnings():
         # A name in a script that the font lacks is drawn as boxes, which is no reason to alarm anyone.
         warnings.filterwarnings("ignore", message="Glyph .* missing from|Matplotlib currently does not support")
-        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 2}} if kind == "png" else {}
+        quick: dict[str, Any] = {"pil_kwargs": {"compress_level": 1}} if kind == "png" else {}
         figure.savefig(buffer := io.BytesIO(), format=kind, dpi=dpi, metadata=_NO_STAMPS[kind], **quick)
     return buffer.getvalue()
 

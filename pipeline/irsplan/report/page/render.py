@@ -61,7 +61,7 @@ def templates(*packages: str) -> Environment:
         keep_trailing_newline=True,
     )
     environment.globals.update(colours=colours, rings=scenery.rings_of)
-    filters = wording.number, wording.percent, wording.counted, wording.joined, wording.bearing, path
+    filters = wording.number, wording.percent, wording.counted, wording.joined, wording.bearing, path, outline
     environment.filters.update({each.__name__: each for each in filters}, png=png_address, ticks=_ticks)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment
@@ -135,7 +135,7 @@ class Drawing:
         self._views |= {"before": (cells, findings.before), "after": (cells, findings.after)}
         self.backdrop = backdrop(findings.world, findings.params.area)
         self.sectors, self.devices = maps.sector_marks(findings.place), pictures.device_marks(findings)
-        self.target_outline = self.outline(cells.position_m)
+        self.target_outline = outline(cells.position_m, self._cell_m)
         self.target_still = self._still(pictures.target_window(findings), spare_cells=True)
         small_cells = [wording.device_name(each) for each in device_details(findings) if each.donor is None]
         names = [*map(findings.sector_name, range(len(findings.sectors))), *small_cells]
@@ -171,10 +171,6 @@ class Drawing:
         side = self._cell_m
         corners = (cells or self._findings.layout.cells).position_m[chosen, :2] * (1, -1) - side / 2
         return "".join(f"M{x:g} {y:g}h{side:g}v{side:g}h-{side:g}z" for x, y in corners.round(2).tolist())
-
-    def outline(self, centres_m: Floats) -> str:
-        """Return the path around some squares."""
-        return outline(centres_m, self._cell_m)
 
     def close_still(self, device: DeviceDetails) -> Still:
         """Return a device's surroundings, with the names of streets and buildings."""
