@@ -42,7 +42,7 @@ class PlannedSurface(_Record):
     height_m: float | None = None
     azimuth_deg: float | None = None  # clockwise from north
     mount: str | None = None
-    beam: Beam | None = None  # the window that a surface's fixed beams fill
+    beam: Beam | None = None  # the lobes of a surface's fixed beams
     gain_db: float | None = None  # to which a repeater is set
     donor_rsrp_dbm: float | None = None  # at a repeater, by traced paths and without its antenna's gain
     donor_azimuth_deg: float | None = None  # where its donor antenna is aimed

@@ -15,12 +15,13 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 
+from irsplan.model.findings import Place
 from irsplan.model.model import Model
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.summary import amount, counted, percent
 from irsplan.radio.kinds import KINDS, kind_of
+from irsplan.report import maps
 from irsplan.report.colours import PowerScale
-from irsplan.report.maps import HALO, SurfaceMark, Window, add_scale, add_symbols, draw_map, save_figure
 from irsplan.study.ledger import QUANTITIES, Point, Record, by_method
 
 Style = dict[str, Any]
@@ -42,7 +43,7 @@ def save_for_print(figure: Figure, stem: Path) -> None:
     """Write a PDF, with the embedded TrueType fonts that publishers ask for, and a PNG."""
     with matplotlib.rc_context({"pdf.fonttype": 42}):
         for suffix in (".pdf", ".png"):
-            save_figure(figure, Path(f"{stem}{suffix}"), dpi=300)
+            maps.save_figure(figure, Path(f"{stem}{suffix}"), dpi=300)
 
 
 def shown(value: Any) -> str:
@@ -103,9 +104,8 @@ def frontier_figure(points: Sequence[Point]) -> Figure:
     cells = 1 if points[0].weighted else points[0].cells
     figure = curve_figure(points, "coverage", marker_size=2.8, per_unit=cells)
     top, bottom = figure.axes[0], figure.axes[-1]
-    bottom.set_xlabel(
-        "Share to cover, by weight" if points[0].weighted else f"Squares to cover, of {cells}", fontsize=9
-    )
+    label = "Share to cover, by weight" if points[0].weighted else f"Squares to cover, of {cells}"
+    bottom.set_xlabel(label, fontsize=9)
     if cells > 1:
         shares = top.secondary_xaxis("top", functions=(lambda n: np.divide(n, cells), lambda x: np.multiply(x, cells)))
         shares.xaxis.set_major_formatter(_as_percent)
@@ -172,33 +172,24 @@ def deployment_figure(model: Model, scenario: Scenario, points: Sequence[Point])
     marks = {}
     for each in (each for point in points for each in point.installed):
         (x_m, y_m), label = gains.site_position_m[each.site], kind_of(each.device).mark or str(each.device.tiles)
-        marks[each] = SurfaceMark(x_m, y_m, gains.site_azimuth_deg[each.site, each.orientation_index], label)
-    station_m, cells_m, cell_m = model.layout.sectors.position_m[0], model.layout.cells.position_m, params.grid.cell_m
+        marks[each] = maps.SurfaceMark(x_m, y_m, gains.site_azimuth_deg[each.site, each.orientation_index], label)
+    place, cells_m = Place.of_model(model), model.layout.cells.position_m
+    window = maps.Window.of_plan(cells_m, 1.5 * place.cell_m, model.layout.sectors.position_m[0], list(marks.values()))
     scale = PowerScale(scenario.link.threshold_dbm, params.report.no_link_power_dbm)
-    for place, point in enumerate(points):
-        draw_map(
-            axes := figure.add_subplot(rows, columns, place + 1),
-            footprints=[solid.footprint for solid in model.world.solids],
-            base_station_m=station_m,
-            cell_position_m=cells_m,
-            cell_m=cell_m,
-            power_dbm=scenario.service(point.installed).power_dbm,
-            scale=scale,
-            surfaces=[marks[each] for each in point.installed],
-            title=f"({string.ascii_lowercase[place]}) {point.setting.described().capitalize()}",
-            window=Window.of_plan(cells_m, 1.5 * cell_m, station_m, list(marks.values())),
-        )
+    look: Style = {"ha": "center", "va": "center", "fontsize": 6.5, "path_effects": maps.HALO, "zorder": 5}
+    for number, point in enumerate(points):
+        axes = figure.add_subplot(rows, columns, number + 1)
+        title = f"({string.ascii_lowercase[number]}) {point.setting.described().capitalize()}"
+        maps.draw_target(axes, place, window, cells_m, scale.rgba(scenario.service(point.installed).power_dbm), title)
+        maps.draw_devices(axes, [marks[each] for each in point.installed], "surface")
         for each in point.installed:  # The height stands behind the device, clear of its arrow.
             mark, azimuth = marks[each], math.radians(marks[each].azimuth_deg or 0)
-            behind: Style = {
-                "xytext": (-17 * math.sin(azimuth), -12 * math.cos(azimuth)),
-                "textcoords": "offset points",
-            }
-            look: Style = {"ha": "center", "va": "center", "fontsize": 6.5, "path_effects": HALO, "zorder": 5}
-            axes.annotate(f"{gains.site_height_m[each[:2]]:.3g} m", (mark.x_m, mark.y_m), **behind, **look)
+            height = f"{gains.site_height_m[each[:2]]:.3g} m"
+            behind = -17 * math.sin(azimuth), -12 * math.cos(azimuth)
+            axes.annotate(height, (mark.x_m, mark.y_m), behind, textcoords="offset points", **look)
         axes.set_xlabel(_caption(point), fontsize=9, parse_math=False)
-    add_scale(figure.axes[columns - 1], scale)
-    add_symbols(figure, params.report.credit)
+    maps.add_scale(figure.axes[columns - 1], scale)
+    maps.add_symbols(figure, params.report.credit)
     kinds = {each.device.kind for each in marks}
     key = "".join(f"; {kind.mark}: {kind.noun}" for name, kind in KINDS.items() if kind.mark and name in kinds)
     figure.suptitle(f"Each surface shows its number of tiles, its height, and the way it faces{key}", fontsize=9)
@@ -261,9 +252,8 @@ def _key(points: Sequence[Point]) -> dict[str, Line2D]:
 def _add_legend(figure: Figure, *columns: dict[str, Any]) -> None:
     """Set columns of named symbols under a figure."""
     rows, blank = max(map(len, columns)), (" ", Line2D([], [], ls=""))
-    names, handles = zip(
-        *(each for one in columns for each in (*one.items(), *[blank] * (rows - len(one)))), strict=True
-    )
+    padded = [each for column in columns for each in (*column.items(), *[blank] * (rows - len(column)))]
+    names, handles = zip(*padded, strict=True)
     look: Style = {"loc": "outside lower center", "frameon": False, "fontsize": 8, "handlelength": 3}
     legend = figure.legend(handles, [" "] * len(handles), ncols=len(columns), **look)
     for text, name in zip(legend.get_texts(), names, strict=True):  # A legend would drop a name that starts with _.

@@ -14,17 +14,7 @@ from irsplan.planning.solve import check_methods, evaluate
 from irsplan.planning.summary import amount, percent
 from irsplan.study import figures
 from irsplan.study.experiment import write_experiment
-from irsplan.study.ledger import (
-    PROVERS,
-    QUANTITIES,
-    Ledger,
-    Point,
-    Record,
-    Setting,
-    by_method,
-    curve_table,
-    write_records,
-)
+from irsplan.study.ledger import PROVERS, QUANTITIES, Ledger, Point, Setting, by_method, curve_table, write_records
 
 _FIRST_TRY_SHARE = 0.15  # of a point's time limit; the rest waits until its neighbours have had their first try
 _PAPER_KEYS = ("coverages", "max_tiles", "site_costs", "case_coverage", "case_max_tiles", "case_site_cost")
@@ -97,7 +87,7 @@ def _rank(point: Point) -> tuple[float, ...]:
 
 def write_sweep(out: Path, model: Model) -> str:
     """Run the paper's study or the user's own, write its tables and figures to `out`, and return the tables as text."""
-    asked, limit_s = model.params.sweep, model.params.sweep.time_limit_s
+    asked, limit_s, folder = model.params.sweep, model.params.sweep.time_limit_s, model.inputs.folder
     idle = [*_PAPER_KEYS * asked.is_experiment, *_INSTANCE_KEYS * (not asked.instances)]
     if changed := [f"sweep.{key}" for key in idle if getattr(asked, key) != getattr(Sweep(), key)]:
         note(f"Not used by this sweep: {', '.join(changed)}. `vary` or `instances` replaces the paper's study.")
@@ -112,9 +102,7 @@ def write_sweep(out: Path, model: Model) -> str:
     cases = [base, *(base._replace(**{name: getattr(asked, f"case_{name}")}) for name in Setting._fields)]
     ranges = {"coverage": asked.coverages, "max_tiles": asked.max_tiles, "site_cost": asked.site_costs}
     note(f"Sweeping with {', '.join(asked.methods)}, for up to {limit_s:g} s each at each point.")
-    curves, best, timings = sweep(
-        scenario, asked.methods, ranges, cases, time_limit_s=limit_s, folder=model.inputs.folder
-    )
+    curves, best, timings = sweep(scenario, asked.methods, ranges, cases, time_limit_s=limit_s, folder=folder)
 
     tables = []
     for name, points in curves.items():
@@ -148,7 +136,7 @@ def timing_text(timings: Sequence[Point], time_limit_s: float) -> str:
     return f"{table([*zip(cases, *columns, strict=True)])}\n{figures.TIMING_CAPTION.format(time_limit_s)}"
 
 
-def _deployment_records(scenario: Scenario, points: Sequence[Point]) -> Iterator[Record]:
+def _deployment_records(scenario: Scenario, points: Sequence[Point]) -> Iterator[dict[str, Any]]:
     """Yield one row for each surface of each case, or a row without a surface for a case that builds none."""
     for letter, point in zip(string.ascii_lowercase, points, strict=False):
         case = {"case": letter, **{key: point.record()[key] for key in _CASE_COLUMNS}, "plan_cost": point.cost}
