@@ -1,4 +1,6 @@
 import json
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pyogrio.raw
@@ -7,8 +9,10 @@ import pytest
 import shapely
 
 from irsplan.errors import InputError
-from irsplan.world.model import Solid
-from layout.towns import block, geographic, lay_out, named, write_features
+from irsplan.layout.build import build_layout
+from irsplan.model.inputs import Inputs
+from irsplan.world.model import Solid, World
+from layout.towns import block, geographic, lay_out, named, town_params, write_features
 
 TRIANGLE = shapely.Polygon([(-50, 50), (-18, 50), (-50, 18)])
 TRIANGLE_CELLS = [(1, 1), (1, 2), (1, 3), (2, 1), (2, 2), (3, 1)]
@@ -168,3 +172,9 @@ def test_a_polygon_deep_in_the_folders_of_a_kml_file(tmp_path):
     folders = f"<Folder><name>a</name><Folder><name>b</name><Placemark>{polygon}</Placemark></Folder></Folder>"
     (tmp_path / "t.kml").write_text(f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{folders}</Document></kml>')
     assert cells_of(tmp_path / "t.kml") == TRIANGLE_CELLS
+
+
+def test_a_layout_says_whether_its_target_is_only_a_sample():
+    asked = Inputs(town_params(), Path()).layout
+    sampled = asked._replace(request=replace(asked.request, is_sample=True))
+    assert [build_layout(World([]), each).is_sample for each in (asked, sampled)] == [False, True]
