@@ -3,10 +3,9 @@
 import json
 import os
 import shlex
-from enum import StrEnum
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from typer import Argument, BadParameter, Context, Exit, Option, Typer
 
@@ -163,7 +162,7 @@ def diff(
 def check(directory: Directory = Path(), as_json: AsJson = False) -> None:
     """Validate params.yaml and the files that it names, and show how each table was read."""
     from irsplan.inputs.tables import without_collection
-    from irsplan.model.tables import accounts
+    from irsplan.model.tables import accounts_of
     from irsplan.project.dvc import named_own_stages
 
     with without_collection():
@@ -172,7 +171,7 @@ def check(directory: Directory = Path(), as_json: AsJson = False) -> None:
             raise InputError("DVC had read the earlier dvc.yaml already. Run the same command once more.")
         named_own_stages(folder.root)
         folder.check()
-        read = accounts(folder.root, folder.inputs.params)
+        read = accounts_of(folder.inputs)
     if as_json:
         show(json.dumps({key: account.as_json() for key, account in read.items()}, indent=2))
     elif read and not is_for_dvc:
@@ -193,17 +192,10 @@ _add_stage("calibrate", "Fit the model to the measurements, and give its errors 
 _add_stage("layout", "Place the sectors, the squares and the candidate sites.")
 
 
-class Part(StrEnum):
-    """A half of the tracing."""
-
-    SECTORS = "sectors"
-    SITES = "sites"
-
-
 @_stage()
 def trace(
     directory: Directory = Path(),
-    only: Annotated[Part | None, Option(help="Stop after the sectors; `sites` does all.")] = None,
+    only: Annotated[Literal["sectors", "sites"] | None, Option(help="Stop after these.")] = None,
 ) -> None:
     """Find the paths between the sectors, the sites and the squares."""
     _run_stage(f"trace-{only}" if only else "trace", directory)

@@ -6,7 +6,7 @@ where it cannot write. `KernelLocator` files it under a digest of its sources in
 
 import hashlib
 import os
-import pickletools
+import pickle
 import shutil
 import sys
 import time
@@ -73,15 +73,11 @@ class KernelLocator:
 
 @cache
 def _ready(folder: Path) -> Path:
-    """Mark a folder as used, and delete damaged files: Numba fails on those, but replaces what is missing."""
+    """Mark a folder as used, and delete files that a crash cut short: Numba replaces only those that it lacks."""
     with suppress(OSError):
         os.utime(folder)
         for file in folder.glob("*.nb[ci]"):
-            try:
-                with file.open("rb") as pickles:  # Each is scanned, not run.
-                    while list(pickletools.genops(pickles)) and pickles.peek():
-                        pass
-            except ValueError:
+            if not file.read_bytes().endswith(pickle.MEMOIZE + pickle.STOP):  # as a whole pickle of a tuple does
                 file.unlink()
     return folder
 

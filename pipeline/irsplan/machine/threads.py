@@ -23,6 +23,7 @@ def thread_count() -> int:
 
 def limit_blas() -> None:
     """Pass IRSPLAN_THREADS on to NumPy's and SciPy's linear algebra. Call before importing them."""
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "20")  # An idle thread spins for 2²⁰ cycles, not for 0.1 s.
     if os.environ.get("IRSPLAN_THREADS"):
         os.environ.setdefault("OMP_NUM_THREADS", str(thread_count()))
 

@@ -17,7 +17,6 @@ from irsplan.params.network import BaseStation, Network
 from irsplan.params.plan import CREDIT, Catalogue, Planning, Radio, Report, Surface, Sweep, TuningLimits, Verify
 from irsplan.params.propagation import Measurements, Propagation, Trace, Uncertainty
 from irsplan.params.section import Section, is_section
-from irsplan.params.section import leaves as leaves
 from irsplan.params.world import Area, Buildings, Osm, Scene, Terrain, Vegetation
 
 Preset = Literal["planning", "paper"]

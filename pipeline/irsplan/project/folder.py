@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 from irsplan.console import note, progress, show
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import file_digest, read_json, write_json, write_text
-from irsplan.inputs.text import read_user_text
+from irsplan.inputs.text import read_user_bytes
 from irsplan.machine.caches import is_writable
 from irsplan.model.checks import checked, remarks_on
 from irsplan.model.inputs import Inputs, MapSource
@@ -36,9 +36,10 @@ def read_inputs(path: Path, root: Path | None = None) -> Inputs:
     """Read and check a params.yaml. The files that it names are relative to `root`, which is by default its folder."""
     if not path.exists():
         raise ParameterError(f"{path} does not exist. {_NO_WORKSPACE}")
-    text, content = read_user_text(path, max_bytes=_MAX_PARAMS_BYTES), path.read_bytes()
+    content = read_user_bytes(path, max_bytes=_MAX_PARAMS_BYTES)
     if b"\0" in content or content.decode(errors="replace").encode() != content:
         raise ParameterError(f"{path} is in an encoding that DVC cannot read. Save it as UTF-8.")
+    text = content.decode("utf-8-sig")
     params, mistakes = parsed(upgraded(text) if is_format_1(path) else text, str(path))
     return checked(inputs_in(root or path.parent, params), str(path), mistakes)
 

@@ -11,8 +11,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
-from filelock import FileLock, Timeout
-
 from irsplan.console import warn
 from irsplan.errors import InputError, SetupError
 from irsplan.files import FORMAT_VERSION, file_digest, read_json, replacing, write_json
@@ -24,6 +22,8 @@ _Result = TypeVar("_Result")
 @contextmanager
 def locked(root: Path) -> Iterator[None]:
     """Be the only run in a workspace. The system frees the lock of one that is killed."""
+    from filelock import FileLock, Timeout
+
     try:
         with FileLock(root / outputs.LOCK, blocking=False, is_singleton=True):
             yield
