@@ -9,7 +9,7 @@ import pytest
 import irsplan
 from irsplan.errors import ParameterError
 from irsplan.project import outputs
-from irsplan.project.compare import write_comparison
+from irsplan.project.commands import write_comparison
 
 HOUSE = [[0.0005, 0.0005], [0.0007, 0.0005], [0.0007, 0.0007], [0.0005, 0.0007], [0.0005, 0.0005]]  # 55 to 78 m
 

@@ -261,7 +261,7 @@ def predict(
 @_analysis()
 def compare(directory: Directory = Path(), as_json: AsJson = False) -> None:
     """Hold the model against the measurements, beside two formulas, with nothing fitted."""
-    from irsplan.project.compare import write_comparison
+    from irsplan.project.commands import write_comparison
     from irsplan.radio.calibration.comparison import comparison_text
 
     folder = _open(directory)

@@ -23,7 +23,7 @@ from irsplan.planning.plan import Plan, write_plan
 from irsplan.planning.revision import diff
 from irsplan.planning.summary import verdict
 from irsplan.project import outputs
-from irsplan.project.compare import errors_png
+from irsplan.project.commands import errors_png
 from irsplan.project.stages import STAGES
 from irsplan.radio.calibration.comparison import calibration_text
 from irsplan.radio.links import masts_of, strongest_paths
