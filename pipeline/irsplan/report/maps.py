@@ -185,7 +185,7 @@ def draw_frame(axes: Axes, window: Window, title: str = "") -> None:
     halo = [withStroke(linewidth=4.5, foreground="white")]
     axes.plot([start, start + length], [level] * 2, color=colours.INK, lw=2, solid_capstyle="butt", path_effects=halo)
     axes.text(start + length / 2, level + 0.015 * side, f"{length:g} m", ha="center", fontsize=8, path_effects=HALO)
-    axes.text(west + 0.96 * side, south + 0.98 * side, "↑\nN", ha="center", va="top", size=11, path_effects=HALO)
+    axes.text(west + 0.99 * side, south + 0.99 * side, "↑\nN", ha="right", va="top", path_effects=HALO, zorder=8)
 
 
 def footprints_in(footprints: Sequence[shapely.Geometry], window: Window) -> Outline:
@@ -314,30 +314,3 @@ class _AreaSheet:
             self._figure, self._place.credit, [unused] if (self._layers.outdoors > self._layers.used).any() else []
         )
         return self._figure
-
-
-def draw_map(
-    axes: Axes,
-    *,
-    footprints: Sequence[shapely.Geometry],
-    base_station_m: Floats,
-    cell_position_m: Floats,
-    cell_m: float,
-    power_dbm: Floats,
-    scale: Scale,
-    surfaces: Sequence[SurfaceMark],
-    title: str,
-    window: Window,
-    names: tuple[str, str] = ("Base station", "Surface"),
-) -> None:
-    """Draw buildings, squares, transmitters ([3] or [sector, 3]) and devices. A power of −∞ is no link."""
-    buildings, squares = footprints_in(footprints, window), list(scenery.cell_squares(cell_position_m, cell_m))
-    fill(axes, buildings, colours.BUILDING, zorder=0.9)
-    axes.add_collection(PolyCollection(squares, facecolors=scale.rgba(power_dbm), antialiased=False, lw=0, zorder=1))
-    fill(axes, buildings, "none", colours.BUILDING_EDGE, zorder=1.2)
-    axes.add_line(Line2D(*np.reshape(base_station_m, (-1, 3)).T[:2], zorder=5, label=names[0], **BASE_STATION_STYLE))
-    for mark in surfaces:
-        _draw_arrow(axes, mark)
-        axes.add_line(Line2D([mark.x_m], [mark.y_m], zorder=6, label=names[1], **DEVICE_STYLE))
-        axes.text(mark.x_m, mark.y_m, mark.label, zorder=7, **_NAME)
-    draw_frame(axes, window, title)
