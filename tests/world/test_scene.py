@@ -13,6 +13,8 @@ from irsplan.machine.llvm import ensure_llvm
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
 from irsplan.project import outputs
+from irsplan.tracing.scene import Scene
+from irsplan.tracing.settings import TraceSettings
 from irsplan.world.materials import frequency_problem
 from irsplan.world.mesh import load_mesh
 from irsplan.world.meshing import ground_reach_m, level_ground, mesh_of, mesh_solids
@@ -127,3 +129,12 @@ def test_real_cities(tmp_path, shared, name, centre, is_partial):
     assert_sound(mesh)
     assert volume(mesh) == pytest.approx(union_volume(solids), rel=0.005)
     assert any("only" in warning and "open ground" in warning for warning in summary["warnings"]) == is_partial
+
+
+def test_the_sionna_engine_traces_a_mesh_that_has_no_file(sionna):
+    mesh = mesh_of([Solid("way/1", shapely.box(-20, 10, 40, 20), 25)], level_ground(100), "brick").at(2.8e9)
+    search = TraceSettings(engine="sionna", reflections=1, diffractions=0, rays=5000, prune_db=60)
+    paths = Scene(mesh).paths(search, [0, 0, 2], [20, 0, 2])
+    assert sorted(paths.length_m) == pytest.approx([20, np.hypot(20, 4), np.hypot(20, 20)], abs=1e-3)
+    met = zip(paths.object_names[paths.vertex_object], paths.material_names[paths.vertex_material], strict=True)
+    assert set(met) == {("ground", "concrete"), ("way/1", "brick")}
