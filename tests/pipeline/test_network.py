@@ -75,6 +75,27 @@ def test_predict_prints_a_table_or_writes_one_that_a_spreadsheet_cannot_run(tmp_
     assert (first["id"], first["power_dbm"]) == ("'=ahead", first["power_dbm of north"])
 
 
+def test_points_and_plans_take_the_users_own_headings(network, tmp_path):
+    (points := tmp_path / "points.csv").write_text("Stelle,Ost,Nord\nhier,5,-15\n")
+    columns = {"id": "Stelle", "x_m": "Ost", "y_m": "Nord"}
+    options = [f"--column={name}={heading}" for name, heading in columns.items()]
+    (printed,) = json.loads(command("predict", points, *options, "--json").stdout)
+    expected = pytest.approx(network.predict([5, -15])["power_dbm"].item(), abs=1e-3)
+    assert (printed["id"], printed["power_dbm"]) == ("hier", expected)
+    assert network.predict(points, columns=columns)["power_dbm"]["hier"] == expected
+
+    (one,), plan = network.plan().surfaces, tmp_path / "plan.csv"
+    plan.write_text(f"Ort,height_m,azimuth_deg,Kacheln\n{one.site_id},{one.height_m},{one.azimuth_deg},{one.tiles}\n")
+    scored = command("evaluate", plan, "--set", "plan.columns={site_id: Ort, tiles: Kacheln}", "--json")
+    assert json.loads(scored.stdout)["cost"] == network.plan().cost
+
+
+def test_a_table_without_points_is_refused(tmp_path):
+    (points := tmp_path / "points.csv").write_text("x_m,y_m\n")
+    with pytest.raises(irsplan.InputError, match="no rows|no points"):
+        command("predict", points, "--out", tmp_path / "out.csv")
+
+
 def test_with_the_plan_a_shaded_cell_gets_the_surfaces_power(network):
     plan, layout = network.plan(), network.layout()
     (surface,) = plan.surfaces
