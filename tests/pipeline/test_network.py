@@ -92,7 +92,7 @@ def test_points_and_plans_take_the_users_own_headings(network, tmp_path):
 
 def test_a_table_without_points_is_refused(tmp_path):
     (points := tmp_path / "points.csv").write_text("x_m,y_m\n")
-    with pytest.raises(irsplan.InputError, match="no rows|no points"):
+    with pytest.raises(irsplan.InputError, match=r"no rows|no points"):
         command("predict", points, "--out", tmp_path / "out.csv")
 
 
