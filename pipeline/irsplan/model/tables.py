@@ -22,11 +22,6 @@ from irsplan.world.buildings import corrections
 _PLANS = ("plan.keep", "plan.chosen", "plan.previous")
 
 
-def accounts(root: Path, params: Params) -> dict[str, TableAccount]:
-    """A stand-in."""
-    return accounts_of(Inputs(params, root))
-
-
 def accounts_of(inputs: Inputs) -> dict[str, TableAccount]:
     """Return the account of each table that some checked inputs name, by its key."""
     params, names = inputs.params, {key: value_of(inputs.params, key) for key in TABLES}
