@@ -36,7 +36,16 @@ class DriveTrial:
     def trial(self) -> Trial:
         """The readings, averaged over squares, with the paths from the sectors to those."""
         test, obstacles = self.test, Obstacles(self.world)
-        rows, account = self._rows()
+        rows, account = read_drive_test(
+            locate(test.files.folder, test.settings.file or ""),
+            test.settings,
+            test.area,
+            test.sectors,
+            frequency_hz=test.radio.frequency_hz,
+            receiver_height_m=test.grid.receiver_height_m,
+            rx_gain_dbi=test.radio.rx_gain_dbi,
+            subcarriers=subcarriers(test.radio.bandwidth_hz, test.radio.subcarrier_spacing_hz),
+        )
         for remark in account.remarks:
             note(remark)
         points, squares_m = self._outdoor_points(rows, account, obstacles)
@@ -56,19 +65,6 @@ class DriveTrial:
             predictor = Predictor(route.radio.medium, paths, mast, heights_m, points)
         ids = [each.sector_id for each in test.sectors]
         return Trial(predictor, account, ids, test.antennas, test.losses.propagation)
-
-    def _rows(self) -> tuple[Readings, Account]:
-        test, radio = self.test, self.test.radio
-        return read_drive_test(
-            locate(test.files.folder, test.settings.file or ""),
-            test.settings,
-            test.area,
-            test.sectors,
-            frequency_hz=radio.frequency_hz,
-            receiver_height_m=test.grid.receiver_height_m,
-            rx_gain_dbi=radio.rx_gain_dbi,
-            subcarriers=subcarriers(radio.bandwidth_hz, radio.subcarrier_spacing_hz),
-        )
 
     def _outdoor_points(self, rows: Readings, account: Account, obstacles: Obstacles) -> tuple[Readings, Floats]:
         """Return the averages over squares, and each square's x, y and z."""

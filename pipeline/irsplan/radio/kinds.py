@@ -358,12 +358,8 @@ def reach_of(link: LinkBudget, devices: Iterable[Device]) -> Depth:
             passive_mw.append(linear(link.strongest_dbm) * area * link.law.peak("feed") * focus)
         else:
             powered_mw.append(linear(device.power_dbm) * focus)
-    return Depth(
-        *(
-            10 * math.log10(max(sent_mw) / link.least_that_matters_mw) + link.rx_gain_dbi if sent_mw else -math.inf
-            for sent_mw in (passive_mw, powered_mw)
-        )
-    )
+    reaches = (max(sent_mw, default=0) / link.least_that_matters_mw for sent_mw in (passive_mw, powered_mw))
+    return Depth(*(10 * math.log10(reach) + link.rx_gain_dbi if reach else -math.inf for reach in reaches))
 
 
 def squint(across: Floats, up: Floats) -> Floats:

@@ -124,9 +124,8 @@ def places_of(each: Installed) -> Places:
 
 def emission(gains: Gains, link: LinkBudget, each: Installed) -> Emission:
     """Return what one device sends."""
-    return kind_of(each.device).emit(
-        gains, link, each.device, places_of(each), np.array([each.beam]) if each.beam else None
-    )
+    beam = np.array([each.beam]) if each.beam else None
+    return kind_of(each.device).emit(gains, link, each.device, places_of(each), beam)
 
 
 def service(
@@ -147,7 +146,7 @@ def service(
 
     direct_mw = link.port_mw(gains)[:, None] * gains.direct * reception
     server_mw = np.vstack([direct_mw, np.zeros((len(new), gains.cells))])
-    broadcast_mw, stray_mw, back_mw = server_mw.copy(), server_mw.copy(), server_mw.copy()
+    broadcast_mw, stray_mw, back_mw = (server_mw.copy() if installed else server_mw for _ in range(3))
     noise_mw, leak_mw = np.full(server_mw.shape, link.noise_mw), np.zeros(server_mw.shape)
     cities = len(emissions[0].spread) if emissions else 1
     city, sent_mw = points * cities // max(1, gains.cells), np.zeros((len(installed), len(channels), cities))
@@ -168,14 +167,15 @@ def service(
             back_noise_mw += link.thermal_mw(each.device.noise_figure_db) * sent_mw[number] / per_gain_mw[:, None]
         elif number in new:
             leak_mw[own] = signal_mw * np.ravel(sends.leak) * reception
+            stray_mw[own] += leak_mw[own]
         back_mw[own] += arrives_mw
 
     server = (broadcast_mw if link.goal_is_rsrp else server_mw).argmax(axis=0)
-    stray_mw += leak_mw
     rivals = (channel[:, None] == channel[server]) & (np.arange(len(channels))[:, None] != server)
+    names = (f"{kind_of(e.device).noun} at {gains.site_id[e.site] or f'site {e.site}'}" for e in new.values())
     return Service(
         link=link,
-        server_id=(*(each.sector_id for each in sectors), *(_server_name(gains, each) for each in new.values())),
+        server_id=(*(each.sector_id for each in sectors), *names),
         server=np.where(server_mw.any(axis=0), server, -1),
         direct_mw=direct_mw,
         server_mw=server_mw,
@@ -189,7 +189,3 @@ def service(
         broadcast_mw=broadcast_mw,
         uplink_snr=back_mw[server, points] * phone_mw / per_gain_mw[server] / back_noise_mw[server, city],
     )
-
-
-def _server_name(gains: Gains, each: Installed) -> str:
-    return f"{kind_of(each.device).noun} at {gains.site_id[each.site] or f'site {each.site}'}"
