@@ -202,7 +202,7 @@ def _load(path: Path, *, merge_shapes: bool) -> Any:
         raise InputError(f"The scene {path} does not exist. Give the path of a Sionna RT scene's XML file.")
     ensure_llvm()
     import mitsuba as mi
-    from sionna.rt.scene_utils import process_xml
+    import sionna.rt  # noqa: F401  It gives Mitsuba the radio materials.
 
     get_resolver: Any = mi.file_resolver
     set_resolver: Any = mi.set_file_resolver
@@ -212,7 +212,7 @@ def _load(path: Path, *, merge_shapes: bool) -> Any:
     resolver.append(str(Path(mi.__file__).parent))
     set_resolver(resolver)
     try:
-        loaded = mi.load_string(process_xml(_mended_xml(path), merge_shapes=merge_shapes), optimize=False)
+        loaded = mi.load_string(_radio_xml(path, merge_shapes), optimize=False)
     except InputError:
         raise
     except Exception as error:  # Mitsuba and the XML parser raise many kinds, some with a traceback inside
@@ -226,18 +226,23 @@ def _load(path: Path, *, merge_shapes: bool) -> Any:
     return loaded
 
 
-def _mended_xml(path: Path) -> str:
-    """Return the file's XML, with the type of each ITU material spelled out."""
+def _radio_xml(path: Path, merge_shapes: bool) -> str:
+    """Return the file's XML, with a radio material in place of each that is only named after one, as Blender's are."""
     root = read_scene_xml(path).root
     for material in root.findall("./bsdf") + root.findall(".//shape/bsdf"):
-        named = _ITU_ID.fullmatch(_COPY_SUFFIX.sub("", material.get("id", "")))
-        if named and material.find("string[@name='type']") is None:
-            if named[1] not in (*FITS, "vacuum"):
-                raise InputError(
-                    f"{path} has the material {material.get('id')}, and ITU-R P.2040 has no {named[1]}. "
-                    f"Name it itu_ and one of {', '.join(FITS)}."
-                )
-            ET.SubElement(material, "string", name="type", value=named[1])
+        if named := _ITU_ID.fullmatch(_COPY_SUFFIX.sub("", material.get("id", ""))):
+            material.attrib = {"type": "itu-radio-material", "id": material.attrib["id"]}
+            material[:] = material.findall("string[@name='type']") + material.findall("float[@name='thickness']")
+            if material.find("string") is None:
+                if named[1] not in (*FITS, "vacuum"):
+                    raise InputError(
+                        f"{path} has the material {material.get('id')}, and ITU-R P.2040 has no {named[1]}. "
+                        f"Name it itu_ and one of {', '.join(FITS)}."
+                    )
+                ET.SubElement(material, "string", name="type", value=named[1])
+    if merge_shapes and (shapes := root.findall("shape")):
+        root[:] = [child for child in root if child.tag != "shape"]
+        ET.SubElement(root, "shape", type="merge", id="merged-shapes").extend(shapes)
     return ET.tostring(root, encoding="unicode")
 
 
