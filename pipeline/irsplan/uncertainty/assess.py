@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
 
 from irsplan.layout.model import Layout
 from irsplan.radio.devices import Installed
@@ -52,7 +53,8 @@ def assess(
     if sigmas is not None:
         draws = math.ceil(_RADIO_DRAWS / len(cities))
         erring = with_radio_error(tables, layout, sigmas, cities.doubts, cities.purpose, draws)
-        in_all = coverage_over(erring, bare, devices)[0]
+        with threadpool_limits(1):  # The products are small, and threads would only wait for each other.
+            in_all = coverage_over(erring, bare, devices)[0]
     return Assessment(
         cities=len(cities),
         seed=cities.doubts.seed,
