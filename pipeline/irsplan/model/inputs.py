@@ -207,13 +207,8 @@ class Inputs:
         params, methods = self.params, source_files(self.params.plan.methods, self.folder)
         sectors, listed = self.sectors, self.network.sectors
         network = listed, sectors, self.antennas([*listed, *sectors])
-        tables = (
-            network,
-            self.products and self.products.currency,
-            self.site_list.sites,
-            self.devices,
-            self.target.parts,
-        )
+        offer = self.devices, self.products and self.products.currency
+        tables = network, offer, self.site_list.sites, self.target.parts
         given = [[device for device, _ in own] for own in (self.kept, self.chosen, self.previous)]
         files = self.world, self.drive_test, UserFiles(self.folder, methods)
         return params.without("area", "report", "sweep", "verify"), tables, given, files, self.link
@@ -265,12 +260,8 @@ class Inputs:
         """Return the search for the plan's links. `offset_db` is the most that calibration adds to a sector."""
         trace, peak_db = self.params.trace, peak_gain_db(self.antennas())
         is_ideal, reordered = self.params.propagation.model == "ideal", tuple[Origin, ...]()
-        if (
-            self.losses.trees
-            or self.link.law.has_area
-            or not is_ideal
-            or any(KINDS[k].has_antennas for k in self.kinds)
-        ):
+        has_patterns = self.link.law.has_area or any(KINDS[kind].has_antennas for kind in self.kinds)
+        if has_patterns or self.losses.trees or not is_ideal:
             reordered = "masts", "sites"
         elif any(sector.antenna.pattern != "isotropic" for sector in self.sectors):
             reordered = ("masts",)

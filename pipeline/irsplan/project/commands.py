@@ -3,7 +3,6 @@
 Results go to standard output, and all else to standard error.
 """
 
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -108,7 +107,7 @@ def write_comparison(out: Path, drive: DriveTrial, params: Params) -> Comparison
     trial = drive.trial
     result, model_db = compare(trial, params.measurements.square_m), trial.model_db()
     write_json(out / outputs.COMPARISON, result.model_dump(mode="json"))
-    write_rows(out / outputs.COMPARED_POINTS, *_point_table(trial, drive.world, model_db))
+    _write_points(out / outputs.COMPARED_POINTS, trial, drive.world, model_db)
     predictions = {f"{result.name.capitalize()} model": model_db, "A line fitted here": trial.predictor.line_db()}
     picture = errors_png.function(drive, predictions, params.credit, len(result.pairs) > 1)
     (out / outputs.COMPARISON_PICTURE).write_bytes(picture)
@@ -127,7 +126,7 @@ def errors_png(drive: DriveTrial, predictions: dict[str, Floats], credit: str, w
     return figure_bytes(errors_figure(trial.predictor, errors_db, drive.world, title, credit))
 
 
-def _point_table(trial: Trial, world: World, model_db: Floats) -> tuple[list[str], list[Sequence[object]]]:
+def _write_points(path: Path, trial: Trial, world: World, model_db: Floats) -> None:
     predictor, points = trial.predictor, trial.predictor.points
     degrees = world.frame.to_geographic(*points.position_m.T) if world.frame else np.full((2, len(points)), np.nan)
     columns = {
@@ -145,4 +144,4 @@ def _point_table(trial: Trial, world: World, model_db: Floats) -> tuple[list[str
         "predicted_gain_db": model_db.round(2),
         "error_db": (model_db - points.gain_db).round(2),
     }
-    return list(columns), list(zip(*(values[~points.at_floor].tolist() for values in columns.values()), strict=True))
+    write_rows(path, list(columns), zip(*(each[~points.at_floor].tolist() for each in columns.values()), strict=True))
