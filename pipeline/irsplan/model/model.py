@@ -73,7 +73,7 @@ class Model:
         if table is not None and table.reach_db is not None and not Depth(*table.reach_db).holds(inputs.reach):
             warn(
                 "These tables leave out links that were too weak for the link budget that they were made for, and this "
-                "one reaches further. A cheaper plan may exist: run `trace` and `kappa` again with these parameters."
+                "one reaches further. A cheaper plan may exist: run `irsplan kappa` again with these parameters."
             )
 
     def edited(

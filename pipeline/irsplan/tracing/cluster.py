@@ -38,8 +38,9 @@ def on_cluster(address: str, work: Callable[[Any], _Value], items: Sequence[Any]
         from distributed import as_completed
 
         run, name = uuid.uuid4().hex, getattr(work, "func", work).__name__.lstrip("_")
-        # As a task's result, unlike scattered data, the work outlives any worker that holds it.
-        shared = client.submit(pickle.loads, pickle.dumps(work), key=f"work-{run}")
+        # Bound arguments go to each worker once; as a task's result, unlike scattered data, they outlive any that
+        # holds them. A bare function goes with each item, or a few items would all wait for the worker that has it.
+        shared = client.submit(pickle.loads, pickle.dumps(work), key=f"work-{run}") if hasattr(work, "func") else work
         tasks = (
             client.submit(_work, shared, number, pickle.dumps(item), _CODE_DIGEST, key=(f"{name}-{run}", number))
             for number, item in enumerate(items)
