@@ -11,6 +11,7 @@ from PIL import Image
 from irsplan.project import outputs
 from irsplan.report import scenery
 from irsplan.report.colours import PowerScale
+from irsplan.report.pictures import coverage_maps
 from irsplan.report.scene_view import View, scene_picture
 from irsplan.report.scenery import Window
 from irsplan.world.foliage import Foliage
@@ -102,3 +103,16 @@ def test_a_street_is_named_once_along_itself_and_clear_of_others():
     assert (first.text, first.angle_deg, first.x_m) == ("Cross Lane", -45, -first.y_m)
     assert (second.text, second.angle_deg, second.x_m) == ("Long Road", 45, second.y_m)
     assert np.hypot(first.x_m - second.x_m, first.y_m - second.y_m) > 10
+
+
+def test_a_target_that_is_spread_over_a_town_is_drawn_part_by_part():
+    near = example()
+    position_m = near.layout.cells.position_m + np.outer([0, 0, 0, 0, 1, 1], [3000, 0, 0])
+    far = replace(near, layout=replace(near.layout, cells=replace(near.layout.cells, position_m=position_m)))
+    assert len(coverage_maps(near).axes) == 2
+    panels = coverage_maps(far).axes
+    shown = [[west < x_m < east for x_m in position_m[:, 0]] for west, east in (axes.get_xlim() for axes in panels)]
+    assert shown == [[True] * 4 + [False] * 2] * 2 + [[False] * 4 + [True] * 2] * 2
+    assert max(np.ptp(axes.get_xlim()) for axes in panels) < 200
+    numbers = [[text.get_text() for text in axes.texts if text.get_text() in ("1", "2")] for axes in panels]
+    assert numbers == [[], ["1", "2"], [], []]

@@ -66,15 +66,16 @@ def remedies(model: "Model") -> Remedies:
             )
             rows.append(_held(model, row.model_copy(update={"is_plan": plan is model.plan})))
 
+    def same_devices(network: "Model") -> Plan:
+        return network.evaluate(devices_of(model.plan), f"In the row '{tune}, then devices'")
+
     def planned(network: "Model") -> Plan:
         if network is model or model.params.plan.chosen:
             return network.plan
         found = planner.best(network, planner.plans(network, kinds_alone=False))
         if network is not tuned or found.meets_target or not model.is_confirmed:
             return found
-        same = network.judged(
-            network.evaluate(devices_of(model.plan))
-        )  # The search for harmless devices may miss them.
+        same = network.judged(same_devices(network))  # The search for harmless devices may miss them.
         is_harmless = same.harm and same.harm.share <= model.params.plan.max_harm
         return planner.best(network, [found, same]) if is_harmless else found
 
@@ -91,7 +92,7 @@ def remedies(model: "Model") -> Remedies:
     if changes and tuning and is_enough:
         add(f"{tune}, then devices", tuned, _kept_alone)
     elif changes and tuning and (gain < _WORTH_REPLANNING or is_town):
-        add(f"{tune}, then devices", tuned, lambda network: network.evaluate(devices_of(model.plan)))
+        add(f"{tune}, then devices", tuned, same_devices)
     elif changes:
         add(f"{tune}, then devices", tuned, planned)
     own_changes, kept = 0 if tuning else changes, model.scenario.kept

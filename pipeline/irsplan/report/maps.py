@@ -168,12 +168,12 @@ def draw_world(
 
 
 def draw_sectors(axes: Axes, marks: Iterable[SurfaceMark], window: Window) -> None:
-    """Show where each sector points, and its name, but not its mast."""
-    for mark in marks:
-        if window.holds(np.array([mark.x_m, mark.y_m])):
-            _draw_arrow(axes, mark)
-            place = _towards(mark, 27) if mark.azimuth_deg is not None else _towards(mark, -12)
-            axes.annotate(mark.label, weight="bold", path_effects=HALO, zorder=5, **place, **_NAME)
+    """Show where each sector points, and its name, but not its mast. Of too many, show none."""
+    shown = [mark for mark in marks if window.holds(np.array([mark.x_m, mark.y_m]))]
+    for mark in shown if len(shown) <= _NAMED_SECTORS else ():
+        _draw_arrow(axes, mark)
+        place = _towards(mark, 27) if mark.azimuth_deg is not None else _towards(mark, -12)
+        axes.annotate(mark.label, weight="bold", path_effects=HALO, zorder=5, **place, **_NAME)
 
 
 def draw_frame(axes: Axes, window: Window, title: str = "") -> None:
@@ -248,7 +248,7 @@ def layers_figure(place: Place, layers: Layers, devices: Sequence[PlacedDevice])
     palette = to_rgba_array([colours.server_colour(each) for each in (*range(len(layers.server_id)), -1)])
     area.panel(*measures["sinr"], "SINR", devices)
     servers = area.panel(palette[layers.server], None, "Best server", devices)
-    if place.has_network and len(place.sectors) <= _NAMED_SECTORS:
+    if place.has_network:
         draw_sectors(servers, sector_marks(place), area.window)
     area.panel(*measures["rate"], "Downlink", devices)
     area.panel(*measures["uplink"], "Uplink", devices)

@@ -2,9 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
@@ -19,6 +21,8 @@ from irsplan.report.scenery import Floats, SurfaceMark, Window
 from irsplan.report.wording import cost_text, counted, device_noun, percent
 from irsplan.world.model import World
 
+_APART_M, _MOST_PARTS = 200, 12  # of the parts of a target that are drawn each by itself
+_WIDEST_SQUARES = 150  # across one map of the target
 _ERROR_SPAN_DB = 20
 _DISTANCE_BINS, _LEAST_IN_BIN = 12, 5
 
@@ -48,22 +52,40 @@ def target_window(findings: Findings) -> Window:
     return window()
 
 
+def part_windows(findings: Findings) -> list[Window]:
+    """Return a square around each part of a target that is spread over a town, the largest first."""
+    cell_m, cells_m = findings.params.grid.cell_m, findings.layout.cells.position_m[:, :2]
+    points_m = np.vstack([cells_m, *(each.centre_m[:2] for each in device_details(findings))])
+    blocks = shapely.points(np.unique(np.round(points_m / _APART_M), axis=0) * _APART_M)
+    parts = shapely.get_parts(shapely.union_all(shapely.buffer(blocks, 0.6 * _APART_M, cap_style="square")))
+    groups = sorted((points_m[shapely.contains_xy(part, points_m)] for part in parts), key=len, reverse=True)
+    return [Window.around(group_m, max(cell_m, _APART_M / 4)) for group_m in groups]
+
+
 def coverage_maps(findings: Findings) -> Figure:
-    """Draw the target before and after, side by side; and below that its SINR, if a square needs one."""
+    """Draw the target before and after, side by side; and its SINR likewise, if a square needs one.
+
+    Where one map would be too wide to show a square, each part of the target has a row of its own.
+    """
     plan, place, window, marks = findings.plan, findings.place, target_window(findings), device_marks(findings)
     noun, goal_db, cost = device_noun(findings), place.link.min_sinr_db, cost_text(findings, plan.cost)
     before = f"Before: {percent(plan.coverage_before)} covered"
     after = f"After: {percent(plan.coverage)} covered, {counted(len(marks), noun)}, cost {cost}"
-    rows = [("level_dbm", colours.level_scale(place), before, after)]
-    rows += [("sinr_db", colours.sinr_scale(goal_db), "SINR before", "SINR after")] * (goal_db is not None)
-    figure, panels = maps.sheet(place.area.name, len(rows), 2, (4.3, 4.3), bar_each=False)
-    for measure, scale, *titles in rows:
+    pairs = [("level_dbm", colours.level_scale(place), before, after)]
+    pairs += [("sinr_db", colours.sinr_scale(goal_db), "SINR before", "SINR after")] * (goal_db is not None)
+    parts = part_windows(findings) if window.side_m > _WIDEST_SQUARES * place.cell_m else []
+    if in_parts := 1 < len(parts) <= _MOST_PARTS:
+        pairs[0] = (*pairs[0][:2], "Before", "After")
+        figure, panels = maps.sheet(f"{place.area.name}. {before}. {after}", len(parts), 2 * len(pairs), (3.4, 3.4))
+    else:
+        figure, panels = maps.sheet(place.area.name, len(pairs), 2, (4.3, 4.3), bar_each=False)
+    for shown, (measure, scale, *titles) in product(parts if in_parts else [window], pairs):
         for given, title in zip((findings.before, findings.after), titles, strict=True):
             axes, rgba = panels.pop(0), scale.rgba(getattr(given, measure))
-            maps.draw_world(axes, place.world, window, taken_m(findings, cells=True), place.cell_m / 2)
-            maps.draw_target(axes, place, window, findings.layout.cells.position_m, rgba, title)
-            maps.draw_sectors(axes, maps.sector_marks(place), window)
-        maps.draw_devices(axes, marks, noun)
+            maps.draw_world(axes, place.world, shown, taken_m(findings, cells=True), place.cell_m / 2)
+            maps.draw_target(axes, place, shown, findings.layout.cells.position_m, rgba, title)
+            maps.draw_sectors(axes, maps.sector_marks(place), shown)
+        maps.draw_devices(axes, [mark for mark in marks if shown.holds(np.array([mark.x_m, mark.y_m]))], noun)
         maps.add_scale(axes, scale)
     maps.add_symbols(figure, place.credit)
     return figure
