@@ -9,17 +9,7 @@ from irsplan.params.propagation import Trace
 from irsplan.radio.links import Depth
 from irsplan.radio.search import Ends, Search
 from irsplan.tracing.scene import Scene
-from small_scenes import (
-    FREQUENCY_HZ,
-    KEEP_ALL,
-    decibels,
-    free_space,
-    random_blocks,
-    rectangle,
-    same_bytes,
-    town,
-    trace,
-)
+from small_scenes import FREQUENCY_HZ, KEEP_ALL, decibels, free_space, random_blocks, rectangle, same_bytes, town, trace
 
 RING = np.array([[r * np.cos(turn), r * np.sin(turn), 1.5] for r in (5, 45, 70) for turn in np.arange(30) / 4.7])
 GLANCE = {"glance": 2, "receiver_rays": 16, "diffractions": 1, "reflections": 3}

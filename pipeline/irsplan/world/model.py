@@ -19,12 +19,7 @@ from irsplan.inputs.frame import LocalFrame
 from irsplan.params.world import Area, Buildings, Terrain, Vegetation
 from irsplan.store import digest
 from irsplan.world.foliage import Foliage
-from irsplan.world.shapes import (
-    Floats,
-    Footprint,
-    Indices,
-    normals_of,
-)
+from irsplan.world.shapes import Floats, Footprint, Indices, normals_of
 
 GUESSED = "default"
 """The `height_source` of a solid whose data says nothing of its height."""

@@ -16,15 +16,7 @@ import shapely
 from pydantic import ConfigDict, TypeAdapter
 
 from irsplan.errors import InputError
-from irsplan.files import (
-    FORMAT_VERSION,
-    file_digest,
-    read_json,
-    write_arrays,
-    write_bytes,
-    write_json,
-    write_text,
-)
+from irsplan.files import FORMAT_VERSION, file_digest, read_json, write_arrays, write_bytes, write_json, write_text
 from irsplan.inputs.frame import LocalFrame
 from irsplan.world.materials import Material
 from irsplan.world.mesh import Mesh, single, unique_rows
