@@ -1,3 +1,4 @@
+from .api import Workspace as Workspace
 from .api import evaluate as evaluate
 from .api import load_params as load_params
 from .api import make_params as make_params
@@ -15,7 +16,6 @@ from .params.schema import Params as Params
 from .planning.plan import Plan as Plan
 from .planning.problem import Placement as Placement
 from .planning.problem import Problem as Problem
-from .api import Workspace as Workspace
 from .radio.antennas import SectorAntenna as SectorAntenna
 from .radio.channels import Channel as Channel
 from .radio.channels import Channels as Channels
