@@ -47,15 +47,20 @@ def map_quality(ideal: bool) -> Quality:
     return "deep map" if ideal else "map"
 
 
-def _neighbourhoods(ends: Ends) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], Floats]]:
-    """Yield the sites and the cells that lie together, with two corners of the box around them."""
-    block = np.floor(np.vstack([ends.sites_m, ends.cells_m])[:, :2] / _TOGETHER_M)
+def touching_groups(block: Floats) -> list[NDArray[np.bool_]]:
+    """Mark the points of each group of blocks that touch, at a side or a corner. `block` is [point, 2], in blocks."""
     blocks, own = np.unique(block, axis=0, return_inverse=True)
     touching = KDTree(blocks).sparse_distance_matrix(KDTree(blocks), 1.5)
     count, group = connected_components(touching, directed=False)
-    for number in range(count):
-        sites, cells = map(np.flatnonzero, np.split(group[own] == number, [len(ends.sites_m)]))
-        inside = blocks[group == number] * _TOGETHER_M
+    return [group[own] == number for number in range(count)]
+
+
+def _neighbourhoods(ends: Ends) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], Floats]]:
+    """Yield the sites and the cells that lie together, with two corners of the box around them."""
+    block = np.floor(np.vstack([ends.sites_m, ends.cells_m])[:, :2] / _TOGETHER_M)
+    for group in touching_groups(block):
+        sites, cells = map(np.flatnonzero, np.split(group, [len(ends.sites_m)]))
+        inside = block[group] * _TOGETHER_M
         yield sites, cells, np.array([inside.min(axis=0) - _HALO_M, inside.max(axis=0) + _TOGETHER_M + _HALO_M])
 
 

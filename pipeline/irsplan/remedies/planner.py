@@ -38,7 +38,7 @@ _SOLVES = 4  # that share a method's time limit
 _ROWS, _MOST_DRAWS = 2000, 4  # of squares in drawn cities; and of the radio error in each
 _NEAR = 0.02  # of the target: a difference that is not worth another search
 _WORTHWHILE = 0.9  # of what can be gained. Where the goal is out of reach, the rest costs far more than it is worth.
-RULED_OUT = "Some devices were ruled out to keep within plan.max_harm. A higher limit may give a better plan."
+_RULED_OUT = "Some devices were ruled out to keep within plan.max_harm. A higher limit may give a better plan."
 _Solved = Callable[..., Plan]
 
 
@@ -292,7 +292,7 @@ class _Planner:
 
 
 def _limited(plan: Plan, **facts: str) -> Plan:
-    advice = tuple(dict.fromkeys((*plan.advice, RULED_OUT)))
+    advice = tuple(dict.fromkeys((*plan.advice, _RULED_OUT)))
     return plan.model_copy(update={"limited_by_harm": True, "advice": advice, **facts})
 
 

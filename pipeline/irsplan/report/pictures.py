@@ -6,7 +6,6 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
@@ -16,6 +15,7 @@ from irsplan.model.details import device_details
 from irsplan.model.findings import Findings
 from irsplan.radio.calibration.comparison import Predictor
 from irsplan.radio.calibration.readings import Mask
+from irsplan.radio.search import touching_groups
 from irsplan.report import colours, maps
 from irsplan.report.scenery import Floats, SurfaceMark, Window
 from irsplan.report.wording import cost_text, counted, device_noun, percent
@@ -56,9 +56,7 @@ def part_windows(findings: Findings) -> list[Window]:
     """Return a square around each part of a target that is spread over a town, the largest first."""
     cell_m, cells_m = findings.params.grid.cell_m, findings.layout.cells.position_m[:, :2]
     points_m = np.vstack([cells_m, *(each.centre_m[:2] for each in device_details(findings))])
-    blocks = shapely.points(np.unique(np.round(points_m / _APART_M), axis=0) * _APART_M)
-    parts = shapely.get_parts(shapely.union_all(shapely.buffer(blocks, 0.6 * _APART_M, cap_style="square")))
-    groups = sorted((points_m[shapely.contains_xy(part, points_m)] for part in parts), key=len, reverse=True)
+    groups = sorted((points_m[own] for own in touching_groups(np.round(points_m / _APART_M))), key=len, reverse=True)
     return [Window.around(group_m, max(cell_m, _APART_M / 4)) for group_m in groups]
 
 
@@ -79,12 +77,13 @@ def coverage_maps(findings: Findings) -> Figure:
         figure, panels = maps.sheet(f"{place.area.name}. {before}. {after}", len(parts), 2 * len(pairs), (3.4, 3.4))
     else:
         figure, panels = maps.sheet(place.area.name, len(pairs), 2, (4.3, 4.3), bar_each=False)
+    avoid_m, sectors = taken_m(findings, cells=True), maps.sector_marks(place)
     for shown, (measure, scale, *titles) in product(parts if in_parts else [window], pairs):
         for given, title in zip((findings.before, findings.after), titles, strict=True):
             axes, rgba = panels.pop(0), scale.rgba(getattr(given, measure))
-            maps.draw_world(axes, place.world, shown, taken_m(findings, cells=True), place.cell_m / 2)
+            maps.draw_world(axes, place.world, shown, avoid_m, place.cell_m / 2)
             maps.draw_target(axes, place, shown, findings.layout.cells.position_m, rgba, title)
-            maps.draw_sectors(axes, maps.sector_marks(place), shown)
+            maps.draw_sectors(axes, sectors, shown)
         maps.draw_devices(axes, [mark for mark in marks if shown.holds(np.array([mark.x_m, mark.y_m]))], noun)
         maps.add_scale(axes, scale)
     maps.add_symbols(figure, place.credit)

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from irsplan.tracing.geometry.caster import LIFT_M
 from irsplan.tracing.geometry.vectors import Vector, along, dot
 from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, compiled, record
-from irsplan.world.mesh import Mesh
+from irsplan.world.mesh import Mesh, unique_rows
 
 FLAT_M = 5e-4  # how far a corner may lie from a plane or a line, and still be on it
 _SIDES_AT_ONCE = 5000
@@ -55,10 +55,7 @@ def cut_sides(corners_m: Floats) -> Pieces:
 
 def vertex_ids(corners_m: Floats) -> Longs:
     """Number the corners, as [triangle, corner], alike where they coincide."""
-    points = np.round(corners_m.reshape(-1, 3), 4)
-    order, ids = np.lexsort(points.T[::-1]), np.zeros(len(points), np.int64)  # `np.unique` of rows is far slower.
-    ids[order[1:]] = np.cumsum(np.diff(points[order], axis=0).any(axis=1))
-    return ids.reshape(-1, 3)
+    return unique_rows(np.round(corners_m.reshape(-1, 3), 4))[1].reshape(-1, 3)
 
 
 def pair_ids(one: Longs, other: Longs) -> Longs:
