@@ -7,10 +7,11 @@ from itertools import product
 import numpy as np
 import shapely
 
+from irsplan.arrays import Floats
 from irsplan.tracing.field import route_gains
 from irsplan.tracing.geometry.caster import Caster
 from irsplan.tracing.geometry.edges import Geometry
-from irsplan.tracing.kernel import Floats, Records
+from irsplan.tracing.kernel import Records
 from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.search.routes import ROUTE, unobstructed

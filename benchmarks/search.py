@@ -17,8 +17,8 @@ import shapely
 from measure import run_stage, variant_of
 
 import irsplan
+from irsplan.arrays import Floats
 from irsplan.project import outputs
-from irsplan.tracing.kernel import Floats
 from irsplan.tracing.scene import Scene
 from irsplan.tracing.settings import TraceSettings
 from irsplan.world.mesh import load_mesh

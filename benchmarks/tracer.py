@@ -15,12 +15,12 @@ from agreement import Agreement
 from measure import run_stage, variant_of
 
 from irsplan import load_params
+from irsplan.arrays import Floats
 from irsplan.inputs.scenes import open_scene
 from irsplan.machine.llvm import ensure_llvm
 from irsplan.project import outputs
 from irsplan.store import Store
 from irsplan.tracing.geometry.caster import Caster
-from irsplan.tracing.kernel import Floats
 from irsplan.tracing.native import NativeEngine
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.scene import Scene, trace_paths

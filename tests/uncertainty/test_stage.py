@@ -9,11 +9,12 @@ import pytest
 import irsplan
 from irsplan.errors import InputError
 from irsplan.model.model import Model
+from irsplan.planning.summary import about
 from irsplan.project import outputs
 from irsplan.radio.link_budget import LinkBudget
 from irsplan.radio.service import service
 from irsplan.uncertainty.cities import City
-from irsplan.uncertainty.record import about, details, plain_words
+from irsplan.uncertainty.record import details, plain_words
 from pipeline.town import change
 
 SIGMAS = ("guessed_height_sigma", "levels_height_sigma", "known_height_sigma", "shift_sigma_m", "turn_sigma_deg")

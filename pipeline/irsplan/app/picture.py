@@ -10,6 +10,7 @@ from scipy import ndimage
 from scipy.spatial import KDTree
 
 from irsplan.app.edits import devices_under
+from irsplan.arrays import Floats
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.model import site_points
 from irsplan.mapping.layers import CAUSES, FIGURES, Hole, Layers
@@ -19,7 +20,6 @@ from irsplan.planning import items
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.calibration.comparison import calibration_text
 from irsplan.radio.devices import Installed
-from irsplan.radio.gains import Floats
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.search import Ends
 from irsplan.radio.service import service

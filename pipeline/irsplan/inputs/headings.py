@@ -12,9 +12,9 @@ from typing import Any
 from irsplan.errors import InputError
 from irsplan.inputs.quantities import MONEY, is_unit, plain_forms, unit_of
 from irsplan.params.validation import did_you_mean
+from irsplan.words import counted, one_line, some
 
 _EXAMPLES = 3
-_NAMES_SHOWN = 20
 
 
 @dataclass
@@ -71,7 +71,7 @@ class TableAccount:
         """Return it as lines for a terminal, without the remarks."""
         sheet = f", sheet {self.sheet!r}" if self.sheet else ""
         used = "not used" if self.error else f"{self.rows - sum(self.left_out.values()):,} used"
-        lines = [f"{self.path.name}{sheet}: {self.rows:,} row{'s' * (self.rows != 1)}, {used}"]
+        lines = [f"{self.path.name}{sheet}: {counted(self.rows, 'row')}, {used}"]
         for name, column in self.columns.items():
             is_our_unit = column.unit.lower() in ("", *name.split("_"))
             source = f"from {column.heading!r}" + ("" if is_our_unit else f", unit {column.unit}")
@@ -84,13 +84,7 @@ class TableAccount:
         lines += [f"  {'left out':<26}{reason}: {rows:,}" for reason, rows in self.left_out.items()]
         for row in self.examples:
             lines.append(f"  {'read as':<26}" + ", ".join(f"{name} {_shown(value)}" for name, value in row.items()))
-        return "\n".join("".join(char if char.isprintable() else " " for char in line) for line in lines)
-
-
-def some(names: Collection[str]) -> str:
-    """Quote the first few names, for a message."""
-    hidden = len(names) - _NAMES_SHOWN
-    return ", ".join(repr(str(name)) for name in islice(names, _NAMES_SHOWN)) + f" and {hidden:,} more" * (hidden > 0)
+        return "\n".join(map(one_line, lines))
 
 
 def _shown(value: object) -> str:

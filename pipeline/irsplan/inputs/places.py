@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats
 from irsplan.errors import InputError
 from irsplan.inputs.formats import is_map
 from irsplan.inputs.frame import EDGE_TOLERANCE_M, NO_LATITUDE, frame_of, outside_area, too_far
@@ -41,7 +42,7 @@ _SCENE_REACH_M = 20_000  # x_m and y_m beyond this, beside a latitude, are a nat
 class Places(Table):
     """A table with each row's position."""
 
-    position_m: NDArray[np.float64]  # [row, 2], scene metres to the millimetre; NaN where it cannot be read
+    position_m: Floats  # [row, 2], scene metres to the millimetre; NaN where it cannot be read
 
     def keep_within(self, area: Area, reach_m: float = 0.0) -> None:
         """Blame the rows that lie more than `reach_m` outside the area."""
@@ -78,7 +79,7 @@ class Places(Table):
         pairs = zip(self.position_m.tolist(), super().records(**defaults), strict=True)
         return [record if math.isnan(x) else {"x_m": x, "y_m": y, **record} for (x, y), record in pairs]
 
-    def _is_outside(self, area: Area, reach_m: float) -> NDArray[np.bool_]:
+    def _is_outside(self, area: Area, reach_m: float) -> Flags:
         return np.asarray(np.abs(self.position_m).max(axis=1) > area.size_m / 2 + reach_m + EDGE_TOLERANCE_M)
 
 
@@ -86,8 +87,8 @@ class Points(NamedTuple):
     """A user's table of points."""
 
     point_id: NDArray[np.str_]  # [point]
-    position_m: NDArray[np.float64]  # [point, 2]
-    height_m: NDArray[np.float64]  # [point], above the ground; NaN where the row gives none
+    position_m: Floats  # [point, 2]
+    height_m: Floats  # [point], above the ground; NaN where the row gives none
     remarks: list[str]
     account: TableAccount
 

@@ -13,6 +13,7 @@ import numpy as np
 import pyproj
 from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats
 from irsplan.errors import InputError
 from irsplan.inputs.formats import byte_chunks, first_bytes, plainly_named, unzipped, zip_members
 from irsplan.inputs.frame import LocalFrame
@@ -21,7 +22,6 @@ from irsplan.inputs.quantities import convert, is_unit
 MAX_WINDOW_PIXELS = 400_000_000  # of one file, under the area
 MAX_TEXT_BYTES = 500_000_000  # An ASCII grid has no index, so all that comes before the window must be read.
 
-Points = NDArray[np.float64]
 
 _KEPT_PIXELS = 16_000_000
 _LOWEST_M, _HIGHEST_M = -500.0, 9000.0  # all else is some program's mark for no data
@@ -40,18 +40,18 @@ class _Tile(NamedTuple):
     to_file: Any  # the affine map from (column, row) to the file's coordinates
     from_scene: pyproj.Transformer | None
 
-    def pixel_of(self, points_m: Points) -> tuple[Points, Points]:
+    def pixel_of(self, points_m: Floats) -> tuple[Floats, Floats]:
         """Return the fractional rows and columns, counted from the corner of the first pixel."""
         x, y = self.from_scene.transform(*points_m.T) if self.from_scene else points_m.T
         with np.errstate(invalid="ignore"):
             column, row = _mapped(~self.to_file, x, y)
         return row, column
 
-    def point_of(self, row: NDArray[Any], column: NDArray[Any]) -> Points:
+    def point_of(self, row: NDArray[Any], column: NDArray[Any]) -> Floats:
         x, y = _mapped(self.to_file, column + 0.5, row + 0.5)
         return np.column_stack(self.from_scene.transform(x, y, direction="INVERSE") if self.from_scene else (x, y))
 
-    def holds(self, row: Points, column: Points) -> NDArray[np.bool_]:
+    def holds(self, row: Floats, column: Floats) -> Flags:
         return (row >= 0) & (row < self.values_m.shape[0]) & (column >= 0) & (column < self.values_m.shape[1])
 
     @property
@@ -72,11 +72,11 @@ class Raster:
         """The shorter side of the finest pixel."""
         return min(tile.pixel_m for tile in self.tiles)
 
-    def covers(self, points_m: Points) -> NDArray[np.bool_]:
+    def covers(self, points_m: Floats) -> Flags:
         """Tell whether each [point, 2] lies in some file, be it on a void."""
         return np.asarray(np.any([tile.holds(*tile.pixel_of(points_m)) for tile in self.tiles], axis=0))
 
-    def at(self, points_m: Points, *, smooth: bool = False) -> Points:
+    def at(self, points_m: Floats, *, smooth: bool = False) -> Floats:
         """Return the value of the pixel at each [point, 2], or one between the four nearest; NaN if there is none."""
         from scipy.ndimage import map_coordinates
 
@@ -111,9 +111,9 @@ class Raster:
 class Lattice(NamedTuple):
     """Values [row, column] on one grid; whether a file covers each; and the way from [pixel, 2] to scene metres."""
 
-    values_m: Points
-    is_covered: NDArray[np.bool_]
-    to_scene: Callable[[Points], Points]
+    values_m: Floats
+    is_covered: Flags
+    to_scene: Callable[[Floats], Floats]
 
 
 def is_raster(path: Path) -> bool:
@@ -232,7 +232,7 @@ def _from_scene(
         raise InputError(f"{name} names no coordinate system that is known. {remedy}.") from error
 
 
-def _probes(half_size_m: float) -> Points:
+def _probes(half_size_m: float) -> Floats:
     return np.reshape(np.meshgrid(*[np.linspace(-half_size_m, half_size_m, 9)] * 2), (2, -1)).T
 
 

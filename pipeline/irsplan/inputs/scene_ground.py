@@ -8,15 +8,11 @@ import re
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from irsplan.arrays import Flags, Floats, Longs
 from irsplan.console import warn
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Longs = NDArray[np.int64]
 
 _GROUND_NAME = re.compile(r"ground-.+|(ground|terrain)([._]\d+)?", re.IGNORECASE)
 _WALL_COSINE = 0.1  # a wall's normal rises less than this

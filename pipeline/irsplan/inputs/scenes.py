@@ -14,8 +14,8 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 import numpy as np
-from numpy.typing import NDArray
 
+from irsplan.arrays import Floats
 from irsplan.errors import InputError, ParameterError
 from irsplan.files import read_json
 from irsplan.inputs.itu import FITS, LOWEST_HZ
@@ -108,7 +108,7 @@ class Shape(NamedTuple):
     """One object of a scene."""
 
     name: str
-    corners_m: NDArray[np.float64]  # [triangle, corner, 3]
+    corners_m: Floats  # [triangle, corner, 3]
     material_name: str
     material: Any  # Sionna RT's radio material
 
@@ -146,7 +146,7 @@ def _runs_of(shape: Shape, listed: Any) -> Runs:
     return [(shape.name, len(shape.corners_m))]
 
 
-def corners_of(mitsuba_mesh: Any) -> NDArray[np.float64]:
+def corners_of(mitsuba_mesh: Any) -> Floats:
     """Return a mesh's triangles as [triangle, corner, 3]."""
     vertices = mitsuba_mesh.vertex_positions_buffer().numpy().reshape(-1, 3).astype(np.float64)
     return vertices[mitsuba_mesh.faces_buffer().numpy()].reshape(-1, 3, 3)

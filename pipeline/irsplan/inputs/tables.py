@@ -15,15 +15,16 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from irsplan.arrays import Floats
 from irsplan.errors import InputError
 from irsplan.files import write_text
 from irsplan.inputs import quantities
-from irsplan.inputs.headings import Headings, Source, TableAccount, some
+from irsplan.inputs.headings import Headings, Source, TableAccount
 from irsplan.inputs.quantities import BLANKS, Style, currency_of, unit_of
 from irsplan.inputs.text import Sheet, as_text, sheets_of
 from irsplan.params.section import TableSection
+from irsplan.words import some
 
 Value = TypeVar("Value")
 
@@ -145,9 +146,7 @@ class Table:
             self.account.stood_in(name, default, sum(name not in record for record in records))
         return [defaults | record for record in records]
 
-    def numbers(
-        self, column: str, low: float = -math.inf, high: float = math.inf, default: float = math.nan
-    ) -> NDArray[np.float64]:
+    def numbers(self, column: str, low: float = -math.inf, high: float = math.inf, default: float = math.nan) -> Floats:
         """Return a column of numbers, with the default for blanks and faults."""
         values = np.array(self.values(column, lambda row: row.number(column, low, high)), dtype=float)
         if not math.isnan(default):

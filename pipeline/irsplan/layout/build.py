@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.headings import some
 from irsplan.layout.model import Layout, Sectors, Sites
 from irsplan.layout.obstacles import CLEARANCE_M, Obstacles, azimuth_deg, outdoor_cells
 from irsplan.layout.sectors import Sector, place_sectors
@@ -17,8 +17,8 @@ from irsplan.params.layout import Grid, SiteRules, Target
 from irsplan.params.network import Antenna
 from irsplan.params.schema import Params
 from irsplan.params.world import Area
+from irsplan.words import some
 from irsplan.world.model import World
-from irsplan.world.shapes import Flags, Floats, Indices
 
 _STRENGTH_EXPONENT = 0.25
 _HIDDEN = 3e-4  # of the gain in free space, for a cell that is out of sight or behind the site

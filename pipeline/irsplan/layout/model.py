@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from irsplan.world.shapes import Flags, Floats, Indices
+from irsplan.arrays import Flags, Floats, Indices
 
 Point = tuple[float, float]
 BASE_STATION_ID = "bs"

@@ -13,12 +13,12 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.layout.model import Sites
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.site_file import ListedSite
 from irsplan.params.layout import MOUNTS, Mount, Mounts
 from irsplan.world.model import World
-from irsplan.world.shapes import Flags, Floats, Indices
 
 PAIRS = 4
 MAX_WIDTH_M = 64.0  # nothing is measured further out, so no wider panel fits

@@ -12,10 +12,11 @@ from typing import Any
 import numpy as np
 import shapely
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.layout.model import CellGrid, Cells, Point, some_cells
 from irsplan.params.layout import Grid
 from irsplan.world.model import Street, World
-from irsplan.world.shapes import Flags, Floats, Indices, Shapes, as_array
+from irsplan.world.shapes import Shapes, as_array
 
 CLEARANCE_M = 0.2
 TOUCH_M = 0.05  # a point no deeper than this in a solid counts as on its face

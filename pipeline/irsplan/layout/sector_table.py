@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from irsplan.errors import InputError
-from irsplan.inputs.headings import TableAccount, some
+from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import POSITION, Places, located, read_places
 from irsplan.inputs.planet import read_pattern_file
 from irsplan.inputs.tables import Column, Row, name_key, plain_name, read_table
@@ -21,6 +21,7 @@ from irsplan.params.network import Antenna, BaseStation, implied_pattern
 from irsplan.params.plan import Radio
 from irsplan.params.schema import Params
 from irsplan.params.validation import did_you_mean
+from irsplan.words import some
 
 MAX_SECTORS = 3_000
 REACH_M = 3_000  # how far outside the area a sector may stand

@@ -9,12 +9,12 @@ import numpy as np
 
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.frame import frame_of
-from irsplan.inputs.headings import some
 from irsplan.layout.model import BASE_STATION_ID, CellGrid, Point, Sectors
 from irsplan.params.layout import MAX_MARGIN_M
 from irsplan.params.network import Antenna, BaseStation
 from irsplan.params.schema import Params
 from irsplan.params.world import Area
+from irsplan.words import some
 
 if TYPE_CHECKING:
     from irsplan.layout.obstacles import Obstacles

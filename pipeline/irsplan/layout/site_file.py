@@ -5,7 +5,7 @@ import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from irsplan.inputs.headings import TableAccount, some
+from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import read_places
 from irsplan.inputs.tables import Column, Row, one_currency, without_collection
 from irsplan.inputs.text import locate
@@ -14,6 +14,7 @@ from irsplan.layout.rules import MAX_SITES
 from irsplan.params.layout import DEVICE_KINDS, MAX_AZIMUTHS, MAX_COST, MAX_HEIGHT_M, MAX_HEIGHTS, MOUNTS
 from irsplan.params.schema import Params
 from irsplan.params.validation import did_you_mean
+from irsplan.words import some
 
 COLUMNS = {
     "id": Column("site_id"),

@@ -10,16 +10,17 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from irsplan.arrays import Floats, Indices
 from irsplan.errors import ParameterError
-from irsplan.inputs.headings import some
 from irsplan.inputs.tables import refuse_rows
 from irsplan.layout.model import CellGrid, Cells, Point, Sectors, Sites, site_and_height, site_points, some_sites
 from irsplan.layout.obstacles import CLEARANCE_M, TOUCH_M, Obstacles, azimuth_deg, in_courtyard, on_streets
 from irsplan.layout.site_file import ListedSite
 from irsplan.params.layout import SiteRules
 from irsplan.params.validation import did_you_mean
+from irsplan.words import some
 from irsplan.world.model import GUESSED, Solid
-from irsplan.world.shapes import Floats, Indices, sides_of
+from irsplan.world.shapes import sides_of
 
 SPOT_M = 0.5  # two places closer than this are one spot
 _WALL_REACH_M = 1.0  # a listed point this close to a wall, on either side, is meant to be on it

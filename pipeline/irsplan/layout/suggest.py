@@ -16,6 +16,7 @@ from scipy.constants import c
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError
 from irsplan.layout.model import CellGrid, Cells, Sectors, site_and_height, site_points, some_cells
 from irsplan.layout.obstacles import Obstacles, on_streets, on_water, outdoor_cells, used_ground
@@ -23,7 +24,6 @@ from irsplan.layout.sites import Candidate, Setting, facade_sites, lamp_sites, s
 from irsplan.params.schema import Params
 from irsplan.params.validation import overridden
 from irsplan.world.model import World
-from irsplan.world.shapes import Flags, Floats, Indices
 
 _SIDES = (7, 9, 11)  # of the target, in cells
 _FEWEST_CELLS, _ENOUGH_CELLS = 25, 60

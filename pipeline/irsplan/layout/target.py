@@ -9,9 +9,10 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.frame import frame_of, outside_area, too_far
-from irsplan.inputs.headings import TableAccount, some
+from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import is_table, read_places
 from irsplan.inputs.tables import Table, feature_table
 from irsplan.inputs.text import locate
@@ -20,7 +21,8 @@ from irsplan.layout.obstacles import Obstacles, in_courtyard, on_water, outside_
 from irsplan.layout.rules import MAX_TARGET_CELLS
 from irsplan.params.layout import MAX_HEIGHT_M, MAX_INDOOR_LOSS_DB, MAX_WIDTH_M, Grid, Target
 from irsplan.params.world import Area
-from irsplan.world.shapes import Flags, Floats, Indices, Shapes, as_array, repaired
+from irsplan.words import some
+from irsplan.world.shapes import Shapes, as_array, repaired
 
 _NEARBY_DEG = 1.0
 _MAX_WEIGHT = 1e12

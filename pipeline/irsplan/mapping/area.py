@@ -15,18 +15,19 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.console import progress
 from irsplan.layout.model import CellGrid, Cells, Layout, site_points, some_cells, some_sites
 from irsplan.layout.obstacles import Obstacles, outdoor_cells, used_ground
 from irsplan.layout.target import read_target, target_cells
 from irsplan.machine.threads import in_threads
-from irsplan.mapping.layers import Change, Flags, Hole, Indices, Layers, StreetMetres, find_holes
+from irsplan.mapping.layers import Change, Hole, Layers, StreetMetres, find_holes
 from irsplan.model import steps
 from irsplan.model.route import Route
 from irsplan.params.layout import Grid
 from irsplan.planning import items
 from irsplan.radio.devices import Device, Installed, PlacedDevice
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import Emission, kind_of
 from irsplan.radio.links import masts_of
 from irsplan.radio.search import Ends

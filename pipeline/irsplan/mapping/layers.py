@@ -8,15 +8,13 @@ from typing import Any
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy import ndimage
 
+from irsplan.arrays import Flags, Floats, Indices, Longs
 from irsplan.layout.model import CellGrid, Cells
-from irsplan.radio.gains import Floats
 from irsplan.radio.service import Service
 from irsplan.world.model import Street
 
-Flags = NDArray[np.bool_]
 CAUSES = ("weak", "interfered", "uplink")
 FIGURES = ("power_dbm", "rsrp_dbm", "sinr_db", "rate_bps", "uplink_bps")
 
@@ -35,9 +33,9 @@ class Layers:
     rate_bps: Floats
     uplink_bps: Floats
     uplink_limits: Flags  # whether the uplink has fewer dB to spare than the downlink
-    server: NDArray[np.int64]  # an index into `server_id`; −1 for none
+    server: Longs  # an index into `server_id`; −1 for none
     covered: Flags
-    cause: NDArray[np.int64]  # why an outdoor square misses the goal, as an index into `CAUSES`; otherwise −1
+    cause: Longs  # why an outdoor square misses the goal, as an index into `CAUSES`; otherwise −1
 
     @classmethod
     def of(cls, grid: CellGrid, squares: Cells, used: Flags, parts: Iterable[tuple[Any, Service]]) -> "Layers":
@@ -91,7 +89,7 @@ class Change:
     new_server: Flags
 
 
-def _causes(served: Service) -> NDArray[np.int64]:
+def _causes(served: Service) -> Longs:
     """A signal is weak if it would miss the goal with no interference at all."""
     level, sinr, _ = served.headrooms
     alone = sinr * (1 + served.interference_mw / served.noise_mw)
@@ -103,7 +101,6 @@ LONGEST_M = 300  # a longer one is cut where it is narrowest, so that each can b
 _STEPS_PER_SQUARE = 5
 _NAMED_M = 10  # of a street in a hole, for it to be named
 _BESIDE_M, _BESIDE_SQUARES = 25, 5  # a hole with no named street takes the name of one this near
-Indices = NDArray[np.intp]
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,7 +30,7 @@ from irsplan.params.propagation import idle_settings
 from irsplan.params.schema import FILE_KEYS, Params, value_of
 from irsplan.params.validation import Mistake, Rule, apply_rules, did_you_mean, overridden, refuse
 from irsplan.planning.scenario import peak_bytes
-from irsplan.planning.summary import counted
+from irsplan.words import counted
 from irsplan.world.materials import frequency_problem, name_problem
 
 _MAX_ORIENTATIONS = 72

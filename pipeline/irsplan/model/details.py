@@ -7,21 +7,20 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats
 from irsplan.errors import InputError
 from irsplan.layout.model import site_and_height
 from irsplan.model.findings import Findings
-from irsplan.radio.devices import Device, Panel, tiled_surface
-from irsplan.radio.gains import Floats
+from irsplan.radio.devices import Device, Panel, tiled_name
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.laws import facing_cosine
 from irsplan.radio.link_budget import LinkBudget
+from irsplan.words import COMPASS
 from irsplan.world.model import Solid, World
 
 _AT_WALL_M = 3.0  # a wall's name is given if it is this near
 _AT_STREET_M = 40.0
-_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
 class Feed(NamedTuple):
@@ -76,7 +75,7 @@ class DeviceDetails:
             return ""
         (x_m, y_m), spot = shapely.shortest_line(self.building.footprint, shapely.Point(self.x_m, self.y_m)).coords
         away = spot[0] - x_m, spot[1] - y_m
-        return _COMPASS[round((math.degrees(math.atan2(*away)) if any(away) else self.azimuth_deg) / 45) % 8]
+        return COMPASS[round((math.degrees(math.atan2(*away)) if any(away) else self.azimuth_deg) / 45) % 8]
 
     @property
     def size_m(self) -> tuple[float, float] | None:
@@ -125,7 +124,7 @@ def bill_of_materials(findings: Findings) -> list[Purchase]:
     ]
 
 
-def buried(points_m: Floats, world: World) -> NDArray[np.bool_]:
+def buried(points_m: Floats, world: World) -> Flags:
     """Tell which of a panel's [point, 3] lie inside a building or below the ground."""
     x, y, z = points_m.T
     inside = z < world.ground_m(points_m)
@@ -143,7 +142,7 @@ def _panel(device: Device, centre_m: Floats, azimuth_deg: float, link: LinkBudge
     if not rest:
         tiled = Panel(centre_m, azimuth_deg, tiles, per_tile, wavelength_m)
         stated_m = device.width_m or tiled.size_m[0], device.height_m or tiled.size_m[1]
-        if device.name == tiled_surface(tiles).name or np.allclose(stated_m, tiled.size_m, rtol=1e-3):
+        if device.name == tiled_name(tiles) or np.allclose(stated_m, tiled.size_m, rtol=1e-3):
             return tiled
     area = link.area_of(device) / device.elements
     return Panel(centre_m, azimuth_deg, 1, device.elements, wavelength_m, device.aspect, area)

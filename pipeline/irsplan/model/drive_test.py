@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Floats
 from irsplan.console import note, warn
 from irsplan.inputs.text import locate
 from irsplan.layout.obstacles import Obstacles, place_points
@@ -15,7 +16,6 @@ from irsplan.model.route import Route
 from irsplan.radio.calibration.comparison import NO_SIGNAL_DB, Predictor, Trial
 from irsplan.radio.calibration.readings import Account, Readings, averaged, evenly, read_drive_test
 from irsplan.radio.calibration.record import Calibration
-from irsplan.radio.gains import Floats
 from irsplan.radio.link_budget import subcarriers
 from irsplan.radio.links import masts_of
 from irsplan.radio.search import Ends

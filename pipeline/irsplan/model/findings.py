@@ -7,9 +7,9 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from irsplan.arrays import Flags, Floats
 from irsplan.errors import InputError
 from irsplan.layout.model import Layout, some_cells
 from irsplan.layout.sectors import Sector
@@ -17,7 +17,7 @@ from irsplan.params.schema import Params
 from irsplan.params.world import Area
 from irsplan.planning.plan import Plan, installed
 from irsplan.radio.devices import Installed
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.link_budget import LinkBudget, decibels
 from irsplan.radio.search import Ends
@@ -144,7 +144,7 @@ class Findings:
         return service(Gains.direct_only(gains, sector_id=self.gains.sector_id), self.link)
 
     @cached_property
-    def depends(self) -> NDArray[np.bool_]:
+    def depends(self) -> Flags:
         """[device, cell]: the covered cells that would be lost if that one device were not built."""
         devices = self.installed
         without = [service(self.gains, self.link, devices[:one] + devices[one + 1 :]) for one in range(len(devices))]
@@ -152,7 +152,7 @@ class Findings:
         return self.after.covered & ~kept
 
     @cached_property
-    def serves(self) -> NDArray[np.bool_]:
+    def serves(self) -> Flags:
         """[device, cell]: those cells, and gained ones for which any of several would do, if it is strongest."""
         added_mw = self.after.device_mw
         spare = self.after.covered & ~self.before.covered & ~self.depends.any(axis=0)
@@ -207,7 +207,7 @@ class Findings:
         row, column, name = cells.row[cell], cells.column[cell], str(cells.cell_id[cell])
         return f"row {row}, column {column}" if name == f"r{row}c{column}" else name
 
-    def share_of(self, cells: NDArray[np.bool_]) -> Floats:
+    def share_of(self, cells: Flags) -> Floats:
         """Return the weighted share of the target that [..., cell] marks."""
         return np.asarray(np.average(cells, axis=-1, weights=self.gains.cell_weight))
 

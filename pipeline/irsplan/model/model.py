@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from cachetools import LRUCache
 
+from irsplan.arrays import Floats
 from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.model import CellGrid, Cells, Layout, Sectors, some_sites
@@ -31,7 +32,7 @@ from irsplan.planning.scenario import Devices, Scenario
 from irsplan.radio.calibration.record import Calibration
 from irsplan.radio.channels import Channel, Channels
 from irsplan.radio.devices import PlacedDevice
-from irsplan.radio.gains import Floats, Gains, GainTable
+from irsplan.radio.gains import Gains, GainTable
 from irsplan.radio.laws import Legs
 from irsplan.radio.links import Depth, Links, pruned
 from irsplan.radio.search import Ends

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats
 from irsplan.console import note
 from irsplan.errors import InputError
 from irsplan.layout.build import extra_sites
@@ -18,7 +19,6 @@ from irsplan.layout.sites import stack_sites
 from irsplan.planning.items import SAME_PLACE_M
 from irsplan.planning.plan import Plan
 from irsplan.radio.devices import PlacedDevice
-from irsplan.radio.gains import Floats
 from irsplan.radio.link_budget import decibels
 from irsplan.radio.service import Service
 
@@ -97,7 +97,7 @@ class Prediction:
     """The signal at some points. `service` holds only those that are outdoors."""
 
     position_m: Floats  # [point, 3]
-    indoors: NDArray[np.bool_]  # [point]
+    indoors: Flags  # [point]
     service: Service
 
     def columns(self) -> dict[str, NDArray[Any]]:
@@ -115,7 +115,7 @@ class Prediction:
         servers = zip(self.service.server_id, self.service.server_mw, strict=True)
         return {name: self._spread(decibels(power_mw), power_mw > 0) for name, power_mw in servers}
 
-    def _spread(self, outdoors: NDArray[Any], is_known: NDArray[np.bool_], unknown: Any = np.nan) -> NDArray[Any]:
+    def _spread(self, outdoors: NDArray[Any], is_known: Flags, unknown: Any = np.nan) -> NDArray[Any]:
         values = np.full(len(self.indoors), unknown)
         values[np.flatnonzero(~self.indoors)[is_known]] = outdoors[is_known]
         return values

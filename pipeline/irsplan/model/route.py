@@ -9,12 +9,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+from irsplan.arrays import Floats
 from irsplan.layout.model import Layout
 from irsplan.model.inputs import Losses
 from irsplan.params.layout import DeviceKind
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration.record import Calibration
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import KINDS
 from irsplan.radio.laws import Law, Legs
 from irsplan.radio.links import Medium, RadioModel

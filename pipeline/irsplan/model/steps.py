@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from irsplan.arrays import Floats, Indices
 from irsplan.errors import ParameterError
 from irsplan.layout.build import LayoutRequest, build_layout, likely_gains, most_useful, strong_and_spread
 from irsplan.layout.model import Layout, site_and_height, site_points, some_sites
@@ -16,14 +16,14 @@ from irsplan.model.inputs import Losses, MapSource, SiteChoice
 from irsplan.model.route import Route
 from irsplan.params.layout import DeviceKind
 from irsplan.params.world import Area
-from irsplan.planning.summary import counted
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import KINDS, hears
 from irsplan.radio.laws import Law, Legs
 from irsplan.radio.links import Links
 from irsplan.radio.search import Ends
 from irsplan.store import step
 from irsplan.tracing.scene import Scene
+from irsplan.words import counted
 from irsplan.world.mesh import Mesh
 from irsplan.world.model import World, WorldRequest
 from irsplan.world.sources.extract import Extract, Region
@@ -107,7 +107,7 @@ def fewer_sites(whole: Layout, place: World, scene: Scene, choice: SiteChoice) -
     return replace(whole, sites=some_sites(sites, chosen), notes=(*whole.notes, said))
 
 
-def _best_fed(whole: Layout, count: int, route: Route) -> NDArray[np.intp]:
+def _best_fed(whole: Layout, count: int, route: Route) -> Indices:
     """Shortlist sites by how well they hear a sector, and choose among those by what they see."""
     sites, site, points_m = whole.sites, site_and_height(whole.sites)[0], site_points(whole.sites)
     cells_m = np.random.default_rng(0).permutation(whole.cells.position_m)[:_MOST_CELLS]

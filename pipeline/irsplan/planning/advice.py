@@ -4,14 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from irsplan.planning.cover import Floats, Marks, costs_more
+from irsplan.arrays import Floats
+from irsplan.planning.cover import Marks, costs_more
 from irsplan.planning.options import Options, near_field_elements
 from irsplan.planning.plan import CostlyCells, NamedCell, UncoveredCell
 from irsplan.planning.scenario import Devices, Outcome, Scenario
-from irsplan.planning.summary import listed, money, percent, site_name
+from irsplan.planning.summary import money, site_name
 from irsplan.radio.gains import Gains
 from irsplan.radio.link_budget import TIE_TOLERANCE, decibels
 from irsplan.radio.service import Service
+from irsplan.words import listed, percent
 
 _LITTLE = 0.25  # of the cells that the sectors miss; with fewer in reach of one device, little can be covered
 

@@ -13,11 +13,11 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
-Marks = NDArray[np.bool_]
+from irsplan.arrays import Flags, Floats, Longs
+
+Integers = Longs
+Marks = Flags
 Selection = Integers  # [state]: the size at which it is built, counted from 1; 0 where it is not built
 Arrays = tuple[Floats, Floats, Floats, Integers, Floats, float]  # profile, scale, cost, group, weight and misses
 

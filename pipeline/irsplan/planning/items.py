@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from irsplan.arrays import Flags, Floats
 from irsplan.console import note, warn
 from irsplan.errors import InputError
 from irsplan.files import read_json
@@ -20,10 +20,11 @@ from irsplan.params.section import TableSection
 from irsplan.planning.plan import PlannedSurface, donor_numbers
 from irsplan.planning.problem import Placement
 from irsplan.planning.scenario import Devices, Scenario
-from irsplan.planning.summary import counted, listed, printable, site_name
-from irsplan.radio.devices import Beam, Device, Installed, PlacedDevice
-from irsplan.radio.gains import Floats, Gains
+from irsplan.planning.summary import site_name
+from irsplan.radio.devices import Beam, Device, Installed, PlacedDevice, tiled_name
+from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import KINDS, kind_of
+from irsplan.words import listed, one_line
 
 Position = tuple[float, float]  # in scene metres
 State = tuple[int, int, int]  # site, height and orientation
@@ -106,7 +107,7 @@ class Entry(BaseModel):
     def product(self) -> str:
         """Its name. A surface that is bought by the tile goes by its tiles."""
         name = plain_name(self.device or "0 tiles")
-        return counted(self.tiles, "tile") if self.tiles and re.fullmatch(r"\d+ tiles?", name) else name
+        return tiled_name(self.tiles) if self.tiles and re.fullmatch(r"\d+ tiles?", name) else name
 
     @property
     def faces(self) -> bool:
@@ -120,7 +121,7 @@ class Entry(BaseModel):
         where = self.site_id or (f"site {self.site}" if place[0] is None else f"{place[0]}, {place[1]}")
         height = "" if self.height_m is None else f", {self.height_m:g} m up"
         facing = "" if self.azimuth_deg is None or not self.faces else f", facing {self.azimuth_deg:.0f}°"
-        return printable(f"{self.product} at {where}{height}{facing}")
+        return one_line(f"{self.product} at {where}{height}{facing}")
 
     def whole(self, key: str) -> int:
         """Return a whole number that is needed."""
@@ -359,7 +360,7 @@ def _from_nearest_site(gains: Gains, entry: Entry) -> Position:
     return x_m + float(away_m[site]) * math.sin(bearing), y_m + float(away_m[site]) * math.cos(bearing)
 
 
-def _nearest(values: Floats, exists: NDArray[np.bool_], wanted: float | None, within: float) -> int | None:
+def _nearest(values: Floats, exists: Flags, wanted: float | None, within: float) -> int | None:
     """Return the index of a site's height or azimuth; if none is wanted, of its only one."""
     if wanted is None:
         return int(exists.argmax()) if exists.sum() == 1 else None
@@ -376,7 +377,7 @@ def _check_stance(entry: Entry, device: Device) -> None:
 
 def _device(devices: Sequence[Device], entry: Entry) -> Device:
     """A product goes by its name, and a surface that is bought by the tile by its tiles."""
-    by_the_tile = all(device.name == counted(device.tiles, "tile") for device in devices)
+    by_the_tile = all(device.name == tiled_name(device.tiles) for device in devices)
     name, tiles_decide = plain_name(entry.device or ""), by_the_tile and entry.tiles is not None
     named = next((each for each in devices if each.name.casefold() == name.casefold()), None)
     offer = f"'1 tile' to {devices[-1].name!r}" if by_the_tile else listed([repr(each.name) for each in devices])

@@ -8,17 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from irsplan.arrays import Floats
 from irsplan.planning import schedule
-from irsplan.planning.cover import (
-    Bracket,
-    CoverProblem,
-    Floats,
-    Selection,
-    Solution,
-    cost_step,
-    costs_more,
-    largest_sizes,
-)
+from irsplan.planning.cover import Bracket, CoverProblem, Selection, Solution, cost_step, costs_more, largest_sizes
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.goals import optimise, prove_exact, prove_ilp
 from irsplan.planning.exact.local_search import LocalSearch

@@ -15,7 +15,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from irsplan.planning.cover import Floats, Integers, Marks, Selection, group_edges, largest_sizes
+from irsplan.arrays import Floats
+from irsplan.planning.cover import Integers, Marks, Selection, group_edges, largest_sizes
 from irsplan.radio.devices import Device, Installed
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import Emission, Kind, Places, kind_of

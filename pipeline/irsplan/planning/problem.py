@@ -14,9 +14,7 @@ from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
+from irsplan.arrays import Flags, Floats, Longs
 from irsplan.errors import InputError
 from irsplan.radio.link_budget import TIE_TOLERANCE
 from irsplan.radio.user_code import UserCode
@@ -39,23 +37,23 @@ class Problem:
     sectors that is an estimate, in which each state has the sector that it hears best as its donor.
     """
 
-    direct: NDArray[np.float64]  # [cell]
-    reflected: NDArray[np.float64]  # [site, height, orientation, cell], by way of one tile
-    site_cost: NDArray[np.float64]  # [site]
+    direct: Floats  # [cell]
+    reflected: Floats  # [site, height, orientation, cell], by way of one tile
+    site_cost: Floats  # [site]
     tile_cost: float
-    max_tiles: NDArray[np.int64]  # [site]
+    max_tiles: Longs  # [site]
     required_cells: int
     budget: float | None = None
-    weight: NDArray[np.float64] | None = None  # [cell], if they differ; the target is then `coverage` of their sum
+    weight: Floats | None = None  # [cell], if they differ; the target is then `coverage` of their sum
     coverage: float | None = None
-    fitting_tiles: NDArray[np.int64] | None = None  # [site, height, orientation]; a larger surface is cut down to this
+    fitting_tiles: Longs | None = None  # [site, height, orientation]; a larger surface is cut down to this
 
     def cost(self, placements: Iterable[Any]) -> float:
         """Return Σ (site_cost + tile_cost · tiles), without the dust of binary fractions."""
         built = self.as_built(placements)
         return float(f"{math.fsum(self.site_cost[site] + self.tile_cost * tiles for site, _, _, tiles in built):.15g}")
 
-    def covered(self, placements: Iterable[Any]) -> NDArray[np.bool_]:
+    def covered(self, placements: Iterable[Any]) -> Flags:
         """Return which cells these surfaces and the base station cover together."""
         built = self.as_built(placements)
         reflected = sum(tiles**2 * self.reflected[site, height, turn] for site, height, turn, tiles in built)

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 from numba import njit
 
+from irsplan.arrays import Floats
 from irsplan.machine.compiling import cached_njit
-from irsplan.planning.cover import CoverProblem, Floats, Integers, Selection, Solution, costs_more
+from irsplan.planning.cover import CoverProblem, Integers, Selection, Solution, costs_more
 from irsplan.planning.deadline import Deadline, reports
 from irsplan.planning.exact.goals import optimise, prove_ilp
 from irsplan.planning.relaxation import find_used_sites

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from irsplan.planning.cover import Floats, Integers
+from irsplan.arrays import Floats
+from irsplan.planning.cover import Integers
 from irsplan.planning.deadline import Deadline, Send
 
 

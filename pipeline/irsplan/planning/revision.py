@@ -11,7 +11,8 @@ from irsplan.files import read_json
 from irsplan.planning import items
 from irsplan.planning.items import Entry
 from irsplan.planning.plan import Plan
-from irsplan.planning.summary import money, percent
+from irsplan.planning.summary import money
+from irsplan.words import percent
 
 _M_PER_DEG = 111_195
 

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Floats
 from irsplan.errors import InputError
 from irsplan.layout import mounts as fit
 from irsplan.layout.rules import MAX_CHOICES
 from irsplan.params.layout import DeviceKind
-from irsplan.planning.cover import CoverProblem, Floats, Marks, required_weight, whole_weights
+from irsplan.planning.cover import CoverProblem, Marks, required_weight, whole_weights
 from irsplan.planning.options import FEWEST, MOST_ENTRIES, Options, build_options
 from irsplan.planning.problem import Problem
 from irsplan.radio.devices import MOST_DEVICES, Device, Installed, PlacedDevice, beam_of, tiled_surface

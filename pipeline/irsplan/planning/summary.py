@@ -1,11 +1,12 @@
 """A plan in words, for the terminal."""
 
 import math
-from collections.abc import Sequence
 
 from irsplan.params.plan import BASELINES
 from irsplan.planning.plan import Alternative, Plan, PlannedSurface, UncoveredCell
+from irsplan.radio.devices import tiled_name
 from irsplan.radio.kinds import KINDS, kind_of
+from irsplan.words import counted, joined, one_line, percent
 
 _MOST_NAMED = 12
 
@@ -20,20 +21,9 @@ def money(cost: float, currency: str | None) -> str:
     return f"{amount(cost)} {currency}" if currency else amount(cost)
 
 
-def percent(share: float) -> str:
-    """Write a share so that only all is 100 %."""
-    return f"{min(share, 0.999) if share < 1 else 1:.1%}".replace(".0%", "%").replace("%", " %")
-
-
-def listed(names: Sequence[str]) -> str:
-    """Join names, cutting a long list short."""
-    more = len(names) - _MOST_NAMED
-    return ", ".join(names[:_MOST_NAMED]) + (f" and {more} more" if more > 0 else "")
-
-
 def site_name(site_id: str | None, site: int) -> str:
     """Name a site by its id, made safe for a terminal, or else by its index."""
-    return printable(site_id or str(site))
+    return one_line(site_id or str(site))
 
 
 def goal(plan: Plan) -> str:
@@ -50,7 +40,7 @@ def hardware(plan: Plan) -> str:
     if all(_by_the_tile(each) for each in plan.surfaces) and not plan.alternatives:
         return f"{counted(len(kinds), 'surface')} with {counted(sum(each.tiles for each in plan.surfaces), 'tile')}"
     counts = [counted(kinds.count(name), kind.noun) for name, kind in KINDS.items() if name in kinds]
-    return " and ".join(filter(None, [", ".join(counts[:-1]), *counts[-1:]])) or "no device"
+    return joined(counts) or "no device"
 
 
 def alternative_line(plan: Plan, alone: Alternative) -> str:
@@ -159,23 +149,13 @@ def _budget_verdict(plan: Plan, budget: str, scope: str) -> str:
     return f"It is not proved best{scope}: {budget} covers at most {percent(plan.coverage_bound)}."
 
 
-def counted(count: int, noun: str) -> str:
-    """Write a number with its noun."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
-
-
-def printable(text: str) -> str:
-    """Make a user's text safe for a terminal."""
-    return "".join(letter if letter.isprintable() else "?" for letter in text)
-
-
 def _by_the_tile(surface: PlannedSurface) -> bool:
-    return kind_of(surface).is_passive and surface.device == counted(surface.tiles, "tile")
+    return kind_of(surface).is_passive and surface.device == tiled_name(surface.tiles)
 
 
 def _bill_lines(plan: Plan) -> list[str]:
     lines = [
-        f"{line.count} × {printable(line.device.name)} at {amount(line.device.price)}: "
+        f"{line.count} × {one_line(line.device.name)} at {amount(line.device.price)}: "
         f"{money(line.devices_cost, plan.currency)}"
         for line in plan.bill
     ]
@@ -198,9 +178,9 @@ def _surface_line(surface: PlannedSurface) -> str:
         parts.append("kept")
     if surface.latitude is not None and surface.longitude is not None:
         parts.append(f"at {surface.latitude:.6f}, {surface.longitude:.6f}")
-    return f"site {site_name(surface.site_id, surface.site)}: {printable(', '.join(parts))}"
+    return f"site {site_name(surface.site_id, surface.site)}: {one_line(', '.join(parts))}"
 
 
 def _uncovered_line(cell: UncoveredCell) -> str:
     lack = "no signal" if cell.shortfall_db is None else f"{cell.shortfall_db:.1f} dB short"
-    return f"{printable(cell.label)}: {lack}; {cell.reason}"
+    return f"{one_line(cell.label)}: {lack}; {cell.reason}"

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from irsplan.arrays import Floats
 from irsplan.console import note, show, warn
 from irsplan.errors import IrsplanError, ParameterError
 from irsplan.files import write_json
@@ -23,7 +24,6 @@ from irsplan.project.publish import rescue
 from irsplan.project.stages import STAGES
 from irsplan.radio.calibration.comparison import Trial, compare
 from irsplan.radio.calibration.record import Comparison
-from irsplan.radio.gains import Floats
 from irsplan.remedies.tuning import Tuning
 from irsplan.store import step
 from irsplan.uncertainty.record import details, plain_words

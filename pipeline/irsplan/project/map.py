@@ -13,7 +13,8 @@ from irsplan.project import outputs
 from irsplan.report import maps
 from irsplan.report.exports import Table, rounded, write_geojson
 from irsplan.report.raster import write_raster
-from irsplan.report.wording import counted, one_line, percent
+from irsplan.report.wording import percent
+from irsplan.words import counted, one_line
 
 _LISTED_HOLES, _LISTED_STREETS = 10, 2
 _BANDS = ("power_dbm", "rsrp_dbm", "sinr_db", "server", "rate_bps", "uplink_bps", "uplink_limits", "covered", "used")

@@ -5,15 +5,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from irsplan.arguments import check_fields
+from irsplan.arrays import Floats
 from irsplan.errors import ParameterError
 from irsplan.inputs.planet import Cut, read_pattern_file
 from irsplan.inputs.text import locate
 from irsplan.params.network import Antenna
-
-Floats = NDArray[np.float64]
 
 _ELEMENT_DEG = 65.0  # the beamwidths of one element
 _ELEMENT_FLOORS_DB = 30, 30  # vertically, and in all

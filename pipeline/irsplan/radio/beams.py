@@ -11,8 +11,8 @@ import math
 
 import numpy as np
 
+from irsplan.arrays import Floats
 from irsplan.machine.compiling import cached_njit
-from irsplan.radio.gains import Floats
 
 Size = tuple[float, float]  # W and H
 

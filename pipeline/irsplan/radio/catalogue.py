@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from irsplan.errors import InputError
-from irsplan.inputs.headings import TableAccount, some
+from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.quantities import ANY_CURRENCY, currency_of
 from irsplan.inputs.tables import Column, Row, name_key, one_currency, plain_name, read_table
 from irsplan.inputs.text import locate
@@ -17,6 +17,7 @@ from irsplan.params.layout import DeviceKind
 from irsplan.params.plan import Catalogue, Radio, Surface
 from irsplan.radio.devices import MOST_DEVICES, Device, panel_size_m
 from irsplan.radio.kinds import KINDS
+from irsplan.words import some
 
 COLUMNS = {
     "name": Column("device product model"),

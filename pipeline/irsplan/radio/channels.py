@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
+from irsplan.arrays import Floats
 from irsplan.errors import ParameterError
 from irsplan.files import replacing, write_arrays
 from irsplan.radio.links import link_numbers
-from irsplan.tracing.paths import Floats, PathTable
+from irsplan.tracing.paths import PathTable
 
 FORMATS = (".mat", ".npz")
 _MOST_ENTRIES = 30_000_000  # at 56 bytes each

@@ -6,9 +6,9 @@ from functools import cached_property
 from typing import Annotated, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field, TypeAdapter
 
+from irsplan.arrays import Floats, Longs
 from irsplan.params.layout import DeviceKind
 
 MOST_DEVICES = 1000
@@ -82,12 +82,17 @@ class PlacedDevice(NamedTuple):
     beam: Beam | None = None
 
 
+def tiled_name(tiles: int) -> str:
+    """Name a surface that is bought by the tile. Plans store this name."""
+    return f"{tiles} tile{'' if tiles == 1 else 's'}"
+
+
 def tiled_surface(
     tiles: int, elements_per_tile: int = 256, loss_db: float = 0, tile_cost: float = 0, frequency_hz: float = 2.8e9
 ) -> Device:
     """Return the paper's surface of so many tiles."""
     width_m, height_m = panel_size_m(tiles, elements_per_tile, frequency_hz)
-    name, price = f"{tiles} tile{'' if tiles == 1 else 's'}", float(f"{tiles * tile_cost:.15g}")
+    name, price = tiled_name(tiles), float(f"{tiles * tile_cost:.15g}")
     return Device(name, "surface", price, tiles * elements_per_tile, tiles, loss_db, width_m=width_m, height_m=height_m)
 
 
@@ -105,7 +110,7 @@ class Panel:
     Seen from the front, rows fill from the bottom left. The middle of the rectangle around them is `centre_m`.
     """
 
-    centre_m: NDArray[np.float64]  # [3]
+    centre_m: Floats  # [3]
     azimuth_deg: float  # where it faces, clockwise from north
     tiles: int
     elements_per_tile: int
@@ -114,7 +119,7 @@ class Panel:
     area: float = 1.0  # an element's, in units of λ²/4
 
     @property
-    def normal(self) -> NDArray[np.float64]:
+    def normal(self) -> Floats:
         """The unit vector out of its front."""
         azimuth = math.radians(self.azimuth_deg)
         return np.array([math.sin(azimuth), math.cos(azimuth), 0.0])
@@ -141,7 +146,7 @@ class Panel:
         return float(width_m), float(height_m)
 
     @cached_property
-    def places(self) -> NDArray[np.int64]:
+    def places(self) -> Longs:
         """[element, 2]: each element's column from the left and row from the bottom, counted from 0."""
         tile, in_tile = np.divmod(np.arange(self.tiles * self.elements_per_tile), self.elements_per_tile)
         row_and_column = np.divmod(tile, self.tile_grid[0]), np.divmod(in_tile, self.element_grid[0])
@@ -149,12 +154,12 @@ class Panel:
         return np.asarray(outer * self.element_grid + inner)
 
     @cached_property
-    def offsets_m(self) -> NDArray[np.float64]:
+    def offsets_m(self) -> Floats:
         """[element, 2]: how far right of the centre, seen from the front, and how far above it each element is."""
         return (self.places - self.places.max(axis=0) / 2) * self.pitch_m
 
     @cached_property
-    def elements_m(self) -> NDArray[np.float64]:
+    def elements_m(self) -> Floats:
         """[element, 3], in the scene."""
         right, up = self.offsets_m.T
         return self.centre_m + np.column_stack([-right * self.normal[1], right * self.normal[0], up])

@@ -10,10 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from irsplan.arguments import checked
+from irsplan.arrays import Flags, Floats, Longs
 from irsplan.errors import InputError
 from irsplan.files import read_arrays
 
-Floats = NDArray[np.float64]
 Axes = tuple[str | int, ...]
 
 _STATE = ("site", "height", "orientation")
@@ -48,13 +48,13 @@ class Gains:
     feed: Floats  # [sector, site, height, orientation]: of the paths that arrive in front, by a surface's law
     onward: Floats  # [site, height, orientation, cell]: the same of those that leave in front
     legs: Mapping[str, NDArray[Any]]  # of `LEG_AXES`
-    exists: NDArray[np.bool_]  # [site, height, orientation]: false where a site has fewer states than the others
+    exists: Flags  # [site, height, orientation]: false where a site has fewer states than the others
     has_feed: bool  # Tables of β and κ alone have none: then `feed` is 1, and `onward` is κ.
     sector_id: Annotated[NDArray[np.str_], ("sector",), ""]
     sector_offset_db: Annotated[Floats, ("sector",), 0.0]  # from calibration, and in the gains already
     cell_id: Annotated[NDArray[np.str_], ("cell",), ""]
-    cell_row: Annotated[NDArray[np.int64], ("cell",), 0]
-    cell_column: Annotated[NDArray[np.int64], ("cell",), 0]
+    cell_row: Annotated[Longs, ("cell",), 0]
+    cell_column: Annotated[Longs, ("cell",), 0]
     cell_position_m: Annotated[Floats, ("cell", 3), np.nan]
     cell_latitude: Annotated[Floats, ("cell",), np.nan]
     cell_longitude: Annotated[Floats, ("cell",), np.nan]
@@ -66,10 +66,10 @@ class Gains:
     site_longitude: Annotated[Floats, ("site",), np.nan]
     site_height_m: Annotated[Floats, ("site", "height"), np.nan]
     site_azimuth_deg: Annotated[Floats, ("site", "orientation"), np.nan]
-    site_on_wall: Annotated[NDArray[np.bool_], ("site", "height"), False]
+    site_on_wall: Annotated[Flags, ("site", "height"), False]
     site_mount: Annotated[NDArray[np.str_], ("site",), ""]  # wall, pole, roof or mast
     site_room_m: Annotated[Floats, (*_STATE, 4, 2), np.inf]  # as `layout.mounts` measures it
-    site_fit_binds: Annotated[NDArray[np.bool_], ("site",), False]  # whether its room and the near-field cap limit it
+    site_fit_binds: Annotated[Flags, ("site",), False]  # whether its room and the near-field cap limit it
 
     @classmethod
     def of(cls, direct: Floats, feed: Floats | None, onward: Floats, **known: Any) -> "Gains":
@@ -113,7 +113,7 @@ class Gains:
         """How many there are."""
         return len(self.site_id)
 
-    def part(self, **kept: NDArray[np.bool_]) -> "Gains":
+    def part(self, **kept: Flags) -> "Gains":
         """Return the gains of some cells or sites, which are given as masks named `cell` and `site`."""
         arrays = self._arrays(_AXES)
         for name in arrays:
@@ -255,7 +255,7 @@ def _read_matlab(path: Path) -> dict[str, NDArray[Any]]:
     return arrays
 
 
-def _linear_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]], name: str) -> NDArray[np.float64]:
+def _linear_gains(path: Path | str, arrays: Mapping[str, NDArray[Any]], name: str) -> Floats:
     if name not in arrays:
         found = ", ".join(f"`{key}`" for key in arrays) or "nothing"
         raise InputError(f"{path} has no array `{name}`; it holds {found}. Save the gains as `beta` and `kappa`.")

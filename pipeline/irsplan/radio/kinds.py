@@ -12,16 +12,15 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats, Indices
 from irsplan.errors import InputError
 from irsplan.params.layout import MOUNTS, DeviceKind
 from irsplan.radio.antennas import SectorAntenna
 from irsplan.radio.devices import Device
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.radio.laws import Legs, of_best
 from irsplan.radio.link_budget import LinkBudget, linear
 from irsplan.radio.links import Depth, strongest_paths
-
-Indices = NDArray[np.int64]
 
 _PANEL, _AMPLIFIER = ("elements", "tiles", "phase_bits", "beams"), ("gain_db", "power_dbm", "noise_figure_db")
 

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats
 from irsplan.errors import InputError
 from irsplan.inputs.formats import UserFiles
 from irsplan.inputs.frame import LocalFrame
@@ -22,7 +23,7 @@ from irsplan.layout.model import Layout, site_and_height
 from irsplan.layout.mounts import fit_binds
 from irsplan.params.plan import Surface
 from irsplan.radio.devices import Device
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.radio.links import Links, Medium, RadioModel, is_kept, link_numbers, strongest_paths, summed
 from irsplan.radio.user_code import UserCode, source_files
 from irsplan.tracing.paths import PathTable
@@ -127,7 +128,7 @@ def facing_cosine(directions: Floats, azimuth_deg: Floats | float) -> Floats:
     return np.where(cosine > EDGE_ON, cosine, 0.0)
 
 
-def in_front(directions: Floats, azimuth_deg: Floats | float) -> NDArray[np.bool_]:
+def in_front(directions: Floats, azimuth_deg: Floats | float) -> Flags:
     """Tell which of those directions lie in its front half-space."""
     return facing_cosine(directions, azimuth_deg) > 0
 
@@ -185,7 +186,7 @@ class Legs:
         """[orientation, point]"""
         return self.azimuth_deg[site_and_height(self.layout.sites)[0]].T
 
-    def clear_of_wall(self, directions: Floats, point: Any) -> NDArray[np.bool_]:
+    def clear_of_wall(self, directions: Floats, point: Any) -> Flags:
         """Tell which directions do not lead from a point into the wall that it hangs on. Far corners name none."""
         sites = self.layout.sites
         site, height = (index[point] for index in site_and_height(sites))

@@ -7,13 +7,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError
 from irsplan.params.schema import Params
 from irsplan.radio.devices import Device
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.radio.laws import Law, PaperLaw
 
 TIE_TOLERANCE = 1e-9  # relative; the solvers and the recheck share it, so that an exact tie counts as covered
@@ -172,7 +172,7 @@ class LinkBudget:
         """Return [sector]: their powers."""
         return np.array([linear(sector.power_dbm) for sector in self.transmitters(gains)])
 
-    def channel_numbers(self, gains: Gains) -> NDArray[np.intp]:
+    def channel_numbers(self, gains: Gains) -> Indices:
         """Return [sector], equal for sectors that interfere."""
         return np.unique([sector.channel for sector in self.transmitters(gains)], return_inverse=True)[1]
 
@@ -230,7 +230,7 @@ class LinkBudget:
         """Return [cell]: the user's antenna gain, less the loss through the wall."""
         return 10 ** ((self.rx_gain_dbi - gains.cell_entry_loss_db) / 10)
 
-    def covers(self, power_mw: Floats, sinr: Floats | None = None) -> NDArray[np.bool_]:
+    def covers(self, power_mw: Floats, sinr: Floats | None = None) -> Flags:
         """Return where a power reaches the threshold, and a linear SINR, if given, its goal."""
         strong = power_mw / self.threshold_mw >= 1 - TIE_TOLERANCE
         if sinr is None or self.min_sinr_db is None:

@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import speed_of_light
 
+from irsplan.arrays import Flags, Floats, Indices, Longs
 from irsplan.params.propagation import Propagation
 from irsplan.params.world import Vegetation
 from irsplan.radio.street import Exposure, Shadows, Street, air_db_per_m, free_space_gain, unmapped_m
-from irsplan.tracing.paths import Floats, PathTable
+from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import Pattern
 from irsplan.world.foliage import Foliage, loss_db
 from irsplan.world.model import Ground, World
@@ -33,7 +34,7 @@ _ROOFS: WeakKeyDictionary[World, Skyline] = WeakKeyDictionary()
 _HILLS: "WeakKeyDictionary[Ground, tuple[float, Hills | None]]" = WeakKeyDictionary()
 
 
-def link_numbers(paths: PathTable) -> NDArray[np.int64]:
+def link_numbers(paths: PathTable) -> Longs:
     """Return each path's flat index into [source, receiver]."""
     return paths.source.astype(np.int64) * len(paths.receivers_m) + paths.receiver
 
@@ -45,7 +46,7 @@ def strongest_paths(paths: PathTable, power: Floats | None = None) -> Floats:
     return strongest
 
 
-def is_kept(link: NDArray[np.integer], power: Floats, prune_db: float) -> NDArray[np.bool_]:
+def is_kept(link: NDArray[np.integer], power: Floats, prune_db: float) -> Flags:
     """Tell which paths have a power above 0, and within `prune_db` of the strongest of their `link`."""
     strongest = np.zeros(link.max(initial=0) + 1)
     np.maximum.at(strongest, link, power)
@@ -112,7 +113,7 @@ def cut_to_depth(paths: PathTable, depth: Depth, feed: Floats, skip_db: float, p
     return paths.take((strongest >= floors)[link] & (paths.power >= floors[link] * 10 ** (-prune_db / 10)))
 
 
-def masts_of(sectors_m: Floats) -> tuple[Floats, NDArray[np.intp]]:
+def masts_of(sectors_m: Floats) -> tuple[Floats, Indices]:
     """Return the distinct positions among some sectors, in the order of their first sector, and each sector's."""
     places: dict[tuple[float, ...], int] = {}
     mast = [places.setdefault(tuple(position), len(places)) for position in sectors_m.tolist()]
@@ -307,7 +308,7 @@ class RadioModel:
 class MastLinks:
     """The links from one mast to some points, surveyed once: all that no antenna and no term changes."""
 
-    def __init__(self, medium: Medium, paths: PathTable, mast: int, points: NDArray[np.intp], shadows: Shadows) -> None:
+    def __init__(self, medium: Medium, paths: PathTable, mast: int, points: Indices, shadows: Shadows) -> None:
         """Take some `points`, in rising order, from paths that were traced from masts. `shadows` are those points'."""
         paths = paths.take((paths.source == mast) & np.isin(paths.receiver, points))
         power, exposure, departure = paths.power * medium.left(paths), medium.exposure(paths), paths.departure

@@ -5,14 +5,14 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.constants import c
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.layout.model import Layout, site_points
 from irsplan.params.propagation import Trace
-from irsplan.radio.links import Depth, Floats, Links, cut_to_depth, masts_of, strongest_paths
+from irsplan.radio.links import Depth, Links, cut_to_depth, masts_of, strongest_paths
 from irsplan.store import digest
 from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import Origin, Quality, TraceSettings
@@ -47,7 +47,7 @@ def map_quality(ideal: bool) -> Quality:
     return "deep map" if ideal else "map"
 
 
-def touching_groups(block: Floats) -> list[NDArray[np.bool_]]:
+def touching_groups(block: Floats) -> list[Flags]:
     """Mark the points of each group of blocks that touch, at a side or a corner. `block` is [point, 2], in blocks."""
     blocks, own = np.unique(block, axis=0, return_inverse=True)
     touching = KDTree(blocks).sparse_distance_matrix(KDTree(blocks), 1.5)
@@ -55,7 +55,7 @@ def touching_groups(block: Floats) -> list[NDArray[np.bool_]]:
     return [group[own] == number for number in range(count)]
 
 
-def _neighbourhoods(ends: Ends) -> Iterator[tuple[NDArray[np.intp], NDArray[np.intp], Floats]]:
+def _neighbourhoods(ends: Ends) -> Iterator[tuple[Indices, Indices, Floats]]:
     """Yield the sites and the cells that lie together, with two corners of the box around them."""
     block = np.floor(np.vstack([ends.sites_m, ends.cells_m])[:, :2] / _TOGETHER_M)
     for group in touching_groups(block):
@@ -143,7 +143,7 @@ class Search:
                 )
         return feeds, cut_to_depth(paths, depth, feed, skip_db, self.trace.prune_db)
 
-    def in_sight(self, scene: "Scene", sites_m: Floats, cells_m: Floats) -> NDArray[np.bool_]:
+    def in_sight(self, scene: "Scene", sites_m: Floats, cells_m: Floats) -> Flags:
         """Tell which links [site point, cell] are in range and have a line of sight."""
         settings = TraceSettings(reflections=0, diffractions=0, double_reflections=0, rays=100)
         if self.town:
@@ -152,7 +152,7 @@ class Search:
         return paths.link_gain() > 0
 
     def _onward(
-        self, scene: "Scene", ends: Ends, feed: Floats, link_floors: Floats, hard: NDArray[np.bool_] | None = None
+        self, scene: "Scene", ends: Ends, feed: Floats, link_floors: Floats, hard: Flags | None = None
     ) -> PathTable:
         """Trace from the sites to all cells, or to the `hard` ones."""
         if not self.town:
@@ -169,7 +169,7 @@ class Search:
         return paths
 
     def _from_sites(
-        self, scene: "Scene", ends: Ends, feed: Floats, link_floors: Floats, hard: NDArray[np.bool_] | None
+        self, scene: "Scene", ends: Ends, feed: Floats, link_floors: Floats, hard: Flags | None
     ) -> PathTable:
         """A site close to a mast can use weak paths to far cells. Those are narrow beams, so it shoots more rays."""
         settings, rays = self.settings("sites"), None

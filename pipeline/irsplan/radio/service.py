@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats, Longs
 from irsplan.radio.devices import Installed
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import Emission, Places, kind_of
 from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, decibels, linear
 
@@ -22,7 +23,7 @@ class Service:
 
     link: LinkBudget
     server_id: tuple[str, ...]  # [server]
-    server: NDArray[np.int64]  # [point], the one that is strongest in the goal's measure; -1 where nothing arrives
+    server: Longs  # [point], the one that is strongest in the goal's measure; -1 where nothing arrives
     direct_mw: Floats  # [sector, point], without devices
     server_mw: Floats  # [server, point], with its devices, if it served that point
     device_mw: Floats  # [device, point], what each adds to the point's own server
@@ -97,12 +98,12 @@ class Service:
         return headrooms
 
     @property
-    def covered(self) -> NDArray[np.bool_]:
+    def covered(self) -> Flags:
         """[point]: whether it meets the goal, with the margin."""
         return np.asarray(self.headrooms.min(axis=0) >= 1 - TIE_TOLERANCE)
 
     @property
-    def uplink_fails(self) -> NDArray[np.bool_]:
+    def uplink_fails(self) -> Flags:
         """[point]: whether the uplink misses `link.judged_uplink_bps`."""
         return self.uplink_snr / self.link.least_uplink_snr < 1 - TIE_TOLERANCE
 

@@ -20,8 +20,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import speed_of_light
 
+from irsplan.arrays import Floats
 from irsplan.params.propagation import Propagation
-from irsplan.tracing.paths import Floats, PathTable
+from irsplan.tracing.paths import PathTable
 from irsplan.tracing.settings import Pattern
 
 Ground = Callable[[Floats], Floats]  # the ground's z under each point of [point, 2]

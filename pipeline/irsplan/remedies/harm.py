@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
-from irsplan.mapping.layers import Flags
+from irsplan.arrays import Flags, Longs
 from irsplan.model.placing import devices_of
 from irsplan.planning.plan import Harm, Plan
 from irsplan.radio.devices import PlacedDevice
@@ -37,7 +36,7 @@ def lost_outside(model: "Model", devices: Sequence[PlacedDevice] = ()) -> int:
     return int((model.map.layers(devices).since(model.today.map.layers()).lost & outside(model)).sum())
 
 
-def lost_to_each(model: "Model") -> NDArray[np.int64]:
+def lost_to_each(model: "Model") -> Longs:
     """Return [device, site, height, orientation]: how many more do with that one device, at its worst donor."""
     scenario, area, squares = model.scenario, model.map, model.map.squares
     at_risk = outside(model) & model.today.map.layers().covered & area.layers().covered

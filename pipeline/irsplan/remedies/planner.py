@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Longs
 from irsplan.console import note
 from irsplan.inputs.formats import UserFiles
 from irsplan.model.drawn import planning_cities
@@ -22,13 +22,14 @@ from irsplan.params.plan import Planning
 from irsplan.planning import solve
 from irsplan.planning.plan import Alternative, Plan, installed
 from irsplan.planning.scenario import Devices, Hints, Scenario
-from irsplan.planning.summary import headline, money, percent
+from irsplan.planning.summary import headline, money
 from irsplan.radio.devices import Installed, PlacedDevice
 from irsplan.radio.gains import Gains
 from irsplan.radio.user_code import source_files
 from irsplan.remedies import harm
 from irsplan.store import step
 from irsplan.uncertainty.robust import on_the_map, over_cities
+from irsplan.words import percent
 
 if TYPE_CHECKING:
     from irsplan.model.model import Model
@@ -148,7 +149,7 @@ class _Planner:
         self._model, self._asked = model, model.params.plan
         self._starts: list[Devices] = []
         self._spent_s = 0.0  # Past the time limit, the solves that are still needed get little.
-        self._forbidden: dict[DeviceKind | None, NDArray[np.bool_]] = {}  # in the search for each kind, or for all
+        self._forbidden: dict[DeviceKind | None, Flags] = {}  # in the search for each kind, or for all
 
     def sought(self, method: str, kind: DeviceKind | None, limit_s: float) -> list[Plan]:
         """Return the plans that were worth assessing, each within the limit on harm."""
@@ -286,7 +287,7 @@ class _Planner:
         return max(harm.may_lose(self._model), self._lost_anyway)
 
     @cached_property
-    def _lost_alone(self) -> NDArray[np.int64]:
+    def _lost_alone(self) -> Longs:
         note(f"A plan harms over {percent(self._asked.max_harm)} of the ground outside the target. Replanning.")
         return harm.lost_to_each(self._model)
 

@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel
 
+from irsplan.arrays import Floats, Indices
 from irsplan.console import progress
 from irsplan.errors import ParameterError
 from irsplan.layout.sectors import Sector
 from irsplan.params.plan import TuningLimits
 from irsplan.planning.plan import Harm
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.radio.link_budget import TIE_TOLERANCE, LinkBudget, linear
 from irsplan.radio.service import Service, service
 from irsplan.remedies import harm
@@ -37,7 +37,7 @@ class Aims(NamedTuple):
     """What one sector can be set to. The first aim and the first power are today's."""
 
     sector: int
-    points: NDArray[np.intp]  # where it can matter: the target's, and then some others
+    points: Indices  # where it can matter: the target's, and then some others
     gain: Floats  # [aim, those points]
     steps: Floats  # [aim]: how far each is from today's
     powers_db: Sequence[float]
@@ -143,7 +143,7 @@ class Tuner:
         )
         return list(map(Trial, every, coverage.tolist(), lost.tolist(), merit.tolist()))
 
-    def _efforts(self, settings: NDArray[np.intp]) -> Floats:
+    def _efforts(self, settings: Indices) -> Floats:
         effort = np.zeros(len(settings))
         for at, own in enumerate(self.aims):
             aim, power = settings[:, at].T

@@ -13,8 +13,9 @@ from irsplan.planning.plan import Harm
 from irsplan.planning.summary import about
 from irsplan.remedies.table import Remedies, Remedy
 from irsplan.remedies.tuning import Change, Tuning
-from irsplan.report.wording import cost_text, counted, device_name, goal_text, joined, number, one_line, percent
+from irsplan.report.wording import cost_text, device_name, goal_text, number, percent
 from irsplan.uncertainty.record import details, plain_words
+from irsplan.words import counted, joined, one_line
 
 _MUCH_MORE = 0.1  # of the target
 _MANY_GUESSED = 0.25  # of the built ground

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import ListedColormap
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from irsplan.arrays import Floats
 from irsplan.params.plan import NO_LINK_POWER_DBM
 
 if TYPE_CHECKING:
@@ -55,7 +56,7 @@ class Scale:
         """The colours along the legend, from its low end."""
         return self.hex(np.interp(np.linspace(0, 4, _SHADES, endpoint=False), range(5), self.ticks()))
 
-    def rgba(self, values: ArrayLike) -> NDArray[np.float64]:
+    def rgba(self, values: ArrayLike) -> Floats:
         """Return [..., 4] colours; NaN has none."""
         # The nudge keeps a cell that is covered by an exact tie on the blue side.
         return np.asarray(_RAMP(np.interp(np.add(values, 1e-8), [self.low, self.middle, self.high], [0, 0.5, 1])))
@@ -90,7 +91,7 @@ def sinr_scale(goal_db: float | None) -> Scale:
     return Scale("SINR (dB)", middle - 10, middle, middle + 20, is_goal=goal_db is not None)
 
 
-def measures(place: "Place", layers: "Layers") -> dict[str, tuple[NDArray[np.float64], Scale]]:
+def measures(place: "Place", layers: "Layers") -> dict[str, tuple[Floats, Scale]]:
     """Return the figures of a map that a scale can show, each with its own."""
     link = place.link
     most_down, most_up = (rate(np.array([np.inf]))[0] / 1e6 for rate in (link.rate_bps, link.uplink_bps))

@@ -13,16 +13,17 @@ import numpy as np
 import shapely
 from shapely.affinity import translate
 
+from irsplan.arrays import Floats
 from irsplan.files import replacing, write_bytes, write_json
 from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import CellGrid
 from irsplan.model.details import bill_of_materials, device_details, misfits
 from irsplan.model.findings import Findings
-from irsplan.radio.gains import Floats
 from irsplan.report import colours
 from irsplan.report.raster import write_raster
 from irsplan.report.scenery import cell_squares
-from irsplan.report.wording import MOUNT_ITEMS, device_name, left_out_of_bill, one_line, specification
+from irsplan.report.wording import MOUNT_ITEMS, device_name, left_out_of_bill, specification
+from irsplan.words import one_line
 from irsplan.world.shapes import as_array, in_degrees
 
 if TYPE_CHECKING:

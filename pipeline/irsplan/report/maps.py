@@ -22,6 +22,7 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
 from matplotlib.patheffects import withStroke
 
+from irsplan.arrays import Floats
 from irsplan.files import write_bytes
 from irsplan.mapping.area import Mapped
 from irsplan.mapping.layers import Hole, Layers
@@ -29,8 +30,9 @@ from irsplan.model.findings import Place
 from irsplan.radio.devices import PlacedDevice
 from irsplan.report import colours, scenery
 from irsplan.report.colours import Scale
-from irsplan.report.scenery import Floats, SurfaceMark, Window
-from irsplan.report.wording import counted, one_line, percent
+from irsplan.report.scenery import SurfaceMark, Window
+from irsplan.report.wording import percent
+from irsplan.words import counted, one_line
 from irsplan.world.model import World
 from irsplan.world.shapes import as_array
 

@@ -11,14 +11,15 @@ from matplotlib.collections import PathCollection
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, ScalarFormatter
 
+from irsplan.arrays import Flags, Floats
 from irsplan.model.details import device_details
 from irsplan.model.findings import Findings
 from irsplan.radio.calibration.comparison import Predictor
-from irsplan.radio.calibration.readings import Mask
 from irsplan.radio.search import touching_groups
 from irsplan.report import colours, maps
-from irsplan.report.scenery import Floats, SurfaceMark, Window
-from irsplan.report.wording import cost_text, counted, device_noun, percent
+from irsplan.report.scenery import SurfaceMark, Window
+from irsplan.report.wording import cost_text, device_noun, percent
+from irsplan.words import counted
 from irsplan.world.model import World
 
 _APART_M, _MOST_PARTS = 200, 12  # of the parts of a target that are drawn each by itself
@@ -112,7 +113,7 @@ def errors_figure(
 
 
 def _draw_errors(
-    axes: Axes, predictor: Predictor, known: Mask, error_db: Floats, world: World, name: str
+    axes: Axes, predictor: Predictor, known: Flags, error_db: Floats, world: World, name: str
 ) -> PathCollection:
     """Show each square's mean over its sectors and devices, so that no point hides another."""
     points, first = predictor.points.take(known).by_square()
@@ -130,7 +131,7 @@ def _draw_errors(
     return dots
 
 
-def _draw_against_distance(axes: Axes, distance_m: Floats, in_sight: Mask, error_db: Floats) -> None:
+def _draw_against_distance(axes: Axes, distance_m: Floats, in_sight: Flags, error_db: Floats) -> None:
     size, alpha = (4, 0.4) if len(error_db) > 500 else (12, 0.8)
     for label, chosen, colour in (("in sight", in_sight, "#e69f00"), ("out of sight", ~in_sight, "#5d3a9b")):
         axes.scatter(distance_m[chosen], error_db[chosen], size, colour, alpha=alpha, linewidths=0, label=label)

@@ -16,6 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
+from irsplan.arrays import Floats
 from irsplan.layout.model import CellGrid, Cells, Layout, Point, Sites
 from irsplan.layout.sectors import Sector
 from irsplan.layout.target import Request
@@ -24,7 +25,7 @@ from irsplan.radio.antennas import Pattern
 from irsplan.report import colours, maps
 from irsplan.report.scenery import Window
 from irsplan.world.model import World
-from irsplan.world.shapes import Floats, repaired
+from irsplan.world.shapes import repaired
 
 _HEIGHTS = LinearSegmentedColormap.from_list("heights", ["#f0f0f0", "#404040"])
 _TARGET, _CELL_KINDS = "#56b4e9", {"In a courtyard": "#cc79a7", "On a low roof": "#009e73", "Indoors": "#0072b2"}

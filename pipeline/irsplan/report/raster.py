@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from irsplan.files import FORMAT_VERSION, write_bytes
 from irsplan.inputs.frame import LocalFrame
-from irsplan.report.wording import one_line
+from irsplan.words import one_line
 
 
 def write_raster(

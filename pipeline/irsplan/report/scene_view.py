@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike, NDArray
 
+from irsplan.arrays import Flags, Floats
 from irsplan.model.details import DeviceDetails, device_details
 from irsplan.model.findings import Findings
 from irsplan.report import colours, maps, scenery
@@ -24,7 +25,7 @@ from irsplan.report.scenery import Window
 from irsplan.report.wording import device_noun
 from irsplan.tracing.geometry.caster import Caster
 from irsplan.world.model import World
-from irsplan.world.shapes import Flags, Floats, as_array, normals_of, sides_of
+from irsplan.world.shapes import as_array, normals_of, sides_of
 
 Pixels = NDArray[np.uint8]  # [row, column, 4], with row 0 at the bottom
 

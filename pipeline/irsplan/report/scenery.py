@@ -11,11 +11,10 @@ import numpy as np
 import shapely
 from matplotlib.colors import LightSource
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats
+from irsplan.words import one_line
 from irsplan.world.model import Street, World
-
-Floats = NDArray[np.float64]
 
 _RELIEF_POINTS = 129  # along a side
 _ANCHOR_STEP_M = 12.0
@@ -73,7 +72,7 @@ class Window:
         decade = 10 ** math.floor(math.log10(self.side_m / 4))
         return max(step * decade for step in (1, 2, 5) if step * decade <= self.side_m / 4)
 
-    def holds(self, points_m: Floats) -> NDArray[np.bool_]:
+    def holds(self, points_m: Floats) -> Flags:
         """Tell which of [..., 2 or 3] points lie inside."""
         offsets_m = points_m[..., :2] - (self.west_m, self.south_m)
         return np.asarray(((offsets_m >= 0) & (offsets_m <= self.side_m)).all(axis=-1))
@@ -206,7 +205,7 @@ def placed(
 
 def shortened(name: str) -> str:
     """Return a name on one line, short enough for a map."""
-    name = "".join(letter if letter.isprintable() else " " for letter in name)
+    name = one_line(name)
     return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"
 
 

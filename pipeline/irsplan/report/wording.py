@@ -1,11 +1,12 @@
 """How the report words its numbers, its model and its devices."""
 
+from irsplan import words
 from irsplan.model.details import DeviceDetails, Feed
 from irsplan.model.findings import Findings
-from irsplan.planning import summary
 from irsplan.planning.plan import UncoveredCell
 from irsplan.radio.devices import Device
 from irsplan.radio.kinds import kind_of
+from irsplan.words import COMPASS, counted, one_line
 
 MOUNTS = {"wall": "on a wall", "pole": "on an existing pole", "roof": "above a roof", "mast": "needs a mast"}
 MOUNT_ITEMS = {"wall": "Wall mount", "pole": "Mount on an existing pole", "roof": "Roof mount", "mast": "New mast"}
@@ -14,7 +15,6 @@ _MODELS = {
     "street": "The plan uses the street model: traced rays, with clutter, rough walls, and scatter into shadows.",
 }
 _KNOCKED_OUT = "that had coverage, and that the plan knocks out"
-_COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 
 
 def number(value: float, decimals: int = 2) -> str:
@@ -25,29 +25,12 @@ def number(value: float, decimals: int = 2) -> str:
 
 def percent(share: float) -> str:
     """Write a share as the terminal does, never broken across lines."""
-    return summary.percent(share).replace(" ", "\N{NO-BREAK SPACE}")
-
-
-def counted(count: int, noun: str) -> str:
-    """Write `1 cell` or `2 cells`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def joined(words: list[str]) -> str:
-    """Write `a, b and c`."""
-    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
-
-
-def one_line(text: str) -> str:
-    """Put spaces for line breaks and for the control codes that a terminal would obey."""
-    if text.isprintable():
-        return text
-    return "".join(letter if letter.isprintable() or letter == "\N{NO-BREAK SPACE}" else " " for letter in text)
+    return words.percent(share).replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def bearing(azimuth_deg: float) -> str:
     """Write an azimuth with its point of the compass."""
-    return f"{round(azimuth_deg) % 360}° ({_COMPASS[round(azimuth_deg / 45) % 8]})"
+    return f"{round(azimuth_deg) % 360}° ({COMPASS[round(azimuth_deg / 45) % 8]})"
 
 
 def cost_text(findings: Findings, cost: float) -> str:

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats
 from irsplan.console import note, progress, table
 from irsplan.errors import ParameterError
 from irsplan.model.model import Model
@@ -19,10 +20,10 @@ from irsplan.params.schema import fields, nearest_key, shapes_gains
 from irsplan.planning.plan import Plan
 from irsplan.planning.scenario import Hints
 from irsplan.planning.solve import check_agreement, check_methods, run_once
-from irsplan.planning.summary import percent
-from irsplan.radio.gains import Floats, Gains
+from irsplan.radio.gains import Gains
 from irsplan.study.figures import experiment_figure, save_for_print, shown
 from irsplan.study.ledger import Record, write_records
+from irsplan.words import percent
 
 _CONFIDENCE = 0.95
 _TIME_LIMIT = "sweep.time_limit_s"

@@ -18,11 +18,12 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 from irsplan.model.findings import Place
 from irsplan.model.model import Model
 from irsplan.planning.scenario import Scenario
-from irsplan.planning.summary import amount, counted, percent
+from irsplan.planning.summary import amount
 from irsplan.radio.kinds import KINDS, kind_of
 from irsplan.report import maps
 from irsplan.report.colours import PowerScale
 from irsplan.study.ledger import QUANTITIES, Point, Record, by_method
+from irsplan.words import counted, percent
 
 Style = dict[str, Any]
 

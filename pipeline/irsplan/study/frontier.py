@@ -12,9 +12,9 @@ from irsplan.planning.cover import required_weight
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import check_methods
-from irsplan.planning.summary import percent
 from irsplan.study.figures import frontier_figure, save_for_print
 from irsplan.study.ledger import PROVERS, Ledger, Point, Setting, by_method, curve_table, write_records
+from irsplan.words import percent
 
 _FIRST_ROUND_SHARE = 0.6  # of the time limit, if every point used all its allowance
 _LEAST_ALLOWANCE_S = 0.5

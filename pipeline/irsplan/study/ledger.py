@@ -18,7 +18,8 @@ from irsplan.planning.cover import costs_more, disproves, required_weight
 from irsplan.planning.plan import Status, installed
 from irsplan.planning.scenario import Devices, Hints, Scenario
 from irsplan.planning.solve import run_once
-from irsplan.planning.summary import amount, counted, percent
+from irsplan.planning.summary import amount
+from irsplan.words import counted, percent
 
 Record = dict[str, Any]  # one row of a CSV file
 

@@ -11,10 +11,11 @@ from irsplan.model.model import Model
 from irsplan.params.plan import BASELINES, Sweep
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import check_methods, evaluate
-from irsplan.planning.summary import amount, percent
+from irsplan.planning.summary import amount
 from irsplan.study import figures
 from irsplan.study.experiment import write_experiment
 from irsplan.study.ledger import PROVERS, QUANTITIES, Ledger, Point, Setting, by_method, curve_table, write_records
+from irsplan.words import percent
 
 _FIRST_TRY_SHARE = 0.15  # of a point's time limit; the rest waits until its neighbours have had their first try
 _PAPER_KEYS = ("coverages", "max_tiles", "site_costs", "case_coverage", "case_max_tiles", "case_site_cost")

@@ -16,10 +16,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Floats
 from irsplan.tracing.geometry.edges import Geometry, angle_in_air
 from irsplan.tracing.geometry.materials import slab_coefficients
 from irsplan.tracing.geometry.vectors import Vector, along, cross, dot, minus, norm, scaled, unit
-from irsplan.tracing.kernel import Floats, Record, compiled, subroutine
+from irsplan.tracing.kernel import Record, compiled, subroutine
 
 _ROOT_PI = math.sqrt(math.pi)
 _FAR = 4.0  # from this |b| on, six terms of the series in w are enough

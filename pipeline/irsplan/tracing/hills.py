@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Flags, Floats
 from irsplan.inputs.scene_ground import GroundHeights
 from irsplan.tracing.geometry.caster import LIFT_M
-from irsplan.tracing.kernel import Flags, Floats, Ints, Records
+from irsplan.tracing.kernel import Ints, Records
 from irsplan.world.skyline import CLEAR_NU, Skyline, knife_edge_db, nu_per_m
 
 

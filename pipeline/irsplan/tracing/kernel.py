@@ -15,11 +15,8 @@ from irsplan.machine.compiling import cached_njit
 
 Record = Any  # one element of a structured array
 Records = NDArray[np.void]
-Floats = NDArray[np.float64]
 Singles = NDArray[np.float32]
 Ints = NDArray[np.int32]
-Longs = NDArray[np.int64]
-Flags = NDArray[np.bool_]
 
 # Numba compiles a function again for each literal and each width of integer that it is given. This makes them one.
 int64 = cast(Callable[[Any], int], np.int64)

@@ -11,6 +11,7 @@ import numpy as np
 from cachetools import LRUCache
 from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats
 from irsplan.console import Advance
 from irsplan.machine.threads import in_threads
 from irsplan.store import Store, digest, source_digest
@@ -19,7 +20,7 @@ from irsplan.tracing.geometry.caster import Caster, casting_in_own_threads
 from irsplan.tracing.geometry.edges import Geometry, build_geometry
 from irsplan.tracing.geometry.welding import welded
 from irsplan.tracing.hills import Crossings, Hills
-from irsplan.tracing.kernel import Flags, Floats, Ints, Records, filled
+from irsplan.tracing.kernel import Ints, Records, filled
 from irsplan.tracing.paths import PathTable, dominant, joined, table_of_source
 from irsplan.tracing.search.edge_pairs import EdgePairs, find_edge_pairs
 from irsplan.tracing.search.glances import find_glanced, glance

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from irsplan.arguments import checked
+from irsplan.arrays import Flags, Floats, Longs
 from irsplan.errors import InputError
 from irsplan.files import read_arrays, write_arrays
 from irsplan.tracing.settings import TraceSettings, amplitude_of
 
-Floats = NDArray[np.float64]
 _SAME_POINT_M = 0.01
 
 
@@ -21,16 +21,16 @@ _SAME_POINT_M = 0.01
 class PathTable:
     """Kept paths, ordered by source, then receiver, then falling power."""
 
-    sources_m: NDArray[np.float64]  # [source, 3]
-    receivers_m: NDArray[np.float64]  # [receiver, 3]
+    sources_m: Floats  # [source, 3]
+    receivers_m: Floats  # [receiver, 3]
     source: NDArray[np.int32]  # [path]
     receiver: NDArray[np.int32]  # [path]
     gain: NDArray[np.complex128]  # [path], the field gain, with the phase exp(−jk·length) in it
-    length_m: NDArray[np.float64]  # [path]
-    departure: NDArray[np.float64]  # [path, 3], unit vector from the source along the path
-    arrival: NDArray[np.float64]  # [path, 3], unit vector from the receiver back along the path
+    length_m: Floats  # [path]
+    departure: Floats  # [path, 3], unit vector from the source along the path
+    arrival: Floats  # [path, 3], unit vector from the receiver back along the path
     interactions: NDArray[np.bytes_]  # [path], such as b"RDR"; empty for line of sight
-    vertices_m: NDArray[np.float64]  # [interaction, 3], the points of interaction of all paths in turn
+    vertices_m: Floats  # [interaction, 3], the points of interaction of all paths in turn
     # The rest is optional, and None in a table that was stored without it.
     source_id: NDArray[np.str_] | None = None  # [source]
     receiver_id: NDArray[np.str_] | None = None  # [receiver]
@@ -43,22 +43,22 @@ class PathTable:
         return len(self.gain)
 
     @property
-    def power(self) -> NDArray[np.float64]:
+    def power(self) -> Floats:
         """The linear power gain of each path."""
         return np.abs(self.gain) ** 2
 
     @property
-    def vertex_start(self) -> NDArray[np.int64]:
+    def vertex_start(self) -> Longs:
         """Path `p` owns `vertices_m[vertex_start[p] : vertex_start[p + 1]]`."""
         return np.concatenate([[0], np.cumsum(np.char.str_len(self.interactions))])
 
-    def link_gain(self) -> NDArray[np.float64]:
+    def link_gain(self) -> Floats:
         """Sum the path powers of each link, as [source, receiver]."""
         total = np.zeros((len(self.sources_m), len(self.receivers_m)))
         np.add.at(total, (self.source, self.receiver), self.power)
         return total
 
-    def in_sight(self) -> NDArray[np.bool_]:
+    def in_sight(self) -> Flags:
         """Tell which links [source, receiver] have a straight path."""
         seen, straight = np.zeros((len(self.sources_m), len(self.receivers_m)), np.bool_), self.interactions == b""
         seen[self.source[straight], self.receiver[straight]] = True
@@ -126,12 +126,12 @@ def _end_to_end(tables: Sequence[PathTable]) -> dict[str, Any]:
 
 
 def table_of_source(
-    source_m: NDArray[np.float64],
-    receivers_m: NDArray[np.float64],
+    source_m: Floats,
+    receivers_m: Floats,
     receiver: NDArray[np.integer[Any]],
     gain: NDArray[np.complex128],
     interactions: NDArray[np.bytes_],
-    points_m: NDArray[np.float64],
+    points_m: Floats,
     met: tuple[NDArray[np.int32], NDArray[np.int32]] | None = None,
 ) -> PathTable:
     """Tabulate one source's paths. `points_m[path]` runs from source to receiver, and is padded with the receiver.
@@ -159,9 +159,7 @@ def table_of_source(
     return table.in_order()
 
 
-def joined(
-    batches: Sequence[Sequence[PathTable]], sources_m: NDArray[np.float64], receivers_m: NDArray[np.float64]
-) -> PathTable:
+def joined(batches: Sequence[Sequence[PathTable]], sources_m: Floats, receivers_m: Floats) -> PathTable:
     """Join the tables of single sources, given as [batch][source]. The batches hold the receivers in turn."""
     tables = [table for row in zip(*batches, strict=True) for table in row]
     none = np.zeros(0, np.int32)

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from irsplan.arguments import checked
+from irsplan.arrays import Floats
 from irsplan.console import Advance, note, progress
 from irsplan.errors import ParameterError
 from irsplan.store import Store
-from irsplan.tracing.paths import Floats, PathTable, joined
+from irsplan.tracing.paths import PathTable, joined
 from irsplan.tracing.settings import Job, Pattern, TraceSettings
 from irsplan.world.mesh import Mesh, load_mesh
 

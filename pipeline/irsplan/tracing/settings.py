@@ -5,15 +5,14 @@ from functools import cached_property
 from typing import Literal, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from irsplan.arguments import check_fields
+from irsplan.arrays import Flags, Floats
 from irsplan.errors import ParameterError
 from irsplan.params.propagation import Trace
 from irsplan.store import digest, source_digest
 from irsplan.world.mesh import MAX_COORDINATE_M, Mesh
 
-Floats = NDArray[np.float64]
 MAX_REFLECTIONS = 12
 MAX_DOUBLE_REFLECTIONS = 2
 
@@ -105,7 +104,7 @@ class TraceSettings:
     def receiver_ray_count(self) -> int:
         return self.receiver_rays or self.ray_count
 
-    def weakest_kept(self, strongest: NDArray[np.float64]) -> NDArray[np.float64]:
+    def weakest_kept(self, strongest: Floats) -> Floats:
         """Return the field amplitude that a path needs, on links whose strongest amplitudes are given."""
         return np.maximum(strongest * 10 ** (-self.prune_db / 20), amplitude_of(self.floor_db))
 
@@ -123,7 +122,7 @@ class Pattern(Protocol):
         """The largest field gain."""
         ...
 
-    def amplitude(self, directions: NDArray[np.float64]) -> NDArray[np.float64]:
+    def amplitude(self, directions: Floats) -> Floats:
         """Return the field gain towards each unit vector of [path, 3]."""
         ...
 
@@ -174,7 +173,7 @@ class Job:
     def peak_amplitude(self) -> float:
         return self.antenna.peak_amplitude if self.antenna else 1.0
 
-    def in_range(self, source: int) -> NDArray[np.bool_]:
+    def in_range(self, source: int) -> Flags:
         """Tell which receivers a source is traced to. One within a wavelength is not: rays say nothing there."""
         distance = np.linalg.norm(self.receivers_m - self.sources_m[source], axis=1)
         return (distance >= self.mesh.wavelength_m) & (distance <= (self.max_range_m or np.inf))

@@ -9,9 +9,9 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from irsplan.arrays import Indices
 from irsplan.console import Advance
 from irsplan.inputs.scenes import corners_of, open_scene
 from irsplan.tracing.paths import PathTable, dominant, table_of_source
@@ -72,7 +72,7 @@ class SionnaEngine:
         allowed = np.char.count(paths.interactions, b"R") <= settings.reflections
         return dominant(paths.take(allowed).in_order(), settings)
 
-    def _triangles_met(self, found: Any) -> NDArray[np.intp]:
+    def _triangles_met(self, found: Any) -> Indices:
         """Return the mesh's triangle at each interaction in turn, known by its centre."""
         from sionna.rt import InteractionType
 
@@ -88,7 +88,7 @@ class SionnaEngine:
         return self._centres.query(centres)[1]
 
     @contextmanager
-    def _devices(self, job: Job, source: int, batch: NDArray[np.intp]) -> Iterator[Any]:
+    def _devices(self, job: Job, source: int, batch: Indices) -> Iterator[Any]:
         """Put one transmitter and some receivers in the scene, and then give it back as it was."""
         import sionna.rt as rt
 
@@ -114,7 +114,7 @@ def _swap_devices(scene: Any, old: list[Any], new: list[Any]) -> None:
         scene.add(device)
 
 
-def _unpack(found: Any, job: Job, source: int, batch: NDArray[np.intp], depth: int) -> Any:
+def _unpack(found: Any, job: Job, source: int, batch: Indices, depth: int) -> Any:
     """Turn Sionna's padded tensors into the arguments of `table_of_source`."""
     from sionna.rt import InteractionType
 

@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from irsplan.arrays import Flags, Floats
 from irsplan.layout.model import Layout
 from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.link_budget import LinkBudget, decibels
-from irsplan.radio.links import Floats, Links
+from irsplan.radio.links import Links
 from irsplan.radio.service import service
 from irsplan.uncertainty.cities import Cities, City, is_users_scene
 from irsplan.uncertainty.radio_error import Sigmas, Tables, with_radio_error
@@ -73,7 +74,7 @@ def assess(
 
 def coverage_over(draws: Iterable[Gains], link: LinkBudget, devices: Sequence[Installed]) -> tuple[Coverage, Floats]:
     """Return the coverage over some draws of the gains, and that in each."""
-    before: list[NDArray[np.bool_]] = []
+    before: list[Flags] = []
     after, waiting = [], iter(draws)
     for gains in waiting:
         some = [gains, *islice(waiting, _POINTS_AT_ONCE // gains.cells)]

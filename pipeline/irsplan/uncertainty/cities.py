@@ -14,11 +14,11 @@ import shapely
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from irsplan.arrays import Floats, Indices
 from irsplan.layout.model import Cells
 from irsplan.layout.obstacles import CLEARANCE_M, Obstacles
 from irsplan.params.layout import Grid
 from irsplan.params.propagation import Uncertainty
-from irsplan.radio.links import Floats
 from irsplan.world.mesh import Mesh
 from irsplan.world.meshing import mesh_of, mesh_solids
 from irsplan.world.model import GUESSED, Ground, Solid, World
@@ -99,7 +99,7 @@ class Cities:
         return blocks_of(self.obstacles.footprints, _TOUCHING_M) if self.world.solids else np.zeros(0, np.int32)
 
     @cached_property
-    def building(self) -> NDArray[np.intp]:
+    def building(self) -> Indices:
         """[solid]: those with one number rise and fall together. A user's scene is stretched block by block."""
         names = self.block if is_users_scene(self.world) else [solid.osm_id for solid in self.world.solids]
         return np.unique(names, return_inverse=True)[1]
@@ -135,7 +135,7 @@ class Cities:
         rests = (base_m[lower] < base_m[upper]) & (base_m[upper] <= top_m[lower] + _TOUCHING_M)
         return list(zip(upper[rests].tolist(), lower[rests].tolist(), strict=True))
 
-    def solid_near(self, points_m: Floats) -> NDArray[np.intp]:
+    def solid_near(self, points_m: Floats) -> Indices:
         """Return the solid that each [point, 2] lies in or is mounted on, or -1."""
         found = np.full(len(points_m), -1)
         point, solid = self.obstacles.tree.query_nearest(shapely.points(points_m), _MOUNTED_M, all_matches=False)
@@ -269,7 +269,7 @@ class City:
         return _with_triangles(on_map.mesh, corners_m, np.arange(len(corners_m)))
 
 
-def _with_triangles(mesh: Mesh, corners_m: Floats, like: NDArray[np.intp]) -> Mesh:
+def _with_triangles(mesh: Mesh, corners_m: Floats, like: Indices) -> Mesh:
     """Return a mesh of other triangles, each with the material and the name of one of this mesh's."""
     is_solid = np.linalg.norm(np.cross(*(corners_m[:, 1:] - corners_m[:, :1]).swapaxes(0, 1)), axis=1) > 1e-9
     return replace(mesh.only(like[is_solid]), corners_m=corners_m[is_solid], scene=None)

@@ -16,12 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from irsplan.arrays import Flags, Floats
 from irsplan.layout.model import Layout
 from irsplan.params.propagation import Uncertainty
 from irsplan.radio.calibration.record import Calibration, Errors, Score
 from irsplan.radio.gains import Gains
 from irsplan.radio.laws import Legs
-from irsplan.radio.links import Floats, masts_of, strongest_paths
+from irsplan.radio.links import masts_of, strongest_paths
 from irsplan.tracing.paths import PathTable
 from irsplan.uncertainty.cities import Purpose, Stream, generator, stratified_normal
 from irsplan.uncertainty.record import RadioError
@@ -48,7 +49,7 @@ class Leg(NamedTuple):
     """Some links: each one's gain, or its strongest path's, and whether it is in line of sight."""
 
     gain: Floats
-    in_sight: NDArray[np.bool_]
+    in_sight: Flags
 
     @classmethod
     def of(cls, paths: PathTable) -> "Leg":
@@ -182,7 +183,7 @@ def _left_over_db(legs: Sequence[Leg], in_sight_db: Any, out_of_sight_db: Any) -
     gain, in_sight = (np.array(values) for values in zip(*legs, strict=True))
     level_db = 10 * np.log10(np.where(gain > 0, gain, 1))
 
-    def left_over(among: NDArray[np.bool_], measured_db: Any) -> Any:
+    def left_over(among: Flags, measured_db: Any) -> Any:
         count = among.sum(axis=0)
         mean_db = (level_db * among).sum(axis=0) / np.maximum(count, 1)
         variance = ((level_db - mean_db) ** 2 * among).sum(axis=0) / np.maximum(count - 1, 1)

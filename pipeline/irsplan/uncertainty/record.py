@@ -5,8 +5,9 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict
 
 from irsplan.planning.plan import Plan
-from irsplan.planning.summary import about, percent, site_name
+from irsplan.planning.summary import about, site_name
 from irsplan.radio.calibration.record import Status
+from irsplan.words import percent
 
 ENOUGH_CITIES = 20  # for a 5th percentile
 

@@ -6,8 +6,8 @@ from dataclasses import replace
 from irsplan.planning.plan import Plan, Robust, installed
 from irsplan.planning.recheck import rechecked_plan
 from irsplan.planning.scenario import Outcome, Scenario
-from irsplan.planning.summary import percent
 from irsplan.radio.gains import Gains
+from irsplan.words import percent
 
 
 def over_cities(on_map: Scenario, drawn: Sequence[Gains]) -> Scenario:

@@ -10,15 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
-from numpy.typing import NDArray
 from scipy import sparse
 from scipy.special import ndtri
 
+from irsplan.arrays import Floats, Indices
 from irsplan.radio.devices import Installed
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.laws import in_front
 from irsplan.radio.link_budget import linear
-from irsplan.radio.links import Floats, Links
+from irsplan.radio.links import Links
 from irsplan.radio.service import Service
 from irsplan.tracing.paths import PathTable
 from irsplan.uncertainty.cities import Cities, City
@@ -33,8 +33,8 @@ _NAMED, _WORTH_NAMING = 5, 0.001
 class _Limits(NamedTuple):
     """Paths that exist only while a solid's top lies between two heights."""
 
-    path: NDArray[np.intp]
-    solid: NDArray[np.intp]
+    path: Indices
+    solid: Indices
     low_m: Floats
     high_m: Floats
 
@@ -156,7 +156,7 @@ def _limits(city: City, tables: Sequence[PathTable]) -> _Limits:
     )
 
 
-def _points(paths: PathTable, first: int) -> tuple[Floats, NDArray[np.intp]]:
+def _points(paths: PathTable, first: int) -> tuple[Floats, Indices]:
     """Return the points of all paths in turn, from source to receiver, and whose they are, counted from `first`."""
     start = paths.vertex_start
     ends_m = np.stack([paths.sources_m[paths.source], paths.receivers_m[paths.receiver]], axis=1).reshape(-1, 3)

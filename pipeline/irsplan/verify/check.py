@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import shapely
 
+from irsplan.arrays import Floats
 from irsplan.console import progress, warn
 from irsplan.errors import ParameterError, SetupError
 from irsplan.files import write_json
@@ -21,17 +22,17 @@ from irsplan.model.findings import Findings
 from irsplan.model.model import Model
 from irsplan.planning import items
 from irsplan.planning.solve import evaluate
-from irsplan.planning.summary import listed
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.laws import Legs, facing_cosine
 from irsplan.radio.link_budget import decibels, linear
 from irsplan.radio.links import is_kept, link_numbers, pruned
 from irsplan.radio.service import Service, emission, service
-from irsplan.tracing.paths import Floats, PathTable
+from irsplan.tracing.paths import PathTable
 from irsplan.verify import record, waves
 from irsplan.verify.fixed import PatternTask, fixed_patterns
 from irsplan.verify.record import CASES, SHARE_TOLERANCE, Case, CheckedSurface, Verification
 from irsplan.verify.waves import Fields, Physics, Reflector, rays_from
+from irsplan.words import listed
 from irsplan.world.model import World
 
 _MOST_ELEMENTS = 1_000_000

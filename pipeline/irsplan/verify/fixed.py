@@ -15,12 +15,12 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from irsplan.arrays import Floats, Indices
 from irsplan.console import note, progress
 from irsplan.errors import SetupError, SolverError
 from irsplan.planning.deadline import Deadline, Send, reports
-from irsplan.verify.waves import Floats, Reflector
+from irsplan.verify.waves import Reflector
 
 _STEPS = 300
 _POINTS_PER_STEP = 128  # over all cells, but at least one in each
@@ -33,7 +33,7 @@ class PatternTask(NamedTuple):
     """One surface, and the cells that it is to serve."""
 
     reflector: Reflector
-    cells: NDArray[np.intp]
+    cells: Indices
     points_m: Floats  # [served cell, point, 3], to train on
     direct_gain: Floats  # [served cell]
     needed_gain: Floats | float  # [served cell], or one for all

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 from pydantic import model_validator
 
+from irsplan.arrays import Floats
 from irsplan.inputs.tables import write_rows
 from irsplan.layout.model import Cells
 from irsplan.model.details import DeviceDetails
 from irsplan.model.findings import Findings
 from irsplan.params.plan import Verify
-from irsplan.planning.summary import listed, percent
 from irsplan.radio.calibration.record import Record
-from irsplan.radio.gains import Floats
 from irsplan.store import digest
+from irsplan.words import listed, percent
 
 CASES = {
     "planned": "As planned",

@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats
 from irsplan.radio.devices import Panel
 from irsplan.radio.laws import EDGE_ON
-from irsplan.tracing.paths import Floats, PathTable
+from irsplan.tracing.paths import PathTable
 
 Singles = NDArray[np.float32]
 Fields = NDArray[np.complex64]

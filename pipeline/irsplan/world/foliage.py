@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats, Longs
 from irsplan.machine.threads import in_threads
 from irsplan.params.world import Vegetation
-from irsplan.world.shapes import Floats
 
 # Specific attenuation in dB/m, by frequency in MHz: table 1 of P.833, between the two ends of its figure 2.
 _GAMMA = {30: 0.02, 105.9: 0.04, 466.475: 0.12, 949.0: 0.17, 1852.2: 0.30, 2117.5: 0.34, 30_000: 6.0}
@@ -44,7 +44,7 @@ class Foliage:
 
         return np.concatenate([np.zeros(0), *in_threads(depths, range(0, len(segments_m), _BATCH))])
 
-    def path_depth_m(self, starts_m: Floats, ends_m: Floats, turns_m: Floats, first_turn: NDArray[np.int64]) -> Floats:
+    def path_depth_m(self, starts_m: Floats, ends_m: Floats, turns_m: Floats, first_turn: Longs) -> Floats:
         """Return the same for whole paths. Path `p` turns at `turns_m[first_turn[p] : first_turn[p + 1]]`."""
         depth_m, here, counts = np.zeros(len(starts_m)), np.array(starts_m, dtype=float), np.diff(first_turn)
         for leg in range(counts.max(initial=-1) + 1):

@@ -10,13 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.constants import c, epsilon_0
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.console import warn
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.scene_ground import ground_faces, is_ground_name, warn_if_sideways
 from irsplan.inputs.scenes import Runs, Shape, object_runs, properties_of, read_shapes, shapes_of
 from irsplan.store import digest
 from irsplan.world.materials import LOADING_FREQUENCY_HZ, Material
-from irsplan.world.shapes import Flags, Floats, Indices, normals_of
+from irsplan.world.shapes import normals_of
 
 MAX_COORDINATE_M = 1e7  # Mitsuba keeps vertices in single precision, whose steps are a metre here
 _COARSE_STEP_M = 0.01

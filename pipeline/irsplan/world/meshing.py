@@ -7,12 +7,13 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 
+from irsplan.arrays import Floats, Indices
 from irsplan.console import progress
 from irsplan.world.materials import Material
 from irsplan.world.mesh import Mesh, single, unique_rows
 from irsplan.world.model import Ground, Solid
 from irsplan.world.plots import WELD_M, Border, Corner, Plot, Prism, borders_of, exposed, merged_plots, plots_of
-from irsplan.world.shapes import Floats, Indices, Shapes, as_array, blocks_of, normals_of
+from irsplan.world.shapes import Shapes, as_array, blocks_of, normals_of
 
 LEVEL_M = 0.04
 """Heights nearer to each other than this become one."""

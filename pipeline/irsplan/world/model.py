@@ -14,12 +14,13 @@ import shapely
 from numpy.typing import ArrayLike
 from shapely import LineString
 
+from irsplan.arrays import Floats, Indices
 from irsplan.inputs.formats import UserFiles
 from irsplan.inputs.frame import LocalFrame
 from irsplan.params.world import Area, Buildings, Terrain, Vegetation
 from irsplan.store import digest
 from irsplan.world.foliage import Foliage
-from irsplan.world.shapes import Floats, Footprint, Indices, normals_of
+from irsplan.world.shapes import Footprint, normals_of
 
 GUESSED = "default"
 """The `height_source` of a solid whose data says nothing of its height."""

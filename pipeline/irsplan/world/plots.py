@@ -13,7 +13,8 @@ import shapely
 from scipy.spatial import KDTree
 from shapely import Polygon
 
-from irsplan.world.shapes import Flags, Floats, Footprint, Indices, Shapes, as_array, overlaps, sides_of
+from irsplan.arrays import Flags, Floats, Indices
+from irsplan.world.shapes import Footprint, Shapes, as_array, overlaps, sides_of
 
 WELD_M = 0.05
 """Corners and walls nearer to each other than this meet."""

@@ -15,13 +15,14 @@ import numpy as np
 import shapely
 from pydantic import ConfigDict, TypeAdapter
 
+from irsplan.arrays import Floats
 from irsplan.errors import InputError
 from irsplan.files import FORMAT_VERSION, file_digest, read_json, write_arrays, write_bytes, write_json, write_text
 from irsplan.inputs.frame import LocalFrame
 from irsplan.world.materials import Material
 from irsplan.world.mesh import Mesh, single, unique_rows
 from irsplan.world.model import Lamp, Solid, Street, World
-from irsplan.world.shapes import Floats, as_array, from_geojson, in_degrees, in_metres, repaired, to_geojson
+from irsplan.world.shapes import as_array, from_geojson, in_degrees, in_metres, repaired, to_geojson
 from irsplan.world.sources.locations import COMPANIONS, objects_file
 
 _SOLIDS, _STREETS, _SUMMARY = COMPANIONS

@@ -9,13 +9,11 @@ import shapely
 from numpy.typing import NDArray
 from shapely import Geometry, MultiPolygon, Polygon
 
+from irsplan.arrays import Floats, Indices
 from irsplan.inputs.frame import LocalFrame
 
 Footprint: TypeAlias = Polygon | MultiPolygon
 Shapes = NDArray[np.object_]  # of geometries
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
-Indices = NDArray[np.intp]
 
 
 def as_array(geometries: Iterable[Geometry]) -> Shapes:

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from irsplan.arrays import Floats, Indices
 from irsplan.world.model import Solid
-from irsplan.world.shapes import Floats, Indices, as_array, sides_of
+from irsplan.world.shapes import as_array, sides_of
 
 _CELL_M = 16.0  # a power of two, by which a division is exact
 _MOST_CELLS = 4_000_000

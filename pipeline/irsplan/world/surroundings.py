@@ -12,6 +12,7 @@ import numpy as np
 import shapely
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats
 from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.places import Places, is_table, read_places
@@ -24,7 +25,7 @@ from irsplan.params.world import Area, Vegetation
 from irsplan.world.buildings.spelling import parse_length_m
 from irsplan.world.foliage import Foliage
 from irsplan.world.model import Lamp, Street, World, WorldRequest
-from irsplan.world.shapes import Floats, Footprint, Shapes, as_array, in_metres, repaired, sides_of
+from irsplan.world.shapes import Footprint, Shapes, as_array, in_metres, repaired, sides_of
 from irsplan.world.sources.extract import Extract, Item, Region
 from irsplan.world.sources.files import tags_of
 from irsplan.world.sources.tags import plain_key, plain_tags, surrounding_kind

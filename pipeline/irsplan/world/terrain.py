@@ -14,12 +14,13 @@ from scipy.interpolate import griddata
 from scipy.spatial import Delaunay, QhullError
 from threadpoolctl import threadpool_limits
 
+from irsplan.arrays import Flags, Floats
 from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.rasters import Lattice, Raster, read_raster
 from irsplan.params.world import Terrain
 from irsplan.world.model import Ground, Solid, ground_of
-from irsplan.world.shapes import Flags, Floats, as_array, blocks_of, normals_of
+from irsplan.world.shapes import as_array, blocks_of, normals_of
 
 MAX_TRIANGLES = 50_000
 

@@ -10,6 +10,7 @@ import shapely
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError
 from irsplan.inputs.frame import frame_of
 from irsplan.inputs.scenes import Shape, object_runs, read_shapes
@@ -18,7 +19,7 @@ from irsplan.world.materials import Material
 from irsplan.world.mesh import Mesh, mesh_of_shapes, unique_rows, with_ground_found
 from irsplan.world.model import Ground, Solid, World, ground_of
 from irsplan.world.scene_files import world_beside
-from irsplan.world.shapes import Flags, Floats, Footprint, Indices, as_array, linked_groups, normals_of, without_specks
+from irsplan.world.shapes import Footprint, as_array, linked_groups, normals_of, without_specks
 from irsplan.world.terrain import simplified, standing_on
 
 MAX_TRIANGLES = 500_000

@@ -5,15 +5,14 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats, Longs
 from irsplan.machine.compiling import cached_njit
 
 BLOCK = 8
 """Cells along each side of a block. A segment skips the blocks that it passes over, under or between."""
 
-Floats = NDArray[np.float64]
 Spans = NDArray[np.float32]  # [row, column, 2]: the z of the lowest and the highest leaves
 Vector = tuple[float, float, float]
-Longs = NDArray[np.int64]
 # Crests [crest, 6], from end to end; the highest z in each cell; and, cell by cell, where its crests start in a list.
 Grid = tuple[Floats, Floats, Longs, Longs]
 

@@ -8,8 +8,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats
 from irsplan.machine.compiling import cached_njit
-from irsplan.planning.cover import Arrays, Floats, Integers, Marks
+from irsplan.planning.cover import Arrays, Integers, Marks
 
 _ARRAYS = "Tuple((f8[:, ::1], f8[::1], f8[:, ::1], i8[::1], f8[::1], f8))"
 Bins = NDArray[np.uint32]

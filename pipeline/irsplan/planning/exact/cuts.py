@@ -20,8 +20,9 @@ from numba import njit
 from scipy import sparse
 from scipy.optimize import linprog
 
+from irsplan.arrays import Floats
 from irsplan.machine.compiling import cached_njit
-from irsplan.planning.cover import Arrays, Columns, CoverProblem, Floats, Integers, Marks, RootBound, Selection
+from irsplan.planning.cover import Arrays, Columns, CoverProblem, Integers, Marks, RootBound, Selection
 from irsplan.planning.deadline import Deadline, Send
 from irsplan.planning.exact.root_bound import lagrangian_bound
 

@@ -7,8 +7,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats
 from irsplan.machine.compiling import cached_njit
-from irsplan.planning.cover import Arrays, Bracket, CoverProblem, Floats, Integers, Marks, Selection
+from irsplan.planning.cover import Arrays, Bracket, CoverProblem, Integers, Marks, Selection
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.column_kernels import add_power, best_additions, trim
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Floats
 from irsplan.planning import schedule
-from irsplan.planning.cover import Floats, Selection, costs_more
+from irsplan.planning.cover import Selection, costs_more
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.column_kernels import price_columns
 from irsplan.planning.options import Options

@@ -9,8 +9,9 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats
 from irsplan.machine.compiling import cached_njit
-from irsplan.planning.cover import Floats, Integers, Marks
+from irsplan.planning.cover import Integers, Marks
 
 # The gains [cell, state]; each column's state, scale and cost; and each cell's weight
 Model = tuple[Floats, Integers, Floats, Floats, Floats]

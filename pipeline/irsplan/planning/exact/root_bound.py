@@ -15,7 +15,8 @@ import numpy as np
 from scipy.optimize import Bounds, minimize
 from threadpoolctl import ThreadpoolController
 
-from irsplan.planning.cover import Bracket, CoverProblem, Floats, RootBound
+from irsplan.arrays import Floats
+from irsplan.planning.cover import Bracket, CoverProblem, RootBound
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.column_kernels import price_columns, supply
 

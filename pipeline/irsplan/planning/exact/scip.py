@@ -10,7 +10,8 @@ import numpy as np
 from pyscipopt import SCIP_EVENTTYPE, SCIP_PARAMSETTING, Eventhdlr, Expr, Model, Variable, quicksum
 from pyscipopt.scip import Term
 
-from irsplan.planning.cover import Bracket, Columns, Floats, Integers, RootBound
+from irsplan.arrays import Floats
+from irsplan.planning.cover import Bracket, Columns, Integers, RootBound
 from irsplan.planning.deadline import Deadline, Send, reports
 
 MOST_ENTRIES = 6_000_000  # rows times columns; SCIP takes about 1 GB for this many

@@ -9,7 +9,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from irsplan.planning.cover import Bracket, Floats, Integers, Marks, RootBound
+from irsplan.arrays import Floats
+from irsplan.planning.cover import Bracket, Integers, Marks, RootBound
 from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.node_kernels import NO_CELL, cheapest_finisher, expand, survivors
 

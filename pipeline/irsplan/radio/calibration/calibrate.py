@@ -5,15 +5,16 @@ from itertools import compress
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.console import note, progress
-from irsplan.inputs.headings import some
 from irsplan.params.propagation import Measurements
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration import kriging
 from irsplan.radio.calibration.comparison import Trial, compare, rounded
 from irsplan.radio.calibration.fit import THIN_OFFSET_DB, Fit, blocks_of, fit_model, fit_offsets, thin_sectors
-from irsplan.radio.calibration.readings import Floats, Indices, Mask, evenly, labels
+from irsplan.radio.calibration.readings import evenly, labels
 from irsplan.radio.calibration.record import Calibration, HeldOut, SectorFit, Status
+from irsplan.words import some
 
 FOLDS = 4
 LEAST_POINTS = 30
@@ -168,7 +169,7 @@ def _beams(trial: Trial) -> Indices:
     return beam[trial.predictor.points.sector]
 
 
-def _kriged(trial: Trial, fit: Fit, used: Mask) -> tuple[Floats, list[tuple[Indices, kriging.Correction]]]:
+def _kriged(trial: Trial, fit: Fit, used: Flags) -> tuple[Floats, list[tuple[Indices, kriging.Correction]]]:
     """Return the fitted model's gain at all points, and each beam's anchors and correction."""
     points, beam, contrast_db = trial.predictor.points, _beams(trial), kriging.contrast_db(trial.predictor.screen_db)
     predicted_db = trial.predictor.gain_db(fit.terms, fit.antennas) + fit.offset_db

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.constants import speed_of_light
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.console import table
 from irsplan.params.propagation import Propagation
 from irsplan.radio.antennas import Pattern
-from irsplan.radio.calibration.readings import Account, Floats, Indices, Mask, Readings
+from irsplan.radio.calibration.readings import Account, Readings
 from irsplan.radio.calibration.record import Calibration, Comparison, Errors, PairErrors, Score
 from irsplan.radio.links import MastLinks, Medium
 from irsplan.radio.street import free_space_gain
@@ -34,7 +35,7 @@ class Predictor:
         self._mast_height_m, self._frequency_hz = height_m[points.sector], medium.street.frequency_hz
         self._offset_m = paths.receivers_m[points.square] - self.masts_m[self.mast]
         self.distance_m: Floats = np.maximum(np.linalg.norm(self._offset_m, axis=1), 1e-3)
-        self.in_sight: Mask = paths.in_sight()[self.mast, points.square]
+        self.in_sight: Flags = paths.in_sight()[self.mast, points.square]
         self.screen_db, self._sectors = np.zeros(len(points)), []
         for sector in np.unique(points.sector).tolist():
             own = np.flatnonzero(points.sector == sector)
@@ -73,7 +74,7 @@ class Predictor:
         return gain
 
 
-def tr38901_loss_db(distance_m: Floats, mast_m: Floats, user_m: Floats, in_sight: Mask, frequency_hz: float) -> Floats:
+def tr38901_loss_db(distance_m: Floats, mast_m: Floats, user_m: Floats, in_sight: Flags, frequency_hz: float) -> Floats:
     """Return the mean path loss of TR 38.901, table 7.4.1-1: UMa from a high mast, and UMi street canyon otherwise."""
     is_macro, log_d, log_f = mast_m >= _MACRO_FROM_M, np.log10(distance_m), math.log10(frequency_hz / 1e9)
     break_m = 4 * np.maximum(mast_m - 1, 0.1) * np.maximum(user_m - 1, 0.1) * frequency_hz / speed_of_light
@@ -127,7 +128,7 @@ class Trial(NamedTuple):
         known, pair, sectors, devices = ~points.at_floor, points.pair, self.sector_ids, self.account.devices
         error_db, rest_db = self.errors_db(predicted_db), self.errors_db(predicted_db, without_offsets=True)
 
-        def errors(chosen: Mask) -> Errors:
+        def errors(chosen: Flags) -> Errors:
             error, rest = error_db[chosen & known], rest_db[chosen & known]
             figures = error.mean(), error.std(), np.sqrt(np.mean(error**2)), np.sqrt(np.mean(rest**2))
             bias, spread, rmse, after = map(rounded, figures)

@@ -12,10 +12,11 @@ import numpy as np
 from scipy.optimize import least_squares
 from scipy.special import log_ndtr
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.params.propagation import Measurements, Propagation
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration.comparison import Trial
-from irsplan.radio.calibration.readings import Floats, Indices, Mask, labels
+from irsplan.radio.calibration.readings import labels
 
 LEAST_SECTOR_POINTS = 20
 LEAST_SECTOR_BLOCKS = 4
@@ -47,7 +48,7 @@ class Fit(NamedTuple):
     sector_offset_db: Floats  # [sector]
     device_offset_db: Floats  # [device]
     offset_db: Floats  # [point], what its sector reads above the model on its device
-    is_thin: Mask  # [sector], with too few readings to be fitted
+    is_thin: Flags  # [sector], with too few readings to be fitted
 
 
 def blocks_of(position_m: Floats, block_m: float) -> Indices:
@@ -55,7 +56,7 @@ def blocks_of(position_m: Floats, block_m: float) -> Indices:
     return np.floor(position_m / block_m).astype(np.intp)
 
 
-def fit_model(trial: Trial, settings: Measurements, used: Mask, *, offsets_only: bool = False) -> Fit:
+def fit_model(trial: Trial, settings: Measurements, used: Flags, *, offsets_only: bool = False) -> Fit:
     """Fit the model to the points that are `used`."""
     points = trial.predictor.points
     is_thin = thin_sectors(trial, settings, used)
@@ -69,7 +70,7 @@ def fit_model(trial: Trial, settings: Measurements, used: Mask, *, offsets_only:
     return Fit(terms, antennas, *fit_offsets(trial, settings, used, excess_db, is_thin), is_thin)
 
 
-def thin_sectors(trial: Trial, settings: Measurements, used: Mask) -> Mask:
+def thin_sectors(trial: Trial, settings: Measurements, used: Flags) -> Flags:
     """Tell which sectors have too few readings, or have them in too few places."""
     points, count = trial.predictor.points.take(used & ~trial.predictor.points.at_floor), len(trial.sector_ids)
     return (np.bincount(points.sector, minlength=count) < LEAST_SECTOR_POINTS) | (
@@ -78,7 +79,7 @@ def thin_sectors(trial: Trial, settings: Measurements, used: Mask) -> Mask:
 
 
 def fit_offsets(
-    trial: Trial, settings: Measurements, used: Mask, excess_db: Floats, is_thin: Mask
+    trial: Trial, settings: Measurements, used: Flags, excess_db: Floats, is_thin: Flags
 ) -> tuple[Floats, Floats, Floats]:
     """Share the mean excess of each sector on each device between the two. Return [sector], [device] and [point].
 
@@ -138,7 +139,7 @@ class _Unknowns:
             antennas[sector] = replace(antennas[sector], **{key: getattr(antennas[sector], key) + change})
         return self._trial.terms.model_copy(update=terms), antennas
 
-    def probes(self, sector: Indices) -> list[list[tuple[int, Mask]]]:
+    def probes(self, sector: Indices) -> list[list[tuple[int, Flags]]]:
         """Group the unknowns that move different points, with those points, so that one trial step serves a group."""
         everywhere, first = np.ones(len(sector), np.bool_), len(self._keys)
         angles = [

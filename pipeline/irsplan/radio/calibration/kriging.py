@@ -14,10 +14,9 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel
 
-Floats = NDArray[np.float64]
+from irsplan.arrays import Floats, Indices
 
 SHORT_RANGE_M = 60.0
 LONG_RANGE_M = 300.0
@@ -45,14 +44,14 @@ class Variances(BaseModel, frozen=True):
 class Sample(NamedTuple):
     """The points of one field."""
 
-    sector: NDArray[np.intp]  # [point]
-    pair: NDArray[np.intp]  # [point], equal for the same sector on the same device
+    sector: Indices  # [point]
+    pair: Indices  # [point], equal for the same sector on the same device
     position_m: Floats  # [point, 2]
     contrast_db: Floats  # [point]
-    rows: NDArray[np.intp]  # [point]
+    rows: Indices  # [point]
     excess_db: Floats  # [point], measured less predicted
 
-    def take(self, chosen: NDArray[np.intp]) -> "Sample":
+    def take(self, chosen: Indices) -> "Sample":
         """Return some of the points."""
         return Sample._make(each[chosen] for each in self)
 
@@ -162,7 +161,7 @@ def _parts(patch: Sample, mean_contrast_db: float) -> Floats:
     return np.array([short, long, short * own, long * own, long * np.outer(contrast, contrast), *noises])
 
 
-def _patches(position_m: Floats, points: NDArray[np.intp]) -> Iterator[NDArray[np.intp]]:
+def _patches(position_m: Floats, points: Indices) -> Iterator[Indices]:
     """Halve the points across their longer side until each part is small."""
     if len(points) <= _PATCH_POINTS:
         yield points

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.headings import TableAccount, some
+from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import Places, read_places
 from irsplan.inputs.tables import Column, Columns, name_key, plain_name, without_collection
 from irsplan.layout.bands import BAND_COLUMNS, OPERATOR, Carrier, carriers_of
@@ -17,10 +18,7 @@ from irsplan.layout.sectors import Sector
 from irsplan.params.layout import MAX_HEIGHT_M
 from irsplan.params.propagation import Measurements
 from irsplan.params.world import Area
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from irsplan.words import some
 
 MAX_ROWS = 1_000_000
 _LEVELS = ("rsrp_dbm", "power_dbm", "path_loss_db")
@@ -39,14 +37,14 @@ class Readings:
     position_m: Floats  # [reading, 2]
     height_m: Floats  # [reading], above the ground
     gain_db: Floats  # [reading], from the sector's port, so with its antenna and without its power
-    at_floor: Mask  # [reading], where the true gain is at most `gain_db`
+    at_floor: Flags  # [reading], where the true gain is at most `gain_db`
     rows: Indices  # [reading], how many were averaged
     square: Indices  # [reading], the same for points at the same place
 
     def __len__(self) -> int:
         return len(self.sector)
 
-    def take(self, chosen: Mask | Indices) -> "Readings":
+    def take(self, chosen: Flags | Indices) -> "Readings":
         """Return the readings that a mask or a list of indices picks."""
         return Readings(*(getattr(self, column.name)[chosen] for column in fields(self)))
 
@@ -67,7 +65,7 @@ class Account(TableAccount):
 
     devices: tuple[str, ...] = ("",)
 
-    def without(self, readings: Readings, unwanted: Mask, reason: str) -> Readings:
+    def without(self, readings: Readings, unwanted: Flags, reason: str) -> Readings:
         """Return the other readings, if any of them is usable. Those at the floor have been counted already."""
         self.count(reason, int(readings.rows[unwanted & ~readings.at_floor].sum()))
         kept = readings.take(~unwanted)
@@ -256,7 +254,7 @@ def _agree(carrier: Carrier, technologies: set[str]) -> bool:
     return carrier.technology in ("", *(technologies or ("lte", "nr")))
 
 
-def _is_ours(places: Places, sectors: Sequence[Sector], matched: Mask) -> Mask:
+def _is_ours(places: Places, sectors: Sequence[Sector], matched: Flags) -> Flags:
     """The operator is the one that the sectors name, or else the one whose rows most often name a sector."""
     keys = np.array(places.values("operator", lambda row: name_key(row.word("operator"))))
     heard = Counter(keys[matched & (keys != "")].tolist())
@@ -265,8 +263,8 @@ def _is_ours(places: Places, sectors: Sequence[Sector], matched: Mask) -> Mask:
 
 
 def _sectors(
-    places: Places, sectors: Sequence[Sector], carriers: list[Carrier], account: Account, matters: Mask, hz: float
-) -> tuple[Indices, Mask]:
+    places: Places, sectors: Sequence[Sector], carriers: list[Carrier], account: Account, matters: Flags, hz: float
+) -> tuple[Indices, Flags]:
     """Return each row's sector, or −1, and whether it is on that sector's carrier. Of several, the nearest is meant."""
     if len(sectors) > 1 and not any(map(places.has, _SECTOR_NAMES)):
         raise InputError(

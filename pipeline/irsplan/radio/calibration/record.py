@@ -6,9 +6,10 @@ from typing import Literal, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict
 
+from irsplan.arrays import Floats
 from irsplan.params.propagation import Propagation
 from irsplan.radio.antennas import Pattern
-from irsplan.radio.calibration.kriging import Correction, Floats, contrast_db
+from irsplan.radio.calibration.kriging import Correction, contrast_db
 
 _Aimed = TypeVar("_Aimed", bound=Pattern)
 Status = Literal["fitted", "too_few", "contradictory"]

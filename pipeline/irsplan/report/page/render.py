@@ -21,6 +21,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from PIL import Image
 
+from irsplan.arrays import Floats
 from irsplan.files import FORMAT_VERSION
 from irsplan.layout.model import Cells
 from irsplan.machine.caches import writable_cache
@@ -36,7 +37,8 @@ from irsplan.radio.service import Service
 from irsplan.report import answer, colours, maps, pictures, scenery, wording
 from irsplan.report.exports import rounded
 from irsplan.report.page.verification import VerificationSection
-from irsplan.report.scenery import Floats, Label, Window
+from irsplan.report.scenery import Label, Window
+from irsplan.words import counted, joined
 from irsplan.world.model import GUESSED, Solid, World
 
 _STILL_PIXELS = 380  # a still map's side, in the units in which its marks and names are sized
@@ -61,7 +63,7 @@ def templates(*packages: str) -> Environment:
         keep_trailing_newline=True,
     )
     environment.globals.update(colours=colours, rings=scenery.rings_of)
-    filters = wording.number, wording.percent, wording.counted, wording.joined, wording.bearing, path, outline
+    filters = wording.number, wording.percent, counted, joined, wording.bearing, path, outline
     environment.filters.update({each.__name__: each for each in filters}, png=png_address, ticks=_ticks)
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment

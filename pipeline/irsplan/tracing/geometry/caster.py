@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Floats
 from irsplan.machine.llvm import ensure_llvm
 from irsplan.machine.threads import thread_count
 from irsplan.tracing.geometry.vectors import Vector, minus
-from irsplan.tracing.kernel import Flags, Ints, compiled
+from irsplan.tracing.kernel import Ints, compiled
 
 Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
 LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error
@@ -25,7 +26,7 @@ _WIDEST_VECTOR = 64  # numbers; AVX-512 has 16
 class Caster:
     """Casts batches of rays against triangles [triangle, corner, 3]. Any thread may call it."""
 
-    def __init__(self, corners_m: NDArray[np.float64]) -> None:
+    def __init__(self, corners_m: Floats) -> None:
         with _ONE_AT_A_TIME:
             ensure_llvm()
             import mitsuba as mi
@@ -91,7 +92,7 @@ def _computed(values: Any) -> NDArray[Any]:
     return np.array(values)
 
 
-def _as_shape(corners_m: NDArray[np.float64]) -> Any:
+def _as_shape(corners_m: Floats) -> Any:
     """Return all triangles as one Mitsuba mesh, so that a hit's primitive is the triangle's own number."""
     import mitsuba as mi
 

@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Flags, Floats
 from irsplan.tracing.geometry.caster import LIFT_M, Caster
 from irsplan.tracing.geometry.facets import FLAT_M, cut_sides, find_facets, ranges_of
 from irsplan.tracing.geometry.materials import describe_materials
 from irsplan.tracing.geometry.vectors import Vector, along, dot, minus
-from irsplan.tracing.kernel import Flags, Floats, Ints, Record, Records, compiled, record
+from irsplan.tracing.kernel import Ints, Record, Records, compiled, record
 from irsplan.world.mesh import Mesh
 
 # Angles φ run from the first face (direction x) through y and the air to the second face, at φ = opening.

@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
+from irsplan.arrays import Flags, Floats, Longs
 from irsplan.tracing.geometry.caster import LIFT_M
 from irsplan.tracing.geometry.vectors import Vector, along, dot
-from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, compiled, record
+from irsplan.tracing.kernel import Ints, Record, Records, compiled, record
 from irsplan.world.mesh import Mesh, unique_rows
 
 FLAT_M = 5e-4  # how far a corner may lie from a plane or a line, and still be on it
@@ -116,17 +117,17 @@ def find_facets(mesh: Mesh) -> tuple[Records, Ints, Floats, Ints]:
     return facets, facet_of.astype(np.int32), flat, order.astype(np.int32)
 
 
-def ranges_of(sorted_keys: NDArray[np.integer], count: int) -> NDArray[np.int64]:
+def ranges_of(sorted_keys: NDArray[np.integer], count: int) -> Longs:
     """Return where each key from 0 to count − 1 starts and ends, as [key, 2]."""
     starts = np.searchsorted(sorted_keys, np.arange(count + 1))
     return np.column_stack([starts[:-1], starts[1:]])
 
 
-def _group(mesh: Mesh, normal: Floats, area: Floats) -> NDArray[np.int64]:
+def _group(mesh: Mesh, normal: Floats, area: Floats) -> Longs:
     """Return the largest triangle of each triangle's facet."""
     corners, count, sides = mesh.corners_m, len(area), side_ids(mesh.corners_m)
 
-    def lies_in_plane_of(some: NDArray[np.int64], others: NDArray[np.int64]) -> NDArray[np.bool_]:
+    def lies_in_plane_of(some: Longs, others: Longs) -> Flags:
         heights = np.sum((corners[some] - corners[others, :1]) * normal[others, None], axis=2)
         return np.all(np.abs(heights) <= FLAT_M, axis=1)
 

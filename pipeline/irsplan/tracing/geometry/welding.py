@@ -11,8 +11,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from irsplan.arrays import Flags, Floats, Longs
 from irsplan.tracing.geometry.facets import FLAT_M, pair_ids, vertex_ids, vertices_on
-from irsplan.tracing.kernel import Flags, Floats, Longs
 from irsplan.world.mesh import Mesh
 
 _GAP_M = 0.012  # a gap or a plate this thin closes at any frequency, as edges so close count as one corner

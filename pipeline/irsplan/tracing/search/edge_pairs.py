@@ -4,27 +4,15 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from irsplan.arrays import Flags, Longs
 from irsplan.machine.threads import in_threads
 from irsplan.tracing.geometry.caster import LIFT_M, Caster, Rays, new_rays, put_segment
 from irsplan.tracing.geometry.edges import Geometry, angle_range, lifted_off, point_on
 from irsplan.tracing.geometry.facets import height_above, lifted, mirrored
 from irsplan.tracing.geometry.materials import reflection_bound
 from irsplan.tracing.geometry.vectors import Vector, along, bounced, dot, minus, norm
-from irsplan.tracing.kernel import (
-    Flags,
-    Ints,
-    Longs,
-    Record,
-    Records,
-    compiled,
-    filled,
-    kernel,
-    record,
-    slot,
-    subroutine,
-)
+from irsplan.tracing.kernel import Ints, Record, Records, compiled, filled, kernel, record, slot, subroutine
 from irsplan.tracing.search.images import RAYS_PER_CAST, crossing, follow_rays
 from irsplan.tracing.search.views import probe_position
 from irsplan.tracing.settings import MAX_DOUBLE_REFLECTIONS, TraceSettings
@@ -45,7 +33,7 @@ class EdgePairs(NamedTuple):
     """Edge pairs by starting edge, then by order."""
 
     pairs: Records
-    start: NDArray[np.int64]  # [edge · ORDERS + order], and one more
+    start: Longs  # [edge · ORDERS + order], and one more
 
 
 def find_edge_pairs(geometry: Geometry, caster: Caster, settings: TraceSettings) -> EdgePairs:

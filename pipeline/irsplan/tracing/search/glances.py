@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Floats, Longs
 from irsplan.tracing.diffraction import diffraction_bound
 from irsplan.tracing.geometry.caster import Caster, new_rays
 from irsplan.tracing.geometry.edges import Geometry, angle_in_air, cylindrical, point_on
-from irsplan.tracing.kernel import Floats, Ints, Longs, Records, compiled, int64, kernel, slot
+from irsplan.tracing.kernel import Ints, Records, compiled, int64, kernel, slot
 from irsplan.tracing.search.images import follow_rays, reflections_bound, unfold
 from irsplan.tracing.search.one_edge import lay_leg
 from irsplan.tracing.search.views import LIT_SPAN, MIN_RHO_M, Views

@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from irsplan.arrays import Floats
 from irsplan.tracing.geometry.caster import Caster, Rays, get_ray, new_rays, put_ray
 from irsplan.tracing.geometry.edges import Geometry
 from irsplan.tracing.geometry.facets import contains, height_above, lifted, mirrored
@@ -22,7 +23,7 @@ from irsplan.tracing.geometry.vectors import (
     unit,
     vector,
 )
-from irsplan.tracing.kernel import Floats, Ints, Record, Records, compiled, kernel, record, subroutine
+from irsplan.tracing.kernel import Ints, Record, Records, compiled, kernel, record, subroutine
 
 # A node of order 0 is the end point number `point` itself. Any other is its parent's image in `facet`.
 # The trees of several points share one array, in which parents come before their children.

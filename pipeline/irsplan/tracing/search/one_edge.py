@@ -10,10 +10,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats, Longs
 from irsplan.tracing.diffraction import diffraction_bound
 from irsplan.tracing.geometry.edges import Geometry, point_on
 from irsplan.tracing.geometry.vectors import store
-from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, Singles, compiled, int64, kernel, slot
+from irsplan.tracing.kernel import Ints, Record, Records, Singles, compiled, int64, kernel, slot
 from irsplan.tracing.search.images import unfold
 from irsplan.tracing.search.views import Views
 

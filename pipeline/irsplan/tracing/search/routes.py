@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from irsplan.arrays import Floats, Longs
 from irsplan.tracing.geometry.caster import Caster, Rays, new_rays, put_segment
 from irsplan.tracing.geometry.edges import Geometry, lifted_off
 from irsplan.tracing.geometry.facets import lifted, triangle_at
 from irsplan.tracing.geometry.vectors import Vector, dot, minus, norm, store, vector
-from irsplan.tracing.kernel import Floats, Ints, Longs, Record, Records, compiled, kernel, record, slot
+from irsplan.tracing.kernel import Ints, Record, Records, compiled, kernel, record, slot
 from irsplan.tracing.search.images import cone_of, crossing, in_cone, meets_ball, reflections_bound, unfold
 from irsplan.tracing.search.views import Views
 from irsplan.tracing.settings import MAX_REFLECTIONS

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Floats, Longs
 from irsplan.tracing.diffraction import diffraction_bound
 from irsplan.tracing.geometry.edges import Geometry, angle_in_air, angle_range, cylindrical, point_on
 from irsplan.tracing.geometry.vectors import dot, minus, norm, store
-from irsplan.tracing.kernel import Floats, Longs, Record, Records, compiled, int64, kernel, record, slot, subroutine
+from irsplan.tracing.kernel import Record, Records, compiled, int64, kernel, record, slot, subroutine
 from irsplan.tracing.search.edge_pairs import ORDERS, EdgePairs, seen_from_end, seen_from_start
 from irsplan.tracing.search.images import crossing
 from irsplan.tracing.search.one_edge import lay_leg

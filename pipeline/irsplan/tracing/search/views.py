@@ -6,24 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from irsplan.arrays import Flags, Floats, Longs
 from irsplan.tracing.geometry.caster import LIFT_M, Caster, Rays, new_rays, put_segment
 from irsplan.tracing.geometry.edges import Geometry, angle_in_air, cylindrical, lifted_off, point_on
 from irsplan.tracing.geometry.facets import lifted
 from irsplan.tracing.geometry.vectors import dot, minus, vector
-from irsplan.tracing.kernel import (
-    Flags,
-    Floats,
-    Ints,
-    Longs,
-    Record,
-    Records,
-    compiled,
-    filled,
-    int64,
-    kernel,
-    record,
-    slot,
-)
+from irsplan.tracing.kernel import Ints, Record, Records, compiled, filled, int64, kernel, record, slot
 from irsplan.tracing.search.images import (
     NODE,
     RAYS_PER_CAST,

@@ -7,8 +7,7 @@ from collections.abc import Sequence
 
 from irsplan.errors import ParameterError
 from irsplan.params.world import Buildings
-from irsplan.world.buildings.heights import HEIGHT_KEYS, LEVELS_KEYS
-from irsplan.world.buildings.parts import Piece
+from irsplan.world.buildings.heights import HEIGHT_KEYS, LEVELS_KEYS, Piece
 from irsplan.world.buildings.spelling import parse_elevation_m, parse_length_m
 from irsplan.world.sources.extract import Extract
 from irsplan.world.sources.tags import plain_key

@@ -13,11 +13,12 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError
 from irsplan.inputs.rasters import Raster
 from irsplan.world.buildings.heights import MAX_HEIGHT_M, Piece
 from irsplan.world.model import Ground
-from irsplan.world.shapes import Flags, Floats, Indices, Shapes, as_array
+from irsplan.world.shapes import Shapes, as_array
 
 UNKNOWN_SIGMA = 0.7
 """The error of the usual height alone, where a place has too few known heights to measure it."""

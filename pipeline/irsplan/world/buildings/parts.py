@@ -8,23 +8,13 @@ from typing import Any
 import numpy as np
 import shapely
 
+from irsplan.arrays import Flags, Floats, Indices
 from irsplan.params.world import Buildings
 from irsplan.world.buildings.guesses import Guess, guess_heights
 from irsplan.world.buildings.heights import Piece, fixed_top_m, has_no_storeys, kind_of
 from irsplan.world.model import GUESSED, Solid
 from irsplan.world.plots import STRAIGHT_M
-from irsplan.world.shapes import (
-    Flags,
-    Floats,
-    Footprint,
-    Indices,
-    Shapes,
-    as_array,
-    overlaps,
-    polygons_of,
-    repaired,
-    without_specks,
-)
+from irsplan.world.shapes import Footprint, Shapes, as_array, overlaps, polygons_of, repaired, without_specks
 from irsplan.world.sources.tags import address_of, affirms
 
 THINNEST_M = 0.2
