@@ -195,7 +195,7 @@ plots:
           - share_before
           - share_after
       x_label: Received power (dBm)
-      y_label: Share of cells with at least this power
+      y_label: Share of squares with at least this power
   - results/figures/coverage.png
   - results/figures/area.png
   - results/figures/scene_3d.png

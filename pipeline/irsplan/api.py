@@ -140,7 +140,7 @@ class Workspace:
 
         if isinstance(points, Path | str):
             listed = read_points(Path(points), self.params.area, TableSection(columns=columns, sheet=sheet))
-            ids, points_m, heights_m = listed.point_id, listed.position_m, listed.height_m
+            ids, points_m, heights_m, _ = listed
         else:
             ids, (points_m, heights_m) = None, _points(points)
         found = self.model.predict(points_m, heights_m, devices_of(plan) if plan else ())

@@ -1,14 +1,17 @@
 """Versioned files that are written whole or not at all, with equal bytes for equal content."""
 
+import csv
 import hashlib
+import io
 import json
 import os
+import re
 import time
 import uuid
 import zipfile
 import zlib
 from collections import UserDict
-from collections.abc import Iterator, Mapping, MutableMapping
+from collections.abc import Iterable, Iterator, Mapping, MutableMapping, Sequence
 from contextlib import contextmanager, suppress
 from functools import lru_cache
 from pathlib import Path
@@ -20,6 +23,7 @@ from numpy.typing import ArrayLike, NDArray
 from irsplan.errors import InputError, SetupError
 
 FORMAT_VERSION = 2
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 _CLOCK_STEP_NS = 2e9  # within this, a file system may give two writes one time
 
 
@@ -53,6 +57,29 @@ def write_bytes(path: Path, content: bytes) -> None:
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text."""
     write_bytes(path, text.encode())
+
+
+def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]], line_end: str = "\r\n") -> str:
+    """None and NaN become blanks; text that a spreadsheet would run as a formula gains a leading apostrophe."""
+
+    def written(value: object) -> object:
+        if isinstance(value, str):
+            return "'" + value if _FORMULA.match(value) else value
+        return "" if value is None or value != value else value
+
+    csv.writer(text := io.StringIO(), lineterminator=line_end).writerows(map(written, row) for row in (header, *rows))
+    return text.getvalue()
+
+
+def unescaped(text: str) -> str:
+    """Undo that apostrophe."""
+    return text[1:] if text.startswith("'") and _FORMULA.match(text[1:]) else text
+
+
+def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Write such a table in UTF-8. Without the mark before it, Excel garbles other letters than ASCII."""
+    text = csv_text(header, rows)
+    write_text(path, text if text.isascii() else "\ufeff" + text)
 
 
 def write_json(path: Path, content: Mapping[str, Any], *, indent: int | None = 2) -> None:

@@ -4,7 +4,6 @@ from collections.abc import Collection, Sequence
 from itertools import islice
 
 COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
-_MOST_NAMED = 20
 
 
 def counted(count: int, noun: str) -> str:
@@ -22,10 +21,10 @@ def joined(words: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
 
 
-def listed(names: Collection[str]) -> str:
+def listed(names: Collection[str], most: int = 20) -> str:
     """Join names, cutting a long list short."""
-    hidden = len(names) - _MOST_NAMED
-    return ", ".join(islice(names, _MOST_NAMED)) + f" and {hidden:,} more" * (hidden > 0)
+    hidden = len(names) - most
+    return ", ".join(islice(names, most)) + f" and {hidden:,} more" * (hidden > 0)
 
 
 def some(names: Collection[str]) -> str:

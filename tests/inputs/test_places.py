@@ -7,6 +7,7 @@ import pytest
 from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.places import read_places, read_points
+from irsplan.inputs.tables import NUMBERS, Column
 from irsplan.params.world import Area
 
 AREA = Area(name="", latitude=48, longitude=11, size_m=200)
@@ -16,7 +17,10 @@ LATITUDE, LONGITUDE = (f"{value:.9f}" for value in LocalFrame(48, 11).to_geograp
 def places(tmp_path, text, columns=(), **options):
     (tmp_path / "p.csv").write_text(text)
     return read_places(
-        tmp_path / "p.csv", AREA, dict.fromkeys(columns, ()), **{"max_rows": 9, "what": "points"} | options
+        tmp_path / "p.csv",
+        AREA,
+        dict.fromkeys(columns, Column(within=NUMBERS)),
+        **{"max_rows": 9, "what": "points"} | options,
     )
 
 
@@ -48,7 +52,7 @@ def test_faulty_rows_are_kept_apart_so_that_they_can_be_counted(tmp_path):
     rows = ["0,0,,,-90", f"0,0,{LATITUDE},{LONGITUDE},", ",,north,11,", ",,91,11,", "5,,,,", "0,0,,,weak", "900,0,,,"]
     found = places(tmp_path, "\n".join(["x_m,y_m,lat,lon,rsrp_dbm", *rows]), ["rsrp_dbm"])
     np.testing.assert_array_equal(found.numbers("rsrp_dbm"), [-90] + [math.nan] * 6)
-    found.keep_within(AREA, 500)
+    found = found.within(AREA, 500, all_must=True)
     causes = ["lie 50 m from x_m", "decimal degrees", "not on the globe", "no position", "plain number", "900 m from"]
     assert sorted(found.faults) == [1, 2, 3, 4, 5, 6]
     assert all(
@@ -66,11 +70,11 @@ def test_a_list_that_is_too_long_or_lacks_a_column_is_refused(tmp_path):
 def test_points_have_ids_and_heights(tmp_path):
     (tmp_path / "p.csv").write_text("id,x_m,y_m,Height (m),note\ndoor,1,2,4,\n,3,4,,x\n")
     points = read_points(tmp_path / "p.csv", AREA)
-    assert points.point_id.tolist() == ["door", "point-2"]
+    assert points.point_id == ["door", "point-2"]
     np.testing.assert_array_equal(points.height_m, [4, math.nan])
     assert points.remarks == ["Columns of p.csv that are not used: 'note'."]
 
 
 def test_a_row_of_sums_is_no_point(tmp_path):
     (tmp_path / "p.csv").write_text("id,x_m,y_m\na,1,2\nb,3,4\nTotal,4,6\n")
-    assert read_points(tmp_path / "p.csv", AREA).point_id.tolist() == ["a", "b"]
+    assert read_points(tmp_path / "p.csv", AREA).point_id == ["a", "b"]

@@ -5,16 +5,17 @@ import openpyxl
 import pytest
 
 from irsplan.errors import InputError
+from irsplan.files import write_rows
 from irsplan.inputs.formats import text_chunks
-from irsplan.inputs.tables import read_table, write_rows
+from irsplan.inputs.tables import NUMBERS, Column, read_table
 from irsplan.params.section import TableSection
 
-COLUMNS = {"id": (), "cost": (), "height_m": ("height",)}
+COLUMNS = {"id": Column(), "cost": Column(within=NUMBERS), "height_m": Column("height", NUMBERS)}
 
 
 def read(tmp_path, content):
     (tmp_path / "t.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_table(tmp_path / "t.csv", COLUMNS, required=["id", "cost"]).rows
+    return read_table(tmp_path / "t.csv", COLUMNS, needs=[["id", "cost"]]).rows
 
 
 @pytest.mark.parametrize(
@@ -66,7 +67,11 @@ def test_what_cannot_be_read_for_certain_is_refused(tmp_path, content, message):
 
 def listed(tmp_path, content):
     (tmp_path / "t.csv").write_text(content)
-    return read_table(tmp_path / "t.csv", {"lat": (), "cost": (), "heights_m": ("h",)}).rows[0].numbers("heights_m")
+    return (
+        read_table(tmp_path / "t.csv", {"lat": Column(), "cost": Column(), "heights_m": Column("h")})
+        .rows[0]
+        .numbers("heights_m")
+    )
 
 
 @pytest.mark.parametrize(
@@ -140,7 +145,7 @@ def test_a_table_with_our_own_headings_needs_none_of_the_users(tmp_path):
 def test_a_long_table_is_refused_before_its_end_is_read(tmp_path):
     (tmp_path / "t.csv").write_text("id,height\n" + "a,1\n" * 3 + '"unpaired')
     with pytest.raises(InputError, match="more than 2 rows"):
-        read_table(tmp_path / "t.csv", COLUMNS, one_of=[["cost"], ["id", "height_m"]], max_rows=2)
+        read_table(tmp_path / "t.csv", COLUMNS, needs=[["cost"], ["id", "height_m"]], max_rows=2)
 
 
 def test_written_text_is_never_a_formula(tmp_path):
@@ -173,7 +178,7 @@ def test_written_text_is_never_a_formula(tmp_path):
 )
 def test_a_unit_comes_from_the_cell_or_the_heading(tmp_path, column, heading, cell, value):
     (tmp_path / "t.csv").write_text(f"{heading}\n{cell}", "utf-8")
-    assert read_table(tmp_path / "t.csv", {column: ()}).rows[0].number(column) == pytest.approx(value)
+    assert read_table(tmp_path / "t.csv", {column: Column()}).rows[0].number(column) == pytest.approx(value)
 
 
 @pytest.mark.parametrize("cell", ["10m-15", "20 ft 30", "5 m 6 in"])
@@ -185,13 +190,13 @@ def test_a_range_or_a_list_is_no_length_in_two_units(tmp_path, cell):
 def table(path, content=None, **section):
     if content:
         path.write_text(content)
-    return read_table(path, COLUMNS, required=["id"], section=TableSection(**section))
+    return read_table(path, COLUMNS, TableSection(**section), needs=[["id"]])
 
 
 def test_a_heading_that_only_looks_like_ours_is_pointed_out_and_can_be_chosen(tmp_path):
     found = table(tmp_path / "t.csv", "id,heigth,Ant Hgt (ft),cost\na,10,100,3")
     assert not found.has("height_m")
-    assert "columns: {height_m: 'heigth'}" in found.remarks()[1]
+    assert "columns: {height_m: 'heigth'}" in found.account.notes[1]
     for heading, metres in (("heigth", 10), ("heigth (ft)", 3.048), ("ant hgt (ft)", 30.48)):
         found = table(tmp_path / "t.csv", columns={"height_m": heading, "cost": None})
         assert (found.numbers("height_m").tolist(), found.has("cost")) == ([metres], False)
@@ -202,8 +207,7 @@ def test_a_heading_that_only_looks_like_ours_is_pointed_out_and_can_be_chosen(tm
 
 def test_the_account_tells_headings_units_defaults_and_rows_left_out(tmp_path):
     found = table(tmp_path / "t.csv", "id,Height (ft),Owner\na,100,x\nb,,y\nTotal,100,")
-    assert found.numbers("height_m", default=9.0).tolist() == [30.48, 9]
-    found.numbers("cost", default=5.0)
+    assert [record["height_m"] for record in found.records(height_m=9.0, cost=5.0)] == [30.48, 9]
     assert [" ".join(line.split()) for line in found.account.text().splitlines()] == [
         "t.csv: 3 rows, 2 used",
         "id from 'id'",
@@ -211,6 +215,8 @@ def test_the_account_tells_headings_units_defaults_and_rows_left_out(tmp_path):
         "height_m from 'Height (ft)', unit ft; 9 where it is empty (1)",
         "not used 'Owner'",
         "left out a row of sums: 1",
+        "read as id a, height_m 30.48, cost 5",
+        "read as id b, height_m 9, cost 5",
     ]
 
 

@@ -49,7 +49,7 @@ def test_a_listed_site_is_on_a_wall_a_roof_or_an_existing_pole_unless_it_says_ot
     sites = lay_out([HOUSE], *FROM_CSV, root=tmp_path).sites
     assert sites.mount.tolist() == ["wall", "roof", "pole", "mast", "pole", "pole"]
     assert by_id(sites, "facing_deg")["post"] == pytest.approx(math.degrees(math.atan2(70, -75.6)))
-    assert "'tree'" in read_site_list(tmp_path, town_params(*FROM_CSV)).remarks[0]
+    assert "'tree'" in read_site_list(tmp_path, town_params(*FROM_CSV)).account.notes[0]
     assert fit_binds(sites).all()
 
 

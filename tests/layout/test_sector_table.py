@@ -86,10 +86,10 @@ def test_a_regulators_list_is_cut_down_and_counted(tmp_path):
     given = "Licensee,Technology,Frequency (MHz),Ant Hgt (ft),tx_ant_azimuth", rows, "radio.frequency_hz=1.8e9"
     with pytest.raises(InputError, match=r"operators 'Us', 'Them'\. Set network\.operator"):
         read(tmp_path, *given)
-    (sector,), remarks, account = read(tmp_path, *given, "network.operator=us", "network.columns.height_m=Ant Hgt (ft)")
+    (sector,), account = read(tmp_path, *given, "network.operator=us", "network.columns.height_m=Ant Hgt (ft)")
     assert (sector.height_m, sector.antenna.azimuth_deg, sector.frequency_hz) == (42.672, 90, 1815e6)
     assert list(account.left_out.values()) == [1, 1, 1, 1]
-    assert "defaults stand in: power_dbm 30, peak_gain_dbi 8" in " ".join(remarks)
+    assert "defaults stand in: power_dbm 30, peak_gain_dbi 8" in " ".join(account.remarks)
 
 
 def test_a_value_that_no_base_station_has_stops_the_run_until_its_unit_is_given(tmp_path):
@@ -103,8 +103,8 @@ def test_a_value_that_no_base_station_has_stops_the_run_until_its_unit_is_given(
 def test_a_pattern_for_other_frequencies_or_in_another_format_is_named(tmp_path):
     (tmp_path / "p.msi").write_text(planet_text().replace("1800", "4.9–6.4 GHz"), "utf-8")
     (tmp_path / "q.pafx").write_bytes(b"PK\x03\x04")
-    assert "measured at 4,900 to 6,400 MHz" in read(tmp_path, "antenna,earfcn", ["p,1300"]).remarks[-1]
-    assert "measured" not in str(read(tmp_path, "antenna,mhz", ["p,5000"]).remarks)
+    assert "measured at 4,900 to 6,400 MHz" in read(tmp_path, "antenna,earfcn", ["p,1300"]).account.notes[-1]
+    assert "measured" not in str(read(tmp_path, "antenna,mhz", ["p,5000"]).account.notes)
     with pytest.raises(InputError, match=r"Planet's XML format.*\.msi"):
         read(tmp_path, "antenna,earfcn", ["q,1300"])
 

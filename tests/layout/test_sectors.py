@@ -32,7 +32,7 @@ def read(root, text, *settings):
 
 
 def remarks(root, *settings):
-    return "\n".join(read_network(root, town_params(NETWORK, *settings)).remarks)
+    return "\n".join(read_network(root, town_params(NETWORK, *settings)).account.notes)
 
 
 def test_the_base_station_is_a_network_of_one(tmp_path):

@@ -62,10 +62,10 @@ def test_costs_in_two_currencies_are_refused(tmp_path):
 
 def test_columns_without_effect_are_named(tmp_path):
     (tmp_path / "sites.csv").write_text(f"lat,lon,Rent,\n{A},5,\n")
-    assert read_site_list(tmp_path, town_params(*FROM_CSV)).remarks == (
+    assert read_site_list(tmp_path, town_params(*FROM_CSV)).account.notes == [
         "Columns of sites.csv that are not used: 'Rent'.",
-    )
-    assert read_site_list(tmp_path, town_params()).remarks == ()
+    ]
+    assert read_site_list(tmp_path, town_params()).account.notes == []
 
 
 def test_costs_limits_and_azimuths_are_no_part_of_the_geometry(tmp_path):

@@ -26,7 +26,7 @@ def test_empty_cells_take_the_values_of_surface_and_radio(tmp_path):
         "Name;Type;Price (EUR);Elements;Gain;Power (dBm);Channel\n"
         "one;RIS;1200,50;;;;\nodd;Passive surface;3;30;;;\nrelay;Repeater;4;;60 dB;20;\ncell;Small cell;5;;;24;N78\n"
     )
-    (one, odd, relay, cell), currency, remarks, _ = read(tmp_path, text, **{"surface.loss_db": 2})
+    (one, odd, relay, cell), currency, account = read(tmp_path, text, **{"surface.loss_db": 2})
     assert (one.price, one.elements, one.tiles, one.loss_db, one.phase_bits) == (1200.5, 256, 1, 2, None)
     assert (one.width_m, odd.width_m, odd.height_m) == pytest.approx([count * HALF_WAVE_M for count in (16, 6, 5)])
     assert (relay.kind, relay.gain_db, relay.power_dbm, relay.antenna_gain_dbi, relay.noise_figure_db) == (
@@ -37,7 +37,7 @@ def test_empty_cells_take_the_values_of_surface_and_radio(tmp_path):
         7,
     )
     assert (cell.kind, cell.price, cell.power_dbm, cell.channel) == ("small-cell", 5, 24, "n78")
-    assert (currency, remarks) == ("EUR", ())
+    assert (currency, account.notes) == ("EUR", [])
 
 
 @pytest.mark.parametrize(
@@ -124,5 +124,5 @@ def test_devices_for_another_band_are_left_out(tmp_path):
 
 def test_the_example_has_every_kind():
     products = products_of(irsplan.make_params({"catalogue.file": "examples/catalogue.csv"}), Path(__file__).parents[2])
-    assert (products.currency, products.remarks) == ("EUR", ())
+    assert (products.currency, products.account.notes) == ("EUR", [])
     assert {device.kind for device in products.devices} >= {"surface", "active-surface", "repeater", "small-cell"}

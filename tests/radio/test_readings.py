@@ -8,6 +8,7 @@ import pytest
 from irsplan.errors import InputError, ParameterError
 from irsplan.layout.sectors import Sector
 from irsplan.params.network import Antenna
+from irsplan.params.plan import Radio
 from irsplan.params.propagation import Measurements
 from irsplan.params.world import Area
 from irsplan.radio.calibration.readings import averaged, read_drive_test
@@ -23,8 +24,8 @@ NETWORK = [
 def read(tmp_path):
     def read(text, sectors=STATION, **settings):
         (tmp_path / "drive.csv").write_text(text)
-        link = {"frequency_hz": 3.5e9, "receiver_height_m": 1.5, "rx_gain_dbi": 2, "subcarriers": 1000}
-        return read_drive_test(tmp_path / "drive.csv", Measurements(**settings), Area(), sectors, **link)
+        radio = Radio(frequency_hz=3.5e9, rx_gain_dbi=2, bandwidth_hz=33.35e6)  # 1,000 subcarriers
+        return read_drive_test(tmp_path / "drive.csv", Measurements(**settings), Area(), sectors, radio, 1.5)
 
     return read
 

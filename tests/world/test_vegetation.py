@@ -118,6 +118,19 @@ def test_a_register_in_feet_is_refused_until_its_unit_is_given(tmp_path):
         assert np.count_nonzero(heights_m) == pytest.approx(3 * math.pi * 3.048**2, rel=0.15)
 
 
+def test_a_layers_headings_give_units_and_can_be_chosen_as_a_tables_do(tmp_path):
+    def heights_m(tags, **keys):
+        save(tmp_path / "w.geojson", feature_collection([building("w", WOOD[1][0], **tags)]))
+        return np.unique(with_trees(tmp_path, "w.geojson", **keys).vegetation.height_m).tolist()
+
+    assert heights_m({"Height (ft)": 50})[-1] == heights_m({"height_ft": "40-50"})[-1] == pytest.approx(15.24)
+    assert heights_m({"HT": 50}, columns={"height_m": "HT (ft)"})[-1] == pytest.approx(15.24)
+    with pytest.raises(InputError, match="no heading 'Hgt'"):
+        heights_m({"HT": 50}, columns={"height_m": "Hgt"})
+    with pytest.raises(InputError, match="'cubits', in the heading"):
+        heights_m({"Height (cubits)": 30})
+
+
 def test_one_impossible_tree_gets_the_default_height(tmp_path):
     world = with_trees(tmp_path, register(tmp_path, *[(14, 6)] * 11, (101, 6)))
     assert np.unique(world.vegetation.height_m).tolist() == [0, 12, 14]

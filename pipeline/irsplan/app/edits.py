@@ -1,6 +1,5 @@
 """The edits that the page can ask for. Nothing else can be changed from there, and none of them can name code."""
 
-import csv
 import io
 import itertools
 import json
@@ -16,6 +15,7 @@ from ruamel.yaml.representer import RoundTripRepresenter
 
 from irsplan.app.files import PARAMS, TABLES, Files, uploaded
 from irsplan.errors import InputError
+from irsplan.files import csv_text
 from irsplan.inputs.text import locate
 from irsplan.layout.model import Point, some_sites
 from irsplan.layout.mounts import fit_binds, fits, room_of, state_azimuths, terms_of
@@ -94,8 +94,7 @@ class Draft:
         self.files.pop(TABLES[key], None)
         if names := list(dict.fromkeys([*columns, *(name for row in rows for name in row)])):
             lines = [[_cell(row.get(name)) for name in names] for row in rows]
-            csv.writer(text := io.StringIO(), lineterminator="\n").writerows([names, *lines])
-            self.files[TABLES[key]] = text.getvalue().encode()
+            self.files[TABLES[key]] = csv_text(names, lines, "\n").encode()
         self.set(key, TABLES[key] if names else None, if_typed=not names)
 
     def set_changes(self, changes: Mapping[str, Mapping[str, Any]]) -> None:
@@ -413,11 +412,8 @@ def _product(draft: Draft, name: str) -> Device:
 
 
 def _short(value: float | None) -> float | None:
-    return int(value) if value is not None and value == int(value) else value
+    return int(value) if value is not None and float(value).is_integer() else value
 
 
 def _cell(value: object) -> object:
-    """Text that a spreadsheet would run is led by an apostrophe, as in the exports."""
-    if isinstance(value, str):
-        return "'" * value.startswith(tuple("=+-@")) + value
-    return "yes" if value is True else f"{value:.12g}" if isinstance(value, float) else value
+    return "yes" if value is True else _short(float(f"{value:.12g}")) if isinstance(value, float) else value

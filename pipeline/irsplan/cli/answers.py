@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from irsplan.console import note, show, table, warn
 from irsplan.errors import ParameterError, SetupError
+from irsplan.files import write_rows
 from irsplan.inputs.places import read_points
-from irsplan.inputs.tables import write_rows
 from irsplan.machine.caches import is_writable
 from irsplan.model.checks import with_overrides
 from irsplan.model.inputs import Inputs
@@ -104,7 +104,7 @@ def predicted(model: Model, points: Path, columns: Mapping[str, str], sheet: str
     figures, sectors = found.columns(), found.server_powers_dbm()
     return [
         {"id": name, **at(row, figures), "indoors": bool(found.indoors[row]), "sectors": at(row, sectors)}
-        for row, name in enumerate(listed.point_id.tolist())
+        for row, name in enumerate(listed.point_id)
     ]
 
 

@@ -161,17 +161,15 @@ def diff(
 @_stage()
 def check(directory: Directory = Path(), as_json: AsJson = False) -> None:
     """Validate params.yaml and the files that it names, and show how each table was read."""
-    from irsplan.inputs.tables import without_collection
     from irsplan.model.tables import accounts_of
     from irsplan.project.dvc import named_own_stages
 
-    with without_collection():
-        folder, is_for_dvc = _open(directory), "DVC_STAGE" in os.environ
-        if folder.was_migrated and is_for_dvc:
-            raise InputError("DVC had read the earlier dvc.yaml already. Run the same command once more.")
-        named_own_stages(folder.root)
-        folder.check()
-        read = accounts_of(folder.inputs)
+    folder, is_for_dvc = _open(directory), "DVC_STAGE" in os.environ
+    if folder.was_migrated and is_for_dvc:
+        raise InputError("DVC had read the earlier dvc.yaml already. Run the same command once more.")
+    named_own_stages(folder.root)
+    folder.check()
+    read = accounts_of(folder.inputs)
     if as_json:
         show(json.dumps({key: account.as_json() for key, account in read.items()}, indent=2))
     elif read and not is_for_dvc:

@@ -89,6 +89,7 @@ _OTHERS = (  # a pattern for the start of the file, what it is, and what to do
     (r"(?:<[?!][^>]*>\s*)*<scene\b", "a Sionna RT scene", "Name it in scene.file."),
     (r"(?i:(?:<[?!][^>]*>\s*)*<html|<!doctype html)", "a web page", "Download the data itself, not the page."),
 )
+_MAP_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".kmz", ".fgb", ".parquet", ".gpx")
 _SIDECARS = {".shp": (".shx", ".dbf", ".prj", ".cpg"), ".gpkg": (".gpkg-wal",)}
 _RASTER_SIDECARS = (".prj", ".tfw", ".tifw", ".wld", ".hdr")
 _RASTER_SUFFIXES = (".tif", ".tiff", ".asc", ".txt", ".grd", ".dem", ".hgt")
@@ -114,9 +115,11 @@ def format_of(path: Path) -> Format:
     raise InputError(f"{path} {content}, so it holds no shapes that irsplan can read. Give {VECTOR_NAMES}. {_OGR}")
 
 
-def is_map(path: Path) -> bool:
-    """Tell a file with shapes in it from a plain table, or from anything else."""
-    return _format_of(path) is not None and not re.search(rb"\[Content_Types]\.xml|mimetype", first_bytes(path))
+def is_table(path: Path) -> bool:
+    """Tell a plain table or a workbook from a GIS's file, even a damaged one."""
+    if path.suffix.lower() in (".xlsx", *_MAP_SUFFIXES):
+        return path.suffix.lower() == ".xlsx"
+    return _format_of(path) is None or bool(re.search(rb"\[Content_Types]\.xml|mimetype", first_bytes(path)))
 
 
 def _format_of(path: Path) -> Format | None:

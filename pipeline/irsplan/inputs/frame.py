@@ -1,5 +1,6 @@
 """The scene's frame: metres from the area's centre, x east and y north."""
 
+import math
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any
@@ -70,11 +71,17 @@ def outside_area(area: Area, latitude: float, longitude: float, reach_m: float =
         return f"{point} is outside the area, but would be inside with the two swapped. Swap them."
     if abs(latitude) > 90 or abs(longitude) > 180:
         return f"{point} is not on the globe. Give WGS84 decimal degrees."
-    return too_far(area, point, frame.distance_m(latitude, longitude), reach_m)
+    return _too_far(area, point, frame.distance_m(latitude, longitude), reach_m)
 
 
-def too_far(area: Area, point: str, distance_m: float, reach_m: float) -> str:
-    """Word the mistake of a point that lies `distance_m` from the centre."""
+def misses_area(area: Area, point_m: Any, reach_m: float = 0.0, *, in_metres: bool = False) -> str:
+    """Explain the same of a point that is known to miss it, in degrees unless it was given `in_metres`."""
+    (x_m, y_m), frame = point_m, None if in_metres else frame_of(area)
+    in_degrees = outside_area(area, *frame.to_geographic(x_m, y_m), reach_m) if frame else None
+    return in_degrees or _too_far(area, f"x_m {x_m:.9g}, y_m {y_m:.9g}", math.hypot(x_m, y_m), reach_m)
+
+
+def _too_far(area: Area, point: str, distance_m: float, reach_m: float) -> str:
     distance = f"{distance_m:,.0f} m" if distance_m < 10_000 else f"{round(distance_m / 1000):,.6g} km"
     beyond = f"more than {reach_m:,g} m " if reach_m else ""
     return (

@@ -3,18 +3,18 @@
 import dataclasses
 import difflib
 import re
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from irsplan.errors import InputError
 from irsplan.inputs.quantities import MONEY, is_unit, plain_forms, unit_of
+from irsplan.params.section import TableSection
 from irsplan.params.validation import did_you_mean
 from irsplan.words import counted, one_line, some
 
-_EXAMPLES = 3
+EXAMPLES = 3
 
 
 @dataclass
@@ -31,7 +31,7 @@ class Source:
 class TableAccount:
     """What was made of one file."""
 
-    path: Path
+    path: Path = field(default_factory=Path)
     rows: int = 0
     headings: tuple[str, ...] = ()
     columns: dict[str, Source] = field(default_factory=dict)  # all that this kind of table can have, by our name
@@ -48,6 +48,12 @@ class TableAccount:
         used = {column.heading for column in self.columns.values()}
         return [heading for heading in self.headings if heading and heading not in used]
 
+    @property
+    def notes(self) -> list[str]:
+        """The remarks, after one on those headings, as one of them may have been meant to."""
+        unused = f"Columns of {self.path.name} that are not used: {some(self.unused)}."
+        return [unused] * bool(self.unused) + self.remarks
+
     def count(self, reason: str, rows: int) -> None:
         """Note some rows as left out."""
         if rows:
@@ -55,13 +61,16 @@ class TableAccount:
 
     def stood_in(self, name: str, default: object, rows: int = 1) -> None:
         """Note that some more rows took a default."""
-        self.columns[name].default = _shown(default)
-        self.columns[name].defaulted += rows
+        if rows:
+            self.columns[name].default = _shown(default)
+            self.columns[name].defaulted += int(rows)
 
-    def show(self, rows: Iterable[Mapping[str, Any]]) -> None:
-        """Keep the first few rows as examples, without their empty values."""
-        for row in islice(rows, _EXAMPLES):
-            self.examples.append({name: one for name, one in row.items() if one == one and one not in (None, "", ())})
+    def show(self, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+        """Keep the first few rows as examples, without their empty values. Return all."""
+        self.examples = [
+            {name: one for name, one in row.items() if one not in (None, "", ())} for row in rows[:EXAMPLES]
+        ]
+        return rows
 
     def as_json(self) -> dict[str, Any]:
         """Return it in JSON's types."""
@@ -105,15 +114,16 @@ _ASIDES = re.compile(
 class Headings:
     """Our columns, each with its other spellings and the best first; and the headings that the user chose for some."""
 
-    def __init__(self, columns: Mapping[str, Collection[str]], chosen: Mapping[str, str | None] | None) -> None:
+    def __init__(self, columns: Mapping[str, Any], section: TableSection | None) -> None:
         self.names = columns.keys()
         with_units = [name for name in columns if unit_of(name) not in ("", MONEY)]
         self._ranks = {_simplified(name.rpartition("_")[0]): (name, 0) for name in with_units}
-        for name, others in columns.items():
+        for name, column in columns.items():
+            others = column.spellings.split()
             spellings = others if name in others else (name, *others)
             self._ranks |= {_simplified(spelling): (name, rank) for rank, spelling in enumerate(spellings)}
         self.chosen: dict[str, str | None] = {}
-        for name, heading in (chosen or {}).items():
+        for name, heading in ((section and section.columns) or {}).items():
             if (found := self._spelt(name)) is None:
                 near = did_you_mean(name, columns) or f" It can have {', '.join(columns)}."
                 raise InputError(f"`columns` names {name!r}, which is no column of this table. Ours comes first.{near}")
@@ -127,6 +137,7 @@ class Headings:
     def match(self, account: TableAccount, filled: Callable[[int], object]) -> dict[str, int]:
         """Return each column's position, and fill in the account. `filled` gives the values under a heading."""
         path, headings, chosen = account.path, account.headings, dict(self.chosen)
+        account.columns = {name: Source() for name in self.names}
         if self.names >= set(headings):  # irsplan wrote it, so the headings of the user's own tables are not there.
             chosen = {name: wanted for name, wanted in chosen.items() if not wanted or _position(wanted, headings) >= 0}
         at = {name: _position(wanted, headings) for name, wanted in chosen.items() if wanted}

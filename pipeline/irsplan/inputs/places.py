@@ -3,19 +3,18 @@
 import math
 import re
 from dataclasses import dataclass, replace
+from operator import methodcaller
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-from irsplan.arrays import Flags, Floats
+from irsplan.arrays import Floats
 from irsplan.errors import InputError
-from irsplan.inputs.formats import is_map
-from irsplan.inputs.frame import EDGE_TOLERANCE_M, NO_LATITUDE, frame_of, outside_area, too_far
-from irsplan.inputs.headings import TableAccount
+from irsplan.inputs.formats import is_table
+from irsplan.inputs.frame import EDGE_TOLERANCE_M, NO_LATITUDE, frame_of, misses_area, outside_area
 from irsplan.inputs.quantities import plain_forms
-from irsplan.inputs.tables import Column, Columns, Row, Table, feature_table, read_table, without_collection
+from irsplan.inputs.tables import Column, Columns, Row, Table, feature_table, read_table
 from irsplan.params.layout import MAX_HEIGHT_M
 from irsplan.params.section import TableSection
 from irsplan.params.world import Area
@@ -27,8 +26,8 @@ POSITION = {
     "longitude": Column("lon lng long longitude_deg lon_deg gps_lon gps_longitude site_longitude"),
     **dict.fromkeys(("x_m", "y_m", "x", "y"), Column()),
 }
+POINT_COLUMNS = {"id": Column("point_id cell_id"), "name": Column(), "height_m": Column(within=(0.1, MAX_HEIGHT_M))}
 _PAIRS = (("latitude", "longitude"), ("x_m", "y_m"), ("x", "y"), ("latitude", "x"), ("y", "longitude"))
-_MAP_SUFFIXES = (".geojson", ".json", ".gpkg", ".shp", ".kml", ".kmz", ".fgb", ".parquet", ".gpx")
 _PLAIN_DEGREES = re.compile(r"-?[0-9]{1,3}\.[0-9]{1,20}").fullmatch
 _DEGREES = re.compile(
     r"([NSEW]?)\s*([-+]?)(?:(\d+\.?\d*(?:E[-+]?\d+)?)\s*°?"
@@ -44,30 +43,19 @@ class Places(Table):
 
     position_m: Floats  # [row, 2], scene metres to the millimetre; NaN where it cannot be read
 
-    def keep_within(self, area: Area, reach_m: float = 0.0) -> None:
-        """Blame the rows that lie more than `reach_m` outside the area."""
-        for index in np.flatnonzero(self._is_outside(area, reach_m)).tolist():
-            (x, y), frame = self.position_m[index], frame_of(area)
-            problem = too_far(area, f"x_m {x:.9g}, y_m {y:.9g}", math.hypot(x, y), reach_m)
-            if frame and not self.rows[index].word("x_m"):
-                problem = outside_area(area, *frame.to_geographic(x, y), reach_m) or problem
-            self.blame(index, problem)
-
-    def within(self, area: Area, reach_m: float = 0.0) -> Self:
+    def within(self, area: Area, reach_m: float = 0.0, *, all_must: bool = False) -> Self:
         """Return the rows near the area, and count the others. Those are blamed if they are all, or are swapped."""
-        outside = self._is_outside(area, reach_m)
-        if outside.all():
-            self.keep_within(area, reach_m)
-            return self
-        if (frame := frame_of(area)) and outside.any():
+        half_m, frame = area.size_m / 2 + reach_m, frame_of(area)
+        outside = np.abs(self.position_m).max(axis=1) > half_m + EDGE_TOLERANCE_M
+        is_wrong = outside & (all_must or outside.all())
+        if frame and outside.any():
             latitude, longitude = frame.to_geographic(*self.position_m.T)
-            swapped_m = np.abs(frame.to_local(latitude=longitude, longitude=latitude)).max(axis=0)
-            for index in np.flatnonzero(outside & (swapped_m <= area.size_m / 2 + reach_m)).tolist():
-                self.blame(index, outside_area(area, latitude[index], longitude[index], reach_m) or "")
-                outside[index] = False
+            is_wrong |= outside & (np.abs(frame.to_local(latitude=longitude, longitude=latitude)).max(axis=0) <= half_m)
+        for at in np.flatnonzero(is_wrong).tolist():
+            self.blame(at, misses_area(area, self.position_m[at], reach_m, in_metres=bool(self.rows[at].word("x_m"))))
         reason = f"more than {reach_m:,g} m " * bool(reach_m) + "outside the area"
-        if outside.any():
-            self.account.remarks.append(f"Rows of {self.path.name} left out, as they lie {reason}: {outside.sum():,}.")
+        if count := np.sum(outside := outside & ~is_wrong):
+            self.account.remarks.append(f"Rows of {self.path.name} left out, as they lie {reason}: {count:,}.")
         return self.without(reason, outside)
 
     def without(self, reason: str, unwanted: Any) -> Self:
@@ -77,29 +65,24 @@ class Places(Table):
     def records(self, **defaults: Any) -> list[dict[str, Any]]:
         """Return each row's values, with any position as `x_m` and `y_m`."""
         pairs = zip(self.position_m.tolist(), super().records(**defaults), strict=True)
-        return [record if math.isnan(x) else {"x_m": x, "y_m": y, **record} for (x, y), record in pairs]
-
-    def _is_outside(self, area: Area, reach_m: float) -> Flags:
-        return np.asarray(np.abs(self.position_m).max(axis=1) > area.size_m / 2 + reach_m + EDGE_TOLERANCE_M)
+        return self.account.show([own if math.isnan(x) else own | {"x_m": x, "y_m": y} for (x, y), own in pairs])
 
 
 class Points(NamedTuple):
     """A user's table of points."""
 
-    point_id: NDArray[np.str_]  # [point]
+    point_id: list[str]
     position_m: Floats  # [point, 2]
     height_m: Floats  # [point], above the ground; NaN where the row gives none
     remarks: list[str]
-    account: TableAccount
 
 
-@without_collection()
 def read_places(
-    path: Path, area: Area, columns: Columns, *, max_rows: int, what: str, section: TableSection | None = None
+    path: Path, area: Area, columns: Columns, section: TableSection | None = None, *, max_rows: int, what: str
 ) -> Places:
     """Read a table or a map of `what`, such as "sites", with the given columns beside the position."""
     if is_table(path):
-        table = read_table(path, {**POSITION, **columns}, one_of=_PAIRS, max_rows=max_rows, section=section)
+        table = read_table(path, {**POSITION, **columns}, section, needs=_PAIRS, max_rows=max_rows)
     else:
         from irsplan.inputs.vectors import read_features
 
@@ -138,7 +121,7 @@ def located(table: Table, area: Area, *, needed: bool = True) -> Places:
     is_begun = ~np.isnan(np.fmax(latitude, longitude)) if frame else np.zeros(len(position_m), np.bool_)
     if in_metres or not frame:
         east, north = ("x_m", "y_m") if in_metres else ("x", "y")
-        metres = np.column_stack([table.numbers(column, -1e8, 1e8) for column in (east, north)])
+        metres = np.array([table.values(one, methodcaller("number", one, -1e8, 1e8)) for one in (east, north)], float).T
         apart_m = np.hypot(*(metres - position_m).T)
         for index in np.flatnonzero((apart_m > _SAME_PLACE_M) & (np.abs(metres).max(axis=1) < _SCENE_REACH_M)).tolist():
             apart = f"latitude and longitude lie {apart_m[index]:,.0f} m from x_m and y_m"
@@ -148,22 +131,16 @@ def located(table: Table, area: Area, *, needed: bool = True) -> Places:
     for index in np.flatnonzero(np.isnan(position_m).any(axis=1) & (is_begun | needed)).tolist():
         table.blame(index, f"has no position. Fill in both {east} and {north}.")
         position_m[index] = np.nan
-    return Places(**vars(table), position_m=np.round(position_m, 3) + 0.0)
+    others = {name: column for name, column in table.columns.items() if name not in POSITION}
+    return Places(table.account, others, table.rows, table.faults, np.round(position_m, 3) + 0.0)
 
 
 def read_points(path: Path, area: Area, section: TableSection | None = None) -> Points:
     """Read a table of points, with an optional `id` and `height_m`. They may lie up to 3 km outside the area."""
-    columns = {"id": ("point_id", "cell_id"), "name": (), "height_m": ()}
-    places = read_places(path, area, columns, max_rows=MAX_POINTS, what="points", section=section)
-    ids, height_m = places.ids("point"), places.numbers("height_m", 0.1, MAX_HEIGHT_M)
-    places.keep_within(area, POINTS_REACH_M)
-    places.refuse_faults()
-    return Points(np.array(ids, dtype=np.str_), places.position_m, height_m, places.remarks(), places.account)
-
-
-def is_table(path: Path) -> bool:
-    """Tell a plain table from a GIS's file, even a damaged one."""
-    return path.suffix.lower() == ".xlsx" or (path.suffix.lower() not in _MAP_SUFFIXES and not is_map(path))
+    places = read_places(path, area, POINT_COLUMNS, section, max_rows=MAX_POINTS, what="points")
+    ids, height_m = places.ids("point"), places.numbers("height_m")
+    places.within(area, POINTS_REACH_M, all_must=True).refuse_faults()
+    return Points(ids, places.position_m, height_m, places.account.notes)
 
 
 def _degrees(table: Table, column: str, hemispheres: str) -> list[float | None]:

@@ -1,14 +1,10 @@
 """Users' tables: CSV files, workbooks and the attributes of a map's features, all read in one way."""
 
-import csv
-import gc
-import io
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import compress, islice
 from pathlib import Path
@@ -18,9 +14,8 @@ import numpy as np
 
 from irsplan.arrays import Floats
 from irsplan.errors import InputError
-from irsplan.files import write_text
 from irsplan.inputs import quantities
-from irsplan.inputs.headings import Headings, Source, TableAccount
+from irsplan.inputs.headings import Headings, TableAccount
 from irsplan.inputs.quantities import BLANKS, Style, currency_of, unit_of
 from irsplan.inputs.text import Sheet, as_text, sheets_of
 from irsplan.params.section import TableSection
@@ -31,7 +26,6 @@ Value = TypeVar("Value")
 _ROWS_SHOWN = 20
 _OPENING_ROWS = 50  # among which the headings are
 _SUMS = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|summe|gesamt):?")
-_FORMULA_STARTS = ("=", "+", "-", "@", "＝", "＋", "－", "＠")
 
 
 class Column(NamedTuple):
@@ -46,7 +40,7 @@ class Column(NamedTuple):
     def read(self, name: str, row: "Row") -> Any:
         """Return a row's value, or None for a blank."""
         if self.within is None:
-            return self.parse(row) if self.parse and row.word(name) else None
+            return (self.parse(row) if self.parse else row.word(name)) if row.word(name) else None
         if not self.most:
             return row.number(name, *self.within, whole=self.whole)
         if len(listed := row.numbers(name, *self.within)) > self.most:
@@ -54,7 +48,8 @@ class Column(NamedTuple):
         return listed or None
 
 
-Columns = Mapping[str, Column | tuple[str, ...]]  # A tuple stands for a column of text with those spellings.
+Columns = Mapping[str, Column]
+NUMBERS = -math.inf, math.inf  # the range of a column that its reader judges
 
 
 @dataclass(frozen=True, slots=True)
@@ -107,11 +102,15 @@ class Row:
 class Table:
     """The rows of one file. A cell that cannot be read raises nothing: it joins `faults`, to be refused or counted."""
 
-    path: Path
+    account: TableAccount
+    columns: Columns
     rows: list[Row]
-    faults: dict[int, str] = field(default_factory=dict, kw_only=True)  # each faulty row's first mistake, by its index
-    account: TableAccount = field(default_factory=lambda: TableAccount(Path()), kw_only=True)
-    columns: Mapping[str, Column] = field(default_factory=dict, kw_only=True)
+    faults: dict[int, str]  # each faulty row's first mistake, by its index
+
+    @property
+    def path(self) -> Path:
+        """The file."""
+        return self.account.path
 
     def has(self, column: str) -> bool:
         """Tell whether any row fills a column."""
@@ -121,7 +120,7 @@ class Table:
         """Return a column as it was typed."""
         return [row.cells.get(column, "") for row in self.rows]
 
-    def values(self, column: str, read: Callable[[Row], Any] | None = None, faulty: Any = None) -> list[Any]:
+    def values(self, column: str, read: Callable[[Row], Any] | None = None) -> list[Any]:
         """Read a column as it is described, or with a function that looks at no other: once for each distinct text."""
         texts, known, wrong = self.texts(column), {}, {}
         read = read or partial(self.columns[column].read, column)
@@ -130,28 +129,26 @@ class Table:
                 known[text] = read(row)
             except InputError as error:
                 wrong[text] = str(error).removeprefix(f"{row.place}: ")
-        for index, text in enumerate(texts if wrong else ()):
-            if text in wrong:
-                self.blame(index, wrong[text])
-        return [known.get(text, faulty) for text in texts]
+        for index in (index for index, text in enumerate(texts) if text in wrong):
+            self.blame(index, wrong[texts[index]])
+        return list(map(known.get, texts))
 
     def records(self, **defaults: Any) -> list[dict[str, Any]]:
-        """Return each row's values, without text, blanks and faults. A default stands in for its column's blanks."""
+        """Return each row's values, without blanks and faults. A default stands in for its column's blanks."""
         records: list[dict[str, Any]] = [{} for _ in self.rows]
         for name in filter(self.has, self.columns):
             for record, value in zip(records, self.values(name), strict=True):
                 if value is not None:
                     record[name] = value
         for name, default in defaults.items():
-            self.account.stood_in(name, default, sum(name not in record for record in records))
-        return [defaults | record for record in records]
+            for record in (lacking := [record for record in records if name not in record]):
+                record[name] = default
+            self.account.stood_in(name, default, len(lacking))
+        return self.account.show(records)
 
-    def numbers(self, column: str, low: float = -math.inf, high: float = math.inf, default: float = math.nan) -> Floats:
-        """Return a column of numbers, with the default for blanks and faults."""
-        values = np.array(self.values(column, lambda row: row.number(column, low, high)), dtype=float)
-        if not math.isnan(default):
-            self.account.stood_in(column, default, int(np.isnan(values).sum()))
-        return np.nan_to_num(values, nan=default)
+    def numbers(self, column: str) -> Floats:
+        """Return a column of numbers, with NaN for blanks and faults."""
+        return np.array(self.values(column) if self.has(column) else [None] * len(self.rows), dtype=float)
 
     def ids(self, prefix: str, stand_ins: Iterable[str] = ("name",)) -> list[str]:
         """Return each row's `id`; failing that, the first of `stand_ins` that tells all rows apart; or `PREFIX-1`."""
@@ -168,13 +165,27 @@ class Table:
             ids.append(name)
         return ids
 
-    def currencies(self, *columns: str) -> dict[str, str]:
-        """Map the currencies that some columns' headings and cells name to where each is first named."""
-        found = {currency_of(self.rows[0].units.get(name, "")): f"a heading of {self.path}" for name in columns}
+    def currency(self, stated: str | None, *columns: str) -> str | None:
+        """Return the currency that `catalogue.currency`, and some columns' headings and cells, must agree on.
+
+        A sign such as $ stands for many, so it agrees with any code but those that have their own sign.
+        """
+        places = {currency_of(stated) or stated: "catalogue.currency"} if stated else {}
         for name in columns:
-            for text, row in dict(zip(self.texts(name)[::-1], self.rows[::-1], strict=True)).items():
-                found.setdefault(currency_of(row.word(name)) if text else "", row.place)
-        return {mark: place for mark, place in found.items() if mark}
+            places.setdefault(currency_of(self.account.columns[name].unit), f"a heading of {self.path}")
+            for text, row in {row.word(name): row for row in reversed(self.rows)}.items():
+                code = text.upper() if name == "currency" else ""
+                places.setdefault(currency_of(code or text) or code, row.place)
+        signs = [mark for mark in places if mark and unicodedata.category(mark[-1]) == "Sc"]
+        codes = [mark for mark in places if mark and mark not in signs]
+        if len(codes) > 1 or len(signs) > 1 or (signs and set(codes) & {"EUR", "GBP", "INR", "KRW"}):
+            named = " and ".join(f"{mark} ({places[mark]})" for mark in (*codes, *signs))
+            raise InputError(f"The prices are in more than one currency: {named}. Convert them to one.")
+        return next(iter(codes or signs), None)
+
+    def assume_unit(self, unit: str, *columns: str) -> None:
+        """Give a unit to those of some columns whose headings have none."""
+        self.rows[0].units.update({name: self.account.columns[name].unit or unit for name in columns})
 
     def without(self, reason: str, unwanted: Collection[Any]) -> Self:
         """Return the other rows, with their faults, and count these as left out."""
@@ -190,25 +201,6 @@ class Table:
     def refuse_faults(self) -> None:
         """Raise one error for all faulty rows, if there are any."""
         refuse_rows([self.faults[index] for index in sorted(self.faults)])
-
-    def remarks(self) -> list[str]:
-        """Name the columns that have no effect, as one of them may have been meant to; and what else is of note."""
-        unused = self.account.unused
-        return [f"Columns of {self.path.name} that are not used: {some(unused)}."] * bool(unused) + self.account.remarks
-
-
-def one_currency(stated: str | None, places: Mapping[str, str]) -> str | None:
-    """Return the currency of `catalogue.currency` and of a table's `currencies`, which must agree.
-
-    A sign such as $ stands for many, so it agrees with any code but those that have their own sign.
-    """
-    places = {currency_of(stated) or stated: "catalogue.currency", **places} if stated else places
-    signs = [mark for mark in places if unicodedata.category(mark[-1]) == "Sc"]
-    codes = [mark for mark in places if mark not in signs]
-    if len(codes) > 1 or len(signs) > 1 or (signs and set(codes) & {"EUR", "GBP", "INR", "KRW"}):
-        named = " and ".join(f"{mark} ({place})" for mark, place in places.items())
-        raise InputError(f"The prices are in more than one currency: {named}. Convert them to one.")
-    return next(iter(codes or signs), None)
 
 
 def plain_name(text: str) -> str:
@@ -229,88 +221,39 @@ def refuse_rows(problems: list[str]) -> None:
         raise InputError("\n".join(problems[:_ROWS_SHOWN] + [f"... and {hidden:,} more rows."] * (hidden > 0)))
 
 
-@contextmanager
-def without_collection() -> Iterator[None]:
-    """Pause the garbage collector, which would otherwise go over a long table's rows again and again."""
-    was_on = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_on:
-            gc.enable()
-
-
-class UnreadError(InputError):
-    """A table that does not serve, with what is known of its headings."""
-
-    account: TableAccount | None = None
-
-
 def read_table(
     path: Path,
     columns: Columns,
-    *,
-    required: Collection[str] = (),
-    one_of: Sequence[Collection[str]] = (),
-    max_rows: int | None = None,
     section: TableSection | None = None,
+    *,
+    needs: Sequence[Collection[str]] = ((),),
+    max_rows: int | None = None,
+    account: TableAccount | None = None,
 ) -> Table:
-    """Read the records under the first row that names all `required` columns, and all of some group in `one_of`.
+    """Read the records under the first row that names all the columns of some group in `needs`.
 
-    Headings match whatever their case, spaces, punctuation and unit, so `Cost (EUR)` is `cost`. Other columns are
-    ignored. A table of more than `max_rows` is refused without being read to its end.
+    A table of more than `max_rows` is refused without being read to its end. An `account` is filled in even then.
     """
-    sheets, section = sheets_of(path), section or TableSection()
-    table, names = _begun(path, columns, section)
-    table.account.sheets = tuple(sheet.name for sheet in sheets if sheet.name)
-    try:
-        choices = [[*required, *group] for group in one_of or [()]]
-        sheet, start = _find_headings(sheets, names, choices, table.account, section.sheet)
-        body = _body(path, sheet, start, list(table.account.headings), max_rows)
-        _fill(table, names, "row", body, sheet.delimiter)
-    except InputError as error:
-        unread = UnreadError(str(error))
-        unread.account = table.account
-        raise unread from error
+    sheets, names, account = sheets_of(path), Headings(columns, section), account or TableAccount(path)
+    account.sheets = tuple(sheet.name for sheet in sheets if sheet.name)
+    sheet, start = _find_headings(sheets, names, needs, account, section.sheet if section else None)
+    body = _body(path, sheet, start, list(account.headings), max_rows)
+    table = Table(account, columns, _rows(account, names, "row", body, sheet.delimiter), {})
     is_sums = len(body) > 1 and _SUMS.fullmatch(next(filter(None, body[max(body)])))
-    return table.without("a row of sums", [False] * (len(table.rows) - 1) + [True]) if is_sums else table
+    return table.without("a row of sums", [False] * (len(body) - 1) + [True]) if is_sums else table
 
 
 def feature_table(path: Path, features: Sequence[Any], columns: Columns, section: TableSection | None = None) -> Table:
     """Read the attributes of a map's features as a table. A feature's own id fills an empty `id`."""
-    table, names = _begun(path, columns, section or TableSection())
-    headings = table.account.headings = tuple(dict.fromkeys(key for one in features for key in one.properties))
+    headings = tuple(dict.fromkeys(key for one in features for key in one.properties))
     body = {number: [as_text(one.properties.get(key)) for key in headings] for number, one in enumerate(features, 1)}
-    _fill(table, names, "feature", body, "")
-    for row, feature in zip(table.rows, features, strict=True):
+    rows = _rows(account := TableAccount(path, headings=headings), Headings(columns, section), "feature", body, "")
+    for row, feature in zip(rows, features, strict=True):
         row.cells["id"] = row.text("id") or as_text(feature.id)
-    return table
+    return Table(account, columns, rows, {})
 
 
-def write_rows(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Write UTF-8 CSV. None and NaN become blanks; text that would run as a formula gains a leading apostrophe."""
-    stream = io.StringIO()
-    csv.writer(stream).writerows([_written(value) for value in row] for row in (header, *rows))
-    text = stream.getvalue()
-    write_text(path, text if text.isascii() else "\ufeff" + text)  # without the mark, Excel garbles other letters
-
-
-def _written(value: object) -> object:
-    if isinstance(value, str):
-        return "'" + value if value.lstrip().startswith(_FORMULA_STARTS) or value.startswith(("\t", "\r")) else value
-    return "" if value is None or value != value else value
-
-
-def _begun(path: Path, columns: Columns, section: TableSection) -> tuple[Table, Headings]:
-    """Return a table without rows, and what finds its columns."""
-    ours = {name: one if isinstance(one, Column) else Column(" ".join(one)) for name, one in columns.items()}
-    table = Table(path, [], account=TableAccount(path, columns={name: Source() for name in ours}), columns=ours)
-    return table, Headings({name: one.spellings.split() for name, one in ours.items()}, section.columns)
-
-
-def _fill(table: Table, names: Headings, noun: str, body: dict[int, list[str]], delimiter: str) -> None:
-    account = table.account
+def _rows(account: TableAccount, names: Headings, noun: str, body: dict[int, list[str]], delimiter: str) -> list[Row]:
     at = names.match(account, lambda at: {key: one[at] for key, one in body.items() if one[at].lower() not in BLANKS})
     first = body[min(body)] if body and noun == "row" else []
     below = {name: first[one].strip("()[] ") for name, one in at.items() if first and unit_of(name)}
@@ -324,9 +267,8 @@ def _fill(table: Table, names: Headings, noun: str, body: dict[int, list[str]], 
         may_be_list = name.partition("_")[0].endswith("s")  # so that its commas prove nothing
         marks |= quantities.decimal_marks({record[position] for record in body.values()}) - set("," * may_be_list)
     units, style = {name: account.columns[name].unit for name in at}, Style("".join(sorted(marks)), delimiter)
-    for number, record in body.items():
-        table.rows.append(Row(f"{table.path}, {noun} {number}", {name: record[at[name]] for name in at}, units, style))
-    account.rows = len(body)
+    account.rows, place = len(body), f"{account.path}, {noun}"
+    return [Row(f"{place} {row}", {name: body[row][at[name]] for name in at}, units, style) for row in body]
 
 
 def _find_headings(

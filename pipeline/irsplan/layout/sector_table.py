@@ -77,8 +77,7 @@ class Network(NamedTuple):
     """The sectors as they are listed."""
 
     sectors: list[Sector]  # those in the band, in the table's order
-    remarks: list[str]  # on what has no effect or was left out
-    account: TableAccount | None  # None for `base_station`
+    account: TableAccount
 
 
 class Changes(NamedTuple):
@@ -96,7 +95,9 @@ def read_network(root: Path, params: Params) -> Network:
         pattern, changed = station.antenna.pattern, station.antenna.model_dump(exclude_defaults=True)
         unused = ", ".join(f"base_station.antenna.{key}" for key in changed if key not in ("pattern", *_USED[pattern]))
         remarks = [f"Not used, as base_station.antenna.pattern is {pattern}: {unused}."] if unused else []
-        return Network([station_of(params)], remarks + _pattern_remarks(root, [station.antenna], radio), None)
+        return Network(
+            [station_of(params)], TableAccount(remarks=remarks + _pattern_remarks(root, [station.antenna], radio))
+        )
     places = _in_band(_ours(root, params), radio.frequency_hz).within(params.area, REACH_M)
     if (count := len(places.rows)) > MAX_SECTORS:
         raise InputError(f"{places.path} lists {count:,} sectors; the limit is {MAX_SECTORS:,}. Keep the nearest.")
@@ -121,7 +122,7 @@ def read_network(root: Path, params: Params) -> Network:
         )
         for at, (row, cells, carrier) in enumerate(zip(places.rows, records, carriers, strict=True))
     ]
-    account.show(map(_as_row, sectors))
+    account.show(list(map(_as_row, sectors)))
     if taken := [f"{name} {one.default}" for name, one in account.columns.items() if one.defaulted and not one.heading]:
         account.remarks.append(f"{places.path.name} has no column for these, so defaults stand in: {', '.join(taken)}.")
     if station != BaseStation():
@@ -130,7 +131,7 @@ def read_network(root: Path, params: Params) -> Network:
             "Its height and antenna only fill the table's empty cells."
         )
     account.remarks += _pattern_remarks(root, [one.antenna for one in sectors], radio)
-    return Network(sectors, places.remarks(), account)
+    return Network(sectors, account)
 
 
 def with_table_radio(root: Path, params: Params) -> Params:
@@ -169,11 +170,10 @@ def with_table_radio(root: Path, params: Params) -> Params:
 def read_changes(root: Path, params: Params, sectors: Sequence[Sector]) -> Changes:
     """Apply `network.changes` to the listed sectors. A cell gives the new value, and an empty one changes nothing."""
     path, section = locate(root, params.network.changes or ""), params.network.changes_table
-    table = read_table(path, CHANGE_COLUMNS, required=["id"], max_rows=2 * MAX_SECTORS, section=section)
+    table = read_table(path, CHANGE_COLUMNS, section, needs=[["id"]], max_rows=2 * MAX_SECTORS)
     if table.rows and len(table.rows[0].cells) == 1:
         raise InputError(f"{path} changes nothing. Give it a column downtilt_deg, azimuth_deg or power_dbm.")
-    places = located(table, params.area, needed=False)
-    places.keep_within(params.area, REACH_M)
+    places = located(table, params.area, needed=False).within(params.area, REACH_M, all_must=True)
     listed, rows = {one.sector_id: one for one in sectors}, dict[str, dict[str, Any]]()
     spellings, proposed = {name_key(name): name for name in listed}, dict(listed)
     for at, (row, cells) in enumerate(zip(places.rows, places.records(), strict=True)):
@@ -193,11 +193,10 @@ def read_changes(root: Path, params: Params, sectors: Sequence[Sector]) -> Chang
             proposed[name] = _changed(listed.get(name, new), cells, row, is_new=name not in listed and not like)
             if cells.keys() & _AIM and proposed[name].antenna.pattern == "isotropic":
                 table.account.remarks.append(f"{row.place}: {name!r} is isotropic, so aiming it changes nothing.")
-        rows[name] = cells | ({"like": like} if like else {})
+        rows[name] = cells | {"id": name} | ({"like": like} if like else {})
     places.refuse_faults()
     if not proposed:
         raise InputError(f"{path} removes every sector. Keep one.")
-    table.account.show({"id": name, **cells} for name, cells in rows.items())
     return Changes(list(proposed.values()), table.account, rows)
 
 
@@ -231,7 +230,7 @@ def _as_row(sector: Sector) -> dict[str, Any]:
 def _ours(root: Path, params: Params) -> Places:
     """Return the rows of the user's operator that are active, in LTE or NR."""
     path, wanted = locate(root, params.network.file or ""), set(map(name_key, params.network.operator or ()))
-    places = read_places(path, params.area, COLUMNS, max_rows=_MAX_ROWS, what="sectors", section=params.network)
+    places = read_places(path, params.area, COLUMNS, params.network, max_rows=_MAX_ROWS, what="sectors")
     operators = places.values("operator", lambda row: name_key(row.word("operator")))
     listed = {key: text for key, text in zip(operators, places.texts("operator"), strict=True) if key}
     if wanted - listed.keys() or (not wanted and len(listed) > 1):
@@ -309,9 +308,9 @@ def _antennas(
 ) -> list[tuple[Antenna, float]]:
     """Return each row's antenna, and its power at the antenna's port: the EIRP less the gain, where that is given."""
     default, account, found = params.base_station.antenna, places.account, []
-    kinds = places.values("antenna", lambda row: _pattern(row, root, places.path.parent), {})
+    kinds = places.values("antenna", lambda row: _pattern(row, root, places.path.parent))
     unused: dict[str, list[str]] = {}
-    for name, kind, cells in zip(ids, kinds, records, strict=True):
+    for name, kind, cells in zip(ids, (kind or {} for kind in kinds), records, strict=True):
         given, eirp_dbm = {key: cells[key] for key in _ANTENNA if key in cells}, cells.get("eirp_dbm")
         if not kind.get("file") and eirp_dbm is not None and 0 < eirp_dbm - cells.get("power_dbm", eirp_dbm) <= 60:
             given.setdefault("peak_gain_dbi", round(eirp_dbm - cells["power_dbm"], 6))

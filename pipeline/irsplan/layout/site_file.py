@@ -7,7 +7,7 @@ from pathlib import Path
 
 from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import read_places
-from irsplan.inputs.tables import Column, Row, one_currency, without_collection
+from irsplan.inputs.tables import Column, Row
 from irsplan.inputs.text import locate
 from irsplan.layout.model import Point
 from irsplan.layout.rules import MAX_SITES
@@ -27,6 +27,7 @@ COLUMNS = {
     "mount": Column("mount_type mounting", parse=lambda row: _mount(row.text("mount").lower())),
     "kinds": Column("allowed_kinds allowed_devices", parse=lambda row: _kinds(row)),
 }
+_TERMS = {"site_cost", "yearly_cost", "max_tiles", "mount", "kinds"}
 _MOUNT_WORDS = {  # The first that fits decides.
     "roof": r"roof",
     "mast": r"\bnew\b|^mast$",
@@ -56,8 +57,7 @@ class SiteList:
     """The rows of the list."""
 
     sites: tuple[ListedSite, ...] = ()
-    remarks: tuple[str, ...] = ()  # on columns and words that have no effect, though they may have been meant to
-    account: TableAccount | None = None
+    account: TableAccount = field(default_factory=TableAccount)
 
     @functools.cached_property
     def azimuths(self) -> dict[str, tuple[float, ...]]:
@@ -70,28 +70,27 @@ class SiteList:
         return max((site.max_tiles or 0 for site in self.sites), default=0)
 
 
-@without_collection()
 def read_site_list(root: Path, params: Params) -> SiteList:
     """Read `sites.file`, reporting every faulty row. It is empty under other rules."""
     if "file" not in params.sites.rules or params.sites.file is None:
         return SiteList()
     path, area, heights_m = locate(root, params.sites.file), params.area, tuple(map(float, params.sites.heights_m))
-    places = read_places(path, area, COLUMNS, max_rows=MAX_SITES, what="sites", section=params.sites)
+    places = read_places(path, area, COLUMNS, params.sites, max_rows=MAX_SITES, what="sites")
     ids = dict(zip((row.place for row in places.rows), replace(places, faults={}).ids("site"), strict=True))
     places = places.within(area)
     places.ids("site")  # Only those in the area need to differ.
     records, sites = places.records(heights_m=heights_m), []
     places.refuse_faults()
-    one_currency(params.catalogue.currency, places.currencies("site_cost", "yearly_cost"))
-    places.account.show({"id": ids[row.place], **cells} for row, cells in zip(places.rows, records, strict=True))
+    places.currency(params.catalogue.currency, "site_cost", "yearly_cost")
     for row, cells in zip(places.rows, records, strict=True):
-        position, heights = (cells.pop("x_m"), cells.pop("y_m")), cells.pop("heights_m")
-        cells["azimuths_deg"] = tuple(dict.fromkeys(azimuth % 360 for azimuth in cells.get("azimuths_deg", ())))
-        sites.append(ListedSite(ids[row.place], position, heights, place=row.place, **cells))
+        azimuths_deg = tuple(dict.fromkeys(azimuth % 360 for azimuth in cells.get("azimuths_deg", ())))
+        stance = (cells["x_m"], cells["y_m"]), cells["heights_m"], azimuths_deg
+        terms = {key: cells[key] for key in _TERMS & cells.keys()}
+        sites.append(ListedSite(ids[row.place], *stance, place=row.place, **terms))
     if unknown := [text for text in dict.fromkeys(places.texts("mount")) if text and not _mount(text.lower())]:
         said = f"Mounts in {path.name} that are none of {', '.join(MOUNTS)}, and are not used: {some(unknown)}."
         places.account.remarks.append(said)
-    return SiteList(tuple(sites), tuple(places.remarks()), places.account)
+    return SiteList(tuple(sites), places.account)
 
 
 def _mount(text: str) -> str:

@@ -11,28 +11,25 @@ from numpy.typing import NDArray
 
 from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.frame import frame_of, outside_area, too_far
-from irsplan.inputs.headings import TableAccount
-from irsplan.inputs.places import is_table, read_places
-from irsplan.inputs.tables import Table, feature_table
+from irsplan.inputs.formats import is_table
+from irsplan.inputs.frame import frame_of, misses_area, outside_area
+from irsplan.inputs.places import POINT_COLUMNS, read_places
+from irsplan.inputs.tables import Column, Table, feature_table
 from irsplan.inputs.text import locate
 from irsplan.layout.model import CellGrid, Cells, joined_cells, some_cells
 from irsplan.layout.obstacles import Obstacles, in_courtyard, on_water, outside_the_wall, place_points
 from irsplan.layout.rules import MAX_TARGET_CELLS
-from irsplan.params.layout import MAX_HEIGHT_M, MAX_INDOOR_LOSS_DB, MAX_WIDTH_M, Grid, Target
+from irsplan.params.layout import MAX_INDOOR_LOSS_DB, MAX_WIDTH_M, Grid, Target
 from irsplan.params.world import Area
 from irsplan.words import some
 from irsplan.world.shapes import Shapes, as_array, repaired
 
 _NEARBY_DEG = 1.0
-_MAX_WEIGHT = 1e12
 COLUMNS = {
-    "id": ("point_id", "cell_id"),
-    "name": (),
-    "weight": ("people", "population", "traffic"),
-    "width_m": ("width",),
-    "height_m": ("height",),
-    "indoor_loss_db": ("indoor_loss", "entry_loss_db", "entry_loss"),
+    **POINT_COLUMNS,
+    "weight": Column("people population traffic", (0, 1e12)),
+    "width_m": Column(within=(0.1, MAX_WIDTH_M)),
+    "indoor_loss_db": Column("entry_loss_db entry_loss", (0, MAX_INDOOR_LOSS_DB)),
 }
 
 
@@ -182,15 +179,15 @@ def _weights(request: Request, index: Indices) -> tuple[Floats, list[str]]:
 
 
 def _read(path: Path, target: Target, area: Area, grid: CellGrid) -> Request:
-    places, shapes = _shapes(path, target, area)
+    places, shapes = target_shapes(path, target, area)
     word = "point" if (shapely.get_type_id(shapes) == 0).all() else "shape"
     names = places.ids(word) if target.file else [f"shape-{at + 1}" for at in range(len(shapes))]
-    weights = places.numbers(target.weight_column or "weight", 0, _MAX_WEIGHT)
-    widths_m, heights_m = places.numbers("width_m", 0.1, MAX_WIDTH_M), places.numbers("height_m", 0.1, MAX_HEIGHT_M)
-    losses_db = np.nan_to_num(places.numbers("indoor_loss_db", 0, MAX_INDOOR_LOSS_DB), nan=target.indoor_loss_db)
+    weights, heights_m = places.numbers(target.weight_column or "weight"), places.numbers("height_m")
+    widths_m, losses_db = places.numbers("width_m"), places.numbers("indoor_loss_db")
     places.refuse_faults()
     if target.weight_column and np.isnan(weights).all():
         raise InputError(f"{path} has no numbers under {target.weight_column!r}. Correct target.weight_column.")
+    losses_db = np.nan_to_num(losses_db, nan=target.indoor_loss_db)
     widths_m = np.maximum(np.nan_to_num(widths_m, nan=target.width_m), grid.cell_m)
     regions, points_m, owner = _regions_and_points(shapes, widths_m, only_polygons=not target.file)
     if not shapely.area(regions).any() and not len(points_m):
@@ -211,7 +208,7 @@ def _read(path: Path, target: Target, area: Area, grid: CellGrid) -> Request:
     if not (kept := list(itertools.compress(parts, has_any & (weights != 0)))):
         raise InputError(f"{path}: every weight in the area is 0. Give some part of the target a weight above 0.")
 
-    notes = places.remarks() if target.file else []
+    notes = places.account.notes if target.file else []
     if whole_m2.any() and (overhang := 1 - inside_m2.sum() / whole_m2.sum()) >= 0.01:
         notes.append(f"{overhang:.0%} of the target polygon lies outside the area, and is not planned for.")
     if target.polygon and (others := np.count_nonzero(whole_m2 == 0)):
@@ -224,22 +221,14 @@ def _read(path: Path, target: Target, area: Area, grid: CellGrid) -> Request:
     return Request(grid, kept, notes)
 
 
-def target_account(root: Path, target: Target, area: Area) -> TableAccount:
-    """Say how `target.file` is read."""
-    places = _shapes(locate(root, target.file or ""), target, area)[0]
-    places.account.show(row.cells for row in places.rows)
-    return places.account
-
-
-def _shapes(path: Path, target: Target, area: Area) -> tuple[Table, Shapes]:
+def target_shapes(path: Path, target: Target, area: Area) -> tuple[Table, Shapes]:
     """Return a file's attributes, and its shapes in scene metres."""
     columns = dict(COLUMNS) if target.file else {}  # Those of a `polygon` file mean nothing, unless one is named.
     if target.weight_column:
         columns.pop("weight", None)
-        columns[target.weight_column] = ()
+        columns[target.weight_column] = COLUMNS["weight"]._replace(spellings="")
     if target.file and is_table(path):
-        places = read_places(path, area, columns, max_rows=MAX_TARGET_CELLS, what="points", section=target.table)
-        places = places.within(area)
+        places = read_places(path, area, columns, target.table, max_rows=MAX_TARGET_CELLS, what="points").within(area)
         return places, shapely.points(places.position_m)
     from irsplan.inputs.vectors import read_features
 
@@ -282,8 +271,5 @@ def _no_cell(path: Path, area: Area, regions: Any, points_m: Floats) -> InputErr
     x, y = points_m[0] if len(points_m) else regions[shapely.area(regions).argmax()].representative_point().coords[0]
     if max(abs(x), abs(y)) <= area.size_m / 2:
         return InputError(f"{path} holds the centre of no square. Draw a larger polygon, or lower grid.cell_m.")
-    if frame := frame_of(area):
-        problem = f"{outside_area(area, *frame.to_geographic(x, y))} GeoJSON gives longitude first."
-    else:
-        problem = too_far(area, f"x {x:.9g}, y {y:.9g}", float(np.hypot(x, y)), 0)
+    problem = misses_area(area, (x, y)) + " GeoJSON gives longitude first." * bool(area.centre)
     return InputError(f"{path} covers no square: its middle at {problem}")

@@ -80,9 +80,9 @@ def layout_remarks(inputs: Inputs) -> list[str]:
         "target.weight_column": (target.file is None and target.polygon is None, "there is no target.file"),
     }
     return [
-        *inputs.network.remarks,
+        *inputs.network.account.notes,
         *(inputs.changes.account.remarks if inputs.changes else ()),
-        *inputs.site_list.remarks,
+        *inputs.site_list.account.notes,
         *(
             f"{key} is not used, as {reason}."
             for key, (idle, reason) in unused.items()
@@ -110,7 +110,7 @@ def _plan_remarks(inputs: Inputs) -> list[str]:
             remarks.append(
                 f"No sector has the channel {device.channel!r} of {device.name!r}, so it interferes with none."
             )
-    return [*remarks, *products.remarks]
+    return [*remarks, *products.account.notes]
 
 
 def _file_rules(inputs: Inputs) -> list[Rule]:

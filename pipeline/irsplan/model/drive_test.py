@@ -8,15 +8,13 @@ import numpy as np
 
 from irsplan.arrays import Floats
 from irsplan.console import note, warn
-from irsplan.inputs.text import locate
 from irsplan.layout.obstacles import Obstacles, place_points
 from irsplan.layout.sectors import place_sectors
 from irsplan.model.inputs import DriveTest
 from irsplan.model.route import Route
 from irsplan.radio.calibration.comparison import NO_SIGNAL_DB, Predictor, Trial
-from irsplan.radio.calibration.readings import Account, Readings, averaged, evenly, read_drive_test
+from irsplan.radio.calibration.readings import Account, Readings, averaged, evenly
 from irsplan.radio.calibration.record import Calibration
-from irsplan.radio.link_budget import subcarriers
 from irsplan.radio.links import masts_of
 from irsplan.radio.search import Ends
 from irsplan.store import step
@@ -36,16 +34,7 @@ class DriveTrial:
     def trial(self) -> Trial:
         """The readings, averaged over squares, with the paths from the sectors to those."""
         test, obstacles = self.test, Obstacles(self.world)
-        rows, account = read_drive_test(
-            locate(test.files.folder, test.settings.file or ""),
-            test.settings,
-            test.area,
-            test.sectors,
-            frequency_hz=test.radio.frequency_hz,
-            receiver_height_m=test.grid.receiver_height_m,
-            rx_gain_dbi=test.radio.rx_gain_dbi,
-            subcarriers=subcarriers(test.radio.bandwidth_hz, test.radio.subcarrier_spacing_hz),
-        )
+        rows, account = test.read()
         for remark in account.remarks:
             note(remark)
         points, squares_m = self._outdoor_points(rows, account, obstacles)

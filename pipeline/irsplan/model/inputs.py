@@ -25,6 +25,7 @@ from irsplan.params.world import LOSS_KEYS, Area, Osm, Vegetation
 from irsplan.planning.items import read_placed
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.antennas import Pattern, antenna_of
+from irsplan.radio.calibration.readings import Account, Readings, read_drive_test
 from irsplan.radio.catalogue import Products, read_catalogue
 from irsplan.radio.devices import Device, PlacedDevice, tiled_surface
 from irsplan.radio.gains import Gains
@@ -71,6 +72,11 @@ class DriveTest(NamedTuple):
     antennas: list[Pattern]
     search: Search
     losses: Losses
+
+    def read(self) -> tuple[Readings, Account]:
+        """Return its usable rows, and an account of the others."""
+        path = locate(self.files.folder, self.settings.file or "")
+        return read_drive_test(path, self.settings, self.area, self.sectors, self.radio, self.grid.receiver_height_m)
 
 
 class SiteChoice(NamedTuple):

@@ -1,13 +1,15 @@
 """How each of the user's tables was read, for `check` and the live map."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from irsplan.errors import InputError, IrsplanError
+from irsplan.inputs.formats import is_table
 from irsplan.inputs.headings import TableAccount
-from irsplan.inputs.places import POSITION, is_table
-from irsplan.inputs.tables import Columns, UnreadError, read_table
+from irsplan.inputs.places import POSITION
+from irsplan.inputs.tables import Columns, Table, read_table
 from irsplan.inputs.text import locate
 from irsplan.layout import sector_table, site_file, target
 from irsplan.model.inputs import Inputs
@@ -15,11 +17,23 @@ from irsplan.params.schema import Params, value_of
 from irsplan.planning import items
 from irsplan.radio import catalogue
 from irsplan.radio.calibration import readings
-from irsplan.radio.link_budget import subcarriers
 from irsplan.world import surroundings
 from irsplan.world.buildings import corrections
 
 _PLANS = ("plan.keep", "plan.chosen", "plan.previous")
+TABLES: Mapping[str, Columns] = {
+    "network.file": POSITION | sector_table.COLUMNS,
+    "network.changes": sector_table.CHANGE_COLUMNS,
+    "measurements.file": {**POSITION, **readings.columns_of()},
+    "sites.file": POSITION | site_file.COLUMNS,
+    "catalogue.file": catalogue.COLUMNS,
+    "buildings.corrections": corrections.COLUMNS,
+    "target.file": POSITION | target.COLUMNS,
+    "vegetation.file": POSITION | surroundings.COLUMNS,
+    **dict.fromkeys(_PLANS, items.COLUMNS),
+}
+_READ_ONCE = {"network.file": "network", "network.changes": "changes", "sites.file": "site_list"}
+_READ_ONCE["catalogue.file"] = "products"
 
 
 def accounts_of(inputs: Inputs) -> dict[str, TableAccount]:
@@ -39,70 +53,46 @@ def account_of(root: Path, params: Params, key: str) -> TableAccount:
         params = sector_table.with_table_radio(root, params)
     except InputError as error:
         if key == "network.file":  # A fault of the network shows in its own account.
-            return _faulty(root, params, key, error)
+            return replace(_plainly_read(Inputs(params, root), key), error=str(error))
     return _account(Inputs(params, root), key)
 
 
 def _account(inputs: Inputs, key: str) -> TableAccount:
     try:
-        return TABLES[key][1](inputs) or _headings_alone(inputs.folder, inputs.params, key)
+        return _read(inputs, key) or _plainly_read(inputs, key)
     except IrsplanError as error:
-        return _faulty(inputs.folder, inputs.params, key, error)
+        return replace(_plainly_read(inputs, key), error=str(error))
 
 
-def _faulty(root: Path, params: Params, key: str, error: IrsplanError) -> TableAccount:
-    account = _headings_alone(root, params, key)
-    if isinstance(error, UnreadError) and error.account and error.account.path == account.path:
-        account = error.account
-    return replace(account, error=str(error))
+def _read(inputs: Inputs, key: str) -> TableAccount | None:
+    """A plan's reader has no rules of its own, and so no account."""
+    params, path = inputs.params, _path(inputs, key)
+    match key:
+        case "measurements.file" if inputs.drive_test:
+            return inputs.drive_test.read()[1]
+        case "buildings.corrections":
+            return corrections.read_corrections(path, (), params.buildings).account
+        case "target.file":
+            return _shown(target.target_shapes(path, params.target, params.area)[0])
+        case "vegetation.file":
+            return _shown(surroundings.read_tree_table(path, params.area, params.vegetation))
+    return getattr(inputs, _READ_ONCE[key]).account if key in _READ_ONCE else None
 
 
-def _headings_alone(root: Path, params: Params, key: str) -> TableAccount:
+def _plainly_read(inputs: Inputs, key: str) -> TableAccount:
+    """Return as much as the headings and the cells tell, without the table's own rules."""
+    params, account = inputs.params, TableAccount(_path(inputs, key))
     sections = {"network.changes": params.network.changes_table, "target.file": params.target.table}
-    path, section = locate(root, value_of(params, key)), sections.get(key) or value_of(params, key.partition(".")[0])
-    try:
-        table = read_table(path, TABLES[key][0], section=section)
-    except InputError as error:
-        return (isinstance(error, UnreadError) and error.account) or TableAccount(path)
-    table.account.show(row.cells for row in table.rows)
+    with suppress(InputError):
+        section = sections.get(key) or value_of(params, key.partition(".")[0])
+        read_table(account.path, TABLES[key], section, account=account).records()
+    return account
+
+
+def _path(inputs: Inputs, key: str) -> Path:
+    return locate(inputs.folder, value_of(inputs.params, key))
+
+
+def _shown(table: Table) -> TableAccount:
+    table.records()
     return table.account
-
-
-def _drive_test(inputs: Inputs) -> TableAccount:
-    params, radio, settings = inputs.params, inputs.params.radio, inputs.params.measurements
-    return readings.read_drive_test(
-        *(locate(inputs.folder, settings.file or ""), settings, params.area, inputs.network.sectors),
-        frequency_hz=radio.frequency_hz,
-        receiver_height_m=params.grid.receiver_height_m,
-        rx_gain_dbi=radio.rx_gain_dbi,
-        subcarriers=subcarriers(radio.bandwidth_hz, radio.subcarrier_spacing_hz),
-    )[1]
-
-
-def _corrections(inputs: Inputs) -> TableAccount:
-    section = inputs.params.buildings
-    return corrections.listed_corrections(locate(inputs.folder, section.corrections or ""), section)[1]
-
-
-def _target(inputs: Inputs) -> TableAccount | None:
-    return target.target_account(inputs.folder, inputs.params.target, inputs.params.area)
-
-
-def _trees(inputs: Inputs) -> TableAccount:
-    section = inputs.params.vegetation
-    places = surroundings.read_tree_table(locate(inputs.folder, section.source), inputs.params.area, section)
-    places.account.show(row.cells for row in places.rows)
-    return places.account
-
-
-TABLES: Mapping[str, tuple[Columns, Callable[[Inputs], TableAccount | None]]] = {
-    "network.file": ({**POSITION, **sector_table.COLUMNS}, lambda inputs: inputs.network.account),
-    "network.changes": (sector_table.CHANGE_COLUMNS, lambda inputs: inputs.changes.account if inputs.changes else None),
-    "measurements.file": ({**POSITION, **readings.columns_of()}, _drive_test),
-    "sites.file": ({**POSITION, **site_file.COLUMNS}, lambda inputs: inputs.site_list.account),
-    "catalogue.file": (catalogue.COLUMNS, lambda inputs: inputs.products.account if inputs.products else None),
-    "buildings.corrections": (corrections.COLUMNS, _corrections),
-    "target.file": ({**POSITION, **target.COLUMNS}, _target),
-    "vegetation.file": ({**POSITION, **surroundings.COLUMNS}, _trees),
-    **dict.fromkeys(_PLANS, (items.COLUMNS, lambda _: None)),  # Their readers keep no account, so the headings tell.
-}

@@ -13,9 +13,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_valida
 from irsplan.arrays import Flags, Floats
 from irsplan.console import note, warn
 from irsplan.errors import InputError
-from irsplan.files import read_json
+from irsplan.files import read_json, unescaped
 from irsplan.inputs.frame import LocalFrame
-from irsplan.inputs.tables import Columns, plain_name, read_table
+from irsplan.inputs.tables import NUMBERS, Column, plain_name, read_table
 from irsplan.params.section import TableSection
 from irsplan.planning.plan import PlannedSurface, donor_numbers
 from irsplan.planning.problem import Placement
@@ -32,13 +32,14 @@ State = tuple[int, int, int]  # site, height and orientation
 SAME_PLACE_M, SAME_HEIGHT_M, SAME_AZIMUTH_DEG = 0.2, 0.051, 0.051  # what rounding in a file can come to
 _MOST_ITEMS = 10_000
 _PLACES = [("site_id",), ("latitude", "longitude"), ("x_m", "y_m")]
-_TEXTS = {"site_id": ("site", "id"), "device": ("product", "model"), "donor": ("donor_sector", "sector"), "kind": ()}
-_NUMBERS = {"latitude": ("lat",), "longitude": ("lon", "lng", "long"), "x_m": ("x",), "y_m": ("y",), "cost": ()}
-_NUMBERS |= {"height_m": ("height",), "azimuth_deg": ("azimuth", "bearing"), "tiles": ()}
+_TEXTS = {"site_id": "site id", "device": "product model", "donor": "donor_sector sector", "kind": ""}
+_NUMBERS = {"latitude": "lat", "longitude": "lon lng long", "x_m": "x", "y_m": "y", "cost": ""}
+_NUMBERS |= {"height_m": "height", "azimuth_deg": "azimuth bearing", "tiles": ""}
 # The other columns of an exported plan, which must not be taken for misspellings of those
 _EXPORTED = ["number", "address", "side", "panel_width_m", "panel_height_m", "mounting", "cells_lost_without"]
 _EXPORTED += [name for name in PlannedSurface.model_fields if name not in (*_TEXTS, *_NUMBERS, *Placement._fields)]
-COLUMNS: Columns = _TEXTS | _NUMBERS | dict.fromkeys(_EXPORTED, ())
+COLUMNS = {name: Column(others, NUMBERS if name in _NUMBERS else None) for name, others in (_TEXTS | _NUMBERS).items()}
+COLUMNS |= dict.fromkeys(_EXPORTED, Column(parse=lambda _: None))
 _WHOLE = "Give a whole number."
 
 
@@ -147,8 +148,8 @@ def is_table(path: Path) -> bool:
 def read_items(path: Path, section: TableSection | None = None) -> list[Entry]:
     """Read the rows of a table such as plan.csv, or the `surfaces` of a JSON file and nothing else that it claims."""
     if is_table(path):
-        rows = read_table(path, COLUMNS, one_of=_PLACES, max_rows=_MOST_ITEMS, section=section).rows
-        texts = ({key: plain_name(_unescaped(row.text(key))) or None for key in _TEXTS} for row in rows)
+        rows = read_table(path, COLUMNS, section, needs=_PLACES, max_rows=_MOST_ITEMS).rows
+        texts = ({key: plain_name(unescaped(row.text(key))) or None for key in _TEXTS} for row in rows)
         return [Entry.of(next(texts) | {key: row.number(key) for key in _NUMBERS}, row.place) for row in rows]
     surfaces = read_json(path).get("surfaces")
     if not isinstance(surfaces, list | dict):
@@ -255,11 +256,6 @@ def indexed_state(gains: Gains, entry: Entry) -> State:
 def apart(first: float | None, second: float | None) -> float:
     """Return how far two azimuths, or two heights, are apart; 0 if one is unknown."""
     return 0.0 if first is None or second is None else abs((first - second + 180) % 360 - 180)
-
-
-def _unescaped(text: str) -> str:
-    """Undo the apostrophe with which an export keeps a spreadsheet from running text as a formula."""
-    return text[1:] if text[:2] in ("'=", "'+", "'-", "'@") else text
 
 
 def _placed(entry: Entry, device: Device) -> tuple[PlacedDevice, str]:

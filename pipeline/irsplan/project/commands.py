@@ -11,8 +11,7 @@ import numpy as np
 from irsplan.arrays import Floats
 from irsplan.console import note, show, warn
 from irsplan.errors import IrsplanError, ParameterError
-from irsplan.files import write_json
-from irsplan.inputs.tables import write_rows
+from irsplan.files import write_json, write_rows
 from irsplan.inputs.text import locate
 from irsplan.model.drive_test import DriveTrial
 from irsplan.params.schema import Params

@@ -110,7 +110,7 @@ def _pipeline() -> dict[str, Any]:
         "x": "power_dbm",
         "y": {outputs.DISTRIBUTION_CSV.as_posix(): ["share_before", "share_after"]},
         "x_label": "Received power (dBm)",
-        "y_label": "Share of cells with at least this power",
+        "y_label": "Share of squares with at least this power",
     }
     pictures = [path.as_posix() for path in (outputs.COVERAGE_MAPS, outputs.AREA_MAP, outputs.SCENE_PICTURE)]
     return {

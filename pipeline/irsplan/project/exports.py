@@ -10,8 +10,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from irsplan.errors import InputError
-from irsplan.files import read_json, write_arrays, write_bytes, write_json, write_text
-from irsplan.inputs.tables import write_rows
+from irsplan.files import read_json, write_arrays, write_bytes, write_json, write_rows, write_text
 from irsplan.inputs.text import locate
 from irsplan.layout.model import point_ids
 from irsplan.layout.mounts import mount_remarks
@@ -76,7 +75,7 @@ def layout(model: Model, out: Path) -> list[str]:
     """The sectors, the cells and the candidate sites."""
     placed = model.layout
     write_json(out / outputs.LAYOUT, placed.as_json(), indent=None)
-    counts = f"Cells: {len(placed.cells.row):,}. Candidate sites: {len(placed.sites.site_id):,}."
+    counts = f"Squares: {len(placed.cells.row):,}. Candidate sites: {len(placed.sites.site_id):,}."
     return [*placed.notes, *mount_remarks(model.params.mounts, placed.sites.mount), counts]
 
 

@@ -60,7 +60,7 @@ class SectorAntenna(Pattern):
     """The pattern of 3GPP TR 38.901, table 7.3-1: 12 (angle / beamwidth)² dB down in each plane, and 30 dB at most.
 
     A beam under half as high as one element's is a panel's, with the side lobes of TR 36.814: 20 dB down vertically,
-    and 25 dB in all.
+    and 25 dB in all. An infinite horizontal beamwidth makes it omnidirectional.
     """
 
     peak_gain_dbi: float = 8.0
@@ -80,15 +80,6 @@ class SectorAntenna(Pattern):
         is_panel = self.vertical_beamwidth_deg < _ELEMENT_DEG / 2
         vertical_db, floor_db = _PANEL_FLOORS_DB if is_panel else _ELEMENT_FLOORS_DB
         return self.peak_gain_dbi - np.minimum(12 * across**2 + np.minimum(12 * down**2, vertical_db), floor_db)
-
-
-@dataclass(frozen=True)
-class OmniAntenna(SectorAntenna):
-    """A sector's vertical cut at every azimuth."""
-
-    def gain_dbi(self, clockwise_deg: Floats, down_deg: Floats) -> Floats:
-        """Return the gain at angles from the antenna's own axis."""
-        return super().gain_dbi(np.zeros_like(clockwise_deg), down_deg)
 
 
 @dataclass(frozen=True)
@@ -146,7 +137,7 @@ def antenna_of(section: Antenna, root: Path = Path()) -> Pattern:
         file = read_pattern_file(locate(root, section.file))
         antenna = PlanetAntenna(*aim, file.gain_dbi, file.horizontal, file.vertical)
         return antenna if tilt_deg is None else antenna.tilted(tilt_deg)
-    kind = OmniAntenna if section.pattern == "omni" else SectorAntenna
-    wide_deg = 360.0 if section.pattern == "omni" else section.horizontal_beamwidth_deg
-    high_deg = min(max(_SPHERE_DEG2 / 10 ** (section.peak_gain_dbi / 10) / wide_deg, 1), _ELEMENT_DEG)
-    return kind(*aim, section.peak_gain_dbi, wide_deg, section.vertical_beamwidth_deg or high_deg, tilt_deg or 0.0)
+    wide_deg = math.inf if section.pattern == "omni" else section.horizontal_beamwidth_deg
+    high_deg = min(max(_SPHERE_DEG2 / 10 ** (section.peak_gain_dbi / 10) / min(wide_deg, 360), 1), _ELEMENT_DEG)
+    beam_deg = wide_deg, section.vertical_beamwidth_deg or high_deg, tilt_deg or 0.0
+    return SectorAntenna(*aim, section.peak_gain_dbi, *beam_deg)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from irsplan.errors import InputError
 from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.quantities import ANY_CURRENCY, currency_of
-from irsplan.inputs.tables import Column, Row, name_key, one_currency, plain_name, read_table
+from irsplan.inputs.tables import Column, Row, name_key, plain_name, read_table
 from irsplan.inputs.text import locate
 from irsplan.layout.bands import BAND_COLUMNS, Carrier, carriers_of, label_of, occupied
 from irsplan.layout.sectors import Sector
@@ -46,8 +46,7 @@ class Products(NamedTuple):
 
     devices: tuple[Device, ...]
     currency: str | None
-    remarks: tuple[str, ...]  # on what the table holds and irsplan does not use
-    account: TableAccount | None = None
+    account: TableAccount
 
 
 def read_catalogue(
@@ -57,7 +56,7 @@ def read_catalogue(
     if catalogue.file is None:
         return None
     path = locate(root, catalogue.file)
-    table = read_table(path, COLUMNS, required=("name", "kind", "price"), max_rows=MOST_DEVICES, section=catalogue)
+    table = read_table(path, COLUMNS, catalogue, needs=[("name", "kind", "price")], max_rows=MOST_DEVICES)
     account, hz = table.account, radio.frequency_hz
     elsewhere = [not one.is_in(hz) for one in carriers_of(table, hz, blame=False)]
     if names := [row.text("name") for row, is_out in zip(table.rows, elsewhere, strict=True) if is_out]:
@@ -66,17 +65,15 @@ def read_catalogue(
         raise InputError(f"{path} lists no device for {hz / 1e6:,g} MHz. Add a row with its name, kind and price.")
     carriers = carriers_of(table, hz)
     table.refuse_faults()
-    named = {currency_of(text) or text: row.place for row in table.rows if (text := row.word("currency").upper())}
-    currency = one_currency(catalogue.currency, table.currencies("price", "yearly_cost") | named)
-    for key in ("price", "yearly_cost"):  # Money has no three decimals, which tells what `4,500` is.
-        table.rows[0].units[key] = table.rows[0].units.get(key) or currency_of(currency or "") or ANY_CURRENCY
+    currency = table.currency(catalogue.currency, "currency", "price", "yearly_cost")
+    table.assume_unit(currency_of(currency or "") or ANY_CURRENCY, "price", "yearly_cost")  # It tells what `4,500` is.
     devices: dict[str, Device] = {}
     for row, carrier in zip(table.rows, carriers, strict=True):
         device = _device(row, surface, radio, _channel(row, carrier, sectors, radio), account)
         if devices.setdefault(device.name.casefold(), device) is not device:
             raise row.error(f"the name {device.name!r} is used twice. Give each device its own.")
-    account.show({key: value or None for key, value in vars(one).items()} for one in devices.values())
-    return Products(tuple(devices.values()), currency, tuple(table.remarks()), account)
+    account.show([{key: value or None for key, value in vars(one).items()} for one in devices.values()])
+    return Products(tuple(devices.values()), currency, account)
 
 
 def _channel(row: Row, carrier: Carrier, sectors: Sequence[Sector], radio: Radio) -> str | None:
@@ -109,7 +106,8 @@ def _device(row: Row, surface: Surface, radio: Radio, channel: str | None, accou
     usual |= {**KINDS[kind].defaults, **(_panel(given, surface, radio.frequency_hz) if "elements" in own else {})}
     for key in usual.keys() & COLUMNS.keys() - given.keys() - {"tiles", "width_m", "height_m"}:
         account.stood_in(key, usual[key])
-    return Device(name, kind, **usual | given, channel=channel if "channel" in own else None)
+    given["channel"] = channel if "channel" in own else None
+    return Device(name, kind, **usual | given)
 
 
 def _panel(given: dict[str, Any], surface: Surface, frequency_hz: float) -> dict[str, Any]:

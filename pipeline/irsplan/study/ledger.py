@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from irsplan.console import table
 from irsplan.errors import SolverError
-from irsplan.inputs.tables import write_rows
+from irsplan.files import write_rows
 from irsplan.params.plan import BASELINES
 from irsplan.planning.cover import costs_more, disproves, required_weight
 from irsplan.planning.plan import Status, installed

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import model_validator
 
 from irsplan.arrays import Floats
-from irsplan.inputs.tables import write_rows
+from irsplan.files import write_rows
 from irsplan.layout.model import Cells
 from irsplan.model.details import DeviceDetails
 from irsplan.model.findings import Findings

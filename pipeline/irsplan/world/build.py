@@ -11,6 +11,7 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.rasters import read_raster
 from irsplan.inputs.text import locate
 from irsplan.params.world import Buildings
+from irsplan.words import listed, some
 from irsplan.world.buildings import parts
 from irsplan.world.buildings.columns import column_advice, unit_warnings, with_columns_found
 from irsplan.world.buildings.corrections import Correction, Corrections, read_corrections
@@ -156,21 +157,25 @@ def _flaw_warnings(pieces: list[Piece], counts: Counter[str]) -> list[str]:
     for words in (UNREADABLE, INVERTED):
         if flaws := [f"{one.osm_id!r} has {tag}" for one in pieces for kind, tag in one.flaws if kind == words]:
             counts[words] += len(flaws)
-            warnings.append(f"{words.capitalize()}: {_some(flaws)}. Set them right in buildings.corrections.")
+            warnings.append(
+                f"{words.capitalize()}: {listed(flaws, _EXAMPLES)}. Set them right in buildings.corrections."
+            )
     return warnings
 
 
 def _correction_warnings(file: Corrections, solids: list[Solid]) -> list[str]:
-    corrections, unmatched, skipped = file
-    warnings = [f"Rows of the corrections file that give no height are skipped: {_some(skipped)}."] if skipped else []
+    corrections, unmatched, skipped, _ = file
+    warnings = [f"Rows of the corrections file that give no height are skipped: {listed(skipped)}."] if skipped else []
     if unmatched:
         warnings.append(
-            f"The corrections file names buildings that are not in the area: {_some([*map(repr, unmatched)])}. "
+            f"The corrections file names buildings that are not in the area: {some(unmatched)}. "
             "The ids are those in scenes/buildings.geojson."
         )
     shown = {solid.osm_id for solid in solids if solid.height_source == "correction"}
     if hidden := [repr(osm_id) for osm_id, one in corrections.items() if one.height_m and osm_id not in shown]:
-        warnings.append(f"Parts take the place of corrected outlines: {_some(hidden)}. Correct the parts by their ids.")
+        warnings.append(
+            f"Parts take the place of corrected outlines: {listed(hidden)}. Correct the parts by their ids."
+        )
     return warnings
 
 
@@ -183,8 +188,3 @@ def _guess_warnings(share: float, advice: str, rules: Buildings) -> list[str]:
     )
     given = f"most of that is given {rules.default_height_m:g} m" if rules.default_height_m else "it is guessed"
     return [f"{max(share, 0.01):.0%} of the built ground has no height in the data; {given}. {remedy}"]
-
-
-def _some(items: list[str]) -> str:
-    more = f", and {len(items) - _EXAMPLES} more" if len(items) > _EXAMPLES else ""
-    return ", ".join(items[:_EXAMPLES]) + more

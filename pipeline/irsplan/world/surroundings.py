@@ -2,9 +2,8 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,11 +13,12 @@ from numpy.typing import NDArray
 
 from irsplan.arrays import Floats
 from irsplan.errors import InputError
+from irsplan.inputs.formats import is_table
 from irsplan.inputs.frame import LocalFrame
-from irsplan.inputs.places import Places, is_table, read_places
+from irsplan.inputs.places import Places, read_places
 from irsplan.inputs.quantities import convert
 from irsplan.inputs.rasters import is_raster, read_raster
-from irsplan.inputs.tables import Row
+from irsplan.inputs.tables import NUMBERS, Column, feature_table
 from irsplan.inputs.text import locate
 from irsplan.inputs.vectors import Request, read_layer
 from irsplan.params.world import Area, Vegetation
@@ -28,7 +28,7 @@ from irsplan.world.model import Lamp, Street, World, WorldRequest
 from irsplan.world.shapes import Footprint, Shapes, as_array, in_metres, repaired, sides_of
 from irsplan.world.sources.extract import Extract, Item, Region
 from irsplan.world.sources.files import tags_of
-from irsplan.world.sources.tags import plain_key, plain_tags, surrounding_kind
+from irsplan.world.sources.tags import plain_tags, surrounding_kind
 
 _LAMP_HEIGHTS_M = (2.0, 50.0)
 _TRACK_M, _RIVER_M = 5.0, 8.0  # wide, where the map has only a line
@@ -40,11 +40,12 @@ MAX_LISTED_TREES = 1_000_000
 Grid = NDArray[np.float32]
 
 COLUMNS = {
-    "height_m": ("height", "tree_height", "canopy_height", "est_height"),
-    "diameter_m": ("diameter_crown", "crown_diameter", "crown_diameter_m", "crown_m", "crown_width", "spread"),
-    "min_height_m": ("min_height", "crown_base_m"),
+    "height_m": Column("height tree_height canopy_height est_height", NUMBERS),
+    "diameter_m": Column("diameter_crown crown_diameter crown_diameter_m crown_m crown_width spread", NUMBERS),
+    "min_height_m": Column("min_height crown_base_m", NUMBERS),
 }
 
+_SIZE_TAGS = ("height", "diameter_crown", "min_height")  # OpenStreetMap's names for those
 _LOWEST_M = 2.0
 _RARE_M, _RARE_SHARE = 50.0, 0.1  # where more of the trees are taller than this, their unit is in doubt
 _TALLEST_M, _TALLEST_STATED_M = 70.0, 100.0  # beyond it lie slips, and codes such as GLAD's 101 for water
@@ -140,44 +141,44 @@ def _mapped(extract: Extract) -> _Trees:
     items = [item for item in extract.surroundings if surrounding_kind(item.tags) in _TREES]
     items = [item for item in items if surrounding_kind(item.tags) != "wood" or item.geometry.area]
     shapes = in_metres(as_array(item.geometry for item in items), extract.region.frame)
-    return _Trees(shapes, _tagged_sizes([item.tags for item in items], 1))
+    sizes_m = [[parse_length_m(item.tags.get(key, "")) for key in _SIZE_TAGS] for item in items]
+    return _Trees(shapes, np.array(sizes_m, float).reshape(-1, 3))
 
 
 def read_tree_table(path: Path, area: Area, rules: Vegetation) -> Places:
-    """Read a table of single trees."""
-    return read_places(path, area, COLUMNS, max_rows=MAX_LISTED_TREES, what="trees", section=rules)
+    """Read a table of single trees. `vegetation.unit` serves the columns that name none."""
+    places = read_places(path, area, COLUMNS, rules, max_rows=MAX_LISTED_TREES, what="trees")
+    places.assume_unit(rules.unit or "", *COLUMNS)
+    return places
 
 
 def _listed(path: Path, area: Area, rules: Vegetation) -> _Trees:
     places = read_tree_table(path, area, rules)
-
-    def size_m(column: str, row: Row) -> float:
-        found = replace(row, units={column: row.units.get(column) or rules.unit or ""}).number(column)
-        return math.nan if found is None else found
-
-    sizes_m = np.transpose([places.values(column, partial(size_m, column), math.nan) for column in COLUMNS])
+    sizes_m = np.column_stack(list(map(places.numbers, COLUMNS)))
     places.refuse_faults()
     return _Trees(shapely.points(places.position_m), sizes_m)
 
 
 def _drawn(path: Path, frame: LocalFrame | None, area: Area, rules: Vegetation, warnings: list[str]) -> _Trees:
+    """A layer's headings are matched as a table's are, and its values may be spelt as mappers do."""
     window = Region(frame.latitude, frame.longitude, area.reach_m).box if frame else None
     request = Request("any", rules.layer, rules.crs, window, ("tree", "wood", "veg"), section="vegetation")
     if (layer := read_layer(path, request)).damaged:
         warnings.append(f"Damaged features of {path.name} are left out: {len(layer.damaged):,}.")
-    rows = [(shape, plain_tags(tags_of(columns))) for shape, columns, _ in layer.features if shape is not None]
-    if any(surrounding_kind(tags) in _TREES for _, tags in rows):  # an export of OpenStreetMap, which may hold more
-        rows = [(shape, tags) for shape, tags in rows if surrounding_kind(tags) in _TREES]
-    shapes = shapely.force_2d(as_array(shape for shape, _ in rows))
-    named = {column: plain_key(heading) for column, heading in (rules.columns or {}).items() if heading}
-    tags = [{**one, **{column: one.get(key, "") for column, key in named.items()}} for _, one in rows]
-    sizes_m = _tagged_sizes(tags, convert(1, rules.unit or "", "m"))
-    return _Trees(shapes if frame is None else in_metres(shapes, frame), sizes_m)
+    features = [one._replace(properties=_spread(one.properties)) for one in layer.features if one.geometry is not None]
+    # An export of OpenStreetMap may hold more than trees.
+    trees = [one for one in features if surrounding_kind(plain_tags(one.properties)) in _TREES] or features
+    table = feature_table(path, trees, COLUMNS, rules if trees else None)
+    warnings += table.account.remarks
+    units_m = {name: convert(1, one.unit or rules.unit or "", "m") for name, one in table.account.columns.items()}
+    sizes_m = [[parse_length_m(row.text(name), unit_m=units_m[name]) for name in COLUMNS] for row in table.rows]
+    shapes = shapely.force_2d(as_array(one.geometry for one in trees))
+    return _Trees(shapes if frame is None else in_metres(shapes, frame), np.array(sizes_m, float).reshape(-1, 3))
 
 
-def _tagged_sizes(tags: Sequence[Mapping[str, str]], unit_m: float) -> Floats:
-    texts = (next((one[name] for name in (key, *COLUMNS[key]) if name in one), "") for one in tags for key in COLUMNS)
-    return np.array([parse_length_m(text, unit_m=unit_m) for text in texts], dtype=float).reshape(-1, len(COLUMNS))
+def _spread(columns: Mapping[str, Any]) -> dict[str, str]:
+    """Spread out any tags that are packed into one column, and keep the headings of those that are empty."""
+    return dict.fromkeys(columns, "") | tags_of(columns)
 
 
 def _refuse_giants(path: Path, heights_m: NDArray[Any], rules: Vegetation) -> None:

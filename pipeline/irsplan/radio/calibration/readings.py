@@ -10,15 +10,17 @@ from numpy.typing import NDArray
 
 from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError, ParameterError
-from irsplan.inputs.headings import TableAccount
+from irsplan.inputs.headings import EXAMPLES, TableAccount
 from irsplan.inputs.places import Places, read_places
-from irsplan.inputs.tables import Column, Columns, name_key, plain_name, without_collection
+from irsplan.inputs.tables import NUMBERS, Column, Columns, name_key, plain_name
 from irsplan.layout.bands import BAND_COLUMNS, OPERATOR, Carrier, carriers_of
 from irsplan.layout.sectors import Sector
 from irsplan.params.layout import MAX_HEIGHT_M
+from irsplan.params.plan import Radio
 from irsplan.params.propagation import Measurements
 from irsplan.params.world import Area
-from irsplan.words import some
+from irsplan.radio.link_budget import subcarriers
+from irsplan.words import one_line, some
 
 MAX_ROWS = 1_000_000
 _LEVELS = ("rsrp_dbm", "power_dbm", "path_loss_db")
@@ -104,37 +106,28 @@ def columns_of(*, is_nr: bool = False) -> Columns:
         "cell_id": Column("cell cell_name"),
         "pci": Column(f"{pci[is_nr]} {pci[not is_nr]}"),
         "device": Column("phone ue device_id device_name handset"),
-        "height_m": Column("receiver_height rx_height"),
+        "height_m": Column("receiver_height rx_height", (0.1, MAX_HEIGHT_M)),
         **BAND_COLUMNS,
         **OPERATOR,
     }
 
 
-@without_collection()
 def read_drive_test(
-    path: Path,
-    settings: Measurements,
-    area: Area,
-    sectors: Sequence[Sector],
-    *,
-    frequency_hz: float,
-    receiver_height_m: float,
-    rx_gain_dbi: float,
-    subcarriers: int,
+    path: Path, settings: Measurements, area: Area, sectors: Sequence[Sector], radio: Radio, receiver_height_m: float
 ) -> tuple[Readings, Account]:
     """Return the usable rows, each of them once, and an account of the others."""
     technologies = {each.technology for each in sectors} - {""}
-    columns = columns_of(is_nr="lte" not in technologies if technologies else frequency_hz > 3e9)
-    places = read_places(path, area, columns, max_rows=MAX_ROWS, what="measurements", section=settings)
+    columns = columns_of(is_nr="lte" not in technologies if technologies else radio.frequency_hz > 3e9)
+    places = read_places(path, area, columns, settings, max_rows=MAX_ROWS, what="measurements")
     if not any(map(places.has, _LEVELS)):
         raise InputError(
             f"{path} holds no readings. Give it a column rsrp_dbm, power_dbm or path_loss_db, or name its heading "
-            "in measurements.columns. " + " ".join(places.remarks())
+            "in measurements.columns. " + " ".join(places.account.notes)
         )
     has_position, count = np.isfinite(places.position_m).all(axis=1), len(places.rows)
     height_m = _heights_m(places, receiver_height_m, is_chosen="height_m" in (settings.columns or ()))
-    account = replace(Account(**vars(places.account)), remarks=places.remarks())
-    values = np.array([places.values(column) for column in _LEVELS], dtype=float)
+    account = replace(Account(**vars(places.account)), remarks=places.account.notes)
+    values = np.array(list(map(places.numbers, _LEVELS)))
     kind = np.argmax(~np.isnan(values), axis=0)  # which of the levels each row gives first
     level_db = np.choose(kind, list(values * [[1], [1], [-1]]))  # A loss is made negative.
     is_faulty = np.isin(np.arange(count), list(places.faults))
@@ -142,11 +135,11 @@ def read_drive_test(
         account.remarks.append(f"The first row that cannot be used is {places.faults[min(places.faults)]}")
     device, account.devices = _devices(places, settings)
     inside = np.abs(places.position_m).max(axis=1) <= area.size_m / 2
-    carriers = carriers_of(places, frequency_hz, blame=False)
-    verdicts = {one: (one.is_in(frequency_hz), _agree(one, technologies)) for one in set(carriers)}
+    carriers = carriers_of(places, radio.frequency_hz, blame=False)
+    verdicts = {one: (one.is_in(radio.frequency_hz), _agree(one, technologies)) for one in set(carriers)}
     in_band, in_technology = np.array([verdicts[one] for one in carriers]).T
     matters = inside & in_band & in_technology & ~np.isnan(level_db)
-    sector, on_carrier = _sectors(places, sectors, carriers, account, matters, frequency_hz)
+    sector, on_carrier = _sectors(places, sectors, carriers, account, matters, radio.frequency_hz)
     is_ours = _is_ours(places, sectors, matters & on_carrier & (sector >= 0))
 
     usable, is_first = np.ones(count, np.bool_), np.zeros(count, np.bool_)
@@ -176,14 +169,13 @@ def read_drive_test(
         account.remarks.append("measurements.floor_dbm is not used, as the file gives path losses.")
     account.count("at the floor", int(at_floor.sum()))
 
-    account.show(
-        {"sector": sectors[sector[at]].sector_id, "x_m": x_m, "y_m": y_m, "height_m": float(height_m[at])}
-        | {_LEVELS[kind[at]]: float(values[kind[at], at]), "device": account.devices[device[at]]}
-        for at in np.flatnonzero(usable)
-        for x_m, y_m in [places.position_m[at].tolist()]
-    )
-    sent_dbm = np.array([each.power_dbm for each in sectors])[sector] + rx_gain_dbi
-    gain_db = level_db - np.choose(kind, [sent_dbm - 10 * np.log10(subcarriers), sent_dbm, 0])
+    for at in np.flatnonzero(usable)[:EXAMPLES]:
+        (x_m, y_m), level = places.position_m[at].tolist(), {_LEVELS[kind[at]]: float(values[kind[at], at])}
+        where = {"sector": sectors[sector[at]].sector_id, "x_m": x_m, "y_m": y_m, "height_m": float(height_m[at])}
+        account.show([*account.examples, where | level | {"device": account.devices[device[at]]}])
+    sent_dbm = np.array([each.power_dbm for each in sectors])[sector] + radio.rx_gain_dbi
+    spread_db = 10 * np.log10(subcarriers(radio.bandwidth_hz, radio.subcarrier_spacing_hz))
+    gain_db = level_db - np.choose(kind, [sent_dbm - spread_db, sent_dbm, 0])
     single, square = np.ones(count, np.intp), labels(*places.position_m.T, height_m)
     readings = Readings(sector, device, places.position_m, height_m, gain_db, at_floor, single, square).take(usable)
     return account.without(readings, np.zeros(len(readings), np.bool_), ""), account
@@ -223,7 +215,7 @@ def _devices(places: Places, settings: Measurements) -> tuple[Indices, tuple[str
     """Names that differ only in case or spacing are one device's."""
     texts, text = np.unique(places.texts("device"), return_inverse=True)
     keys, first, device = np.unique([name_key(each) for each in texts.tolist()], return_index=True, return_inverse=True)
-    names = ["".join(filter(str.isprintable, plain_name(each))) for each in texts[first].tolist()]
+    names = [plain_name(one_line(each)) for each in texts[first].tolist()]
     if (reference := settings.reference_device) is not None and name_key(reference) in keys:
         names[keys.tolist().index(name_key(reference))] = reference
     elif reference is not None:
@@ -235,7 +227,8 @@ def _devices(places: Places, settings: Measurements) -> tuple[Indices, tuple[str
 
 def _heights_m(places: Places, usual_m: float, *, is_chosen: bool) -> Floats:
     """A logger's `Height` is its GPS altitude, which is too high or too unsteady for a hand or a car."""
-    column, typed_m = places.account.columns["height_m"], replace(places, faults={}).numbers("height_m")
+    column = places.account.columns["height_m"]
+    typed_m = replace(places, columns={"height_m": Column(within=NUMBERS)}, faults={}).numbers("height_m")
     if not is_chosen and len(typed_m := typed_m[~np.isnan(typed_m)]):
         median_m, is_vague = float(np.median(typed_m)), name_key(column.heading or "").split()[0] == "height"
         said = f"{column.heading!r} in {places.path.name} seems to be an altitude: its median is {median_m:g} m"
@@ -247,7 +240,8 @@ def _heights_m(places: Places, usual_m: float, *, is_chosen: bool) -> Floats:
             return np.full(len(places.rows), usual_m)
         if median_m > _HIGHEST_M:
             raise InputError(f"{said}. Leave it out with `measurements.columns: {{height_m: null}}`. {remedy}.")
-    return places.numbers("height_m", 0.1, MAX_HEIGHT_M, usual_m)
+    places.account.stood_in("height_m", usual_m, np.isnan(height_m := places.numbers("height_m")).sum())
+    return np.nan_to_num(height_m, nan=usual_m)
 
 
 def _agree(carrier: Carrier, technologies: set[str]) -> bool:

@@ -1,6 +1,7 @@
 """The user's own heights for single buildings, which override the tags."""
 
 import re
+from collections import defaultdict
 from collections.abc import Collection
 from pathlib import Path
 from typing import NamedTuple
@@ -13,7 +14,11 @@ from irsplan.world.buildings.heights import MAX_HEIGHT_M
 from irsplan.world.buildings.spelling import parse_length_m
 from irsplan.world.sources.files import typed_id
 
-COLUMNS = {"osm_id": Column("id full_id osm building_id"), "height_m": Column(), "min_height_m": Column("base_m")}
+COLUMNS = {
+    "osm_id": Column("id full_id osm building_id"),
+    "height_m": Column(parse=lambda row: _metres(row, "height_m")),
+    "min_height_m": Column("base_m", parse=lambda row: _metres(row, "min_height_m")),
+}
 
 
 class Correction(NamedTuple):
@@ -29,46 +34,29 @@ class Corrections(NamedTuple):
     by_id: dict[str, Correction]
     unmatched: list[str]  # the ids that name no building
     skipped: list[str]  # the rows that give no height, such as `row 4 ('way/12')`
+    account: TableAccount | None = None
 
 
 def read_corrections(path: Path, ids: Collection[str], section: TableSection | None = None) -> Corrections:
     """Return the corrections for the buildings with these ids."""
-    by_number: dict[str, list[str]] = {}
+    table = read_table(path, COLUMNS, section, needs=[("osm_id", "height_m")])
+    records, by_number, found, skipped = table.records(), defaultdict(list), dict[str, Correction](), []
+    table.refuse_faults()
     for osm_id in sorted(ids):
-        by_number.setdefault(osm_id.rpartition("/")[2], []).append(osm_id)
-    corrections: dict[str, Correction] = {}
-    skipped = []
-    for row, correction in listed_corrections(path, section)[0]:
-        if correction is not None:
-            osm_id = _matching_id(row, ids, by_number)
-            if corrections.setdefault(osm_id, correction) != correction:
-                raise row.error(f"{osm_id!r} already has another height in an earlier row. Keep one.")
-        else:
-            skipped.append(f"{row.place.rpartition(', ')[2]} ({row.text('osm_id')!r})")
-    unmatched = [osm_id for osm_id in corrections if osm_id not in ids]
-    return Corrections({osm_id: one for osm_id, one in corrections.items() if osm_id in ids}, unmatched, skipped)
-
-
-def listed_corrections(
-    path: Path, section: TableSection | None
-) -> tuple[list[tuple[Row, Correction | None]], TableAccount]:
-    """Return what each row says, and how the file was read."""
-    table = read_table(path, COLUMNS, required=("osm_id", "height_m"), section=section)
-    listed = [(row, _correction(row)) for row in table.rows]
-    table.account.count("no height", sum(one is None for _, one in listed))
-    table.account.show({"osm_id": row.text("osm_id"), **one._asdict()} for row, one in listed if one)
-    return listed, table.account
-
-
-def _correction(row: Row) -> Correction | None:
-    height_m, base_m = _metres(row, "height_m"), _metres(row, "min_height_m")
-    if height_m is None:
-        if base_m is not None:
+        by_number[osm_id.rpartition("/")[2]].append(osm_id)
+    for row, cells in zip(table.rows, records, strict=True):
+        height_m, base_m = cells.get("height_m"), cells.get("min_height_m")
+        if height_m is None and base_m is not None:
             raise row.error("min_height_m needs a height_m beside it.")
-        return None
-    if base_m and base_m >= height_m:
-        raise row.error(f"min_height_m {base_m:g} is not below height_m {height_m:g}. Both count from the ground.")
-    return Correction(height_m, base_m)
+        if height_m is None:
+            skipped.append(f"{row.place.rpartition(', ')[2]} ({row.text('osm_id')!r})")
+        elif base_m and base_m >= height_m:
+            raise row.error(f"min_height_m {base_m:g} is not below height_m {height_m:g}. Both count from the ground.")
+        elif found.setdefault(_matching_id(row, ids, by_number), Correction(height_m, base_m)) != (height_m, base_m):
+            raise row.error(f"{row.text('osm_id')!r} already has another height in an earlier row. Keep one.")
+    table.account.count("no height", len(skipped))
+    unmatched = [osm_id for osm_id in found if osm_id not in ids]
+    return Corrections({osm_id: found[osm_id] for osm_id in found if osm_id in ids}, unmatched, skipped, table.account)
 
 
 def _metres(row: Row, column: str) -> float | None:
