@@ -11,7 +11,7 @@ from irsplan.project.publish import locked
 from irsplan.project.stages import PIPELINE
 from pipeline.town import change
 
-SITES = "id,x_m,y_m,azimuth_deg,site_cost\npole,10,40,180,3\n"
+SITES = "id,x_m,y_m,azimuth_deg,site_cost,yearly_cost\npole,10,40,180,3,7\n"
 SECTORS = "id,x_m,y_m,height_m,antenna,downtilt_deg,power_dbm\nA,5,-35,12,sector,2,30\n"
 
 
@@ -50,6 +50,7 @@ def test_a_parameter_reaches_only_its_own_stages(town, setting, stages):
     ("name", "old", "new", "stages"),
     [
         ("sites.csv", ",3", ",4", "solve assess"),
+        ("sites.csv", ",7", ",8", "solve assess"),
         ("sites.csv", "180", "170", "kappa"),
         ("sites.csv", "10,40", "11,40", "layout"),
         ("sectors.csv", "sector,2", "sector,8", "kappa"),
@@ -64,6 +65,15 @@ def test_each_column_of_a_table_reaches_only_its_own_stages(town, name, old, new
     change(town, "sites={rule: file, file: sites.csv}", "network.file=sectors.csv", "plan.methods=['mine:solve']")
     edited = (town / name).read_text().replace(old, new)
     assert reached(town, lambda: (town / name).write_text(edited)) == set(stages.split())
+
+
+def test_turning_a_kept_device_reaches_the_gains_though_it_moves_no_site(town):
+    def keep(azimuth_deg):
+        (town / "kept.csv").write_text(f"x_m,y_m,height_m,azimuth_deg,tiles\n10,40,10,{azimuth_deg},1\n")
+
+    keep(180)
+    change(town, "plan.keep=kept.csv")
+    assert reached(town, lambda: keep(170)) == {"layout", "kappa", "solve", "assess"}
 
 
 def test_comments_spelling_left_out_defaults_and_a_move_change_nothing(town, tmp_path):

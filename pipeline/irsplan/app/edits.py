@@ -350,8 +350,7 @@ def check(edit: Edit, model: Model) -> None:
     if isinstance(edit, Refusal | TargetEdit):
         _ = model.target
     elif not isinstance(edit, Setting | FileEdit):
-        devices = devices_under(model)
-        model.placed(devices, [f"Device {number}" for number, _ in enumerate(devices, 1)], model.map.squares)
+        model.placed(devices_under(model), cells=model.map.squares)
 
 
 def devices_under(model: Model, key: str | None = None) -> list[PlacedDevice]:

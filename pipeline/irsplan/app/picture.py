@@ -16,6 +16,7 @@ from irsplan.layout.model import site_points
 from irsplan.mapping.layers import CAUSES, FIGURES, Hole, Layers
 from irsplan.model.findings import Place
 from irsplan.model.model import Model
+from irsplan.model.placing import numbered
 from irsplan.planning import items
 from irsplan.planning.scenario import Scenario
 from irsplan.radio.calibration.comparison import calibration_text
@@ -46,8 +47,7 @@ class Picture:
     def __init__(self, model: Model, *, is_draft: bool = False) -> None:
         self.model, self.target_problem, self.mounts_m = model, "", np.zeros((0, 2))
         self.devices = devices_under(model)
-        changed = {each.sector_id for each in {*model.inputs.sectors} ^ {*model.today.inputs.sectors}}
-        self.figures: dict[str, Any] = {"devices": len(self.devices), "changed": len(changed)}
+        self.figures: dict[str, Any] = {"devices": len(self.devices), "changed": model.changed_sectors}
         self.today = model.today.map.layers()
         try:
             self.mounts_m = model.today.whole_layout.sites.position_m
@@ -60,7 +60,7 @@ class Picture:
     def _score(self, is_draft: bool) -> None:
         """The target comes first, since fixed beams are aimed at it. A draft has no cost."""
         model, cells, link = self.model, self.model.target, self.model.inputs.link
-        places, at = [f"Device {at}" for at, _ in enumerate(self.devices, 1)], (cells.row - 1, cells.column - 1)
+        places, at = numbered(self.devices), (cells.row - 1, cells.column - 1)
         if not is_draft:
             installed = self._aim(scenario := model.traced(self.devices, places, cells)[0], places)
             new = installed[len(model.inputs.kept) :]
@@ -186,7 +186,7 @@ def _ways(picture: Picture, square: int, server: int) -> dict[str, Any]:
     model, devices = picture.model, picture.devices
     route = replace(model.route, search=replace(model.route.search, depth=None))
     served = model.map.service(np.array([square]), devices)
-    sites_m = site_points(model.placed(devices, [""] * len(devices), model.map.squares)[0].sites)
+    sites_m = site_points(model.placed(devices, cells=model.map.squares)[0].sites)
     ends = Ends(model.sectors.position_m, sites_m, model.map.squares.position_m[[square]])
     paths, total_mw = [], served.power_mw[0]
     if server < len(ends.sectors_m):

@@ -288,7 +288,7 @@ def _contents(model: Model) -> dict[str, Any]:
     listed, kept = {each.sector_id: each for each in inputs.network.sectors}, devices_under(model, "plan.keep")
     return {
         "name": params.area.name,
-        "credit": "" if params.scene.file else params.report.credit,
+        "credit": params.credit,
         "area": {"size_m": params.area.size_m, "reach_m": params.area.reach_m},
         "is_invented": params.network.file is None,
         "has_plan": params.plan.chosen is not None,

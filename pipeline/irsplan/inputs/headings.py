@@ -67,9 +67,7 @@ class TableAccount:
 
     def show(self, rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
         """Keep the first few rows as examples, without their empty values. Return all."""
-        self.examples = [
-            {name: one for name, one in row.items() if one not in (None, "", ())} for row in rows[:EXAMPLES]
-        ]
+        self.examples = [{key: row[key] for key in row if row[key] not in (None, "", ())} for row in rows[:EXAMPLES]]
         return rows
 
     def as_json(self) -> dict[str, Any]:

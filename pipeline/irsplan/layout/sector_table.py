@@ -95,9 +95,8 @@ def read_network(root: Path, params: Params) -> Network:
         pattern, changed = station.antenna.pattern, station.antenna.model_dump(exclude_defaults=True)
         unused = ", ".join(f"base_station.antenna.{key}" for key in changed if key not in ("pattern", *_USED[pattern]))
         remarks = [f"Not used, as base_station.antenna.pattern is {pattern}: {unused}."] if unused else []
-        return Network(
-            [station_of(params)], TableAccount(remarks=remarks + _pattern_remarks(root, [station.antenna], radio))
-        )
+        remarks += _pattern_remarks(root, [station.antenna], radio)
+        return Network([station_of(params)], TableAccount(remarks=remarks))
     places = _in_band(_ours(root, params), radio.frequency_hz).within(params.area, REACH_M)
     if (count := len(places.rows)) > MAX_SECTORS:
         raise InputError(f"{places.path} lists {count:,} sectors; the limit is {MAX_SECTORS:,}. Keep the nearest.")

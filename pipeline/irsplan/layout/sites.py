@@ -369,9 +369,8 @@ def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], rules: SiteRules) 
     heights_m = np.reshape(rules.heights_m, (-1, 1))
     usable = (base_m <= heights_m) & (heights_m <= top_m - _HEADROOM_M) & (heights_m > rise_m)
     for row, height_m in zip(usable, rules.heights_m, strict=True):
-        row &= ~obstacles.blocked(points_m, np.full(len(row), height_m)) & ~obstacles.blocked(
-            ahead_m, height_m - rise_m
-        )
+        row &= ~obstacles.blocked(points_m, np.full(len(row), height_m))
+        row &= ~obstacles.blocked(ahead_m, height_m - rise_m)
     columns = points_m, np.where(usable, heights_m, np.nan).T, azimuth_deg(normals), usable.T, bounds_m
     return [
         Candidate(spot.site_id, tuple(point), kept_m, facing_deg, on_wall, "wall", "facade", bounds, spot.solid.osm_id)

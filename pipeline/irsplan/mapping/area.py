@@ -23,6 +23,7 @@ from irsplan.layout.target import read_target, target_cells
 from irsplan.machine.threads import in_threads
 from irsplan.mapping.layers import Change, Hole, Layers, StreetMetres, find_holes
 from irsplan.model import steps
+from irsplan.model.placing import numbered
 from irsplan.model.route import Route
 from irsplan.params.layout import Grid
 from irsplan.planning import items
@@ -135,9 +136,8 @@ class AreaMap:
         return self._service(np.arange(len(self.used))[chosen], self._senders(devices))
 
     def _service(self, chosen: Indices, senders: Sequence[_Sender]) -> Service:
-        offsets_db = np.array(self.route.radio.offsets_db or np.zeros(len(self.route.antennas)), np.float64)
         ids = {"sector_id": self.model.sectors.sector_id, "site_id": np.array([each.name for each in senders], np.str_)}
-        gains = Gains.direct_only(self.gains(chosen), sector_offset_db=offsets_db, **ids)
+        gains = Gains.direct_only(self.gains(chosen), sector_offset_db=self.route.radio.sector_offset_db, **ids)
         installed = [each.installed._replace(site=number) for number, each in enumerate(senders)]
         return service(gains, self.model.inputs.link, installed, [each.towards(chosen) for each in senders])
 
@@ -145,15 +145,14 @@ class AreaMap:
         """Trace each device alone, to the squares that it reaches. Fixed beams without a window are aimed at those."""
         if not devices:
             return []
-        places, senders = [f"Device {number}" for number, _ in enumerate(devices, 1)], []
-        layout, mounting = self.model.placed(devices, places, self.squares)
+        (layout, mounting), senders = self.model.placed(devices, cells=self.squares), []
         for number, each in enumerate(devices):
             own = replace(layout, sites=some_sites(layout.sites, np.array([number])))
             if (sender := self._known.get(each)) is None:
                 mounted = mounting._replace(azimuth_deg=mounting.azimuth_deg[[number]], kinds=(each.device.kind,))
                 reached = self._reached_by(each.device, site_points(own.sites)[0])
                 scenario = self.model.inputs.scenario(self.gains_with(own, mounted, reached))
-                (installed,) = items.at_own_sites(scenario, [each], places[number:][:1])
+                (installed,) = items.at_own_sites(scenario, [each], numbered(devices)[number : number + 1])
                 sends = emission(scenario.gains, scenario.link, installed)
                 sender = self._known[each] = _Sender("", installed, reached, sends)
             senders.append(sender._replace(name=str(own.sites.site_id[0])))
@@ -312,8 +311,3 @@ class Mapped:
             "the plan": self.devices,
         }
         return " and ".join(words for words, holds in differs.items() if holds)
-
-    @property
-    def credit(self) -> str:
-        """Whose buildings the pictures show."""
-        return self.model.params.credit

@@ -47,10 +47,9 @@ class Layers:
         for some, served in parts:
             known = {"outdoors": True, "used": used[some], "cause": _causes(served)}
             known["uplink_limits"] = served.limiting_link == "uplink"
+            at = squares.row[some] - 1, squares.column[some] - 1
             for name, values in arrays.items():
-                values[squares.row[some] - 1, squares.column[some] - 1] = (
-                    known[name] if name in known else getattr(served, name)
-                )
+                values[at] = known[name] if name in known else getattr(served, name)
             server_id = served.server_id
         return cls(grid, server_id, **arrays)
 

@@ -102,9 +102,8 @@ class Drawing:
 
     def _drawn(self, number: int) -> tuple[City, Mesh, Ends]:
         city, on_map = self.cities[number], Ends.of(self.layout)
-        ends = Ends(
-            city.mounted(on_map.sectors_m), city.mounted(on_map.sites_m), city.receivers(self.layout.cells, self.grid)
-        )
+        cells_m = city.receivers(self.layout.cells, self.grid)
+        ends = Ends(city.mounted(on_map.sectors_m), city.mounted(on_map.sites_m), cells_m)
         return city, self.route.scene.store.call(_city_mesh, self.cities, number), ends
 
 

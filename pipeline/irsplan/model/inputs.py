@@ -208,6 +208,11 @@ class Inputs:
     # What the steps depend on. Each step gets one of these and no more, so its key cannot miss a thing.
 
     @property
+    def given(self) -> list[list[PlacedDevice]]:
+        """The kept, the chosen and the previous devices, without the names of their files."""
+        return [[device for device, _ in own] for own in (self.kept, self.chosen, self.previous)]
+
+    @property
     def whole(self) -> object:
         """All that can shape a plan."""
         params, methods = self.params, source_files(self.params.plan.methods, self.folder)
@@ -215,9 +220,8 @@ class Inputs:
         network = listed, sectors, self.antennas([*listed, *sectors])
         offer = self.devices, self.products and self.products.currency
         tables = network, offer, self.site_list.sites, self.target.parts
-        given = [[device for device, _ in own] for own in (self.kept, self.chosen, self.previous)]
         files = self.world, self.drive_test, UserFiles(self.folder, methods)
-        return params.without("area", "report", "sweep", "verify"), tables, given, files, self.link
+        return params.without("area", "report", "sweep", "verify"), tables, self.given, files, self.link
 
     @property
     def source(self) -> MapSource | None:

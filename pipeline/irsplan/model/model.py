@@ -23,7 +23,7 @@ from irsplan.model.checks import checked, too_large, unpriced_mounts, with_overr
 from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
 from irsplan.model.findings import Findings
 from irsplan.model.inputs import Inputs, MapSource
-from irsplan.model.placing import Prediction, devices_of, sites_of, with_sites_first
+from irsplan.model.placing import Prediction, devices_of, numbered, sites_of, with_sites_first
 from irsplan.model.route import Route
 from irsplan.params.validation import refuse
 from irsplan.planning import items, solve
@@ -113,6 +113,11 @@ class Model:
         listed = self.params.network.without("changes")
         return self.of(replace(self.inputs, params=self.params.model_copy(update={"network": listed}), proposed=None))
 
+    @property
+    def changed_sectors(self) -> int:
+        """How many differ from today's."""
+        return len({each.sector_id for each in {*self.inputs.sectors} ^ {*self.today.inputs.sectors}})
+
     @cached_property
     def cache_key(self) -> str:
         """It stands for the whole model where that is a step's argument."""
@@ -129,10 +134,8 @@ class Model:
 
     @cached_property
     def _built(self) -> tuple[World, Mesh]:
-        asked = self.inputs.world
-        return self._shared(
-            digest(self.inputs.source, asked), lambda: self.store.call(steps.world, asked, self.extract)
-        )
+        source, asked = self.inputs.source, self.inputs.world
+        return self._shared(digest(source, asked), lambda: self.store.call(steps.world, asked, self.extract))
 
     def _shared(self, key: str, make: Callable[[], _Value]) -> _Value:
         """Taking a world from the store and keying it again would cost more than a tilt does."""
@@ -247,17 +250,13 @@ class Model:
         cells, sectors = self.target, self.sectors
         gains = self.store.call(steps.direct, self.route, Ends(sectors.position_m, np.zeros((0, 3)), cells.position_m))
         known = {"sector_id": sectors.sector_id, "cell_weight": cells.weight, "cell_entry_loss_db": cells.entry_loss_db}
-        return Gains.direct_only(
-            gains, sector_offset_db=np.array(self.route.radio.offsets_db or [0.0] * len(gains)), **known
-        )
+        return Gains.direct_only(gains, sector_offset_db=self.route.radio.sector_offset_db, **known)
 
     @cached_property
     def mounting(self) -> steps.Mounting:
         """What may be built at the layout's sites."""
-        inputs, least_db = self.inputs, self.params.sites.min_gain_db
-        return steps.Mounting(
-            self._mounted[1], inputs.kinds, inputs.link.law, least_db, len(inputs.kept + inputs.chosen)
-        )
+        inputs, fixed = self.inputs, len(self.inputs.kept + self.inputs.chosen)
+        return steps.Mounting(self._mounted[1], inputs.kinds, inputs.link.law, self.params.sites.min_gain_db, fixed)
 
     def legs(self) -> Legs:
         """Return all paths of the layout, with the antennas and the losses. They are large, and so not kept."""
@@ -357,7 +356,7 @@ class Model:
 
         Return the question for those gains, in which the nth device is at the nth site; and the devices for it.
         """
-        places = places or _numbered(devices)
+        places = places or numbered(devices)
         layout, mounting = self.placed(devices, places, cells)
         route = replace(self.route, search=replace(self.route.search, depth=None))
         gains = steps.candidates_of(route, route.legs(layout, mounting.azimuth_deg), mounting).gains
@@ -402,7 +401,7 @@ class Model:
     ) -> tuple[Layout, steps.Mounting]:
         """Return a layout with one site for each device. Given `cells`, and no site by its id, no target is needed."""
         known = self.whole_layout.sites if any(each.site_id for each in devices) else stack_sites(self.obstacles, [])
-        sites = sites_of(devices, places or _numbered(devices), known, self.obstacles, self.sectors)
+        sites = sites_of(devices, places or numbered(devices), known, self.obstacles, self.sectors)
         cells = cells or self.layout.cells
         azimuth_deg = np.array([each.azimuth_deg for each in devices], np.float64).reshape(-1, 1) % 360
         kinds = tuple(sorted({each.device.kind for each in devices} | set(self.inputs.kinds)))
@@ -419,7 +418,3 @@ class Model:
 def _at_first_sites(scenario: Scenario, given: Sequence[tuple[PlacedDevice, str]]) -> Devices:
     own = items.at_own_sites(scenario, [device for device, _ in given], [place for _, place in given])
     return tuple(map(scenario.aimed, own))
-
-
-def _numbered(devices: Sequence[PlacedDevice]) -> list[str]:
-    return [f"The plan, device {number}" for number, _ in enumerate(devices, 1)]

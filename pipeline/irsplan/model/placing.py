@@ -35,6 +35,11 @@ def devices_of(plan: Plan) -> list[PlacedDevice]:
     return devices
 
 
+def numbered(devices: Sequence[PlacedDevice]) -> list[str]:
+    """Name devices that come from no file, for messages."""
+    return [f"Device {number}" for number, _ in enumerate(devices, 1)]
+
+
 def sites_of(
     devices: Sequence[PlacedDevice], places: Sequence[str], known: Sites, obstacles: Obstacles, sectors: Sectors
 ) -> Sites:

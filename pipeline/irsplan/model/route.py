@@ -44,9 +44,8 @@ class Route:
     def legs(self, layout: Layout, azimuth_deg: Floats, ends: Ends | None = None) -> Legs:
         """Return all links of a layout, with antennas and losses. In a drawn city, its `ends` stand elsewhere."""
         ends = ends or Ends.of(layout)
-        return Legs(
-            layout, self.radio.links(self.search.paths(self.scene, ends), ends.sectors_m), self.radio, azimuth_deg
-        )
+        links = self.radio.links(self.search.paths(self.scene, ends), ends.sectors_m)
+        return Legs(layout, links, self.radio, azimuth_deg)
 
     def gains(self, legs: Legs, kinds: Collection[DeviceKind], law: Law, **known: Any) -> Gains:
         """Return the gains of all sites, for some kinds of device."""

@@ -147,9 +147,8 @@ class Folder:
         record = read_record(self.root / STAGES["solve"].record)
         with suppress(InputError, KeyError, TypeError, ValueError):
             key, files = bytes.fromhex(record["key"]).hex(), list(map(plan_file, record["methods"]))
-            if key not in store and all(
-                record["writes"][file.as_posix()] == file_digest(self.root / file) for file in files
-            ):
+            are_whole = all(record["writes"][file.as_posix()] == file_digest(self.root / file) for file in files)
+            if are_whole and key not in store:
                 store.put(key, [read_plan(self.root / file) for file in files], list[Plan])
 
     def _rescue(self, stage: Stage) -> None:

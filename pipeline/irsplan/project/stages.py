@@ -4,7 +4,7 @@ DVC runs a stage again if an earlier output that it `reads` has changed, or the 
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -57,7 +57,7 @@ def _drive_test(inputs: Inputs) -> object:
 def _layout(inputs: Inputs) -> object:
     """The holes of the map follow from all that shapes a signal."""
     holes = inputs.params.target.holes and (inputs.whole, code_digest("verify"))
-    return inputs.layout, inputs.site_choice, inputs.kept, inputs.params.plan.chosen, inputs.chosen, holes
+    return inputs.layout, inputs.site_choice, inputs.params.plan.chosen, inputs.given[:2], holes
 
 
 def _from_masts(inputs: Inputs) -> object:
@@ -73,15 +73,16 @@ def _search(inputs: Inputs) -> object:
 def _gains(inputs: Inputs) -> object:
     params, surface = inputs.params, inputs.params.surface
     turns = surface.orientations_deg, [mount.orientations_deg for _, mount in params.mounts], inputs.site_list.azimuths
-    states = turns, inputs.kinds, inputs.link.law, params.sites.min_gain_db
+    states = turns, inputs.given[:2], inputs.kinds, inputs.link.law, params.sites.min_gain_db
     return _search(inputs), inputs.losses, inputs.antennas(), states
 
 
 def _question(inputs: Inputs, methods: Sequence[str] = (), *unused: str) -> object:
     params, code = inputs.params, UserFiles(inputs.folder, source_files(methods, inputs.folder))
-    terms = [(site.site_id, site.site_cost, site.max_tiles, site.kinds) for site in inputs.site_list.sites]
     sections = params.plan.without(*unused), params.surface, params.mounts, params.catalogue
-    return sections, inputs.link, inputs.devices, inputs.products and inputs.products.currency, terms, code
+    terms = [replace(site, position=(0, 0), heights=(), azimuths_deg=()) for site in inputs.site_list.sites]
+    offer = inputs.devices, inputs.products and inputs.products.currency
+    return sections, inputs.link, offer, terms, inputs.given, code
 
 
 def _in_cities(inputs: Inputs, unused: str) -> object:
@@ -92,8 +93,7 @@ def _solve(inputs: Inputs) -> object:
     plan = inputs.params.plan
     if plan.confirm or plan.max_harm < 1 or plan.chosen:
         return inputs.whole
-    given = inputs.kept, inputs.previous
-    return _question(inputs, plan.methods), given, plan.robust and _in_cities(inputs, "cities")
+    return _question(inputs, plan.methods), plan.robust and _in_cities(inputs, "cities")
 
 
 def _assess(inputs: Inputs) -> object:

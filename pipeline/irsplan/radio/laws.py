@@ -147,9 +147,8 @@ class Legs:
         """[sector, site, height, orientation]: the sum of the paths that arrive in front."""
         paths = self.model.medium.for_surfaces(self.links.bs_site)
         fronts = (in_front(paths.arrival, azimuth[paths.receiver]) for azimuth in self.point_azimuths)
-        return self.by_site(
-            np.stack([self.model.medium.traced_gain(paths, front) for front in fronts], axis=-1), axis=1
-        )
+        gains = [self.model.medium.traced_gain(paths, front) for front in fronts]
+        return self.by_site(np.stack(gains, axis=-1), axis=1)
 
     def gains(self, law: Law, frame: LocalFrame | None = None, **known: Any) -> Gains:
         """Return the gains of all sites, with any further legs and whatever else is `known` of the ends."""
@@ -160,8 +159,7 @@ class Legs:
         for name in ("row", "column", "position_m", "weight", "entry_loss_db"):
             known[f"cell_{name}"] = getattr(cells, name)
         known |= {f"site_{name}": getattr(sites, name) for name in ("position_m", "height_m", "on_wall", "mount")}
-        if self.model.offsets_db is not None:
-            known["sector_offset_db"] = np.array(self.model.offsets_db, np.float64)
+        known["sector_offset_db"] = self.model.sector_offset_db
         feed, onward = self._leg(law, "feed", known), self._leg(law, "onward", known)
         known |= {"sector_id": self.layout.sectors.sector_id, "cell_id": cells.cell_id, "site_id": sites.site_id}
         known |= {"site_azimuth_deg": self.azimuth_deg, "site_fit_binds": fit_binds(sites)}

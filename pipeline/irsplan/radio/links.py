@@ -251,7 +251,7 @@ class RadioModel:
 
     medium: Medium
     antennas: Sequence[Pattern]
-    offsets_db: Sequence[float] | None = None  # from calibration, for every leg that leaves a sector
+    offsets_db: Sequence[float] = ()  # from calibration, for every leg that leaves a sector
     # The same for direct links alone, from a sector's number, the points' x and y, and their links' `screen_db`.
     correction_db: Callable[[int, Floats, Floats], Floats] | None = None
 
@@ -297,12 +297,17 @@ class RadioModel:
     @property
     def largest_offset_db(self) -> float:
         """The most that calibration adds to any sector; never below 0."""
-        return max([0, *(self.offsets_db or ())])
+        return max([0, *self.offsets_db])
+
+    @property
+    def sector_offset_db(self) -> Floats:
+        """[sector]: what calibration adds to each."""
+        return np.array(self.offsets_db or np.zeros(len(self.antennas)), np.float64)
 
     @property
     def offsets(self) -> Floats:
         """[sector]: the same as factors."""
-        return np.ones(len(self.antennas)) if self.offsets_db is None else 10 ** (np.array(self.offsets_db) / 10)
+        return 10 ** (self.sector_offset_db / 10)
 
 
 class MastLinks:

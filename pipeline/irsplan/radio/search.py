@@ -71,9 +71,8 @@ class Search:
     trace: Trace
     frequency_hz: float
     quality: Quality = "full"
-    reordered: tuple[
-        Origin, ...
-    ] = ()  # whose paths keep `extra_depth_db` more, as a pattern or a loss will reorder them
+    # Whose paths keep `extra_depth_db` more, as a pattern or a loss will reorder them.
+    reordered: tuple[Origin, ...] = ()
     peak_db: float = 0  # the sectors' largest antenna gain, by which a mast's paths may start below the floor
     direct_depth: Depth | None = None
     depth: Depth | None = None  # of the links from the sites
@@ -138,9 +137,8 @@ class Search:
         deeper_by = (floors / usual).min(axis=0, initial=1)
         for hard in ((deeper_by < 1) & (deeper_by >= _NEAR_MISS), deeper_by < _NEAR_MISS):
             if hard.any():
-                paths = paths.with_receivers_from(
-                    self._onward(scene, ends, feed, floors[:, hard].min(axis=1), hard), hard
-                )
+                deeper = self._onward(scene, ends, feed, floors[:, hard].min(axis=1), hard)
+                paths = paths.with_receivers_from(deeper, hard)
         return feeds, cut_to_depth(paths, depth, feed, skip_db, self.trace.prune_db)
 
     def in_sight(self, scene: "Scene", sites_m: Floats, cells_m: Floats) -> Flags:

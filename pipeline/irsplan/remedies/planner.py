@@ -96,14 +96,8 @@ def _question(model: "Model") -> tuple[Scenario, Sequence[str], float, UserFiles
     if plan.robust:
         solve.check_methods(methods, folder)
     cities, code = planning_cities(model) if plan.robust else [], UserFiles(folder, source_files(methods, folder))
-    return (
-        model.scenario,
-        methods,
-        plan.time_limit_s,
-        code,
-        cities,
-        plan.robust and model.params.uncertainty.radio_error,
-    )
+    is_erring = plan.robust and model.params.uncertainty.radio_error
+    return model.scenario, methods, plan.time_limit_s, code, cities, is_erring
 
 
 @step("uncertainty")
@@ -209,9 +203,8 @@ class _Planner:
                     f"The widest plan found covers {percent(widest.as_planned().coverage)} of the cities that it was "
                     f"planned on, for {money(widest.cost, widest.currency)}."
                 )
-                yield judged(self._model, plan).model_copy(
-                    update={"advice": tuple(dict.fromkeys((most, *widest.advice[1:], *plan.advice)))}
-                )
+                advice = tuple(dict.fromkeys((most, *widest.advice[1:], *plan.advice)))
+                yield judged(self._model, plan).model_copy(update={"advice": advice})
                 return
 
     def _harmless(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
@@ -238,9 +231,8 @@ class _Planner:
         """Take a plan's devices, the most useful first, while they keep to the limit. Return those, and the rest."""
         scenario, placed = self._model.scenario, dict(zip(self._installed(plan), devices_of(plan), strict=True))
         taken, refused = {each: own for each, own in placed.items() if scenario.is_kept(each)}, []
-        for each in sorted(
-            placed.keys() - taken.keys(), key=lambda each: (-scenario.covered_weight([each]), each.site)
-        ):
+        new = placed.keys() - taken.keys()
+        for each in sorted(new, key=lambda each: (-scenario.covered_weight([each]), each.site)):
             if self._is_harmless([*taken.values(), placed[each]]):
                 taken[each] = placed[each]
             else:

@@ -1,7 +1,8 @@
 """Every remedy beside the others, on one measure."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from pydantic import BaseModel
 
 from irsplan.errors import InputError
 from irsplan.model.placing import devices_of
-from irsplan.planning.plan import Harm, Plan
+from irsplan.planning.plan import Alternative, Harm, Plan
 from irsplan.planning.solve import evaluate
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.service import service
@@ -53,79 +54,78 @@ class Remedies(BaseModel, frozen=True):
 @step("verify")
 def remedies(model: "Model") -> Remedies:
     """Compare doing nothing, tuning, devices, both, and each kind of device alone."""
-    today, tuning = model.today, model.tuning if model.today is model else None
+    today, tuning, asked = model.today, model.tuning if model.today is model else None, model.params.plan
     tuned = today.with_sectors(tuning.applied(today.inputs.sectors)) if tuning else model
-    before, after = ({each.sector_id: each for each in network.inputs.sectors} for network in (today, tuned))
-    changes = sum(before.get(name) != after.get(name) for name in before.keys() | after.keys())
-    tune, is_town, rows = "Tune" if tuning else "Your changes", model.route.search.town, list[Remedy]()
-
-    def add(name: str, network: "Model", plan_of: Callable[["Model"], Plan | None]) -> None:
-        with suppress(*[InputError] * (network is not model)):  # A device of the user's may have no donor there.
-            row = _row(
-                name, network, plan := plan_of(network), changes * (network.inputs.sectors != today.inputs.sectors)
-            )
-            rows.append(_held(model, row.model_copy(update={"is_plan": plan is model.plan})))
-
-    def same_devices(network: "Model") -> Plan:
-        return network.evaluate(devices_of(model.plan), f"In the row '{tune}, then devices'")
-
-    def planned(network: "Model") -> Plan:
-        if network is model or model.params.plan.chosen:
-            return network.plan
-        found = planner.best(network, planner.plans(network, kinds_alone=False))
-        if network is not tuned or found.meets_target or not model.is_confirmed:
-            return found
-        same = network.judged(same_devices(network))  # The search for harmless devices may miss them.
-        is_harmless = same.harm and same.harm.share <= model.params.plan.max_harm
-        return planner.best(network, [found, same]) if is_harmless else found
-
-    add("Do nothing", today, _kept_alone)
-    if changes:
-        add(f"{tune} only", tuned, _kept_alone)
-    gain = (
-        max(rows[-1].coverage - rows[0].coverage, (rows[-1].expected_coverage or 0) - (rows[0].expected_coverage or 0))
-        if rows
-        else 0
-    )
-    is_enough = bool(rows) and rows[-1].meets_goal and model.params.plan.budget is None
-    add("Devices only", today if changes else model, planned)
-    if changes and tuning and is_enough:
-        add(f"{tune}, then devices", tuned, _kept_alone)
-    elif changes and tuning and (gain < _WORTH_REPLANNING or is_town):
-        add(f"{tune}, then devices", tuned, same_devices)
-    elif changes:
-        add(f"{tune}, then devices", tuned, planned)
-    own_changes, kept = 0 if tuning else changes, model.scenario.kept
-    for alone in model.plan.alternatives:
-        name = f"{kind_of(alone).noun}s only"
-        name = f"{tune}, then {name}" if own_changes else name.capitalize()
-        if alone.harm is None:  # The solver compared the kinds on the map alone.
-            row = _row(name, model, planner.alone(model, alone.kind), own_changes)
-        else:
-            new = {"cost": round(alone.cost - model.scenario.cost(kept), 9), "devices": alone.devices - len(kept)}
-            row = Remedy(name=name, changes=own_changes, **alone.model_dump() | new)
-        rows.append(_held(model, row))
-    if not is_town and model.plan.limited_by_harm and not any(each.meets_goal for each in rows):
-        add("Devices, whatever their harm", model.edited(["plan.max_harm=1"]), planned)
+    tune, is_changed = "Tune" if tuning else "Your changes", tuned.changed_sectors > 0
+    free = _tried(model, "Do nothing", today, _kept_alone)
+    free += _tried(model, f"{tune} only", tuned, _kept_alone) if is_changed else []
+    rows = free + _tried(model, "Devices only", today if is_changed else model, partial(_planned, model))
+    if is_changed:
+        rows += _tried(model, f"{tune}, then devices", tuned, partial(_after_changes, model, free))
+    rows += [_held(model, _one_kind(model, alone)) for alone in model.plan.alternatives]
+    if model.plan.limited_by_harm and not model.route.search.town and not any(row.meets_goal for row in rows):
+        unlimited = model.edited(["plan.max_harm=1"])
+        rows += _tried(model, "Devices, whatever their harm", unlimited, partial(_planned, model))
 
     def rank(row: Remedy) -> tuple[float, ...]:
-        return -_share(model, row) * (model.params.plan.budget is not None), row.cost, row.changes, not row.is_plan
+        return -_share(model, row) * (asked.budget is not None), row.cost, row.changes, not row.is_plan
 
     best = min((row for row in rows if row.meets_goal), key=rank, default=None)
     return Remedies(rows=tuple(row.model_copy(update={"is_best": row is best}) for row in rows), tuning=tuning)
+
+
+def _tried(model: "Model", name: str, network: "Model", plan_of: Callable[["Model"], Plan | None]) -> list[Remedy]:
+    """Return the row of a plan for some network; or none, as a device of the user's may have no donor in another."""
+    with suppress(*[InputError] * (network is not model)):
+        row = _row(name, network, plan := plan_of(network))
+        return [_held(model, row.model_copy(update={"is_plan": plan is model.plan}))]
+    return []
+
+
+def _planned(model: "Model", network: "Model") -> Plan:
+    if network is model or model.params.plan.chosen:
+        return network.plan
+    return planner.best(network, planner.plans(network, kinds_alone=False))
+
+
+def _after_changes(model: "Model", free: Sequence[Remedy], tuned: "Model") -> Plan | None:
+    """Plan anew after tuning, unless that is enough alone or gains little. `free` are the rows without new devices."""
+    if tuned is model:
+        return model.plan
+    if free and free[-1].meets_goal and model.params.plan.budget is None:
+        return _kept_alone(tuned)
+    gain = np.diff(np.reshape([(row.coverage, row.expected_coverage or 0) for row in free], (-1, 2)).T).max(initial=0)
+    same = partial(tuned.evaluate, devices_of(model.plan), "In the row 'Tune, then devices'")
+    if gain < _WORTH_REPLANNING or model.route.search.town:
+        return same()
+    found = _planned(model, tuned)
+    if found.meets_target or model.params.plan.chosen or not model.is_confirmed:
+        return found
+    other = tuned.judged(same())  # The search for harmless devices may miss them.
+    is_harmless = other.harm and other.harm.share <= model.params.plan.max_harm
+    return planner.best(tuned, [found, other]) if is_harmless else found
+
+
+def _one_kind(model: "Model", alone: Alternative) -> Remedy:
+    name, kept = f"{kind_of(alone).noun}s only", model.scenario.kept
+    name = f"Your changes, then {name}" if model.changed_sectors else name.capitalize()
+    if alone.harm is None:  # The solver compared the kinds on the map alone.
+        return _row(name, model, planner.alone(model, alone.kind))
+    new = {"cost": round(alone.cost - model.scenario.cost(kept), 9), "devices": alone.devices - len(kept)}
+    return Remedy(name=name, changes=model.changed_sectors, **alone.model_dump() | new)
 
 
 def _kept_alone(network: "Model") -> Plan | None:
     return evaluate(network.scenario, network.scenario.kept) if network.inputs.kept else None
 
 
-def _row(name: str, network: "Model", plan: Plan | None, changes: int) -> Remedy:
+def _row(name: str, network: "Model", plan: Plan | None) -> Remedy:
     bare = np.average(service(network.direct, network.inputs.link).covered, weights=network.target.weight)
     return Remedy(
         name=name,
         cost=(plan.new_cost or 0) if plan else 0,
         devices=len(plan.surfaces) - len(network.inputs.kept) if plan else 0,
-        changes=changes,
+        changes=network.changed_sectors,
         coverage=plan.coverage if plan else bare,
         expected_coverage=network.expected(plan),
         harm=harm.harm_of(network, plan),

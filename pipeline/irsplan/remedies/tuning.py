@@ -138,9 +138,8 @@ class Tuner:
         coverage = ((inside >= 1 - TIE_TOLERANCE) @ self.weight).round(9)
         lost = (outside < 1 - TIE_TOLERANCE).sum(axis=1) + lost_elsewhere
         odds = np.minimum(inside, 1e9) ** (10 / math.log(10) / _SOFT_DB)
-        merit = (
-            (odds / (1 + odds)) @ self.weight - lost / self.direct.shape[1] - self._efforts(np.array(every, np.intp))
-        )
+        safe, effort = (odds / (1 + odds)) @ self.weight, self._efforts(np.array(every, np.intp))
+        merit = safe - lost / self.direct.shape[1] - effort
         return list(map(Trial, every, coverage.tolist(), lost.tolist(), merit.tolist()))
 
     def _efforts(self, settings: Indices) -> Floats:
@@ -161,9 +160,8 @@ class Tuner:
         sectors = list(self.link.sectors)
         for own, (_, power) in zip(self.aims, settings, strict=True):
             if power:
-                sectors[own.sector] = (sector := sectors[own.sector])._replace(
-                    power_dbm=sector.power_dbm + own.powers_db[power]
-                )
+                sector = sectors[own.sector]
+                sectors[own.sector] = sector._replace(power_dbm=sector.power_dbm + own.powers_db[power])
         return replace(self.link, sectors=tuple(sectors))
 
     def _served(self, direct: Floats, link: LinkBudget) -> Service:
@@ -236,10 +234,8 @@ def tuning(today: "Model") -> Tuning:
                 coverage=trial.coverage,
             )
         )
-    tuned = today
-    for count in sorted(
-        {*range(1, len(changes))[: 0 if today.route.search.town else _MOST_JUDGED], len(changes)} - {0}
-    ):
+    tuned, judged = today, 0 if today.route.search.town else _MOST_JUDGED
+    for count in (count for count in range(1, len(changes) + 1) if count <= judged or count == len(changes)):
         tuned = today.with_sectors(_with(sectors, changes[:count]))
         changes[count - 1] = changes[count - 1].model_copy(update={"expected_coverage": tuned.expected()})
     others = harm.outside(today)
@@ -284,11 +280,8 @@ def tuner_of(today: "Model") -> tuple[Tuner, list[list[tuple[float, ...]]]]:
         points = np.flatnonzero(matters | (np.arange(len(matters)) < len(cells.row)))
         steps = np.abs(own) @ np.reciprocal(_AIM_STEPS)
         choices.append(Aims(at, points, gain[:, points], steps, _steps(limits[at][2], _POWER_STEP_DB)))
-    offsets_db = today.direct.sector_offset_db
-    change_cost = _CHANGE_COST if today.is_confirmed else 2
-    return Tuner(
-        link, direct, cells.weight / cells.weight.sum(), choices, harm.may_lose(today), offsets_db, change_cost
-    ), aims
+    weight, change_cost = cells.weight / cells.weight.sum(), _CHANGE_COST if today.is_confirmed else 2
+    return Tuner(link, direct, weight, choices, harm.may_lose(today), today.direct.sector_offset_db, change_cost), aims
 
 
 def _limits(sector: Sector, usual: TuningLimits) -> tuple[float, float, float]:

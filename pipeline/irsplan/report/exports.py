@@ -46,9 +46,8 @@ class Table:
     def of(cls, columns: dict[str, list[Any]], shapes_m: Iterable[Any], frame: LocalFrame | None) -> "Table":
         """Put shapes on the globe; or else leave out the geographic columns."""
         if frame is None:
-            return cls(
-                {key: columns[key] for key in columns if key not in ("latitude", "longitude")}, [*shapes_m], False
-            )
+            local = {key: values for key, values in columns.items() if key not in ("latitude", "longitude")}
+            return cls(local, list(shapes_m), False)
         shapes = map(_cut_at_antimeridian, in_degrees(as_array(shapes_m), frame, _DECIMALS))
         return cls(columns, [*shapely.orient_polygons(as_array(shapes))], True)
 
@@ -152,7 +151,7 @@ def cell_table(findings: Findings) -> Table:
 def metrics(findings: Findings) -> dict[str, Any]:
     """Return the figures of metrics.json."""
     plan, assessment = findings.plan, findings.assessment
-    expected = assessment and assessment.map_and_radio_error
+    expected, has_low = assessment and assessment.map_and_radio_error, assessment and assessment.low_is_percentile
     return {
         **plan.model_dump(include={"status", "method", "cost", "new_cost", "lower_bound", "coverage_before", "cells"}),
         "coverage_after": plan.coverage,
@@ -160,9 +159,7 @@ def metrics(findings: Findings) -> dict[str, Any]:
         "tiles": sum(surface.tiles for surface in plan.surfaces),
         "sites": findings.gains.sites,
         "expected_coverage": expected and expected.coverage_mean,
-        "expected_coverage_low": expected.coverage_low
-        if expected and assessment and assessment.low_is_percentile
-        else None,
+        "expected_coverage_low": expected.coverage_low if expected and has_low else None,
         "harm": plan.harm and plan.harm.share,
     }
 
@@ -225,13 +222,12 @@ def write_bill(path: Path, findings: Findings, devices: Table) -> None:
         heading, text = (book.add_format({"bold": bold, "quote_prefix": True}) for bold in (True, False))
         for title, rows in sheets.items():
             sheet = book.add_worksheet(title)
-            for (row, column), value in (
-                ((r, c), each) for r, cells in enumerate(rows) for c, each in enumerate(cells)
-            ):
-                if isinstance(value, str):  # A name that starts with = is no formula, even after an edit.
-                    sheet.write_string(row, column, one_line(value), text if row else heading)
-                else:
-                    sheet.write(row, column, value)
+            for row, cells in enumerate(rows):
+                for column, value in enumerate(cells):
+                    if isinstance(value, str):  # A name that starts with = is no formula, even after an edit.
+                        sheet.write_string(row, column, one_line(value), text if row else heading)
+                    else:
+                        sheet.write(row, column, value)
             sheet.autofit(420)
 
 

@@ -160,11 +160,8 @@ def draw_world(
     axes.add_collection(LineCollection(lines, **look), autolim=False)
     letter_m, avoid_m = window.side_m / _LETTERS_ACROSS, np.zeros((0, 2)) if avoid_m is None else avoid_m
     labels = scenery.placed(scenery.street_labels(world), window, letter_m, avoid_m, apart_m)
-    style: dict[str, Any] = _NAME | {
-        "size": 5.5,
-        "path_effects": [withStroke(linewidth=1.4, foreground="white")],
-        "zorder": 4,
-    }
+    halo = [withStroke(linewidth=1.4, foreground="white")]
+    style: dict[str, Any] = _NAME | {"size": 5.5, "path_effects": halo, "zorder": 4}
     for text, x_m, y_m, angle_deg in labels[:_MOST_STREET_NAMES]:
         axes.text(x_m, y_m, text, rotation=angle_deg, rotation_mode="anchor", **style)
 
@@ -312,7 +309,6 @@ class _AreaSheet:
     def finished(self) -> Figure:
         """Add the legend."""
         unused = Patch(facecolor=colours.AFTER, alpha=_UNUSED_OPACITY, label="Paler: unused")
-        add_symbols(
-            self._figure, self._place.credit, [unused] if (self._layers.outdoors > self._layers.used).any() else []
-        )
+        has_unused = (self._layers.outdoors > self._layers.used).any()
+        add_symbols(self._figure, self._place.credit, [unused] if has_unused else [])
         return self._figure

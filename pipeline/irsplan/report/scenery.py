@@ -48,14 +48,6 @@ class Window:
         west, south = (low + high - side) / 2
         return cls(float(west), float(south), side)
 
-    @classmethod
-    def of_plan(
-        cls, cell_position_m: Floats, cell_m: float, base_station_m: Floats, surfaces: Sequence[SurfaceMark]
-    ) -> "Window":
-        """Return the square that holds the cells, one or several transmitters, and the devices."""
-        others = [*np.reshape(base_station_m, (-1, 3))[:, :2], *([mark.x_m, mark.y_m] for mark in surfaces)]
-        return cls.around(np.vstack([cell_position_m[:, :2], *others]), cell_m)
-
     @property
     def extent_m(self) -> tuple[float, float, float, float]:
         """West, east, south and north."""
@@ -161,10 +153,8 @@ def street_labels(world: World) -> list[Label]:
 
 def building_labels(world: World, window: Window) -> list[Label]:
     """Return a label in the part of each named building that a window shows."""
-    box = window.box
-    parts = [
-        (solid.name, solid.footprint & box) for solid in world.solids if solid.name and solid.footprint.intersects(box)
-    ]
+    box, named = window.box, (solid for solid in world.solids if solid.name)
+    parts = [(solid.name, solid.footprint & box) for solid in named if solid.footprint.intersects(box)]
     return [
         Label(shortened(name), *shapely.maximum_inscribed_circle(part, 0.5).coords[0])
         for name, part in parts

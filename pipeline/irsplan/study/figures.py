@@ -175,7 +175,8 @@ def deployment_figure(model: Model, scenario: Scenario, points: Sequence[Point])
         (x_m, y_m), label = gains.site_position_m[each.site], kind_of(each.device).mark or str(each.device.tiles)
         marks[each] = maps.SurfaceMark(x_m, y_m, gains.site_azimuth_deg[each.site, each.orientation_index], label)
     place, cells_m = Place.of_model(model), model.layout.cells.position_m
-    window = maps.Window.of_plan(cells_m, 1.5 * place.cell_m, model.layout.sectors.position_m[0], list(marks.values()))
+    shown_m: list[Any] = [cells_m[:, :2], place.sectors_m[0, :2], *((mark.x_m, mark.y_m) for mark in marks.values())]
+    window = maps.Window.around(np.vstack(shown_m), 1.5 * place.cell_m)
     scale = PowerScale(scenario.link.threshold_dbm, params.report.no_link_power_dbm)
     look: Style = {"ha": "center", "va": "center", "fontsize": 6.5, "path_effects": maps.HALO, "zorder": 5}
     for number, point in enumerate(points):
@@ -190,7 +191,7 @@ def deployment_figure(model: Model, scenario: Scenario, points: Sequence[Point])
             axes.annotate(height, (mark.x_m, mark.y_m), behind, textcoords="offset points", **look)
         axes.set_xlabel(_caption(point), fontsize=9, parse_math=False)
     maps.add_scale(figure.axes[columns - 1], scale)
-    maps.add_symbols(figure, params.report.credit)
+    maps.add_symbols(figure, place.credit)
     kinds = {each.device.kind for each in marks}
     key = "".join(f"; {kind.mark}: {kind.noun}" for name, kind in KINDS.items() if kind.mark and name in kinds)
     figure.suptitle(f"Each surface shows its number of tiles, its height, and the way it faces{key}", fontsize=9)

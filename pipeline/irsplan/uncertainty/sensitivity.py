@@ -138,9 +138,8 @@ def _limits(city: City, tables: Sequence[PathTable]) -> _Limits:
     starts_m, ends_m = points_m[goes_on], points_m[goes_on + 1]
     lines = shapely.linestrings(np.stack([starts_m[:, :2], ends_m[:, :2]], axis=1))
     line, under = obstacles.tree.query(lines, "intersects")
-    crossings_m, pair = shapely.get_coordinates(
-        shapely.intersection(lines[line], obstacles.footprints[under]), return_index=True
-    )
+    crossings = shapely.intersection(lines[line], obstacles.footprints[under])
+    crossings_m, pair = shapely.get_coordinates(crossings, return_index=True)
     start_m, step_m = starts_m[line[pair]], (ends_m - starts_m)[line[pair]]
     along = np.hypot(*(crossings_m - start_m[:, :2]).T) / np.maximum(np.hypot(*step_m[:, :2].T), 1e-9)
     lowest_m = np.full(len(line), np.inf)

@@ -330,15 +330,14 @@ class Check:
         kinds = [(kind_of(each.device), each.number) for each in device_details(self.findings)]
         others = [f"{kind.noun} {number}" for kind, number in kinds if not kind.is_passive]
         beams = {self.link.beams_of(each.device) or 0 for each in self.surfaces}
+        static = "is taken to send what was planned, as no pattern was sought"
+        static = "has its fixed pattern in every case" if self.patterns else static
+        has_steps = any(each.device.phase_bits for each in self.surfaces)
         remarks = {
-            f"Not checked: {others and listed(others)}. Only passive surfaces are worked out element by element; every "
+            f"Not checked: {listed(others)}. Only passive surfaces are worked out element by element; every "
             "other device is taken to send what was planned, alike to all points of a cell.": others,
-            "A surface whose product has phase steps keeps them, where they are coarser than a case's.": any(
-                each.device.phase_bits for each in self.surfaces
-            ),
-            "A static panel has its fixed pattern in every case.": 1 in beams and self.patterns,
-            "A static panel is taken to send what was planned, as no pattern was sought.": 1 in beams
-            and not self.patterns,
+            "A surface whose product has phase steps keeps them, where they are coarser than a case's.": has_steps,
+            f"A static panel {static}.": 1 in beams,
             "Swept broadcast beams are taken to keep their planned share of the steered gain. Fixed patterns, one for "
             f"each beam up to {_MOST_PATTERNS}, check that.": self.link.goal_is_rsrp and beams - {0, 1},
         }

@@ -43,9 +43,8 @@ def build_world(asked: WorldRequest, extract: Extract | None) -> tuple[World, Me
     elif asked.heights_m:
         raise ParameterError("The buildings of scene.file cannot be given other heights. Edit the scene itself.")
     else:
-        world, mesh = scene_world(
-            locate(asked.files.folder, asked.scene_file or ""), asked.area, asked.terrain.max_error_m
-        )
+        path = locate(asked.files.folder, asked.scene_file or "")
+        world, mesh = scene_world(path, asked.area, asked.terrain.max_error_m)
     # Sites are numbered along each outline, so all run the same way round.
     outlines = shapely.orient_polygons(as_array(solid.footprint for solid in world.solids))
     solids = [replace(solid, footprint=outline) for solid, outline in zip(world.solids, outlines, strict=True)]
@@ -125,9 +124,8 @@ def _standing(pieces: list[Piece], corrections: dict[str, Correction], counts: C
         if piece.osm_id in corrections:
             top_m, given_m = corrections[piece.osm_id]
             base_m = piece.base_m if given_m is None else given_m
-            corrected = piece._replace(
-                base_m=base_m if base_m < top_m else 0.0, top_m=top_m, source="correction", flaws=()
-            )
+            base_m = base_m if base_m < top_m else 0.0
+            corrected = piece._replace(base_m=base_m, top_m=top_m, source="correction", flaws=())
             counts[f"{'heights taken from' if top_m else 'buildings removed by'} the corrections file"] += 1
             standing += [corrected] if top_m else []
         elif reason := reason_to_leave_out(piece):

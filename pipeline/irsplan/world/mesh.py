@@ -63,9 +63,8 @@ class Mesh:
     @cached_property
     def properties(self) -> Floats:
         """[material, 4], as `Material.properties` gives them."""
-        return (
-            np.array([one.properties(self.frequency_hz) for one in self.materials], "f4").astype(float).reshape(-1, 4)
-        )
+        properties = [one.properties(self.frequency_hz) for one in self.materials]
+        return np.array(properties, "f4").astype(float).reshape(-1, 4)
 
     @property
     def permittivity(self) -> NDArray[np.complex128]:

@@ -39,9 +39,8 @@ def write_world(folder: Path, world: World, mesh: Mesh) -> None:
     """Write the scene, the solids, the trees, the streets and the summary. Without trees, their file has no arrays."""
     write_scene(folder, mesh)
     _write_solids(folder / _SOLIDS, world)
-    write_arrays(
-        folder / "vegetation.npz", {key: getattr(world.vegetation, key) for key in _FOLIAGE if world.vegetation}
-    )
+    foliage = {key: getattr(world.vegetation, key) for key in _FOLIAGE if world.vegetation}
+    write_arrays(folder / "vegetation.npz", foliage)
     lines = [
         {"name": one.name, "kind": one.kind, "line_m": np.round(one.line.coords, 2).tolist()} for one in world.streets
     ]

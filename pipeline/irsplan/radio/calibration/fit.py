@@ -73,9 +73,8 @@ def fit_model(trial: Trial, settings: Measurements, used: Flags, *, offsets_only
 def thin_sectors(trial: Trial, settings: Measurements, used: Flags) -> Flags:
     """Tell which sectors have too few readings, or have them in too few places."""
     points, count = trial.predictor.points.take(used & ~trial.predictor.points.at_floor), len(trial.sector_ids)
-    return (np.bincount(points.sector, minlength=count) < LEAST_SECTOR_POINTS) | (
-        _blocks_in(points.sector, blocks_of(points.position_m, settings.block_m), count) < LEAST_SECTOR_BLOCKS
-    )
+    blocks = _blocks_in(points.sector, blocks_of(points.position_m, settings.block_m), count)
+    return (np.bincount(points.sector, minlength=count) < LEAST_SECTOR_POINTS) | (blocks < LEAST_SECTOR_BLOCKS)
 
 
 def fit_offsets(

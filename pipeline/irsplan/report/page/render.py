@@ -188,9 +188,8 @@ class Drawing:
 
     def still_around(self, *points_m: Any) -> Still:
         """Return the map, without names, that holds the target and some lists of x and y."""
-        return Window.around(
-            np.vstack([self._findings.layout.cells.position_m[:, :2], *points_m]), 2 * self._cell_m
-        ), []
+        cells_m = self._findings.layout.cells.position_m[:, :2]
+        return Window.around(np.vstack([cells_m, *points_m]), 2 * self._cell_m), []
 
     @property
     def survey_still(self) -> Still:
@@ -241,10 +240,8 @@ class Drawing:
         return {colour: self.squares(each == colour, cells) for colour in dict.fromkeys(fills)}
 
     def _still(self, window: Window, buildings: Sequence[Label] = (), *, spare_cells: bool = False) -> Still:
-        labels, letter_m = (
-            [*scenery.street_labels(self._findings.world), *buildings],
-            _LETTER_PIXELS * window.side_m / _STILL_PIXELS,
-        )
+        labels = [*scenery.street_labels(self._findings.world), *buildings]
+        letter_m = _LETTER_PIXELS * window.side_m / _STILL_PIXELS
         taken_m = pictures.taken_m(self._findings, cells=spare_cells)
         return window, scenery.placed(labels, window, letter_m, taken_m, spare_cells * self._cell_m / 2)
 
