@@ -8,6 +8,7 @@ from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.places import read_places, read_points
 from irsplan.inputs.tables import NUMBERS, Column
+from irsplan.params.section import TableSection
 from irsplan.params.world import Area
 
 AREA = Area(name="", latitude=48, longitude=11, size_m=200)
@@ -78,3 +79,16 @@ def test_points_have_ids_and_heights(tmp_path):
 def test_a_row_of_sums_is_no_point(tmp_path):
     (tmp_path / "p.csv").write_text("id,x_m,y_m\na,1,2\nb,3,4\nTotal,4,6\n")
     assert read_points(tmp_path / "p.csv", AREA).point_id == ["a", "b"]
+
+
+def test_a_heading_may_give_the_hemisphere(tmp_path):
+    (tmp_path / "p.csv").write_text("Latitude (S),Longitude (°W)\n0.0005,0.0003\n")
+    (position_m,) = read_points(tmp_path / "p.csv", Area(latitude=0, longitude=0)).position_m
+    assert position_m == pytest.approx([-0.0003 * 111_319, -0.0005 * 110_574], abs=0.01)
+
+
+def test_an_altitude_is_no_height_unless_the_heading_vouches_for_it(tmp_path):
+    (tmp_path / "p.csv").write_text("x_m,y_m,Height\n1,2,521\n")
+    with pytest.raises(InputError, match="'Height' gives a height_m of 521, so it may be an altitude"):
+        read_points(tmp_path / "p.csv", AREA)
+    assert read_points(tmp_path / "p.csv", AREA, TableSection(columns={"height_m": "Height (m)"})).height_m == [521]

@@ -168,6 +168,13 @@ def test_written_text_is_never_a_formula(tmp_path):
         ("gain_dbi", "Gain (dBd)", "15", 17.15),
         ("height_m", "Height (ft AGL)", "100", 30.48),
         ("height_m", "heightFt", "100", 30.48),
+        ("height_m", "Height (ft)*", "100", 30.48),
+        ("height_m", "height_ft_agl", "100", 30.48),
+        ("height_m", "Height-ft", "100", 30.48),
+        ("height_m", "(ft)\nHeight", "100", 30.48),
+        ("power_dbm", "Power (W):", "100", 50),
+        ("power_dbm", "Powerdbw", "20", 50),
+        ("price", "price_k_eur", "1.2", 1200),
         ("height_m", "Height in cm", "150", 1.5),
         ("height_m", "Height", "100′", 30.48),
         ("height_m", "Height\n[ft]", "100", 30.48),  # a row of units
@@ -249,6 +256,13 @@ def test_a_workbooks_sheet_is_found_or_chosen(tmp_path):
 def test_a_formula_without_a_value_and_a_date_are_no_blanks(tmp_path, cell, cause):
     with pytest.raises(InputError, match=cause):
         table(workbook(tmp_path / "t.xlsx", Data=[["id", "height"], ["a", cell]])).rows[0].number("height_m")
+
+
+def test_a_number_keeps_the_unit_that_its_format_shows(tmp_path):
+    book = openpyxl.load_workbook(path := workbook(tmp_path / "t.xlsx", Data=[["id", "height"], ["a", 100]]))
+    book["Data"]["B2"].number_format = '0" ft"'
+    book.save(path)
+    assert table(path).numbers("height_m").tolist() == [30.48]
 
 
 def test_a_long_map_file_may_have_its_first_accent_far_from_its_start(tmp_path):

@@ -60,6 +60,7 @@ def test_sectors_share_a_channel_exactly_when_their_spectra_overlap(tmp_path, he
         ("arfcn,bandwidth", ["1300,", "640000,80", "640000,80"], [], (3600e6, 80e6, 30e3)),
         ("band", ["n258"], [], (25875e6, 100e6, 120e3)),
         ("band", ["n78", "n78", "B3"], ["radio={frequency_hz: 1.8e9, bandwidth_hz: 1e7}"], (1.8e9, 10e6, 15e3)),
+        ("mhz", ["773", "796"], ["radio.frequency_hz=773e6"], (773e6, 10e6, 15e3)),
         ("pci", ["1"], ["radio.frequency_hz=2e9"], (2e9, 100e6, 30e3)),
     ],
 )
@@ -170,3 +171,27 @@ def test_changes_move_add_and_remove_sectors(tmp_path):
 def test_a_wrong_change_is_refused(tmp_path, rows, cause):
     with pytest.raises(InputError, match=cause):
         changed(tmp_path, f"id,tilt,removed\n{rows}")
+
+
+@pytest.mark.parametrize("band", ["LTE 2600 B7", "EUTRAN-BAND7", "2600 FDD", "E-UTRA Band 7 - 20MHz", "2.62-2.69 GHz"])
+def test_a_band_among_other_words(tmp_path, band):
+    for hertz, kept in ((2655e6, ["A"]), (1815e6, ["B"])):
+        sectors = read(tmp_path, "band", [band, "B3"], f"radio.frequency_hz={hertz}").sectors
+        assert [one.sector_id for one in sectors] == kept
+
+
+def test_a_planning_tools_channel_number_is_no_earfcn(tmp_path):
+    sectors = read(tmp_path, "band,Channel Number", ["B3,0", "B3,1"], "radio.frequency_hz=1815e6").sectors
+    assert [(one.frequency_hz, one.channel) for one in sectors] == [(None, "0"), (None, "1")]
+
+
+def test_only_a_plain_yes_or_a_blank_leaves_a_sector_on_the_air(tmp_path):
+    sectors = read(tmp_path, "active,mhz", [f"{word},3500" for word in ("VRAI", "FAUX", "N", "Inactive", "")]).sectors
+    assert [one.sector_id for one in sectors] == ["A", "E"]
+    with pytest.raises(InputError, match="row 2: active must be yes or no, but is 'planned'"):
+        read(tmp_path, "active,mhz", ["planned,3500"])
+
+
+def test_a_column_of_units_beside_the_values(tmp_path):
+    sectors = read(tmp_path, "EIRP,EIRP_UNIT,mhz", ["32,dBW,3500", "100,W,3500", "45,,3500"]).sectors
+    assert [one.power_dbm for one in sectors] == [62, 50, 45]

@@ -107,7 +107,7 @@ def test_every_faulty_row_is_reported_with_its_remedy(tmp_path):
         "d,0,0,,north,,": "azimuth_deg must be a plain number",
         "e,0,0,,,sectr,": "Did you mean sector",
         "f,0,0,,,gone.msi,": "there is no file 'gone.msi'",
-        "g,0,0,,,,midband": "Give frequency_mhz",
+        "g,0,0,,,,midband": "Write it like n78",
         "g,1,1,,,,": "is also that of",
     }
     with pytest.raises(InputError) as caught:

@@ -26,4 +26,4 @@ def test_the_remedies_are_the_most_cities_and_the_most_sites_that_are_accepted()
 def test_sectors_count_too():
     # The service of 3,000 sectors in 8 cities is 40 million numbers in each of a dozen arrays.
     assert not refusals(8)
-    assert "3000 sectors in 8 cities would need" in refusals(8, sectors=3000)[0].message
+    assert "3,000 sectors in 8 cities would need" in refusals(8, sectors=3000)[0].message

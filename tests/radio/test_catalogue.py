@@ -126,3 +126,14 @@ def test_the_example_has_every_kind():
     products = products_of(irsplan.make_params({"catalogue.file": "examples/catalogue.csv"}), Path(__file__).parents[2])
     assert (products.currency, products.account.notes) == ("EUR", [])
     assert {device.kind for device in products.devices} >= {"surface", "active-surface", "repeater", "small-cell"}
+
+
+def test_a_currency_in_thousands_keeps_its_scale(tmp_path):
+    products = read(tmp_path, "name,kind,price,currency\na,surface,1.2,k€\n")
+    assert (products.devices[0].price, products.currency) == (1.2, "k€")
+
+
+@pytest.mark.parametrize("heading", ["Cost (per year)", "cost_eur_per_year", "Price (€/yr)"])
+def test_a_cost_by_the_year_is_no_price(tmp_path, heading):
+    (device,) = read(tmp_path, f"name,kind,{heading},unit cost,Frequency\na,surface,50,900,2.7-2.9 GHz\n").devices
+    assert (device.price, device.yearly_cost) == (900, 50)

@@ -149,3 +149,13 @@ def test_spellings_of_a_name_are_one_device(read):
     rows = ["1,1,Pixel 7,-90", "2,1,PIXEL\u00a07,-90", "3,1,Galaxy,-90"]
     readings, account = read("\n".join(["x_m,y_m,device,rsrp", *rows]), reference_device="pixel 7")
     assert [account.devices[each] for each in readings.device] == ["pixel 7", "pixel 7", "Galaxy"]
+
+
+def test_a_loggers_psc_and_its_altitude_in_brackets(read):
+    readings, _ = read("x_m,y_m,CellID,PSC,Height[m],rsrp\n-1,1,7,8,48,-90\n", NETWORK)
+    assert (readings.sector.tolist(), readings.height_m.tolist()) == ([1], [1.5])
+
+
+def test_an_operator_that_is_only_a_guess_is_named(read):
+    _, account = read("x_m,y_m,pci,plmn,rsrp\n1,1,8,26201,-90\n1,2,8,26202,-90\n1,3,8,26202,-90\n", NETWORK)
+    assert "'26202' is taken to be yours" in " ".join(account.remarks)

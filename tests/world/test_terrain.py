@@ -96,9 +96,10 @@ def test_the_ground_does_not_depend_on_the_centre_or_the_size(tmp_path, pixel_m)
     assert altitudes[0] == pytest.approx(altitudes[1], abs=0.005)
 
 
-def test_a_strip_of_zeros_is_a_void_but_the_sea_is_not(tmp_path):
-    world = on(tmp_path, raster(tmp_path / "t.tif", lambda x, y: np.where(x > 50, 0, slope(x, y))).name)
-    assert np.ptp(world.ground.range_m) < 50 and "voids under 14" in world.warnings[0]
+def test_a_strip_of_some_mark_is_a_void_but_the_sea_is_not(tmp_path):
+    for mark in (0, -99, 255):
+        world = on(tmp_path, raster(tmp_path / "t.tif", lambda x, y, z=mark: np.where(x > 50, z, slope(x, y))).name)
+        assert np.ptp(world.ground.range_m) < 50 and "voids under 14" in world.warnings[0]
     world = on(tmp_path, raster(tmp_path / "t.tif", lambda x, y: np.maximum(0, 25 - x / 2)).name)
     assert world.ground_m([65, 0]) == pytest.approx(-25, abs=1) and not world.warnings
 
@@ -109,7 +110,8 @@ def test_a_band_gives_its_unit_and_an_unknown_one_is_refused(tmp_path):
             file.units = [unit]
         return "t.tif"
 
-    for unit, per_metre in [("dm", 10), ("Meters", 1), ("US survey foot", 3937 / 1200), ("feet", 1 / 0.3048)]:
+    feet = [("US survey foot", 3937 / 1200), ("feet", 1 / 0.3048)]
+    for unit, per_metre in [("dm", 10), ("0.1 m", 10), ("Meters", 1), ("m a.s.l.", 1), *feet]:
         assert on(tmp_path, stating(unit, per_metre)).altitude_m == pytest.approx(500, abs=0.01)
     with pytest.raises(InputError, match=r"'percent', which is no known length.*terrain\.unit"):
         on(tmp_path, stating("percent", 1))

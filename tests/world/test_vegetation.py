@@ -131,6 +131,13 @@ def test_a_layers_headings_give_units_and_can_be_chosen_as_a_tables_do(tmp_path)
         heights_m({"Height (cubits)": 30})
 
 
+def test_a_trunks_diameter_is_no_crown_and_a_far_row_does_no_harm(tmp_path):
+    name = register(tmp_path, (14, 45), headings="X,Y,Height,Diameter")
+    save(tmp_path / name, (tmp_path / name).read_text() + "\n{},{},tall,".format(*degrees(22_000, 0)))
+    world = with_trees(tmp_path, name, crown_diameter_m=8)
+    assert np.count_nonzero(world.vegetation.height_m) == pytest.approx(math.pi * 4**2, rel=0.15)
+
+
 def test_one_impossible_tree_gets_the_default_height(tmp_path):
     world = with_trees(tmp_path, register(tmp_path, *[(14, 6)] * 11, (101, 6)))
     assert np.unique(world.vegetation.height_m).tolist() == [0, 12, 14]

@@ -200,15 +200,20 @@ def json_items(path: Path, prefix: str) -> Iterator[Any]:
 
 
 class UserFiles:
-    """Files that a step reads for itself, with their sidecars. They count by their content as it is now."""
+    """Files that a step reads for itself, with their sidecars. They count by their content, which must then stay."""
 
     def __init__(self, folder: Path, names: Iterable[str | Path | None] = ()) -> None:
         self.folder, self._paths = folder, [locate(folder, str(name)) for name in names if name]
+        self._first: list[tuple[str, str]] = []
 
     @property
     def cache_key(self) -> list[tuple[str, str]]:
         """No folder is part of it, so a workspace may move."""
-        return [(file.name, file_digest(file)) for path in self._paths for file in (path, *sidecars(path))]
+        now = [(file.name, file_digest(file)) for path in self._paths for file in (path, *sidecars(path))]
+        self._first = self._first or now
+        if changed := set(now) ^ set(self._first):  # What was worked out so far rests on the other content.
+            raise InputError(f"{min(changed)[0]} changed while it was being used. Run the same command again.")
+        return now
 
 
 def sidecars(path: Path) -> list[Path]:

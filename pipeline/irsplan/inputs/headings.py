@@ -23,8 +23,10 @@ class Source:
 
     heading: str | None = None  # None if the file has none for it
     unit: str = ""  # that the heading gives
+    unit_heading: str = ""  # of a column that gives each row's
     default: str = ""  # what stood in for empty cells, if anything did
     defaulted: int = 0  # in how many rows
+    is_chosen: bool = False  # by `columns`
 
 
 @dataclass
@@ -45,7 +47,7 @@ class TableAccount:
     @property
     def unused(self) -> list[str]:
         """The headings that give nothing."""
-        used = {column.heading for column in self.columns.values()}
+        used = {heading for column in self.columns.values() for heading in (column.heading, column.unit_heading)}
         return [heading for heading in self.headings if heading and heading not in used]
 
     @property
@@ -82,6 +84,7 @@ class TableAccount:
         for name, column in self.columns.items():
             is_our_unit = column.unit.lower() in ("", *name.split("_"))
             source = f"from {column.heading!r}" + ("" if is_our_unit else f", unit {column.unit}")
+            source += f", in the units of {column.unit_heading!r}" * bool(column.unit_heading)
             if column.heading is None:
                 source = f"no column, so {column.default}" if column.defaulted else ""
             elif column.defaulted:
@@ -100,11 +103,13 @@ def _shown(value: object) -> str:
     return f"{round(value, 3):.12g}" if isinstance(value, float) else str(value)
 
 
-_REMARK = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_REMARK = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]][\s*:.]*$")
+_BETWEEN_WORDS = re.compile(r"[\s_/,()\[\]*:-]+|(?<=[a-z]{2})(?=[A-Z€$£°])|(?i:(?=db[wmid]$))")
+_YEARLY = r"year|yr|p\.?a\.?"
 # What a heading may remark beside a unit without changing what its values mean.
 _ASIDES = re.compile(
     r"\b(?:in(?= \S)|agl|above|ground|level|true|north|from|clockwise|optional|required|max|total|dl|tx|mech\w*|centre"
-    r"|center|net|gross|list|each|per|unit|(?:ex|incl?|excl?)\.? ?(?:vat|tax)|year|yr|p\.?a\.?)(?!\w)|[,/]",
+    rf"|center|net|gross|list|each|per|unit|(?:ex|incl?|excl?)\.? ?(?:vat|tax)|{_YEARLY})(?!\w)|[,/]",
     re.IGNORECASE,
 )
 
@@ -155,7 +160,7 @@ class Headings:
                 account.remarks.append(f"In {path.name}, {both}. The first does; `columns` can choose.")
         for name, position in at.items():
             unit = _unit_in(chosen.get(name) or "", name) or _unit_in(headings[position], name)
-            account.columns[name] = Source(headings[position], unit)
+            account.columns[name] = Source(headings[position], unit, is_chosen=name in chosen)
             if unit and not is_unit(unit, unit_of(name)) and filled(position):
                 raise InputError(
                     f"{path}: {unit!r}, in the heading {headings[position]!r}, is no unit that irsplan knows "
@@ -163,6 +168,16 @@ class Headings:
                 )
         self._point_out_look_alikes(account)
         return at
+
+    @staticmethod
+    def units_beside(account: TableAccount, at: Mapping[str, int]) -> dict[str, int]:
+        """Return where a column has its units in another, as `EIRP` has in `EIRP_UNIT`."""
+        simple = [re.sub("units$|uom$", "unit", _simplified(heading)) for heading in account.headings]
+        wanted = {name: simple[position] + "unit" for name, position in at.items() if unit_of(name)}
+        found = {name: simple.index(heading) for name, heading in wanted.items() if heading in simple}
+        for name, position in found.items():
+            account.columns[name].unit_heading = account.headings[position]
+        return found
 
     def _point_out_look_alikes(self, account: TableAccount) -> None:
         """An unused heading may be meant for a column that has none."""
@@ -180,28 +195,33 @@ class Headings:
 
     def _spelt(self, heading: str) -> tuple[str, int] | None:
         bare = _REMARK.sub("", heading)
-        if found := self._ranks.get(_simplified(heading)) or self._ranks.get(_simplified(bare)):
-            return found
-        for stem, last in _endings(bare):
-            if (found := self._ranks.get(_simplified(stem))) and is_unit(last, unit_of(found[0])):
-                return found
-        return None
+        found = self._ranks.get(_simplified(heading)) or self._ranks.get(_simplified(bare))
+        for stem, rest in () if found else _endings(bare):
+            if (one := self._ranks.get(_simplified(stem))) and is_unit(rest, unit_of(one[0])):
+                found = found or one
+        is_rent = found and unit_of(found[0]) == MONEY and re.search(rf"(?i)(?<![a-z])(?:{_YEARLY})(?![a-z])", heading)
+        return self._ranks.get("yearlycost") if is_rent else found
 
 
 def _endings(heading: str) -> list[tuple[str, str]]:
-    """List the ways to part a heading before a last word, as in `height_ft`, `Height in m` or `heightFt`."""
-    cuts = list(re.finditer(r"[\s_/,]+(?:in )?|(?<=[a-z])(?=[A-Z€$£°])", heading))[-2:]
-    return [(heading[: cut.start()], heading[cut.end() :]) for cut in cuts if heading[cut.end() :]]
+    """List the ways to part a heading into a name and the rest, as in `height_ft_agl`, `Height in m` or `heightFt`."""
+    words = list(filter(None, _BETWEEN_WORDS.split(heading)))[:12]
+    return [("".join(words[:at]), _without_asides(" ".join(words[at:]))) for at in range(1, len(words))]
+
+
+def _without_asides(text: str) -> str:
+    return " ".join(_ASIDES.sub(" ", text).split())
 
 
 def _unit_in(heading: str, name: str) -> str:
-    """Whatever a heading remarks counts as its unit, so that none is dropped for being unknown."""
+    """Whatever a heading remarks at its end counts as its unit, so that none is dropped for being unknown."""
     unit, remark = unit_of(name), _REMARK.search(heading := plain_forms(heading))
-    if unit and remark and (said := " ".join(_ASIDES.sub(" ", remark[1]).split())):
+    if unit and remark and (said := _without_asides(remark[1])):
         is_name = _simplified(said) in name.split("_") and not is_unit(said, unit)
         return "" if is_name else said
-    lasts = [last for _, last in _endings(_REMARK.sub("", heading))]
-    return next((last for last in lasts if is_unit(last, unit) and not _ASIDES.fullmatch(last)), "")
+    rests = [rest for _, rest in _endings(_REMARK.sub("", heading)) if rest]
+    words = rests[0].split() if rests and unit != MONEY else []  # Any three capitals could be a currency.
+    return next((one for one in (*rests, *words) if is_unit(one, unit)), "")
 
 
 def _position(wanted: str, headings: Sequence[str]) -> int:

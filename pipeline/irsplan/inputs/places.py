@@ -14,8 +14,7 @@ from irsplan.errors import InputError
 from irsplan.inputs.formats import is_table
 from irsplan.inputs.frame import EDGE_TOLERANCE_M, NO_LATITUDE, frame_of, misses_area, outside_area
 from irsplan.inputs.quantities import plain_forms
-from irsplan.inputs.tables import Column, Columns, Row, Table, feature_table, read_table
-from irsplan.params.layout import MAX_HEIGHT_M
+from irsplan.inputs.tables import HEIGHT, Column, Columns, Row, Table, feature_table, read_table
 from irsplan.params.section import TableSection
 from irsplan.params.world import Area
 
@@ -26,7 +25,7 @@ POSITION = {
     "longitude": Column("lon lng long longitude_deg lon_deg gps_lon gps_longitude site_longitude"),
     **dict.fromkeys(("x_m", "y_m", "x", "y"), Column()),
 }
-POINT_COLUMNS = {"id": Column("point_id cell_id"), "name": Column(), "height_m": Column(within=(0.1, MAX_HEIGHT_M))}
+POINT_COLUMNS = {"id": Column("point_id cell_id"), "name": Column(), "height_m": HEIGHT}
 _PAIRS = (("latitude", "longitude"), ("x_m", "y_m"), ("x", "y"), ("latitude", "x"), ("y", "longitude"))
 _PLAIN_DEGREES = re.compile(r"-?[0-9]{1,3}\.[0-9]{1,20}").fullmatch
 _DEGREES = re.compile(
@@ -145,16 +144,18 @@ def read_points(path: Path, area: Area, section: TableSection | None = None) -> 
 
 def _degrees(table: Table, column: str, hemispheres: str) -> list[float | None]:
     """Read decimal degrees, or degrees, minutes and seconds, with a sign or a hemisphere: `33°52'12" S`."""
+    heading = table.account.columns[column].heading if column in table.account.columns else None
+    is_turned = re.search(rf"(?i)[(\[](?:°|deg\w*)?\s*{hemispheres[1]}(?:outh|est)?[)\]]", heading or "")
 
     def read(row: Row) -> float | None:
         if _PLAIN_DEGREES(text := row.word(column)) or not text:
-            return float(text) if text else None
+            return (-abs(float(text)) if is_turned else float(text)) if text else None
         parts = _DEGREES.fullmatch(plain_forms(text).replace(",", ".").lstrip("'").upper())
         side = parts[1] + parts[7] if parts else ""
         if not parts or side not in ("", *hemispheres) or (side and parts[2] == "-"):
             name = "latitude" if hemispheres == "NS" else "longitude"
             raise row.error(f"{name} must be in decimal degrees, such as 48.1375, but is {text!r}.")
         size = float(parts[3] or parts[4]) + float(parts[5] or 0) / 60 + float(parts[6] or 0) / 3600
-        return -size if parts[2] == "-" or side == hemispheres[1] else size
+        return -size if parts[2] == "-" or side == hemispheres[1] or (is_turned and not side) else size
 
     return table.values(column, read)

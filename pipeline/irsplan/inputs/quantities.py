@@ -91,6 +91,11 @@ def is_unit(text: str, unit: str) -> bool:
     return _money(text) is not None if unit == MONEY else text.casefold().rstrip(".") in _UNITS.get(unit, ())
 
 
+def is_measure(text: str) -> bool:
+    """Tell whether it is a unit of any kind but money."""
+    return any(is_unit(text, unit) for unit in _UNITS)
+
+
 def convert(value: float, stated: str, unit: str) -> float:
     """Turn a value in the stated unit, if there is one, into `unit`."""
     if not stated:
@@ -107,6 +112,12 @@ def convert(value: float, stated: str, unit: str) -> float:
 def currency_of(text: str) -> str:
     """Return the code or the sign of the currency in a price or a unit, if it has one."""
     return (_money(re.sub(r"[-+'’]?\d[\d.,'’\s-]*s?(?![a-z])|\d[\d.,]*", " ", text).strip()) or (1, ""))[1]
+
+
+def currency_named(text: str) -> str:
+    """Return the same of a currency's name. One with a scale, such as `k€`, is a currency of its own."""
+    scale, currency = _money(text.upper() if len(text) == 3 else text) or (0, "")
+    return currency if scale == 1 and currency else text
 
 
 def quantity(text: str, unit: str = "", stated: str = "", style: Style = _USUAL) -> float | None:

@@ -286,11 +286,13 @@ def _band_index(name: str, dataset: Any, chosen: str | None, key: str) -> int:
 
 def _unit_m(name: str, dataset: Any, index: int, chosen: str | None, key: str) -> float | None:
     """Return the unit of the values, if the user, the band or the vertical axis gives it."""
-    if stated := chosen or dataset.units[index]:
-        if not is_unit(word := stated.strip().rpartition(" ")[2], "m"):  # as in `US survey foot`
+    if stated := chosen or dataset.units[index] or dataset.tags(index + 1).get("units"):
+        # as in `US survey foot`, `0.1 m` or `m a.s.l.`
+        words = [word for word in re.findall(r"[^\W\d]+", stated) if is_unit(word, "m") and word != "in"] or [stated]
+        if len(words) > 1 or not is_unit(words[0], "m"):
             remedy = f"If they are heights, set {_sibling(key, 'unit')}."
             raise InputError(f"{name} gives its values in {stated[:40]!r}, which is no known length. {remedy}")
-        return convert(1, word, "m")
+        return convert(float(size[0]) if (size := re.match(r"\d*\.?\d+", stated)) else 1, words[0], "m")
     axes = pyproj.CRS(dataset.crs.to_wkt()).axis_info if dataset.crs else []
     return axes[2].unit_conversion_factor if len(axes) > 2 else None
 

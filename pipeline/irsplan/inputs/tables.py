@@ -16,15 +16,19 @@ from irsplan.arrays import Floats
 from irsplan.errors import InputError
 from irsplan.inputs import quantities
 from irsplan.inputs.headings import Headings, TableAccount
-from irsplan.inputs.quantities import BLANKS, Style, currency_of, unit_of
+from irsplan.inputs.quantities import BLANKS, Style, currency_named, currency_of, unit_of
 from irsplan.inputs.text import Sheet, as_text, sheets_of
+from irsplan.params.layout import MAX_HEIGHT_M
 from irsplan.params.section import TableSection
 from irsplan.words import some
 
 Value = TypeVar("Value")
 
+Body = dict[int, list[str]]  # records, by the number of their row
 _ROWS_SHOWN = 20
 _OPENING_ROWS = 50  # among which the headings are
+_YES = ("1", "yes", "y", "true", "x", "on", "active", "on air", "vrai", "wahr", "verdadero", "vero", "ja", "oui")
+_NO = ("0", "no", "n", "false", "off", "inactive", "off air", "faux", "falsch", "falso", "nein", "non")
 _SUMS = re.compile(r"(?i)(?:grand |sub)?(?:totals?|sum|summe|gesamt):?")
 
 
@@ -36,6 +40,7 @@ class Column(NamedTuple):
     whole: bool = False
     most: int = 0  # if a cell lists numbers: how many at most
     parse: Callable[["Row"], Any] | None = None
+    doubt: tuple[float, str] = math.inf, ""  # above so much, a value under a foreign heading may be something else
 
     def read(self, name: str, row: "Row") -> Any:
         """Return a row's value, or None for a blank."""
@@ -48,6 +53,7 @@ class Column(NamedTuple):
         return listed or None
 
 
+HEIGHT = Column(within=(0.1, MAX_HEIGHT_M), doubt=(350, "an altitude, or in feet"))
 Columns = Mapping[str, Column]
 NUMBERS = -math.inf, math.inf  # the range of a column that its reader judges
 
@@ -81,6 +87,12 @@ class Row:
     def numbers(self, column: str, low: float = -math.inf, high: float = math.inf) -> tuple[float, ...]:
         """Return the distinct numbers in a cell that lists some."""
         return tuple(self._within(column, one, low, high) for one in self._parsed(quantities.listed, column))
+
+    def flag(self, column: str) -> bool:
+        """Return a cell's yes or no."""
+        if (word := name_key(self.text(column))) not in (*_YES, *_NO):
+            raise self.error(f"{column} must be yes or no, but is {self.text(column)!r}.")
+        return word in _YES
 
     def error(self, message: str) -> InputError:
         """Make an error about this row."""
@@ -123,7 +135,7 @@ class Table:
     def values(self, column: str, read: Callable[[Row], Any] | None = None) -> list[Any]:
         """Read a column as it is described, or with a function that looks at no other: once for each distinct text."""
         texts, known, wrong = self.texts(column), {}, {}
-        read = read or partial(self.columns[column].read, column)
+        read = read or partial(self._read, column)
         for text, row in dict(zip(texts, self.rows, strict=True)).items():
             try:
                 known[text] = read(row)
@@ -132,6 +144,16 @@ class Table:
         for index in (index for index, text in enumerate(texts) if text in wrong):
             self.blame(index, wrong[texts[index]])
         return list(map(known.get, texts))
+
+    def _read(self, name: str, row: Row) -> Any:
+        """Our own heading, or one that the user chose, vouches for a value that is in doubt."""
+        column, source = self.columns[name], self.account.columns[name]
+        value, (most, guess) = column.read(name, row), column.doubt
+        largest = max(value) if column.most and value else value
+        if guess and largest and largest > most and source.heading != name and not source.is_chosen:
+            remedy = f"Correct it, or confirm it with its unit: `columns: {{{name}: '{source.heading} (UNIT)'}}`."
+            raise row.error(f"{source.heading!r} gives a {name} of {largest:g}, so it may be {guess}. {remedy}")
+        return value
 
     def records(self, **defaults: Any) -> list[dict[str, Any]]:
         """Return each row's values, without blanks and faults. A default stands in for its column's blanks."""
@@ -170,12 +192,11 @@ class Table:
 
         A sign such as $ stands for many, so it agrees with any code but those that have their own sign.
         """
-        places = {currency_of(stated) or stated: "catalogue.currency"} if stated else {}
+        places = {currency_named(stated): "catalogue.currency"} if stated else {}
         for name in columns:
             places.setdefault(currency_of(self.account.columns[name].unit), f"a heading of {self.path}")
             for text, row in {row.word(name): row for row in reversed(self.rows)}.items():
-                code = text.upper() if name == "currency" else ""
-                places.setdefault(currency_of(code or text) or code, row.place)
+                places.setdefault((currency_named if name == "currency" else currency_of)(text), row.place)
         signs = [mark for mark in places if mark and unicodedata.category(mark[-1]) == "Sc"]
         codes = [mark for mark in places if mark and mark not in signs]
         if len(codes) > 1 or len(signs) > 1 or (signs and set(codes) & {"EUR", "GBP", "INR", "KRW"}):
@@ -237,8 +258,9 @@ def read_table(
     sheets, names, account = sheets_of(path), Headings(columns, section), account or TableAccount(path)
     account.sheets = tuple(sheet.name for sheet in sheets if sheet.name)
     sheet, start = _find_headings(sheets, names, needs, account, section.sheet if section else None)
+    above = next(islice(sheet.records(), start - 1, None)) if start else []
     body = _body(path, sheet, start, list(account.headings), max_rows)
-    table = Table(account, columns, _rows(account, names, "row", body, sheet.delimiter), {})
+    table = Table(account, columns, _rows(account, names, body, sheet.delimiter, above), {})
     is_sums = len(body) > 1 and _SUMS.fullmatch(next(filter(None, body[max(body)])))
     return table.without("a row of sums", [False] * (len(body) - 1) + [True]) if is_sums else table
 
@@ -247,28 +269,39 @@ def feature_table(path: Path, features: Sequence[Any], columns: Columns, section
     """Read the attributes of a map's features as a table. A feature's own id fills an empty `id`."""
     headings = tuple(dict.fromkeys(key for one in features for key in one.properties))
     body = {number: [as_text(one.properties.get(key)) for key in headings] for number, one in enumerate(features, 1)}
-    rows = _rows(account := TableAccount(path, headings=headings), Headings(columns, section), "feature", body, "")
+    rows = _rows(account := TableAccount(path, headings=headings), Headings(columns, section), body, "", None)
     for row, feature in zip(rows, features, strict=True):
         row.cells["id"] = row.text("id") or as_text(feature.id)
     return Table(account, columns, rows, {})
 
 
-def _rows(account: TableAccount, names: Headings, noun: str, body: dict[int, list[str]], delimiter: str) -> list[Row]:
+def _rows(account: TableAccount, names: Headings, body: Body, delimiter: str, above: list[str] | None) -> list[Row]:
+    """Units may stand in the row `above` the headings, in that below, or in a column. A map's features have no rows."""
     at = names.match(account, lambda at: {key: one[at] for key, one in body.items() if one[at].lower() not in BLANKS})
-    first = body[min(body)] if body and noun == "row" else []
-    below = {name: first[one].strip("()[] ") for name, one in at.items() if first and unit_of(name)}
-    below = {name: text for name, text in below.items() if text.lower() not in BLANKS}
-    if not re.search(r"\d", "".join(first)) and any(quantities.is_unit(below[name], unit_of(name)) for name in below):
-        del body[min(body)]  # It is a row of units.
-        for name, text in below.items():
-            account.columns[name].unit = text
+    _take_units(account, at, above or ())
+    if above is not None and body and _take_units(account, at, body[min(body)]):
+        del body[min(body)]
     marks: set[str] = set()
     for name, position in at.items():
         may_be_list = name.partition("_")[0].endswith("s")  # so that its commas prove nothing
         marks |= quantities.decimal_marks({record[position] for record in body.values()}) - set("," * may_be_list)
+    for name, position in names.units_beside(account, at).items():
+        for record in (record for record in body.values() if record[at[name]][-1:].isdigit()):
+            record[at[name]] = f"{record[at[name]]} {record[position]}".strip()
     units, style = {name: account.columns[name].unit for name in at}, Style("".join(sorted(marks)), delimiter)
-    account.rows, place = len(body), f"{account.path}, {noun}"
+    account.rows, place = len(body), f"{account.path}, {'feature' if above is None else 'row'}"
     return [Row(f"{place} {row}", {name: body[row][at[name]] for name in at}, units, style) for row in body]
+
+
+def _take_units(account: TableAccount, at: Mapping[str, int], record: Sequence[str]) -> bool:
+    """Tell whether a record is a row of units, and if so note them."""
+    said = {name: record[one].strip("()[] ") for name, one in at.items() if one < len(record) and unit_of(name)}
+    said = {name: text for name, text in said.items() if text.lower() not in BLANKS}
+    if re.search(r"\d", "".join(record)) or not any(quantities.is_unit(said[name], unit_of(name)) for name in said):
+        return False
+    for name, text in said.items():
+        account.columns[name].unit = text
+    return True
 
 
 def _find_headings(
@@ -299,9 +332,9 @@ def _find_headings(
     return sheet, start
 
 
-def _body(path: Path, sheet: Sheet, start: int, headings: list[str], max_rows: int | None) -> dict[int, list[str]]:
+def _body(path: Path, sheet: Sheet, start: int, headings: list[str], max_rows: int | None) -> Body:
     """Return the records by their row's number, without rules, repeated headings, remarks and rows after `# `."""
-    body: dict[int, list[str]] = {}
+    body: Body = {}
     for number, record in islice(enumerate(sheet.records(), 1), start + 1, None):
         if not "".join(record).strip("-") or record == headings:
             continue

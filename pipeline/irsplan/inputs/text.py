@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import chardet
 
 from irsplan.errors import InputError
+from irsplan.inputs.quantities import is_measure
 
 MAX_BYTES = 50_000_000
 # With more code pages to choose from, one Western name in eight that stands alone in a table is misread.
@@ -122,7 +123,13 @@ def _cells(values: Any, typed: Any) -> Iterator[list[str]]:
     for row in range(1, values.max_row + 1):
         places = (merged.get((row, column), (row, column)) for column in range(1, width + 1))
         cells = [(values.cell(*at), typed.cell(*at)) for at in places]
-        record = [as_text(own.value if one.value is None and one.data_type == "n" else one.value) for one, own in cells]
+        record = [_shown(own if one.value is None and one.data_type == "n" else one) for one, own in cells]
         if (gap := 0 if any(record) else gap + 1) > _LONGEST_GAP:
             return
         yield record
+
+
+def _shown(cell: Any) -> str:
+    """A number keeps the unit that its format shows, as `0" ft"` does."""
+    unit = re.fullmatch(r'[#0,.]*0\\? ?" ?([^"]+)"', cell.number_format) if type(cell.value) in (int, float) else None
+    return as_text(cell.value) + (f" {unit[1]}" if unit and is_measure(unit[1]) else "")

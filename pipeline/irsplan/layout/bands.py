@@ -82,7 +82,7 @@ def carriers_of(table: Table, frequency_hz: float | None, *, blame: bool = True)
     known = {key: _carrier(row, frequency_hz) for key, row in dict(zip(keys, table.rows, strict=True)).items()}
     for index, key in enumerate(keys if blame else ()):
         if known[key].said and known[key].span is None and known[key].technology != "other":
-            table.blame(index, f"{known[key].said} is no band that irsplan knows. Give frequency_mhz in its place.")
+            table.blame(index, f"{known[key].said} is no band that irsplan knows. Write it like n78, or 3550 MHz.")
     return [known[key] for key in keys]
 
 
@@ -113,6 +113,8 @@ def _carrier(row: Row, frequency_hz: float | None) -> Carrier:
     """The most exact column that is understood decides."""
     told = _technology(row.word("technology")) or _technology(row.word("band"))
     filled = [column for column in BAND_COLUMNS if row.word(column) and column != "technology"]
+    if re.fullmatch(r"1?\d|2[0-4]", row.text("arfcn")):  # No carrier fits there, so it only counts a band's channels.
+        filled.remove("arfcn")
     said = next((f"{column} {row.text(column)!r}" for column in filled if column != "channel"), "")
     if told == "other":
         return Carrier(technology=told, said=row.word("technology") or said)
@@ -128,7 +130,7 @@ def _carrier(row: Row, frequency_hz: float | None) -> Carrier:
 
 
 def _read(row: Row, column: str, frequency_hz: float | None) -> list[Carrier]:
-    if column == "band":
+    if column == "band" or (column == "frequency_mhz" and re.search(r"\d\s*[-–]\s*\d", row.text(column))):
         parts = re.split(r"\s*[/;+]\s*|,\s+|,(?=\D)", re.sub(r"\(.*\)", "", row.text(column).casefold()).strip())
         return [carrier for part in parts for carrier in _named(part)]
     if column == "frequency_mhz":
@@ -146,14 +148,17 @@ def _read(row: Row, column: str, frequency_hz: float | None) -> list[Carrier]:
 
 
 def _named(text: str) -> list[Carrier]:
-    """Read a band's number, as in `n78` or `LTE Band 3`, or its nickname, as in `L1800` or `3.5 GHz`."""
-    prefix = r"(?:(?:lte|nr|[45]g|e-?utra|[ft]dd|band|[bnl])[\s_-]*)*"
-    if not (parts := re.fullmatch(rf"{prefix}(\d+(?:[.,]\d+)?)\s*([mg]hz)?", text)):
+    """Read a band's number, as in `n78` or `LTE 2600 B7`; or its nickname, as in `L1800` or `3.4-3.8 GHz`."""
+    words = r"(?:(?:lte|nr|[45]g|e-?utran?|[ft]dd|band|[bnl])[\s_-]*)*"
+    band = re.search(r"(?:band|(?<![a-z])[bn])[\s_-]*([12]?\d?\d)(?![\d.,]|\s*[mg]hz)", text)
+    if band := band or re.fullmatch(rf"{words}([12]?\d?\d)(?:\.0+)?", text):
+        number = int(band[1])
+        return [Carrier(span, None, "nr" * (77 <= number <= 79 or number > 256)) for span in _band(number)]
+    if not (parts := re.fullmatch(rf"{words}([\d.,]+)(?:\s*[-–]\s*([\d.,]+))?\s*(?:[mg]hz)?\s*(?:[ft]dd)?", text)):
         return []
-    number = float(parts[1].replace(",", "."))
-    if not parts[2] and number < 300 and number.is_integer():
-        return [Carrier(span, None, "nr" * (77 <= number <= 79 or number > 256)) for span in _band(int(number))]
-    return [_at(number * 1e3 if number < 100 else number)._replace(mhz=None)] * (number > 0)
+    low, high = (float((part or parts[1]).replace(",", ".")) for part in parts.groups())
+    low, high = (low * 1e3, high * 1e3) if low < 100 else (low, high)
+    return [Carrier((low, high)) if low < high else _at(low)._replace(mhz=None)] * (low > 0)
 
 
 def _at(mhz: float) -> Carrier:

@@ -249,7 +249,7 @@ def file_mistakes(root: Path, written: Collection[Path], params: Params) -> Iter
                 raise InputError(f"{path} is not a raster that irsplan reads. {TO_GEOTIFF}")
             for file in scene_files(path) if key == "scene.file" else [path]:
                 if is_among(file, written):
-                    raise InputError(f"{file} is written by a stage, and is deleted before each rerun. Use a copy.")
+                    raise InputError(f"{file} is written by a stage, and is replaced by each run. Use a copy.")
         except InputError as error:
             yield Mistake(key, str(error) + " Other sources are none and osm." * (key == "vegetation.source"))
 

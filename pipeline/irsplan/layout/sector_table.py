@@ -12,11 +12,10 @@ from irsplan.errors import InputError
 from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import POSITION, Places, located, read_places
 from irsplan.inputs.planet import read_pattern_file
-from irsplan.inputs.tables import Column, Row, name_key, plain_name, read_table
+from irsplan.inputs.tables import HEIGHT, Column, Row, name_key, plain_name, read_table
 from irsplan.inputs.text import locate
 from irsplan.layout.bands import BAND_COLUMNS, OPERATOR, Carrier, carriers_of, channels, label_of, occupied
 from irsplan.layout.sectors import Sector, station_of
-from irsplan.params.layout import MAX_HEIGHT_M
 from irsplan.params.network import Antenna, BaseStation, implied_pattern
 from irsplan.params.plan import Radio
 from irsplan.params.schema import Params
@@ -42,21 +41,21 @@ COLUMNS = {
     "sector": Column(),
     "cell_id": Column("cell"),
     "pci": Column("physical_cell_id"),
-    "height_m": Column("antenna_height ant_height tx_ant_height tx_ant_ht", (0.1, MAX_HEIGHT_M)),
-    "power_dbm": Column("tx_power max_power max_tx_power tx_pwr", (-100, 150)),
-    "eirp_dbm": Column("power_eirp", (-100, 150)),
+    "height_m": HEIGHT._replace(spellings="antenna_height ant_height tx_ant_height tx_ant_ht"),
+    "power_dbm": Column("tx_power max_power max_tx_power tx_pwr", (-100, 150), doubt=(70, "in watts")),
+    "eirp_dbm": Column("power_eirp", (-100, 150), doubt=(90, "in watts")),
     "antenna": Column("pattern antenna_file antenna_pattern pattern_file"),
     **{key: Column(_ANTENNA[key], (low.ge, high.le)) for key, (low, high) in _BOUNDS.items()},
     **BAND_COLUMNS,
     "bandwidth_mhz": Column("bw channel_bandwidth dl_bandwidth channel_width"),
     **OPERATOR,
-    "active": Column("on_air in_service"),
+    "active": Column("on_air in_service", parse=lambda row: row.flag("active")),
     **{key: Column(within=(0, most)) for key, most in _LIMITS.items()},
 }
 CHANGE_COLUMNS = {
     "id": Column("sector_id sector name"),
     "like": Column(),
-    "removed": Column(parse=lambda row: _is_removed(row) or None),
+    "removed": Column(parse=lambda row: row.flag("removed") or None),
     **POSITION,
     **{key: COLUMNS[key] for key in ("height_m", "power_dbm", *_AIM)},
 }
@@ -69,7 +68,6 @@ _USED = {
     "file": (*_AIM, "file"),
 }
 _PATTERN_SUFFIXES = (".msi", ".pln", ".txt", ".pafx")
-_DOUBTS = {"height_m": (350, "an altitude, or in feet"), "power_dbm": (70, "in watts")}  # No base station has more.
 _SAME_PATTERN_RATIO = 1.2
 
 
@@ -103,7 +101,6 @@ def read_network(root: Path, params: Params) -> Network:
     ids, carriers = places.ids("sector", (*_OTHER_NAMES, "pci")), carriers_of(places, radio.frequency_hz)
     account, records = places.account, places.records(height_m=station.height_m)
     antennas = _antennas(places, ids, records, root, params)
-    _doubt(places, params)
     widths_hz = _bandwidths_hz(places, carriers)
     names = [texts for texts in map(places.texts, _OTHER_NAMES) if len(set(texts)) == len(texts)]
     channel = _channels(places, ids, carriers, widths_hz, radio)
@@ -153,9 +150,10 @@ def with_table_radio(root: Path, params: Params) -> Params:
     hz = found.get("frequency_hz", params.radio.frequency_hz)
     carriers = carriers_of(places := _in_band(places, hz), hz)
     technology = statistics.mode([one.technology for one in carriers if one.technology] or [""])
-    if technology == "lte" or (hz < 2.3e9 and (technology or found)):
+    is_told = technology or any(one.span for one in carriers)
+    if technology == "lte" or (hz < 2.3e9 and is_told):
         found |= {"subcarrier_spacing_hz": 15e3, "bandwidth_hz": 10e6 if hz < 1e9 else 20e6}
-    elif hz > 24e9 and (technology or found):
+    elif hz > 24e9 and is_told:
         found["subcarrier_spacing_hz"] = 120e3
     if widths_hz := list(filter(None, _bandwidths_hz(places, carriers))):
         found["bandwidth_hz"] = statistics.mode(widths_hz)
@@ -212,12 +210,6 @@ def _changed(sector: Sector, cells: dict[str, Any], row: Row, *, is_new: bool) -
     )
 
 
-def _is_removed(row: Row) -> bool:
-    if (word := name_key(row.text("removed"))) not in ("0", "no", "false", "1", "yes", "true", "x"):
-        raise row.error(f"removed must be yes or no, but is {row.text('removed')!r}.")
-    return word in ("1", "yes", "true", "x")
-
-
 def _as_row(sector: Sector) -> dict[str, Any]:
     antenna, (x_m, y_m), mhz = sector.antenna, sector.position, sector.frequency_hz and sector.frequency_hz / 1e6
     row = {"id": sector.sector_id, "x_m": x_m, "y_m": y_m, "height_m": sector.height_m, "power_dbm": sector.power_dbm}
@@ -238,7 +230,7 @@ def _ours(root: Path, params: Params) -> Places:
     places = places.without("another operator", [bool(wanted) and key not in ("", *wanted) for key in operators])
     carriers = carriers_of(places, None, blame=False)
     places = places.without("another technology", [one.technology == "other" for one in carriers])
-    places = places.without("not active", [name_key(text) in ("0", "no", "false") for text in places.texts("active")])
+    places = places.without("not active", [is_on is False for is_on in places.values("active")])
     if not places.rows:
         raise InputError(f"{path} lists no active sector of LTE or NR. Add some.")
     return places
@@ -257,17 +249,6 @@ def _in_band(places: Places, frequency_hz: float) -> Places:
         remedy = "Plan each band in its own workspace."
         places.account.remarks.append(f"Sectors left out, as they are not in {band}: {named}. {remedy}")
     return places.without("another band", elsewhere)
-
-
-def _doubt(places: Places, params: Params) -> None:
-    """Blame values that no base station has, unless the heading is ours or the user chose it."""
-    for column, (most, guess) in _DOUBTS.items():
-        heading = places.account.columns[column].heading
-        if heading not in (None, column) and column not in (params.network.columns or ()):
-            remedy = f"Correct it, or confirm it with its unit: `network.columns: {{{column}: '{heading} (UNIT)'}}`."
-            for at, value in enumerate(places.values(column)):
-                if value and value > most:
-                    places.blame(at, f"{heading!r} gives a {column} of {value:g}, so it may be {guess}. {remedy}")
 
 
 def _bandwidths_hz(places: Places, carriers: list[Carrier]) -> list[float | None]:

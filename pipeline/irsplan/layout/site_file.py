@@ -7,11 +7,11 @@ from pathlib import Path
 
 from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import read_places
-from irsplan.inputs.tables import Column, Row
+from irsplan.inputs.tables import HEIGHT, Column, Row
 from irsplan.inputs.text import locate
 from irsplan.layout.model import Point
 from irsplan.layout.rules import MAX_SITES
-from irsplan.params.layout import DEVICE_KINDS, MAX_AZIMUTHS, MAX_COST, MAX_HEIGHT_M, MAX_HEIGHTS, MOUNTS
+from irsplan.params.layout import DEVICE_KINDS, MAX_AZIMUTHS, MAX_COST, MAX_HEIGHTS, MOUNTS
 from irsplan.params.schema import Params
 from irsplan.params.validation import did_you_mean
 from irsplan.words import some
@@ -19,7 +19,7 @@ from irsplan.words import some
 COLUMNS = {
     "id": Column("site_id"),
     "name": Column("site site_name"),
-    "heights_m": Column("heights height height_m", (0.1, MAX_HEIGHT_M), most=MAX_HEIGHTS),
+    "heights_m": HEIGHT._replace(spellings="heights height height_m", most=MAX_HEIGHTS),
     "azimuths_deg": Column("azimuths azimuth azimuth_deg bearing", (-360, 360), most=MAX_AZIMUTHS),
     "site_cost": Column("cost price", (0, MAX_COST)),
     "yearly_cost": Column("annual_cost yearly_rent annual_rent", (0, MAX_COST)),

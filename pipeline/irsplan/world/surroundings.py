@@ -15,7 +15,8 @@ from irsplan.arrays import Floats
 from irsplan.errors import InputError
 from irsplan.inputs.formats import is_table
 from irsplan.inputs.frame import LocalFrame
-from irsplan.inputs.places import Places, read_places
+from irsplan.inputs.headings import TableAccount
+from irsplan.inputs.places import read_places
 from irsplan.inputs.quantities import convert
 from irsplan.inputs.rasters import is_raster, read_raster
 from irsplan.inputs.tables import NUMBERS, Column, feature_table
@@ -41,7 +42,7 @@ Grid = NDArray[np.float32]
 
 COLUMNS = {
     "height_m": Column("height tree_height canopy_height est_height", NUMBERS),
-    "diameter_m": Column("diameter_crown crown_diameter crown_diameter_m crown_m crown_width spread", NUMBERS),
+    "crown_diameter_m": Column("diameter_m diameter_crown crown_m crown_width spread", NUMBERS),
     "min_height_m": Column("min_height crown_base_m", NUMBERS),
 }
 
@@ -118,8 +119,8 @@ def with_trees(world: World, asked: WorldRequest, extract: Extract | None) -> Wo
         base_m = np.zeros_like(height_m)
         counts["square metres under the canopy"] = round(np.count_nonzero(height_m) * cell_m**2)
     elif rules.file:
-        trees = _listed(path, area, rules) if is_table(path) else _drawn(path, world.frame, area, rules, warnings)
-        _refuse_giants(path, trees.sizes_m[:, 0], rules)
+        is_listed = is_table(path)
+        trees = read_tree_table(path, area, rules)[0] if is_listed else _drawn(path, world.frame, area, rules, warnings)
         base_m, height_m = _planted(trees, area, along_m, rules, counts)
     elif rules.source == "osm" and extract is not None:
         base_m, height_m = _planted(_mapped(extract), area, along_m, rules, counts)
@@ -145,18 +146,15 @@ def _mapped(extract: Extract) -> _Trees:
     return _Trees(shapes, np.array(sizes_m, float).reshape(-1, 3))
 
 
-def read_tree_table(path: Path, area: Area, rules: Vegetation) -> Places:
+def read_tree_table(path: Path, area: Area, rules: Vegetation) -> tuple[_Trees, TableAccount]:
     """Read a table of single trees. `vegetation.unit` serves the columns that name none."""
     places = read_places(path, area, COLUMNS, rules, max_rows=MAX_LISTED_TREES, what="trees")
     places.assume_unit(rules.unit or "", *COLUMNS)
-    return places
-
-
-def _listed(path: Path, area: Area, rules: Vegetation) -> _Trees:
-    places = read_tree_table(path, area, rules)
-    sizes_m = np.column_stack(list(map(places.numbers, COLUMNS)))
+    places = places.without("outside the area", np.abs(places.position_m).max(axis=1) > area.reach_m + _WIDEST_CROWN_M)
+    sizes_m = np.array([list(map(record.get, COLUMNS)) for record in places.records()], float).reshape(-1, 3)
     places.refuse_faults()
-    return _Trees(shapely.points(places.position_m), sizes_m)
+    _refuse_giants(path, sizes_m[:, 0], rules)
+    return _Trees(shapely.points(places.position_m), sizes_m), places.account
 
 
 def _drawn(path: Path, frame: LocalFrame | None, area: Area, rules: Vegetation, warnings: list[str]) -> _Trees:
@@ -173,7 +171,9 @@ def _drawn(path: Path, frame: LocalFrame | None, area: Area, rules: Vegetation, 
     units_m = {name: convert(1, one.unit or rules.unit or "", "m") for name, one in table.account.columns.items()}
     sizes_m = [[parse_length_m(row.text(name), unit_m=units_m[name]) for name in COLUMNS] for row in table.rows]
     shapes = shapely.force_2d(as_array(one.geometry for one in trees))
-    return _Trees(shapes if frame is None else in_metres(shapes, frame), np.array(sizes_m, float).reshape(-1, 3))
+    found = _Trees(shapes if frame is None else in_metres(shapes, frame), np.array(sizes_m, float).reshape(-1, 3))
+    _refuse_giants(path, found.sizes_m[:, 0], rules)
+    return found
 
 
 def _spread(columns: Mapping[str, Any]) -> dict[str, str]:

@@ -28,6 +28,7 @@ Relief = tuple[Ground, float, list[str]]  # with z = 0 at the origin; the altitu
 
 _BLOCK = 64  # pixels a side
 _LEAST_PIXEL_M = 1.9
+_VOID_MARKS = (0, -1, -9, -99, -100, 255, 999)
 _CLIFF_M = 20.0  # zeros whose whole rim is this much higher, beyond a slope of 45°, are no sea
 _LEAST_COVER = 0.5
 _LEAST_KNOWN = 0.1
@@ -44,7 +45,8 @@ def read_relief(files: Sequence[Path], frame: LocalFrame, reach_m: float, half_s
     read = partial(read_raster, key="terrain.file", crs=rules.crs, unit=rules.unit, band=rules.band)
     raster = read(files, frame, reach_m, least_pixel_m=_LEAST_PIXEL_M, beyond_pixels=_BLOCK + 2)
     for tile in raster.tiles:
-        tile.values_m[_false_zeros(tile.values_m, tile.pixel_m)] = np.nan
+        for mark in (mark for mark in _VOID_MARKS if mark in tile.values_m):
+            tile.values_m[_unmarked_voids(tile.values_m, mark, tile.pixel_m)] = np.nan
     warnings = [*raster.warnings, *_gap_warnings(raster, half_size_m)]
     lattice, blocks = raster.lattice(reach_m, _BLOCK), []
     altitudes_m = _filled(lattice)
@@ -62,14 +64,14 @@ def read_relief(files: Sequence[Path], frame: LocalFrame, reach_m: float, half_s
     return ground_of(corners.astype(np.float32).astype(float)), altitude_m, warnings
 
 
-def _false_zeros(values_m: NDArray[np.float32], pixel_m: float) -> Flags:
-    """Find the patches of 0 that mark missing data. Unlike the sea, they have no shore."""
-    is_zero = values_m == 0
-    patch = ndimage.label(is_zero)[0]
-    beside, is_land = ndimage.maximum_filter(patch, 3), np.isfinite(values_m) & ~is_zero
-    is_low = np.abs(values_m) < _CLIFF_M + pixel_m
-    rim, shore = (np.bincount(beside[which], minlength=patch.max() + 1) for which in (is_land, is_land & is_low))
-    return np.asarray(is_zero & (shore < 0.1 * rim)[patch])
+def _unmarked_voids(values_m: NDArray[np.float32], mark: float, pixel_m: float) -> Flags:
+    """Find the patches of one value that stand for missing data. Unlike the sea or a plain, they have no shore."""
+    is_mark = values_m == mark
+    patch = ndimage.label(is_mark)[0]
+    beside, is_land = ndimage.maximum_filter(patch, 3), np.isfinite(values_m) & ~is_mark
+    is_near = np.abs(values_m - mark) < _CLIFF_M + pixel_m
+    rim, shore = (np.bincount(beside[which], minlength=patch.max() + 1) for which in (is_land, is_land & is_near))
+    return np.asarray(is_mark & (shore < 0.1 * rim)[patch])
 
 
 def _filled(lattice: Lattice) -> Floats:

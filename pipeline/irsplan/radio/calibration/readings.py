@@ -1,5 +1,6 @@
 """A drive test as phones and scanners export it, and its averages over squares of ground."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -97,7 +98,7 @@ def evenly(items: Indices, most: int) -> Indices:
 def columns_of(*, is_nr: bool = False) -> Columns:
     """Return a drive test's columns. Where a phone logs LTE beside NR, those of the network's technology count."""
     rsrp = ["lte_rsrp rsrp serving_rsrp rsrp_dbm", "ss_rsrp nr_ss_rsrp nr_rsrp ssb_rsrp"]
-    pci = ["lte_pci pci physical_cell_id serving_pci", "nr_pci"]
+    pci = ["lte_pci pci physical_cell_id serving_pci psc", "nr_pci"]
     return {  # Devices write 0, −999 or 2147483647 where they have no reading.
         "rsrp_dbm": Column(f"{rsrp[is_nr]} {rsrp[not is_nr]}", (-160, -10)),
         "power_dbm": Column("rx_power received_power", (-180, -1e-3)),
@@ -125,7 +126,7 @@ def read_drive_test(
             "in measurements.columns. " + " ".join(places.account.notes)
         )
     has_position, count = np.isfinite(places.position_m).all(axis=1), len(places.rows)
-    height_m = _heights_m(places, receiver_height_m, is_chosen="height_m" in (settings.columns or ()))
+    height_m = _heights_m(places, receiver_height_m)
     account = replace(Account(**vars(places.account)), remarks=places.account.notes)
     values = np.array(list(map(places.numbers, _LEVELS)))
     kind = np.argmax(~np.isnan(values), axis=0)  # which of the levels each row gives first
@@ -140,7 +141,7 @@ def read_drive_test(
     in_band, in_technology = np.array([verdicts[one] for one in carriers]).T
     matters = inside & in_band & in_technology & ~np.isnan(level_db)
     sector, on_carrier = _sectors(places, sectors, carriers, account, matters, radio.frequency_hz)
-    is_ours = _is_ours(places, sectors, matters & on_carrier & (sector >= 0))
+    is_ours = _is_ours(places, sectors, account, matters & on_carrier & (sector >= 0))
 
     usable, is_first = np.ones(count, np.bool_), np.zeros(count, np.bool_)
     label = labels(sector, device, *places.position_m.T, height_m, kind, level_db, matters & on_carrier & is_ours)
@@ -225,12 +226,12 @@ def _devices(places: Places, settings: Measurements) -> tuple[Indices, tuple[str
     return device[text], tuple(names)
 
 
-def _heights_m(places: Places, usual_m: float, *, is_chosen: bool) -> Floats:
+def _heights_m(places: Places, usual_m: float) -> Floats:
     """A logger's `Height` is its GPS altitude, which is too high or too unsteady for a hand or a car."""
     column = places.account.columns["height_m"]
     typed_m = replace(places, columns={"height_m": Column(within=NUMBERS)}, faults={}).numbers("height_m")
-    if not is_chosen and len(typed_m := typed_m[~np.isnan(typed_m)]):
-        median_m, is_vague = float(np.median(typed_m)), name_key(column.heading or "").split()[0] == "height"
+    if not column.is_chosen and len(typed_m := typed_m[~np.isnan(typed_m)]):
+        median_m, is_vague = float(np.median(typed_m)), re.match(r"(?i)height\b", column.heading or "")
         said = f"{column.heading!r} in {places.path.name} seems to be an altitude: its median is {median_m:g} m"
         remedy = f"If it counts from the ground, set `measurements.columns: {{height_m: {column.heading!r}}}`"
         if is_vague and (median_m > _HAND_HELD_M or typed_m.min() < 0 or len(np.unique(typed_m)) > 10):
@@ -248,11 +249,14 @@ def _agree(carrier: Carrier, technologies: set[str]) -> bool:
     return carrier.technology in ("", *(technologies or ("lte", "nr")))
 
 
-def _is_ours(places: Places, sectors: Sequence[Sector], matched: Flags) -> Flags:
+def _is_ours(places: Places, sectors: Sequence[Sector], account: Account, matched: Flags) -> Flags:
     """The operator is the one that the sectors name, or else the one whose rows most often name a sector."""
     keys = np.array(places.values("operator", lambda row: name_key(row.word("operator"))))
     heard = Counter(keys[matched & (keys != "")].tolist())
-    ours = {name_key(each.operator) for each in sectors} & heard.keys() or {key for key, _ in heard.most_common(1)}
+    if not (ours := {name_key(each.operator) for each in sectors} & heard.keys()):
+        ours = {key for key, _ in heard.most_common(1)}
+        said = f"Of the operators {some(heard)}, {some(ours)} is taken to be yours. If it is not, delete its rows."
+        account.remarks += [said] * (len(heard) > 1)
     return np.isin(keys, ["", *ours]) | (not ours)
 
 
