@@ -6,30 +6,55 @@ stages:
     params:
       - params.yaml:
     outs:
-      - results/fingerprints
+      - results/fingerprints:
+          cache: false
+          persist: true
   fetch:
     cmd: irsplan stage fetch
     deps:
       - results/fingerprints/fetch.json
     outs:
-      - osm/raw_buildings.json
-      - results/provenance/fetch.json
+      - osm/raw_buildings.json:
+          persist: true
+      - results/provenance/fetch.json:
+          cache: false
+          persist: true
   scene:
     cmd: irsplan stage scene
     deps:
       - results/fingerprints/scene.json
       - osm/raw_buildings.json
     outs:
-      - scenes/buildings.geojson
-      - scenes/vegetation.npz
-      - scenes/streets.json
-      - scenes/scene.xml
-      - scenes/buildings.ply
-      - scenes/ground.ply
-      - scenes/shapes.serialized
-      - scenes/scene.objects.json
-      - scenes/summary.json
-      - results/provenance/scene.json
+      - scenes/buildings.geojson:
+          cache: false
+          persist: true
+      - scenes/vegetation.npz:
+          cache: false
+          persist: true
+      - scenes/streets.json:
+          cache: false
+          persist: true
+      - scenes/scene.xml:
+          cache: false
+          persist: true
+      - scenes/buildings.ply:
+          cache: false
+          persist: true
+      - scenes/ground.ply:
+          cache: false
+          persist: true
+      - scenes/shapes.serialized:
+          cache: false
+          persist: true
+      - scenes/scene.objects.json:
+          cache: false
+          persist: true
+      - scenes/summary.json:
+          cache: false
+          persist: true
+      - results/provenance/scene.json:
+          cache: false
+          persist: true
   calibrate:
     cmd: irsplan stage calibrate
     deps:
@@ -43,9 +68,15 @@ stages:
       - scenes/shapes.serialized
       - scenes/scene.objects.json
     outs:
-      - results/calibration.json
-      - results/calibration
-      - results/provenance/calibrate.json
+      - results/calibration.json:
+          cache: false
+          persist: true
+      - results/calibration:
+          cache: false
+          persist: true
+      - results/provenance/calibrate.json:
+          cache: false
+          persist: true
   layout:
     cmd: irsplan stage layout
     deps:
@@ -59,8 +90,12 @@ stages:
       - scenes/shapes.serialized
       - scenes/scene.objects.json
     outs:
-      - results/layout.json
-      - results/provenance/layout.json
+      - results/layout.json:
+          cache: false
+          persist: true
+      - results/provenance/layout.json:
+          cache: false
+          persist: true
   trace-sectors:
     cmd: irsplan stage trace-sectors
     deps:
@@ -72,9 +107,15 @@ stages:
       - scenes/scene.objects.json
       - results/layout.json
     outs:
-      - results/paths_mast_cell.npz
-      - results/paths_mast_site.npz
-      - results/provenance/trace-sectors.json
+      - results/paths_mast_cell.npz:
+          cache: false
+          persist: true
+      - results/paths_mast_site.npz:
+          cache: false
+          persist: true
+      - results/provenance/trace-sectors.json:
+          cache: false
+          persist: true
   trace:
     cmd: irsplan stage trace
     deps:
@@ -88,8 +129,12 @@ stages:
       - results/layout.json
       - results/paths_mast_site.npz
     outs:
-      - results/paths_site_cell.npz
-      - results/provenance/trace.json
+      - results/paths_site_cell.npz:
+          cache: false
+          persist: true
+      - results/provenance/trace.json:
+          cache: false
+          persist: true
   kappa:
     cmd: irsplan stage kappa
     deps:
@@ -108,8 +153,12 @@ stages:
       - results/paths_mast_site.npz
       - results/paths_site_cell.npz
     outs:
-      - results/gains.npz
-      - results/provenance/kappa.json
+      - results/gains.npz:
+          cache: false
+          persist: true
+      - results/provenance/kappa.json:
+          cache: false
+          persist: true
   solve:
     cmd: irsplan stage solve
     deps:
@@ -126,9 +175,15 @@ stages:
       - results/layout.json
       - results/gains.npz
     outs:
-      - results/plans
-      - results/plan.json
-      - results/provenance/solve.json
+      - results/plans:
+          cache: false
+          persist: true
+      - results/plan.json:
+          cache: false
+          persist: true
+      - results/provenance/solve.json:
+          cache: false
+          persist: true
   assess:
     cmd: irsplan stage assess
     deps:
@@ -145,8 +200,12 @@ stages:
       - results/layout.json
       - results/plan.json
     outs:
-      - results/assessment.json
-      - results/provenance/assess.json
+      - results/assessment.json:
+          cache: false
+          persist: true
+      - results/provenance/assess.json:
+          cache: false
+          persist: true
   report:
     cmd: irsplan stage report
     deps:
@@ -168,22 +227,49 @@ stages:
       - results/plan.json
       - results/assessment.json
     outs:
-      - results/report.html
-      - results/summary.txt
-      - results/metrics.json
-      - results/figures/area.png
-      - results/figures/coverage.png
-      - results/figures/scene_3d.png
-      - results/exports/plan.geojson
-      - results/exports/plan.csv
-      - results/exports/cells.geojson
-      - results/exports/cells.csv
-      - results/exports/power_distribution.csv
-      - results/exports/plan.kml
-      - results/exports/coverage.tif
-      - results/exports/bill.xlsx
-      - results/remedies.json
-      - results/provenance/report.json
+      - results/report.html:
+          cache: false
+          persist: true
+      - results/summary.txt:
+          cache: false
+          persist: true
+      - results/metrics.json:
+          persist: true
+      - results/figures/area.png:
+          persist: true
+      - results/figures/coverage.png:
+          persist: true
+      - results/figures/scene_3d.png:
+          persist: true
+      - results/exports/plan.geojson:
+          cache: false
+          persist: true
+      - results/exports/plan.csv:
+          cache: false
+          persist: true
+      - results/exports/cells.geojson:
+          cache: false
+          persist: true
+      - results/exports/cells.csv:
+          cache: false
+          persist: true
+      - results/exports/power_distribution.csv:
+          persist: true
+      - results/exports/plan.kml:
+          cache: false
+          persist: true
+      - results/exports/coverage.tif:
+          cache: false
+          persist: true
+      - results/exports/bill.xlsx:
+          cache: false
+          persist: true
+      - results/remedies.json:
+          cache: false
+          persist: true
+      - results/provenance/report.json:
+          cache: false
+          persist: true
 metrics:
   - results/metrics.json
 plots:

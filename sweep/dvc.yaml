@@ -9,8 +9,10 @@ stages:
     outs:
       - results/frontier:
           cache: false
+          persist: true
       - results/provenance/frontier.json:
           cache: false
+          persist: true
   sweep:
     wdir: ..
     cmd: irsplan stage sweep
@@ -30,5 +32,7 @@ stages:
     outs:
       - results/sweep:
           cache: false
+          persist: true
       - results/provenance/sweep.json:
           cache: false
+          persist: true

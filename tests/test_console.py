@@ -3,6 +3,7 @@
 from types import SimpleNamespace
 
 from irsplan import console
+from irsplan.files import write_rows
 
 
 def test_a_slow_first_step_does_not_spoil_the_time_left(monkeypatch, capsys):
@@ -19,3 +20,8 @@ def test_a_users_text_cannot_command_the_terminal(capsys):
         say("5 \x1b]0;EUR\x07\x9b2J\r€\n\tnext")
     assert set("".join(capsys.readouterr())) & set("\x1b\x07\x9b\r") == set()
     assert console.plain("5 €\n\tnext") == "5 €\n\tnext"
+
+
+def test_no_table_holds_a_control_code(tmp_path):
+    write_rows(tmp_path / "t.csv", ["currency"], [["E\x1b[31mUR\x9b"]])
+    assert (tmp_path / "t.csv").read_text("utf-8-sig").split() == ["currency", "E\ufffd[31mUR\ufffd"]

@@ -52,13 +52,19 @@ class Workspace:
     @checked
     def __init__(self, folder: Path | str = ".", params: Params | None = None) -> None:
         self._folder = Folder(Path(folder), params or outputs.PARAMS)
-        self.folder, self.params, self.model = self._folder.root, self._folder.inputs.params, self._folder.model
+        self.folder, self.params = self._folder.root, self._folder.inputs.params
+
+    @property
+    def model(self) -> Model:
+        """That of the user's files as they are now."""
+        return self._folder.refresh()
 
     @checked
     def run(self, until: str = "report") -> Self:
         """Bring the files of a stage up to date, and those of all that it rests on."""
         if until not in (names := [stage.name for stage in PIPELINE]):
             raise ParameterError(f"There is no stage {until!r}. Give one of {', '.join(names)}.")
+        self._folder.refresh()
         for line in self._folder.run(until):
             note(line)
         return self
@@ -69,9 +75,8 @@ class Workspace:
 
     def links(self) -> Links:
         """Return the paths that the gains are made from, with the sectors' antennas and the losses."""
-        layout = self.model.layout
-        links = self.model.legs().links.named(layout.sectors.sector_id, point_ids(layout.sites), layout.cells.cell_id)
-        return copy.deepcopy(links)
+        layout = (legs := self.model.legs()).layout
+        return copy.deepcopy(legs.links.named(layout.sectors.sector_id, point_ids(layout.sites), layout.cells.cell_id))
 
     @checked
     def gains(self, links: Links | None = None) -> GainTable:

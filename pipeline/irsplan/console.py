@@ -1,7 +1,6 @@
 """How long work reports its progress, and how it is cancelled. Only results go to standard output."""
 
 import io
-import re
 import sys
 import threading
 import time
@@ -11,10 +10,10 @@ from contextvars import ContextVar
 from typing import Any
 
 from irsplan.errors import CancelledError
+from irsplan.words import plain
 
 Advance = Callable[[float], None]
 _LOG_INTERVAL_S = 15.0
-_CONTROL_CODES = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 class Reporter:
@@ -62,11 +61,6 @@ def stop_if_cancelled() -> None:
     """Raise CancelledError if the reporter asks for it."""
     if _current.get().cancelled.is_set():
         raise CancelledError("Cancelled. What was finished is kept.")
-
-
-def plain(text: str) -> str:
-    """Replace the codes with which a user's text could command a terminal."""
-    return _CONTROL_CODES.sub("\ufffd", text)
 
 
 def show(*parts: str) -> None:

@@ -21,6 +21,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from irsplan.errors import InputError, SetupError
+from irsplan.words import plain
 
 FORMAT_VERSION = 2
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
@@ -64,7 +65,7 @@ def csv_text(header: Sequence[str], rows: Iterable[Sequence[object]], line_end: 
 
     def written(value: object) -> object:
         if isinstance(value, str):
-            return "'" + value if _FORMULA.match(value) else value
+            return "'" * bool(_FORMULA.match(value)) + plain(value)
         return "" if value is None or value != value else value
 
     csv.writer(text := io.StringIO(), lineterminator=line_end).writerows(map(written, row) for row in (header, *rows))

@@ -22,7 +22,6 @@ from cachetools import LRUCache
 from pydantic import BaseModel, ConfigDict, TypeAdapter
 
 from irsplan.console import stop_if_cancelled, warn
-from irsplan.errors import InputError
 from irsplan.files import replacing
 
 _Arguments = ParamSpec("_Arguments")
@@ -126,8 +125,7 @@ class Store:
         if (found := self.get(key, step.kind)) is not None:
             return typing.cast(_Value, found)
         value = step.function(*arguments, **keywords)
-        if step.key(*arguments, **keywords) != key:  # It may have been read in either state.
-            raise InputError("One of your files changed while it was being read. Run the same command again.")
+        step.key(*arguments, **keywords)  # This raises if one of the user's files has changed meanwhile.
         return typing.cast(_Value, self.put(key, value, step.kind))
 
     def __contains__(self, key: str) -> bool:

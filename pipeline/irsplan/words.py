@@ -1,9 +1,11 @@
 """Counts, shares, lists and users' own text, as every message and page writes them."""
 
+import re
 from collections.abc import Collection, Sequence
 from itertools import islice
 
 COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+_CONTROL_CODES = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
 
 
 def counted(count: int, noun: str) -> str:
@@ -37,3 +39,8 @@ def one_line(text: str) -> str:
     if text.isprintable():
         return text
     return "".join(letter if letter.isprintable() or letter == "\N{NO-BREAK SPACE}" else " " for letter in text)
+
+
+def plain(text: str) -> str:
+    """Replace the codes with which a user's text could command a terminal."""
+    return _CONTROL_CODES.sub("\ufffd", text)

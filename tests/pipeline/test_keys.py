@@ -9,7 +9,7 @@ from irsplan.project import outputs
 from irsplan.project.folder import Folder
 from irsplan.project.publish import locked
 from irsplan.project.stages import PIPELINE
-from pipeline.town import change
+from pipeline.town import change, town_osm
 
 SITES = "id,x_m,y_m,azimuth_deg,site_cost,yearly_cost\npole,10,40,180,3,7\n"
 SECTORS = "id,x_m,y_m,height_m,antenna,downtilt_deg,power_dbm\nA,5,-35,12,sector,2,30\n"
@@ -136,3 +136,25 @@ def test_a_second_run_is_refused_and_a_question_is_answered(town, cli):
     with locked(town):
         assert "Another run is working" in cli("run", town, succeeds=False).stderr
         assert "bs" in cli("predict", "points.csv", cwd=town).stdout
+
+
+def test_an_open_workspace_follows_its_files_and_an_older_model_stores_nothing(town):
+    change(town, "plan.max_harm=0.5")
+    workspace = irsplan.Workspace(town)
+    older, behind_the_slab = workspace.model, workspace.gains().beta.min()
+    (town / "osm/town.osm").write_text(town_osm(slab_height_m=1))
+    assert workspace.gains().beta.min() > 1e-9 > behind_the_slab  # Free space over 90 m gives 9e-9.
+    with pytest.raises(irsplan.InputError, match=r"town\.osm changed"):
+        _ = older.of(older.inputs).plan
+
+
+def test_no_command_writes_over_an_input(town, cli):
+    (town / "points.csv").write_text("x_m,y_m\n5,-15\n")
+    for name in ("params.yaml", "osm/town.osm", "points.csv"):
+        before = (town / name).read_bytes()
+        assert "is an input" in cli("predict", "points.csv", "--out", name, cwd=town, succeeds=False).stderr
+        assert (town / name).read_bytes() == before
+    (town / outputs.MAP).mkdir(parents=True)
+    shutil.copy(town / "points.csv", town / outputs.MAP)
+    with pytest.raises(irsplan.ParameterError, match="written by a stage"):
+        irsplan.Workspace(town).model.edited(["target.file=results/map/points.csv"])

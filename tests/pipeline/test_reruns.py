@@ -89,8 +89,10 @@ def test_a_site_cost_reruns_solve_and_report_as_an_experiment_that_dvc_compares(
     swept_by_hand = root / outputs.SWEEP / "cost_vs_coverage.csv"
     swept_by_hand.parent.mkdir()
     swept_by_hand.touch()
+    (root / outputs.CELLS_CSV).write_text("edited")
     assert stages_run(dvc("exp", "run", "-S", "plan.site_cost=50")) == ["check", "solve", "assess", "report"]
     assert swept_by_hand.exists()
+    assert (root / outputs.KEPT / "cells.csv").read_text() == "edited"
     after = read(root, outputs.METRICS)
     assert after["cost"] == 50 * after["surfaces"] + after["tiles"]
     difference = json.loads(dvc("metrics", "diff", "--json").stdout)[str(outputs.METRICS)]["cost"]
@@ -110,9 +112,8 @@ def test_an_orientation_does_not_retrace_and_a_dropped_method_leaves_no_plan(roo
     shutil.copy(root / outputs.PLAN, root / outputs.PLANS / "mine.json")
     result = dvc("repro")
     assert stages_run(result) == ["check", "kappa", "solve", "assess", "report"]
-    assert "Your version is now results/kept/mine.json" in result.stderr
-    assert read(root, "results/kept/mine.json")["method"] == "refine"
-    assert [path.name for path in (root / outputs.PLANS).iterdir()] == ["ilp.json"]
+    assert read(root, outputs.PLANS / "mine.json")["method"] == "refine"
+    assert sorted(path.name for path in (root / outputs.PLANS).iterdir()) == ["ilp.json", "mine.json"]
 
 
 def test_an_edit_after_check_is_not_cached_under_the_old_value(root, dvc, cli):

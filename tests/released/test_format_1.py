@@ -112,3 +112,11 @@ def test_plain_dvc_repro_migrates_it_and_asks_to_be_run_again(root, run_module):
     assert "once more" in run_module("dvc", "repro", cwd=root, succeeds=False).stderr
     run_module("dvc", "repro", "scene", cwd=root)
     assert read(outputs.SCENE_SUMMARY)["format_version"] == 2
+
+
+def test_results_behind_a_link_are_migrated_too_and_the_old_lock_goes(root, tmp_path_factory):
+    elsewhere = shutil.move(root / "results", tmp_path_factory.mktemp("disk"))
+    (root / "results").symlink_to(elsewhere)
+    command("run")
+    assert read(outputs.PLAN)["format_version"] == 2
+    assert (root / BACKUP / "dvc.lock").is_file() and not (root / "dvc.lock").exists()

@@ -3,7 +3,6 @@
 import threading
 import time
 from contextlib import suppress
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -18,7 +17,6 @@ from irsplan.model import tables
 from irsplan.model.checks import checked, remarks_on
 from irsplan.model.model import Model
 from irsplan.params.schema import Params, value_of
-from irsplan.params.section import leaves
 from irsplan.project import outputs
 from irsplan.project.folder import Folder
 from irsplan.project.migrate import migrate
@@ -229,10 +227,8 @@ class Session:
         self.serial, self.version, self.problem = self.serial + 1, version, ""
         self._drawing = self._refining = None
         try:
-            params = self.history.inputs(version).params if model is None else model.params
-            self._described |= {"files": _files(params)}
-            named = chain(*(each if isinstance(each, tuple) else [each] for each in leaves(params.typed()).values()))
-            self._named = [self.root / name for name in named if isinstance(name, str)]
+            inputs = self.history.inputs(version) if model is None else model.inputs
+            self._described, self._named = self._described | {"files": _files(inputs.params)}, inputs.named
             self.model = model = model or self._model_of(version)
             self._named += {self.root / each.antenna.file for each in model.inputs.sectors if each.antenna.file}
             self._described |= _contents(model)

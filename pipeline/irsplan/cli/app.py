@@ -45,6 +45,15 @@ def _open(directory: Path = Path(), **options: Any) -> "Folder":
     return Folder(directory, **options)
 
 
+def _spared_by(out: Path | None, directory: Path, *others: Path) -> "Folder":
+    """Open a workspace, unless `--out` names one of its inputs."""
+    folder = _open(directory)
+    inputs = *folder.inputs.named, folder.root / outputs.PARAMS, folder.root / outputs.PIPELINE_FILE, *others
+    if out and os.path.realpath(out) in map(os.path.realpath, inputs):
+        raise BadParameter(f"{out} is an input, and would be overwritten. Name another file.", param_hint="--out")
+    return folder
+
+
 def _run_stage(name: str, directory: Path = Path()) -> None:
     from irsplan.project.commands import run_command
 
@@ -247,9 +256,8 @@ def predict(
     """Give the server, power, RSRP, SINR and rates at any points of the current workspace."""
     from irsplan.cli.answers import predicted, prediction_text, write_prediction
 
-    if out and out.exists() and out.samefile(points):
-        raise BadParameter("it names the table of points, which would be overwritten.", param_hint="--out")
-    rows = predicted(_open().model, points, dict(one.partition("=")[::2] for one in column or ()), sheet, with_plan)
+    model = _spared_by(out, Path(), points).model
+    rows = predicted(model, points, dict(one.partition("=")[::2] for one in column or ()), sheet, with_plan)
     if out:
         write_prediction(out, rows)
     if as_json or not out:
@@ -355,7 +363,7 @@ def channels(
     from irsplan.radio.channels import check_format
 
     check_format(out)
-    model = _open(directory).model
+    model = _spared_by(out, directory).model
     model.channels(model.plan, prune_db).save(out)
     show(f"Channels: {out}")
 

@@ -231,7 +231,7 @@ def _file_problem(inputs: Inputs, name: str) -> str | None:
         return f"{name} is an address. Download the file, and give its path."
     path = locate(inputs.folder, name)
     if is_among(path, inputs.reserved):
-        return f"{name} is written by a stage, and is deleted before each rerun. Copy it elsewhere, and name the copy."
+        return f"{name} is written by a stage, and is replaced by each run. Copy it elsewhere, and name the copy."
     if path.is_dir():
         return f"{name!r} is a folder. Name a file."
     if not path.is_file():

@@ -21,6 +21,7 @@ from irsplan.params.layout import DeviceKind, Grid
 from irsplan.params.plan import Radio
 from irsplan.params.propagation import Measurements, Propagation
 from irsplan.params.schema import Params
+from irsplan.params.section import leaves
 from irsplan.params.world import LOSS_KEYS, Area, Osm, Vegetation
 from irsplan.planning.items import read_placed
 from irsplan.planning.scenario import Scenario
@@ -207,6 +208,17 @@ class Inputs:
 
     # What the steps depend on. Each step gets one of these and no more, so its key cannot miss a thing.
 
+    @cached_property
+    def methods(self) -> UserFiles:
+        """The code of the user's own `plan.methods`."""
+        return UserFiles(self.folder, source_files(self.params.plan.methods, self.folder))
+
+    @property
+    def named(self) -> list[Path]:
+        """Whatever the parameters name that could be a file."""
+        values = (each if isinstance(each, tuple) else [each] for each in leaves(self.params.typed()).values())
+        return [locate(self.folder, name) for names in values for name in names if isinstance(name, str)]
+
     @property
     def given(self) -> list[list[PlacedDevice]]:
         """The kept, the chosen and the previous devices, without the names of their files."""
@@ -215,15 +227,14 @@ class Inputs:
     @property
     def whole(self) -> object:
         """All that can shape a plan."""
-        params, methods = self.params, source_files(self.params.plan.methods, self.folder)
-        sectors, listed = self.sectors, self.network.sectors
+        params, sectors, listed = self.params, self.sectors, self.network.sectors
         network = listed, sectors, self.antennas([*listed, *sectors])
         offer = self.devices, self.products and self.products.currency
         tables = network, offer, self.site_list.sites, self.target.parts
-        files = self.world, self.drive_test, UserFiles(self.folder, methods)
+        files = self.world, self.drive_test, self.methods
         return params.without("area", "report", "sweep", "verify"), tables, self.given, files, self.link
 
-    @property
+    @cached_property
     def source(self) -> MapSource | None:
         """None for the user's own scene."""
         osm, files = self.params.osm, [self.params.osm.source] * is_file_name(self.params.osm.source)
@@ -282,7 +293,7 @@ class Inputs:
         needed = self.reach.raised(peak_db + offset_db)
         return replace(search, depth=needed.stepped(), spare_depth=needed.stepped(SLACK_DB))
 
-    @property
+    @cached_property
     def drive_test(self) -> DriveTest | None:
         """Its search depends on no antenna, so that other ones are quick to try."""
         params, sectors = self.params, self.network.sectors

@@ -9,7 +9,7 @@ from irsplan.errors import InputError, IrsplanError
 from irsplan.inputs.formats import is_table
 from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import POSITION
-from irsplan.inputs.tables import Columns, Table, read_table
+from irsplan.inputs.tables import Columns, read_table
 from irsplan.inputs.text import locate
 from irsplan.layout import sector_table, site_file, target
 from irsplan.model.inputs import Inputs
@@ -73,9 +73,10 @@ def _read(inputs: Inputs, key: str) -> TableAccount | None:
         case "buildings.corrections":
             return corrections.read_corrections(path, (), params.buildings).account
         case "target.file":
-            return _shown(target.target_shapes(path, params.target, params.area)[0])
+            (table := target.target_shapes(path, params.target, params.area)[0]).records()
+            return table.account
         case "vegetation.file":
-            return _shown(surroundings.read_tree_table(path, params.area, params.vegetation))
+            return surroundings.read_tree_table(path, params.area, params.vegetation)[1]
     return getattr(inputs, _READ_ONCE[key]).account if key in _READ_ONCE else None
 
 
@@ -91,8 +92,3 @@ def _plainly_read(inputs: Inputs, key: str) -> TableAccount:
 
 def _path(inputs: Inputs, key: str) -> Path:
     return locate(inputs.folder, value_of(inputs.params, key))
-
-
-def _shown(table: Table) -> TableAccount:
-    table.records()
-    return table.account

@@ -23,6 +23,9 @@ from irsplan.project.outputs import PIPELINE_FILE, STUDY_FILE
 from irsplan.project.publish import keep_copy
 from irsplan.project.stages import PIPELINE, STAGES, STUDY, Stage
 
+_PICTURES = (outputs.COVERAGE_MAPS, outputs.AREA_MAP, outputs.SCENE_PICTURE)
+# What DVC compares between experiments; and the map, which cannot be worked out again.
+_VERSIONED = (*_PICTURES, outputs.METRICS, outputs.DISTRIBUTION_CSV, outputs.RAW_BUILDINGS)
 _HEADINGS = {
     PIPELINE_FILE: "# `irsplan run` keeps these stages up to date, and leaves alone any that you add.\n",
     STUDY_FILE: "# The study. It stays out of the default run: ask for it with `dvc repro sweep/dvc.yaml`.\n",
@@ -104,7 +107,7 @@ def _core_settings(path: Path) -> Iterator[dict[str, str]]:
 
 def _pipeline() -> dict[str, Any]:
     check = {"cmd": "irsplan check", "always_changed": True, "params": [{"params.yaml": None}]}
-    check["outs"] = [outputs.FINGERPRINTS.as_posix()]
+    check["outs"] = [_output(outputs.FINGERPRINTS)]
     distribution = {
         "template": "linear",
         "x": "power_dbm",
@@ -112,7 +115,7 @@ def _pipeline() -> dict[str, Any]:
         "x_label": "Received power (dBm)",
         "y_label": "Share of squares with at least this power",
     }
-    pictures = [path.as_posix() for path in (outputs.COVERAGE_MAPS, outputs.AREA_MAP, outputs.SCENE_PICTURE)]
+    pictures = [path.as_posix() for path in _PICTURES]
     return {
         "stages": {"check": check, **{stage.name: _definition(stage) for stage in PIPELINE}},
         "metrics": [outputs.METRICS.as_posix()],
@@ -121,17 +124,20 @@ def _pipeline() -> dict[str, Any]:
 
 
 def _study() -> dict[str, Any]:
-    """`cache: false` stops `dvc exp run` from deleting a study that was run by hand."""
-    return {stage.name: {"wdir": "..", **_definition(stage, cache=False)} for stage in STUDY}
+    return {stage.name: {"wdir": "..", **_definition(stage)} for stage in STUDY}
 
 
-def _definition(stage: Stage, **options: bool) -> dict[str, Any]:
-    written = [path.as_posix() for path in (*stage.writes, stage.record)]
+def _definition(stage: Stage) -> dict[str, Any]:
     return {
         "cmd": f"irsplan stage {stage.name}",
         "deps": [path.as_posix() for path in (stage.fingerprint, *stage.reads)],
-        "outs": [{path: dict(options)} if options else path for path in written],
+        "outs": list(map(_output, (*stage.writes, stage.record))),
     }
+
+
+def _output(path: Path) -> dict[str, Any]:
+    """DVC would delete an output before a run, and check out a cached one over the user's edit. The store is enough."""
+    return {path.as_posix(): {"persist": True} if path in _VERSIONED else {"cache": False, "persist": True}}
 
 
 def _merge(document: dict[str, Any], wanted: dict[str, Any]) -> None:

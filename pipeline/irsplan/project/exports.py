@@ -30,6 +30,7 @@ from irsplan.radio.search import Ends
 from irsplan.remedies.harm import changed
 from irsplan.store import step
 from irsplan.uncertainty.record import assessment_content
+from irsplan.words import plain
 from irsplan.world.scene_files import write_world
 from irsplan.world.sources.extract import write_extract
 
@@ -188,7 +189,7 @@ def write_report(
     write_bytes(out / outputs.SCENE_PICTURE, scene_png := maps.figure_bytes(scene_picture(findings)))
     page = render_report(findings, scene_png, errors_png, verification_section(verification, findings), area_png)
     write_text(out / outputs.REPORT, page)
-    write_text(out / outputs.SUMMARY, answer.summary_text(findings))
+    write_text(out / outputs.SUMMARY, plain(answer.summary_text(findings)))
 
 
 @step("report")

@@ -12,16 +12,16 @@ from irsplan.errors import InputError, ParameterError
 from irsplan.files import file_digest, read_json, write_json, write_text
 from irsplan.inputs.text import read_user_bytes
 from irsplan.machine.caches import is_writable
-from irsplan.model.checks import checked, remarks_on
+from irsplan.model.checks import checked, remarks_on, with_overrides
 from irsplan.model.inputs import Inputs, MapSource
 from irsplan.params.reference import yaml_value
 from irsplan.params.schema import Params
 from irsplan.params.validation import parsed
 from irsplan.project import outputs
 from irsplan.project.migrate import is_format_1, migrate, upgraded
-from irsplan.project.publish import copy, files_in, is_inside, locked, publish, read_record, rescue
+from irsplan.project.publish import locked, publish, read_record
 from irsplan.project.stages import STAGES, Stage, declared_outputs, leading_to
-from irsplan.store import DISK_BYTES, Store
+from irsplan.store import DISK_BYTES, Store, digest
 
 if TYPE_CHECKING:
     from irsplan.model.model import Model
@@ -58,6 +58,7 @@ class Folder:
         if isinstance(params, Path) and not (self.root / params).is_file():
             raise InputError(f"{self.root} is not a workspace: it has no {params}. {_NO_WORKSPACE}")
         self.downloads_afresh = False  # whether the model asks Overpass again
+        self._read_as = ""
         self.was_migrated = migrate(self.root)
         if isinstance(params, Path):
             self.inputs = read_inputs(self.root / params, self.root)
@@ -73,18 +74,21 @@ class Folder:
         self._offer_plans(store)
         return Model(self.inputs, store, scheduler=self._scheduler, download=self._downloaded)
 
+    def refresh(self) -> "Model":
+        """Take in any change of the user's files, and return the model. The parameters stay."""
+        inputs = checked(inputs_in(self.root, with_overrides(self.inputs.params, ())))
+        if (key := digest(inputs.source, inputs.whole)) != self._read_as:
+            self.inputs, self.model, self._read_as = inputs, self.model.of(inputs), key
+        return self.model
+
     def check(self) -> None:
-        """Name what has no effect, save edited outputs from DVC, and note each stage's key for it."""
+        """Name what has no effect, and note each stage's key for DVC."""
         for remark in remarks_on(self.inputs):
             note(remark)
         with locked(self.root):
             for stage in STAGES.values():
-                self._rescue(stage)
                 write_json(self.root / stage.fingerprint, {"key": stage.key(self.inputs)})
             write_text(self.root / outputs.CHECKED_PARAMS, yaml_value(self.inputs.params.typed()) + "\n")
-            raw, kept = self.root / outputs.RAW_BUILDINGS, self.root / outputs.LAST_DOWNLOAD
-            if self.inputs.params.osm.source == "overpass" and raw.is_file():
-                copy(raw, kept)  # DVC deletes a stage's outputs before it runs the stage.
 
     def run(self, name: str) -> Sequence[str]:
         """Bring a stage's outputs up to date, and all that they rest on. Return what the stage has to say."""
@@ -150,14 +154,6 @@ class Folder:
             are_whole = all(record["writes"][file.as_posix()] == file_digest(self.root / file) for file in files)
             if are_whole and key not in store:
                 store.put(key, [read_plan(self.root / file) for file in files], list[Plan])
-
-    def _rescue(self, stage: Stage) -> None:
-        """DVC restores an output that was edited, and empties a folder. It leaves alone what lies behind a link."""
-        written = read_record(self.root / stage.record)["writes"]
-        for file in (file for output in stage.writes for file in files_in(self.root / output)):
-            is_exposed = is_inside(self.root, name := file.relative_to(self.root)) and file.suffix != ".partial"
-            if is_exposed and written.get(name.as_posix()) != file_digest(file):
-                rescue(self.root, name)
 
 
 def _store_bytes() -> float:

@@ -48,8 +48,10 @@ def migrate(root: Path) -> bool:
         records = {stage.record: stage.writes for stage in STAGES.values()}
         records |= {outputs.PROVENANCE / f"{name}.json": (path,) for name, path in outputs.OF_COMMANDS.items()}
         kept = {record: _kept(root, *paths) for record, paths in records.items()}
-        for file in _kept(root, *(Path("results", name) for name in _RETIRED)):
-            file.unlink()
+        # By its old lock, DVC would check out the old results.
+        for file in _kept(root, Path("dvc.lock"), *(Path("results", name) for name in _RETIRED)):
+            if is_inside(root, file.relative_to(root)):
+                file.unlink()
         for file in maps:
             content = read_json(file)
             del content["format_version"]
@@ -102,7 +104,7 @@ def _has_old_stages(root: Path) -> bool:
 
 
 def _kept(root: Path, *paths: Path) -> list[Path]:
-    files = [file for path in paths for file in files_in(root / path) if is_inside(root, file.relative_to(root))]
+    files = [file for path in paths if not (root / path).is_symlink() for file in files_in(root / path)]
     for file in files:
         keep_copy(file, root / BACKUP / file.relative_to(root))
     return files

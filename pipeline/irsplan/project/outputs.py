@@ -74,4 +74,5 @@ STORE = SCRATCH / "store"
 LAST_DOWNLOAD = SCRATCH / "last_download.json"
 LOCK = SCRATCH / "lock"
 MAPS_KEPT = (RAW_BUILDINGS, LAST_DOWNLOAD)
-OF_COMMANDS = {"verify": VERIFICATION.parent, "compare": COMPARISON.parent, "preview": PREVIEW}  # that are no stages
+# The outputs of commands that are no stages
+OF_COMMANDS = {"verify": VERIFICATION.parent, "compare": COMPARISON.parent, "preview": PREVIEW, "map": MAP}

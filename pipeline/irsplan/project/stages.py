@@ -159,5 +159,5 @@ def leading_to(stage: Stage) -> list[Stage]:
 
 
 def declared_outputs() -> list[Path]:
-    """List the files and folders that belong to DVC, which deletes them before it reruns their stage."""
+    """List the files and folders that the stages write."""
     return [out.FINGERPRINTS, *(output for stage in STAGES.values() for output in (*stage.writes, stage.record))]

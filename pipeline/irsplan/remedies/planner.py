@@ -25,7 +25,6 @@ from irsplan.planning.scenario import Devices, Hints, Scenario
 from irsplan.planning.summary import headline, money
 from irsplan.radio.devices import Installed, PlacedDevice
 from irsplan.radio.gains import Gains
-from irsplan.radio.user_code import source_files
 from irsplan.remedies import harm
 from irsplan.store import step
 from irsplan.uncertainty.robust import on_the_map, over_cities
@@ -95,9 +94,9 @@ def _question(model: "Model") -> tuple[Scenario, Sequence[str], float, UserFiles
     methods = ("exact",) if plan.robust and plan.methods == Planning().methods else plan.methods
     if plan.robust:
         solve.check_methods(methods, folder)
-    cities, code = planning_cities(model) if plan.robust else [], UserFiles(folder, source_files(methods, folder))
+    cities = planning_cities(model) if plan.robust else []
     is_erring = plan.robust and model.params.uncertainty.radio_error
-    return model.scenario, methods, plan.time_limit_s, code, cities, is_erring
+    return model.scenario, methods, plan.time_limit_s, model.inputs.methods, cities, is_erring
 
 
 @step("uncertainty")
