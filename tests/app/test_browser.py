@@ -231,3 +231,23 @@ def test_an_empty_folder_starts_from_a_file(open_tab, open_page, village, tmp_pa
     area = load_params(root / "params.yaml").area
     assert (area.name, area.size_m, *area.centre) == pytest.approx(("My: town", 120, 48, 11), abs=3e-4)
     expect(tab.locator("#panel")).to_contain_text("The transmitter is invented")
+
+
+def test_a_refused_number_leaves_its_box_with_its_message(open_tab, page):
+    tab = open_tab()
+    tab.locator(".sector-mark").click()
+    power, tilt = (tab.get_by_role("spinbutton", name=name) for name in ("Power", "Downtilt"))
+    for box, typed in ((power, "400"), (tilt, "3")):
+        box.fill(typed)
+        box.press("Enter")
+        expect(power).to_have_attribute("aria-invalid", "true" if box is power else "false")
+    expect(power).to_have_value("30")
+
+
+def test_a_holes_card_closes_when_the_hole_does(open_tab, page):
+    tab = open_tab()
+    tab.locator(".hole-mark").first.click()
+    expect(tab.get_by_role("button", name="Make it the target")).to_be_visible()
+    for key, value in (("plan.min_rsrp_dbm", -150), ("plan.min_sinr_db", -20)):
+        page.edit("setting", key=key, value=value)
+    expect(tab.get_by_role("button", name="Make it the target")).to_have_count(0, **SLOW)

@@ -2,11 +2,14 @@
 
 import json
 import math
+import re
 
 import pytest
 
 from app.village import PARAMS, PRICES, SECTORS
 from irsplan import Workspace
+from irsplan.app.jobs import _middle_of
+from irsplan.errors import InputError
 
 
 def spot(page, x_m, y_m):
@@ -113,3 +116,71 @@ def test_a_proposal_is_taken_and_reported_as_it_was_shown(page, village):
     plan = json.loads((village / "results/plan.json").read_text())
     assert (plan["cost"], plan["coverage"]) == (4500, state["figures"]["coverage"])
     assert "pico" in page.get("results/exports/plan.csv").text
+
+
+def test_comments_in_a_list_that_is_replaced_stay_and_a_shared_section_is_parted(page, village):
+    sites = "sites:\n  heights_m: [6]\n  refused:\n    - way/2  # owner said no\n# Of tracing\n"
+    typed = re.sub(r"sites: .*\n", sites, PARAMS).replace("{wall: {cost: 500}, pole: {cost: 300}}", "")
+    (village / "params.yaml").write_text(
+        typed.replace("mounts: ", "mounts:\n  wall: &usual {cost: 500}\n  pole: *usual")
+    )
+    page.edit("refusal", id="way/2", refused=False)
+    settings = page.edit("setting", key="mounts.wall.cost", value=900)["settings"]
+    assert (settings["mounts.wall.cost"], settings["mounts.pole.cost"]) == (900, 500)
+    assert all(said in (village / "params.yaml").read_text() for said in ("# owner said no", "# Of tracing"))
+
+
+def test_a_wall_device_cannot_rise_above_its_wall_or_stay_on_a_refused_building(page, village):
+    own = page.edit("device", device="pico", x_m=-30, y_m=10)["selected"]
+    assert "no wall behind it" in page.refusal(kind="device", id=own["id"], height_m=200)
+    assert "no wall behind it" in page.refusal(kind="height", id="way/1", height_m=3)
+    with pytest.raises(InputError, match=r"sites\.refused"):
+        _ = Workspace(village).model.edited(["sites.refused=[way/1]"]).plan
+    assert page.edit("refusal", id="way/1", refused=True)["devices"] == []
+
+
+def test_a_new_table_keeps_the_changes_and_the_devices_that_it_knows(page, village):
+    page.edit("sector", id="A", downtilt_deg=4, power_dbm=33)
+    page.edit("sector", x_m=40, y_m=40)
+    page.edit("device", device="pico", x_m=-30, y_m=10)
+    page.edit("device", device="panel", x_m=33, y_m=-30)
+    (village / "uploads").mkdir(exist_ok=True)
+    (village / "uploads/p.csv").write_text(PRICES.replace("4000", "4100").replace("panel,", "other,"))
+    (village / "uploads/s.csv").write_text(SECTORS + "B,45,-45,20,0,2,30,17\n")
+    page.edit("file", key="catalogue.file", name="uploads/p.csv")
+    state = page.edit("file", key="network.file", name="uploads/s.csv")
+    assert [each["device"] for each in state["devices"]] == ["pico"]
+    assert [(each["downtilt_deg"], each["power_dbm"]) for each in state["sectors"]] == [(4, 33), (2, 30), (4, 33)]
+
+
+def test_a_larger_area_leaves_the_target_and_the_transmitter_where_they_are(page, village):
+    typed = re.sub(r"network:\n.*\n", "base_station: {row: 9, column: 6, height_m: 12}\n", PARAMS)
+    (village / "params.yaml").write_text(typed)
+    before = Workspace(village).layout()
+    page.edit("setting", key="area.size_m", value=140)
+    after = Workspace(village).layout()
+    for part in ("cells", "sectors"):
+        assert getattr(after, part).position_m.tolist() == getattr(before, part).position_m.tolist()
+
+
+def test_plans_are_compared_under_the_present_threshold(page):
+    page.ask("alternative", action="save", name="first")
+    page.edit("setting", key="plan.min_rsrp_dbm", value=-110)
+    while not (shown := page.session.comparison("level", ("Today", "first"))):
+        pass
+    assert shown["compared"][0]["coverage"] == shown["compared"][1]["coverage"] > 0
+
+
+def test_a_lost_params_file_is_named(page, village):
+    page.state()
+    (village / "params.yaml").rename(village / "other.yaml")
+    assert "is gone" in page.state()["problem"]
+    assert "is gone" in page.refusal(kind="setting", key="plan.coverage", value=0.5)
+    (village / "other.yaml").rename(village / "params.yaml")
+    assert not page.state()["problem"]
+
+
+def test_the_middle_of_an_overpass_reply_is_that_of_its_nodes(tmp_path):
+    nodes = [{"type": "node", "id": at, "lat": 48 + at / 1000, "lon": 11} for at in range(3)]
+    (tmp_path / "reply.json").write_text(json.dumps({"elements": [*nodes, {"type": "way", "id": 1, "nodes": [0, 1]}]}))
+    assert _middle_of(tmp_path / "reply.json") == "48.001000,11.000000"

@@ -269,3 +269,14 @@ def test_a_long_map_file_may_have_its_first_accent_far_from_its_start(tmp_path):
     text = "[" + "1, " * 1_000_000 + '"Žižkov 東京"]'
     (tmp_path / "long.json").write_bytes(text.encode())
     assert "".join(text_chunks(tmp_path / "long.json")) == text
+
+
+@pytest.mark.parametrize("name", ["Château", "España", "Müller"])
+def test_one_accent_in_a_long_table_of_numbers_stays_western(tmp_path, name):
+    rows = "".join(f"S{at},{at / 7:.5f}\r\n" for at in range(300))
+    assert read(tmp_path, f"id,cost\r\n{name},1\r\n{rows}".encode("cp1252"))[0].text("id") == name
+
+
+def test_a_heading_may_say_how_or_when_its_values_were_found(tmp_path):
+    (row,) = read(tmp_path, "id,Cost (2025),Height (approx. ft)\na,3,10")
+    assert (row.number("cost"), row.number("height_m")) == (3, 3.048)

@@ -97,12 +97,13 @@ def test_each_mount_has_its_own_turns_with_the_least_where_the_baseline_looks():
 
 
 def test_a_rows_terms_override_its_mounts(tmp_path):
-    (tmp_path / "sites.csv").write_text("id,x_m,y_m,cost,max_tiles,kinds\na,0,0,0,4,Small cell; repeaters\nb,5,0,,,\n")
+    rows = "id,x_m,y_m,cost,max_tiles,kinds,annual_rent", "a,0,0,0,4,Small cell; repeaters,7", "b,5,0,,,,"
+    (tmp_path / "sites.csv").write_text("\n".join(rows))
     listed = read_site_list(tmp_path, town_params(*FROM_CSV)).sites
-    mounts = Mounts(pole={"cost": 2, "kinds": ["small-cell"]}, roof={"cost": 9})
+    mounts = Mounts(pole={"cost": 2, "kinds": ["small-cell"], "yearly_cost": 3}, roof={"cost": 9})
     assert terms_of(["a", "b", "c"], ["pole", "pole", "wall"], mounts, listed) == {
-        "a": Terms(0, 4, ("small-cell", "repeater")),
-        "b": Terms(2, None, ("small-cell",)),
+        "a": Terms(0, 4, ("small-cell", "repeater"), 7),
+        "b": Terms(2, None, ("small-cell",), 3),
         "c": Terms(),
     }
     assert terms_of(["b"], [""], mounts, listed) == {"b": Terms()}

@@ -195,3 +195,13 @@ def test_only_a_plain_yes_or_a_blank_leaves_a_sector_on_the_air(tmp_path):
 def test_a_column_of_units_beside_the_values(tmp_path):
     sectors = read(tmp_path, "EIRP,EIRP_UNIT,mhz", ["32,dBW,3500", "100,W,3500", "45,,3500"]).sectors
     assert [one.power_dbm for one in sectors] == [62, 50, 45]
+
+
+def test_a_default_gain_fills_empty_cells_and_makes_no_sector_an_omni(tmp_path):
+    sectors = read(tmp_path, "azimuth,band", ["120,n78", ",n78"], "base_station.antenna.peak_gain_dbi=8").sectors
+    assert [(one.antenna.pattern, one.antenna.peak_gain_dbi) for one in sectors] == [("sector", 8), ("omni", 8)]
+
+
+@pytest.mark.parametrize(("band", "technology"), [("3.4GHz", ""), ("4G 2600", "lte"), ("5G 3500", "nr")])
+def test_a_frequencys_last_digit_names_no_generation(tmp_path, band, technology):
+    assert read(tmp_path, "band", [band]).sectors[0].technology == technology

@@ -141,3 +141,12 @@ def test_a_site_inside_a_building_is_reported_by_its_row(tmp_path):
     write_sites(tmp_path, (45, 0, ""), (1.5, 10, ""), (19.9, 10, ""))
     with pytest.raises(InputError, match=r"row 3: site 'site-2' is inside way/1, which is 18 m high.*\n.*row 4"):
         lay_out([block(0, 0, 20, 20, 18), block(20, 0, 40, 20, 18)], *FROM_CSV, root=tmp_path)
+
+
+def test_only_the_sites_in_the_area_count_towards_the_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr("irsplan.layout.site_file.MAX_SITES", 2)
+    write_sites(tmp_path, (0, 0, 6), (9, 0, 6), *[(900, at, 6) for at in range(5)])
+    assert len(read(tmp_path)) == 2
+    write_sites(tmp_path, *[(0, at, 6) for at in range(3)])
+    with pytest.raises(InputError, match="3 sites in the area, and the limit is 2"):
+        read(tmp_path)

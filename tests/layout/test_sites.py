@@ -181,3 +181,17 @@ def test_refused_buildings_and_sites_are_left_out_and_no_other_site_moves(tmp_pa
     for unknown in ("way/2", "way/1:70", "lamp-8"):
         with pytest.raises(ParameterError, match=f"sites.refused: '{unknown}' is no building or site.*Did you mean"):
             left(unknown)
+
+
+def test_refusing_a_building_refuses_its_parts_even_where_they_cover_it():
+    parts = [replace(block(x, 20, x + 10, 30, 12, osm_id=f"way/{-x}"), part_of="way/1") for x in (-40, -30)]
+    world = World([*parts, block(-40, 40, -30, 48, 12, osm_id="other")])
+    sites = layout_in(world, town_params("sites={rule: facade, refused: [way/1]}")).sites
+    assert {name.partition(":")[0] for name in sites.site_id} == {"other"}
+
+
+def test_a_listed_site_on_a_wall_has_only_the_usual_heights_that_the_wall_reaches(tmp_path):
+    (tmp_path / "s.csv").write_text("id,x_m,y_m,height\nusual,-35,19.7,\ntyped,-25,19.7,4 9")
+    params = town_params("sites={rule: file, file: s.csv, buildable: true, heights_m: [4, 8]}")
+    heights_m = layout_in(World([block(-40, 20, -20, 30, 6)]), params, tmp_path).sites.height_m
+    np.testing.assert_array_equal(heights_m, [[4, np.nan], [4, 9]])

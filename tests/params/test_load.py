@@ -281,6 +281,11 @@ def test_a_later_override_displaces_an_earlier_one_in_another_form():
         with_overrides(Params(preset="paper"), ["target=3", "base_station.row=2"])
 
 
+def test_holes_and_their_file_stay_together_and_rows_alone_take_every_column():
+    target = with_overrides(Params(target={"file": "w.geojson", "holes": 3}), ["target.holes=5"]).target
+    assert (target.file, target.holes, Params(target={"rows": [20, 30]}).target.columns) == ("w.geojson", 5, None)
+
+
 def test_validation_imports_nothing_heavy(load):
     load("base_station: {latitude: 1.314, longitude: 103.766}\ntarget: {whole_area: true}")
     square = [[103.766, 1.314], [103.767, 1.314], [103.767, 1.315], [103.766, 1.315]]

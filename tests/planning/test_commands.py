@@ -170,3 +170,9 @@ def test_ctrl_c_stops_a_solve_within_two_seconds_and_leaves_no_process(tmp_path,
         said = run.communicate(timeout=2)[1]
     assert (run.returncode, said.strip()) == (130, "Interrupted. Run the same command again to go on.")
     assert not any(helper.is_running() for helper in helpers)
+
+
+def test_a_missed_goal_on_the_map_is_not_called_one_in_the_street(cli, town):
+    (town / "none.json").write_text('{"surfaces": []}')
+    said = cli("evaluate", "none.json", "--set", "uncertainty.cities=1", cwd=town).stdout
+    assert "THE TARGET OF 8 SQUARES IS NOT MET" in said and "; expect" not in said.splitlines()[0]

@@ -61,3 +61,10 @@ def test_a_small_cell_faces_nowhere_so_turning_it_is_no_move(tmp_path):
         (tmp_path / f"{name}.csv").write_text(f"device,kind,x_m,y_m,height_m,azimuth_deg\n{rows}")
     change = diff(tmp_path / "old.csv", tmp_path / "new.csv")
     assert ([each.device for each in change.kept], [each.new.device for each in change.moved]) == (["S"], ["R"])
+
+
+def test_places_that_cannot_be_compared_are_not_called_the_same(tmp_path):
+    (tmp_path / "old.csv").write_text("site_id,height_m,tiles\nlamp-4,6,4")
+    (tmp_path / "new.csv").write_text("latitude,longitude,height_m,tiles\n48.01,11.02,6,4")
+    revision = diff(tmp_path / "old.csv", tmp_path / "new.csv")
+    assert (revision.kept, [move.distance_m for move in revision.moved]) == ((), [None])

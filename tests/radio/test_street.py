@@ -229,3 +229,9 @@ def test_a_far_neighbour_pays_the_average_for_the_town_that_is_not_modelled():
     assert loss_db(left) == pytest.approx([9 + 0.15 * 20 + 10 * math.log10(1 + (1000 / 250) ** 2), 0], abs=0.01)
     beyond, within = (scattered_db([(0, 0, 2)], mast=paths.sources_m[:1], reach_m=each) for each in (300, 2000))
     assert beyond - within == pytest.approx([0.15 * 20], abs=0.01)
+
+
+def test_upper_storeys_stand_in_the_skyline_and_a_bridge_does_not():
+    lower, upper = (Solid("a", shapely.box(-10, -10, 10, 10), *heights) for heights in ((15,), (28, 15)))
+    line = np.array([-50, 0, 20.0]), np.array([[50, 0, 20.0]])
+    assert [Skyline.of(solids).between(*line).intrusion[0] > 0 for solids in ([lower, upper], [upper])] == [True, False]

@@ -11,7 +11,12 @@ import openpyxl
 import pytest
 
 import irsplan
+from irsplan.planning.plan import Robust
+from irsplan.planning.summary import verdict
 from irsplan.project import outputs
+from irsplan.radio.devices import PlacedDevice
+from irsplan.remedies import harm, planner
+from irsplan.report.answer import answer
 from pipeline.town import change, town_osm
 
 # The slab hides the target. `west` could see it from the side, but looks at its own feet.
@@ -248,3 +253,74 @@ def test_a_deeper_search_changes_no_gain_and_no_cost(planned):
     usual, deep = (planned.model.edited([f"trace.prune_db={db}", "uncertainty.cities=0"]) for db in (6, 20))
     np.testing.assert_allclose(deep.gains.direct, usual.gains.direct, rtol=0.01)
     assert deep.plan.cost == usual.plan.cost
+
+
+def test_studies_take_the_kept_devices_and_set_the_chosen_ones_aside(planned, root, cli):
+    shutil.copy(root / outputs.PLAN_CSV, root / "own.csv")
+    vary = "--method", "exact", "--vary", "plan.coverage=0.01", "--set", "plan.keep=own.csv"
+    cli("sweep", *vary, cwd=root)
+    (run,) = csv.DictReader((root / "sweep_results/runs.csv").read_text().splitlines())
+    assert float(run["cost"]) == planned.plan().cost
+    assert "plan.keep" in cli("sweep", *vary, "--instances", 2, cwd=root, succeeds=False).stderr
+    chosen = planned.model.edited([f"plan.chosen={root / 'own.csv'}"])
+    assert chosen.unchosen.gains.sites == planned.model.gains.sites > chosen.gains.sites
+
+
+def test_a_plans_code_outlasts_its_export_and_follows_its_products(planned, root):
+    shutil.copy(root / outputs.PLAN_CSV, root / "own.csv")
+    (root / "tilt.csv").write_text("id,downtilt_deg\nsouth,11")
+    change(root, "plan.chosen=own.csv", "uncertainty.cities=0", "network.changes=tilt.csv")
+    findings = irsplan.Workspace(root).model.findings()
+    assert findings.plan_code == planned.model.findings().plan_code
+    budgeted = replace(findings, plan=findings.plan.model_copy(update={"budget": 1e6, "status": "feasible"}))
+    assert "make your changes, and build" in answer(budgeted).headline
+    (root / "prices.csv").write_text(FILES["prices.csv"].replace(",256,", ",200,").replace(",10\n", ",11\n"))
+    assert irsplan.Workspace(root).model.findings().plan_code != findings.plan_code
+
+
+def test_a_harmful_small_cell_is_ruled_out_whichever_way_it_is_turned(planned):
+    asked = ["plan.min_sinr_db=3", "plan.max_harm=0.03", "plan.coverage=0.5"]
+    turned, plain = (planned.model.edited([*asked, *more]).plan for more in ([], ["surface.orientations_deg=[0]"]))
+    assert turned.meets_target and turned.cost == plain.cost and turned.harm.share <= 0.03
+
+
+def test_each_devices_harm_is_screened_as_it_is_when_it_is_placed(planned, root):
+    (root / "prices.csv").write_text(FILES["prices.csv"] + "large,surface,2000,0,EUR,1024,\n")
+    model = irsplan.Workspace(root).model.edited(["surface={law: paper, beams: null}", "plan.min_sinr_db=6"])
+    lost, gains = harm.lost_to_each(model), model.gains
+    assert len(model.scenario.options.scale) == 2 and lost[1].any()
+    for site in np.flatnonzero(gains.legs["onward_sum"].any(axis=(1, 2)))[::3]:
+        pico = PlacedDevice(model.inputs.devices[1], *gains.site_position_m[site], 6, site_id=gains.site_id[site])
+        assert lost[1, site, 0] == pytest.approx(harm.lost_outside(model, [pico]), abs=1)
+
+
+def test_a_margin_is_not_paid_for_on_top_of_the_errors_that_it_stands_for(planned):
+    plan = planned.model.edited(["plan.margin_db=10"]).plan
+    assert (plan.meets_target, plan.cost) == (True, planned.plan().cost)
+
+
+def test_beside_kept_devices_a_goal_out_of_reach_still_gets_most_of_what_can_be_gained(root):
+    (root / "kept.csv").write_text("device,site_id,height_m\npico,way/1:6,6")
+    change(root, "plan={keep: kept.csv, coverage: 1, min_sinr_db: -10, min_rsrp_dbm: -97}")
+    model = irsplan.Workspace(root).model
+    assert model.plan.new_cost > 0 and model.plan.expected_coverage > model.expected(planner.kept_alone(model)) + 0.03
+    harmful = model.edited(["plan={keep: null, chosen: kept.csv, max_harm: 0, min_sinr_db: 6, coverage: 0.01}"]).plan
+    assert harmful.harm.outside_lost and "HARMS MORE" in verdict(harmful)
+
+
+def test_a_plan_over_the_budget_never_wins_and_one_kinds_proof_is_not_passed_on(planned):
+    model = planned.model.edited(["plan.budget=2000"])
+    dear = planned.plan().model_copy(update={"budget": 2000, "status": "not_found"})
+    assert (
+        dear.expected_coverage > model.plan.expected_coverage and planner.best(model, [dear, model.plan]) is model.plan
+    )
+    bound = Robust(cities=2, radio_error=True, coverage=0.5, coverage_before=0, coverage_bound=0.5)
+    assert "is not proved to cover" in verdict(
+        planner._unproved(model, model.plan.model_copy(update={"robust": bound}))
+    )
+
+
+def test_under_a_robust_goal_a_remedy_must_hold_in_drawn_cities(planned):
+    rows = planned.model.edited(["plan={confirm: false, robust: true, coverage: 0.5}"]).remedies.rows
+    assert [row.meets_goal for row in rows] == [row.expected_coverage >= 0.5 for row in rows]
+    assert any(row.coverage >= 0.5 > row.expected_coverage for row in rows)

@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -212,3 +213,19 @@ def test_a_table_of_kept_devices_has_an_account(tmp_path):
     (tmp_path / "ordered.csv").write_text("device,x_m,y_m,height_m,azimuth_deg,Note\n2 tiles,1,2,10,90,paid\n")
     account = accounts_of(Inputs(example("plan.keep=ordered.csv").params, tmp_path))["plan.keep"]
     assert (account.rows, account.unused, account.error) == (1, ["Note"], None)
+
+
+def test_an_indoor_square_is_exported_where_it_lies_and_not_at_its_receiver():
+    findings = example()
+    cells = findings.layout.cells
+    indoors = replace(cells, position_m=cells.position_m + np.array([0, 23, 0]), entry_loss_db=np.full(6, 10.0))
+    moved = replace(findings, layout=replace(findings.layout, cells=indoors))
+    assert shapely.equals_exact(cell_table(moved).shapes, cell_table(findings).shapes, 1e-9).all()
+
+
+def test_a_square_that_misses_only_its_uplink_is_orange_in_the_kml(tmp_path):
+    findings = example("plan.min_uplink_bps=1e6", "radio.phone_power_dbm=-20")
+    exports.write_kml(tmp_path / "p.kml", findings, plan_table(findings), cell_table(findings))
+    fills = re.findall(r"<styleUrl>\W*\w*?([0-9a-f]{6})</styleUrl>", (tmp_path / "p.kml").read_text())[-6:]
+    assert findings.link.covers(findings.after.level_mw).sum() == 4 and not findings.after.covered.any()
+    assert len(fills) == 6 and all(fill[:2] > fill[4:] for fill in fills)  # more red than blue

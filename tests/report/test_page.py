@@ -240,3 +240,8 @@ def test_a_servers_key_and_a_users_folders_are_not_handed_on(tmp_path):
 def test_rounding_never_claims_all_or_nothing():
     assert percent(0.99999).split() == ["99.9", "%"]
     assert [number(value) for value in (0.001, -68, 12500.5, 0.1 + 0.2)] == ["0.001", "−68", "12,500.5", "0.3"]
+
+
+def test_a_key_that_is_set_to_null_is_listed_and_the_uplink_is_named_among_the_goals():
+    page = render_report(example("trace.skip_db=null", "plan.min_uplink_bps=1e6"), b"")
+    assert "trace.skip_db null" in text_of(page, "parameters") and "but misses its uplink" in page

@@ -53,6 +53,12 @@ def test_a_sweep_with_a_users_method(cli, tmp_path):
     assert [(row["site_id"], row["tiles"]) for row in first] == [("'" + HOSTILE, "18"), ("pole", "3")]
 
 
+def test_an_experiment_leaves_the_files_of_the_papers_study(cli, town):
+    cli("sweep", "--set", "sweep={methods: [refine], coverages: [0.9], max_tiles: [], site_costs: []}", cwd=town)
+    cli("sweep", "--method", "refine", "--vary", "plan.site_cost=1,2", cwd=town)
+    assert read_csv(town / "sweep_results/cost_vs_coverage.csv")
+
+
 def test_a_sweep_of_a_workspace_has_maps_and_leaves_no_file_of_an_earlier_one(town):
     change(town, "sweep={methods: [exact], coverages: [0.5, 1], max_tiles: [], site_costs: [0]}")
     irsplan.run_stage("sweep", irsplan.load_params(town / "params.yaml"), town)

@@ -65,7 +65,7 @@ def test_a_cell_with_3_db_to_spare_is_covered_as_the_normal_distribution_says(ta
 @pytest.mark.parametrize("in_sight", [True, False])
 def test_by_default_a_link_has_the_measured_bias_and_shares_the_doubt_about_the_terms(model, in_sight):
     layout, doubts, expected = layout_of(), Uncertainty(), MEASURED[model][not in_sight]
-    tables, sigmas = city(0, in_sight=["direct"] * in_sight), Sigmas.of(doubts, None, layout, model)
+    tables, sigmas = city(0, in_sight=["direct"] * in_sight), Sigmas.of(doubts, None, layout, model=model)
     erring = with_radio_error([tables], layout, sigmas, doubts, Purpose.ASSESSING, 600)
     errors_db = 10 * np.log10([gains.beta for gains in erring]) - NEEDED_DB
     assert errors_db.mean() == pytest.approx(-expected.bias_db, abs=0.3)
@@ -133,7 +133,7 @@ def driven(status, bias_db=0, blocks=100):
 
 
 def test_a_calibration_gives_its_held_out_errors_and_its_correction_holds_near_the_route():
-    sigmas = Sigmas.of(Uncertainty(), driven("fitted"), layout_of(20))
+    sigmas = Sigmas.of(Uncertainty(), driven("fitted"), layout_of(20), layout_of().sectors.sector_id)
     error = sigmas.record
     assert (error.source, error.in_sight_db, error.out_of_sight_db) == ("calibration", 3, 8)
     assert (error.out_of_sight_bias_db, error.out_of_sight_terms_db) == pytest.approx((0, 8 / 100**0.5), abs=0.2)
@@ -145,5 +145,6 @@ def test_a_calibration_gives_its_held_out_errors_and_its_correction_holds_near_t
 @pytest.mark.parametrize("doubts", [Uncertainty(), Uncertainty(out_of_sight_sigma_db=3)])
 def test_a_drive_test_that_cannot_be_fitted_still_counts(status, blocks, doubts):
     error = Sigmas.of(doubts, driven(status, 30, blocks), layout_of()).record
+    assert not Sigmas.of(doubts, driven(status, 0, blocks), layout_of()).legs[1, :, 0].any()  # No bias is made up.
     assert error.drive_test == status
     assert error.out_of_sight_bias_db == pytest.approx(30, abs=1.5)

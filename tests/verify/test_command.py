@@ -71,6 +71,7 @@ def test_a_plan_with_decibels_to_spare_is_called_overbuilt(verified):
     weakest_dbm = min(result.cases["ideal"].power_dbm)
     assert result.cases["ideal"].spare_db == pytest.approx(weakest_dbm + 68, abs=0.11)
     assert "It is overbuilt" in verdict(result) and "overbuilt" not in verdict(verified[1])
+    assert "overbuilt" not in verdict(result.model_copy(update={"spare_is_for_street": True}))
 
 
 def test_each_elements_channel_is_the_product_of_two_free_space_fields():

@@ -22,11 +22,25 @@ def test_corrections_override_the_tags(tmp_path):
     assert list(dict(Inputs(settings("overpass", corrections="h.csv"), tmp_path).world.files.cache_key)) == ["h.csv"]
 
 
-def test_a_correction_that_parts_hide_is_reported(tmp_path):
+def test_a_removed_building_takes_its_parts_and_its_duplicate_along(tmp_path):
+    save(tmp_path / "h.csv", "osm_id,height_m\nway/3,0\n")
+    twin = building("way/33", ring(20, -60, 60, -40), building="yes", height=10)
+    solids, _ = run_plan(tmp_path, [*VILLAGE, twin], corrections="h.csv")
+    assert {solid.osm_id for solid in solids} == {"way/1", "way/2", "way/5", "relation/9"}
+
+
+def test_of_two_outlines_that_with_the_courtyard_takes_the_others_height(tmp_path):
+    shell = ring(0, 0, 40, 40)
+    plan = [building("way/1", shell, height=30), building("relation/2", shell, ring(10, 10, 30, 30))]
+    assert outline(run_plan(tmp_path, plan)[0]) == [("relation/2", 0, 30, 1200)]
+
+
+@pytest.mark.parametrize("covered_m", [10, 8])
+def test_a_correction_that_parts_hide_is_reported(tmp_path, covered_m):
     save(tmp_path / "h.csv", "osm_id,height_m\nway/1,30\n")
     plan = [
         building("way/1", ring(0, 0, 10, 10), building="yes"),
-        building("way/2", ring(0, 0, 10, 10), building__part="yes", height=5),
+        building("way/2", ring(0, 0, covered_m, 10), building__part="yes", height=5),
     ]
     _, summary = run_plan(tmp_path, plan, corrections="h.csv")
     assert "Parts take the place of corrected outlines: 'way/1'" in summary["warnings"][-1]

@@ -114,6 +114,17 @@ def test_fetch_downloads_anew(tmp_path, server):
     assert len(server.asked) == 2
 
 
+def test_a_download_that_another_replaces_is_kept_with_its_edits_and_serves_again(tmp_path, server):
+    Folder(tmp_path, asking(server.url)).run("fetch")
+    raw = tmp_path / outputs.RAW_BUILDINGS
+    raw.write_text(raw.read_text().replace('"14 m"', '"77"'))
+    for size_m in (140, 150, 140):
+        Folder(tmp_path, asking(server.url, size_m)).run("fetch")
+    assert len(server.asked) == 2 and '"77"' in raw.read_text()
+    fetch(tmp_path, asking(server.url))
+    assert '"77"' not in raw.read_text() and '"77"' in (tmp_path / outputs.KEPT / raw.name).read_text()
+
+
 def test_a_preview_reuses_the_download(tmp_path, server):
     fetch(tmp_path, asking(server.url))
     assert outline(Folder(tmp_path, asking(server.url)).model.world.solids) == VILLAGE_SOLIDS

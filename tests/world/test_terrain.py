@@ -218,6 +218,37 @@ def test_a_raster_gives_the_heights_that_are_missing(tmp_path, values, ground, k
     assert [count for words, count in world.counts.items() if kind in words] == [2]
 
 
+@pytest.mark.parametrize("ground", [None, slope])
+def test_a_raster_that_is_void_between_the_buildings_takes_no_neighbour_for_ground(tmp_path, ground):
+    plan = [building(f"way/{at}", ring(30 * at - 60, -10, 30 * at - 40, 10)) for at in range(4)]
+    raster(tmp_path / "r.tif", lambda x, y: np.where((abs(y) < 10) & (x % 30 < 20), 18 + x // 30 * 3, -99), nodata=-99)
+    world = on(tmp_path, ground and raster(tmp_path / "t.tif", ground).name, plan, {"height_raster": "r.tif"})
+    assert sorted(solid.height_m for solid in world.solids) == [12, 15, 18, 21]
+
+
+def test_a_podium_takes_the_raster_beside_its_tower(tmp_path):
+    tower = building("way/2", ring(-30, -20, 10, 20), building__part="yes", height=60)
+    raster(tmp_path / "r.tif", lambda x, y: ((abs(x) < 30) & (abs(y) < 20)) * np.where(x < 10, 60, 6))
+    plan = [building("way/1", ring(-30, -20, 30, 20), building="yes"), tower]
+    assert [solid.height_m for solid in on(tmp_path, None, plan, {"height_raster": "r.tif"}).solids] == [6, 60]
+
+
+def test_a_building_on_top_of_another_rests_on_it_on_a_slope(tmp_path):
+    plan = [
+        building("a", ring(-40, -20, 40, 20), height=20),
+        building("b", ring(20, 0, 40, 9), height=30, min_height=20),
+    ]
+    podium, tower = on(tmp_path, raster(tmp_path / "t.tif", slope).name, plan).solids
+    assert tower.base_z_m == pytest.approx(podium.top_z_m)
+
+
+def test_the_ground_beyond_the_mesh_is_the_rasters_as_far_as_that_reaches(tmp_path):
+    world = on(tmp_path, raster(tmp_path / "t.tif", slope, pixel_m=10, box=(-1500, -1500, 1500, 1500)).name)
+    far = np.array([[1000, 0], [-333, 777], [10, 20]])
+    assert world.ground_m(far) == pytest.approx(slope(*far.T) - slope(0, 0), abs=0.1)
+    assert world.ground_m([2500, 0]) == world.ground.z_m([2500, 0])
+
+
 def test_a_surface_model_that_does_not_follow_its_terrain_is_refused(tmp_path):
     raster(tmp_path / "roofs.tif", lambda x, y: roofs(x, y) + slope(x, y) + 30 + x / 2)
     with pytest.raises(InputError, match="same unit and vertical datum"):

@@ -56,7 +56,8 @@ def depth(world, start, end):
 @pytest.mark.parametrize("write", [save, pbf])
 def test_the_maps_trees_streets_and_lamps(tmp_path, write):
     tree = {"natural": "tree", "height": "20", "diameter_crown": "10"}
-    write(tmp_path / "map.osm", osm([((50, 0), tree), ((5, -5), {"highway": "street_lamp", "height": "8"})]))
+    lamp = {"highway": "street_lamp", "height": "8"}
+    write(tmp_path / "map.osm", osm([((50, 0), tree), ((5, -5), lamp), ((9, -5), lamp | {"support": "suspended"})]))
     bare, _ = planted(tmp_path, "none")
     mesh = [(tmp_path / name).read_bytes() for name in (outputs.SCENE, outputs.BUILDING_MESH, outputs.GROUND_MESH)]
     world, _ = planted(tmp_path, "osm")
@@ -112,7 +113,8 @@ def test_a_register_in_feet_is_refused_until_its_unit_is_given(tmp_path):
     name = register(tmp_path, (30, 20), (65, 20), (80, 20))
     with pytest.raises(InputError, match=r"67% of the trees.*vegetation\.unit: ft"):
         with_trees(tmp_path, name)
-    for keys in ({"unit": "ft"}, {"columns": {"height_m": "HEIGHT (ft)", "diameter_m": "SPREAD (ft)"}}):
+    in_feet = {"height_m": "HEIGHT (ft)", "diameter_m": "SPREAD (ft)"}
+    for keys in ({"unit": "ft"}, {"columns": in_feet}, {"columns": {"height_m": "HEIGHT (ft)"}}):
         heights_m = with_trees(tmp_path, name, **keys).vegetation.height_m
         assert np.unique(heights_m) == pytest.approx(0.3048 * np.array([0, 30, 65, 80]))
         assert np.count_nonzero(heights_m) == pytest.approx(3 * math.pi * 3.048**2, rel=0.15)

@@ -4,7 +4,10 @@ import io
 import itertools
 import json
 import math
+import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -14,12 +17,14 @@ from ruamel.yaml import YAML
 from ruamel.yaml.representer import RoundTripRepresenter
 
 from irsplan.app.files import PARAMS, TABLES, Files, uploaded
-from irsplan.errors import InputError
+from irsplan.errors import InputError, IrsplanError
 from irsplan.files import csv_text
 from irsplan.inputs.text import locate
 from irsplan.layout.model import Point, some_sites
 from irsplan.layout.mounts import fit_binds, fits, room_of, state_azimuths, terms_of
+from irsplan.layout.sector_table import with_table_radio
 from irsplan.layout.sectors import Sector
+from irsplan.layout.sites import are_refused
 from irsplan.mapping.layers import Hole
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
@@ -42,6 +47,7 @@ Height = Annotated[float, Field(ge=0.1, le=1000)]
 Azimuth = Annotated[float, Field(ge=-360, le=360)]
 Text = Annotated[str, Field(min_length=1, max_length=300)]
 _OVER_ROOF_M, _SNAP_M = 3, 30
+_COMMENT = re.compile(r"(?<!\S)#[^\r\n]*(?<! )")
 _TARGET_FORMS = ("rows", "columns", "polygon", "whole_area", "holes", "weight_column", "headings", "sheet")
 _DEVICE_COLUMNS = ("site_id", "x_m", "y_m", "height_m", "azimuth_deg", "donor")
 _DEVICE_KEYS = ("plan.keep", "plan.chosen")
@@ -76,17 +82,20 @@ class Draft:
         return self._model
 
     def set(self, key: str, value: object, *, if_typed: bool = False) -> None:
-        """Give a key a value, unless it has it. No key is ever deleted, since its comments would go with it."""
+        """Give a key a value, unless it has it. No key is deleted, and a comment that loses its place goes last."""
         section, (*parents, name) = self._typed, key.split(".")
         for parent in parents:
             if section.get(parent) is None:
                 if if_typed:
                     return
                 section[parent] = {}
+            if getattr(getattr(section[parent], "anchor", None), "value", None):  # Another key may share it.
+                section[parent] = dict(section[parent])
             section = section[parent]
         if section[name] != value if name in section else not if_typed:
-            section[name], newline = value, "\r\n" if b"\r\n" in self.files[PARAMS] else "\n"
-            self._yaml.dump(self._typed, text := io.StringIO(newline=newline))
+            section[name], old = value, self.files[PARAMS].decode("utf-8-sig")
+            self._yaml.dump(self._typed, text := io.StringIO(newline="\r\n" if "\r\n" in old else "\n"))
+            text.writelines(f"{comment}\n" for comment in _COMMENT.findall(old) if comment not in text.getvalue())
             self.files[PARAMS] = text.getvalue().encode()
 
     def table(self, key: str, rows: Sequence[Mapping[str, Any]], *columns: str) -> None:
@@ -132,8 +141,21 @@ class Setting(Request):
         plan = draft.inputs.params.plan
         if self.key in ("plan.min_rsrp_dbm", "plan.min_power_dbm") and plan.min_sinr_db is not None:
             draft.set("plan.min_sinr_db", _short(plan.min_sinr_db))  # Its default holds only with the default level.
+        if self.key == "area.size_m":
+            self._leave_the_grid(draft)
         draft.set(self.key, _short(self.value))
         return f"the change of {self.key}"
+
+    def _leave_the_grid(self, draft: Draft) -> None:
+        """Rows and columns count from the area's corner, so what they place would move with it."""
+        params = draft.inputs.params
+        with suppress(IrsplanError):  # The new size may be meant to mend a mistake.
+            if params.target.rows or params.target.columns:
+                TargetEdit(kind="target", add=True).apply(draft)
+            if params.base_station.row and params.network.file is None:
+                position = dict(zip(("x_m", "y_m"), draft.model.inputs.network.sectors[0].position, strict=True))
+                for key, metres in (position | {"row": None, "column": None}).items():
+                    draft.set(f"base_station.{key}", _short(metres), if_typed=metres is None)
 
 
 class SectorEdit(Request):
@@ -157,10 +179,12 @@ class SectorEdit(Request):
         cells = self.model_dump(exclude={"kind", "id", "removed", "reset"}, exclude_none=True)
         if name is None:
             name = next(f"new-{n}" for n in itertools.count(1) if f"new-{n}" not in {*listed, *changes})
-            own = min(listed.values(), key=lambda each: math.dist(each.position, place))
+            own = min(inputs.sectors, key=lambda each: math.dist(each.position, place))
             towards = min((hole.centre_m - place for hole in draft.holes), key=np.linalg.norm, default=(0, 1))
             cells = {"x_m": place[0], "y_m": place[1], "azimuth_deg": round(math.degrees(math.atan2(*towards))) % 360}
-            cells |= {"like": own.sector_id} if own.antenna.pattern in ("sector", "file") else {}
+            cells |= {"downtilt_deg": own.antenna.downtilt_deg, "power_dbm": own.power_dbm}
+            like = own.sector_id if own.sector_id in listed else own.like
+            cells |= {"like": like} if like and listed[like].antenna.pattern != "isotropic" else {}
         elif name in (known := listed | {each.sector_id: each for each in inputs.sectors}):
             own = known[name]
         else:
@@ -258,9 +282,9 @@ class Refusal(Request):
     def apply(self, draft: Draft) -> str:
         others = [name for name in draft.inputs.params.sites.refused if name != self.id]
         draft.set("sites.refused", others + [self.id] * self.refused)
-        if self.refused and (chosen := devices_under(draft.model, "plan.chosen")):
-            left = [each for each in chosen if not f"{each.site_id}:".startswith(f"{self.id}:")]
-            draft.set_devices("plan.chosen", left)
+        if self.refused and (chosen := devices_under(model := draft.model, "plan.chosen")):
+            are_off = are_refused(model.obstacles, [self.id], model.placed(chosen, cells=model.map.squares)[0].sites)
+            draft.set_devices("plan.chosen", [each for each, is_off in zip(chosen, are_off, strict=True) if not is_off])
         return f"the refusal of {self.id}"
 
 
@@ -279,7 +303,7 @@ class TargetEdit(Request):
             shapes += [hole.outline for hole in draft.holes if hole.outline.intersects(shapely.Point(self.hole_at))]
         if lines := [street.line for street in model.world.streets if street.name == self.street]:
             shapes.append(shapely.line_merge(shapely.MultiLineString(lines)))
-        if not shapes:
+        if not shapes and (self.hole_at or self.street or not self.add):
             raise InputError("That is no longer on the map. Choose it again.")
         if self.add:
             cells, grid = model.target, model.map.grid
@@ -309,8 +333,8 @@ class FileEdit(Request):
         if self.name != file_under(params, self.key):
             name = self.name and uploaded(draft.inputs.folder, self.name)
             draft.set_target(name) if section == "target" else draft.set(self.key, name)
-            if section in ("network", "catalogue"):  # They were changes to other sectors, or other products.
-                draft.table("network.changes" if section == "network" else "plan.chosen", [])
+            if section in ("network", "catalogue"):
+                self._keep_what_applies(draft, section, name)
             if section == "sites":
                 rules = [rule for rule in (params.sites.rule, *params.sites.also) if rule != "file"] or ["facade"]
                 draft.set("sites.rule", rules[0])
@@ -320,6 +344,25 @@ class FileEdit(Request):
             draft.set(f"{section}.{columns}", self.columns or None, if_typed=not self.columns)
             draft.set(f"{section}.sheet", self.sheet, if_typed=not self.sheet)
         return f"the file for {self.key}"
+
+    def _keep_what_applies(self, draft: Draft, section: str, name: str | None) -> None:
+        """Keep the changes to sectors, and the chosen devices, that the new table still knows."""
+        params, read_as = draft.inputs.params, {"file": name, "columns": self.columns or None, "sheet": self.sheet}
+        new = params.model_copy(update={section: getattr(params, section).model_copy(update=read_as)})
+        try:
+            inputs = replace(draft.inputs, params=with_table_radio(draft.inputs.folder, new))
+            if section == "network":
+                ids, was = ({one.sector_id for one in each.network.sectors} for each in (inputs, draft.inputs))
+                rows = draft.inputs.changes.rows if draft.inputs.changes else {}
+                known = {key for key in rows if (key if key in was else rows[key].get("like")) in ids}
+                if known != rows.keys():
+                    draft.set_changes({key: rows[key] for key in rows if key in known})
+            elif params.plan.chosen:
+                names = {each.name for each in inputs.devices}
+                chosen = devices_under(draft.model, "plan.chosen")
+                draft.set_devices("plan.chosen", [each for each in chosen if each.device.name in names])
+        except IrsplanError:
+            draft.table("network.changes" if section == "network" else "plan.chosen", [])
 
 
 class ProposalEdit(Request):
@@ -347,10 +390,14 @@ Edit = Annotated[
 
 def check(edit: Edit, model: Model) -> None:
     """Refuse the model that an edit leads to, for a mistake that only its world shows."""
-    if isinstance(edit, Refusal | TargetEdit):
+    if isinstance(edit, Refusal | TargetEdit) or (isinstance(edit, FileEdit) and edit.key == "sites.file"):
         _ = model.target
-    elif not isinstance(edit, Setting | FileEdit):
+    elif isinstance(edit, FileEdit):
+        _ = model.world
+    elif not isinstance(edit, Setting):
         model.placed(devices_under(model), cells=model.map.squares)
+    if isinstance(edit, ProposalEdit) and model.params.plan.chosen:
+        _ = model.layout  # A building may have been refused since.
 
 
 def devices_under(model: Model, key: str | None = None) -> list[PlacedDevice]:

@@ -25,7 +25,7 @@ from irsplan.app.files import History, uploaded
 from irsplan.console import Advance, Reporter, reporting, stop_if_cancelled
 from irsplan.errors import CancelledError, InputError, IrsplanError
 from irsplan.inputs import vectors
-from irsplan.inputs.formats import Format, format_of
+from irsplan.inputs.formats import Format, format_of, json_items
 from irsplan.model.checks import checked
 from irsplan.model.model import Model
 from irsplan.model.placing import devices_of
@@ -168,7 +168,7 @@ def _plan(model: Model) -> dict[str, Any]:
         "devices": [each._asdict() | {"device": each.device.name, "beam": None} for each in new],
         "cost": plan.new_cost if model.inputs.kept else plan.cost,
         "expected": plan.expected_coverage,
-        "meets_goal": plan.meets_target,
+        "meets_goal": plan.meets_target and not plan.harms_too_much,
     } | plan.model_dump(include={"coverage", "advice"})
 
 
@@ -198,6 +198,9 @@ def _middle_of(file: Path) -> str:
             places = np.array([(node.lon, node.lat) for node in nodes])
         except RuntimeError as error:
             raise InputError(f"{file.name} cannot be read ({error}). Download it again.") from error
+    elif found is Format.OVERPASS_JSON:
+        nodes = (node for item in json_items(file, "elements.item") for node in item.get("geometry") or [item])
+        places = np.array([(node["lon"], node["lat"]) for node in nodes if node and "lat" in node])
     else:
         layer = vectors.read_layer(file, vectors.Request("polygons", likely_names=("build",)))
         places = shapely.get_coordinates([feature.geometry for feature in layer.features])

@@ -3,6 +3,7 @@
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
@@ -35,6 +36,7 @@ _EXPORTS = {
     outputs.CELLS_CSV: "The target's squares, as a table",
     outputs.COVERAGE_TIFF: "The coverage, for GIS",
 }
+_GOAL_KEYS = {"min_rsrp_dbm", "min_power_dbm", "min_sinr_db", "min_uplink_bps", "margin_db"}
 _WORDS = {"downtilt_deg": "tilt {:g}°", "azimuth_deg": "facing {:g}°", "power_dbm": "{:g} dBm", "height_m": "{:g} m up"}
 
 
@@ -180,6 +182,7 @@ class Session:
             versions = [self.version if name in (TODAY, CURRENT) else self._saved(name) for name in names]
             if not self._compared or self._compared[0] != (names, versions, self.serial):
                 models = [self._model_of(version, name == TODAY) for name, version in zip(names, versions, strict=True)]
+                models = list(map(self._with_present_goal, models))
                 if self._compared:
                     self._compared[1].stop()
                 self._compared = (names, versions, self.serial), Work(lambda _: list(map(Picture, models)))
@@ -192,6 +195,12 @@ class Session:
         shown = {"names": names, "marks": _contents(second.model), "compared": [first.figures, second.figures]}
         return second.view(layer, first.layers) | shown
 
+    def _with_present_goal(self, model: Model) -> Model:
+        """Two plans can be compared only if the same counts as covered."""
+        goal = (self.model or model).params.plan.model_dump(include=_GOAL_KEYS)
+        params = model.params.model_copy(update={"plan": model.params.plan.model_copy(update=goal)})
+        return model.of(replace(model.inputs, params=params))
+
     def _saved(self, name: str) -> str:
         if (version := self.history.alternatives().get(name)) is None:
             raise InputError(f"There is no alternative called {name!r} any more.")
@@ -199,8 +208,8 @@ class Session:
 
     def _draft(self) -> Draft:
         self._refresh()
-        if not self.version:
-            raise InputError("There is no workspace here yet.")
+        if not self.version or not (self.root / PARAMS).is_file():
+            raise InputError(self.problem or "There is no workspace here yet.")
         files, proposal = self.history.files(self.version), self._job and self._job.work.result
         holes = self._drawing.result.holes if self._drawing and self._drawing.result else []
         valid = None if self.problem else self.model
@@ -215,6 +224,8 @@ class Session:
         """`model` is that of the newest version, if it has just been made."""
         is_starting = self._job and self._job.kind == "start" and not self._job.work.ended.is_set()
         if is_starting or not (self.root / PARAMS).is_file():
+            if self.version and not is_starting:
+                self.problem, self._stamp = f"{PARAMS} is gone from {self.root.name}. Put it back to go on.", None
             return
         if not self.version:
             migrate(self.root)

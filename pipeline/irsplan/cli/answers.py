@@ -68,12 +68,12 @@ def _values_used(params: Params) -> list[str]:
     return [*files, *(f"{key}={value:.12g}" for key, value in values.items() if value is not None)]
 
 
-def write_to(out: Path | None, command: str, write: Callable[[Path], _Result]) -> _Result:
-    """Have a study write into the folder that `--out` names, in place of what it wrote there before."""
+def write_to(out: Path | None, command: str, write: Callable[[Path], _Result], kind: str = "") -> _Result:
+    """Have a study write into the folder that `--out` names, in place of what that `kind` wrote there before."""
     out = out or Path(f"{command}_results")
     if not is_writable(out, mode=0o777):
         raise SetupError(f"Cannot write in the folder {out}. Name another with --out.")
-    result = publish(out, Path(f".{command}.json"), write, kept=Path("kept"))[0]
+    result = publish(out, Path(f".{kind or command}.json"), write, kept=Path("kept"))[0]
     note(f"Wrote the tables and figures in {out}.")
     return result
 

@@ -337,7 +337,8 @@ def sweep(
     overrides = _overrides(settings, _SWEEP_KEYS, method, time_limit, vary, instances, seed)
     if gains or out or overrides:
         model = open_model(directory, gains, overrides)
-        show(write_to(out, "sweep", lambda folder: write_sweep(folder, model)))
+        kind = "experiment" * model.params.sweep.is_experiment
+        show(write_to(out, "sweep", lambda folder: write_sweep(folder, model), kind))
     else:
         _run_stage("sweep", directory)
 

@@ -109,6 +109,7 @@ _YEARLY = r"year|yr|p\.?a\.?"
 # What a heading may remark beside a unit without changing what its values mean.
 _ASIDES = re.compile(
     r"\b(?:in(?= \S)|agl|above|ground|level|true|north|from|clockwise|optional|required|max|total|dl|tx|mech\w*|centre"
+    r"|approx\w*\.?|estimated|measured|surveyed|installed|actual|20\d\d"
     rf"|center|net|gross|list|each|per|unit|(?:ex|incl?|excl?)\.? ?(?:vat|tax)|{_YEARLY})(?!\w)|[,/]",
     re.IGNORECASE,
 )
@@ -118,7 +119,7 @@ class Headings:
     """Our columns, each with its other spellings and the best first; and the headings that the user chose for some."""
 
     def __init__(self, columns: Mapping[str, Any], section: TableSection | None) -> None:
-        self.names = columns.keys()
+        self.names, self.length_unit = columns.keys(), getattr(section, "unit", None)
         with_units = [name for name in columns if unit_of(name) not in ("", MONEY)]
         self._ranks = {_simplified(name.rpartition("_")[0]): (name, 0) for name in with_units}
         for name, column in columns.items():

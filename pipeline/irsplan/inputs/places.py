@@ -18,7 +18,7 @@ from irsplan.inputs.tables import HEIGHT, Column, Columns, Row, Table, feature_t
 from irsplan.params.section import TableSection
 from irsplan.params.world import Area
 
-MAX_POINTS = 100_000
+MAX_ROWS, MAX_POINTS = 1_000_000, 100_000  # of a table whose far rows are left out; and of one whose rows all count
 POINTS_REACH_M = 3_000
 POSITION = {
     "latitude": Column("lat latitude_deg lat_deg gps_lat gps_latitude site_latitude"),
@@ -77,7 +77,13 @@ class Points(NamedTuple):
 
 
 def read_places(
-    path: Path, area: Area, columns: Columns, section: TableSection | None = None, *, max_rows: int, what: str
+    path: Path,
+    area: Area,
+    columns: Columns,
+    section: TableSection | None = None,
+    *,
+    what: str,
+    max_rows: int = MAX_ROWS,
 ) -> Places:
     """Read a table or a map of `what`, such as "sites", with the given columns beside the position."""
     if is_table(path):

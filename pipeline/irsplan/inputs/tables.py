@@ -281,6 +281,7 @@ def _rows(account: TableAccount, names: Headings, body: Body, delimiter: str, ab
     _take_units(account, at, above or ())
     if above is not None and body and _take_units(account, at, body[min(body)]):
         del body[min(body)]
+    _share_length_unit(account, at.keys() - {"x_m", "y_m"}, names.length_unit)
     marks: set[str] = set()
     for name, position in at.items():
         may_be_list = name.partition("_")[0].endswith("s")  # so that its commas prove nothing
@@ -302,6 +303,14 @@ def _take_units(account: TableAccount, at: Mapping[str, int], record: Sequence[s
     for name, text in said.items():
         account.columns[name].unit = text
     return True
+
+
+def _share_length_unit(account: TableAccount, names: Collection[str], stated: str | None) -> None:
+    """Sizes that name no unit have the one that is stated, or else that on which the table's other sizes agree."""
+    sizes = [account.columns[name] for name in names if unit_of(name) == "m"]
+    named = {stated} if stated else {size.unit.casefold() for size in sizes if size.unit}
+    for size in sizes * (len(named) == 1):
+        size.unit = size.unit or min(named)
 
 
 def _find_headings(

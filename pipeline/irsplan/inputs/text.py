@@ -19,6 +19,7 @@ from irsplan.inputs.quantities import is_measure
 MAX_BYTES = 50_000_000
 # With more code pages to choose from, one Western name in eight that stands alone in a table is misread.
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1251")
+_NO_NUMBERS = bytes.maketrans(b"0123456789.,;", b" " * 13)  # To chardet, a table of numbers looks Cyrillic.
 _OFFICE_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"{\\rtf")
 _WIDEST = 500  # columns of a workbook
 _LONGEST_GAP = 1000  # so many empty rows end a sheet, which may be formatted to its millionth
@@ -41,7 +42,8 @@ def locate(root: Path, name: str) -> Path:
 
 def encoding_of(content: bytes) -> str | None:
     """Return the encoding of some bytes, or None if they are not text."""
-    return chardet.detect(content, max_bytes=len(content) + 1, include_encodings=_ENCODINGS)["encoding"]
+    words = content.translate(_NO_NUMBERS)
+    return chardet.detect(words, max_bytes=len(words) + 1, include_encodings=_ENCODINGS)["encoding"]
 
 
 def read_user_text(path: Path, *, max_bytes: int = MAX_BYTES) -> str:

@@ -45,9 +45,9 @@ _NICKNAMES: dict[float, Span] = {
 }
 _UNBUILT = (35, 37, 44, 107, 108, 112, 113)  # bands that were never used, or are for broadcasting, and straddle others
 _TECHNOLOGIES = {
-    "lte": r"lte|4g|e-?utra|^[bl][\s_-]*\d",
-    "nr": r"\bnr|5g|^n\d",
-    "other": r"gsm|gprs|edge|[23]g\b|umts|cdma|hs[du]?pa|wi-?fi|wlan|^[gud][\s_-]*\d{3}",
+    "lte": r"lte|(?<![\d.,])4g(?!hz)|e-?utra|^[bl][\s_-]*\d",
+    "nr": r"\bnr|(?<![\d.,])5g(?!hz)|^n\d",
+    "other": r"gsm|gprs|edge|(?<![\d,])(?<!\d\.)[23]g\b|umts|cdma|hs[du]?pa|wi-?fi|wlan|^[gud][\s_-]*\d{3}",
 }
 _NEAR = 1.05  # of frequencies in no band, those this close count as in one
 _FIRST_NR_CHANNEL = 100_000

@@ -85,6 +85,11 @@ class Cells:
         plain = cls(row, column, position_m, no, no, np.array(names, np.str_), zeros + 1, zeros, zeros)
         return dataclasses.replace(plain, **known)
 
+    @property
+    def is_square(self) -> Flags:
+        """[cell]: whether it is a square of the grid, and not a listed point."""
+        return np.asarray(self.cell_id == Cells.at(self.row, self.column, self.position_m).cell_id)
+
 
 @dataclass(frozen=True)
 class Sites:

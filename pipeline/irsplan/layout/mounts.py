@@ -34,7 +34,7 @@ class Terms(NamedTuple):
     cost: float | None = None
     max_tiles: int | None = None
     kinds: tuple[str, ...] | None = None
-    yearly_cost: float = 0
+    yearly_cost: float | None = 0
 
 
 def state_azimuths(
@@ -65,8 +65,9 @@ def terms_of(
     for name, kind in zip(names, site_mount, strict=True):
         row = rows.get(name) or _NO_ROW
         mount: Mount = getattr(mounts, kind or row.mount, _NO_MOUNT)
-        cost = mount.cost if row.site_cost is None else row.site_cost
-        terms[name] = Terms(cost, row.max_tiles, mount.kinds if row.kinds is None else row.kinds, mount.yearly_cost)
+        own = Terms(row.site_cost, row.max_tiles, row.kinds, row.yearly_cost)
+        usual = Terms(mount.cost, None, mount.kinds, mount.yearly_cost)
+        terms[name] = Terms._make(other if one is None else one for one, other in zip(own, usual, strict=True))
     return terms
 
 

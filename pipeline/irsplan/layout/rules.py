@@ -171,7 +171,7 @@ def _pattern_file(params: Params) -> Iterator[Mistake]:
 
 def _target_form(params: Params) -> Iterator[Mistake]:
     given = [key.removeprefix("target.") for key in TARGET_KEYS if value_of(params, key)]
-    if given not in (["rows", "columns"], ["polygon"], ["file"], ["whole_area"], ["holes"], ["file", "holes"]):
+    if len(given) != 1 and given not in (["rows", "columns"], ["file", "holes"]):
         forms = "rows and columns, or polygon, or file, or whole_area: true, or holes"
         yield Mistake("target", f"give either {forms}; {_has(given)}")
 

@@ -59,9 +59,8 @@ CHANGE_COLUMNS = {
     **POSITION,
     **{key: COLUMNS[key] for key in ("height_m", "power_dbm", *_AIM)},
 }
-_MAX_ROWS = 200_000
 _OTHER_NAMES = ("name", "sector", "cell_id")
-_USED = {
+_USED = {  # by pattern, from the plainest on
     "isotropic": (),
     "omni": (*_AIM, "peak_gain_dbi", "vertical_beamwidth_deg"),
     "sector": tuple(_ANTENNA),
@@ -113,6 +112,7 @@ def read_network(root: Path, params: Params) -> Network:
             technology=carrier.technology,
             operator=row.word("operator"),
             names=tuple(texts[at] for texts in names if texts[at]),
+            label=label_of(row),
             place=row.place,
             **{key: cells[key] for key in _LIMITS if key in cells},
         )
@@ -153,7 +153,7 @@ def with_table_radio(root: Path, params: Params) -> Params:
     is_told = technology or any(one.span for one in carriers)
     if technology == "lte" or (hz < 2.3e9 and is_told):
         found |= {"subcarrier_spacing_hz": 15e3, "bandwidth_hz": 10e6 if hz < 1e9 else 20e6}
-    elif hz > 24e9 and is_told:
+    elif hz >= 24e9 and is_told:
         found["subcarrier_spacing_hz"] = 120e3
     if widths_hz := list(filter(None, _bandwidths_hz(places, carriers))):
         found["bandwidth_hz"] = statistics.mode(widths_hz)
@@ -186,7 +186,7 @@ def read_changes(root: Path, params: Params, sectors: Sequence[Sector]) -> Chang
             proposed.pop(name, None)
         else:
             model = listed.get(like) or replace(station_of(params), channel=sectors[0].channel)
-            new = replace(model, sector_id=name, pci="", names=(), place=row.place)
+            new = replace(model, sector_id=name, pci="", names=(), like=like, place=row.place)
             proposed[name] = _changed(listed.get(name, new), cells, row, is_new=name not in listed and not like)
             if cells.keys() & _AIM and proposed[name].antenna.pattern == "isotropic":
                 table.account.remarks.append(f"{row.place}: {name!r} is isotropic, so aiming it changes nothing.")
@@ -221,7 +221,7 @@ def _as_row(sector: Sector) -> dict[str, Any]:
 def _ours(root: Path, params: Params) -> Places:
     """Return the rows of the user's operator that are active, in LTE or NR."""
     path, wanted = locate(root, params.network.file or ""), set(map(name_key, params.network.operator or ()))
-    places = read_places(path, params.area, COLUMNS, params.network, max_rows=_MAX_ROWS, what="sectors")
+    places = read_places(path, params.area, COLUMNS, params.network, what="sectors")
     operators = places.values("operator", lambda row: name_key(row.word("operator")))
     listed = {key: text for key, text in zip(operators, places.texts("operator"), strict=True) if key}
     if wanted - listed.keys() or (not wanted and len(listed) > 1):
@@ -294,8 +294,9 @@ def _antennas(
         given, eirp_dbm = {key: cells[key] for key in _ANTENNA if key in cells}, cells.get("eirp_dbm")
         if not kind.get("file") and eirp_dbm is not None and 0 < eirp_dbm - cells.get("power_dbm", eirp_dbm) <= 60:
             given.setdefault("peak_gain_dbi", round(eirp_dbm - cells["power_dbm"], 6))
-        pattern = kind.get("pattern") or (implied_pattern(given) if default.pattern == "isotropic" else default.pattern)
-        if pattern == "omni" and "peak_gain_dbi" not in {*given, *default.model_dump(exclude_defaults=True)}:
+        pattern = kind.get("pattern") or max(implied_pattern(given), default.pattern, key=list(_USED).index)
+        has_gain = "peak_gain_dbi" in {*given, *default.model_dump(exclude_defaults=True)} or default.pattern == "omni"
+        if pattern == "omni" and not has_gain:
             pattern = "isotropic"
         antenna = Antenna.model_validate({**dict(default), **kind, **given, "pattern": pattern})
         for key in _ANTENNA:

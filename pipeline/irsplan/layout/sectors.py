@@ -40,6 +40,8 @@ class Sector:
     max_tilt_deg: float | None = None
     max_turn_deg: float | None = None
     max_power_db: float | None = None
+    label: str = ""  # its channel as the table gives it; carriers that overlap share one `channel`
+    like: str = ""  # the listed sector of which a new one is a copy
     place: str = field(default="", compare=False)  # the file and the row, for messages; empty for `base_station`
 
 

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from irsplan.errors import InputError
 from irsplan.inputs.headings import TableAccount
 from irsplan.inputs.places import read_places
 from irsplan.inputs.tables import HEIGHT, Column, Row
@@ -75,9 +76,10 @@ def read_site_list(root: Path, params: Params) -> SiteList:
     if "file" not in params.sites.rules or params.sites.file is None:
         return SiteList()
     path, area, heights_m = locate(root, params.sites.file), params.area, tuple(map(float, params.sites.heights_m))
-    places = read_places(path, area, COLUMNS, params.sites, max_rows=MAX_SITES, what="sites")
+    places = read_places(path, area, COLUMNS, params.sites, what="sites")
     ids = dict(zip((row.place for row in places.rows), replace(places, faults={}).ids("site"), strict=True))
-    places = places.within(area)
+    if (count := len((places := places.within(area)).rows)) > MAX_SITES:
+        raise InputError(f"{path} lists {count:,} sites in the area, and the limit is {MAX_SITES:,}. Keep fewer.")
     places.ids("site")  # Only those in the area need to differ.
     records, sites = places.records(heights_m=heights_m), []
     places.refuse_faults()

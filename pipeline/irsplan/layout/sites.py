@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -58,7 +58,6 @@ class Candidate(NamedTuple):
     mount: str
     rule: str
     bounds_m: tuple[float, float, float] = (math.nan,) * 3
-    host: str = ""  # the building, where the rule knows it
 
 
 class Setting(NamedTuple):
@@ -81,6 +80,8 @@ def all_sites(setting: Setting, listed: Sequence[ListedSite]) -> tuple[Sites, li
     """The user's own sites come first, then what exists, so that those keep a spot that two rules give."""
     obstacles, _, _, sectors, rules = setting
     candidates, notes = listed_sites(obstacles, listed, sectors)
+    usual = {site.site_id for site in listed if rules.buildable and site.heights == rules.heights_m}
+    candidates = [_on_its_wall(site) if site.site_id in usual else site for site in candidates]
     own = {site.site_id for site in candidates}
     for rule in (rule for rule in _RULES if rule in rules.rules):
         more, which = _RULES[rule](setting), f" by the {rule} rule" * (len(rules.rules) > 1)
@@ -99,11 +100,19 @@ def all_sites(setting: Setting, listed: Sequence[ListedSite]) -> tuple[Sites, li
     return sites, notes
 
 
+def _on_its_wall(site: Candidate) -> Candidate:
+    """Of the usual heights, a site on a wall has only those that its wall reaches."""
+    if site.mount != "wall" or not any(site.on_wall):
+        return site
+    return site._replace(heights_m=np.where(site.on_wall, site.heights_m, np.nan).tolist())
+
+
 def _allowed(obstacles: Obstacles, candidates: list[Candidate], rules: SiteRules) -> list[Candidate]:
     """Leave out the refused sites, and those on refused buildings. An id holds wherever the target lies."""
     refused, solids = set(rules.refused), obstacles.solids
     named = [solid for solid in solids if any(name.startswith(f"{solid.osm_id}:") for name in refused)]
-    known = {*(solid.osm_id for solid in solids), *(lamp.osm_id for lamp in obstacles.world.lamps)}
+    known = {name for solid in solids for name in (solid.osm_id, solid.part_of or solid.osm_id)}
+    known |= {lamp.osm_id for lamp in obstacles.world.lamps}
     known |= {site.site_id for site in candidates} | {f"{solid.osm_id}:roof" for solid in named}
     known |= {spot.site_id for spot in _spots(named, rules.facade_spacing_m)}
     for name in sorted(refused - known):
@@ -112,13 +121,21 @@ def _allowed(obstacles: Obstacles, candidates: list[Candidate], rules: SiteRules
                 f"sites.refused: {name!r} is no building or site of this area.{did_you_mean(name, sorted(known))} "
                 "The ids are those in results/exports/plan.csv and scenes/buildings.geojson."
             )
-    barred = shapely.union_all([solid.footprint for solid in solids if solid.osm_id in refused])
+    is_barred = are_refused(obstacles, refused, stack_sites(obstacles, candidates))
+    return list(itertools.compress(candidates, np.logical_not(is_barred)))
 
-    def is_on_one(site: Candidate) -> bool:
-        is_fixed = not site.host and site.mount in ("wall", "roof")
-        return site.host in refused or (is_fixed and barred.dwithin(shapely.Point(site.point), _FIXED_M))
 
-    return [site for site in candidates if site.site_id not in refused and not is_on_one(site)]
+def are_refused(obstacles: Obstacles, names: Collection[str], sites: Sites) -> list[bool]:
+    """Tell which sites are named, or are fixed to a building that is, or to a part of one."""
+    barred = [solid for solid in obstacles.solids if solid.osm_id in names or solid.part_of in names]
+    every, hosts = ({solid.osm_id for solid in solids} for solids in (obstacles.solids, barred))
+    walls = shapely.union_all([solid.footprint for solid in barred])
+    is_fixed = np.isin(sites.mount, ("wall", "roof"))
+    is_fixed &= shapely.dwithin(walls, shapely.points(sites.position_m), _FIXED_M)
+    return [
+        name in names or (host in hosts if (host := name.rpartition(":")[0]) in every else fixed)
+        for name, fixed in zip(sites.site_id.tolist(), is_fixed.tolist(), strict=True)
+    ]
 
 
 def stack_sites(obstacles: Obstacles, candidates: Sequence[Candidate]) -> Sites:
@@ -223,7 +240,7 @@ def _roof_sites(setting: Setting) -> list[Candidate]:
         if height_m > obstacles.nearby_heights(point_m, _OVERTOPPED_M)[0]:
             name, point = f"{solid.osm_id}:roof", tuple(point_m[0].tolist())
             facing = _towards(sectors, point)
-            sites[name] = Candidate(name, point, [height_m], facing, (), "roof", "roofs", host=solid.osm_id)
+            sites[name] = Candidate(name, point, [height_m], facing, (), "roof", "roofs")
     return list(sites.values())
 
 
@@ -373,7 +390,7 @@ def _candidates(obstacles: Obstacles, spots: Sequence[_Spot], rules: SiteRules) 
         row &= ~obstacles.blocked(ahead_m, height_m - rise_m)
     columns = points_m, np.where(usable, heights_m, np.nan).T, azimuth_deg(normals), usable.T, bounds_m
     return [
-        Candidate(spot.site_id, tuple(point), kept_m, facing_deg, on_wall, "wall", "facade", bounds, spot.solid.osm_id)
+        Candidate(spot.site_id, tuple(point), kept_m, facing_deg, on_wall, "wall", "facade", bounds)
         for spot, point, kept_m, facing_deg, on_wall, bounds in zip(
             spots, *map(np.ndarray.tolist, columns), strict=True
         )

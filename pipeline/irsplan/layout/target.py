@@ -13,12 +13,11 @@ from irsplan.arrays import Flags, Floats, Indices
 from irsplan.errors import InputError, ParameterError
 from irsplan.inputs.formats import is_table
 from irsplan.inputs.frame import frame_of, misses_area, outside_area
-from irsplan.inputs.places import POINT_COLUMNS, read_places
+from irsplan.inputs.places import MAX_ROWS, POINT_COLUMNS, read_places
 from irsplan.inputs.tables import Column, Table, feature_table
 from irsplan.inputs.text import locate
 from irsplan.layout.model import CellGrid, Cells, joined_cells, some_cells
 from irsplan.layout.obstacles import Obstacles, in_courtyard, on_water, outside_the_wall, place_points
-from irsplan.layout.rules import MAX_TARGET_CELLS
 from irsplan.params.layout import MAX_INDOOR_LOSS_DB, MAX_WIDTH_M, Grid, Target
 from irsplan.params.world import Area
 from irsplan.words import some
@@ -228,11 +227,11 @@ def target_shapes(path: Path, target: Target, area: Area) -> tuple[Table, Shapes
         columns.pop("weight", None)
         columns[target.weight_column] = COLUMNS["weight"]._replace(spellings="")
     if target.file and is_table(path):
-        places = read_places(path, area, columns, target.table, max_rows=MAX_TARGET_CELLS, what="points").within(area)
+        places = read_places(path, area, columns, target.table, what="points").within(area)
         return places, shapely.points(places.position_m)
     from irsplan.inputs.vectors import read_features
 
-    features = read_features(path, "any" if target.file else "polygons", max_features=MAX_TARGET_CELLS)
+    features = read_features(path, "any" if target.file else "polygons", max_features=MAX_ROWS)
     table = feature_table(path, features, columns, target.table)
     shapes = as_array(feature.geometry for feature in features)
     corners = shapely.get_coordinates(shapes)

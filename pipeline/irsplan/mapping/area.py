@@ -78,11 +78,12 @@ class _Sender(NamedTuple):
     def towards(self, chosen: Indices) -> Emission:
         """Return what it sends to any squares."""
         place = np.searchsorted(self.squares, chosen).clip(max=len(self.squares) - 1)
-        spread, broadcast, leak = (
-            np.broadcast_to(gain, self.sends.spread.shape)[:, place] * (self.squares[place] == chosen)
-            for gain in (self.sends.spread, self.sends.broadcast, self.sends.leak)
-        )
-        return self.sends._replace(spread=spread, broadcast=broadcast, leak=leak)
+        gains: dict[str, Any] = {
+            name: np.broadcast_to(gain, self.sends.spread.shape)[:, place] * (self.squares[place] == chosen)
+            for name in ("spread", "broadcast", "leak", "unsteered")
+            if (gain := getattr(self.sends, name)) is not None
+        }
+        return self.sends._replace(**gains)
 
 
 @dataclass(frozen=True, eq=False)
@@ -263,8 +264,9 @@ def _street_metres(world: World, grid: CellGrid) -> StreetMetres:
 
 def _of_sectors(route: Route, sectors: Indices) -> Route:
     """Leave out all other sectors, so that a change of those leaves the key as it is."""
-    ids = [route.sector_ids[number] for number in sectors if route.sector_ids]
-    return replace(route, antennas=[route.antennas[number] for number in sectors], sector_ids=ids)
+    every = {key: getattr(route, key) for key in ("antennas", "offsets_db", "sector_ids")}
+    own: dict[str, Any] = {key: [each[number] for number in sectors if each] for key, each in every.items()}
+    return replace(route, **own)
 
 
 def _on_worker(route: Route, piece: tuple[Indices, Ends]) -> Floats:

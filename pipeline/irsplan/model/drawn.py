@@ -161,5 +161,5 @@ def _drawing(
 
 
 def _sigmas(model: "Model") -> Sigmas | None:
-    doubts, propagation = model.params.uncertainty, model.params.propagation.model
-    return Sigmas.of(doubts, model.calibration, model.layout, propagation) if doubts.radio_error else None
+    doubts, ids, propagation = model.params.uncertainty, model.route.sector_ids, model.params.propagation.model
+    return Sigmas.of(doubts, model.calibration, model.layout, ids, propagation) if doubts.radio_error else None

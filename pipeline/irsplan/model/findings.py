@@ -174,8 +174,13 @@ class Findings:
     @property
     def plan_code(self) -> str:
         """A short name for this revision. It changes only if something else is to be built."""
-        built = [(each.device, each.x_m, each.y_m, each.height_m, each.azimuth_deg) for each in self.plan.surfaces]
-        return digest(built)[:6].upper()
+        built = []
+        for each, own in zip(self.plan.surfaces, self.installed, strict=True):
+            stance = [round(value or 0, 2) for value in (each.x_m, each.y_m, each.height_m)]  # as in plan.csv
+            turn_deg = round(each.azimuth_deg or 0, 1) % 360 * kind_of(each).faces
+            facts = *stance, turn_deg, *vars(replace(own.device, price=0, yearly_cost=0)).values()
+            built.append(repr([one + 0.0 if isinstance(one, int | float) else one for one in facts]))
+        return digest(sorted(built))[:6].upper()
 
     @property
     def has_network(self) -> bool:
@@ -187,6 +192,12 @@ class Findings:
         """Whether servers, SINR and rate say anything that the power does not."""
         active = any(not kind_of(each.device).is_passive for each in self.installed)
         return self.has_network or active or self.link.goal_is_rsrp or self.link.min_sinr_db is not None
+
+    @property
+    def other_goals(self) -> str:
+        """What a square needs besides its level, in words; empty if nothing."""
+        goals = {"SINR": self.link.min_sinr_db, "uplink": self.link.min_uplink_bps}
+        return " or ".join(name for name, goal in goals.items() if goal is not None)
 
     @property
     def level_name(self) -> str:

@@ -42,6 +42,7 @@ from irsplan.world.sources.locations import is_file_name, scene_files
 
 _HOLES_TOGETHER = 3  # share `sites.max_count`
 _SUMMED_DB = 6.0  # with which the street model was fitted
+_SAME_MAST_M = 10  # moved further, a sector has other shadows than were measured
 _TOWN_M = 1500  # in a wider area, holes are traced each in its own surroundings
 
 
@@ -78,6 +79,12 @@ class DriveTest(NamedTuple):
         """Return its usable rows, and an account of the others."""
         path = locate(self.files.folder, self.settings.file or "")
         return read_drive_test(path, self.settings, self.area, self.sectors, self.radio, self.grid.receiver_height_m)
+
+    def stands_in_for(self, sector: Sector) -> str:
+        """Return the id of the driven sector that this is, or is a copy of, if it stands where that did."""
+        name, point_m = sector.like or sector.sector_id, (*sector.position, sector.height_m)
+        near = (one for one in self.sectors if math.dist((*one.position, one.height_m), point_m) <= _SAME_MAST_M)
+        return name if any(one.sector_id == name for one in near) else ""
 
 
 class SiteChoice(NamedTuple):

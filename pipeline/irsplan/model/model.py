@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, MutableMapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -16,14 +17,14 @@ from irsplan.layout.mounts import state_azimuths
 from irsplan.layout.obstacles import Obstacles, place_points
 from irsplan.layout.rules import Size
 from irsplan.layout.sectors import Sector, place_sectors
-from irsplan.layout.sites import stack_sites
+from irsplan.layout.sites import are_refused, stack_sites
 from irsplan.mapping.area import AreaMap
 from irsplan.model import drawn, steps
 from irsplan.model.checks import checked, too_large, unpriced_mounts, with_overrides
 from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
 from irsplan.model.findings import Findings
 from irsplan.model.inputs import Inputs, MapSource
-from irsplan.model.placing import Prediction, devices_of, numbered, sites_of, with_sites_first
+from irsplan.model.placing import Prediction, devices_of, is_same, numbered, sites_of, with_sites_first
 from irsplan.model.route import Route
 from irsplan.params.validation import refuse
 from irsplan.planning import items, solve
@@ -112,6 +113,11 @@ class Model:
             return self
         listed = self.params.network.without("changes")
         return self.of(replace(self.inputs, params=self.params.model_copy(update={"network": listed}), proposed=None))
+
+    @cached_property
+    def unchosen(self) -> "Model":
+        """The model in which a solver chooses the devices, and not the user."""
+        return self.edited(["plan.chosen=null"]) if self.params.plan.chosen else self
 
     @property
     def changed_sectors(self) -> int:
@@ -218,6 +224,9 @@ class Model:
             return layout, azimuth_deg
         devices, places = zip(*given, strict=True)
         own = sites_of(devices, places, self.whole_layout.sites, self.obstacles, self.sectors)
+        is_refused = are_refused(self.obstacles, params.sites.refused, own)[len(inputs.kept) :]
+        for place in compress(places[len(inputs.kept) :], is_refused):
+            raise InputError(f"{place}: it stands on a site or building of sites.refused. Move it, or plan again.")
         return with_sites_first(layout, azimuth_deg, own, [each.azimuth_deg for each in devices])
 
     @property
@@ -228,16 +237,16 @@ class Model:
     @cached_property
     def route(self) -> Route:
         """The way to the plan's gains, calibrated if there are measurements."""
-        inputs, fitted = self.inputs, self.calibration
-        ids, antennas = [sector.sector_id for sector in inputs.sectors], inputs.antennas()
+        inputs, fitted, antennas = self.inputs, self.calibration, self.inputs.antennas()
         if fitted is None:
             return Route(self.world, self.scene, inputs.search(), inputs.losses, antennas)
         driven = self.drive.test
         aims = {sector.sector_id: antenna for sector, antenna in zip(driven.sectors, driven.antennas, strict=True)}
+        ids = [driven.stands_in_for(sector) for sector in inputs.sectors]
         antennas = [fitted.aimed(name, own, aims.get(name, own)) for name, own in zip(ids, antennas, strict=True)]
-        search = inputs.search(max(0, *map(fitted.offset_db, ids)))
-        losses = inputs.losses._replace(propagation=fitted.propagation)
-        return Route(self.world, self.scene, search, losses, antennas, ids, fitted)
+        offsets_db = [fitted.offset_db(sector.like or sector.sector_id) for sector in inputs.sectors]
+        search, losses = inputs.search(max(0, *offsets_db)), inputs.losses._replace(propagation=fitted.propagation)
+        return Route(self.world, self.scene, search, losses, antennas, offsets_db, ids, fitted)
 
     @cached_property
     def map(self) -> AreaMap:
@@ -350,18 +359,22 @@ class Model:
         return solve.evaluate(self._priced(scenario), installed, source)
 
     def traced(
-        self, devices: Sequence[PlacedDevice], places: Sequence[str] = (), cells: Cells | None = None
+        self, devices: Sequence[PlacedDevice], places: Sequence[str] = (), cells: Cells | None = None, far: bool = False
     ) -> tuple[Scenario, Devices]:
         """Trace some devices where they stand, to the target or to other `cells`, skipping no link.
 
         Return the question for those gains, in which the nth device is at the nth site; and the devices for it.
+        In a town a device serves only its own surroundings, as in planning, unless it is traced `far`.
         """
         places = places or numbered(devices)
         layout, mounting = self.placed(devices, places, cells)
-        route = replace(self.route, search=replace(self.route.search, depth=None))
+        search = self.route.search
+        route = replace(self.route, search=replace(search, depth=None, town=None if far else search.town))
         gains = steps.candidates_of(route, route.legs(layout, mounting.azimuth_deg), mounting).gains
         scenario = self.inputs.scenario(gains)
-        return scenario, items.at_own_sites(scenario, devices, places)
+        installed = items.at_own_sites(scenario, devices, places)
+        are_kept = (any(is_same(each, kept) for kept, _ in self.inputs.kept) for each in devices)
+        return replace(scenario, kept=tuple(compress(installed, are_kept))), installed
 
     def predict(self, points_m: Floats, heights_m: Floats, devices: Sequence[PlacedDevice] = ()) -> Prediction:
         """Return the signal at [point, 2], at heights above the ground; NaN stands for `grid.receiver_height_m`."""
@@ -374,7 +387,7 @@ class Model:
             )
         outdoors_m = position_m[~indoors]
         cells = Cells.at(*CellGrid(area.size_m, grid.cell_m).cell_at(outdoors_m), outdoors_m)
-        scenario, installed = self.traced(devices, cells=cells)
+        scenario, installed = self.traced(devices, cells=cells, far=True)
         return Prediction(position_m, indoors, service(scenario.gains, scenario.link, installed))
 
     def channels(self, plan: Plan, prune_db: float | None = None) -> Channels:

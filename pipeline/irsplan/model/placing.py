@@ -1,8 +1,10 @@
 """Devices that stand anywhere, and receivers that do: from physical terms to a layout, and back to figures."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -16,9 +18,10 @@ from irsplan.layout.model import Layout, Sectors, Sites, some_sites
 from irsplan.layout.obstacles import Obstacles
 from irsplan.layout.site_file import ListedSite
 from irsplan.layout.sites import stack_sites
-from irsplan.planning.items import SAME_PLACE_M
+from irsplan.planning.items import SAME_AZIMUTH_DEG, SAME_HEIGHT_M, SAME_PLACE_M, apart
 from irsplan.planning.plan import Plan
 from irsplan.radio.devices import PlacedDevice
+from irsplan.radio.kinds import kind_of
 from irsplan.radio.link_budget import decibels
 from irsplan.radio.service import Service
 
@@ -40,21 +43,31 @@ def numbered(devices: Sequence[PlacedDevice]) -> list[str]:
     return [f"Device {number}" for number, _ in enumerate(devices, 1)]
 
 
+def is_same(one: PlacedDevice, other: PlacedDevice) -> bool:
+    """Tell whether two are the same product in the same stance. Without a position, a site's id says where."""
+    away_m = math.dist((one.x_m, one.y_m), (other.x_m, other.y_m))
+    is_there = one.site_id == other.site_id if math.isnan(away_m) else away_m <= SAME_PLACE_M
+    is_turned = kind_of(one.device).faces and apart(one.azimuth_deg, other.azimuth_deg) > SAME_AZIMUTH_DEG
+    is_raised = abs(one.height_m - other.height_m) > SAME_HEIGHT_M
+    return one.device == other.device and is_there and not (is_turned or is_raised)
+
+
 def sites_of(
     devices: Sequence[PlacedDevice], places: Sequence[str], known: Sites, obstacles: Obstacles, sectors: Sectors
 ) -> Sites:
     """Return one site for each device, with one height. `places` name the devices in messages.
 
     A device on one of the `known` sites, at one of its heights, stands exactly there. At another height the site keeps
-    its rule, and a pole stays one. All others are placed as a list's sites are.
+    its rule, and a pole or a mast stays one. All others are placed as a list's sites are.
     """
-    index, names = {name: number for number, name in enumerate(known.site_id.tolist())}, set()
-    parts, rows, rules = {}, {}, []
+    index, names = {name: number for number, name in enumerate(known.site_id.tolist())}, set[str]()
+    parts, rows, rules, typed = {}, {}, [], {each.site_id for each in devices}
     for number, (each, place) in enumerate(zip(devices, places, strict=True)):
         site, position = index.get(each.site_id), (each.x_m, each.y_m)
         if site is not None and math.dist(position, known.position_m[site]) > SAME_PLACE_M:
             site, each = None, each._replace(site_id=None)  # It was moved.
-        if (name := each.site_id or f"new-{number + 1}") in names:
+        unused = (name for later in count(number + 1) if (name := f"new-{later}") not in {*names, *typed})
+        if (name := each.site_id or next(unused)) in names:
             raise InputError(f"{place}: site {name!r} is used twice. Keep one device at each site.")
         names.add(name)
         if site is None and math.isnan(each.x_m):
@@ -63,11 +76,22 @@ def sites_of(
             own = some_sites(known, np.array([site]))
             parts[number] = replace(own, height_m=own.height_m[:, height], on_wall=own.on_wall[:, height])
             continue
-        mount = "pole" if site is not None and known.mount[site] == "pole" else ""
+        mount = str(known.mount[site]) if site is not None and known.mount[site] in ("pole", "mast") else ""
         x_m, y_m = position if site is None else known.position_m[site].tolist()
         rows[number] = ListedSite(name, (x_m, y_m), (each.height_m,), mount=mount, place=place)
         rules.append("file" if site is None else known.rule[site])
     extra, notes = extra_sites(obstacles, sectors, list(rows.values()))
+    buildings = {solid.osm_id for solid in obstacles.solids} if rows else ()
+    for row, mount in zip(rows.values(), extra.mount, strict=True):
+        if (
+            (host := re.fullmatch(r"(.+):\d+", row.site_id))
+            and host[1] in buildings
+            and mount not in ("wall", row.mount)
+        ):
+            raise InputError(
+                f"{row.place}: at {row.heights[0]:g} m, site {row.site_id!r} has no wall behind it. Lower the device, "
+                "correct the building's height, or give its position without the id for a pole of its own."
+            )
     for remark in notes:
         note(remark)
     extra = replace(extra, rule=np.array(rules, np.str_))

@@ -34,7 +34,8 @@ class Route:
     search: Search
     losses: Losses
     antennas: Sequence[Pattern]
-    sector_ids: Sequence[str] = ()  # by which a calibration knows them
+    offsets_db: Sequence[float] = ()  # from a calibration
+    sector_ids: Sequence[str] = ()  # by which its local corrections know them; empty for one that stands elsewhere
     calibration: Calibration | None = None
 
     def direct(self, ends: Ends) -> Floats:
@@ -62,6 +63,6 @@ class Route:
         return RadioModel(
             medium,
             self.antennas,
-            offsets_db=list(map(fitted.offset_db, self.sector_ids)),
+            offsets_db=self.offsets_db,
             correction_db=lambda sector, *links: fitted.correction_db(self.sector_ids[sector], *links),
         )

@@ -102,7 +102,7 @@ def fewer_sites(whole: Layout, place: World, scene: Scene, choice: SiteChoice) -
     chosen = _best_fed(whole, fed, route) if fed else np.zeros(0, np.intp)
     rest = np.setdiff1d(np.arange(len(sites.site_id)), chosen)
     chosen = np.union1d(chosen, rest[strong_and_spread(sites.position_m[rest], np.ones(len(rest)), count - fed)])
-    chosen = np.union1d(chosen, np.flatnonzero(sites.rule == "roofs"))
+    chosen = np.union1d(chosen, np.flatnonzero((sites.rule == "roofs") & ("macro" in choice.kinds)))
     said = f"sites.max_count keeps {len(chosen):,} of {len(sites.site_id):,} candidate sites."
     return replace(whole, sites=some_sites(sites, chosen), notes=(*whole.notes, said))
 

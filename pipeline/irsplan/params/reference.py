@@ -91,7 +91,7 @@ takes the default of the file's `preset`: `planning`, or `paper`, which is marke
   [`columns` and `sheet`](tables.md). [Layout](layout.md) explains `target` and `sites`, and limits their size.
 - `--set plan.site_cost=10` sets a key for one command. `irsplan check` lists every mistake by its key.
 """
-_UNLISTED = ("mounts", "mounts.pole", "mounts.roof", "mounts.mast")
+_UNLISTED = ("network.changes_table", "mounts", "mounts.pole", "mounts.roof", "mounts.mast")
 _BOUNDS = {"gt": ">", "ge": "", "lt": "<", "le": ""}
 
 

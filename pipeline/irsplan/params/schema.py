@@ -30,6 +30,8 @@ PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
         None: {
             "buildings.default_height_m": None,
             "vegetation.source": "osm",
+            "target.rows": None,
+            "target.columns": None,
             "target.whole_area": True,
             "target.include_courtyards": False,
             "target.include_roofs": False,

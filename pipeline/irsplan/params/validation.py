@@ -220,6 +220,8 @@ def _apply(typed: dict[str, Any], changes: Mapping[str, Any]) -> None:
         given = {name: changes.get(f"{section}.{name}") for form in forms for name in form}
         chosen = [form for form in forms if any(given[name] is not None and given[name] is not False for name in form)]
         if chosen and isinstance(values := typed.get(section), dict):
+            if values.get("holes") and values.get("file") and {*chosen} <= {("holes",), ("file",)}:
+                continue  # Side by side, those two are one form.
             for name in given:
                 if values.get(name) is None or not any(name in form for form in chosen):
                     values.pop(name, None)

@@ -97,12 +97,12 @@ class Vegetation(TableSection):
 
     source: str = Field("none", description="`none`, `osm`, or a file of trees, woods or canopy heights.")
     layer: str | None = Field(None, description="Layer of a file that has several.")
-    crs: str | None = Field(None, description="Coordinate system of a file that lacks the right one.")
+    crs: str | None = Field(None, description="Coordinate system of a layer or a raster that lacks the right one.")
     unit: Unit | None = Field(None, description="Unit of a file's heights and widths; else its own, or metres.")
     band: str | None = Field(None, description="Number or name of the band, in a raster that has several.")
     default_height_m: float = Field(12, ge=1, le=120, description="Height of a tree or a wood that has none.")
     crown_diameter_m: float = Field(8, ge=1, le=60, description="Width of a tree or a row that has none.")
-    crown_base_m: float = Field(2, ge=0, le=60, description="Height of the bare trunk of a tree or a row.")
+    crown_base_m: float = Field(2, ge=0, le=60, description="Height of the bare trunk; half the tree at most.")
     loss_db_per_m: Decibels | None = Field(None, description="In leaves; else ITU-R P.833's for the band.")
     max_loss_db: float | None = Field(None, ge=0, le=500, description="The most that trees take from a path; likewise.")
 

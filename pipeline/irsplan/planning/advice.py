@@ -27,7 +27,7 @@ def _named(gains: Gains, cell: int) -> dict[str, Any]:
 def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: bool) -> tuple[UncoveredCell, ...]:
     """List the cells that miss the goal, with what each lacks and why, given these options."""
     reach, headrooms = _Reach(scenario, options), served.headrooms
-    sinr_db, uplink_mbps = served.sinr_db, served.uplink_bps / 1e6
+    sinr_db, uplink_mbps = served.sinr_db, served.uplink_mbps
     if scenario.budget is not None:
         passed_over = "the budget covers more elsewhere"
     else:

@@ -171,7 +171,9 @@ class Plan(_Record):
     uplink_failure: float | None = None  # the share of the covered weight below that rate, or else below 1 Mbit/s
     needs_steering: tuple[str, ...] = ()  # the figures that hold only if surfaces steer to each user
     expected_coverage: float | None = None  # in drawn cities that it was not planned on
+    goal_is_in_street: bool = False  # whether that decides the status
     harm: Harm | None = None
+    harms_too_much: bool = False  # for `plan.max_harm`, as the user's own changes and devices may
     limited_by_harm: bool = False  # whether devices were ruled out to keep within `plan.max_harm`
 
     def as_planned(self) -> "Plan":

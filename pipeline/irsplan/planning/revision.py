@@ -119,4 +119,5 @@ def _distance_m(old: Entry, new: Entry) -> float:
             if keys[0] == "x_m":
                 return math.hypot(a - c, b - d)
             return _M_PER_DEG * math.hypot(a - c, ((b - d + 180) % 360 - 180) * math.cos(math.radians(a)))
-    return 0 if (old.site_id == new.site_id if old.site_id and new.site_id else old.site == new.site) else math.inf
+    first, second = (old.site_id, new.site_id) if old.site_id and new.site_id else (old.site, new.site)
+    return 0 if first is not None and first == second else math.inf

@@ -206,6 +206,11 @@ class Scenario:
         forbidden = None if self.forbidden is None else np.broadcast_to(self.forbidden, self.allowed.shape)[own]
         return replace(self, catalogue=tuple(compress(self.devices, own)), forbidden=forbidden)
 
+    def index_of(self, each: Installed) -> tuple[Any, ...]:
+        """Return a device's place in `allowed`. One that sends all round has every orientation."""
+        turns = slice(each.orientation_index, each.orientation_index + 1) if kind_of(each.device).faces else slice(None)
+        return self.devices.index(each.device), each.site, each.height_index, turns
+
     def is_kept(self, each: Installed) -> bool:
         """Tell whether a device is one of the kept ones."""
         return any(each[:4] == kept[:4] for kept in self.kept)

@@ -57,12 +57,17 @@ def alternative_line(plan: Plan, alone: Alternative) -> str:
 
 
 def verdict(plan: Plan) -> str:
-    """Say in one sentence what is proved."""
+    """Say what is proved, and if the plan does too much harm."""
+    return _proof(plan) + " IT HARMS MORE THAN plan.max_harm ALLOWS." * plan.harms_too_much
+
+
+def _proof(plan: Plan) -> str:
     scope = f" among {plan.method} plans" if plan.method in BASELINES else " among the options that were left in"
     scope *= plan.scope == "restricted"
     if plan.robust:
         mean = f"{percent(plan.required_coverage)} on average in " if plan.required_coverage else ""
         scope += f" for {mean}the {plan.robust.cities} drawn cities that it was planned on"
+    scope += " for the map as it is" * (plan.goal_is_in_street and not plan.robust)
     if plan.budget is not None:
         return _budget_verdict(plan.as_planned(), f"the budget of {money(plan.budget, plan.currency)}", scope)
     if plan.status == "optimal":
@@ -73,8 +78,9 @@ def verdict(plan: Plan) -> str:
     if plan.status == "feasible" and plan.lower_bound is not None:
         return f"It is not proved cheapest{scope}: {least}, a gap of {percent(plan.gap or 0)}."
     if plan.status == "feasible":
-        return f"It meets the target{scope if plan.robust else ''}, and is not proved cheapest."
-    if plan.expected_coverage is not None and plan.required_coverage is not None:
+        where = " in the street" if plan.goal_is_in_street else scope if plan.robust else ""
+        return f"It meets the target{where}, and is not proved cheapest."
+    if plan.expected_coverage is not None and plan.required_coverage is not None and plan.goal_is_in_street:
         expected = about(plan.expected_coverage)
         return f"THE GOAL OF {percent(plan.required_coverage)} IN THE STREET IS NOT MET: expect {expected}."
     share = percent(plan.required_coverage or 0) if plan.weighted or plan.robust else f"{plan.required_cells} SQUARES"

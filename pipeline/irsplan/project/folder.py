@@ -19,9 +19,10 @@ from irsplan.params.schema import Params
 from irsplan.params.validation import parsed
 from irsplan.project import outputs
 from irsplan.project.migrate import is_format_1, migrate, upgraded
-from irsplan.project.publish import locked, publish, read_record
+from irsplan.project.publish import keep_copy, locked, publish, read_record
 from irsplan.project.stages import STAGES, Stage, declared_outputs, leading_to
 from irsplan.store import DISK_BYTES, Store, digest
+from irsplan.world.sources.locations import OVERPASS
 
 if TYPE_CHECKING:
     from irsplan.model.model import Model
@@ -129,7 +130,9 @@ class Folder:
         from irsplan.model import steps
         from irsplan.world.sources.extract import read_extract, write_extract
 
-        for file in () if self.downloads_afresh else outputs.MAPS_KEPT:
+        earlier = (self.root / outputs.KEPT).glob(f"{outputs.RAW_BUILDINGS.stem}*.json")
+        files = [*outputs.MAPS_KEPT, *sorted(earlier, key=lambda file: -file.stat().st_mtime)]
+        for file in () if self.downloads_afresh else files:
             with suppress(InputError):
                 kept = read_extract(self.root / file)
                 if (kept.region, kept.source) == (steps.region_of(source.area), source.osm.source):
@@ -139,9 +142,21 @@ class Folder:
 
     def _export(self, stage: Stage) -> tuple[Sequence[str], bool]:
         model, facts = self.model, dict[str, Any]()
+        if stage.name == "fetch":
+            self._keep_download(model.extract)
         if stage.name == "solve":
             facts = {"key": model.plans_key, "methods": [plan.method for plan in model.plans]}
         return publish(self.root, stage.record, lambda folder: stage.export(model, folder), **facts)
+
+    def _keep_download(self, new: "Extract | None") -> None:
+        """A download cannot be had again, and may have been edited. So it is copied before another takes its place."""
+        from irsplan.world.sources.extract import read_extract
+
+        with suppress(InputError):
+            old = read_extract(path := self.root / outputs.RAW_BUILDINGS)
+            if old.source == OVERPASS and digest(old) != digest(new):
+                copied = keep_copy(path, self.root / outputs.KEPT / path.name)[0]
+                note(f"The map that was downloaded before is now {copied.relative_to(self.root)}.")
 
     def _offer_plans(self, store: Store) -> None:
         """A solve that its time limit cuts off may end otherwise each time. So the written plans outlast the store."""

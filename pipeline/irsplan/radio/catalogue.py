@@ -79,7 +79,7 @@ def read_catalogue(
 def _channel(row: Row, carrier: Carrier, sectors: Sequence[Sector], radio: Radio) -> str | None:
     """A device on a known carrier has the channel of the sectors whose spectra it overlaps."""
     if not (label := label_of(row)) or carrier.mhz is None:
-        return label or None
+        return next((one.channel for one in sectors if one.label == label != ""), label) or None
     low, high = occupied(carrier.mhz, radio.bandwidth_hz, carrier.technology)
     for one in sectors:
         mhz = (one.frequency_hz or radio.frequency_hz) / 1e6

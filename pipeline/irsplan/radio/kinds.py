@@ -20,7 +20,7 @@ from irsplan.radio.devices import Device
 from irsplan.radio.gains import Gains
 from irsplan.radio.laws import Legs, of_best
 from irsplan.radio.link_budget import LinkBudget, linear
-from irsplan.radio.links import Depth, strongest_paths
+from irsplan.radio.links import Depth, masts_of, strongest_paths
 
 _PANEL, _AMPLIFIER = ("elements", "tiles", "phase_bits", "beams"), ("gain_db", "power_dbm", "noise_figure_db")
 
@@ -50,6 +50,7 @@ class Emission(NamedTuple):
     noise_mw: Floats | float = 0  # [place]: what else it sends on its channel, such as its amplified noise
     most_input_mw: Floats | float = math.inf  # [place]: a phone that gives it more drives it to its largest power
     leak: Floats | float = 0  # [place, cell]: the gain of a new site's other sectors
+    unsteered: Floats | None = None  # `spread` for its noise, if that differs: no phases can steer noise
     beam: Floats | None = None  # [place, lobe, 5]: of a surface's fixed beams
 
 
@@ -133,7 +134,8 @@ class Surface(Kind):
             if count == 1:
                 spread, stray = broadcast, 1
         most_mw = _most_mw(device) / gain
-        return Emission(at.donor[:, None], sent_mw[:, None], spread, broadcast, stray, noise_mw, most_mw, beam=beam)
+        sends = Emission(at.donor[:, None], sent_mw[:, None], spread, broadcast, stray, noise_mw, most_mw, beam=beam)
+        return sends._replace(unsteered=focused) if self.amplifies else sends
 
     def _amplified(self, gains: Gains, link: LinkBudget, device: Device, at: Places, cap: Floats) -> tuple[Any, Any]:
         """Return its gain, and the noise that it sends."""
@@ -184,8 +186,7 @@ class Repeater(Kind):
 
     def legs(self, legs: Legs) -> dict[str, NDArray[Any]]:
         """The gains are sums over the paths, through an antenna that is scaled to a peak of 1."""
-        onward = [_through(legs, self._ANTENNA, azimuth_deg) for azimuth_deg in legs.point_azimuths]
-        return {**self._feeds(legs), "repeater_onward": legs.by_site(np.stack(onward, axis=1), axis=0)}
+        return {**self._feeds(legs), "repeater_onward": legs.by_site(_through(legs, self._ANTENNA), axis=0)}
 
     def donors_mw(self, gains: Gains, link: LinkBudget) -> Floats:
         if "repeater_feed" not in gains.legs:
@@ -246,12 +247,16 @@ class Repeater(Kind):
         return np.asarray(np.minimum(limit, _most_mw(device) / np.maximum(input_mw.sum(axis=1), 1e-300)))
 
     def _feeds(self, legs: Legs) -> dict[str, NDArray[Any]]:
-        """It aims along the best path that it can face, of each of the sectors that have the strongest such paths."""
+        """It aims along the best path that it can face, of the sectors with the strongest: first one from each mast."""
         paths = legs.links.bs_site
         clear, points = legs.clear_of_wall(paths.arrival, paths.receiver), np.arange(len(paths.receivers_m))
         is_faced = clear & (np.abs(paths.arrival[:, 2]) <= math.sin(math.radians(self.STEEPEST_DEG)))
         power = paths.power * is_faced
-        sector = np.argsort(-strongest_paths(paths, power), axis=0, kind="stable")[: self._AIMS]
+        strongest, mast = strongest_paths(paths, power), masts_of(paths.sources_m.round() * [1, 1, 0])[1]
+        leads = np.zeros(strongest.shape, np.bool_)
+        for own in (np.flatnonzero(mast == number) for number in range(mast.max() + 1)):
+            leads[own[strongest[own].argmax(axis=0)], points] = strongest[own].any(axis=0)
+        sector = np.lexsort((-strongest, ~leads), axis=0)[: self._AIMS]
         aims = of_best(paths, power, paths.arrival)[sector, points].astype(np.float64)
         straight = _unit(paths.sources_m[:, None] - paths.receivers_m[None])
         scattered = legs.model.scattered(paths) * legs.clear_of_wall(straight, points)
@@ -281,7 +286,7 @@ class SmallCell(Kind):
 
     def legs(self, legs: Legs) -> dict[str, NDArray[Any]]:
         """`onward_sum` is all paths, and the scattered power."""
-        return {"onward_sum": legs.by_site(_through(legs), axis=0)}
+        return {"onward_sum": legs.by_site(_through(legs)[:, 0], axis=0)}
 
     def donors_mw(self, gains: Gains, link: LinkBudget) -> Floats:
         return np.ones((1, *gains.exists.shape))
@@ -312,11 +317,7 @@ class Macro(SmallCell):
 
     def legs(self, legs: Legs) -> dict[str, NDArray[Any]]:
         """Both are through antennas that are scaled to a peak of 1, and of the strongest sector or of the others."""
-        sectors = (
-            np.stack([_through(legs, self._ANTENNA, azimuth + turn) for azimuth in legs.point_azimuths], axis=1)
-            for turn in (0, 120, 240)
-        )
-        *others, best = np.sort(list(sectors), axis=0)
+        *others, best = np.sort([_through(legs, self._ANTENNA, turn_deg) for turn_deg in (0, 120, 240)], axis=0)
         return {"macro_onward": legs.by_site(best, axis=0), "macro_leak": legs.by_site(np.add(*others), axis=0)}
 
     def best_feed(self, legs: Legs) -> Floats:
@@ -371,19 +372,26 @@ def squint(across: Floats, up: Floats) -> Floats:
     return np.asarray(1 / np.sqrt(np.sqrt(1 + x2 * (np.pi**2 / 9 + x2))))
 
 
-def _through(legs: Legs, antenna: SectorAntenna | None = None, azimuth_deg: Floats | float = 0) -> Floats:
-    """Return [point, cell]: the paths and the scattered power of a level antenna, or of one that sends all round."""
-    paths = legs.links.site_cell
+def _through(legs: Legs, antenna: SectorAntenna | None = None, turn_deg: float = 0) -> Floats:
+    """Return [point, orientation, cell]: the paths and the scattered power of a level antenna, as a sector has them.
+
+    Without an antenna it sends all round, and has one orientation.
+    """
+    paths, medium = legs.links.site_cell, legs.model.medium
     straight, points = _unit(paths.receivers_m[None] - paths.sources_m[:, None]), np.arange(len(paths.sources_m))
-    scattered = legs.model.medium.scattered(paths.sources_m, paths.receivers_m)
-    scattered = scattered * legs.clear_of_wall(straight, points[:, None])
-    weight = legs.clear_of_wall(paths.departure, paths.source)
+    shadows = None if medium.street.is_ideal else medium.shadows(paths.sources_m, paths.receivers_m)
+    scattered = medium.street.scattered(shadows) * legs.clear_of_wall(straight, points[:, None]) if shadows else 0
+    weight, gains = legs.clear_of_wall(paths.departure, paths.source), []
     if antenna is None:
-        return legs.model.medium.traced_gain(paths, weight) + scattered
-    azimuth = np.radians(azimuth_deg)
-    ahead = np.nan_to_num(np.column_stack([np.sin(azimuth), np.cos(azimuth), 0 * azimuth]))
-    traced = legs.model.medium.traced_gain(paths, weight * _pattern(antenna, paths.departure, ahead[paths.source]))
-    return traced + scattered * _pattern(antenna, straight, ahead[:, None])
+        return (medium.traced_gain(paths, weight) + scattered)[:, None]
+    for azimuth_deg in legs.point_azimuths:
+        azimuth = np.radians(azimuth_deg + turn_deg)
+        ahead = np.nan_to_num(np.column_stack([np.sin(azimuth), np.cos(azimuth), 0 * azimuth]))
+        gains.append(medium.traced_gain(paths, weight * _pattern(antenna, paths.departure, ahead[paths.source])))
+        if shadows:
+            turned = shadows._replace(azimuth_deg=shadows.azimuth_deg - np.degrees(np.nan_to_num(azimuth))[:, None])
+            gains[-1] += scattered * medium.street.antenna_gain(turned, antenna) * np.isfinite(azimuth)[:, None]
+    return np.stack(gains, axis=1)
 
 
 def _pattern(antenna: SectorAntenna, directions: Floats, boresight: Floats) -> Floats:
@@ -406,7 +414,8 @@ def _lack_mw(gains: Gains, link: LinkBudget, *, static: bool) -> Floats:
         need_mw = np.maximum(need_mw, linear(link.min_sinr_db) * unwanted_mw)
     need_mw = np.maximum(need_mw, link.uplink_need_mw(gains)[:, None])
     lack_mw = (need_mw if static else link.threshold_mw) - direct_mw
-    return np.where((direct_mw < need_mw).all(axis=0) & (lack_mw > 0), lack_mw / reception, np.inf)
+    is_short = (direct_mw < need_mw)[direct_mw.argmax(axis=0), np.arange(gains.cells)]
+    return np.where(is_short & (lack_mw > 0), lack_mw / reception, np.inf)
 
 
 def _distances_m(gains: Gains, at: Places) -> Floats:

@@ -87,6 +87,11 @@ class Service:
         return self.link.uplink_bps(self.uplink_snr)
 
     @property
+    def uplink_mbps(self) -> Floats:
+        """[point]."""
+        return self.uplink_bps / 1e6
+
+    @property
     def headrooms(self) -> Floats:
         """[3, point]: the level, the SINR and the uplink's SNR, each over its goal; infinite where there is none."""
         link, headrooms = self.link, np.full((3, len(self.server)), np.inf)
@@ -164,7 +169,8 @@ def service(
         stray_mw[own] += sends.stray * arrives_mw
         if kind_of(each.device).amplifies:
             arrives_mw = np.minimum(arrives_mw, signal_mw * (np.take(sends.most_input_mw, city) / phone_mw))
-            noise_mw[channel == channel[each.donor]] += np.take(sends.noise_mw, city) * spread[number]
+            noisy = spread[number] if sends.unsteered is None else sends.unsteered.ravel() * reception
+            noise_mw[channel == channel[each.donor]] += np.take(sends.noise_mw, city) * noisy
             back_noise_mw += link.thermal_mw(each.device.noise_figure_db) * sent_mw[number] / per_gain_mw[:, None]
         elif number in new:
             leak_mw[own] = signal_mw * np.ravel(sends.leak) * reception

@@ -45,9 +45,9 @@ def lost_to_each(model: "Model") -> Longs:
     gains = area.gains_with(layout, mounting, at_risk[squares.row - 1, squares.column - 1] & near)
     options, lost = scenario.options, np.zeros(scenario.allowed.shape, np.int64)
     for size, state in np.argwhere(np.isfinite(options.cost)).tolist():
-        each = options.option(state, size)
-        at = scenario.devices.index(each.device), *each[:3]
-        lost[at] = max(lost[at], np.sum(~service(gains, scenario.link, [scenario.aimed(each)]).covered))
+        each = options.option(state, size + 1)
+        at = scenario.index_of(each)
+        lost[at] = np.maximum(lost[at], np.sum(~service(gains, scenario.link, [scenario.aimed(each)]).covered))
     return lost
 
 

@@ -64,7 +64,8 @@ def best(model: "Model", found: Sequence[Plan]) -> Plan:
     """Return the cheapest plan that meets the goal, or else the cheapest that comes about as near as any."""
     if not model.is_confirmed:
         return solve.best_plan(found)
-    least, *_, most = sorted([model.expected() or 0, *(plan.expected_coverage or 0 for plan in found)])
+    found = [plan for plan in found if plan.budget is None or plan.meets_target] or found
+    least, *_, most = sorted([model.expected(kept_alone(model)) or 0, *(plan.expected_coverage or 0 for plan in found)])
     enough = most if model.params.plan.budget is not None else least + 0.9 * _WORTHWHILE * (most - least)
     enough = least if most - least < _NEAR else enough
     near = [plan for plan in found if (plan.expected_coverage or 0) >= enough] or found
@@ -72,11 +73,18 @@ def best(model: "Model", found: Sequence[Plan]) -> Plan:
     return min(met or near, key=lambda plan: (plan.cost, plan.status != "optimal", -(plan.expected_coverage or 0)))
 
 
+def kept_alone(model: "Model") -> Plan | None:
+    """Return the plan of just the kept devices, if there are any."""
+    return solve.evaluate(model.scenario, model.scenario.kept) if model.inputs.kept else None
+
+
 def judged(model: "Model", plan: Plan) -> Plan:
     """Add what to expect and the harm. Where the goal is one for the street, that decides the status."""
     expected, goal = model.expected(plan), model.params.plan.coverage
     facts: dict[str, Any] = {"expected_coverage": expected, "harm": harm.harm_of(model, plan)}
+    facts["harms_too_much"] = facts["harm"].share > model.params.plan.max_harm + 1e-9
     if model.is_confirmed and plan.budget is None and expected is not None:
+        facts["goal_is_in_street"] = True
         if expected < goal or not plan.meets_target:
             facts |= {"lower_bound": None, "gap": None, "required_coverage": goal, "required_cells": 0}
             facts |= {"status": "not_found" if expected < goal else "feasible", "costly_cells": None}
@@ -128,7 +136,7 @@ def _planned(model: "Model", kinds_alone: bool) -> list[Plan]:
     )
     found = []
     for method in asked.methods:
-        others = [_unproved(plan) for plan in alone.values() if method == "exact"]
+        others = [_unproved(model, plan) for plan in alone.values() if method == "exact"]
         plan = best(model, [*planner.sought(method, None, asked.time_limit_s), *others])
         found.append(plan.model_copy(update={"alternatives": alternatives}))
         note(headline(found[-1]))
@@ -162,11 +170,12 @@ class _Planner:
         if (
             plain.meets_target
             and not self._asked.robust
-            and self._in_planning_cities(plain) >= goal - _NEAR
+            and self._in_planning_cities(self._installed(plain)) >= goal - _NEAR
             and self._is_harmless(devices_of(plain))
         ):
             found.append(judged(model, plain))
-        found[0] = nothing.model_copy(update={"advice": plain.advice})  # They say why nothing helps.
+        why = tuple(line for line in plain.advice if not line.startswith("No plan covers"))  # That is of another plan.
+        found[0] = nothing.model_copy(update={"advice": why})
         found += () if found[-1].meets_target else self._raised(solved)
         if kind in self._forbidden and not found[-1].meets_target:
             return [_limited(plan, scope="restricted") for plan in found]
@@ -192,10 +201,9 @@ class _Planner:
 
     def _modest(self, solved: _Solved, widest: Plan) -> Iterator[Plan]:
         """Yield a plan that gives most of what the widest gains, or as much as the limit on harm leaves."""
-        plan = widest
+        plan, before = widest, self._in_planning_cities(self._model.scenario.kept)
         for _ in range(_MOST_RAISES):
-            before, reached = plan.as_planned().coverage_before, plan.as_planned().coverage
-            if reached - before < _NEAR:
+            if (reached := plan.as_planned().coverage) - before < _NEAR:
                 return
             if (plan := solved(before + _WORTHWHILE * (reached - before), drawn=True)).meets_target:
                 most = (
@@ -218,13 +226,14 @@ class _Planner:
             taken, refused = self._harmless_part(plan)
             if kind not in self._forbidden:
                 self._forbidden[kind] = self._lost_alone > self._may_lose - self._lost_anyway
-                if any(self._forbidden[kind][self._option(each)] for each in refused):
+                if any(self._forbidden[kind][scenario.index_of(each)].any() for each in refused):
                     continue
             spare = self._may_lose - harm.lost_outside(model, list(taken.values()))
             self._forbidden[kind] |= self._lost_alone > spare // 2**bans
             for each in (each for each in (*taken, *refused) if not scenario.is_kept(each)):
-                self._forbidden[kind][self._option(each)] = each in refused
-        return _limited(solve.evaluate(scenario, list(taken)).model_copy(update={"advice": ()}), method=method)
+                self._forbidden[kind][scenario.index_of(each)] = each in refused
+        rest = solve.evaluate(scenario, list(taken)).model_copy(update={"advice": ()})
+        return _limited(rest, method=method, scope="restricted")
 
     def _harmless_part(self, plan: Plan) -> tuple[dict[Installed, PlacedDevice], list[Installed]]:
         """Take a plan's devices, the most useful first, while they keep to the limit. Return those, and the rest."""
@@ -238,16 +247,13 @@ class _Planner:
                 refused.append(each)
         return taken, refused
 
-    def _option(self, each: Installed) -> tuple[int, ...]:
-        return self._model.scenario.devices.index(each.device), *each[:3]
-
     def _solved(self, method: str, kind: DeviceKind | None, coverage: float, drawn: bool, limit_s: float) -> Plan:
         model, doubts, forbidden = self._model, self._model.params.uncertainty, self._forbidden.get(kind)
         limit_s /= _SOLVES if self._spent_s > self._asked.time_limit_s * len(self._asked.methods) else 1
         on_map = replace(model.scenario, coverage=coverage, forbidden=forbidden, time_limit_s=limit_s)
         on_map = on_map.with_only(kind) if kind else on_map
         hints = Hints(tuple(each for each in self._starts if all(one.device in on_map.devices for one in each)))
-        scenario = over_cities(on_map, self._cities) if drawn else on_map
+        scenario = self._over_cities(on_map) if drawn else on_map
         plan = solve.run_once(scenario, method, limit_s, Path(model.inputs.folder), hints, explain=not drawn)
         self._starts.append(self._installed(plan))
         self._spent_s += plan.seconds * (kind is None)
@@ -259,9 +265,14 @@ class _Planner:
     def _installed(self, plan: Plan) -> Devices:
         return installed(plan, self._model.inputs.link, self._model.gains)
 
-    def _in_planning_cities(self, plan: Plan) -> float:
-        scenario = over_cities(self._model.scenario, self._cities)
-        return scenario.covered_weight(self._installed(plan)) / scenario.total_weight
+    def _in_planning_cities(self, devices: Devices) -> float:
+        scenario = self._over_cities(self._model.scenario)
+        return scenario.covered_weight(devices) / scenario.total_weight
+
+    def _over_cities(self, on_map: Scenario) -> Scenario:
+        """For the street, they draw the errors that a margin is for, as the assessment does."""
+        link = replace(on_map.link, margin_db=0) if self._model.is_confirmed else on_map.link
+        return over_cities(replace(on_map, link=link), self._cities)
 
     @cached_property
     def _cities(self) -> list[Gains]:
@@ -288,7 +299,12 @@ def _limited(plan: Plan, **facts: str) -> Plan:
     return plan.model_copy(update={"limited_by_harm": True, "advice": advice, **facts})
 
 
-def _unproved(plan: Plan) -> Plan:
-    """What was proved among one kind does not hold among all."""
-    status = "feasible" if plan.meets_target else "not_found"
-    return plan.model_copy(update={"status": status, "lower_bound": None, "gap": None, "coverage_bound": None})
+def _unproved(model: "Model", plan: Plan) -> Plan:
+    """What was proved among one kind, and what was out of its reach, does not hold among all."""
+    facts: dict[str, Any] = {"status": "feasible", "lower_bound": None, "gap": None, "coverage_bound": None}
+    facts["robust"] = plan.robust and plan.robust.model_copy(update={"coverage_bound": None})
+    if not plan.meets_target:
+        among_all = solve.evaluate(model.scenario, installed(plan, model.inputs.link, model.gains))
+        advice = (*among_all.advice, *[_RULED_OUT] * plan.limited_by_harm)
+        facts |= {"status": "not_found", "uncovered": among_all.uncovered, "advice": advice}
+    return plan.model_copy(update=facts)

@@ -11,7 +11,6 @@ from pydantic import BaseModel
 from irsplan.errors import InputError
 from irsplan.model.placing import devices_of
 from irsplan.planning.plan import Alternative, Harm, Plan
-from irsplan.planning.solve import evaluate
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.service import service
 from irsplan.remedies import harm, planner
@@ -57,8 +56,8 @@ def remedies(model: "Model") -> Remedies:
     today, tuning, asked = model.today, model.tuning if model.today is model else None, model.params.plan
     tuned = today.with_sectors(tuning.applied(today.inputs.sectors)) if tuning else model
     tune, is_changed = "Tune" if tuning else "Your changes", tuned.changed_sectors > 0
-    free = _tried(model, "Do nothing", today, _kept_alone)
-    free += _tried(model, f"{tune} only", tuned, _kept_alone) if is_changed else []
+    free = _tried(model, "Do nothing", today, planner.kept_alone)
+    free += _tried(model, f"{tune} only", tuned, planner.kept_alone) if is_changed else []
     rows = free + _tried(model, "Devices only", today if is_changed else model, partial(_planned, model))
     if is_changed:
         rows += _tried(model, f"{tune}, then devices", tuned, partial(_after_changes, model, free))
@@ -93,7 +92,7 @@ def _after_changes(model: "Model", free: Sequence[Remedy], tuned: "Model") -> Pl
     if tuned is model:
         return model.plan
     if free and free[-1].meets_goal and model.params.plan.budget is None:
-        return _kept_alone(tuned)
+        return planner.kept_alone(tuned)
     gain = np.diff(np.reshape([(row.coverage, row.expected_coverage or 0) for row in free], (-1, 2)).T).max(initial=0)
     same = partial(tuned.evaluate, devices_of(model.plan), "In the row 'Tune, then devices'")
     if gain < _WORTH_REPLANNING or model.route.search.town:
@@ -115,10 +114,6 @@ def _one_kind(model: "Model", alone: Alternative) -> Remedy:
     return Remedy(name=name, changes=model.changed_sectors, **alone.model_dump() | new)
 
 
-def _kept_alone(network: "Model") -> Plan | None:
-    return evaluate(network.scenario, network.scenario.kept) if network.inputs.kept else None
-
-
 def _row(name: str, network: "Model", plan: Plan | None) -> Remedy:
     bare = np.average(service(network.direct, network.inputs.link).covered, weights=network.target.weight)
     return Remedy(
@@ -133,7 +128,8 @@ def _row(name: str, network: "Model", plan: Plan | None) -> Remedy:
 
 
 def _share(model: "Model", row: Remedy) -> float:
-    return (row.expected_coverage or 0) if model.is_confirmed else row.coverage
+    is_drawn = model.is_confirmed or model.params.plan.robust
+    return row.expected_coverage if is_drawn and row.expected_coverage is not None else row.coverage
 
 
 def _held(model: "Model", row: Remedy) -> Remedy:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _WORK = 6e7  # links that one sweep may score
 _WORK_OF_A_CALL = 3e4
-_WIDEST, _MOST_SWEEPS = 48, 8
+_WIDEST, _MOST_SWEEPS, _MOST_TRIALS = 48, 8, 300_000
 _SOFT_DB = 4  # a logistic of this scale is close to a normal error of 7 dB
 
 
@@ -73,6 +73,7 @@ class Tuner:
         counts = [len(each.gain) * len(each.powers_db) for each in self.aims]
         work = [own.gain.size * len(own.powers_db) + 3 * self.direct.size + _WORK_OF_A_CALL for own in self.aims]
         is_whole = width is None and sum(math.prod(counts[:at]) * own for at, own in enumerate(work)) <= 5 * _WORK
+        is_whole &= math.prod(counts) <= _MOST_TRIALS
         width = width or int(np.clip(_WORK // max(sum(work), 1), 2, _WIDEST))
         beam = [self.tried(((0, 0),) * len(self.aims))]
         for _ in range(1 if is_whole else _MOST_SWEEPS):

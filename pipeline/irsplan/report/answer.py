@@ -51,7 +51,7 @@ def answer(findings: Findings) -> Answer:
     if best is None or best.is_plan:
         expected = findings.assessment.map_and_radio_error.coverage_mean if findings.assessment else None
         most, headline = params.plan.max_harm, _order(findings)
-        if harms := plan.harm is not None and plan.harm.share > most + 1e-9:
+        if harms := plan.harms_too_much:
             headline = f"The goal is not met: your changes or devices harm over {percent(most)} of the rest."
         return Answer(headline, plan.meets_target and not harms, asked, plan.cost, expected, plan.harm)
     is_own = params.network.changes is not None
@@ -133,9 +133,9 @@ def proof(findings: Findings) -> str:
     plan, sites = findings.plan, counted(findings.gains.sites, "candidate site")
     if plan.method == "evaluate":
         return "These devices were chosen by hand, so nothing is proved about their cost."
-    if not plan.meets_target and findings.params.plan.confirm and findings.assessment:
+    if not plan.meets_target and plan.goal_is_in_street:
         return f"It is not proved that the goal is out of reach. The plan was chosen among {sites}."
-    scope = "" if plan.robust else ", for the map as it is"
+    scope = "" if plan.robust or plan.goal_is_in_street else ", for the map as it is"
     return f"{summary.verdict(plan)} That holds among the {sites}{scope}."
 
 
@@ -249,24 +249,26 @@ def _purchase(findings: Findings) -> str:
 
 def _order(findings: Findings) -> str:
     plan, changes, build = findings.plan, findings.params.network.changes, _purchase(findings)
-    within = " within plan.max_harm" * plan.limited_by_harm
+    within, changed = " within plan.max_harm" * plan.limited_by_harm, ", with your changes," * bool(changes)
     if not plan.meets_target:
         is_proved = plan.status == "unreachable" and plan.scope == "full"
         fault = "The goal cannot be met." if is_proved else "The goal is not met."
         if not build:
             return f"{fault} Nothing was found{within} that adds much coverage."
-        is_street = findings.params.plan.confirm and plan.expected_coverage is not None
-        gives = f"about {about(plan.expected_coverage or 0)}" if is_street else percent(plan.coverage)
-        best = "Your devices give" if plan.method == "evaluate" else f"The best plan found{within} gives"
-        return f"{fault} {best} {gives}: {build}."
+        gives = f"about {about(plan.expected_coverage or 0)}" if plan.goal_is_in_street else percent(plan.coverage)
+        is_own = plan.method == "evaluate"
+        best, verb = ("Your devices", "give") if is_own else (f"The best plan found{within}", "gives")
+        return f"{fault} {best}{changed} {verb} {gives}: {build}."
+    order = "make your changes, and build" if changes else "build"
     if plan.budget is not None:
+        budget = cost_text(findings, plan.budget)
         if not build:
-            return f"Build nothing: nothing was found that adds coverage within {cost_text(findings, plan.budget)}."
-        return f"Within a budget of {cost_text(findings, plan.budget)}, build {build}."
+            return f"{order.capitalize()} nothing: nothing was found that adds coverage within {budget}."
+        return f"Within a budget of {budget}, {order} {build}."
     if build:
-        return f"{'Make your changes, and build' if changes else 'Build'} {build}."
+        return f"{order.capitalize()} {build}."
     if plan.surfaces:
-        return "Build nothing more: the kept devices meet the goal."
+        return f"{order.capitalize()} nothing more: the kept devices meet the goal."
     alone = "your changes meet" if changes else f"the {'network' if findings.has_network else 'base station'} meets"
     return f"Build nothing: {alone} the goal."
 

@@ -91,16 +91,21 @@ def sinr_scale(goal_db: float | None) -> Scale:
     return Scale("SINR (dB)", middle - 10, middle, middle + 20, is_goal=goal_db is not None)
 
 
+def uplink_scale(place: "Place") -> Scale:
+    """Return the scale about the uplink's goal, in Mbit/s."""
+    link, most = place.link, place.link.uplink_bps(np.array([np.inf]))[0] / 1e6
+    middle = min(link.judged_uplink_bps / 1e6, most * (0.99 if link.min_uplink_bps else 0.5))
+    return Scale("Mbit/s", 0, middle, round(most, 1), middle * 1e6 == link.min_uplink_bps)
+
+
 def measures(place: "Place", layers: "Layers") -> dict[str, tuple[Floats, Scale]]:
     """Return the figures of a map that a scale can show, each with its own."""
-    link = place.link
-    most_down, most_up = (rate(np.array([np.inf]))[0] / 1e6 for rate in (link.rate_bps, link.uplink_bps))
-    up = min(link.judged_uplink_bps / 1e6, most_up / 2)
+    link, most_down = place.link, place.link.rate_bps(np.array([np.inf]))[0] / 1e6
     return {
         "level": (layers.rsrp_dbm if link.goal_is_rsrp else layers.power_dbm, level_scale(place)),
         "sinr": (layers.sinr_db, sinr_scale(link.min_sinr_db)),
         "rate": (layers.rate_bps / 1e6, Scale("Mbit/s", 0, round(most_down / 10, 1), round(most_down), is_goal=False)),
-        "uplink": (layers.uplink_bps / 1e6, Scale("Mbit/s", 0, up, round(most_up, 1), up * 1e6 == link.min_uplink_bps)),
+        "uplink": (layers.uplink_bps / 1e6, uplink_scale(place)),
     }
 
 

@@ -19,6 +19,7 @@ from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import CellGrid
 from irsplan.model.details import bill_of_materials, device_details, misfits
 from irsplan.model.findings import Findings
+from irsplan.radio.link_budget import decibels
 from irsplan.report import colours
 from irsplan.report.raster import write_raster
 from irsplan.report.scenery import cell_squares
@@ -145,7 +146,10 @@ def cell_table(findings: Findings) -> Table:
         columns[f"uplink_{when}_bps"] = list(map(round, given.uplink_bps.tolist()))
         columns[f"limiting_link_{when}"] = given.limiting_link.tolist()
     columns["chance"] = [None] * count if findings.chance is None else rounded(findings.chance, 3)
-    return Table.of(columns, shapely.polygons(cell_squares(cells.position_m, findings.params.grid.cell_m)), frame)
+    grid = CellGrid(findings.params.area.size_m, findings.params.grid.cell_m)
+    is_moved = cells.is_square & (cells.entry_loss_db > 0)  # Its receiver stands outside the wall.
+    centres_m = np.where(is_moved[:, None], grid.centres_m(cells.row, cells.column), cells.position_m[:, :2])
+    return Table.of(columns, shapely.polygons(cell_squares(centres_m, grid.cell_m)), frame)
 
 
 def metrics(findings: Findings) -> dict[str, Any]:
@@ -239,9 +243,9 @@ def write_kml(path: Path, findings: Findings, plan: Table, cells: Table) -> None
         sectors, after = findings.layout.sectors, findings.after
         named = {"sector_id": sectors.sector_id.tolist(), "height_m": rounded(sectors.height_m)}
         stations = Table.of(named, shapely.points(sectors.position_m[:, :2]), findings.world.frame)
-        by_level, by_sinr = colours.level_scale(findings.place), colours.sinr_scale(findings.link.min_sinr_db)
-        is_jammed = findings.link.covers(after.level_mw) & ~after.covered
-        fills = np.where(is_jammed, by_sinr.hex(after.sinr_db), by_level.hex(after.level_dbm)).tolist()
+        scale = colours.level_scale(findings.place)  # A square that misses any goal is orange, by what it lacks.
+        short_dbm = scale.middle + decibels(after.headrooms.min(axis=0))
+        fills = scale.hex(np.where(after.covered, after.level_dbm, short_dbm))
         folders = {
             "Devices": (plan, list(map(device_name, device_details(findings))), [colours.SURFACE] * len(plan.shapes)),
             "Sectors": (stations, named["sector_id"], ["#ffffff"] * len(stations.shapes)),

@@ -225,7 +225,7 @@ def area_window(place: Place) -> Window:
 
 def sector_marks(place: Place) -> list[SurfaceMark]:
     """Return the sectors, which have names only in a network."""
-    aims = [None if each.antenna.pattern == "isotropic" else each.antenna.azimuth_deg for each in place.sectors]
+    aims = [each.antenna.azimuth_deg if each.antenna.pattern in ("sector", "file") else None for each in place.sectors]
     return [
         SurfaceMark(x_m, y_m, aim, scenery.shortened(sector.sector_id) * place.has_network)
         for sector, (x_m, y_m, _), aim in zip(place.sectors, place.sectors_m.tolist(), aims, strict=True)

@@ -62,16 +62,18 @@ def part_windows(findings: Findings) -> list[Window]:
 
 
 def coverage_maps(findings: Findings) -> Figure:
-    """Draw the target before and after, side by side; and its SINR likewise, if a square needs one.
+    """Draw the target before and after, side by side; and likewise its SINR and uplink, if they have goals.
 
     Where one map would be too wide to show a square, each part of the target has a row of its own.
     """
     plan, place, window, marks = findings.plan, findings.place, target_window(findings), device_marks(findings)
     noun, goal_db, cost = device_noun(findings), place.link.min_sinr_db, cost_text(findings, plan.cost)
+    has_uplink = place.link.min_uplink_bps is not None
     before = f"Before: {percent(plan.coverage_before)} covered"
     after = f"After: {percent(plan.coverage)} covered, {counted(len(marks), noun)}, cost {cost}"
     pairs = [("level_dbm", colours.level_scale(place), before, after)]
     pairs += [("sinr_db", colours.sinr_scale(goal_db), "SINR before", "SINR after")] * (goal_db is not None)
+    pairs += [("uplink_mbps", colours.uplink_scale(place), "Uplink before", "Uplink after")] * has_uplink
     parts = part_windows(findings) if window.side_m > _WIDEST_SQUARES * place.cell_m else []
     if in_parts := 1 < len(parts) <= _MOST_PARTS:
         pairs[0] = (*pairs[0][:2], "Before", "After")

@@ -72,6 +72,8 @@ def write_experiment(out: Path, model: Model) -> str:
     """
     asked, folder, settings = model.params.sweep, model.inputs.folder, list(_settings(model))
     check_methods(asked.methods, folder)
+    if asked.instances and any(changed.inputs.kept for *_, changed in settings):
+        raise ParameterError("sweep.instances draws the sites at random, and so cannot hold plan.keep. Unset one.")
     solves = len(settings) * max(1, asked.instances) * len(asked.methods)
     note(f"Running {solves:,} solves with {', '.join(asked.methods)}, for up to {asked.time_limit_s:g} s each.")
     runs, summaries, tables = list[Record](), list[Record](), []
@@ -81,7 +83,7 @@ def write_experiment(out: Path, model: Model) -> str:
             plans: list[list[Plan]] = []  # [instance, method]
             for number in range(max(1, asked.instances)):
                 gains = instance(changed.gains, asked, number) if asked.instances else changed.gains
-                scenario, limit_s = changed.inputs.scenario(gains), changed.params.sweep.time_limit_s
+                scenario, limit_s = replace(changed.scenario, gains=gains), changed.params.sweep.time_limit_s
                 plans.append([])
                 for method in asked.methods:
                     plans[-1].append(plan := run_once(replace(scenario), method, limit_s, folder, Hints()))

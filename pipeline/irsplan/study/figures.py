@@ -21,7 +21,7 @@ from irsplan.planning.scenario import Scenario
 from irsplan.planning.summary import amount
 from irsplan.radio.kinds import KINDS, kind_of
 from irsplan.report import maps
-from irsplan.report.colours import PowerScale
+from irsplan.report.colours import level_scale
 from irsplan.study.ledger import QUANTITIES, Point, Record, by_method
 from irsplan.words import counted, percent
 
@@ -168,7 +168,7 @@ def timing_figure(timings: Sequence[Point], time_limit_s: float) -> Figure:
 
 def deployment_figure(model: Model, scenario: Scenario, points: Sequence[Point]) -> Figure:
     """Draw the received power under each case's plan, all in one window."""
-    gains, params, columns, rows = scenario.gains, model.params, min(2, len(points)), math.ceil(len(points) / 2)
+    gains, columns, rows = scenario.gains, min(2, len(points)), math.ceil(len(points) / 2)
     figure = Figure(figsize=(3.7 * columns + 1.3, 4.4 * rows + 0.7), layout=ConstrainedLayoutEngine(hspace=0.06))
     marks = {}
     for each in (each for point in points for each in point.installed):
@@ -177,12 +177,12 @@ def deployment_figure(model: Model, scenario: Scenario, points: Sequence[Point])
     place, cells_m = Place.of_model(model), model.layout.cells.position_m
     shown_m: list[Any] = [cells_m[:, :2], place.sectors_m[0, :2], *((mark.x_m, mark.y_m) for mark in marks.values())]
     window = maps.Window.around(np.vstack(shown_m), 1.5 * place.cell_m)
-    scale = PowerScale(scenario.link.threshold_dbm, params.report.no_link_power_dbm)
+    scale = level_scale(place)
     look: Style = {"ha": "center", "va": "center", "fontsize": 6.5, "path_effects": maps.HALO, "zorder": 5}
     for number, point in enumerate(points):
         axes = figure.add_subplot(rows, columns, number + 1)
         title = f"({string.ascii_lowercase[number]}) {point.setting.described().capitalize()}"
-        maps.draw_target(axes, place, window, cells_m, scale.rgba(scenario.service(point.installed).power_dbm), title)
+        maps.draw_target(axes, place, window, cells_m, scale.rgba(scenario.service(point.installed).level_dbm), title)
         maps.draw_devices(axes, [marks[each] for each in point.installed], "surface")
         for each in point.installed:  # The height stands behind the device, clear of its arrow.
             mark, azimuth = marks[each], math.radians(marks[each].azimuth_deg or 0)

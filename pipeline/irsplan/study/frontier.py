@@ -72,7 +72,7 @@ def _prove(ledger: Ledger, method: str, settings: list[Setting], deadline: Deadl
 
 def write_frontier(out: Path, model: Model, methods: Sequence[str], up_to: float) -> list[Point]:
     """Work the frontier out, and write its table and its figure to `out`."""
-    scenario, limit_s = model.scenario, model.params.plan.time_limit_s
+    scenario, limit_s = model.unchosen.scenario, model.params.plan.time_limit_s
     note(f"Solving for every number of squares with {', '.join(methods)}, for up to {limit_s:g} s a curve.")
     points = frontier(scenario, methods, up_to=up_to, time_limit_s=limit_s, folder=model.inputs.folder)
     write_records(out / "frontier.csv", [point.record() for point in points])

@@ -88,7 +88,8 @@ def _rank(point: Point) -> tuple[float, ...]:
 
 def write_sweep(out: Path, model: Model) -> str:
     """Run the paper's study or the user's own, write its tables and figures to `out`, and return the tables as text."""
-    asked, limit_s, folder = model.params.sweep, model.params.sweep.time_limit_s, model.inputs.folder
+    model, asked = model.unchosen, model.params.sweep
+    limit_s, folder = asked.time_limit_s, model.inputs.folder
     idle = [*_PAPER_KEYS * asked.is_experiment, *_INSTANCE_KEYS * (not asked.instances)]
     if changed := [f"sweep.{key}" for key in idle if getattr(asked, key) != getattr(Sweep(), key)]:
         note(f"Not used by this sweep: {', '.join(changed)}. `vary` or `instances` replaces the paper's study.")

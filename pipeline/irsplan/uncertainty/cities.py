@@ -191,8 +191,7 @@ class City:
     def receivers(self, cells: Cells, grid: Grid) -> Floats:
         """Return [cell, 3]. A listed point, and a receiver that stands in for indoors, keep their place."""
         on_map, here, receivers_m = self.drawn_from, self.obstacles, self.mounted(cells.position_m)
-        grid_ids = [f"r{row}c{column}" for row, column in zip(cells.row.tolist(), cells.column.tolist(), strict=True)]
-        waiting = np.flatnonzero((cells.cell_id == np.array(grid_ids)) & (cells.entry_loss_db == 0))
+        waiting = np.flatnonzero(cells.is_square & (cells.entry_loss_db == 0))
         width_m = on_map.doubts.receiver_spread * grid.cell_m
         random = generator(on_map.doubts.seed, on_map.purpose, Stream.RECEIVERS, self.number)
         for _ in range(_TRIES if width_m else 0):

@@ -83,23 +83,29 @@ class Sigmas:
 
     @classmethod
     def of(
-        cls, doubts: Uncertainty, calibration: Calibration | None, layout: Layout, model: str = "street"
+        cls,
+        doubts: Uncertainty,
+        calibration: Calibration | None,
+        layout: Layout,
+        ids: Sequence[str] = (),
+        model: str = "street",
     ) -> "Sigmas":
-        """Take them from the parameters, or else from the drive test, or else from the measured cities."""
+        """Take them from the parameters, the drive test or the measured cities. The second knows sectors by `ids`."""
         legs = np.array([MEASURED[model], OF_DEVICES[model], OF_DEVICES[model]], np.float64)
         if calibration:
             clear_db = legs[1, 0, 1]
-            legs[: 3 if calibration.status == "fitted" else 2] = _driven(calibration, MEASURED[model])
+            legs[0] = _driven(calibration, MEASURED[model])
+            legs[1 : 3 if calibration.status == "fitted" else 2] = _driven(calibration, OF_DEVICES[model])
             if calibration.status != "contradictory":
                 legs[1:, 0, 1] = np.minimum(legs[1:, 0, 1], clear_db)
-        sector_id, cells_m = layout.sectors.sector_id, layout.cells.position_m[:, :2]
-        direct_db = legs[0, :, 1, None, None] * np.ones((len(sector_id), len(cells_m)))
+        cells_m = layout.cells.position_m[:, :2]
+        direct_db = legs[0, :, 1, None, None] * np.ones((len(layout.sectors.sector_id), len(cells_m)))
         if calibration:
             held = calibration.held_out
             corrected_db = [[part.rmse_db] for part in _by_sight(held.corrected)]
             for route in calibration.corrections:
                 near = KDTree(np.column_stack([route.x_m, route.y_m])).query(cells_m)[0] <= held.block_m / 2
-                direct_db[:, np.isin(sector_id, route.sectors)[:, None] & near] = corrected_db
+                direct_db[:, np.isin(ids, route.sectors)[:, None] & near] = corrected_db
         asked = doubts.in_sight_sigma_db, doubts.out_of_sight_sigma_db
         for at, sigma_db in enumerate(asked):
             if sigma_db is not None:

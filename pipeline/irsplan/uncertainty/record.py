@@ -91,7 +91,7 @@ def plain_words(plan: Plan, assessment: Assessment | None) -> tuple[str, str]:
     if plan.robust is None:
         model = (
             f"In the model, it covers {percent(plan.coverage)}. That, and any proof, holds for the map as it is, at "
-            "one point of each cell."
+            "one point of each square."
         )
     else:
         model = (

@@ -146,6 +146,7 @@ class Check:
             needed_coverage=self._needed if findings.plan.weighted else None,
             misfits=tuple(misfits(findings)),
             remarks=self._remarks(),
+            spare_is_for_street=findings.plan.goal_is_in_street or findings.plan.robust is not None,
         )
 
     @cached_property

@@ -67,6 +67,7 @@ class Verification(Record):
     needed_coverage: float | None  # replaces `needed_cells` where cells have weights
     misfits: tuple[int, ...]  # the numbers of the devices that reach into a building or the ground
     remarks: tuple[str, ...]  # what was taken as planned
+    spare_is_for_street: bool = False  # whether what the plan has to spare on the map allows for errors
 
     @property
     def without_room(self) -> list[int]:
@@ -104,7 +105,9 @@ def plan_digest(findings: Findings) -> str:
 def verdict(result: Verification) -> str:
     """Say in a few sentences how far the plan holds, and whether it is more than is needed."""
     spare_db, planned_db = result.cases["ideal"].spare_db, result.cases["planned"].spare_db
-    if spare_db is None or spare_db < _OVERBUILT_DB or not any(each.served_cells for each in result.surfaces):
+    needed_db = max(planned_db or 0, 0) if result.spare_is_for_street else 0
+    is_used = any(each.served_cells for each in result.surfaces)
+    if spare_db is None or spare_db - needed_db < _OVERBUILT_DB or not is_used:
         return _holding(result)
     planned = "" if planned_db is None else f", where planning counts on {planned_db:g} dB"
     return (

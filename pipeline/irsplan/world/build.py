@@ -25,7 +25,7 @@ from irsplan.world.shapes import as_array, in_metres, repaired
 from irsplan.world.sources.extract import Extract
 from irsplan.world.sources.tags import plain_key, plain_tags
 from irsplan.world.surroundings import with_surroundings, with_trees
-from irsplan.world.terrain import read_relief, standing_on
+from irsplan.world.terrain import read_far_ground, read_relief, standing_on
 from irsplan.world.user_scene import scene_world
 
 _EXAMPLES = 3
@@ -63,12 +63,12 @@ def build_city(asked: WorldRequest, extract: Extract) -> World:
     footprints = zip(extract.buildings, parts.sound_footprints(outlines, counts), strict=True)
     pieces = [read_piece(one.osm_id, footprint, plain_tags(one.tags), rules) for one, footprint in footprints]
     corrections = _corrections(asked, {piece.osm_id for piece in pieces})
-    pieces = parts.without_duplicates(_standing(pieces, corrections.by_id, counts), counts)
+    pieces = parts.without_removed(parts.without_duplicates(_standing(pieces, corrections.by_id, counts), counts))
 
-    ground, altitude_m, reach_m = Ground(), None, ground_reach_m(outlines, extract.region.half_size_m)
+    ground, altitude_m, far, reach_m = Ground(), None, None, ground_reach_m(outlines, extract.region.half_size_m)
     if files := [locate(asked.files.folder, name) for name in asked.terrain.file or ()]:
         ground, altitude_m, amiss = read_relief(files, frame, reach_m, extract.region.half_size_m, asked.terrain)
-        warnings += amiss
+        far, warnings = read_far_ground(files, frame, reach_m, altitude_m, asked.terrain), warnings + amiss
     if files := [locate(asked.files.folder, name) for name in rules.height_raster or ()]:
         unit, band = rules.height_raster_unit, rules.height_raster_band
         raster = read_raster(files, frame, reach_m + AROUND_M, key="buildings.height_raster", unit=unit, band=band)
@@ -100,6 +100,7 @@ def build_city(asked: WorldRequest, extract: Extract) -> World:
         counts=dict(sorted((+counts).items())),
         warnings=warnings + unit_warnings(pieces, named, extract) + _guess_warnings(share, advice, rules),
         reach_m=asked.area.reach_m,
+        far_ground=far,
     )
 
 
@@ -125,9 +126,8 @@ def _standing(pieces: list[Piece], corrections: dict[str, Correction], counts: C
             top_m, given_m = corrections[piece.osm_id]
             base_m = piece.base_m if given_m is None else given_m
             base_m = base_m if base_m < top_m else 0.0
-            corrected = piece._replace(base_m=base_m, top_m=top_m, source="correction", flaws=())
+            standing.append(piece._replace(base_m=base_m, top_m=top_m, source="correction", flaws=()))
             counts[f"{'heights taken from' if top_m else 'buildings removed by'} the corrections file"] += 1
-            standing += [corrected] if top_m else []
         elif reason := reason_to_leave_out(piece):
             counts[reason] += 1
         else:
@@ -169,8 +169,11 @@ def _correction_warnings(file: Corrections, solids: list[Solid]) -> list[str]:
             f"The corrections file names buildings that are not in the area: {some(unmatched)}. "
             "The ids are those in scenes/buildings.geojson."
         )
-    shown = {solid.osm_id for solid in solids if solid.height_source == "correction"}
-    if hidden := [repr(osm_id) for osm_id, one in corrections.items() if one.height_m and osm_id not in shown]:
+    shown_m2 = Counter[str]()  # at the corrected height, less that at any other
+    for solid in solids:
+        for name in {solid.osm_id, solid.part_of} & corrections.keys():
+            shown_m2[name] += round(solid.footprint.area) * (1 if solid.height_source == "correction" else -1)
+    if hidden := [repr(osm_id) for osm_id, one in corrections.items() if one.height_m and shown_m2[osm_id] <= 0]:
         warnings.append(
             f"Parts take the place of corrected outlines: {listed(hidden)}. Correct the parts by their ids."
         )

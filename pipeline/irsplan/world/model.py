@@ -54,6 +54,8 @@ class Solid:
     height_sigma: float | None = None
     """For a height that was guessed from the neighbours: the σ of its logarithm, as the place's known heights show."""
     address: str = ""
+    part_of: str = ""
+    """For a part: the id of its outline."""
 
     @property
     def top_z_m(self) -> float:
@@ -64,6 +66,23 @@ class Solid:
     def base_z_m(self) -> float:
         """The z of the underside. For a solid that is not raised, no ground under it is lower."""
         return self.ground_z_m + (self.min_height_m or -self.sunk_m)
+
+
+def carriers(solids: Sequence[Solid]) -> dict[int, int]:
+    """Return, by index, the solid on which the middle of each raised solid rests. A bridge or a canopy has none."""
+    raised = [at for at, solid in enumerate(solids) if solid.min_height_m]
+    middles = shapely.point_on_surface(np.array([solids[at].footprint for at in raised], object))
+    pairs = shapely.STRtree([solid.footprint for solid in solids]).query(middles, "intersects").T if raised else ()
+    spans = ((raised[at], int(lower), solids[raised[at]].base_z_m) for at, lower in pairs)
+    return {upper: lower for upper, lower, z_m in spans if solids[lower].base_z_m < z_m <= solids[lower].top_z_m + 0.5}
+
+
+class FarGround(NamedTuple):
+    """The terrain beyond the triangles, on which far sectors stand. It blocks nothing."""
+
+    inner_m: float  # half the side of the square that the triangles fill
+    outer_m: float  # and of this grid
+    z_m: Floats  # [x, y]; NaN where the terrain's files end
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,6 +229,7 @@ class World:
     """The ground that railways and trams take."""
     reach_m: float = math.inf
     """Half the side of the square in which the buildings are modelled."""
+    far_ground: FarGround | None = None
 
     @cached_property
     def cache_key(self) -> str:
@@ -218,7 +238,14 @@ class World:
 
     def ground_m(self, points_m: ArrayLike) -> Floats:
         """Return the ground's z under points [..., 2 or 3]. It is 0 in a flat world."""
-        return self.ground.z_m(points_m)
+        z_m, plan_m = self.ground.z_m(points_m), np.asarray(points_m, float)[..., :2]
+        if (far := self.far_ground) and (is_far := np.abs(plan_m).max(axis=-1) > far.inner_m).any():
+            from scipy.ndimage import map_coordinates
+
+            places = (plan_m[is_far].T / far.outer_m + 1) / 2 * (len(far.z_m) - 1)
+            found_m = map_coordinates(far.z_m, places, order=1, mode="nearest")
+            z_m[is_far] = np.where(np.isnan(found_m), z_m[is_far], found_m)
+        return z_m
 
 
 class WorldRequest(NamedTuple):

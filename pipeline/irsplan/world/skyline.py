@@ -10,7 +10,7 @@ import numpy as np
 import shapely
 
 from irsplan.arrays import Floats, Indices
-from irsplan.world.model import Solid
+from irsplan.world.model import Solid, carriers
 from irsplan.world.shapes import as_array, sides_of
 
 _CELL_M = 16.0  # a power of two, by which a division is exact
@@ -72,7 +72,12 @@ class Skyline:
     @classmethod
     def of(cls, solids: Sequence[Solid]) -> "Skyline":
         """Return the tops of the walls. A bridge or a canopy, with more air under it than it is thick, has none."""
-        solids = [solid for solid in solids if solid.height_m >= 2 * solid.min_height_m or solid.height_m > _TOWER_M]
+        carried = carriers(solids)
+        solids = [
+            solid
+            for at, solid in enumerate(solids)
+            if solid.height_m >= 2 * solid.min_height_m or solid.height_m > _TOWER_M or at in carried
+        ]
         parts, solid = shapely.get_parts(as_array(each.footprint for each in solids), return_index=True)
         rings, part = shapely.get_rings(parts, return_index=True)
         sides_m, ring = sides_of(rings)

@@ -1,6 +1,7 @@
 """What lies between the buildings: streets, lamps, rails and water; and trees, put on one grid."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -31,12 +32,11 @@ from irsplan.world.sources.extract import Extract, Item, Region
 from irsplan.world.sources.files import tags_of
 from irsplan.world.sources.tags import plain_tags, surrounding_kind
 
-_LAMP_HEIGHTS_M = (2.0, 50.0)
+_NO_POLE = re.compile("suspend|wire|catenary|wall|ceiling|ground|bollard")  # as the `support` or `lamp_mount` of a lamp
 _TRACK_M, _RIVER_M = 5.0, 8.0  # wide, where the map has only a line
 
 MAX_CELLS_A_SIDE = 3000
 """Cells are 1 m wide, or wider where the area would need more of them than this."""
-MAX_LISTED_TREES = 1_000_000
 
 Grid = NDArray[np.float32]
 
@@ -72,7 +72,7 @@ def with_surroundings(world: World, extract: Extract) -> World:
     return replace(
         world,
         streets=[Street(tags.get("name", ""), tags["highway"], line) for tags, line in roads],
-        lamps=[_lamp(item) for item in found["lamp"] if item.geometry.geom_type == "Point"],
+        lamps=[_lamp(item) for item in found["lamp"] if _is_on_a_pole(item)],
         water=_union(water + [item.geometry.buffer(_RIVER_M / 2, 2) for item in found["river"]]),
         rails=_union([item.geometry.buffer(_TRACK_M / 2, 2) for item in found["rail"]]),
     )
@@ -84,10 +84,14 @@ def _lines(item: Item) -> list[shapely.LineString]:
     return [part for part in shapely.get_parts(shape) if part.geom_type == "LineString"]
 
 
+def _is_on_a_pole(lamp: Item) -> bool:
+    mounts = (lamp.tags.get(key, "") for key in ("support", "lamp_mount"))
+    return lamp.geometry.geom_type == "Point" and not any(map(_NO_POLE.search, mounts))
+
+
 def _lamp(item: Item) -> Lamp:
     height_m = parse_length_m(item.tags.get("height", "")) or math.nan
-    is_likely = _LAMP_HEIGHTS_M[0] <= height_m <= _LAMP_HEIGHTS_M[1]
-    return Lamp(item.osm_id, round(item.geometry.x, 3), round(item.geometry.y, 3), height_m if is_likely else math.nan)
+    return Lamp(item.osm_id, round(item.geometry.x, 3), round(item.geometry.y, 3), height_m)
 
 
 def _sea(coasts: list[Item], square: shapely.Polygon) -> list[shapely.Polygon]:
@@ -148,8 +152,7 @@ def _mapped(extract: Extract) -> _Trees:
 
 def read_tree_table(path: Path, area: Area, rules: Vegetation) -> tuple[_Trees, TableAccount]:
     """Read a table of single trees. `vegetation.unit` serves the columns that name none."""
-    places = read_places(path, area, COLUMNS, rules, max_rows=MAX_LISTED_TREES, what="trees")
-    places.assume_unit(rules.unit or "", *COLUMNS)
+    places = read_places(path, area, COLUMNS, rules, what="trees")
     places = places.without("outside the area", np.abs(places.position_m).max(axis=1) > area.reach_m + _WIDEST_CROWN_M)
     sizes_m = np.array([list(map(record.get, COLUMNS)) for record in places.records()], float).reshape(-1, 3)
     places.refuse_faults()
@@ -168,7 +171,7 @@ def _drawn(path: Path, frame: LocalFrame | None, area: Area, rules: Vegetation, 
     trees = [one for one in features if surrounding_kind(plain_tags(one.properties)) in _TREES] or features
     table = feature_table(path, trees, COLUMNS, rules if trees else None)
     warnings += table.account.remarks
-    units_m = {name: convert(1, one.unit or rules.unit or "", "m") for name, one in table.account.columns.items()}
+    units_m = {name: convert(1, one.unit, "m") for name, one in table.account.columns.items()}
     sizes_m = [[parse_length_m(row.text(name), unit_m=units_m[name]) for name in COLUMNS] for row in table.rows]
     shapes = shapely.force_2d(as_array(one.geometry for one in trees))
     found = _Trees(shapes if frame is None else in_metres(shapes, frame), np.array(sizes_m, float).reshape(-1, 3))

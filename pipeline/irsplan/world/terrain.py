@@ -1,5 +1,6 @@
 """Ground from a raster of altitudes, in few large triangles, and buildings that stand on it without gaps."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -19,7 +20,7 @@ from irsplan.errors import InputError
 from irsplan.inputs.frame import LocalFrame
 from irsplan.inputs.rasters import Lattice, Raster, read_raster
 from irsplan.params.world import Terrain
-from irsplan.world.model import Ground, Solid, ground_of
+from irsplan.world.model import FarGround, Ground, Solid, carriers, ground_of
 from irsplan.world.shapes import as_array, blocks_of, normals_of
 
 MAX_TRIANGLES = 50_000
@@ -28,6 +29,7 @@ Relief = tuple[Ground, float, list[str]]  # with z = 0 at the origin; the altitu
 
 _BLOCK = 64  # pixels a side
 _LEAST_PIXEL_M = 1.9
+_FAR_M, _FAR_STEP_M = 3_000, 25.0  # as far as sectors and predicted points may lie outside the area
 _VOID_MARKS = (0, -1, -9, -99, -100, 255, 999)
 _CLIFF_M = 20.0  # zeros whose whole rim is this much higher, beyond a slope of 45°, are no sea
 _LEAST_COVER = 0.5
@@ -42,11 +44,7 @@ def read_relief(files: Sequence[Path], frame: LocalFrame, reach_m: float, half_s
     Each block of the raster's own grid is meshed alone, and only then cut to the square. So areas that overlap have
     the same ground, wherever their centres lie.
     """
-    read = partial(read_raster, key="terrain.file", crs=rules.crs, unit=rules.unit, band=rules.band)
-    raster = read(files, frame, reach_m, least_pixel_m=_LEAST_PIXEL_M, beyond_pixels=_BLOCK + 2)
-    for tile in raster.tiles:
-        for mark in (mark for mark in _VOID_MARKS if mark in tile.values_m):
-            tile.values_m[_unmarked_voids(tile.values_m, mark, tile.pixel_m)] = np.nan
+    raster = _altitudes(files, frame, reach_m, rules, _LEAST_PIXEL_M, _BLOCK + 2)
     warnings = [*raster.warnings, *_gap_warnings(raster, half_size_m)]
     lattice, blocks = raster.lattice(reach_m, _BLOCK), []
     altitudes_m = _filled(lattice)
@@ -62,6 +60,31 @@ def read_relief(files: Sequence[Path], frame: LocalFrame, reach_m: float, half_s
     corners = (ground.corners_m - [0, 0, altitude_m]).round(3)
     corners[np.abs(corners) <= 0.001] = 0
     return ground_of(corners.astype(np.float32).astype(float)), altitude_m, warnings
+
+
+def read_far_ground(
+    files: Sequence[Path], frame: LocalFrame, reach_m: float, altitude_m: float, rules: Terrain
+) -> FarGround | None:
+    """Sample the terrain around the triangles, unless its pixels are too many there."""
+    steps = math.ceil((reach_m + _FAR_M) / _FAR_STEP_M)
+    along_m = _FAR_STEP_M * np.arange(-steps, steps + 1)
+    with suppress(InputError):
+        raster = _altitudes(files, frame, along_m[-1], rules, _FAR_STEP_M / 3, 2)
+        points_m = np.reshape(np.meshgrid(along_m, along_m, indexing="ij"), (2, -1)).T
+        z_m = (raster.at(points_m, smooth=True) - altitude_m).round(3)
+        return FarGround(reach_m, float(along_m[-1]), z_m.reshape(len(along_m), -1))
+    return None
+
+
+def _altitudes(
+    files: Sequence[Path], frame: LocalFrame, reach_m: float, rules: Terrain, pixel_m: float, beyond: int
+) -> Raster:
+    read = partial(read_raster, key="terrain.file", crs=rules.crs, unit=rules.unit, band=rules.band)
+    raster = read(files, frame, reach_m, least_pixel_m=pixel_m, beyond_pixels=beyond)
+    for tile in raster.tiles:
+        for mark in (mark for mark in _VOID_MARKS if mark in tile.values_m):
+            tile.values_m[_unmarked_voids(tile.values_m, mark, tile.pixel_m)] = np.nan
+    return raster
 
 
 def _unmarked_voids(values_m: NDArray[np.float32], mark: float, pixel_m: float) -> Flags:
@@ -150,7 +173,10 @@ def standing_on(ground: Ground, solids: Sequence[Solid], building: Sequence[int]
     """
     if ground.is_level or not solids:
         return [replace(solid, ground_z_m=ground.range_m[0]) for solid in solids]
-    footprints = as_array(solid.footprint for solid in solids)
+    footprints, building = as_array(solid.footprint for solid in solids), list(building)
+    for upper, lower in carriers(solids).items():  # A building on top of another shares its level too.
+        if (own := building[upper]) != (other := building[lower]):
+            building = [other if number == own else number for number in building]
     under = ground.range_under_m(footprints)
     low, high = -_largest(building, -under[:, 0]), _largest(building, under[:, 1])
     tallest = _largest(building, np.array([solid.height_m for solid in solids]))

@@ -68,7 +68,7 @@ def scene_world(path: Path, area: Area, max_error_m: float) -> tuple[World, Mesh
         counts[f"triangles of the ground, simplified from {before:,}"] = len(ground.corners_m)
     # Solids that irsplan wrote are exact, and know their names and their heights' sources.
     world = world_beside(path) or World(_solids(mesh.only(~mesh.ground), ground), counts=dict(+counts))
-    return replace(world, frame=frame_of(area), ground=ground, warnings=warnings), mesh
+    return replace(world, frame=frame_of(area), ground=ground, warnings=warnings, reach_m=area.reach_m), mesh
 
 
 def _material_of(shape: Shape) -> Material:

@@ -17,7 +17,7 @@ export function numberField(label, value, unit, change, { slider, step = "any", 
   const shown = value == null ? "" : +value.toFixed(unit === "°" ? 1 : 3);
   const oninput = ({ target }) => (target.parentNode.querySelector("[type=number]").value = target.value);
   return el("div.field",
-    el("label", el("span", label), el("input", { type: "number", step, value: shown, placeholder, onchange, "aria-label": label }), el("span.unit", unit)),
+    el("label", el("span", label), el("input", { type: "number", step, value: shown, placeholder, onchange, "aria-label": label, "aria-invalid": label in app.problems }), el("span.unit", unit)),
     slider && el("input", { type: "range", min: slider[0], max: slider[1], step: step === "any" ? 1 : step, value: shown, oninput, onchange, "aria-label": `${label}, slider` }),
     problemAt(label));
 }

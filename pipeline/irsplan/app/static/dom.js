@@ -36,7 +36,8 @@ export function fill(parent, ...children) {
 function update(old, node) {
   const isHeld = old === document.activeElement && document.body.classList.contains("saving");
   const changed = (name) => old.getAttribute(name) !== node.getAttribute(name);
-  const renewed = ["value", "checked", "selected"].filter((name) => changed(name) && name in old).map((name) => [name, node[name]]);
+  const isMended = old.ariaInvalid === "true" && changed("aria-invalid"); // A refused value goes with its message.
+  const renewed = ["value", "checked", "selected"].filter((name) => (changed(name) || (name === "value" && isMended)) && name in old).map((name) => [name, node[name]]);
   if (isHeld && renewed.length) return;
   for (const name of new Set([...old.getAttributeNames(), ...node.getAttributeNames()])) {
     if (name === "open" || !changed(name)) continue;

@@ -77,6 +77,7 @@ export function drawReading() {
       el("p.problem", { role: "alert" }, /^1 mistake.*\s+mounts:/.test(problem) ? "The list prices devices, but not what holds them. Give the costs of the mounts below." : problem), problemAt("reading"),
       el("div.beside", app.state.settings && {
         "catalogue.file": [el("h3", "What a mount costs, in the list's currency"), mountCosts("")],
+        "sites.file": problem?.includes("mounts:") && [el("h3", "What a mount costs"), mountCosts(app.state.currency ?? "")],
         "network.file": problem?.includes("frequency") && frequency(),
       }[key]),
       el("div", account && !problem && el("p.verdict.good", `${number(account.rows - leftOut.reduce((sum, [, rows]) => sum + rows, 0))} of ${counted(account.rows, "row")} used`),

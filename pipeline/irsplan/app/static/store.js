@@ -42,6 +42,13 @@ function accept(state) {
 let painting = 0, turn = Promise.resolve();
 const waiting = new Map();
 
+// A hole has no name, so the selection passes to the one that is now where it was.
+function stillSelected({ holes }) {
+  if (app.selected?.kind !== "hole" || !holes) return app.selected;
+  const { x_m, y_m } = app.selected.hole, hole = holes.find((each) => each.x_m === x_m && each.y_m === y_m);
+  return hole ? { kind: "hole", hole } : null;
+}
+
 // Fetch the picture of the newest state. An answer that a later question has overtaken is dropped.
 export async function paint(view = app.view) {
   const own = ++painting;
@@ -49,7 +56,7 @@ export async function paint(view = app.view) {
   for (let picture = { waiting: true }; picture.waiting && own === painting; ) {
     picture = await ask(`picture?${new URLSearchParams(view)}`).catch((error) => ({ problem: error.message }));
     if (picture.png) await Object.assign(new Image(), { src: picture.png }).decode();
-    if (!picture.waiting && own === painting) set({ picture });
+    if (!picture.waiting && own === painting) set({ picture, selected: stillSelected(picture) });
   }
 }
 

@@ -67,6 +67,7 @@ def fit_model(trial: Trial, settings: Measurements, used: Flags, *, offsets_only
         values, measured_db[fitted] = _solved(trial, unknowns, fitted, settings.block_m)
     terms, antennas = unknowns.model(values.round(3))
     excess_db = measured_db - trial.predictor.gain_db(terms, antennas)
+    used = used & ~(points.at_floor & is_thin[points.sector])  # Only a fit can tell what lies below the floor.
     return Fit(terms, antennas, *fit_offsets(trial, settings, used, excess_db, is_thin), is_thin)
 
 

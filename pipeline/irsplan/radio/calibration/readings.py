@@ -23,7 +23,6 @@ from irsplan.params.world import Area
 from irsplan.radio.link_budget import subcarriers
 from irsplan.words import one_line, some
 
-MAX_ROWS = 1_000_000
 _LEVELS = ("rsrp_dbm", "power_dbm", "path_loss_db")
 _SECTOR_NAMES = ("sector", "pci", "cell_id")
 _HAND_HELD_M, _HIGHEST_M = 10, 100
@@ -119,7 +118,7 @@ def read_drive_test(
     """Return the usable rows, each of them once, and an account of the others."""
     technologies = {each.technology for each in sectors} - {""}
     columns = columns_of(is_nr="lte" not in technologies if technologies else radio.frequency_hz > 3e9)
-    places = read_places(path, area, columns, settings, max_rows=MAX_ROWS, what="measurements")
+    places = read_places(path, area, columns, settings, what="measurements")
     if not any(map(places.has, _LEVELS)):
         raise InputError(
             f"{path} holds no readings. Give it a column rsrp_dbm, power_dbm or path_loss_db, or name its heading "

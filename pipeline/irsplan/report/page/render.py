@@ -319,12 +319,12 @@ def _parameters(params: Params) -> dict[str, str]:
     """
     usual, listed = Params(preset=params.preset), {}
     idle = ("sweep.", "verify.", "report.", "area.name", *["osm.", "buildings."] * bool(params.scene.file))
-    for key, value in leaves(params.model_dump(exclude_none=True)).items():
-        if key.startswith(idle) or (value == value_of(usual, key) and key not in _ALWAYS_LISTED):
+    for key, value in leaves(params.model_dump()).items():
+        if key.startswith(idle) or (value == value_of(usual, key) and (value is None or key not in _ALWAYS_LISTED)):
             continue
         if key == "osm.overpass_url":
             value = urlsplit(value).hostname or ""
-        elif key.endswith((".file", ".source", ".height_raster")) or key in FILE_KEYS:
+        elif value and (key.endswith((".file", ".source", ".height_raster")) or key in FILE_KEYS):
             value = ", ".join(PurePath(each).name for each in ([value] if isinstance(value, str) else value))
         listed[key] = value if isinstance(value, str) else yaml_value(value)
     return listed

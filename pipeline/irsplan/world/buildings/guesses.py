@@ -106,12 +106,16 @@ def with_raster_heights(
         return pieces
     if raster.pixel_m > _COARSEST_M:
         warnings.append(f"The height raster's pixels are {raster.pixel_m:.0f} m wide, too coarse for single buildings.")
-    footprints = as_array(pieces[at].footprint for at in lacking)
+    footprints = _without_parts([pieces[at] for at in lacking], [piece for piece in pieces if piece.is_part])
     points, on_it = _probes(footprints, 0)
     points[:, 0], on_it[:, 0] = shapely.get_coordinates(shapely.point_on_surface(footprints)), True
     heights_m = _values(raster, points, on_it)
-    around, is_built = _probes(footprints, AROUND_M)
-    around_m = _values(raster, around, ~is_built)
+    around = _probes(footprints, AROUND_M)[0]
+    is_open, built = np.ones(around.shape[:2], np.bool_), shapely.STRtree([piece.footprint for piece in pieces])
+    is_open.flat[built.query(shapely.points(around.reshape(-1, 2)), "intersects")[0]] = False
+    around_m, has_roof = _values(raster, around, is_open), np.isfinite(heights_m).any(axis=1)
+    if 2 * np.isfinite(around_m[has_roof]).sum() < is_open[has_roof].sum():  # What is left are unmapped roofs.
+        around_m[:] = np.nan
     beside_m = _quantile(around_m, _GROUND_QUANTILE)
     is_surface = kind == "surface" or (kind == "auto" and _is_surface(beside_m, heights_m, points[:, 0], altitudes))
     if is_surface and altitudes is None:
@@ -136,6 +140,15 @@ def with_raster_heights(
             "lack a height. Check that it covers the area, and buildings.height_raster_kind."
         )
     return pieces
+
+
+def _without_parts(asked: list[Piece], parts: list[Piece]) -> Shapes:
+    """Return the footprints, each outline less its parts, if that leaves room for a probe."""
+    footprints, tree = as_array(piece.footprint for piece in asked), shapely.STRtree([one.footprint for one in parts])
+    for at in np.unique(tree.query(footprints, "intersects")[0]).tolist():
+        rest = footprints[at] - shapely.union_all(tree.geometries[tree.query(footprints[at])]).buffer(1)
+        footprints[at] = footprints[at] if asked[at].is_part or rest.area < 1 else rest
+    return footprints
 
 
 def _datum_offset_m(beside_m: Floats, warnings: list[str]) -> float:

@@ -50,12 +50,24 @@ def without_duplicates(pieces: list[Piece], counts: Counter[str]) -> list[Piece]
     shells = as_array(pieces[index].footprint for index in ranked)
     shells[~_is_one_ring(shells)] = as_array(map(_filled, shells[~_is_one_ring(shells)]))
     pairs, shared = _overlaps(shells)
-    dropped: set[int] = set()
+    dropped, pieces = set[int](), list(pieces)
     for better, worse in sorted(pairs.T[shared >= _SAME_SHARE * shapely.area(shells[pairs]).max(axis=0)].tolist()):
         if ranked[better] not in dropped and _repeats(pieces[ranked[worse]], pieces[ranked[better]]):
             dropped.add(ranked[worse])
+            if (kept := pieces[ranked[better]]).top_m is None:
+                pieces[ranked[better]] = kept._replace(top_m=(twin := pieces[ranked[worse]]).top_m, source=twin.source)
     counts["duplicates, left out"] += len(dropped)
     return [piece for index, piece in enumerate(pieces) if index not in dropped]
+
+
+def without_removed(pieces: list[Piece]) -> list[Piece]:
+    """Leave out what was given a height of 0, and the parts of such an outline that have no correction of their own."""
+    if all(piece.top_m != 0 for piece in pieces):
+        return pieces
+    outlines, parts = ([piece for piece in pieces if piece.is_part == wanted] for wanted in (False, True))
+    pairs = zip(parts, _hosts(parts, outlines), strict=True)
+    gone = {part.osm_id for part, within in pairs if within and outlines[within[0]].top_m == 0}
+    return [one for one in pieces if one.top_m != 0 and (one.osm_id not in gone or one.source == "correction")]
 
 
 def overlapping(outlines: list[Piece]) -> int:
@@ -153,6 +165,7 @@ def _solid(piece: Piece, outline: Solid | None, guess: Guess | None, rules: Buil
         top_m, sigma = guess or (fixed_top_m(piece.tags, rules) or 0.0, None)
         top_m = max(top_m, base_m + rules.level_height_m) if base_m else top_m
     solid = Solid(piece.osm_id, piece.footprint, top_m, base_m, source, height_sigma=sigma)
+    solid = replace(solid, part_of=outline.osm_id) if outline else solid
     own: dict[str, Any] = {
         "name": piece.tags.get("name"),
         "material": piece.material,

@@ -165,7 +165,7 @@ _STREET_M = 30.0  # the ground this near the outermost buildings counts as mappe
 _FULL_SHARE = 0.99
 _BUILT_SHARE = 0.9
 _CROWN_M = 20.0  # a tree this far outside may reach in
-_SURROUNDING_TAGS = (*SURROUNDING_KEYS, "name", "height", "min_height", "diameter_crown")
+_SURROUNDING_TAGS = (*SURROUNDING_KEYS, "name", "height", "min_height", "diameter_crown", "support", "lamp_mount")
 _UNPLACED = "buildings anywhere in the source that have no coordinates, left out"
 _OPEN_GROUND = "The rest is traced as open ground, so coverage there may look better than it is."
 
