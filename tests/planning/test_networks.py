@@ -1,5 +1,6 @@
 """Plans for several sectors and mixed devices, held to the answer that trying all plans in the full model gives."""
 
+import itertools
 from collections import Counter
 from dataclasses import replace
 
@@ -10,7 +11,7 @@ from irsplan.planning.plan import installed, read_plan, write_plan
 from irsplan.planning.scenario import Scenario
 from irsplan.planning.solve import evaluate
 from irsplan.planning.summary import summarise
-from irsplan.radio.devices import Device
+from irsplan.radio.devices import Device, Installed
 from irsplan.radio.gains import GainTable
 from irsplan.radio.link_budget import LinkBudget, Transmitter
 from irsplan.radio.service import service
@@ -143,3 +144,26 @@ def test_the_near_field_cap_limits_the_plan_where_it_binds_and_is_a_warning_else
     assert (capped.status, capped.surfaces[0].tiles, capped.advice) == ("optimal", 9, ())
     assert free.surfaces[0].tiles == 3
     assert "the far-field formula overstates" in free.advice[0]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_repeaters_keep_apart_and_the_bound_holds_among_the_plans_that_do(seed):
+    repeater = Device("repeater", "repeater", 1, gain_db=45, power_dbm=10, antenna_gain_dbi=8)
+    scenario = random_network(seed, 1, (repeater, MIXED[-1]), sites=4)
+    x_m = np.array([0, 30, 60, 200.0])
+    gains = replace(scenario.gains, site_position_m=np.column_stack([x_m, 0 * x_m]))
+    scenario = replace(scenario, gains=gains, repeater_spacing_m=50, coverage=1)
+
+    def are_apart(sites):
+        return all(abs(x_m[a] - x_m[b]) >= 50 for a, b in itertools.combinations(sites, 2))
+
+    plans, cost, coverage = every_plan(scenario)
+    is_sound = np.array([are_apart([each[0] for each in plan if each[2] == "repeater"]) for plan in plans])
+    plan = solve(scenario)
+    assert are_apart([each.site for each in plan.surfaces if each.kind == "repeater"])
+    assert plan.meets_target == (coverage[is_sound].max() == 1)
+    assert (plan.lower_bound or 0) <= cost[is_sound & (coverage >= plan.coverage)].min() == plan.cost
+
+    beside = replace(scenario, kept=(Installed(1, 0, 0, repeater),))
+    plan = solve(beside)
+    assert {each.site for each in plan.surfaces if each.kind == "repeater"} <= {1, 3}

@@ -68,3 +68,33 @@ def test_places_that_cannot_be_compared_are_not_called_the_same(tmp_path):
     (tmp_path / "new.csv").write_text("latitude,longitude,height_m,tiles\n48.01,11.02,6,4")
     revision = diff(tmp_path / "old.csv", tmp_path / "new.csv")
     assert (revision.kept, [move.distance_m for move in revision.moved]) == ((), [None])
+
+
+PLACED = "site_id,device,latitude,longitude,x_m,y_m,height_m,azimuth_deg,cost\n"
+PLACED += "a,Panel,48,11,0,0,5,90,10\nb,Panel,48.001,11,0,111.2,5,90,10\n"
+
+
+@pytest.mark.parametrize(
+    ("edits", "moved"),
+    [
+        ({"11,0,0": "11,20,0"}, ["a"]),
+        ({"a,Panel": "c,Panel"}, ["a"]),
+        ({"a,Panel": "new-1,Panel"}, []),
+        ({"11,0,0": "11,20,0", "11,0,111.2": "11,20,111.2"}, []),  # The area was moved.
+    ],
+)
+def test_an_edit_to_any_one_name_of_a_place_is_a_move(tmp_path, edits, moved):
+    (tmp_path / "old.csv").write_text(text := PLACED)
+    for old, new in edits.items():
+        text = text.replace(old, new)
+    (tmp_path / "new.csv").write_text(text)
+    assert [each.old.site_id for each in diff(tmp_path / "old.csv", tmp_path / "new.csv").moved] == moved
+
+
+def test_costs_that_do_not_compare_are_not_passed_off_as_a_change(tmp_path):
+    (tmp_path / "old.csv").write_text(PLACED)
+    (tmp_path / "new.csv").write_text(PLACED.replace("a,Panel", "a,Repeater"))
+    assert diff(tmp_path / "old.csv", tmp_path / "new.csv").cost_change is None
+    for years in (5, 10):
+        (tmp_path / f"{years}.json").write_text(json.dumps({"surfaces": [], "cost": 100 * years, "years": years}))
+    assert "Cost: +500, with +5 years of running" in diff(tmp_path / "5.json", tmp_path / "10.json").summary()

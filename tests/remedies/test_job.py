@@ -324,3 +324,37 @@ def test_under_a_robust_goal_a_remedy_must_hold_in_drawn_cities(planned):
     rows = planned.model.edited(["plan={confirm: false, robust: true, coverage: 0.5}"]).remedies.rows
     assert [row.meets_goal for row in rows] == [row.expected_coverage >= 0.5 for row in rows]
     assert any(row.coverage >= 0.5 > row.expected_coverage for row in rows)
+
+
+def test_a_kept_panel_keeps_the_beam_that_it_was_ordered_with(root):
+    (root / "mine.csv").write_text("device,x_m,y_m,height_m,azimuth_deg\n=panel,20,30,6,225\n")
+    change(root, "plan.chosen=mine.csv", "surface.beams=1", "uncertainty.cities=0", "tuning.max_tilt_deg=0")
+    ordered = irsplan.Workspace(root).run().plan().surfaces[0].beam
+    assert "the strongest" in (root / outputs.REPORT).read_text()
+    shutil.copy(root / outputs.PLAN_CSV, root / "mine.csv")
+    change(root, "target={rows: [6, 7], columns: [4, 5]}")
+    assert irsplan.Workspace(root).plan().surfaces[0].beam != ordered
+    change(root, "plan.chosen=null", "plan.keep=mine.csv")
+    assert irsplan.Workspace(root).plan().surfaces[0].beam == ordered
+
+
+def test_a_kept_row_that_names_one_site_and_stands_on_another_is_refused(root, planned):
+    sites = planned.model.layout.sites
+    x_m, y_m = sites.position_m[0]
+    (root / "built.csv").write_text(f"device,site_id,x_m,y_m,height_m\npico,{sites.site_id[1]},{x_m},{y_m},6\n")
+    change(root, "plan.keep=built.csv")
+    with pytest.raises(irsplan.InputError, match=f"row 2: it names site .* is that of '{sites.site_id[0]}'"):
+        irsplan.Workspace(root).plan()
+
+
+def test_devices_placed_by_hand_show_nothing_to_be_out_of_reach(planned):
+    plan = planned.model.evaluate([{"device": "=panel", "x_m": 20, "y_m": 30, "height_m": 6, "azimuth_deg": 45}])
+    assert not plan.meets_target
+    assert all(each.reason.endswith("these devices do not cover it") for each in plan.uncovered)
+    assert not any("reach" in line or "candidate" in line for line in plan.advice)
+
+
+def test_an_uplink_that_the_channel_cannot_carry_is_refused_with_what_it_can(planned):
+    # 273 blocks of 12 subcarriers of 30 kHz, at 2 bit/s/Hz for a quarter of the time
+    with pytest.raises(irsplan.ParameterError, match=r"min_uplink_bps: this channel carries 49\.14 Mbit/s"):
+        planned.model.edited(["plan.min_uplink_bps=5e7"])

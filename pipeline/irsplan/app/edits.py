@@ -29,6 +29,7 @@ from irsplan.mapping.layers import Hole
 from irsplan.model.inputs import Inputs
 from irsplan.model.model import Model
 from irsplan.params.schema import Params, value_of
+from irsplan.planning.items import beam_text
 from irsplan.radio.devices import Device, PlacedDevice
 from irsplan.radio.kinds import kind_of
 from irsplan.world.buildings.corrections import Correction, read_corrections
@@ -115,7 +116,10 @@ class Draft:
         """Write the chosen or the ordered devices, if they differ. To choose none is a choice too."""
         if devices != devices_under(self.model, key) or (key == "plan.chosen" and not self.inputs.params.plan.chosen):
             rows = [
-                {"device": own.device.name} | {name: getattr(own, name) for name in _DEVICE_COLUMNS} for own in devices
+                {"device": own.device.name}
+                | {name: getattr(own, name) for name in _DEVICE_COLUMNS}
+                | ({"beam": beam_text(own.beam)} if own.beam else {})
+                for own in devices
             ]
             self.table(key, rows, *("device", *_DEVICE_COLUMNS) * (key == "plan.chosen"))
 

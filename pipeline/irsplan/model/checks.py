@@ -1,5 +1,6 @@
 """The checks that every way in passes. Parameters and files are validated whole, so one message lists every mistake."""
 
+import math
 import os
 from bisect import bisect
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
@@ -30,6 +31,7 @@ from irsplan.params.propagation import idle_settings
 from irsplan.params.schema import FILE_KEYS, Params, value_of
 from irsplan.params.validation import Mistake, Rule, apply_rules, did_you_mean, overridden, refuse
 from irsplan.planning.scenario import peak_bytes
+from irsplan.radio.link_budget import LinkBudget
 from irsplan.words import counted
 from irsplan.world.materials import frequency_problem, name_problem
 
@@ -279,9 +281,17 @@ def _orientations(params: Params) -> Iterator[Mistake]:
         yield Mistake("surface.orientations_deg", message)
 
 
+def _uplink(params: Params) -> Iterator[Mistake]:
+    link = LinkBudget(min_uplink_bps=params.plan.min_uplink_bps, **params.radio.model_dump())
+    if link.min_uplink_bps and link.min_uplink_bps > link.most_uplink_bps:
+        most = f"this channel carries {math.floor(link.most_uplink_bps / 1e4) / 100:g} Mbit/s up at most"
+        yield Mistake("plan.min_uplink_bps", f"{most}. Lower it, or raise radio.bandwidth_hz or radio.uplink_share.")
+
+
 RULES = (
     *LAYOUT_RULES,
     Rule(_orientations, ()),
     Rule(_material_names, ()),
+    Rule(_uplink, ("radio", "plan.min_uplink_bps")),
     Rule(_engine, ("trace.engine", "trace.diffractions")),
 )

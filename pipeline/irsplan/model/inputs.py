@@ -163,7 +163,7 @@ class Inputs:
     @cached_property
     def kept(self) -> list[tuple[PlacedDevice, str]]:
         """The devices that are ordered or built, each with its file and row."""
-        return self._devices_in(self.params.plan.keep)
+        return self._devices_in(self.params.plan.keep, as_built=True)
 
     @cached_property
     def chosen(self) -> list[tuple[PlacedDevice, str]]:
@@ -175,11 +175,11 @@ class Inputs:
         """Those of the plan that this one revises, as far as they can still be bought."""
         return self._devices_in(self.params.plan.previous, on_offer_only=True)
 
-    def _devices_in(self, name: str | None, *, on_offer_only: bool = False) -> list[tuple[PlacedDevice, str]]:
+    def _devices_in(self, name: str | None, **how: bool) -> list[tuple[PlacedDevice, str]]:
         if name is None:
             return []
         path, frame = locate(self.folder, name), frame_of(self.params.area)
-        return read_placed(path, self.devices, frame, self.params.plan, on_offer_only=on_offer_only)
+        return read_placed(path, self.devices, frame, self.params.plan, **how)
 
     @cached_property
     def link(self) -> LinkBudget:
@@ -211,6 +211,7 @@ class Inputs:
             currency=products.currency if products else params.catalogue.currency,
             frequency_hz=params.radio.frequency_hz,
             years=params.plan.years,
+            repeater_spacing_m=params.plan.repeater_spacing_m,
         )
 
     # What the steps depend on. Each step gets one of these and no more, so its key cannot miss a thing.

@@ -24,7 +24,15 @@ from irsplan.model.checks import checked, too_large, unpriced_mounts, with_overr
 from irsplan.model.drive_test import Calibrated, DriveTrial, calibrated
 from irsplan.model.findings import Findings
 from irsplan.model.inputs import Inputs, MapSource
-from irsplan.model.placing import Prediction, devices_of, is_same, numbered, sites_of, with_sites_first
+from irsplan.model.placing import (
+    Prediction,
+    devices_of,
+    is_same,
+    numbered,
+    refuse_two_sites,
+    sites_of,
+    with_sites_first,
+)
 from irsplan.model.route import Route
 from irsplan.params.validation import refuse
 from irsplan.planning import items, solve
@@ -223,6 +231,7 @@ class Model:
         if not (given := inputs.kept + inputs.chosen):
             return layout, azimuth_deg
         devices, places = zip(*given, strict=True)
+        refuse_two_sites(devices, places, self.whole_layout.sites)
         own = sites_of(devices, places, self.whole_layout.sites, self.obstacles, self.sectors)
         is_refused = are_refused(self.obstacles, params.sites.refused, own)[len(inputs.kept) :]
         for place in compress(places[len(inputs.kept) :], is_refused):
@@ -305,7 +314,8 @@ class Model:
         if self.table and (inputs.kept or inputs.chosen):
             raise InputError("plan.keep and plan.chosen trace their devices where they stand. Leave out --gains.")
         previous = tuple(device for device, _ in inputs.previous)
-        return replace(scenario, kept=_at_first_sites(scenario, inputs.kept), previous=previous)
+        kept = _at_first_sites(scenario, inputs.kept)
+        return replace(scenario, kept=kept, previous=previous, has_candidates=not self.params.plan.chosen)
 
     @property
     def is_confirmed(self) -> bool:
@@ -374,7 +384,7 @@ class Model:
         scenario = self.inputs.scenario(gains)
         installed = items.at_own_sites(scenario, devices, places)
         are_kept = (any(is_same(each, kept) for kept, _ in self.inputs.kept) for each in devices)
-        return replace(scenario, kept=tuple(compress(installed, are_kept))), installed
+        return replace(scenario, kept=tuple(compress(installed, are_kept)), has_candidates=False), installed
 
     def predict(self, points_m: Floats, heights_m: Floats, devices: Sequence[PlacedDevice] = ()) -> Prediction:
         """Return the signal at [point, 2], at heights above the ground; NaN stands for `grid.receiver_height_m`."""

@@ -52,6 +52,17 @@ def is_same(one: PlacedDevice, other: PlacedDevice) -> bool:
     return one.device == other.device and is_there and not (is_turned or is_raised)
 
 
+def refuse_two_sites(devices: Sequence[PlacedDevice], places: Sequence[str], known: Sites) -> None:
+    """Refuse a row that names one site and has the position of another. Either may be the one that was edited."""
+    for each, place in zip(devices, places, strict=True):
+        there = known.site_id[np.hypot(*(known.position_m - (each.x_m, each.y_m)).T) <= SAME_PLACE_M].tolist()
+        if there and each.site_id in known.site_id.tolist() and each.site_id not in there:
+            raise InputError(
+                f"{place}: it names site {each.site_id!r}, but its position is that of {there[0]!r}. "
+                "Empty site_id to keep the position, or empty the position to take that site."
+            )
+
+
 def sites_of(
     devices: Sequence[PlacedDevice], places: Sequence[str], known: Sites, obstacles: Obstacles, sectors: Sectors
 ) -> Sites:

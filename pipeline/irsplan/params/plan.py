@@ -108,6 +108,7 @@ class Planning(TableSection):
     chosen: Text | None = Field(None, description="If set, these devices are scored, and none is sought.")
     previous: Text | None = Field(None, description="The plan to revise: of equals, the nearest wins.")
     years: float = Field(5, ge=0, le=100, description="Years of running costs that count towards a plan's cost.")
+    repeater_spacing_m: float = Field(0, ge=0, le=1e4, description="So far apart, repeaters do not feed each other.")
     max_harm: Share = Field(1, description="Share of the area outside the target that may lose coverage.")
 
 

@@ -49,6 +49,7 @@ PRESETS: Mapping[str, Mapping[str | None, Mapping[str, Any]]] = {
             "plan.coverage": 0.95,
             "plan.confirm": True,
             "plan.max_harm": 0.01,
+            "plan.repeater_spacing_m": 50,
             "plan.time_limit_s": 20,
             "uncertainty.planning_cities": 4,
         },

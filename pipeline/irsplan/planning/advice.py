@@ -11,6 +11,7 @@ from irsplan.planning.plan import CostlyCells, NamedCell, UncoveredCell
 from irsplan.planning.scenario import Devices, Outcome, Scenario
 from irsplan.planning.summary import money, site_name
 from irsplan.radio.gains import Gains
+from irsplan.radio.kinds import kind_of
 from irsplan.radio.link_budget import TIE_TOLERANCE, decibels
 from irsplan.radio.service import Service
 from irsplan.words import listed, percent
@@ -28,14 +29,17 @@ def uncovered_cells(scenario: Scenario, options: Options, served: Service, met: 
     """List the cells that miss the goal, with what each lacks and why, given these options."""
     reach, headrooms = _Reach(scenario, options), served.headrooms
     sinr_db, uplink_mbps = served.sinr_db, served.uplink_mbps
-    if scenario.budget is not None:
+    if not scenario.has_candidates:
+        passed_over = "these devices do not cover it"
+    elif scenario.budget is not None:
         passed_over = "the budget covers more elsewhere"
     else:
         passed_over = "the plan leaves it out" if met else "no plan found covers it as well as the others"
     found = []
     for cell in np.flatnonzero(~served.covered).tolist():
         needs = "", f"its SINR is {sinr_db[cell]:.1f} dB, and ", f"its uplink is {uplink_mbps[cell]:.2g} Mbit/s, and "
-        why = reach.obstacle(cell) or ("its weight is 0" if scenario.weight[cell] == 0 else passed_over)
+        obstacle = scenario.has_candidates and reach.obstacle(cell)
+        why = obstacle or ("its weight is 0" if scenario.weight[cell] == 0 else passed_over)
         facts = _named(scenario.gains, cell) | {"reason": needs[headrooms[:, cell].argmin()] + why}
         now_db, least_db = _lack_db(headrooms[:, cell].min()), _lack_db(reach.together[cell])
         found.append(UncoveredCell(**facts, shortfall_db=now_db, least_shortfall_db=least_db))
@@ -93,6 +97,18 @@ def on_building(scenario: Scenario, plan: Devices) -> list[str]:
         if faulty:
             names = listed([site_name(gains.site_id[e.site] or None, e.site) for e in faulty])
             advice.append(f"At site{'s' if len(faulty) > 1 else ''} {names} {fault}. {remedy}")
+    heard_mw = {
+        kind: kind.donors_mw(scenario.on_map or gains, scenario.link) for kind in {kind_of(e.device) for e in plan}
+    }
+    if deaf := [each for each in plan if not heard_mw[kind_of(each.device)][:, *each[:3]].any()]:
+        names = listed([site_name(gains.site_id[each.site] or None, each.site) for each in deaf])
+        advice.append(f"No sector is strong enough to be a donor at {names}, so no plan would put a device there.")
+    if crowded := scenario.crowded(plan):
+        names = listed([site_name(gains.site_id[each.site] or None, each.site) for each in crowded])
+        advice.append(
+            f"Another repeater is within {scenario.repeater_spacing_m:g} m of that at {names}. They may feed each "
+            "other and oscillate, which these figures leave out. Move them apart."
+        )
     return advice
 
 
@@ -123,7 +139,7 @@ def uplink_failure(scenario: Scenario, served: Service) -> float:
 def on_link_budget(scenario: Scenario, met: bool) -> list[str]:
     """If the goal is missed or devices can do little, say which link falls short, and by how much."""
     missed = ~scenario.with_kept.covered & (scenario.weight > 0)
-    if not missed.any() or (met and scenario.budget is None):
+    if not (missed.any() and scenario.has_candidates) or (met and scenario.budget is None):
         return []
     reach = _Reach(scenario, scenario.options)
     in_reach = missed & (reach.single >= 1 - TIE_TOLERANCE)

@@ -15,7 +15,7 @@ from irsplan.console import note, warn
 from irsplan.errors import InputError
 from irsplan.files import read_json, unescaped
 from irsplan.inputs.frame import LocalFrame
-from irsplan.inputs.tables import NUMBERS, Column, plain_name, read_table
+from irsplan.inputs.tables import NUMBERS, Column, Row, plain_name, read_table
 from irsplan.params.section import TableSection
 from irsplan.planning.plan import PlannedSurface, donor_numbers
 from irsplan.planning.problem import Placement
@@ -145,12 +145,26 @@ def is_table(path: Path) -> bool:
     return path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx")
 
 
-def read_items(path: Path, section: TableSection | None = None) -> list[Entry]:
-    """Read the rows of a table such as plan.csv, or the `surfaces` of a JSON file and nothing else that it claims."""
+def beam_text(beam: Beam | None) -> str | None:
+    """Write lobes for a table's cell: five numbers each, in full, since they give squares just what those lack."""
+    return " ".join(repr(value) for lobe in beam for value in lobe) if beam else None
+
+
+def read_items(path: Path, section: TableSection | None = None, *, as_built: bool = False) -> list[Entry]:
+    """Read the rows of a table such as plan.csv, or the `surfaces` of a JSON file and nothing else that it claims.
+
+    A row's beam counts only for a device that is built or ordered. Any other may have been moved, and is aimed anew.
+    """
+
+    def entry(row: Row) -> Entry:
+        values = unescaped(row.text("beam")).split()
+        values = values if values and (as_built or (row.word("kept") and row.flag("kept"))) else []
+        beam = {"beam": [values[at : at + 5] for at in range(0, len(values), 5)] or None}
+        texts = {key: plain_name(unescaped(row.text(key))) or None for key in _TEXTS}
+        return Entry.of(texts | {key: row.number(key) for key in _NUMBERS} | beam, row.place)
+
     if is_table(path):
-        rows = read_table(path, COLUMNS, section, needs=_PLACES, max_rows=_MOST_ITEMS).rows
-        texts = ({key: plain_name(unescaped(row.text(key))) or None for key in _TEXTS} for row in rows)
-        return [Entry.of(next(texts) | {key: row.number(key) for key in _NUMBERS}, row.place) for row in rows]
+        return list(map(entry, read_table(path, COLUMNS, section, needs=_PLACES, max_rows=_MOST_ITEMS).rows))
     surfaces = read_json(path).get("surfaces")
     if not isinstance(surfaces, list | dict):
         raise InputError(
@@ -168,6 +182,7 @@ def read_placed(
     section: TableSection | None = None,
     *,
     on_offer_only: bool = False,
+    as_built: bool = False,
 ) -> list[tuple[PlacedDevice, str]]:
     """Return what `placed` does from a plan's file alone, as for `plan.keep`, which is read before there are gains."""
 
@@ -177,7 +192,7 @@ def read_placed(
         return frame.to_local(latitude=entry.latitude or 0, longitude=entry.longitude or 0)
 
     found = []
-    for entry in read_items(path, section):
+    for entry in read_items(path, section, as_built=as_built):
         try:
             device = _device(devices, entry)
         except InputError:

@@ -71,7 +71,7 @@ def _solved(
 
     promised = problem.covered_weight(selection)
     goal = promised if scenario.budget is not None else min(promised, scenario.required)
-    if covered(selection) < goal:
+    if covered(selection) < goal or scenario.crowded(options.installed(selection)):
         selection = mended(scenario, options, [selection, *starts], goal, proved or 0, deadline)
         if covered(selection) < goal:
             proved = None  # it was proved for more than this plan covers
@@ -114,7 +114,8 @@ def without_costly_cells(scenario: Scenario, plan: Devices, deadline: Deadline) 
         weight = covered - int(cells * usual)
         selection = _cheap_plan(cover.requiring(weight), start, budget, deadline)
         devices = None if selection is None else (*scenario.kept, *options.installed(selection))
-        return devices if devices is not None and scenario.covered_weight(devices) >= weight else None
+        is_sound = devices is not None and scenario.covered_weight(devices) >= weight and not scenario.crowded(devices)
+        return devices if is_sound else None
 
     if (cheaper := leaving_out(few, (1 - _DRIVING) * cost)) is None:
         return None

@@ -9,12 +9,13 @@ from pydantic import BaseModel
 
 from irsplan.files import read_json
 from irsplan.planning import items
-from irsplan.planning.items import Entry
+from irsplan.planning.items import SAME_PLACE_M, Entry
 from irsplan.planning.plan import Plan
 from irsplan.planning.summary import money
 from irsplan.words import percent
 
 _M_PER_DEG = 111_195
+_DEGREES, _METRES = ("latitude", "longitude"), ("x_m", "y_m")
 
 
 class Move(BaseModel):
@@ -39,6 +40,7 @@ class Revision(BaseModel):
     cancelled: tuple[Entry, ...]
     cost_change: float | None = None
     coverage_change: float | None = None
+    years_change: float | None = None  # of running costs
     currency: str | None = None
 
     def summary(self) -> str:
@@ -47,7 +49,8 @@ class Revision(BaseModel):
         lines = [", ".join(f"{len(group)} {name}" for name, group in groups.items()) + "."]
         lines += [f"  {name}: {each.label}" for name, group in groups.items() for each in group]
         if (cost := self.cost_change) is not None:
-            lines.append(f"Cost: {'+' * (cost >= 0)}{money(cost, self.currency)}.")
+            years = f", with {self.years_change:+g} years of running costs" if self.years_change else ""
+            lines.append(f"Cost: {'+' * (cost >= 0)}{money(cost, self.currency)}{years}.")
         if (share := self.coverage_change) is not None:
             lines.append(f"Coverage: {'+' if share >= 0 else '-'}{percent(abs(share))} of the target.")
         return "\n".join(lines)
@@ -58,9 +61,20 @@ def diff(old: Plan | Path, new: Plan | Path) -> Revision:
     from scipy.optimize import linear_sum_assignment
 
     (before, was), (after, now) = _read(old), _read(new)
-    kept = []
+    kept, shares_frame = (
+        [],
+        any(max(_apart_m(a, b, _DEGREES), _apart_m(a, b, _METRES)) <= SAME_PLACE_M for a in before for b in after),
+    )
+    is_editable = any(isinstance(plan, Path) and items.is_table(plan) for plan in (old, new))
+
+    def is_unmoved(a: Entry, b: Entry) -> bool:
+        """A table names a place three times, and an edit may change only one. Metres count from each plan's area."""
+        ids = {each.site_id for each in (a, b) if each.site_id and not each.site_id.startswith("new-")}
+        is_edited = len(ids) > 1 or (shares_frame and SAME_PLACE_M < _apart_m(a, b, _METRES) < math.inf)
+        return _is_same(a, b) and not (is_editable and is_edited)
+
     for each in list(after):
-        if (twin := next((other for other in before if _is_same(other, each)), None)) is not None:
+        if (twin := next((other for other in before if is_unmoved(other, each)), None)) is not None:
             before.remove(twin)
             kept.append(after.pop(after.index(each)))
     # Of the rest, equal products pair up so that they travel least.
@@ -68,9 +82,14 @@ def diff(old: Plan | Path, new: Plan | Path) -> Revision:
     pairs = zip(*linear_sum_assignment(np.reshape(apart, (len(before), len(after)))), strict=True)
     moves = {a: b for a, b in pairs if _is_one_product(before[a], after[b])}
     currencies = {str(figures["currency"]) for figures in (was, now) if figures.get("currency")}
+    is_stale = is_editable and any(  # The product was edited, and its cost was not.
+        a.cost == b.cost and _distance_m(a, b) <= SAME_PLACE_M and not _is_one_product(a, b)
+        for a in before
+        for b in after
+    )
     changes = {
         f"{key}_change": round(now[key] - was[key], 9)
-        for key in (["cost"] if len(currencies) < 2 else []) + ["coverage"]
+        for key in (["cost"] if len(currencies) < 2 and not is_stale else []) + ["coverage", "years"]
         if all(isinstance(figures.get(key), int | float) for figures in (was, now))
     }
     return Revision(
@@ -108,16 +127,22 @@ def _is_same(old: Entry, new: Entry) -> bool:
 
     is_turned = old.faces and new.faces and differs("azimuth_deg", "orientation_index", items.SAME_AZIMUTH_DEG)
     is_raised = differs("height_m", "height_index", items.SAME_HEIGHT_M)
-    return _is_one_product(old, new) and _distance_m(old, new) <= items.SAME_PLACE_M and not (is_turned or is_raised)
+    return _is_one_product(old, new) and _distance_m(old, new) <= SAME_PLACE_M and not (is_turned or is_raised)
+
+
+def _apart_m(old: Entry, new: Entry, keys: tuple[str, str]) -> float:
+    """Return the distance by one pair of columns; infinite if either lacks it."""
+    a, b, c, d = (getattr(each, key) for each in (old, new) for key in keys)
+    if None in (a, b, c, d):
+        return math.inf
+    if keys == _METRES:
+        return math.hypot(a - c, b - d)
+    return _M_PER_DEG * math.hypot(a - c, ((b - d + 180) % 360 - 180) * math.cos(math.radians(a)))
 
 
 def _distance_m(old: Entry, new: Entry) -> float:
     """Degrees come first, as metres count from each plan's own area. Without either, only the site can be compared."""
-    for keys in (("latitude", "longitude"), ("x_m", "y_m")):
-        a, b, c, d = (getattr(each, key) for each in (old, new) for key in keys)
-        if None not in (a, b, c, d):
-            if keys[0] == "x_m":
-                return math.hypot(a - c, b - d)
-            return _M_PER_DEG * math.hypot(a - c, ((b - d + 180) % 360 - 180) * math.cos(math.radians(a)))
+    if known := [each for keys in (_DEGREES, _METRES) if (each := _apart_m(old, new, keys)) < math.inf]:
+        return known[0]
     first, second = (old.site_id, new.site_id) if old.site_id and new.site_id else (old.site, new.site)
     return 0 if first is not None and first == second else math.inf

@@ -70,8 +70,12 @@ class Scenario:
     on_map: Gains | None = None  # with `cities`: the gains on which fixed beams are aimed
     time_limit_s: float = 120  # which decides how many options can be offered
     years: float = 0  # of running costs
+    repeater_spacing_m: float = 0
     kept: Devices = ()  # part of every plan; a budget is for the rest
     previous: tuple[PlacedDevice, ...] = ()  # of equally cheap plans, the nearest to these or to the kept ones wins
+    has_candidates: bool = (
+        True  # otherwise the sites are just those of some devices, and show nothing to be out of reach
+    )
     forbidden: Marks | None = None  # [device, site, height, orientation], or what broadcasts to that
 
     @cached_property
@@ -158,7 +162,22 @@ class Scenario:
         """The same, without what is forbidden and without the sites of the kept devices."""
         offered = self.allowed.copy() if self.forbidden is None else self.allowed & ~self.forbidden
         offered[:, [each.site for each in self.kept]] = False
+        is_near = self.too_near([each.site for each in self.kept if kind_of(each.device).keeps_apart])
+        offered[np.outer([kind_of(each).keeps_apart for each in self.devices], is_near)] = False
         return offered
+
+    def too_near(self, sites: Sequence[int]) -> Marks:
+        """Return [site]: where a repeater would crowd one at another of some sites."""
+        at_m = self.gains.site_position_m
+        is_near = np.linalg.norm(at_m[:, None] - at_m[list(sites)], axis=2) < self.repeater_spacing_m
+        is_near[list(sites), np.arange(len(sites))] = False
+        return np.asarray(is_near.any(axis=1))
+
+    def crowded(self, installed: Iterable[Installed]) -> list[Installed]:
+        """Return the repeaters that stand too near another, other than kept ones."""
+        own = [each for each in installed if kind_of(each.device).keeps_apart]
+        is_near = self.too_near([each.site for each in own])
+        return [each for each in own if is_near[each.site] and not self.is_kept(each)]
 
     def offered_to(self, method: str) -> Marks:
         """Return the same for a method. The paper's two baselines are the problem with fewer options."""

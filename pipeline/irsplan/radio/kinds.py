@@ -67,6 +67,7 @@ class Kind(ABC):
     is_passive = False
     faces = True  # some way; otherwise it sends all round
     has_antennas = False  # with patterns, which reorder the paths
+    keeps_apart = False  # from its like, which it would hear louder than its donor
 
     @property
     def noun(self) -> str:
@@ -177,7 +178,7 @@ class Repeater(Kind):
     spellings = ("repeater", "ncr")
     columns = (*_AMPLIFIER, "antenna_gain_dbi", "isolation_db")
     defaults = MappingProxyType({"antenna_gain_dbi": SectorAntenna().peak_gain_dbi, "isolation_db": 90})
-    has_antennas = True
+    has_antennas = keeps_apart = True
     LEAST_DONOR_RSRP_DBM = -105  # by traced paths, without the antenna's gain
     STEEPEST_DEG = 30  # that a bracket tilts the donor antenna, up or down
     _ISOLATION_MARGIN_DB, _SAME_WAY_DB = 15, 20  # the second is lost when both antennas face the same way

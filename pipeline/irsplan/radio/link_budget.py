@@ -197,6 +197,11 @@ class LinkBudget:
         return _bits_per_hz(snr / np.maximum(used, 1 / blocks), *_UPLINK) * used * self.occupied_hz * self.uplink_share
 
     @property
+    def most_uplink_bps(self) -> float:
+        """The rate that no signal exceeds."""
+        return _UPLINK[1] * self.occupied_hz * self.uplink_share
+
+    @property
     def judged_uplink_bps(self) -> float:
         """The goal for the uplink or, without one, a usual rate."""
         return self.min_uplink_bps or min(_USUAL_UPLINK_BPS, self.occupied_hz * self.uplink_share)

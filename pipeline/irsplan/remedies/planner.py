@@ -137,7 +137,9 @@ def _planned(model: "Model", kinds_alone: bool) -> list[Plan]:
     found = []
     for method in asked.methods:
         others = [_unproved(model, plan) for plan in alone.values() if method == "exact"]
-        plan = best(model, [*planner.sought(method, None, asked.time_limit_s), *others])
+        plan = best(model, tried := [*planner.sought(method, None, asked.time_limit_s), *others])
+        if not plan.meets_target and any(each.limited_by_harm for each in tried):
+            plan = _limited(plan, scope="restricted")
         found.append(plan.model_copy(update={"alternatives": alternatives}))
         note(headline(found[-1]))
     return found
@@ -184,7 +186,7 @@ class _Planner:
     def _raised(self, solved: _Solved) -> Iterator[Plan]:
         """Ask ever more of the planning cities, until the others confirm the goal or no plan gives more."""
         goal = coverage = self._asked.coverage
-        for _ in range(2 if self._model.route.search.town else _MOST_RAISES + 1):
+        for left in reversed(range(2 if self._model.route.search.town else _MOST_RAISES + 1)):
             plan = solved(coverage, drawn=True)
             reached = plan.as_planned().coverage
             if not plan.meets_target:
@@ -197,7 +199,8 @@ class _Planner:
             yield (plan := judged(self._model, plan))
             if plan.meets_target or reached >= 1:
                 return
-            coverage = min(reached + max(goal - (plan.expected_coverage or 0), 0.004), (1 + reached) / 2 + 0.002, 1)
+            more = max(goal - (plan.expected_coverage or 0), 0.001 if left > 1 else 0.004)  # The last try must hold.
+            coverage = min(reached + more, (1 + reached) / 2 + 0.002, 1)
 
     def _modest(self, solved: _Solved, widest: Plan) -> Iterator[Plan]:
         """Yield a plan that gives most of what the widest gains, or as much as the limit on harm leaves."""

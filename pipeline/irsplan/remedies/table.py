@@ -84,7 +84,8 @@ def _tried(model: "Model", name: str, network: "Model", plan_of: Callable[["Mode
 def _planned(model: "Model", network: "Model") -> Plan:
     if network is model or model.params.plan.chosen:
         return network.plan
-    return planner.best(network, planner.plans(network, kinds_alone=False))
+    found = planner.best(network, planner.plans(network, kinds_alone=False))
+    return network.plan if found.limited_by_harm and not found.meets_target else found  # One kind alone may do more.
 
 
 def _after_changes(model: "Model", free: Sequence[Remedy], tuned: "Model") -> Plan | None:

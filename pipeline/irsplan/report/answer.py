@@ -31,6 +31,7 @@ class Answer(NamedTuple):
     cost: float
     expected: float | None
     harm: Harm | None
+    cost_note: str  # what the cost includes, if that is more than a purchase
     instead: str = ""  # how the detailed plan differs, if it does
 
 
@@ -48,12 +49,17 @@ def answer(findings: Findings) -> Answer:
     """Say what to do, and claim no more than is known."""
     plan, asked, params = findings.plan, _asked(findings), findings.params
     best = findings.remedies.cheapest if findings.remedies and not params.plan.chosen else None
+    running = f", with {number(plan.years)} years of running costs"
     if best is None or best.is_plan:
         expected = findings.assessment.map_and_radio_error.coverage_mean if findings.assessment else None
         most, headline = params.plan.max_harm, _order(findings)
         if harms := plan.harms_too_much:
             headline = f"The goal is not met: your changes or devices harm over {percent(most)} of the rest."
-        return Answer(headline, plan.meets_target and not harms, asked, plan.cost, expected, plan.harm)
+        new = f", of which {cost_text(findings, plan.new_cost or 0)} is new money" * any(
+            e.kept is True for e in plan.surfaces
+        )
+        note = running * bool(plan.running_cost) + new
+        return Answer(headline, plan.meets_target and not harms, asked, plan.cost, expected, plan.harm, note)
     is_own = params.network.changes is not None
     steps = [f"{'make your changes to' if is_own else 'tune'} {counted(best.changes, 'sector')}"] * bool(best.changes)
     steps += [f"build {counted(best.devices, 'device')}" if best.devices else "build nothing"]
@@ -66,7 +72,10 @@ def answer(findings: Findings) -> Answer:
     elif best.changes and not is_own:
         adopt = "run `irsplan tune`, and set network.changes to results/tuning/changes.csv"
         instead += f" The tuning is only a proposal: to adopt it, {adopt}."
-    return Answer(headline, True, asked, best.cost, best.expected_coverage, best.harm, instead)
+    note = ", as new money" * bool(params.plan.keep) + running.replace(" of", " of any") * bool(
+        best.cost and plan.years
+    )
+    return Answer(headline, True, asked, best.cost, best.expected_coverage, best.harm, note, instead)
 
 
 def expectation(findings: Findings) -> str:
@@ -200,11 +209,12 @@ def summary_text(findings: Findings) -> str:
     said, plan, assessment, remedies = answer(findings), findings.plan, findings.assessment, findings.remedies
     lines = [findings.params.area.name, said.headline, "", f"Asked for: {said.asked}"]
     lines += [f"Met: {'yes' if said.is_met else 'NO'}."]
-    lines += [f"Cost: {cost_text(findings, said.cost)}{'' if said.instead else cost_note(findings)}."]
+    lines += [f"Cost: {cost_text(findings, said.cost)}{said.cost_note}."]
     lines += [] if said.expected is None else [f"Expect: about {about(said.expected)} of the target in the street."]
     lines += [f"Who loses: {losses(said.harm)}", *(f"Note: {each}" for each in caveats(findings)), ""]
     tables = [table(remedy_rows(findings, remedies)), ""] if remedies else []
     if remedies and remedies.tuning and remedies.tuning.changes:
+        tables += ["Tuning alone, without the kept devices:"] * bool(findings.params.plan.keep)
         tables += [table(tuning_rows(remedies.tuning), text_columns=2), ""]
     expected = None if plan.meets_target else plan.expected_coverage
     unsaid = plan.model_copy(update={"harm": None, "needs_steering": (), "expected_coverage": expected})
@@ -217,14 +227,6 @@ def summary_text(findings: Findings) -> str:
 
 def _for_terminal(*lines: str) -> str:
     return "\n".join(lines).replace("\N{NO-BREAK SPACE}", " ")
-
-
-def cost_note(findings: Findings) -> str:
-    """Say what a cost includes, if that is more than a purchase."""
-    plan = findings.plan
-    running = f", with {number(plan.years)} years of running costs" * bool(plan.running_cost)
-    is_kept = any(each.kept for each in plan.surfaces)
-    return running + f", of which {cost_text(findings, plan.new_cost or 0)} is new money" * is_kept
 
 
 def _asked(findings: Findings) -> str:

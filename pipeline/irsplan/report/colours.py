@@ -93,7 +93,7 @@ def sinr_scale(goal_db: float | None) -> Scale:
 
 def uplink_scale(place: "Place") -> Scale:
     """Return the scale about the uplink's goal, in Mbit/s."""
-    link, most = place.link, place.link.uplink_bps(np.array([np.inf]))[0] / 1e6
+    link, most = place.link, place.link.most_uplink_bps / 1e6
     middle = min(link.judged_uplink_bps / 1e6, most * (0.99 if link.min_uplink_bps else 0.5))
     return Scale("Mbit/s", 0, middle, round(most, 1), middle * 1e6 == link.min_uplink_bps)
 

@@ -19,6 +19,7 @@ from irsplan.inputs.frame import LocalFrame
 from irsplan.layout.model import CellGrid
 from irsplan.model.details import bill_of_materials, device_details, misfits
 from irsplan.model.findings import Findings
+from irsplan.planning.items import beam_text
 from irsplan.radio.link_budget import decibels
 from irsplan.report import colours
 from irsplan.report.raster import write_raster
@@ -105,6 +106,7 @@ def plan_table(findings: Findings) -> Table:
     }
     further = "kept", "yearly_cost", "gain_db", "donor_rsrp_dbm", "donor_azimuth_deg", "donor_elevation_deg"
     columns |= {name: [getattr(each, name) for each in findings.plan.surfaces] for name in further}
+    columns["beam"] = [beam_text(each.beam) for each in findings.plan.surfaces]
     return Table.of(columns, map(shapely.Point, columns["x_m"], columns["y_m"]), findings.world.frame)
 
 

@@ -1,10 +1,12 @@
 """How the report words its numbers, its model and its devices."""
 
+import math
+
 from irsplan import words
 from irsplan.model.details import DeviceDetails, Feed
 from irsplan.model.findings import Findings
 from irsplan.planning.plan import UncoveredCell
-from irsplan.radio.devices import Device
+from irsplan.radio.devices import Beam, Device
 from irsplan.radio.kinds import kind_of
 from irsplan.words import COMPASS, counted, one_line
 
@@ -95,6 +97,15 @@ def mount_text(details: DeviceDetails) -> str:
     wall = f"On {f'the {details.side}' if details.side else 'a'} wall{of}"
     mast = f"On a new mast, which must reach {number(details.height_m + (details.size_m or (0, 0))[1] / 2, 1)} m"
     return {"wall": wall, "mast": mast}.get(details.mounting) or MOUNTS[details.mounting].capitalize()
+
+
+def beam_aim(beam: Beam) -> str:
+    """Say where a surface's fixed beams go. Right is as one looks out of its face."""
+    right, up, *_ = max(beam, key=lambda lobe: lobe[4])
+    turn, tilt = math.degrees(math.atan2(right, math.sqrt(max(1 - right**2 - up**2, 0)))), math.degrees(math.asin(up))
+    way = f"{abs(turn):.0f}° {'left' if turn < 0 else 'right'} of its azimuth"
+    way += f" and {abs(tilt):.0f}° {'down' if tilt < 0 else 'up'}"
+    return f"{counted(len(beam), 'lobe')}, the strongest {way}. The supplier needs the column “beam” of plan.csv"
 
 
 def specification(device: Device) -> str:

@@ -1,7 +1,7 @@
 """Mend a plan that passes in the relaxation and fails in the full model, and then look for cheaper ones there.
 
 A seeded walk drops a few devices, refills and trims. What the cells still lack ranks all options at once, as in the
-relaxation; the full model then judges the few that rank best. It proves nothing.
+relaxation; the full model then judges the few that rank best. It proves nothing. Only here are repeaters kept apart.
 """
 
 import math
@@ -18,6 +18,7 @@ from irsplan.planning.deadline import Deadline
 from irsplan.planning.exact.column_kernels import price_columns
 from irsplan.planning.options import Options
 from irsplan.planning.scenario import Scenario
+from irsplan.radio.kinds import kind_of
 from irsplan.radio.service import Service
 
 _SHORTLIST = 6  # states by value for money, and as many by the cost of finishing the plan
@@ -49,7 +50,7 @@ def mended(
     It keeps to the scenario's budget, and the search ends early if it reaches the goal for the cost `bound`.
     """
     walk = _Walk(scenario, options, goal, Deadline(deadline.end + schedule.GRACE * deadline.seconds, deadline.seconds))
-    trials = [walk.judged(tuple((int(s), int(start[s])) for s in np.flatnonzero(start))) for start in starts]
+    trials = [walk.judged(walk.spaced(start)) for start in starts]
     trials = [walk.judged(()), *(trial for trial in trials if not costs_more(trial.cost, walk.budget))]
     current = best = min((walk.refilled(walk.trimmed(trial)) for trial in trials), key=lambda trial: trial.rank)
     idle = 0
@@ -72,6 +73,15 @@ class _Walk:
         remembered = lru_cache(scenario.gains.sites + _MOST_KEPT // len(scenario.weight))
         self._sends = remembered(lambda option: (each := options.option(*option), scenario.emissions(each)))
         self._group = options.group
+        self._keeps_apart = np.array([kind_of(each).keeps_apart for each in options.devices], bool)[options.device]
+
+    def spaced(self, start: Selection) -> Built:
+        """Return a plan's devices, less each repeater that is too near an earlier one."""
+        built: Built = ()
+        for state in np.flatnonzero(start).tolist():
+            if self._vacant_cost(built, math.inf)[start[state] - 1, state] < np.inf:
+                built += ((state, int(start[state])),)
+        return built
 
     def judged(self, built: Built) -> _Trial:
         served = self._served(built := tuple(sorted(built)))
@@ -156,7 +166,9 @@ class _Walk:
         return shortlist
 
     def _vacant_cost(self, built: Built, room: float) -> Floats:
-        """Return the options' costs, infinite where the group is taken or the cost exceeds the room."""
+        """Return the options' costs, infinite where the site is taken or too near, or the cost exceeds the room."""
         options = self._options
         taken = np.isin(self._group, self._group[[state for state, _ in built]])
+        if repeaters := [self._group[state] for state, size in built if self._keeps_apart[size - 1, state]]:
+            taken = taken | (self._keeps_apart & self._scenario.too_near(repeaters)[self._group])
         return np.where(taken | (options.cost > room + 1e-15 * min(self.budget, 1e300)), np.inf, options.cost)
