@@ -228,3 +228,10 @@ def test_readings_that_contradict_the_model_still_give_offsets_and_a_correction(
     assert "contradict" in result.warnings[0]
     assert np.mean(planned(result, street(0)) - measured) == pytest.approx(0, abs=0.5)
     assert result.held_out.corrected.rmse_db < within_db
+
+
+@pytest.mark.parametrize(("offsets_db", "shared_db"), [((14, 16), 15), ((-9, -11), -10), ((12, -8), 0), ((12, 1), 0)])
+def test_an_error_that_all_measured_sectors_share_holds_for_the_others(offsets_db, shared_db):
+    paths = street(0)
+    result, _ = calibrate(trial(paths, gains(paths, GIVEN, LISTED) + np.c_[list(offsets_db)]), Measurements())
+    assert result.offset_db("unheard") == pytest.approx(shared_db, abs=0.05)

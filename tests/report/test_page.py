@@ -245,3 +245,19 @@ def test_rounding_never_claims_all_or_nothing():
 def test_a_key_that_is_set_to_null_is_listed_and_the_uplink_is_named_among_the_goals():
     page = render_report(example("trace.skip_db=null", "plan.min_uplink_bps=1e6"), b"")
     assert "trace.skip_db null" in text_of(page, "parameters") and "but misses its uplink" in page
+
+
+def test_the_map_shows_an_indoor_square_where_it_lies_and_the_worst_of_points_above_each_other():
+    findings = example()
+    cells = findings.layout.cells
+
+    def drawn(**changes):
+        return Drawing(replace(findings, layout=replace(findings.layout, cells=replace(cells, **changes))))
+
+    indoors = drawn(position_m=cells.position_m + np.array([0, 23, 0]), entry_loss_db=np.full(6, 10.0))
+    assert indoors.target_outline == drawn().target_outline
+    assert indoors.values["target"]["y"] == cells.position_m[:, 1].tolist()
+
+    stacked = drawn(position_m=np.tile(cells.position_m[0], (6, 1)))
+    (colour,) = (colour for colour, path in stacked.quantities["level"].views["after"].items() if path)
+    assert colour[1:3] > colour[5:]  # more red than blue

@@ -43,6 +43,12 @@ class CellGrid:
         east, south = np.subtract(column, 1.0) * self.cell_m, np.subtract(row, 1.0) * self.cell_m
         return np.stack([east - self.size_m / 2, self.size_m / 2 - south], axis=-1)
 
+    def drawn_m(self, cells: "Cells") -> Floats:
+        """Return [cell, 3]: where maps show some receivers. That of a square indoors stands outside its wall."""
+        is_indoors, drawn_m = cells.is_square & (cells.entry_loss_db > 0), cells.position_m.copy()
+        drawn_m[is_indoors, :2] = self.centres_m(cells.row, cells.column)[is_indoors]
+        return drawn_m
+
     def cell_at(self, points_m: Floats) -> tuple[Indices, Indices]:
         """Return the row and the column of the cell nearest to each [point, 2 or 3]."""
         south, east = ((self.size_m / 2 + offset) // self.cell_m for offset in (-points_m[:, 1], points_m[:, 0]))

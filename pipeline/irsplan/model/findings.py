@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 
 from irsplan.arrays import Flags, Floats
 from irsplan.errors import InputError
-from irsplan.layout.model import Layout, some_cells
+from irsplan.layout.model import CellGrid, Layout, some_cells
 from irsplan.layout.sectors import Sector
 from irsplan.params.schema import Params
 from irsplan.params.world import Area
@@ -165,6 +165,11 @@ class Findings:
         own = np.arange(len(after.direct_mw))[:, None] == after.server
         sources = np.vstack([(after.direct_mw * own).sum(axis=0), after.device_mw])
         return np.divide(sources, after.power_mw, out=np.zeros_like(sources), where=sources > 0)
+
+    @cached_property
+    def squares_m(self) -> Floats:
+        """[cell, 3]: where maps show the target's."""
+        return CellGrid(self.params.area.size_m, self.params.grid.cell_m).drawn_m(self.layout.cells)
 
     @cached_property
     def chance(self) -> Floats | None:

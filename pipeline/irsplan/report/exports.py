@@ -148,10 +148,7 @@ def cell_table(findings: Findings) -> Table:
         columns[f"uplink_{when}_bps"] = list(map(round, given.uplink_bps.tolist()))
         columns[f"limiting_link_{when}"] = given.limiting_link.tolist()
     columns["chance"] = [None] * count if findings.chance is None else rounded(findings.chance, 3)
-    grid = CellGrid(findings.params.area.size_m, findings.params.grid.cell_m)
-    is_moved = cells.is_square & (cells.entry_loss_db > 0)  # Its receiver stands outside the wall.
-    centres_m = np.where(is_moved[:, None], grid.centres_m(cells.row, cells.column), cells.position_m[:, :2])
-    return Table.of(columns, shapely.polygons(cell_squares(centres_m, grid.cell_m)), frame)
+    return Table.of(columns, shapely.polygons(cell_squares(findings.squares_m, findings.params.grid.cell_m)), frame)
 
 
 def metrics(findings: Findings) -> dict[str, Any]:

@@ -36,12 +36,12 @@ def device_marks(findings: Findings) -> list[SurfaceMark]:
 def taken_m(findings: Findings, *, cells: bool) -> Floats:
     """Return the places that a street's name must not cover: devices, sectors and perhaps the target's squares."""
     layout, devices_m = findings.layout, [each.centre_m for each in device_details(findings)]
-    return np.vstack([layout.sectors.position_m, *devices_m, layout.cells.position_m[: None if cells else 0]])
+    return np.vstack([layout.sectors.position_m, *devices_m, findings.squares_m[: None if cells else 0]])
 
 
 def target_window(findings: Findings) -> Window:
     """Return the square around the target and the devices, with a base station or the sectors that do not double it."""
-    shown_m = [findings.layout.cells.position_m, *(each.centre_m for each in device_details(findings))]
+    shown_m = [findings.squares_m, *(each.centre_m for each in device_details(findings))]
 
     def window(*others_m: Floats) -> Window:
         return Window.around(np.vstack([*shown_m, *others_m]), findings.params.grid.cell_m)
@@ -55,7 +55,7 @@ def target_window(findings: Findings) -> Window:
 
 def part_windows(findings: Findings) -> list[Window]:
     """Return a square around each part of a target that is spread over a town, the largest first."""
-    cell_m, cells_m = findings.params.grid.cell_m, findings.layout.cells.position_m[:, :2]
+    cell_m, cells_m = findings.params.grid.cell_m, findings.squares_m[:, :2]
     points_m = np.vstack([cells_m, *(each.centre_m[:2] for each in device_details(findings))])
     groups = sorted((points_m[own] for own in touching_groups(np.round(points_m / _APART_M))), key=len, reverse=True)
     return [Window.around(group_m, max(cell_m, _APART_M / 4)) for group_m in groups]
@@ -83,9 +83,10 @@ def coverage_maps(findings: Findings) -> Figure:
     avoid_m, sectors = taken_m(findings, cells=True), maps.sector_marks(place)
     for shown, (measure, scale, *titles) in product(parts if in_parts else [window], pairs):
         for given, title in zip((findings.before, findings.after), titles, strict=True):
-            axes, rgba = panels.pop(0), scale.rgba(getattr(given, measure))
+            worst_last = np.argsort(-(values := getattr(given, measure)), kind="stable")  # Points may share a place.
+            axes, rgba = panels.pop(0), scale.rgba(values[worst_last])
             maps.draw_world(axes, place.world, shown, avoid_m, place.cell_m / 2)
-            maps.draw_target(axes, place, shown, findings.layout.cells.position_m, rgba, title)
+            maps.draw_target(axes, place, shown, findings.squares_m[worst_last], rgba, title)
             maps.draw_sectors(axes, sectors, shown)
         maps.draw_devices(axes, [mark for mark in marks if shown.holds(np.array([mark.x_m, mark.y_m]))], noun)
         maps.add_scale(axes, scale)

@@ -15,6 +15,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, MaxNLocator, SymmetricalLogLocator
 
+from irsplan.layout.model import CellGrid
 from irsplan.model.findings import Place
 from irsplan.model.model import Model
 from irsplan.planning.scenario import Scenario
@@ -174,7 +175,8 @@ def deployment_figure(model: Model, scenario: Scenario, points: Sequence[Point])
     for each in (each for point in points for each in point.installed):
         (x_m, y_m), label = gains.site_position_m[each.site], kind_of(each.device).mark or str(each.device.tiles)
         marks[each] = maps.SurfaceMark(x_m, y_m, gains.site_azimuth_deg[each.site, each.orientation_index], label)
-    place, cells_m = Place.of_model(model), model.layout.cells.position_m
+    place = Place.of_model(model)
+    cells_m = CellGrid(place.area.size_m, place.cell_m).drawn_m(model.layout.cells)
     shown_m: list[Any] = [cells_m[:, :2], place.sectors_m[0, :2], *((mark.x_m, mark.y_m) for mark in marks.values())]
     window = maps.Window.around(np.vstack(shown_m), 1.5 * place.cell_m)
     scale = level_scale(place)

@@ -11,7 +11,15 @@ from irsplan.params.propagation import Measurements
 from irsplan.radio.antennas import Pattern
 from irsplan.radio.calibration import kriging
 from irsplan.radio.calibration.comparison import Trial, compare, rounded
-from irsplan.radio.calibration.fit import THIN_OFFSET_DB, Fit, blocks_of, fit_model, fit_offsets, thin_sectors
+from irsplan.radio.calibration.fit import (
+    THIN_OFFSET_DB,
+    Fit,
+    blocks_of,
+    fit_model,
+    fit_offsets,
+    shared_offset_db,
+    thin_sectors,
+)
 from irsplan.radio.calibration.readings import evenly, labels
 from irsplan.radio.calibration.record import Calibration, HeldOut, SectorFit, Status
 from irsplan.words import some
@@ -55,6 +63,7 @@ def calibrate(trial: Trial, settings: Measurements) -> tuple[Calibration, dict[s
         blocks=folds.blocks,
         propagation=fit.terms,
         sectors={trial.sector_ids[each]: _sector_fit(trial, fit, each) for each in np.unique(points.sector)},
+        shared_offset_db=rounded(shared_offset_db(fit.sector_offset_db, fit.is_thin)),
         device_offsets_db={devices[each]: rounded(fit.device_offset_db[each]) for each in np.unique(points.device)},
         held_out=HeldOut(
             block_m=settings.block_m,
@@ -199,11 +208,14 @@ def _cautions(trial: Trial, settings: Measurements, fit: Fit) -> list[str]:
     fits = [_sector_fit(trial, fit, each) for each in range(len(heard))]
     offset_db, turn_deg, tilt_deg = np.abs([(each.offset_db, each.turned_deg, each.tilted_deg) for each in fits]).T
     at_limit = (turn_deg > 0.98 * settings.max_turn_deg) | (tilt_deg > 0.98 * settings.max_tilt_deg)
-    is_thin, is_off = heard & fit.is_thin, offset_db > _LARGE_OFFSET_DB
+    is_thin, is_off = heard & fit.is_thin, heard & (offset_db > _LARGE_OFFSET_DB)
     is_misaimed = (tilt_deg > _LARGE_TILT_DEG) | (turn_deg > _LARGE_TURN_DEG)
+    shared_db = shared_offset_db(fit.sector_offset_db, fit.is_thin)
+    usual = f"the offset of {shared_db:+.0f} dB that the others share" if shared_db else "no offset"
+    moves = f"move by at most {THIN_OFFSET_DB:g} dB" + f" from {usual}" * bool(shared_db)
     found = {
-        "have no readings, so they get no offset": ~heard,
-        f"have too few readings to be fitted, and move by at most {THIN_OFFSET_DB:g} dB. Measure more of them": is_thin,
+        f"have no readings, so they get {usual}": ~heard,
+        f"have too few readings to be fitted, and {moves}. Measure more of them": is_thin,
         f"read over {_LARGE_OFFSET_DB:g} dB from the model. Check their power and antenna, and the bandwidth": is_off,
         "have been turned or tilted as far as measurements.max_turn_deg or max_tilt_deg allows. "
         "Check their antennas": at_limit,

@@ -102,9 +102,20 @@ def fit_offsets(
     sector_db, device_db = solution[:sectors], solution[sectors:]
 
     rest_db = (mean_db - sector_db[sector] - device_db[device]) * _trust(blocks) * ~is_thin[sector]
-    shrunk_db = sector_db * _trust(_blocks_in(points.sector[used], block[used], sectors))
-    sector_db = np.where(is_thin, np.clip(shrunk_db, -THIN_OFFSET_DB, THIN_OFFSET_DB), sector_db)
+    shared_db = shared_offset_db(sector_db, is_thin)
+    shrunk_db = (sector_db - shared_db) * _trust(_blocks_in(points.sector[used], block[used], sectors))
+    sector_db = np.where(is_thin, shared_db + np.clip(shrunk_db, -THIN_OFFSET_DB, THIN_OFFSET_DB), sector_db)
     return sector_db, device_db, (sector_db[sector] + device_db[device] + rest_db)[pair]
+
+
+def shared_offset_db(sector_db: Floats, is_thin: Flags) -> float:
+    """Return the median offset, if two or more sectors are fitted and all are well out in the same direction.
+
+    The cause is then one that holds for the others too, such as a phone in a car, or a table without powers.
+    """
+    own_db = sector_db[~is_thin]
+    is_shared = len(own_db) > 1 and max(own_db.min(), -own_db.max()) > THIN_OFFSET_DB
+    return float(np.median(own_db)) if is_shared else 0.0
 
 
 def _trust(blocks: Indices) -> Floats:

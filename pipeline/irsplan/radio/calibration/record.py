@@ -93,6 +93,7 @@ class Calibration(Record):
     blocks: int
     propagation: Propagation
     sectors: dict[str, SectorFit]  # only those that have readings
+    shared_offset_db: float = 0  # of all other sectors
     # How much higher each device reads than the reference. The plan does not use them.
     device_offsets_db: dict[str, float]
     held_out: HeldOut
@@ -101,7 +102,7 @@ class Calibration(Record):
 
     def offset_db(self, sector_id: str) -> float:
         """Return what to add to every leg that leaves a sector."""
-        return self.sectors[sector_id].offset_db if sector_id in self.sectors else 0.0
+        return self.sectors[sector_id].offset_db if sector_id in self.sectors else self.shared_offset_db
 
     def aimed(self, sector_id: str, antenna: _Aimed, driven: Pattern) -> _Aimed:
         """Return a sector's antenna with the fitted azimuth and tilt, and any change since it was `driven`."""

@@ -132,12 +132,12 @@ class Drawing:
     """Everything that the maps' templates and script need."""
 
     def __init__(self, findings: Findings) -> None:
-        cells, self._findings, self._cell_m = findings.layout.cells, findings, findings.params.grid.cell_m
-        self._views = {"area": (findings.layout.area_cells, findings.area)}
-        self._views |= {"before": (cells, findings.before), "after": (cells, findings.after)}
+        cells_m, self._findings, self._cell_m = findings.squares_m, findings, findings.params.grid.cell_m
+        self._views = {"area": (findings.layout.area_cells.position_m, findings.area)}
+        self._views |= {"before": (cells_m, findings.before), "after": (cells_m, findings.after)}
         self.backdrop = backdrop(findings.world, findings.params.area)
         self.sectors, self.devices = maps.sector_marks(findings.place), pictures.device_marks(findings)
-        self.target_outline = outline(cells.position_m, self._cell_m)
+        self.target_outline = outline(cells_m, self._cell_m)
         self.target_still = self._still(pictures.target_window(findings), spare_cells=True)
         small_cells = [wording.device_name(each) for each in device_details(findings) if each.donor is None]
         names = [*map(findings.sector_name, range(len(findings.sectors))), *small_cells]
@@ -152,26 +152,26 @@ class Drawing:
         sinr, fills = colours.sinr_scale(findings.link.min_sinr_db), {-1: ("", colours.NO_SERVER)} | self.servers
 
         def views(colours_of: Callable[[Service], list[str]]) -> dict[str, dict[str, str]]:
-            return {view: self._layer(cells, colours_of(given)) for view, (cells, given) in self._views.items()}
+            return {view: self._layer(at_m, colours_of(given), given) for view, (at_m, given) in self._views.items()}
 
         quantities = {"level": Quantity(findings.level_name, level, views(lambda given: level.hex(given.level_dbm)))}
         arm = self._cell_m * np.array([[-0.3, -0.4], [0.4, 0.3], [0.3, 0.4], [-0.4, -0.3]])
-        for view, (cells, given) in self._views.items():
-            jammed_m = cells.position_m[findings.link.covers(given.level_mw) & ~given.covered, :2]
+        for view, (at_m, given) in self._views.items():
+            jammed_m = at_m[findings.link.covers(given.level_mw) & ~given.covered, :2]
             crosses = (centre + each for centre in jammed_m for each in (arm, arm[::-1] * (-1, 1)))
             quantities["level"].views[view][colours.INK] = path(crosses)
         if findings.shows_quality:
             quantities["sinr"] = Quantity("SINR", sinr, views(lambda given: sinr.hex(given.sinr_db)))
             quantities["server"] = Quantity("Server", None, views(lambda given: [fills[at][1] for at in given.server]))
         if findings.chance is not None:
-            after = self._layer(findings.layout.cells, colours.CHANCE.hex(100 * findings.chance))
+            after = self._layer(findings.squares_m, colours.CHANCE.hex(100 * findings.chance), findings.after)
             quantities["chance"] = Quantity("Chance of coverage", colours.CHANCE, {"after": after})
         return quantities
 
-    def squares(self, chosen: Any, cells: Cells | None = None) -> str:
+    def squares(self, chosen: Any, at_m: Floats | None = None) -> str:
         """Return the path of some cells, by default of the target."""
         side = self._cell_m
-        corners = (cells or self._findings.layout.cells).position_m[chosen, :2] * (1, -1) - side / 2
+        corners = (self._findings.squares_m if at_m is None else at_m)[chosen, :2] * (1, -1) - side / 2
         return "".join(f"M{x:g} {y:g}h{side:g}v{side:g}h-{side:g}z" for x, y in corners.round(2).tolist())
 
     def close_still(self, device: DeviceDetails) -> Still:
@@ -182,13 +182,13 @@ class Drawing:
     def wide_still(self, device: DeviceDetails) -> Still:
         """Return the map that holds a device, the cells that it serves, and its feed as far as the scene reaches."""
         fed_m = device.feed.corners_m if device.feed else np.zeros((0, 3))
-        served_m = self._findings.layout.cells.position_m[self._findings.serves[device.number - 1]]
+        served_m = self._findings.squares_m[self._findings.serves[device.number - 1]]
         points_m = np.vstack([device.centre_m, served_m, fed_m[self.backdrop["window"].holds(fed_m)]])
         return self._still(Window.around(points_m, max(self._cell_m, 15)))
 
     def still_around(self, *points_m: Any) -> Still:
         """Return the map, without names, that holds the target and some lists of x and y."""
-        cells_m = self._findings.layout.cells.position_m[:, :2]
+        cells_m = self._findings.squares_m[:, :2]
         return Window.around(np.vstack([cells_m, *points_m]), 2 * self._cell_m), []
 
     @property
@@ -216,8 +216,8 @@ class Drawing:
         return {
             "cellM": self._cell_m,
             "windows": {name: np.round(each.extent_m, 2).tolist() for name, each in windows.items()},
-            "area": _cell_values(findings.layout.area_cells),
-            "target": _cell_values(findings.layout.cells) | target,
+            "area": _cell_values(findings.layout.area_cells, findings.layout.area_cells.position_m),
+            "target": _cell_values(findings.layout.cells, findings.squares_m) | target,
             "service": {view: self._service_values(given) for view, (_, given) in self._views.items()},
             "goalIsRsrp": findings.link.goal_is_rsrp,
             "servers": {each: name for each, (name, _) in self.servers.items()},
@@ -235,9 +235,13 @@ class Drawing:
         quality["mbps"] = rounded(given.rate_bps / 1e6, 1)
         return values | {"server": given.server.tolist()} | (quality if self._findings.shows_quality else {})
 
-    def _layer(self, cells: Cells, fills: Sequence[str]) -> dict[str, str]:
-        each = np.array(fills)
-        return {colour: self.squares(each == colour, cells) for colour in dict.fromkeys(fills)}
+    def _layer(self, at_m: Floats, fills: Sequence[str], given: Service) -> dict[str, str]:
+        """Of points above each other, it shows the one that fares worst."""
+        each, worst_first = np.array(fills), np.argsort(given.headrooms.min(axis=0), kind="stable")
+        shown = np.sort(worst_first[np.unique(at_m[worst_first, :2], axis=0, return_index=True)[1]])
+        return {
+            colour: self.squares(shown[each[shown] == colour], at_m) for colour in dict.fromkeys(each[shown].tolist())
+        }
 
     def _still(self, window: Window, buildings: Sequence[Label] = (), *, spare_cells: bool = False) -> Still:
         labels = [*scenery.street_labels(self._findings.world), *buildings]
@@ -272,12 +276,12 @@ def _building(solid: Solid) -> tuple[str, str, bool]:
     return path(scenery.rings_of(solid.footprint)), ", ".join(filter(None, words)), guessed
 
 
-def _cell_values(cells: Cells) -> dict[str, Any]:
+def _cell_values(cells: Cells, at_m: Floats) -> dict[str, Any]:
     places = zip(cells.cell_id.tolist(), cells.row.tolist(), cells.column.tolist(), strict=True)
     losses_db = enumerate(cells.entry_loss_db.tolist())
     return {
-        "x": rounded(cells.position_m[:, 0]),
-        "y": rounded(cells.position_m[:, 1]),
+        "x": rounded(at_m[:, 0]),
+        "y": rounded(at_m[:, 1]),
         "row": cells.row.tolist(),
         "column": cells.column.tolist(),
         "ids": {cell: name for cell, (name, row, column) in enumerate(places) if name != f"r{row}c{column}"},

@@ -64,7 +64,8 @@ function bestCell({ lng, lat }, score) {
   const { x, y } = cellsShown();
   let best = null, least = Infinity;
   x.forEach((_, cell) => {
-    const value = score(x[cell] - lng, y[cell] - lat);
+    // Of points above each other, one that fails comes first.
+    const value = score(x[cell] - lng, y[cell] - lat) + 1e-6 * values.service[state.view].covered[cell];
     if (value < least) [best, least] = [cell, value];
   });
   return best;
