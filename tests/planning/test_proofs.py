@@ -46,7 +46,7 @@ def plain(bracket):
 
 
 def with_cuts(bracket):
-    sent = [cuts.Progress(root_bound(bracket, Deadline.after(60), iterations=2), None)]
+    sent = [cuts.Progress(root_bound(bracket, Deadline.after(60), iterations=2))]
     if not bracket.settled:
         cuts.tighten((bracket.cover, sent[0].root), Deadline.after(60), sent.append)
     return sent[-1].root

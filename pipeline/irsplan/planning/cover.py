@@ -13,6 +13,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from irsplan.arrays import Flags, Floats, Longs
 
@@ -247,6 +248,11 @@ class CoverProblem:
         return kept
 
     @cached_property
+    def strongest(self) -> NDArray[np.int32]:
+        """[row, rank]: the states, from the strongest down."""
+        return np.argsort(-self.profile, axis=1, kind="stable").astype(np.int32)
+
+    @cached_property
     def step(self) -> float:
         """Every plan's cost is a multiple of this; 0 if there is no such number."""
         return cost_step(self.cost)
@@ -272,7 +278,7 @@ class CoverProblem:
     def requiring(self, weight: int) -> "CoverProblem":
         """Return the same model with another target."""
         other = replace(self, required=weight)
-        vars(other).update(undominated=self.undominated, step=self.step)
+        vars(other).update(undominated=self.undominated, strongest=self.strongest, step=self.step)
         return other
 
     def free(self) -> "CoverProblem":

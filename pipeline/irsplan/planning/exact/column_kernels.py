@@ -12,7 +12,7 @@ from irsplan.arrays import Floats
 from irsplan.machine.compiling import cached_njit
 from irsplan.planning.cover import Arrays, Integers, Marks
 
-_ARRAYS = "Tuple((f8[:, ::1], f8[::1], f8[:, ::1], i8[::1], f8[::1], f8))"
+ARRAYS = "Tuple((f8[:, ::1], f8[::1], f8[:, ::1], i8[::1], f8[::1], f8))"
 Bins = NDArray[np.uint32]
 
 _FAST = {"contract", "nnan", "nsz"}  # lets `min` vectorise, and keeps sums in order
@@ -123,31 +123,6 @@ def supply(gain: Floats, scale: Floats, amount: Floats, states: Integers) -> Flo
     return total
 
 
-@cached_njit(f"UniTuple(i8, 4)({_ARRAYS}, b1[::1], f8[::1], f8[::1], f8, f8)", error_model="numpy")
-def best_additions(
-    cover: Arrays, vacant: Marks, power: Floats, price: Floats, needed: float, finish_bonus: float
-) -> tuple[int, int, int, int]:
-    """Return state and size of the best value for money, then of the cheapest that covers the `needed` weight.
-
-    A column's value is its priced clipped gain, plus `finish_bonus` times the weight it covers. The size is 0 for none.
-    """
-    gain, scale, cost, _, weight, _ = cover
-    value, covered = price_columns(gain, 1 - power, price, weight, scale)
-    best_ratio, least_cost, most_covered = 0.0, np.inf, 0.0
-    state = size = last_state = last_size = 0
-    for index in range(len(cost)):
-        for candidate in range(len(vacant)):
-            own, gained = cost[index, candidate], covered[index, candidate]
-            if not vacant[candidate] or own == np.inf:
-                continue
-            worth = value[index, candidate] + finish_bonus * gained
-            if worth > best_ratio * (own + 1e-12):
-                best_ratio, state, size = worth / (own + 1e-12), candidate, index + 1
-            if gained >= needed and (own < least_cost or (own == least_cost and gained > most_covered)):
-                least_cost, most_covered, last_state, last_size = own, gained, candidate, index + 1
-    return state, size, last_state, last_size
-
-
 @njit
 def add_power(gain: Floats, power: Floats, state: int, factor: float) -> None:
     """Add a state's gains, times a factor, to each row's power."""
@@ -165,7 +140,7 @@ def _suffices(gain: Floats, power: Floats, state: int, factor: float, weight: Fl
     return True
 
 
-@cached_njit(f"void({_ARRAYS}, f8[::1], i8[::1], f8[::1], i8[::1])")
+@cached_njit(f"void({ARRAYS}, f8[::1], i8[::1], f8[::1], i8[::1])")
 def trim(cover: Arrays, factor: Floats, selection: Integers, power: Floats, order: Integers) -> None:
     """Give each device in turn its group's cheapest option that suffices, the smallest of equals; or remove it."""
     gain, _, cost, group, weight, misses = cover

@@ -22,7 +22,7 @@ from scipy.optimize import linprog
 
 from irsplan.arrays import Floats
 from irsplan.machine.compiling import cached_njit
-from irsplan.planning.cover import Arrays, Columns, CoverProblem, Integers, Marks, RootBound, Selection
+from irsplan.planning.cover import Arrays, Columns, CoverProblem, Integers, Marks, RootBound
 from irsplan.planning.deadline import Deadline, Send
 from irsplan.planning.exact.root_bound import lagrangian_bound
 
@@ -36,10 +36,9 @@ _NEGLIGIBLE = 1e-4  # smaller entries stay out of the program, though not out of
 
 
 class Progress(NamedTuple):
-    """The best bound so far, and what the program's solution mostly builds, as a start for the local search."""
+    """The best bound so far."""
 
     root: RootBound
-    start: Selection
 
 
 class _Cuts(NamedTuple):
@@ -72,7 +71,7 @@ def tighten(task: tuple[CoverProblem, RootBound], deadline: Deadline, send: Send
         prices = np.bincount(cuts.row, price, rows).astype(np.float64)
         root, _ = lagrangian_bound(cover, prices, np.where(cover.undominated, cover.cost, np.inf) - worth)
         best = max(best, root, key=lambda each: each.value)
-        send(Progress(best, _rounded(cover, columns, amount)))
+        send(Progress(best))
         reduced = root.with_column[every.size - 1, every.state]
 
         used = amount > 1e-7
@@ -125,14 +124,6 @@ def _solve(
         return None
     price = np.maximum(0, -unit * result.ineqlin.marginals[: len(cuts.row)])
     return unit * result.fun, result.x[:count], result.x[count:-1], price
-
-
-def _rounded(cover: CoverProblem, columns: Columns, amount: Floats) -> Selection:
-    selection = cover.nothing()
-    for group in np.flatnonzero(np.bincount(columns.group, amount) >= 0.4):
-        column = np.argmax(amount * (columns.group == group))
-        selection[columns.state[column]] = columns.size[column]
-    return selection
 
 
 @njit(error_model="numpy")

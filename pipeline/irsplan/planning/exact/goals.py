@@ -77,7 +77,6 @@ def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
         for progress in reports(cuts.tighten, (bracket.cover, root), deadline.share(schedule.CUTS), meanwhile):
             root = progress.root
             bracket.raise_bound(root.value)
-            walk.try_from(progress.start, deadline)
             if bracket.settled:
                 return
     ladder = Ladder(bracket, root.with_column, schedule.LADDER)
