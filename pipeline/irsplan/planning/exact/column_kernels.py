@@ -1,125 +1,39 @@
-"""Compiled passes over all columns, for the local search, the root bound and the mending.
-
-A state's entry for a row grows with the scale of its size until it reaches 1. So one pass sums the rows by the size at
-which they *saturate*, and all sizes follow from those sums.
-"""
+"""Compiled passes over all columns, for the local search, the root bound and the mending."""
 
 import numpy as np
 from numba import njit
-from numpy.typing import NDArray
 
 from irsplan.arrays import Floats
 from irsplan.machine.compiling import cached_njit
 from irsplan.planning.cover import Arrays, Integers, Marks
 
 ARRAYS = "Tuple((f8[:, ::1], f8[::1], f8[:, ::1], i8[::1], f8[::1], f8))"
-Bins = NDArray[np.uint32]
-
-_FAST = {"contract", "nnan", "nsz"}  # lets `min` vectorise, and keeps sums in order
-_BLOCK = 96  # states at a time, so that their sums stay in the fastest cache
-_BINS = 8192
-_ONE = 0x3F800000  # the bits of 1 in single precision; a float's bits grow as its logarithm does
+_FAST = {"contract", "nnan", "nsz", "reassoc"}  # lets `min` and sums vectorise
 
 
-@njit
-def _saturation_table(scale: Floats) -> tuple[NDArray[np.uint16], int]:
-    """Return how many sizes may fall short of a needed scale in each bin, and the shift that turns bits into bins."""
-    shift = 0
-    while (np.float32(scale[-1]).view(np.int32) - _ONE) >> shift >= _BINS - 2:
-        shift += 1
-    short, first = np.empty(_BINS, np.uint16), 0
-    for size in range(len(scale)):
-        end = 1 + int((np.float32(scale[size]).view(np.int32) - _ONE) >> shift)
-        short[first:end], first = size, end
-    short[first:] = len(scale)
-    return short, shift
+@cached_njit("f8[:, ::1](f8[:, ::1], f8[::1], f8[::1], f8)", fastmath=_FAST)
+def price_columns(gain: Floats, price: Floats, scale: Floats, credit: float) -> Floats:
+    """Return [size, state]: a column's entries, summed at these prices. One below 1 counts `credit` times its value."""
+    value = np.zeros((gain.shape[1], len(scale)))
+    for row in np.flatnonzero(price):
+        own = price[row]
+        for state in range(len(value)):
+            entry = gain[row, state]
+            if entry:
+                for size in range(len(scale)):
+                    value[state, size] += own if entry * scale[size] >= 1 else own * credit * entry * scale[size]
+    return np.ascontiguousarray(value.T)
 
 
-@njit(fastmath=_FAST, error_model="numpy")
-def _fill_bins(bins: Bins, gain: Floats, deficit: float, shift: int) -> None:
-    """Fill in the bin of the scale at which each entry reaches 1."""
-    needed = np.float32(max(1e-30, deficit) * (1 + 1e-6))  # single precision is fast, and must err towards larger sizes
-    places, below, last = np.int32(shift), np.int32(_ONE - (1 << shift)), np.int32(_BINS - 1)
-    for state in range(len(gain)):
-        bits = np.float32(needed / abs(np.float32(gain[state]))).view(np.int32)
-        bins[state] = min(last, np.int32(np.int32(max(bits, below) - below) >> places))
-
-
-@njit(fastmath=_FAST, error_model="numpy")
-def _add_by_size(
-    sums: Floats, short: NDArray[np.uint16], bins: Bins, gain: Floats, per_gain: float, price: float, weight: float
-) -> None:
-    for state in range(len(gain)):
-        size = short[bins[state]]
-        sums[state, size, 0] += per_gain * gain[state]
-        sums[state, size, 1] += price
-        sums[state, size, 2] += weight
-
-
-@njit(fastmath=_FAST)
-def _accumulate(sums: Floats, scale: Floats, value: Floats, covered: Floats, first: int) -> None:
-    """Turn sums by size of saturation into those of the columns."""
-    for state in range(len(sums)):
-        growing = saturated = weight = 0.0
-        for size in range(len(value) - 1, -1, -1):
-            growing += sums[state, size + 1, 0]
-            value[size, first + state] = growing * scale[size]
-        for size in range(len(value)):
-            saturated += sums[state, size, 1]
-            weight += sums[state, size, 2]
-            value[size, first + state] += saturated
-            covered[size, first + state] = weight
-
-
-@cached_njit("UniTuple(f8[:, ::1], 2)(f8[:, ::1], f8[::1], f8[::1], f8[::1], f8[::1])", error_model="numpy")
-def price_columns(gain: Floats, deficit: Floats, price: Floats, weight: Floats, scale: Floats) -> tuple[Floats, Floats]:
-    """Return [size, state]: a column's entries against the deficits, summed at these prices, and the weight it covers.
-
-    An entry that only just reaches 1 is summed unclipped and not counted, so no sum is too low and no weight too high.
-    """
-    states, (short, shift) = gain.shape[1], _saturation_table(scale)
-    value, covered = np.empty((len(scale), states)), np.empty((len(scale), states))
-    bins, sums = np.empty(_BLOCK, np.uint32), np.empty((_BLOCK, len(scale) + 1, 3))
-    for first in range(0, states, _BLOCK):
-        sums.fill(0.0)
-        for row in range(len(gain)):
-            if deficit[row] > 0 and price[row] > 0:
-                entries = gain[row, first : first + _BLOCK]
-                _fill_bins(bins, entries, deficit[row], shift)
-                _add_by_size(sums, short, bins, entries, price[row] / deficit[row], price[row], weight[row])
-        _accumulate(sums[: states - first], scale, value, covered, first)
-    return value, covered
-
-
-@njit(fastmath=_FAST)
-def _amounts_by_size(amount: Floats, scale: Floats, states: Integers) -> Floats:
-    """Return [state, size of saturation]: Σ amount · scale below that size, and Σ amount from it."""
-    sums = np.zeros((len(states), len(amount) + 1, 2))
-    for position, state in enumerate(states):
-        for size in range(len(amount)):
-            sums[position, size + 1, 0] = sums[position, size, 0] + amount[size, state] * scale[size]
-        for size in range(len(amount) - 1, -1, -1):
-            sums[position, size, 1] = sums[position, size + 1, 1] + amount[size, state]
-    return sums
-
-
-@cached_njit("f8[::1](f8[:, ::1], f8[::1], f8[:, ::1], i8[::1])", fastmath=_FAST)
-def supply(gain: Floats, scale: Floats, amount: Floats, states: Integers) -> Floats:
-    """Return each row's sum of entries over the amounts [size, state] of these states' columns."""
-    total, bins, entries = np.zeros(len(gain)), np.empty(_BLOCK, np.uint32), np.empty(_BLOCK)
-    short, shift = _saturation_table(scale)
-    for first in range(0, len(states), _BLOCK):
-        block = states[first : first + _BLOCK]
-        sums = _amounts_by_size(amount, scale, block)
-        for row in range(len(gain)):
-            for position in range(len(block)):
-                entries[position] = gain[row, block[position]]
-            _fill_bins(bins, entries[: len(block)], 1.0, shift)
-            added = 0.0
-            for position in range(len(block)):
-                size = short[bins[position]]
-                added += sums[position, size, 0] * entries[position] + sums[position, size, 1]
-            total[row] += added
+@cached_njit("f8[::1](f8[:, ::1], f8[::1], i8[::1], f8[::1])", fastmath=_FAST)
+def supply(gain: Floats, scale: Floats, state: Integers, amount: Floats) -> Floats:
+    """Return each row's sum of entries, over these amounts of the columns with these scales and states."""
+    total = np.zeros(len(gain))
+    for row in range(len(gain)):
+        added = 0.0
+        for column in range(len(state)):
+            added += amount[column] * min(1.0, gain[row, np.uint64(state[column])] * scale[column])
+        total[row] = added
     return total
 
 

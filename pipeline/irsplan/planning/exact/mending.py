@@ -154,7 +154,8 @@ class _Walk:
         behind_mw = served.level_mw * (1 + 1e-6) - (served.link.threshold_mw - lack_mw[0])
         lack_mw[0] = np.maximum(lack_mw[0], behind_mw).clip(1e-100)
         profile = options.profile(lack_mw, cells, relaxed=False)
-        value, covered = price_columns(profile, np.ones(len(cells)), price[cells], weight[cells], options.scale)
+        value = price_columns(profile, price[cells], options.scale, 1)
+        covered = price_columns(profile, weight[cells], options.scale, 0)
         cost = self._vacant_cost(trial.built, self.budget - trial.cost)
         shortlist = set()
         for score in (value / (cost + 1e-12), (covered >= trial.short) / (cost + 1e-12)):

@@ -22,6 +22,7 @@ from irsplan.planning.exact.column_kernels import price_columns, supply
 
 _SMOOTHING = (0.03, 0.008, 0.002, 0.0005)  # in turn, as shares of a typical column's cost
 _MISS_SMOOTHING = 0.3  # of that; how softly the prices are held below the price of a miss
+_IN_USE = 1e-6  # smaller amounts of a column are left out of the gradient
 _SAFETY = 1e-10  # relative to Σ w, against rounding in the sums
 _THREADS = ThreadpoolController()  # more than one makes these small products slower, and their rounding vary
 
@@ -84,8 +85,7 @@ class _Dual:
             raise _Finished
         cover, scale = self._cover, self.scale(smoothing)
         prices, miss_price = np.maximum(0, scaled[:-1]) * scale[:-1], scaled[-1] * scale[-1]
-        value, _ = price_columns(cover.profile, np.ones(len(prices)), prices * self._unit, cover.weight, cover.scale)
-        reduced = self._cost - value
+        reduced = self._cost - price_columns(cover.profile, prices * self._unit, cover.scale, 1)
         root, least = lagrangian_bound(cover, prices * self._unit, reduced)
         if root.value > self.best.value:
             self.best = root
@@ -96,8 +96,8 @@ class _Dual:
         total = np.exp(least / temperature) + np.add.reduceat(odds.sum(axis=0), self._first)
         amount = odds / total.repeat(self._counts)
         objective = prices.sum() + (least / self._unit - smoothing * np.log(total)).sum()
-        in_use = np.flatnonzero(amount.sum(axis=0) > 1e-7)
-        gradient = np.append(1 - supply(cover.profile, cover.scale, amount, in_use), 0.0)
+        size, state = np.divmod(np.flatnonzero(amount > _IN_USE), amount.shape[1])
+        gradient = np.append(1 - supply(cover.profile, cover.scale[size], state, amount[size, state]), 0.0)
         if cover.misses:
             softness = _MISS_SMOOTHING * smoothing
             missed = np.maximum(0, prices - miss_price * self._share) / softness
