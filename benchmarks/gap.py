@@ -52,9 +52,9 @@ def window(cover: CoverProblem, plan: Selection, first: int, devices: int) -> tu
 
 def bounds_without_branching(cover: CoverProblem) -> tuple[float, float]:
     """Return the bound of the plain linear program, and that with cuts."""
-    root, progress = root_bound(Bracket(cover), Deadline.after(60)), list[cuts.Progress]()
+    root, progress = root_bound(Bracket(cover), Deadline.after(60)), []
     cuts.tighten((cover, root), Deadline.after(120), progress.append)
-    return root.value, progress[-1].root.value
+    return root.value, progress[-1].value
 
 
 def main() -> None:

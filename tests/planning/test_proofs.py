@@ -46,10 +46,10 @@ def plain(bracket):
 
 
 def with_cuts(bracket):
-    sent = [cuts.Progress(root_bound(bracket, Deadline.after(60), iterations=2))]
+    sent = [root_bound(bracket, Deadline.after(60), iterations=2)]
     if not bracket.settled:
-        cuts.tighten((bracket.cover, sent[0].root), Deadline.after(60), sent.append)
-    return sent[-1].root
+        cuts.tighten((bracket.cover, sent[0]), Deadline.after(60), sent.append)
+    return sent[-1]
 
 
 def assert_closes_at(least, prover, scenario):

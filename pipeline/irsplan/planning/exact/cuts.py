@@ -35,12 +35,6 @@ _STALL_ROUNDS, _STALL_GAIN = 12, 1e-3
 _NEGLIGIBLE = 1e-4  # smaller entries stay out of the program, though not out of the bound
 
 
-class Progress(NamedTuple):
-    """The best bound so far."""
-
-    root: RootBound
-
-
 class _Cuts(NamedTuple):
     row: Integers  # [cut]
     grant: Floats  # [cut, group]: α
@@ -51,7 +45,7 @@ class _Cuts(NamedTuple):
 
 
 def tighten(task: tuple[CoverProblem, RootBound], deadline: Deadline, send: Send) -> None:
-    """Send a `Progress` after every round, from the bound of the plain program until that stalls."""
+    """Send the best bound after every round, from the bound of the plain program until that stalls."""
     cover, best = task
     rows, every = len(cover.weight), cover.columns(cover.undominated)
     cuts = _Cuts(np.arange(rows), np.zeros((rows, cover.group[-1] + 1)), np.ones(rows))
@@ -71,7 +65,7 @@ def tighten(task: tuple[CoverProblem, RootBound], deadline: Deadline, send: Send
         prices = np.bincount(cuts.row, price, rows).astype(np.float64)
         root, _ = lagrangian_bound(cover, prices, np.where(cover.undominated, cover.cost, np.inf) - worth)
         best = max(best, root, key=lambda each: each.value)
-        send(Progress(best))
+        send(best)
         reduced = root.with_column[every.size - 1, every.state]
 
         used = amount > 1e-7

@@ -74,8 +74,8 @@ def _narrow(bracket: Bracket, walk: LocalSearch, deadline: Deadline) -> None:
     root = root_bound(bracket, deadline.share(schedule.ROUGH_BOUND), iterations=40)
     if not bracket.settled:
         meanwhile = partial(walk.run, 0.05, deadline) if thread_count() > 1 else None
-        for progress in reports(cuts.tighten, (bracket.cover, root), deadline.share(schedule.CUTS), meanwhile):
-            root = progress.root
+        for tighter in reports(cuts.tighten, (bracket.cover, root), deadline.share(schedule.CUTS), meanwhile):
+            root = tighter
             bracket.raise_bound(root.value)
             if bracket.settled:
                 return
