@@ -22,6 +22,7 @@ _SATURATION_ROUNDS = 60
 _HOT, _COLD = 0.09, 0.015  # of one device's mean cost
 _STAGES = 50  # temperatures in one cooling
 _FIRST_STEPS, _MOST_STEPS = 2, 25  # at each temperature, for each device; every second cooling doubles them
+_FEW_DEVICES = 8  # a smaller plan gets as many steps, or the price could not fall far enough in one cooling
 _FIRST_PRICE, _PRICE_STEP = 4, 1.002  # the last rows of a plan cost several times its mean
 _CREDIT, _OWN_STEP, _GENTLE = 0.99, 1.03, 0.6  # where rows have their own prices; the last is of the temperature
 _LOWEST_PRICE, _HIGHEST_PRICE = 0.1, 1e6  # of the first price
@@ -115,7 +116,8 @@ class Annealing:
         is_own = cooling % 2 == 1 or not cover.misses
         self._unit = cover.cost_of(self._selection) / devices or self._unit
         temperature = self._unit * _HOT * (_COLD / _HOT) ** (stage / (_STAGES - 1)) * (_GENTLE if is_own else 1)
-        steps, price = devices * min(_FIRST_STEPS << cooling // 2, _MOST_STEPS), self._prices[int(is_own)]
+        steps = max(devices, _FEW_DEVICES) * min(_FIRST_STEPS << cooling // 2, _MOST_STEPS)
+        price = self._prices[int(is_own)]
         arrays = (cover.profile, cover.scale, self._cost, cover.group, cover.weight, cover.misses)
         entries = _walk(arrays, cover.strongest, self._selection, best, price, is_own, temperature, steps, self._random)
         np.clip(price, _LOWEST_PRICE * self._first * is_own, _HIGHEST_PRICE * self._first, out=price)
