@@ -4,6 +4,7 @@ import json
 import math
 import re
 
+import numpy as np
 import pytest
 
 from app.village import PARAMS, PRICES, SECTORS
@@ -184,3 +185,19 @@ def test_the_middle_of_an_overpass_reply_is_that_of_its_nodes(tmp_path):
     nodes = [{"type": "node", "id": at, "lat": 48 + at / 1000, "lon": 11} for at in range(3)]
     (tmp_path / "reply.json").write_text(json.dumps({"elements": [*nodes, {"type": "way", "id": 1, "nodes": [0, 1]}]}))
     assert _middle_of(tmp_path / "reply.json") == "48.001000,11.000000"
+
+
+def test_a_repeater_cannot_be_put_beside_another(open_page, village):
+    (village / "prices.csv").write_text("name,kind,price,currency,gain_db,power_dbm\nrelay,repeater,10,EUR,60,20\n")
+    page = open_page(village)
+    page.edit("device", device="relay", x_m=-35, y_m=10)
+    assert "within 50 m" in page.refusal(kind="device", device="relay", x_m=-10, y_m=10)
+    assert len(page.edit("device", device="relay", x_m=33, y_m=-30)["devices"]) == 2
+
+
+def test_a_panel_is_ordered_with_its_beams(page, village):
+    (panel,) = page.edit("device", device="panel", x_m=33, y_m=-30)["devices"]
+    aimed = Workspace(village).plan().surfaces[0].beam
+    page.edit("device", id=panel["id"], ordered=True)
+    ((kept, _),) = Workspace(village).model.inputs.kept
+    assert aimed and np.allclose(kept.beam, aimed, atol=1e-3)

@@ -83,7 +83,7 @@ def test_a_row_of_sums_is_no_point(tmp_path):
 
 def test_a_heading_may_give_the_hemisphere(tmp_path):
     (tmp_path / "p.csv").write_text("Latitude (S),Longitude (°W)\n0.0005,0.0003\n")
-    (position_m,) = read_points(tmp_path / "p.csv", Area(latitude=0, longitude=0)).position_m
+    (position_m,) = read_points(tmp_path / "p.csv", Area.model_validate({"latitude": 0, "longitude": 0})).position_m
     assert position_m == pytest.approx([-0.0003 * 111_319, -0.0005 * 110_574], abs=0.01)
 
 

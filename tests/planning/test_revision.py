@@ -77,8 +77,9 @@ PLACED += "a,Panel,48,11,0,0,5,90,10\nb,Panel,48.001,11,0,111.2,5,90,10\n"
 @pytest.mark.parametrize(
     ("edits", "moved"),
     [
-        ({"11,0,0": "11,20,0"}, ["a"]),
-        ({"a,Panel": "c,Panel"}, ["a"]),
+        ({"11,0,0": "11,20,0"}, [("a", 20)]),
+        ({"a,Panel": "c,Panel"}, [("a", None)]),
+        ({"11,0,0": "11,20,0", "b,Panel,48.001,11,0,111.2,5,90,10": ""}, [("a", 20)]),
         ({"a,Panel": "new-1,Panel"}, []),
         ({"11,0,0": "11,20,0", "11,0,111.2": "11,20,111.2"}, []),  # The area was moved.
     ],
@@ -88,7 +89,9 @@ def test_an_edit_to_any_one_name_of_a_place_is_a_move(tmp_path, edits, moved):
     for old, new in edits.items():
         text = text.replace(old, new)
     (tmp_path / "new.csv").write_text(text)
-    assert [each.old.site_id for each in diff(tmp_path / "old.csv", tmp_path / "new.csv").moved] == moved
+    assert [
+        (each.old.site_id, each.distance_m) for each in diff(tmp_path / "old.csv", tmp_path / "new.csv").moved
+    ] == moved
 
 
 def test_costs_that_do_not_compare_are_not_passed_off_as_a_change(tmp_path):

@@ -11,6 +11,7 @@ import openpyxl
 import pytest
 
 import irsplan
+from irsplan.planning.items import read_items
 from irsplan.planning.plan import Robust
 from irsplan.planning.summary import verdict
 from irsplan.project import outputs
@@ -335,7 +336,9 @@ def test_a_kept_panel_keeps_the_beam_that_it_was_ordered_with(root):
     change(root, "target={rows: [6, 7], columns: [4, 5]}")
     assert irsplan.Workspace(root).plan().surfaces[0].beam != ordered
     change(root, "plan.chosen=null", "plan.keep=mine.csv")
-    assert irsplan.Workspace(root).plan().surfaces[0].beam == ordered
+    workspace = irsplan.Workspace(root)
+    assert workspace.plan().surfaces[0].beam == ordered
+    assert workspace.model.evaluate(read_items(root / "mine.csv")).surfaces[0].beam == ordered
 
 
 def test_a_kept_row_that_names_one_site_and_stands_on_another_is_refused(root, planned):

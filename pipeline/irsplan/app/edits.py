@@ -242,8 +242,15 @@ class DeviceEdit(Request):
         if place or turned or self.device:
             if old in kept:
                 raise InputError("This device is ordered, so it stays as it is. Clear “Ordered or built” first.")
-            new = _mounted(draft.model, new._replace(**turned), place, [each for each in kept + chosen if each != old])
+            new = _mounted(draft.model, new._replace(**turned), place, rest := [e for e in kept + chosen if e != old])
+            spacing_m = draft.inputs.params.plan.repeater_spacing_m * bool(place or self.device)
+            alike = (each for each in rest if kind_of(each.device).keeps_apart and kind_of(product).keeps_apart)
+            if any(math.dist((new.x_m, new.y_m), (each.x_m, each.y_m)) < spacing_m for each in alike):
+                raise InputError(f"Repeaters within {spacing_m:g} m of each other may oscillate. Choose another mount.")
         home = kept if (old in kept if self.ordered is None else self.ordered) else chosen
+        if home is kept and old not in kept and draft.inputs.link.beams_of(product):  # It is ordered with its beams.
+            scenario, (installed,) = draft.model.traced([new], cells=draft.model.target)
+            new = new._replace(beam=scenario.aimed(installed).beam)
         at = home.index(old) if old and old in home else len(home)
         for key, devices in zip(_DEVICE_KEYS, (kept, chosen), strict=True):
             others = [each for each in devices if each != old]

@@ -382,9 +382,10 @@ class Model:
         route = replace(self.route, search=replace(search, depth=None, town=None if far else search.town))
         gains = steps.candidates_of(route, route.legs(layout, mounting.azimuth_deg), mounting).gains
         scenario = self.inputs.scenario(gains)
+        twins = [next((kept for kept, _ in self.inputs.kept if is_same(each, kept)), None) for each in devices]
+        devices = [own._replace(beam=own.beam or (kept or own).beam) for own, kept in zip(devices, twins, strict=True)]
         installed = items.at_own_sites(scenario, devices, places)
-        are_kept = (any(is_same(each, kept) for kept, _ in self.inputs.kept) for each in devices)
-        return replace(scenario, kept=tuple(compress(installed, are_kept)), has_candidates=False), installed
+        return replace(scenario, kept=tuple(compress(installed, twins)), has_candidates=False), installed
 
     def predict(self, points_m: Floats, heights_m: Floats, devices: Sequence[PlacedDevice] = ()) -> Prediction:
         """Return the signal at [point, 2], at heights above the ground; NaN stands for `grid.receiver_height_m`."""

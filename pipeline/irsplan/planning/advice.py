@@ -122,6 +122,16 @@ def on_service(scenario: Scenario, options: Options, served: Service) -> list[st
             + " Set plan.min_uplink_bps to plan for it."
             * (link.min_uplink_bps is None)
         )
+    is_short = scenario.budget is None and scenario.weight[served.covered].sum() < scenario.required
+    if (
+        is_short
+        and scenario.has_candidates
+        and scenario.repeater_spacing_m
+        and any(kind_of(each).keeps_apart for each in scenario.devices)
+    ):
+        advice.append(
+            f"No repeater was offered within {scenario.repeater_spacing_m:g} m of another: see plan.repeater_spacing_m."
+        )
     if options.left_out:
         advice.append(
             f"To keep to its time and memory, the solver was offered only {' and '.join(options.left_out)}. "
@@ -157,8 +167,8 @@ def on_link_budget(scenario: Scenario, met: bool) -> list[str]:
     parts = [opening, reach.direct_part(weak), reach.device_part(weak & ~reach.dark)]
     if dark := (weak & reach.dark).sum():
         parts.append(
-            f"No candidate site has a path to {dark} of them, so no device helps there. Offer other sites or "
-            "heights, lower sites.min_gain_db and trace.floor_db, or lower plan.coverage."
+            f"No candidate site{reach.on_offer} has a path to {dark} of them, so no device helps there. "
+            "Offer other sites or heights, lower sites.min_gain_db and trace.floor_db, or lower plan.coverage."
         )
     return list(filter(None, parts))
 
@@ -178,16 +188,17 @@ class _Reach:
         self.single = (self._direct + self._added).max(axis=0)
         self.together = (self._direct + together_mw / self._need_mw).max(axis=0)
         self.dark: Marks = single_mw.max(axis=0) == 0
+        self.on_offer = " that is still on offer" * (bool(scenario.kept) or scenario.forbidden is not None)
         # Powers are quoted as the goal is.
         self._offset_db = link.rsrp_offset_db if link.goal_is_rsrp else 0.0
         self._unit = "dBm of RSRP" if link.goal_is_rsrp else "dBm"
 
     def obstacle(self, cell: int) -> str | None:
         """Say why no plan covers a cell, if none does."""
-        if self.together[cell] == 0:
+        if self.together[cell] == 0 and not self.on_offer:
             return "no path reaches it"
         if self.dark[cell]:
-            return "no site has a path to it"
+            return f"no site{self.on_offer} has a path to it"
         if self.together[cell] < 1 - TIE_TOLERANCE:
             return f"all sites together leave it {-decibels(self.together[cell]):.1f} dB short"
         return None

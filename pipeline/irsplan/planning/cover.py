@@ -283,7 +283,13 @@ class CoverProblem:
 
     def free(self) -> "CoverProblem":
         """Return the model in which nothing costs anything, which only asks what can be covered."""
-        return replace(self, cost=np.where(np.isfinite(self.cost), 0.0, np.inf))
+        other = replace(self, cost=np.where(np.isfinite(self.cost), 0.0, np.inf))
+        vars(other).update(strongest=self.strongest)
+        return other
+
+    def __getstate__(self) -> dict[str, object]:
+        """The second process does not anneal."""
+        return {name: value for name, value in vars(self).items() if name != "strongest"}
 
     def columns(self, chosen: Marks) -> Columns:
         """List the columns that are marked in [size, state]."""

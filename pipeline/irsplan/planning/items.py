@@ -157,7 +157,7 @@ def read_items(path: Path, section: TableSection | None = None, *, as_built: boo
     """
 
     def entry(row: Row) -> Entry:
-        values = unescaped(row.text("beam")).split()
+        values = unescaped(row.word("beam")).split()
         values = values if values and (as_built or (row.word("kept") and row.flag("kept"))) else []
         beam = {"beam": [values[at : at + 5] for at in range(0, len(values), 5)] or None}
         texts = {key: plain_name(unescaped(row.text(key))) or None for key in _TEXTS}

@@ -61,24 +61,27 @@ def diff(old: Plan | Path, new: Plan | Path) -> Revision:
     from scipy.optimize import linear_sum_assignment
 
     (before, was), (after, now) = _read(old), _read(new)
-    kept, shares_frame = (
-        [],
-        any(max(_apart_m(a, b, _DEGREES), _apart_m(a, b, _METRES)) <= SAME_PLACE_M for a in before for b in after),
-    )
     is_editable = any(isinstance(plan, Path) and items.is_table(plan) for plan in (old, new))
+    # Metres count from each plan's own area. If they differ for every device that stayed, it was the area that moved.
+    shifts_m = [_apart_m(a, b, _METRES) for a in before for b in after if _apart_m(a, b, _DEGREES) <= SAME_PLACE_M]
+    kept, shares_area = [], len(shifts_m) < 2 or min(shifts_m) <= SAME_PLACE_M
 
-    def is_unmoved(a: Entry, b: Entry) -> bool:
-        """A table names a place three times, and an edit may change only one. Metres count from each plan's area."""
+    def travel_m(a: Entry, b: Entry) -> float:
+        """A table names a place three times, and an edit may change only one."""
+        if (distance_m := _distance_m(a, b)) > SAME_PLACE_M or not is_editable:
+            return distance_m
+        if shares_area and SAME_PLACE_M < (edit_m := _apart_m(a, b, _METRES)) < math.inf:
+            return edit_m
         ids = {each.site_id for each in (a, b) if each.site_id and not each.site_id.startswith("new-")}
-        is_edited = len(ids) > 1 or (shares_frame and SAME_PLACE_M < _apart_m(a, b, _METRES) < math.inf)
-        return _is_same(a, b) and not (is_editable and is_edited)
+        return math.inf if len(ids) > 1 else distance_m
 
     for each in list(after):
-        if (twin := next((other for other in before if is_unmoved(other, each)), None)) is not None:
+        twins = (other for other in before if _is_same(other, each) and travel_m(other, each) <= SAME_PLACE_M)
+        if (twin := next(twins, None)) is not None:
             before.remove(twin)
             kept.append(after.pop(after.index(each)))
     # Of the rest, equal products pair up so that they travel least.
-    apart = [[min(_distance_m(a, b), 1e8) if _is_one_product(a, b) else 1e12 for b in after] for a in before]
+    apart = [[min(travel_m(a, b), 1e8) if _is_one_product(a, b) else 1e12 for b in after] for a in before]
     pairs = zip(*linear_sum_assignment(np.reshape(apart, (len(before), len(after)))), strict=True)
     moves = {a: b for a, b in pairs if _is_one_product(before[a], after[b])}
     currencies = {str(figures["currency"]) for figures in (was, now) if figures.get("currency")}
@@ -120,6 +123,8 @@ def _is_one_product(old: Entry, new: Entry) -> bool:
 
 
 def _is_same(old: Entry, new: Entry) -> bool:
+    """Tell whether two are one product at one height and azimuth."""
+
     def differs(key: str, index: str, within: float) -> bool:
         if getattr(old, key) is None and getattr(new, key) is None:
             return len({getattr(old, index), getattr(new, index)} - {None}) > 1
@@ -127,7 +132,7 @@ def _is_same(old: Entry, new: Entry) -> bool:
 
     is_turned = old.faces and new.faces and differs("azimuth_deg", "orientation_index", items.SAME_AZIMUTH_DEG)
     is_raised = differs("height_m", "height_index", items.SAME_HEIGHT_M)
-    return _is_one_product(old, new) and _distance_m(old, new) <= SAME_PLACE_M and not (is_turned or is_raised)
+    return _is_one_product(old, new) and not (is_turned or is_raised)
 
 
 def _apart_m(old: Entry, new: Entry, keys: tuple[str, str]) -> float:

@@ -235,7 +235,8 @@ class Scenario:
         return any(each[:4] == kept[:4] for kept in self.kept)
 
     def aimed(self, each: Installed) -> Installed:
-        """Return a device with the lobes of its fixed beams, if it has those and no lobes yet."""
+        """Give lobes to a device with fixed beams that has none yet. A kept one has those that it was ordered with."""
+        each = each._replace(beam=each.beam or next((one.beam for one in self.kept if one[:4] == each[:4]), None))
         if each.beam or not self.link.beams_of(each.device):
             return each
         beam = emission(self.on_map or self.gains, self.link, each).beam

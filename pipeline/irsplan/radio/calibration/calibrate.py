@@ -208,7 +208,7 @@ def _cautions(trial: Trial, settings: Measurements, fit: Fit) -> list[str]:
     fits = [_sector_fit(trial, fit, each) for each in range(len(heard))]
     offset_db, turn_deg, tilt_deg = np.abs([(each.offset_db, each.turned_deg, each.tilted_deg) for each in fits]).T
     at_limit = (turn_deg > 0.98 * settings.max_turn_deg) | (tilt_deg > 0.98 * settings.max_tilt_deg)
-    is_thin, is_off = heard & fit.is_thin, heard & (offset_db > _LARGE_OFFSET_DB)
+    is_thin, is_off = heard & fit.is_thin, ~fit.is_thin & (offset_db > _LARGE_OFFSET_DB)
     is_misaimed = (tilt_deg > _LARGE_TILT_DEG) | (turn_deg > _LARGE_TURN_DEG)
     shared_db = shared_offset_db(fit.sector_offset_db, fit.is_thin)
     usual = f"the offset of {shared_db:+.0f} dB that the others share" if shared_db else "no offset"
