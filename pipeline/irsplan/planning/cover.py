@@ -250,7 +250,10 @@ class CoverProblem:
     @cached_property
     def strongest(self) -> NDArray[np.int32]:
         """[row, rank]: the states, from the strongest down."""
-        return np.argsort(-self.profile, axis=1, kind="stable").astype(np.int32)
+        order = np.empty(self.profile.shape, np.int32)
+        for row, gains in enumerate(self.profile):  # All at once would take four times the memory.
+            order[row] = np.argsort(-gains, kind="stable")
+        return order
 
     @cached_property
     def step(self) -> float:
