@@ -141,6 +141,6 @@ def panning(page: Page) -> None:
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         if not sys.argv[1:]:
-            create_workspace(Path(scratch), city="demo")
+            create_workspace(Path(scratch), city="demo", settings=["plan.repeater_spacing_m=0"])
         with opened(Path([*sys.argv[1:], scratch][0])) as tab:
             (panning if sys.argv[1:] else gestures)(tab)

@@ -22,6 +22,8 @@ def main() -> None:
     except BaseException as error:
         from irsplan.console import note
 
+        if isinstance(error, SystemExit) and not error.code:  # Ctrl-C is how the live map is meant to end.
+            raise
         # Compiled libraries turn KeyboardInterrupt into errors of their own, so the type alone does not tell.
         if pressed or isinstance(error, KeyboardInterrupt):
             note("Interrupted. Run the same command again to go on.")

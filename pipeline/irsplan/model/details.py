@@ -180,6 +180,9 @@ def _feed(findings: Findings, device: DeviceDetails) -> Feed | None:
         return None
     best, paths = paths.take(np.array([merit.argmax()])), paths.take(merit > 0)
     east, north, up = best.arrival[0].tolist()
+    arrival_deg = math.degrees(math.atan2(east, north)) % 360, math.degrees(math.asin(up))
+    if planned.donor_azimuth_deg is not None:  # That of the plan, whose own path may be too weak to be among these.
+        arrival_deg = planned.donor_azimuth_deg, planned.donor_elevation_deg or 0
     power_dbm = findings.sectors[donor].power_dbm + 10 * math.log10(paths.power.sum())
     kinds = best.interactions[0].decode()
     names = {each.osm_id: each.name for each in findings.world.solids if each.name}
@@ -192,5 +195,5 @@ def _feed(findings: Findings, device: DeviceDetails) -> Feed | None:
         length_m=float(best.length_m[0]),
         power_dbm=power_dbm if planned.donor_rsrp_dbm is None else planned.donor_rsrp_dbm + link.rsrp_offset_db,
         paths=len(paths),
-        arrival_deg=(math.degrees(math.atan2(east, north)) % 360, math.degrees(math.asin(up))),
+        arrival_deg=arrival_deg,
     )
