@@ -17,7 +17,7 @@ from irsplan.planning.summary import verdict
 from irsplan.project import outputs
 from irsplan.radio.devices import PlacedDevice
 from irsplan.remedies import harm, planner
-from irsplan.report.answer import answer
+from irsplan.report.answer import answer, tuning_text
 from pipeline.town import change, town_osm
 
 # The slab hides the target. `west` could see it from the side, but looks at its own feet.
@@ -361,3 +361,9 @@ def test_an_uplink_that_the_channel_cannot_carry_is_refused_with_what_it_can(pla
     # 273 blocks of 12 subcarriers of 30 kHz, at 2 bit/s/Hz for a quarter of the time
     with pytest.raises(irsplan.ParameterError, match=r"min_uplink_bps: this channel carries 49\.14 Mbit/s"):
         planned.model.edited(["plan.min_uplink_bps=5e7"])
+
+
+@pytest.mark.parametrize(("expected", "advice"), [(0.39, "do not adopt it"), (0.45, "To adopt it")])
+def test_a_tuning_that_gains_only_on_the_map_is_advised_against(planned, expected, advice):
+    tuning = planned.model.tuning.model_copy(update={"expected_before": 0.41, "expected_coverage": expected})
+    assert advice in tuning_text(tuning, planned.model.params)

@@ -195,6 +195,8 @@ def tuning_text(tuning: Tuning, params: Params) -> str:
         none = f"No change within the limits was found that covers more than today's {percent(tuning.coverage)}."
         return f"{none} {_more_harm(tuning) or 'Wider limits under `tuning` may find one.'}"
     adopt = "" if params.network.changes else " To adopt it, name it in network.changes."
+    if tuning.expected_before is not None and (tuning.expected_coverage or 0) < tuning.expected_before:
+        adopt = " Expect it to cover less in the street than today's network does, so do not adopt it."
     return _for_terminal(
         table(tuning_rows(tuning), text_columns=2) + "\n",
         f"Target: {percent(tuning.coverage_before)} today, and {percent(tuning.coverage)} with these changes.",
