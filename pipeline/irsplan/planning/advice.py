@@ -97,9 +97,8 @@ def on_building(scenario: Scenario, plan: Devices) -> list[str]:
         if faulty:
             names = listed([site_name(gains.site_id[e.site] or None, e.site) for e in faulty])
             advice.append(f"At site{'s' if len(faulty) > 1 else ''} {names} {fault}. {remedy}")
-    heard_mw = {
-        kind: kind.donors_mw(scenario.on_map or gains, scenario.link) for kind in {kind_of(e.device) for e in plan}
-    }
+    kinds = {kind_of(each.device) for each in plan}
+    heard_mw = {kind: kind.donors_mw(scenario.on_map or gains, scenario.link) for kind in kinds}
     if deaf := [each for each in plan if not heard_mw[kind_of(each.device)][:, *each[:3]].any()]:
         names = listed([site_name(gains.site_id[each.site] or None, each.site) for each in deaf])
         advice.append(f"No sector is strong enough to be a donor at {names}, so no plan would put a device there.")
@@ -123,15 +122,9 @@ def on_service(scenario: Scenario, options: Options, served: Service) -> list[st
             * (link.min_uplink_bps is None)
         )
     is_short = scenario.budget is None and scenario.weight[served.covered].sum() < scenario.required
-    if (
-        is_short
-        and scenario.has_candidates
-        and scenario.repeater_spacing_m
-        and any(kind_of(each).keeps_apart for each in scenario.devices)
-    ):
-        advice.append(
-            f"No repeater was offered within {scenario.repeater_spacing_m:g} m of another: see plan.repeater_spacing_m."
-        )
+    spacing_m = scenario.repeater_spacing_m * any(kind_of(each).keeps_apart for each in scenario.devices)
+    if is_short and spacing_m and scenario.has_candidates:
+        advice.append(f"The solver keeps repeaters {spacing_m:g} m apart: see plan.repeater_spacing_m.")
     if options.left_out:
         advice.append(
             f"To keep to its time and memory, the solver was offered only {' and '.join(options.left_out)}. "

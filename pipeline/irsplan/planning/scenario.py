@@ -73,9 +73,7 @@ class Scenario:
     repeater_spacing_m: float = 0
     kept: Devices = ()  # part of every plan; a budget is for the rest
     previous: tuple[PlacedDevice, ...] = ()  # of equally cheap plans, the nearest to these or to the kept ones wins
-    has_candidates: bool = (
-        True  # otherwise the sites are just those of some devices, and show nothing to be out of reach
-    )
+    has_candidates: bool = True  # or just the sites of some devices, which show nothing to be out of reach
     forbidden: Marks | None = None  # [device, site, height, orientation], or what broadcasts to that
 
     @cached_property

@@ -49,16 +49,14 @@ def answer(findings: Findings) -> Answer:
     """Say what to do, and claim no more than is known."""
     plan, asked, params = findings.plan, _asked(findings), findings.params
     best = findings.remedies.cheapest if findings.remedies and not params.plan.chosen else None
-    running = f", with {number(plan.years)} years of running costs"
     if best is None or best.is_plan:
         expected = findings.assessment.map_and_radio_error.coverage_mean if findings.assessment else None
         most, headline = params.plan.max_harm, _order(findings)
         if harms := plan.harms_too_much:
             headline = f"The goal is not met: your changes or devices harm over {percent(most)} of the rest."
-        new = f", of which {cost_text(findings, plan.new_cost or 0)} is new money" * any(
-            e.kept is True for e in plan.surfaces
-        )
-        note = running * bool(plan.running_cost) + new
+        running = f", with {number(plan.years)} years of running costs"
+        new = f", of which {cost_text(findings, plan.new_cost or 0)} is new money"
+        note = running * bool(plan.running_cost) + new * any(each.kept for each in plan.surfaces)
         return Answer(headline, plan.meets_target and not harms, asked, plan.cost, expected, plan.harm, note)
     is_own = params.network.changes is not None
     steps = [f"{'make your changes to' if is_own else 'tune'} {counted(best.changes, 'sector')}"] * bool(best.changes)
@@ -72,9 +70,8 @@ def answer(findings: Findings) -> Answer:
     elif best.changes and not is_own:
         adopt = "run `irsplan tune`, and set network.changes to results/tuning/changes.csv"
         instead += f" The tuning is only a proposal: to adopt it, {adopt}."
-    note = ", as new money" * bool(params.plan.keep) + running.replace(" of", " of any") * bool(
-        best.cost and plan.years
-    )
+    note = ", as new money" * bool(params.plan.keep)
+    note += f", with any running costs for {number(plan.years)} years" * bool(best.cost and plan.years)
     return Answer(headline, True, asked, best.cost, best.expected_coverage, best.harm, note, instead)
 
 
