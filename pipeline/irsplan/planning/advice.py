@@ -1,5 +1,6 @@
 """Why cells stay uncovered, which part of the link budget is to blame, and what else a planner should know."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from irsplan.planning.options import Options, near_field_elements
 from irsplan.planning.plan import CostlyCells, NamedCell, UncoveredCell
 from irsplan.planning.scenario import Devices, Outcome, Scenario
 from irsplan.planning.summary import money, site_name
+from irsplan.radio.devices import Installed
 from irsplan.radio.gains import Gains
 from irsplan.radio.kinds import kind_of
 from irsplan.radio.link_budget import TIE_TOLERANCE, decibels
@@ -83,8 +85,12 @@ def on_proofs(scenario: Scenario, outcome: Outcome, covered: int, met: bool) -> 
 
 
 def on_building(scenario: Scenario, plan: Devices) -> list[str]:
-    """Warn of what the paper's far-corner rule lets pass: panels that do not fit, and gains that physics forbids."""
+    """Warn of what the paper's far-corner rule, or the user's own choice of devices, lets pass."""
     gains, advice = scenario.gains, []
+
+    def names(devices: Sequence[Installed]) -> str:
+        return listed([site_name(gains.site_id[each.site] or None, each.site) for each in devices])
+
     most = near_field_elements(gains) if plan else np.zeros(0)
     free = [each for each in plan if not gains.site_fit_binds[each.site] and not scenario.is_kept(each)]
     remedy = "The far-corner rule allows that, as the paper does; facade sites and listed sites do not."
@@ -95,23 +101,22 @@ def on_building(scenario: Scenario, plan: Devices) -> list[str]:
         (too_near, "the panel is so near a sector or a square that the far-field formula overstates its gain"),
     ):
         if faulty:
-            names = listed([site_name(gains.site_id[e.site] or None, e.site) for e in faulty])
-            advice.append(f"At site{'s' if len(faulty) > 1 else ''} {names} {fault}. {remedy}")
+            advice.append(f"At site{'s' if len(faulty) > 1 else ''} {names(faulty)} {fault}. {remedy}")
     kinds = {kind_of(each.device) for each in plan}
     heard_mw = {kind: kind.donors_mw(scenario.on_map or gains, scenario.link) for kind in kinds}
     if deaf := [each for each in plan if not heard_mw[kind_of(each.device)][:, *each[:3]].any()]:
-        names = listed([site_name(gains.site_id[each.site] or None, each.site) for each in deaf])
-        advice.append(f"No sector is strong enough to be a donor at {names}, so no plan would put a device there.")
-    if crowded := scenario.crowded(plan):
-        names = listed([site_name(gains.site_id[each.site] or None, each.site) for each in crowded])
         advice.append(
-            f"Another repeater is within {scenario.repeater_spacing_m:g} m of that at {names}. They may feed each "
-            "other and oscillate, which these figures leave out. Move them apart."
+            f"No sector is strong enough to be a donor at {names(deaf)}, so no plan would put a device there."
+        )
+    if crowded := scenario.crowded(plan):
+        advice.append(
+            f"Another repeater is within {scenario.repeater_spacing_m:g} m of that at {names(crowded)}. They may "
+            "feed each other and oscillate, which these figures leave out. Move them apart."
         )
     return advice
 
 
-def on_service(scenario: Scenario, options: Options, served: Service) -> list[str]:
+def on_service(scenario: Scenario, options: Options, served: Service, met: bool) -> list[str]:
     """Say how the uplink fares indoors, and what the solver was not offered."""
     link, advice = scenario.link, []
     if scenario.gains.cell_entry_loss_db.any():
@@ -121,9 +126,8 @@ def on_service(scenario: Scenario, options: Options, served: Service) -> list[st
             + " Set plan.min_uplink_bps to plan for it."
             * (link.min_uplink_bps is None)
         )
-    is_short = scenario.budget is None and scenario.weight[served.covered].sum() < scenario.required
     spacing_m = scenario.repeater_spacing_m * any(kind_of(each).keeps_apart for each in scenario.devices)
-    if is_short and spacing_m and scenario.has_candidates:
+    if not met and scenario.budget is None and spacing_m and scenario.has_candidates:
         advice.append(f"The solver keeps repeaters {spacing_m:g} m apart: see plan.repeater_spacing_m.")
     if options.left_out:
         advice.append(

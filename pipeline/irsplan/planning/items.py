@@ -31,7 +31,8 @@ State = tuple[int, int, int]  # site, height and orientation
 
 SAME_PLACE_M, SAME_HEIGHT_M, SAME_AZIMUTH_DEG = 0.2, 0.051, 0.051  # what rounding in a file can come to
 _MOST_ITEMS = 10_000
-_PLACES = [("site_id",), ("latitude", "longitude"), ("x_m", "y_m")]
+DEGREES, METRES = ("latitude", "longitude"), ("x_m", "y_m")
+_PLACES = [("site_id",), DEGREES, METRES]
 _TEXTS = {"site_id": "site id", "device": "product model", "donor": "donor_sector sector", "kind": ""}
 _NUMBERS = {"latitude": "lat", "longitude": "lon lng long", "x_m": "x", "y_m": "y", "cost": ""}
 _NUMBERS |= {"height_m": "height", "azimuth_deg": "azimuth bearing", "tiles": ""}

@@ -33,7 +33,7 @@ def rechecked_plan(scenario: Scenario, options: Options, method: str, outcome: O
         bound = float(f"{bound:.15g}") if costs_more(cost, bound) else cost
     bounds_coverage = outcome.most_weight is not None and (scenario.budget is not None or not met)
     is_cut = options.left_out or (scenario.forbidden is not None and scenario.forbidden.any())
-    said = [*advice.on_building(scenario, devices), *advice.on_service(scenario, options, served)]
+    said = [*advice.on_building(scenario, devices), *advice.on_service(scenario, options, served, met)]
     if method not in BASELINES:
         said = [*advice.on_proofs(scenario, outcome, covered, met), *advice.on_link_budget(scenario, met), *said]
     beams = {link.beams_of(each.device) for each in devices if each.device.elements} - {1}  # None for unlimited

@@ -9,13 +9,12 @@ from pydantic import BaseModel
 
 from irsplan.files import read_json
 from irsplan.planning import items
-from irsplan.planning.items import SAME_PLACE_M, Entry
+from irsplan.planning.items import DEGREES, METRES, SAME_PLACE_M, Entry
 from irsplan.planning.plan import Plan
 from irsplan.planning.summary import money
 from irsplan.words import percent
 
 _M_PER_DEG = 111_195
-_DEGREES, _METRES = ("latitude", "longitude"), ("x_m", "y_m")
 
 
 class Move(BaseModel):
@@ -63,20 +62,20 @@ def diff(old: Plan | Path, new: Plan | Path) -> Revision:
     (before, was), (after, now) = _read(old), _read(new)
     is_editable = any(isinstance(plan, Path) and items.is_table(plan) for plan in (old, new))
     # Metres count from each plan's own area. If they differ for every device that stayed, it was the area that moved.
-    shifts_m = [_apart_m(a, b, _METRES) for a in before for b in after if _apart_m(a, b, _DEGREES) <= SAME_PLACE_M]
+    shifts_m = [_apart_m(a, b, METRES) for a in before for b in after if _apart_m(a, b, DEGREES) <= SAME_PLACE_M]
     kept, shares_area = [], len(shifts_m) < 2 or min(shifts_m) <= SAME_PLACE_M
 
     def travel_m(a: Entry, b: Entry) -> float:
         """A table names a place three times, and an edit may change only one."""
         if (distance_m := _distance_m(a, b)) > SAME_PLACE_M or not is_editable:
             return distance_m
-        if shares_area and SAME_PLACE_M < (edit_m := _apart_m(a, b, _METRES)) < math.inf:
+        if shares_area and SAME_PLACE_M < (edit_m := _apart_m(a, b, METRES)) < math.inf:
             return edit_m
         ids = {each.site_id for each in (a, b) if each.site_id and not each.site_id.startswith("new-")}
         return math.inf if len(ids) > 1 else distance_m
 
     for each in list(after):
-        twins = (other for other in before if _is_same(other, each) and travel_m(other, each) <= SAME_PLACE_M)
+        twins = (other for other in before if _is_alike(other, each) and travel_m(other, each) <= SAME_PLACE_M)
         if (twin := next(twins, None)) is not None:
             before.remove(twin)
             kept.append(after.pop(after.index(each)))
@@ -122,7 +121,7 @@ def _is_one_product(old: Entry, new: Entry) -> bool:
     return old.product.casefold() == new.product.casefold()
 
 
-def _is_same(old: Entry, new: Entry) -> bool:
+def _is_alike(old: Entry, new: Entry) -> bool:
     """Tell whether two are one product at one height and azimuth."""
 
     def differs(key: str, index: str, within: float) -> bool:
@@ -140,14 +139,14 @@ def _apart_m(old: Entry, new: Entry, keys: tuple[str, str]) -> float:
     a, b, c, d = (getattr(each, key) for each in (old, new) for key in keys)
     if None in (a, b, c, d):
         return math.inf
-    if keys == _METRES:
+    if keys == METRES:
         return math.hypot(a - c, b - d)
     return _M_PER_DEG * math.hypot(a - c, ((b - d + 180) % 360 - 180) * math.cos(math.radians(a)))
 
 
 def _distance_m(old: Entry, new: Entry) -> float:
     """Degrees come first, as metres count from each plan's own area. Without either, only the site can be compared."""
-    if known := [each for keys in (_DEGREES, _METRES) if (each := _apart_m(old, new, keys)) < math.inf]:
+    if known := [each for keys in (DEGREES, METRES) if (each := _apart_m(old, new, keys)) < math.inf]:
         return known[0]
     first, second = (old.site_id, new.site_id) if old.site_id and new.site_id else (old.site, new.site)
     return 0 if first is not None and first == second else math.inf

@@ -46,7 +46,7 @@ def plans(model: "Model", *, kinds_alone: bool = True) -> list[Plan]:
     """Return one plan for each method."""
     if _is_plain(model):
         return model.store.call(_solved_each, *_question(model))
-    return model.store.call(_planned, model, kinds_alone)
+    return model.store.call(_planned, model, _kinds_alone(model) if kinds_alone else ())
 
 
 def alone(model: "Model", kind: DeviceKind) -> Plan:
@@ -57,7 +57,7 @@ def alone(model: "Model", kind: DeviceKind) -> Plan:
 
 def key(model: "Model") -> str:
     """Return the key of those in the store."""
-    return _solved_each.key(*_question(model)) if _is_plain(model) else _planned.key(model, True)
+    return _solved_each.key(*_question(model)) if _is_plain(model) else _planned.key(model, _kinds_alone(model))
 
 
 def best(model: "Model", found: Sequence[Plan]) -> Plan:
@@ -97,6 +97,11 @@ def _is_plain(model: "Model") -> bool:
     return bool(model.table) or not (model.is_confirmed or model.params.plan.max_harm < 1)
 
 
+def _kinds_alone(model: "Model") -> tuple[DeviceKind, ...]:
+    """Return those to plan alone too. In a town, each assessment would trace from every mast in every city."""
+    return model.inputs.kinds if len(model.inputs.kinds) > 1 and not model.route.search.town else ()
+
+
 def _question(model: "Model") -> tuple[Scenario, Sequence[str], float, UserFiles, Sequence[Gains], bool]:
     plan, folder = model.params.plan, model.inputs.folder
     methods = ("exact",) if plan.robust and plan.methods == Planning().methods else plan.methods
@@ -122,12 +127,10 @@ def _solved_each(
 
 
 @step("verify")
-def _planned(model: "Model", kinds_alone: bool) -> list[Plan]:
+def _planned(model: "Model", kinds: tuple[DeviceKind, ...]) -> list[Plan]:
     asked, planner = model.params.plan, _Planner(model)
     solve.check_methods(asked.methods, model.inputs.folder)
     note(f"Solving for {model.gains.cells} squares and {model.gains.sites} sites with {', '.join(asked.methods)}.")
-    kinds_alone &= not model.route.search.town  # There, each assessment traces from every mast in every city.
-    kinds = model.inputs.kinds if kinds_alone and len(model.inputs.kinds) > 1 else ()
     alone = {kind: best(model, planner.sought("exact", kind, asked.time_limit_s / len(kinds) / 2)) for kind in kinds}
     shared = set(Alternative.model_fields) - {"kind", "devices"}
     alternatives = tuple(
