@@ -16,7 +16,7 @@ from irsplan.console import Advance
 from irsplan.machine.threads import in_threads
 from irsplan.store import Store, digest, source_digest
 from irsplan.tracing.field import route_gains
-from irsplan.tracing.geometry.caster import Caster, casting_in_own_threads
+from irsplan.tracing.geometry.caster import Caster
 from irsplan.tracing.geometry.edges import Geometry, build_geometry
 from irsplan.tracing.geometry.welding import welded
 from irsplan.tracing.hills import Crossings, Hills
@@ -167,11 +167,10 @@ class NativeEngine:
 
     def trace(self, job: Job, sources: Sequence[int], advance: Advance) -> Iterator[tuple[int, PathTable]]:
         """Yield the paths of some of a job's sources. Advance by 1 for each receiver made ready."""
-        with casting_in_own_threads():
-            if len(sources) <= _FEW_SOURCES and not job.settings.glance:
-                yield from zip(sources, self._by_receivers(job, sources, advance), strict=True)
-            else:
-                yield from zip(sources, in_threads(self.prepare(job, advance), sources), strict=True)
+        if len(sources) <= _FEW_SOURCES and not job.settings.glance:
+            yield from zip(sources, self._by_receivers(job, sources, advance), strict=True)
+        else:
+            yield from zip(sources, in_threads(self.prepare(job, advance), sources), strict=True)
 
     def prepare(self, job: Job, advance: Advance) -> Callable[[int], PathTable]:
         """Do the work that a job's sources share, and return the function that traces one, given its number."""

@@ -1,8 +1,6 @@
 """Ray casting, by Mitsuba: Embree on a CPU, OptiX on a GPU."""
 
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -10,7 +8,6 @@ from numpy.typing import NDArray
 
 from irsplan.arrays import Flags, Floats
 from irsplan.machine.llvm import ensure_llvm
-from irsplan.machine.threads import thread_count
 from irsplan.tracing.geometry.vectors import Vector, minus
 from irsplan.tracing.kernel import Ints, compiled
 
@@ -18,13 +15,14 @@ Rays = NDArray[np.float32]  # [6, ray]: origins, then directions
 LIFT_M = 2e-3  # rays start and end this far off a surface, beyond the reach of single-precision error
 
 _ONE_AT_A_TIME = threading.Lock()
-_thread_counts: list[int] = []  # Dr.Jit's usual one, once for each search that is under way
-_FEW_THREADS = 4  # casting is a quarter of the work, so up to here it seldom keeps a thread waiting
 _WIDEST_VECTOR = 64  # numbers; AVX-512 has 16
 
 
 class Caster:
-    """Casts batches of rays against triangles [triangle, corner, 3]. Any thread may call it."""
+    """Casts batches of rays against triangles [triangle, corner, 3]. Any thread may call it.
+
+    Dr.Jit's idle workers spin, but its pool is not shrunk for a search: that can wait for ever for a sleeping worker.
+    """
 
     def __init__(self, corners_m: Floats) -> None:
         with _ONE_AT_A_TIME:
@@ -63,24 +61,6 @@ class Caster:
         free = np.ones(owners, np.bool_)
         free[owner[self.blocked(segments)]] = False
         return free
-
-
-@contextmanager
-def casting_in_own_threads() -> Iterator[None]:
-    """On a few cores, let each thread cast its own rays: Dr.Jit's idle workers would spin, and take its time."""
-    import drjit as dr
-
-    with _ONE_AT_A_TIME:
-        _thread_counts.append(_thread_counts[0] if _thread_counts else dr.thread_count())
-        if len(_thread_counts) == 1 and thread_count() <= _FEW_THREADS:
-            dr.set_thread_count(1)
-    try:
-        yield
-    finally:
-        with _ONE_AT_A_TIME:
-            usual = _thread_counts.pop()
-            if not _thread_counts:
-                dr.set_thread_count(usual)
 
 
 def _computed(values: Any) -> NDArray[Any]:
